@@ -1,0 +1,94 @@
+"""What a chip's cells make of the conductances that they are asked for. Tensors are (tiles, rows, columns)."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from hwtrain.chips import Chip
+from hwtrain.crossbar.hardware import WAN2022_AGES_S, CrossbarHardware
+
+HEALTHY, STUCK_OFF, STUCK_ON = 0, 1, 2
+
+_DRIFT_START_S = 20.0
+
+# Standard deviations as polynomials in g / g_max, in uS at the g_max of the fit (Nandakumar 2019; Wan 2022).
+_PCM_WRITE_US, _PCM_G_MAX_US = (0.26348, 1.9650, -1.1731), 25.0
+_PCM_READ_S = 250e-9
+_WAN2022_G_MAX_US = 40.0
+_WAN2022_WRITE_US = (
+    (0.348, 16.030, -43.853, 45.393, -16.815),
+    (0.701, 22.086, -50.773, 47.095, -16.458),
+    (0.782, 20.274, -43.507, 37.062, -11.934),
+)
+
+
+def draw_faults(hardware: CrossbarHardware, chip: Chip, tiles: int, like: Tensor) -> Tensor:
+    """HEALTHY, STUCK_OFF or STUCK_ON for each cell. Raising stuck_fraction only adds faults to a chip."""
+    shape = (tiles, hardware.tile_rows, hardware.tile_columns)
+    faults = torch.full(shape, HEALTHY, dtype=torch.int8, device=like.device)
+    if hardware.stuck_fraction:
+        stuck = chip.uniform("stuck", shape, like) < hardware.stuck_fraction
+        on = chip.uniform("stuck on", shape, like) < hardware.stuck_on_share
+        faults = stuck.to(torch.int8) + (stuck & on)
+    if measured := [cell for cell in hardware.stuck_map if cell.tile < tiles]:
+        tile, row, column, is_on = torch.tensor(measured, device=like.device).T
+        faults[tile, row, column] = (STUCK_OFF + is_on).to(torch.int8)
+    return faults
+
+
+def draw_range(hardware: CrossbarHardware, chip: Chip, tiles: int, like: Tensor) -> tuple[Tensor, Tensor]:
+    """The lowest and highest conductance of each tile, as (tiles, 1, 1)."""
+    on, off = hardware.range_variation * chip.uniform("range", (tiles, 2, 1, 1), like).transpose(0, 1)
+    return hardware.g_min_s / (1 + off), hardware.g_max_s / (1 - on)
+
+
+def write(target_s: Tensor, hardware: CrossbarHardware, chip: Chip) -> Tensor:
+    """The conductances just after programming."""
+    g_s, shape, g_max_s = target_s, target_s.shape, hardware.g_max_s
+    if hardware.write_sigma:
+        g_s = g_s * (1 + hardware.write_sigma * chip.normal("write", shape, g_s))
+    if hardware.write_table is not None:
+        luck = chip.uniform("write table", shape, g_s)
+        g_s = g_s + hardware.write_table.errors(target_s, luck, hardware.g_min_s, g_max_s)
+    if hardware.cell != "generic":
+        fit_us, fit_g_max_us = (
+            (_PCM_WRITE_US, _PCM_G_MAX_US)
+            if hardware.cell == "pcm"
+            else (_WAN2022_WRITE_US[WAN2022_AGES_S.index(int(hardware.age_s))], _WAN2022_G_MAX_US)
+        )
+        sigma_s = _polynomial(fit_us, (target_s / g_max_s).clamp(max=1)) * (g_max_s / fit_g_max_us)
+        g_s = g_s + sigma_s * chip.normal("cell write", shape, g_s)
+    return g_s.clamp(min=0)
+
+
+def age(written_s: Tensor, target_s: Tensor, hardware: CrossbarHardware, chip: Chip) -> Tensor:
+    """The conductances `age_s` after programming: g (t / t0)^-nu, and the 1/f noise that PCM has gathered by then."""
+    if not drifts(hardware):
+        return written_s
+    time_s = _DRIFT_START_S + hardware.age_s
+    nu_mean: Tensor | float = hardware.drift_nu
+    nu_sigma: Tensor | float = hardware.drift_nu_sigma
+    if hardware.cell == "pcm":
+        log_level = (target_s.detach() / hardware.g_max_s).clamp(min=1e-7).log()
+        nu_mean = (0.0244 - 0.0155 * log_level).clamp(0.049, 0.1)
+        nu_sigma = (-0.0059 - 0.0125 * log_level).clamp(0.008, 0.045)
+    nu = (nu_mean + nu_sigma * chip.normal("drift", written_s.shape, written_s)).abs()
+    g_s = written_s * torch.exp(-nu * math.log(time_s / _DRIFT_START_S))
+    if hardware.cell == "pcm":
+        strength = (0.0088 / (written_s.detach() / hardware.g_max_s) ** 0.65).clamp(max=0.2)
+        bandwidth = math.sqrt(math.log((time_s + _PCM_READ_S) / (2 * _PCM_READ_S)))
+        g_s = (g_s * (1 + strength * bandwidth * chip.normal("1/f", g_s.shape, g_s))).clamp(min=0)
+    return g_s
+
+
+def drifts(hardware: CrossbarHardware) -> bool:
+    return hardware.cell == "pcm" or bool(hardware.age_s and (hardware.drift_nu or hardware.drift_nu_sigma))
+
+
+def _polynomial(coefficients: Sequence[float], x: Tensor) -> Tensor:
+    value = torch.zeros_like(x)
+    for coefficient in reversed(coefficients):
+        value = value * x + coefficient
+    return value

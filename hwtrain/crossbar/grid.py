@@ -1,0 +1,67 @@
+"""From a layer's weights to the signed levels of its cell pairs."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from hwtrain.crossbar.digital import Weights
+from hwtrain.crossbar.hardware import CrossbarHardware
+
+
+class Levels(NamedTuple):
+    """weight = scale x the sum over slices of significance x level."""
+
+    signed: Tensor  # (outputs, inputs, slices), from -1 to 1; a bias on the array is input 0
+    scale: Tensor  # (outputs,)
+    bias_drive: Tensor | None  # the input that drives the bias row, if there is one
+    digital_bias: Tensor | None
+
+
+def to_levels(weights: Weights, hardware: CrossbarHardware, bias_on_array: bool) -> Levels:
+    """Scale the weights to the cells' range, round them to the write resolution and cut them into bit slices."""
+    matrix = weights.weight.flatten(1)
+    matrix = matrix.to(torch.promote_types(matrix.dtype, torch.float32))
+    array_bias = weights.bias.to(matrix.dtype)[:, None] if bias_on_array and weights.bias is not None else None
+    highest = 1 if hardware.weight_bits is None else 2 ** (hardware.weight_bits - 1) - 1
+
+    drive = None if array_bias is None else matrix.new_ones(())
+    if weights.step is not None:
+        step = weights.step.to(matrix.dtype).reshape(-1, 1)
+        if array_bias is not None:
+            # A bias beyond the learned grid keeps that grid: its row is driven a whole number of times harder.
+            drive = ((array_bias.detach() / step.detach()).abs().max() / (highest + 0.5)).ceil().clamp(min=1)
+            matrix = torch.cat([array_bias / drive, matrix], dim=1)
+    else:
+        if array_bias is not None:
+            matrix = torch.cat([array_bias, matrix], dim=1)
+        largest = matrix.abs().amax(dim=1 if hardware.column_scales else (0, 1), keepdim=True)
+        step = torch.where(largest > 0, largest, 1.0) / highest
+
+    steps = matrix / step
+    if hardware.weight_bits is None:
+        signed = steps.unsqueeze(-1)
+    else:
+        signed = _slice(steps.detach().round().clamp(-highest, highest) + (steps - steps.detach()), hardware)
+    digital_bias = weights.bias if array_bias is None else None
+    return Levels(signed, (step * highest).view(-1).expand(len(matrix)), drive, digital_bias)
+
+
+def significance(hardware: CrossbarHardware) -> list[float]:
+    """The share of a full-scale weight that a full level of each slice stands for, lowest slice first."""
+    if hardware.weight_bits is None or hardware.cell_steps is None:
+        return [1.0]
+    steps, highest = hardware.cell_steps, 2 ** (hardware.weight_bits - 1) - 1
+    return [steps * (steps + 1) ** place / highest for place in range(hardware.slices)]
+
+
+def _slice(integers: Tensor, hardware: CrossbarHardware) -> Tensor:
+    """Each slice holds one digit of the magnitude, with the weight's sign. The slices share the gradient equally."""
+    steps = hardware.cell_steps
+    assert steps is not None
+    if hardware.slices == 1:
+        return (integers / steps).unsqueeze(-1)
+    places = [(steps + 1) ** place for place in range(hardware.slices)]
+    whole = integers.detach().double().clamp(1 - places[-1] * (steps + 1), places[-1] * (steps + 1) - 1)
+    digits = torch.stack([(whole / place).trunc().fmod(steps + 1) for place in places], dim=-1).to(integers.dtype)
+    return (digits + ((integers - integers.detach()) / sum(places)).unsqueeze(-1)) / steps

@@ -1,0 +1,182 @@
+"""The description of a crossbar chip."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from hwtrain.chips import Hardware
+from hwtrain.crossbar.measured import StuckCell, WriteTable
+from hwtrain.crossbar.wires import Wires
+from hwtrain.errors import UserError, check_choice, check_flag, check_integer, check_number
+
+REPAIRS = ("none", "offset", "remap", "finetune")
+WAN2022_AGES_S = (1, 86_400, 172_800)
+
+_MAX_BITS = 32
+
+# The values of Fig. 8 in Li et al. 2022, with their baseline wires, and on to 20 % stuck cells.
+_SWEEPS = {
+    "dac_bits": (16, 12, 10, 8, 6, 4),
+    "adc_bits": (16, 12, 10, 8, 6, 4),
+    "weight_bits": (16, 12, 10, 8, 6, 4),
+    "write_sigma": (0.01, 0.02, 0.03, 0.04, 0.05, 0.1, 0.15),
+    "stuck_fraction": (0.0005, 0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.2),
+    "range_variation": (0.03, 0.05, 0.1, 0.15, 0.2),
+    "r_source_ohm": (20.0, 25.0, 30.0, 35.0, 40.0, 45.0, 50.0),
+    "r_line_ohm": (2.0, 3.0, 4.0, 5.0),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class CrossbarHardware(Hardware):
+    """Tiles of resistive cells with their converters. The defaults are the RRAM chip of Li et al. 2022.
+
+    A resolution of None is a perfect converter or cell. docs/crossbar.md has the equation behind each field.
+    """
+
+    tile_rows: int = 64
+    tile_columns: int = 64
+    r_on_ohm: float = 10e3
+    r_off_ohm: float | None = 100e3  # None: a cell that is off conducts nothing
+    v_read_v: float = 0.3  # a full-scale input; cells are ohmic, so no output depends on it
+
+    dac_bits: int | None = 6
+    adc_bits: int | None = 6
+    weight_bits: int | None = 6  # with the sign: 6 is -31 to 31
+    write_sigma: float = 0.05  # relative to each cell's conductance
+    stuck_fraction: float = 0.001
+    stuck_on_share: float = 0.5  # of the stuck cells; the others are stuck off
+    range_variation: float = 0.05  # per tile, r_on falls and r_off rises by up to this share
+    r_line_ohm: float = 2.0  # between neighbouring cells
+    r_source_ohm: float = 20.0  # at the end of each wire
+    r_column_ohm: float | None = None  # r_line_ohm of the columns, where it differs
+    r_sense_ohm: float | None = None  # r_source_ohm of the columns, where it differs
+
+    cell: str = "generic"  # or the published statistics "pcm" or "wan2022"
+    read_noise: float = 0.0  # relative to each cell's conductance, fresh at every read
+    age_s: float = 0.0  # since programming
+    drift_nu: float = 0.0  # a generic cell's drift exponent
+    drift_nu_sigma: float = 0.0  # its spread between cells
+    write_table: WriteTable | None = None  # measured write errors
+    stuck_map: tuple[StuckCell, ...] = ()  # measured faults, present on every chip
+
+    repair: str = "offset"
+    conv_mapping: str = "weight_stationary"  # or "staggered"
+    slices: int = 1  # cell pairs that share the bits of a weight
+    column_scales: bool = False  # a weight scale per output instead of per layer
+    learn_ranges: bool = False  # converter ranges get gradients
+    compensate_drift: bool = False  # a digital gain per layer
+    compensate_wires: bool = False  # program so that the effective matrix meets the target
+    wire_headroom: float = 0.3  # the share of the range that wire compensation keeps free for itself
+
+    def __post_init__(self) -> None:
+        check_integer("hardware.tile_rows", self.tile_rows, 1)
+        check_integer("hardware.tile_columns", self.tile_columns, 2)
+        check_integer("hardware.dac_bits", self.dac_bits, 1, _MAX_BITS, or_none=True)
+        check_integer("hardware.adc_bits", self.adc_bits, 1, _MAX_BITS, or_none=True)
+        check_integer("hardware.weight_bits", self.weight_bits, 2, _MAX_BITS, or_none=True)
+        check_integer("hardware.slices", self.slices, 1, (self.weight_bits or _MAX_BITS) - 1)
+        for name in ("r_on_ohm", "v_read_v"):
+            check_number(f"hardware.{name}", getattr(self, name), above=0)
+        for name in ("r_line_ohm", "r_source_ohm", "age_s"):
+            check_number(f"hardware.{name}", getattr(self, name), at_least=0)
+        for name in ("r_off_ohm", "r_column_ohm", "r_sense_ohm"):
+            check_number(f"hardware.{name}", getattr(self, name), at_least=0, or_none=True)
+        for name in ("write_sigma", "stuck_fraction", "stuck_on_share", "read_noise", "drift_nu", "drift_nu_sigma"):
+            check_number(f"hardware.{name}", getattr(self, name), at_least=0, at_most=1)
+        for name in ("range_variation", "wire_headroom"):
+            check_number(f"hardware.{name}", getattr(self, name), at_least=0, below=1)
+        for name in ("column_scales", "learn_ranges", "compensate_drift", "compensate_wires"):
+            check_flag(f"hardware.{name}", getattr(self, name))
+        check_choice("hardware.repair", self.repair, REPAIRS)
+        check_choice("hardware.conv_mapping", self.conv_mapping, ("weight_stationary", "staggered"))
+        check_choice("hardware.cell", self.cell, ("generic", "pcm", "wan2022"))
+        if self.r_off_ohm is not None and self.r_off_ohm <= self.r_on_ohm:
+            raise UserError(
+                f"hardware.r_off_ohm={self.r_off_ohm:g} is not above hardware.r_on_ohm={self.r_on_ohm:g}, "
+                "so a cell could hold no weight. Raise r_off_ohm or lower r_on_ohm."
+            )
+        self._check_cell()
+        self._check_stuck_map()
+
+    def _check_cell(self) -> None:
+        if self.cell == "wan2022" and self.age_s not in WAN2022_AGES_S:
+            raise UserError(f"hardware.age_s={self.age_s:g} was not measured by Wan 2022: give 1, 86400 or 172800.")
+        if self.cell != "generic" and (self.drift_nu or self.drift_nu_sigma or self.write_table):
+            raise UserError(
+                f"hardware.cell={self.cell} has its own write errors and drift. "
+                "Use cell=generic with drift_nu, drift_nu_sigma or write_table."
+            )
+        if self.write_table is not None:
+            if not isinstance(self.write_table, WriteTable):
+                raise UserError("hardware.write_table is not a WriteTable: make one with WriteTable.from_samples.")
+            self.write_table.check_covers(self.g_min_s, self.g_max_s)
+
+    def _check_stuck_map(self) -> None:
+        object.__setattr__(self, "stuck_map", tuple(StuckCell(*cell) for cell in self.stuck_map))
+        for cell in self.stuck_map:
+            check_integer("hardware.stuck_map: tile", cell.tile, 0)
+            check_integer("hardware.stuck_map: row", cell.row, 0, self.tile_rows - 1)
+            check_integer("hardware.stuck_map: column", cell.column, 0, self.tile_columns - 1)
+            check_flag("hardware.stuck_map: on", cell.on)
+
+    @classmethod
+    def ideal(cls, **fields: Any) -> Self:
+        """Hardware that computes what plain torch does, apart from the fields given."""
+        return replace(cls().without_faults(), **fields)
+
+    def without_faults(self) -> Self:
+        return replace(
+            self,
+            dac_bits=None,
+            adc_bits=None,
+            weight_bits=None,
+            write_sigma=0.0,
+            stuck_fraction=0.0,
+            range_variation=0.0,
+            r_line_ohm=0.0,
+            r_source_ohm=0.0,
+            r_column_ohm=None,
+            r_sense_ohm=None,
+            cell="generic",
+            read_noise=0.0,
+            drift_nu=0.0,
+            drift_nu_sigma=0.0,
+            write_table=None,
+            stuck_map=(),
+        )
+
+    @property
+    def chips_differ(self) -> bool:
+        spreads = (self.write_sigma, self.stuck_fraction, self.range_variation, self.read_noise, self.drift_nu_sigma)
+        return any(spreads) or self.cell != "generic" or self.write_table is not None
+
+    def sweeps(self) -> Mapping[str, Sequence[float]]:
+        sweeps: dict[str, Sequence[float]] = dict(_SWEEPS)
+        sweeps["weight_bits"] = [bits for bits in _SWEEPS["weight_bits"] if bits > self.slices]
+        return sweeps
+
+    def repairs(self) -> Sequence[str]:
+        return REPAIRS if self.stuck_fraction or self.stuck_map else ()
+
+    @property
+    def g_max_s(self) -> float:
+        return 1 / self.r_on_ohm
+
+    @property
+    def g_min_s(self) -> float:
+        return 0.0 if self.r_off_ohm is None else 1 / self.r_off_ohm
+
+    @property
+    def wires(self) -> Wires:
+        return Wires.of(self.r_line_ohm, self.r_source_ohm, self.r_column_ohm, self.r_sense_ohm)
+
+    @property
+    def pairs_per_weight(self) -> int:
+        return 1 if self.weight_bits is None else self.slices
+
+    @property
+    def cell_steps(self) -> int | None:
+        """The highest level of one cell, counting from 0."""
+        return None if self.weight_bits is None else 2 ** math.ceil((self.weight_bits - 1) / self.slices) - 1

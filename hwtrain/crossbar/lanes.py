@@ -1,0 +1,131 @@
+"""A numba value type of 16 float lanes that lives in vector registers.
+
+numba vectorises a short inner loop only after checking, on every entry, that its arrays do not overlap, and it keeps
+the loop's running values in memory. That costs the kernels most of their time. LLVM splits these vectors into
+whatever registers the processor has. Lanes add, subtract and multiply, with each other or with a number on the left.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 16
+
+
+class _Lanes(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"{dtype}x{LANES}")
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: _Lanes) -> None:
+        super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), LANES))
+
+
+def _row_pointer(context: Any, builder: Any, array_type: Any, array: Any, row: Any) -> Any:
+    data = cgutils.create_struct_proxy(array_type)(context, builder, array).data
+    vector = context.get_value_type(_Lanes(array_type.dtype))
+    return builder.gep(builder.bitcast(data, vector.as_pointer()), [row])
+
+
+def _call(builder: Any, name: str, lanes: _Lanes, result: Any, args: list[Any], **options: Any) -> Any:
+    kind = ir.FunctionType(result, [arg.type for arg in args])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f{lanes.dtype.bitwidth}")
+    return builder.call(function, args, **options)
+
+
+@intrinsic
+def load(_: Any, array: Any, row: Any) -> Any:
+    """One row of a C-contiguous array of shape (rows, LANES). Bounds are not checked."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_row_pointer(context, builder, signature.args[0], *args), align=4)
+
+    return _Lanes(array.dtype)(array.dtype[:, ::1], types.intp), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, row: Any, value: Any) -> Any:
+    """The reverse of `load`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _row_pointer(context, builder, signature.args[0], *args[:2]), align=4)
+
+    return types.void(array.dtype[:, ::1], types.intp, _Lanes(array.dtype)), emit
+
+
+@intrinsic
+def spread(_: Any, number: Any) -> Any:
+    """A number in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = context.get_value_type(signature.return_type)
+        first_lane = builder.insert_element(vector(None), args[0], ir.IntType(32)(0))
+        return builder.shuffle_vector(first_lane, first_lane, ir.VectorType(ir.IntType(32), LANES)(None))
+
+    return _Lanes(number)(number), emit
+
+
+@intrinsic
+def total(_: Any, lanes: Any) -> Any:
+    """The sum over the lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        number = args[0].type.element
+        return _call(builder, "vector.reduce.fadd", lanes, number, [number(-0.0), args[0]], fastmath=("reassoc",))
+
+    return lanes.dtype(lanes), emit
+
+
+@intrinsic
+def clip_and_round(_: Any, lanes: Any, lowest: Any, highest: Any) -> Any:
+    """As in torch, halves round to even and NaN stays NaN."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value, low, high = args
+        value = builder.select(builder.fcmp_ordered("<", value, low), low, value)
+        value = builder.select(builder.fcmp_ordered(">", value, high), high, value)
+        return _call(builder, "rint", lanes, value.type, [value])
+
+    return lanes(lanes, lanes, lanes), emit
+
+
+@intrinsic
+def keep_where_within(_: Any, kept: Any, lanes: Any, lowest: Any, highest: Any) -> Any:
+    """`kept` where lowest <= lanes <= highest, and zero elsewhere."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        within = builder.and_(builder.fcmp_ordered(">=", args[1], args[2]), builder.fcmp_ordered("<=", args[1], args[3]))
+        return builder.select(within, args[0], args[0].type(None))
+
+    return lanes(lanes, lanes, lanes, lanes), emit
+
+
+def _define(operation: Callable[..., Any], instruction: str) -> None:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return getattr(builder, instruction)(*args, flags=("contract",))
+
+        return right(right, right), emit
+
+    def of_lanes(left: Any, right: Any) -> Any:
+        return apply(left, right)
+
+    def of_number(left: Any, right: Any) -> Any:
+        return apply(spread(left), right)
+
+    @overload(operation)
+    def choose(left: Any, right: Any) -> Any:
+        return {right: of_lanes, right.dtype: of_number}.get(left) if isinstance(right, _Lanes) else None
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")

@@ -1,0 +1,224 @@
+"""Linear and convolution layers that multiply on crossbar tiles."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from hwtrain.crossbar.converters import Converter
+from hwtrain.crossbar.digital import source_of
+from hwtrain.crossbar.grid import Levels, significance, to_levels
+from hwtrain.crossbar.layout import Footprint
+from hwtrain.crossbar.readout import column_currents, read
+from hwtrain.errors import UserError
+
+if TYPE_CHECKING:
+    from hwtrain.crossbar.array import Array, Reading
+
+_READS_PER_LOOK = 1024  # enough for an ADC to track its range in training
+
+
+class CrossbarLayer(nn.Module):
+    """y = scale x the sum over blocks of (ADC(positive column) - ADC(negative column)), for inputs from a DAC.
+
+    `digital` is the original layer. It owns the weights, and answers for attributes such as `out_features`.
+    """
+
+    bias_on_array = False
+
+    def __init__(self, digital: nn.Module, name: str, array: "Array") -> None:
+        super().__init__()
+        self.digital: Any = digital
+        self.name, self.array, self.source = name, array, source_of(digital)
+        hardware = array.hardware
+        like = self.digital.weight.detach()
+        like = like.new_empty((), dtype=torch.promote_types(like.dtype, torch.float32))
+        dac_bits = None if self.source.input_bits <= (hardware.dac_bits or 0) else hardware.dac_bits
+        self.dac = Converter(dac_bits, hardware.learn_ranges, like)
+        self.adc = Converter(hardware.adc_bits, hardware.learn_ranges, like)
+        self.train(digital.training)
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return super().__getattr__(name)
+        except AttributeError:
+            if name.startswith("_") or name == "digital":
+                raise
+            return getattr(self.digital, name)
+
+    def forward(self, input: Any) -> Any:  # torch's layers call their argument `input`, and callers may name it
+        self.notice(self.source.values(input))
+        if self.array.bypassed:
+            return self.digital(input)
+        entered = self.source.enter(input)
+        x = self.source.values(entered)
+        with torch.autocast(x.device.type if x.device.type != "meta" else "cpu", enabled=False):
+            reading = self.array.reading(self)
+            voltages = x.to(reading.pairs.dtype)
+            if self.dac.bits is not None and self.source.arriving_bits(entered) > self.dac.bits:
+                voltages = self.dac(voltages)
+            y = self._compute(voltages, reading)
+        return self.source.leave(y.to(x.dtype), entered)
+
+    def levels(self) -> Levels:
+        hardware = self.array.hardware
+        weights = self.source.weights(hardware.weight_bits, hardware.column_scales)
+        return to_levels(weights, hardware, self.bias_on_array)
+
+    def footprint(self) -> Footprint:
+        groups, weight = getattr(self.digital, "groups", 1), self.digital.weight
+        rows = math.prod(weight.shape[1:]) + (self.bias_on_array and self.digital.bias is not None)
+        pairs = len(weight) // groups * self.array.hardware.pairs_per_weight
+        return Footprint(self.name, groups, rows, pairs, is_convolution=self.bias_on_array)
+
+    def arrange(self, signed: Tensor) -> Tensor:
+        """`Levels.signed` as (groups, rows, outputs, slices), the order of the footprint."""
+        return signed.unflatten(0, (getattr(self.digital, "groups", 1), -1)).transpose(1, 2)
+
+    def notice(self, x: Tensor) -> None:
+        """See an input before it is used."""
+
+    def _compute(self, x: Tensor, reading: "Reading") -> Tensor:
+        raise NotImplementedError
+
+    def _multiply(self, x: Tensor, taps: Tensor, reading: "Reading") -> Tensor:
+        """(batch, features) to (batch, outputs, reads). `taps` says which feature drives each row, as in `readout`."""
+        hardware, g, scale, codes = self.array.hardware, reading.pairs, reading.scale, None
+        if reading.levels.bias_drive is not None:
+            x = torch.cat([reading.levels.bias_drive.expand(len(x), 1), x], dim=1)
+        if self.adc.bits is not None:
+            if self.adc.wants_to_look():
+                stride = 1 if self.adc.calibrating else math.ceil(len(x) * len(taps) / _READS_PER_LOOK) or 1
+                self.adc.look(column_currents(x.detach()[::stride], taps, g.detach(), hardware.tile_rows))
+            step, codes = self.adc.grid()
+            g, scale = g / step, scale * step
+        y = read(x, taps, g, hardware.tile_rows, codes, hardware.read_noise)
+        if hardware.pairs_per_weight > 1:
+            y = y.unflatten(1, (-1, hardware.pairs_per_weight)).mT @ y.new_tensor(significance(hardware))
+        y = y.contiguous().view(len(x), len(scale), y.shape[1] * y.shape[2] // len(scale))
+        return y * scale[:, None] if y.requires_grad or scale.requires_grad else y.mul_(scale[:, None])
+
+
+class CrossbarLinear(CrossbarLayer):
+    """A dense layer. Its bias is added digitally."""
+
+    def _compute(self, x: Tensor, reading: "Reading") -> Tensor:
+        if x.dim() == 0 or x.shape[-1] != self.digital.in_features:
+            raise UserError(f"layer {self.name!r} takes {self.digital.in_features} features, not {tuple(x.shape)}.")
+        taps = torch.arange(x.shape[-1], device=x.device).view(1, 1, -1)
+        y = self._multiply(x.reshape(-1, x.shape[-1]), taps, reading).squeeze(-1)
+        if reading.levels.digital_bias is not None:
+            y = y + reading.levels.digital_bias
+        return y.reshape(*x.shape[:-1], self.digital.out_features)
+
+
+class CrossbarConv(CrossbarLayer):
+    """A weight-stationary convolution: the kernels are programmed once, and the input slides past them."""
+
+    bias_on_array = True
+    _last_taps: tuple[tuple[Any, ...], Tensor] | None = None
+
+    def _compute(self, x: Tensor, reading: "Reading") -> Tensor:
+        weight = self.digital.weight
+        if x.dim() == weight.dim() - 1:
+            return self._compute(x[None], reading)[0]
+        if x.dim() != weight.dim() or x.shape[1] != self.digital.in_channels:
+            raise UserError(f"layer {self.name!r} takes {self.digital.in_channels} channels, not {tuple(x.shape)}.")
+        padded = self._pad(x)
+        key = (padded.shape[1:], x.device, torch.is_inference_mode_enabled())
+        if self._last_taps is None or self._last_taps[0] != key:
+            self._last_taps = key, self._sliding_taps(padded.shape[1:], x.device)
+        sliding = self._last_taps[1]
+        y = self._multiply(padded.flatten(1), self._taps(sliding), reading)
+        return y.view(len(x), self.digital.out_channels, *sliding.shape[:-2])
+
+    def _taps(self, sliding: Tensor) -> Tensor:
+        return sliding.flatten(0, -3)
+
+    def _sliding_taps(self, shape: Sequence[int], device: torch.device) -> Tensor:
+        """For a padded input (channels, *size), the feature under each row, as (*positions, groups, rows).
+
+        With a bias, feature 0 drives the bias row and the input's features count from 1.
+        """
+        layer, has_bias = self.digital, int(self.digital.bias is not None)
+        taps = has_bias + torch.arange(math.prod(shape), device=device).view(*shape)
+        for axis, (kernel, stride, dilation) in enumerate(zip(layer.kernel_size, layer.stride, layer.dilation), 1):
+            if (reach := dilation * (kernel - 1) + 1) > shape[axis]:
+                raise UserError(f"layer {self.name!r} reaches over {reach} samples, but its input has {shape[axis]}.")
+            taps = taps.unfold(axis, reach, stride)[..., ::dilation]
+        taps = taps.movedim(0, len(shape) - 1).flatten(len(shape) - 1).unflatten(-1, (layer.groups, -1))
+        return functional.pad(taps, (has_bias, 0)).contiguous()
+
+    def _pad(self, x: Tensor) -> Tensor:
+        layer = self.digital
+        amounts = list(layer._reversed_padding_repeated_twice)
+        if getattr(layer, "is_same_padded_strided", False):  # Brevitas allows padding="same" with a stride
+            amounts = []
+            for size, kernel, stride, dilation in zip(x.shape[2:], layer.kernel_size, layer.stride, layer.dilation):
+                total = max((math.ceil(size / stride) - 1) * stride + dilation * (kernel - 1) + 1 - size, 0)
+                amounts = [total // 2, total - total // 2, *amounts]
+        if not any(amounts):
+            return x
+        return functional.pad(x, amounts, "constant" if layer.padding_mode == "zeros" else layer.padding_mode)
+
+
+class StaggeredConv(CrossbarConv):
+    """A convolution with a copy of the kernels for every position, so that one read gives the whole output.
+
+    The matrix depends on the size of the input, which the first input fixes.
+    """
+
+    _size: tuple[int, ...] = ()
+
+    @property
+    def knows_its_size(self) -> bool:
+        return bool(self._size)
+
+    def notice(self, x: Tensor) -> None:
+        size = tuple(x.shape[2 - self.digital.weight.dim() :])
+        if not self._size:
+            self._set_size(size)
+        elif size != self._size:
+            raise UserError(
+                f"layer {self.name!r} was mapped for inputs of size {self._size}, not {size}. "
+                "Use conv_mapping='weight_stationary' for inputs whose size varies."
+            )
+
+    def footprint(self) -> Footprint:
+        stationary = super().footprint()
+        if not self._size:
+            return stationary._replace(rows=0)
+        return stationary._replace(rows=self._rows, pairs=stationary.pairs * len(self._row_of_tap))
+
+    def arrange(self, signed: Tensor) -> Tensor:
+        kernels = super().arrange(signed)
+        groups, taps, outputs, slices = kernels.shape
+        if not self._size:
+            return kernels[:, :0]
+        rows = self._row_of_tap.T.to(signed.device)
+        shape = (groups, taps, outputs, rows.shape[1], slices)
+        matrix = signed.new_zeros(groups, self._rows, *shape[2:])
+        return matrix.scatter(1, rows[:, None, :, None].expand(shape), kernels.unsqueeze(3).expand(shape)).flatten(2, 3)
+
+    def _taps(self, sliding: Tensor) -> Tensor:
+        has_bias, groups = int(self.digital.bias is not None), self.digital.groups
+        inputs = has_bias + torch.arange(groups * (self._rows - has_bias), device=sliding.device)
+        return functional.pad(inputs.view(1, groups, -1), (has_bias, 0))
+
+    def _set_size(self, size: tuple[int, ...]) -> None:
+        if size:
+            padded = self._pad(torch.zeros(1, self.digital.in_channels, *size, device="cpu"))
+            self._rows = int(self.digital.bias is not None) + padded.numel() // self.digital.groups
+            # In the first group, a feature's number is its row. The other groups repeat the pattern.
+            self._row_of_tap = self._sliding_taps(padded.shape[1:], padded.device).flatten(0, -3)[:, 0]
+        self._size = size
+        self.array.forget_layout()
+
+    def get_extra_state(self) -> Tensor:
+        return torch.tensor(self._size, dtype=torch.long, device="cpu")
+
+    def set_extra_state(self, state: Tensor) -> None:
+        self._set_size(tuple(state.tolist()))

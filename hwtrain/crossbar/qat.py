@@ -1,0 +1,78 @@
+"""Brevitas layers that quantise as a crossbar does, for quantisation-aware training."""
+
+import math
+from typing import Any
+
+import torch
+from brevitas.inject.enum import RestrictValueType, ScalingImplType
+from brevitas.nn import QuantConv1d, QuantLinear
+from brevitas.proxy import BiasQuantProxyFromInjector
+from brevitas.quant import (
+    Int8ActPerTensorFloat,
+    Int8WeightPerChannelFloat,
+    Int8WeightPerTensorFloat,
+    IntBias,
+    Uint8ActPerTensorFloat,
+)
+from torch import Tensor, nn
+
+from hwtrain.crossbar.hardware import CrossbarHardware
+
+
+class OnWeightGridProxy(BiasQuantProxyFromInjector):  # type: ignore[misc]
+    def compute_bias_scale(self, input: Any, weight: Any) -> Any:
+        return weight.scale
+
+
+class _OnWeightGrid(IntBias):  # type: ignore[misc]
+    """A bias on the array is one more row of weights."""
+
+    proxy_class = OnWeightGridProxy
+    narrow_range = True
+
+
+def quantised_like(layer: nn.Linear | nn.Conv1d, hardware: CrossbarHardware, signed_input: bool) -> nn.Module:
+    """A Brevitas layer of the same shape, with the hardware's weight and DAC bits and a learned input range."""
+    options: dict[str, Any] = {"bias": layer.bias is not None, "weight_quant": None}
+    if hardware.weight_bits is not None:
+        weights = Int8WeightPerChannelFloat if hardware.column_scales else Int8WeightPerTensorFloat
+        options |= {"weight_quant": weights, "weight_bit_width": hardware.weight_bits}
+        if isinstance(layer, nn.Conv1d) and layer.bias is not None:
+            options |= {"bias_quant": _OnWeightGrid, "bias_bit_width": hardware.weight_bits}
+    # Brevitas has no signed 1-bit integer. There the converted layer's own DAC does the work.
+    if hardware.dac_bits is not None and (hardware.dac_bits > 1 or not signed_input):
+        options |= {
+            "input_quant": Int8ActPerTensorFloat if signed_input else Uint8ActPerTensorFloat,
+            "input_bit_width": hardware.dac_bits,
+            "input_narrow_range": signed_input,
+            "input_scaling_impl_type": ScalingImplType.PARAMETER,
+            "input_restrict_scaling_type": RestrictValueType.LOG_FP,
+            "input_scaling_init": 1.0,
+        }
+    quantised: nn.Module
+    if isinstance(layer, nn.Linear):
+        quantised = QuantLinear(layer.in_features, layer.out_features, **options)
+    else:
+        geometry = {name: getattr(layer, name) for name in ("stride", "padding", "dilation", "groups")}
+        quantised = QuantConv1d(layer.in_channels, layer.out_channels, layer.kernel_size, **geometry, **options)
+    return quantised
+
+
+@torch.no_grad()
+def start_from(quantised: Any, layer: nn.Module, inputs: Tensor, quantile: float) -> None:
+    """Copy a float layer's weights, and start the input range at a quantile of its training inputs' magnitudes."""
+    for name, value in layer.named_parameters():
+        getattr(quantised, name).copy_(value)
+    if quantised.input_quant.is_quant_enabled:
+        magnitudes = inputs.abs().flatten()
+        full_scale = float(magnitudes.kthvalue(math.ceil(quantile * len(magnitudes))).values)
+        scaling = quantised.input_quant.fused_activation_quant_proxy.tensor_quant.scaling_impl
+        scaling.value.fill_(math.log2(full_scale or float(magnitudes.max()) or 1.0))
+
+
+@torch.no_grad()
+def clip_weights(layer: Any, sigmas: float, per_output: bool) -> None:
+    """Clip to a multiple of the weights' RMS, so that they fill the conductance range rather than a few outliers."""
+    weight = layer.weight
+    rms = weight.square().mean(dim=tuple(range(int(per_output), weight.dim())), keepdim=True).sqrt()
+    weight.clamp_(-sigmas * rms, sigmas * rms)

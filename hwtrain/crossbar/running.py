@@ -1,0 +1,132 @@
+"""Running a converted model on chosen chips."""
+
+import copy
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from hwtrain.chips import Chip, seeded
+from hwtrain.crossbar.array import evaluating
+from hwtrain.crossbar.conversion import Model, array_of
+from hwtrain.crossbar.layers import CrossbarLayer
+from hwtrain.errors import UserError, check_integer
+
+_CELLS_AT_ONCE = 1 << 18  # chips are programmed in groups of about this many cells
+
+
+def calibrate(model: nn.Module, inputs: Tensor | Iterable[Tensor]) -> None:
+    """Set every converter's range from training inputs, one batch or several. Each batch gets its own training chip."""
+    array = array_of(model)
+    batches = iter([inputs] if isinstance(inputs, Tensor) else inputs)
+    converters = [converter for layer in array.layers for converter in (layer.dac, layer.adc)]
+    index = -1
+    try:
+        for index, batch in enumerate(batches):
+            if not isinstance(batch, Tensor):
+                raise UserError(f"calibrate takes input tensors, not {type(batch).__name__}: leave out the labels.")
+            if index == 0:
+                for converter in converters:
+                    converter.forget()
+                    converter.calibrating = True
+            chip = Chip(index, for_training=True)
+            with evaluating(model), torch.no_grad(), on_chip(model, chip), seeded(index, batch.device):
+                model(batch)
+    finally:
+        for converter in converters:
+            converter.calibrating = False
+    if index < 0:
+        raise UserError("calibrate got no inputs: give it at least one batch of training data.")
+
+
+@contextmanager
+def on_chip(model: nn.Module, chip: Chip) -> Iterator[None]:
+    """Run on this chip inside the block, in training mode too."""
+    with array_of(model).having(pinned_chip=chip):
+        yield
+
+
+def run_on_chips(
+    model: nn.Module, x: Tensor, chips: int | Sequence[Chip], *, batch_size: int | None = None
+) -> Tensor:
+    """The model's output on each chip, as (chips, batch, ...), in evaluation mode. A number n means chips 0 to n - 1.
+
+    Gradients flow unless the call is under `torch.no_grad`. Each chip is programmed once for all of x, which goes
+    through it in batches of `batch_size`.
+    """
+    if not isinstance(chips, Sequence):
+        check_integer("chips", chips, 1)
+        chips = [Chip(index) for index in range(chips)]
+    check_integer("the number of chips", len(chips), 1)
+    check_integer("batch_size", batch_size, 1, or_none=True)
+    array = array_of(model)
+    batches = x.split(batch_size) if batch_size else (x,)
+    outputs = None
+    with evaluating(model):
+        array.learn_sizes(model, batches[:1], {})
+        at_once = max(1, _CELLS_AT_ONCE // math.prod(array.programmer.layout.shape))
+        for first in range(0, len(chips), at_once):
+            for index, loaded in enumerate(array.load(chips[first : first + at_once]), first):
+                with array.having(pinned_load=loaded), seeded(chips[index].stream_seed("read"), x.device):
+                    output = torch.cat([model(batch) for batch in batches])
+                # One allocation: small results kept between large temporaries would fragment the heap.
+                if outputs is None:
+                    outputs = output.new_empty(len(chips), *output.shape)
+                outputs[index] = output
+    assert outputs is not None
+    return outputs
+
+
+def layer_errors(model: nn.Module, x: Tensor) -> dict[str, float]:
+    """For each crossbar layer, |crossbar - original| / |original| of its output, both given the original's input."""
+    array = array_of(model)
+    calls: list[tuple[CrossbarLayer, Any, Tensor]] = []
+
+    def record(layer: CrossbarLayer, args: tuple[Any, ...], kwargs: dict[str, Any], output: Any) -> None:
+        given = args[0] if args else kwargs["input"]
+        # Copies, since an activation may work in place.
+        calls.append((layer, copy.deepcopy(given), layer.source.values(output).clone()))
+
+    hooks = [layer.register_forward_hook(record, with_kwargs=True) for layer in array.layers]
+    sums: dict[str, Tensor] = {}
+    with evaluating(model), torch.no_grad():
+        try:
+            with array.having(bypassed=True):
+                model(x)
+        finally:
+            for hook in hooks:
+                hook.remove()
+        for layer, given, original in calls:
+            error = layer.source.values(layer(given)) - original
+            squares = torch.stack([error, original]).double().square().flatten(1).sum(dim=1)
+            sums[layer.name] = sums.get(layer.name, 0) + squares
+    return {name: float((error / size).sqrt()) if error else 0.0 for name, (error, size) in sums.items()}
+
+
+def finetune(
+    model: Model,
+    chip: Chip,
+    batches: Iterable[tuple[Tensor, Tensor]],
+    loss: Callable[[Tensor, Tensor], Tensor] = nn.functional.cross_entropy,
+    *,
+    learning_rate: float = 3e-4,
+) -> Model:
+    """A copy of the model retrained for one chip, with one Adam step per (inputs, targets) batch of training data.
+
+    The chip's faults and placement stay fixed. Its write errors cannot be known before the last programming, so each
+    step draws new ones. The copy runs on that chip by default.
+    """
+    tuned = copy.deepcopy(model)
+    array = array_of(tuned)
+    with torch.no_grad():
+        array.tuned = chip, array.load([chip])[0].programmed.cells
+    optimiser = torch.optim.Adam(tuned.parameters(), lr=learning_rate)
+    with evaluating(tuned), array.having(pinned_chip=chip, rewrites=True), torch.enable_grad():
+        for inputs, targets in batches:
+            loss(tuned(inputs), targets).backward()
+            optimiser.step()
+            optimiser.zero_grad()
+    return tuned

@@ -1,0 +1,60 @@
+"""The error for a user's mistake, and the checks that raise it."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+
+
+class UserError(ValueError):
+    """Bad input. The message names the file or key, the cause and the remedy."""
+
+
+def check_integer(key: str, value: object, low: int, high: int | None = None, *, or_none: bool = False) -> None:
+    """Require a whole number from `low` to `high`."""
+    if value is None and or_none:
+        return
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        if low <= int(value) and (high is None or int(value) <= high):
+            return
+    span = f"of at least {low}" if high is None else f"from {low} to {high}"
+    raise _invalid(key, value, f"a whole number {span}", or_none)
+
+
+def check_number(
+    key: str,
+    value: object,
+    *,
+    at_least: float | None = None,
+    above: float | None = None,
+    at_most: float | None = None,
+    below: float | None = None,
+    or_none: bool = False,
+) -> None:
+    """Require a finite number within the bounds that are given."""
+    if value is None and or_none:
+        return
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        too_low = (at_least is not None and number < at_least) or (above is not None and number <= above)
+        too_high = (at_most is not None and number > at_most) or (below is not None and number >= below)
+        if math.isfinite(number) and not too_low and not too_high:
+            return
+    bounds = {"at least": at_least, "above": above, "at most": at_most, "below": below}
+    span = " and ".join(f"{words} {bound:g}" for words, bound in bounds.items() if bound is not None)
+    raise _invalid(key, value, f"a finite number that is {span}" if span else "a finite number", or_none)
+
+
+def check_choice(key: str, value: object, choices: Collection[str]) -> None:
+    """Require one of the named choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise _invalid(key, value, "one of " + ", ".join(choices))
+
+
+def check_flag(key: str, value: object) -> None:
+    """Require true or false."""
+    if not isinstance(value, bool):
+        raise _invalid(key, value, "true or false")
+
+
+def _invalid(key: str, value: object, wanted: str, or_none: bool = False) -> UserError:
+    return UserError(f"{key}={value!r} is not valid: give {wanted}{', or null' if or_none else ''}.")

@@ -1,0 +1,46 @@
+"""What the compiled CPU kernels share: how they are compiled and how many threads they take."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar, cast
+
+import numba
+import torch
+from numpy.typing import NDArray
+
+Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+
+# Reordered sums and fused multiply-adds let loops vectorise. NaN and infinity keep their meaning.
+_FAST_MATH = {"reassoc", "contract"}
+
+
+def compiled(*, parallel: bool = False, inline: bool = False) -> Callable[[Kernel], Kernel]:
+    """Compile with numba on first use, and keep the result on disk where there is a place for it."""
+
+    def decorate(function: Kernel) -> Kernel:
+        options: dict[str, Any] = {"parallel": parallel, "fastmath": _FAST_MATH, "error_model": "numpy"}
+        options["inline"] = "always" if inline else "never"
+        try:
+            return cast(Kernel, numba.njit(cache=True, **options)(function))
+        except RuntimeError:  # neither the package's folder nor the user's cache is writable
+            return cast(Kernel, numba.njit(**options)(function))
+
+    return decorate
+
+
+@contextmanager
+def torch_threads() -> Iterator[None]:
+    """Give parallel kernels as many threads as torch has."""
+    threads = torch.get_num_threads()
+    numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))  # type: ignore[attr-defined]
+    try:
+        yield
+    finally:
+        # Starting numba's pool resets the thread count of the OpenMP runtime that it shares with torch.
+        if torch.get_num_threads() != threads:
+            torch.set_num_threads(threads)
+
+
+def as_arrays(*tensors: torch.Tensor) -> list[NDArray[Any]]:
+    """Contiguous numpy views, for a kernel to read or fill."""
+    return [tensor.detach().contiguous().numpy() for tensor in tensors]
