@@ -1,7 +1,8 @@
 """The error for a user's mistake, and the checks that raise it."""
 
+import difflib
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 
 
@@ -54,6 +55,20 @@ def check_flag(key: str, value: object) -> None:
     """Require true or false."""
     if not isinstance(value, bool):
         raise _invalid(key, value, "true or false")
+
+
+def check_keys(group: str, given: Iterable[str], known: Collection[str]) -> None:
+    """Require that a config group has no keys but the known ones."""
+    prefix = f"{group}." if group else ""
+    for key in given:
+        if key not in known:
+            raise unknown_key(f"{prefix}{key}", [f"{prefix}{name}" for name in known])
+
+
+def unknown_key(key: str, known: Collection[str]) -> UserError:
+    nearest = difflib.get_close_matches(key, known, n=1)
+    remedy = f"Did you mean {nearest[0]}?" if nearest else "Add --cfg to the command without it to list the settings."
+    return UserError(f"{key} is not a setting. {remedy}")
 
 
 def _invalid(key: str, value: object, wanted: str, or_none: bool = False) -> UserError:

@@ -47,11 +47,11 @@ def draw_range(hardware: CrossbarHardware, chip: Chip, tiles: int, like: Tensor)
 def write(target_s: Tensor, hardware: CrossbarHardware, chip: Chip) -> Tensor:
     """The conductances just after programming."""
     g_s, shape, g_max_s = target_s, target_s.shape, hardware.g_max_s
-    if hardware.write_sigma:
-        g_s = g_s * (1 + hardware.write_sigma * chip.normal("write", shape, g_s))
     if hardware.write_table is not None:
         luck = chip.uniform("write table", shape, g_s)
         g_s = g_s + hardware.write_table.errors(target_s, luck, hardware.g_min_s, g_max_s)
+    elif hardware.write_sigma:
+        g_s = g_s * (1 + hardware.write_sigma * chip.normal("write", shape, g_s))
     if hardware.cell != "generic":
         fit_us, fit_g_max_us = (
             (_PCM_WRITE_US, _PCM_G_MAX_US)

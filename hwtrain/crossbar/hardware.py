@@ -58,7 +58,7 @@ class CrossbarHardware(Hardware):
     age_s: float = 0.0  # since programming
     drift_nu: float = 0.0  # a generic cell's drift exponent
     drift_nu_sigma: float = 0.0  # its spread between cells
-    write_table: WriteTable | None = None  # measured write errors
+    write_table: WriteTable | None = None  # measured write errors, in place of write_sigma
     stuck_map: tuple[StuckCell, ...] = ()  # measured faults, present on every chip
 
     repair: str = "offset"
@@ -155,6 +155,8 @@ class CrossbarHardware(Hardware):
     def sweeps(self) -> Mapping[str, Sequence[float]]:
         sweeps: dict[str, Sequence[float]] = dict(_SWEEPS)
         sweeps["weight_bits"] = [bits for bits in _SWEEPS["weight_bits"] if bits > self.slices]
+        if self.write_table is not None:
+            del sweeps["write_sigma"]
         return sweeps
 
     def repairs(self) -> Sequence[str]:

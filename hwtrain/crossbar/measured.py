@@ -52,7 +52,7 @@ class WriteTable:
     def check_covers(self, g_min_s: float, g_max_s: float) -> None:
         """Refuse to stretch measurements far beyond the targets at which they were made."""
         low, high, slack = self.targets[0], self.targets[-1], 0.1 * (g_max_s - g_min_s)
-        if self.in_siemens and (low > g_min_s + slack or high < g_max_s - slack):
+        if self.in_siemens and (low > g_min_s + slack or not g_max_s - slack <= high <= 100 * g_max_s):
             raise UserError(
                 f"hardware.write_table has targets from {low:g} to {high:g} S, but cells run from {g_min_s:g} to "
                 f"{g_max_s:g} S. Set r_on_ohm and r_off_ohm to match it, or check the table's unit."

@@ -13,6 +13,7 @@ from hwtrain.chips import Chip, seeded
 from hwtrain.crossbar.array import evaluating
 from hwtrain.crossbar.conversion import Model, array_of
 from hwtrain.crossbar.layers import CrossbarLayer
+from hwtrain.crossbar.programming import Programmed
 from hwtrain.errors import UserError, check_integer
 
 _CELLS_AT_ONCE = 1 << 18  # chips are programmed in groups of about this many cells
@@ -80,6 +81,12 @@ def run_on_chips(
     return outputs
 
 
+def programmed(model: nn.Module, chip: Chip) -> Programmed:
+    """The chip with the model's present weights on it."""
+    with evaluating(model), torch.no_grad():
+        return array_of(model).load([chip])[0].programmed
+
+
 def layer_errors(model: nn.Module, x: Tensor) -> dict[str, float]:
     """For each crossbar layer, |crossbar - original| / |original| of its output, both given the original's input."""
     array = array_of(model)
@@ -121,8 +128,7 @@ def finetune(
     """
     tuned = copy.deepcopy(model)
     array = array_of(tuned)
-    with torch.no_grad():
-        array.tuned = chip, array.load([chip])[0].programmed.cells
+    array.tuned = chip, programmed(tuned, chip).cells
     optimiser = torch.optim.Adam(tuned.parameters(), lr=learning_rate)
     with evaluating(tuned), array.having(pinned_chip=chip, rewrites=True), torch.enable_grad():
         for inputs, targets in batches:

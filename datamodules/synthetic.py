@@ -1,0 +1,91 @@
+"""Seeded synthetic EEG, for a first run and for tests."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from itertools import product
+
+import numpy as np
+from scipy import signal
+
+from hwtrain.errors import UserError, check_integer, check_number
+from hwtrain.recordings.recording import Recording
+from hwtrain.training.corpus import Corpus
+
+from .neural_mass import RATE_HZ, field_potential_mv
+
+# As slow inhibition weakens, the model goes from background to sporadic spikes to a sustained discharge.
+_SLOW_INHIBITION_MV = {"background": (47.0, 52.0), "spikes": (40.5, 42.0), "seizure": (12.0, 26.0)}
+_EXCITATION_MV = 5.0
+_FAST_INHIBITION_MV = (12.0, 18.0)
+_VOLTS_PER_MODEL_MV = 25e-6
+_ELECTRODE_GAIN_SIGMA = 0.3  # of its logarithm, between subjects
+_NOISE_V = (2e-6, 8e-6)
+_SETTLING_S = 3
+_HIGH_PASS_HZ = 0.5
+
+
+class Synthetic(Corpus):
+    """Each class is one or more states joined by `+`. Subjects differ in inhibition, electrode gain and noise."""
+
+    title = "synthetic EEG (Wendling neural-mass model)"
+    synthetic = True
+
+    def __init__(
+        self,
+        *,
+        root: None,
+        classes: Sequence[str],
+        positive: str | None,
+        subjects: int,
+        recordings_per_state: int,
+        duration_s: float,
+        seed: int,
+        sample_rate_hz: float,
+        window_samples: int,
+        batch_size: int,
+    ) -> None:
+        super().__init__(classes, positive, window_samples, batch_size)
+        if root is not None:
+            raise UserError(f"data.root={root} is given, but data=synthetic reads no files. Add data=bonn.")
+        check_integer("data.subjects", subjects, 1)
+        check_integer("data.recordings_per_state", recordings_per_state, 1)
+        check_integer("data.seed", seed, 0)
+        check_number("data.duration_s", duration_s, above=0)
+        check_number("data.sample_rate_hz", sample_rate_hz, at_least=16, at_most=RATE_HZ)
+        self.subjects, self.recordings_per_state, self.seed = subjects, recordings_per_state, seed
+        self.duration_s, self.sample_rate_hz = duration_s, float(sample_rate_hz)
+        states = [(state, label) for label, name in enumerate(self.classes) for state in name.split("+")]
+        self.labels = dict(states)
+        if len(self.labels) < len(states) or not self.labels.keys() <= _SLOW_INHIBITION_MV.keys():
+            raise UserError(f"data.classes={list(classes)} is not valid: use background, spikes and seizure, once each.")
+        self.notes.append("The data is synthetic. These scores say nothing about real recordings.")
+
+    def read(self) -> list[Recording]:
+        rng = np.random.default_rng(self.seed)
+        slow_share = dict(zip(_SLOW_INHIBITION_MV, rng.random((len(_SLOW_INHIBITION_MV), self.subjects)), strict=True))
+        fast_mv = rng.uniform(*_FAST_INHIBITION_MV, self.subjects)
+        volts_per_mv = _VOLTS_PER_MODEL_MV * rng.lognormal(0, _ELECTRODE_GAIN_SIGMA, self.subjects)
+        noise_v = rng.uniform(*_NOISE_V, self.subjects)
+
+        plan = list(product(range(self.subjects), self.labels, range(self.recordings_per_state)))
+        gains_mv = [
+            (_EXCITATION_MV, np.interp(slow_share[state][subject], (0, 1), _SLOW_INHIBITION_MV[state]), fast_mv[subject])
+            for subject, state, _ in plan
+        ]
+        # One more second keeps the resampler's edge out of the recording.
+        field_mv = field_potential_mv(np.array(gains_mv), int((_SETTLING_S + self.duration_s + 1) * RATE_HZ), rng)
+        field_mv = signal.sosfilt(signal.butter(1, _HIGH_PASS_HZ, "highpass", fs=RATE_HZ, output="sos"), field_mv)
+        ratio = Fraction(self.sample_rate_hz / RATE_HZ).limit_denominator(1000)
+        field_mv = signal.resample_poly(field_mv, ratio.numerator, ratio.denominator, axis=1)
+        field_mv = field_mv[:, round(_SETTLING_S * self.sample_rate_hz) :][:, : round(self.duration_s * self.sample_rate_hz)]
+        return [
+            Recording(
+                name=f"synthetic-{subject:02d}-{state}-{number}",
+                signal_v=rng.normal(volts_per_mv[subject] * trace_mv, noise_v[subject])[None].astype(np.float32),
+                sample_rate_hz=self.sample_rate_hz,
+                channels=("synthetic",),
+                label=self.labels[state],
+                subject=f"synthetic-{subject:02d}",
+            )
+            for (subject, state, number), trace_mv in zip(plan, field_mv, strict=True)
+        ]

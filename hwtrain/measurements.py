@@ -1,0 +1,70 @@
+"""Crossbar hardware from a config, with the user's measured write errors and stuck cells read from CSV files."""
+
+from collections.abc import Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hwtrain.crossbar import CrossbarHardware, StuckCell, WriteTable
+from hwtrain.errors import UserError, check_choice, check_keys
+from hwtrain.recordings.text import Column, read_table
+
+_SIEMENS_PER_UNIT = {"S": 1.0, "mS": 1e-3, "uS": 1e-6, "nS": 1e-9}
+_STATES = {"on": True, "stuck on": True, "lrs": True, "off": False, "stuck off": False, "hrs": False}
+
+
+def crossbar_hardware(
+    write_table: str | None = None,
+    write_table_target: str | Sequence[str] = "target",
+    write_table_measured: str = "measured",
+    write_table_unit: str = "S",
+    stuck_map: str | None = None,
+    **settings: Any,
+) -> CrossbarHardware:
+    check_keys("hardware", settings, [field.name for field in fields(CrossbarHardware)])
+    if write_table is not None:
+        columns = write_table_target, write_table_measured
+        settings["write_table"] = read_write_table(Path(str(write_table)), *columns, write_table_unit)
+    if stuck_map is not None:
+        settings["stuck_map"] = read_stuck_map(Path(str(stuck_map)))
+    return CrossbarHardware(**settings)
+
+
+def read_write_table(path: Path, target: str | Sequence[str], measured: str, unit: str) -> WriteTable:
+    """One row per write. Several target columns are the ends of a window, and the target is its middle."""
+    check_choice("hardware.write_table_unit", unit, [*_SIEMENS_PER_UNIT, "level"])
+    targets = [str(name) for name in target] if isinstance(target, list | tuple) and target else [str(target)]
+    columns = read_table(path, [*targets, str(measured)])
+    scale = _SIEMENS_PER_UNIT.get(unit, 1.0)
+    wanted = scale * np.mean([columns[name].numbers() for name in targets], axis=0)
+    got = scale * np.array(columns[str(measured)].numbers())
+    try:
+        return WriteTable.from_samples(wanted, got, in_siemens=unit != "level")
+    except UserError as error:
+        raise UserError(f"{path}: {error}") from error
+
+
+def read_stuck_map(path: Path) -> tuple[StuckCell, ...]:
+    """One row per stuck cell: tile, row, column and state. Without a tile column, all are on tile 0."""
+    columns = read_table(path, ["row", "column", "state"], optional=["tile"])
+    states = columns["state"]
+    tiles = _positions(columns["tile"]) if "tile" in columns else [0] * len(states.cells)
+    places = zip(tiles, _positions(columns["row"]), _positions(columns["column"]), strict=True)
+    cells: dict[tuple[int, int, int], bool] = {}
+    for place, (line, state) in zip(places, states.cells, strict=True):
+        on = _STATES.get(state.casefold().replace("_", " ").replace("-", " "))
+        if on is None:
+            raise states.error(line, state, "is not known. Write on or off")
+        if cells.setdefault(place, on) != on:
+            raise states.error(line, state, "contradicts an earlier line for that cell. Remove one of them")
+    return tuple(StuckCell(*place, on) for place, on in sorted(cells.items()))
+
+
+def _positions(column: Column) -> list[int]:
+    numbers = column.numbers()
+    for number, (line, cell) in zip(numbers, column.cells, strict=True):
+        if number < 0 or not number.is_integer():
+            raise column.error(line, cell, "is not a position. Count in whole numbers from 0")
+    return [int(number) for number in numbers]

@@ -1,0 +1,105 @@
+"""What every model offers. Training, evaluation, ablation and the report use nothing else."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, NamedTuple, Protocol
+
+from lightning import LightningModule
+from torch import Tensor
+from torch.nn import functional
+from torchmetrics import SumMetric
+from torchmetrics.classification import MulticlassAccuracy
+
+from hwtrain.chips import Chip, Hardware
+from hwtrain.errors import UserError
+from hwtrain.training.corpus import Epochs, Task
+
+
+class CellMap(NamedTuple):
+    """A picture of one part of a chip."""
+
+    title: str
+    values: Tensor  # (rows, columns)
+    quantity: str  # with its unit
+    marks: Mapping[str, Tensor]  # named masks of cells to point out
+
+
+class Baseline(Protocol):
+    """A rule so simple that a model must beat it."""
+
+    def fit(self, signals_v: Tensor, labels: Tensor) -> None: ...
+
+    def logits(self, signals_v: Tensor) -> Tensor: ...
+
+    def describe(self) -> str: ...
+
+
+class Detector(LightningModule, ABC):
+    """A classifier of windows that is trained in stages, and keeps the weights of each.
+
+    The first stage is the software model. The last is the one meant for chips. Signals are (windows, channels,
+    samples), in volts. Random numbers come from torch, which the caller seeds.
+    """
+
+    stages: ClassVar[Mapping[str, str]]  # name to title, in training order
+    evaluation_keys: ClassVar[Sequence[str]] = ()  # settings that may change after training
+
+    def __init__(self, task: Task, hardware: Hardware) -> None:
+        super().__init__()
+        self.task, self.hardware = task, hardware
+        self.stage = next(iter(self.stages))  # the one in training
+        self.log_prefix = ""
+        self._loss = SumMetric(nan_strategy="disable")
+        self._accuracy = MulticlassAccuracy(len(task.classes), average="micro", validate_args=False)
+
+    @abstractmethod
+    def epochs(self, stage: str) -> int:
+        """How long a stage trains. With 0 it only takes over the weights of the stage before."""
+
+    @abstractmethod
+    def begin_stage(self, stage: str, training: Epochs) -> None:
+        """Start a stage from the one before it."""
+
+    def end_stage(self, stage: str, training: Epochs) -> None:
+        """Fix whatever a stage still takes from the training data."""
+
+    @abstractmethod
+    def logits(self, signals_v: Tensor, stage: str) -> Tensor:
+        """A stage's output as it was trained, (windows, classes)."""
+
+    @abstractmethod
+    def logits_on_chips(
+        self, signals_v: Tensor, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs
+    ) -> Tensor:
+        """A stage's output on chips of any hardware, (chips, windows, classes). Only `training` may be fitted to."""
+
+    def cell_maps(self, hardware: Hardware, chip: Chip, training: Epochs) -> list[CellMap]:
+        """Pictures of the last stage on a chip."""
+        return []
+
+    def augment(self, signals_v: Tensor) -> Tensor:
+        return signals_v
+
+    def forward(self, signals_v: Tensor) -> Tensor:
+        return self.logits(signals_v, self.stage)
+
+    def training_step(self, batch: tuple[Tensor, Tensor], batch_index: int) -> Tensor:
+        signals_v, labels = batch
+        logits = self(self.augment(signals_v))
+        loss = functional.cross_entropy(logits, labels)
+        self._loss.update(loss.detach() / self.trainer.num_training_batches)
+        self._accuracy.update(logits.detach(), labels)
+        return loss
+
+    def on_train_epoch_end(self) -> None:
+        loss, accuracy = float(self._loss.compute()), self._accuracy.compute()
+        self._loss.reset()
+        self._accuracy.reset()
+        if not math.isfinite(loss):
+            raise UserError(
+                f"the loss became {loss} in epoch {self.current_epoch} of the {self.stage} stage. "
+                "Lower that stage's learning rate."
+            )
+        name = f"{self.log_prefix}{self.stage}"
+        self.log_dict({f"{name}/train_loss": loss, f"{name}/train_accuracy": accuracy}, logger=bool(self.loggers))

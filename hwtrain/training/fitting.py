@@ -1,0 +1,115 @@
+"""Training one model through its stages, so that an interruption changes nothing."""
+
+import inspect
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning import Callback, LightningModule, Trainer
+from lightning.pytorch.loggers import Logger
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
+
+from hwtrain.chips import derive_seed, seeded
+from hwtrain.errors import UserError, check_integer, check_keys
+from hwtrain.runs.files import check_archive, replacing
+from hwtrain.training.corpus import Corpus
+from hwtrain.training.detector import Detector
+
+_CHECKPOINT_PERIOD_S = 3.0
+_OURS = ("logger", "callbacks", "default_root_dir")
+
+
+@dataclass(frozen=True)
+class Trainers:
+    """Makes a Lightning trainer for each stage from the `trainer` settings."""
+
+    settings: Mapping[str, Any]
+
+    def __post_init__(self) -> None:
+        check_keys("trainer", self.settings, [key for key in inspect.signature(Trainer).parameters if key not in _OURS])
+        check_integer("trainer.max_epochs", self.settings.get("max_epochs"), 0, or_none=True)
+        for key in ("max_time", "overfit_batches"):
+            if self.settings.get(key):
+                raise UserError(f"trainer.{key} would make a run unrepeatable. Use trainer.max_epochs instead.")
+        try:
+            trainer = self.make(1, None, [])
+        except (MisconfigurationException, ValueError, TypeError, RuntimeError, ImportError) as error:
+            raise UserError(f"the trainer settings are not valid: {str(error).strip().splitlines()[0]}") from error
+        if trainer.world_size > 1:
+            raise UserError("training on several devices is not supported. Set trainer.devices=1.")
+
+    @property
+    def device(self) -> torch.device:
+        return self.make(1, None, []).strategy.root_device
+
+    @property
+    def show_progress(self) -> bool:
+        return bool(self.settings.get("enable_progress_bar", True))
+
+    def epochs(self, detector: Detector, stage: str) -> int:
+        epochs, instead = detector.epochs(stage), self.settings.get("max_epochs")
+        return epochs if instead is None or not epochs else int(instead)
+
+    def make(self, epochs: int, logger: Logger | None, callbacks: list[Callback]) -> Trainer:
+        # One bar covers the whole run, and `_Repeatable` writes the checkpoints.
+        ours = {"max_epochs": epochs, "enable_progress_bar": False, "enable_checkpointing": False}
+        settings: dict[str, Any] = {"enable_model_summary": False, **self.settings, **ours}
+        if settings.get("accelerator", "auto") == "auto" and not torch.cuda.is_available():
+            settings["accelerator"] = "cpu"  # Apple's GPUs have no float64, which the wire solve needs
+        return Trainer(**settings, logger=logger or False, callbacks=callbacks)
+
+
+def fit(
+    detector: Detector,
+    corpus: Corpus,
+    trainers: Trainers,
+    *,
+    seed: int,
+    checkpoints: Path,
+    logger: Logger | None = None,
+    on_epochs: Callable[[str, int], None] = lambda stage, epochs: None,
+) -> None:
+    """Train every stage on the corpus's chosen windows, going on from what `checkpoints` holds.
+
+    The last epoch's weights are kept. `on_epochs` hears how many epochs of a stage are done.
+    """
+    paths = {stage: checkpoints / f"{stage}.ckpt" for stage in detector.stages}
+    # A checkpoint holds the earlier stages too.
+    latest = max((index for index, path in enumerate(paths.values()) if path.exists()), default=0)
+    for stage, path in list(paths.items())[latest:]:
+        detector.stage = stage
+        with seeded(derive_seed(seed, stage, "begin"), detector.device):
+            detector.begin_stage(stage, corpus.train_dataloader())
+        if epochs := trainers.epochs(detector, stage):
+            if path.exists():
+                check_archive(path, "Delete it to train that stage again.")
+            trainer = trainers.make(epochs, logger, [_Repeatable(derive_seed(seed, stage), path, stage, on_epochs)])
+            detector.train()
+            try:
+                trainer.fit(detector, datamodule=corpus, ckpt_path=path if path.exists() else None, weights_only=True)
+            except SystemExit as stop:  # Lightning's answer to Ctrl-C and SIGTERM, whose status would be 1 or 0
+                raise KeyboardInterrupt from stop
+        with seeded(derive_seed(seed, stage, "end"), detector.device):
+            detector.eval().end_stage(stage, corpus.train_dataloader())
+
+
+class _Repeatable(Callback):
+    """Seeds each epoch by its number and saves between epochs, so that a resumed run draws the same numbers."""
+
+    def __init__(self, seed: int, path: Path, stage: str, on_epochs: Callable[[str, int], None]) -> None:
+        self.seed, self.path, self.stage, self.on_epochs = seed, path, stage, on_epochs
+        self.saved_at_s = time.monotonic()
+
+    def on_train_epoch_start(self, trainer: Trainer, module: LightningModule) -> None:
+        torch.manual_seed(derive_seed(self.seed, trainer.current_epoch))
+
+    def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
+        done = trainer.current_epoch + 1
+        if done == trainer.max_epochs or time.monotonic() - self.saved_at_s >= _CHECKPOINT_PERIOD_S:
+            with replacing(self.path) as draft:
+                trainer.save_checkpoint(draft, weights_only=False)
+            self.saved_at_s = time.monotonic()
+        self.on_epochs(self.stage, done)

@@ -1,0 +1,66 @@
+"""The baseline: a threshold on one feature of each window."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from hwtrain.training.corpus import Task
+
+_FEATURES: dict[str, Callable[[Tensor], Tensor]] = {
+    "amplitude (standard deviation)": lambda x: x.std(dim=-1),
+    "amplitude (peak to peak)": lambda x: x.amax(dim=-1) - x.amin(dim=-1),
+    "amplitude (mean magnitude)": lambda x: x.abs().mean(dim=-1),
+    "line length": lambda x: x.diff().abs().sum(dim=-1),
+}
+_FLOOR_V = 1e-30  # a flat window still has a logarithm
+
+
+class ThresholdBaseline:
+    """The feature and threshold that get most training windows right. With k classes there are k - 1 thresholds."""
+
+    def __init__(self, task: Task) -> None:
+        self.classes = len(task.classes)
+        self.feature = next(iter(_FEATURES))
+        self.order = torch.arange(self.classes)  # the classes, from low values to high ones
+        self.cuts = torch.zeros(self.classes - 1, dtype=torch.float64)
+
+    def fit(self, signals_v: Tensor, labels: Tensor) -> None:
+        most = -1
+        for feature in _FEATURES:
+            values = _log_feature(feature, signals_v)
+            rising = torch.stack([values[labels == label].nanmedian() for label in range(self.classes)]).argsort()
+            for order in (rising, rising.flip(0)):
+                right, cuts = _best_cuts(values, order.argsort()[labels], self.classes)
+                if right > most:
+                    most, self.feature, self.order, self.cuts = right, feature, order, cuts
+
+    def logits(self, signals_v: Tensor) -> Tensor:
+        """Each class beats the one below it by the distance past their threshold."""
+        past = _log_feature(self.feature, signals_v)[:, None] - self.cuts
+        return torch.nn.functional.pad(past.cumsum(dim=1), (1, 0))[:, self.order.argsort()]
+
+    def describe(self) -> str:
+        return self.feature
+
+
+def _log_feature(feature: str, signals_v: Tensor) -> Tensor:
+    return _FEATURES[feature](signals_v.double()).mean(dim=1).clamp(min=_FLOOR_V).log()
+
+
+def _best_cuts(values: Tensor, ranks: Tensor, classes: int) -> tuple[int, Tensor]:
+    """How many values the best rising cuts put in the interval of their rank, and those cuts."""
+    distinct, position = values.unique(return_inverse=True)
+    counts = torch.zeros(classes, len(distinct) + 1, dtype=torch.long)
+    below = counts.index_put_((ranks, position + 1), torch.tensor(1), accumulate=True).cumsum(dim=1)
+    # right[i] is the best count among the first i distinct values, using the ranks so far.
+    right, starts = below[0], []
+    for rank in range(1, classes):
+        lead, start = (right - below[rank]).cummax(dim=0)
+        right = lead + below[rank]
+        starts.append(start)
+    ends = [len(distinct)]
+    for start in reversed(starts):
+        ends.insert(0, int(start[ends[0]]))
+    between = torch.cat([distinct[:1] - 1, (distinct[:-1] + distinct[1:]) / 2, distinct[-1:] + 1])
+    return int(right[-1]), between[ends[:-1]]
