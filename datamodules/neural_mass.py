@@ -32,7 +32,9 @@ def field_potential_mv(gains_mv: Array, steps: int, rng: np.random.Generator) ->
         pyramidal, excitatory, slow, fast = firing_rate_hz(
             np.array([output[step], _C1 * y[0], _C3 * y[0], _C5 * y[0] - _C6 * y[4]])
         )
-        inputs = np.array([pyramidal, drive_hz[step // _STEPS_PER_DRAW] + _C2 * excitatory, _C4 * slow, _C7 * fast, slow])
+        inputs = np.array(
+            [pyramidal, drive_hz[step // _STEPS_PER_DRAW] + _C2 * excitatory, _C4 * slow, _C7 * fast, slow]
+        )
         curvature = _RATES_PER_S * (gains * inputs - 2 * slope - _RATES_PER_S * y)
         y, slope = y + slope / RATE_HZ, slope + curvature / RATE_HZ
     return output.T

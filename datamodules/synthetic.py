@@ -57,7 +57,9 @@ class Synthetic(Corpus):
         states = [(state, label) for label, name in enumerate(self.classes) for state in name.split("+")]
         self.labels = dict(states)
         if len(self.labels) < len(states) or not self.labels.keys() <= _SLOW_INHIBITION_MV.keys():
-            raise UserError(f"data.classes={list(classes)} is not valid: use background, spikes and seizure, once each.")
+            raise UserError(
+                f"data.classes={list(classes)} is not valid: use background, spikes and seizure, once each."
+            )
         self.notes.append("The data is synthetic. These scores say nothing about real recordings.")
 
     def read(self) -> list[Recording]:
@@ -69,7 +71,11 @@ class Synthetic(Corpus):
 
         plan = list(product(range(self.subjects), self.labels, range(self.recordings_per_state)))
         gains_mv = [
-            (_EXCITATION_MV, np.interp(slow_share[state][subject], (0, 1), _SLOW_INHIBITION_MV[state]), fast_mv[subject])
+            (
+                _EXCITATION_MV,
+                np.interp(slow_share[state][subject], (0, 1), _SLOW_INHIBITION_MV[state]),
+                fast_mv[subject],
+            )
             for subject, state, _ in plan
         ]
         # One more second keeps the resampler's edge out of the recording.
@@ -77,7 +83,9 @@ class Synthetic(Corpus):
         field_mv = signal.sosfilt(signal.butter(1, _HIGH_PASS_HZ, "highpass", fs=RATE_HZ, output="sos"), field_mv)
         ratio = Fraction(self.sample_rate_hz / RATE_HZ).limit_denominator(1000)
         field_mv = signal.resample_poly(field_mv, ratio.numerator, ratio.denominator, axis=1)
-        field_mv = field_mv[:, round(_SETTLING_S * self.sample_rate_hz) :][:, : round(self.duration_s * self.sample_rate_hz)]
+        field_mv = field_mv[:, round(_SETTLING_S * self.sample_rate_hz) :][
+            :, : round(self.duration_s * self.sample_rate_hz)
+        ]
         return [
             Recording(
                 name=f"synthetic-{subject:02d}-{state}-{number}",

@@ -140,7 +140,10 @@ class ParallelCNN(Detector):
             return run_on_chips(network, x, chips, batch_size=_EVALUATION_BATCH)
         tuned = (self._tuned(network, chip, training) for chip in chips)
         return torch.cat(
-            [run_on_chips(each, x, [chip], batch_size=_EVALUATION_BATCH) for each, chip in zip(tuned, chips, strict=True)]
+            [
+                run_on_chips(each, x, [chip], batch_size=_EVALUATION_BATCH)
+                for each, chip in zip(tuned, chips, strict=True)
+            ]
         )
 
     def cell_maps(self, hardware: Hardware, chip: Chip, training: Epochs) -> list[CellMap]:

@@ -151,7 +151,9 @@ def _plain_rounding(quantiser: Any) -> _PlainRounding | None:
     if tuple(map(type, parts)) != (RoundSte, ZeroZeroPoint, BitWidthConst) or delayed:
         return None
     bits = quantiser.msb_clamp_bit_width_impl()
-    return _PlainRounding(int(integers.min_int(bits)), int(integers.max_int(bits)), float(quantiser.int_scaling_impl(bits)))
+    return _PlainRounding(
+        int(integers.min_int(bits)), int(integers.max_int(bits)), float(quantiser.int_scaling_impl(bits))
+    )
 
 
 def source_of(layer: nn.Module) -> TorchSource:

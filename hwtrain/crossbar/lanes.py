@@ -101,7 +101,9 @@ def keep_where_within(_: Any, kept: Any, lanes: Any, lowest: Any, highest: Any) 
     """`kept` where lowest <= lanes <= highest, and zero elsewhere."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        within = builder.and_(builder.fcmp_ordered(">=", args[1], args[2]), builder.fcmp_ordered("<=", args[1], args[3]))
+        within = builder.and_(
+            builder.fcmp_ordered(">=", args[1], args[2]), builder.fcmp_ordered("<=", args[1], args[3])
+        )
         return builder.select(within, args[0], args[0].type(None))
 
     return lanes(lanes, lanes, lanes, lanes), emit

@@ -101,7 +101,15 @@ def _forward_quad(height: int, x: Array, packed: Array, taps: Array, limits: Arr
 
 @compiled()
 def _backward_quad(
-    height: int, x: Array, packed: Array, taps: Array, limits: Array, d_y: Array, d_x: Array, d_packed: Array, first: int
+    height: int,
+    x: Array,
+    packed: Array,
+    taps: Array,
+    limits: Array,
+    d_y: Array,
+    d_x: Array,
+    d_packed: Array,
+    first: int,
 ) -> None:
     positions, groups, rows = taps.shape
     pairs, samples = d_y.shape[1] // groups, _samples(first, len(x))

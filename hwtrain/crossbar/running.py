@@ -50,9 +50,7 @@ def on_chip(model: nn.Module, chip: Chip) -> Iterator[None]:
         yield
 
 
-def run_on_chips(
-    model: nn.Module, x: Tensor, chips: int | Sequence[Chip], *, batch_size: int | None = None
-) -> Tensor:
+def run_on_chips(model: nn.Module, x: Tensor, chips: int | Sequence[Chip], *, batch_size: int | None = None) -> Tensor:
     """The model's output on each chip, as (chips, batch, ...), in evaluation mode. A number n means chips 0 to n - 1.
 
     Gradients flow unless the call is under `torch.no_grad`. Each chip is programmed once for all of x, which goes

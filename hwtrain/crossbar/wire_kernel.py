@@ -21,7 +21,6 @@ Array = NDArray[np.float64]
 Ohms = tuple[float, float, float]  # row segment, source, column segment
 
 
-
 def compiled_sweep(
     g: Tensor, admittance: Tensor, r_row_ohm: float, r_source_ohm: float, r_column_ohm: float
 ) -> tuple[Tensor, Tensor, Tensor]:

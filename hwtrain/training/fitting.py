@@ -56,7 +56,7 @@ class Trainers:
     def make(self, epochs: int, logger: Logger | None, callbacks: list[Callback]) -> Trainer:
         # One bar covers the whole run, and `_Repeatable` writes the checkpoints.
         ours = {"max_epochs": epochs, "enable_progress_bar": False, "enable_checkpointing": False}
-        settings: dict[str, Any] = {"enable_model_summary": False, **self.settings, **ours}
+        settings: dict[str, Any] = {"enable_model_summary": False, "log_every_n_steps": 1, **self.settings, **ours}
         if settings.get("accelerator", "auto") == "auto" and not torch.cuda.is_available():
             settings["accelerator"] = "cpu"  # Apple's GPUs have no float64, which the wire solve needs
         return Trainer(**settings, logger=logger or False, callbacks=callbacks)

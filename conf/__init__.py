@@ -1,0 +1,1 @@
+"""The Hydra config groups. Installed as hwtrain.conf."""

@@ -1,0 +1,16 @@
+# `saved_run` and `hardware/saved` are the settings of the run that is given.
+defaults:
+  - saved_run
+  - _self_
+  - hardware: saved
+  - trainer: default
+  - logger: wandb
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+run: ???
+out: null  # RUN/eval
+trust: false  # let the run import classes that are not hwtrain's own
+
+hydra:
+  output_subdir: null

@@ -1,0 +1,8 @@
+# @package _global_
+# Bonn sets A against E on the paper's RRAM chip.
+defaults:
+  - override /data: bonn
+
+name: bonn
+model:
+  epochs: {float: 50, qat: 10, hardware: 20}

@@ -1,0 +1,13 @@
+# Computes what plain torch does.
+defaults:
+  - rram
+  - _self_
+
+dac_bits: null
+adc_bits: null
+weight_bits: null
+write_sigma: 0.0
+stuck_fraction: 0.0
+range_variation: 0.0
+r_line_ohm: 0.0
+r_source_ohm: 0.0

@@ -1,0 +1,20 @@
+# @package _global_
+# The parallel 1D-CNN of Li et al. 2022: 10,778 parameters on one channel of 64 samples.
+defaults:
+  - override /hardware: rram
+
+model:
+  _target_: hwtrain.models.ParallelCNN
+  kernel_sizes: [32, 30]  # one branch each
+  filters: 32
+  hidden: 8
+
+  epochs: {float: 20, qat: 5, hardware: 10}
+  learning_rate: {float: 0.01, qat: 0.005, hardware: 0.005}  # the peak, between a warm-up and a cosine decay
+  weight_decay: 0.01
+  flip_sign: true  # train on windows of either polarity
+  clip_sigmas: 2.0  # after the float stage, weights are clipped to this multiple of their layer's RMS
+  input_quantile: 0.95  # of the training signal's magnitude, where the first DACs' range starts
+  activation_quantile: 0.995  # the same for the later DACs
+  exact_wire_gradients: true  # false passes gradients straight through the wires
+  finetune_steps: 30  # batches for each chip with hardware.repair=finetune

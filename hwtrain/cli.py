@@ -1,0 +1,117 @@
+"""The `hwtrain` command. Nothing heavy is imported until a subcommand runs."""
+
+import argparse
+import logging
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+from hwtrain import __version__
+from hwtrain.errors import UserError
+
+_COMMANDS = {
+    "train": (
+        "train a detector and score it on simulated chips",
+        """\
+  hwtrain train                                       a short run on synthetic EEG
+  hwtrain train experiment=bonn data.root=DIR         real EEG; without data.root it is downloaded
+  hwtrain train hardware=pcm hardware.adc_bits=5 out=DIR
+  hwtrain train -m seed=0,1,2
+
+groups: experiment, model, data, hardware, trainer, logger
+keys:   out, seed, chips, cv.folds, cv.split, and those that --cfg lists
+The same command again resumes an interrupted run.""",
+    ),
+    "eval": (
+        "score a saved run again, on its own or on other hardware",
+        """\
+  hwtrain eval run=DIR
+  hwtrain eval run=DIR hardware.stuck_fraction=0.05 hardware.repair=remap chips=100
+  hwtrain eval run=DIR hardware=pcm data.root=DIR out=DIR""",
+    ),
+    "ablate": (
+        "sweep the non-idealities of a saved run's hardware",
+        """\
+  hwtrain ablate run=DIR                              each non-ideality alone, then all together
+  hwtrain ablate run=DIR 'ablation.axes.adc_bits=[8,6,5,4]'
+  hwtrain ablate run=DIR 'ablation.grid=[adc_bits,stuck_fraction]' ablation.target_accuracy=0.97
+
+The same command again resumes an interrupted sweep.""",
+    ),
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UserError(f"{message}. See {self.prog} --help.")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. The status is 0, 2 after a user's mistake, or 130 after an interruption."""
+    on_terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        _run(list(sys.argv[1:] if arguments is None else arguments))
+    except UserError as error:
+        print(f"hwtrain: {error}", file=sys.stderr)
+        return 2
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        print(
+            f"hwtrain: {place}{error.strerror or error}. Check the path, its permissions and the disk.", file=sys.stderr
+        )
+        return 2
+    except KeyboardInterrupt:
+        print("hwtrain: interrupted. The same command resumes the work.", file=sys.stderr)
+        return 130
+    finally:
+        signal.signal(signal.SIGTERM, on_terminate)
+    return 0
+
+
+def _run(arguments: list[str]) -> None:
+    command = _main_parser().parse_args(arguments[:1] or ["--help"]).command
+    options = _command_parser(command).parse_intermixed_args(arguments[1:])
+    _quieten_libraries()
+    from hwtrain.commands.launch import launch
+
+    settings = [setting for setting in options.settings if not (options.cfg and setting == "job")]  # Hydra's --cfg job
+    launch(command, settings, sweep=options.multirun, show_config=options.cfg, config_dir=options.config_dir)
+
+
+def _main_parser() -> _Parser:
+    listing = "\n".join(f"  {name:8}{summary}" for name, (summary, _) in _COMMANDS.items())
+    parser = _Parser(
+        prog="hwtrain",
+        usage="hwtrain COMMAND [KEY=VALUE ...]",
+        description=f"Hardware-aware training of event detectors for analog chips.\n\ncommands:\n{listing}",
+        epilog="hwtrain COMMAND --help gives examples.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("command", choices=_COMMANDS, metavar="COMMAND", help=argparse.SUPPRESS)
+    parser.add_argument("--version", action="version", version=f"hwtrain {__version__}")
+    return parser
+
+
+def _command_parser(command: str) -> _Parser:
+    summary, examples = _COMMANDS[command]
+    parser = _Parser(
+        prog=f"hwtrain {command}",
+        description=f"{summary.capitalize()}.",
+        epilog=f"examples:\n{examples}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("settings", nargs="*", metavar="KEY=VALUE", help="Hydra overrides")
+    parser.add_argument("-m", "--multirun", action="store_true", help="one job for each combination of listed values")
+    parser.add_argument("--cfg", action="store_true", help="print the settings and stop")
+    parser.add_argument("--config-dir", metavar="DIR", help="a folder with config groups of your own")
+    return parser
+
+
+def _quieten_libraries() -> None:
+    """Drop the notices that our dependencies print on every run, and that a user can do nothing about."""
+    warnings.filterwarnings("ignore", module="brevitas")
+    warnings.filterwarnings("ignore", message=".*(pkg_resources|LeafSpec|fast_hadamard_transform)")
+    logging.disable(logging.INFO)

@@ -1,0 +1,66 @@
+"""`hwtrain eval`: a saved run's models on chips of any hardware."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from hwtrain.evaluation.scoring import evaluate
+from hwtrain.evaluation.splits import Fold
+from hwtrain.report.page import scores_page
+from hwtrain.report.score_plots import score_figures
+from hwtrain.report.terminal import Bar, announce, print_scores
+from hwtrain.runs.config import Config
+from hwtrain.runs.folder import REPORT, finish, working_in
+from hwtrain.runs.study import Study, reopen
+from hwtrain.runs.tracking import Tracker, tracking
+from hwtrain.training.detector import Detector
+
+
+class Job:
+    def __init__(self, config: Config) -> None:
+        self.study, self.folds, self.detectors = reopen(config)
+
+    def run(self, folder: Path) -> None:
+        study = self.study
+        with (
+            working_in(folder, study.config),
+            tracking(study.config, folder, "eval", study.corpus.synthetic) as tracker,
+        ):
+            announce("Evaluating", study.describe_data(), folder)
+            score_and_report("eval", study, self.folds, self.detectors, folder, tracker)
+
+
+def score_and_report(
+    command: str,
+    study: Study,
+    folds: Sequence[Fold],
+    detectors: Sequence[Detector],
+    folder: Path,
+    tracker: Tracker,
+    weights: Sequence[Path] = (),
+) -> None:
+    config, data = study.config, study.describe_data()
+    with Bar(study.trainers.show_progress) as bar:
+        evaluation = evaluate(
+            study.corpus,
+            folds,
+            detectors,
+            study.new_baseline(),
+            study.hardware,
+            chips=config["chips"],
+            yield_margin=config["yield_margin"],
+            on_progress=lambda share: bar.show(share, "Scoring on chips"),
+        )
+    figures, summary = score_figures(evaluation, data), evaluation.summary()
+    by_fold = [
+        {
+            "test_windows": len(fold.test),
+            "baseline": evaluation.baseline_rules[fold.number],
+            "accuracy": {
+                key: each.population.accuracy[fold.number].tolist() for key, each in evaluation.scores.items()
+            },
+        }
+        for fold in folds
+    ]
+    finish(folder, command, config, scores_page(evaluation, figures, data, config), summary, data=data, folds=by_fold)
+    tracker.report(summary, figures, weights=weights)
+    print_scores(evaluation, data, folder / REPORT)

@@ -1,0 +1,96 @@
+"""Turning a command line into one job, or into a sweep of them."""
+
+import importlib
+import re
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import yaml
+
+from hwtrain.errors import UserError
+from hwtrain.runs.config import Config
+from hwtrain.runs.folder import choose_folder, holds_results_of, numbered
+from hwtrain.runs.overrides import compose, for_hydra, offer_saved, quoted, run_sweep, sweep_jobs, value_of
+
+_CSV_LOGGER = "lightning.pytorch.loggers.CSVLogger"
+
+
+def launch(command: str, settings: Sequence[str], *, sweep: bool, show_config: bool, config_dir: str | None) -> None:
+    overrides = [for_hydra(setting, sweep) for setting in settings]
+    if config_dir is not None:
+        if not Path(config_dir).is_dir():
+            raise UserError(f"--config-dir {config_dir} is not a folder. Check the path.")
+        overrides.append(f"hydra.searchpath=[{quoted(f'file://{Path(config_dir).absolute()}')}]")
+    if command != "train":
+        overrides = _from_saved_run(command, overrides)
+    if (folder := value_of("hydra.sweep.dir" if sweep else "hydra.run.dir", overrides)) is not None:
+        overrides.insert(0, f"++out={quoted(folder)}")
+
+    configs = [compose(command, job) for job in (sweep_jobs(overrides) if sweep else [overrides])]
+    if show_config:
+        print(yaml.safe_dump_all(configs, sort_keys=False, allow_unicode=True), end="")
+    elif sweep:
+        _sweep(command, overrides, configs)
+    else:
+        _run(command, configs[0], choose_folder(configs[0], _default_folder(command, configs[0])))
+
+
+def _from_saved_run(command: str, overrides: list[str]) -> list[str]:
+    if (folder := value_of("run", overrides)) is None:
+        raise UserError(f"run is missing. Give the folder that hwtrain train wrote: hwtrain {command} run=DIR.")
+    for group in ("experiment", "model", "data"):
+        if value_of(group, overrides) is not None:
+            raise UserError(f"{group} cannot change after training. Leave it out: the run has its own.")
+    from hwtrain.runs.saved import SavedRun
+
+    saved = SavedRun(Path(str(folder)).expanduser().absolute()).config
+    offer_saved(saved)
+    # Whoever trained without W&B wants to evaluate without it. Other logger settings stay with their owner.
+    without_wandb = saved["logger"].get("_target_") == _CSV_LOGGER and value_of("logger", overrides) is None
+    return ["logger=csv", *overrides] if without_wandb else overrides
+
+
+def _default_folder(command: str, config: Config) -> Path:
+    if command == "train":
+        return Path("runs", re.sub(r"[^\w.-]+", "-", str(config.get("name"))).strip(".") or "run").absolute()
+    return Path(config["run"], "ablation" if command == "ablate" else command)
+
+
+def _sweep(command: str, overrides: Sequence[str], configs: Sequence[Config]) -> None:
+    """Every job is checked before the first one starts."""
+    outs = [config["out"] for config in configs]
+    own_folders = len(configs) > 1 and len(set(outs)) == len(configs)  # as from out=runs/seed-${seed}
+    default = _default_folder(command, configs[0])
+    roots = [Path(outs[0])] if outs[0] else numbered(default.with_name(f"{default.name}-sweep"))
+    for root in roots:
+        folders = [Path(out) if own_folders else root / str(number) for number, out in enumerate(outs)]
+        waiting = [
+            (each, config) for each, config in zip(folders, configs, strict=True) if not holds_results_of(each, config)
+        ]
+        try:
+            for folder, config in waiting:
+                choose_folder(config | {"out": str(folder)}, folder)
+        except UserError:
+            if outs[0]:
+                raise
+            continue
+        if waiting or outs[0]:
+            break
+    for _, config in waiting:
+        importlib.import_module(f"hwtrain.commands.{command}").Job(config)
+    run_sweep(command, overrides, root.parent if own_folders else root, partial(_run_in_sweep, command, own_folders))
+
+
+def _run_in_sweep(command: str, own_folder: bool, config: Config, numbered_folder: Path) -> None:
+    folder = Path(config["out"]) if own_folder else numbered_folder
+    if own_folder and not any(numbered_folder.iterdir()):
+        numbered_folder.rmdir()
+    if holds_results_of(folder, config):
+        print(f"{folder} is already finished.")
+    else:
+        _run(command, config, choose_folder(config | {"out": str(folder)}, folder))
+
+
+def _run(command: str, config: Config, folder: Path) -> None:
+    importlib.import_module(f"hwtrain.commands.{command}").Job(config | {"out": str(folder)}).run(folder)

@@ -1,0 +1,66 @@
+"""`hwtrain train`: a model for each fold and one on all the data, then their scores."""
+
+import shutil
+from pathlib import Path
+
+from hwtrain.chips import derive_seed
+from hwtrain.commands.eval import score_and_report
+from hwtrain.evaluation.splits import assign_folds
+from hwtrain.report.terminal import Bar, announce
+from hwtrain.runs.config import Config
+from hwtrain.runs.folder import CHECKPOINTS, CONFIG, working_in
+from hwtrain.runs.saved import keep_inputs, model_name, save_weights, weights_path
+from hwtrain.runs.study import Study
+from hwtrain.runs.tracking import Tracker, tracking
+from hwtrain.training.fitting import fit
+
+
+class Job:
+    def __init__(self, config: Config) -> None:
+        self.study = study = Study(config)
+        self.window_folds = assign_folds(study.corpus, config["cv"]["split"], config["cv"]["folds"], config["seed"])
+        self.folds = study.folds(self.window_folds)
+        detector = study.new_detector(None)
+        self.epochs = {stage: study.trainers.epochs(detector, stage) for stage in detector.stages}
+        study.new_baseline()
+
+    def run(self, folder: Path) -> None:
+        study, config = self.study, self.study.config
+        resuming = (folder / CONFIG).exists()
+        with working_in(folder, config):
+            keep_inputs(folder, config, study.corpus, self.window_folds)
+            with tracking(config, folder, "train", study.corpus.synthetic) as tracker:
+                announce("Resuming" if resuming else "Training", study.describe_data(), folder)
+                models = [*range(len(self.folds)), None]
+                with Bar(study.trainers.show_progress) as bar:
+                    for position, fold in enumerate(models):
+                        if not weights_path(folder, fold).exists():
+                            self._train(folder, fold, tracker, bar.part(position, len(models)))
+                shutil.rmtree(folder / CHECKPOINTS, ignore_errors=True)
+                # Scored as they were saved, so that `eval` repeats the scores.
+                detectors = [study.saved_detector(folder, fold.number) for fold in self.folds]
+                weights = [weights_path(folder, fold) for fold in models]
+                score_and_report("train", study, self.folds, detectors, folder, tracker, weights)
+
+    def _train(self, folder: Path, fold: int | None, tracker: Tracker, bar: Bar) -> None:
+        study, name = self.study, model_name(fold)
+        detector = study.new_detector(fold)
+        detector.log_prefix = f"{name}/"
+        study.corpus.chosen = None if fold is None else ~self.folds[fold].tested
+        title = "Final model" if fold is None else f"Fold {fold + 1} of {len(self.folds)}"
+        stages = list(self.epochs)
+
+        def on_epochs(stage: str, done: int) -> None:
+            share = (stages.index(stage) + done / self.epochs[stage]) / len(stages)
+            bar.show(share, f"{title}: {detector.stages[stage]}")
+
+        fit(
+            detector,
+            study.corpus,
+            study.trainers,
+            seed=derive_seed(study.config["seed"], name),
+            checkpoints=folder / CHECKPOINTS / name,
+            logger=tracker.logger,
+            on_epochs=on_epochs,
+        )
+        save_weights(detector, weights_path(folder, fold))

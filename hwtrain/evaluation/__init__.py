@@ -1,0 +1,1 @@
+"""Folds, metrics, statistics over chips, and ablations."""

@@ -1,0 +1,54 @@
+"""How well one set of predictions does, per window and per recording."""
+
+import torch
+from torch import Tensor
+from torchmetrics.functional.classification import binary_auroc, binary_roc, multiclass_confusion_matrix
+
+from hwtrain.recordings.windows import Windows
+
+METRICS = {
+    "accuracy": "Accuracy",
+    "sensitivity": "Sensitivity",
+    "specificity": "Specificity",
+    "f1": "F1",
+    "auroc": "AUROC",
+}
+
+
+def measure(logits: Tensor, windows: Windows, positive: int) -> dict[str, float]:
+    """Each of METRICS per window, and as `recording_*` from each recording's mean probabilities.
+
+    logits is (windows, classes). All but accuracy are of the positive class against the rest.
+    """
+    probabilities = logits.double().softmax(dim=-1)
+    counts = windows.recordings.bincount()
+    means = probabilities.new_zeros(len(counts), logits.shape[1]).index_add_(0, windows.recordings, probabilities)
+    labels = torch.zeros_like(counts).scatter_(0, windows.recordings, windows.labels)
+    per_recording = _measure(means / counts[:, None], labels, positive)
+    per_window = _measure(probabilities, windows.labels, positive)
+    return per_window | {f"recording_{name}": value for name, value in per_recording.items()}
+
+
+def confusion(scores: Tensor, labels: Tensor) -> Tensor:
+    """Counts, as (true class, predicted class)."""
+    return multiclass_confusion_matrix(scores.argmax(dim=-1), labels, scores.shape[1], validate_args=False).double()
+
+
+def roc(logits: Tensor, labels: Tensor, positive: int) -> tuple[Tensor, Tensor]:
+    """False and true positive rates."""
+    false_rate, true_rate, _ = binary_roc(logits.double().softmax(dim=-1)[:, positive], (labels == positive).long())
+    return false_rate, true_rate
+
+
+def _measure(probabilities: Tensor, labels: Tensor, positive: int) -> dict[str, float]:
+    counts = confusion(probabilities, labels)
+    found, present, called = counts[positive, positive], counts[positive].sum(), counts[:, positive].sum()
+    # torchmetrics takes anything above 1 for a logit, which a rounded mean could be.
+    scores = probabilities[:, positive].clamp(max=1)
+    return {
+        "accuracy": float(counts.trace() / len(labels)),
+        "sensitivity": float(found / present),
+        "specificity": float(1 - (called - found) / (len(labels) - present)),
+        "f1": float(2 * found / (present + called)),
+        "auroc": float(binary_auroc(scores, (labels == positive).long(), validate_args=False)),
+    }

@@ -1,0 +1,79 @@
+"""The progress bar and the closing tables. Users' text is never read as markup."""
+
+import copy
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+
+from hwtrain.evaluation.scoring import Evaluation
+from hwtrain.report.wording import percent, protocol, yield_sentence
+
+
+class Bar:
+    """A progress bar on standard error. In a log file it is one line for each step."""
+
+    def __init__(self, enabled: bool) -> None:
+        console = Console(stderr=True)
+        self._in_lines = enabled and not console.is_terminal
+        columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+        self._progress = Progress(*columns, console=console, refresh_per_second=2, transient=True)
+        self._live = enabled and console.is_terminal
+        self._task = self._progress.add_task("Starting", total=1.0)
+        self._start, self._width, self._description = 0.0, 1.0, ""
+
+    def __enter__(self) -> Self:
+        if self._live:
+            self._progress.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._live:
+            self._progress.stop()
+
+    def part(self, index: int, count: int) -> Self:
+        """The same bar, for one of `count` equal pieces of the work."""
+        part = copy.copy(self)
+        part._start, part._width = index / count, 1 / count
+        return part
+
+    def show(self, share: float, description: str) -> None:
+        done = self._start + share * self._width
+        self._progress.update(self._task, completed=done, description=description)
+        if self._in_lines and description != self._description:
+            print(f"{done:4.0%} {description}", file=sys.stderr, flush=True)
+        self._description = description
+
+
+def announce(verb: str, data: Mapping[str, Any], folder: Path) -> None:
+    print(f"{verb} on {data['title']}, in {folder}", flush=True)
+
+
+def print_scores(evaluation: Evaluation, data: Mapping[str, Any], report: Path) -> None:
+    names = ("accuracy", "sensitivity", "specificity")
+    rows = [[score.title, *(percent(score.metrics[name]) for name in names)] for score in evaluation.scores.values()]
+    print_closing(["", *(name.capitalize() for name in names)], rows, [yield_sentence(evaluation)], data, report)
+
+
+def print_closing(
+    headings: Sequence[str],
+    rows: Sequence[Sequence[str]],
+    findings: Sequence[str],
+    data: Mapping[str, Any],
+    report: Path,
+) -> None:
+    console = Console(markup=False, highlight=False, emoji=False)
+    table = Table(*headings, box=box.SIMPLE_HEAD)
+    for column in table.columns[1:]:
+        column.justify = "right"
+    for row in rows:
+        table.add_row(*row)
+    console.print(f"\n{protocol(data)}", soft_wrap=True)
+    console.print(table)
+    for line in (*findings, *data["notes"], f"Report: {report}"):
+        console.print(line, soft_wrap=True)

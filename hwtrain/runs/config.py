@@ -1,0 +1,63 @@
+"""Resolved settings, as nested plain dictionaries, and the objects that they describe."""
+
+import inspect
+import pkgutil
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from hwtrain.errors import UserError, check_keys
+
+Config = dict[str, Any]
+
+MEASURED_KEYS = ("write_table", "stuck_map")  # files below `hardware`, of which a run keeps a copy
+PATH_KEYS = ("out", "run", "data.root", *(f"hardware.{key}" for key in MEASURED_KEYS))
+
+
+def flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each dotted key with its value."""
+    for key, value in config.items():
+        if isinstance(value, Mapping) and value:
+            yield from flatten(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def differences(old: Config, new: Config, ignored: tuple[str, ...]) -> dict[str, tuple[Any, Any]]:
+    """The old and new value of each dotted key that differs, apart from the ignored keys and those below them."""
+    before, after = dict(flatten(old)), dict(flatten(new))
+    return {
+        key: (before.get(key), after.get(key))
+        for key in {**before, **after}
+        if before.get(key) != after.get(key) and not any(f"{key}.".startswith(f"{each}.") for each in ignored)
+    }
+
+
+def section(config: Config, group: str) -> Config:
+    node = config.get(group)
+    if not isinstance(node, dict):
+        raise UserError(f"{group}={node!r} is not valid: it is a group of settings, so give {group}.KEY=VALUE.")
+    return node
+
+
+def build(config: Config, group: str, *arguments: Any, **extra: Any) -> Any:
+    """Call a group's `_target_` with its settings. Unlike Hydra's `instantiate`, this leaves errors readable."""
+    settings = section(config, group) | extra
+    target = locate(group, settings.pop("_target_", None))
+    parameters = list(inspect.signature(target).parameters.values())[len(arguments) :]
+    named = {each.name: each for each in parameters if each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL)}
+    if not any(each.kind is each.VAR_KEYWORD for each in parameters):
+        check_keys(group, settings, named)
+    for name, parameter in named.items():
+        if parameter.default is parameter.empty and name not in settings:
+            raise UserError(f"{group}.{name} is missing. Give it a value.")
+    return target(*arguments, **settings)
+
+
+def locate(group: str, target: object) -> Any:
+    try:
+        found = pkgutil.resolve_name(str(target))
+    except (ImportError, AttributeError, ValueError) as error:
+        raise UserError(f"{group}._target_={target} cannot be imported. Check the name and PYTHONPATH.") from error
+    if not callable(found):
+        raise UserError(f"{group}._target_={target} is not a class or a function. Check the name.")
+    return found

@@ -1,0 +1,94 @@
+"""The folder that a command writes to. It is unfinished until it has its results.json."""
+
+import itertools
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import yaml
+from filelock import FileLock, Timeout
+
+from hwtrain import __version__
+from hwtrain.errors import UserError
+from hwtrain.runs.config import PATH_KEYS, Config, differences
+from hwtrain.runs.files import write_bytes, write_json
+
+FORMAT = 1
+CONFIG, RESULTS, REPORT, DATA = "config.yaml", "results.json", "report.html", "data.json"
+WEIGHTS, CHECKPOINTS, MEASURED = "weights", "checkpoints", "measured"
+ABLATION, PROGRESS = "ablation.csv", "progress.jsonl"
+
+_LOCK = ".lock"
+_OURS = (REPORT, DATA, WEIGHTS, CHECKPOINTS, MEASURED, ABLATION, PROGRESS)
+_FREE_ON_RESUME = (*PATH_KEYS, "logger", "trainer.enable_progress_bar", "trainer.accelerator", "trainer.devices")
+
+
+def choose_folder(config: Config, default: Path) -> Path:
+    """`out`, if it can be used. Without it, the first of `default`, `default-2`, ... that is new or can be resumed."""
+    if config["out"] is not None:
+        if obstacle := _obstacle(Path(config["out"]), config):
+            raise UserError(obstacle)
+        return Path(config["out"])
+    return next(path for path in numbered(default) if not _obstacle(path, config))
+
+
+def numbered(path: Path) -> Iterator[Path]:
+    yield path
+    yield from (path.with_name(f"{path.name}-{number}") for number in itertools.count(2))
+
+
+def holds_results_of(folder: Path, config: Config) -> bool:
+    finished = (folder / RESULTS).exists() and (folder / CONFIG).exists()
+    return finished and not differences(read_config(folder / CONFIG), config, _FREE_ON_RESUME)
+
+
+@contextmanager
+def working_in(folder: Path, config: Config) -> Iterator[None]:
+    """Claim the folder and note the settings in it."""
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / _LOCK, blocking=False)
+    try:
+        lock.acquire()
+    except Timeout as error:
+        raise UserError(f"another hwtrain command is writing to {folder}. Wait for it, or give another out.") from error
+    try:
+        write_bytes(folder / CONFIG, yaml.safe_dump(config, sort_keys=False, allow_unicode=True).encode())
+        yield
+    finally:
+        lock.release()
+    (folder / _LOCK).unlink(missing_ok=True)
+
+
+def finish(folder: Path, command: str, config: Config, page: str, summary: dict[str, float], **details: Any) -> None:
+    write_bytes(folder / REPORT, page.encode())
+    header = {"format": FORMAT, "hwtrain": __version__, "command": command}
+    write_json(folder / RESULTS, {**header, "summary": summary, "config": config, **details})
+
+
+def read_config(path: Path) -> Config:
+    try:
+        config = yaml.safe_load(path.read_bytes())
+    except yaml.YAMLError:
+        config = None
+    if not isinstance(config, dict):
+        raise UserError(f"{path} is damaged. Restore it from a copy; results.json has the same settings.")
+    return config
+
+
+def _obstacle(folder: Path, config: Config) -> str | None:
+    """Why writing to this folder would lose something."""
+    if folder.exists() and not folder.is_dir():
+        return f"out={folder} is a file. Give a folder."
+    if (folder / RESULTS).exists():
+        return f"out={folder} holds a finished run. Give another out, or delete that folder."
+    if not (folder / CONFIG).exists():
+        present = next((name for name in _OURS if (folder / name).exists()), None)
+        return present and f"out={folder} already has {present}, which would be overwritten. Give another out."
+    try:
+        changes = differences(read_config(folder / CONFIG), config, _FREE_ON_RESUME)
+    except UserError:
+        return f"out={folder} already has a {CONFIG} that is damaged or not a run's. Give another out."
+    for key, (old, new) in changes.items():
+        return f"out={folder} was started with {key}={old}, not {new}. Repeat its settings, or give another out."
+    return None

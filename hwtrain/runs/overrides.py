@@ -1,0 +1,134 @@
+"""From the command line to resolved settings, through Hydra."""
+
+import os
+import re
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, cast
+from unittest import mock
+
+import hydra
+from hydra.core.config_store import ConfigStore
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.errors import HydraException, MissingConfigException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
+
+from hwtrain.errors import UserError
+from hwtrain.runs.config import PATH_KEYS, Config
+
+GROUPS = ("experiment", "model", "data", "hardware", "trainer", "logger")
+
+_PACKAGE = "hwtrain.conf"
+
+
+def for_hydra(setting: str, sweep: bool) -> str:
+    """Let a path hold any character, and leave unknown keys to our own checks, which can suggest the right one."""
+    key, equals, value = setting.partition("=")
+    if not equals and not key.startswith("~"):
+        raise UserError(f"{setting!r} is not a setting. Write KEY=VALUE, with no spaces around the sign.")
+    name = key.lstrip("+")
+    if key.startswith("~") or name.startswith("hydra") or "/" in key or "@" in key:
+        return setting
+    if name in GROUPS:
+        return f"{name}={value}"
+    if name in PATH_KEYS and value != "null" and not value.startswith(("'", '"')):
+        if not value:
+            raise UserError(f"{name}= is empty. Give a path.")
+        paths = value.split(",") if sweep and not Path(value).exists() else [value]
+        value = ",".join(quoted(path) for path in paths)
+    return f"++{name}={value}"
+
+
+def quoted(text: object) -> str:
+    return QuotedString(str(text), Quote.single).with_quotes()
+
+
+def value_of(key: str, overrides: Sequence[str]) -> Any:
+    """What the command line gives a key, or None."""
+    with _readable_errors():
+        given = [each for each in OverridesParser.create().parse_overrides(list(overrides)) if each.key_or_group == key]
+    if given and given[-1].is_sweep_override():
+        raise UserError(f"{key} cannot be swept. Give it one value.")
+    return given[-1].value() if given else None
+
+
+def offer_saved(config: Config) -> None:
+    """Make a run's settings the defaults of `eval` and `ablate`."""
+    store, plain = ConfigStore.instance(), _escaped(config)
+    store.store("saved", plain["hardware"], group="hardware")
+    own = ("hardware", "trainer", "logger")
+    store.store("saved_run", {key: value for key, value in plain.items() if key not in own})
+
+
+def compose(command: str, overrides: Sequence[str]) -> Config:
+    with _readable_errors(), hydra.initialize_config_module(_PACKAGE, version_base="1.3"):
+        composed = hydra.compose(command, list(overrides), return_hydra_config=True)
+        HydraConfig.instance().set_config(composed)
+        return _resolved(composed)
+
+
+def sweep_jobs(overrides: Sequence[str]) -> list[list[str]]:
+    """The overrides of each job of a sweep, in Hydra's order."""
+    from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+
+    with _readable_errors():
+        parsed = OverridesParser.create().parse_overrides(list(overrides))
+        return BasicSweeper.split_arguments(parsed, None)[0]
+
+
+def run_sweep(command: str, overrides: Sequence[str], folder: Path, job: Callable[[Config, Path], None]) -> None:
+    """Hand a sweep to Hydra's launcher. Each job gets its settings, and its numbered folder in `folder`."""
+
+    @hydra.main(f"pkg://{_PACKAGE}", command, version_base="1.3")
+    def task(composed: DictConfig) -> None:
+        job(_resolved(composed), Path(HydraConfig.get().runtime.output_dir))
+
+    arguments = ["hwtrain", "--multirun", *overrides, f"hydra.sweep.dir={quoted(folder)}"]
+    with mock.patch.object(sys, "argv", arguments), mock.patch.dict(os.environ, HYDRA_FULL_ERROR="1"):
+        with _readable_errors():
+            task()
+
+
+def _resolved(composed: DictConfig) -> Config:
+    settings = OmegaConf.masked_copy(composed, [str(key) for key in composed if key != "hydra"])
+    config = cast(Config, OmegaConf.to_container(settings, resolve=True, throw_on_missing=True))
+    for key in PATH_KEYS:
+        group, _, name = key.rpartition(".")
+        node = config.get(group) if group else config
+        if isinstance(node, dict) and node.get(name) is not None:
+            node[name] = str(Path(str(node[name])).expanduser().absolute())
+    return config
+
+
+def _escaped(node: Any) -> Any:
+    """Saved text stays text: OmegaConf would evaluate `${...}` in it."""
+    if isinstance(node, dict):
+        return {key: _escaped(value) for key, value in node.items()}
+    if isinstance(node, list):
+        return [_escaped(value) for value in node]
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", node) if isinstance(node, str) else node
+
+
+@contextmanager
+def _readable_errors() -> Iterator[None]:
+    try:
+        yield
+    except MissingConfigException as error:
+        group, _, name = str(error.missing_cfg_file).rpartition("/")
+        choices = [option for option in error.options or () if option != "saved"]
+        remedy = f"Give one of {', '.join(choices)}." if choices else "Check the name."
+        raise UserError(f"{group}={name} is not known. {remedy}") from error
+    except (HydraException, OmegaConfBaseException, YAMLError) as error:
+        setting = getattr(error, "override", None)
+        cause = " ".join(str(error).strip().splitlines()[:1] or str(error.__cause__).splitlines()[:1])
+        if setting:
+            raise UserError(f"{setting.lstrip('+')} cannot be parsed: {cause}. Put text in inner quotes.") from error
+        if "Ambiguous value" in cause:
+            raise UserError(f"{cause.replace('++', '')}. Add -m to sweep it, or put a list in brackets.") from error
+        raise UserError(f"the settings cannot be composed: {cause.replace('++', '')}") from error
