@@ -9,7 +9,7 @@ from scipy.stats import binomtest
 
 Array = NDArray[np.float64]
 
-_ROUNDING = 1e-9
+ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Population:
         return software.accuracy - self.accuracy
 
     def works(self, software: "Population", margin: float) -> NDArray[np.bool_]:
-        return self.loss(software) <= margin + _ROUNDING
+        return self.loss(software) <= margin + ROUNDING
 
     def statistics(self, software: "Population", margin: float) -> dict[str, float]:
         """The spread, and the yield with its 95 % Wilson interval."""

@@ -74,6 +74,7 @@ def print_closing(
     for row in rows:
         table.add_row(*row)
     console.print(f"\n{protocol(data)}", soft_wrap=True)
-    console.print(table)
+    if rows:
+        console.print(table)
     for line in (*findings, *data["notes"], f"Report: {report}"):
         console.print(line, soft_wrap=True)

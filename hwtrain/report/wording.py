@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from hwtrain.evaluation.ablation import Ablation, Cost, Limit
 from hwtrain.evaluation.scoring import Evaluation
+from hwtrain.evaluation.sweeps import GRID, plain
 
 
 def percent(share: float, decimals: int = 2) -> str:
@@ -23,3 +25,56 @@ def yield_sentence(evaluation: Evaluation) -> str:
         f"Yield: {percent(statistics['yield'], 0)} of {accuracy.size} simulated chips lose at most "
         f"{100 * evaluation.yield_margin:g} points to the software model (95 % interval: {low} to {high})."
     ).replace(" 1 points", " 1 point")
+
+
+def value_text(value: object) -> str:
+    """As it would be typed on the command line."""
+    value = plain(value)
+    if value is None or isinstance(value, bool):
+        return "null" if value is None else str(value).lower()
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def cost_sentences(ablation: Ablation, stages: Mapping[str, str]) -> list[str]:
+    """Which non-ideality costs most: as the hardware has them, and anywhere on their axes."""
+    weights, alone = ablation.plan.weights[-1], ablation.plan.alone
+    whose = f"the {stages[weights][:1].lower()}{stages[weights][1:]} weights"
+
+    def sentence(where: str, cost: Cost) -> str:
+        if cost.accuracy_lost < 5e-5:
+            return f"{where}, no non-ideality {'alone ' * alone}costs {whose} any accuracy."
+        return (
+            f"{where}, {cost.key} costs most: at {value_text(cost.value)}, {'alone' if alone else 'with the others'}, "
+            f"it takes {100 * cost.accuracy_lost:.2f} points from {whose}."
+        )
+
+    costs = {
+        "At this hardware's values": ablation.costliest(weights, at_own_values=True) if alone else None,
+        "Over the swept values": ablation.costliest(weights, at_own_values=False),
+    }
+    sentences = [sentence(where, cost) for where, cost in costs.items() if cost]
+    if grid := [point for point in ablation.results if point.sweep == GRID]:
+        met = sum(map(ablation.meets_target, grid))
+        sentences.append(f"{met} of the grid's {len(grid)} points meet the target with {whose}.")
+    return sentences
+
+
+def target_sentence(ablation: Ablation) -> str:
+    return (
+        f"The target is a mean accuracy of {percent(ablation.target_accuracy)} and a yield of "
+        f"{percent(ablation.plan.target_yield, 0)}. The software model has {percent(ablation.software.mean)}."
+    )
+
+
+def limit_rows(ablation: Ablation) -> list[list[str]]:
+    """For each axis and repair, the loosest value that meets the target with each of the weights."""
+
+    def text(limit: Limit) -> str:
+        return value_text(limit.value) + " (all)" * limit.is_last if limit.met else "none"
+
+    return [
+        [f"{key}, repair={repair}" if repair else key]
+        + [text(ablation.limit(key, weights, repair)) for weights in ablation.plan.weights]
+        for key in ablation.plan.axes
+        for repair in ablation.repairs(key) or [""]
+    ]

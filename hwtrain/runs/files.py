@@ -1,15 +1,19 @@
 """Files that appear whole or not at all, and that are checked when they are read."""
 
+import csv
+import io
 import json
 import os
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from hwtrain.errors import UserError
+
+_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
 @contextmanager
@@ -33,6 +37,15 @@ def write_bytes(path: Path, content: bytes) -> None:
 
 def write_json(path: Path, content: Any, *, indent: int | None = 2) -> None:
     write_bytes(path, json.dumps(content, indent=indent, allow_nan=False).encode() + b"\n")
+
+
+def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Text that a spreadsheet would take for a formula gets an apostrophe."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    for row in (rows[0].keys(), *(row.values() for row in rows)):
+        writer.writerow(f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA) else cell for cell in row)
+    write_bytes(path, text.getvalue().encode())
 
 
 def read_json(path: Path, remedy: str) -> dict[str, Any]:

@@ -64,7 +64,8 @@ class Tracker:
         for key, figure in figures.items():
             logger.log_image(f"plots/{key}", [figure])
         if table:
-            logger.log_table("ablation", columns=list(table[0]), data=[list(row.values()) for row in table])
+            columns = [_of_one_type([row[heading] for row in table]) for heading in table[0]]
+            logger.log_table("ablation", columns=list(table[0]), data=[list(row) for row in zip(*columns, strict=True)])
         if weights:
             artifact = wandb.Artifact(re.sub(r"[^\w.-]", "-", self.name, flags=re.ASCII)[:100] + "-weights", "model")
             for path in weights:
@@ -107,8 +108,15 @@ def _open(config: Config, folder: Path, name: str, command: str, synthetic: bool
     options["tags"] = [*map(str, settings.get("tags") or []), *["synthetic"] * synthetic]
     try:
         opened: WandbLogger = build(config, "logger", **options)
+        opened._wandb_init.pop("anonymous", None)  # Lightning always passes it, and W&B warns that it is obsolete
         _ = opened.experiment  # starts the run
     except (wandb.Error, ValueError) as error:
         cause = str(error).strip().splitlines()[0]
         raise UserError(f"W&B did not start: {cause}\nCheck the logger settings, or use logger=csv.") from error
     return opened
+
+
+def _of_one_type(column: list[Any]) -> list[Any]:
+    """W&B refuses a column that mixes numbers, flags and text."""
+    kinds = {float if type(cell) is int else type(cell) for cell in column if cell is not None}
+    return column if len(kinds) < 2 else [None if cell is None else str(cell) for cell in column]

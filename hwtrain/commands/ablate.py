@@ -1,0 +1,93 @@
+"""`hwtrain ablate`: a saved run's models along the axes of their hardware."""
+
+import hashlib
+from dataclasses import astuple
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+
+from hwtrain.evaluation.ablation import Ablation
+from hwtrain.evaluation.population import Population
+from hwtrain.evaluation.scoring import logits_off_chip, logits_on_chips, population
+from hwtrain.evaluation.sweeps import TOGETHER, Plan, Point
+from hwtrain.report.ablation_plots import ablation_figures
+from hwtrain.report.page import ablation_page
+from hwtrain.report.terminal import Bar, announce, print_closing
+from hwtrain.report.wording import cost_sentences, limit_rows, target_sentence
+from hwtrain.runs.config import Config, section
+from hwtrain.runs.files import write_csv
+from hwtrain.runs.folder import ABLATION, PROGRESS, REPORT, finish, working_in
+from hwtrain.runs.journal import Journal
+from hwtrain.runs.saved import SavedRun
+from hwtrain.runs.study import reopen
+from hwtrain.runs.tracking import Tracker, tracking
+
+
+class Job:
+    def __init__(self, config: Config) -> None:
+        self.study, self.folds, self.detectors = reopen(config, ["ablation"])
+        self.stages = self.detectors[0].stages
+        self.plan = Plan(section(config, "ablation"), self.study.hardware, list(self.stages))
+        self.weights_digest = SavedRun(Path(config["run"])).digest()
+
+    def run(self, folder: Path) -> None:
+        study, config = self.study, self.study.config
+        with working_in(folder, config), tracking(config, folder, "ablate", study.corpus.synthetic) as tracker:
+            journal = Journal(folder / PROGRESS)
+            announce("Resuming" if journal.path.exists() else "Ablating", study.describe_data(), folder)
+            results = {}
+            with Bar(study.trainers.show_progress) as bar:
+                for index, point in enumerate(self.plan.points):
+                    bar.show(index / len(self.plan.points), " and ".join(dict(point.settings)) or point.sweep)
+                    results[point] = self._measure(point, journal)
+            first = next(iter(self.stages))
+            logits = [logits_off_chip(*pair, first) for pair in zip(self.detectors, self.folds, strict=True)]
+            ablation = Ablation(self.plan, results, population(logits, self.folds), config["yield_margin"])
+            self._report(ablation, folder, tracker)
+            journal.path.unlink()
+
+    def _measure(self, point: Point, journal: Journal) -> Population:
+        def accuracies() -> Any:
+            logits = [
+                logits_on_chips(detector, fold, point.weights, point.hardware, self.study.config["chips"])
+                for detector, fold in zip(self.detectors, self.folds, strict=True)
+            ]
+            return population(logits, self.folds).accuracy.tolist()
+
+        key = hashlib.sha256(
+            repr((self.weights_digest, point.weights, astuple(cast(Any, point.hardware)))).encode()
+        ).hexdigest()
+        return Population(np.array(journal.result(key, accuracies)), [len(fold.test) for fold in self.folds])
+
+    def _report(self, ablation: Ablation, folder: Path, tracker: Tracker) -> None:
+        config, data, plan = self.study.config, self.study.describe_data(), self.plan
+        labels = {"data": data["title"], "split": data["split"]}
+        write_csv(folder / ABLATION, [row | labels for row in ablation.chip_rows()])
+
+        own = (TOGETHER, plan.weights[-1], plan.own_repair)
+        whole = next(point for point in plan.points if (point.sweep, point.weights, point.repair) == own)
+        summary = {"software/accuracy": ablation.software.mean}
+        if whole.weights == list(self.stages)[-1]:
+            chips = ablation.results[whole]
+            statistics = {"accuracy": chips.mean, **chips.statistics(ablation.software, ablation.yield_margin)}
+            summary |= {f"hardware/{name}": value for name, value in statistics.items()}
+
+        figures, findings = ablation_figures(ablation, self.stages, data), cost_sentences(ablation, self.stages)
+        limits = {key: ablation.limit(key, plan.weights[-1]) for key in plan.axes}
+        points = ablation.point_rows()
+        finish(
+            folder,
+            "ablate",
+            config,
+            ablation_page(ablation, self.stages, figures, data, config),
+            summary,
+            data=data,
+            findings=findings,
+            target={"accuracy": ablation.target_accuracy, "yield": plan.target_yield},
+            loosest={key: limit.value for key, limit in limits.items() if limit.met},
+            points=points,
+        )
+        tracker.report(summary, figures, table=[row | labels for row in points])
+        headings = ["Loosest value on target", *(self.stages[weights] for weights in plan.weights)]
+        print_closing(headings, limit_rows(ablation), [*findings, target_sentence(ablation)], data, folder / REPORT)

@@ -1,0 +1,106 @@
+"""What the points of an ablation show."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from hwtrain.evaluation.population import ROUNDING, Population
+from hwtrain.evaluation.sweeps import GRID, NONE, Plan, Point, plain
+
+
+class Cost(NamedTuple):
+    key: str
+    value: Any
+    accuracy_lost: float
+
+
+class Limit(NamedTuple):
+    """The loosest value of an axis that meets the target, with all tighter ones."""
+
+    met: bool
+    value: Any
+    is_last: bool  # nothing looser was tried
+
+
+@dataclass(frozen=True, eq=False)
+class Ablation:
+    plan: Plan
+    results: Mapping[Point, Population]
+    software: Population
+    yield_margin: float
+
+    @property
+    def target_accuracy(self) -> float:
+        target: float | None = self.plan.target_accuracy
+        return self.software.mean - self.yield_margin if target is None else target
+
+    @property
+    def margin(self) -> float:
+        """What a chip may lose to its own fold's software model. This keeps a hard fold from failing good chips."""
+        return self.software.mean - self.target_accuracy
+
+    def yield_of(self, point: Point) -> float:
+        return float(self.results[point].works(self.software, self.margin).mean())
+
+    def meets_target(self, point: Point) -> bool:
+        accurate = self.results[point].mean >= self.target_accuracy - ROUNDING
+        return accurate and bool(self.yield_of(point) >= self.plan.target_yield - ROUNDING)
+
+    def curve(self, key: str, weights: str, repair: str | None = None) -> list[Point]:
+        """An axis from tightest to loosest. Where repairs are compared, None stands for the hardware's own."""
+        curve = []
+        for value in self.plan.axes[key]:
+            here = [
+                each
+                for each in self.results
+                if each.sweep != GRID and each.settings == ((key, value),) and each.weights == weights
+            ]
+            wanted = repair or self.plan.own_repair
+            curve.append(next((each for each in here if each.repair == wanted), here[0]))
+        return curve
+
+    def repairs(self, key: str) -> list[str]:
+        """The repairs that are compared along an axis."""
+        along = [each for each in self.results if len(each.settings) == 1 and each.settings[0][0] == key]
+        repairs = list(dict.fromkeys(each.repair for each in along if each.repair))
+        return repairs if len(repairs) > 1 and key != "repair" else []
+
+    def limit(self, key: str, weights: str, repair: str | None = None) -> Limit:
+        curve = self.curve(key, weights, repair)
+        passing = next((index for index, point in enumerate(curve) if not self.meets_target(point)), len(curve))
+        return Limit(passing > 0, plain(curve[passing - 1].settings[0][1]) if passing else None, passing == len(curve))
+
+    def costliest(self, weights: str, at_own_values: bool) -> Cost | None:
+        """The axis and value that lose most accuracy against the same weights with every non-ideality off."""
+        perfect = next(self.results[each] for each in self.results if (each.sweep, each.weights) == (NONE, weights))
+        costs = [
+            Cost(key, plain(point.settings[0][1]), perfect.mean - self.results[point].mean)
+            for key in self.plan.axes
+            for point in self.curve(key, weights)
+            if not at_own_values or point.settings[0][1] == self.plan.own[key]
+        ]
+        return max(costs, key=lambda cost: cost.accuracy_lost, default=None)
+
+    def point_rows(self) -> list[dict[str, Any]]:
+        return [
+            _describe(point)
+            | {"accuracy": chips.mean, **chips.statistics(self.software, self.margin)}
+            | {"meets_target": self.meets_target(point)}
+            for point, chips in self.results.items()
+        ]
+
+    def chip_rows(self) -> list[dict[str, Any]]:
+        return [
+            _describe(point)
+            | {"fold": fold, "chip": chip, "test_windows": chips.windows[fold], "accuracy": accuracy}
+            | {"software_accuracy": float(self.software.accuracy[fold, 0])}
+            for point, chips in self.results.items()
+            for fold, accuracies in enumerate(chips.accuracy.tolist())
+            for chip, accuracy in enumerate(accuracies)
+        ]
+
+
+def _describe(point: Point) -> dict[str, Any]:
+    (key, value), (key_2, value_2) = (*point.settings, (None, None), (None, None))[:2]
+    axes = {"parameter": key, "value": plain(value), "parameter_2": key_2, "value_2": plain(value_2)}
+    return {"sweep": point.sweep, **axes, "weights": point.weights, "repair": point.repair}

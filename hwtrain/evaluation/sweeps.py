@@ -1,0 +1,152 @@
+"""The plan of an ablation: which hardware to try, with which weights and repairs."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, cast
+
+from hwtrain.chips import Hardware
+from hwtrain.errors import UserError, check_choice, check_flag, check_keys, check_number
+
+NONE, ALONE, ON_TOP, GRID, TOGETHER = "none", "alone", "with the others", "grid", "all together"
+
+_KEYS = ("axes", "grid", "alone", "weights", "repairs", "target_accuracy", "target_yield")
+
+Setting = tuple[str, Any]
+
+
+@dataclass(frozen=True)
+class Point:
+    """One stage's weights on one hardware."""
+
+    sweep: str  # NONE, ALONE, ON_TOP, GRID or TOGETHER
+    settings: tuple[Setting, ...]
+    weights: str
+    repair: str | None
+    hardware: Hardware
+
+
+class Plan:
+    """The points that the `ablation` settings ask for. Making it checks them all."""
+
+    def __init__(self, settings: Mapping[str, Any], hardware: Hardware, stages: Sequence[str]) -> None:
+        check_keys("ablation", settings, _KEYS)
+        check_number("ablation.target_accuracy", settings["target_accuracy"], above=0, at_most=1, or_none=True)
+        check_number("ablation.target_yield", settings["target_yield"], at_least=0, at_most=1)
+        if settings["alone"] is not None:
+            check_flag("ablation.alone", settings["alone"])
+        self.hardware, self.own = hardware, _fields(hardware)
+        self.own_repair: str | None = self.own.get("repair")
+        self.target_accuracy, self.target_yield = settings["target_accuracy"], settings["target_yield"]
+        self.weights = _chosen("weights", settings["weights"], stages) or list(stages)
+        self._repairs = _names("repairs", settings["repairs"])
+        for repair in self._repairs:
+            _changed(hardware, [("repair", repair)])
+
+        given = self._given_axes(settings["axes"])
+        self.grid = self._grid(settings["grid"], given)
+        built_in = not given and not self.grid
+        self.alone = built_in if settings["alone"] is None else settings["alone"]
+        self.axes = self._built_in_axes() if built_in else {key: given[key] for key in given if key not in self.grid}
+
+        base, sweep = (hardware.without_faults(), ALONE) if self.alone else (hardware, ON_TOP)
+        self.points = self._points(NONE, hardware.without_faults(), ())
+        for key, values in self.axes.items():
+            for value in values:
+                self.points += self._points(sweep, base, ((key, value),))
+        for values in product(*self.grid.values()) if self.grid else ():
+            self.points += self._points(GRID, base, tuple(zip(self.grid, values, strict=True)))
+        self.points += self._points(TOGETHER, hardware, ())
+
+    def _points(self, sweep: str, base: Hardware, settings: tuple[Setting, ...]) -> list[Point]:
+        """Repairs are compared on the whole hardware, and along an axis that brings faults to repair."""
+        hardware = _changed(base, settings)
+        if sweep == GRID:
+            return [Point(sweep, settings, self.weights[-1], _fields(hardware).get("repair"), hardware)]
+        brings_faults = _changed(base.without_faults(), [each for each in settings if each[0] in self._faulty_keys])
+        offered = (hardware if sweep == TOGETHER else brings_faults).repairs()
+        repairs = dict.fromkeys([*(self._repairs or offered), self.own_repair]) if offered else {}
+        variants = [_changed(hardware, [("repair", repair)]) for repair in repairs] or [hardware]
+        return [
+            Point(sweep, settings, weights, _fields(variant).get("repair"), variant)
+            for weights, variant in product(self.weights, variants)
+        ]
+
+    @property
+    def _faulty_keys(self) -> list[str]:
+        """The keys that `without_faults` sets: the sweeps, and whatever else is on in this hardware."""
+        perfect = _fields(self.hardware.without_faults())
+        return list(
+            dict.fromkeys([*self.hardware.sweeps(), *(key for key in perfect if perfect[key] != self.own[key])])
+        )
+
+    def _built_in_axes(self) -> dict[str, list[Any]]:
+        perfect, sweeps = _fields(self.hardware.without_faults()), self.hardware.sweeps()
+        return {
+            key: self._ordered(key, [*sweeps.get(key, ()), *[self.own[key]] * (self.own[key] != perfect[key])])
+            for key in self._faulty_keys
+        }
+
+    def _given_axes(self, axes: object) -> dict[str, list[Any]]:
+        if not isinstance(axes, dict):
+            raise UserError(f"ablation.axes={axes!r} is not valid: give values, as in ablation.axes.adc_bits=[8,6,4].")
+        given = dict(axes)
+        if isinstance(given.get("hardware"), dict):  # ablation.axes.hardware.KEY means the same
+            given |= given.pop("hardware")
+        check_keys("ablation.axes", given, self.own)
+        for key, values in given.items():
+            if values == [] or isinstance(values, dict):
+                raise UserError(f"ablation.axes.{key}={values!r} is not valid: give a list of values, in brackets.")
+            given[key] = values if isinstance(values, list) else [values]
+            for value in given[key]:
+                _changed(self.hardware, [(key, value)])
+        return {key: self._ordered(key, values) for key, values in given.items()}
+
+    def _grid(self, keys: object, given: Mapping[str, list[Any]]) -> dict[str, list[Any]]:
+        if not (names := [name.removeprefix("hardware.") for name in _names("grid", keys)]):
+            return {}
+        if len(names) != 2 or names[0] == names[1]:
+            raise UserError(f"ablation.grid={keys!r} is not valid: give two keys, such as [adc_bits,stuck_fraction].")
+        check_keys("hardware", names, self.own)
+        axes = {**self._built_in_axes(), **given}
+        for name in names:
+            if name not in axes:
+                raise UserError(f"ablation.grid has {name}, which has no values. Add ablation.axes.{name}=[...].")
+        return {name: axes[name] for name in names}
+
+    def _ordered(self, key: str, values: Sequence[Any]) -> list[Any]:
+        """From the tightest to the loosest. Where the hardware does not say which way that is, as they were given."""
+        distinct, sweep = list(dict.fromkeys(values)), self.hardware.sweeps().get(key)
+        if not sweep:
+            return distinct
+        direction = 1 if sweep[-1] > sweep[0] else -1
+        return sorted(distinct, key=lambda value: float("-inf") if value is None else direction * value)
+
+
+def plain(value: object) -> Any:
+    """A value as tables and JSON hold it. A measured table has no short form."""
+    return value if value is None or isinstance(value, int | float | str) else "measured"
+
+
+def _fields(hardware: Hardware) -> dict[str, Any]:
+    return {field.name: getattr(hardware, field.name) for field in dataclasses.fields(cast(Any, hardware))}
+
+
+def _changed(hardware: Hardware, settings: Sequence[Setting]) -> Hardware:
+    check_keys("hardware", dict(settings), _fields(hardware))
+    return cast(Hardware, dataclasses.replace(cast(Any, hardware), **dict(settings)))
+
+
+def _names(key: str, given: object) -> list[str]:
+    names = [] if given is None else given if isinstance(given, list) else [given]
+    if not all(isinstance(name, str) for name in names):
+        raise UserError(f"ablation.{key}={given!r} is not valid: give a list of names, in brackets.")
+    return names
+
+
+def _chosen(key: str, given: object, choices: Sequence[str]) -> list[str]:
+    names = _names(key, given)
+    for name in names:
+        check_choice(f"ablation.{key}", name, choices)
+    return [choice for choice in choices if choice in names]

@@ -1,0 +1,95 @@
+"""The plots of an ablation."""
+
+import math
+from collections.abc import Mapping, Sequence
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hwtrain.evaluation.ablation import Ablation
+from hwtrain.evaluation.sweeps import GRID, Point
+from hwtrain.report.figures import BLUE, GREEN, GREY, ORANGE, PINK, RED, new_figure, styled
+from hwtrain.report.wording import value_text
+
+Data = Mapping[str, Any]
+
+_STAGE_COLOURS = (BLUE, ORANGE, GREEN, PINK)
+_REPAIR_COLOURS = (RED, ORANGE, GREEN, BLUE)
+
+
+def ablation_figures(ablation: Ablation, stages: Mapping[str, str], data: Data) -> dict[str, Figure]:
+    figures = {}
+    with styled():
+        if ablation.plan.axes:
+            figures["axes"] = _axes(ablation, stages, data)
+        for key in ablation.plan.axes:
+            if ablation.repairs(key):
+                figures[f"repairs_{key}"] = _repairs(ablation, key, stages, data)
+        if ablation.plan.grid:
+            figures["grid"] = _grid(ablation, stages, data)
+    return figures
+
+
+def _axes(ablation: Ablation, stages: Mapping[str, str], data: Data) -> Figure:
+    keys = list(ablation.plan.axes)
+    columns = min(2, len(keys))
+    rows = math.ceil(len(keys) / columns)
+    figure = new_figure(8.5, 0.9 + 2.2 * rows, data)
+    colours = dict(zip(stages, cycle(_STAGE_COLOURS)))
+    for index, key in enumerate(keys, 1):
+        axes = figure.add_subplot(rows, columns, index)
+        for weights in ablation.plan.weights:
+            _band(axes, ablation, ablation.curve(key, weights), stages[weights], colours[weights])
+        _frame(axes, ablation, key)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5)
+    return figure
+
+
+def _repairs(ablation: Ablation, key: str, stages: Mapping[str, str], data: Data) -> Figure:
+    figure = new_figure(9, 3.4, data)
+    panels = figure.subplots(1, len(ablation.plan.weights), sharey=True, squeeze=False)[0]
+    for axes, weights in zip(panels, ablation.plan.weights, strict=True):
+        for repair, colour in zip(ablation.repairs(key), cycle(_REPAIR_COLOURS)):
+            _band(axes, ablation, ablation.curve(key, weights, repair), repair, colour)
+        _frame(axes, ablation, key)
+        axes.tick_params(axis="x", labelrotation=60)
+        axes.set_title(stages[weights])
+        axes.label_outer()
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
+    return figure
+
+
+def _band(axes: Axes, ablation: Ablation, curve: Sequence[Point], label: str, colour: str) -> None:
+    results = [ablation.results[point] for point in curve]
+    low, high = (100 * np.array([each.quantile(share) for each in results]) for share in (0.05, 0.95))
+    axes.fill_between(range(len(curve)), low, high, color=colour, alpha=0.18, linewidth=0)
+    axes.plot([100 * each.mean for each in results], "o-", color=colour, markersize=3, linewidth=1.3, label=label)
+
+
+def _frame(axes: Axes, ablation: Ablation, key: str) -> None:
+    values = ablation.plan.axes[key]
+    axes.axhline(100 * ablation.target_accuracy, color=GREY, linestyle="--", linewidth=1, label="target")
+    axes.set_xticks(range(len(values)), [value_text(value) for value in values])
+    axes.set(xlabel=key, ylabel="accuracy (%)")
+    for label, value in zip(axes.get_xticklabels(), values, strict=True):
+        label.set_fontweight("bold" if value == ablation.plan.own[key] else "normal")
+
+
+def _grid(ablation: Ablation, stages: Mapping[str, str], data: Data) -> Figure:
+    (row_key, rows), (column_key, columns) = ablation.plan.grid.items()
+    points = [point for point in ablation.results if point.sweep == GRID]
+    accuracy = 100 * np.array([ablation.results[point].mean for point in points]).reshape(len(rows), len(columns))
+    figure = new_figure(8, 1.6 + 0.5 * len(rows), data)
+    axes = figure.subplots()
+    image = axes.imshow(accuracy, cmap="Blues", aspect="auto")
+    for ((row, column), value), point in zip(np.ndenumerate(accuracy), points, strict=True):
+        text = f"{value:.2f}" + " ✓" * ablation.meets_target(point)
+        axes.text(column, row, text, ha="center", va="center", color="white" if image.norm(value) > 0.6 else "black")
+    axes.set_xticks(range(len(columns)), [value_text(value) for value in columns])
+    axes.set_yticks(range(len(rows)), [value_text(value) for value in rows])
+    title = f"{stages[ablation.plan.weights[-1]]} weights: accuracy (%), ✓ meets the target"
+    axes.set(xlabel=column_key, ylabel=row_key, title=title)
+    return figure

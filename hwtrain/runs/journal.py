@@ -1,0 +1,26 @@
+"""Results that are noted one by one, so that an interrupted job can go on."""
+
+import json
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+
+class Journal:
+    """A file with one line of JSON for each finished piece of work. A line that was cut short is done again."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._done: dict[str, Any] = {}
+        for line in path.read_bytes().splitlines() if path.exists() else ():
+            with suppress(ValueError, TypeError):
+                key, result = json.loads(line)
+                self._done[key] = result
+
+    def result(self, key: str, compute: Callable[[], Any]) -> Any:
+        if key not in self._done:
+            self._done[key] = compute()
+            with self.path.open("a") as file:
+                file.write("\n" + json.dumps([key, self._done[key]]))  # the line before may lack its end
+        return self._done[key]
