@@ -162,4 +162,4 @@ def _parse(content: bytes, place: str) -> NDArray[np.float32]:
     if len(values) != _SAMPLES:
         cause = "it is cut short" if len(values) < _SAMPLES else "it holds more than one recording"
         raise UserError(f"{place} has {len(values)} samples, not {_SAMPLES}: {cause}. Get the file again.")
-    return (np.array(values) * _VOLTS_PER_UNIT).astype(np.float32)
+    return np.asarray(np.array(values) * _VOLTS_PER_UNIT, dtype=np.float32)

@@ -14,9 +14,9 @@ def check_integer(key: str, value: object, low: int, high: int | None = None, *,
     """Require a whole number from `low` to `high`."""
     if value is None and or_none:
         return
-    if isinstance(value, Integral) and not isinstance(value, bool):
-        if low <= int(value) and (high is None or int(value) <= high):
-            return
+    whole = int(value) if isinstance(value, Integral) and not isinstance(value, bool) else None
+    if whole is not None and low <= whole and (high is None or whole <= high):
+        return
     span = f"of at least {low}" if high is None else f"from {low} to {high}"
     raise _invalid(key, value, f"a whole number {span}", or_none)
 

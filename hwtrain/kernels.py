@@ -32,7 +32,7 @@ def compiled(*, parallel: bool = False, inline: bool = False) -> Callable[[Kerne
 def torch_threads() -> Iterator[None]:
     """Give parallel kernels as many threads as torch has."""
     threads = torch.get_num_threads()
-    numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))  # type: ignore[attr-defined]
+    numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
     try:
         yield
     finally:

@@ -11,12 +11,12 @@ from hwtrain.evaluation.ablation import Ablation
 from hwtrain.evaluation.population import Population
 from hwtrain.evaluation.scoring import logits_off_chip, logits_on_chips, population
 from hwtrain.evaluation.sweeps import TOGETHER, Plan, Point
+from hwtrain.files import write_csv
 from hwtrain.report.ablation_plots import ablation_figures
 from hwtrain.report.page import ablation_page
 from hwtrain.report.terminal import Bar, announce, print_closing
 from hwtrain.report.wording import cost_sentences, limit_rows, target_sentence
 from hwtrain.runs.config import Config, section
-from hwtrain.runs.files import write_csv
 from hwtrain.runs.folder import ABLATION, PROGRESS, REPORT, finish, working_in
 from hwtrain.runs.journal import Journal
 from hwtrain.runs.saved import SavedRun

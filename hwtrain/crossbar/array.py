@@ -95,7 +95,9 @@ class Array:
     def load(self, chips: Sequence[Chip]) -> list[Loaded]:
         """Put the present weights on these chips."""
         levels = [layer.levels() for layer in self.layers]
-        signed = torch.cat([layer.arrange(each.signed).flatten() for layer, each in zip(self.layers, levels)])
+        signed = torch.cat(
+            [layer.arrange(each.signed).flatten() for layer, each in zip(self.layers, levels, strict=True)]
+        )
         importance = signed.new_tensor(significance(self.hardware)).square()
         targets = Targets(signed, importance.repeat(len(signed) // len(importance)))
         return [self._share_out(programmed, levels) for programmed in self._program(targets, chips)]

@@ -34,7 +34,7 @@ class CrossbarLayer(nn.Module):
         self.digital: Any = digital
         self.name, self.array, self.source = name, array, source_of(digital)
         hardware = array.hardware
-        like = self.digital.weight.detach()
+        like: Tensor = self.weight.detach()
         like = like.new_empty((), dtype=torch.promote_types(like.dtype, torch.float32))
         dac_bits = None if self.source.input_bits <= (hardware.dac_bits or 0) else hardware.dac_bits
         self.dac = Converter(dac_bits, hardware.learn_ranges, like)
@@ -76,7 +76,7 @@ class CrossbarLayer(nn.Module):
 
     def arrange(self, signed: Tensor) -> Tensor:
         """`Levels.signed` as (groups, rows, outputs, slices), the order of the footprint."""
-        return signed.unflatten(0, (getattr(self.digital, "groups", 1), -1)).transpose(1, 2)
+        return torch.unflatten(signed, 0, (getattr(self.digital, "groups", 1), -1)).transpose(1, 2)
 
     def notice(self, x: Tensor) -> None:
         """See an input before it is used."""
@@ -145,7 +145,9 @@ class CrossbarConv(CrossbarLayer):
         """
         layer, has_bias = self.digital, int(self.digital.bias is not None)
         taps = has_bias + torch.arange(math.prod(shape), device=device).view(*shape)
-        for axis, (kernel, stride, dilation) in enumerate(zip(layer.kernel_size, layer.stride, layer.dilation), 1):
+        for axis, (kernel, stride, dilation) in enumerate(
+            zip(layer.kernel_size, layer.stride, layer.dilation, strict=True), 1
+        ):
             if (reach := dilation * (kernel - 1) + 1) > shape[axis]:
                 raise UserError(f"layer {self.name!r} reaches over {reach} samples, but its input has {shape[axis]}.")
             taps = taps.unfold(axis, reach, stride)[..., ::dilation]
@@ -157,7 +159,9 @@ class CrossbarConv(CrossbarLayer):
         amounts = list(layer._reversed_padding_repeated_twice)
         if getattr(layer, "is_same_padded_strided", False):  # Brevitas allows padding="same" with a stride
             amounts = []
-            for size, kernel, stride, dilation in zip(x.shape[2:], layer.kernel_size, layer.stride, layer.dilation):
+            for size, kernel, stride, dilation in zip(
+                x.shape[2:], layer.kernel_size, layer.stride, layer.dilation, strict=True
+            ):
                 total = max((math.ceil(size / stride) - 1) * stride + dilation * (kernel - 1) + 1 - size, 0)
                 amounts = [total // 2, total - total // 2, *amounts]
         if not any(amounts):

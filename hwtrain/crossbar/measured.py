@@ -64,7 +64,7 @@ class WriteTable:
         if not self.in_siemens:
             siemens_per_unit = (g_max_s - g_min_s) / (self.targets[-1] - self.targets[0])
             targets, quantiles = g_min_s + (targets - targets[0]) * siemens_per_unit, quantiles * siemens_per_unit
-        upper = torch.bucketize(g_s.detach(), targets).clamp(1, len(targets) - 1)
+        upper = torch.bucketize(g_s.detach().contiguous(), targets).clamp(1, len(targets) - 1)
         between = ((g_s.detach() - targets[upper - 1]) / (targets[upper] - targets[upper - 1])).clamp(0, 1)
         rank = (luck * quantiles.shape[1]).long()
         return torch.lerp(quantiles[upper - 1, rank], quantiles[upper, rank], between)

@@ -53,13 +53,16 @@ class Programmer:
         `cells` keeps an earlier placement. `rewrite` draws write errors afresh, as programming a chip again would.
         """
         faults = [devices.draw_faults(self.hardware, chip, self.layout.tiles, targets.signed) for chip in chips]
-        placements = [self._place(targets, *each) if cells is None else cells for each in zip(chips, faults)]
+        placements = [
+            self._place(targets, *each) if cells is None else cells for each in zip(chips, faults, strict=True)
+        ]
         written, aged = zip(
-            *(self._write(targets.signed, *each, rewrite) for each in zip(chips, faults, placements)), strict=True
+            *(self._write(targets.signed, *each, rewrite) for each in zip(chips, faults, placements, strict=True)),
+            strict=True,
         )
         effective = self._through_wires(torch.stack(aged))
         programmed = []
-        for index, (chip, placement) in enumerate(zip(chips, placements)):
+        for index, (chip, placement) in enumerate(zip(chips, placements, strict=True)):
             pairs = self._pairs(effective[index], placement)
             gains: tuple[Tensor | float, ...] = (1.0,) * len(self._sizes)
             if self.hardware.compensate_drift and devices.drifts(self.hardware):

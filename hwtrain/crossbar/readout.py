@@ -16,7 +16,7 @@ from hwtrain.crossbar.readout_kernel import compiled_read
 
 
 def read(x: Tensor, taps: Tensor, g: Tensor, height: int, adc: CodeRange | None, read_noise: float) -> Tensor:
-    """The sum over blocks of ADC(positive) - ADC(negative), as (batch, groups x pairs, positions). g is in ADC steps."""
+    """ADC(positive) - ADC(negative), summed over blocks, as (batch, groups x pairs, positions). g is in ADC steps."""
     if x.device.type == "cpu" and not read_noise and not torch.compiler.is_compiling():
         return compiled_read(x, taps, g, height, adc)
     return torch_read(x, taps, g, height, adc, read_noise)
@@ -29,7 +29,7 @@ def torch_read(x: Tensor, taps: Tensor, g: Tensor, height: int, adc: CodeRange |
         variance = column_currents(x.square(), taps, g.square(), height) + torch.finfo(x.dtype).tiny
         currents = currents + read_noise * variance.sqrt() * torch.randn_like(currents)
     positive, negative = currents if adc is None else digitise(currents, adc)
-    summed = (positive - negative).sum(dim=1).unflatten(1, (len(x), len(taps)))
+    summed: Tensor = (positive - negative).sum(dim=1).unflatten(1, (len(x), len(taps)))
     return summed.permute(1, 0, 3, 2).flatten(1, 2)
 
 

@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
@@ -73,8 +73,8 @@ def remap(layout: Layout, signed: Tensor, importance: Tensor, faults: Tensor, tr
 
 def _held(signed: Tensor) -> Tensor:
     """What a pair in each of the nine states holds after offsetting, as (9, entries)."""
-    positive, negative = pair_levels(signed.expand(9, -1), _PAIR_STATES[:, :, None])
-    return positive - negative
+    levels = pair_levels(signed.expand(9, -1), _PAIR_STATES[:, :, None])
+    return levels[0] - levels[1]
 
 
 def _assign(
@@ -100,7 +100,7 @@ def _assign(
     return rows, pairs, swapped
 
 
-def _cheapest(costs: Array, present: Indices, unavailable: NDArray[np.bool_]) -> Indices:
+def _cheapest(costs: Array, present: Indices, unavailable: ArrayLike) -> Indices:
     costs = np.where(unavailable, np.inf, costs)
     costs[np.arange(len(present)), present] -= _STAY_BONUS
     lines: Indices = linear_sum_assignment(costs)[1]

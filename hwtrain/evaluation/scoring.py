@@ -41,7 +41,7 @@ class Evaluation:
     cell_maps: list[CellMap]
 
     def summary(self) -> dict[str, float]:
-        summary = {}
+        summary: dict[str, float] = {}
         for key, score in self.scores.items():
             names = score.metrics if key in ("baseline", "software", "hardware") else ["accuracy"]
             summary |= {f"{key}/{name}": score.metrics[name] for name in names}

@@ -55,8 +55,8 @@ class Plan:
         for key, values in self.axes.items():
             for value in values:
                 self.points += self._points(sweep, base, ((key, value),))
-        for values in product(*self.grid.values()) if self.grid else ():
-            self.points += self._points(GRID, base, tuple(zip(self.grid, values, strict=True)))
+        for pair in product(*self.grid.values()) if self.grid else ():
+            self.points += self._points(GRID, base, tuple(zip(self.grid, pair, strict=True)))
         self.points += self._points(TOGETHER, hardware, ())
 
     def _points(self, sweep: str, base: Hardware, settings: tuple[Setting, ...]) -> list[Point]:
@@ -139,7 +139,7 @@ def _changed(hardware: Hardware, settings: Sequence[Setting]) -> Hardware:
 
 
 def _names(key: str, given: object) -> list[str]:
-    names = [] if given is None else given if isinstance(given, list) else [given]
+    names: list[Any] = [] if given is None else given if isinstance(given, list) else [given]
     if not all(isinstance(name, str) for name in names):
         raise UserError(f"ablation.{key}={given!r} is not valid: give a list of names, in brackets.")
     return names

@@ -40,7 +40,7 @@ def _axes(ablation: Ablation, stages: Mapping[str, str], data: Data) -> Figure:
     figure = new_figure(8.5, 0.9 + 2.2 * rows, data)
     colours = dict(zip(stages, cycle(_STAGE_COLOURS)))
     for index, key in enumerate(keys, 1):
-        axes = figure.add_subplot(rows, columns, index)
+        axes = figure.add_subplot(rows, columns, index, sharey=next(iter(figure.axes), None))
         for weights in ablation.plan.weights:
             _band(axes, ablation, ablation.curve(key, weights), stages[weights], colours[weights])
         _frame(axes, ablation, key)
@@ -84,10 +84,11 @@ def _grid(ablation: Ablation, stages: Mapping[str, str], data: Data) -> Figure:
     accuracy = 100 * np.array([ablation.results[point].mean for point in points]).reshape(len(rows), len(columns))
     figure = new_figure(8, 1.6 + 0.5 * len(rows), data)
     axes = figure.subplots()
-    image = axes.imshow(accuracy, cmap="Blues", aspect="auto")
+    dark = accuracy > accuracy.min() + 0.6 * np.ptp(accuracy)
+    axes.imshow(accuracy, cmap="Blues", aspect="auto")
     for ((row, column), value), point in zip(np.ndenumerate(accuracy), points, strict=True):
         text = f"{value:.2f}" + " ✓" * ablation.meets_target(point)
-        axes.text(column, row, text, ha="center", va="center", color="white" if image.norm(value) > 0.6 else "black")
+        axes.text(column, row, text, ha="center", va="center", color="white" if dark[row, column] else "black")
     axes.set_xticks(range(len(columns)), [value_text(value) for value in columns])
     axes.set_yticks(range(len(rows)), [value_text(value) for value in rows])
     title = f"{stages[ablation.plan.weights[-1]]} weights: accuracy (%), ✓ meets the target"

@@ -111,7 +111,7 @@ def _cell_maps(cell_maps: Sequence[CellMap], data: Data) -> Figure:
     grid = figure.subplots(rows, columns, squeeze=False).ravel()
     highest = max(float(each.values.max()) for each in shown)
     for axes, each in zip(grid, shown, strict=False):
-        image = axes.imshow(each.values.cpu(), cmap="gray", vmin=0, vmax=highest, interpolation="nearest")
+        image = axes.imshow(each.values.cpu().numpy(), cmap="gray", vmin=0, vmax=highest, interpolation="nearest")
         for mask, (marker, colour) in zip(each.marks.values(), _MARKS, strict=False):
             row, column = mask.cpu().nonzero().T
             axes.scatter(column, row, s=22 if len(row) < 20 else 4, marker=marker, color=colour, linewidths=0)

@@ -11,8 +11,8 @@ from filelock import FileLock, Timeout
 
 from hwtrain import __version__
 from hwtrain.errors import UserError
+from hwtrain.files import write_bytes, write_json
 from hwtrain.runs.config import PATH_KEYS, Config, differences
-from hwtrain.runs.files import write_bytes, write_json
 
 FORMAT = 1
 CONFIG, RESULTS, REPORT, DATA = "config.yaml", "results.json", "report.html", "data.json"

@@ -7,9 +7,10 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, cast
-from unittest import mock
+from unittest.mock import patch
 
 import hydra
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra.core.config_store import ConfigStore
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -75,8 +76,6 @@ def compose(command: str, overrides: Sequence[str]) -> Config:
 
 def sweep_jobs(overrides: Sequence[str]) -> list[list[str]]:
     """The overrides of each job of a sweep, in Hydra's order."""
-    from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
-
     with _readable_errors():
         parsed = OverridesParser.create().parse_overrides(list(overrides))
         return BasicSweeper.split_arguments(parsed, None)[0]
@@ -90,9 +89,9 @@ def run_sweep(command: str, overrides: Sequence[str], folder: Path, job: Callabl
         job(_resolved(composed), Path(HydraConfig.get().runtime.output_dir))
 
     arguments = ["hwtrain", "--multirun", *overrides, f"hydra.sweep.dir={quoted(folder)}"]
-    with mock.patch.object(sys, "argv", arguments), mock.patch.dict(os.environ, HYDRA_FULL_ERROR="1"):
-        with _readable_errors():
-            task()
+    # hydra.main reads sys.argv, and prints a traceback unless it is told to pass errors on.
+    with patch.object(sys, "argv", arguments), patch.dict(os.environ, HYDRA_FULL_ERROR="1"), _readable_errors():
+        task()
 
 
 def _resolved(composed: DictConfig) -> Config:

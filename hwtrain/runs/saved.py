@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 
 from hwtrain.errors import UserError
+from hwtrain.files import check_archive, read_json, replacing, write_bytes, write_json
 from hwtrain.runs.config import MEASURED_KEYS, Config, flatten
-from hwtrain.runs.files import check_archive, read_json, replacing, write_bytes, write_json
 from hwtrain.runs.folder import CONFIG, DATA, FORMAT, MEASURED, RESULTS, WEIGHTS, read_config
 from hwtrain.training.corpus import Corpus
 from hwtrain.training.detector import Detector

@@ -9,12 +9,12 @@ from typing import Any
 
 import torch
 from lightning import Callback, LightningModule, Trainer
+from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.loggers import Logger
-from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from hwtrain.chips import derive_seed, seeded
 from hwtrain.errors import UserError, check_integer, check_keys
-from hwtrain.runs.files import check_archive, replacing
+from hwtrain.files import check_archive, replacing
 from hwtrain.training.corpus import Corpus
 from hwtrain.training.detector import Detector
 

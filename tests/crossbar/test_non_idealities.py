@@ -116,7 +116,9 @@ def test_neighbours_and_unused_cells_load_the_wires():
     g = torch.full((64, 64), G_MIN, dtype=torch.float64)
     g[:6, :6], g[:3, 6:10] = target_conductance(first.weight), target_conductance(second.weight)
     effective, x = effective_conductance(g, r_line_ohm=30, r_source_ohm=100), torch.randn(4, 6, dtype=torch.float64)
-    assert_close(model(x), x @ weights_of(effective[:6, :6], first.weight) @ weights_of(effective[:3, 6:10], second.weight))
+    assert_close(
+        model(x), x @ weights_of(effective[:6, :6], first.weight) @ weights_of(effective[:3, 6:10], second.weight)
+    )
 
 
 def test_range_variation_is_one_gain_per_tile(layer):

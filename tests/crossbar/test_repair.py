@@ -30,7 +30,8 @@ def test_offsetting_never_makes_a_weight_worse(inputs, outputs, stuck_fraction, 
 
 
 @pytest.mark.parametrize(
-    ("column", "on", "without", "with_offset"), [(0, True, 0.6, 0), (1, True, 1, 0.4), (0, False, 0.4, 0.4), (1, False, 0, 0)]
+    ("column", "on", "without", "with_offset"),
+    [(0, True, 0.6, 0), (1, True, 1, 0.4), (0, False, 0.4, 0.4), (1, False, 0, 0)],
 )
 def test_the_four_cases_of_one_stuck_cell(column, on, without, with_offset):
     layer, stuck_map = layer_of([[0.4, 1.0]]), [(0, 0, column, on)]

@@ -43,7 +43,7 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     """Text that a spreadsheet would take for a formula gets an apostrophe."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    for row in (rows[0].keys(), *(row.values() for row in rows)):
+    for row in (list(rows[0]), *(list(row.values()) for row in rows)):
         writer.writerow(f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA) else cell for cell in row)
     write_bytes(path, text.getvalue().encode())
 

@@ -1,0 +1,49 @@
+import json
+from types import SimpleNamespace
+
+import pytest
+
+from hwtrain.cli import main
+
+SMALL = [
+    *["data.subjects=2", "data.duration_s=4", "data.batch_size=32", "cv.folds=2", "chips=3", "model.filters=4"],
+    *["model.epochs={float:8,qat:2,hardware:3}", "model.finetune_steps=2", "logger=csv"],
+]
+
+
+@pytest.fixture
+def small():
+    return SMALL
+
+
+@pytest.fixture
+def hwtrain(tmp_path, monkeypatch, capsys):
+    """Runs a command line in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, status=0):
+        capsys.readouterr()
+        returned = main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        assert returned == status, err
+        if status == 2:
+            assert 1 <= len(err.splitlines()) <= 2
+        return SimpleNamespace(out=out, err=err)
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def trained(tmp_path_factory):
+    """A finished run. Tests must not change it."""
+    folder = tmp_path_factory.mktemp("trained") / "run"
+    assert main(["train", *SMALL, f"out={folder}"]) == 0
+    return folder
+
+
+@pytest.fixture
+def results():
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not strict JSON")
+
+    return lambda folder: json.loads((folder / "results.json").read_text(), parse_constant=refuse)

@@ -1,0 +1,179 @@
+import json
+import re
+import subprocess
+import sys
+
+import pytest
+import torch
+import yaml
+from filelock import FileLock
+from torch.testing import assert_close
+
+from hwtrain.training import fitting
+from hwtrain.training.detector import Detector
+
+
+def weights(folder):
+    return {path.name: torch.load(path, weights_only=True) for path in (folder / "weights").iterdir()}
+
+
+def test_a_run_has_its_files_and_scores(trained, results):
+    content = results(trained)
+    summary = content["summary"]
+    assert content["format"] == 1
+    assert content["config"] == yaml.safe_load((trained / "config.yaml").read_text())
+    assert sorted(weights(trained)) == ["final.pt", "fold-0.pt", "fold-1.pt"]
+    assert all(0 <= value <= 1 for value in summary.values())
+    assert summary["software/accuracy"] > 0.8
+    assert summary["hardware/yield_low"] <= summary["hardware/yield"] <= summary["hardware/yield_high"]
+    right = sum(fold["test_windows"] * sum(fold["accuracy"]["hardware"]) / 3 for fold in content["folds"])
+    assert summary["hardware/accuracy"] == pytest.approx(right / content["data"]["windows"])
+    assert content["data"]["synthetic"]
+
+
+def test_the_report_is_self_contained(trained):
+    page = (trained / "report.html").read_text()
+    assert "The data is synthetic" in page
+    assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 6
+
+
+def test_the_same_seed_repeats_and_another_differs(hwtrain, small, trained, results, tmp_path):
+    assert "synthetic" in hwtrain("train", "-m", *small, "seed=0,1", "out=sweep").out
+    assert_close(weights(tmp_path / "sweep/0"), weights(trained), rtol=0, atol=0)
+    assert results(tmp_path / "sweep/0")["summary"] == results(trained)["summary"]
+    assert results(tmp_path / "sweep/1")["summary"] != results(trained)["summary"]
+    assert hwtrain("train", "-m", *small, "seed=0,1", "out=sweep").out.count("already finished") == 2
+
+
+def test_an_interrupted_run_ends_with_the_same_weights(hwtrain, small, trained, tmp_path, monkeypatch):
+    stops, steps, step = [("float", 3), ("qat", 0), ("qat", 1), ("hardware", 2)], [], Detector.training_step
+
+    def interrupting(self, batch, batch_index):
+        steps.append(self.log_prefix)
+        if stops and (self.log_prefix, self.stage, self.current_epoch, batch_index) == ("fold-1/", *stops[0], 1):
+            del stops[0]
+            raise KeyboardInterrupt
+        return step(self, batch, batch_index)
+
+    monkeypatch.setattr(Detector, "training_step", interrupting)
+    monkeypatch.setattr(fitting, "_CHECKPOINT_PERIOD_S", 0)
+    for _ in range(len(stops)):
+        hwtrain("train", *small, status=130)
+    folder = tmp_path / "runs/synthetic"
+    assert "unfinished" in hwtrain("eval", f"run={folder}", status=2).err
+    assert "seed=0, not 1" in hwtrain("train", *small, "seed=1", f"out={folder}", status=2).err
+    assert "Resuming" in hwtrain("train", *small).out
+    assert_close(weights(folder), weights(trained), rtol=0, atol=0)
+    assert steps.count("fold-1/") == steps.count("fold-0/") + 4 * 2  # only the broken epochs were repeated
+
+
+def test_ideal_hardware_scores_as_software_does(hwtrain, small, results, tmp_path):
+    out = hwtrain("train", *small, "hardware=ideal", "cv.split=window", "data.classes=[background,spikes,seizure]").out
+    summary = results(tmp_path / "runs/synthetic")["summary"]
+    assert summary["hardware/accuracy"] == summary["software/accuracy"]
+    assert "optimistic" in out
+    assert "optimistic" in (tmp_path / "runs/synthetic/report.html").read_text()
+
+
+def test_text_stays_text_and_paths_hold_any_character(hwtrain, small, tmp_path):
+    folder = tmp_path / "it's [run] 1, a=b (é)"
+    hwtrain("train", *small, "trainer.max_epochs=1", r"name='<script>$\frac\${x}</script>'", f"out={folder}")
+    hwtrain("eval", f"run={folder}")
+    for page in (folder / "report.html", folder / "eval/report.html"):
+        assert "<script>" not in page.read_text()
+        assert r"&lt;script&gt;$\frac${x}&lt;/script&gt;" in page.read_text()
+
+
+def test_nothing_is_overwritten(hwtrain, small, trained, tmp_path):
+    assert "finished run" in hwtrain("train", *small, f"out={trained}", status=2).err
+    for name in ("config.yaml", "report.html"):
+        (tmp_path / name).write_text("mine")
+        assert name in hwtrain("train", *small, "out=.", status=2).err
+        assert (tmp_path / name).read_text() == "mine"
+        (tmp_path / name).unlink()
+    with FileLock(tmp_path / ".lock"):
+        assert "another hwtrain command" in hwtrain("train", *small, "out=.", status=2).err
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ("hardware.adc_bits=0", "hardware.adc_bits=0"),
+        ("hardware.stuck_fraction=2", "at most 1"),
+        ("hardware.r_on_ohm=100000", "r_off_ohm"),
+        ("hardware.adc_bit=4", "Did you mean hardware.adc_bits?"),
+        ("experimnt=bonn", "Did you mean experiment?"),
+        ("model.filter=3", "Did you mean model.filters?"),
+        ("trainer.max_epoch=3", "Did you mean trainer.max_epochs?"),
+        ("logger.colour=red", "logger.colour"),
+        ("hardware=flash", "rram"),
+        ("data=bonn data.root=nowhere", "nowhere does not exist"),
+        ("data.root=.", "data=bonn"),
+        ("data.positive=sleep", "seizure"),
+        ("hardware.stuck_map=missing.csv", "missing.csv"),
+        ("cv.folds=500", "too many"),
+        ("cv.split=moon", "recording"),
+        ("cv=3", "cv.KEY"),
+        ("chips=0", "chips=0"),
+        ("model.kernel_sizes=[64]", "window"),
+        ("model.kernel_sizes=[3", "model.kernel_sizes"),
+        ("trainer.accelerator=abacus", "abacus"),
+        ("seed=1,2", "-m"),
+        ("-m hardware.adc_bits=6,0", "hardware.adc_bits=0"),
+        ("bonn", "KEY=VALUE"),
+        ("--fast", "--fast"),
+    ],
+)
+def test_a_mistake_is_named_before_anything_is_written(hwtrain, tmp_path, settings, message):
+    assert message in hwtrain("train", *settings.split(), status=2).err
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_diverging_loss_stops_with_its_remedy(hwtrain, small):
+    err = hwtrain("train", *small, "model.learning_rate.float=1e30", "trainer.enable_progress_bar=false", status=2).err
+    assert "learning rate" in err
+
+
+def test_users_can_add_config_groups(hwtrain, tmp_path):
+    (tmp_path / "mine/hardware").mkdir(parents=True)
+    (tmp_path / "mine/hardware/chip.yaml").write_text("defaults: [rram, _self_]\nadc_bits: 9")
+    config = yaml.safe_load(hwtrain("train", "--config-dir", "mine", "hardware=chip", "--cfg").out)
+    assert (config["hardware"]["adc_bits"], config["hardware"]["dac_bits"]) == (9, 6)
+
+
+def test_help_imports_no_torch():
+    for arguments in (["--help"], ["train", "--help"]):
+        command = [sys.executable, "-X", "importtime", "-m", "hwtrain", *arguments]
+        done = subprocess.run(command, capture_output=True, text=True, check=True)
+        assert "usage: hwtrain" in done.stdout
+        assert "torch" not in done.stderr
+
+
+def test_wandb_gets_one_closed_offline_run_for_each_job(hwtrain, small, results, tmp_path):
+    from wandb.proto.wandb_internal_pb2 import Record
+
+    def records(path):
+        """A .wandb file is in LevelDB's log format: 32 KiB blocks of pieces, each with a 7-byte header."""
+        content, at, pieces = path.read_bytes(), 7, b""
+        while at < len(content):
+            if (left := -at % 32768) < 7:
+                at += left
+            size, kind = int.from_bytes(content[at + 4 : at + 6], "little"), content[at + 6]
+            pieces, at = pieces + content[at + 7 : at + 7 + size], at + 7 + size
+            if kind in (1, 4):  # whole, or last
+                yield Record.FromString(pieces)
+                pieces = b""
+
+    hwtrain("train", "-m", *small[:-1], "trainer.max_epochs=1", "seed=0,1", "out=sweep")
+    for seed in (0, 1):
+        (path,) = (tmp_path / f"sweep/{seed}/wandb").glob("offline-run-*/*.wandb")
+        log = list(records(path))
+        items = [item for each in log for item in (*each.history.item, *each.config.update)]
+        logged = {item.key or item.nested_key[0]: json.loads(item.value_json) for item in items}
+        assert results(tmp_path / f"sweep/{seed}")["summary"].items() <= logged.items()
+        assert logged["seed"] == seed
+        assert {"fold-0/float/train_loss", "final/hardware/train_loss", "plots/tiles"} <= logged.keys()
+        assert "synthetic" in next(each.run.tags for each in log if each.HasField("run"))
+        artifact = next(each.artifact for each in log if each.artifact.type == "model")
+        assert {entry.path for entry in artifact.manifest.contents} == {"final.pt", "fold-0.pt", "fold-1.pt"}
+        assert [each.exit.exit_code for each in log if each.HasField("exit")] == [0]

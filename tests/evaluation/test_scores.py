@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+import torch
+from sklearn import metrics as reference
+
+from hwtrain.evaluation.metrics import measure
+from hwtrain.evaluation.population import Population
+from hwtrain.recordings.windows import Windows
+
+
+@pytest.mark.parametrize(("classes", "positive"), [(2, 1), (2, 0), (4, 2)])
+def test_metrics_equal_scikit_learn(classes, positive):
+    recordings = torch.repeat_interleave(torch.randint(1, 6, (80,)))
+    labels = recordings % classes
+    logits = torch.randn(len(labels), classes) + torch.eye(classes)[labels]
+    got = measure(logits, Windows(torch.empty(1, 0), 1, recordings, labels, recordings), positive)
+
+    by_window = logits.softmax(dim=1)
+    by_recording = torch.stack([by_window[recordings == number].mean(dim=0) for number in range(80)])
+    for prefix, scores, truth in (("", by_window, labels), ("recording_", by_recording, torch.arange(80) % classes)):
+        present, called = truth == positive, scores.argmax(dim=1) == positive
+        expected = {
+            "accuracy": reference.accuracy_score(truth, scores.argmax(dim=1)),
+            "sensitivity": reference.recall_score(present, called),
+            "specificity": reference.recall_score(~present, ~called),
+            "f1": reference.f1_score(present, called),
+            "auroc": reference.roc_auc_score(present, scores[:, positive]),
+        }
+        assert {name: got[prefix + name] for name in expected} == pytest.approx(expected, abs=1e-6)
+
+
+def test_yield_compares_each_chip_with_its_own_fold():
+    software = Population(np.array([[0.99], [0.90]]), [100, 300])
+    chips = Population(np.array([[0.99, 0.98, 0.979, 1.0, 0.99], [0.90, 0.89, 0.5, 0.9, 0.91]]), [100, 300])
+    statistics = chips.statistics(software, 0.01)
+    assert chips.mean == pytest.approx(0.25 * 0.9878 + 0.75 * 0.82)
+    # Wilson's interval for 8 of 10
+    assert [statistics[key] for key in ("yield", "yield_low", "yield_high")] == pytest.approx(
+        [0.8, 0.4902, 0.9433], abs=1e-4
+    )
+
+
+def test_spread_is_between_chips_and_not_between_folds():
+    chips = Population(np.random.default_rng(0).normal([[0.9], [0.6]], 0.01, (2, 5000)), [1, 1])
+    assert chips.std == pytest.approx(0.01, rel=0.03)
+    assert chips.quantile(0.05) == pytest.approx(0.75 - 1.645 * 0.01, abs=5e-4)

@@ -1,0 +1,53 @@
+from collections import defaultdict
+
+import pytest
+import torch
+from hwtrain.models.parallel_network import ParallelNetwork
+from torch.nn import functional
+from torch.testing import assert_close
+
+from hwtrain.crossbar import CrossbarHardware, convert
+from hwtrain.crossbar.conversion import array_of
+from hwtrain.runs.config import build
+from hwtrain.runs.overrides import compose
+from hwtrain.runs.study import Study
+from hwtrain.training.fitting import fit
+
+
+def test_it_is_the_papers_network():
+    network, x = ParallelNetwork(), torch.randn(3, 1, 64)
+    assert sum(each.numel() for each in network.parameters()) == 10_778
+    pooled = functional.avg_pool1d(torch.cat([branch(x).relu() for branch in network.branches], dim=2), 2)
+    assert_close(network(x), network.output(network.hidden(pooled.flatten(1))))
+
+
+def test_other_shapes():
+    assert ParallelNetwork(3, 50, 4, [7, 8, 20], 5, 6)(torch.randn(2, 3, 50)).shape == (2, 4)
+
+
+def test_it_lands_on_the_papers_seven_tiles():
+    layout, tiles = array_of(convert(ParallelNetwork(), CrossbarHardware())).programmer.layout, defaultdict(list)
+    for block in layout.blocks:
+        tiles[block.layer].append(block.tile)
+    assert layout.shape == (7, 64, 64)
+    assert (tiles["branches.0"], tiles["branches.1"], tiles["output"]) == ([0], [1], [0])
+    assert tiles["hidden"] == [2] * 4 + [3] * 4 + [4] * 4 + [5] * 4 + [6]
+
+
+@pytest.mark.parametrize(("name", "expected"), [("rram", CrossbarHardware()), ("ideal", CrossbarHardware.ideal())])
+def test_presets_equal_the_python_defaults(name, expected):
+    assert build(compose("train", [f"hardware={name}"]), "hardware") == expected
+
+
+def test_the_integers_that_brevitas_learned_are_programmed(tmp_path):
+    study = Study(compose("train", ["logger=csv", "trainer.max_epochs=1", "data.subjects=1"]))
+    detector = study.new_detector(0)
+    fit(detector, study.corpus, study.trainers, seed=0, checkpoints=tmp_path)
+    for layer in array_of(detector.hardware_network).layers:
+        learned = layer.digital.quant_weight()
+        integers = learned.int().flatten(1).float()
+        assert integers.abs().max() == 31
+        if layer.bias_on_array:
+            bias = layer.digital.bias_quant(layer.digital.bias, None, learned)
+            integers = torch.cat([(bias.value / learned.scale).view(-1, 1), integers], dim=1)
+        assert_close(31 * layer.levels().signed[..., 0], integers)
