@@ -16,6 +16,7 @@ TABLE = "target,measured\n10.5,11.25\n100,97.5\n"
     [
         TABLE.encode(),
         TABLE.encode("utf-16"),
+        b"cell,target,measured\n#1,10.5,11.25\n# a note, in passing\n#2,100,97.5\n",
         gzip.compress(TABLE.encode()),
         TABLE.replace(",", ";").replace(".", ",").encode("utf-8-sig"),
         f"Chip 7, in µS\r\n\r\n{TABLE.upper()},\r\n".encode("cp1252"),
@@ -34,6 +35,7 @@ def test_a_write_table_however_it_was_saved(tmp_path, content):
     [
         ("a,b\n1,2", "no header"),
         ("target,measured\n1,2\n3,", "line 3"),
+        ("target,measured\n1,2\n#DIV/0!,3\n4,5", "line 3"),
         ("target,measured\n1,5,2,5", "semicolons"),
         ('target,measured\n"1,250",2\n3,4', "thousands"),
         ("target,measured\n", "two different targets"),

@@ -92,7 +92,7 @@ def read_table(path: Path, needed: Sequence[str], optional: Sequence[str] = ()) 
 def _columns(
     path: Path, keys: list[str], rows: list[tuple[int, list[str]]], names: Sequence[str], separator: str
 ) -> dict[str, Column]:
-    rows = [(line, row) for line, row in rows if not row[0].startswith("#") and list(map(_key, row)) != keys]
+    rows = [(line, row) for line, row in rows if not _is_comment(row) and list(map(_key, row)) != keys]
     for line, row in rows:
         if any(row[len(keys) :]):
             raise UserError(
@@ -118,6 +118,11 @@ def _rows(text: str, separator: str, path: Path) -> Iterator[tuple[int, list[str
                 yield reader.line_num, cells
     except csv.Error as error:
         raise UserError(f"{path}, line {reader.line_num}: {error}. Check its quotation marks.") from error
+
+
+def _is_comment(row: list[str]) -> bool:
+    """A row of data can start with # too, as with #N/A or a cell numbered #12."""
+    return row[0].startswith("# ") or (row[0].startswith("#") and not any(row[1:]))
 
 
 def _key(heading: str) -> str:
