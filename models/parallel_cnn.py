@@ -24,6 +24,7 @@ from .parallel_network import ParallelNetwork
 _CALIBRATION_BATCHES = 8
 _EVALUATION_BATCH = 1024
 _WARM_UP_SHARE = 0.1
+_LABEL_WEIGHT = 0.5  # beside the float model's outputs
 
 
 class ParallelCNN(Detector):
@@ -46,6 +47,7 @@ class ParallelCNN(Detector):
         learning_rate: dict[str, float],
         weight_decay: float,
         flip_sign: bool,
+        distil_temperature: float | None,
         clip_sigmas: float | None,
         input_quantile: float,
         activation_quantile: float,
@@ -62,6 +64,7 @@ class ParallelCNN(Detector):
             check_integer(f"model.epochs.{stage}", epochs.get(stage), 0)
             check_number(f"model.learning_rate.{stage}", learning_rate.get(stage), above=0)
         check_number("model.weight_decay", weight_decay, at_least=0)
+        check_number("model.distil_temperature", distil_temperature, above=0, or_none=True)
         check_number("model.clip_sigmas", clip_sigmas, above=1, or_none=True)
         check_number("model.input_quantile", input_quantile, above=0, at_most=1)
         check_number("model.activation_quantile", activation_quantile, above=0, at_most=1)
@@ -71,7 +74,7 @@ class ParallelCNN(Detector):
         self._epochs, self.learning_rate, self.weight_decay = epochs, learning_rate, weight_decay
         self.flip_sign, self.clip_sigmas, self.finetune_steps = flip_sign, clip_sigmas, finetune_steps
         self.input_quantile, self.activation_quantile = input_quantile, activation_quantile
-        self.exact_wire_gradients = exact_wire_gradients
+        self.distil_temperature, self.exact_wire_gradients = distil_temperature, exact_wire_gradients
 
         self.register_buffer("input_scale_v", torch.ones(()))
         shape = len(task.channels), task.window_samples, len(task.classes)
@@ -110,6 +113,15 @@ class ParallelCNN(Detector):
     def logits(self, signals_v: Tensor, stage: str) -> Tensor:
         logits: Tensor = self.network(stage)(signals_v / self.input_scale_v)
         return logits
+
+    def loss(self, signals_v: Tensor, logits: Tensor, labels: Tensor) -> Tensor:
+        """The later stages also follow the float model's softened outputs, which say more than a label does."""
+        from_labels, temperature = super().loss(signals_v, logits, labels), self.distil_temperature
+        if self.stage == "float" or temperature is None:
+            return from_labels
+        with torch.no_grad():
+            taught = (self.logits(signals_v, "float") / temperature).softmax(dim=-1)
+        return temperature * nn.functional.cross_entropy(logits / temperature, taught) + _LABEL_WEIGHT * from_labels
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
         parameters = list(self.network(self.stage).parameters())

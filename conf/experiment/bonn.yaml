@@ -5,4 +5,4 @@ defaults:
 
 name: bonn
 model:
-  epochs: {float: 50, qat: 10, hardware: 20}
+  epochs: {float: 70, qat: 5, hardware: 20}

@@ -10,11 +10,12 @@ model:
   hidden: 8
 
   epochs: {float: 20, qat: 5, hardware: 10}
-  learning_rate: {float: 0.01, qat: 0.005, hardware: 0.005}  # the peak, between a warm-up and a cosine decay
+  learning_rate: {float: 0.01, qat: 0.005, hardware: 0.006}  # the peak, between a warm-up and a cosine decay
   weight_decay: 0.01
   flip_sign: true  # train on windows of either polarity
-  clip_sigmas: 2.0  # after the float stage, weights are clipped to this multiple of their layer's RMS
-  input_quantile: 0.95  # of the training signal's magnitude, where the first DACs' range starts
-  activation_quantile: 0.995  # the same for the later DACs
+  distil_temperature: 4.0  # the later stages also learn the float model's outputs; null is labels alone
+  clip_sigmas: 3.0  # after the float stage, weights are clipped to this multiple of their layer's RMS
+  input_quantile: 0.75  # of the training signal's magnitude, where the first DACs' range starts
+  activation_quantile: 0.98  # the same for the later DACs
   exact_wire_gradients: true  # false passes gradients straight through the wires
   finetune_steps: 30  # batches for each chip with hardware.repair=finetune

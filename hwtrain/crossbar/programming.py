@@ -14,6 +14,7 @@ from hwtrain.crossbar.hardware import CrossbarHardware
 from hwtrain.crossbar.layout import Layout
 
 _COMPENSATION_ROUNDS = 8
+_REMAP_ROUNDS = 2
 
 
 class Targets(NamedTuple):
@@ -73,14 +74,15 @@ class Programmer:
         return programmed
 
     def _place(self, targets: Targets, chip: Chip, faults: Tensor) -> Tensor:
-        # Random training chips get offsetting alone: it is cheap, and leaves the larger errors to learn from.
-        remaps = self.hardware.repair in ("remap", "finetune") and (self.hardware.stuck_map or not chip.for_training)
-        if not remaps:
+        if self.hardware.repair not in ("remap", "finetune") or not self.hardware.repairs():
             return torch.from_numpy(self.layout.cells).to(faults.device)
         transfer = self._transfer(targets.signed)
         if self._compensates:
             transfer = torch.ones_like(transfer)
-        return repair.remap(self.layout, targets.signed * self._range_used, targets.importance, faults, transfer)
+        rounds = 1 if chip.for_training else _REMAP_ROUNDS  # the first gains most, and training remaps at every step
+        return repair.remap(
+            self.layout, targets.signed * self._range_used, targets.importance, faults, transfer, rounds
+        )
 
     def _write(self, signed: Tensor, chip: Chip, faults: Tensor, cells: Tensor, rewrite: bool) -> tuple[Tensor, Tensor]:
         """The chip's conductances just after programming, and when they are read."""

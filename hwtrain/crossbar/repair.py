@@ -13,7 +13,6 @@ from hwtrain.crossbar.layout import Block, Indices, Layout
 
 Array = NDArray[np.float64]
 
-_REMAP_ROUNDS = 2
 _STAY_BONUS = 1e-9  # among equally good lines, keep the present one
 _PAIR_STATES = torch.cartesian_prod(torch.arange(3), torch.arange(3)).T  # state 3 p + n has the faults p and n
 
@@ -34,7 +33,7 @@ def pair_levels(signed: Tensor, faults: Tensor | None = None) -> Tensor:
     return torch.where(stuck, stuck_level, torch.where(stuck.flip(0), offset, levels))
 
 
-def remap(layout: Layout, signed: Tensor, importance: Tensor, faults: Tensor, transfer: Tensor) -> Tensor:
+def remap(layout: Layout, signed: Tensor, importance: Tensor, faults: Tensor, transfer: Tensor, rounds: int) -> Tensor:
     """`Layout.cells` with each block's rows and column pairs moved, and pairs swapped, to suit the faults.
 
     The error of an entry is importance x (what it delivers after offsetting - what it would on a sound chip)^2.
@@ -63,7 +62,7 @@ def remap(layout: Layout, signed: Tensor, importance: Tensor, faults: Tensor, tr
             taken[home] = False
             wanted = gain[home] * levels.numpy()[block.entries]
             rows, pairs, swapped = _assign(
-                block, held[:, :, block.entries], wanted, weights[block.entries], states[tile], gain, taken
+                block, held[:, :, block.entries], wanted, weights[block.entries], states[tile], gain, taken, rounds
             )
             taken[np.ix_(rows, pairs)] = True
             placed = layout.cells_at(tile, rows, pairs)
@@ -78,7 +77,14 @@ def _held(signed: Tensor) -> Tensor:
 
 
 def _assign(
-    block: Block, held: Array, wanted: Array, weights: Array, states: Indices, gain: Array, taken: NDArray[np.bool_]
+    block: Block,
+    held: Array,
+    wanted: Array,
+    weights: Array,
+    states: Indices,
+    gain: Array,
+    taken: NDArray[np.bool_],
+    rounds: int,
 ) -> tuple[Indices, Indices, NDArray[np.bool_]]:
     """The physical rows and pairs of a block, and which pairs are swapped. held is (polarity, state, rows, pairs)."""
     # weights (gain held - wanted)^2, less its constant, is a sum of products of a logical and a physical factor.
@@ -89,15 +95,22 @@ def _assign(
 
     rows, pairs = block.rows, block.pairs
     swapped = np.zeros(len(pairs), dtype=bool)
-    for _ in range(_REMAP_ROUNDS):
-        pair_costs = logical.reshape(2, -1, len(pairs)).swapaxes(1, 2) @ physical[rows].reshape(-1, gain.shape[1])
+    for _ in range(rounds):
+        pair_costs = _product(
+            logical.reshape(2, -1, len(pairs)).swapaxes(1, 2), physical[rows].reshape(-1, gain.shape[1])
+        )
         pair_costs[0] -= _STAY_BONUS
         pairs = _cheapest(pair_costs.min(axis=0), pairs, taken[rows].any(axis=0))
         swapped = pair_costs[:, np.arange(len(pairs)), pairs].argmin(axis=0) == 1
         oriented = np.where(swapped, logical[1], logical[0]).reshape(len(rows), -1)
-        row_costs = oriented @ physical[:, :, pairs].reshape(len(gain), -1).T
+        row_costs = _product(oriented, physical[:, :, pairs].reshape(len(gain), -1).T)
         rows = _cheapest(row_costs, rows, taken[:, pairs].any(axis=1))
     return rows, pairs, swapped
+
+
+def _product(a: Array, b: Array) -> Array:
+    """a @ b on torch's threads. numpy's own would spin against them, and slow every step several times."""
+    return (torch.from_numpy(a) @ torch.from_numpy(b)).numpy()
 
 
 def _cheapest(costs: Array, present: Indices, unavailable: ArrayLike) -> Indices:

@@ -81,13 +81,17 @@ class Detector(LightningModule, ABC):
     def augment(self, signals_v: Tensor) -> Tensor:
         return signals_v
 
+    def loss(self, signals_v: Tensor, logits: Tensor, labels: Tensor) -> Tensor:
+        return functional.cross_entropy(logits, labels)
+
     def forward(self, signals_v: Tensor) -> Tensor:
         return self.logits(signals_v, self.stage)
 
     def training_step(self, batch: tuple[Tensor, Tensor], batch_index: int) -> Tensor:
         signals_v, labels = batch
-        logits = self(self.augment(signals_v))
-        loss = functional.cross_entropy(logits, labels)
+        signals_v = self.augment(signals_v)
+        logits = self(signals_v)
+        loss = self.loss(signals_v, logits, labels)
         self._loss.update(loss.detach() / self.trainer.num_training_batches)
         self._accuracy.update(logits.detach(), labels)
         return loss
