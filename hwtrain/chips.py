@@ -13,6 +13,8 @@ from torch import Tensor
 
 from hwtrain.errors import check_integer
 
+MEASURED_FIELDS = ("write_table", "stuck_map")  # hardware fields that a config gives as files
+
 
 class Hardware(ABC):
     """What a designer specifies. A subclass is a frozen dataclass in SI units that validates itself."""

@@ -11,7 +11,7 @@ import yaml
 from hwtrain.errors import UserError
 from hwtrain.runs.config import Config
 from hwtrain.runs.folder import choose_folder, holds_results_of, numbered
-from hwtrain.runs.overrides import compose, for_hydra, offer_saved, quoted, run_sweep, sweep_jobs, value_of
+from hwtrain.runs.overrides import absolute, compose, for_hydra, offer_saved, quoted, run_sweep, sweep_jobs, value_of
 
 _CSV_LOGGER = "lightning.pytorch.loggers.CSVLogger"
 
@@ -19,9 +19,9 @@ _CSV_LOGGER = "lightning.pytorch.loggers.CSVLogger"
 def launch(command: str, settings: Sequence[str], *, sweep: bool, show_config: bool, config_dir: str | None) -> None:
     overrides = [for_hydra(setting, sweep) for setting in settings]
     if config_dir is not None:
-        if not Path(config_dir).is_dir():
+        if not absolute(config_dir).is_dir():
             raise UserError(f"--config-dir {config_dir} is not a folder. Check the path.")
-        overrides.append(f"hydra.searchpath=[{quoted(f'file://{Path(config_dir).absolute()}')}]")
+        overrides.append(f"hydra.searchpath=[{quoted(f'file://{absolute(config_dir)}')}]")
     if command != "train":
         overrides = _from_saved_run(command, overrides)
     if (folder := value_of("hydra.sweep.dir" if sweep else "hydra.run.dir", overrides)) is not None:
@@ -44,7 +44,7 @@ def _from_saved_run(command: str, overrides: list[str]) -> list[str]:
             raise UserError(f"{group} cannot change after training. Leave it out: the run has its own.")
     from hwtrain.runs.saved import SavedRun
 
-    saved = SavedRun(Path(str(folder)).expanduser().absolute()).config
+    saved = SavedRun(absolute(folder)).config
     offer_saved(saved)
     # Whoever trained without W&B wants to evaluate without it. Other logger settings stay with their owner.
     without_wandb = saved["logger"].get("_target_") == _CSV_LOGGER and value_of("logger", overrides) is None

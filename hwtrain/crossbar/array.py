@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from hwtrain.chips import Chip
 from hwtrain.crossbar.grid import Levels, significance
 from hwtrain.crossbar.hardware import CrossbarHardware
-from hwtrain.crossbar.layers import CrossbarLayer, StaggeredConv
+from hwtrain.crossbar.layers import CrossbarLayer
 from hwtrain.crossbar.layout import Layout
 from hwtrain.crossbar.programming import Programmed, Programmer, Targets
 
@@ -41,6 +41,7 @@ class Array:
         self.layers: list[CrossbarLayer] = []
         self.left_digital: dict[str, str] = {}
         self.bypassed = False  # layers run their digital originals
+        self.surveying = False
         self.pinned_chip: Chip | None = None
         self.pinned_load: Loaded | None = None
         self.rewrites = False  # each pass draws new write errors for the pinned chip
@@ -102,12 +103,16 @@ class Array:
         targets = Targets(signed, importance.repeat(len(signed) // len(importance)))
         return [self._share_out(programmed, levels) for programmed in self._program(targets, chips)]
 
-    def learn_sizes(self, module: nn.Module, args: Sequence[Any], kwargs: dict[str, Any]) -> None:
-        """Run the digital model once if a staggered layer has not seen an input: the layout depends on its size."""
-        if self.bypassed or all(layer.knows_its_size for layer in self.layers if isinstance(layer, StaggeredConv)):
+    def survey(self, module: nn.Module, args: Sequence[Any], kwargs: dict[str, Any]) -> None:
+        """Run the digital model once where programming depends on the input: on its size, or on a DAC's range."""
+        if self.bypassed or not any(layer.needs_survey for layer in self.layers):
             return
-        with self.having(bypassed=True), evaluating(module), torch.no_grad():
+        unset = [layer.dac for layer in self.layers if layer.dac.unset]
+        with self.having(bypassed=True, surveying=True), evaluating(module), torch.no_grad():
             module.forward(*args, **kwargs)
+        for dac in unset:
+            if not dac.unset:
+                dac.warn_of_test_data()
 
     def _program(self, targets: Targets, chips: Sequence[Chip]) -> list[Programmed]:
         if len(chips) > 1:
@@ -136,11 +141,34 @@ class Array:
         # An interrupt skips the closing hook, so the root, or the owner called again, always starts anew.
         if self._pass_owner is None or module is self._pass_owner or module is self._root:
             self._pass_owner, self._in_pass = module, None
-            self.learn_sizes(module, args, kwargs)
+            self.survey(module, args, kwargs)
 
     def _end_pass(self, module: nn.Module, args: Any, output: Any) -> None:
         if module is self._pass_owner:
             self._pass_owner = self._in_pass = None
+
+
+class Tuning(nn.Module):
+    """Puts `Array.tuned` in the state dict: retrained weights are of no use without their chip and placement."""
+
+    def __init__(self, array: Array) -> None:
+        super().__init__()
+        self.array = array
+
+    def get_extra_state(self) -> Tensor:
+        if self.array.tuned is None:
+            return torch.zeros(0, dtype=torch.long, device="cpu")
+        chip, cells = self.array.tuned
+        return torch.cat(
+            [torch.tensor([chip.index, chip.seed, chip.for_training], device="cpu"), cells.flatten().cpu()]
+        )
+
+    def set_extra_state(self, state: Tensor) -> None:
+        self.array.tuned = None
+        if len(state):
+            index, seed, for_training = state[:3].tolist()
+            self.array.tuned = Chip(index, seed, bool(for_training)), state[3:].view(2, -1).clone()
+        self.array.forget_layout()
 
 
 @contextmanager

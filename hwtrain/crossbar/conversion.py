@@ -6,7 +6,7 @@ from typing import TypeVar, cast
 
 from torch import nn
 
-from hwtrain.crossbar.array import Array
+from hwtrain.crossbar.array import Array, Tuning
 from hwtrain.crossbar.digital import BREVITAS_LAYERS
 from hwtrain.crossbar.hardware import CrossbarHardware
 from hwtrain.crossbar.layers import CrossbarConv, CrossbarLayer, CrossbarLinear, StaggeredConv
@@ -32,6 +32,7 @@ def convert(model: Model, hardware: CrossbarHardware, *, exact_wire_gradients: b
     if not array.layers:
         reasons = _listing(array.left_digital) or "it has no Linear, Conv1d or Conv2d layer"
         raise UserError(f"nothing in this model can run on a crossbar: {reasons}.")
+    array.layers[0].tuning = Tuning(array)
     array.watch(converted)
     with_matrices = {
         name: reason

@@ -107,13 +107,21 @@ class Converter(nn.Module):
         if self.training:
             self._batches += 1
             return self._batches <= 4 or self._batches % _TRACKING_PERIOD == 0
-        if not self._looks:
+        if self.unset:
+            self.warn_of_test_data()
+        return self.unset
+
+    @property
+    def unset(self) -> bool:
+        return self.bits is not None and not self._looks
+
+    def warn_of_test_data(self) -> None:
+        if not (self.training or self.calibrating):
             warnings.warn(
                 "Converter ranges were not set, so this batch sets them. If it is test data, first call "
                 "hwtrain.crossbar.calibrate(model, training_inputs).",
                 stacklevel=1,
             )
-        return not self._looks
 
     @torch.no_grad()
     def look(self, x: Tensor) -> None:

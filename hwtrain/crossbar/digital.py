@@ -15,7 +15,7 @@ from brevitas.quant_tensor import IntQuantTensor, QuantTensor
 from torch import Tensor, nn
 
 from hwtrain.crossbar.converters import quantise
-from hwtrain.crossbar.qat import OnWeightGridProxy
+from hwtrain.crossbar.qat import OnWeightGridProxy, input_full_scale
 
 BREVITAS_LAYERS = (QuantLinear, QuantConv1d, QuantConv2d)
 
@@ -36,6 +36,10 @@ class TorchSource:
 
     def weights(self, bits: int | None, per_output: bool) -> Weights:
         return Weights(self.layer.weight, self.layer.bias)
+
+    def full_scale(self) -> Tensor | None:
+        """The range of the layer's own input quantiser."""
+        return None
 
     def enter(self, x: Any) -> Any:
         return x
@@ -94,13 +98,19 @@ class BrevitasSource(TorchSource):
         bias_on_grid = isinstance(bias_quant, OnWeightGridProxy)
         if on_grid and self._plain_weights and (bias_on_grid or not bias_quant.is_quant_enabled):
             step = self._plain_weights.step(layer.weight_quant.tensor_quant, layer.weight)
-            limit = step.detach().flatten() * self._plain_weights.highest
-            return Weights(layer.weight, layer.bias.clamp(-limit, limit) if bias_on_grid else layer.bias, step)
+            if not bias_on_grid:
+                return Weights(layer.weight, layer.bias, step)
+            full_scale = self.full_scale()
+            limit = step.detach().flatten() * self._plain_weights.highest * (1 if full_scale is None else full_scale)
+            return Weights(layer.weight, layer.bias.clamp(-limit, limit), step)
         quantised, bias = layer.quant_weight(), layer.bias
         # A bias whose grid depends on the input is left unrounded: programming comes before any input.
         if bias is not None and bias_quant.is_quant_enabled and (bias_on_grid or not bias_quant.requires_input_scale):
             bias = self.values(bias_quant(bias, None, quantised))
         return Weights(self.values(quantised), bias, quantised.scale if on_grid else None)
+
+    def full_scale(self) -> Tensor | None:
+        return input_full_scale(self.layer) if math.isfinite(self.input_bits) else None
 
     def enter(self, x: Any) -> Any:
         x, plain = self.layer.unpack_input(x), self._plain_input

@@ -18,20 +18,22 @@ class Levels(NamedTuple):
     digital_bias: Tensor | None
 
 
-def to_levels(weights: Weights, hardware: CrossbarHardware, bias_on_array: bool) -> Levels:
-    """Scale the weights to the cells' range, round them to the write resolution and cut them into bit slices."""
+def to_levels(weights: Weights, hardware: CrossbarHardware, drive: Tensor | None) -> Levels:
+    """Scale the weights to the cells' range, round them to the write resolution and cut them into bit slices.
+
+    `drive` is the input of the bias row. Without one, the bias stays digital.
+    """
     matrix = weights.weight.flatten(1)
     matrix = matrix.to(torch.promote_types(matrix.dtype, torch.float32))
-    array_bias = weights.bias.to(matrix.dtype)[:, None] if bias_on_array and weights.bias is not None else None
+    array_bias = None if drive is None or weights.bias is None else (weights.bias / drive).to(matrix.dtype)[:, None]
     highest = 1 if hardware.weight_bits is None else 2 ** (hardware.weight_bits - 1) - 1
 
-    drive = None if array_bias is None else matrix.new_ones(())
     if weights.step is not None:
         step = weights.step.to(matrix.dtype).reshape(-1, 1)
-        if array_bias is not None:
+        if array_bias is not None and drive is not None:
             # A bias beyond the learned grid keeps that grid: its row is driven a whole number of times harder.
-            drive = ((array_bias.detach() / step.detach()).abs().max() / (highest + 0.5)).ceil().clamp(min=1)
-            matrix = torch.cat([array_bias / drive, matrix], dim=1)
+            times = ((array_bias.detach() / step.detach()).abs().max() / (highest + 0.5)).ceil().clamp(min=1)
+            matrix, drive = torch.cat([array_bias / times, matrix], dim=1), drive * times
     else:
         if array_bias is not None:
             matrix = torch.cat([array_bias, matrix], dim=1)

@@ -33,6 +33,7 @@ class CrossbarLayer(nn.Module):
         super().__init__()
         self.digital: Any = digital
         self.name, self.array, self.source = name, array, source_of(digital)
+        self._has_bias_row = self.bias_on_array and self.digital.bias is not None
         hardware = array.hardware
         like: Tensor = self.weight.detach()
         like = like.new_empty((), dtype=torch.promote_types(like.dtype, torch.float32))
@@ -51,6 +52,8 @@ class CrossbarLayer(nn.Module):
 
     def forward(self, input: Any) -> Any:  # torch's layers call their argument `input`, and callers may name it
         self.notice(self.source.values(input))
+        if self.array.surveying and self._lacks_drive:
+            self.dac.look(self.source.values(input))
         if self.array.bypassed:
             return self.digital(input)
         entered = self.source.enter(input)
@@ -60,17 +63,38 @@ class CrossbarLayer(nn.Module):
             voltages = x.to(reading.pairs.dtype)
             if self.dac.bits is not None and self.source.arriving_bits(entered) > self.dac.bits:
                 voltages = self.dac(voltages)
+            elif self._drives_bias_by_dac and self.dac.wants_to_look():
+                self.dac.look(voltages)
             y = self._compute(voltages, reading)
         return self.source.leave(y.to(x.dtype), entered)
 
     def levels(self) -> Levels:
         hardware = self.array.hardware
         weights = self.source.weights(hardware.weight_bits, hardware.column_scales)
-        return to_levels(weights, hardware, self.bias_on_array)
+        return to_levels(weights, hardware, self._bias_drive() if self._has_bias_row else None)
+
+    @property
+    def needs_survey(self) -> bool:
+        """Whether the layer must see an input before it can be programmed."""
+        return self._lacks_drive
+
+    def _bias_drive(self) -> Tensor:
+        """The bias row has a DAC like the others, at its highest code. A perfect DAC has none, and gives 1."""
+        if (own := self.source.full_scale()) is not None:
+            return own.to(self.dac.full_scale.dtype)
+        return (self.dac.full_scale * self.dac.log_gain.exp()).detach()
+
+    @property
+    def _drives_bias_by_dac(self) -> bool:
+        return self._has_bias_row and self.dac.bits is not None and math.isinf(self.source.input_bits)
+
+    @property
+    def _lacks_drive(self) -> bool:
+        return self._drives_bias_by_dac and self.dac.unset
 
     def footprint(self) -> Footprint:
         groups, weight = getattr(self.digital, "groups", 1), self.digital.weight
-        rows = math.prod(weight.shape[1:]) + (self.bias_on_array and self.digital.bias is not None)
+        rows = math.prod(weight.shape[1:]) + self._has_bias_row
         pairs = len(weight) // groups * self.array.hardware.pairs_per_weight
         return Footprint(self.name, groups, rows, pairs, is_convolution=self.bias_on_array)
 
@@ -178,8 +202,8 @@ class StaggeredConv(CrossbarConv):
     _size: tuple[int, ...] = ()
 
     @property
-    def knows_its_size(self) -> bool:
-        return bool(self._size)
+    def needs_survey(self) -> bool:
+        return not self._size or super().needs_survey
 
     def notice(self, x: Tensor) -> None:
         size = tuple(x.shape[2 - self.digital.weight.dim() :])

@@ -19,13 +19,22 @@ from torch import Tensor, nn
 from hwtrain.crossbar.hardware import CrossbarHardware
 
 
+@torch.no_grad()
+def input_full_scale(layer: Any) -> Tensor:
+    """The value of the highest code of a Brevitas layer's input quantiser."""
+    proxy = layer.input_quant
+    full_scale: Tensor = proxy.scale().reshape(()) * (2 ** (proxy.quant_injector.bit_width - proxy.is_signed) - 1)
+    return full_scale
+
+
 class OnWeightGridProxy(BiasQuantProxyFromInjector):  # type: ignore[misc]
     def compute_bias_scale(self, input: Any, weight: Any) -> Any:
-        return weight.scale
+        (layer,) = self.tracked_module_list
+        return weight.scale * input_full_scale(layer) if layer.input_quant.is_quant_enabled else weight.scale
 
 
 class _OnWeightGrid(IntBias):  # type: ignore[misc]
-    """A bias on the array is one more row of weights."""
+    """A bias on the array is one more row of weights, whose input is at full scale."""
 
     proxy_class = OnWeightGridProxy
     narrow_range = True

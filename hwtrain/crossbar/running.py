@@ -50,7 +50,9 @@ def on_chip(model: nn.Module, chip: Chip) -> Iterator[None]:
         yield
 
 
-def run_on_chips(model: nn.Module, x: Tensor, chips: int | Sequence[Chip], *, batch_size: int | None = None) -> Tensor:
+def run_on_chips(
+    model: nn.Module, x: Tensor, chips: int | Sequence[Chip | int], *, batch_size: int | None = None
+) -> Tensor:
     """The model's output on each chip, as (chips, batch, ...), in evaluation mode. A number n means chips 0 to n - 1.
 
     Gradients flow unless the call is under `torch.no_grad`. Each chip is programmed once for all of x, which goes
@@ -58,18 +60,19 @@ def run_on_chips(model: nn.Module, x: Tensor, chips: int | Sequence[Chip], *, ba
     """
     if not isinstance(chips, Sequence):
         check_integer("chips", chips, 1)
-        chips = [Chip(index) for index in range(chips)]
+        chips = range(chips)
+    drawn = [chip if isinstance(chip, Chip) else Chip(chip) for chip in chips]
     check_integer("the number of chips", len(chips), 1)
     check_integer("batch_size", batch_size, 1, or_none=True)
     array = array_of(model)
     batches = x.split(batch_size) if batch_size else (x,)
     outputs = None
     with evaluating(model):
-        array.learn_sizes(model, batches[:1], {})
+        array.survey(model, batches[:1], {})
         at_once = max(1, _CELLS_AT_ONCE // math.prod(array.programmer.layout.shape))
         for first in range(0, len(chips), at_once):
-            for index, loaded in enumerate(array.load(chips[first : first + at_once]), first):
-                with array.having(pinned_load=loaded), seeded(chips[index].stream_seed("read"), x.device):
+            for index, loaded in enumerate(array.load(drawn[first : first + at_once]), first):
+                with array.having(pinned_load=loaded), seeded(drawn[index].stream_seed("read"), x.device):
                     output = torch.cat([model(batch) for batch in batches])
                 # One allocation: small results kept between large temporaries would fragment the heap.
                 if outputs is None:

@@ -70,15 +70,20 @@ class Ablation:
         passing = next((index for index, point in enumerate(curve) if not self.meets_target(point)), len(curve))
         return Limit(passing > 0, plain(curve[passing - 1].settings[0][1]) if passing else None, passing == len(curve))
 
+    def perfect(self, weights: str) -> Population:
+        return next(chips for point, chips in self.results.items() if (point.sweep, point.weights) == (NONE, weights))
+
     def costliest(self, weights: str, at_own_values: bool) -> Cost | None:
-        """The axis and value that lose most accuracy against the same weights with every non-ideality off."""
-        perfect = next(self.results[each] for each in self.results if (each.sweep, each.weights) == (NONE, weights))
-        costs = [
-            Cost(key, plain(point.settings[0][1]), perfect.mean - self.results[point].mean)
-            for key in self.plan.axes
-            for point in self.curve(key, weights)
-            if not at_own_values or point.settings[0][1] == self.plan.own[key]
-        ]
+        """The axis and value that lose most: alone against perfect hardware, otherwise against its tightest value."""
+        costs = []
+        for key in self.plan.axes:
+            curve = self.curve(key, weights)
+            reference = self.perfect(weights) if self.plan.alone else self.results[curve[0]]
+            costs += [
+                Cost(key, plain(point.settings[0][1]), reference.mean - self.results[point].mean)
+                for point in curve
+                if not at_own_values or point.settings[0][1] == self.plan.own[key]
+            ]
         return max(costs, key=lambda cost: cost.accuracy_lost, default=None)
 
     def point_rows(self) -> list[dict[str, Any]]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any, cast
 
-from hwtrain.chips import Hardware
+from hwtrain.chips import MEASURED_FIELDS, Hardware
 from hwtrain.errors import UserError, check_choice, check_flag, check_keys, check_number
 
 NONE, ALONE, ON_TOP, GRID, TOGETHER = "none", "alone", "with the others", "grid", "all together"
@@ -60,12 +60,13 @@ class Plan:
         self.points += self._points(TOGETHER, hardware, ())
 
     def _points(self, sweep: str, base: Hardware, settings: tuple[Setting, ...]) -> list[Point]:
-        """Repairs are compared on the whole hardware, and along an axis that brings faults to repair."""
+        """Unless they are asked for, repairs are compared only on the whole hardware and where an axis adds faults."""
         hardware = _changed(base, settings)
         if sweep == GRID:
             return [Point(sweep, settings, self.weights[-1], _fields(hardware).get("repair"), hardware)]
         brings_faults = _changed(base.without_faults(), [each for each in settings if each[0] in self._faulty_keys])
-        offered = (hardware if sweep == TOGETHER else brings_faults).repairs()
+        everywhere = sweep == TOGETHER or (self._repairs and "repair" not in dict(settings))
+        offered = (hardware if everywhere else brings_faults).repairs()
         repairs = dict.fromkeys([*(self._repairs or offered), self.own_repair]) if offered else {}
         variants = [_changed(hardware, [("repair", repair)]) for repair in repairs] or [hardware]
         return [
@@ -96,6 +97,8 @@ class Plan:
             given |= given.pop("hardware")
         check_keys("ablation.axes", given, self.own)
         for key, values in given.items():
+            if key in MEASURED_FIELDS:
+                raise UserError(f"{key} cannot be an axis. Compare files with hwtrain eval -m hardware.{key}=A,B.")
             if values == [] or isinstance(values, dict):
                 raise UserError(f"ablation.axes.{key}={values!r} is not valid: give a list of values, in brackets.")
             given[key] = values if isinstance(values, list) else [values]

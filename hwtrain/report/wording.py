@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-from hwtrain.evaluation.ablation import Ablation, Cost, Limit
+from hwtrain.evaluation.ablation import Ablation, Limit
 from hwtrain.evaluation.scoring import Evaluation
 from hwtrain.evaluation.sweeps import GRID, plain
+
+_SHOWS_AS_ZERO = 5e-5
 
 
 def percent(share: float, decimals: int = 2) -> str:
@@ -37,26 +39,33 @@ def value_text(value: object) -> str:
 
 def cost_sentences(ablation: Ablation, stages: Mapping[str, str]) -> list[str]:
     """Which non-ideality costs most: as the hardware has them, and anywhere on their axes."""
-    weights, alone = ablation.plan.weights[-1], ablation.plan.alone
-    whose = f"the {stages[weights][:1].lower()}{stages[weights][1:]} weights"
+    first, last, alone = ablation.plan.weights[0], ablation.plan.weights[-1], ablation.plan.alone
 
-    def sentence(where: str, cost: Cost) -> str:
-        if cost.accuracy_lost < 5e-5:
-            return f"{where}, no non-ideality {'alone ' * alone}costs {whose} any accuracy."
+    def whose(weights: str) -> str:
+        return f"the {stages[weights][:1].lower()}{stages[weights][1:]} weights"
+
+    def sentence(weights: str, at_own_values: bool) -> str | None:
+        where = "At this hardware's values" if at_own_values else "Over the swept values"
+        if (cost := ablation.costliest(weights, at_own_values)) is None:
+            return None
+        if cost.accuracy_lost < _SHOWS_AS_ZERO:
+            return f"{where}, {'no non-ideality alone' if alone else 'no axis'} costs {whose(weights)} any accuracy."
         return (
-            f"{where}, {cost.key} costs most: at {value_text(cost.value)}, {'alone' if alone else 'with the others'}, "
-            f"it takes {100 * cost.accuracy_lost:.2f} points from {whose}."
+            f"{where}, {cost.key} costs {whose(weights)} most: {100 * cost.accuracy_lost:.2f} points at "
+            f"{value_text(cost.value)}, {'alone' if alone else 'against its tightest value'}."
         )
 
-    costs = {
-        "At this hardware's values": ablation.costliest(weights, at_own_values=True) if alone else None,
-        "Over the swept values": ablation.costliest(weights, at_own_values=False),
-    }
-    sentences = [sentence(where, cost) for where, cost in costs.items() if cost]
+    sentences = [sentence(weights, True) for weights in dict.fromkeys([first, last]) if alone]
+    sentences.append(sentence(last, False))
+    if alone and (built_in := ablation.software.mean - ablation.perfect(last).mean) >= _SHOWS_AS_ZERO:
+        sentences.append(
+            f"Even on perfect hardware, {whose(last)} are {100 * built_in:.2f} points below software. "
+            "That includes any quantisation that they were trained with."
+        )
     if grid := [point for point in ablation.results if point.sweep == GRID]:
         met = sum(map(ablation.meets_target, grid))
-        sentences.append(f"{met} of the grid's {len(grid)} points meet the target with {whose}.")
-    return sentences
+        sentences.append(f"{met} of the grid's {len(grid)} points meet the target with {whose(last)}.")
+    return [each for each in sentences if each]
 
 
 def target_sentence(ablation: Ablation) -> str:

@@ -5,12 +5,12 @@ import pkgutil
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from hwtrain.chips import MEASURED_FIELDS
 from hwtrain.errors import UserError, check_keys
 
 Config = dict[str, Any]
 
-MEASURED_KEYS = ("write_table", "stuck_map")  # files below `hardware`, of which a run keeps a copy
-PATH_KEYS = ("out", "run", "data.root", *(f"hardware.{key}" for key in MEASURED_KEYS))
+PATH_KEYS = ("out", "run", "data.root", *(f"hardware.{key}" for key in MEASURED_FIELDS))
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

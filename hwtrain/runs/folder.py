@@ -12,7 +12,7 @@ from filelock import FileLock, Timeout
 from hwtrain import __version__
 from hwtrain.errors import UserError
 from hwtrain.files import write_bytes, write_json
-from hwtrain.runs.config import PATH_KEYS, Config, differences
+from hwtrain.runs.config import Config, differences
 
 FORMAT = 1
 CONFIG, RESULTS, REPORT, DATA = "config.yaml", "results.json", "report.html", "data.json"
@@ -21,7 +21,8 @@ ABLATION, PROGRESS = "ablation.csv", "progress.jsonl"
 
 _LOCK = ".lock"
 _OURS = (REPORT, DATA, WEIGHTS, CHECKPOINTS, MEASURED, ABLATION, PROGRESS)
-_FREE_ON_RESUME = (*PATH_KEYS, "logger", "trainer.enable_progress_bar", "trainer.accelerator", "trainer.devices")
+_WITHOUT_EFFECT = ("out", "logger", "trainer.enable_progress_bar", "trainer.accelerator", "trainer.devices")
+_FREE_ON_RESUME = (*_WITHOUT_EFFECT, "run", "data.root")  # these two may move: resuming checks what is in them
 
 
 def choose_folder(config: Config, default: Path) -> Path:
@@ -40,7 +41,7 @@ def numbered(path: Path) -> Iterator[Path]:
 
 def holds_results_of(folder: Path, config: Config) -> bool:
     finished = (folder / RESULTS).exists() and (folder / CONFIG).exists()
-    return finished and not differences(read_config(folder / CONFIG), config, _FREE_ON_RESUME)
+    return finished and not differences(read_config(folder / CONFIG), config, _WITHOUT_EFFECT)
 
 
 @contextmanager

@@ -37,6 +37,10 @@ def for_hydra(setting: str, sweep: bool) -> str:
     if key.startswith("~") or name.startswith("hydra") or "/" in key or "@" in key:
         return setting
     if name in GROUPS:
+        if value.lower() in ("null", "false") and name == "experiment":
+            return "experiment=[]"
+        if value.lower() in ("null", "false", "true") or value.replace(".", "").isdigit():
+            raise UserError(f"{setting} is not valid: give a name{', such as logger=csv' * (name == 'logger')}.")
         return f"{name}={value}"
     if name in PATH_KEYS and value != "null" and not value.startswith(("'", '"')):
         if not value:
@@ -48,6 +52,10 @@ def for_hydra(setting: str, sweep: bool) -> str:
 
 def quoted(text: object) -> str:
     return QuotedString(str(text), Quote.single).with_quotes()
+
+
+def absolute(path: object) -> Path:
+    return Path(os.path.expanduser(str(path))).absolute()  # noqa: PTH111 - Path's own fails on a name such as ~old
 
 
 def value_of(key: str, overrides: Sequence[str]) -> Any:
@@ -69,7 +77,10 @@ def offer_saved(config: Config) -> None:
 
 def compose(command: str, overrides: Sequence[str]) -> Config:
     with _readable_errors(), hydra.initialize_config_module(_PACKAGE, version_base="1.3"):
-        composed = hydra.compose(command, list(overrides), return_hydra_config=True)
+        try:
+            composed = hydra.compose(command, list(overrides), return_hydra_config=True)
+        except (ValueError, TypeError) as error:
+            raise UserError(f"the settings cannot be composed: {str(error).splitlines()[0]}") from error
         HydraConfig.instance().set_config(composed)
         return _resolved(composed)
 
@@ -101,7 +112,7 @@ def _resolved(composed: DictConfig) -> Config:
         group, _, name = key.rpartition(".")
         node = config.get(group) if group else config
         if isinstance(node, dict) and node.get(name) is not None:
-            node[name] = str(Path(str(node[name])).expanduser().absolute())
+            node[name] = str(absolute(node[name]))
     return config
 
 

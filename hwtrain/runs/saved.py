@@ -10,9 +10,10 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
+from hwtrain.chips import MEASURED_FIELDS
 from hwtrain.errors import UserError
 from hwtrain.files import check_archive, read_json, replacing, write_bytes, write_json
-from hwtrain.runs.config import MEASURED_KEYS, Config, flatten
+from hwtrain.runs.config import Config, flatten
 from hwtrain.runs.folder import CONFIG, DATA, FORMAT, MEASURED, RESULTS, WEIGHTS, read_config
 from hwtrain.training.corpus import Corpus
 from hwtrain.training.detector import Detector
@@ -56,7 +57,7 @@ def keep_inputs(folder: Path, config: Config, corpus: Corpus, window_folds: Tens
             for (name, digest), folds in zip(corpus.fingerprints().items(), window_folds.split(counts), strict=True)
         }
         write_json(folder / DATA, {"task": asdict(corpus.task), "recordings": recordings}, indent=None)
-    for key in MEASURED_KEYS:
+    for key in MEASURED_FIELDS:
         source, kept = config["hardware"].get(key), folder / MEASURED / key
         content = None if source is None else Path(source).read_bytes()
         if kept.exists() and kept.read_bytes() != content:
@@ -117,7 +118,7 @@ class SavedRun:
         if missing := next((key for key, _ in flatten(recorded) if key not in present), None):
             raise UserError(f"{self.folder / CONFIG} is damaged: it has no {missing}. {RESULTS} has the same settings.")
         config = copy.deepcopy(config)
-        for key in MEASURED_KEYS:
+        for key in MEASURED_FIELDS:
             if config["hardware"].get(key) is not None:
                 config["hardware"][key] = str(self.folder / MEASURED / key)
         return config

@@ -38,6 +38,8 @@ class Trainers:
             trainer = self.make(1, None, [])
         except (MisconfigurationException, ValueError, TypeError, RuntimeError, ImportError) as error:
             raise UserError(f"the trainer settings are not valid: {str(error).strip().splitlines()[0]}") from error
+        if trainer.precision not in ("32-true", "16-mixed", "bf16-mixed"):
+            raise UserError(f"trainer.precision={trainer.precision} is not supported. Use 32 or a mixed precision.")
         if trainer.world_size > 1:
             raise UserError("training on several devices is not supported. Set trainer.devices=1.")
 
@@ -92,6 +94,8 @@ def fit(
                 trainer.fit(detector, datamodule=corpus, ckpt_path=path if path.exists() else None, weights_only=True)
             except SystemExit as stop:  # Lightning's answer to Ctrl-C and SIGTERM, whose status would be 1 or 0
                 raise KeyboardInterrupt from stop
+            except MisconfigurationException as error:
+                raise UserError(f"the trainer settings do not suit this run: {' '.join(str(error).split())}") from error
         with seeded(derive_seed(seed, stage, "end"), detector.device):
             detector.eval().end_stage(stage, corpus.train_dataloader())
 

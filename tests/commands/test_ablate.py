@@ -60,6 +60,7 @@ def test_own_axes_and_a_grid_resume(hwtrain, trained, tmp_path, monkeypatch):
         ("ablation.axes.adc_bit=[4]", "Did you mean ablation.axes.adc_bits?"),
         ("ablation.axes.adc_bits=[4,0]", "adc_bits=0"),
         ("ablation.axes.adc_bits=[]", "list of values"),
+        ("ablation.axes.stuck_map=[a.csv]", "eval -m"),
         ("ablation.grid=[adc_bits]", "two keys"),
         ("ablation.grid=[adc_bits,tile_rows]", "no values"),
         ("ablation.weights=[double]", "float, qat, hardware"),

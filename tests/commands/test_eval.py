@@ -54,6 +54,14 @@ def test_a_run_keeps_its_measured_tables(hwtrain, small, results, tmp_path):
     assert results(moved / "eval")["summary"] == results(moved)["summary"]
 
 
+def test_a_sweep_over_other_files_is_not_taken_for_finished(hwtrain, moved, results, tmp_path):
+    for name in "abc":
+        (tmp_path / name).write_text("row,column,state\n1,1,on")
+    hwtrain("eval", "-m", "run=moved", "hardware.stuck_map=a")
+    hwtrain("eval", "-m", "run=moved", "hardware.stuck_map=b,c")
+    assert results(moved / "eval-sweep-2/0")["config"]["hardware"]["stuck_map"] == str(tmp_path / "b")
+
+
 def test_real_data_can_move_but_not_change(hwtrain, real_data, results, tmp_path):
     for name in [f"{letter}/{letter}00{number}.txt" for letter in "ZS" for number in range(1, 5)]:
         (tmp_path / "first" / name).parent.mkdir(parents=True, exist_ok=True)

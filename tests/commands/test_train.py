@@ -62,6 +62,8 @@ def test_an_interrupted_run_ends_with_the_same_weights(hwtrain, small, trained, 
     folder = tmp_path / "runs/synthetic"
     assert "unfinished" in hwtrain("eval", f"run={folder}", status=2).err
     assert "seed=0, not 1" in hwtrain("train", *small, "seed=1", f"out={folder}", status=2).err
+    (tmp_path / "stuck.csv").write_text("row,column,state\n1,1,on")
+    assert "stuck_map" in hwtrain("train", *small, "hardware.stuck_map=stuck.csv", f"out={folder}", status=2).err
     assert "Resuming" in hwtrain("train", *small).out
     assert_close(weights(folder), weights(trained), rtol=0, atol=0)
     assert steps.count("fold-1/") == steps.count("fold-0/") + 4 * 2  # only the broken epochs were repeated
@@ -114,6 +116,10 @@ def test_nothing_is_overwritten(hwtrain, small, trained, tmp_path):
         ("cv.folds=500", "too many"),
         ("cv.split=moon", "recording"),
         ("cv=3", "cv.KEY"),
+        ("logger=null", "logger=csv"),
+        ("experiment=null chips=-1", "chips=-1"),
+        ("data.classes.a=3", "settings"),
+        ("trainer.precision=64", "trainer.precision"),
         ("chips=0", "chips=0"),
         ("model.kernel_sizes=[64]", "window"),
         ("model.kernel_sizes=[3", "model.kernel_sizes"),

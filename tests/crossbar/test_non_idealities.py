@@ -79,6 +79,21 @@ def test_a_convolution_bias_shares_the_grid_and_a_dense_bias_does_not():
     assert_close(alone(dense, weight_bits=3)(torch.zeros(5)), dense.bias)
 
 
+@pytest.mark.parametrize("calibrated", [True, False])
+def test_the_bias_row_is_driven_at_the_dacs_full_scale_so_the_unit_of_the_input_does_not_matter(calibrated):
+    def output(unit):
+        torch.manual_seed(0)
+        convolution, x = nn.Conv1d(1, 4, 8), unit * torch.randn(32, 1, 20)
+        convolution.bias.data *= unit
+        model = convert(convolution, CrossbarHardware())
+        (calibrate if calibrated else nn.Module.__call__)(model, x)
+        assert model.levels().bias_drive == model.dac.full_scale
+        return model.eval()(x) / unit
+
+    for unit in (2.0**-14, 2.0**9):
+        assert_close(output(unit), output(1.0))
+
+
 def test_write_deviation_is_relative_to_each_cell(layer):
     g = target_conductance(layer.weight)
     sigma = 0.05 * (g[:, 0::2] ** 2 + g[:, 1::2] ** 2).sqrt() * layer.weight.abs().max() / (G_MAX - G_MIN)

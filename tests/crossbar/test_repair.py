@@ -81,3 +81,5 @@ def test_finetuning_helps_its_own_chip_and_keeps_the_placement():
     assert_close(tuned(x), after)
     assert torch.equal(programmed(tuned, chip).cells, programmed(model, chip).cells)
     assert torch.equal(model.weight, layer.weight)
+    model.load_state_dict(tuned.state_dict())
+    assert_close(model.eval()(x), after)

@@ -8,6 +8,7 @@ from hwtrain.evaluation.sweeps import Plan
 from hwtrain.files import write_csv
 from hwtrain.report.wording import cost_sentences
 
+TITLES = {"float": "First", "hardware": "Last"}
 DEFAULTS = {"axes": {}, "target_yield": 0.9} | dict.fromkeys(["grid", "alone", "weights", "repairs", "target_accuracy"])
 
 
@@ -46,7 +47,20 @@ def test_the_costliest_non_ideality():
     made = ablation({("adc_bits", 6): 0.02, ("r_line_ohm", 2): 0.01, ("stuck_fraction", 0.2): 0.3})
     assert made.costliest("hardware", at_own_values=True) == ("adc_bits", 6, pytest.approx(0.02))
     assert made.costliest("hardware", at_own_values=False) == ("stuck_fraction", 0.2, pytest.approx(0.3))
-    assert "adc_bits costs most: at 6, alone, it takes 2.00 points" in cost_sentences(made, {"hardware": "Last"})[0]
+    assert "adc_bits costs the first weights most: 2.00 points at 6" in cost_sentences(made, TITLES)[0]
+
+
+def test_an_axis_is_not_charged_for_the_rest_of_the_hardware():
+    made = ablation({("v_read_v", 0.3): 0.2, ("v_read_v", 0.1): 0.2}, axes={"v_read_v": [0.3, 0.1]})
+    assert cost_sentences(made, TITLES) == ["Over the swept values, no axis costs the last weights any accuracy."]
+
+
+def test_a_loss_that_is_in_the_weights_themselves_is_stated():
+    assert "8.00 points below software" in cost_sentences(ablation({None: 0.08}), TITLES)[-1]
+
+
+def test_repairs_that_are_asked_for_are_compared_along_any_axis():
+    assert ablation({}, axes={"adc_bits": [8]}, repairs=["none"]).repairs("adc_bits") == ["none", "offset"]
 
 
 def test_the_loosest_value_needs_accuracy_and_yield_and_all_tighter_values():

@@ -49,5 +49,6 @@ def test_the_integers_that_brevitas_learned_are_programmed(tmp_path):
         assert integers.abs().max() == 31
         if layer.bias_on_array:
             bias = layer.digital.bias_quant(layer.digital.bias, None, learned)
-            integers = torch.cat([(bias.value / learned.scale).view(-1, 1), integers], dim=1)
+            integers = torch.cat([bias.int().view(-1, 1), integers], dim=1)
+            assert_close(layer.levels().bias_drive, 31 * layer.digital.input_quant.scale())
         assert_close(31 * layer.levels().signed[..., 0], integers)
