@@ -45,7 +45,8 @@ def row(name: str, value: float, detail: str, *, at_least: float = 0, at_most: f
 
 
 def tile_rows() -> list[Row]:
-    import badcrossbar
+    with warnings.catch_warnings(record=True):  # it asks for a plotting library
+        import badcrossbar
 
     g, v = 1e-5 + 9e-5 * torch.rand(64, 64, dtype=torch.float64), torch.rand(64, 64, dtype=torch.float64)
 

@@ -15,12 +15,12 @@ make_venv() {
 }
 
 prepare() {
-    local stamp=$venv/.installed-$1 wanted
+    local name=$1 stamp=$venv/.installed-$1 wanted
     shift
     wanted="$root $(cat "$root/pyproject.toml" "$root/constraints.txt" | cksum)"
     [[ -f $stamp && $(<"$stamp") == "$wanted" ]] && return
     "$venv/bin/python" -m pip --version >/dev/null 2>&1 || make_venv
-    echo "Installing into $venv. The first time, this takes a few minutes." >&2
+    echo "Installing $name into $venv. The first time, this takes a few minutes." >&2
     (cd "$root" && "$venv/bin/python" -m pip install --quiet --disable-pip-version-check -c constraints.txt "$@")
     echo "$wanted" >"$stamp"
 }

@@ -5,4 +5,4 @@ defaults:
 
 name: bonn
 model:
-  epochs: {float: 70, qat: 5, hardware: 20}
+  epochs: {float: 60, qat: 4, hardware: 14}
