@@ -148,10 +148,12 @@ class Converter(nn.Module):
         self.signed.fill_(False)
 
     def get_extra_state(self) -> Tensor:
-        return torch.tensor([self._batches, self._looks], device="cpu")
+        return torch.tensor([self._batches, self._looks, self.bits or 0], device="cpu")
 
     def set_extra_state(self, state: Tensor) -> None:
-        self._batches, self._looks = (int(count) for count in state)
+        self._batches, self._looks, bits = state.tolist()
+        if bits != (self.bits or 0):  # a range suits one resolution only
+            self._batches = self._looks = 0
 
     def extra_repr(self) -> str:
         return f"bits={self.bits}"

@@ -76,7 +76,12 @@ class CrossbarHardware(Hardware):
         check_integer("hardware.dac_bits", self.dac_bits, 1, _MAX_BITS, or_none=True)
         check_integer("hardware.adc_bits", self.adc_bits, 1, _MAX_BITS, or_none=True)
         check_integer("hardware.weight_bits", self.weight_bits, 2, _MAX_BITS, or_none=True)
-        check_integer("hardware.slices", self.slices, 1, (self.weight_bits or _MAX_BITS) - 1)
+        check_integer("hardware.slices", self.slices, 1, _MAX_BITS - 1)
+        if self.weight_bits is not None and self.slices >= self.weight_bits:
+            raise UserError(
+                f"hardware.slices={self.slices} needs more bits than hardware.weight_bits={self.weight_bits} has "
+                "beside its sign. Use fewer slices or more bits."
+            )
         for name in ("r_on_ohm", "v_read_v"):
             check_number(f"hardware.{name}", getattr(self, name), above=0)
         for name in ("r_line_ohm", "r_source_ohm", "age_s"):
@@ -112,6 +117,7 @@ class CrossbarHardware(Hardware):
             if not isinstance(self.write_table, WriteTable):
                 raise UserError("hardware.write_table is not a WriteTable: make one with WriteTable.from_samples.")
             self.write_table.check_covers(self.g_min_s, self.g_max_s)
+            object.__setattr__(self, "write_sigma", 0.0)  # the table takes its place
 
     def _check_stuck_map(self) -> None:
         object.__setattr__(self, "stuck_map", tuple(StuckCell(*cell) for cell in self.stuck_map))

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import torch
+from brevitas.quant_tensor import QuantTensor
 from torch import Tensor, nn
 
 from hwtrain.chips import Chip, seeded
@@ -28,7 +29,7 @@ def calibrate(model: nn.Module, inputs: Tensor | Iterable[Tensor]) -> None:
     try:
         for index, batch in enumerate(batches):
             if not isinstance(batch, Tensor):
-                raise UserError(f"calibrate takes input tensors, not {type(batch).__name__}: leave out the labels.")
+                raise UserError(f"calibrate got a {type(batch).__name__}: give each batch's inputs alone, as a tensor.")
             if index == 0:
                 for converter in converters:
                     converter.forget()
@@ -44,9 +45,9 @@ def calibrate(model: nn.Module, inputs: Tensor | Iterable[Tensor]) -> None:
 
 
 @contextmanager
-def on_chip(model: nn.Module, chip: Chip) -> Iterator[None]:
+def on_chip(model: nn.Module, chip: Chip | int) -> Iterator[None]:
     """Run on this chip inside the block, in training mode too."""
-    with array_of(model).having(pinned_chip=chip):
+    with array_of(model).having(pinned_chip=_as_chip(chip)):
         yield
 
 
@@ -61,7 +62,7 @@ def run_on_chips(
     if not isinstance(chips, Sequence):
         check_integer("chips", chips, 1)
         chips = range(chips)
-    drawn = [chip if isinstance(chip, Chip) else Chip(chip) for chip in chips]
+    drawn = [_as_chip(chip) for chip in chips]
     check_integer("the number of chips", len(chips), 1)
     check_integer("batch_size", batch_size, 1, or_none=True)
     array = array_of(model)
@@ -73,7 +74,7 @@ def run_on_chips(
         for first in range(0, len(chips), at_once):
             for index, loaded in enumerate(array.load(drawn[first : first + at_once]), first):
                 with array.having(pinned_load=loaded), seeded(drawn[index].stream_seed("read"), x.device):
-                    output = torch.cat([model(batch) for batch in batches])
+                    output = torch.cat([_as_tensor(model(batch)) for batch in batches])
                 # One allocation: small results kept between large temporaries would fragment the heap.
                 if outputs is None:
                     outputs = output.new_empty(len(chips), *output.shape)
@@ -116,7 +117,7 @@ def layer_errors(model: nn.Module, x: Tensor) -> dict[str, float]:
 
 def finetune(
     model: Model,
-    chip: Chip,
+    chip: Chip | int,
     batches: Iterable[tuple[Tensor, Tensor]],
     loss: Callable[[Tensor, Tensor], Tensor] = nn.functional.cross_entropy,
     *,
@@ -125,15 +126,26 @@ def finetune(
     """A copy of the model retrained for one chip, with one Adam step per (inputs, targets) batch of training data.
 
     The chip's faults and placement stay fixed. Its write errors cannot be known before the last programming, so each
-    step draws new ones. The copy runs on that chip by default.
+    step draws new ones. The copy is in evaluation mode, where it runs on that chip.
     """
-    tuned = copy.deepcopy(model)
+    tuned, chip = copy.deepcopy(model).eval(), _as_chip(chip)
     array = array_of(tuned)
     array.tuned = chip, programmed(tuned, chip).cells
     optimiser = torch.optim.Adam(tuned.parameters(), lr=learning_rate)
-    with evaluating(tuned), array.having(pinned_chip=chip, rewrites=True), torch.enable_grad():
+    with array.having(pinned_chip=chip, rewrites=True), torch.enable_grad():
         for inputs, targets in batches:
             loss(tuned(inputs), targets).backward()
             optimiser.step()
             optimiser.zero_grad()
     return tuned
+
+
+def _as_chip(chip: Chip | int) -> Chip:
+    return chip if isinstance(chip, Chip) else Chip(chip)
+
+
+def _as_tensor(output: object) -> Tensor:
+    values = output.value if isinstance(output, QuantTensor) else output
+    if not isinstance(values, Tensor):
+        raise UserError(f"run_on_chips stacks tensors, but the model returns a {type(values).__name__}: use on_chip.")
+    return values

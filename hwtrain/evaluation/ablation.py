@@ -70,17 +70,27 @@ class Ablation:
         passing = next((index for index, point in enumerate(curve) if not self.meets_target(point)), len(curve))
         return Limit(passing > 0, plain(curve[passing - 1].settings[0][1]) if passing else None, passing == len(curve))
 
+    def values_on_target(self, key: str, weights: str, repair: str | None = None) -> list[Any]:
+        return [point.settings[0][1] for point in self.curve(key, weights, repair) if self.meets_target(point)]
+
+    def is_inert(self, key: str) -> bool:
+        """Whether no chip's accuracy moves along an axis, with any of the weights."""
+        curves = [[self.results[point].accuracy for point in self.curve(key, each)] for each in self.plan.weights]
+        return len(self.plan.axes[key]) > 1 and all((each == curve[0]).all() for curve in curves for each in curve)
+
     def perfect(self, weights: str) -> Population:
         return next(chips for point, chips in self.results.items() if (point.sweep, point.weights) == (NONE, weights))
 
     def costliest(self, weights: str, at_own_values: bool) -> Cost | None:
-        """The axis and value that lose most: alone against perfect hardware, otherwise against its tightest value."""
+        """The axis and value that lose most: alone against perfect hardware, otherwise against its best value."""
         costs = []
         for key in self.plan.axes:
             curve = self.curve(key, weights)
-            reference = self.perfect(weights) if self.plan.alone else self.results[curve[0]]
+            reference = (
+                self.perfect(weights).mean if self.plan.alone else max(self.results[each].mean for each in curve)
+            )
             costs += [
-                Cost(key, plain(point.settings[0][1]), reference.mean - self.results[point].mean)
+                Cost(key, plain(point.settings[0][1]), reference - self.results[point].mean)
                 for point in curve
                 if not at_own_values or point.settings[0][1] == self.plan.own[key]
             ]

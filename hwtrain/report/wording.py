@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from hwtrain.evaluation.ablation import Ablation, Limit
+from hwtrain.evaluation.ablation import Ablation
 from hwtrain.evaluation.scoring import Evaluation
 from hwtrain.evaluation.sweeps import GRID, plain
 
@@ -52,7 +52,7 @@ def cost_sentences(ablation: Ablation, stages: Mapping[str, str]) -> list[str]:
             return f"{where}, {'no non-ideality alone' if alone else 'no axis'} costs {whose(weights)} any accuracy."
         return (
             f"{where}, {cost.key} costs {whose(weights)} most: {100 * cost.accuracy_lost:.2f} points at "
-            f"{value_text(cost.value)}, {'alone' if alone else 'against its tightest value'}."
+            f"{value_text(cost.value)}, {'alone' if alone else 'against its best value'}."
         )
 
     sentences = [sentence(weights, True) for weights in dict.fromkeys([first, last]) if alone]
@@ -62,6 +62,8 @@ def cost_sentences(ablation: Ablation, stages: Mapping[str, str]) -> list[str]:
             f"Even on perfect hardware, {whose(last)} are {100 * built_in:.2f} points below software. "
             "That includes any quantisation that they were trained with."
         )
+    if not alone and (inert := [key for key in ablation.plan.axes if ablation.is_inert(key)]):
+        sentences.append(f"No chip's accuracy moves with {' or '.join(inert)}. Check that this hardware uses it.")
     if grid := [point for point in ablation.results if point.sweep == GRID]:
         met = sum(map(ablation.meets_target, grid))
         sentences.append(f"{met} of the grid's {len(grid)} points meet the target with {whose(last)}.")
@@ -78,12 +80,15 @@ def target_sentence(ablation: Ablation) -> str:
 def limit_rows(ablation: Ablation) -> list[list[str]]:
     """For each axis and repair, the loosest value that meets the target with each of the weights."""
 
-    def text(limit: Limit) -> str:
-        return value_text(limit.value) + " (all)" * limit.is_last if limit.met else "none"
+    def text(key: str, weights: str, repair: str) -> str:
+        limit, on_target = ablation.limit(key, weights, repair), ablation.values_on_target(key, weights, repair)
+        # An axis of the user's may not run from tight to loose.
+        if key not in ablation.plan.hardware.sweeps() and on_target != ablation.plan.axes[key][: len(on_target)]:
+            return "only " + ", ".join(map(value_text, on_target))
+        return value_text(limit.value) + " (all)" * limit.is_last if limit.met else "not met"
 
     return [
-        [f"{key}, repair={repair}" if repair else key]
-        + [text(ablation.limit(key, weights, repair)) for weights in ablation.plan.weights]
+        [f"{key} ({repair})" if repair else key, *(text(key, weights, repair) for weights in ablation.plan.weights)]
         for key in ablation.plan.axes
         for repair in ablation.repairs(key) or [""]
     ]

@@ -54,6 +54,8 @@ def build(config: Config, group: str, *arguments: Any, **extra: Any) -> Any:
 
 
 def locate(group: str, target: object) -> Any:
+    if target is None:
+        raise UserError(f"{group}._target_ is missing. Start your preset from one of ours: defaults: [NAME, _self_].")
     try:
         found = pkgutil.resolve_name(str(target))
     except (ImportError, AttributeError, ValueError) as error:

@@ -16,7 +16,7 @@ from hwtrain.runs.saved import SavedRun, load_weights, model_name, read_folds, w
 from hwtrain.runs.tracking import check_logger
 from hwtrain.training.corpus import Corpus
 from hwtrain.training.detector import Baseline, Detector
-from hwtrain.training.fitting import Trainers
+from hwtrain.training.fitting import SCHEDULE_KEYS, Trainers
 
 _KEYS = (*GROUPS, "name", "out", "seed", "chips", "yield_margin", "cv", "baseline")
 _FREE_AFTER_TRAINING = ("name", "out", "seed", "chips", "yield_margin", "data.root", "hardware", "trainer", "logger")
@@ -35,7 +35,7 @@ class Study:
         self.config, self.name = config, str(config.get("name"))
         self.hardware: Hardware = build(config, "hardware")
         self.trained_for = self.hardware
-        self.trainers = Trainers(section(config, "trainer"))
+        self.trainers = self.trained_by = Trainers(section(config, "trainer"))
         self.corpus: Corpus = build(config, "data")
 
     def new_detector(self, fold: int | None) -> Detector:
@@ -65,7 +65,7 @@ class Study:
             "folds": cv["folds"],
             "split": cv["split"],
             "optimistic": cv["split"] == "window",
-            "notes": [*SPLIT_NOTES[cv["split"]], *corpus.notes],
+            "notes": [*SPLIT_NOTES[cv["split"]], *corpus.notes, *self.trained_by.notes(self.new_detector(None))],
         }
 
 
@@ -78,6 +78,8 @@ def reopen(config: Config, extra_keys: Sequence[str] = ()) -> tuple[Study, list[
     study = Study(config, extra_keys)
     _check_unchanged(run.config, config, (*_FREE_AFTER_TRAINING, *extra_keys, "model"))
     study.trained_for = build(run.config, "hardware")
+    schedule = {key: value for key, value in run.config["trainer"].items() if key in SCHEDULE_KEYS}
+    study.trained_by = Trainers(schedule)
     free_in_model = [f"model.{key}" for key in study.new_detector(None).evaluation_keys]
     _check_unchanged(run.config, config, (*_FREE_AFTER_TRAINING, *extra_keys, *free_in_model))
     folds = study.folds(read_folds(run.folder, study.corpus))

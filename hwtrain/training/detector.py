@@ -103,7 +103,7 @@ class Detector(LightningModule, ABC):
         if not math.isfinite(loss):
             raise UserError(
                 f"the loss became {loss} in epoch {self.current_epoch} of the {self.stage} stage. "
-                "Lower that stage's learning rate."
+                "Lower the learning rates up to that stage, and give a new out."
             )
         name = f"{self.log_prefix}{self.stage}"
         self.log_dict({f"{name}/train_loss": loss, f"{name}/train_accuracy": accuracy}, logger=bool(self.loggers))

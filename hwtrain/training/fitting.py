@@ -19,6 +19,8 @@ from hwtrain.training.corpus import Corpus
 from hwtrain.training.detector import Detector
 
 _CHECKPOINT_PERIOD_S = 3.0
+_SHORTENING = ("fast_dev_run", "limit_train_batches", "max_steps")
+SCHEDULE_KEYS = ("max_epochs", *_SHORTENING)
 _OURS = ("logger", "callbacks", "default_root_dir")
 
 
@@ -31,6 +33,7 @@ class Trainers:
     def __post_init__(self) -> None:
         check_keys("trainer", self.settings, [key for key in inspect.signature(Trainer).parameters if key not in _OURS])
         check_integer("trainer.max_epochs", self.settings.get("max_epochs"), 0, or_none=True)
+        check_integer("trainer.accumulate_grad_batches", self.settings.get("accumulate_grad_batches", 1), 1)
         for key in ("max_time", "overfit_batches"):
             if self.settings.get(key):
                 raise UserError(f"trainer.{key} would make a run unrepeatable. Use trainer.max_epochs instead.")
@@ -54,6 +57,15 @@ class Trainers:
     def epochs(self, detector: Detector, stage: str) -> int:
         epochs, instead = detector.epochs(stage), self.settings.get("max_epochs")
         return epochs if instead is None or not epochs else int(instead)
+
+    def notes(self, detector: Detector) -> list[str]:
+        """Where the training is less than the stages' names suggest."""
+        notes = []
+        if skipped := [title for stage, title in detector.stages.items() if not self.epochs(detector, stage)]:
+            notes.append(f"These stages were not trained, and only took over earlier weights: {', '.join(skipped)}.")
+        if limits := [f"trainer.{key}" for key in _SHORTENING if self.settings.get(key) is not None]:
+            notes.append(f"The training was limited by {' and '.join(limits)}.")
+        return notes
 
     def make(self, epochs: int, logger: Logger | None, callbacks: list[Callback]) -> Trainer:
         # One bar covers the whole run, and `_Repeatable` writes the checkpoints.

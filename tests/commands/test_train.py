@@ -74,6 +74,7 @@ def test_ideal_hardware_scores_as_software_does(hwtrain, small, results, tmp_pat
     summary = results(tmp_path / "runs/synthetic")["summary"]
     assert summary["hardware/accuracy"] == summary["software/accuracy"]
     assert "optimistic" in out
+    assert "not trained" in hwtrain("eval", "run=runs/synthetic", "hardware=rram").out
     assert "optimistic" in (tmp_path / "runs/synthetic/report.html").read_text()
 
 
@@ -120,6 +121,7 @@ def test_nothing_is_overwritten(hwtrain, small, trained, tmp_path):
         ("experiment=null chips=-1", "chips=-1"),
         ("data.classes.a=3", "settings"),
         ("trainer.precision=64", "trainer.precision"),
+        ("trainer.accumulate_grad_batches=0", "at least 1"),
         ("chips=0", "chips=0"),
         ("model.kernel_sizes=[64]", "window"),
         ("model.kernel_sizes=[3", "model.kernel_sizes"),

@@ -229,6 +229,25 @@ def test_staggered_mapping_has_a_row_for_each_input_and_a_pair_for_each_output()
         model(torch.randn(1, 1, 65))
 
 
+def test_ranges_for_other_bits_are_not_taken_over():
+    coarse, fine = (convert(nn.Linear(4, 2), CrossbarHardware(adc_bits=bits)).eval() for bits in (2, 10))
+    calibrate(coarse, x := torch.randn(8, 4))
+    fine.load_state_dict(coarse.state_dict())
+    with pytest.warns(UserWarning, match="calibrate"):
+        fine(x)
+
+
+def test_a_brevitas_chain_runs_on_numbered_chips():
+    relu = qnn.QuantReLU(bit_width=4, return_quant_tensor=True)
+    network = nn.Sequential(relu, qnn.QuantConv1d(1, 3, 2, return_quant_tensor=True))
+    network(x := torch.randn(8, 1, 5))
+    model = convert(network, CrossbarHardware()).eval()
+    calibrate(model, x)
+    with on_chip(model, 3):
+        expected = model(x).value
+    assert_close(run_on_chips(model, x, [3])[0], expected)
+
+
 def test_uncalibrated_evaluation_warns():
     model = convert(nn.Linear(4, 2), CrossbarHardware()).eval()
     with pytest.warns(UserWarning, match="calibrate"):

@@ -6,7 +6,7 @@ from hwtrain.evaluation.ablation import Ablation
 from hwtrain.evaluation.population import Population
 from hwtrain.evaluation.sweeps import Plan
 from hwtrain.files import write_csv
-from hwtrain.report.wording import cost_sentences
+from hwtrain.report.wording import cost_sentences, limit_rows
 
 TITLES = {"float": "First", "hardware": "Last"}
 DEFAULTS = {"axes": {}, "target_yield": 0.9} | dict.fromkeys(["grid", "alone", "weights", "repairs", "target_accuracy"])
@@ -52,7 +52,15 @@ def test_the_costliest_non_ideality():
 
 def test_an_axis_is_not_charged_for_the_rest_of_the_hardware():
     made = ablation({("v_read_v", 0.3): 0.2, ("v_read_v", 0.1): 0.2}, axes={"v_read_v": [0.3, 0.1]})
-    assert cost_sentences(made, TITLES) == ["Over the swept values, no axis costs the last weights any accuracy."]
+    none_costs, inert = cost_sentences(made, TITLES)
+    assert "no axis costs" in none_costs
+    assert "moves with v_read_v" in inert
+
+
+def test_an_axis_that_starts_at_its_worst_is_not_misread():
+    made = ablation({("r_on_ohm", 100): 0.3}, axes={"r_on_ohm": [100, 1000, 5000]})
+    assert "30.00 points at 100" in cost_sentences(made, TITLES)[0]
+    assert limit_rows(made) == [["r_on_ohm", "only 1000, 5000", "only 1000, 5000"]]
 
 
 def test_a_loss_that_is_in_the_weights_themselves_is_stated():
