@@ -35,7 +35,7 @@ class Job:
         study, config = self.study, self.study.config
         with working_in(folder, config), tracking(config, folder, "ablate", study.corpus.synthetic) as tracker:
             journal = Journal(folder / PROGRESS)
-            announce("Resuming" if journal.path.exists() else "Ablating", study.describe_data(), folder)
+            announce("Resuming" if journal.path.exists() else "Ablating", study.data_description, folder)
             results = {}
             with Bar(study.trainers.show_progress) as bar:
                 for index, point in enumerate(self.plan.points):
@@ -61,7 +61,7 @@ class Job:
         return Population(np.array(journal.result(key, accuracies)), [len(fold.test) for fold in self.folds])
 
     def _report(self, ablation: Ablation, folder: Path, tracker: Tracker) -> None:
-        config, data, plan = self.study.config, self.study.describe_data(), self.plan
+        config, data, plan = self.study.config, self.study.data_description, self.plan
         labels = {"data": data["title"], "split": data["split"]}
         write_csv(folder / ABLATION, [row | labels for row in ablation.chip_rows()])
 

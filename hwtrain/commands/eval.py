@@ -25,7 +25,7 @@ class Job:
             working_in(folder, study.config),
             tracking(study.config, folder, "eval", study.corpus.synthetic) as tracker,
         ):
-            announce("Evaluating", study.describe_data(), folder)
+            announce("Evaluating", study.data_description, folder)
             score_and_report("eval", study, self.folds, self.detectors, folder, tracker)
 
 
@@ -38,7 +38,7 @@ def score_and_report(
     tracker: Tracker,
     weights: Sequence[Path] = (),
 ) -> None:
-    config, data = study.config, study.describe_data()
+    config, data = study.config, study.data_description
     with Bar(study.trainers.show_progress) as bar:
         evaluation = evaluate(
             study.corpus,

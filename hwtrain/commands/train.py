@@ -30,7 +30,7 @@ class Job:
         with working_in(folder, config):
             keep_inputs(folder, config, study.corpus, self.window_folds)
             with tracking(config, folder, "train", study.corpus.synthetic) as tracker:
-                announce("Resuming" if resuming else "Training", study.describe_data(), folder)
+                announce("Resuming" if resuming else "Training", study.data_description, folder)
                 models = [*range(len(self.folds)), None]
                 with Bar(study.trainers.show_progress) as bar:
                     for position, fold in enumerate(models):

@@ -167,7 +167,7 @@ class CrossbarConv(CrossbarLayer):
 
         With a bias, feature 0 drives the bias row and the input's features count from 1.
         """
-        layer, has_bias = self.digital, int(self.digital.bias is not None)
+        layer, has_bias = self.digital, int(self._has_bias_row)
         taps = has_bias + torch.arange(math.prod(shape), device=device).view(*shape)
         for axis, (kernel, stride, dilation) in enumerate(
             zip(layer.kernel_size, layer.stride, layer.dilation, strict=True), 1
@@ -232,14 +232,14 @@ class StaggeredConv(CrossbarConv):
         return matrix.scatter(1, rows[:, None, :, None].expand(shape), kernels.unsqueeze(3).expand(shape)).flatten(2, 3)
 
     def _taps(self, sliding: Tensor) -> Tensor:
-        has_bias, groups = int(self.digital.bias is not None), self.digital.groups
+        has_bias, groups = int(self._has_bias_row), self.digital.groups
         inputs = has_bias + torch.arange(groups * (self._rows - has_bias), device=sliding.device)
         return functional.pad(inputs.view(1, groups, -1), (has_bias, 0))
 
     def _set_size(self, size: tuple[int, ...]) -> None:
         if size:
             padded = self._pad(torch.zeros(1, self.digital.in_channels, *size, device="cpu"))
-            self._rows = int(self.digital.bias is not None) + padded.numel() // self.digital.groups
+            self._rows = int(self._has_bias_row) + padded.numel() // self.digital.groups
             # In the first group, a feature's number is its row. The other groups repeat the pattern.
             self._row_of_tap = self._sliding_taps(padded.shape[1:], padded.device).flatten(0, -3)[:, 0]
         self._size = size

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from hwtrain.evaluation.population import ROUNDING, Population
-from hwtrain.evaluation.sweeps import GRID, NONE, Plan, Point, plain
+from hwtrain.evaluation.sweeps import NONE, Plan, Point, plain
 
 
 class Cost(NamedTuple):
@@ -50,11 +50,7 @@ class Ablation:
         """An axis from tightest to loosest. Where repairs are compared, None stands for the hardware's own."""
         curve = []
         for value in self.plan.axes[key]:
-            here = [
-                each
-                for each in self.results
-                if each.sweep != GRID and each.settings == ((key, value),) and each.weights == weights
-            ]
+            here = [each for each in self.results if each.settings == ((key, value),) and each.weights == weights]
             wanted = repair or self.plan.own_repair
             curve.append(next((each for each in here if each.repair == wanted), here[0]))
         return curve

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from typing import Any, cast
 
@@ -74,7 +75,7 @@ class Plan:
             for weights, variant in product(self.weights, variants)
         ]
 
-    @property
+    @cached_property
     def _faulty_keys(self) -> list[str]:
         """The keys that `without_faults` sets: the sweeps, and whatever else is on in this hardware."""
         perfect = _fields(self.hardware.without_faults())

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from itertools import cycle
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,10 +10,8 @@ from matplotlib.figure import Figure
 
 from hwtrain.evaluation.ablation import Ablation
 from hwtrain.evaluation.sweeps import GRID, Point
-from hwtrain.report.figures import BLUE, GREEN, GREY, ORANGE, PINK, RED, new_figure, styled
+from hwtrain.report.figures import BLUE, GREEN, GREY, ORANGE, PINK, RED, Data, new_figure, styled
 from hwtrain.report.wording import value_text
-
-Data = Mapping[str, Any]
 
 _STAGE_COLOURS = (BLUE, ORANGE, GREEN, PINK)
 _REPAIR_COLOURS = (RED, ORANGE, GREEN, BLUE)

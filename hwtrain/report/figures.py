@@ -9,6 +9,8 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
+Data = Mapping[str, Any]  # the description of the corpus and its split
+
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 GREY, BLUE, ORANGE, GREEN, RED, PINK = "#7f7f7f", "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7"
 
@@ -29,7 +31,7 @@ def styled() -> Iterator[None]:
         yield
 
 
-def new_figure(width_in: float, height_in: float, data: Mapping[str, Any]) -> Figure:
+def new_figure(width_in: float, height_in: float, data: Data) -> Figure:
     """A figure that carries its caveats, since it may be shown without the page."""
     figure = Figure((width_in, height_in), dpi=130, layout="constrained")
     caveats = ["synthetic data"] * data["synthetic"] + ["optimistic split"] * data["optimistic"]

@@ -1,18 +1,15 @@
 """The plots of a training run or an evaluation."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from hwtrain.evaluation.scoring import Evaluation
-from hwtrain.report.figures import BLUE, GREEN, GREY, ORANGE, RED, new_figure, styled
+from hwtrain.report.figures import BLUE, GREEN, GREY, ORANGE, RED, Data, new_figure, styled
 from hwtrain.training.detector import CellMap
-
-Data = Mapping[str, Any]
 
 _MOST_MAPS = 16
 _MARKS = (("^", RED), ("v", "#00e5ff"), ("o", ORANGE))

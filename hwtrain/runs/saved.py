@@ -1,6 +1,5 @@
 """What a training run keeps, and reading it again."""
 
-import copy
 import hashlib
 import pickle
 import re
@@ -117,7 +116,6 @@ class SavedRun:
         present = dict(flatten(config))
         if missing := next((key for key, _ in flatten(recorded) if key not in present), None):
             raise UserError(f"{self.folder / CONFIG} is damaged: it has no {missing}. {RESULTS} has the same settings.")
-        config = copy.deepcopy(config)
         for key in MEASURED_FIELDS:
             if config["hardware"].get(key) is not None:
                 config["hardware"][key] = str(self.folder / MEASURED / key)

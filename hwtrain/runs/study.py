@@ -1,6 +1,7 @@
 """Everything that a config describes, built and checked before the long work starts."""
 
 from collections.abc import Collection, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +33,7 @@ class Study:
         check_number("yield_margin", config.get("yield_margin"), at_least=0, at_most=1)
         check_split(section(config, "cv"))
         check_logger(config)
-        self.config, self.name = config, str(config.get("name"))
+        self.config = config
         self.hardware: Hardware = build(config, "hardware")
         self.trained_for = self.hardware
         self.trainers = self.trained_by = Trainers(section(config, "trainer"))
@@ -53,7 +54,8 @@ class Study:
     def folds(self, window_folds: Tensor) -> list[Fold]:
         return make_folds(self.corpus, window_folds, self.config["seed"])
 
-    def describe_data(self) -> dict[str, Any]:
+    @cached_property
+    def data_description(self) -> dict[str, Any]:
         corpus, cv = self.corpus, self.config["cv"]
         return {
             "title": corpus.title,

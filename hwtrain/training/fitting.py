@@ -4,6 +4,7 @@ import inspect
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +47,7 @@ class Trainers:
         if trainer.world_size > 1:
             raise UserError("training on several devices is not supported. Set trainer.devices=1.")
 
-    @property
+    @cached_property
     def device(self) -> torch.device:
         return self.make(1, None, []).strategy.root_device
 
