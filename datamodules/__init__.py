@@ -1,6 +1,10 @@
 """The corpora. Installed as hwtrain.datamodules."""
 
 from .bonn import Bonn
+from .chbmit import ChbMit
+from .folder import Folder
+from .swec import Swec
 from .synthetic import Synthetic
+from .tusz import Tusz
 
-__all__ = ["Bonn", "Synthetic"]
+__all__ = ["Bonn", "ChbMit", "Folder", "Swec", "Synthetic", "Tusz"]

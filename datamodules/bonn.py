@@ -1,19 +1,21 @@
 """The Bonn EEG sets (Andrzejak et al. 2001, Phys. Rev. E 64, 061907)."""
 
 import io
-import os
 import re
 import zipfile
 import zlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hwtrain.errors import UserError, check_number
-from hwtrain.recordings.download import cache_folder, download
+from hwtrain.files import cache_folder, files_below
+from hwtrain.recordings.download import download
+from hwtrain.recordings.formats.arrays import MemorySource
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.text import decode, parse_number
 from hwtrain.training.corpus import Corpus
@@ -46,10 +48,10 @@ class Bonn(Corpus):
         classes: Sequence[str],
         positive: str | None,
         sample_rate_hz: float,
-        window_samples: int,
-        batch_size: int,
+        **common: Any,
     ) -> None:
-        super().__init__(classes, positive, window_samples, batch_size)
+        super().__init__(**common)
+        self.name_classes(classes, positive)
         check_number("data.sample_rate_hz", sample_rate_hz, above=0)
         self.root, self.url, self.sample_rate_hz = root, str(url), float(sample_rate_hz)
         self.title = "Bonn EEG, " + " against ".join(self.classes)
@@ -77,7 +79,7 @@ class Bonn(Corpus):
             if counts[letter] != _FILES_PER_SET:
                 self.notes.append(f"Set {_set_name(letter)} has {counts[letter]} recordings, not {_FILES_PER_SET}.")
         return [
-            Recording(name, signals[name][None], self.sample_rate_hz, ("EEG",), self.labels[name[0]])
+            Recording(name, MemorySource(name, signals[name][None], self.sample_rate_hz, ["EEG"]), self.labels[name[0]])
             for name in sorted(signals)
         ]
 
@@ -97,7 +99,7 @@ def _set_name(letter: str) -> str:
 
 def _find_signals(root: Path, letters: str) -> Signals:
     """Loose files count first. Archives only fill in what they lack."""
-    paths = list(_files_below(root)) if root.is_dir() else [root]
+    paths = list(files_below(root)) if root.is_dir() else [root]
     loose = ((path.name, str(path), path.read_bytes()) for path in paths if _wanted(path.name, letters))
     signals = _parse_all(loose)
     counts = Counter(name[0] for name in signals)
@@ -105,14 +107,6 @@ def _find_signals(root: Path, letters: str) -> Signals:
         archives = [path for path in paths if _may_hold(path.name, lacking)]
         signals = _parse_all(each for path in archives for each in _members(path, str(path), lacking)) | signals
     return signals
-
-
-def _files_below(root: Path) -> Iterator[Path]:
-    visited = set()
-    for folder, subfolders, names in os.walk(root, followlinks=True):
-        visited.add(Path(folder).resolve())
-        subfolders[:] = sorted(name for name in subfolders if Path(folder, name).resolve() not in visited)
-        yield from (Path(folder, name) for name in sorted(names))
 
 
 def _wanted(name: str, letters: str) -> bool:

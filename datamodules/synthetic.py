@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from fractions import Fraction
 from itertools import product
+from typing import Any
 
 import numpy as np
 from scipy import signal
 
 from hwtrain.errors import UserError, check_integer, check_number
+from hwtrain.recordings.formats.arrays import MemorySource
 from hwtrain.recordings.recording import Recording
 from hwtrain.training.corpus import Corpus
 
@@ -41,12 +43,14 @@ class Synthetic(Corpus):
         duration_s: float,
         seed: int,
         sample_rate_hz: float,
-        window_samples: int,
-        batch_size: int,
+        **common: Any,
     ) -> None:
-        super().__init__(classes, positive, window_samples, batch_size)
+        super().__init__(**common)
+        self.name_classes(classes, positive)
         if root is not None:
-            raise UserError(f"data.root={root} is given, but data=synthetic reads no files. Add data=bonn.")
+            raise UserError(
+                f"data.root={root} is given, but data=synthetic reads no files. Add data=folder or data=bonn."
+            )
         check_integer("data.subjects", subjects, 1)
         check_integer("data.recordings_per_state", recordings_per_state, 1)
         check_integer("data.seed", seed, 0)
@@ -86,14 +90,10 @@ class Synthetic(Corpus):
         field_mv = field_mv[:, round(_SETTLING_S * self.sample_rate_hz) :][
             :, : round(self.duration_s * self.sample_rate_hz)
         ]
-        return [
-            Recording(
-                name=f"synthetic-{subject:02d}-{state}-{number}",
-                signal_v=rng.normal(volts_per_mv[subject] * trace_mv, noise_v[subject])[None].astype(np.float32),
-                sample_rate_hz=self.sample_rate_hz,
-                channels=("synthetic",),
-                label=self.labels[state],
-                subject=f"synthetic-{subject:02d}",
-            )
-            for (subject, state, number), trace_mv in zip(plan, field_mv, strict=True)
-        ]
+        recordings = []
+        for (subject, state, number), trace_mv in zip(plan, field_mv, strict=True):
+            name = f"synthetic-{subject:02d}-{state}-{number}"
+            signal_v = rng.normal(volts_per_mv[subject] * trace_mv, noise_v[subject])[None].astype(np.float32)
+            source = MemorySource(name, signal_v, self.sample_rate_hz, ["synthetic"])
+            recordings.append(Recording(name, source, self.labels[state], subject=f"synthetic-{subject:02d}"))
+        return recordings

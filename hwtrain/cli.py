@@ -17,6 +17,7 @@ _COMMANDS = {
         """\
   hwtrain train                                       a short run on synthetic EEG
   hwtrain train experiment=bonn data.root=DIR         real EEG; without data.root it is downloaded
+  hwtrain train data=folder data.root=DIR             your own recordings
   hwtrain train hardware=pcm hardware.adc_bits=5 out=DIR
   hwtrain train -m seed=0,1,2
 
@@ -39,6 +40,22 @@ The same command again resumes an interrupted run.""",
   hwtrain ablate run=DIR 'ablation.grid=[adc_bits,stuck_fraction]' ablation.target_accuracy=0.97
 
 The same command again resumes an interrupted sweep.""",
+    ),
+    "detect": (
+        "find the events in a recording, with a saved run's model on one chip",
+        """\
+  hwtrain detect run=DIR input=FILE.edf               writes events.tsv and report.html
+  hwtrain detect run=DIR input=FILE.npy data.sample_rate_hz=500 data.unit=mV out=DIR
+  hwtrain detect run=DIR input=FILE.edf 'data.channels=[F7-T7,T7-P7]' chip=3 threshold=0.8""",
+    ),
+    "inspect": (
+        "show what is understood of a recording or a corpus",
+        """\
+  hwtrain inspect FILE.edf
+  hwtrain inspect DIR --json
+  hwtrain inspect FILE.mat data.sample_rate_hz=500 data.variable=lfp
+
+keys: data.sample_rate_hz, data.unit, data.channel_names, data.variable, data.classes, data.exclude""",
     ),
 }
 
@@ -74,6 +91,11 @@ def _run(arguments: list[str]) -> None:
     command = _main_parser().parse_args(arguments[:1] or ["--help"]).command
     options = _command_parser(command).parse_intermixed_args(arguments[1:])
     _quieten_libraries()
+    if command == "inspect":
+        from hwtrain.commands.inspect import inspect
+
+        inspect(options.arguments, options.json)
+        return
     from hwtrain.commands.launch import launch
 
     settings = [setting for setting in options.settings if not (options.cfg and setting == "job")]  # Hydra's --cfg job
@@ -81,7 +103,7 @@ def _run(arguments: list[str]) -> None:
 
 
 def _main_parser() -> _Parser:
-    listing = "\n".join(f"  {name:8}{summary}" for name, (summary, _) in _COMMANDS.items())
+    listing = "\n".join(f"  {name:9}{summary}" for name, (summary, _) in _COMMANDS.items())
     parser = _Parser(
         prog="hwtrain",
         usage="hwtrain COMMAND [KEY=VALUE ...]",
@@ -103,6 +125,10 @@ def _command_parser(command: str) -> _Parser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
+    if command == "inspect":
+        parser.add_argument("arguments", nargs="*", metavar="FILE_OR_DIR", help="and any data.KEY=VALUE")
+        parser.add_argument("--json", action="store_true", help="print JSON, with every recording and event")
+        return parser
     parser.add_argument("settings", nargs="*", metavar="KEY=VALUE", help="Hydra overrides")
     parser.add_argument("-m", "--multirun", action="store_true", help="one job for each combination of listed values")
     parser.add_argument("--cfg", action="store_true", help="print the settings and stop")

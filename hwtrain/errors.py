@@ -57,6 +57,14 @@ def check_flag(key: str, value: object) -> None:
         raise _invalid(key, value, "true or false")
 
 
+def check_names(key: str, value: object) -> list[str]:
+    """Require a name, a list of names or null, and give a list."""
+    names = [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
+    if not all(isinstance(name, str | int) and name != "" for name in names):
+        raise _invalid(key, value, "a list of names, in brackets")
+    return [str(name) for name in names]
+
+
 def check_keys(group: str, given: Iterable[str], known: Collection[str]) -> None:
     """Require that a config group has no keys but the known ones."""
     prefix = f"{group}." if group else ""

@@ -4,6 +4,8 @@ import csv
 import io
 import json
 import os
+import re
+import uuid
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,16 +13,52 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import platformdirs
+
 from hwtrain.errors import UserError
 
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
+def cache_folder(name: str) -> Path:
+    return platformdirs.user_cache_path("hwtrain") / name
+
+
+def stamp(path: Path) -> tuple[int, ...]:
+    """Changes whenever the file does, even if its size and its modification time are put back."""
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
+
+
+def natural_order(name: object) -> list[tuple[str, int]]:
+    """A sort key that puts 2 before 10."""
+    return [(text.casefold(), int(number or -1)) for text, number in re.findall(r"([^0-9]*)([0-9]*)", str(name))]
+
+
+def files_below(root: Path) -> Iterator[Path]:
+    """Through links too, but each folder once. Hidden files and the Mac's archive folders are left out."""
+
+    def refuse(error: OSError) -> None:
+        raise error
+
+    def shown(names: list[str]) -> list[str]:
+        return sorted((name for name in names if not name.startswith((".", "__MACOSX", "~$"))), key=natural_order)
+
+    visited = set()
+    for folder, subfolders, names in os.walk(root, onerror=refuse, followlinks=True):
+        visited.add(Path(folder).resolve())
+        subfolders[:] = [name for name in shown(subfolders) if Path(folder, name).resolve() not in visited]
+        yield from (Path(folder, name) for name in shown(names))
+
+
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A draft to write to. It takes the place of `path` once the block has ended without an error."""
+def replacing(path: Path, *, shared: bool = False) -> Iterator[Path]:
+    """A draft to write to. It takes the place of `path` once the block has ended without an error.
+
+    In a `shared` folder, which no lock guards, each writer has a draft of its own.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.draft")
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex if shared else 'draft'}")
     try:
         yield draft
         with draft.open("rb+") as file:
@@ -39,10 +77,10 @@ def write_json(path: Path, content: Any, *, indent: int | None = 2) -> None:
     write_bytes(path, json.dumps(content, indent=indent, allow_nan=False).encode() + b"\n")
 
 
-def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+def write_csv(path: Path, rows: Sequence[Mapping[str, Any]], separator: str = ",") -> None:
     """Text that a spreadsheet would take for a formula gets an apostrophe."""
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
+    writer = csv.writer(text, delimiter=separator, lineterminator="\n")
     for row in (list(rows[0]), *(list(row.values()) for row in rows)):
         writer.writerow(f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA) else cell for cell in row)
     write_bytes(path, text.getvalue().encode())

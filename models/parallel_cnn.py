@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any, ClassVar
 
@@ -18,7 +18,9 @@ from hwtrain.crossbar.running import programmed
 from hwtrain.errors import UserError, check_flag, check_integer, check_keys, check_number
 from hwtrain.training.corpus import Epochs, Task
 from hwtrain.training.detector import CellMap, Detector
+from hwtrain.training.pooling import live_channels, pool_channels
 
+from .inputs import PrincipalInputs, RawInputs
 from .parallel_network import ParallelNetwork
 
 _CALIBRATION_BATCHES = 8
@@ -33,29 +35,35 @@ class ParallelCNN(Detector):
     stages: ClassVar = {"float": "Float", "qat": "Quantised (QAT)", "hardware": "Hardware-aware"}
     evaluation_keys = ("finetune_steps",)
     hardware: CrossbarHardware
-    input_scale_v: Tensor
 
     def __init__(
         self,
         task: Task,
         hardware: Hardware,
         *,
-        kernel_sizes: Sequence[int],
+        kernel_sizes: Sequence[int] | None,
         filters: int,
         hidden: int,
+        pool_channels: bool,
+        remove_mean: bool,
+        components: int,
         epochs: dict[str, int],
         learning_rate: dict[str, float],
         weight_decay: float,
         flip_sign: bool,
         distil_temperature: float | None,
         clip_sigmas: float | None,
-        input_quantile: float,
+        input_quantile: float | None,
         activation_quantile: float,
         exact_wire_gradients: bool,
         finetune_steps: int,
     ) -> None:
         super().__init__(task, _crossbar(hardware))
-        _check_shape(task, kernel_sizes, filters, hidden)
+        check_integer("model.filters", filters, 1)
+        check_integer("model.hidden", hidden, 1)
+        check_integer("model.components", components, 2)
+        check_flag("model.pool_channels", pool_channels)
+        check_flag("model.remove_mean", remove_mean)
         for name, by_stage in (("epochs", epochs), ("learning_rate", learning_rate)):
             if not isinstance(by_stage, dict):
                 raise UserError(f"model.{name} has a value for each stage: set model.{name}.float, .qat or .hardware.")
@@ -66,19 +74,24 @@ class ParallelCNN(Detector):
         check_number("model.weight_decay", weight_decay, at_least=0)
         check_number("model.distil_temperature", distil_temperature, above=0, or_none=True)
         check_number("model.clip_sigmas", clip_sigmas, above=1, or_none=True)
-        check_number("model.input_quantile", input_quantile, above=0, at_most=1)
+        check_number("model.input_quantile", input_quantile, above=0, at_most=1, or_none=True)
         check_number("model.activation_quantile", activation_quantile, above=0, at_most=1)
         check_flag("model.flip_sign", flip_sign)
         check_flag("model.exact_wire_gradients", exact_wire_gradients)
         check_integer("model.finetune_steps", finetune_steps, 1)
         self._epochs, self.learning_rate, self.weight_decay = epochs, learning_rate, weight_decay
-        self.flip_sign, self.clip_sigmas, self.finetune_steps = flip_sign, clip_sigmas, finetune_steps
-        self.input_quantile, self.activation_quantile = input_quantile, activation_quantile
+        self.clip_sigmas, self.finetune_steps = clip_sigmas, finetune_steps
+        self.flip_sign, self.any_channels = flip_sign and not task.features, pool_channels and not task.features
+        self.input_quantile = input_quantile or (0.99 if task.features else 0.75)
+        self.activation_quantile = activation_quantile
         self.distil_temperature, self.exact_wire_gradients = distil_temperature, exact_wire_gradients
+        self._start: Mapping[str, Tensor] = {}
 
-        self.register_buffer("input_scale_v", torch.ones(()))
-        shape = len(task.channels), task.window_samples, len(task.classes)
-        self.float_network = ParallelNetwork(*shape, kernel_sizes, filters, hidden)
+        self.inputs = PrincipalInputs(task, components) if task.features else RawInputs(remove_mean)
+        channels = 1 if task.features or pool_channels else len(task.channels)
+        length = components if task.features else task.window_samples
+        sizes = _kernel_sizes(kernel_sizes, length, "model.components" if task.features else "data.window_samples")
+        self.float_network = ParallelNetwork(channels, length, len(task.classes), sizes, filters, hidden)
         self.qat_network = copy.deepcopy(self.float_network)
         for name, layer in _layers(self.float_network).items():
             after_relu = name == "hidden"
@@ -95,11 +108,20 @@ class ParallelCNN(Detector):
 
     def begin_stage(self, stage: str, training: Epochs) -> None:
         if stage == "float":
-            self.input_scale_v.fill_(float(training.windows.signals().double().square().mean().sqrt()) or 1.0)
+            self.inputs.fit(training.windows.sample())
         elif stage == "qat":
             self._quantise(torch.cat([x for x, _ in self._batches(training, _CALIBRATION_BATCHES)]))
         else:
             self.hardware_network = self._convert(self.qat_network, self.hardware)
+        if self._start:
+            self.network(stage).load_state_dict(_below(f"{stage}_network.", self._start))
+            self.network(stage).get_submodule("branches").requires_grad_(False)
+
+    def start_from(self, weights: Mapping[str, Tensor], epochs: int) -> None:
+        """Each stage starts from the other model's, with the convolutions frozen. The inputs are fitted anew."""
+        for stage in self.stages:
+            copy.deepcopy(self.network(stage)).load_state_dict(_below(f"{stage}_network.", weights))
+        self._start, self.transferred_epochs = weights, epochs
 
     def end_stage(self, stage: str, training: Epochs) -> None:
         if stage == "hardware":
@@ -111,8 +133,7 @@ class ParallelCNN(Detector):
         return signals_v * (2 * torch.randint(2, (len(signals_v), 1, 1), device=signals_v.device) - 1)
 
     def logits(self, signals_v: Tensor, stage: str) -> Tensor:
-        logits: Tensor = self.network(stage)(signals_v / self.input_scale_v)
-        return logits
+        return self._pooled(self.network(stage)(self._rows(signals_v)), signals_v)
 
     def loss(self, signals_v: Tensor, logits: Tensor, labels: Tensor) -> Tensor:
         """The later stages also follow the float model's softened outputs, which say more than a label does."""
@@ -124,7 +145,7 @@ class ParallelCNN(Detector):
         return temperature * nn.functional.cross_entropy(logits / temperature, taught) + _LABEL_WEIGHT * from_labels
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
-        parameters = list(self.network(self.stage).parameters())
+        parameters = [each for each in self.network(self.stage).parameters() if each.requires_grad]
         groups: list[dict[str, Any]] = [
             {"params": [each for each in parameters if each.dim() > 1], "weight_decay": self.weight_decay},
             {"params": [each for each in parameters if each.dim() <= 1], "weight_decay": 0.0},  # biases and ranges
@@ -141,22 +162,23 @@ class ParallelCNN(Detector):
     def on_train_batch_end(self, *_: Any) -> None:
         if self.stage != "float" and self.clip_sigmas is not None:
             for layer in _layers(self.network(self.stage)).values():
-                qat.clip_weights(layer, self.clip_sigmas, self.hardware.column_scales)
+                if layer.weight.requires_grad:
+                    qat.clip_weights(layer, self.clip_sigmas, self.hardware.column_scales)
 
-    def logits_on_chips(
-        self, signals_v: Tensor, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs
-    ) -> Tensor:
+    def on_chips(
+        self, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs | None
+    ) -> Callable[[Tensor], Tensor]:
         hardware = _crossbar(hardware)
-        network, x = self._mapped(stage, hardware, training), signals_v / self.input_scale_v
-        if hardware.repair != "finetune":
-            return run_on_chips(network, x, chips, batch_size=_EVALUATION_BATCH)
-        tuned = (self._tuned(network, chip, training) for chip in chips)
-        return torch.cat(
-            [
-                run_on_chips(each, x, [chip], batch_size=_EVALUATION_BATCH)
-                for each, chip in zip(tuned, chips, strict=True)
-            ]
-        )
+        groups = [(network := self._mapped(stage, hardware, training), chips)]
+        if hardware.repair == "finetune" and training is not None:
+            groups = [(self._tuned(network, chip, training), [chip]) for chip in chips]
+
+        def logits(signals_v: Tensor) -> Tensor:
+            x = self._rows(signals_v)
+            outputs = [run_on_chips(each, x, own, batch_size=_EVALUATION_BATCH) for each, own in groups]
+            return self._pooled(torch.cat(outputs), signals_v)
+
+        return logits
 
     def cell_maps(self, hardware: Hardware, chip: Chip, training: Epochs) -> list[CellMap]:
         hardware = _crossbar(hardware)
@@ -191,8 +213,8 @@ class ParallelCNN(Detector):
     def _convert(self, network: nn.Module, hardware: CrossbarHardware) -> nn.Module:
         return convert(network, hardware, exact_wire_gradients=self.exact_wire_gradients)
 
-    def _mapped(self, stage: str, hardware: CrossbarHardware, training: Epochs) -> nn.Module:
-        if stage == "hardware" and hardware == self.hardware:
+    def _mapped(self, stage: str, hardware: CrossbarHardware, training: Epochs | None) -> nn.Module:
+        if training is None or (stage == "hardware" and hardware == self.hardware):
             return self.hardware_network
         network = self._convert(self.network(stage), hardware)
         self._calibrate(network, training)
@@ -203,12 +225,31 @@ class ParallelCNN(Detector):
             calibrate(network, [x for x, _ in self._batches(training, _CALIBRATION_BATCHES)])
 
     def _tuned(self, network: nn.Module, chip: Chip, training: Epochs) -> nn.Module:
+        def loss(logits: Tensor, labels: Tensor) -> Tensor:
+            by_channel = logits.unflatten(0, (len(labels), -1))
+            live = by_channel.new_ones(by_channel.shape[:2], dtype=torch.bool)
+            return nn.functional.cross_entropy(pool_channels(by_channel, live, self.task.positive), labels)
+
         with seeded(chip.stream_seed("finetune"), self.device):
-            return finetune(network, chip, self._batches(training, self.finetune_steps))
+            return finetune(network, chip, self._batches(training, self.finetune_steps), loss)
 
     def _batches(self, training: Epochs, at_most: int) -> Iterator[tuple[Tensor, Tensor]]:
         for signals_v, labels in islice(training, at_most):
-            yield self.augment(signals_v.to(self.device)) / self.input_scale_v, labels.to(self.device)
+            yield self._rows(self.augment(signals_v.to(self.device))), labels.to(self.device)
+
+    def _rows(self, signals_v: Tensor) -> Tensor:
+        """The network's inputs. Where channels are pooled, each is a row of the batch."""
+        x: Tensor = self.inputs(signals_v)
+        return x.flatten(0, 1)[:, None] if self.any_channels else x
+
+    def _pooled(self, logits: Tensor, signals_v: Tensor) -> Tensor:
+        if not self.any_channels or signals_v.shape[1] == 1:
+            return logits
+        return pool_channels(logits.unflatten(-2, signals_v.shape[:2]), live_channels(signals_v), self.task.positive)
+
+
+def _below(prefix: str, weights: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    return {name.removeprefix(prefix): value for name, value in weights.items() if name.startswith(prefix)}
 
 
 def _layers(network: nn.Module) -> dict[str, nn.Linear | nn.Conv1d]:
@@ -221,15 +262,16 @@ def _crossbar(hardware: Hardware) -> CrossbarHardware:
     return hardware
 
 
-def _check_shape(task: Task, kernel_sizes: Sequence[int], filters: int, hidden: int) -> None:
-    check_integer("model.filters", filters, 1)
-    check_integer("model.hidden", hidden, 1)
-    if not isinstance(kernel_sizes, list | tuple) or not kernel_sizes:
-        raise UserError(f"model.kernel_sizes={kernel_sizes!r} is not valid: give a list, such as [32,30].")
-    for size in kernel_sizes:
+def _kernel_sizes(sizes: Sequence[int] | None, length: int, length_key: str) -> Sequence[int]:
+    if sizes is None:
+        return [min(32, length // 2), max(1, min(32, length // 2) - 2)]
+    if not isinstance(sizes, list | tuple) or not sizes:
+        raise UserError(f"model.kernel_sizes={sizes!r} is not valid: give a list, such as [32,30].")
+    for size in sizes:
         check_integer("model.kernel_sizes", size, 1)
-        if size >= task.window_samples:
+        if size >= length:
             raise UserError(
-                f"model.kernel_sizes has {size}, which leaves no room in data.window_samples={task.window_samples}. "
-                "Shorten the kernel or lengthen the window."
+                f"model.kernel_sizes has {size}, which leaves no room in {length_key}={length}. "
+                "Shorten the kernel or lengthen the input."
             )
+    return sizes

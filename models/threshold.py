@@ -1,11 +1,12 @@
 """The baseline: a threshold on one feature of each window."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import torch
 from torch import Tensor
 
 from hwtrain.training.corpus import Task
+from hwtrain.training.pooling import live_channels
 
 _FEATURES: dict[str, Callable[[Tensor], Tensor]] = {
     "amplitude (standard deviation)": lambda x: x.std(dim=-1),
@@ -13,7 +14,7 @@ _FEATURES: dict[str, Callable[[Tensor], Tensor]] = {
     "amplitude (mean magnitude)": lambda x: x.abs().mean(dim=-1),
     "line length": lambda x: x.diff().abs().sum(dim=-1),
 }
-_FLOOR_V = 1e-30  # a flat window still has a logarithm
+_FLOOR = 1e-30
 
 
 class ThresholdBaseline:
@@ -21,14 +22,17 @@ class ThresholdBaseline:
 
     def __init__(self, task: Task) -> None:
         self.classes = len(task.classes)
-        self.feature = next(iter(_FEATURES))
+        self.names, self.are_given = task.features or tuple(_FEATURES), bool(task.features)
+        self.feature = 0
         self.order = torch.arange(self.classes)  # the classes, from low values to high ones
         self.cuts = torch.zeros(self.classes - 1, dtype=torch.float64)
 
-    def fit(self, signals_v: Tensor, labels: Tensor) -> None:
+    def fit(self, pieces: Iterable[Tensor], labels: Tensor) -> None:
+        features = torch.cat(
+            [torch.stack([self._values(k, each) for k in range(len(self.names))]) for each in pieces], 1
+        )
         most = -1
-        for feature in _FEATURES:
-            values = _log_feature(feature, signals_v)
+        for feature, values in enumerate(features):
             rising = torch.stack([values[labels == label].nanmedian() for label in range(self.classes)]).argsort()
             for order in (rising, rising.flip(0)):
                 right, cuts = _best_cuts(values, order.argsort()[labels], self.classes)
@@ -37,15 +41,17 @@ class ThresholdBaseline:
 
     def logits(self, signals_v: Tensor) -> Tensor:
         """Each class beats the one below it by the distance past their threshold."""
-        past = _log_feature(self.feature, signals_v)[:, None] - self.cuts
+        past = self._values(self.feature, signals_v)[:, None] - self.cuts
         return torch.nn.functional.pad(past.cumsum(dim=1), (1, 0))[:, self.order.argsort()]
 
     def describe(self) -> str:
-        return self.feature
+        return self.names[self.feature]
 
-
-def _log_feature(feature: str, signals_v: Tensor) -> Tensor:
-    return _FEATURES[feature](signals_v.double()).mean(dim=1).clamp(min=_FLOOR_V).log()
+    def _values(self, feature: int, signals_v: Tensor) -> Tensor:
+        """The mean over channels, on a logarithmic scale that keeps the sign of a skewness or a kurtosis."""
+        live, name = live_channels(signals_v), self.names[feature]
+        values = signals_v[..., feature].double() if self.are_given else _FEATURES[name](signals_v.double())
+        return ((values * live).sum(dim=1) / live.sum(dim=1) / _FLOOR).asinh()
 
 
 def _best_cuts(values: Tensor, ranks: Tensor, classes: int) -> tuple[int, Tensor]:

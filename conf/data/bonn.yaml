@@ -5,4 +5,6 @@ classes: [A, E]  # each class is one or more sets, such as [ABCD, E] or [AB, CD,
 positive: null  # the class to detect; null is the last
 sample_rate_hz: 173.61
 window_samples: 64
+window_s: null  # in place of window_samples
 batch_size: 128
+balanced_batches: null  # in an epoch, with every class equally likely; null is one pass over the windows

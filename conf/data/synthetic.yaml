@@ -8,4 +8,6 @@ duration_s: 10
 seed: 0
 sample_rate_hz: 128
 window_samples: 64
+window_s: null  # in place of window_samples
 batch_size: 128
+balanced_batches: null  # in an epoch, with every class equally likely; null is one pass over the windows

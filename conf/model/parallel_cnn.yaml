@@ -5,9 +5,12 @@ defaults:
 
 model:
   _target_: hwtrain.models.ParallelCNN
-  kernel_sizes: [32, 30]  # one branch each
+  kernel_sizes: null  # one branch each; null is [32, 30], or half of an input under 64 long
   filters: 32
   hidden: 8
+  pool_channels: true  # one single-channel network runs on every channel; false reads a fixed montage
+  remove_mean: true  # from each window, as AC coupling would
+  components: 64  # the principal components that it reads where the data gives features
 
   epochs: {float: 20, qat: 5, hardware: 10}
   learning_rate: {float: 0.01, qat: 0.005, hardware: 0.006}  # the peak, between a warm-up and a cosine decay
@@ -15,7 +18,7 @@ model:
   flip_sign: true  # train on windows of either polarity
   distil_temperature: 4.0  # the later stages also learn the float model's outputs; null is labels alone
   clip_sigmas: 3.0  # after the float stage, weights are clipped to this multiple of their layer's RMS
-  input_quantile: 0.75  # of the training signal's magnitude, where the first DACs' range starts
+  input_quantile: null  # of the inputs' magnitude, where the first DACs' range starts; null is 0.75, or 0.99 for features
   activation_quantile: 0.98  # the same for the later DACs
   exact_wire_gradients: true  # false passes gradients straight through the wires
   finetune_steps: 30  # batches for each chip with hardware.repair=finetune

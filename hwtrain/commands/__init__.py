@@ -1,1 +1,1 @@
-"""One module per subcommand. Its `Job` checks the settings when it is made, and does the work in `run`."""
+"""One module per subcommand. A `Job` checks the settings when it is made, and does the work in `run`."""

@@ -9,10 +9,11 @@ import numpy as np
 
 from hwtrain.evaluation.ablation import Ablation
 from hwtrain.evaluation.population import Population
-from hwtrain.evaluation.scoring import logits_off_chip, logits_on_chips, population
+from hwtrain.evaluation.predictors import accuracies, off_chip, on_chips
 from hwtrain.evaluation.sweeps import TOGETHER, Plan, Point
 from hwtrain.files import write_csv
 from hwtrain.report.ablation_plots import ablation_figures
+from hwtrain.report.event_wording import Table
 from hwtrain.report.page import ablation_page
 from hwtrain.report.terminal import Bar, announce, print_closing
 from hwtrain.report.wording import cost_sentences, limit_rows, target_sentence
@@ -26,8 +27,8 @@ from hwtrain.runs.tracking import Tracker, tracking
 
 class Job:
     def __init__(self, config: Config) -> None:
-        self.study, self.folds, self.detectors = reopen(config, ["ablation"])
-        self.stages = self.detectors[0].stages
+        self.study, folds, detectors = reopen(config, ["ablation"])
+        self.pairs, self.stages = list(zip(detectors, folds, strict=True)), detectors[0].stages
         self.plan = Plan(section(config, "ablation"), self.study.hardware, list(self.stages))
         self.weights_digest = SavedRun(Path(config["run"])).digest()
 
@@ -42,23 +43,26 @@ class Job:
                     bar.show(index / len(self.plan.points), " and ".join(dict(point.settings)) or point.sweep)
                     results[point] = self._measure(point, journal)
             first = next(iter(self.stages))
-            logits = [logits_off_chip(*pair, first) for pair in zip(self.detectors, self.folds, strict=True)]
-            ablation = Ablation(self.plan, results, population(logits, self.folds), config["yield_margin"])
+            software = [accuracies(off_chip(detector, first, fold.chip_seed), fold) for detector, fold in self.pairs]
+            ablation = Ablation(self.plan, results, self._population(software), config["yield_margin"])
             self._report(ablation, folder, tracker)
             journal.path.unlink()
 
     def _measure(self, point: Point, journal: Journal) -> Population:
-        def accuracies() -> Any:
-            logits = [
-                logits_on_chips(detector, fold, point.weights, point.hardware, self.study.config["chips"])
-                for detector, fold in zip(self.detectors, self.folds, strict=True)
+        def by_fold() -> list[list[float]]:
+            stage, hardware, chips = point.weights, point.hardware, self.study.config["chips"]
+            return [
+                accuracies(on_chips(detector, stage, hardware, fold.chips(hardware, chips), fold.training), fold)
+                for detector, fold in self.pairs
             ]
-            return population(logits, self.folds).accuracy.tolist()
 
         key = hashlib.sha256(
             repr((self.weights_digest, point.weights, astuple(cast(Any, point.hardware)))).encode()
         ).hexdigest()
-        return Population(np.array(journal.result(key, accuracies)), [len(fold.test) for fold in self.folds])
+        return self._population(journal.result(key, by_fold))
+
+    def _population(self, by_fold: list[list[float]]) -> Population:
+        return Population(np.array(by_fold), [int(fold.tested.sum()) for _, fold in self.pairs])
 
     def _report(self, ablation: Ablation, folder: Path, tracker: Tracker) -> None:
         config, data, plan = self.study.config, self.study.data_description, self.plan
@@ -90,4 +94,5 @@ class Job:
         )
         tracker.report(summary, figures, table=[row | labels for row in points])
         headings = ["Loosest value on target", *(self.stages[weights] for weights in plan.weights)]
-        print_closing(headings, limit_rows(ablation), [*findings, target_sentence(ablation)], data, folder / REPORT)
+        tables = [Table(headings, limit_rows(ablation))]
+        print_closing(tables, [*findings, target_sentence(ablation)], data, folder / REPORT)

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from hwtrain.evaluation.scoring import evaluate
+from hwtrain.evaluation.scoring import Evaluation, evaluate
 from hwtrain.evaluation.splits import Fold
+from hwtrain.report.event_wording import outcome_rows
 from hwtrain.report.page import scores_page
 from hwtrain.report.score_plots import score_figures
 from hwtrain.report.terminal import Bar, announce, print_scores
@@ -26,41 +27,38 @@ class Job:
             tracking(study.config, folder, "eval", study.corpus.synthetic) as tracker,
         ):
             announce("Evaluating", study.data_description, folder)
-            score_and_report("eval", study, self.folds, self.detectors, folder, tracker)
+            report("eval", study, score(study, self.folds, self.detectors), folder, tracker)
 
 
-def score_and_report(
-    command: str,
-    study: Study,
-    folds: Sequence[Fold],
-    detectors: Sequence[Detector],
-    folder: Path,
-    tracker: Tracker,
-    weights: Sequence[Path] = (),
-) -> None:
-    config, data = study.config, study.data_description
+def score(study: Study, folds: Sequence[Fold], detectors: Sequence[Detector]) -> Evaluation:
     with Bar(study.trainers.show_progress) as bar:
-        evaluation = evaluate(
+        return evaluate(
             study.corpus,
             folds,
             detectors,
             study.new_baseline(),
             study.hardware,
-            chips=config["chips"],
-            yield_margin=config["yield_margin"],
+            chips=study.config["chips"],
+            yield_margin=study.config["yield_margin"],
+            tolerances=None if study.split.name == "window" else study.tolerances,  # shuffled windows hold no events
             on_progress=lambda share: bar.show(share, "Scoring on chips"),
         )
+
+
+def report(
+    command: str, study: Study, evaluation: Evaluation, folder: Path, tracker: Tracker, weights: Sequence[Path] = ()
+) -> None:
+    config, data = study.config, study.data_description
     figures, summary = score_figures(evaluation, data), evaluation.summary()
     by_fold = [
         {
-            "test_windows": len(fold.test),
-            "baseline": evaluation.baseline_rules[fold.number],
-            "accuracy": {
-                key: each.population.accuracy[fold.number].tolist() for key, each in evaluation.scores.items()
-            },
+            "test_windows": windows,
+            "baseline": evaluation.baseline_rules[number],
+            "accuracy": {key: each.population.accuracy[number].tolist() for key, each in evaluation.scores.items()},
         }
-        for fold in folds
+        for number, windows in enumerate(evaluation.scores["hardware"].population.windows)
     ]
-    finish(folder, command, config, scores_page(evaluation, figures, data, config), summary, data=data, folds=by_fold)
+    page = scores_page(evaluation, figures, data, config)
+    finish(folder, command, config, page, summary, data=data, folds=by_fold, events=outcome_rows(evaluation))
     tracker.report(summary, figures, weights=weights)
     print_scores(evaluation, data, folder / REPORT)

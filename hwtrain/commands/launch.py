@@ -39,6 +39,12 @@ def launch(command: str, settings: Sequence[str], *, sweep: bool, show_config: b
 def _from_saved_run(command: str, overrides: list[str]) -> list[str]:
     if (folder := value_of("run", overrides)) is None:
         raise UserError(f"run is missing. Give the folder that hwtrain train wrote: hwtrain {command} run=DIR.")
+    if command == "detect" and value_of("input", overrides) is None:
+        raise UserError("input is missing. Give a recording: hwtrain detect run=DIR input=FILE.")
+    if command == "detect" and any(re.match(r"\+*hardware[.=]", each) for each in overrides):
+        raise UserError(
+            "detect runs on the run's own hardware, as other hardware needs the training data. Leave it out."
+        )
     for group in ("experiment", "model", "data"):
         if value_of(group, overrides) is not None:
             raise UserError(f"{group} cannot change after training. Leave it out: the run has its own.")

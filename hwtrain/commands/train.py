@@ -4,31 +4,36 @@ import shutil
 from pathlib import Path
 
 from hwtrain.chips import derive_seed
-from hwtrain.commands.eval import score_and_report
-from hwtrain.evaluation.splits import assign_folds
+from hwtrain.commands.eval import report, score
+from hwtrain.evaluation.predictors import trigger_on_chip
+from hwtrain.evaluation.splits import choose_split
 from hwtrain.report.terminal import Bar, announce
 from hwtrain.runs.config import Config
 from hwtrain.runs.folder import CHECKPOINTS, CONFIG, working_in
-from hwtrain.runs.saved import keep_inputs, model_name, save_weights, weights_path
+from hwtrain.runs.saved import keep_inputs, keep_triggers, model_name, save_weights, weights_path
 from hwtrain.runs.study import Study
 from hwtrain.runs.tracking import Tracker, tracking
+from hwtrain.runs.transfer import Transfer
 from hwtrain.training.fitting import fit
 
 
 class Job:
     def __init__(self, config: Config) -> None:
         self.study = study = Study(config)
-        self.window_folds = assign_folds(study.corpus, config["cv"]["split"], config["cv"]["folds"], config["seed"])
-        self.folds = study.folds(self.window_folds)
-        detector = study.new_detector(None)
+        self.transfer = Transfer(config)
+        detector = self.transfer.apply(study.new_detector(None))
         self.epochs = {stage: study.trainers.epochs(detector, stage) for stage in detector.stages}
         study.new_baseline()
+        # Only now is the signal read, which can take long.
+        study.split = choose_split(study.corpus, config["cv"]["split"], config["cv"]["folds"], config["seed"])
+        study.seen_before = self.transfer.recordings_seen(study.corpus)
+        self.folds = study.folds()
 
     def run(self, folder: Path) -> None:
         study, config = self.study, self.study.config
         resuming = (folder / CONFIG).exists()
         with working_in(folder, config):
-            keep_inputs(folder, config, study.corpus, self.window_folds)
+            keep_inputs(folder, config, study.corpus, study.split, study.seen_before)
             with tracking(config, folder, "train", study.corpus.synthetic) as tracker:
                 announce("Resuming" if resuming else "Training", study.data_description, folder)
                 models = [*range(len(self.folds)), None]
@@ -40,11 +45,14 @@ class Job:
                 # Scored as they were saved, so that `eval` repeats the scores.
                 detectors = [study.saved_detector(folder, fold.number) for fold in self.folds]
                 weights = [weights_path(folder, fold) for fold in models]
-                score_and_report("train", study, self.folds, detectors, folder, tracker, weights)
+                evaluation = score(study, self.folds, detectors)
+                final = trigger_on_chip(study.saved_detector(folder, None), study.hardware, study.corpus.epochs(None))
+                keep_triggers(folder, dict(zip(models, [*evaluation.triggers, final], strict=True)))
+                report("train", study, evaluation, folder, tracker, weights)
 
     def _train(self, folder: Path, fold: int | None, tracker: Tracker, bar: Bar) -> None:
         study, name = self.study, model_name(fold)
-        detector = study.new_detector(fold)
+        detector = self.transfer.apply(study.new_detector(fold))
         detector.log_prefix = f"{name}/"
         study.corpus.chosen = None if fold is None else ~self.folds[fold].tested
         title = "Final model" if fold is None else f"Fold {fold + 1} of {len(self.folds)}"

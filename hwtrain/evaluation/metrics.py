@@ -4,8 +4,6 @@ import torch
 from torch import Tensor
 from torchmetrics.functional.classification import binary_auroc, binary_roc, multiclass_confusion_matrix
 
-from hwtrain.recordings.windows import Windows
-
 METRICS = {
     "accuracy": "Accuracy",
     "sensitivity": "Sensitivity",
@@ -13,19 +11,22 @@ METRICS = {
     "f1": "F1",
     "auroc": "AUROC",
 }
+_CURVE_STEPS = 2000
 
 
-def measure(logits: Tensor, windows: Windows, positive: int) -> dict[str, float]:
-    """Each of METRICS per window, and as `recording_*` from each recording's mean probabilities.
+def measure(logits: Tensor, labels: Tensor, positive: int, recordings: Tensor | None = None) -> dict[str, float]:
+    """Each of METRICS per window and, given `recordings`, as `recording_*` from each one's mean probabilities.
 
     logits is (windows, classes). All but accuracy are of the positive class against the rest.
     """
     probabilities = logits.double().softmax(dim=-1)
-    counts = windows.recordings.bincount()
-    means = probabilities.new_zeros(len(counts), logits.shape[1]).index_add_(0, windows.recordings, probabilities)
-    labels = torch.zeros_like(counts).scatter_(0, windows.recordings, windows.labels)
-    per_recording = _measure(means / counts[:, None], labels, positive)
-    per_window = _measure(probabilities, windows.labels, positive)
+    per_window = _measure(probabilities, labels, positive)
+    if recordings is None:
+        return per_window
+    counts = recordings.bincount()
+    means = probabilities.new_zeros(len(counts), logits.shape[1]).index_add_(0, recordings, probabilities)
+    classes = torch.zeros_like(counts).scatter_(0, recordings, labels)
+    per_recording = _measure(means / counts[:, None], classes, positive)
     return per_window | {f"recording_{name}": value for name, value in per_recording.items()}
 
 
@@ -37,7 +38,9 @@ def confusion(scores: Tensor, labels: Tensor) -> Tensor:
 def roc(logits: Tensor, labels: Tensor, positive: int) -> tuple[Tensor, Tensor]:
     """False and true positive rates."""
     false_rate, true_rate, _ = binary_roc(logits.double().softmax(dim=-1)[:, positive], (labels == positive).long())
-    return false_rate, true_rate
+    steps = ((false_rate + true_rate) * _CURVE_STEPS).floor()  # no more points than a plot can show
+    kept = steps.diff(prepend=steps[:1] - 1) > 0
+    return false_rate[kept], true_rate[kept]
 
 
 def _measure(probabilities: Tensor, labels: Tensor, positive: int) -> dict[str, float]:

@@ -1,22 +1,31 @@
 """Scoring the baseline and every stage of a model on the test windows of all folds."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from statistics import fmean
+from statistics import fmean, median
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from hwtrain.chips import Hardware, derive_seed, seeded
-from hwtrain.errors import UserError
+from hwtrain.chips import Hardware
 from hwtrain.evaluation import metrics
+from hwtrain.evaluation.event_scores import EventScore, Tested, Tolerances, score_detection
 from hwtrain.evaluation.population import Population
+from hwtrain.evaluation.prediction_scores import SIGNIFICANCE, score_prediction
+from hwtrain.evaluation.predictors import in_pieces, off_chip, on_chips, scores_of, trigger_on_chip
 from hwtrain.evaluation.splits import Fold
-from hwtrain.training.corpus import Corpus
+from hwtrain.evaluation.trigger import Trigger, fit_trigger, smooth
+from hwtrain.recordings.windows import Windows
+from hwtrain.training.corpus import SEGMENTS, Corpus
 from hwtrain.training.detector import Baseline, CellMap, Detector
 
-_BATCH = 4096
+ByFold = Sequence[Tensor]  # one chip's logits, (test windows, classes), for each fold
+
 _CHIPS_FOR_CONTEXT = 20  # for the earlier stages, and for ROC curves
+_VALUES_FOR_CONTEXT = 1 << 28  # on more data than that many chips can see in this budget, they get fewer
+_LOGITS_AT_ONCE = 1 << 23
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +38,19 @@ class Score:
     metrics: dict[str, float]
     confusion: Tensor
     curves: list[tuple[Tensor, Tensor]]
+    events: list[EventScore]  # for each chip, where events are scored
+    first_chip: Sequence[Tested]
+
+    @property
+    def event_metrics(self) -> dict[str, float]:
+        """Means over the chips that have a value. The p-value is the median chip's."""
+        names = dict.fromkeys(name for each in self.events for name in each.metrics)
+        values = {name: [each.metrics[name] for each in self.events if name in each.metrics] for name in names}
+        means = {name: fmean(each) for name, each in values.items()}
+        if "p_value" in means:
+            means["p_value"] = median(values["p_value"])
+            means["beats_chance"] = float(means["p_value"] < SIGNIFICANCE)
+        return means
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +61,15 @@ class Evaluation:
     yield_margin: float
     baseline_rules: list[str]
     cell_maps: list[CellMap]
+    triggers: list[Trigger]  # of each fold's last stage on chips
 
     def summary(self) -> dict[str, float]:
         summary: dict[str, float] = {}
         for key, score in self.scores.items():
             names = score.metrics if key in ("baseline", "software", "hardware") else ["accuracy"]
             summary |= {f"{key}/{name}": score.metrics[name] for name in names}
+            prefix = "events" if key == "hardware" else f"{key}_events"
+            summary |= {f"{prefix}/{name}": value for name, value in score.event_metrics.items()}
         return summary | {f"hardware/{name}": value for name, value in self.statistics("hardware").items()}
 
     def statistics(self, key: str) -> dict[str, float]:
@@ -60,74 +85,105 @@ def evaluate(
     *,
     chips: int,
     yield_margin: float,
+    tolerances: Tolerances | None = None,
     on_progress: Callable[[float], None] = lambda share: None,
 ) -> Evaluation:
-    stages = detectors[0].stages
+    """Without `tolerances`, no events are scored."""
+    stages, windows = detectors[0].stages, corpus.windows
     first, last = next(iter(stages)), list(stages)[-1]
-    pairs = list(zip(detectors, folds, strict=True))
+    pairs, scorer = list(zip(detectors, folds, strict=True)), _Scorer(corpus, folds, tolerances)
 
-    logits, rules = [], []
+    logits, rules, triggers = [], [], []
     for fold in folds:
-        baseline.fit(fold.training.windows.signals(), fold.training.windows.labels)
-        logits.append(baseline.logits(fold.test.signals())[None])
+        training = fold.training.windows
+        baseline.fit(training.pieces(), training.labels)
         rules.append(baseline.describe())
-    scores = {"baseline": _score("Baseline", False, logits, corpus, folds)}
+        logits.append(in_pieces(lambda signals_v: baseline.logits(signals_v)[None], fold.test)[0])
+        triggers += scorer.triggers(lambda each: in_pieces(lambda piece: baseline.logits(piece)[None], each), fold)
+    scores = {"baseline": scorer.score("Baseline", False, [logits], triggers, with_prior=False)}
 
     for stage, title in stages.items():
         if stage == first or stage != last:
-            logits = [logits_off_chip(detector, fold, stage) for detector, fold in pairs]
+            predictors = [(off_chip(detector, stage, fold.chip_seed), fold) for detector, fold in pairs]
+            logits = [predict(fold.test)[0] for predict, fold in predictors]
+            triggers = [each for pair in predictors if stage == first for each in scorer.triggers(*pair)]
             key, title = ("software", f"{title} (software)") if stage == first else (stage, title)
-            scores[key] = _score(title, False, logits, corpus, folds)
+            scores[key] = scorer.score(title, False, [logits], triggers)
 
-    counts = {stage: chips if stage == last else min(chips, _CHIPS_FOR_CONTEXT) for stage in stages}
-    done = 0
+    affordable = max(1, _VALUES_FOR_CONTEXT // (len(windows) * windows.length * len(corpus.task.channels)))
+    counts = {stage: chips if stage == last else min(chips, _CHIPS_FOR_CONTEXT, affordable) for stage in stages}
+    done = 0.0
+
+    def by_chip(stage: str) -> Iterator[ByFold]:
+        nonlocal done
+        count = len(folds[0].chips(hardware, counts[stage]))
+        at_once = max(1, _LOGITS_AT_ONCE // (len(windows) * len(corpus.classes)))
+        for begin in range(0, count, at_once):
+            group = []
+            for detector, fold in pairs:
+                drawn = fold.chips(hardware, count)[begin : begin + at_once]
+                group.append(on_chips(detector, stage, hardware, drawn, fold.training)(fold.test))
+                done += counts[stage] / math.ceil(count / at_once)
+                on_progress(done / sum(counts.values()) / len(folds))
+            yield from zip(*group, strict=True)
+
+    triggers = [trigger_on_chip(detector, hardware, fold.training) for detector, fold in pairs]
     for stage, title in stages.items():
-        logits = []
-        for detector, fold in pairs:
-            logits.append(logits_on_chips(detector, fold, stage, hardware, counts[stage]))
-            done += counts[stage]
-            on_progress(done / sum(counts.values()) / len(folds))
         key = "hardware" if stage == last else f"{stage}_on_chips"
-        scores[key] = _score(f"{title} on chips", True, logits, corpus, folds)
+        scores[key] = scorer.score(f"{title} on chips", True, by_chip(stage), triggers * (stage == last))
 
     with torch.no_grad():
         cell_maps = detectors[0].cell_maps(hardware, folds[0].chips(hardware, 1)[0], folds[0].training)
-    return Evaluation(scores, yield_margin, rules, cell_maps)
+    return Evaluation(scores, yield_margin, rules, cell_maps, triggers)
 
 
-@torch.no_grad()
-def logits_off_chip(detector: Detector, fold: Fold, stage: str) -> Tensor:
-    """(1, test windows, classes)."""
-    with seeded(derive_seed(fold.chip_seed, stage), detector.device):
-        batches = fold.test.signals().split(_BATCH)
-        return torch.cat([detector.logits(batch.to(detector.device), stage).cpu() for batch in batches])[None]
+class _Scorer:
+    def __init__(self, corpus: Corpus, folds: Sequence[Fold], tolerances: Tolerances | None) -> None:
+        self.corpus, self.task = corpus, corpus.task
+        self.tolerances = None if corpus.task.kind == SEGMENTS else tolerances
+        self.tests, self.log_priors = [fold.test for fold in folds], [fold.training.log_prior for fold in folds]
+        self.order = torch.cat([fold.tested.nonzero()[:, 0] for fold in folds]).argsort()
 
+    def triggers(self, predict: Callable[..., Tensor], fold: Fold) -> list[Trigger]:
+        """The fold's one trigger, or none if no events are scored."""
+        if self.tolerances is None:
+            return []
+        windows = fold.training.windows
+        return [fit_trigger(scores_of(predict(windows)[0], self.task.positive), windows, self.task.window_s)]
 
-@torch.no_grad()
-def logits_on_chips(detector: Detector, fold: Fold, stage: str, hardware: Hardware, chips: int) -> Tensor:
-    """(chips, test windows, classes)."""
-    signals_v = fold.test.signals().to(detector.device)
-    return detector.logits_on_chips(signals_v, stage, hardware, fold.chips(hardware, chips), fold.training).cpu()
+    def score(
+        self, title: str, on_chips: bool, chips: Iterable[ByFold], triggers: Sequence[Trigger], with_prior: bool = True
+    ) -> Score:
+        windows, positive = self.corpus.windows, self.task.positive
+        accuracies, measured, confusions, events = [], [], [], []
+        curves: list[tuple[Tensor, Tensor]] = []
+        first_chip: Sequence[Tested] = ()
+        for logits in chips:
+            if triggers and self.tolerances:
+                tested = [self._tested(*each) for each in zip(logits, self.tests, triggers, strict=True)]
+                first_chip = first_chip or tested
+                events.append(self._events(tested, self.tolerances))
+            if with_prior:
+                logits = [each + log_prior for each, log_prior in zip(logits, self.log_priors, strict=True)]
+            pairs = zip(logits, self.tests, strict=True)
+            accuracies.append([int((each.argmax(dim=-1) == test.labels).sum()) / len(test) for each, test in pairs])
+            pooled = torch.cat(list(logits))[self.order]
+            recordings = windows.recordings if self.task.kind == SEGMENTS else None
+            measured.append(metrics.measure(pooled, windows.labels, positive, recordings))
+            confusions.append(metrics.confusion(pooled, windows.labels))
+            if len(curves) < _CHIPS_FOR_CONTEXT:
+                curves.append(metrics.roc(pooled, windows.labels, positive))
+        means = {name: fmean(each[name] for each in measured) for name in measured[0]}
+        population = Population(np.array(accuracies).T.copy(), [len(test) for test in self.tests])
+        return Score(
+            title, on_chips, population, means, torch.stack(confusions).mean(dim=0), curves, events, first_chip
+        )
 
+    def _tested(self, logits: Tensor, test: Windows, trigger: Trigger) -> Tested:
+        scores = scores_of(logits, self.task.positive)
+        return Tested(test, smooth(scores, test.positions.numpy(), trigger.smoothing_windows), trigger)
 
-def population(logits: Sequence[Tensor], folds: Sequence[Fold]) -> Population:
-    """The accuracies of each fold's (chips, test windows, classes)."""
-    if not all(each.isfinite().all() for each in logits):
-        raise UserError("the model's output is not finite. Check the hardware's values and the data's scale.")
-    right = [(each.argmax(dim=-1) == fold.test.labels).sum(dim=1) for each, fold in zip(logits, folds, strict=True)]
-    windows = [len(fold.test) for fold in folds]
-    return Population((torch.stack(right).double() / torch.tensor(windows)[:, None]).numpy(), windows)
-
-
-def _score(title: str, on_chips: bool, logits: Sequence[Tensor], corpus: Corpus, folds: Sequence[Fold]) -> Score:
-    accuracies, windows = population(logits, folds), corpus.windows
-    order = torch.cat([fold.tested.nonzero()[:, 0] for fold in folds]).argsort()
-    measured, confusions, curves = [], [], []
-    for chip in range(len(logits[0])):
-        pooled = torch.cat([each[chip] for each in logits])[order]
-        measured.append(metrics.measure(pooled, windows, corpus.positive))
-        confusions.append(metrics.confusion(pooled, windows.labels))
-        if chip < _CHIPS_FOR_CONTEXT:
-            curves.append(metrics.roc(pooled, windows.labels, corpus.positive))
-    means = {name: fmean(each[name] for each in measured) for name in measured[0]}
-    return Score(title, on_chips, accuracies, means, torch.stack(confusions).mean(dim=0), curves)
+    def _events(self, tested: Sequence[Tested], tolerances: Tolerances) -> EventScore:
+        if rule := self.corpus.recipe.prediction:
+            return score_prediction(self.corpus, tested, rule)
+        return score_detection(self.corpus, tested, tolerances)

@@ -1,1 +1,1 @@
-"""Recordings, the windows cut from them, and the text files that users bring."""
+"""Recordings: their files, channels and events, and the windows that are cut from them."""

@@ -1,24 +1,21 @@
 """Downloads into the user's cache."""
 
 from pathlib import Path
+from urllib.parse import unquote
 
 import pooch
 
 from hwtrain.errors import UserError
 
 
-def cache_folder(corpus: str) -> Path:
-    return Path(pooch.os_cache("hwtrain")) / corpus
-
-
-def download(url: str, sha256: str, folder: Path, remedy: str) -> Path:
+def download(url: str, sha256: str | None, folder: Path, remedy: str) -> Path:
     """Fetch a file with a progress bar. It appears in the folder only once it is whole and has the right checksum."""
-    name = url.rpartition("/")[2]
+    name = unquote(url.rpartition("/")[2])
     logger = pooch.get_logger()
     level = logger.level
     logger.setLevel("WARNING")
     try:
-        return Path(pooch.retrieve(url, f"sha256:{sha256}", fname=name, path=folder, progressbar=True))
+        return Path(pooch.retrieve(url, sha256 and f"sha256:{sha256}", fname=name, path=folder, progressbar=True))
     except OSError as error:  # the errors of `requests` among them
         status = getattr(getattr(error, "response", None), "status_code", None)
         cause = f"the server answered {status}" if status else error.strerror or "no connection"

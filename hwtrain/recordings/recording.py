@@ -1,18 +1,33 @@
-"""A recording, as every reader delivers it."""
+"""A recording: a signal file with what is known about it."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-from numpy.typing import NDArray
+from hwtrain.recordings.events import Event
+from hwtrain.recordings.source import Source
+
+_MOST_NAMED = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """A stretch of signal that belongs to one class."""
+    """A segment has a label. A continuous recording has events. With neither, nothing is known of it."""
 
     name: str  # unique in its corpus, and the same wherever the files lie
-    signal_v: NDArray[np.float32]  # (channels, samples)
-    sample_rate_hz: float
-    channels: tuple[str, ...]
-    label: int
+    source: Source
+    label: int | None = None
+    events: Sequence[Event] | None = None
     subject: str | None = None
+    timeline: str | None = None  # recordings that share one were made in one go, and do not overlap
+    clock_s: float = 0.0  # where it starts on its timeline
+
+
+def some_of(names: Iterable[str]) -> str:
+    """The first few names, and how many more there are."""
+    distinct = list(dict.fromkeys(names))
+    more = f" and {len(distinct) - _MOST_NAMED:,} more" if len(distinct) > _MOST_NAMED else ""
+    return ", ".join(distinct[:_MOST_NAMED]) + more
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

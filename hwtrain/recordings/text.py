@@ -9,35 +9,62 @@ import re
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
+from typing import BinaryIO
 
 from hwtrain.errors import UserError
+
+Heading = str | Sequence[str]
 
 _BYTE_ORDER_MARKS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),  # first, since it starts with UTF-16's mark
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
     ((codecs.BOM_UTF8,), "utf-8-sig"),
 )
-_SEPARATORS = ",;\t| "
+SEPARATORS = ",;\t| "
 _HEADER_WITHIN_LINES = 50
+_NOT_UTF8 = re.compile("[\udc80-\udcff]")
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 
 
 def decode(content: bytes, name: str) -> str:
     """The text of a file, with plain line ends. Without a mark, it is UTF-16, UTF-8 or else Windows-1252."""
-    encoding = next((encoding for marks, encoding in _BYTE_ORDER_MARKS if content.startswith(marks)), None)
-    if encoding is None and content[:2].count(0) == 1:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    return "".join(_decoded(io.BytesIO(content), name)).rstrip("\x1a")
+
+
+def read_text(path: Path) -> str:
+    """A whole file, plain or gzipped."""
     try:
-        text = content.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if encoding:
-            raise UserError(f"{name} is not valid {encoding} text: it may be cut short. Save it again.") from error
-        text = content.decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise UserError(f"{name} is not a text file, or is damaged. Save it again as text or CSV.")
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
+        content = path.read_bytes()
+        return decode(gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content, str(path))
+    except (OSError, EOFError, zlib.error) as error:
+        raise UserError(f"{path} cannot be read: {getattr(error, 'strerror', None) or error}. Check it.") from error
+
+
+def read_lines(path: Path) -> Iterator[str]:
+    """The lines of a file of any size, without their ends."""
+    with path.open("rb") as file:
+        yield from (line.rstrip("\n") for line in _decoded(file, str(path)))
+
+
+def _decoded(file: BinaryIO, name: str) -> Iterator[str]:
+    head = file.read(4)
+    file.seek(0)
+    encoding = next((encoding for marks, encoding in _BYTE_ORDER_MARKS if head.startswith(marks)), None)
+    if encoding is None and head[:2].count(0) == 1:
+        encoding = "utf-16-be" if head[0] == 0 else "utf-16-le"
+    try:
+        with io.TextIOWrapper(file, encoding or "utf-8", "strict" if encoding else "surrogateescape") as lines:
+            for line in lines:
+                if "\0" in line:
+                    raise UserError(f"{name} is not a text file, or is damaged. Save it again as text or CSV.")
+                if not line.isascii() and _NOT_UTF8.search(line):
+                    line = line.encode(errors="surrogateescape").decode("cp1252", errors="replace")
+                yield line.replace("\ufeff", "")
+    except UnicodeError as error:
+        raise UserError(f"{name} is not valid {encoding} text: it may be cut short. Save it again.") from error
 
 
 def parse_number(text: str) -> float | None:
@@ -74,23 +101,30 @@ class Column:
         return UserError(f"{self.path}, line {line}: {self.heading} {cell[:40]!r} {problem}.")
 
 
-def read_table(path: Path, needed: Sequence[str], optional: Sequence[str] = ()) -> dict[str, Column]:
-    """The named columns of a CSV file, plain or gzipped. Headings match in any letter case, below any title."""
-    text = decode(_read_bytes(path), str(path))
-    for separator in _SEPARATORS:
-        rows = _rows(text, separator, path)
-        for line, headings in rows:
+def read_table(path: Path, needed: Sequence[Heading], optional: Sequence[Heading] = ()) -> dict[str, Column]:
+    """The named columns of a CSV file, plain or gzipped. Headings match in any letter case, below any title.
+
+    A column with several possible headings is returned under the first of them.
+    """
+    text = read_text(path)
+    wanted = [[each] if isinstance(each, str) else each for each in (*needed, *optional)]
+    headers = []
+    for separator in SEPARATORS:
+        for line, headings in takewhile(lambda row: row[0] <= _HEADER_WITHIN_LINES, _rows(text, separator, path)):
             keys = [_key(heading) for heading in headings]
-            if all(_key(name) in keys for name in needed):
-                return _columns(path, keys, list(rows), [*needed, *optional], separator)
-            if line > _HEADER_WITHIN_LINES:
-                break
-    first = text.strip().partition("\n")[0][:80]
-    raise UserError(f"{path} has no header with the columns {', '.join(needed)}. It starts with {first!r}.")
+            found = [next((name for name in names if _key(name) in keys), None) for names in wanted]
+            if all(found[: len(needed)]):
+                names = {names[0]: name for names, name in zip(wanted, found, strict=True) if name}
+                headers.append((len(names), line, separator, keys, names))
+    if not headers:
+        first, listing = text.strip().partition("\n")[0][:80], ", ".join(names[0] for names in wanted[: len(needed)])
+        raise UserError(f"{path} has no header with the columns {listing}. It starts with {first!r}.")
+    _, line, separator, keys, names = max(headers, key=lambda header: header[0])  # a title may hold one heading too
+    return _columns(path, keys, [row for row in _rows(text, separator, path) if row[0] > line], names, separator)
 
 
 def _columns(
-    path: Path, keys: list[str], rows: list[tuple[int, list[str]]], names: Sequence[str], separator: str
+    path: Path, keys: list[str], rows: list[tuple[int, list[str]]], names: dict[str, str], separator: str
 ) -> dict[str, Column]:
     rows = [(line, row) for line, row in rows if not _is_comment(row) and list(map(_key, row)) != keys]
     for line, row in rows:
@@ -100,13 +134,12 @@ def _columns(
                 "If numbers have decimal commas, separate the cells with semicolons."
             )
     columns = {}
-    for name in names:
-        if keys.count(_key(name)) > 1:
-            raise UserError(f"{path} has more than one column named {name}. Rename or remove the others.")
-        if _key(name) in keys:
-            index = keys.index(_key(name))
-            cells = [(line, row[index] if index < len(row) else "") for line, row in rows]
-            columns[name] = Column(path, name, cells, separator)
+    for name, heading in names.items():
+        if keys.count(_key(heading)) > 1:
+            raise UserError(f"{path} has more than one column named {heading}. Rename or remove the others.")
+        index = keys.index(_key(heading))
+        cells = [(line, row[index] if index < len(row) else "") for line, row in rows]
+        columns[name] = Column(path, heading, cells, separator)
     return columns
 
 
@@ -126,12 +159,4 @@ def _is_comment(row: list[str]) -> bool:
 
 
 def _key(heading: str) -> str:
-    return re.sub(r"[\s_-]+", " ", heading.lstrip("#")).strip().casefold()
-
-
-def _read_bytes(path: Path) -> bytes:
-    try:
-        content = path.read_bytes()
-        return gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
-    except (OSError, EOFError, zlib.error) as error:
-        raise UserError(f"{path} cannot be read: {getattr(error, 'strerror', None) or error}. Check it.") from error
+    return re.sub(r"[\s_()\[\]-]+", " ", heading.lstrip("#")).strip().casefold()

@@ -1,61 +1,77 @@
 """Windows of equal length, cut from recordings."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
 import torch
 from torch import Tensor
 
-from hwtrain.errors import UserError
-from hwtrain.recordings.recording import Recording
+from hwtrain.recordings.store import Store
+
+_VALUES_AT_ONCE = 1 << 21
+_PER_WINDOW = ("starts", "labels", "recordings", "onsets_s", "positions", "episodes")
 
 
 @dataclass(frozen=True, eq=False)
 class Windows:
-    """Disjoint windows in time order. A subset shares the signal, and never reads outside its own windows."""
+    """Disjoint windows in time order. A subset shares the store, and never reads outside its own windows."""
 
-    signal_v: Tensor  # (channels, samples): all recordings, end to end
-    length: int
-    starts: Tensor  # (windows,)
-    labels: Tensor  # (windows,)
-    recordings: Tensor  # (windows,): the number of each window's recording
-
-    @classmethod
-    def cut(cls, recordings: Sequence[Recording], length: int) -> Self:
-        """As many whole windows as fit, from the start of each recording."""
-        counts = torch.tensor([recording.signal_v.shape[1] // length for recording in recordings])
-        if not counts.all():
-            short = recordings[int(counts.argmin())]
-            raise UserError(
-                f"{short.name} has {short.signal_v.shape[1]} samples, fewer than data.window_samples={length}. "
-                "Shorten the window."
-            )
-        parts = [torch.tensor(each.signal_v[:, : n * length]) for each, n in zip(recordings, counts, strict=True)]
-        numbers = torch.repeat_interleave(counts)
-        labels = torch.tensor([recording.label for recording in recordings])[numbers]
-        return cls(torch.cat(parts, dim=1), length, length * torch.arange(len(numbers)), labels, numbers)
+    store: Store
+    length: int  # frames in a window
+    starts: Tensor  # (windows,), as are the next five
+    labels: Tensor
+    recordings: Tensor  # the number of each window's recording
+    onsets_s: Tensor  # on its recording's timeline
+    positions: Tensor  # these go up by 1 where the signal goes on without a break
+    episodes: Tensor  # the number of the seizure that a window shows or precedes, or -1
+    halves: bool = False  # the store holds features, and between two windows those of the one halfway
 
     def __len__(self) -> int:
         return len(self.starts)
 
     def subset(self, chosen: Tensor) -> Self:
         """The windows where the mask is true."""
-        return replace(self, starts=self.starts[chosen], labels=self.labels[chosen], recordings=self.recordings[chosen])
+        return replace(self, **{name: getattr(self, name)[chosen] for name in _PER_WINDOW})
 
-    def signals(self) -> Tensor:
-        """All windows, as (windows, channels, length)."""
-        return self._at(self.starts)
+    def pieces(self) -> Iterator[Tensor]:
+        """All windows in order, a few megabytes at a time, as (windows, channels, length)."""
+        return map(self._at, self.starts.split(self._at_once))
+
+    def sample(self) -> Tensor:
+        """All windows or, of many, some that are evenly spread."""
+        return self._at(self.starts[:: math.ceil(len(self) / (4 * self._at_once))])
 
     def shuffled(self, batch_size: int) -> Iterator[tuple[Tensor, Tensor]]:
-        """One pass in random order, as (signals, labels). A window slides at random into its successor in this set."""
-        joined = (self.starts.diff() == self.length) & (self.recordings.diff() == 0) & (self.labels.diff() == 0)
-        starts = self.starts.clone()
-        starts[:-1] += joined * torch.randint(self.length, joined.shape)
+        """One pass in random order, as (signals, labels)."""
+        starts = self._slid(torch.arange(len(self)))
         # Batches of nearly equal size: a last one of two or three windows would make a wild step.
         for batch in torch.randperm(len(self)).tensor_split(math.ceil(len(self) / batch_size)):
             yield self._at(starts[batch]), self.labels[batch]
 
+    def balanced(self, batch_size: int, batches: int) -> Iterator[tuple[Tensor, Tensor]]:
+        """Batches in which every class is equally likely."""
+        counts, by_class = self.labels.bincount(), self.labels.argsort(stable=True)
+        for batch in range(batches):
+            labels = (batch * batch_size + torch.arange(batch_size)) % len(counts)
+            drawn = by_class[(counts.cumsum(0) - counts)[labels] + torch.randint(2**62, labels.shape) % counts[labels]]
+            yield self._at(self._slid(drawn)), labels
+
+    def _slid(self, indices: Tensor) -> Tensor:
+        """A window slides at random into its successor in this set. With features, only preictal ones do, by half."""
+        following, starts = (indices + 1).clamp(max=len(self) - 1), self.starts[indices]
+        joined = self.starts[following] - starts == self.length * (1 + self.halves)
+        joined &= self.labels[following] == self.labels[indices]
+        if self.halves:
+            return starts + (joined & (self.episodes[indices] >= 0)) * self.length * torch.randint(2, indices.shape)
+        slides = torch.zeros_like(starts)
+        slides[following > indices] = torch.randint(self.length, (int((following > indices).sum()),))
+        return starts + joined * slides
+
+    @property
+    def _at_once(self) -> int:
+        return max(1, _VALUES_AT_ONCE // (self.length * self.store.channels))
+
     def _at(self, starts: Tensor) -> Tensor:
-        return self.signal_v.unfold(1, self.length, 1)[:, starts].transpose(0, 1)
+        return torch.from_numpy(self.store.read(starts.numpy(), self.length))

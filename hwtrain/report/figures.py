@@ -2,18 +2,23 @@
 
 import base64
 import io
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
 Data = Mapping[str, Any]  # the description of the corpus and its split
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 GREY, BLUE, ORANGE, GREEN, RED, PINK = "#7f7f7f", "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7"
+INK = "#1c2430"
 
+_COLUMNS = 2000
 _STYLE: Any = {
     "text.parse_math": False,  # a class may be called anything
     "text.usetex": False,
@@ -40,8 +45,22 @@ def new_figure(width_in: float, height_in: float, data: Data) -> Figure:
     return figure
 
 
+def time_unit(duration_s: float) -> tuple[str, float]:
+    """The unit for an axis of this length, and its seconds."""
+    return ("h", 3600.0) if duration_s > 3 * 3600 else ("min", 60.0) if duration_s > 1200 else ("s", 1.0)
+
+
+def peaks_of(x: NDArray[Any], y: NDArray[Any], positions: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """A line thinned to its highest points, and broken where the positions jump."""
+    breaks = np.flatnonzero(np.diff(positions) != 1) + 1
+    firsts = np.union1d(np.arange(0, len(x), max(1, len(x) // _COLUMNS)), breaks)
+    before = np.searchsorted(firsts, breaks)
+    return np.insert(x[firsts], before, np.nan), np.insert(np.maximum.reduceat(y, firsts), before, np.nan)
+
+
 def as_data_uri(figure: Figure) -> str:
     png = io.BytesIO()
-    with styled():
+    with styled(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name may be in any script
         figure.savefig(png, format="png", metadata={"Software": None})
     return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()

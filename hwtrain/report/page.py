@@ -1,6 +1,6 @@
 """Self-contained HTML pages."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jinja2
@@ -11,9 +11,13 @@ from hwtrain import __version__
 from hwtrain.evaluation.ablation import Ablation
 from hwtrain.evaluation.metrics import METRICS
 from hwtrain.evaluation.scoring import Evaluation
+from hwtrain.evaluation.streaming import Found
 from hwtrain.evaluation.sweeps import NONE, TOGETHER
+from hwtrain.evaluation.trigger import Trigger
+from hwtrain.report import event_wording
 from hwtrain.report.figures import as_data_uri
 from hwtrain.report.wording import cost_sentences, limit_rows, percent, protocol, target_sentence, yield_sentence
+from hwtrain.training.corpus import Task
 
 
 def scores_page(
@@ -28,6 +32,29 @@ def scores_page(
         scores=evaluation.scores,
         metrics=METRICS,
         yield_sentence=yield_sentence(evaluation),
+        event_sentences=event_wording.event_sentences(evaluation, data),
+        event_table=event_wording.event_table(evaluation, data),
+        outcome_table=event_wording.outcome_table(evaluation),
+    )
+
+
+def detection_page(
+    events: Sequence[Found],
+    trigger: Trigger,
+    task: Task,
+    figures: Mapping[str, Figure],
+    data: Mapping[str, Any],
+    config: Mapping[str, Any],
+) -> str:
+    return _render(
+        "detection.html",
+        figures,
+        data,
+        config,
+        headline=event_wording.detection_headline(events, data),
+        detections=event_wording.detection_table(events),
+        trigger=trigger,
+        smoothing_s=trigger.smoothing_windows * task.window_s,
     )
 
 
@@ -64,7 +91,7 @@ def _render(
     return environment.get_template(template).render(
         images={key: as_data_uri(figure) for key, figure in figures.items()},
         data=data,
-        protocol=protocol(data),
+        protocol=protocol,
         name=config["name"],
         settings=yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True),
         version=__version__,

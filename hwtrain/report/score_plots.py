@@ -7,8 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from hwtrain.evaluation.event_scores import Tested
 from hwtrain.evaluation.scoring import Evaluation
-from hwtrain.report.figures import BLUE, GREEN, GREY, ORANGE, RED, Data, new_figure, styled
+from hwtrain.report.figures import BLUE, GREEN, GREY, ORANGE, RED, Data, new_figure, peaks_of, styled, time_unit
 from hwtrain.training.detector import CellMap
 
 _MOST_MAPS = 16
@@ -23,6 +24,8 @@ def score_figures(evaluation: Evaluation, data: Data) -> dict[str, Figure]:
             "confusion": _confusion(evaluation, data),
             "roc": _roc(evaluation, data),
         }
+        if evaluation.scores["hardware"].events:
+            figures["timeline"] = _timeline(evaluation.scores["hardware"].first_chip, data)
         if evaluation.cell_maps:
             figures["tiles"] = _cell_maps(evaluation.cell_maps, data)
     return figures
@@ -97,6 +100,25 @@ def _roc(evaluation: Evaluation, data: Data) -> Figure:
         xlabel="false positive rate (the corner, enlarged)", xlim=(-reach / 50, reach), ylim=(1 - reach, 1 + reach / 50)
     )
     whole.legend(loc="lower right", fontsize=8)
+    return figure
+
+
+def _timeline(folds: Sequence[Tested], data: Data) -> Figure:
+    figure = new_figure(8, 2.6, data)
+    axes = figure.subplots()
+    order = np.concatenate([each.windows.positions for each in folds]).argsort()
+    smoothed = np.concatenate([each.smoothed for each in folds])[order]
+    thresholds = np.concatenate([np.full(len(each.smoothed), each.trigger.threshold) for each in folds])[order]
+    labelled = np.concatenate([each.windows.episodes >= 0 for each in folds])[order]
+    (unit, unit_s), steps = time_unit(len(order) * data["window_s"]), np.arange(len(order))
+    times = steps * data["window_s"] / unit_s
+    borders = np.flatnonzero(np.diff(labelled, prepend=False, append=False)).reshape(-1, 2) * data["window_s"] / unit_s
+    spans = [(begin, end - begin) for begin, end in borders]
+    axes.broken_barh(spans, (-0.03, 1.06), color=ORANGE, alpha=0.4, label=data["positive"])
+    axes.plot(*peaks_of(times, smoothed, steps), color=GREEN, linewidth=0.8, label="smoothed score")
+    axes.plot(*peaks_of(times, thresholds, steps), color=RED, linestyle="--", linewidth=1, label="threshold")
+    axes.set(xlabel=f"test time ({unit})", ylabel="score", xlim=(0, times[-1]), ylim=(-0.03, 1.03))
+    figure.legend(loc="outside lower center", ncols=3)
     return figure
 
 

@@ -1,4 +1,4 @@
-"""The progress bar and the closing tables. Users' text is never read as markup."""
+"""The progress bar and the closing tables."""
 
 import copy
 import sys
@@ -6,13 +6,16 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
-from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
-from rich.table import Table
 
 from hwtrain.evaluation.scoring import Evaluation
+from hwtrain.evaluation.streaming import Found
+from hwtrain.report.console import print_lines, print_table
+from hwtrain.report.event_wording import Table, detection_headline, detection_table, event_sentences, event_table
 from hwtrain.report.wording import percent, protocol, yield_sentence
+
+_MOST_EVENTS = 20
 
 
 class Bar:
@@ -57,24 +60,18 @@ def announce(verb: str, data: Mapping[str, Any], folder: Path) -> None:
 def print_scores(evaluation: Evaluation, data: Mapping[str, Any], report: Path) -> None:
     names = ("accuracy", "sensitivity", "specificity")
     rows = [[score.title, *(percent(score.metrics[name]) for name in names)] for score in evaluation.scores.values()]
-    print_closing(["", *(name.capitalize() for name in names)], rows, [yield_sentence(evaluation)], data, report)
+    tables = [Table(["Windows", *(name.capitalize() for name in names)], rows), event_table(evaluation, data)]
+    print_closing(tables, [*event_sentences(evaluation, data), yield_sentence(evaluation)], data, report)
 
 
-def print_closing(
-    headings: Sequence[str],
-    rows: Sequence[Sequence[str]],
-    findings: Sequence[str],
-    data: Mapping[str, Any],
-    report: Path,
-) -> None:
-    console = Console(markup=False, highlight=False, emoji=False)
-    table = Table(*headings, box=box.SIMPLE_HEAD)
-    for column in table.columns[1:]:
-        column.justify = "right"
-    for row in rows:
-        table.add_row(*row)
-    console.print(f"\n{protocol(data)}", soft_wrap=True)
-    if rows:
-        console.print(table)
-    for line in (*findings, *data["notes"], f"Report: {report}"):
-        console.print(line, soft_wrap=True)
+def print_closing(tables: Sequence[Table], findings: Sequence[str], data: Mapping[str, Any], report: Path) -> None:
+    print_lines(f"\n{protocol(data)}")
+    for table in tables:
+        print_table(*table)
+    print_lines(*findings, *data["notes"], f"Report: {report}")
+
+
+def print_detections(events: Sequence[Found], data: Mapping[str, Any], table: Path, report: Path) -> None:
+    print_lines(detection_headline(events, data))
+    print_table(*detection_table(events), _MOST_EVENTS)
+    print_lines(*data["notes"], f"Events: {table}", f"Report: {report}")

@@ -14,6 +14,16 @@ def percent(share: float, decimals: int = 2) -> str:
     return f"{100 * share:.{decimals}f} %"
 
 
+def duration(seconds: float) -> str:
+    return (
+        f"{seconds / 3600:,.1f} h"
+        if seconds >= 5400
+        else f"{seconds / 60:.1f} min"
+        if seconds >= 180
+        else f"{seconds:.1f} s"
+    )
+
+
 def protocol(data: Mapping[str, Any]) -> str:
     split = f"{data['folds']} folds by {data['split']}" + " (optimistic)" * data["optimistic"]
     title = data["title"][:1].upper() + data["title"][1:]

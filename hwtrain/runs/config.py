@@ -10,7 +10,15 @@ from hwtrain.errors import UserError, check_keys
 
 Config = dict[str, Any]
 
-PATH_KEYS = ("out", "run", "data.root", *(f"hardware.{key}" for key in MEASURED_FIELDS))
+PATH_KEYS = (
+    "out",
+    "run",
+    "input",
+    "transfer.run",
+    "data.root",
+    "data.subject_table",
+    *(f"hardware.{key}" for key in MEASURED_FIELDS),
+)
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -44,6 +52,9 @@ def build(config: Config, group: str, *arguments: Any, **extra: Any) -> Any:
     settings = section(config, group) | extra
     target = locate(group, settings.pop("_target_", None))
     parameters = list(inspect.signature(target).parameters.values())[len(arguments) :]
+    for base in inspect.getmro(target)[1:] if group == "data" and inspect.isclass(target) else ():
+        if parameters and parameters[-1].kind is inspect.Parameter.VAR_KEYWORD:  # a corpus passes these to its base
+            parameters[-1:] = inspect.signature(base).parameters.values()
     named = {each.name: each for each in parameters if each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL)}
     if not any(each.kind is each.VAR_KEYWORD for each in parameters):
         check_keys(group, settings, named)

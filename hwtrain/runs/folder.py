@@ -17,10 +17,10 @@ from hwtrain.runs.config import Config, differences
 FORMAT = 1
 CONFIG, RESULTS, REPORT, DATA = "config.yaml", "results.json", "report.html", "data.json"
 WEIGHTS, CHECKPOINTS, MEASURED = "weights", "checkpoints", "measured"
-ABLATION, PROGRESS = "ablation.csv", "progress.jsonl"
+ABLATION, PROGRESS, TRIGGERS, EVENTS = "ablation.csv", "progress.jsonl", "triggers.json", "events.tsv"
 
 _LOCK = ".lock"
-_OURS = (REPORT, DATA, WEIGHTS, CHECKPOINTS, MEASURED, ABLATION, PROGRESS)
+_OURS = (REPORT, DATA, WEIGHTS, CHECKPOINTS, MEASURED, ABLATION, PROGRESS, TRIGGERS, EVENTS)
 _WITHOUT_EFFECT = ("out", "logger", "trainer.enable_progress_bar", "trainer.accelerator", "trainer.devices")
 _FREE_ON_RESUME = (*_WITHOUT_EFFECT, "run", "data.root")  # these two may move: resuming checks what is in them
 

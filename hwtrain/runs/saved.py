@@ -3,18 +3,23 @@
 import hashlib
 import pickle
 import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from hwtrain.chips import MEASURED_FIELDS
-from hwtrain.errors import UserError
+from hwtrain.errors import UserError, check_flag
+from hwtrain.evaluation.splits import Split
+from hwtrain.evaluation.trigger import Trigger
 from hwtrain.files import check_archive, read_json, replacing, write_bytes, write_json
 from hwtrain.runs.config import Config, flatten
-from hwtrain.runs.folder import CONFIG, DATA, FORMAT, MEASURED, RESULTS, WEIGHTS, read_config
-from hwtrain.training.corpus import Corpus
+from hwtrain.runs.folder import CONFIG, DATA, FORMAT, MEASURED, RESULTS, TRIGGERS, WEIGHTS, read_config
+from hwtrain.training.corpus import Corpus, Task
 from hwtrain.training.detector import Detector
 
 _RESTORE = "Restore it from a copy, or train again."
@@ -35,27 +40,41 @@ def save_weights(detector: Detector, path: Path) -> None:
         torch.save({name: value.cpu() for name, value in detector.state_dict().items()}, file)
 
 
-def load_weights(detector: Detector, path: Path) -> Detector:
+def read_weights(path: Path) -> dict[str, Tensor]:
     check_archive(path, _RESTORE)
     try:
-        detector.load_state_dict(torch.load(path, map_location="cpu", weights_only=True))
-    except (RuntimeError, TypeError, pickle.UnpicklingError) as error:
+        return dict(torch.load(path, map_location="cpu", weights_only=True))
+    except (RuntimeError, TypeError, ValueError, pickle.UnpicklingError) as error:
+        raise UserError(f"{path} does not hold weights. {_RESTORE}") from error
+
+
+def load_weights(detector: Detector, path: Path) -> Detector:
+    try:
+        detector.load_state_dict(read_weights(path))
+    except (RuntimeError, TypeError) as error:
         raise UserError(f"{path} does not hold weights for the model in {CONFIG}. {_RESTORE}") from error
     return detector.eval()
 
 
-def keep_inputs(folder: Path, config: Config, corpus: Corpus, window_folds: Tensor) -> None:
+def keep_triggers(folder: Path, triggers: Mapping[int | None, Trigger]) -> None:
+    write_json(folder / TRIGGERS, {model_name(fold): asdict(trigger) for fold, trigger in triggers.items()})
+
+
+def keep_inputs(folder: Path, config: Config, corpus: Corpus, split: Split, seen_before: int) -> None:
     """Note the data and its folds, and copy the measured tables. A resumed run must find them unchanged."""
     if (folder / DATA).exists():
-        if not torch.equal(read_folds(folder, corpus), window_folds):
+        if not torch.equal(read_split(folder, corpus).window_folds, split.window_folds):
             raise UserError(f"out={folder} was started with other folds. Give another out.")
     else:
-        counts = corpus.windows.recordings.bincount().tolist()
+        by_recording = split.window_folds.split(corpus.windows.recordings.bincount().tolist())
         recordings = {
-            name: {"digest": digest, "test_fold": folds.tolist() if folds.diff().any() else int(folds[0])}
-            for (name, digest), folds in zip(corpus.fingerprints().items(), window_folds.split(counts), strict=True)
+            name: {"digest": digest, "test_fold": _run_lengths(folds) if folds.diff().any() else int(folds[0])}
+            for (name, digest), folds in zip(corpus.fingerprints().items(), by_recording, strict=True)
         }
-        write_json(folder / DATA, {"task": asdict(corpus.task), "recordings": recordings}, indent=None)
+        sizes_v = None if corpus.task.features else corpus.windows.sample().std(dim=-1)
+        typical_v = None if sizes_v is None else float(sizes_v[sizes_v > 0].median().nan_to_num())
+        about = {"task": asdict(corpus.task), "split": split.name, "typical_v": typical_v, "seen_before": seen_before}
+        write_json(folder / DATA, about | {"recordings": recordings}, indent=None)
     for key in MEASURED_FIELDS:
         source, kept = config["hardware"].get(key), folder / MEASURED / key
         content = None if source is None else Path(source).read_bytes()
@@ -65,39 +84,59 @@ def keep_inputs(folder: Path, config: Config, corpus: Corpus, window_folds: Tens
             write_bytes(kept, content)
 
 
-def read_folds(folder: Path, corpus: Corpus) -> Tensor:
-    """The fold that tests each window. The corpus must be the one that the run was trained on."""
-    path, found = folder / DATA, corpus.fingerprints()
-    damaged = UserError(f"{path} is damaged. {_RESTORE}")
-    try:
-        recordings = read_json(path, _RESTORE)["recordings"]
-        digests = {name: each["digest"] for name, each in recordings.items()}
-    except (KeyError, TypeError, AttributeError) as error:
-        raise damaged from error
+def read_split(folder: Path, corpus: Corpus) -> Split:
+    """The corpus must be the one that the run was trained on."""
+    found = corpus.fingerprints()
+    with _reading(folder / DATA) as content:
+        digests = {name: each["digest"] for name, each in content["recordings"].items()}
     for name in {**digests, **found}:
         if digests.get(name) != found.get(name):
             state = "is missing" if name not in found else "has changed" if name in digests else "is new"
             raise UserError(f"this is not the data of {folder}: {name} {state}. Give the run's own data as data.root.")
-    counts = corpus.windows.recordings.bincount().tolist()
+    folds = []
+    with _reading(folder / DATA) as content:
+        for name, count in zip(found, corpus.windows.recordings.bincount().tolist(), strict=True):
+            runs = torch.tensor(content["recordings"][name]["test_fold"])
+            folds.append((runs[:, 0].repeat_interleave(runs[:, 1]) if runs.dim() else runs).expand(count))
+        return Split(content["split"], torch.cat(folds))
+
+
+def open_trusted(config: Config) -> "SavedRun":
+    """The run that a command is given. A `_target_` is code that runs, and a run folder may come from anyone."""
+    run = SavedRun(Path(config["run"]))
+    check_flag("trust", config["trust"])
+    for group in () if config["trust"] else ("data", "hardware", "model", "baseline"):
+        if not _OWN_TARGET.fullmatch(target := str(run.config[group].get("_target_"))):
+            raise UserError(f"run={run.folder} would import and call {target}. If you trust it, add trust=true.")
+    return run
+
+
+def _run_lengths(folds: Tensor) -> list[list[int]]:
+    """Pairs of a fold and its number of windows."""
+    return torch.stack(folds.unique_consecutive(return_counts=True), dim=1).tolist()
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[dict[str, Any]]:
+    content = read_json(path, _RESTORE)
     try:
-        folds = [torch.tensor(recordings[name]["test_fold"]).expand(n) for name, n in zip(found, counts, strict=True)]
-    except (KeyError, TypeError, ValueError, RuntimeError) as error:
-        raise damaged from error
-    return torch.cat(folds)
+        yield content
+    except (LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:
+        raise UserError(f"{path} is damaged. {_RESTORE}") from error
 
 
 class SavedRun:
     """A finished training run."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, key: str = "run") -> None:
         self.folder = folder
         if not folder.is_dir():
             problem = "is a file" if folder.exists() else "does not exist"
-            raise UserError(f"run={folder} {problem}. Give the folder that hwtrain train wrote.")
+            raise UserError(f"{key}={folder} {problem}. Give the folder that hwtrain train wrote.")
         if not (folder / RESULTS).exists():
             if (folder / CONFIG).exists():
-                raise UserError(f"run={folder} is unfinished: it has no {RESULTS}. Repeat its command to finish it.")
-            raise UserError(f"run={folder} has no {RESULTS} or {CONFIG}. Give the folder that hwtrain train wrote.")
+                raise UserError(f"{key}={folder} is unfinished: it has no {RESULTS}. Repeat its command to finish it.")
+            raise UserError(f"{key}={folder} has no {RESULTS} or {CONFIG}. Give the folder that hwtrain train wrote.")
         results = read_json(folder / RESULTS, _RESTORE)
         if isinstance(results.get("format"), int) and results["format"] > FORMAT:
             raise UserError(
@@ -106,10 +145,12 @@ class SavedRun:
         if results.get("format") != FORMAT or not isinstance(results.get("config"), dict):
             raise UserError(f"{folder / RESULTS} is damaged: it has no format or no config. {_RESTORE}")
         if results.get("command") != "train":
-            raise UserError(f"run={folder} holds no weights. Give the folder that hwtrain train wrote.")
+            raise UserError(f"{key}={folder} holds no weights. Give the folder that hwtrain train wrote.")
         if not (folder / CONFIG).exists():
             raise UserError(f"{folder / CONFIG} is missing. Restore it from a copy; {RESULTS} has the same settings.")
         self.config = self._located(read_config(folder / CONFIG), results["config"])
+        with _reading(folder / RESULTS) as content:
+            self.data = {name: content["data"][name] for name in ("title", "synthetic", "positive", "folds")}
 
     def _located(self, config: Config, recorded: Config) -> Config:
         """The settings, with the run's own copies of the measured tables."""
@@ -121,11 +162,28 @@ class SavedRun:
                 config["hardware"][key] = str(self.folder / MEASURED / key)
         return config
 
-    def check_imports_only_hwtrain(self) -> None:
-        """A `_target_` is code that runs, and a run folder may come from anyone."""
-        for group in ("data", "hardware", "model", "baseline"):
-            if not _OWN_TARGET.fullmatch(target := str(self.config[group].get("_target_"))):
-                raise UserError(f"run={self.folder} would import and call {target}. If you trust it, add trust=true.")
+    def task(self) -> Task:
+        with _reading(self.folder / DATA) as content:
+            fields: Config = {key: tuple(v) if isinstance(v, list) else v for key, v in content["task"].items()}
+            return Task(**fields)
+
+    def digests(self) -> dict[str, str]:
+        with _reading(self.folder / DATA) as content:
+            return {name: each["digest"] for name, each in content["recordings"].items()}
+
+    def seen_before(self) -> int:
+        """How many of its recordings had already trained the run that it started from."""
+        with _reading(self.folder / DATA) as content:
+            return int(content["seen_before"])
+
+    def typical_v(self) -> float:
+        """The median standard deviation of its windows, or 0 if they held features."""
+        with _reading(self.folder / DATA) as content:
+            return float(content["typical_v"] or 0)
+
+    def trigger(self, fold: int | None) -> Trigger:
+        with _reading(self.folder / TRIGGERS) as content:
+            return Trigger(**content[model_name(fold)])
 
     def digest(self) -> str:
         files = sorted((self.folder / WEIGHTS).glob("*.pt"))

@@ -1,30 +1,46 @@
 """Everything that a config describes, built and checked before the long work starts."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import torch
-from torch import Tensor
 
 from hwtrain.chips import Hardware, derive_seed, seeded
-from hwtrain.errors import UserError, check_flag, check_integer, check_keys, check_number
-from hwtrain.evaluation.splits import SPLIT_NOTES, Fold, check_split, make_folds
+from hwtrain.errors import UserError, check_integer, check_keys, check_number
+from hwtrain.evaluation.event_scores import Tolerances
+from hwtrain.evaluation.splits import Fold, Split, check_split, make_folds
 from hwtrain.runs.config import Config, build, differences, section
 from hwtrain.runs.overrides import GROUPS
-from hwtrain.runs.saved import SavedRun, load_weights, model_name, read_folds, weights_path
+from hwtrain.runs.saved import load_weights, model_name, open_trusted, read_split, weights_path
 from hwtrain.runs.tracking import check_logger
 from hwtrain.training.corpus import Corpus
 from hwtrain.training.detector import Baseline, Detector
 from hwtrain.training.fitting import SCHEDULE_KEYS, Trainers
 
-_KEYS = (*GROUPS, "name", "out", "seed", "chips", "yield_margin", "cv", "baseline")
-_FREE_AFTER_TRAINING = ("name", "out", "seed", "chips", "yield_margin", "data.root", "hardware", "trainer", "logger")
+_KEYS = (*GROUPS, "name", "out", "seed", "chips", "yield_margin", "cv", "baseline", "scoring", "transfer")
+_FREE_AFTER_TRAINING = (
+    "name",
+    "out",
+    "seed",
+    "chips",
+    "yield_margin",
+    "scoring",
+    "data.root",
+    "data.subject_table",
+    "hardware",
+    "trainer",
+    "logger",
+)
 
 
 class Study:
     """A corpus, a kind of model, and the hardware to score it on."""
+
+    split: Split  # whoever makes or reads the folds sets these two
+    seen_before = 0
 
     def __init__(self, config: Config, extra_keys: Collection[str] = ()) -> None:
         check_keys("", config, [*_KEYS, *extra_keys])
@@ -33,7 +49,8 @@ class Study:
         check_number("yield_margin", config.get("yield_margin"), at_least=0, at_most=1)
         check_split(section(config, "cv"))
         check_logger(config)
-        self.config = config
+        check_keys("scoring", section(config, "scoring"), [each.name for each in fields(Tolerances)])
+        self.config, self.tolerances = config, Tolerances(**config["scoring"])
         self.hardware: Hardware = build(config, "hardware")
         self.trained_for = self.hardware
         self.trainers = self.trained_by = Trainers(section(config, "trainer"))
@@ -51,12 +68,12 @@ class Study:
         baseline: Baseline = build(self.config, "baseline", self.corpus.task)
         return baseline
 
-    def folds(self, window_folds: Tensor) -> list[Fold]:
-        return make_folds(self.corpus, window_folds, self.config["seed"])
+    def folds(self) -> list[Fold]:
+        return make_folds(self.corpus, self.split.window_folds, self.config["seed"])
 
     @cached_property
     def data_description(self) -> dict[str, Any]:
-        corpus, cv = self.corpus, self.config["cv"]
+        corpus, split, episodes = self.corpus, self.split, self.corpus.windows.episodes
         return {
             "title": corpus.title,
             "synthetic": corpus.synthetic,
@@ -64,19 +81,30 @@ class Study:
             "positive": corpus.classes[corpus.positive],
             "recordings": len(corpus.recordings),
             "windows": len(corpus.windows),
-            "folds": cv["folds"],
-            "split": cv["split"],
-            "optimistic": cv["split"] == "window",
-            "notes": [*SPLIT_NOTES[cv["split"]], *corpus.notes, *self.trained_by.notes(self.new_detector(None))],
+            "task": corpus.task.kind,
+            "channels": list(corpus.task.channels),
+            "sample_rate_hz": corpus.task.sample_rate_hz,
+            "window_s": corpus.task.window_s,
+            "events": len(episodes[episodes >= 0].unique()),
+            "folds": int(split.window_folds.max()) + 1,
+            "split": split.name,
+            "optimistic": split.name == "window" or self.seen_before > 0,
+            "notes": [*split.notes, *corpus.notes, *self._training_notes()],
         }
+
+    def _training_notes(self) -> list[str]:
+        notes, transfer = self.trained_by.notes(self.new_detector(None)), self.config["transfer"]
+        if transfer["run"] is not None:
+            origin = Path(transfer["run"]).name
+            notes.append(f"It started from {origin}, whose last layers were retrained for {transfer['epochs']} epochs.")
+        if self.seen_before:
+            notes.append(f"The scores are optimistic: that run was trained on {self.seen_before} of these recordings.")
+        return notes
 
 
 def reopen(config: Config, extra_keys: Sequence[str] = ()) -> tuple[Study, list[Fold], list[Detector]]:
     """A saved run's folds and their models, in a study with the hardware that `config` asks for."""
-    run, extra_keys = SavedRun(Path(config["run"])), ("run", "trust", *extra_keys)
-    check_flag("trust", config["trust"])
-    if not config["trust"]:
-        run.check_imports_only_hwtrain()
+    run, extra_keys = open_trusted(config), ("run", "trust", *extra_keys)
     study = Study(config, extra_keys)
     _check_unchanged(run.config, config, (*_FREE_AFTER_TRAINING, *extra_keys, "model"))
     study.trained_for = build(run.config, "hardware")
@@ -84,7 +112,8 @@ def reopen(config: Config, extra_keys: Sequence[str] = ()) -> tuple[Study, list[
     study.trained_by = Trainers(schedule)
     free_in_model = [f"model.{key}" for key in study.new_detector(None).evaluation_keys]
     _check_unchanged(run.config, config, (*_FREE_AFTER_TRAINING, *extra_keys, *free_in_model))
-    folds = study.folds(read_folds(run.folder, study.corpus))
+    study.split, study.seen_before = read_split(run.folder, study.corpus), run.seen_before()
+    folds = study.folds()
     return study, folds, [study.saved_detector(run.folder, fold.number) for fold in folds]
 
 

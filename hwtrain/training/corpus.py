@@ -1,18 +1,26 @@
 """What every corpus offers."""
 
-import hashlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import torch
 from lightning import LightningDataModule
 from torch import Tensor
 
-from hwtrain.errors import UserError, check_integer
+from hwtrain.errors import UserError, check_integer, check_names, check_number
+from hwtrain.recordings.cutting import Cut, cut
+from hwtrain.recordings.features import FEATURES
+from hwtrain.recordings.plan import Plan, Recipe
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.windows import Windows
+
+SEGMENTS, DETECTION, PREDICTION = "segments", "detection", "prediction"
+
+_CHANNELS_IN_A_BATCH = 128
+_SMALLEST_BATCH = 16
 
 
 @dataclass(frozen=True)
@@ -24,32 +32,70 @@ class Task:
     channels: tuple[str, ...]
     sample_rate_hz: float
     window_samples: int
+    kind: str = SEGMENTS
+    features: tuple[str, ...] = ()  # if there are any, a window holds these in place of its samples
+    montage: bool = False  # the channels were asked for by name
+
+    @property
+    def window_s(self) -> float:
+        return self.window_samples / self.sample_rate_hz
 
 
 @dataclass(frozen=True)
 class Epochs:
-    """Training batches. Each iteration is one pass, drawn with torch's random numbers."""
+    """Training batches. Each iteration is one epoch, drawn with torch's random numbers."""
 
     windows: Windows
     batch_size: int
+    balanced_batches: int | None = None  # None is one pass over the windows
 
     def __len__(self) -> int:
-        return math.ceil(len(self.windows) / self.batch_size)
+        return self.balanced_batches or math.ceil(len(self.windows) / self.batch_size)
 
     def __iter__(self) -> Iterator[tuple[Tensor, Tensor]]:
+        if self.balanced_batches:
+            return self.windows.balanced(self.batch_size, self.balanced_batches)
         return self.windows.shuffled(self.batch_size)
+
+    @property
+    def log_prior(self) -> Tensor:
+        """Added to the logits of a model that was trained on these batches, it restores the classes' real shares."""
+        counts = self.windows.labels.bincount()
+        return (counts / counts.max()).log() if self.balanced_batches else torch.zeros(len(counts))
 
 
 class Corpus(LightningDataModule, ABC):
-    """Labelled recordings. A subclass reads them; windows, folds and batches are the same for all."""
+    """Labelled recordings. A subclass finds them; windows, folds and batches are the same for all."""
 
     title: str  # for reports
     synthetic = False
+    classes: tuple[str, ...]  # `name_classes` sets these two, in `read` at the latest
+    positive: int
 
-    def __init__(self, classes: Sequence[str], positive: str | None, window_samples: int, batch_size: int) -> None:
+    def __init__(
+        self,
+        *,
+        window_samples: int,
+        window_s: float | None = None,
+        batch_size: int | None = None,
+        balanced_batches: int | None = None,
+        exclude_channels: Sequence[str] | None = None,
+    ) -> None:
         super().__init__()
         check_integer("data.window_samples", window_samples, 2)
-        check_integer("data.batch_size", batch_size, 1)
+        check_number("data.window_s", window_s, above=0, or_none=True)
+        check_integer("data.batch_size", batch_size, 1, or_none=True)
+        check_integer("data.balanced_batches", balanced_batches, 1, or_none=True)
+        self.recipe = Recipe(window_samples, window_s, check_names("data.exclude_channels", exclude_channels))
+        self.batch_size, self.balanced_batches = batch_size, balanced_batches
+        self.notes: list[str] = []  # what a reader of the scores should know about the data
+        self.chosen: Tensor | None = None  # a mask of the windows to train on; None is all
+
+    @abstractmethod
+    def read(self) -> Sequence[Recording]:
+        """All recordings, in an order that does not depend on where their files lie."""
+
+    def name_classes(self, classes: Sequence[str], positive: str | None) -> None:
         names = isinstance(classes, list | tuple) and all(isinstance(name, str) and name for name in classes)
         if not names or len(classes) < 2:
             raise UserError(f"data.classes={classes!r} is not valid: give a list of two or more, in brackets.")
@@ -58,33 +104,49 @@ class Corpus(LightningDataModule, ABC):
             raise UserError(f"data.positive={positive!r} is not a class: give one of {', '.join(classes)}.")
         self.classes = tuple(classes)
         self.positive = len(classes) - 1 if positive is None else folded.index(str(positive).casefold())
-        self.window_samples, self.batch_size = window_samples, batch_size
-        self.notes: list[str] = []  # what a reader of the scores should know about the data
-        self.chosen: Tensor | None = None  # a mask of the windows to train on; None is all
-
-    @abstractmethod
-    def read(self) -> Sequence[Recording]:
-        """All recordings, in an order that does not depend on where their files lie."""
 
     @cached_property
-    def recordings(self) -> Sequence[Recording]:
-        return self.read()
+    def plan(self) -> Plan:
+        recordings = self.read()  # first, since it may refine the recipe
+        return Plan(recordings, self.recipe)
 
     @cached_property
-    def windows(self) -> Windows:
-        return Windows.cut(self.recordings, self.window_samples)
+    def task(self) -> Task:
+        """This needs only the files' headers."""
+        plan = self.plan
+        kind = PREDICTION if plan.recipe.prediction else DETECTION if plan.recordings[0].label is None else SEGMENTS
+        shape = plan.channels, plan.sample_rate_hz, plan.window_samples
+        features = FEATURES if kind == PREDICTION else ()
+        return Task(self.classes, self.positive, *shape, kind, features, bool(plan.recipe.channels))
+
+    @cached_property
+    def cut(self) -> Cut:
+        result = cut(self.plan, self.task.positive)
+        self.notes += [*self.plan.notes, *result.notes]
+        counts = result.windows.labels.bincount(minlength=len(self.classes))
+        if not counts.all():
+            remedy = "Lower data.guard_s, or add recordings." if self.task.kind == PREDICTION else "Add recordings."
+            causes = " ".join(result.notes[-1:])
+            raise UserError(f"the data has no {self.classes[int(counts.argmin())]} window. {causes} {remedy}")
+        return result
 
     @property
-    def task(self) -> Task:
-        first = self.recordings[0]
-        return Task(self.classes, self.positive, first.channels, first.sample_rate_hz, self.window_samples)
+    def recordings(self) -> Sequence[Recording]:
+        return self.cut.recordings
+
+    @property
+    def windows(self) -> Windows:
+        return self.cut.windows
 
     def fingerprints(self) -> dict[str, str]:
         """A digest of each recording, by which a saved run knows its data again."""
-        return {
-            recording.name: hashlib.sha256(recording.signal_v.astype("<f4").tobytes()).hexdigest()[:16]
-            for recording in self.recordings
-        }
+        return {each.name: digest for each, digest in zip(self.recordings, self.cut.digests, strict=True)}
+
+    def epochs(self, chosen: Tensor | None) -> Epochs:
+        batch_size = self.batch_size or max(_SMALLEST_BATCH, _CHANNELS_IN_A_BATCH // len(self.task.channels))
+        return Epochs(
+            self.windows if chosen is None else self.windows.subset(chosen), batch_size, self.balanced_batches
+        )
 
     def train_dataloader(self) -> Epochs:
-        return Epochs(self.windows if self.chosen is None else self.windows.subset(self.chosen), self.batch_size)
+        return self.epochs(self.chosen)

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import ClassVar, NamedTuple, Protocol
 
 from lightning import LightningModule
@@ -28,7 +28,7 @@ class CellMap(NamedTuple):
 class Baseline(Protocol):
     """A rule so simple that a model must beat it."""
 
-    def fit(self, signals_v: Tensor, labels: Tensor) -> None: ...
+    def fit(self, pieces: Iterable[Tensor], labels: Tensor) -> None: ...
 
     def logits(self, signals_v: Tensor) -> Tensor: ...
 
@@ -39,17 +39,20 @@ class Detector(LightningModule, ABC):
     """A classifier of windows that is trained in stages, and keeps the weights of each.
 
     The first stage is the software model. The last is the one meant for chips. Signals are (windows, channels,
-    samples), in volts. Random numbers come from torch, which the caller seeds.
+    samples) in volts, or (windows, channels, features) if the task has features. Random numbers come from torch,
+    which the caller seeds.
     """
 
     stages: ClassVar[Mapping[str, str]]  # name to title, in training order
     evaluation_keys: ClassVar[Sequence[str]] = ()  # settings that may change after training
+    any_channels = False  # whether it takes any number of channels, whatever their names
 
     def __init__(self, task: Task, hardware: Hardware) -> None:
         super().__init__()
         self.task, self.hardware = task, hardware
         self.stage = next(iter(self.stages))  # the one in training
         self.log_prefix = ""
+        self.transferred_epochs: int | None = None  # for each stage, once it starts from another model
         self._loss = SumMetric(nan_strategy="disable")
         self._accuracy = MulticlassAccuracy(len(task.classes), average="micro", validate_args=False)
 
@@ -69,10 +72,19 @@ class Detector(LightningModule, ABC):
         """A stage's output as it was trained, (windows, classes)."""
 
     @abstractmethod
-    def logits_on_chips(
-        self, signals_v: Tensor, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs
-    ) -> Tensor:
-        """A stage's output on chips of any hardware, (chips, windows, classes). Only `training` may be fitted to."""
+    def on_chips(
+        self, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs | None
+    ) -> Callable[[Tensor], Tensor]:
+        """A stage on chips of any hardware, as a function from signals to (chips, windows, classes).
+
+        Only `training` may be fitted to. It is None only for the last stage on the model's own hardware.
+        """
+
+    def start_from(self, weights: Mapping[str, Tensor], epochs: int) -> None:
+        """Take over another model's state dict, and from now on train only the last layers."""
+        raise UserError(
+            f"transfer.run is given, but {type(self).__name__} cannot start from another run. Leave it out."
+        )
 
     def cell_maps(self, hardware: Hardware, chip: Chip, training: Epochs) -> list[CellMap]:
         """Pictures of the last stage on a chip."""

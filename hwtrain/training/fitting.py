@@ -57,6 +57,8 @@ class Trainers:
 
     def epochs(self, detector: Detector, stage: str) -> int:
         epochs, instead = detector.epochs(stage), self.settings.get("max_epochs")
+        if detector.transferred_epochs is not None:
+            epochs = epochs and detector.transferred_epochs
         return epochs if instead is None or not epochs else int(instead)
 
     def notes(self, detector: Detector) -> list[str]:

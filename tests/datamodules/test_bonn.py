@@ -48,7 +48,9 @@ def test_any_sets_as_any_classes(real_data):
     assert corpus.windows.labels.bincount().tolist() == [12_800, 12_800, 6400]
     (recording,) = [each for each in corpus.recordings if each.name == "N017"]
     assert recording.label == 1
-    np.testing.assert_allclose(recording.signal_v[0], 1e-6 * np.loadtxt(real_data / "bonn/N/N017.TXT"), rtol=1e-6)
+    np.testing.assert_allclose(
+        recording.source.signal_v[0], 1e-6 * np.loadtxt(real_data / "bonn/N/N017.TXT"), rtol=1e-6
+    )
 
 
 def test_folders_zips_and_unpacked_zips_are_the_same_data(real_data, tmp_path):
@@ -66,8 +68,8 @@ def test_the_baseline_gets_about_98_percent(real_data):
     corpus, right = bonn(real_data / "bonn"), 0
     for fold in make_folds(corpus, assign_folds(corpus, "recording", 5, seed=0), seed=0):
         baseline = ThresholdBaseline(corpus.task)
-        baseline.fit(fold.training.windows.signals(), fold.training.windows.labels)
-        right += int((baseline.logits(fold.test.signals()).argmax(dim=1) == fold.test.labels).sum())
+        baseline.fit(fold.training.windows.pieces(), fold.training.windows.labels)
+        right += int((baseline.logits(fold.test.sample()).argmax(dim=1) == fold.test.labels).sum())
     assert right / 12_800 == pytest.approx(0.981, abs=0.002)
 
 
@@ -102,7 +104,7 @@ def test_without_a_connection_it_says_where_to_put_the_files(server, tmp_path):
 def test_files_saved_again_read_the_same(tmp_path, content):
     for name in ("z001.TXT", "S001.txt"):
         (tmp_path / name).write_bytes(content)
-    np.testing.assert_allclose(bonn(tmp_path).recordings[0].signal_v[0], 1e-6 * SAMPLES, rtol=1e-6)
+    np.testing.assert_allclose(bonn(tmp_path).recordings[0].source.signal_v[0], 1e-6 * SAMPLES, rtol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ def test_the_seed_fixes_the_data():
 def test_the_states_look_as_they_should_and_subjects_differ():
     recordings = corpus().recordings
     background, spikes, seizure = (
-        np.array([each.signal_v[0] for each in recordings if each.label == k]) for k in range(3)
+        np.array([each.source.signal_v[0] for each in recordings if each.label == k]) for k in range(3)
     )
     assert np.median(stats.kurtosis(spikes, axis=1)) > 3 > np.median(stats.kurtosis(background, axis=1))
     assert np.median(seizure.std(axis=1)) > 3 * np.median(background.std(axis=1))

@@ -5,7 +5,6 @@ from sklearn import metrics as reference
 
 from hwtrain.evaluation.metrics import measure
 from hwtrain.evaluation.population import Population
-from hwtrain.recordings.windows import Windows
 
 
 @pytest.mark.parametrize(("classes", "positive"), [(2, 1), (2, 0), (4, 2)])
@@ -13,7 +12,7 @@ def test_metrics_equal_scikit_learn(classes, positive):
     recordings = torch.repeat_interleave(torch.randint(1, 6, (80,)))
     labels = recordings % classes
     logits = torch.randn(len(labels), classes) + torch.eye(classes)[labels]
-    got = measure(logits, Windows(torch.empty(1, 0), 1, recordings, labels, recordings), positive)
+    got = measure(logits, labels, positive, recordings)
 
     by_window = logits.softmax(dim=1)
     by_recording = torch.stack([by_window[recordings == number].mean(dim=0) for number in range(80)])

@@ -3,6 +3,7 @@ import torch
 
 from hwtrain.errors import UserError
 from hwtrain.evaluation.splits import assign_folds, make_folds
+from hwtrain.recordings.formats.arrays import MemorySource
 from hwtrain.recordings.recording import Recording
 from hwtrain.training.corpus import Corpus
 
@@ -13,12 +14,15 @@ class Counting(Corpus):
     title = "counting"
 
     def __init__(self, subject=lambda number: str(number // 4)):
-        super().__init__(["a", "b"], None, 8, 16)
+        super().__init__(window_samples=8, batch_size=16)
+        self.name_classes(["a", "b"], None)
         self.subject = subject
 
     def read(self):
         signals = torch.arange(24 * 83.0).view(24, 1, 83).numpy()
-        return [Recording(str(k), signals[k], 1.0, ("x",), k % 2, self.subject(k)) for k in range(24)]
+        return [
+            Recording(str(k), MemorySource("", signals[k], 1, ["x"]), k % 2, subject=self.subject(k)) for k in range(24)
+        ]
 
 
 @pytest.mark.parametrize(("split", "group_size"), [("window", None), ("recording", 1), ("subject", 4)])
@@ -28,7 +32,7 @@ def test_training_never_sees_a_test_sample_or_its_group(split, group_size):
     assert (sum(fold.tested.long() for fold in folds) == 1).all()
     for fold in folds:
         seen = torch.cat([signals for _ in range(5) for signals, _ in fold.training])
-        assert not torch.isin(seen, fold.test.signals()).any()
+        assert not torch.isin(seen, fold.test.sample()).any()
         assert (seen.diff() == 1).all()
         assert (seen[..., 0] % 83 % 8).any()  # windows do slide
         assert fold.test.labels.float().mean() == 0.5

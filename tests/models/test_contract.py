@@ -1,6 +1,5 @@
 """What every model must do. The list comes from conf/model, so no model can be left out."""
 
-from dataclasses import replace
 from importlib.resources import files
 
 import pytest
@@ -10,7 +9,7 @@ from torch.testing import assert_close
 from hwtrain import models
 from hwtrain.chips import Chip
 from hwtrain.evaluation.scoring import evaluate
-from hwtrain.evaluation.splits import assign_folds
+from hwtrain.evaluation.splits import assign_folds, make_folds
 from hwtrain.runs.overrides import compose
 from hwtrain.runs.saved import load_weights, save_weights
 from hwtrain.runs.study import Study
@@ -31,7 +30,7 @@ def train(study, fold, folder):
 
 
 def folds_of(study):
-    return study.folds(assign_folds(study.corpus, "recording", 2, 0))
+    return make_folds(study.corpus, assign_folds(study.corpus, "recording", 2, 0), 0)
 
 
 @pytest.fixture(scope="module", params=MODELS)
@@ -47,9 +46,9 @@ def trained(model, tmp_path_factory):
 
 
 def on_chips(detector, fold, chips, signals_v=None):
-    signals_v = fold.test.signals() if signals_v is None else signals_v
+    signals_v = fold.test.sample() if signals_v is None else signals_v
     with torch.no_grad():
-        return detector.logits_on_chips(signals_v, list(detector.stages)[-1], detector.hardware, chips, fold.training)
+        return detector.on_chips(list(detector.stages)[-1], detector.hardware, chips, fold.training)(signals_v)
 
 
 def test_every_detector_has_a_config():
@@ -64,13 +63,13 @@ def test_chips_differ_and_do_not_depend_on_each_other_or_on_the_batch(trained):
     three = on_chips(detector, fold, [Chip(0), Chip(1), Chip(2)])
     assert three.shape == (3, len(fold.test), 2)
     assert not torch.equal(three[0], three[1])
-    assert_close(on_chips(detector, fold, [Chip(2)], fold.test.signals()[:5]), three[2:, :5])
+    assert_close(on_chips(detector, fold, [Chip(2)], fold.test.sample()[:5]), three[2:, :5])
 
 
 def test_without_faults_a_chip_is_the_software_model(trained):
     study, fold, detector = trained
-    first, signals_v = next(iter(detector.stages)), fold.test.signals()
-    (perfect,) = detector.logits_on_chips(signals_v, first, study.hardware.without_faults(), [Chip()], fold.training)
+    first, signals_v = next(iter(detector.stages)), fold.test.sample()
+    (perfect,) = detector.on_chips(first, study.hardware.without_faults(), [Chip()], fold.training)(signals_v)
     assert_close(perfect, detector.logits(signals_v, first), rtol=1e-4, atol=1e-4)
 
 
@@ -78,7 +77,7 @@ def test_every_stage_has_gradients(trained):
     _, fold, detector = trained
     for stage in detector.stages:
         detector.zero_grad()
-        detector.logits(fold.test.signals(), stage).square().sum().backward()
+        detector.logits(fold.test.sample(), stage).square().sum().backward()
         gradients = [each.grad for each in detector.parameters() if each.grad is not None]
         assert gradients
         assert all(each.isfinite().all() and each.any() for each in gradients)
@@ -93,8 +92,10 @@ def test_saved_weights_give_the_same_outputs(trained, tmp_path):
 
 def test_test_data_has_no_influence_on_the_model(model, trained, tmp_path):
     study = study_of(model)
+    for number in trained[1].test.recordings.unique():
+        study.corpus.plan.recordings[number].source.signal_v *= -30
     fold = folds_of(study)[0]
-    study.corpus.windows.signal_v[:, fold.tested.repeat_interleave(fold.test.length)] = 1.0
+    assert not torch.equal(fold.test.sample(), trained[1].test.sample())
     study.corpus.windows.labels[fold.tested] = 0
     assert_close(train(study, fold, tmp_path).state_dict(), trained[2].state_dict(), rtol=0, atol=0)
 
@@ -102,10 +103,9 @@ def test_test_data_has_no_influence_on_the_model(model, trained, tmp_path):
 @pytest.mark.parametrize("shuffled", [False, True])
 def test_true_labels_are_learned_and_shuffled_ones_score_at_chance(model, shuffled, tmp_path):
     study = study_of(model, "data.classes=[background,seizure]", "data.batch_size=32", "data.duration_s=16")
-    windows = study.corpus.windows
+    folds, labels = folds_of(study), study.corpus.windows.labels
     if shuffled:
-        study.corpus.windows = replace(windows, labels=windows.labels[torch.randperm(len(windows))])
-    folds = folds_of(study)
+        labels[:] = labels[torch.randperm(len(labels))]
     detectors = [train(study, fold, tmp_path / str(fold.number)) for fold in folds]
     scores = evaluate(study.corpus, folds, detectors, study.new_baseline(), study.hardware, chips=2, yield_margin=0)
     for key in ("baseline", "software", "hardware"):

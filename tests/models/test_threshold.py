@@ -9,7 +9,7 @@ from hwtrain.training.corpus import Task
 
 def accuracy(signals, labels, classes):
     baseline = ThresholdBaseline(Task(tuple("abc"[:classes]), 1, ("x",), 1.0, signals.shape[-1]))
-    baseline.fit(signals, labels)
+    baseline.fit(signals.split(7), labels)
     return (baseline.logits(signals).argmax(dim=1) == labels).float().mean().item(), baseline.describe()
 
 

@@ -1,0 +1,14 @@
+# @package _global_
+defaults:
+  - /shared/files@_global_
+  - _self_
+
+data:
+  _target_: hwtrain.datamodules.Folder
+  classes: null  # of segments: folder names, or several joined by +; null is every folder
+  exclude: []  # parts of the paths of files to leave out
+  unit: uV  # of files that do not state theirs
+  channel_names: null  # for MATLAB, NumPy and text files
+  variable: null  # the array to read from MATLAB files that hold several
+  subject_pattern: null  # a regular expression that finds the subject in a file's name
+  subject_table: null  # a CSV file with the columns file and subject

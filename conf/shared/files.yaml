@@ -1,0 +1,23 @@
+# @package _global_
+# What the corpora that are read from signal files share.
+data:
+  root: null
+  task: detection  # or prediction, from eight features of each channel
+  positive: null  # the class or the event label to detect; null is seizures
+  channels: null  # names, or the montage tcp or double_banana; null is the brain signals that all files have
+  exclude_channels: []
+  sample_rate_hz: null  # of files that do not state theirs; others are resampled to it; null is the lowest
+  max_rate_hz: 256  # anything faster is resampled to this
+  window_samples: 64
+  window_s: null  # in place of window_samples; null is 64 s for prediction
+  batch_size: null  # windows; null is 128 over the number of channels, and at least 16
+  balanced_batches: 24  # in an epoch, with every class equally likely; null is one pass over the windows
+
+  preictal_s: 1800
+  horizon_s: 300  # from the end of the preictal time to the onset
+  guard_s: 1800  # unused time before the preictal time, and after the seizure
+  skip_first_s: 1200  # seizures this early in the monitoring are not predicted
+
+cv:
+  folds: null
+  split: auto

@@ -1,0 +1,127 @@
+"""What the corpora that are read from signal files share."""
+
+import re
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from hwtrain.errors import UserError, check_choice, check_names, check_number
+from hwtrain.recordings.channels import channel_list
+from hwtrain.recordings.events import Event, names_background, names_seizure
+from hwtrain.recordings.labels import Prediction
+from hwtrain.recordings.recording import Recording, some_of
+from hwtrain.recordings.source import Absent, Hints
+from hwtrain.training.corpus import DETECTION, PREDICTION, Corpus
+
+_PREDICTION_WINDOW_S = 64.0
+
+
+class FileCorpus(Corpus):
+    """conf/shared/files.yaml explains the settings."""
+
+    hints: Hints
+    unlabelled_remedy: str
+
+    def __init__(
+        self,
+        *,
+        root: str | None,
+        task: str,
+        positive: str | None,
+        channels: Sequence[str] | str | None,
+        sample_rate_hz: float | None,
+        max_rate_hz: float | None,
+        preictal_s: float,
+        horizon_s: float,
+        guard_s: float,
+        skip_first_s: float,
+        **common: Any,
+    ) -> None:
+        super().__init__(**common)
+        check_choice("data.task", task, [DETECTION, PREDICTION])
+        check_number("data.max_rate_hz", max_rate_hz, above=0, or_none=True)
+        if isinstance(positive, list | dict):
+            raise UserError(f"data.positive={positive!r} is not valid: give one name, or several joined by +.")
+        self.root, self.wanted = None if root is None else Path(root), None if positive is None else str(positive)
+        self.hints, rule = Hints(sample_rate_hz), Prediction(preictal_s, horizon_s, guard_s, skip_first_s)
+        self.recipe = replace(self.recipe, channels=channel_list(channels), max_rate_hz=max_rate_hz)
+        if task == PREDICTION:
+            self.recipe = replace(self.recipe, prediction=rule, window_s=self.recipe.window_s or _PREDICTION_WINDOW_S)
+
+    @abstractmethod
+    def find(self) -> Sequence[Recording]:
+        """All recordings, with events of every label. For segments, this names the classes too."""
+
+    def existing_root(self, what: str) -> Path:
+        if self.root is None:
+            raise UserError(f"data.root is missing. Give {what}.")
+        if not self.root.exists():
+            raise UserError(f"data.root={self.root} does not exist. Give {what}.")
+        return self.root
+
+    def read(self) -> Sequence[Recording]:
+        recordings = self.find()
+        self.recipe = replace(self.recipe, hints=self.hints)
+        if all(isinstance(each.source, Absent) for each in recordings):
+            raise UserError(f"data.root={self.root} has labels, but none of their recordings. Download them.")
+        if recordings[0].label is not None:
+            return recordings
+        if unlabelled := [each.name for each in recordings if each.events is None]:
+            raise UserError(f"no labels were found for {some_of(unlabelled)}.\n{self.unlabelled_remedy}")
+        if self.recipe.prediction and len(apart := [each.name for each in recordings if each.timeline is None]) > 1:
+            self.notes.append(f"These recordings have no usable start time, so each stands alone: {some_of(apart)}.")
+        name, targets = self._targets({event.label for each in recordings for event in each.events or ()})
+        self.name_classes(("interictal", "preictal") if self.recipe.prediction else ("background", name), None)
+        if self.recipe.prediction and len({each.subject for each in recordings}) > 1:
+            self.notes.append("One model predicts for several subjects. The paper trains one for each.")
+        return [replace(each, events=_chosen(each, targets)) for each in recordings]
+
+    def _targets(self, labels: set[str]) -> tuple[str, set[str]]:
+        """The name of the class to detect, and the labels that belong to it."""
+        others = sorted(label for label in labels if not names_background(label))
+        seizures = {label for label in others if names_seizure(label)}
+        if self.wanted is not None and not (self.recipe.prediction and self.wanted.casefold() == "preictal"):
+            name, targets = self.wanted, set[str]()
+            for part in check_names("data.positive", [name] if name in labels else name.split("+")):
+                found = {label for label in labels if label.casefold() == part.casefold()}
+                if part.casefold() in ("seizure", "sz"):
+                    found |= seizures
+                if not found:
+                    raise UserError(f"data.positive={part} is no event's label. Give one of {', '.join(others[:20])}.")
+                targets |= found
+        elif seizures or len({label.casefold() for label in others}) == 1:
+            name, targets = "seizure" if seizures else others[0], seizures or set(others)
+        elif others:
+            raise UserError(f"no event is called a seizure. Give data.positive=LABEL, one of {', '.join(others[:20])}.")
+        else:
+            raise UserError(f"data.root={self.root} has no event to detect. Add recordings that have some.")
+        if ignored := [label for label in others if label not in targets]:
+            self.notes.append(f"Events with these labels count as background: {some_of(ignored)}.")
+        return name, targets
+
+
+def numbered_patients(patients: object, prefix: str) -> list[str]:
+    """1, 01 and CHB01 are all chb01."""
+    names = check_names("data.patients", patients)
+    matches = [re.fullmatch(f"(?i)(?:{prefix})?([0-9]+)", name) for name in names]
+    if None in matches:
+        raise UserError(f"data.patients={patients!r} is not valid: give a list such as [{prefix}01,{prefix}02].")
+    return list(dict.fromkeys(f"{prefix}{int(match[1]):02d}" for match in matches if match))
+
+
+def _chosen(recording: Recording, targets: set[str]) -> list[Event]:
+    events, source = [each for each in recording.events or () if each.label in targets], recording.source
+    for event in events:
+        if not event.duration_s and names_seizure(event.label):
+            raise UserError(
+                f"{recording.name} has {event.label!r} at {event.onset_s:g} s, with no duration and no end. "
+                "Give it one, in an events file."
+            )
+        if (event.onset_s >= source.duration_s and not source.cut_short) or event.end_s < 0:
+            raise UserError(
+                f"{recording.name} lasts {source.duration_s:g} s, but has an event at {event.onset_s:g} s. "
+                "Give times in seconds from its start, and check its sampling rate."
+            )
+    return events

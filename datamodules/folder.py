@@ -1,0 +1,76 @@
+"""Users' own recordings."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from hwtrain.errors import UserError, check_names
+from hwtrain.recordings.events import names_seizure
+from hwtrain.recordings.layouts import subjects
+from hwtrain.recordings.layouts.folder import left_out, read_folder
+from hwtrain.recordings.layouts.timelines import header_clocks_s, on_timeline
+from hwtrain.recordings.recording import Recording
+from hwtrain.recordings.source import Hints
+
+from .files import FileCorpus
+
+
+class Folder(FileCorpus):
+    """Segments in a subfolder for each class, or continuous recordings beside their events."""
+
+    title = "your recordings"
+    unlabelled_remedy = (
+        "Put NAME_events.tsv beside each (only a header if it has no events), sort segments into a folder for each "
+        "class, or leave files out with data.exclude."
+    )
+
+    def __init__(
+        self,
+        *,
+        classes: Sequence[str] | None,
+        exclude: Sequence[str] | None,
+        unit: str,
+        channel_names: Sequence[str] | None,
+        variable: str | None,
+        subject_pattern: str | None,
+        subject_table: str | None,
+        **common: Any,
+    ) -> None:
+        super().__init__(**common)
+        self.hints = Hints(self.hints.sample_rate_hz, unit, channel_names, variable)
+        self.folders, self.exclude = check_names("data.classes", classes), check_names("data.exclude", exclude)
+        if subject_pattern is not None and subject_table is not None:
+            raise UserError("data.subject_pattern and data.subject_table are both given. Give one of them.")
+        self.subject_pattern, self.subject_table = subject_pattern, subject_table
+
+    def find(self) -> Sequence[Recording]:
+        root = self.existing_root("the folder of your recordings")
+        skip = [*left_out(root, self.exclude), *([Path(self.subject_table)] if self.subject_table else [])]
+        found = read_folder(root, self.hints, classes=self.folders, positive=self.wanted, skip=skip)
+        self.notes += found.notes
+        recordings = found.recordings
+        if self.subject_pattern is not None:
+            recordings = subjects.by_pattern(recordings, str(self.subject_pattern))
+        if self.subject_table is not None:
+            recordings = subjects.by_table(recordings, Path(self.subject_table))
+        if not found.classes:
+            return self._on_timelines(recordings) if self.recipe.prediction else recordings
+        if self.recipe.prediction:
+            raise UserError(
+                f"data.task=prediction needs continuous recordings, and {root} holds segments. Leave it out."
+            )
+        seizures = [name for name in found.classes if names_seizure(name)]
+        self.name_classes(found.classes, self.wanted or next(iter(seizures), None))
+        self.title += ", " + " against ".join(self.classes)
+        if self.wanted is None and not seizures and not self.folders:
+            self.notes.append(f"The last class, {self.classes[-1]}, is the one to detect. data.positive can change it.")
+        return recordings
+
+    def _on_timelines(self, recordings: Sequence[Recording]) -> list[Recording]:
+        """A seizure's preictal time may begin in the file before."""
+        placed = []
+        for subject in dict.fromkeys(each.subject for each in recordings):
+            own = [each for each in recordings if each.subject == subject]
+            clocks_s = header_clocks_s(own)
+            placed += own if clocks_s is None else on_timeline(own, f"subject {subject}", clocks_s)
+        return placed

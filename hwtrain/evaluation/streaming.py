@@ -1,0 +1,101 @@
+"""A recording of any length through a model, a piece at a time."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from hwtrain.errors import UserError
+from hwtrain.evaluation.predictors import finite, scores_of
+from hwtrain.evaluation.trigger import Array, Detection, Numbers, Trigger, smooth
+from hwtrain.recordings.features import features_of
+from hwtrain.recordings.quality import Quality
+from hwtrain.recordings.signal import Piece, Signal
+from hwtrain.training.corpus import Task
+
+_TRACE_COLUMNS = 1500
+
+
+class Found(NamedTuple):
+    detection: Detection
+    channels: Sequence[str]  # those whose own score crossed the threshold, if each has one
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """All that is kept of a recording: a few numbers for each usable window, and an outline of the trace."""
+
+    channels: Sequence[str]
+    window_s: float
+    onsets_s: Array
+    positions: Numbers  # these go up by 1 where the signal goes on without a break
+    scores: NDArray[np.float32]  # (1 or channels, windows)
+    outline_v: NDArray[np.float32]  # (2, channels, columns): the lowest and the highest value; NaN where there is none
+    typical_v: float
+    notes: Sequence[str]
+
+    def events(self, trigger: Trigger) -> tuple[Array, list[Found]]:
+        """The smoothed score, which is the highest of the channels' if each has its own, and the events in it."""
+        pooled, crossed = np.zeros(len(self.onsets_s)), []
+        for row in self.scores:
+            smoothed = smooth(row, self.positions, trigger.smoothing_windows)
+            np.maximum(pooled, smoothed, out=pooled)
+            crossed.append(smoothed > trigger.threshold)
+        names = self.channels if len(self.scores) == len(self.channels) else ()
+        found = []
+        for each in trigger.detections(pooled, self.positions, self.onsets_s, self.window_s):
+            first, last = np.searchsorted(self.onsets_s, [each.onset_s, each.end_s - self.window_s / 2])
+            during = slice(first, last + trigger.smoothing_windows // 2)
+            found.append(Found(each, [name for name, row in zip(names, crossed, strict=False) if row[during].any()]))
+        return pooled, found
+
+
+@torch.no_grad()
+def scan(
+    signal: Signal,
+    channels: Sequence[str],
+    task: Task,
+    logits: Callable[[Tensor], Tensor],
+    on_progress: Callable[[float], None] = lambda share: None,
+) -> Scan:
+    """`logits` is the model on one chip. One that was trained on a single channel scores each channel on its own."""
+    name, total = signal.source.path.name, signal.window_count(task.window_samples)
+    separately = len(task.channels) == 1
+    # One allocation each: small results kept between large temporaries would fragment the heap.
+    scores = np.empty((len(channels) if separately else 1, total), np.float32)
+    onsets_s, sizes_v = np.empty(total), np.empty(total, np.float32)
+    outline_v = np.full((2, len(channels), _TRACE_COLUMNS), np.nan, np.float32)
+    quality, count, done = Quality(channels, task.window_s), 0, 0
+    for piece in signal.pieces(task.window_samples):
+        usable = quality.usable(name, signal, piece.flat, piece.not_finite)
+        kept, live = slice(count, count := count + int(usable.sum())), ~(piece.flat | piece.not_finite)[usable]
+        _outline(piece, signal, outline_v)
+        if usable.any():
+            signals_v = piece.signals_v[usable]
+            inputs = torch.from_numpy(features_of(signals_v) if task.features else signals_v)
+            inputs = inputs.flatten(0, 1)[:, None] if separately else inputs
+            probabilities = scores_of(finite(logits(inputs)[0].cpu()), task.positive).reshape(len(signals_v), -1)
+            scores[:, kept] = (probabilities * live if separately else probabilities).T
+            onsets_s[kept], sizes_v[kept] = piece.onsets_s[usable], signals_v.std(axis=2).sum(axis=1) / live.sum(axis=1)
+        on_progress((done := done + len(usable)) / total)
+    if not count:
+        raise UserError(f"{signal.source.path} is flat or NaN throughout, so nothing can be said of it. Check it.")
+    onsets_s = onsets_s[:count]
+    positions = np.cumsum(1 + (np.diff(onsets_s, prepend=-np.inf) > 1.5 * task.window_s))
+    typical_v = float(np.median(sizes_v[:count]))
+    return Scan(channels, task.window_s, onsets_s, positions, scores[:, :count], outline_v, typical_v, quality.notes())
+
+
+def _outline(piece: Piece, signal: Signal, outline_v: NDArray[np.float32]) -> None:
+    windows, channels, length = piece.signals_v.shape
+    blank = (piece.flat | piece.not_finite)[..., None]
+    trace_v = np.where(blank, np.nan, piece.signals_v).transpose(1, 0, 2).reshape(channels, -1)
+    times_s = piece.onsets_s[0] + np.arange(windows * length) / signal.sample_rate_hz
+    columns = (times_s * _TRACE_COLUMNS / signal.source.duration_s).astype(int).clip(max=_TRACE_COLUMNS - 1)
+    firsts = np.flatnonzero(np.diff(columns, prepend=-1))
+    for edge_v, extreme in zip(outline_v, (np.fmin, np.fmax), strict=True):
+        edge_v[:, columns[firsts]] = extreme(edge_v[:, columns[firsts]], extreme.reduceat(trace_v, firsts, axis=1))

@@ -1,0 +1,145 @@
+"""One pass over a corpus, which puts its signal in a store and labels its windows."""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from tqdm import tqdm
+
+from hwtrain.errors import UserError
+from hwtrain.recordings.events import united
+from hwtrain.recordings.features import FEATURES, cached_features
+from hwtrain.recordings.labels import BACKGROUND, UNUSED, before, during
+from hwtrain.recordings.plan import Plan
+from hwtrain.recordings.quality import Quality
+from hwtrain.recordings.recording import Recording, some_of
+from hwtrain.recordings.signal import Piece
+from hwtrain.recordings.source import Samples
+from hwtrain.recordings.store import Store
+from hwtrain.recordings.windows import Windows
+
+_UNBROKEN_WINDOWS = 1.9  # one file goes on from another if their windows start closer than this
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    recordings: Sequence[Recording]  # those that have windows
+    windows: Windows
+    digests: Sequence[str]  # of each recording's signal and labels
+    seizures_s: Sequence[Samples]  # on each recording's timeline, (seizures, 2); a timeline's recordings share them
+    notes: Sequence[str]
+
+
+class _Stored(NamedTuple):
+    starts: NDArray[np.int64]
+    onsets_s: Samples
+    digest: str
+
+
+def cut(plan: Plan, positive: int) -> Cut:
+    recipe, quality = plan.recipe, Quality(plan.channels, plan.window_s)
+    pitch = 2 * len(FEATURES) if recipe.prediction else plan.window_samples
+    counts = {each: signal.window_count(plan.window_samples) for each, signal in plan.signals.items()}
+    store, stored = Store(len(plan.channels), pitch * sum(counts.values())), {}
+    for recording in tqdm([each for each in counts if counts[each]], "Reading", delay=2, leave=False, disable=None):
+        signal = plan.signals[recording]
+        pieces: Iterable[Piece] = signal.pieces(plan.window_samples)
+        if recipe.prediction:
+            pieces = cached_features(signal, plan.window_samples, recipe.hints)
+        if len((each := _store(recording, plan, pieces, store, quality)).starts):
+            stored[recording] = each
+    notes = quality.notes()
+    if recipe.hints:
+        notes += _drop_duplicates(stored)
+    if not stored:
+        raise UserError(f"no recording has a usable window. {' '.join(notes)}")
+    return _labelled(plan, stored, store, positive, notes)
+
+
+def _store(recording: Recording, plan: Plan, pieces: Iterable[Piece], store: Store, quality: Quality) -> _Stored:
+    digest, starts, onsets_s = hashlib.sha256(), [], []
+    for _, stretch in groupby(pieces, lambda piece: piece.stretch):
+        for piece in stretch:
+            frames = np.ascontiguousarray(piece.signals_v.transpose(0, 2, 1), "<f4")
+            usable = quality.usable(recording.name, plan.signals[recording], piece.flat, piece.not_finite)
+            starts.append(store.frames + frames.shape[1] * usable.nonzero()[0])
+            onsets_s.append(recording.clock_s + piece.onsets_s[usable])
+            store.append(frames)
+            digest.update(frames.data)
+        store.append(np.zeros(store.channels, np.float32))  # so that no window seems to go on into the next stretch
+    return _Stored(np.concatenate(starts), np.concatenate(onsets_s), digest.hexdigest())
+
+
+def _drop_duplicates(stored: dict[Recording, _Stored]) -> list[str]:
+    """A copy could land in the test set of its original."""
+    copies: dict[str, list[Recording]] = {}
+    for recording, each in stored.items():
+        copies.setdefault(each.digest, []).append(recording)
+    repeated, contradictory = [], []
+    for first, *others in copies.values():
+        if all((each.label, each.events) == (first.label, first.events) for each in others):
+            repeated += others
+        else:
+            contradictory += [first, *others]
+    notes = []
+    for recordings, cause in ((repeated, "to others"), (contradictory, "but labelled differently")):
+        if recordings:
+            names = some_of(each.name for each in recordings)
+            notes.append(f"These recordings are identical {cause}, and were left out: {names}.")
+        for recording in recordings:
+            del stored[recording]
+    return notes
+
+
+def _labelled(plan: Plan, stored: dict[Recording, _Stored], store: Store, positive: int, notes: list[str]) -> Cut:
+    timelines: dict[object, list[Recording]] = {}
+    for recording in plan.recordings:
+        timelines.setdefault(recording.timeline or recording, []).append(recording)
+    columns: list[tuple[NDArray[Any], ...]] = []
+    kept: list[Recording] = []
+    digests, seizures, counted, position = [], [], 0, 0
+    for recordings in timelines.values():
+        spans = ((r.clock_s + each.onset_s, r.clock_s + each.end_s) for r in recordings for each in r.events or ())
+        seizures_s = np.array(united(spans)).reshape(-1, 2)
+        if present := sorted((each for each in recordings if each in stored), key=lambda each: each.clock_s):
+            starts, onsets_s = (np.concatenate([stored[each][k] for each in present]) for k in (0, 1))
+            owners = np.repeat(np.arange(len(present)), [len(stored[each].starts) for each in present])
+            labels, episodes = _classes(plan, present[0].label, onsets_s, seizures_s, positive)
+            used = episodes != UNUSED
+            numbers, owners = np.unique(owners[used], return_inverse=True)
+            steps = 1 + (np.diff(onsets_s[used], prepend=-np.inf) > _UNBROKEN_WINDOWS * plan.window_s)
+            positions, episodes = position + steps.cumsum(), np.where(episodes >= 0, counted + episodes, BACKGROUND)
+            columns.append((starts[used], labels[used], len(kept) + owners, onsets_s[used], positions, episodes[used]))
+            position += int(steps.sum())
+            for recording in (present[number] for number in numbers):
+                known = recording.label, round(recording.clock_s, 3), seizures_s.round(3).tolist()
+                digests.append(hashlib.sha256(repr((stored[recording].digest, known)).encode()).hexdigest()[:16])
+                kept.append(recording)
+                seizures.append(seizures_s)
+        counted += len(seizures_s) + (recordings[0].label == positive)
+    halves = plan.recipe.prediction is not None
+    length = len(FEATURES) if halves else plan.window_samples
+    tensors = [torch.from_numpy(np.concatenate(each)) for each in zip(*columns, strict=True)]
+    windows = Windows(store, length, tensors[0], tensors[1], tensors[2], tensors[3], tensors[4], tensors[5], halves)
+    if plan.recordings[0].label is None and (lost := counted - len(windows.episodes[windows.episodes >= 0].unique())):
+        cause = "they come too early, too soon after another, or after too little signal"
+        notes.append(f"{lost} of {counted} events have no window: {cause if halves else 'their signal is missing'}.")
+    return Cut(kept, windows, digests, seizures, notes)
+
+
+def _classes(
+    plan: Plan, label: int | None, onsets_s: Samples, seizures_s: Samples, positive: int
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """The class and the seizure of each window. A segment of the positive class counts as one seizure."""
+    if label is not None:
+        return np.full(len(onsets_s), label), np.full(len(onsets_s), 0 if label == positive else BACKGROUND)
+    if plan.recipe.prediction:
+        episodes = before(onsets_s, plan.window_s, seizures_s, plan.recipe.prediction)
+    else:
+        episodes = during(onsets_s, plan.window_s, seizures_s)
+    return (episodes >= 0).astype(np.int64), episodes

@@ -1,0 +1,73 @@
+"""Events, and what their labels mean."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+_TUSZ_TYPES = {"fnsz", "gnsz", "spsz", "cpsz", "absz", "tnsz", "cnsz", "tcsz", "atsz", "mysz"}
+_SEIZURE_WORDS = {"sz", "seiz", "seizure", "seizures", "ictal", *_TUSZ_TYPES}
+_NEGATIONS = {"no", "non", "not", "free", "without", "pre", "post", "inter", "before", "after"}
+_BACKGROUND = {"bckg", "background", "baseline", "normal", "none", "interictal", "nonseizure"}
+_STARTS, _ENDS = (
+    {"start", "starts", "onset", "begin", "begins", "on"},
+    {"end", "ends", "offset", "stop", "stops", "off"},
+)
+
+
+class Event(NamedTuple):
+    onset_s: float
+    duration_s: float
+    label: str
+
+    @property
+    def end_s(self) -> float:
+        return self.onset_s + self.duration_s
+
+
+def names_seizure(label: str) -> bool:
+    """`sz_foc`, `Seizure 2` and `ictal` do. `preictal`, `no seizure` and `seizure-free` do not."""
+    words = _words(label)
+    # SzCORE's subtypes have words of their own, such as `sz_gen_nm` or `sz_uo_non_motor`.
+    return (words[:1] == ["sz"] and "free" not in words) or bool(
+        _SEIZURE_WORDS & {*words} and not _NEGATIONS & {*words}
+    )
+
+
+def names_background(label: str) -> bool:
+    words = {*_words(label)}
+    return not names_seizure(label) and bool(words & _SEIZURE_WORDS or (words and words <= _BACKGROUND))
+
+
+def paired(marks: Iterable[Event]) -> list[Event]:
+    """In time order, with `X start` and the next `X end`, both without a duration, made into one event X."""
+    events: list[Event] = []
+    waiting: dict[str, int] = {}
+    for mark in sorted(marks, key=lambda each: each.onset_s):
+        words = re.split(r"[\s_:-]+", mark.label.strip())
+        name = " ".join(word for word in words if word.casefold() not in _STARTS | _ENDS | {"of"})
+        key = "seizure" if names_seizure(name) else name.casefold()
+        ends = bool(_ENDS & {word.casefold() for word in words})
+        if not mark.duration_s and ends and key in waiting:
+            index = waiting.pop(key)
+            events[index] = Event(events[index].onset_s, mark.onset_s - events[index].onset_s, name or mark.label)
+            continue
+        starts = bool(_STARTS & {word.casefold() for word in words}) or key == "seizure"
+        if not mark.duration_s and starts and not ends and key != "recording":
+            waiting[key] = len(events)
+        events.append(mark)
+    return events
+
+
+def united(spans: Iterable[tuple[float, float]]) -> list[tuple[float, float]]:
+    """(onset, end) pairs in time order, with those that overlap or touch made into one."""
+    result: list[tuple[float, float]] = []
+    for onset_s, end_s in sorted(spans):
+        if result and onset_s <= result[-1][1]:
+            result[-1] = result[-1][0], max(result[-1][1], end_s)
+        else:
+            result.append((onset_s, end_s))
+    return result
+
+
+def _words(label: str) -> Sequence[str]:
+    return re.findall(r"[^\W\d_]+", label.casefold())

@@ -1,0 +1,155 @@
+"""What the formats without a proper header share: a matrix of numbers, and perhaps names, a rate or times."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hwtrain.errors import UserError
+from hwtrain.recordings.source import Channel, Hints, NoSignalError, Samples, Source, Stretch
+
+_TIMES_AT_ONCE = 1 << 18
+_SLOWEST_HZ = 10.0  # times without a unit that give less are more likely milliseconds, or sample numbers
+
+
+class Times(NamedTuple):
+    """The time of each sample."""
+
+    read: Callable[[int, int], Samples]
+    seconds_per_unit: float | None  # None if the file does not say
+
+
+class MatrixSource(Source):
+    """A subclass finds its matrix, and calls `describe`."""
+
+    @abstractmethod
+    def values(self, channels: Sequence[int], first: int, last: int) -> NDArray[Any]:
+        """As they are in the file, (channels, samples)."""
+
+    def read(self, stretch: int, channels: Sequence[int], first: int, last: int) -> Samples:
+        offset = self._first_samples[stretch]
+        volts = np.array([[self._volts[channel]] for channel in channels])
+        return np.asarray(self.values(channels, offset + first, offset + last) * volts, dtype=np.float64)
+
+    def describe(
+        self,
+        count: int,
+        samples: int,
+        hints: Hints,
+        *,
+        rate_hz: float | None = None,
+        times: Times | None = None,
+        names: Sequence[str] | None = None,
+        volts: Sequence[float | None] | None = None,
+    ) -> None:
+        """What the file states counts first, except that names may be replaced."""
+        if hints.channel_names and len(hints.channel_names) != count:
+            raise UserError(
+                f"data.channel_names has {len(hints.channel_names)} names, but {self.path} has {count} channels. "
+                "Give one name for each."
+            )
+        self._first_samples, onsets = [0], [0.0]
+        if rate_hz is None and times is not None and samples > 1:
+            rate_hz, self._first_samples, onsets = self._follow(times, samples, hints)
+        if (rate_hz := rate_hz or hints.sample_rate_hz) is None:
+            raise UserError(f"{self.path} does not state its sampling rate. Give it as data.sample_rate_hz=HZ.")
+        ends = [*self._first_samples[1:], samples]
+        self.stretches = [
+            Stretch(onset / rate_hz, (last - first) / rate_hz)
+            for onset, first, last in zip(onsets, self._first_samples, ends, strict=True)
+        ]
+        names = hints.channel_names or names
+        self.named = names is not None
+        self.channels = [Channel(name, float(rate_hz)) for name in names or map(str, range(1, count + 1))]
+        self._volts = [each or hints.volts for each in volts or [None] * count]
+
+    def _follow(self, times: Times, samples: int, hints: Hints) -> tuple[float | None, list[int], list[float]]:
+        """The rate, and the first sample of each stretch with its onset in sampling periods."""
+        head = np.diff(times.read(0, min(samples, _TIMES_AT_ONCE)))
+        # Times that were rounded take steps of two sizes, of which the smaller can be 0.
+        step = float(np.quantile(head[head > 0], 0.9, method="lower")) if (head > 0).any() else 0.0
+        jitter = float(np.ptp(head[head < 1.9 * step])) if step else 0.0
+        firsts = [0, *self._gaps(times, samples, step)]
+        begins = [float(times.read(first, first + 1)[0]) for first in firsts]
+        ends = [float(times.read(last - 1, last)[0]) for last in [*firsts[1:], samples]]
+        span = sum(ends) - sum(begins)
+        if not span > 0:
+            raise UserError(f"{self.path} has times that do not advance. Mend or remove them.")
+        per_unit = _roundest((samples - len(firsts)) / span, max(jitter * len(firsts) / span, 1e-7))
+        onsets = [(begin - begins[0]) * per_unit for begin in begins]
+        rate_hz = per_unit / (times.seconds_per_unit or 1.0)
+        if times.seconds_per_unit is None and rate_hz < _SLOWEST_HZ:
+            return None, firsts, onsets
+        if begins[0] * per_unit > 1.5:
+            self.notes.append(f"has times that start at {begins[0]:g}; its events count from its first sample")
+        given = hints.sample_rate_hz
+        return given if given and math.isclose(given, rate_hz, rel_tol=0.01) else rate_hz, firsts, onsets
+
+    def _gaps(self, times: Times, samples: int, step: float) -> Iterator[int]:
+        for first in range(0, samples - 1, _TIMES_AT_ONCE):
+            steps = np.diff(times.read(first, min(samples, first + _TIMES_AT_ONCE + 1)))
+            if not (onward := steps >= 0).all():
+                place = first + int(onward.argmin()) + 2
+                raise UserError(f"{self.path}: the time of sample {place:,} is missing or goes back. Sort or mend it.")
+            yield from (first + 1 + np.flatnonzero(steps > 1.9 * step)).tolist()
+
+
+class MemorySource(MatrixSource):
+    """A signal that was generated or parsed elsewhere, as (channels, samples) in volts."""
+
+    def __init__(self, name: str, signal_v: NDArray[Any], sample_rate_hz: float, channels: Sequence[str]) -> None:
+        super().__init__(Path(name))
+        self.signal_v = signal_v
+        self.describe(len(signal_v), signal_v.shape[1], Hints(sample_rate_hz, "V"), names=channels)
+
+    def values(self, channels: Sequence[int], first: int, last: int) -> NDArray[Any]:
+        return self.signal_v[list(channels), first:last]
+
+
+class NpySource(MatrixSource):
+    def __init__(self, path: Path, hints: Hints) -> None:
+        super().__init__(path)
+        count, samples = self._matrix().shape
+        self.describe(count, samples, hints)
+
+    def values(self, channels: Sequence[int], first: int, last: int) -> NDArray[Any]:
+        return np.asarray(self._matrix()[:, first:last][list(channels)])
+
+    def _matrix(self) -> NDArray[Any]:
+        """Mapped for each read, since the pages of a mapping that stays open count as the process's memory."""
+        try:
+            with np.errstate(over="ignore"):
+                array = np.lib.format.open_memmap(self.path, mode="r")
+        except (ValueError, OverflowError, EOFError, SyntaxError) as error:
+            short = "mmap" in str(error) or isinstance(error, OverflowError) or "too big" in str(error)
+            cause = "its header claims more than it holds" if short else str(error).partition("\n")[0].rstrip(".")
+            raise UserError(f"{self.path} is not a whole array of numbers: {cause}. Save it again.") from error
+        if array.dtype.kind not in "iuf":
+            raise NoSignalError(f"{self.path} holds {array.dtype}, not real numbers. Save the signal as floats.")
+        return as_matrix(array, str(self.path))
+
+
+def matrix_shape(shape: Sequence[int], place: str) -> tuple[int, int]:
+    """Channels and samples. Time runs along the longer axis."""
+    sizes = sorted(size for size in shape if size != 1)
+    if not sizes or not sizes[0] or len(sizes) > 2:
+        raise UserError(f"{place} has the shape {tuple(shape)}. Save each recording as channels by samples.")
+    if len(sizes) == 2 and sizes[0] == sizes[1]:
+        raise UserError(f"{place} is square, so its time axis is not known. Save a longer recording.")
+    return math.prod(sizes[:-1]), sizes[-1]
+
+
+def as_matrix(array: NDArray[Any], place: str) -> NDArray[Any]:
+    shape = matrix_shape(array.shape, place)
+    matrix = np.atleast_2d(array.squeeze())
+    return matrix if matrix.shape == shape else matrix.T
+
+
+def _roundest(value: float, tolerance: float) -> float:
+    """The number with the fewest digits within a relative tolerance, so that 255.9993 Hz is 256 Hz."""
+    candidates = (float(f"{value:.{digits}g}") for digits in range(1, 18))
+    return next(each for each in candidates if abs(each - value) <= tolerance * value)

@@ -1,0 +1,205 @@
+"""EDF, EDF+ and BDF.
+
+edfio decodes the samples, a few records at a time. It is handed a mended header, since real ones break the standard
+in many ways. The records' own time stamps, which it does not expose, are read here.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import edfio
+import numpy as np
+
+from hwtrain.errors import UserError
+from hwtrain.recordings.events import Event, paired
+from hwtrain.recordings.source import Channel, Hints, Samples, Source, Stretch, volts_per
+from hwtrain.recordings.text import parse_number
+
+_BLOCK = 256  # the fixed header, and each signal's share of the rest
+_FIELDS = {
+    "label": 16,
+    "transducer": 80,
+    "unit": 8,
+    "physical minimum": 8,
+    "physical maximum": 8,
+    "digital minimum": 8,
+    "digital maximum": 8,
+    "prefilter": 80,
+    "samples per record": 8,
+    "reserved": 32,
+}
+_RANGES = ("physical minimum", "physical maximum", "digital minimum", "digital maximum")
+_TIMED_LIST = re.compile(rb"([+-][0-9]+\.?[0-9]*)(?:\x15([0-9]*\.?[0-9]*))?\x14([^\x00]*)")
+_BYTES_AT_ONCE = 1 << 23
+
+
+class EdfSource(Source):
+    def __init__(self, path: Path, hints: Hints) -> None:
+        super().__init__(path)
+        size = path.stat().st_size
+        with path.open("rb") as file:
+            fixed = file.read(_BLOCK)
+            if len(fixed) < _BLOCK or fixed[:1] not in b"0\xff":
+                raise UserError(f"{path} is not an EDF or BDF file, or is cut short in its header. Get it again.")
+            count = int(self._number(fixed[252:256], "number of signals"))
+            self._header_bytes = _BLOCK * (count + 1)
+            if count < 1 or self._header_bytes > size:
+                raise UserError(f"{path} has {size:,} bytes, but its header claims {count} signals. Get it again.")
+            fields = {name: [file.read(width) for _ in range(count)] for name, width in _FIELDS.items()}
+        self._is_bdf = fixed[0] == 0xFF
+        self._record_s = self._number(fixed[244:252], "record duration")
+        self._samples = [int(self._number(each, "samples per record")) for each in fields["samples per record"]]
+        labels = [_text(each) for each in fields["label"]]
+        annotating = [index for index, label in enumerate(labels) if re.fullmatch("(?i)[EB]DF Annotations", label)]
+        self._signals = [index for index in range(count) if index not in annotating and self._samples[index] > 0]
+        if not self._signals or self._record_s <= 0 or min(self._samples) < 0:
+            raise UserError(f"{path} holds no signal: its records have no samples or no duration. Give another file.")
+        self._offsets = [(3 if self._is_bdf else 2) * sum(self._samples[:index]) for index in range(count + 1)]
+        records = self._count_records(fixed[236:244], size)
+
+        self.channels, self._volts = self._describe(labels, fields, hints)
+        self._header = _mended(fixed, fields, self._samples)
+        self.start = _start(fixed)
+        self.stretches, self._first_records = [Stretch(0.0, records * self._record_s)], [0]
+        if annotating:
+            self._read_annotations(annotating, records, may_have_gaps=fixed[195:197] == b"+D")
+        elif fixed[195:197] == b"+D":
+            raise UserError(f"{path} says that it has gaps, but has no time stamps to place them. Export it again.")
+
+    def read(self, stretch: int, channels: Sequence[int], first: int, last: int) -> Samples:
+        per_record, record_bytes = self._samples[self._signals[channels[0]]], self._offsets[-1]
+        begin, end = first // per_record, -(-last // per_record)
+        samples = np.empty((len(channels), (end - begin) * per_record))
+        at_once = max(1, _BYTES_AT_ONCE // record_bytes)
+        with self.path.open("rb") as file:
+            file.seek(self._header_bytes + (self._first_records[stretch] + begin) * record_bytes)
+            for done in range(0, end - begin, at_once):
+                records = min(at_once, end - begin - done)
+                content = file.read(records * record_bytes)
+                if len(content) < records * record_bytes:
+                    raise UserError(f"{self.path} became shorter while it was read. Repeat the command.")
+                content = self._header[:236] + _field(records, 8) + self._header[244:] + content
+                signals = (edfio.read_bdf(content) if self._is_bdf else edfio.read_edf(content)).signals
+                for row, channel in zip(samples, channels, strict=True):
+                    part = row[done * per_record : (done + records) * per_record]
+                    np.multiply(signals[self._signals[channel]].data, self._volts[channel], out=part)
+        return samples[:, first - begin * per_record : last - begin * per_record]
+
+    def _number(self, field: bytes, name: str) -> float:
+        if (number := _parse(field)) is None:
+            raise UserError(f"{self.path} has a damaged header: its {name} is {_text(field)!r}. Get it again.")
+        return number
+
+    def _count_records(self, field: bytes, size: int) -> int:
+        """The file's size has the last word, so nothing is ever allocated on the header's."""
+        claimed = int(_parse(field) or -1)
+        held = (size - self._header_bytes) // self._offsets[-1]
+        if not held:
+            raise UserError(
+                f"{self.path} is cut short: one record needs {self._offsets[-1]:,} bytes, and "
+                f"{size - self._header_bytes:,} follow the header. Get it again."
+            )
+        records = min(claimed, held) if claimed > 0 else held
+        if claimed > held:
+            self.cut_short = True
+            self.notes.append(f"is cut short: it holds {held:,} of the {claimed:,} records that its header claims")
+        elif surplus := size - self._header_bytes - records * self._offsets[-1]:
+            self.notes.append(f"has {surplus:,} surplus bytes, which were not read")
+        return records
+
+    def _describe(
+        self, labels: list[str], fields: dict[str, list[bytes]], hints: Hints
+    ) -> tuple[list[Channel], list[float]]:
+        channels, volts, without_unit = [], [], 0
+        for index in self._signals:
+            unit = _text(fields["unit"][index])
+            scale = volts_per(unit) if unit else hints.volts
+            without_unit += not unit
+            unfit = "" if scale else f"in {unit}"
+            if not _has_ranges(fields, index):
+                unfit, scale = "no valid range", np.nan
+            channels.append(Channel(labels[index], self._samples[index] / self._record_s, unfit))
+            volts.append(scale or hints.volts)
+        if without_unit == len(channels):
+            self.notes.append(f"states no unit, so it was read as data.unit={hints.unit}")
+        return channels, volts
+
+    def _read_annotations(self, signals: list[int], records: int, may_have_gaps: bool) -> None:
+        stamps_s, marks = np.full(records, np.nan), []
+        for record, onset_s, duration_s, texts in self._timed_lists(signals, records):
+            if np.isnan(stamps_s[record]) and not texts[0]:
+                stamps_s[record] = onset_s
+            marks += [Event(onset_s, duration_s, _text(text)) for text in texts if text]
+        first_s = float(np.nan_to_num(stamps_s[0]))
+        self.annotations = paired(mark._replace(onset_s=round(mark.onset_s - first_s, 9)) for mark in marks)
+        if self.start is not None and abs(first_s) < 1e9:
+            self.start += timedelta(seconds=first_s)
+        if not may_have_gaps:
+            return
+        late_s, slack_s = np.diff(stamps_s) - self._record_s, max(0.5 / self.sample_rate_hz, self._record_s / 100)
+        if not np.isfinite(stamps_s).all() or (late_s < -slack_s).any():
+            raise UserError(f"{self.path} has records whose time stamps are missing or go back. Export it again.")
+        self._first_records = [0, *(np.flatnonzero(late_s > slack_s) + 1).tolist()]
+        self.stretches = [
+            Stretch(float(stamps_s[begin]) - first_s, (end - begin) * self._record_s)
+            for begin, end in zip(self._first_records, [*self._first_records[1:], records], strict=True)
+        ]
+
+    def _timed_lists(self, signals: list[int], records: int) -> Iterator[tuple[int, float, float, list[bytes]]]:
+        with self.path.open("rb", buffering=0) as file:
+            for record in range(records):
+                for signal in signals:
+                    file.seek(self._header_bytes + record * self._offsets[-1] + self._offsets[signal])
+                    content = file.read(self._offsets[signal + 1] - self._offsets[signal])
+                    for onset, duration, texts in _TIMED_LIST.findall(content):
+                        yield record, float(onset), _parse(duration) or 0.0, texts.split(b"\x14")
+
+
+def _text(field: bytes) -> str:
+    try:
+        text = field.decode()
+    except UnicodeDecodeError:
+        text = field.replace(b"\x83\xcaV", b"uV").decode("cp1252", errors="replace")  # Shift JIS, from Nihon Kohden
+    return text.replace("\0", " ").strip()
+
+
+def _parse(field: bytes) -> float | None:
+    return parse_number(_text(field).replace(",", "."))
+
+
+def _field(value: object, width: int) -> bytes:
+    return str(value).encode().ljust(width)
+
+
+def _has_ranges(fields: dict[str, list[bytes]], index: int) -> bool:
+    low, high, lowest, highest = numbers = [_parse(fields[name][index]) for name in _RANGES]
+    return None not in numbers and low != high and int(lowest or 0) != int(highest or 0)
+
+
+def _mended(fixed: bytes, fields: dict[str, list[bytes]], samples: list[int]) -> bytes:
+    """A header by the standard, in which every signal is an ordinary one."""
+    count = len(samples)
+    values: dict[str, Sequence[object]] = {"label": range(count), "samples per record": samples}
+    for name, fallback in zip(_RANGES, (0, 1, 0, 1), strict=True):
+        values[name] = [
+            fallback
+            if not _has_ranges(fields, index)
+            else (int(_parse(field) or 0) if name.startswith("digital") else _text(field).replace(",", "."))
+            for index, field in enumerate(fields[name])
+        ]
+    head = fixed[:184] + _field(_BLOCK * (count + 1), 52) + _field(0, 8) + _field(1, 8) + _field(count, 4)
+    return head + b"".join(
+        _field(value, width) for name, width in _FIELDS.items() for value in values.get(name, [""] * count)
+    )
+
+
+def _start(fixed: bytes) -> datetime | None:
+    try:
+        day, month, year, hour, minute, second = (
+            int(each) for field in (fixed[168:176], fixed[176:184]) for each in re.findall(rb"[0-9]+", field)
+        )
+        return datetime(year + (1900 if year >= 85 else 2000), month, day, hour, minute, second)
+    except ValueError:
+        return None

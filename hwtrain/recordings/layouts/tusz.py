@@ -1,0 +1,44 @@
+"""The TUH EEG Seizure Corpus: edf/SET/SUBJECT/SESSION/MONTAGE/SUBJECT_s001_t000.edf beside its labels."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from hwtrain.errors import UserError
+from hwtrain.files import files_below
+from hwtrain.recordings.event_files import read_events
+from hwtrain.recordings.events import Event, names_seizure, united
+from hwtrain.recordings.formats.edf import EdfSource
+from hwtrain.recordings.recording import Recording
+from hwtrain.recordings.source import Hints
+
+SIGNAL = re.compile(r"(?i)([a-z0-9]+)_s[0-9]+_t[0-9]+\.edf")
+
+_LABELS = (".csv_bi", ".tse_bi", ".csv", ".tse")  # the first two say only seizure or background
+
+
+def read_tusz(root: Path, patients: Sequence[str] = (), sets: Sequence[str] = ()) -> list[Recording]:
+    """`sets` are folder names, such as train."""
+    found = {path: match[1].lower() for path in files_below(root) if (match := SIGNAL.fullmatch(path.name))}
+    if not found:
+        raise UserError(f"{root} has no files such as aaaaaaac_s001_t000.edf. Give the corpus's edf folder.")
+    for name in sets:
+        if not any(name in path.parts for path in found):
+            raise UserError(f"data.sets has {name}, but {root} has no such folder. Check the name.")
+    chosen = {path: patient for path, patient in found.items() if not sets or {*sets} & {*path.parts}}
+    for patient in patients:
+        if patient not in chosen.values():
+            raise UserError(f"data.patients has {patient}, but {root} has no files of theirs. Check the name.")
+    return [
+        Recording(path.name, EdfSource(path, Hints()), events=_seizures(path), subject=patient)
+        for path, patient in sorted(chosen.items(), key=lambda each: each[0].name)
+        if not patients or patient in patients
+    ]
+
+
+def _seizures(signal: Path) -> list[Event] | None:
+    """A table by channel repeats each seizure, with other times and types."""
+    if (table := next((path for each in _LABELS if (path := signal.with_suffix(each)).exists()), None)) is None:
+        return None
+    spans_s = united((each.onset_s, each.end_s) for each in read_events(table) if names_seizure(each.label))
+    return [Event(onset_s, round(end_s - onset_s, 9), "seiz") for onset_s, end_s in spans_s]

@@ -1,0 +1,92 @@
+"""One set of channels for all the files of a corpus."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from hwtrain.errors import UserError
+from hwtrain.recordings.channels import Derivation, derive, is_excluded, left_out, listed, usable
+from hwtrain.recordings.recording import some_of
+from hwtrain.recordings.source import Source
+
+
+class Matched(NamedTuple):
+    names: tuple[str, ...]
+    derivations: list[list[Derivation]]  # for each source
+    notes: list[str]
+
+
+def match_channels(sources: Sequence[Source], wanted: Sequence[str], excluded: Sequence[str]) -> Matched:
+    """The wanted channels or, with none, those that all files have or can build. Failing that, they go by position."""
+    kinds = {tuple(source.channels): source for source in reversed(sources)}  # most files have the same header
+    examples = list(kinds.values())[::-1]
+    if wanted:
+        names, derivations, notes = _as_wanted(examples, _without(wanted, excluded, "data.channels"))
+    else:
+        offered = [_without(list(usable(each)), excluded, str(each.path)) for each in examples]
+        names, derivations, notes = _shared(examples, offered) or _by_position(examples, offered)
+        if unwanted := [f"{name} ({why})" for each in examples for name, why in left_out(each).items()]:
+            notes.append(f"These channels were left out: {some_of(unwanted)}. data.channels can name them.")
+    by_kind = {tuple(each.channels): found for each, found in zip(examples, derivations, strict=True)}
+    return Matched(names, [by_kind[tuple(source.channels)] for source in sources], notes)
+
+
+def check_exclusions(sources: Sequence[Source], wanted: Sequence[str], excluded: Sequence[str]) -> None:
+    """A misspelt name would leave the channel in."""
+    names = list(dict.fromkeys([*wanted, *(name for source in sources for name in listed(source))])) if excluded else []
+    for each in excluded:
+        if not any(is_excluded(name, [each]) for name in names):
+            raise UserError(f"data.exclude_channels has {each}, which is not a channel. There are {some_of(names)}.")
+
+
+def _without(names: Sequence[str], excluded: Sequence[str], place: str) -> list[str]:
+    if not (kept := [name for name in names if not is_excluded(name, excluded)]):
+        raise UserError(f"data.exclude_channels leaves no channel of {place}. Exclude fewer.")
+    return kept
+
+
+def _as_wanted(sources: Sequence[Source], names: list[str]) -> Matched:
+    derivations = []
+    for source in sources:
+        found = derive(source, names)
+        if lacking := [name for name, each in zip(names, found, strict=True) if each is None]:
+            remedy = "Change data.channels" if source.named else "Name its channels with data.channel_names"
+            raise UserError(
+                f"{source.path} has no channel {some_of(lacking)}, and none to build it from: "
+                f"it has {some_of(listed(source))}. {remedy}."
+            )
+        derivations.append([each for each in found if each is not None])
+    return Matched(tuple(names), derivations, [])
+
+
+def _shared(sources: Sequence[Source], offered: list[list[str]]) -> Matched | None:
+    if not all(source.named for source in sources) and len(sources) > 1:
+        return None
+
+    def everywhere(names: list[str]) -> list[str]:
+        found = zip(*(derive(source, names) for source in sources), strict=True)
+        return [name for name, each in zip(names, found, strict=True) if None not in each]
+
+    if not (names := max(map(everywhere, offered), key=len)):
+        return None
+    matched = _as_wanted(sources, names)
+    lost = [
+        name
+        for source, own, derivations in zip(sources, offered, matched.derivations, strict=True)
+        for name, index in usable(source).items()
+        if name in own and not any(index == used for each in derivations for used, _ in each)
+    ]
+    if lost:
+        matched.notes.append(f"These channels were left out, since not all recordings have them: {some_of(lost)}.")
+    return matched
+
+
+def _by_position(sources: Sequence[Source], offered: list[list[str]]) -> Matched:
+    most = max(map(len, offered))
+    derivations: list[list[Derivation]] = [
+        [((listed(source)[name], 1),) for name in names] + [()] * (most - len(names))
+        for source, names in zip(sources, offered, strict=True)
+    ]
+    notes = ["The recordings share no channel name, so their channels were matched by position."] * (most > 1)
+    if (fewest := min(map(len, offered))) < most:
+        notes.append(f"The recordings have {fewest} to {most} channels. Those with fewer were filled with flat ones.")
+    return Matched(tuple(str(number) for number in range(1, most + 1)), derivations, notes)

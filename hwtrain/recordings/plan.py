@@ -1,0 +1,85 @@
+"""What the headers decide: the channels, the rate and the window that all recordings will share."""
+
+import statistics
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from hwtrain.errors import UserError
+from hwtrain.recordings.labels import Prediction
+from hwtrain.recordings.matching import check_exclusions, match_channels
+from hwtrain.recordings.recording import Recording, some_of
+from hwtrain.recordings.signal import Signal
+from hwtrain.recordings.source import Absent, Hints
+
+_FEWEST_SAMPLES = 4
+_STUB_SHARE = 0.25  # a segment under this share of the median one is left out, rather than shorten all windows
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The `data` settings that turn recordings into windows."""
+
+    window_samples: int
+    window_s: float | None = None
+    exclude_channels: Sequence[str] = ()
+    channels: Sequence[str] = ()
+    max_rate_hz: float | None = None
+    prediction: Prediction | None = None
+    hints: Hints | None = None  # given for files of any origin, which get shorter windows and no duplicates
+
+
+class Plan:
+    def __init__(self, recordings: Sequence[Recording], recipe: Recipe) -> None:
+        self.recipe, self.recordings = recipe, recordings
+        present = [each for each in recordings if not isinstance(each.source, Absent)]
+        sources = [each.source for each in present]
+        check_exclusions(sources, recipe.channels, recipe.exclude_channels)
+        self.channels, derivations, channel_notes = match_channels(sources, recipe.channels, recipe.exclude_channels)
+        self.notes = [*file_notes(recordings), *channel_notes]
+
+        rates_hz = sorted({source.sample_rate_hz for source in sources})
+        wanted_hz = (recipe.hints and recipe.hints.sample_rate_hz) or rates_hz[0]
+        self.sample_rate_hz = float(min(wanted_hz, recipe.max_rate_hz or wanted_hz))
+        if others := [f"{rate_hz:g} Hz" for rate_hz in rates_hz if rate_hz != self.sample_rate_hz]:
+            self.notes.append(f"Recordings at {some_of(others)} were resampled to {self.sample_rate_hz:g} Hz.")
+        self.signals = {
+            each: Signal(each.source, found, self.sample_rate_hz)
+            for each, found in zip(present, derivations, strict=True)
+        }
+        self.window_samples = self._window()
+
+    @property
+    def window_s(self) -> float:
+        return self.window_samples / self.sample_rate_hz
+
+    def _window(self) -> int:
+        recipe = self.recipe
+        length = recipe.window_samples if recipe.window_s is None else round(recipe.window_s * self.sample_rate_hz)
+        setting = f"data.window_samples={length}" if recipe.window_s is None else f"data.window_s={recipe.window_s:g}"
+        if length < 2:
+            raise UserError(f"{setting} is under two samples at {self.sample_rate_hz:g} Hz. Lengthen it.")
+        longest = {
+            each.name: max(map(signal.samples, range(len(each.source.stretches))))
+            for each, signal in self.signals.items()
+        }
+        if recipe.hints and self.recordings[0].label is not None:
+            floor = max(_FEWEST_SAMPLES, _STUB_SHARE * statistics.median(longest.values()))
+            if (shortest := min((n for n in longest.values() if n >= floor), default=length)) < length:
+                self.notes.append(f"The windows were shortened from {length:,} to {shortest:,} samples, to fit.")
+                length = shortest
+        short = [name for name, samples in longest.items() if samples < length]
+        if len(short) == len(longest):
+            raise UserError(f"{short[0]} has {longest[short[0]]} samples, fewer than {setting}. Shorten the window.")
+        if short:
+            self.notes.append(f"These recordings are shorter than a window, and were left out: {some_of(short)}.")
+        return length
+
+
+def file_notes(recordings: Sequence[Recording]) -> list[str]:
+    """What the readers found odd, with the files that share an oddity together."""
+    names: dict[str, list[str]] = {}
+    for recording in recordings:
+        for note in recording.source.notes:
+            names.setdefault(note, []).append(recording.name)
+    notes = [f"{'Each of ' * (len(each) > 1)}{some_of(each)} {note}." for note, each in names.items()]
+    return notes if len(notes) <= 6 else [*notes[:5], f"hwtrain inspect lists {len(notes) - 5:,} more notes on files."]

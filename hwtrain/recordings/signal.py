@@ -1,0 +1,101 @@
+"""A file's chosen channels at one rate, read in pieces that equal one pass."""
+
+import math
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.signal import firwin, resample_poly
+
+from hwtrain.recordings.channels import Derivation
+from hwtrain.recordings.source import Samples, Source
+
+Volts = NDArray[np.float32]
+Mask = NDArray[np.bool_]
+
+VALUES_AT_ONCE = 1 << 21
+
+_ZERO_CROSSINGS = 10  # of the resampling filter, on each side
+_LARGEST_DENOMINATOR = 50_000
+_FLAT = 2.5e-7  # two steps of a float32
+
+
+class Piece(NamedTuple):
+    """Windows that follow each other. A channel that is flat or not finite anywhere in a window is zero in it."""
+
+    stretch: int
+    onsets_s: Samples  # (windows,)
+    signals_v: Volts  # (windows, channels, samples)
+    flat: Mask  # (windows, channels)
+    not_finite: Mask
+
+
+class Signal:
+    def __init__(self, source: Source, derivations: Sequence[Derivation], sample_rate_hz: float) -> None:
+        self.source, self.derivations, self.sample_rate_hz = source, derivations, sample_rate_hz
+        self._by_rate: dict[float, list[int]] = {}
+        for index in sorted({index for each in derivations for index, _ in each}):
+            self._by_rate.setdefault(source.channels[index].sample_rate_hz, []).append(index)
+
+    def samples(self, stretch: int) -> int:
+        return math.floor(self.source.stretches[stretch].duration_s * self.sample_rate_hz + 1e-4)
+
+    def window_count(self, length: int) -> int:
+        return sum(self.samples(stretch) // length for stretch in range(len(self.source.stretches)))
+
+    def read(self, stretch: int, first: int, last: int) -> Volts:
+        """(channels, samples)."""
+        rows: dict[int, Samples] = {}
+        signal_v = np.zeros((len(self.derivations), last - first), np.float32)
+        with np.errstate(invalid="ignore", over="ignore"):
+            for rate_hz, channels in self._by_rate.items():
+                rows |= zip(channels, self._resampled(stretch, channels, rate_hz, first, last), strict=True)
+            for row, derivation in zip(signal_v, self.derivations, strict=True):
+                row[:] = sum(sign * rows[index] for index, sign in derivation)
+        return signal_v
+
+    def pieces(self, length: int) -> Iterator[Piece]:
+        """As many whole windows as fit, from the start of each stretch."""
+        source_values = sum(
+            len(channels) * rate_hz / self.sample_rate_hz for rate_hz, channels in self._by_rate.items()
+        )
+        at_once = max(1, int(VALUES_AT_ONCE / length / max(source_values, len(self.derivations))))
+        for stretch, (onset_s, _) in enumerate(self.source.stretches):
+            count = self.samples(stretch) // length
+            for first in range(0, count, at_once):
+                last = min(first + at_once, count)
+                signals_v = self.read(stretch, first * length, last * length)
+                signals_v = signals_v.reshape(len(signals_v), -1, length).transpose(1, 0, 2).copy()
+                low, high = signals_v.min(axis=2), signals_v.max(axis=2)
+                not_finite = ~(np.isfinite(low) & np.isfinite(high))
+                with np.errstate(invalid="ignore", over="ignore"):
+                    flat = (high - low <= _FLAT * np.abs(high)) & ~not_finite
+                signals_v[flat | not_finite] = 0
+                onsets_s = onset_s + np.arange(first, last) * (length / self.sample_rate_hz)
+                yield Piece(stretch, onsets_s, signals_v, flat, not_finite)
+
+    def _resampled(self, stretch: int, channels: list[int], rate_hz: float, first: int, last: int) -> Samples:
+        up, down = Fraction(self.sample_rate_hz / rate_hz).limit_denominator(_LARGEST_DENOMINATOR).as_integer_ratio()
+        held = round(self.source.stretches[stretch].duration_s * rate_hz)
+        # The piece starts where both rates have a sample, and has the filter's reach on each side.
+        reach = 0 if up == down else _ZERO_CROSSINGS * max(up, down) // up + 2
+        begin, end = (first * down // up - reach) // down * down, -(-last * down // up) + reach
+        inside = min(max(begin, 0), held - 1), min(end, held)
+        samples = self.source.read(stretch, channels, *inside)
+        if inside != (begin, end):
+            samples = samples[:, np.arange(begin, end).clip(0, held - 1) - inside[0]]
+        if up == down:
+            return samples
+        resampled: Samples = resample_poly(samples, up, down, axis=1, window=_low_pass(up, down))
+        return resampled[:, first - begin * up // down : last - begin * up // down]
+
+
+@lru_cache(maxsize=16)
+def _low_pass(up: int, down: int) -> Samples:
+    """SciPy's own filter, with each phase scaled to pass a constant exactly. Else an offset would become a tone."""
+    taps: Samples = firwin(2 * _ZERO_CROSSINGS * max(up, down) + 1, 1 / max(up, down), window=("kaiser", 5.0))
+    phases = np.arange(len(taps)) % up
+    return taps / (up * np.bincount(phases, taps)[phases])

@@ -1,0 +1,111 @@
+"""A signal file as every reader delivers it: what its header says, and its samples on request."""
+
+import re
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hwtrain.errors import UserError, check_names, check_number
+from hwtrain.recordings.events import Event
+
+Samples = NDArray[np.float64]
+
+_VOLTS = {"": 1.0, "m": 1e-3, "milli": 1e-3, "u": 1e-6, "micro": 1e-6, "n": 1e-9, "nano": 1e-9}
+
+
+def volts_per(unit: str) -> float | None:
+    """None if the unit is not a voltage."""
+    spelt = re.sub("[\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}]", "u", unit.strip().casefold())
+    match = re.fullmatch(r"(\w*?)v(olts?)?", spelt)
+    return _VOLTS.get(match[1]) if match else None
+
+
+@dataclass(frozen=True)
+class Hints:
+    """The `data` settings that say what a file does not."""
+
+    sample_rate_hz: float | None = None
+    unit: str = "uV"
+    channel_names: Sequence[str] | None = None
+    variable: str | None = None
+
+    def __post_init__(self) -> None:
+        check_number("data.sample_rate_hz", self.sample_rate_hz, above=0, or_none=True)
+        if not isinstance(self.unit, str) or volts_per(self.unit) is None:
+            raise UserError(f"data.unit={self.unit!r} is not valid: give V, mV, uV or nV.")
+        object.__setattr__(self, "channel_names", check_names("data.channel_names", self.channel_names) or None)
+
+    @property
+    def volts(self) -> float:
+        return volts_per(self.unit) or 1.0
+
+
+class Channel(NamedTuple):
+    name: str
+    sample_rate_hz: float
+    unfit: str = ""  # why the file itself says that this is not a usable brain signal
+
+
+class Stretch(NamedTuple):
+    """A part without gaps."""
+
+    onset_s: float
+    duration_s: float
+
+
+class Source(ABC):
+    """Opening one reads no more than it must. Times count from the first sample."""
+
+    channels: Sequence[Channel]
+    stretches: Sequence[Stretch]
+    named = True  # false if the channels are only numbered
+    start: datetime | None = None
+    annotations: Sequence[Event] | None = None  # None if the format has no place for them
+    cut_short = False
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.notes: list[str] = []  # what was odd, as phrases that follow the file's name
+
+    @abstractmethod
+    def read(self, stretch: int, channels: Sequence[int], first: int, last: int) -> Samples:
+        """Samples `first` up to `last` of a stretch, as (channels, samples) in volts. The channels share a rate."""
+
+    @property
+    def files(self) -> Sequence[Path]:
+        """Everything that the samples depend on."""
+        return [self.path]
+
+    @property
+    def duration_s(self) -> float:
+        """From the first sample to the last, with any gaps."""
+        return sum(self.stretches[-1])
+
+    @property
+    def sample_rate_hz(self) -> float:
+        """The commonest rate, and of several the highest."""
+        counts = Counter(each.sample_rate_hz for each in [c for c in self.channels if not c.unfit] or self.channels)
+        return max(counts, key=lambda rate: (counts[rate], rate))
+
+
+class Absent(Source):
+    """A file that a corpus lists and the folder lacks. Its seizures still count when others are labelled."""
+
+    def __init__(self, path: Path, channels: Sequence[Channel], duration_s: float) -> None:
+        super().__init__(path)
+        self.channels, self.stretches = channels, [Stretch(0.0, duration_s)]
+        self.notes.append("is missing")
+
+    def read(self, stretch: int, channels: Sequence[int], first: int, last: int) -> Samples:
+        raise UserError(f"{self.path} is missing. Get it again.")
+
+
+class NoSignalError(UserError):
+    """A file of a kind that could hold a signal, but holds something else."""

@@ -1,0 +1,90 @@
+"""The tables and phrases on events that the terminal and the pages share."""
+
+from collections.abc import Mapping, Sequence
+from statistics import median
+from typing import Any, NamedTuple
+
+from hwtrain.evaluation.scoring import Evaluation
+from hwtrain.evaluation.streaming import Found
+from hwtrain.recordings.recording import some_of
+from hwtrain.report.wording import duration, percent
+from hwtrain.training.corpus import PREDICTION
+
+
+class Table(NamedTuple):
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+def event_table(evaluation: Evaluation, data: Mapping[str, Any]) -> Table:
+    predicting, rows = data["task"] == PREDICTION, []
+    for score in evaluation.scores.values():
+        if not (each := score.event_metrics):
+            continue
+        if predicting:
+            rest = [f"{each['false_alarms_per_hour']:.2f}", percent(each["chance_sensitivity"], 1)]
+            rest.append(f"{each['p_value']:.2g}")
+        else:
+            rest = [percent(each["precision"], 1), f"{each['f1']:.3f}", f"{each['false_alarms_per_day']:,.1f}"]
+            rest.append(f"{each['latency_s']:.1f} s" if "latency_s" in each else "none")
+        rows.append([score.title, percent(each["sensitivity"], 1), *rest])
+    if predicting:
+        return Table(["Seizures", "Predicted", "False alarms an hour", "Chance", "p"], rows)
+    return Table(["Events", "Sensitivity", "Precision", "F1", "False a day", "Latency"], rows)
+
+
+def event_sentences(evaluation: Evaluation, data: Mapping[str, Any]) -> list[str]:
+    score = evaluation.scores["hardware"]
+    if not score.events:
+        return []
+    count, time = len(score.events[0].outcomes), duration(score.events[0].scored_s)
+    if data["task"] == PREDICTION:
+        verdict = "beats" if score.event_metrics["beats_chance"] else "does not beat"
+        return [
+            f"On chips, it {verdict} a random predictor (p = {score.event_metrics['p_value']:.2g}). "
+            f"That rests on {count:,} seizures and {time} between them."
+        ]
+    sentences = [f"The event scores rest on {count:,} events in {time}."]
+    if count < data["events"]:
+        sentences.append(
+            f"The {data['events']:,} labelled events count as {count:,}, since close ones are merged. For short, "
+            "frequent events, lower scoring.merge_s, scoring.before_s and scoring.after_s."
+        )
+    return sentences
+
+
+def outcome_rows(evaluation: Evaluation) -> list[dict[str, Any]]:
+    """Each labelled event, with the share of chips that find it and their median delay."""
+    rows = []
+    for outcomes in zip(*(each.outcomes for each in evaluation.scores["hardware"].events), strict=True):
+        delays_s = [each.delay_s for each in outcomes if each.delay_s is not None]
+        found = {"found": len(delays_s) / len(outcomes), "latency_s": float(median(delays_s)) if delays_s else None}
+        rows.append({"recording": outcomes[0].recording, "onset_s": outcomes[0].onset_s, **found})
+    return sorted(rows, key=lambda row: (row["recording"], row["onset_s"]))
+
+
+def outcome_table(evaluation: Evaluation) -> Table:
+    rows = [
+        [
+            row["recording"],
+            f"{row['onset_s']:,.1f}",
+            percent(row["found"], 0),
+            "" if row["latency_s"] is None else f"{row['latency_s']:,.1f}",
+        ]
+        for row in outcome_rows(evaluation)
+    ]
+    return Table(["Recording", "Onset (s)", "Chips that find it", "Alarm after onset (s)"], rows)
+
+
+def detection_table(events: Sequence[Found]) -> Table:
+    rows = [
+        [f"{onset_s:,.2f}", f"{end_s - onset_s:,.2f}", f"{alarm_s:,.2f}", f"{peak:.2f}", some_of(channels) or "pooled"]
+        for (onset_s, end_s, alarm_s, peak), channels in events
+    ]
+    return Table(["Onset (s)", "Duration (s)", "Alarm (s)", "Peak score", "Channels"], rows)
+
+
+def detection_headline(events: Sequence[Found], data: Mapping[str, Any]) -> str:
+    count = f"{len(events) or 'no'} event{'s' * (len(events) != 1)}"
+    channels = f"{len(data['channels'])} channel{'s' * (len(data['channels']) != 1)}"
+    return f"{data['title']}: {count} in {duration(data['duration_s'])} of {channels}."

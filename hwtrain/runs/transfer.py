@@ -1,0 +1,40 @@
+"""Starting from the final model of another run."""
+
+from pathlib import Path
+
+from hwtrain.errors import UserError, check_integer, check_keys
+from hwtrain.runs.config import Config, differences, section
+from hwtrain.runs.saved import SavedRun, read_weights, weights_path
+from hwtrain.training.corpus import Corpus
+from hwtrain.training.detector import Detector
+
+
+class Transfer:
+    """Only the other run's weights are read, so it needs no trust."""
+
+    def __init__(self, config: Config) -> None:
+        check_keys("transfer", settings := section(config, "transfer"), ["run", "epochs"])
+        check_integer("transfer.epochs", settings["epochs"], 0)
+        self.config, self.epochs = config, settings["epochs"]
+        self.origin = None if settings["run"] is None else SavedRun(Path(settings["run"]), "transfer.run")
+
+    def apply(self, detector: Detector) -> Detector:
+        if self.origin is None:
+            return detector
+        theirs, ours, place = self.origin.task(), detector.task, f"transfer.run={self.origin.folder}"
+        if (len(theirs.classes), theirs.positive, theirs.features) != (len(ours.classes), ours.positive, ours.features):
+            raise UserError(
+                f"{place} learned {theirs.kind} of {', '.join(theirs.classes)}, which does not carry over to "
+                f"{ours.kind} of {', '.join(ours.classes)}. Give the same task, and the classes in the same order."
+            )
+        try:
+            detector.start_from(read_weights(weights_path(self.origin.folder, None)), self.epochs)
+        except RuntimeError as error:
+            groups = [{key: each[key] for key in ("model", "hardware")} for each in (self.origin.config, self.config)]
+            keys = ", ".join(differences(groups[0], groups[1], ("model.epochs", "model.learning_rate")))
+            raise UserError(f"{place} has a network of another shape. Repeat its {keys or 'data settings'}.") from error
+        return detector
+
+    def recordings_seen(self, corpus: Corpus) -> int:
+        """How many of the corpus's recordings the other run was trained on."""
+        return 0 if self.origin is None else len({*self.origin.digests().values()} & {*corpus.cut.digests})

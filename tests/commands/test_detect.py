@@ -1,0 +1,167 @@
+import csv
+import re
+import shutil
+
+import numpy as np
+import pytest
+from corpora import eeg_uv, write_edf, write_events
+from scipy.signal import resample_poly
+
+from hwtrain.cli import main
+from hwtrain.recordings import signal as signal_module
+
+NAMES = ["C3-P3", "C4-P4"]
+QUICK = ["chips=2", "model.filters=4", "model.epochs={float:6,qat:1,hardware:2}", "logger=csv"]
+BURSTS = [(20, 22), (50, 52), (56, 58)]
+
+
+def events_in(folder):
+    with (folder / "events.tsv").open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file, delimiter="\t"))
+
+
+def spans_in(folder):
+    return np.array([(float(row["onset"]), float(row["onset"]) + float(row["duration"])) for row in events_in(folder)])
+
+
+def train_on_bursts(folder, *settings, channels=2):
+    for index in range(2):
+        bursts = [(10 + 15 * k + index, 12 + 15 * k + index) for k in range(5)]
+        write_edf(folder / f"data/rat{index}.edf", eeg_uv(index, channels, 90, 128, bursts), 128, NAMES[:channels])
+        write_events(folder / f"data/rat{index}_events.tsv", bursts)
+    scoring = "scoring={before_s:1,after_s:1,merge_s:1}"
+    assert (
+        main(["train", "data=folder", f"data.root={folder}/data", f"out={folder}/run", scoring, *QUICK, *settings]) == 0
+    )
+    return folder / "run"
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    """Trained on a rodent's 2 s events. Tests must not change it."""
+    return train_on_bursts(tmp_path_factory.mktemp("bursts"))
+
+
+@pytest.fixture
+def detect(hwtrain, run, tmp_path):
+    def detect(path, *settings, run=run, status=0):
+        out = tmp_path / f"out{len(list(tmp_path.glob('out*')))}"
+        result = hwtrain("detect", f"run={run}", f"input={path}", f"out={out}", *settings, status=status)
+        return result.err if status else out
+
+    return detect
+
+
+@pytest.fixture
+def night(tmp_path):
+    return write_edf(tmp_path / "night.edf", eeg_uv(9, 2, 80, 128, BURSTS), 128, NAMES)
+
+
+def test_training_scores_events_and_eval_repeats_them(hwtrain, run, results, tmp_path):
+    summary = results(run)["summary"]
+    assert (summary["events/sensitivity"], summary["events/f1"], summary["events/false_alarms_per_day"]) == (1, 1, 0)
+    assert 0 < summary["events/latency_s"] < 1.5
+    assert len(results(run)["events"]) == 10
+    hwtrain("eval", f"run={run}", "out=again")
+    assert results(tmp_path / "again")["summary"] == summary
+    hwtrain("eval", f"run={run}", "out=lenient", "scoring.merge_s=90")
+    assert len(results(tmp_path / "lenient")["events"]) == 2
+    hwtrain("ablate", f"run={run}", "out=ablated", "chips=1", "ablation.axes={adc_bits:[6]}")
+    assert "adc_bits" in (tmp_path / "ablated/ablation.csv").read_text()
+
+
+def test_short_events_are_found_one_by_one_in_szcores_format(detect, night):
+    out = detect(night)
+    assert spans_in(out) == pytest.approx(np.array(BURSTS), abs=0.6)
+    first = events_in(out)[0]
+    assert list(first) == ["onset", "duration", "eventType", "confidence", "channels", "dateTime", "recordingDuration"]
+    assert (first["eventType"], first["dateTime"], first["recordingDuration"]) == ("sz", "2020-01-01 22:30:00", "80.00")
+    assert not re.search(r'(src|href)="http', (out / "report.html").read_text())
+
+
+def test_no_event_is_one_row_of_background(detect, tmp_path):
+    out = detect(write_edf(tmp_path / "calm.edf", eeg_uv(9, 2, 30, 128), 128, NAMES))
+    assert [(row["onset"], row["duration"], row["eventType"]) for row in events_in(out)] == [("0.00", "30.00", "bckg")]
+
+
+def test_other_rates_units_and_channels_give_the_same_events(detect, tmp_path):
+    signal_uv = resample_poly(eeg_uv(9, 3, 80, 128, BURSTS), 125, 32, axis=1)
+    np.save(tmp_path / "night.npy", signal_uv.T / 1000)
+    assert "data.sample_rate_hz" in detect("night.npy", status=2)
+    out = detect("night.npy", "data.sample_rate_hz=500", "data.unit=mV")
+    assert spans_in(out) == pytest.approx(np.array(BURSTS), abs=0.6)
+    assert "Check data.unit" in (detect("night.npy", "data.sample_rate_hz=500") / "report.html").read_text()
+
+
+def test_a_moved_run_needs_no_data(detect, run, night, tmp_path):
+    moved = shutil.copytree(run, tmp_path / "moved")
+    for name in ("config.yaml", "results.json"):
+        (moved / name).write_text((moved / name).read_text().replace(str(run.parent), "/gone"))
+    assert events_in(detect(night, run=moved)) == events_in(detect(night))
+
+
+def test_pieces_equal_one_pass(detect, tmp_path, monkeypatch):
+    path = write_edf(tmp_path / "night.edf", eeg_uv(9, 2, 80, 200, BURSTS), 200, NAMES)
+    whole = events_in(detect(path))
+    monkeypatch.setattr(signal_module, "VALUES_AT_ONCE", 700)
+    assert events_in(detect(path)) == whole
+
+
+def test_times_count_through_gaps(detect, tmp_path):
+    stamps = [*range(10), *range(100, 120)]
+    path = write_edf(tmp_path / "gaps.edf", eeg_uv(9, 2, 30, 128, [(20, 22)]), 128, NAMES, stamps=stamps)
+    assert spans_in(detect(path)) == pytest.approx(np.array([(110, 112)]), abs=0.6)
+
+
+def test_nan_is_reported_and_not_scored(detect, results, tmp_path):
+    signal_uv = eeg_uv(9, 2, 80, 128, BURSTS)
+    signal_uv[:, 128 * 30 : 128 * 40] = np.nan
+    np.save(tmp_path / "night.npy", signal_uv)
+    out = detect("night.npy", "data.sample_rate_hz=128")
+    assert spans_in(out) == pytest.approx(np.array(BURSTS), abs=0.6)
+    assert results(out)["summary"]["detect/scored_s"] == 70
+    assert "NaN for 10 s" in (out / "report.html").read_text()
+
+
+def test_a_single_channel_model_names_the_channels_and_they_stay_text(detect, tmp_path):
+    run = train_on_bursts(tmp_path, channels=1)
+    signal_uv = np.concatenate([eeg_uv(5, 1, 80, 128, BURSTS[:1]), eeg_uv(6, 1, 80, 128, BURSTS[1:])])
+    out = detect(write_edf(tmp_path / "<i>.edf", signal_uv, 128, ["=1+1", "<b>"]), run=run)
+    assert [row["channels"] for row in events_in(out)] == ["'=1+1", "<b>", "<b>"]
+    page = (out / "report.html").read_text()
+    assert "&lt;b&gt;" in page
+    assert not re.search("<b>|<i>", page)
+
+
+def test_a_montage_is_matched_by_name_or_refused(detect, night, tmp_path):
+    run = train_on_bursts(tmp_path, "model.pool_channels=false")
+    signal_uv = eeg_uv(9, 2, 80, 128, BURSTS)
+    referential = [0 * signal_uv[0], signal_uv[1], signal_uv[0], 0 * signal_uv[0]]
+    path = write_edf(tmp_path / "referential.edf", referential, 128, [f"EEG {n}-REF" for n in ("P4", "C4", "C3", "P3")])
+    assert events_in(detect(path, run=run)) == events_in(detect(night, run=run))
+    other = write_edf(tmp_path / "other.edf", signal_uv, 128, ["C3-P3", "O1-O2"])
+    assert "has no C4-P4" in detect(other, run=run, status=2)
+
+
+@pytest.mark.parametrize(
+    ("setting", "cause"),
+    [
+        ("fold=2", "fold"),
+        ("threshold=2", "threshold"),
+        ("data.exclude_channels=[F7]", "F7"),
+        ("hardware.adc_bits=4", "own hardware"),
+        ("input=none.edf", "none.edf"),
+    ],
+)
+def test_mistakes_are_named(detect, night, setting, cause):
+    assert cause in detect(night, setting, status=2)
+
+
+def test_a_real_seizure_from_a_recording_that_was_not_trained_on(hwtrain, detect, real_data, tmp_path):
+    clips = ["data=folder", f"data.root={real_data}/chbmit/clips", "data.exclude=[chb01_03]", "data.sample_rate_hz=256"]
+    hwtrain("train", *clips, "cv.folds=2", "chips=1", "logger=csv", "out=clips")
+    seizure, calm = (real_data / f"chbmit/edf/chb01_03_{name}.edf" for name in ("Seizure", "NonSeizure"))
+    out = detect(seizure, run=tmp_path / "clips")
+    assert {row["eventType"] for row in events_in(out)} == {"sz"}
+    assert np.diff(spans_in(out)).sum() > 20
+    assert [row["eventType"] for row in events_in(detect(calm, run=tmp_path / "clips"))] == ["bckg"]

@@ -1,0 +1,16 @@
+import pytest
+
+from hwtrain.runs.config import build
+from hwtrain.runs.overrides import compose, for_hydra
+
+
+@pytest.fixture
+def corpus(tmp_path):
+    """The corpus that a command line describes, in the test's folder."""
+
+    def make(*settings):
+        return build(
+            compose("train", [for_hydra(each, False) for each in (f"data.root={tmp_path}", *settings)]), "data"
+        )
+
+    return make
