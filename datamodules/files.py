@@ -9,7 +9,8 @@ from typing import Any
 
 from hwtrain.errors import UserError, check_choice, check_names, check_number
 from hwtrain.recordings.channels import channel_list
-from hwtrain.recordings.events import Event, names_background, names_seizure
+from hwtrain.recordings.event_files import UNNAMED
+from hwtrain.recordings.events import Event, is_plain_background, names_background, names_seizure
 from hwtrain.recordings.labels import Prediction
 from hwtrain.recordings.recording import Recording, some_of
 from hwtrain.recordings.source import Absent, Hints
@@ -72,17 +73,26 @@ class FileCorpus(Corpus):
             raise UserError(f"no labels were found for {some_of(unlabelled)}.\n{self.unlabelled_remedy}")
         if self.recipe.prediction and len(apart := [each.name for each in recordings if each.timeline is None]) > 1:
             self.notes.append(f"These recordings have no usable start time, so each stands alone: {some_of(apart)}.")
-        name, targets = self._targets({event.label for each in recordings for event in each.events or ()})
+        labels = {each: {event.label for event in each.events or ()} for each in recordings}
+        # A table without labels lists what is to be detected, whatever the other tables call that.
+        name, targets = self._targets(
+            set[str]().union(*(each for each in labels.values() if each != {UNNAMED})) or set().union(*labels.values())
+        )
+        if UNNAMED not in targets and (bare := [each.name for each in recordings if labels[each] == {UNNAMED}]):
+            self.notes.append(f"The events of {some_of(bare)} have no label, and count as {name}.")
         self.name_classes(("interictal", "preictal") if self.recipe.prediction else ("background", name), None)
         if self.recipe.prediction and len({each.subject for each in recordings}) > 1:
             self.notes.append("One model predicts for several subjects. The paper trains one for each.")
-        return [replace(each, events=_chosen(each, targets)) for each in recordings]
+        wanted = {each: labels[each] if labels[each] == {UNNAMED} else targets for each in recordings}
+        return [replace(each, events=_chosen(each, wanted[each])) for each in recordings]
 
     def _targets(self, labels: set[str]) -> tuple[str, set[str]]:
         """The name of the class to detect, and the labels that belong to it."""
         others = sorted(label for label in labels if not names_background(label))
         seizures = {label for label in others if names_seizure(label)}
-        if self.wanted is not None and not (self.recipe.prediction and self.wanted.casefold() == "preictal"):
+        if self.wanted is not None and labels == {UNNAMED}:
+            name, targets = self.wanted, labels
+        elif self.wanted is not None and not (self.recipe.prediction and self.wanted.casefold() == "preictal"):
             name, targets = self.wanted, set[str]()
             for part in check_names("data.positive", [name] if name in labels else name.split("+")):
                 found = {label for label in labels if label.casefold() == part.casefold()}
@@ -97,7 +107,7 @@ class FileCorpus(Corpus):
             raise UserError(f"no event is called a seizure. Give data.positive=LABEL, one of {', '.join(others[:20])}.")
         else:
             raise UserError(f"data.root={self.root} has no event to detect. Add recordings that have some.")
-        if ignored := [label for label in others if label not in targets]:
+        if ignored := sorted(label for label in labels - targets if not is_plain_background(label)):
             self.notes.append(f"Events with these labels count as background: {some_of(ignored)}.")
         return name, targets
 

@@ -55,7 +55,8 @@ The same command again resumes an interrupted sweep.""",
   hwtrain inspect DIR --json
   hwtrain inspect FILE.mat data.sample_rate_hz=500 data.variable=lfp
 
-keys: data.sample_rate_hz, data.unit, data.channel_names, data.variable, data.classes, data.exclude""",
+keys: data.sample_rate_hz, data.unit, data.channel_names, data.variable, data.classes, data.positive,
+      data.exclude""",
     ),
 }
 

@@ -28,9 +28,11 @@ class ThresholdBaseline:
         self.cuts = torch.zeros(self.classes - 1, dtype=torch.float64)
 
     def fit(self, pieces: Iterable[Tensor], labels: Tensor) -> None:
-        features = torch.cat(
-            [torch.stack([self._values(k, each) for k in range(len(self.names))]) for each in pieces], 1
-        )
+        features, done = torch.empty(len(self.names), len(labels), dtype=torch.float64), 0
+        for piece in pieces:
+            for feature, row in enumerate(features):
+                row[done : done + len(piece)] = self._values(feature, piece)
+            done += len(piece)
         most = -1
         for feature, values in enumerate(features):
             rising = torch.stack([values[labels == label].nanmedian() for label in range(self.classes)]).argsort()

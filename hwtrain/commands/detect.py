@@ -13,7 +13,7 @@ from hwtrain.evaluation.streaming import Found, Scan, scan
 from hwtrain.evaluation.trigger import Trigger
 from hwtrain.files import write_csv
 from hwtrain.recordings.channels import channel_list, derive, is_excluded, listed, usable
-from hwtrain.recordings.formats.opening import open_source
+from hwtrain.recordings.layouts.folder import open_with_channel_table
 from hwtrain.recordings.matching import Matched, check_exclusions, match_channels
 from hwtrain.recordings.recording import some_of
 from hwtrain.recordings.signal import Signal
@@ -64,7 +64,7 @@ class Job:
 
         unit = data["unit"] or saved.config["data"].get("unit", "uV")
         hints = Hints(data["sample_rate_hz"], unit, data["channel_names"], data["variable"])
-        self.source = source = open_source(Path(config["input"]), hints)
+        self.source = source = open_with_channel_table(Path(config["input"]), hints)
         detector: Detector = build(saved.config, "model", self.task, build(saved.config, "hardware"))
         self.detector = load_weights(detector, weights_path(saved.folder, fold)).to(self.trainers.device)
         self.channels, (derivations,), notes = self._match(source, data)

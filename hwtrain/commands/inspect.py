@@ -50,7 +50,7 @@ def _settings(arguments: Sequence[str]) -> dict[str, Any]:
             settings[key] = yaml.safe_load(value)
         except yaml.YAMLError as error:
             raise UserError(f"data.{key}={value} cannot be parsed. Put text in inner quotes.") from error
-    check_keys("data", settings, [*(each.name for each in fields(Hints)), "classes", "exclude"])
+    check_keys("data", settings, [*(each.name for each in fields(Hints)), "classes", "positive", "exclude"])
     return settings
 
 
@@ -59,18 +59,19 @@ def _read(path: Path, settings: dict[str, Any]) -> tuple[str, folder.Found]:
     if not path.exists():
         raise UserError(f"{path} does not exist. Give a recording or a folder.")
     classes, exclude = (check_names(f"data.{key}", settings.pop(key, None)) for key in ("classes", "exclude"))
-    root = path if path.is_dir() else path.parent
+    root, positive = path if path.is_dir() else path.parent, str(settings.pop("positive", None) or "")
     names = [each.name for each in (files_below(path) if path.is_dir() else root.iterdir())]
     for layout, mark, read in (
         ("chbmit", chbmit.SUMMARY, chbmit.read_chbmit),
         ("swec", swec.INFO, swec.read_swec),
-        ("tusz", tusz.SIGNAL, tusz.read_tusz),
+        ("tusz", tusz.LABEL_FILE, tusz.read_tusz),
     ):
         if any(map(mark.fullmatch, names)):
             whole = path.is_dir() or (layout != "tusz" and mark.fullmatch(path.name))
             if recordings := [each for each in read(root) if whole or each.source.path == path]:
                 return layout, folder.Found(recordings)
-    return "folder", folder.read_folder(path, Hints(**settings), classes=classes, skip=folder.left_out(path, exclude))
+    skip = folder.left_out(path, exclude)
+    return "folder", folder.read_folder(path, Hints(**settings), classes=classes, positive=positive, skip=skip)
 
 
 def _described(recording: Recording, layout: str, classes: Sequence[str], scanned: bool) -> dict[str, Any]:

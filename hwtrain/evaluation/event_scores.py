@@ -68,8 +68,14 @@ def score_detection(corpus: Corpus, folds: Sequence[Tested], tolerances: Toleran
         for span in _spans(corpus, windows):
             detections = trigger.detections(smoothed[span], positions[span], onsets_s[span], window_s)
             bounds_s = onsets_s[span][0], onsets_s[span][-1] + window_s
-            seizures_s = _within(corpus, windows, span, *bounds_s)
-            delays_s, false_here = match_events(seizures_s, detections, *bounds_s, tolerances)
+            seizures_s, others_s = _within(corpus, windows, span, *bounds_s)
+            # An alarm for a seizure just beyond the border is neither found nor false.
+            detections = [
+                each
+                for each in detections
+                if _is_near(each, seizures_s, tolerances) or not _is_near(each, others_s, tolerances)
+            ]
+            delays_s, false_here = match_events(seizures_s.tolist(), detections, *bounds_s, tolerances)
             false += false_here
             for onset_s, delay_s in delays_s:
                 index = max(int(np.searchsorted(onsets_s[span], onset_s, side="right")) - 1, 0)
@@ -100,7 +106,10 @@ def match_events(
     parameters = EventScoring.Parameters(t.before_s, t.after_s, t.min_overlap, t.split_s, t.merge_s)
     scoring = EventScoring(annotation(seizures_s), annotation(detections), parameters)
     delays_s: list[tuple[float, float | None]] = []
+    start_s = previous_stop_s = -1.0
     for onset_s, stop_s in scoring.ref.events:
+        # The pieces of a long event all have their delay from its start.
+        start_s, previous_stop_s = start_s if onset_s == previous_stop_s else onset_s, stop_s
         # timescoring gives only the number of events that were found, so its rule is applied to each.
         low_s, high_s = max(onset_s - t.before_s, 0), min(stop_s + t.after_s, samples / _RATE_HZ)
         covered_s = scoring.hyp.mask[round(low_s * _RATE_HZ) : round(high_s * _RATE_HZ)].sum() / _RATE_HZ
@@ -109,7 +118,7 @@ def match_events(
             # Of the detections that count, the first that reaches into the event itself is the one that found it.
             near = [each for each in detections if each.end_s - begin_s > low_s and each.onset_s - begin_s < high_s]
             touching = [each for each in near if each.end_s - begin_s > onset_s] or near
-            delay_s = max(touching[0].alarm_s - begin_s, low_s) - onset_s if touching else 0.0
+            delay_s = max(touching[0].alarm_s - begin_s - start_s, -t.before_s) if touching else 0.0
         delays_s.append((begin_s + onset_s, delay_s))
     return delays_s, int(scoring.fp)
 
@@ -138,10 +147,16 @@ def _spans(corpus: Corpus, windows: Windows) -> Iterator[slice]:
     return map(slice, borders[:-1], borders[1:])
 
 
-def _within(corpus: Corpus, windows: Windows, span: slice, begin_s: float, end_s: float) -> list[tuple[float, float]]:
-    """The events of a span. One that only reaches in by less than half a window belongs to the neighbour."""
+def _within(corpus: Corpus, windows: Windows, span: slice, begin_s: float, end_s: float) -> tuple[Array, Array]:
+    """The events of a span, and the others. One that reaches in by less than half a window is the neighbour's."""
     seizures_s = corpus.cut.seizures_s[int(windows.recordings[span.start])]
     clipped_s = seizures_s.clip(begin_s, end_s)
     needed_s = np.minimum(corpus.task.window_s, np.diff(seizures_s)[:, 0]) / 2
     inside = (np.diff(clipped_s)[:, 0] >= needed_s) & (seizures_s[:, 0] < end_s) & (seizures_s[:, 1] >= begin_s)
-    return [(float(onset_s), float(stop_s)) for onset_s, stop_s in clipped_s[inside]]
+    return clipped_s[inside], seizures_s[~inside]
+
+
+def _is_near(detection: Detection, seizures_s: Array, tolerances: Tolerances) -> bool:
+    onsets_s, ends_s = seizures_s.T
+    reached = detection.end_s > onsets_s - tolerances.before_s
+    return bool((reached & (detection.onset_s < ends_s + tolerances.after_s)).any())

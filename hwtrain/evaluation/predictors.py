@@ -40,7 +40,7 @@ def on_chips(detector: Detector, stage: str, hardware: Hardware, chips: Sequence
 
 @torch.no_grad()
 def in_pieces(logits: Callable[[Tensor], Tensor], windows: Windows) -> Tensor:
-    return finite(torch.cat([logits(piece).cpu() for piece in windows.pieces()], dim=1))
+    return finite(windows.mapped(logits))
 
 
 def finite(logits: Tensor) -> Tensor:

@@ -29,10 +29,13 @@ class Split(NamedTuple):
     name: str
     window_folds: Tensor  # the fold that tests each window
 
-    @property
-    def notes(self) -> list[str]:
-        optimistic = "The scores are optimistic: windows are shuffled, so each recording is in training and test alike."
-        return [optimistic] * (self.name == "window")
+    def notes(self, corpus: Corpus) -> list[str]:
+        if self.name == "window":
+            return ["The scores are optimistic: windows are shuffled, so each recording is in training and test alike."]
+        subjects = _numbered([each.subject for each in corpus.recordings])[corpus.windows.recordings]
+        pairs = np.unique(subjects * len(subjects) + self.window_folds.numpy())
+        shared = subjects.max() > 0 and len(pairs) > subjects.max() + 1
+        return ["A subject can be in training and test alike, so the scores do not hold for new ones."] * bool(shared)
 
 
 @dataclass(frozen=True, eq=False)

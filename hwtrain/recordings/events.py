@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 _TUSZ_TYPES = {"fnsz", "gnsz", "spsz", "cpsz", "absz", "tnsz", "cnsz", "tcsz", "atsz", "mysz"}
 _SEIZURE_WORDS = {"sz", "seiz", "seizure", "seizures", "ictal", *_TUSZ_TYPES}
-_NEGATIONS = {"no", "non", "not", "free", "without", "pre", "post", "inter", "before", "after"}
+_NEGATING_PREFIXES = {"non", "pre", "post", "inter", "peri"}
+_NEGATING_WORDS = {"no", "not", "without", "before", "after", "between", "free", "psychogenic"}
 _BACKGROUND = {"bckg", "background", "baseline", "normal", "none", "interictal", "nonseizure"}
 _STARTS, _ENDS = (
     {"start", "starts", "onset", "begin", "begins", "on"},
@@ -25,17 +26,22 @@ class Event(NamedTuple):
 
 
 def names_seizure(label: str) -> bool:
-    """`sz_foc`, `Seizure 2` and `ictal` do. `preictal`, `no seizure` and `seizure-free` do not."""
+    """`sz_foc`, `ictal` and `non-motor seizure` do. `preictal`, `no seizure` and `seizure-free` do not."""
     words = _words(label)
-    # SzCORE's subtypes have words of their own, such as `sz_gen_nm` or `sz_uo_non_motor`.
-    return (words[:1] == ["sz"] and "free" not in words) or bool(
-        _SEIZURE_WORDS & {*words} and not _NEGATIONS & {*words}
-    )
+    if (place := next((index for index, word in enumerate(words) if word in _SEIZURE_WORDS), None)) is None:
+        return False
+    before = words[:place]
+    negated = _NEGATING_WORDS & {*before} or _NEGATING_PREFIXES & {*before[-1:]} or "nonepileptic" in "".join(before)
+    return not negated and "free" not in words[place + 1 : place + 2]
 
 
 def names_background(label: str) -> bool:
-    words = {*_words(label)}
-    return not names_seizure(label) and bool(words & _SEIZURE_WORDS or (words and words <= _BACKGROUND))
+    return is_plain_background(label) or (not names_seizure(label) and bool(_SEIZURE_WORDS & {*_words(label)}))
+
+
+def is_plain_background(label: str) -> bool:
+    """As `bckg` is. That `no seizure` is background too is an interpretation, which the user should hear of."""
+    return bool(words := {*_words(label)}) and words <= _BACKGROUND
 
 
 def paired(marks: Iterable[Event]) -> list[Event]:

@@ -1,5 +1,6 @@
 """What the headers decide: the channels, the rate and the window that all recordings will share."""
 
+import math
 import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -39,9 +40,14 @@ class Plan:
 
         rates_hz = sorted({source.sample_rate_hz for source in sources})
         wanted_hz = (recipe.hints and recipe.hints.sample_rate_hz) or rates_hz[0]
-        self.sample_rate_hz = float(min(wanted_hz, recipe.max_rate_hz or wanted_hz))
+        highest_hz = recipe.max_rate_hz or wanted_hz
+        if recordings[0].label is not None and recipe.window_s is None:  # short segments must still fill a window
+            typical_s = statistics.median(source.duration_s for source in sources)
+            highest_hz = max(highest_hz, math.ceil(recipe.window_samples / typical_s))
+        self.sample_rate_hz = float(min(wanted_hz, highest_hz))
         if others := [f"{rate_hz:g} Hz" for rate_hz in rates_hz if rate_hz != self.sample_rate_hz]:
             self.notes.append(f"Recordings at {some_of(others)} were resampled to {self.sample_rate_hz:g} Hz.")
+            self.notes[-1] += " data.max_rate_hz=null keeps faster rhythms." * (highest_hz < wanted_hz)
         self.signals = {
             each: Signal(each.source, found, self.sample_rate_hz)
             for each, found in zip(present, derivations, strict=True)
@@ -72,6 +78,15 @@ class Plan:
             raise UserError(f"{short[0]} has {longest[short[0]]} samples, fewer than {setting}. Shorten the window.")
         if short:
             self.notes.append(f"These recordings are shorter than a window, and were left out: {some_of(short)}.")
+        scraps = [
+            (each.name, signal.samples(stretch) / self.sample_rate_hz)
+            for each, signal in self.signals.items()
+            for stretch in range(len(each.source.stretches))
+            if signal.samples(stretch) < length <= longest[each.name]
+        ]
+        if scraps:
+            names, total_s = some_of(name for name, _ in scraps), sum(duration_s for _, duration_s in scraps)
+            self.notes.append(f"{total_s:,.3g} s between gaps is too short for a window, and was left out: {names}.")
         return length
 
 

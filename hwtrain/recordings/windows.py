@@ -1,7 +1,7 @@
 """Windows of equal length, cut from recordings."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -38,6 +38,16 @@ class Windows:
     def pieces(self) -> Iterator[Tensor]:
         """All windows in order, a few megabytes at a time, as (windows, channels, length)."""
         return map(self._at, self.starts.split(self._at_once))
+
+    def mapped(self, function: Callable[[Tensor], Tensor]) -> Tensor:
+        """The results for each piece, (any, windows, ...), joined on the CPU."""
+        joined, done = torch.empty(0), 0
+        for piece in self.pieces():
+            result = function(piece)
+            if not done:  # one allocation: small results kept between large temporaries would fragment the heap
+                joined = result.new_empty((len(result), len(self), *result.shape[2:]), device="cpu")
+            joined[:, done : (done := done + len(piece))] = result
+        return joined
 
     def sample(self) -> Tensor:
         """All windows or, of many, some that are evenly spread."""

@@ -89,7 +89,7 @@ class Study:
             "folds": int(split.window_folds.max()) + 1,
             "split": split.name,
             "optimistic": split.name == "window" or self.seen_before > 0,
-            "notes": [*split.notes, *corpus.notes, *self._training_notes()],
+            "notes": [*split.notes(corpus), *corpus.notes, *self._training_notes()],
         }
 
     def _training_notes(self) -> list[str]:

@@ -165,3 +165,8 @@ def test_a_real_seizure_from_a_recording_that_was_not_trained_on(hwtrain, detect
     assert {row["eventType"] for row in events_in(out)} == {"sz"}
     assert np.diff(spans_in(out)).sum() > 20
     assert [row["eventType"] for row in events_in(detect(calm, run=tmp_path / "clips"))] == ["bckg"]
+
+
+def test_a_channel_that_bids_marks_bad_is_left_out(detect, night, results, tmp_path):
+    (tmp_path / "night_channels.tsv").write_text("name\ttype\tstatus\nC3-P3\tEEG\tbad\nC4-P4\tEEG\tgood\n")
+    assert results(detect(night))["data"]["channels"] == ["C4-P4"]

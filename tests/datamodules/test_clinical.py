@@ -29,6 +29,8 @@ def test_the_real_summaries(real_data):
     assert by_name["chb02_16+.edf"].events == [(2972, 81, "seizure")]
     assert by_name["chb17c_04.edf"].clock_s - by_name["chb17c_03.edf"].clock_s == 3607  # over midnight
     assert by_name["chb24_01.edf"].timeline is None
+    assert all(each.timeline for each in recordings if each.subject != "chb24")
+    assert by_name["chb10_89.edf"].clock_s > by_name["chb10_38.edf"].clock_s + 7200
 
 
 def test_chbmit_quirks(tmp_path, corpus):

@@ -6,7 +6,9 @@ import torch
 from corpora import eeg_uv, write_edf, write_events
 
 from hwtrain.errors import UserError
+from hwtrain.evaluation import event_scores
 from hwtrain.evaluation.splits import choose_split, make_folds
+from hwtrain.evaluation.trigger import Trigger
 from hwtrain.recordings import signal, store, windows
 
 FOLDER = ("data=folder", "data.sample_rate_hz=64")
@@ -38,14 +40,13 @@ def test_segments_with_the_clutter_of_a_real_folder(tmp_path, corpus):
             corpus(*FOLDER, setting).read()
 
 
-def test_windows_shorten_to_fit_and_fast_files_are_resampled(tmp_path, corpus):
+def test_windows_shorten_to_fit(tmp_path, corpus):
     save(tmp_path, "a/1.npy", "b/1.npy", seconds=0.5)
     save(tmp_path, "a/2.npy", seconds=0.75)
     save(tmp_path, "b/stub.npy", seconds=0.05)
     found = corpus(*FOLDER)
     assert (found.task.window_samples, len(found.recordings)) == (32, 3)
     assert "stub.npy" in " ".join(found.notes)
-    assert corpus("data=folder", "data.sample_rate_hz=512").task.sample_rate_hz == 256
 
 
 def test_identical_segments_are_used_once(tmp_path, corpus):
@@ -164,3 +165,49 @@ def test_memory_does_not_hold_the_signal(tmp_path, corpus, monkeypatch):
     assert tracemalloc.get_traced_memory()[1] < values.nbytes / 8
     tracemalloc.stop()
     assert total == pytest.approx(1e-6 * np.abs(values).sum(dtype=float))
+
+
+def test_fast_files_are_resampled_as_far_as_they_still_fill_a_window(tmp_path, corpus):
+    save(tmp_path, "a/1.npy", "b/1.npy", seconds=2)
+    task = corpus("data=folder", "data.sample_rate_hz=32000").task
+    assert (task.window_samples, task.sample_rate_hz) == (64, 16_000)
+    assert corpus("data=folder", "data.sample_rate_hz=512").task.sample_rate_hz == 256
+
+
+def test_a_table_without_labels_lists_what_the_others_call_seizures(tmp_path, corpus):
+    continuous(tmp_path, "a", [(10, 20)])
+    save(tmp_path, "b.npy", seconds=100)
+    (tmp_path / "b_events.csv").write_text("onset,end\n30,35\n")
+    assert int(corpus(*FOLDER).windows.labels.sum()) == 15
+
+
+def test_annotations_of_one_file_and_of_folders_that_could_be_classes(tmp_path, corpus):
+    for rat in range(2):
+        stamps = [*range(20), 30, *range(40, 60)]
+        marks = [(4, 4, b"SWD")]
+        write_edf(tmp_path / f"rat{rat}/a.edf", eeg_uv(rat, 1, 41, 32), 32, ["Cz"], stamps=stamps, marks=marks)
+    with pytest.raises(UserError, match=r"could be classes.*SWD"):
+        corpus("data=folder").read()
+    assert corpus("data=folder", "data.positive=SWD").task.kind == "detection"
+    one = corpus("data=folder", f"data.root={tmp_path}/rat0/a.edf")
+    assert int(one.windows.labels.sum()) == 2
+    assert "1 s between gaps" in " ".join(one.notes)
+
+
+def test_a_split_that_shares_subjects_says_so(tmp_path, corpus):
+    for name in ("sub-1_a", "sub-1_b", "sub-2_a", "sub-2_b"):
+        continuous(tmp_path, name, [(10, 20)])
+    found = corpus(*FOLDER)
+    assert not choose_split(found, "auto", None, 0).notes(found)
+    assert "training and test alike" in choose_split(found, "auto", 4, 0).notes(found)[0]
+
+
+def test_an_alarm_beside_a_seizure_of_the_next_fold_is_not_false(tmp_path, corpus):
+    continuous(tmp_path, "a", [(500, 520)], seconds=1000)
+    found, folds = corpus(*FOLDER), []
+    for tested in (torch.arange(1000) < 500, torch.arange(1000) >= 500):
+        part = found.windows.subset(tested)
+        alarm = ((part.onsets_s >= 497) & (part.onsets_s < 520)) | (part.onsets_s == 100)
+        folds.append(event_scores.Tested(part, alarm.double().numpy(), Trigger(1, 0.5, 0.5, 0)))
+    scores = event_scores.score_detection(found, folds, event_scores.Tolerances()).metrics
+    assert (scores["sensitivity"], scores["precision"]) == (1, 0.5)

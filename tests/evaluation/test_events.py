@@ -66,3 +66,8 @@ def test_a_fitted_trigger_suits_short_and_long_events(event_s):
     found = trigger.detections(smooth(noisy(1), steps, trigger.smoothing_windows), steps, steps / 4, 0.25)
     onsets_s = event_s * (5 + 10 * np.arange(20))
     np.testing.assert_allclose([each[:2] for each in found], np.c_[onsets_s, onsets_s + event_s], atol=event_s / 4)
+
+
+def test_the_pieces_of_a_long_seizure_have_its_latency():
+    delays, _ = match_events([(100, 1000)], [Detection(104, 1000, 106, 1)], 0, 3600, Tolerances())
+    assert delays == [(100, 6), (400, 6), (700, 6)]

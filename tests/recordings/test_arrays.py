@@ -159,3 +159,33 @@ def test_doubtful_text_is_named(tmp_path, opened, text, message):
     (path := tmp_path / "a.csv").write_text(text)
     with pytest.raises(UserError, match=message):
         opened(path)
+
+
+@pytest.mark.parametrize("digits", [4, 5, 6])
+def test_times_with_few_digits_have_no_gaps(tmp_path, opened, digits, monkeypatch):
+    monkeypatch.setattr("hwtrain.recordings.formats.arrays._TIMES_AT_ONCE", 2000)
+    times = [f"{each:.{digits}g}" for each in np.arange(256 * 150) / 256]
+    (path := tmp_path / "a.csv").write_text("time,Cz\n" + lines(times, np.resize(SIGNAL[0], len(times))))
+    source, _ = opened(path)
+    assert (source.sample_rate_hz, source.stretches) == (256, [(0, 150)])
+
+
+def test_doubtful_times_need_the_rate(tmp_path, opened):
+    jittered = np.cumsum(np.where(np.arange(512) % 16, 1e-4, 0.06))
+    for times, rate_hz in ((np.arange(512) / 20, 20_000), (jittered, 256)):
+        (path := tmp_path / f"{rate_hz}.csv").write_text("time,Cz\n" + lines(times, SIGNAL[0]))
+        with pytest.raises(UserError, match=r"data\.sample_rate_hz"):
+            opened(path)
+        assert opened(path, sample_rate_hz=rate_hz)[0].stretches == [(0, 512 / rate_hz)]
+
+
+def test_rows_of_empty_cells_keep_their_time_unless_they_are_stray(tmp_path, opened):
+    before, after = lines(*SIGNAL[:, :256]), lines(*SIGNAL[:, 256:])
+    (path := tmp_path / "a.csv").write_text("a,b\n" + before + ",\n" * 128 + after + ",\n" * 9)
+    source, signal = opened(path, sample_rate_hz=256)
+    assert source.stretches == [(0, 1), (1.5, 1)]
+    assert_allclose(signal, SIGNAL, rtol=1e-6)
+    path.write_text(f"a,b\n{before},\n{after}")
+    source, _ = opened(path, sample_rate_hz=256)
+    assert source.stretches == [(0, 2)]
+    assert "skipped" in source.notes[0]

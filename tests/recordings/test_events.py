@@ -55,6 +55,9 @@ def test_doubtful_tables_are_named(tmp_path, text, message):
 
 def test_what_labels_mean():
     assert all(map(names_seizure, ["sz", "sz_foc_ia", "sz_uo_nm", "SEIZ", "Seizure 2", "ictal", "fnsz"]))
+    kinds = ["non-convulsive seizure", "focal non-motor seizure", "seizure without aura", "Seizure (no video)"]
+    assert all(map(names_seizure, [*kinds, "sz_uo_non_motor", "seizure with post-ictal EEG"]))
+    assert not any(map(names_seizure, ["no clear seizure", "non-epileptic seizure", "10 min before seizure"]))
     calm = ["bckg", "no seizure", "non-seizure", "seizure_free", "pre-ictal", "interictal", "NonSeizure"]
     assert all(names_background(label) and not names_seizure(label) for label in calm)
     assert not any(names_seizure(label) or names_background(label) for label in ["preictal_10s", "artifact", "size"])

@@ -2,7 +2,8 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import accumulate
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +14,8 @@ from hwtrain.errors import UserError
 from hwtrain.recordings.source import Channel, Hints, NoSignalError, Samples, Source, Stretch
 
 _TIMES_AT_ONCE = 1 << 18
-_SLOWEST_HZ = 10.0  # times without a unit that give less are more likely milliseconds, or sample numbers
+_SLOWEST_HZ = 49.0  # times without a unit that give less are more likely milliseconds, or sample numbers
+_MANY_GAPS, _FEW_SAMPLES = 10, 100  # so many gaps, so close together, are a clock's jitter
 
 
 class Times(NamedTuple):
@@ -45,14 +47,20 @@ class MatrixSource(Source):
         times: Times | None = None,
         names: Sequence[str] | None = None,
         volts: Sequence[float | None] | None = None,
+        skipped: Mapping[int, int] | None = None,
     ) -> None:
-        """What the file states counts first, except that names may be replaced."""
+        """What the file states counts first, except that names may be replaced.
+
+        `skipped` gives the number of samples that are missing before a sample.
+        """
         if hints.channel_names and len(hints.channel_names) != count:
             raise UserError(
                 f"data.channel_names has {len(hints.channel_names)} names, but {self.path} has {count} channels. "
                 "Give one name for each."
             )
-        self._first_samples, onsets = [0], [0.0]
+        skipped = {0: 0, **(skipped or {})}
+        self._first_samples = list(skipped)
+        onsets = [float(first + missing) for first, missing in zip(skipped, accumulate(skipped.values()), strict=True)]
         if rate_hz is None and times is not None and samples > 1:
             rate_hz, self._first_samples, onsets = self._follow(times, samples, hints)
         if (rate_hz := rate_hz or hints.sample_rate_hz) is None:
@@ -72,8 +80,16 @@ class MatrixSource(Source):
         head = np.diff(times.read(0, min(samples, _TIMES_AT_ONCE)))
         # Times that were rounded take steps of two sizes, of which the smaller can be 0.
         step = float(np.quantile(head[head > 0], 0.9, method="lower")) if (head > 0).any() else 0.0
-        jitter = float(np.ptp(head[head < 1.9 * step])) if step else 0.0
-        firsts = [0, *self._gaps(times, samples, step)]
+        firsts = [0, *self._gaps(times, samples, step, float(head[head < 1.9 * step].mean()) if step else 0.0)]
+        tail = np.diff(times.read(max(firsts[-1], samples - _TIMES_AT_ONCE), samples))  # large times round coarsely
+        jitter = float(np.ptp(np.append(head[head < 1.9 * step], tail))) if step else 0.0
+        if len(firsts) > _MANY_GAPS and np.median(np.diff(firsts)) < _FEW_SAMPLES:
+            if hints.sample_rate_hz is None:
+                raise UserError(
+                    f"{self.path} has irregular times. Give data.sample_rate_hz=HZ to read it without them."
+                )
+            self.notes.append("has irregular times, which were not used")
+            return None, [0], [0.0]
         begins = [float(times.read(first, first + 1)[0]) for first in firsts]
         ends = [float(times.read(last - 1, last)[0]) for last in [*firsts[1:], samples]]
         span = sum(ends) - sum(begins)
@@ -82,20 +98,23 @@ class MatrixSource(Source):
         per_unit = _roundest((samples - len(firsts)) / span, max(jitter * len(firsts) / span, 1e-7))
         onsets = [(begin - begins[0]) * per_unit for begin in begins]
         rate_hz = per_unit / (times.seconds_per_unit or 1.0)
-        if times.seconds_per_unit is None and rate_hz < _SLOWEST_HZ:
+        given = hints.sample_rate_hz
+        in_ms = given and math.isclose(given, 1000 * rate_hz, rel_tol=0.01)
+        if times.seconds_per_unit is None and (rate_hz < _SLOWEST_HZ or in_ms):
             return None, firsts, onsets
         if begins[0] * per_unit > 1.5:
             self.notes.append(f"has times that start at {begins[0]:g}; its events count from its first sample")
-        given = hints.sample_rate_hz
         return given if given and math.isclose(given, rate_hz, rel_tol=0.01) else rate_hz, firsts, onsets
 
-    def _gaps(self, times: Times, samples: int, step: float) -> Iterator[int]:
+    def _gaps(self, times: Times, samples: int, step: float, period: float) -> Iterator[int]:
         for first in range(0, samples - 1, _TIMES_AT_ONCE):
             steps = np.diff(times.read(first, min(samples, first + _TIMES_AT_ONCE + 1)))
             if not (onward := steps >= 0).all():
                 place = first + int(onward.argmin()) + 2
                 raise UserError(f"{self.path}: the time of sample {place:,} is missing or goes back. Sort or mend it.")
-            yield from (first + 1 + np.flatnonzero(steps > 1.9 * step)).tolist()
+            # Where samples share a rounded time, the step to the next covers them all.
+            sharing = np.diff(np.flatnonzero(steps), prepend=-1, append=len(steps)).max()
+            yield from (first + 1 + np.flatnonzero(steps > max(1.9 * step, (sharing + 0.9) * period))).tolist()
 
 
 class MemorySource(MatrixSource):

@@ -6,7 +6,7 @@ import weakref
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +24,7 @@ Line = tuple[int, str]
 
 _HEAD_LINES = 400
 _LINES_AT_ONCE = 1 << 14
+_MOST_SPACING_ROWS = 4
 _MISSING = re.compile(r"(?i)|[+-]?(nan|inf|infinity)|n/?a|#n/a|null|none")
 _TIME = re.compile(r"(?i)(t|time|times|timestamps?|elapsed[ _]time|seconds|sec)(?:[\s_/(\[]+(\w+)[)\]]?)?")
 _INDEX = re.compile(r"(?i)|#|index|idx|sample([ _]?(index|number|no|#))?|unnamed: 0")
@@ -55,8 +56,17 @@ class TextSource(MatrixSource):
         names = volts = None
         if table.headings:
             names, volts = zip(*(_name_and_volts(table.headings[row]) for row in self._rows), strict=True)
-        rate_hz = table.rate_hz
-        self.describe(len(self._rows), table.shape[1], hints, rate_hz=rate_hz, times=times, names=names, volts=volts)
+        shape, skipped = (len(self._rows), table.shape[1]), {} if times else self._missing(table.empty_rows)
+        self.describe(*shape, hints, rate_hz=table.rate_hz, times=times, names=names, volts=volts, skipped=skipped)
+
+    def _missing(self, empty_rows: dict[int, int]) -> dict[int, int]:
+        """pandas writes NaN as empty cells, and a spreadsheet writes a row of spacing in the same way."""
+        missing = {first: count for first, count in empty_rows.items() if count > _MOST_SPACING_ROWS}
+        if missing:
+            self.notes.append(f"has {sum(missing.values()):,} rows of empty cells, which count as missing samples")
+        if spacing := sum(count for first, count in empty_rows.items() if first and first not in missing):
+            self.notes.append(f"has {spacing:,} stray rows of empty cells, which were skipped; write NaN to keep them")
+        return missing
 
     def values(self, channels: Sequence[int], first: int, last: int) -> NDArray[Any]:
         return _table(self.path, stamp(self.path)).read(first, last)[[self._rows[channel] for channel in channels]]
@@ -75,8 +85,9 @@ class _Table:
 
     def __init__(self, path: Path) -> None:
         self.path, self.notes = path, list[str]()
-        lines = (line for line in enumerate(read_lines(path), 1) if line[1].strip(SEPARATORS + '"\x1a'))
-        if not (head := list(islice(lines, _HEAD_LINES))):
+        self.empty_rows: dict[int, int] = {}  # how many rows of empty cells come before a sample
+        filled = (line for line in enumerate(read_lines(path), 1) if _is_filled(line[1]))
+        if not (head := list(islice(filled, _HEAD_LINES))):
             raise UserError(f"{path} is empty. Remove it, or get it again.")
         self.dialect = dialect = _dialect(path, [text for _, text in head])
         above = [text for _, text in head[: dialect.first]]
@@ -89,7 +100,8 @@ class _Table:
         self._file = scratch_file(path.stat().st_size)
         weakref.finalize(self, self._file.close)
         count = 0
-        for block in self._blocks(chain(head[dialect.first :], lines), {*above}):
+        skip = head[dialect.first - 1][0] if self.headings else head[dialect.first][0] - 1
+        for block in self._blocks(self._data(islice(enumerate(read_lines(path), 1), skip, None), {*above})):
             count += len(block)
             self._file.write(block.tobytes())
         self.shape = len(dialect.numeric), count
@@ -112,11 +124,21 @@ class _Table:
         self.shape = self.shape[1], self.shape[0]
         named = self.dialect.numeric[0] == 1 and len(lines) == self.shape[0]
         self.headings = [_cells(text, self.dialect.separator)[0] for _, text in lines] if named else None
-        self.notes = [] if named else self.notes
+        self.notes, self.empty_rows = [] if named else self.notes, {}
 
-    def _blocks(self, lines: Iterator[Line], headers: set[str]) -> Iterator[Samples]:
+    def _data(self, lines: Iterator[Line], headers: set[str]) -> Iterator[Line]:
+        samples = empty = 0
+        for number, text in lines:
+            if not _is_filled(text):
+                empty += bool(text.strip(" \x1a"))
+            elif text not in headers and not text.startswith(("# ", "%")):
+                if empty:
+                    self.empty_rows[samples] = empty
+                samples, empty = samples + 1, 0
+                yield number, text
+
+    def _blocks(self, lines: Iterator[Line]) -> Iterator[Samples]:
         dialect = self.dialect
-        lines = (line for line in lines if line[1] not in headers and not line[1].startswith(("# ", "%")))
         while block := list(islice(lines, _LINES_AT_ONCE)):
             try:
                 texts = [text if dialect.separator == "," else text.replace(",", "?") for _, text in block]
@@ -149,6 +171,10 @@ def _table(path: Path, _stamp: object) -> _Table:
         return _Table(path)
     except csv.Error as error:
         raise UserError(f"{path}: {error}. Check its quotation marks.") from error
+
+
+def _is_filled(text: str) -> bool:
+    return bool(text.strip(SEPARATORS + '"\x1a'))
 
 
 def _cells(text: str, separator: str) -> list[str]:

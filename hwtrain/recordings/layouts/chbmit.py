@@ -19,6 +19,7 @@ SUMMARY = re.compile(r"(?i)(chb[0-9]+)-summary\.txt")
 _SIGNAL = re.compile(r"(?i)(chb[0-9]+)[a-z]?_[0-9]+\+?\.edf")
 _RATE_HZ = 256.0
 _DAY_S, _HOUR_S = 86_400, 3_600
+_SLACK_S = 60  # by which a file may seem to start before the last one ends
 _SAME_PERSON = {"chb21": "chb01"}
 _LISTS_ONLY_SEIZURES = "chb24"
 
@@ -122,10 +123,11 @@ def _source(entry: Entry, signals: dict[str, Path], folder: Path) -> Source:
 
 def _summary_clocks_s(entries: list[Entry], recordings: list[Recording]) -> dict[Recording, float]:
     """A summary has no dates, so each file is put at the first time that its clock allows."""
-    clocks_s, latest_s = {}, 0.0
+    clocks_s, earliest_s = {}, 0.0
     for entry, recording in zip(entries, recordings, strict=True):
         if entry.start_s is not None:
-            clocks_s[recording] = latest_s = latest_s + (entry.start_s - latest_s) % _DAY_S
+            clocks_s[recording] = earliest_s + (entry.start_s - earliest_s) % _DAY_S
+            earliest_s = clocks_s[recording] + max(0.0, recording.source.duration_s - _SLACK_S)
     return clocks_s
 
 

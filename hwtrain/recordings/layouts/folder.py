@@ -42,8 +42,8 @@ def read_folder(
 ) -> Found:
     """`classes` and `positive` help to tell the two layouts apart. `root` may also be one file."""
     if root.is_file():
-        beside = {each.name.casefold(): each for each in root.parent.iterdir()}
-        return Found([_continuous(root.name, open_source(root, hints), beside)])
+        notes: list[str] = []
+        return Found(_annotated([_continuous(root.name, open_source(root, hints), _beside(root))], notes), (), notes)
     recordings, notes = _recordings(root, hints, skip)
     has_tables = any(each.events is not None for each in recordings)
     depth = (
@@ -52,6 +52,12 @@ def read_folder(
     if depth is None:
         return Found([_with_subject(each) for each in _annotated(recordings, notes)], (), notes)
     return _segments(recordings, depth, classes, notes)
+
+
+def open_with_channel_table(path: Path, hints: Hints) -> Source:
+    source = open_source(path, hints)
+    _mark_channels(source, _beside(path))
+    return source
 
 
 def left_out(root: Path, patterns: Sequence[str]) -> list[Path]:
@@ -93,13 +99,20 @@ def _labels_another(path: Path, beside: dict[str, Path]) -> bool:
     return path.suffix.lower() in TEXT_SUFFIXES and any(name in beside for name in others)
 
 
+def _beside(path: Path) -> dict[str, Path]:
+    return {each.name.casefold(): each for each in path.parent.iterdir()}
+
+
+def _stems(path: Path) -> list[str]:
+    """What the names of a file's companions can start with."""
+    stem = path.stem.casefold()
+    return list(dict.fromkeys([stem, _BIDS_KIND.sub("", stem), path.name.casefold()]))
+
+
 def _continuous(name: str, source: Source, beside: dict[str, Path]) -> Recording:
+    _mark_channels(source, beside)
     stem = source.path.stem.casefold()
-    stems = dict.fromkeys([stem, _BIDS_KIND.sub("", stem), source.path.name.casefold()])
-    for each in stems:
-        if table := beside.get(f"{each}_channels.tsv"):
-            _mark_channels(source, table)
-    names = [each + ending for each in stems for ending in _EVENT_ENDINGS]
+    names = [each + ending for each in _stems(source.path) for ending in _EVENT_ENDINGS]
     tables = [beside[each] for each in names if each in beside]
     if source.path.suffix.lower() not in TEXT_SUFFIXES and not tables:
         tables = [beside[each] for each in (f"{stem}.tsv", f"{stem}.csv") if each in beside]
@@ -109,9 +122,11 @@ def _continuous(name: str, source: Source, beside: dict[str, Path]) -> Recording
     return Recording(name, source, events=events[0] if events else None)
 
 
-def _mark_channels(source: Source, table: Path) -> None:
+def _mark_channels(source: Source, beside: dict[str, Path]) -> None:
     """BIDS says which channels are bad, and which are no brain signal."""
-    columns = read_table(table, ["name"], ["type", "status"])
+    if not (tables := [beside[name] for each in _stems(source.path) if (name := f"{each}_channels.tsv") in beside]):
+        return
+    columns = read_table(tables[0], ["name"], ["type", "status"])
     cells = {key: [cell for _, cell in column.cells] for key, column in columns.items()}
     blank = [""] * len(cells["name"])
     reasons = {
@@ -156,7 +171,20 @@ def _class_depth(recordings: list[Recording], wanted: Sequence[str]) -> int | No
     labels = [mark.label for each in recordings for mark in each.source.annotations or ()]
     if any(names_seizure(label) or label.casefold() in names for label in labels):
         return None
-    return None if any(_BIDS_SUBJECT.search(each.name) for each in recordings) else min(choices, default=None)
+    if not choices or any(_BIDS_SUBJECT.search(each.name) for each in recordings):
+        return None
+    marked = [
+        mark.label
+        for each in recordings
+        for mark in each.source.annotations or ()
+        if 0 < mark.duration_s < each.source.duration_s / 2
+    ]
+    if marked:
+        raise UserError(
+            f"the folders {some_of(sorted(choices[min(choices)]))} could be classes, but their files mark events too: "
+            f"{some_of(marked)}. Give the folder or the event to detect as data.positive."
+        )
+    return min(choices)
 
 
 def _segments(recordings: list[Recording], depth: int, classes: Sequence[str], notes: list[str]) -> Found:

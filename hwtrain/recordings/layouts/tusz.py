@@ -12,14 +12,15 @@ from hwtrain.recordings.formats.edf import EdfSource
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.source import Hints
 
-SIGNAL = re.compile(r"(?i)([a-z0-9]+)_s[0-9]+_t[0-9]+\.edf")
+LABEL_FILE = re.compile(r"(?i)[a-z0-9]+_s[0-9]{3}_t[0-9]{3}\.(csv_bi|tse_bi|csv|tse)")
+_SIGNAL = re.compile(r"(?i)([a-z0-9]+)_s[0-9]+_t[0-9]+\.edf")
 
 _LABELS = (".csv_bi", ".tse_bi", ".csv", ".tse")  # the first two say only seizure or background
 
 
 def read_tusz(root: Path, patients: Sequence[str] = (), sets: Sequence[str] = ()) -> list[Recording]:
     """`sets` are folder names, such as train."""
-    found = {path: match[1].lower() for path in files_below(root) if (match := SIGNAL.fullmatch(path.name))}
+    found = {path: match[1].lower() for path in files_below(root) if (match := _SIGNAL.fullmatch(path.name))}
     if not found:
         raise UserError(f"{root} has no files such as aaaaaaac_s001_t000.edf. Give the corpus's edf folder.")
     for name in sets:

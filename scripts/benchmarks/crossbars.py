@@ -1,47 +1,18 @@
-"""Speed as ratios to peers, timed in turns in one process with the same threads."""
+"""Crossbars against badcrossbar, aihwkit-lightning and a plain float pass."""
 
-import argparse
-import json
-import logging
-import resource
-import statistics
-import subprocess
-import sys
-import time
 import warnings
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 import torch
 from hwtrain.models.parallel_network import ParallelNetwork
+from measuring import Row, in_own_process, medians_ms, row
 from torch import Tensor, nn
 
 from hwtrain.crossbar import CrossbarHardware, calibrate, convert, effective_conductance, run_on_chips
 
-Row = dict[str, str | float | bool]
-
 TEST_WINDOWS = 2560
 EVALUATION_BATCH = 1024
-
-
-def medians_ms(rounds: int, *timed: tuple[Callable[[], object], int]) -> list[float]:
-    """Each function's time per call. They take turns, so that a busy machine slows them alike."""
-    samples: list[list[float]] = [[] for _ in timed]
-    for _ in range(rounds):
-        for times, (function, calls) in zip(samples, timed, strict=True):
-            function()
-            for _ in range(calls):
-                start = time.perf_counter()
-                function()
-                times.append(1e3 * (time.perf_counter() - start))
-    return [statistics.median(times) for times in samples]
-
-
-def row(name: str, value: float, detail: str, *, at_least: float = 0, at_most: float = 0) -> Row:
-    target = f">= {at_least}" if at_least else f"<= {at_most}"
-    met = value >= at_least if at_least else value <= at_most
-    return {"name": name, "value": value, "target": target, "met": met, "detail": detail}
 
 
 def tile_rows() -> list[Row]:
@@ -117,41 +88,15 @@ def evaluation_rows() -> list[Row]:
         (lambda: run_on_chips(converted, x, 10, batch_size=EVALUATION_BATCH), 1),
     )
     plain_ms, chip_ms = min(whole_ms, batched_ms), ten_chips_ms / 10
-    peak_gb = float(subprocess.check_output([sys.executable, __file__, "--memory"]))
+    _, peak_gb = in_own_process(__file__)
     return [
         row("one more chip / float forward", chip_ms / plain_ms, f"{chip_ms:.1f} / {plain_ms:.1f} ms", at_most=3),
         row("1,000 chips: peak memory (GB)", peak_gb, "the whole process", at_most=2),
     ]
 
 
-@torch.no_grad()
-def peak_memory_gb() -> float:
-    _, converted, x = evaluation_case()
-    run_on_chips(converted, x, 1000, batch_size=EVALUATION_BATCH)
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__)
-    parser.add_argument("--json", type=Path, metavar="FILE", help="also write the rows here")
-    parser.add_argument("--memory", action="store_true", help=argparse.SUPPRESS)
-    options = parser.parse_args()
-    warnings.simplefilter("ignore")
-    logging.disable(logging.WARNING)
-    torch.manual_seed(0)
-    if options.memory:
-        print(peak_memory_gb())
-        return
-    print(f"CPU, {torch.get_num_threads()} threads, torch {torch.__version__}, random weights and inputs")
-    rows = []
-    for measure in (tile_rows, training_rows, evaluation_rows):
-        for each in measure():
-            verdict = "met" if each["met"] else "MISSED"
-            print(f"{each['name']:44}{each['value']:8.2f}  {each['target']:9}{verdict:8}{each['detail']}", flush=True)
-            rows.append(each)
-    if options.json:
-        options.json.write_text(json.dumps(rows, indent=2) + "\n")
-
+MEASUREMENTS = (tile_rows, training_rows, evaluation_rows)
 
 if __name__ == "__main__":
-    main()
+    with torch.no_grad():
+        run_on_chips(*evaluation_case()[1:], 1000, batch_size=EVALUATION_BATCH)

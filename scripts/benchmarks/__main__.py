@@ -1,0 +1,34 @@
+"""Speed as ratios to peers, timed in turns in one process with the same threads."""
+
+import argparse
+import importlib
+import json
+import logging
+import warnings
+from pathlib import Path
+
+import torch
+
+PARTS = ("crossbars", "recordings")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__)
+    parser.add_argument("--only", choices=PARTS, help="measure one part")
+    parser.add_argument("--json", type=Path, metavar="FILE", help="also write the rows here")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore")
+    logging.disable(logging.WARNING)
+    torch.manual_seed(0)
+    print(f"CPU, {torch.get_num_threads()} threads, torch {torch.__version__}, synthetic inputs")
+    rows = []
+    for part in [options.only] if options.only else PARTS:
+        for each in (each for measure in importlib.import_module(part).MEASUREMENTS for each in measure()):
+            verdict = "met" if each["met"] else "MISSED"
+            print(f"{each['name']:48}{each['value']:8.2f}  {each['target']:9}{verdict:8}{each['detail']}", flush=True)
+            rows.append(each)
+    if options.json:
+        options.json.write_text(json.dumps(rows, indent=2) + "\n")
+
+
+main()

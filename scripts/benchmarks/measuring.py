@@ -1,0 +1,41 @@
+"""Time, peak memory, and the rows of the table."""
+
+import os
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+
+Row = dict[str, str | float | bool]
+
+
+def medians_ms(rounds: int, *timed: tuple[Callable[[], object], int]) -> list[float]:
+    """Each function's time per call. They take turns, so that a busy machine slows them alike."""
+    samples: list[list[float]] = [[] for _ in timed]
+    for _ in range(rounds):
+        for times, (function, calls) in zip(samples, timed, strict=True):
+            function()
+            for _ in range(calls):
+                start = time.perf_counter()
+                function()
+                times.append(1e3 * (time.perf_counter() - start))
+    return [statistics.median(times) for times in samples]
+
+
+def row(name: str, value: float, detail: str, *, at_least: float = 0, at_most: float = 0) -> Row:
+    target = f">= {at_least}" if at_least else f"<= {at_most}"
+    met = value >= at_least if at_least else value <= at_most
+    return {"name": name, "value": value, "target": target, "met": met, "detail": detail}
+
+
+def in_own_process(*arguments: object) -> tuple[float, float]:
+    """The seconds and the peak memory in GB of Python with these arguments."""
+    # A child's peak starts at its parent's size, so a small process stands between.
+    go_between = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL); "
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    command, start = [sys.executable, "-c", go_between, sys.executable, *map(str, arguments)], time.perf_counter()
+    peak = int(subprocess.check_output(command, env=os.environ | {"PYTHONWARNINGS": "ignore"}))
+    return time.perf_counter() - start, peak * (1 if sys.platform == "darwin" else 1024) / 1e9
