@@ -1,6 +1,7 @@
 """The `hwtrain` command. Nothing heavy is imported until a subcommand runs."""
 
 import argparse
+import io
 import logging
 import signal
 import sys
@@ -92,6 +93,8 @@ def _run(arguments: list[str]) -> None:
     command = _main_parser().parse_args(arguments[:1] or ["--help"]).command
     options = _command_parser(command).parse_intermixed_args(arguments[1:])
     _quieten_libraries()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     if command == "inspect":
         from hwtrain.commands.inspect import inspect
 

@@ -60,8 +60,8 @@ def _decoded(file: BinaryIO, name: str) -> Iterator[str]:
             for line in lines:
                 if "\0" in line:
                     raise UserError(f"{name} is not a text file, or is damaged. Save it again as text or CSV.")
-                if not line.isascii() and _NOT_UTF8.search(line):
-                    line = line.encode(errors="surrogateescape").decode("cp1252", errors="replace")
+                if not line.isascii():
+                    line = _NOT_UTF8.sub(lambda byte: bytes([ord(byte[0]) & 255]).decode("cp1252", "replace"), line)
                 yield line.replace("\ufeff", "")
     except UnicodeError as error:
         raise UserError(f"{name} is not valid {encoding} text: it may be cut short. Save it again.") from error
@@ -159,4 +159,4 @@ def _is_comment(row: list[str]) -> bool:
 
 
 def _key(heading: str) -> str:
-    return re.sub(r"[\s_()\[\]-]+", " ", heading.lstrip("#")).strip().casefold()
+    return re.sub(r"[\s_()\[\]-]+", "", heading.lstrip("#")).casefold()

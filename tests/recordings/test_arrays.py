@@ -97,6 +97,7 @@ CLEAN = "time,Fp1,Cz\n" + lines(TIMES, *SIGNAL)
         CLEAN.replace(",", ";").replace(".", ",").encode(),
         CLEAN.replace(",", "   ").encode(),
         CLEAN.replace(",", ", ").encode(),
+        CLEAN.replace("\n", ",\n").replace("Cz,", "Cz,unused").encode(),
         CLEAN.replace("\n", ",\n,,,\n").encode(),
         ('"' + CLEAN.replace(",", '","').replace("\n", '"\n"')[:-1]).encode(),
         ("Ratte 7, Aufnahme vom 3. M\xe4rz\n\n" + CLEAN.replace("Fp1", "Fp1 (\xb5V)")).encode("cp1252"),

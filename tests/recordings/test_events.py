@@ -61,3 +61,8 @@ def test_what_labels_mean():
     calm = ["bckg", "no seizure", "non-seizure", "seizure_free", "pre-ictal", "interictal", "NonSeizure"]
     assert all(names_background(label) and not names_seizure(label) for label in calm)
     assert not any(names_seizure(label) or names_background(label) for label in ["preictal_10s", "artifact", "size"])
+
+
+def test_a_heading_in_separate_words_and_a_stray_byte(tmp_path):
+    (path := tmp_path / "a.csv").write_bytes("Onset,Duration,Event Type,x\n1,2,Krämpfe,".encode() + b"\xe9\n")
+    assert read_events(path) == [(1, 2, "Krämpfe")]

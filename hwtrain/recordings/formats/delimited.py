@@ -77,6 +77,7 @@ class _Dialect:
     separator: str
     width: int  # cells in a line, without empty ones at its end
     numeric: tuple[int, ...]  # the columns that hold numbers
+    cells: int  # with those empty ones, which may have headings
     first: int  # the index of the first line of data among the lines that are not empty
 
 
@@ -221,8 +222,8 @@ def _dialect(path: Path, head: list[str]) -> _Dialect:
     for index, text in enumerate(head[1:first], 1):  # numbers above the first whole line would be lost silently
         if sum(_number(cell) is not None for cell in _cells(text, separator)) > len(numeric) / 2 > 1:
             first = min(first, index)
-    dialect = _Dialect(separator, width, numeric, first)
-    return _Dialect(";", 1, (0,), first) if _has_decimal_commas(path, head, dialect) else dialect
+    dialect = _Dialect(separator, width, numeric, max(width, len(_cells(head[first], separator))), first)
+    return _Dialect(";", 1, (0,), 1, first) if _has_decimal_commas(path, head, dialect) else dialect
 
 
 def _mostly_numbers(cells: list[str]) -> bool:
@@ -256,7 +257,7 @@ def _has_decimal_commas(path: Path, head: list[str], dialect: _Dialect) -> bool:
 def _headings(above: list[str], dialect: _Dialect) -> list[str] | None:
     """The names of the numeric columns, each with its unit if a line of units follows them."""
     rows = [_cells(text.lstrip("#% "), dialect.separator) for text in above[-2:]]
-    rows = [row for row in rows if len(row) >= dialect.width and not any(row[dialect.width :])]
+    rows = [row for row in rows if len(row) >= dialect.width and not any(row[dialect.cells :])]
     if not rows or (dialect.width == 1 and _STATED_RATE.search(rows[-1][0])):
         return None
     names = [rows[-1][column] for column in dialect.numeric]
