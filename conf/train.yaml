@@ -26,6 +26,8 @@ scoring:  # of events, with SzCORE's tolerances
 transfer:
   run: null  # start from this run's final model, and retrain only its last layers
   epochs: 10  # for each stage
+cost: {}  # the unit figures, which a model brings
+
 baseline:
   _target_: hwtrain.models.ThresholdBaseline
 

@@ -5,6 +5,7 @@ from .chbmit import ChbMit
 from .folder import Folder
 from .swec import Swec
 from .synthetic import Synthetic
+from .tones import Tones
 from .tusz import Tusz
 
-__all__ = ["Bonn", "ChbMit", "Folder", "Swec", "Synthetic", "Tusz"]
+__all__ = ["Bonn", "ChbMit", "Folder", "Swec", "Synthetic", "Tones", "Tusz"]

@@ -18,7 +18,7 @@ from hwtrain.recordings.download import download
 from hwtrain.recordings.formats.arrays import MemorySource
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.text import decode, parse_number
-from hwtrain.training.corpus import Corpus
+from hwtrain.training.corpus import Corpus, Task
 
 Signals = dict[str, NDArray[np.float32]]
 
@@ -82,6 +82,10 @@ class Bonn(Corpus):
             Recording(name, MemorySource(name, signals[name][None], self.sample_rate_hz, ["EEG"]), self.labels[name[0]])
             for name in sorted(signals)
         ]
+
+    def outline(self) -> Task:
+        rate_hz = self.recipe.resample_hz or self.sample_rate_hz
+        return Task(self.classes, self.positive, ("EEG",), rate_hz, self.recipe.samples_at(rate_hz))
 
     def _fill_cache(self) -> Path:
         cache = cache_folder("bonn")

@@ -11,10 +11,11 @@ from hwtrain.errors import UserError, check_choice, check_names, check_number
 from hwtrain.recordings.channels import channel_list
 from hwtrain.recordings.event_files import UNNAMED
 from hwtrain.recordings.events import Event, is_plain_background, names_background, names_seizure
+from hwtrain.recordings.features import FEATURES
 from hwtrain.recordings.labels import Prediction
 from hwtrain.recordings.recording import Recording, some_of
 from hwtrain.recordings.source import Absent, Hints
-from hwtrain.training.corpus import DETECTION, PREDICTION, Corpus
+from hwtrain.training.corpus import DETECTION, PREDICTION, Corpus, Task
 
 _PREDICTION_WINDOW_S = 64.0
 
@@ -22,6 +23,7 @@ _PREDICTION_WINDOW_S = 64.0
 class FileCorpus(Corpus):
     """conf/shared/files.yaml explains the settings."""
 
+    title = "recordings"
     hints: Hints
     unlabelled_remedy: str
 
@@ -34,6 +36,7 @@ class FileCorpus(Corpus):
         channels: Sequence[str] | str | None,
         sample_rate_hz: float | None,
         max_rate_hz: float | None,
+        instant_s: float,
         preictal_s: float,
         horizon_s: float,
         guard_s: float,
@@ -43,6 +46,8 @@ class FileCorpus(Corpus):
         super().__init__(**common)
         check_choice("data.task", task, [DETECTION, PREDICTION])
         check_number("data.max_rate_hz", max_rate_hz, above=0, or_none=True)
+        check_number("data.instant_s", instant_s, above=0)
+        self.instant_s = instant_s
         if isinstance(positive, list | dict):
             raise UserError(f"data.positive={positive!r} is not valid: give one name, or several joined by +.")
         self.root, self.wanted = None if root is None else Path(root), None if positive is None else str(positive)
@@ -84,7 +89,28 @@ class FileCorpus(Corpus):
         if self.recipe.prediction and len({each.subject for each in recordings}) > 1:
             self.notes.append("One model predicts for several subjects. The paper trains one for each.")
         wanted = {each: labels[each] if labels[each] == {UNNAMED} else targets for each in recordings}
-        return [replace(each, events=_chosen(each, wanted[each])) for each in recordings]
+        return self._lasting([replace(each, events=_chosen(each, wanted[each])) for each in recordings])
+
+    def outline(self) -> Task:
+        if self.root is not None:
+            return self.task
+        recipe, features = self.recipe, FEATURES if self.recipe.prediction else ()
+        rate_hz = float(recipe.resample_hz or self.hints.sample_rate_hz or recipe.max_rate_hz or 0)
+        if not rate_hz:
+            raise UserError("the sampling rate is not known. Give data.sample_rate_hz or data.root.")
+        channels, kind = tuple(recipe.channels) or ("1",), PREDICTION if features else DETECTION
+        return Task(("background", "seizure"), 1, channels, rate_hz, recipe.samples_at(rate_hz), kind, features)
+
+    def _lasting(self, recordings: list[Recording]) -> list[Recording]:
+        """The response to a stimulus comes after it."""
+        if instants := sum(not event.duration_s for each in recordings for event in each.events or ()):
+            self.notes.append(f"{instants:,} events have no duration, and count as data.instant_s={self.instant_s:g}.")
+        return [
+            replace(
+                each, events=[one._replace(duration_s=one.duration_s or self.instant_s) for one in each.events or ()]
+            )
+            for each in recordings
+        ]
 
     def _targets(self, labels: set[str]) -> tuple[str, set[str]]:
         """The name of the class to detect, and the labels that belong to it."""

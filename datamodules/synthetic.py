@@ -3,16 +3,17 @@
 from collections.abc import Sequence
 from fractions import Fraction
 from itertools import product
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import signal
 
-from hwtrain.errors import UserError, check_integer, check_number
+from hwtrain.errors import UserError, check_flag, check_integer, check_number
+from hwtrain.recordings.events import Event
 from hwtrain.recordings.formats.arrays import MemorySource
 from hwtrain.recordings.recording import Recording
-from hwtrain.training.corpus import Corpus
 
+from .generated import Generated
 from .neural_mass import RATE_HZ, field_potential_mv
 
 # As slow inhibition weakens, the model goes from background to sporadic spikes to a sustained discharge.
@@ -26,37 +27,31 @@ _SETTLING_S = 3
 _HIGH_PASS_HZ = 0.5
 
 
-class Synthetic(Corpus):
+class Synthetic(Generated):
     """Each class is one or more states joined by `+`. Subjects differ in inhibition, electrode gain and noise."""
 
     title = "synthetic EEG (Wendling neural-mass model)"
-    synthetic = True
 
     def __init__(
         self,
         *,
-        root: None,
         classes: Sequence[str],
         positive: str | None,
         subjects: int,
         recordings_per_state: int,
         duration_s: float,
-        seed: int,
+        continuous: bool,
         sample_rate_hz: float,
         **common: Any,
     ) -> None:
         super().__init__(**common)
         self.name_classes(classes, positive)
-        if root is not None:
-            raise UserError(
-                f"data.root={root} is given, but data=synthetic reads no files. Add data=folder or data=bonn."
-            )
         check_integer("data.subjects", subjects, 1)
         check_integer("data.recordings_per_state", recordings_per_state, 1)
-        check_integer("data.seed", seed, 0)
+        check_flag("data.continuous", continuous)
         check_number("data.duration_s", duration_s, above=0)
         check_number("data.sample_rate_hz", sample_rate_hz, at_least=16, at_most=RATE_HZ)
-        self.subjects, self.recordings_per_state, self.seed = subjects, recordings_per_state, seed
+        self.subjects, self.recordings_per_state, self.continuous = subjects, recordings_per_state, continuous
         self.duration_s, self.sample_rate_hz = duration_s, float(sample_rate_hz)
         states = [(state, label) for label, name in enumerate(self.classes) for state in name.split("+")]
         self.labels = dict(states)
@@ -64,7 +59,8 @@ class Synthetic(Corpus):
             raise UserError(
                 f"data.classes={list(classes)} is not valid: use background, spikes and seizure, once each."
             )
-        self.notes.append("The data is synthetic. These scores say nothing about real recordings.")
+        if continuous and (len(self.classes), self.positive) != (2, 1):
+            raise UserError("data.continuous needs two classes, of which the second is the one to detect. Change them.")
 
     def read(self) -> list[Recording]:
         rng = np.random.default_rng(self.seed)
@@ -96,4 +92,18 @@ class Synthetic(Corpus):
             signal_v = rng.normal(volts_per_mv[subject] * trace_mv, noise_v[subject])[None].astype(np.float32)
             source = MemorySource(name, signal_v, self.sample_rate_hz, ["synthetic"])
             recordings.append(Recording(name, source, self.labels[state], subject=f"synthetic-{subject:02d}"))
+        return self._joined(recordings) if self.continuous else recordings
+
+    def _joined(self, segments: list[Recording]) -> list[Recording]:
+        """For each subject, the states in their order, again and again."""
+        recordings = []
+        for subject in dict.fromkeys(str(each.subject) for each in segments):
+            own = sorted(
+                (each for each in segments if each.subject == subject), key=lambda each: int(each.name.split("-")[-1])
+            )
+            signal_v = np.hstack([cast(MemorySource, each.source).signal_v for each in own])
+            length_s = own[0].source.duration_s
+            events = [Event(index * length_s, length_s, "seizure") for index, each in enumerate(own) if each.label]
+            source = MemorySource(subject, signal_v, self.sample_rate_hz, ["synthetic"])
+            recordings.append(Recording(subject, source, events=events, subject=subject))
         return recordings

@@ -5,13 +5,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from hwtrain.errors import check_integer
+
+Values = TypeVar("Values", bound=tuple[Any, ...])
 
 MEASURED_FIELDS = ("write_table", "stuck_map")  # hardware fields that a config gives as files
 
@@ -66,6 +68,32 @@ class Chip:
         """Standard normal draws, the same on every device."""
         draws = np.random.default_rng(self.stream_seed(name)).standard_normal(shape, dtype=np.float32)
         return torch.from_numpy(draws).to(like)
+
+
+class ReadNoise:
+    """Standard normal draws for some chips. Each chip's go on from call to call, so pieces equal one pass."""
+
+    def __init__(self, chips: Sequence[Chip]) -> None:
+        self._generators = [np.random.default_rng(chip.stream_seed("read")) for chip in chips]
+
+    def draw(self, like: Tensor) -> Tensor:
+        """For reads of (chips, windows, ...)."""
+        draws = [each.standard_normal(like.shape[1:], dtype=np.float32) for each in self._generators]
+        return torch.from_numpy(np.stack(draws)).to(like)
+
+
+def values_of(kind: type[Values], hardware: Hardware, like: Tensor) -> Values:
+    """The fields that a named tuple shares with the hardware, as tensors of at least float32."""
+    dtype, names = torch.promote_types(like.dtype, torch.float32), kind._fields  # type: ignore[attr-defined]
+    return kind(*(like.new_full((), getattr(hardware, name), dtype=dtype) for name in names))
+
+
+def stacked(by_chip: Sequence[Values], dimensions: int) -> Values:
+    """Named tuples of tensors as one, whose tensors have the chips first and then so many dimensions."""
+    fields = (
+        torch.stack([each[(None,) * (dimensions - each.dim())] for each in one]) for one in zip(*by_chip, strict=True)
+    )
+    return type(by_chip[0])(*fields)
 
 
 def derive_seed(seed: int, *path: int | str) -> int:

@@ -49,6 +49,19 @@ The same command again resumes an interrupted sweep.""",
   hwtrain detect run=DIR input=FILE.npy data.sample_rate_hz=500 data.unit=mV out=DIR
   hwtrain detect run=DIR input=FILE.edf 'data.channels=[F7-T7,T7-P7]' chip=3 threshold=0.8""",
     ),
+    "cost": (
+        "give a chip's power, area, latency and energy, by component",
+        """\
+  hwtrain cost run=DIR
+  hwtrain cost experiment=ctm_online                  needs no data and no training""",
+    ),
+    "fit-device": (
+        "fit a device's parameters to measured pulses",
+        """\
+  hwtrain fit-device model=ctm_reservoir input=pulses.csv out=DIR     columns: time, voltage and current
+  hwtrain fit-device model=rram_sensor hardware.device=vteam input=pulses.csv
+  hwtrain train model=ctm_reservoir --config-dir DIR hardware=fitted""",
+    ),
     "inspect": (
         "show what is understood of a recording or a corpus",
         """\
@@ -107,7 +120,7 @@ def _run(arguments: list[str]) -> None:
 
 
 def _main_parser() -> _Parser:
-    listing = "\n".join(f"  {name:9}{summary}" for name, (summary, _) in _COMMANDS.items())
+    listing = "\n".join(f"  {name:12}{summary}" for name, (summary, _) in _COMMANDS.items())
     parser = _Parser(
         prog="hwtrain",
         usage="hwtrain COMMAND [KEY=VALUE ...]",

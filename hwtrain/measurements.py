@@ -1,17 +1,27 @@
-"""Crossbar hardware from a config, with the user's measured write errors and stuck cells read from CSV files."""
+"""Hardware from a config, and the user's measurements of it from CSV files."""
 
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from hwtrain.chips import MEASURED_FIELDS
 from hwtrain.crossbar import CrossbarHardware, StuckCell, WriteTable
 from hwtrain.errors import UserError, check_choice, check_keys
-from hwtrain.recordings.text import Column, read_table
+from hwtrain.recordings.text import NOT_GIVEN, Column, read_table
+from hwtrain.reservoir import ChargeTrapHardware
 
 _SIEMENS_PER_UNIT = {"S": 1.0, "mS": 1e-3, "uS": 1e-6, "nS": 1e-9}
+_PREFIXES = (("", 1.0), ("m", 1e-3), ("u", 1e-6), ("\N{MICRO SIGN}", 1e-6), ("n", 1e-9), ("p", 1e-12))
+_PULSE_HEADINGS = (
+    (("time", "t", "timestamp"), "s"),
+    (("voltage", "v", "vg", "vgs", "gate", "gate voltage", "vgate", "bias"), "V"),
+    (("current", "i", "id", "ids", "drain", "drain current", "idrain"), "A"),
+)
 _STATES = {"on": True, "stuck on": True, "lrs": True, "off": False, "stuck off": False, "hrs": False}
 
 
@@ -30,6 +40,40 @@ def crossbar_hardware(
     if stuck_map is not None:
         settings["stuck_map"] = read_stuck_map(Path(str(stuck_map)))
     return CrossbarHardware(**settings)
+
+
+def charge_trap_hardware(crossbar: object = None, **settings: Any) -> ChargeTrapHardware:
+    check_keys("hardware", settings, [field.name for field in fields(ChargeTrapHardware)])
+    if crossbar is None or crossbar is False:
+        return ChargeTrapHardware(**settings)
+    if not isinstance(own := {} if crossbar is True else crossbar, dict):
+        raise UserError(
+            f"hardware.crossbar={crossbar!r} is not valid: give true, or keys such as hardware.crossbar.adc_bits=8."
+        )
+    check_keys(
+        "hardware.crossbar", own, [each.name for each in fields(CrossbarHardware) if each.name not in MEASURED_FIELDS]
+    )
+    return ChargeTrapHardware(crossbar=CrossbarHardware(**own), **settings)
+
+
+def read_pulses(path: Path) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
+    """Times, voltages and currents in SI units, unless a heading has another. A current that is left empty is NaN."""
+    headings = [
+        {
+            name + suffix: scale
+            for name in names
+            for suffix, scale in (("", 1.0), *((f" {p}{unit}", s) for p, s in _PREFIXES))
+        }
+        for names, unit in _PULSE_HEADINGS
+    ]
+    columns, arrays = read_table(path, [list(each) for each in headings]), []
+    for (name, column), scales in zip(columns.items(), headings, strict=True):
+        given = [name != "current" or cell.casefold() not in NOT_GIVEN for _, cell in column.cells]
+        arrays.append(np.full(len(given), np.nan))
+        arrays[-1][given] = replace(column, cells=list(compress(column.cells, given))).numbers()
+        arrays[-1] *= scales[column.heading]
+    order = arrays[0].argsort(kind="stable")
+    return arrays[0][order], arrays[1][order], arrays[2][order]
 
 
 def read_write_table(path: Path, target: str | Sequence[str], measured: str, unit: str) -> WriteTable:

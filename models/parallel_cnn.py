@@ -1,8 +1,7 @@
 """The parallel 1D-CNN on memristive crossbars: float, then quantised with Brevitas, then trained on chips."""
 
 import copy
-import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any, ClassVar
 
@@ -11,21 +10,23 @@ from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
 
 from hwtrain.chips import Chip, Hardware, seeded
+from hwtrain.cost.crossbars import crossbar_cost
+from hwtrain.cost.table import Cost
 from hwtrain.crossbar import CrossbarHardware, calibrate, convert, finetune, qat, run_on_chips
 from hwtrain.crossbar.conversion import array_of
 from hwtrain.crossbar.devices import STUCK_OFF, STUCK_ON
 from hwtrain.crossbar.running import programmed
-from hwtrain.errors import UserError, check_flag, check_integer, check_keys, check_number
+from hwtrain.errors import UserError, check_flag, check_integer, check_number
 from hwtrain.training.corpus import Epochs, Task
-from hwtrain.training.detector import CellMap, Detector
+from hwtrain.training.detector import CellMap, Detector, Stream, hardware_of
 from hwtrain.training.pooling import live_channels, pool_channels
+from hwtrain.training.schedule import check_schedule, cosine_adam
 
 from .inputs import PrincipalInputs, RawInputs
 from .parallel_network import ParallelNetwork
 
 _CALIBRATION_BATCHES = 8
 _EVALUATION_BATCH = 1024
-_WARM_UP_SHARE = 0.1
 _LABEL_WEIGHT = 0.5  # beside the float model's outputs
 
 
@@ -64,13 +65,7 @@ class ParallelCNN(Detector):
         check_integer("model.components", components, 2)
         check_flag("model.pool_channels", pool_channels)
         check_flag("model.remove_mean", remove_mean)
-        for name, by_stage in (("epochs", epochs), ("learning_rate", learning_rate)):
-            if not isinstance(by_stage, dict):
-                raise UserError(f"model.{name} has a value for each stage: set model.{name}.float, .qat or .hardware.")
-            check_keys(f"model.{name}", by_stage, self.stages)
-        for stage in self.stages:
-            check_integer(f"model.epochs.{stage}", epochs.get(stage), 0)
-            check_number(f"model.learning_rate.{stage}", learning_rate.get(stage), above=0)
+        check_schedule(self.stages, epochs, learning_rate)
         check_number("model.weight_decay", weight_decay, at_least=0)
         check_number("model.distil_temperature", distil_temperature, above=0, or_none=True)
         check_number("model.clip_sigmas", clip_sigmas, above=1, or_none=True)
@@ -150,14 +145,7 @@ class ParallelCNN(Detector):
             {"params": [each for each in parameters if each.dim() > 1], "weight_decay": self.weight_decay},
             {"params": [each for each in parameters if each.dim() <= 1], "weight_decay": 0.0},  # biases and ranges
         ]
-        optimiser = torch.optim.AdamW(groups, self.learning_rate[self.stage], fused=not self.trainer.gradient_clip_val)
-        steps = max(self.trainer.estimated_stepping_batches, 1)
-
-        def warm_up_then_cosine(step: int) -> float:
-            return min((step + 1) / (_WARM_UP_SHARE * steps), (1 + math.cos(math.pi * step / steps)) / 2)
-
-        schedule = torch.optim.lr_scheduler.LambdaLR(optimiser, warm_up_then_cosine)
-        return {"optimizer": optimiser, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+        return cosine_adam(groups, self.learning_rate[self.stage], self.trainer)
 
     def on_train_batch_end(self, *_: Any) -> None:
         if self.stage != "float" and self.clip_sigmas is not None:
@@ -165,20 +153,27 @@ class ParallelCNN(Detector):
                 if layer.weight.requires_grad:
                     qat.clip_weights(layer, self.clip_sigmas, self.hardware.column_scales)
 
-    def on_chips(
-        self, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs | None
-    ) -> Callable[[Tensor], Tensor]:
+    def on_chips(self, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs | None) -> Stream:
         hardware = _crossbar(hardware)
         groups = [(network := self._mapped(stage, hardware, training), chips)]
         if hardware.repair == "finetune" and training is not None:
             groups = [(self._tuned(network, chip, training), [chip]) for chip in chips]
 
-        def logits(signals_v: Tensor) -> Tensor:
+        def logits(signals_v: Tensor, places: Tensor | None = None) -> Tensor:
             x = self._rows(signals_v)
             outputs = [run_on_chips(each, x, own, batch_size=_EVALUATION_BATCH) for each, own in groups]
             return self._pooled(torch.cat(outputs), signals_v)
 
         return logits
+
+    def cost(self, hardware: Hardware, figures: Mapping[str, Any]) -> Cost:
+        network, task = self._convert(self.hardware_network, _crossbar(hardware)), self.task
+        with seeded(0, self.device):
+            example = self._rows(
+                torch.randn(1, len(task.channels), len(task.features) or task.window_samples, device=self.device)
+            )
+            calibrate(network, example := torch.randn_like(example))
+            return crossbar_cost(network, example, figures)
 
     def cell_maps(self, hardware: Hardware, chip: Chip, training: Epochs) -> list[CellMap]:
         hardware = _crossbar(hardware)
@@ -257,9 +252,7 @@ def _layers(network: nn.Module) -> dict[str, nn.Linear | nn.Conv1d]:
 
 
 def _crossbar(hardware: Hardware) -> CrossbarHardware:
-    if not isinstance(hardware, CrossbarHardware):
-        raise UserError(f"the parallel CNN runs on crossbars, not on {type(hardware).__name__}. Use hardware=rram.")
-    return hardware
+    return hardware_of(CrossbarHardware, hardware, "rram")
 
 
 def _kernel_sizes(sizes: Sequence[int] | None, length: int, length_key: str) -> Sequence[int]:

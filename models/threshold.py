@@ -8,6 +8,8 @@ from torch import Tensor
 from hwtrain.training.corpus import Task
 from hwtrain.training.pooling import live_channels
 
+from .cuts import Cuts, fit_cuts
+
 _FEATURES: dict[str, Callable[[Tensor], Tensor]] = {
     "amplitude (standard deviation)": lambda x: x.std(dim=-1),
     "amplitude (peak to peak)": lambda x: x.amax(dim=-1) - x.amin(dim=-1),
@@ -24,8 +26,7 @@ class ThresholdBaseline:
         self.classes = len(task.classes)
         self.names, self.are_given = task.features or tuple(_FEATURES), bool(task.features)
         self.feature = 0
-        self.order = torch.arange(self.classes)  # the classes, from low values to high ones
-        self.cuts = torch.zeros(self.classes - 1, dtype=torch.float64)
+        self.cuts = Cuts(torch.arange(self.classes), torch.zeros(self.classes - 1, dtype=torch.float64))
 
     def fit(self, pieces: Iterable[Tensor], labels: Tensor) -> None:
         features, done = torch.empty(len(self.names), len(labels), dtype=torch.float64), 0
@@ -33,18 +34,12 @@ class ThresholdBaseline:
             for feature, row in enumerate(features):
                 row[done : done + len(piece)] = self._values(feature, piece)
             done += len(piece)
-        most = -1
-        for feature, values in enumerate(features):
-            rising = torch.stack([values[labels == label].nanmedian() for label in range(self.classes)]).argsort()
-            for order in (rising, rising.flip(0)):
-                right, cuts = _best_cuts(values, order.argsort()[labels], self.classes)
-                if right > most:
-                    most, self.feature, self.order, self.cuts = right, feature, order, cuts
+        trials = [fit_cuts(values, labels, self.classes) for values in features]
+        self.feature = max(range(len(trials)), key=lambda feature: trials[feature][0])
+        self.cuts = trials[self.feature][1]
 
     def logits(self, signals_v: Tensor) -> Tensor:
-        """Each class beats the one below it by the distance past their threshold."""
-        past = self._values(self.feature, signals_v)[:, None] - self.cuts
-        return torch.nn.functional.pad(past.cumsum(dim=1), (1, 0))[:, self.order.argsort()]
+        return self.cuts.logits(self._values(self.feature, signals_v))
 
     def describe(self) -> str:
         return self.names[self.feature]
@@ -54,21 +49,3 @@ class ThresholdBaseline:
         live, name = live_channels(signals_v), self.names[feature]
         values = signals_v[..., feature].double() if self.are_given else _FEATURES[name](signals_v.double())
         return ((values * live).sum(dim=1) / live.sum(dim=1) / _FLOOR).asinh()
-
-
-def _best_cuts(values: Tensor, ranks: Tensor, classes: int) -> tuple[int, Tensor]:
-    """How many values the best rising cuts put in the interval of their rank, and those cuts."""
-    distinct, position = values.unique(return_inverse=True)
-    counts = torch.zeros(classes, len(distinct) + 1, dtype=torch.long)
-    below = counts.index_put_((ranks, position + 1), torch.tensor(1), accumulate=True).cumsum(dim=1)
-    # right[i] is the best count among the first i distinct values, using the ranks so far.
-    right, starts = below[0], []
-    for rank in range(1, classes):
-        lead, start = (right - below[rank]).cummax(dim=0)
-        right = lead + below[rank]
-        starts.append(start)
-    ends = [len(distinct)]
-    for start in reversed(starts):
-        ends.insert(0, int(start[ends[0]]))
-    between = torch.cat([distinct[:1] - 1, (distinct[:-1] + distinct[1:]) / 2, distinct[-1:] + 1])
-    return int(right[-1]), between[ends[:-1]]

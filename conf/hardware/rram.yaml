@@ -38,3 +38,4 @@ learn_ranges: false
 compensate_drift: false
 compensate_wires: false
 wire_headroom: 0.3
+readout: tdm

@@ -1,6 +1,7 @@
 # @package _global_
 # The parallel 1D-CNN of Li et al. 2022: 10,778 parameters on one channel of 64 samples.
 defaults:
+  - /cost: crossbar
   - override /hardware: rram
 
 model:

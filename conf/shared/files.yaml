@@ -1,5 +1,9 @@
 # @package _global_
 # What the corpora that are read from signal files share.
+defaults:
+  - /shared/windows@_global_
+  - _self_
+
 data:
   root: null
   task: detection  # or prediction, from eight features of each channel
@@ -8,11 +12,8 @@ data:
   exclude_channels: []
   sample_rate_hz: null  # of files that do not state theirs; others are resampled to it; null is the lowest
   max_rate_hz: 256  # anything faster is resampled to this
-  window_samples: 64
-  window_s: null  # in place of window_samples; null is 64 s for prediction
-  batch_size: null  # windows; null is 128 over the number of channels, and at least 16
-  balanced_batches: 24  # in an epoch, with every class equally likely; null is one pass over the windows
-
+  balanced_batches: 24
+  instant_s: 0.3  # how long a stimulus or another event without a duration counts as
   preictal_s: 1800
   horizon_s: 300  # from the end of the preictal time to the onset
   guard_s: 1800  # unused time before the preictal time, and after the seizure

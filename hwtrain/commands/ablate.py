@@ -43,7 +43,9 @@ class Job:
                     bar.show(index / len(self.plan.points), " and ".join(dict(point.settings)) or point.sweep)
                     results[point] = self._measure(point, journal)
             first = next(iter(self.stages))
-            software = [accuracies(off_chip(detector, first, fold.chip_seed), fold) for detector, fold in self.pairs]
+            software = [
+                accuracies(detector, off_chip(detector, first, fold.chip_seed), fold) for detector, fold in self.pairs
+            ]
             ablation = Ablation(self.plan, results, self._population(software), config["yield_margin"])
             self._report(ablation, folder, tracker)
             journal.path.unlink()
@@ -52,7 +54,9 @@ class Job:
         def by_fold() -> list[list[float]]:
             stage, hardware, chips = point.weights, point.hardware, self.study.config["chips"]
             return [
-                accuracies(on_chips(detector, stage, hardware, fold.chips(hardware, chips), fold.training), fold)
+                accuracies(
+                    detector, on_chips(detector, stage, hardware, fold.chips(hardware, chips), fold.training), fold
+                )
                 for detector, fold in self.pairs
             ]
 

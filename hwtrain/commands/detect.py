@@ -13,6 +13,7 @@ from hwtrain.evaluation.streaming import Found, Scan, scan
 from hwtrain.evaluation.trigger import Trigger
 from hwtrain.files import write_csv
 from hwtrain.recordings.channels import channel_list, derive, is_excluded, listed, usable
+from hwtrain.recordings.events import names_seizure
 from hwtrain.recordings.layouts.folder import open_with_channel_table
 from hwtrain.recordings.matching import Matched, check_exclusions, match_channels
 from hwtrain.recordings.recording import some_of
@@ -25,8 +26,8 @@ from hwtrain.runs.config import Config, build, section
 from hwtrain.runs.folder import EVENTS, REPORT, finish, working_in
 from hwtrain.runs.saved import load_weights, model_name, open_trusted, weights_path
 from hwtrain.runs.tracking import check_logger, tracking
-from hwtrain.training.corpus import PREDICTION
-from hwtrain.training.detector import Detector
+from hwtrain.training.corpus import SEGMENTS
+from hwtrain.training.detector import Detector, Stream
 from hwtrain.training.fitting import Trainers
 
 _KEYS = (
@@ -79,18 +80,12 @@ class Job:
         chip = Chip(config["chip"], derive_seed(seed, "chips", "final" if config["fold"] is None else config["fold"]))
         named = config | {"name": saved.config["name"]}
         with working_in(folder, config), tracking(named, folder, "detect", saved.data["synthetic"]) as tracker:
-            with torch.no_grad():
-                logits = detector.on_chips(list(detector.stages)[-1], detector.hardware, [chip], None)
+            each_its_own = detector.remembers and len(task.channels) == 1
+            streams = [_on_chip(detector, chip) for _ in range(len(self.channels) if each_its_own else 1)]
             with Bar(self.trainers.show_progress) as bar:
-                result = scan(
-                    self.signal,
-                    self.channels,
-                    task,
-                    lambda signals_v: logits(signals_v.to(detector.device)),
-                    lambda share: bar.show(share, "Detecting"),
-                )
+                result = scan(self.signal, self.channels, task, streams, lambda share: bar.show(share, "Detecting"))
             smoothed, events = result.events(self.trigger)
-            write_csv(folder / EVENTS, _szcore_rows(events, self.source, task.kind == PREDICTION), "\t")
+            write_csv(folder / EVENTS, _szcore_rows(events, self.source, self._event_type), "\t")
             data = self._description(result)
             summary = {"detect/events": len(events), "detect/scored_s": len(result.onsets_s) * task.window_s}
             figures = trace_figures(self.signal, result, smoothed, events, self.trigger, data)
@@ -98,6 +93,12 @@ class Job:
             finish(folder, "detect", config, page, summary, data=data, trigger=asdict(self.trigger))
             tracker.report(summary, figures)
             print_detections(events, data, folder / EVENTS, folder / REPORT)
+
+    @property
+    def _event_type(self) -> str:
+        """A class of segments, such as Bonn's E, is taken for seizures. Events keep their label."""
+        label = str(self.saved.data["positive"])
+        return "sz" if self.task.kind == SEGMENTS or names_seizure(label) else label
 
     def _match(self, source: Source, data: Config) -> Matched:
         task, wanted = self.task, channel_list(data["channels"])
@@ -157,6 +158,12 @@ class Job:
         }
 
 
+@torch.no_grad()
+def _on_chip(detector: Detector, chip: Chip) -> Stream:
+    stream, device = detector.on_chips(list(detector.stages)[-1], detector.hardware, [chip], None), detector.device
+    return lambda signals_v, places=None: stream(signals_v.to(device), None if places is None else places.to(device))
+
+
 def _changed(trigger: Trigger, config: Config, window_s: float) -> Trigger:
     if config["threshold"] is not None:
         trigger = replace(trigger, threshold=config["threshold"])
@@ -165,9 +172,8 @@ def _changed(trigger: Trigger, config: Config, window_s: float) -> Trigger:
     return trigger
 
 
-def _szcore_rows(events: Sequence[Found], source: Source, are_warnings: bool) -> list[dict[str, str]]:
+def _szcore_rows(events: Sequence[Found], source: Source, kind: str) -> list[dict[str, str]]:
     """A recording with no event has one row of background."""
-    kind = "preictal" if are_warnings else "sz"
     spans = [(*each.detection[:2], kind, f"{each.detection.peak:.2f}", ",".join(each.channels)) for each in events]
     return [
         {

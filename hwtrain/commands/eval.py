@@ -5,6 +5,7 @@ from pathlib import Path
 
 from hwtrain.evaluation.scoring import Evaluation, evaluate
 from hwtrain.evaluation.splits import Fold
+from hwtrain.report.cost_wording import cost_rows
 from hwtrain.report.event_wording import outcome_rows
 from hwtrain.report.page import scores_page
 from hwtrain.report.score_plots import score_figures
@@ -19,6 +20,7 @@ from hwtrain.training.detector import Detector
 class Job:
     def __init__(self, config: Config) -> None:
         self.study, self.folds, self.detectors = reopen(config)
+        self.final = self.study.saved_detector(Path(config["run"]), None)
 
     def run(self, folder: Path) -> None:
         study = self.study
@@ -27,7 +29,7 @@ class Job:
             tracking(study.config, folder, "eval", study.corpus.synthetic) as tracker,
         ):
             announce("Evaluating", study.data_description, folder)
-            report("eval", study, score(study, self.folds, self.detectors), folder, tracker)
+            report("eval", study, score(study, self.folds, self.detectors), self.final, folder, tracker)
 
 
 def score(study: Study, folds: Sequence[Fold], detectors: Sequence[Detector]) -> Evaluation:
@@ -46,10 +48,17 @@ def score(study: Study, folds: Sequence[Fold], detectors: Sequence[Detector]) ->
 
 
 def report(
-    command: str, study: Study, evaluation: Evaluation, folder: Path, tracker: Tracker, weights: Sequence[Path] = ()
+    command: str,
+    study: Study,
+    evaluation: Evaluation,
+    final: Detector,
+    folder: Path,
+    tracker: Tracker,
+    weights: Sequence[Path] = (),
 ) -> None:
     config, data = study.config, study.data_description
-    figures, summary = score_figures(evaluation, data), evaluation.summary()
+    cost, design = final.cost(study.hardware, config["cost"]), final.design()
+    figures, summary = score_figures(evaluation, data), evaluation.summary() | cost.summary()
     by_fold = [
         {
             "test_windows": windows,
@@ -58,7 +67,8 @@ def report(
         }
         for number, windows in enumerate(evaluation.scores["hardware"].population.windows)
     ]
-    page = scores_page(evaluation, figures, data, config)
-    finish(folder, command, config, page, summary, data=data, folds=by_fold, events=outcome_rows(evaluation))
+    page = scores_page(evaluation, cost, design, figures, data, config)
+    details = {"folds": by_fold, "events": outcome_rows(evaluation), "cost": cost_rows(cost), "design": design}
+    finish(folder, command, config, page, summary, data=data, **details)
     tracker.report(summary, figures, weights=weights)
     print_scores(evaluation, data, folder / REPORT)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import yaml
 
@@ -22,18 +23,30 @@ def launch(command: str, settings: Sequence[str], *, sweep: bool, show_config: b
         if not absolute(config_dir).is_dir():
             raise UserError(f"--config-dir {config_dir} is not a folder. Check the path.")
         overrides.append(f"hydra.searchpath=[{quoted(f'file://{absolute(config_dir)}')}]")
-    if command != "train":
+    if command == "fit-device" and value_of("input", overrides) is None:
+        raise UserError("input is missing. Give the pulses: hwtrain fit-device model=NAME input=CSV.")
+    if _config_name(command, overrides) not in ("train", "fit-device"):
         overrides = _from_saved_run(command, overrides)
     if (folder := value_of("hydra.sweep.dir" if sweep else "hydra.run.dir", overrides)) is not None:
         overrides.insert(0, f"++out={quoted(folder)}")
 
-    configs = [compose(command, job) for job in (sweep_jobs(overrides) if sweep else [overrides])]
+    configs = [
+        compose(_config_name(command, overrides), job) for job in (sweep_jobs(overrides) if sweep else [overrides])
+    ]
     if show_config:
         print(yaml.safe_dump_all(configs, sort_keys=False, allow_unicode=True), end="")
     elif sweep:
         _sweep(command, overrides, configs)
     else:
         _run(command, configs[0], choose_folder(configs[0], _default_folder(command, configs[0])))
+
+
+def _config_name(command: str, overrides: Sequence[str]) -> str:
+    return ("train" if value_of("run", overrides) is None else "eval") if command == "cost" else command
+
+
+def _job(command: str, config: Config) -> Any:
+    return importlib.import_module(f"hwtrain.commands.{command.replace('-', '_')}").Job(config)
 
 
 def _from_saved_run(command: str, overrides: list[str]) -> list[str]:
@@ -58,8 +71,9 @@ def _from_saved_run(command: str, overrides: list[str]) -> list[str]:
 
 
 def _default_folder(command: str, config: Config) -> Path:
-    if command == "train":
-        return Path("runs", re.sub(r"[^\w.-]+", "-", str(config.get("name"))).strip(".") or "run").absolute()
+    if "run" not in config or command == "train":
+        name = re.sub(r"[^\w.-]+", "-", str(config.get("name"))).strip(".") or "run"
+        return Path("runs", name + "-cost" * (command == "cost")).absolute()
     return Path(config["run"], "ablation" if command == "ablate" else command)
 
 
@@ -84,8 +98,13 @@ def _sweep(command: str, overrides: Sequence[str], configs: Sequence[Config]) ->
         if waiting or outs[0]:
             break
     for _, config in waiting:
-        importlib.import_module(f"hwtrain.commands.{command}").Job(config)
-    run_sweep(command, overrides, root.parent if own_folders else root, partial(_run_in_sweep, command, own_folders))
+        _job(command, config)
+    run_sweep(
+        _config_name(command, overrides),
+        overrides,
+        root.parent if own_folders else root,
+        partial(_run_in_sweep, command, own_folders),
+    )
 
 
 def _run_in_sweep(command: str, own_folder: bool, config: Config, numbered_folder: Path) -> None:
@@ -99,4 +118,4 @@ def _run_in_sweep(command: str, own_folder: bool, config: Config, numbered_folde
 
 
 def _run(command: str, config: Config, folder: Path) -> None:
-    importlib.import_module(f"hwtrain.commands.{command}").Job(config | {"out": str(folder)}).run(folder)
+    _job(command, config | {"out": str(folder)}).run(folder)

@@ -8,7 +8,7 @@ from hwtrain.commands.eval import report, score
 from hwtrain.evaluation.predictors import trigger_on_chip
 from hwtrain.evaluation.splits import choose_split
 from hwtrain.report.terminal import Bar, announce
-from hwtrain.runs.config import Config
+from hwtrain.runs.config import Config, section
 from hwtrain.runs.folder import CHECKPOINTS, CONFIG, working_in
 from hwtrain.runs.saved import keep_inputs, keep_triggers, model_name, save_weights, weights_path
 from hwtrain.runs.study import Study
@@ -24,6 +24,7 @@ class Job:
         detector = self.transfer.apply(study.new_detector(None))
         self.epochs = {stage: study.trainers.epochs(detector, stage) for stage in detector.stages}
         study.new_baseline()
+        detector.eval().cost(study.hardware, section(config, "cost"))
         # Only now is the signal read, which can take long.
         study.split = choose_split(study.corpus, config["cv"]["split"], config["cv"]["folds"], config["seed"])
         study.seen_before = self.transfer.recordings_seen(study.corpus)
@@ -46,9 +47,10 @@ class Job:
                 detectors = [study.saved_detector(folder, fold.number) for fold in self.folds]
                 weights = [weights_path(folder, fold) for fold in models]
                 evaluation = score(study, self.folds, detectors)
-                final = trigger_on_chip(study.saved_detector(folder, None), study.hardware, study.corpus.epochs(None))
-                keep_triggers(folder, dict(zip(models, [*evaluation.triggers, final], strict=True)))
-                report("train", study, evaluation, folder, tracker, weights)
+                final = study.saved_detector(folder, None)
+                trigger = trigger_on_chip(final, study.hardware, study.corpus.epochs(None))
+                keep_triggers(folder, dict(zip(models, [*evaluation.triggers, trigger], strict=True)))
+                report("train", study, evaluation, final, folder, tracker, weights)
 
     def _train(self, folder: Path, fold: int | None, tracker: Tracker, bar: Bar) -> None:
         study, name = self.study, model_name(fold)

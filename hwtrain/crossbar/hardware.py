@@ -69,6 +69,7 @@ class CrossbarHardware(Hardware):
     compensate_drift: bool = False  # a digital gain per layer
     compensate_wires: bool = False  # program so that the effective matrix meets the target
     wire_headroom: float = 0.3  # the share of the range that wire compensation keeps free for itself
+    readout: str = "tdm"  # one ADC for a tile's columns in turn, or "parallel"; it changes only the cost
 
     def __post_init__(self) -> None:
         check_integer("hardware.tile_rows", self.tile_rows, 1)
@@ -96,6 +97,7 @@ class CrossbarHardware(Hardware):
             check_flag(f"hardware.{name}", getattr(self, name))
         check_choice("hardware.repair", self.repair, REPAIRS)
         check_choice("hardware.conv_mapping", self.conv_mapping, ("weight_stationary", "staggered"))
+        check_choice("hardware.readout", self.readout, ("tdm", "parallel"))
         check_choice("hardware.cell", self.cell, ("generic", "pcm", "wan2022"))
         if self.r_off_ohm is not None and self.r_off_ohm <= self.r_on_ohm:
             raise UserError(

@@ -1,5 +1,7 @@
 """How well one set of predictions does, per window and per recording."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 from torchmetrics.functional.classification import binary_auroc, binary_roc, multiclass_confusion_matrix
@@ -14,6 +16,12 @@ METRICS = {
 _CURVE_STEPS = 2000
 
 
+class Curve(NamedTuple):
+    false_rate: Tensor
+    true_rate: Tensor
+    area: float
+
+
 def measure(logits: Tensor, labels: Tensor, positive: int, recordings: Tensor | None = None) -> dict[str, float]:
     """Each of METRICS per window and, given `recordings`, as `recording_*` from each one's mean probabilities.
 
@@ -21,6 +29,8 @@ def measure(logits: Tensor, labels: Tensor, positive: int, recordings: Tensor | 
     """
     probabilities = logits.double().softmax(dim=-1)
     per_window = _measure(probabilities, labels, positive)
+    if logits.shape[1] > 2:
+        per_window |= _one_against_rest(confusion(probabilities, labels))
     if recordings is None:
         return per_window
     counts = recordings.bincount()
@@ -37,10 +47,25 @@ def confusion(scores: Tensor, labels: Tensor) -> Tensor:
 
 def roc(logits: Tensor, labels: Tensor, positive: int) -> tuple[Tensor, Tensor]:
     """False and true positive rates."""
-    false_rate, true_rate, _ = binary_roc(logits.double().softmax(dim=-1)[:, positive], (labels == positive).long())
+    return curve(logits.double().softmax(dim=-1)[:, positive], labels == positive)[:2]
+
+
+def curve(scores: Tensor, wanted: Tensor) -> Curve:
+    false_rate, true_rate, _ = binary_roc(scores.double(), wanted.long())
     steps = ((false_rate + true_rate) * _CURVE_STEPS).floor()  # no more points than a plot can show
     kept = steps.diff(prepend=steps[:1] - 1) > 0
-    return false_rate[kept], true_rate[kept]
+    return Curve(false_rate[kept], true_rate[kept], float(torch.trapezoid(true_rate, false_rate)))
+
+
+def _one_against_rest(counts: Tensor) -> dict[str, float]:
+    """Each class against the others, averaged with the classes' shares as weights."""
+    found, present, called = counts.diagonal(), counts.sum(dim=1), counts.sum(dim=0)
+    by_class = {
+        "accuracy": 1 - (present + called - 2 * found) / counts.sum(),
+        "precision": found / called.clamp(min=1),
+        "recall": found / present.clamp(min=1),
+    }
+    return {f"weighted_{name}": float((each * present).sum() / counts.sum()) for name, each in by_class.items()}
 
 
 def _measure(probabilities: Tensor, labels: Tensor, positive: int) -> dict[str, float]:

@@ -10,24 +10,18 @@ from hwtrain.errors import UserError
 from hwtrain.evaluation.splits import Fold
 from hwtrain.evaluation.trigger import Array, Trigger, fit_trigger
 from hwtrain.recordings.windows import Windows
-from hwtrain.training.corpus import Epochs
-from hwtrain.training.detector import Detector
+from hwtrain.training.corpus import Epochs, Task
+from hwtrain.training.detector import Baseline, Detector, Stream
 
 Predictor = Callable[[Windows], Tensor]  # gives (chips, windows, classes); off chips, the first size is 1
 
 TRIGGER_CHIP = Chip(for_training=True)
 
-_BATCH = 4096  # single-channel windows
-
 
 def off_chip(detector: Detector, stage: str, seed: int) -> Predictor:
-    def logits(signals_v: Tensor) -> Tensor:
-        batches = signals_v.split(max(1, _BATCH // signals_v.shape[1]))
-        return torch.cat([detector.logits(batch.to(detector.device), stage) for batch in batches])[None]
-
     def predict(windows: Windows) -> Tensor:
         with seeded(derive_seed(seed, stage), detector.device):
-            return in_pieces(logits, windows)
+            return in_pieces(detector.off_chip(stage), windows, detector.device)
 
     return predict
 
@@ -35,12 +29,16 @@ def off_chip(detector: Detector, stage: str, seed: int) -> Predictor:
 def on_chips(detector: Detector, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs) -> Predictor:
     with torch.no_grad():
         logits = detector.on_chips(stage, hardware, chips, training)
-    return lambda windows: in_pieces(lambda signals_v: logits(signals_v.to(detector.device)), windows)
+    return lambda windows: in_pieces(logits, windows, detector.device)
+
+
+def of_baseline(baseline: Baseline) -> Predictor:
+    return lambda windows: finite(windows.mapped(lambda signals_v, _: baseline.logits(signals_v)[None]))
 
 
 @torch.no_grad()
-def in_pieces(logits: Callable[[Tensor], Tensor], windows: Windows) -> Tensor:
-    return finite(windows.mapped(logits))
+def in_pieces(stream: Stream, windows: Windows, device: torch.device) -> Tensor:
+    return finite(windows.mapped(lambda signals_v, places: stream(signals_v.to(device), places.to(device))))
 
 
 def finite(logits: Tensor) -> Tensor:
@@ -49,10 +47,10 @@ def finite(logits: Tensor) -> Tensor:
     return logits
 
 
-def accuracies(predictor: Predictor, fold: Fold) -> list[float]:
+def accuracies(detector: Detector, predictor: Predictor, fold: Fold) -> list[float]:
     """Of each chip, on the fold's test windows."""
     test = fold.test
-    right = (predictor(test) + fold.training.log_prior).argmax(dim=-1) == test.labels
+    right = (predictor(test) + detector.log_prior(fold.training)).argmax(dim=-1) == test.labels
     return (right.sum(dim=1).double() / len(test)).tolist()
 
 
@@ -63,5 +61,11 @@ def scores_of(logits: Tensor, positive: int) -> Array:
 
 def trigger_on_chip(detector: Detector, hardware: Hardware, training: Epochs) -> Trigger:
     """For the last stage, from the training windows on a chip that no test uses."""
-    (logits,) = on_chips(detector, list(detector.stages)[-1], hardware, [TRIGGER_CHIP], training)(training.windows)
-    return fit_trigger(scores_of(logits, detector.task.positive), training.windows, detector.task.window_s)
+    predict = on_chips(detector, list(detector.stages)[-1], hardware, [TRIGGER_CHIP], training)
+    return trigger_of(predict, training.windows, detector.task, detector.raises_alarms)
+
+
+def trigger_of(predict: Predictor, windows: Windows, task: Task, raises_alarms: bool = False) -> Trigger:
+    if raises_alarms:
+        return Trigger(smoothing_windows=1, threshold=0.5, release=0.5, merge_s=0.0)
+    return fit_trigger(scores_of(predict(windows)[0], task.positive), windows, task.window_s)

@@ -14,9 +14,18 @@ from hwtrain.evaluation import metrics
 from hwtrain.evaluation.event_scores import EventScore, Tested, Tolerances, score_detection
 from hwtrain.evaluation.population import Population
 from hwtrain.evaluation.prediction_scores import SIGNIFICANCE, score_prediction
-from hwtrain.evaluation.predictors import in_pieces, off_chip, on_chips, scores_of, trigger_on_chip
+from hwtrain.evaluation.predictors import (
+    Predictor,
+    in_pieces,
+    of_baseline,
+    off_chip,
+    on_chips,
+    scores_of,
+    trigger_of,
+    trigger_on_chip,
+)
 from hwtrain.evaluation.splits import Fold
-from hwtrain.evaluation.trigger import Trigger, fit_trigger, smooth
+from hwtrain.evaluation.trigger import Trigger, smooth
 from hwtrain.recordings.windows import Windows
 from hwtrain.training.corpus import SEGMENTS, Corpus
 from hwtrain.training.detector import Baseline, CellMap, Detector
@@ -62,6 +71,7 @@ class Evaluation:
     baseline_rules: list[str]
     cell_maps: list[CellMap]
     triggers: list[Trigger]  # of each fold's last stage on chips
+    rule_curves: dict[str, metrics.Curve]
 
     def summary(self) -> dict[str, float]:
         summary: dict[str, float] = {}
@@ -70,6 +80,7 @@ class Evaluation:
             summary |= {f"{key}/{name}": score.metrics[name] for name in names}
             prefix = "events" if key == "hardware" else f"{key}_events"
             summary |= {f"{prefix}/{name}": value for name, value in score.event_metrics.items()}
+        summary |= {f"rules/auroc_{rule}": curve.area for rule, curve in self.rule_curves.items()}
         return summary | {f"hardware/{name}": value for name, value in self.statistics("hardware").items()}
 
     def statistics(self, key: str) -> dict[str, float]:
@@ -91,22 +102,27 @@ def evaluate(
     """Without `tolerances`, no events are scored."""
     stages, windows = detectors[0].stages, corpus.windows
     first, last = next(iter(stages)), list(stages)[-1]
-    pairs, scorer = list(zip(detectors, folds, strict=True)), _Scorer(corpus, folds, tolerances)
+    pairs, scorer = list(zip(detectors, folds, strict=True)), _Scorer(corpus, folds, tolerances, detectors[0])
 
     logits, rules, triggers = [], [], []
     for fold in folds:
         training = fold.training.windows
         baseline.fit(training.pieces(), training.labels)
         rules.append(baseline.describe())
-        logits.append(in_pieces(lambda signals_v: baseline.logits(signals_v)[None], fold.test)[0])
-        triggers += scorer.triggers(lambda each: in_pieces(lambda piece: baseline.logits(piece)[None], each), fold)
+        logits.append(of_baseline(baseline)(fold.test)[0])
+        triggers += scorer.triggers(of_baseline(baseline), fold, False)
     scores = {"baseline": scorer.score("Baseline", False, [logits], triggers, with_prior=False)}
 
     for stage, title in stages.items():
         if stage == first or stage != last:
             predictors = [(off_chip(detector, stage, fold.chip_seed), fold) for detector, fold in pairs]
             logits = [predict(fold.test)[0] for predict, fold in predictors]
-            triggers = [each for pair in predictors if stage == first for each in scorer.triggers(*pair)]
+            triggers = [
+                each
+                for pair in predictors
+                if stage == first
+                for each in scorer.triggers(*pair, detectors[0].raises_alarms)
+            ]
             key, title = ("software", f"{title} (software)") if stage == first else (stage, title)
             scores[key] = scorer.score(title, False, [logits], triggers)
 
@@ -134,22 +150,36 @@ def evaluate(
 
     with torch.no_grad():
         cell_maps = detectors[0].cell_maps(hardware, folds[0].chips(hardware, 1)[0], folds[0].training)
-    return Evaluation(scores, yield_margin, rules, cell_maps, triggers)
+    return Evaluation(scores, yield_margin, rules, cell_maps, triggers, _rule_curves(pairs, hardware))
+
+
+def _rule_curves(pairs: Sequence[tuple[Detector, Fold]], hardware: Hardware) -> dict[str, metrics.Curve]:
+    """On the first chip of each fold."""
+    if not (rules := pairs[0][0].rules):
+        return {}
+    scores = [
+        in_pieces(each.rule_scores(hardware, fold.chips(hardware, 1)[0]), fold.test, each.device)
+        for each, fold in pairs
+    ]
+    wanted = torch.cat([fold.test.labels == each.task.positive for each, fold in pairs])
+    return {rule: metrics.curve(row, wanted) for rule, row in zip(rules, torch.cat(scores, dim=1), strict=True)}
 
 
 class _Scorer:
-    def __init__(self, corpus: Corpus, folds: Sequence[Fold], tolerances: Tolerances | None) -> None:
+    def __init__(
+        self, corpus: Corpus, folds: Sequence[Fold], tolerances: Tolerances | None, detector: Detector
+    ) -> None:
         self.corpus, self.task = corpus, corpus.task
         self.tolerances = None if corpus.task.kind == SEGMENTS else tolerances
-        self.tests, self.log_priors = [fold.test for fold in folds], [fold.training.log_prior for fold in folds]
+        self.tests, self.log_priors = (
+            [fold.test for fold in folds],
+            [detector.log_prior(fold.training) for fold in folds],
+        )
         self.order = torch.cat([fold.tested.nonzero()[:, 0] for fold in folds]).argsort()
 
-    def triggers(self, predict: Callable[..., Tensor], fold: Fold) -> list[Trigger]:
+    def triggers(self, predict: Predictor, fold: Fold, raises_alarms: bool) -> list[Trigger]:
         """The fold's one trigger, or none if no events are scored."""
-        if self.tolerances is None:
-            return []
-        windows = fold.training.windows
-        return [fit_trigger(scores_of(predict(windows)[0], self.task.positive), windows, self.task.window_s)]
+        return [] if self.tolerances is None else [trigger_of(predict, fold.training.windows, self.task, raises_alarms)]
 
     def score(
         self, title: str, on_chips: bool, chips: Iterable[ByFold], triggers: Sequence[Trigger], with_prior: bool = True

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from torch import Tensor
 
 from hwtrain.errors import UserError
 from hwtrain.evaluation.predictors import finite, scores_of
@@ -15,7 +14,9 @@ from hwtrain.evaluation.trigger import Array, Detection, Numbers, Trigger, smoot
 from hwtrain.recordings.features import features_of
 from hwtrain.recordings.quality import Quality
 from hwtrain.recordings.signal import Piece, Signal
+from hwtrain.recordings.windows import places_of
 from hwtrain.training.corpus import Task
+from hwtrain.training.detector import Stream
 
 _TRACE_COLUMNS = 1500
 
@@ -59,17 +60,20 @@ def scan(
     signal: Signal,
     channels: Sequence[str],
     task: Task,
-    logits: Callable[[Tensor], Tensor],
+    streams: Sequence[Stream],
     on_progress: Callable[[float], None] = lambda share: None,
 ) -> Scan:
-    """`logits` is the model on one chip. One that was trained on a single channel scores each channel on its own."""
+    """`streams` is the model on one chip. One that was trained on a single channel scores each channel on its own.
+
+    If such a model remembers, it needs a stream for each channel.
+    """
     name, total = signal.source.path.name, signal.window_count(task.window_samples)
     separately = len(task.channels) == 1
     # One allocation each: small results kept between large temporaries would fragment the heap.
     scores = np.empty((len(channels) if separately else 1, total), np.float32)
     onsets_s, sizes_v = np.empty(total), np.empty(total, np.float32)
     outline_v = np.full((2, len(channels), _TRACE_COLUMNS), np.nan, np.float32)
-    quality, count, done = Quality(channels, task.window_s), 0, 0
+    quality, count, done, place = Quality(channels, task.window_s), 0, 0, 0
     for piece in signal.pieces(task.window_samples):
         usable = quality.usable(name, signal, piece.flat, piece.not_finite)
         kept, live = slice(count, count := count + int(usable.sum())), ~(piece.flat | piece.not_finite)[usable]
@@ -77,17 +81,33 @@ def scan(
         if usable.any():
             signals_v = piece.signals_v[usable]
             inputs = torch.from_numpy(features_of(signals_v) if task.features else signals_v)
-            inputs = inputs.flatten(0, 1)[:, None] if separately else inputs
-            probabilities = scores_of(finite(logits(inputs)[0].cpu()), task.positive).reshape(len(signals_v), -1)
+            onsets_s[kept] = piece.onsets_s[usable]
+            # The piece's own places, counted on from the window before it.
+            places = places_of(torch.from_numpy(_positions(onsets_s[max(kept.start - 1, 0) : count], task.window_s)))
+            places = (places + place * (places == torch.arange(len(places))))[-len(inputs) :]
+            place = int(places[-1])
+            if len(streams) > 1:
+                logits = torch.stack(
+                    [each(own, places)[0] for each, own in zip(streams, inputs.split(1, 1), strict=True)], 1
+                )
+            elif separately and len(channels) > 1:
+                logits = streams[0](inputs.flatten(0, 1)[:, None])[0]
+            else:
+                logits = streams[0](inputs, places)[0]
+            probabilities = scores_of(finite(logits.cpu()), task.positive).reshape(len(signals_v), -1)
             scores[:, kept] = (probabilities * live if separately else probabilities).T
-            onsets_s[kept], sizes_v[kept] = piece.onsets_s[usable], signals_v.std(axis=2).sum(axis=1) / live.sum(axis=1)
+            sizes_v[kept] = signals_v.std(axis=2).sum(axis=1) / live.sum(axis=1)
         on_progress((done := done + len(usable)) / total)
     if not count:
         raise UserError(f"{signal.source.path} is flat or NaN throughout, so nothing can be said of it. Check it.")
     onsets_s = onsets_s[:count]
-    positions = np.cumsum(1 + (np.diff(onsets_s, prepend=-np.inf) > 1.5 * task.window_s))
+    positions = _positions(onsets_s, task.window_s)
     typical_v = float(np.median(sizes_v[:count]))
     return Scan(channels, task.window_s, onsets_s, positions, scores[:, :count], outline_v, typical_v, quality.notes())
+
+
+def _positions(onsets_s: Array, window_s: float) -> Numbers:
+    return np.cumsum(1 + (np.diff(onsets_s, prepend=-np.inf) > 1.5 * window_s))
 
 
 def _outline(piece: Piece, signal: Signal, outline_v: NDArray[np.float32]) -> None:

@@ -130,6 +130,8 @@ class Plan:
 
 def plain(value: object) -> Any:
     """A value as tables and JSON hold it. A measured table has no short form."""
+    if isinstance(value, Hardware):
+        return True
     return value if value is None or isinstance(value, int | float | str) else "measured"
 
 

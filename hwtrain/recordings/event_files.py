@@ -5,13 +5,12 @@ from pathlib import Path
 
 from hwtrain.errors import UserError
 from hwtrain.recordings.events import Event, paired
-from hwtrain.recordings.text import Column, parse_number, read_table, read_text
+from hwtrain.recordings.text import NOT_GIVEN, Column, parse_number, read_table, read_text
 
 _ONSET = ("onset", "start", "start time", "onset time", "begin", "seizure start", "seizure onset", "time")
 _END = ("end", "stop", "offset", "end time", "stop time", "offset time", "seizure end", "seizure offset")
 _LABEL = ("eventType", "trial_type", "label", "type", "event", "description", "annotation", "class")
 _SECONDS_PER = {"": 1.0, " s": 1.0, " sec": 1.0, " secs": 1.0, " seconds": 1.0, " ms": 1e-3, " min": 60.0}
-_NOT_GIVEN = ("", "n/a", "na", "nan")
 _CLOCK = re.compile(r"([0-9]+):([0-5][0-9]):([0-5][0-9](?:[.,][0-9]+)?)")
 
 UNNAMED = "event"  # the label in a table that has none
@@ -40,7 +39,7 @@ def read_events(path: Path) -> list[Event]:
         if duration_s < 0:
             raise lengths.error(*cell, "puts the event's end before its onset. Mend that line")
     labels = [cell for _, cell in columns["eventType"].cells] if "eventType" in columns else [""] * len(onsets_s)
-    labels = [UNNAMED if label.casefold() in _NOT_GIVEN else label for label in labels]
+    labels = [UNNAMED if label.casefold() in NOT_GIVEN else label for label in labels]
     return paired(sorted(set(map(Event, onsets_s, durations_s, labels))))
 
 
@@ -48,7 +47,7 @@ def _seconds(column: Column, scales: dict[str, float], may_lack: bool = False) -
     """Numbers in the heading's unit, or hours, minutes and seconds from the recording's start."""
     if column.cells and all(clocks := [_CLOCK.fullmatch(cell) for _, cell in column.cells]):
         return [3600 * int(each[1]) + 60 * int(each[2]) + float(each[3].replace(",", ".")) for each in clocks if each]
-    cells = [(line, "0" if may_lack and cell.casefold() in _NOT_GIVEN else cell) for line, cell in column.cells]
+    cells = [(line, "0" if may_lack and cell.casefold() in NOT_GIVEN else cell) for line, cell in column.cells]
     numbers = Column(column.path, column.heading, cells, column.separator).numbers()
     return [scales[column.heading] * number for number in numbers]
 

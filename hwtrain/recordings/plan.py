@@ -23,10 +23,14 @@ class Recipe:
     window_samples: int
     window_s: float | None = None
     exclude_channels: Sequence[str] = ()
+    resample_hz: float | None = None
     channels: Sequence[str] = ()
     max_rate_hz: float | None = None
     prediction: Prediction | None = None
     hints: Hints | None = None  # given for files of any origin, which get shorter windows and no duplicates
+
+    def samples_at(self, rate_hz: float) -> int:
+        return self.window_samples if self.window_s is None else round(self.window_s * rate_hz)
 
 
 class Plan:
@@ -44,10 +48,12 @@ class Plan:
         if recordings[0].label is not None and recipe.window_s is None:  # short segments must still fill a window
             typical_s = statistics.median(source.duration_s for source in sources)
             highest_hz = max(highest_hz, math.ceil(recipe.window_samples / typical_s))
-        self.sample_rate_hz = float(min(wanted_hz, highest_hz))
+        self.sample_rate_hz = float(recipe.resample_hz or min(wanted_hz, highest_hz))
         if others := [f"{rate_hz:g} Hz" for rate_hz in rates_hz if rate_hz != self.sample_rate_hz]:
             self.notes.append(f"Recordings at {some_of(others)} were resampled to {self.sample_rate_hz:g} Hz.")
-            self.notes[-1] += " data.max_rate_hz=null keeps faster rhythms." * (highest_hz < wanted_hz)
+            self.notes[-1] += " data.max_rate_hz=null keeps faster rhythms." * (
+                self.sample_rate_hz == highest_hz < wanted_hz
+            )
         self.signals = {
             each: Signal(each.source, found, self.sample_rate_hz)
             for each, found in zip(present, derivations, strict=True)
@@ -60,7 +66,7 @@ class Plan:
 
     def _window(self) -> int:
         recipe = self.recipe
-        length = recipe.window_samples if recipe.window_s is None else round(recipe.window_s * self.sample_rate_hz)
+        length = recipe.samples_at(self.sample_rate_hz)
         setting = f"data.window_samples={length}" if recipe.window_s is None else f"data.window_s={recipe.window_s:g}"
         if length < 2:
             raise UserError(f"{setting} is under two samples at {self.sample_rate_hz:g} Hz. Lengthen it.")

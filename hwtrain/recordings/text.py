@@ -22,6 +22,7 @@ _BYTE_ORDER_MARKS = (
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
     ((codecs.BOM_UTF8,), "utf-8-sig"),
 )
+NOT_GIVEN = ("", "n/a", "na", "nan")
 SEPARATORS = ",;\t| "
 _HEADER_WITHIN_LINES = 50
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
@@ -159,4 +160,4 @@ def _is_comment(row: list[str]) -> bool:
 
 
 def _key(heading: str) -> str:
-    return re.sub(r"[\s_()\[\]-]+", "", heading.lstrip("#")).casefold()
+    return re.sub(r"[\s_()/\[\]-]+", "", heading.lstrip("#")).casefold()

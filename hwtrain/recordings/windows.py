@@ -14,6 +14,12 @@ _VALUES_AT_ONCE = 1 << 21
 _PER_WINDOW = ("starts", "labels", "recordings", "onsets_s", "positions", "episodes")
 
 
+def places_of(positions: Tensor) -> Tensor:
+    """How many windows come before each one without a break."""
+    indices = torch.arange(len(positions))
+    return indices - (indices * (positions.diff(prepend=positions[:1]) != 1)).cummax(dim=0).values
+
+
 @dataclass(frozen=True, eq=False)
 class Windows:
     """Disjoint windows in time order. A subset shares the store, and never reads outside its own windows."""
@@ -39,11 +45,11 @@ class Windows:
         """All windows in order, a few megabytes at a time, as (windows, channels, length)."""
         return map(self._at, self.starts.split(self._at_once))
 
-    def mapped(self, function: Callable[[Tensor], Tensor]) -> Tensor:
-        """The results for each piece, (any, windows, ...), joined on the CPU."""
-        joined, done = torch.empty(0), 0
+    def mapped(self, function: Callable[[Tensor, Tensor], Tensor]) -> Tensor:
+        """The results for each piece and its places, (any, windows, ...), joined on the CPU."""
+        joined, done, places = torch.empty(0), 0, places_of(self.positions)
         for piece in self.pieces():
-            result = function(piece)
+            result = function(piece, places[done : done + len(piece)])
             if not done:  # one allocation: small results kept between large temporaries would fragment the heap
                 joined = result.new_empty((len(result), len(self), *result.shape[2:]), device="cpu")
             joined[:, done : (done := done + len(piece))] = result
@@ -59,6 +65,9 @@ class Windows:
         # Batches of nearly equal size: a last one of two or three windows would make a wild step.
         for batch in torch.randperm(len(self)).tensor_split(math.ceil(len(self) / batch_size)):
             yield self._at(starts[batch]), self.labels[batch]
+
+    def batches(self, indices: Tensor, batch_size: int) -> Iterator[tuple[Tensor, Tensor]]:
+        return ((self._at(self.starts[batch]), self.labels[batch]) for batch in indices.split(batch_size))
 
     def balanced(self, batch_size: int, batches: int) -> Iterator[tuple[Tensor, Tensor]]:
         """Batches in which every class is equally likely."""

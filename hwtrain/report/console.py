@@ -1,12 +1,14 @@
 """Lines and tables on standard output. Users' text is never read as markup, or as a terminal's commands."""
 
 import re
+import sys
 from collections.abc import Sequence
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
+_FILE_WIDTH = 160
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
@@ -29,4 +31,4 @@ def print_table(headings: Sequence[str], rows: Sequence[Sequence[str]], most: in
 
 
 def _console() -> Console:
-    return Console(markup=False, highlight=False, emoji=False)
+    return Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else _FILE_WIDTH)

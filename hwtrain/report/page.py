@@ -8,22 +8,28 @@ import yaml
 from matplotlib.figure import Figure
 
 from hwtrain import __version__
+from hwtrain.cost.table import Cost
 from hwtrain.evaluation.ablation import Ablation
 from hwtrain.evaluation.metrics import METRICS
 from hwtrain.evaluation.scoring import Evaluation
 from hwtrain.evaluation.streaming import Found
 from hwtrain.evaluation.sweeps import NONE, TOGETHER
 from hwtrain.evaluation.trigger import Trigger
-from hwtrain.report import event_wording
+from hwtrain.report import cost_wording, event_wording
 from hwtrain.report.figures import as_data_uri
 from hwtrain.report.wording import cost_sentences, limit_rows, percent, protocol, target_sentence, yield_sentence
 from hwtrain.training.corpus import Task
 
 
 def scores_page(
-    evaluation: Evaluation, figures: Mapping[str, Figure], data: Mapping[str, Any], config: Mapping[str, Any]
+    evaluation: Evaluation,
+    cost: Cost,
+    design: Sequence[Mapping[str, float | str]],
+    figures: Mapping[str, Figure],
+    data: Mapping[str, Any],
+    config: Mapping[str, Any],
 ) -> str:
-    return _render(
+    return render(
         "scores.html",
         figures,
         data,
@@ -35,7 +41,20 @@ def scores_page(
         event_sentences=event_wording.event_sentences(evaluation, data),
         event_table=event_wording.event_table(evaluation, data),
         outcome_table=event_wording.outcome_table(evaluation),
+        design=event_wording.Table(
+            list(design[0]) if design else [],
+            [[each if isinstance(each, str) else f"{each:.4g}" for each in row.values()] for row in design],
+        ),
+        **_cost_values(cost),
     )
+
+
+def cost_page(cost: Cost, data: Mapping[str, Any], config: Mapping[str, Any]) -> str:
+    return render("cost.html", {}, data, config, **_cost_values(cost))
+
+
+def _cost_values(cost: Cost) -> dict[str, Any]:
+    return {"cost_table": cost_wording.cost_table(cost), "cost_sentences": cost_wording.cost_sentences(cost)}
 
 
 def detection_page(
@@ -46,7 +65,7 @@ def detection_page(
     data: Mapping[str, Any],
     config: Mapping[str, Any],
 ) -> str:
-    return _render(
+    return render(
         "detection.html",
         figures,
         data,
@@ -65,7 +84,7 @@ def ablation_page(
     data: Mapping[str, Any],
     config: Mapping[str, Any],
 ) -> str:
-    return _render(
+    return render(
         "ablation.html",
         figures,
         data,
@@ -80,7 +99,7 @@ def ablation_page(
     )
 
 
-def _render(
+def render(
     template: str, figures: Mapping[str, Figure], data: Mapping[str, Any], config: Mapping[str, Any], **values: Any
 ) -> str:
     loader = jinja2.PackageLoader("hwtrain.report", "")

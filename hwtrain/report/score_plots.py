@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import cycle
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -9,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from hwtrain.evaluation.event_scores import Tested
 from hwtrain.evaluation.scoring import Evaluation
-from hwtrain.report.figures import BLUE, GREEN, GREY, ORANGE, RED, Data, new_figure, peaks_of, styled, time_unit
+from hwtrain.report.figures import BLUE, GREEN, GREY, ORANGE, PINK, RED, Data, new_figure, peaks_of, styled, time_unit
 from hwtrain.training.detector import CellMap
 
 _MOST_MAPS = 16
@@ -26,6 +27,8 @@ def score_figures(evaluation: Evaluation, data: Data) -> dict[str, Figure]:
         }
         if evaluation.scores["hardware"].events:
             figures["timeline"] = _timeline(evaluation.scores["hardware"].first_chip, data)
+        if evaluation.rule_curves:
+            figures["rules"] = _rules(evaluation, data)
         if evaluation.cell_maps:
             figures["tiles"] = _cell_maps(evaluation.cell_maps, data)
     return figures
@@ -100,6 +103,17 @@ def _roc(evaluation: Evaluation, data: Data) -> Figure:
         xlabel="false positive rate (the corner, enlarged)", xlim=(-reach / 50, reach), ylim=(1 - reach, 1 + reach / 50)
     )
     whole.legend(loc="lower right", fontsize=8)
+    return figure
+
+
+def _rules(evaluation: Evaluation, data: Data) -> Figure:
+    figure = new_figure(8, 3.4, data)
+    axes = figure.subplots()
+    styles = zip(cycle((BLUE, GREEN, PINK, ORANGE, RED, GREY)), cycle(("-", "--", ":")))
+    for (rule, curve), (colour, line) in zip(evaluation.rule_curves.items(), styles, strict=False):
+        axes.plot(*curve[:2], line, color=colour, label=f"{rule}, AUROC {curve.area:.4f}")
+    axes.set(xlabel="false positive rate", ylabel="true positive rate")
+    axes.legend(loc="lower right", fontsize=8)
     return figure
 
 

@@ -66,9 +66,13 @@ def print_scores(evaluation: Evaluation, data: Mapping[str, Any], report: Path) 
 
 def print_closing(tables: Sequence[Table], findings: Sequence[str], data: Mapping[str, Any], report: Path) -> None:
     print_lines(f"\n{protocol(data)}")
+    print_findings(tables, [*findings, *data["notes"]], report)
+
+
+def print_findings(tables: Sequence[Table], findings: Sequence[str], report: Path) -> None:
     for table in tables:
         print_table(*table)
-    print_lines(*findings, *data["notes"], f"Report: {report}")
+    print_lines(*findings, f"Report: {report}")
 
 
 def print_detections(events: Sequence[Found], data: Mapping[str, Any], table: Path, report: Path) -> None:

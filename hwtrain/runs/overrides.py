@@ -77,10 +77,16 @@ def offer_saved(config: Config) -> None:
     store.store("saved_run", {key: value for key, value in plain.items() if key not in own})
 
 
+def with_consequences(overrides: Sequence[str]) -> list[str]:
+    """A window that is given in samples replaces a model's default in seconds."""
+    keys = {each.lstrip("+").partition("=")[0] for each in overrides}
+    return [*overrides, *["++data.window_s=null"] * ("data.window_samples" in keys and "data.window_s" not in keys)]
+
+
 def compose(command: str, overrides: Sequence[str]) -> Config:
     with _readable_errors(), hydra.initialize_config_module(_PACKAGE, version_base="1.3"):
         try:
-            composed = hydra.compose(command, list(overrides), return_hydra_config=True)
+            composed = hydra.compose(command, with_consequences(overrides), return_hydra_config=True)
         except (ValueError, TypeError) as error:
             raise UserError(f"the settings cannot be composed: {str(error).splitlines()[0]}") from error
         HydraConfig.instance().set_config(composed)
@@ -101,7 +107,7 @@ def run_sweep(command: str, overrides: Sequence[str], folder: Path, job: Callabl
     def task(composed: DictConfig) -> None:
         job(_resolved(composed), Path(HydraConfig.get().runtime.output_dir))
 
-    arguments = ["hwtrain", "--multirun", *overrides, f"hydra.sweep.dir={quoted(folder)}"]
+    arguments = ["hwtrain", "--multirun", *with_consequences(overrides), f"hydra.sweep.dir={quoted(folder)}"]
     # hydra.main reads sys.argv, and prints a traceback unless it is told to pass errors on.
     with patch.object(sys, "argv", arguments), patch.dict(os.environ, HYDRA_FULL_ERROR="1"), _readable_errors():
         task()

@@ -23,7 +23,9 @@ from hwtrain.training.corpus import Corpus, Task
 from hwtrain.training.detector import Detector
 
 _RESTORE = "Restore it from a copy, or train again."
-_OWN_TARGET = re.compile(r"hwtrain\.(models\.[A-Z]\w*|datamodules\.[A-Z]\w*|measurements\.\w+_hardware)")
+_OWN_TARGET = re.compile(
+    r"hwtrain\.(models\.[A-Z]\w*|datamodules\.[A-Z]\w*|measurements\.\w+_hardware|reservoir\.\w+Hardware)"
+)
 
 
 def model_name(fold: int | None) -> str:

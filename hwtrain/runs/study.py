@@ -9,18 +9,18 @@ from typing import Any
 import torch
 
 from hwtrain.chips import Hardware, derive_seed, seeded
-from hwtrain.errors import UserError, check_integer, check_keys, check_number
+from hwtrain.errors import UserError, check_integer, check_keys, check_number, unknown_key
 from hwtrain.evaluation.event_scores import Tolerances
 from hwtrain.evaluation.splits import Fold, Split, check_split, make_folds
-from hwtrain.runs.config import Config, build, differences, section
+from hwtrain.runs.config import Config, build, differences, flatten, locate, section
 from hwtrain.runs.overrides import GROUPS
-from hwtrain.runs.saved import load_weights, model_name, open_trusted, read_split, weights_path
+from hwtrain.runs.saved import SavedRun, load_weights, model_name, open_trusted, read_split, weights_path
 from hwtrain.runs.tracking import check_logger
-from hwtrain.training.corpus import Corpus
+from hwtrain.training.corpus import Corpus, Task
 from hwtrain.training.detector import Baseline, Detector
 from hwtrain.training.fitting import SCHEDULE_KEYS, Trainers
 
-_KEYS = (*GROUPS, "name", "out", "seed", "chips", "yield_margin", "cv", "baseline", "scoring", "transfer")
+_KEYS = (*GROUPS, "name", "out", "seed", "chips", "yield_margin", "cv", "baseline", "scoring", "transfer", "cost")
 _FREE_AFTER_TRAINING = (
     "name",
     "out",
@@ -28,6 +28,7 @@ _FREE_AFTER_TRAINING = (
     "chips",
     "yield_margin",
     "scoring",
+    "cost",
     "data.root",
     "data.subject_table",
     "hardware",
@@ -56,9 +57,9 @@ class Study:
         self.trainers = self.trained_by = Trainers(section(config, "trainer"))
         self.corpus: Corpus = build(config, "data")
 
-    def new_detector(self, fold: int | None) -> Detector:
+    def new_detector(self, fold: int | None, task: Task | None = None) -> Detector:
         with seeded(derive_seed(self.config["seed"], model_name(fold), "initial"), torch.device("cpu")):
-            detector: Detector = build(self.config, "model", self.corpus.task, self.trained_for)
+            detector: Detector = build(self.config, "model", task or self.corpus.task, self.trained_for)
         return detector
 
     def saved_detector(self, folder: Path, fold: int | None) -> Detector:
@@ -104,19 +105,24 @@ class Study:
 
 def reopen(config: Config, extra_keys: Sequence[str] = ()) -> tuple[Study, list[Fold], list[Detector]]:
     """A saved run's folds and their models, in a study with the hardware that `config` asks for."""
-    run, extra_keys = open_trusted(config), ("run", "trust", *extra_keys)
-    study = Study(config, extra_keys)
-    _check_unchanged(run.config, config, (*_FREE_AFTER_TRAINING, *extra_keys, "model"))
+    run, study = open_unchanged(config, extra_keys), Study(config, ("run", "trust", *extra_keys))
     study.trained_for = build(run.config, "hardware")
     schedule = {key: value for key, value in run.config["trainer"].items() if key in SCHEDULE_KEYS}
     study.trained_by = Trainers(schedule)
-    free_in_model = [f"model.{key}" for key in study.new_detector(None).evaluation_keys]
-    _check_unchanged(run.config, config, (*_FREE_AFTER_TRAINING, *extra_keys, *free_in_model))
     study.split, study.seen_before = read_split(run.folder, study.corpus), run.seen_before()
     folds = study.folds()
     return study, folds, [study.saved_detector(run.folder, fold.number) for fold in folds]
 
 
-def _check_unchanged(saved: Config, config: Config, free: tuple[str, ...]) -> None:
-    for key, (old, _) in differences(saved, config, free).items():
+def open_unchanged(config: Config, extra_keys: Sequence[str] = ()) -> SavedRun:
+    """The run of a config that may differ from its own only in what training does not depend on."""
+    run, extra_keys = open_trusted(config), ("run", "trust", *extra_keys)
+    check_keys("", config, [*_KEYS, *extra_keys])
+    in_model = [
+        f"model.{key}" for key in getattr(locate("model", run.config["model"]["_target_"]), "evaluation_keys", ())
+    ]
+    for key, (old, _) in differences(run.config, config, (*_FREE_AFTER_TRAINING, *extra_keys, *in_model)).items():
+        if key not in dict(flatten(run.config)):
+            raise unknown_key(key, dict(flatten(run.config)))
         raise UserError(f"{key} cannot change after training: the run has {key}={old}. Train again to change it.")
+    return run

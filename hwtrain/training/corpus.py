@@ -57,6 +57,16 @@ class Epochs:
             return self.windows.balanced(self.batch_size, self.balanced_batches)
         return self.windows.shuffled(self.batch_size)
 
+    def batches_of(self, most: int) -> Iterator[tuple[Tensor, Tensor]]:
+        """Batches that hold about so many windows, or all if there are fewer. The first windows have every class."""
+        if self.balanced_batches:
+            return self.windows.balanced(self.batch_size, math.ceil(min(most, len(self.windows)) / self.batch_size))
+        labels, order = self.windows.labels, torch.randperm(len(self.windows))
+        firsts = [int(order[labels[order] == label][0]) for label in labels.unique()]
+        return self.windows.batches(
+            torch.tensor(list(dict.fromkeys([*firsts, *order[:most].tolist()]))), self.batch_size
+        )
+
     @property
     def log_prior(self) -> Tensor:
         """Added to the logits of a model that was trained on these batches, it restores the classes' real shares."""
@@ -77,6 +87,7 @@ class Corpus(LightningDataModule, ABC):
         *,
         window_samples: int,
         window_s: float | None = None,
+        resample_hz: float | None = None,
         batch_size: int | None = None,
         balanced_batches: int | None = None,
         exclude_channels: Sequence[str] | None = None,
@@ -86,7 +97,9 @@ class Corpus(LightningDataModule, ABC):
         check_number("data.window_s", window_s, above=0, or_none=True)
         check_integer("data.batch_size", batch_size, 1, or_none=True)
         check_integer("data.balanced_batches", balanced_batches, 1, or_none=True)
-        self.recipe = Recipe(window_samples, window_s, check_names("data.exclude_channels", exclude_channels))
+        check_number("data.resample_hz", resample_hz, above=0, or_none=True)
+        excluded = check_names("data.exclude_channels", exclude_channels)
+        self.recipe = Recipe(window_samples, window_s, excluded, resample_hz)
         self.batch_size, self.balanced_batches = batch_size, balanced_batches
         self.notes: list[str] = []  # what a reader of the scores should know about the data
         self.chosen: Tensor | None = None  # a mask of the windows to train on; None is all
@@ -118,6 +131,10 @@ class Corpus(LightningDataModule, ABC):
         shape = plan.channels, plan.sample_rate_hz, plan.window_samples
         features = FEATURES if kind == PREDICTION else ()
         return Task(self.classes, self.positive, *shape, kind, features, bool(plan.recipe.channels))
+
+    def outline(self) -> Task:
+        """The task, as far as it can be known without getting any data."""
+        return self.task
 
     @cached_property
     def cut(self) -> Cut:

@@ -2,9 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import ClassVar, NamedTuple, Protocol
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 
+import torch
 from lightning import LightningModule
 from torch import Tensor
 from torch.nn import functional
@@ -12,8 +13,12 @@ from torchmetrics import SumMetric
 from torchmetrics.classification import MulticlassAccuracy
 
 from hwtrain.chips import Chip, Hardware
+from hwtrain.cost.table import Cost
 from hwtrain.errors import UserError
 from hwtrain.training.corpus import Epochs, Task
+
+Kind = TypeVar("Kind", bound=Hardware)
+_ROWS_AT_ONCE = 4096  # single-channel windows
 
 
 class CellMap(NamedTuple):
@@ -23,6 +28,15 @@ class CellMap(NamedTuple):
     values: Tensor  # (rows, columns)
     quantity: str  # with its unit
     marks: Mapping[str, Tensor]  # named masks of cells to point out
+
+
+class Stream(Protocol):
+    """Signals to outputs. A model that remembers keeps its state from call to call.
+
+    `places` counts, for each window, those that came before it without a break. Without it, each stands alone.
+    """
+
+    def __call__(self, signals_v: Tensor, places: Tensor | None = None) -> Tensor: ...
 
 
 class Baseline(Protocol):
@@ -46,6 +60,10 @@ class Detector(LightningModule, ABC):
     stages: ClassVar[Mapping[str, str]]  # name to title, in training order
     evaluation_keys: ClassVar[Sequence[str]] = ()  # settings that may change after training
     any_channels = False  # whether it takes any number of channels, whatever their names
+    remembers = False  # whether a window's output depends on the windows before it
+    raises_alarms = False  # whether its decisions are the events, with no smoothing or threshold fitted after them
+    fixed_stages: Sequence[str] = ()  # those that need no epochs
+    rules: Sequence[str] = ()  # other decision rules, whose ROC curves the report compares
 
     def __init__(self, task: Task, hardware: Hardware) -> None:
         super().__init__()
@@ -72,13 +90,36 @@ class Detector(LightningModule, ABC):
         """A stage's output as it was trained, (windows, classes)."""
 
     @abstractmethod
-    def on_chips(
-        self, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs | None
-    ) -> Callable[[Tensor], Tensor]:
-        """A stage on chips of any hardware, as a function from signals to (chips, windows, classes).
+    def on_chips(self, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs | None) -> Stream:
+        """A stage on chips of any hardware. Its outputs are (chips, windows, classes).
 
         Only `training` may be fitted to. It is None only for the last stage on the model's own hardware.
         """
+
+    @abstractmethod
+    def cost(self, hardware: Hardware, figures: Mapping[str, Any]) -> Cost:
+        """Of the last stage on a chip. `figures` are the `cost` settings."""
+
+    def off_chip(self, stage: str) -> Stream:
+        """A stage in software. Its outputs are (1, windows, classes)."""
+
+        def logits(signals_v: Tensor, places: Tensor | None = None) -> Tensor:
+            batches = signals_v.split(max(1, _ROWS_AT_ONCE // signals_v.shape[1]))
+            return torch.cat([self.logits(batch, stage) for batch in batches])[None]
+
+        return logits
+
+    def log_prior(self, training: Epochs) -> Tensor:
+        """What is added to the logits before a window is judged."""
+        return training.log_prior
+
+    def rule_scores(self, hardware: Hardware, chip: Chip) -> Stream:
+        """Its outputs are (rules, windows), and higher for the positive class."""
+        raise NotImplementedError
+
+    def design(self) -> list[dict[str, float | str]]:
+        """The analog settings of the last stage, a row for each part."""
+        return []
 
     def start_from(self, weights: Mapping[str, Tensor], epochs: int) -> None:
         """Take over another model's state dict, and from now on train only the last layers."""
@@ -119,3 +160,16 @@ class Detector(LightningModule, ABC):
             )
         name = f"{self.log_prefix}{self.stage}"
         self.log_dict({f"{name}/train_loss": loss, f"{name}/train_accuracy": accuracy}, logger=bool(self.loggers))
+
+
+def hardware_of(kind: type[Kind], hardware: Hardware, preset: str) -> Kind:
+    if not isinstance(hardware, kind):
+        raise UserError(f"this model runs on {kind.__name__}, not on {type(hardware).__name__}. Use hardware={preset}.")
+    return hardware
+
+
+def check_signal_task(task: Task) -> None:
+    if task.features:
+        raise UserError(
+            "this model is driven by the signal itself, and prediction gives features. Use the parallel CNN."
+        )

@@ -64,7 +64,8 @@ class Trainers:
     def notes(self, detector: Detector) -> list[str]:
         """Where the training is less than the stages' names suggest."""
         notes = []
-        if skipped := [title for stage, title in detector.stages.items() if not self.epochs(detector, stage)]:
+        trained = {stage: title for stage, title in detector.stages.items() if stage not in detector.fixed_stages}
+        if skipped := [title for stage, title in trained.items() if not self.epochs(detector, stage)]:
             notes.append(f"These stages were not trained, and only took over earlier weights: {', '.join(skipped)}.")
         if limits := [f"trainer.{key}" for key in _SHORTENING if self.settings.get(key) is not None]:
             notes.append(f"The training was limited by {' and '.join(limits)}.")

@@ -22,3 +22,9 @@ def pool_channels(logits: Tensor, live: Tensor, positive: int) -> Tensor:
     log_odds = logits - logits[..., background, None]
     shares = (live / live.sum(dim=-1, keepdim=True))[..., None]
     return ((log_odds * shares).sum(dim=-2) + torch.logsumexp(log_odds + shares.log(), dim=-2)) / 2
+
+
+def pool_features(features: Tensor, live: Tensor, dim: int) -> Tensor:
+    """Halfway between the live channels' mean and their largest value, for the same two kinds of seizure."""
+    mean = (features * live).sum(dim=dim) / live.sum(dim=dim)
+    return (mean + features.masked_fill(~live, -torch.inf).amax(dim=dim)) / 2

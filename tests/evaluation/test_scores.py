@@ -43,3 +43,12 @@ def test_spread_is_between_chips_and_not_between_folds():
     chips = Population(np.random.default_rng(0).normal([[0.9], [0.6]], 0.01, (2, 5000)), [1, 1])
     assert chips.std == pytest.approx(0.01, rel=0.03)
     assert chips.quantile(0.05) == pytest.approx(0.75 - 1.645 * 0.01, abs=5e-4)
+
+
+def test_weighted_one_against_rest_metrics_equal_scikit_learns():
+    logits, labels = torch.randn(300, 3), torch.randint(5, (300,)).clamp(max=2)
+    called, measured = logits.argmax(dim=-1), measure(logits, labels, 2)
+    precision, recall, _, _ = precision_recall_fscore_support(labels, called, average="weighted")
+    accuracy = sum(((labels == k) == (called == k)).double().mean() * (labels == k).double().mean() for k in range(3))
+    ours = [measured[f"weighted_{name}"] for name in ("accuracy", "precision", "recall")]
+    assert ours == pytest.approx([float(accuracy), precision, recall])

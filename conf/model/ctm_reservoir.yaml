@@ -1,0 +1,21 @@
+# @package _global_
+# The MoS2 charge-trap reservoir of Farronato et al. 2025.
+defaults:
+  - /cost: mos2
+  - override /hardware: mos2
+
+model:
+  _target_: hwtrain.models.ChargeTrapReservoir
+  front_end: trained  # or fixed: the same bank, untrained; or published: one pair
+  devices: 16  # of a bank, for each channel
+  band_hz: null  # that a bank's bands divide, or the pair's own; null fits the rate, or is the paper's
+  rectify: true
+  feature: null  # change or log_ratio, of the current over a window; null is change for the published pair
+  readout: dense  # or tree, knn3, knn5, svm, threshold; eval can change it
+  online: false  # a reset before each window, and a detection needs two windows running
+  alternate: false  # online, one device whose gain changes sign from window to window
+  epochs: {float: 10, hardware: 20}
+  learning_rate: {float: 0.03, hardware: 0.03}
+
+data:
+  window_s: 2  # over which the devices integrate

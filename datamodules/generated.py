@@ -1,0 +1,20 @@
+"""What the synthetic corpora share."""
+
+from typing import Any
+
+from hwtrain.errors import UserError, check_integer
+from hwtrain.training.corpus import Corpus
+
+
+class Generated(Corpus):
+    synthetic = True
+
+    def __init__(self, *, root: None, seed: int, **common: Any) -> None:
+        super().__init__(**common)
+        if root is not None:
+            raise UserError(
+                f"data.root={root} is given, but synthetic data reads no files. Add data=folder or data=bonn."
+            )
+        check_integer("data.seed", seed, 0)
+        self.seed = seed
+        self.notes.append("The data is synthetic. These scores say nothing about real recordings.")

@@ -1,0 +1,179 @@
+"""The cost of a converted model: as Table VI of Li et al. 2022 counts it, and with every read counted."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from hwtrain.chips import Chip
+from hwtrain.cost.table import Component, Cost, unit_figures
+from hwtrain.crossbar import CrossbarHardware
+from hwtrain.crossbar.array import evaluating
+from hwtrain.crossbar.conversion import array_of
+from hwtrain.crossbar.layers import CrossbarLayer
+from hwtrain.crossbar.layout import Block
+from hwtrain.crossbar.running import programmed
+from hwtrain.errors import UserError, check_keys
+
+_TITLES = {
+    **{
+        "dac": "DAC",
+        "adc": "ADC",
+        "relu": "ReLU",
+        "pool": "Average pool",
+        "adder": "Adder",
+        "subtractor": "Subtractor",
+    },
+    **{
+        "hold": "Sample and hold",
+        "buffer": "eDRAM buffer",
+        "bus": "eDRAM-tile bus",
+        "input_register": "Input register",
+    },
+    **{"output_register": "Output register", "cell": "Crossbar cell"},
+}
+
+
+class _Unit(NamedTuple):
+    area_mm2: float
+    power_w: float
+    latency_s: float
+
+
+class _Scaling(NamedTuple):
+    """conf/cost/crossbar.yaml explains these, and has the units' sources."""
+
+    converter_bits: float
+    growth_per_bit: float
+    cell_ohm: float
+    cell_mm2: float
+    low_ohm: float
+    low_w: float
+    low_s: float
+    high_ohm: float
+    high_w: float
+    high_s: float
+
+
+def crossbar_cost(model: nn.Module, example: Tensor, settings: Mapping[str, Any]) -> Cost:
+    """`example` is the input of one decision."""
+    hardware, stages = array_of(model).hardware, _stages(model, example)
+    layout, (units, dac_bits, adc_bits) = array_of(model).programmer.layout, _units(hardware, settings)
+    tiles, rows, columns = layout.shape
+    convolutions = sum(each.is_convolution for each in layout.footprints)
+    dense = [each for each in layout.footprints if not each.is_convolution]
+    in_turn = hardware.readout == "tdm"
+    counts = {  # the pieces, and their uses one after another in the paper's single pass
+        "dac": (tiles * rows, dac_bits * tiles * (columns if in_turn else 1)),
+        "adc": (tiles, adc_bits * tiles * columns) if in_turn else (tiles * columns, adc_bits),
+        "relu": (convolutions, 1),
+        "pool": (min(convolutions, 1), 1),
+        "adder": (sum(each.groups * each.pairs for each in dense), len(dense)),
+        "subtractor": (tiles, adc_bits * columns) if in_turn else (tiles * (columns // 2), adc_bits),
+        "hold": (tiles * columns, adc_bits),
+        "buffer": (1, 2),
+        "bus": (1, 1),
+        "input_register": (1, 2),
+        "output_register": (1, 2),
+        "cell": (tiles * rows * columns, tiles * rows * columns if in_turn else rows),
+    }
+    counts = {name: each for name, each in counts.items() if each[0]}
+
+    def read_s(block: Block) -> float:
+        turns = len(block.pairs) if in_turn else 1
+        digitising_s = (1 + in_turn) * units["adc"].latency_s + units["subtractor"].latency_s
+        settling_s = dac_bits * units["dac"].latency_s + units["cell"].latency_s
+        return settling_s + adc_bits * (units["hold"].latency_s + turns * digitising_s)
+
+    conductance_s = programmed(model, Chip()).conductance_s
+    full_s, busy_s, array_j = 0.0, Counter[str](), 0.0  # busy_s adds up the time of all pieces
+    for reads in stages:
+        by_tile: dict[int, float] = {}
+        for block in (each for each in layout.blocks if each.layer in reads):
+            times, pairs = reads[block.layer], len(block.pairs)
+            by_tile[block.tile] = by_tile.get(block.tile, 0) + times * read_s(block)
+            uses = {"dac": dac_bits * len(block.rows), "subtractor": adc_bits * pairs}
+            busy_s.update(
+                {
+                    name: times * each
+                    for name, each in (uses | dict.fromkeys(("adc", "hold"), 2 * adc_bits * pairs)).items()
+                }
+            )
+            driven_s = float(conductance_s[block.tile, block.rows].sum())
+            array_j += times * driven_s * hardware.v_read_v**2 * units["cell"].latency_s
+        full_s += max(by_tile.values())
+
+    components = []
+    for name, (pieces, uses_in_pass) in counts.items():
+        area_mm2, power_w, latency_s = units[name]
+        full_j = array_j if name == "cell" else power_w * (busy_s[name] * latency_s or pieces * full_s)
+        components.append(Component(_TITLES[name], pieces, power_w, area_mm2, uses_in_pass * latency_s, full_j))
+    details = {
+        "tiles": tiles,
+        "full_latency_s": full_s,
+        "full_energy_j": sum(each.full_energy_j or 0 for each in components),
+        "array_power_w": float(conductance_s.sum()) * hardware.v_read_v**2,
+    }
+    notes = ["As in the paper, that is one pass with every part on throughout."]
+    if None in (hardware.dac_bits, hardware.adc_bits):
+        notes.append(f"A perfect converter counts as one of {settings['converter_bits']:g} bits.")
+    cells = {layer.name: _cells(layer) for layer in array_of(model).layers}
+    latency_s = sum(each.latency_s or 0 for each in components)
+    return Cost(components, latency_s, "the electrodes' amplifiers and any input features", notes, details, cells)
+
+
+def _cells(layer: CrossbarLayer) -> dict[str, int]:
+    """A staggered convolution also takes the empty cells between its kernels."""
+    taken = layer.footprint()
+    return {
+        "taken": 2 * taken.entries,
+        "with_weights": 2 * taken._replace(rows=CrossbarLayer.footprint(layer).rows).entries,
+    }
+
+
+def _units(hardware: CrossbarHardware, settings: Mapping[str, Any]) -> tuple[dict[str, _Unit], float, float]:
+    """Each part's figures on this hardware, and the bits of its DACs and ADCs."""
+    names = [name for name in _TITLES if name != "cell"]
+    check_keys("cost", settings, [*names, *_Scaling._fields])
+    units = {name: unit_figures(_Unit, settings.get(name), f"cost.{name}") for name in names}
+    given = unit_figures(_Scaling, {key: value for key, value in settings.items() if key not in names})
+    if not 0 < given.low_ohm < given.high_ohm or not given.cell_ohm:
+        raise UserError("cost.low_ohm must be below cost.high_ohm, and both and cost.cell_ohm above 0. Change them.")
+    bits = {"dac": hardware.dac_bits or given.converter_bits, "adc": hardware.adc_bits or given.converter_bits}
+    for name, own in bits.items():
+        growth = given.growth_per_bit ** (own - given.converter_bits)
+        units[name] = _Unit(growth * units[name].area_mm2, growth * units[name].power_w, units[name].latency_s)
+    # Between the two scenarios, delay goes with the resistance and power with the conductance.
+    by_ohm = (given.cell_ohm - given.low_ohm) / (given.high_ohm - given.low_ohm)
+    by_siemens = by_ohm * given.high_ohm / given.cell_ohm
+    power_w, latency_s = (
+        given.low_w + by_siemens * (given.high_w - given.low_w),
+        given.low_s + by_ohm * (given.high_s - given.low_s),
+    )
+    return units | {"cell": _Unit(given.cell_mm2, power_w, latency_s)}, bits["dac"], bits["adc"]
+
+
+def _stages(model: nn.Module, example: Tensor) -> list[dict[str, int]]:
+    """How often each layer's blocks are read. Layers that take the same input run side by side, in one stage."""
+    stages: list[dict[str, int]] = []
+    inputs: list[Any] = []
+
+    def record(layer: CrossbarLayer, args: tuple[Any, ...], kwargs: dict[str, Any], output: Any) -> None:
+        if not inputs or inputs[-1] is not (args[0] if args else kwargs["input"]):
+            inputs.append(args[0] if args else kwargs["input"])
+            stages.append({})
+        footprint = layer.footprint()
+        outputs = footprint.groups * footprint.pairs // layer.array.hardware.pairs_per_weight
+        stages[-1][layer.name] = stages[-1].get(layer.name, 0) + layer.source.values(output).numel() // outputs
+
+    with evaluating(model), torch.no_grad():
+        model(example)  # the first call may survey the model
+        hooks = [layer.register_forward_hook(record, with_kwargs=True) for layer in array_of(model).layers]
+        try:
+            model(example)
+        finally:
+            for hook in hooks:
+                hook.remove()
+    return stages

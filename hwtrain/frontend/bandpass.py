@@ -1,0 +1,78 @@
+"""A Butterworth band-pass of four poles, with gradients for its edges.
+
+It is two state-variable sections with trapezoidal integrators. That is the bilinear transform's filter exactly, in a
+form that stays accurate in float32 far below the sampling rate.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from hwtrain.errors import UserError, check_number
+from hwtrain.scans import scan
+
+FilterState = tuple[tuple[Tensor, Tensor], ...]  # the two integrators of each section
+HIGHEST_SHARE = 0.45  # of the sampling rate
+
+
+class Section(NamedTuple):
+    keep: Tensor
+    feed: Tensor
+    warped: Tensor  # tan(pi f / rate) of its pole
+    gain: Tensor
+
+
+def band_pass(
+    x: Tensor, low_hz: Tensor | float, high_hz: Tensor | float, sample_rate_hz: float, state: FilterState | None = None
+) -> tuple[Tensor, FilterState]:
+    """x is (..., time), and the edges broadcast against (...). Returns the output and the state that continues it."""
+    if (
+        not isinstance(low_hz, Tensor)
+        and not isinstance(high_hz, Tensor)
+        and not 0 < low_hz < high_hz < sample_rate_hz / 2
+    ):
+        raise UserError(f"a band of {low_hz:g} to {high_hz:g} Hz does not lie below half of {sample_rate_hz:g} Hz.")
+    dtype = torch.promote_types(x.dtype, torch.float32)
+    low, high = (torch.as_tensor(each, dtype=dtype, device=x.device) for each in (low_hz, high_hz))
+    return scan(band_pass_step, state or settled(x.new_zeros(())), x, sections(low, high, sample_rate_hz))
+
+
+def settled(level: Tensor) -> FilterState:
+    """The state after a long time at one level."""
+    zero = torch.zeros_like(level)
+    return (zero, level), (zero, zero)
+
+
+def sections(low_hz: Tensor, high_hz: Tensor, sample_rate_hz: float) -> tuple[Section, ...]:
+    low, high = ((math.pi / sample_rate_hz * each).tan() for each in (low_hz, high_hz))
+    width, centre_squared = high - low, low * high
+    # The poles solve s^2 - p width s + centre^2 = 0, where p = (-1 + j) / sqrt 2. Both pairs have one damping.
+    root = ((torch.hypot(4 * centre_squared, width.square()) + 4 * centre_squared) / 2).sqrt()
+    real, imaginary = (width / math.sqrt(2) + width.square() / (2 * root)) / 2, (width / math.sqrt(2) + root) / 2
+    upper = torch.hypot(real, imaginary)
+    result = []
+    for warped in (centre_squared / upper, upper):
+        keep = 1 / (1 + warped * (warped + 2 * real / upper))
+        result.append(Section(keep, warped * keep, warped, width / warped))
+    return tuple(result)
+
+
+def band_pass_step(state: FilterState, x: Tensor, cascade: tuple[Section, ...]) -> tuple[Tensor, FilterState]:
+    following = []
+    for (first, second), section in zip(state, cascade, strict=True):
+        band = section.keep * first + section.feed * (x - second)
+        following.append((2 * band - first, second + 2 * section.warped * band))
+        x = section.gain * band
+    return x, tuple(following)
+
+
+def fitted_band(key: str, band_hz: object, sample_rate_hz: float) -> tuple[float, float]:
+    """A setting's two edges, lowered as far as the rate needs."""
+    if not isinstance(band_hz, list | tuple) or len(band_hz) != 2:
+        raise UserError(f"{key}={band_hz!r} is not valid: give two frequencies, such as [1,40].")
+    check_number(key, band_hz[0], above=0)
+    check_number(key, band_hz[1], above=band_hz[0])
+    high_hz = min(band_hz[1], HIGHEST_SHARE * sample_rate_hz)
+    return float(band_hz[0] if high_hz == band_hz[1] else min(band_hz[0], high_hz / 2)), float(high_hz)

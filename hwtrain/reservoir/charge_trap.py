@@ -1,0 +1,127 @@
+"""The MoS2 charge-trap transistor: two populations of traps, the threshold that they shift, and the drain current."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from hwtrain.chips import Chip, values_of
+from hwtrain.errors import check_number
+from hwtrain.reservoir.charge_trap_hardware import ChargeTrapHardware
+from hwtrain.scans import scan
+
+LONGEST_STEP_S, MOST_SUBSTEPS = 2.5e-3, 16
+_LARGEST_EXPONENT = 30.0  # rates this high are instant anyway
+_SETTLING_STEPS, _FOR_EVER_S = 64, 1e9
+
+
+class Traps(NamedTuple):
+    """The parameters of devices, named as in ChargeTrapHardware."""
+
+    threshold_v: Tensor
+    balance_v: Tensor
+    fast_shift_v: Tensor
+    slow_shift_v: Tensor
+    fast_rate_per_s: Tensor
+    slow_rate_per_s: Tensor
+    fast_slope_v: Tensor
+    slow_slope_v: Tensor
+    current_a: Tensor
+    swing_v: Tensor
+
+
+class Filling(NamedTuple):
+    """The filled share of each population, less a half. Near rest, that keeps small changes from rounding away."""
+
+    fast: Tensor
+    slow: Tensor
+
+
+class ChargeTrap(nn.Module):
+    """Devices under any gate voltage. For each population, with d = V_G - V_T - balance:
+
+    df/dt = rate (exp(d / slope) (1 - f) - exp(-d / slope) f),  V_T = threshold + sum of shift (f - 1/2),
+    I_D = current ln^2(1 + exp((V_G - V_T) / swing)).
+    """
+
+    def __init__(self, hardware: ChargeTrapHardware | None = None) -> None:
+        super().__init__()
+        self.hardware = hardware or ChargeTrapHardware()
+
+    def forward(
+        self, gate_v: Tensor, dt_s: float, state: Filling | None = None, chip: Chip | None = None
+    ) -> tuple[Tensor, Filling]:
+        """gate_v is (..., devices, time). Gives the drain current at the end of each step, and the state after it.
+
+        Without a state the devices start at rest under the read voltage. Without a chip they are all nominal.
+        """
+        check_number("dt_s", dt_s, above=0)
+        traps = draw_traps(self.hardware, chip, gate_v.shape[-2:-1], gate_v)
+        substeps = min(math.ceil(dt_s / LONGEST_STEP_S), MOST_SUBSTEPS)
+        held_v = gate_v.repeat_interleave(substeps, dim=-1) if substeps > 1 else gate_v
+        steps_s = traps.swing_v.new_full(held_v.shape[-1:], dt_s / substeps)
+        current_a, state = scan(current_step, state or at_rest(traps, self.hardware.read_v), (held_v, steps_s), traps)
+        return current_a[..., substeps - 1 :: substeps] if substeps > 1 else current_a, state
+
+
+def draw_traps(hardware: ChargeTrapHardware, chip: Chip | None, shape: Sequence[int], like: Tensor) -> Traps:
+    traps = values_of(Traps, hardware, like)
+    if chip is None:
+        return traps
+
+    def normal(name: str) -> Tensor:
+        return chip.normal(name, shape, traps.swing_v)
+
+    sigmas = {"shift_v": hardware.density_sigma, "rate_per_s": hardware.rate_sigma}
+    varied = {
+        name: getattr(traps, name) * (sigma * normal(name)).exp()
+        for quantity, sigma in sigmas.items()
+        for name in (f"fast_{quantity}", f"slow_{quantity}")
+    }
+    return traps._replace(threshold_v=traps.threshold_v + hardware.threshold_sigma_v * normal("threshold_v"), **varied)
+
+
+def trap_step(state: Filling, inputs: tuple[Tensor, Tensor], traps: Traps) -> tuple[tuple[()], Filling]:
+    """An exponential step whose rate includes the threshold's feedback, so that no length of step overshoots."""
+    (gate_v, dt_s), shift_v = inputs, traps.fast_shift_v + traps.slow_shift_v
+    drive_v = gate_v - _threshold_v(state, traps) - traps.balance_v
+
+    def advanced(filling: Tensor, rate_per_s: Tensor, slope_v: Tensor) -> Tensor:
+        factor = (drive_v / slope_v).clamp(-_LARGEST_EXPONENT, _LARGEST_EXPONENT).exp()
+        capture, emission = rate_per_s * factor, rate_per_s / factor
+        gained, lost = capture * (0.5 - filling), emission * (0.5 + filling)
+        relaxation = capture + emission + shift_v / slope_v * (gained + lost)
+        return filling - (gained - lost) / relaxation * (-relaxation * dt_s).expm1()
+
+    fast = advanced(state.fast, traps.fast_rate_per_s, traps.fast_slope_v)
+    return (), Filling(fast, advanced(state.slow, traps.slow_rate_per_s, traps.slow_slope_v))
+
+
+def current_step(state: Filling, inputs: tuple[Tensor, Tensor], traps: Traps) -> tuple[Tensor, Filling]:
+    _, state = trap_step(state, inputs, traps)
+    return drain_current_a(inputs[0], state, traps), state
+
+
+def drain_current_a(gate_v: Tensor | float, state: Filling, traps: Traps) -> Tensor:
+    overdrive = (gate_v - _threshold_v(state, traps)) / traps.swing_v
+    softplus = torch.where(
+        overdrive > _LARGEST_EXPONENT, overdrive, overdrive.clamp(max=_LARGEST_EXPONENT).exp().log1p()
+    )
+    return traps.current_a * softplus.square()
+
+
+def held(traps: Traps, state: Filling, gate_v: float, duration_s: float) -> Filling:
+    """The state after some time at one voltage."""
+    inputs = tuple(traps.swing_v.new_full((_SETTLING_STEPS,), each) for each in (gate_v, duration_s / _SETTLING_STEPS))
+    following: Filling = scan(trap_step, state, inputs, traps)[1]
+    return following
+
+
+def at_rest(traps: Traps, gate_v: float) -> Filling:
+    return held(traps, Filling(*traps.swing_v.new_zeros(2)), gate_v, _FOR_EVER_S)
+
+
+def _threshold_v(state: Filling, traps: Traps) -> Tensor:
+    return traps.threshold_v + traps.fast_shift_v * state.fast + traps.slow_shift_v * state.slow

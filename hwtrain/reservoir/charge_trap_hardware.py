@@ -1,0 +1,90 @@
+"""The description of a chip of MoS2 charge-trap transistors."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+from hwtrain.chips import Hardware
+from hwtrain.errors import UserError, check_integer, check_number
+
+_POSITIVE = (
+    *("fast_shift_v", "slow_shift_v", "fast_rate_per_s", "slow_rate_per_s", "fast_slope_v", "slow_slope_v"),
+    *("current_a", "swing_v", "drain_v", "reset_s"),
+)
+_SWEEPS = {
+    "threshold_sigma_v": (0.1, 0.25, 0.5, 1.0, 1.5),
+    "density_sigma": (0.02, 0.05, 0.1, 0.2, 0.3),
+    "rate_sigma": (0.05, 0.1, 0.2, 0.3, 0.5),
+    "read_noise": (0.005, 0.01, 0.02, 0.05, 0.1),
+    "adc_bits": (16, 12, 10, 8, 6, 4),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChargeTrapHardware(Hardware):
+    """The defaults are behavioural: Farronato et al. 2025 publish no fit. docs/charge-trap.md has the equations."""
+
+    threshold_v: float = -5.0  # with half of the traps filled
+    balance_v: float = -2.0  # the gate less the threshold at which capture equals emission
+    fast_shift_v: float = 1.4  # of the threshold, from all of these traps empty to all filled
+    slow_shift_v: float = 2.8
+    fast_rate_per_s: float = 0.2  # of capture and of emission, at the balance
+    slow_rate_per_s: float = 0.05
+    fast_slope_v: float = 1.2  # the gate voltage that changes those rates e-fold
+    slow_slope_v: float = 0.9
+    current_a: float = 20e-9
+    swing_v: float = 0.9
+
+    read_v: float = -7.0
+    drain_v: float = 0.1  # it sets the power; current_a holds at this voltage
+    gate_min_v: float = -14.0
+    gate_max_v: float = 10.0
+    reset_v: float = 10.0
+    reset_s: float = 0.04
+
+    threshold_sigma_v: float = 0.5  # between devices, as are the next two
+    density_sigma: float = 0.1  # of the logarithm of each population's shift
+    rate_sigma: float = 0.1  # of the logarithm of each population's rate
+    read_noise: float = 0.01  # relative, fresh at every read
+    adc_bits: int | None = 12
+    adc_full_scale_a: float | None = None  # None is the read current with all traps empty
+    crossbar: Hardware | None = None  # for a dense read-out; None is digital
+
+    def __post_init__(self) -> None:
+        for name in ("threshold_v", "balance_v", "read_v", "gate_min_v", "gate_max_v", "reset_v"):
+            check_number(f"hardware.{name}", getattr(self, name))
+        for name in _POSITIVE:
+            check_number(f"hardware.{name}", getattr(self, name), above=0)
+        check_number("hardware.threshold_sigma_v", self.threshold_sigma_v, at_least=0)
+        for name in ("density_sigma", "rate_sigma", "read_noise"):
+            check_number(f"hardware.{name}", getattr(self, name), at_least=0, at_most=1)
+        check_integer("hardware.adc_bits", self.adc_bits, 1, 32, or_none=True)
+        check_number("hardware.adc_full_scale_a", self.adc_full_scale_a, above=0, or_none=True)
+        if self.crossbar is not None and not isinstance(self.crossbar, Hardware):
+            raise UserError("hardware.crossbar is not valid: give a CrossbarHardware, or None.")
+        for name in ("read_v", "reset_v"):
+            if not self.gate_min_v < getattr(self, name) <= self.gate_max_v:
+                raise UserError(
+                    f"hardware.{name}={getattr(self, name):g} is outside the gate's limits of {self.gate_min_v:g} to "
+                    f"{self.gate_max_v:g} V. Change it, hardware.gate_min_v or hardware.gate_max_v."
+                )
+
+    def without_faults(self) -> Self:
+        return replace(
+            self, threshold_sigma_v=0.0, density_sigma=0.0, rate_sigma=0.0, read_noise=0.0, adc_bits=None, crossbar=None
+        )
+
+    @property
+    def chips_differ(self) -> bool:
+        spreads = self.threshold_sigma_v, self.density_sigma, self.rate_sigma, self.read_noise
+        return any(spreads) or bool(self.crossbar and self.crossbar.chips_differ)
+
+    def sweeps(self) -> Mapping[str, Sequence[float]]:
+        return _SWEEPS
+
+    @property
+    def potentiated_a(self) -> float:
+        """The read current with all traps empty."""
+        overdrive = (self.read_v - self.threshold_v + (self.fast_shift_v + self.slow_shift_v) / 2) / self.swing_v
+        return self.current_a * (max(overdrive, 0) + math.log1p(math.exp(-abs(overdrive)))) ** 2

@@ -1,0 +1,221 @@
+"""A device's parameters from measured pulses, by gradient descent through its simulation."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import torch
+from torch import Tensor
+
+from hwtrain.errors import UserError, check_choice
+from hwtrain.reservoir import charge_trap, rram
+from hwtrain.reservoir.charge_trap_hardware import ChargeTrapHardware
+from hwtrain.reservoir.rram_hardware import RramHardware
+from hwtrain.scans import scan
+
+Device = TypeVar("Device", ChargeTrapHardware, RramHardware)
+Values = dict[str, Tensor]  # each (starts,)
+
+_STARTS, _FINALISTS = 32, 3
+_ADAM_STEPS, _ADAM_RATE, _POLISH_STEPS = 250, 0.06, 250
+_SIGNED = ("threshold_v", "balance_v")  # these move in volts, and the others by factors
+_FINE = ("r_rest_ohm", "r_min_ohm", "r_max_ohm", "rise_threshold_v", "fall_threshold_v")  # by small factors
+_FLOOR_SHARE = 0.1  # of a typical current: errors are relative above it, and absolute below
+_PULL = 1e-4  # towards the first guess, for a parameter that the pulses say nothing of
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(Generic[Device]):
+    hardware: Device
+    current_a: Tensor  # of the fitted device, at each row
+    error: float  # the RMS of the relative errors
+    uncertainty: dict[str, float]  # the standard error of each fitted parameter, in its unit
+
+
+class _Problem(NamedTuple):
+    guess: Any  # hardware
+    names: tuple[str, ...]
+    simulate: Callable[[Values], Tensor]  # the currents, as (starts, rows)
+
+    def values(self, moves: Tensor) -> Values:
+        """moves is (starts, parameters), with 0 for the guess."""
+        result = {}
+        for name, move in zip(self.names, moves.clamp(-12, 12).T, strict=True):
+            first = getattr(self.guess, name)
+            result[name] = first + move if name in _SIGNED else first * (move * (0.1 if name in _FINE else 1)).exp()
+        return result
+
+
+def fit_device(
+    hardware: Device, time_s: Tensor, voltage_v: Tensor, current_a: Tensor, *, timing: str = "start"
+) -> Fit[Device]:
+    """Each is (rows,). A NaN current was not measured. The device is at rest before the first row.
+
+    With the `timing` "start", a row's voltage begins at its time and holds until the next row. With "end", it has
+    held since the row before. Either way the current is that at the row's time, under the row's voltage.
+    """
+    check_choice("timing", timing, ("start", "end"))
+    time_s, voltage_v, current_a = (torch.as_tensor(each).double().cpu() for each in (time_s, voltage_v, current_a))
+    known = current_a.isfinite()
+    if not time_s.shape == voltage_v.shape == current_a.shape == (len(time_s),) or not (time_s.diff() >= 0).all():
+        raise UserError("the times, voltages and currents must be rows of one length, in time order.")
+    if known.sum() < 20 or not current_a[known].any() or not voltage_v.diff().any() or time_s[-1] == time_s[0]:
+        raise UserError("a fit needs at least 20 measured currents, under a voltage that changes over time.")
+    held_v = voltage_v if timing == "end" else torch.cat([voltage_v[:1], voltage_v[:-1]])
+    rows = held_v, time_s.diff(prepend=time_s[:1]), voltage_v
+    floor_a = _FLOOR_SHARE * float(current_a[known & (current_a != 0)].abs().median())
+
+    def errors(problem: _Problem, moves: Tensor) -> Tensor:
+        simulated_a = problem.simulate(problem.values(moves))[:, known]
+        return (simulated_a / floor_a).asinh() - (current_a[known] / floor_a).asinh()
+
+    if isinstance(hardware, ChargeTrapHardware):
+        problems = [_charge_trap(hardware, *rows, current_a)]
+    else:
+        problems = [_rram(replace(hardware, flipped=flipped), *rows, current_a) for flipped in (False, True)]
+    with torch.enable_grad():
+        _, problem, moves = min((_descend(each, errors) for each in problems), key=lambda each: each[0])
+    values = {name: float(value) for name, value in problem.values(moves).items()}
+    uncertainty = _uncertainty(problem, moves, errors)
+    if isinstance(hardware, RramHardware):
+        values = _in_order(values, hardware)
+    error = float(errors(problem, moves).square().mean().sqrt())
+    return Fit(replace(problem.guess, **values), problem.simulate(problem.values(moves))[0], error, uncertainty)
+
+
+def _descend(problem: _Problem, errors: Callable[[_Problem, Tensor], Tensor]) -> tuple[float, _Problem, Tensor]:
+    """Adam from many starts at once, then L-BFGS from the best few."""
+
+    def losses(moves: Tensor) -> Tensor:
+        # The logarithm keeps the steps large as the fit improves.
+        return (errors(problem, moves).square().mean(dim=1) + 1e-14).log() + _PULL * moves.square().sum(dim=1)
+
+    generator = torch.Generator().manual_seed(0)
+    moves = 0.7 * torch.randn(_STARTS, len(problem.names), dtype=torch.float64, generator=generator)
+    moves[0] = 0
+    adam = torch.optim.Adam([moves.requires_grad_()], _ADAM_RATE, betas=(0.9, 0.99))
+    for step in range(_ADAM_STEPS):
+        adam.param_groups[0]["lr"] = _ADAM_RATE * (1 + math.cos(math.pi * step / _ADAM_STEPS)) / 2
+        moves.grad = torch.autograd.grad(losses(moves).sum(), moves)[0].nan_to_num(0, 0, 0)
+        adam.step()
+
+    def polished(start: Tensor) -> Tensor:
+        one = start[None].clone().requires_grad_()
+
+        def closure() -> Tensor:
+            loss = losses(one).sum()
+            (one.grad,) = torch.autograd.grad(loss, one)
+            return loss.detach()
+
+        torch.optim.LBFGS([one], max_iter=_POLISH_STEPS, history_size=30, line_search_fn="strong_wolfe").step(closure)
+        return one.detach()
+
+    best = moves.detach()[losses(moves).nan_to_num(math.inf).argsort()[:_FINALISTS]]
+    finalists = torch.cat([best[:1], *map(polished, best)])
+    loss, index = losses(finalists).nan_to_num(math.inf).min(dim=0)
+    return float(loss), problem, finalists[index][None]
+
+
+def _uncertainty(problem: _Problem, moves: Tensor, errors: Callable[[_Problem, Tensor], Tensor]) -> dict[str, float]:
+    """From the curvature at the fit, for independent errors. What the pulses do not constrain comes out very large."""
+    nudges = 1e-5 * torch.eye(moves.shape[1], dtype=torch.float64)
+    slopes = (errors(problem, moves + nudges) - errors(problem, moves - nudges)) / 2e-5
+    curvature = slopes @ slopes.T / errors(problem, moves).square().mean().clamp(min=1e-12)
+    sigmas = torch.linalg.inv(curvature + 1e-4 * torch.eye(len(slopes))).diagonal().abs().sqrt()
+    values, nudged = problem.values(moves), problem.values(moves + 1e-5)
+    return {
+        name: float(sigma * (nudged[name] - values[name]).abs() / 1e-5)
+        for name, sigma in zip(problem.names, sigmas, strict=True)
+    }
+
+
+def _charge_trap(
+    hardware: ChargeTrapHardware, held_v: Tensor, dt_s: Tensor, gate_v: Tensor, current_a: Tensor
+) -> _Problem:
+    substeps = (dt_s / charge_trap.LONGEST_STEP_S).ceil().clamp(1, charge_trap.MOST_SUBSTEPS).long()
+    inputs, ends = (
+        (held_v.repeat_interleave(substeps), (dt_s / substeps).repeat_interleave(substeps)),
+        substeps.cumsum(0) - 1,
+    )
+    # The read level is the hardware's if the pulses use it, or else the one that is held longest.
+    levels_v, level = held_v.round(decimals=2).unique(return_inverse=True)
+    times_s = torch.zeros_like(levels_v).index_add_(0, level, dt_s)
+    read_v = float(
+        levels_v[times_s >= 0.8 * times_s.max()][
+            (levels_v[times_s >= 0.8 * times_s.max()] - hardware.read_v).abs().argmin()
+        ]
+    )
+    is_pulsed = (
+        times_s.max() > 0.2 * times_s.sum() and not ((gate_v - hardware.read_v).abs() < 0.01).double().mean() > 0.1
+    )
+    moved_v = read_v - hardware.read_v if is_pulsed else 0.0
+    shifted = ("threshold_v", "read_v", "gate_min_v", "gate_max_v", "reset_v")
+    guess = replace(hardware, **{name: getattr(hardware, name) + moved_v for name in shifted})
+    rest_v = guess.read_v if times_s.max() > 0.2 * times_s.sum() else float(gate_v[0])
+
+    def simulate(values: Values) -> Tensor:
+        traps = charge_trap.Traps(**values)
+        filling, _ = scan(_filling_step, charge_trap.at_rest(traps, rest_v), inputs, traps)
+        by_row = charge_trap.Filling(*(each.T[ends].T for each in filling))
+        return charge_trap.drain_current_a(gate_v, by_row, charge_trap.Traps(*(each[:, None] for each in traps)))
+
+    problem = _Problem(guess, charge_trap.Traps._fields, simulate)
+    first_a = simulate(problem.values(gate_v.new_zeros(1, len(problem.names))))[0]
+    ratio = float(current_a.abs().nanmean() / first_a[current_a.isfinite()].mean())
+    return problem._replace(guess=replace(guess, current_a=guess.current_a * ratio))
+
+
+def _filling_step(
+    state: charge_trap.Filling, inputs: tuple[Tensor, Tensor], traps: charge_trap.Traps
+) -> tuple[Any, Any]:
+    _, state = charge_trap.trap_step(state, inputs, traps)
+    return state, state
+
+
+def _rram(hardware: RramHardware, held_v: Tensor, dt_s: Tensor, voltage_v: Tensor, current_a: Tensor) -> _Problem:
+    sizes_v, ohms = voltage_v.abs(), voltage_v / current_a
+    usable = ohms.isfinite() & (ohms > 0) & (sizes_v > 0.02 * sizes_v.max())
+    if not usable.any():
+        raise UserError("no current has the sign of its voltage. Check the columns and their signs.")
+    reads_ohm = ohms[usable & (sizes_v <= 1.05 * sizes_v[usable].quantile(0.2))]
+    low, high = (float(reads_ohm.quantile(each)) for each in (0.01, 0.99))
+    span_ohm, top_v = max(high - low, 0.02 * high), float(sizes_v.max())
+    # The first guess is the given device, stretched to the measured resistances, voltages and pulse widths.
+    ohm = span_ohm / (hardware.r_max_ohm - hardware.r_min_ohm)
+    volt = 0.8 * top_v / max(hardware.rise_threshold_v, hardware.fall_threshold_v)
+    second = (
+        float(dt_s[(held_v.abs() > 0.7 * top_v) & (dt_s > 0)].median().nan_to_num(hardware.pulse_s)) / hardware.pulse_s
+    )
+    scales = {"threshold_v": volt, "ohm_per_v": ohm / volt, "ohm_per_s": ohm / second, "per_ohm": 1 / ohm}
+    scales |= {"per_v": 1 / volt, "per_s": 1 / second}
+    kind = rram.Vteam if hardware.device == "vteam" else rram.Exponential
+    stretched: dict[str, Any] = {
+        name: getattr(hardware, name) * next(scale for ending, scale in scales.items() if name.endswith(ending))
+        for name in kind._fields
+        if name.endswith(tuple(scales))
+    }
+    r_rest_ohm = min(max(float(reads_ohm[:3].median()), low), high)
+    ends: dict[str, Any] = {
+        "r_rest_ohm": r_rest_ohm,
+        "r_min_ohm": max(low - span_ohm / 8, low / 2),
+        "r_max_ohm": high + span_ohm / 8,
+    }
+    guess = replace(hardware, **stretched, **ends, threshold_spread_v=hardware.threshold_spread_v * min(volt, 1))
+
+    def simulate(values: Values) -> Tensor:
+        r_ohm, _ = rram.resistances_ohm(guess, kind(*(values[name] for name in kind._fields)), held_v, widths_s=dt_s)
+        return rram.current_a(voltage_v, r_ohm, values["nonlinearity_per_v"][:, None], guess.read_v)
+
+    return _Problem(guess, (*kind._fields, "nonlinearity_per_v"), simulate)
+
+
+def _in_order(values: dict[str, float], hardware: RramHardware) -> dict[str, float]:
+    """The fit is free to cross limits that the description has."""
+    rest_ohm, lowest_v = values["r_rest_ohm"], min(values["rise_threshold_v"], values["fall_threshold_v"])
+    ends = {
+        "r_min_ohm": min(values["r_min_ohm"], rest_ohm),
+        "r_max_ohm": max(values["r_max_ohm"], rest_ohm * (1 + 1e-6)),
+    }
+    relative = hardware.threshold_spread_v / min(hardware.rise_threshold_v, hardware.fall_threshold_v)
+    return values | ends | {"threshold_spread_v": relative * lowest_v}

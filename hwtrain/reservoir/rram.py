@@ -1,0 +1,127 @@
+"""A non-volatile TiOx device that pulses of either sign move, once they pass a threshold. Both steps are exact."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from hwtrain.chips import Chip, values_of
+from hwtrain.reservoir.rram_hardware import RramHardware
+from hwtrain.scans import scan
+
+_LARGEST_EXPONENT = 60.0
+
+
+class Exponential(NamedTuple):
+    """The model of Messaris et al. 2018, with the names of RramHardware."""
+
+    r_rest_ohm: Tensor
+    r_min_ohm: Tensor
+    r_max_ohm: Tensor
+    rise_threshold_v: Tensor
+    fall_threshold_v: Tensor
+    rise_ohm_per_v: Tensor
+    fall_ohm_per_v: Tensor
+    rise_ohm_per_s: Tensor
+    fall_ohm_per_s: Tensor
+    speedup_per_v: Tensor
+    speedup_per_ohm: Tensor
+
+    def pulsed(self, r_ohm: Tensor, v: Tensor, dt_s: Tensor) -> Tensor:
+        """With u the gap to a boundary that moves with v: du/dt = -rate (exp(t |v|) - 1) (exp(k u) - 1)."""
+        rises, k = v > 0, self.speedup_per_ohm
+        highest = torch.minimum(self.r_rest_ohm + self.rise_ohm_per_v * (v - self.rise_threshold_v), self.r_max_ohm)
+        lowest = torch.maximum(self.r_rest_ohm + self.fall_ohm_per_v * (v + self.fall_threshold_v), self.r_min_ohm)
+        gap = k * torch.where(rises, highest - r_ohm, r_ohm - lowest).relu()
+        speedup = (self.speedup_per_v * v.abs()).clamp(max=_LARGEST_EXPONENT / 2).expm1()
+        share = -(-k * torch.where(rises, self.rise_ohm_per_s, self.fall_ohm_per_s) * speedup * dt_s).expm1()
+        # Past the largest exponent, the excess is closed at once.
+        bounded = gap.clamp(max=_LARGEST_EXPONENT)
+        moved_ohm = ((share * bounded.expm1()).log1p() + (gap - bounded) * (share > 0)) / k
+        return r_ohm + torch.where(rises, moved_ohm, -moved_ohm)
+
+
+class Vteam(NamedTuple):
+    """The model of Kvatinsky et al. 2015, without a window."""
+
+    r_rest_ohm: Tensor
+    r_min_ohm: Tensor
+    r_max_ohm: Tensor
+    rise_threshold_v: Tensor
+    fall_threshold_v: Tensor
+    vteam_rise_per_s: Tensor
+    vteam_fall_per_s: Tensor
+    vteam_rise_power: Tensor
+    vteam_fall_power: Tensor
+
+    def pulsed(self, r_ohm: Tensor, v: Tensor, dt_s: Tensor) -> Tensor:
+        """dR/dt = range x rate (|v| / threshold - 1)^power beyond the threshold."""
+        rises = v > 0
+        excess = v / torch.where(rises, self.rise_threshold_v, -self.fall_threshold_v) - 1
+        power = torch.where(rises, self.vteam_rise_power, self.vteam_fall_power)
+        drive = torch.where(excess > 0, (power * excess.clamp(min=1e-20).log()).clamp(max=_LARGEST_EXPONENT).exp(), 0)
+        rate_per_s = torch.where(rises, self.vteam_rise_per_s, -self.vteam_fall_per_s)
+        r_ohm = r_ohm + (self.r_max_ohm - self.r_min_ohm) * rate_per_s * drive * dt_s
+        return torch.minimum(torch.maximum(r_ohm, self.r_min_ohm), self.r_max_ohm)
+
+
+Cells = Exponential | Vteam
+
+
+class RramDevice(nn.Module):
+    """Devices under a train of pulses, each `hardware.pulse_s` long. Reads do not disturb them."""
+
+    def __init__(self, hardware: RramHardware | None = None) -> None:
+        super().__init__()
+        self.hardware = hardware or RramHardware()
+
+    def forward(self, pulses_v: Tensor, state: Tensor | None = None, chip: Chip | None = None) -> tuple[Tensor, Tensor]:
+        """pulses_v is (..., devices, time). Gives the resistance after each pulse, and the last, which is the state.
+
+        Without a state the devices start at rest. Without a chip they are all nominal.
+        """
+        cells = draw_cells(self.hardware, chip, pulses_v.shape[-2:-1], pulses_v)
+        return resistances_ohm(self.hardware, cells, pulses_v, state)
+
+
+def draw_cells(hardware: RramHardware, chip: Chip | None, shape: Sequence[int], like: Tensor) -> Cells:
+    cells: Cells = (
+        values_of(Vteam, hardware, like) if hardware.device == "vteam" else values_of(Exponential, hardware, like)
+    )
+    if chip is None:
+        return cells
+    moved_v = hardware.threshold_spread_v * (2 * chip.uniform("threshold_v", shape, cells.r_rest_ohm) - 1)
+    return cells._replace(
+        rise_threshold_v=cells.rise_threshold_v + moved_v, fall_threshold_v=cells.fall_threshold_v + moved_v
+    )
+
+
+def resistances_ohm(
+    hardware: RramHardware,
+    cells: Cells,
+    pulses_v: Tensor,
+    state: Tensor | None = None,
+    *,
+    widths_s: Tensor | None = None,
+    restarts: Tensor | None = None,
+) -> tuple[Tensor, Tensor]:
+    """Pulses may have widths of their own. Where the mask `restarts` is true, the devices are at rest before it."""
+    if widths_s is None:
+        widths_s = cells.r_rest_ohm.new_full(pulses_v.shape[-1:], hardware.pulse_s)
+    inputs = pulses_v, widths_s, restarts
+    return scan(_step, cells.r_rest_ohm if state is None else state, inputs, (cells, hardware.flipped))
+
+
+def current_a(v: Tensor, r_ohm: Tensor, nonlinearity_per_v: Tensor | float, read_v: float) -> Tensor:
+    """The resistance is what a read sees."""
+    return read_v / r_ohm * (nonlinearity_per_v * v).sinh() / (nonlinearity_per_v * v.new_tensor(read_v)).sinh()
+
+
+def _step(
+    r_ohm: Tensor, inputs: tuple[Tensor, Tensor, Tensor | None], constants: tuple[Cells, bool]
+) -> tuple[Tensor, Tensor]:
+    (v, dt_s, restarts), (cells, flipped) = inputs, constants
+    r_ohm = r_ohm if restarts is None else torch.where(restarts > 0, cells.r_rest_ohm, r_ohm)
+    r_ohm = cells.pulsed(r_ohm, -v if flipped else v, dt_s)
+    return r_ohm, r_ohm

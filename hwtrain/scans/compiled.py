@@ -1,0 +1,147 @@
+"""Scans on the CPU. The backward pass computes the states again, a tile at a time, so the forward one saves none."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+from torch.autograd.function import once_differentiable
+
+from hwtrain.kernels import torch_threads
+from hwtrain.scans.machine_code import Store, build, run_tiles
+from hwtrain.scans.steps import FlatStep, filled
+from hwtrain.scans.tracing import Program, trace
+from hwtrain.scans.vectors import LANES
+
+_SCRATCH_BYTES = 1 << 22  # of states for each thread, unless the narrowest tile needs more
+_TILE_BLOCKS = 4, 32  # the narrowest and the widest
+
+
+class _Place(NamedTuple):
+    """Where each block's values lie."""
+
+    addresses: NDArray[np.int64]
+    stride: int  # bytes from one step to the next
+
+    def reversed(self, steps: int) -> "_Place":
+        return _Place(self.addresses + (steps - 1) * self.stride, -self.stride)
+
+
+class _Pass(NamedTuple):
+    program: Program
+    arguments: Sequence[_Place]
+    stores: Sequence[tuple[Store, _Place]]
+
+
+def compiled_scan(
+    flat: FlatStep, states: list[Tensor], signals: list[Tensor], fixed: list[Tensor], shape: torch.Size
+) -> tuple[Any, list[Tensor]]:
+    """Everything is laid out as (time, rows, width), in whole blocks. Outputs stay so in memory."""
+    # Where the last dimension fills its blocks well, an input that is the same along it need not be repeated.
+    last = shape[-1] if shape else 1
+    used = last if last % LANES == 0 or last > 3 * LANES else shape.numel()
+    rows, padding = shape.numel() // used, -used % LANES
+
+    def laid_out(tensor: Tensor, may_share: bool) -> Tensor:
+        tensor = tensor[(None,) * (len(shape) + 1 - tensor.dim())].movedim(-1, 0)
+        if may_share and used == last > 1 and tensor.shape[-1] == 1:
+            return tensor.expand(-1, *shape[:-1], 1).reshape(-1, rows, 1).contiguous()
+        if may_share and tensor.shape[1:].numel() == 1:
+            return tensor.reshape(-1, 1, 1).expand(-1, rows, 1).contiguous()
+        tensor = tensor.expand(-1, *shape).reshape(-1, rows, used)
+        return (torch.nn.functional.pad(tensor, (0, padding)) if padding else tensor).contiguous()
+
+    def restored(tensor: Tensor) -> Tensor:
+        return (tensor[..., :used] if padding else tensor).reshape(len(tensor), *shape).movedim(0, -1)
+
+    tensors = [laid_out(each[..., None], False) for each in states]
+    for each in (*signals, *(each[..., None] for each in fixed)):
+        tensors.append(laid_out(each, not (each.requires_grad and torch.is_grad_enabled())))
+    results = [restored(each) for each in _Scan.apply(flat, (rows, used + padding), *tensors)]
+    return filled(trace(flat).outputs, iter(results)), [each[..., 0] for each in results[len(results) - flat.states :]]
+
+
+class _Scan(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, flat: FlatStep, lanes: tuple[int, int], *tensors: Tensor) -> tuple[Tensor, ...]:
+        ctx.flat, ctx.lanes, program = flat, lanes, trace(flat).forward
+        ctx.save_for_backward(*tensors)
+        ctx.set_materialize_grads(False)
+        job, count = _Job(flat, lanes, tensors), len(program.results) - flat.states
+        states = [each.clone() for each in tensors[: flat.states]]
+        results = [*(tensors[0].new_empty(job.steps, *lanes) for _ in range(count)), *states]
+        stores = [(Store(index, index >= count), job.place(each)) for index, each in enumerate(results)]
+        job.run([_Pass(program, [job.place(each) for each in (*states, *tensors[flat.states :])], stores)])
+        return tuple(results)
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, *incoming: Tensor | None) -> tuple[Tensor | None, ...]:
+        flat, tensors, traced = ctx.flat, ctx.saved_tensors, trace(ctx.flat)
+        job, count = _Job(flat, ctx.lanes, tensors), len(incoming) - flat.states
+        zeros = tensors[0].new_zeros(1, *ctx.lanes)
+        of_outputs = [zeros if each is None else each.contiguous() for each in incoming[:count]]
+        of_states = [zeros.clone().copy_(zeros if each is None else each) for each in incoming[count:]]
+
+        # The first pass copies each step's state to the scratch space, and the second reads it from the end.
+        states, history = [each.clone() for each in tensors[: flat.states]], job.scratch()
+        given = [job.place(each) for each in (*states, *tensors[flat.states :])]
+        replay = traced.forward._replace(results=(*traced.forward.results[count:], *range(flat.states)))
+        stores = [
+            (Store(index, index < flat.states), each) for index, each in enumerate(given[: flat.states] + history)
+        ]
+        first = _Pass(replay, given, stores)
+
+        gradients: list[Tensor | None] = [*of_states]
+        stores = [(Store(index, is_state=True), job.place(each)) for index, each in enumerate(of_states)]
+        for index in range(flat.states, len(tensors)):
+            is_constant, gradient = index >= flat.states + flat.inputs, None
+            if ctx.needs_input_grad[2 + index]:
+                gradient = zeros.clone() if is_constant else torch.empty_like(tensors[index])
+                stores.append((Store(index, adds=is_constant), job.place(gradient).reversed(job.steps)))
+            gradients.append(gradient)
+        places = (*history, *given[flat.states :], *map(job.place, (*of_outputs, *of_states)))
+        job.run([first, _Pass(traced.backward, [each.reversed(job.steps) for each in places], stores)])
+        return None, None, *gradients
+
+
+class _Job:
+    """The division of the lanes into blocks, tiles and threads."""
+
+    def __init__(self, flat: FlatStep, lanes: tuple[int, int], tensors: Sequence[Tensor]) -> None:
+        self.flat, self.like, self.steps = flat, tensors[0], len(tensors[flat.states])
+        self.blocks, self.blocks_in_row = np.arange(lanes[0] * lanes[1] // LANES), lanes[1] // LANES
+        self.shared = frozenset(index for index, each in enumerate(tensors) if each.shape[-1] == 1)
+        self.block_bytes = LANES * self.like.element_size()
+        self.threads = min(torch.get_num_threads(), len(self.blocks))
+        fitting = _SCRATCH_BYTES // (self.steps * max(flat.states, 1) * self.block_bytes)
+        self.tile_blocks = min(
+            max(fitting, _TILE_BLOCKS[0]), _TILE_BLOCKS[1], math.ceil(len(self.blocks) / self.threads)
+        )
+
+    def place(self, tensor: Tensor) -> _Place:
+        size = tensor.element_size()
+        offsets = self.blocks // self.blocks_in_row * size if tensor.shape[-1] == 1 else self.blocks * self.block_bytes
+        return _Place(tensor.data_ptr() + offsets, (len(tensor) > 1) * tensor.shape[1] * tensor.shape[2] * size)
+
+    def scratch(self) -> list[_Place]:
+        """Room for each state at every step, which a thread's tiles use in turn."""
+        self._scratch = room = self.like.new_empty(self.threads, self.steps, self.tile_blocks, self.flat.states, LANES)
+        tiles, within = np.divmod(self.blocks, self.tile_blocks)
+        thread, step, block, state, _ = (room.element_size() * each for each in room.stride())
+        starts = room.data_ptr() + tiles % self.threads * thread + within * block
+        return [_Place(starts + index * state, step) for index in range(self.flat.states)]
+
+    def run(self, passes: Sequence[_Pass]) -> None:
+        rows, tables = [], []  # the tables must outlive the call
+        for program, arguments, stores in passes:
+            kernel = build(program, self.shared, tuple(store for store, _ in stores), 8 * self.like.element_size())
+            places = [*arguments, *(place for _, place in stores)]
+            addresses = np.stack([each.addresses for each in places], axis=1, dtype=np.int64)
+            tables.append((addresses, strides := np.array([each.stride for each in places], np.int64)))
+            rows.append([kernel.address, addresses.ctypes.data, strides.ctypes.data, 8 * len(places)])
+        with torch_threads():
+            run_tiles(np.array(rows, np.int64), len(self.blocks), self.tile_blocks, self.steps, self.threads)

@@ -1,0 +1,117 @@
+"""A traced step as machine code, inside a loop over time and over blocks of lanes.
+
+The code knows nothing of states, inputs or gradients. It loads a program's arguments and stores its results, each at
+`address + time x stride`. A stride of 0 keeps a value in place, and a negative one runs backwards in time.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import binding, ir
+from numba import prange, types
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+from hwtrain.kernels import compiled
+from hwtrain.scans.tracing import Program
+from hwtrain.scans.vectors import LANES, Vectors
+
+_WORD = ir.IntType(64)
+_SIGNATURE = ir.FunctionType(ir.VoidType(), [_WORD] * 4)  # addresses, strides, steps, blocks
+
+
+class Store(NamedTuple):
+    result: int
+    is_state: bool = False
+    adds: bool = False  # to what is there
+
+
+class Kernel(NamedTuple):
+    address: int
+    engine: Any  # it owns the code
+
+
+@cache
+def build(program: Program, shared: frozenset[int], stores: tuple[Store, ...], bits: int) -> Kernel:
+    """A block has an address for each argument and each store. A `shared` argument is one number for all its lanes."""
+    module = ir.Module()
+    function = ir.Function(module, _SIGNATURE, "run")
+    builder = ir.IRBuilder(function.append_basic_block())
+    vectors, columns = Vectors(builder, bits), program.arguments + len(stores)
+    addresses, strides = (builder.inttoptr(each, _WORD.as_pointer()) for each in function.args[:2])
+
+    with _counting(builder, function.args[2]) as time, _counting(builder, function.args[3]) as block:
+
+        def pointer(column: int, kind: Any) -> Any:
+            start = builder.load(
+                builder.gep(addresses, [builder.add(builder.mul(block, _WORD(columns)), _WORD(column))])
+            )
+            offset = builder.mul(time, builder.load(builder.gep(strides, [_WORD(column)])))
+            return builder.inttoptr(builder.add(start, offset), kind.as_pointer())
+
+        def load(column: int) -> Any:
+            if column not in shared:
+                return builder.load(pointer(column, vectors.floats), align=4)
+            number = builder.load(pointer(column, vectors.floats.element))
+            first = builder.insert_element(vectors.floats(None), number, ir.IntType(32)(0))
+            return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+
+        values = [load(column) for column in range(program.arguments)]
+        for name, operands in program.operations:
+            values.append(vectors.apply(name, *(values[k] if isinstance(k, int) else k for k in operands)))
+        for column, store in enumerate(stores, program.arguments):
+            result = program.results[store.result]
+            value = vectors.as_floats(values[result] if isinstance(result, int) else result)
+            value = vectors.add(value, load(column)) if store.adds else value
+            builder.store(vectors.flushed(value) if store.is_state else value, pointer(column, vectors.floats), align=4)
+    builder.ret_void()
+    return _compile(module)
+
+
+@compiled(parallel=True)
+def run_tiles(passes: NDArray[np.int64], blocks: int, tile_blocks: int, steps: int, threads: int) -> None:
+    """Tile k goes to thread k mod `threads`, through every pass.
+
+    A pass is a row: its kernel, where its table of addresses and its strides lie, and the bytes in a row of that table.
+    """
+    for thread in prange(threads):
+        for first in range(thread * tile_blocks, blocks, threads * tile_blocks):
+            for each in passes:
+                _call(each[0], each[1] + first * each[3], each[2], steps, min(tile_blocks, blocks - first))
+
+
+@intrinsic
+def _call(_: Any, kernel: Any, addresses: Any, strides: Any, steps: Any, blocks: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.call(builder.inttoptr(args[0], _SIGNATURE.as_pointer()), args[1:])
+
+    return types.void(*[types.int64] * 5), emit
+
+
+@contextmanager
+def _counting(builder: Any, count: Any) -> Iterator[Any]:
+    """A loop from 0 that runs at least once."""
+    before, body = builder.block, builder.append_basic_block()
+    builder.branch(body)
+    builder.position_at_end(body)
+    index = builder.phi(_WORD)
+    index.add_incoming(_WORD(0), before)
+    yield index
+    following, after = builder.add(index, _WORD(1)), builder.append_basic_block()
+    index.add_incoming(following, builder.block)
+    builder.cbranch(builder.icmp_signed("<", following, count), body, after)
+    builder.position_at_end(after)
+
+
+def _compile(module: Any) -> Kernel:
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    features = binding.get_host_cpu_features().flatten()
+    target = binding.Target.from_triple(binding.get_process_triple())
+    machine = target.create_target_machine(binding.get_host_cpu_name(), features, opt=3, jit=True)
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(str(module)), machine)
+    engine.finalize_object()
+    return Kernel(engine.get_function_address("run"), engine)

@@ -1,0 +1,48 @@
+"""A step function with its nested arguments laid flat."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from torch import Tensor
+
+Step = Callable[[Any, Any, Any], tuple[Any, Any]]  # (state, inputs, constants) to (outputs, state)
+
+
+def leaves(tree: Any) -> list[Tensor]:
+    """The tensors in nested tuples."""
+    if isinstance(tree, tuple):
+        return [leaf for branch in tree for leaf in leaves(branch)]
+    return [tree] if isinstance(tree, Tensor) else []
+
+
+def outline(tree: Any) -> Any:
+    """The same tuples with the class Tensor for each tensor. Other values, such as flags, stay."""
+    return _mapped(tree, lambda leaf: Tensor if isinstance(leaf, Tensor) else leaf)
+
+
+def filled(tree: Any, tensors: Iterator[Tensor]) -> Any:
+    """An outline with these tensors in it."""
+    return _mapped(tree, lambda leaf: next(tensors) if leaf is Tensor else leaf)
+
+
+@dataclass(frozen=True)
+class FlatStep:
+    """Equal ones share their compiled code."""
+
+    step: Step
+    arguments: tuple[Any, Any, Any]  # outlines
+    states: int
+    inputs: int
+    constants: int
+
+    def __call__(self, tensors: Sequence[Tensor]) -> tuple[Any, list[Tensor]]:
+        outputs, state = self.step(*filled(self.arguments, iter(tensors)))
+        return outputs, leaves(state)
+
+
+def _mapped(tree: Any, function: Callable[[Any], Any]) -> Any:
+    if not isinstance(tree, tuple):
+        return function(tree)
+    branches = [_mapped(branch, function) for branch in tree]
+    return type(tree)(*branches) if hasattr(tree, "_fields") else tuple(branches)

@@ -1,0 +1,111 @@
+"""A step and its derivative as lists of elementary operations, recorded from torch."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple, cast
+
+import torch
+from torch import Tensor
+from torch.fx import Node
+from torch.fx.experimental.proxy_tensor import make_fx
+
+from hwtrain.scans.steps import FlatStep, leaves, outline
+
+Operand = int | float  # the number of an earlier value, or a literal
+Expression = Any  # an operand, or a tuple of an operation and its expressions
+
+_UNCHANGED = ("detach", "alias", "clone", "expand", "lift_fresh_copy")
+_DIRECT = {
+    **{name: name for name in ("add", "sub", "mul", "div", "neg", "abs", "sqrt", "exp", "expm1", "log", "log1p")},
+    **{name: name for name in ("gt", "ge", "lt", "le", "eq", "ne", "where", "minimum", "maximum", "floor")},
+    **{"logical_and": "and", "bitwise_and": "and", "logical_or": "or", "bitwise_or": "or"},
+    **{"clamp_min": "maximum", "clamp_max": "minimum"},
+}
+_COMPOSED: dict[str, Callable[..., Expression]] = {
+    "rsub": lambda x, y: ("sub", y, x),
+    "reciprocal": lambda x: ("div", 1.0, x),
+    "sgn": lambda x: ("where", ("gt", x, 0.0), 1.0, ("where", ("lt", x, 0.0), -1.0, 0.0)),
+    "relu": lambda x: ("maximum", x, 0.0),
+    "threshold_backward": lambda grad, x, threshold: ("where", ("le", x, threshold), 0.0, grad),
+    "sigmoid": lambda x: ("div", 1.0, ("add", 1.0, ("exp", ("neg", x)))),
+    "sigmoid_backward": lambda grad, y: ("mul", grad, ("mul", y, ("sub", 1.0, y))),
+    "masked_fill": lambda x, mask, value: ("where", mask, value, x),
+    "clamp": lambda x, low, high=None: _clamped(x, low, high),
+    "pow": lambda x, power: {1.0: x, 2.0: ("mul", x, x)}[power if isinstance(power, float) else 0.0],
+    "_to_copy": lambda x: ("mul", x, 1.0),  # from a mask
+    "scalar_tensor": lambda value: value,
+    "full_like": lambda _, value: value,
+    "zeros_like": lambda _: 0.0,
+    "ones_like": lambda _: 1.0,
+}
+
+
+class Program(NamedTuple):
+    """Values are numbered: first the arguments, then the result of each operation."""
+
+    arguments: int
+    operations: tuple[tuple[str, tuple[Operand, ...]], ...]
+    results: tuple[Operand, ...]
+
+
+class Traced(NamedTuple):
+    outputs: Any  # their outline
+    forward: Program  # (state, inputs, constants) to (outputs, state)
+    backward: Program  # (state, inputs, constants, the gradients of forward's results) to those of its arguments
+
+
+@cache
+def trace(flat: FlatStep) -> Traced:
+    count = flat.states + flat.inputs + flat.constants
+
+    def forward(*tensors: Tensor) -> list[Tensor]:
+        outputs, states = flat(tensors)
+        return [*leaves(outputs), *states]
+
+    def backward(*tensors: Tensor) -> tuple[Tensor, ...]:
+        arguments = [each.detach().requires_grad_() for each in tensors[:count]]
+        pairs = [pair for pair in zip(forward(*arguments), tensors[count:], strict=True) if pair[0].requires_grad]
+        results, gradients = zip(*pairs, strict=True)
+        return torch.autograd.grad(results, arguments, gradients, materialize_grads=True)
+
+    with torch.inference_mode(False), torch.enable_grad(), torch.autocast("cpu", enabled=False):
+        first = _record(forward, count)
+        return Traced(outline(flat(_examples(count))[0]), first, _record(backward, count + len(first.results)))
+
+
+def _examples(count: int) -> list[Tensor]:
+    return [torch.ones(2, dtype=torch.float64, device="cpu") for _ in range(count)]
+
+
+def _record(function: Callable[..., Any], arguments: int) -> Program:
+    nodes = list(make_fx(function)(*_examples(arguments)).graph.nodes)
+    known: dict[Node, Operand] = {node: number for number, node in enumerate(nodes[:arguments])}
+    operations: list[tuple[str, tuple[Operand, ...]]] = []
+
+    def value(argument: Any) -> Any:
+        return known[argument] if isinstance(argument, Node) else float(argument) if _is_number(argument) else argument
+
+    def number(expression: Expression) -> Any:
+        if not isinstance(expression, tuple):
+            return expression
+        operations.append((expression[0], tuple(map(number, expression[1:]))))
+        return arguments + len(operations) - 1
+
+    for node in nodes[arguments:-1]:
+        name, operands = str(node.target).split(".")[1].removesuffix("_"), [value(each) for each in node.args]
+        if {"alpha", "rounding_mode"} & {*node.kwargs} or name not in (*_UNCHANGED, *_DIRECT, *_COMPOSED):
+            raise NotImplementedError(f"a scan's step cannot use {node.target}.")
+        if name in _UNCHANGED:
+            known[node] = operands[0]
+        else:
+            known[node] = number((_DIRECT[name], *operands) if name in _DIRECT else _COMPOSED[name](*operands))
+    return Program(arguments, tuple(operations), tuple(map(value, cast(Any, nodes[-1].args[0]))))
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, int | float)
+
+
+def _clamped(x: Expression, low: Expression, high: Expression) -> Expression:
+    x = x if low is None else ("maximum", x, low)
+    return x if high is None else ("minimum", x, high)

@@ -1,0 +1,36 @@
+"""The optimiser that the models share, and their settings for each stage."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import torch
+from lightning import Trainer
+from lightning.pytorch.utilities.types import OptimizerLRScheduler
+
+from hwtrain.errors import UserError, check_integer, check_keys, check_number
+
+_WARM_UP_SHARE = 0.1
+
+
+def check_schedule(stages: Iterable[str], epochs: dict[str, int], learning_rate: dict[str, float]) -> None:
+    stages = list(stages)
+    for name, by_stage in (("epochs", epochs), ("learning_rate", learning_rate)):
+        if not isinstance(by_stage, dict):
+            raise UserError(f"model.{name} has a value for each stage: set model.{name}.{' or .'.join(stages)}.")
+        check_keys(f"model.{name}", by_stage, stages)
+    for stage in stages:
+        check_integer(f"model.epochs.{stage}", epochs.get(stage), 0)
+        check_number(f"model.learning_rate.{stage}", learning_rate.get(stage), above=0)
+
+
+def cosine_adam(groups: list[dict[str, Any]], learning_rate: float, trainer: Trainer) -> OptimizerLRScheduler:
+    """AdamW, with a warm-up and then a cosine decay. A group has weight decay only if it says so."""
+    optimiser = torch.optim.AdamW(groups, learning_rate, weight_decay=0.0, fused=not trainer.gradient_clip_val)
+    steps = max(trainer.estimated_stepping_batches, 1)
+
+    def warm_up_then_cosine(step: int) -> float:
+        return min((step + 1) / (_WARM_UP_SHARE * steps), (1 + math.cos(math.pi * step / steps)) / 2)
+
+    schedule = torch.optim.lr_scheduler.LambdaLR(optimiser, warm_up_then_cosine)
+    return {"optimizer": optimiser, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}

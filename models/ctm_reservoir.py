@@ -1,0 +1,221 @@
+"""The MoS2 charge-trap reservoir of Farronato et al. 2025: as published, or with a front end that is trained."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
+from typing import Any, ClassVar, cast
+
+import numpy as np
+import torch
+from lightning.pytorch.utilities.types import OptimizerLRScheduler
+from torch import Tensor, nn
+
+from hwtrain.chips import Chip, Hardware, ReadNoise, stacked
+from hwtrain.cost.reservoirs import charge_trap_cost
+from hwtrain.cost.table import Cost
+from hwtrain.crossbar import CrossbarHardware
+from hwtrain.errors import UserError, check_choice, check_flag, check_integer
+from hwtrain.frontend.bandpass import HIGHEST_SHARE, fitted_band
+from hwtrain.reservoir import ChargeTrapBank, ChargeTrapHardware
+from hwtrain.reservoir.bank import digitised_a
+from hwtrain.reservoir.charge_trap import Traps, draw_traps
+from hwtrain.training.corpus import Epochs, Task
+from hwtrain.training.detector import Detector, Stream, check_signal_task, hardware_of
+from hwtrain.training.pooling import live_channels, pool_features
+from hwtrain.training.schedule import check_schedule, cosine_adam
+
+from .readouts import MOST_EXAMPLES, READOUTS, Readout
+
+_OFFLINE_HZ, _ONLINE_HZ = (0.5, 40.0), (0.1, 50.0)
+_FLOOR_SHARE = 2e-3  # of the potentiated current, so that a read of 0 has a logarithm
+_KNEE = 0.2  # beyond it the logarithmic ratio is compressed, so that seizures do not swamp the quiet classes
+_CHANGE_SHARE = 0.1  # of it, the unit of a change
+_SAMPLES_FOR_EXAMPLES, _FEWEST_EXAMPLES = 1 << 22, 256
+_SAMPLES_FOR_GAINS = 1 << 18
+_SAMPLES_AT_ONCE = 1 << 21  # over all chips
+
+
+class _Stage(nn.Module):
+    def __init__(self, bank: ChargeTrapBank, readout: Readout) -> None:
+        super().__init__()
+        self.bank, self.readout = bank, readout
+
+
+class ChargeTrapReservoir(Detector):
+    """conf/model/ctm_reservoir.yaml explains the settings."""
+
+    stages: ClassVar = {"float": "Nominal", "hardware": "Hardware-aware"}
+    evaluation_keys = ("readout",)
+    any_channels = True
+    hardware: ChargeTrapHardware
+
+    def __init__(
+        self,
+        task: Task,
+        hardware: Hardware,
+        *,
+        front_end: str,
+        devices: int,
+        band_hz: Sequence[float] | None,
+        rectify: bool,
+        feature: str | None,
+        readout: str,
+        online: bool,
+        alternate: bool,
+        epochs: dict[str, int],
+        learning_rate: dict[str, float],
+    ) -> None:
+        super().__init__(task, hardware_of(ChargeTrapHardware, hardware, "mos2"))
+        check_signal_task(task)
+        check_choice("model.front_end", front_end, ("trained", "fixed", "published"))
+        check_integer("model.devices", devices, 1)
+        check_choice("model.readout", readout, READOUTS)
+        for name, flag in (("rectify", rectify), ("online", online), ("alternate", alternate)):
+            check_flag(f"model.{name}", flag)
+        self.feature = feature or ("change" if front_end == "published" else "log_ratio")
+        check_choice("model.feature", self.feature, ("change", "log_ratio"))
+        check_schedule(self.stages, epochs, learning_rate)
+        if alternate and (front_end, readout, online) != ("published", "threshold", True):
+            raise UserError(
+                "model.alternate needs model.front_end=published, model.readout=threshold and model.online."
+            )
+        if online and self.hardware.reset_s > task.window_s / 2:
+            raise UserError(f"hardware.reset_s takes most of a window of {task.window_s:g} s. Lengthen data.window_s.")
+        self.front_end, self.readout, self.alternate = front_end, readout, alternate
+        self._epochs, self.learning_rate = epochs, learning_rate
+        self.remembers, self.raises_alarms = online, online and readout == "threshold"
+        self.fixed_stages = () if front_end == "trained" else ("float", "hardware")[: 2 - bool(self.hardware.crossbar)]
+        if front_end == "published":
+            band_hz = band_hz or (_ONLINE_HZ if online else _OFFLINE_HZ)
+            bands_hz = [fitted_band("model.band_hz", band_hz, task.sample_rate_hz)] * 2
+        else:
+            bands_hz = _spread_bands_hz(task, band_hz, devices)
+        signs = [(-1.0, 1.0)[index % 2] for index in range(len(bands_hz))]
+        for stage, crossbar in (("float", None), ("hardware", self._crossbar(self.hardware))):
+            bank = ChargeTrapBank(self.hardware, bands_hz, signs, task.sample_rate_hz, rectifies=rectify, resets=online)
+            head = Readout(len(signs), len(task.classes), task.positive, crossbar)
+            self.add_module(f"{stage}_stage", _Stage(bank, head))
+
+    def parts(self, stage: str) -> _Stage:
+        return cast(_Stage, self.get_submodule(f"{stage}_stage"))
+
+    def epochs(self, stage: str) -> int:
+        return 0 if stage in self.fixed_stages else self._epochs[stage]
+
+    def begin_stage(self, stage: str, training: Epochs) -> None:
+        bank = self.parts(stage).bank
+        if stage == "float":
+            rows = torch.cat([x[live_channels(x)] for x, _ in training.batches_of(_FEWEST_EXAMPLES)])
+            bank.calibrate(
+                rows[torch.randperm(len(rows))[: max(64, _SAMPLES_FOR_GAINS // rows.shape[1])]].to(self.device)
+            )
+        else:
+            bank.load_state_dict(self.parts("float").bank.state_dict())
+        bank.requires_grad_(self.front_end == "trained")
+        self.parts(stage).readout.remember(self._examples(stage, training), training.log_prior, start=True)
+
+    def end_stage(self, stage: str, training: Epochs) -> None:
+        if self.epochs(stage):
+            self.parts(stage).readout.remember(self._examples(stage, training), training.log_prior, start=False)
+
+    def logits(self, signals_v: Tensor, stage: str) -> Tensor:
+        """Training always goes through the dense read-out."""
+        return cast(Tensor, self.parts(stage).readout(self._training_features(signals_v, stage)))
+
+    def configure_optimizers(self) -> OptimizerLRScheduler:
+        parameters = [each for each in self.parts(self.stage).parameters() if each.requires_grad]
+        return cosine_adam([{"params": parameters}], self.learning_rate[self.stage], self.trainer)
+
+    def log_prior(self, training: Epochs) -> Tensor:
+        return training.log_prior * (self.readout == "dense")  # the others are fitted with the real shares
+
+    def off_chip(self, stage: str) -> Stream:
+        return self.on_chips(stage, self.hardware.without_faults(), [Chip()], None)
+
+    def on_chips(self, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs | None) -> Stream:
+        design, parts, noise = hardware_of(ChargeTrapHardware, hardware, "mos2"), self.parts(stage), ReadNoise(chips)
+        bank, before = parts.bank.moved_to(design), parts.bank.scale_v.new_zeros(len(chips), 1)
+        decide = parts.readout.fitted(self.readout, self._crossbar(design), chips)
+        margins, cuts = parts.readout.comparators() if self.alternate else (None, None)
+
+        def logits(signals_v: Tensor, places: Tensor | None = None) -> Tensor:
+            nonlocal before
+            shape, at_once = (signals_v.shape[1], self._devices), max(1, _SAMPLES_AT_ONCE // signals_v.numel())
+            drawn = [draw_traps(design, chip, shape, bank.scale_v) for chip in chips]
+            groups = (stacked(drawn[first : first + at_once], 3) for first in range(0, len(chips), at_once))
+            currents_a = torch.cat([torch.stack(bank.currents_a(signals_v, each), dim=-1) for each in groups])
+            features = self._features(digitised_a(currents_a, noise.draw(currents_a), design), signals_v)
+            if places is None or not self.remembers:
+                return decide(features)
+            if margins is None or cuts is None:
+                outputs = decide(features)
+            else:
+                outputs = cuts.logits(margins(features)[:, torch.arange(len(places)), places % 2])
+            outputs, before = _twice_running(outputs, places, before, self.task.positive)
+            return outputs
+
+        return logits
+
+    def cost(self, hardware: Hardware, figures: Mapping[str, Any]) -> Cost:
+        latency_s = self.task.window_s * (1 + self.remembers)
+        design = hardware_of(ChargeTrapHardware, hardware, "mos2")
+        amplifiers = 1 if self.front_end == "published" else self._devices  # one for each band
+        return charge_trap_cost(design, figures, len(self.task.channels), self._devices, amplifiers, latency_s)
+
+    @torch.no_grad()
+    def design(self) -> list[dict[str, float | str]]:
+        bank, readout = self.parts("hardware").bank, self.parts("hardware").readout
+        columns = {"low_hz": bank.bands_hz[0], "high_hz": bank.bands_hz[1], "gain": bank.gains, "bias_v": bank.bias_v}
+        if self.readout == "threshold" and self.feature == "change" and len(self.task.classes) == 2:
+            columns["threshold_a"] = readout.thresholds() * _CHANGE_SHARE * self.hardware.potentiated_a
+        return [{name: float(each[index]) for name, each in columns.items()} for index in range(len(bank.signs))]
+
+    @property
+    def _devices(self) -> int:
+        """Of a channel. With alternating gain, both signs drive the same one."""
+        return 1 if self.alternate else len(self.parts("float").bank.signs)
+
+    def _crossbar(self, hardware: ChargeTrapHardware) -> CrossbarHardware | None:
+        if hardware.crossbar is not None and self.readout != "dense":
+            raise UserError(f"hardware.crossbar holds a dense read-out, not model.readout={self.readout}. Change one.")
+        return None if hardware.crossbar is None else hardware_of(CrossbarHardware, hardware.crossbar, "rram")
+
+    def _training_features(self, signals_v: Tensor, stage: str) -> Tensor:
+        """In the hardware stage, every window is on devices of its own."""
+        bank, on_chip = self.parts(stage).bank, stage == "hardware"
+        shape = *signals_v.shape[:2], self._devices
+        traps: Traps = draw_traps(self.hardware, Chip.fresh() if on_chip else None, shape, bank.scale_v)
+        currents_a = torch.stack(bank.currents_a(signals_v, traps), dim=-1)
+        reads_a = digitised_a(currents_a, torch.randn_like(currents_a), self.hardware) if on_chip else currents_a
+        return self._features(reads_a, signals_v)
+
+    def _features(self, reads_a: Tensor, signals_v: Tensor) -> Tensor:
+        """(..., windows, channels, devices, before and after) to (..., windows, devices)."""
+        before, after = (reads_a / self.hardware.potentiated_a).unbind(dim=-1)
+        if self.feature == "change":
+            features = (after - before) / _CHANGE_SHARE
+        else:
+            features = (((after + _FLOOR_SHARE) / (before + _FLOOR_SHARE)).log() / _KNEE).asinh()
+        return pool_features(features, live_channels(signals_v)[..., None], dim=-2)
+
+    def _examples(self, stage: str, training: Epochs) -> Iterator[tuple[Tensor, Tensor]]:
+        affordable = _SAMPLES_FOR_EXAMPLES // (len(self.task.channels) * self.task.window_samples)
+        for signals_v, labels in training.batches_of(min(MOST_EXAMPLES, max(_FEWEST_EXAMPLES, affordable))):
+            yield self._training_features(signals_v.to(self.device), stage), labels
+
+
+def _spread_bands_hz(task: Task, band_hz: Sequence[float] | None, devices: int) -> list[tuple[float, float]]:
+    """A band for each device. They are side by side, and equally wide on a logarithmic scale."""
+    whole_hz = band_hz or (
+        max(1.0, 1 / task.window_s),
+        max(HIGHEST_SHARE * task.sample_rate_hz, 2.0, 2 / task.window_s),
+    )
+    edges_hz = np.geomspace(*fitted_band("model.band_hz", whole_hz, task.sample_rate_hz), devices + 1).tolist()
+    return list(pairwise(edges_hz))
+
+
+def _twice_running(logits: Tensor, places: Tensor, before: Tensor, positive: int) -> tuple[Tensor, Tensor]:
+    """The positive class leads by no more than it did in the window before. Gives the last lead too."""
+    is_positive = torch.arange(logits.shape[-1], device=logits.device) == positive
+    leads = logits[..., positive] - logits.masked_fill(is_positive, -torch.inf).amax(dim=-1)
+    earlier = torch.cat([before, leads[:, :-1]], dim=1).masked_fill(places == 0, -1.0)
+    return logits - (leads - earlier).relu()[..., None] * is_positive, leads[:, -1:]

@@ -1,0 +1,47 @@
+"""Thresholds that divide one value among the classes."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+
+class Cuts(NamedTuple):
+    order: Tensor  # the classes, from low values to high ones
+    levels: Tensor  # (classes - 1,), rising
+
+    def logits(self, values: Tensor) -> Tensor:
+        """Each class beats the one below it by the distance past their threshold. (...) to (..., classes)."""
+        past = values[..., None] - self.levels
+        return torch.nn.functional.pad(past.cumsum(dim=-1), (1, 0))[..., self.order.argsort()]
+
+
+def fit_cuts(values: Tensor, labels: Tensor, classes: int, weights: Tensor | None = None) -> tuple[float, Cuts]:
+    """The cuts that get most values right, and how many that is. `weights` are those of the classes."""
+    weights = torch.ones(classes) if weights is None else weights
+    rising = torch.stack([values[labels == label].nanmedian() for label in range(classes)]).argsort()
+    trials = [
+        (*_best_levels(values, order.argsort()[labels], weights[order]), order) for order in (rising, rising.flip(0))
+    ]
+    right, levels, order = max(trials, key=lambda trial: trial[0])
+    return right, Cuts(order, levels)
+
+
+def _best_levels(values: Tensor, ranks: Tensor, weights: Tensor) -> tuple[float, Tensor]:
+    distinct, position = values.unique(return_inverse=True)
+    counts = torch.zeros(len(weights), len(distinct) + 1, dtype=torch.long)
+    below = (
+        counts.index_put_((ranks, position + 1), torch.tensor(1), accumulate=True).cumsum(dim=1)
+        * weights.double()[:, None]
+    )
+    # right[i] is the best count among the first i distinct values, using the ranks so far.
+    right, starts = below[0], []
+    for rank in range(1, len(weights)):
+        lead, start = (right - below[rank]).cummax(dim=0)
+        right = lead + below[rank]
+        starts.append(start)
+    ends = [len(distinct)]
+    for start in reversed(starts):
+        ends.insert(0, int(start[ends[0]]))
+    between = torch.cat([distinct[:1] - 1, (distinct[:-1] + distinct[1:]) / 2, distinct[-1:] + 1])
+    return float(right[-1]), between[ends[:-1]]
