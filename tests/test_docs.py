@@ -4,6 +4,7 @@ from dataclasses import fields
 from pathlib import Path
 
 import pytest
+import torch
 
 from hwtrain.crossbar import CrossbarHardware
 from hwtrain.runs.overrides import compose, for_hydra
@@ -23,12 +24,14 @@ def blocks(language):
 def test_python_examples_run(example):
     names = {}
     exec(example, names)
-    assert "analog" in names
+    assert any(isinstance(each, torch.Tensor | torch.nn.Module) for each in names.values())
 
 
 def test_training_commands_are_valid():
     commands = [shlex.split(line, comments=True) for block in blocks("sh") for line in block.splitlines()]
-    training = [command[2:] for command in commands if command[:2] == ["hwtrain", "train"]]
+    training = [
+        command[2:] for command in commands if command[:2] == ["hwtrain", "train"] and "--config-dir" not in command
+    ]
     assert training
     for settings in training:
         Study(compose("train", [for_hydra(setting, sweep=False) for setting in settings]))

@@ -9,7 +9,9 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 from numpy.typing import NDArray
 
 Data = Mapping[str, Any]  # the description of the corpus and its split
@@ -43,6 +45,13 @@ def new_figure(width_in: float, height_in: float, data: Data) -> Figure:
     if caveats:
         figure.suptitle(", ".join(caveats), x=0.99, ha="right", fontsize=8, color=RED)
     return figure
+
+
+def logarithmic(axis: Axis) -> None:
+    """With plain numbers, since the usual labels are mathematical text."""
+    getattr(axis.axes, "set_xscale" if isinstance(axis, XAxis) else "set_yscale")("log")
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def time_unit(duration_s: float) -> tuple[str, float]:

@@ -67,7 +67,7 @@ class Vectors:
         return self.add(self.mul(power, rest), self.sub(power, 1.0))
 
     def _split_exp(self, x: Value) -> tuple[Value, Value]:
-        """2^n and exp(r) - 1, where x = n ln 2 + r. Beyond the range of floats, exp(x) is 0 or stays near the largest."""
+        """2^n and exp(r) - 1, where x = n ln 2 + r. Beyond the range of floats, exp(x) is 0 or near the largest."""
         builder, ln2 = self.builder, math.log(2)
         x = self.apply("minimum", self.apply("maximum", x, -self.bias * ln2), (self.bias + 0.49) * ln2)
         n = self.apply("rint", self.mul(x, 1 / ln2))

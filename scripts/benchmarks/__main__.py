@@ -9,7 +9,7 @@ from pathlib import Path
 
 import torch
 
-PARTS = ("crossbars", "recordings")
+PARTS = ("crossbars", "recordings", "reservoirs")
 
 
 def main() -> None:

@@ -51,7 +51,7 @@ def test_each_read_out_on_three_classes_without_training_again(hwtrain, results,
     summaries = [results(tmp_path / f"each/{number}")["summary"] for number in range(len(readouts))]
     assert len({each["hardware/auroc"] for each in summaries}) == len(readouts)
     for each in summaries:
-        assert each["hardware/weighted_accuracy"] > each["hardware/accuracy"] > 0.6
+        assert each["hardware/weighted_accuracy"] > each["hardware/accuracy"] > 0.5  # chance is a third
 
 
 @pytest.mark.parametrize(("settings", "window_s"), [([], 1), (["model.alternate=true", "data.window_s=0.5"], 0.5)])

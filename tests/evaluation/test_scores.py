@@ -48,7 +48,7 @@ def test_spread_is_between_chips_and_not_between_folds():
 def test_weighted_one_against_rest_metrics_equal_scikit_learns():
     logits, labels = torch.randn(300, 3), torch.randint(5, (300,)).clamp(max=2)
     called, measured = logits.argmax(dim=-1), measure(logits, labels, 2)
-    precision, recall, _, _ = precision_recall_fscore_support(labels, called, average="weighted")
+    precision, recall, _, _ = reference.precision_recall_fscore_support(labels, called, average="weighted")
     accuracy = sum(((labels == k) == (called == k)).double().mean() * (labels == k).double().mean() for k in range(3))
     ours = [measured[f"weighted_{name}"] for name in ("accuracy", "precision", "recall")]
     assert ours == pytest.approx([float(accuracy), precision, recall])

@@ -70,7 +70,9 @@ def test_without_faults_a_chip_is_the_software_model(trained):
     study, fold, detector = trained
     first, signals_v = next(iter(detector.stages)), fold.test.sample()
     (perfect,) = detector.on_chips(first, study.hardware.without_faults(), [Chip()], fold.training)(signals_v)
-    assert_close(perfect, detector.logits(signals_v, first), rtol=1e-4, atol=1e-4)
+    assert_close(perfect, detector.off_chip(first)(signals_v)[0], rtol=1e-4, atol=1e-4)
+    # Training may start a device from a random state, which moves a few decisions.
+    assert (perfect.argmax(dim=-1) == detector.logits(signals_v, first).argmax(dim=-1)).float().mean() > 0.9
 
 
 def test_every_stage_has_gradients(trained):

@@ -1,0 +1,26 @@
+"""The accuracy tables of docs/results.md. All of them take hours on two cores. Finished runs are used again."""
+
+import argparse
+import importlib
+from pathlib import Path
+
+from running import Runs
+
+PARTS = ("reservoir_tables",)
+
+
+def main() -> None:
+    tables = {each.__name__: each for part in PARTS for each in importlib.import_module(part).TABLES}
+    parser = argparse.ArgumentParser(prog="scripts/results", description=__doc__)
+    parser.add_argument("data", type=Path, help="the folder of real data, laid out as for the tests")
+    parser.add_argument("--out", type=Path, default=Path("runs/results"), help="where the runs go")
+    parser.add_argument("--only", choices=tables, nargs="+", help="make only these")
+    options = parser.parse_args()
+    runs = Runs(options.data.absolute(), options.out.absolute())
+    for name in options.only or tables:
+        headings, *rows = tables[name](runs)
+        lines = [f"| {' | '.join(row)} |" for row in (headings, *rows)]
+        print(f"\n{name}\n", lines[0], "|---" * len(headings) + "|", *lines[1:], sep="\n", flush=True)
+
+
+main()
