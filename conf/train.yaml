@@ -29,7 +29,7 @@ transfer:
 cost: {}  # the unit figures, which a model brings
 
 baseline:
-  _target_: hwtrain.models.ThresholdBaseline
+  _target_: hwtrain.models.simple_baseline  # a threshold on one feature or, for HFOs, on the RMS
 
 hydra:
   output_subdir: null

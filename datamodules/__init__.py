@@ -7,5 +7,6 @@ from .swec import Swec
 from .synthetic import Synthetic
 from .tones import Tones
 from .tusz import Tusz
+from .zurich import Zurich
 
-__all__ = ["Bonn", "ChbMit", "Folder", "Swec", "Synthetic", "Tones", "Tusz"]
+__all__ = ["Bonn", "ChbMit", "Folder", "Swec", "Synthetic", "Tones", "Tusz", "Zurich"]

@@ -12,12 +12,14 @@ from hwtrain.recordings.channels import channel_list
 from hwtrain.recordings.event_files import UNNAMED
 from hwtrain.recordings.events import Event, is_plain_background, names_background, names_seizure
 from hwtrain.recordings.features import FEATURES
+from hwtrain.recordings.hfo_marks import RIPPLE, by_channel, kind_of
 from hwtrain.recordings.labels import Prediction
 from hwtrain.recordings.recording import Recording, some_of
 from hwtrain.recordings.source import Absent, Hints
-from hwtrain.training.corpus import DETECTION, PREDICTION, Corpus, Task
+from hwtrain.training.corpus import DETECTION, HFO, PREDICTION, Corpus, Task
 
 _PREDICTION_WINDOW_S = 64.0
+_HFO_WINDOW_S, _HFO_RATE_HZ = 0.01, 2000.0
 
 
 class FileCorpus(Corpus):
@@ -44,7 +46,7 @@ class FileCorpus(Corpus):
         **common: Any,
     ) -> None:
         super().__init__(**common)
-        check_choice("data.task", task, [DETECTION, PREDICTION])
+        check_choice("data.task", task, [DETECTION, PREDICTION, HFO])
         check_number("data.max_rate_hz", max_rate_hz, above=0, or_none=True)
         check_number("data.instant_s", instant_s, above=0)
         self.instant_s = instant_s
@@ -55,6 +57,10 @@ class FileCorpus(Corpus):
         self.recipe = replace(self.recipe, channels=channel_list(channels), max_rate_hz=max_rate_hz)
         if task == PREDICTION:
             self.recipe = replace(self.recipe, prediction=rule, window_s=self.recipe.window_s or _PREDICTION_WINDOW_S)
+        if task == HFO:
+            self.name_classes(("background", kind_of("data.positive", positive or RIPPLE)), None)
+            highest_hz, window_s = max_rate_hz and max(max_rate_hz, _HFO_RATE_HZ), self.recipe.window_s or _HFO_WINDOW_S
+            self.recipe = replace(self.recipe, hfo=True, max_rate_hz=highest_hz, window_s=window_s)
 
     @abstractmethod
     def find(self) -> Sequence[Recording]:
@@ -73,9 +79,15 @@ class FileCorpus(Corpus):
         if all(isinstance(each.source, Absent) for each in recordings):
             raise UserError(f"data.root={self.root} has labels, but none of their recordings. Download them.")
         if recordings[0].label is not None:
+            if self.recipe.hfo:
+                raise UserError(f"data.task=hfo needs recordings with marks, and {self.root} holds segments.")
             return recordings
         if unlabelled := [each.name for each in recordings if each.events is None]:
             raise UserError(f"no labels were found for {some_of(unlabelled)}.\n{self.unlabelled_remedy}")
+        if self.recipe.hfo:
+            split, notes = by_channel(recordings, self.classes[-1], self.recipe.channels, self.recipe.exclude_channels)
+            self.notes += notes
+            return [replace(each, events=_within_bounds(each, each.events or ())) for each in split]
         if self.recipe.prediction and len(apart := [each.name for each in recordings if each.timeline is None]) > 1:
             self.notes.append(f"These recordings have no usable start time, so each stands alone: {some_of(apart)}.")
         labels = {each: {event.label for event in each.events or ()} for each in recordings}
@@ -98,6 +110,8 @@ class FileCorpus(Corpus):
         rate_hz = float(recipe.resample_hz or self.hints.sample_rate_hz or recipe.max_rate_hz or 0)
         if not rate_hz:
             raise UserError("the sampling rate is not known. Give data.sample_rate_hz or data.root.")
+        if recipe.hfo:
+            return Task(self.classes, 1, ("1",), rate_hz, recipe.samples_at(rate_hz), HFO)
         channels, kind = tuple(recipe.channels) or ("1",), PREDICTION if features else DETECTION
         return Task(("background", "seizure"), 1, channels, rate_hz, recipe.samples_at(rate_hz), kind, features)
 
@@ -148,9 +162,13 @@ def numbered_patients(patients: object, prefix: str) -> list[str]:
 
 
 def _chosen(recording: Recording, targets: set[str]) -> list[Event]:
-    events, source = [each for each in recording.events or () if each.label in targets], recording.source
+    return _within_bounds(recording, [each for each in recording.events or () if each.label in targets])
+
+
+def _within_bounds(recording: Recording, events: Sequence[Event]) -> list[Event]:
+    source = recording.source
     for event in events:
-        if not event.duration_s and names_seizure(event.label):
+        if not event.duration_s and (names_seizure(event.label) or recording.channel):
             raise UserError(
                 f"{recording.name} has {event.label!r} at {event.onset_s:g} s, with no duration and no end. "
                 "Give it one, in an events file."
@@ -160,4 +178,4 @@ def _chosen(recording: Recording, targets: set[str]) -> list[Event]:
                 f"{recording.name} lasts {source.duration_s:g} s, but has an event at {event.onset_s:g} s. "
                 "Give times in seconds from its start, and check its sampling rate."
             )
-    return events
+    return list(events)

@@ -19,7 +19,7 @@ from hwtrain.reservoir import ChargeTrapBank, ChargeTrapHardware
 from hwtrain.reservoir.bank import digitised_a
 from hwtrain.reservoir.charge_trap import Traps, draw_traps
 from hwtrain.training.corpus import Epochs, Task
-from hwtrain.training.detector import Detector, Stream, check_signal_task, hardware_of
+from hwtrain.training.detector import Alarms, Detector, Stream, check_signal_task, hardware_of
 from hwtrain.training.pooling import live_channels, pool_features
 from hwtrain.training.schedule import check_schedule, cosine_adam
 
@@ -82,7 +82,7 @@ class ChargeTrapReservoir(Detector):
             raise UserError(f"hardware.reset_s takes most of a window of {task.window_s:g} s. Lengthen data.window_s.")
         self.front_end, self.readout, self.alternate = front_end, readout, alternate
         self._epochs, self.learning_rate = epochs, learning_rate
-        self.remembers, self.raises_alarms = online, online and readout == "threshold"
+        self.remembers, self.alarms = online, Alarms() if online and readout == "threshold" else None
         self.fixed_stages = () if front_end == "trained" else ("float", "hardware")[: 2 - bool(self.hardware.crossbar)]
         if front_end == "published":
             band_hz = band_hz or (_ONLINE_HZ if online else _OFFLINE_HZ)

@@ -1,14 +1,17 @@
 """The baseline: a threshold on one feature of each window."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
 
-from hwtrain.training.corpus import Task
+from hwtrain.recordings.windows import Windows
+from hwtrain.training.corpus import HFO, Task
+from hwtrain.training.detector import Alarms, Baseline
 from hwtrain.training.pooling import live_channels
 
 from .cuts import Cuts, fit_cuts
+from .rms import RmsBaseline
 
 _FEATURES: dict[str, Callable[[Tensor], Tensor]] = {
     "amplitude (standard deviation)": lambda x: x.std(dim=-1),
@@ -19,8 +22,14 @@ _FEATURES: dict[str, Callable[[Tensor], Tensor]] = {
 _FLOOR = 1e-30
 
 
+def simple_baseline(task: Task) -> Baseline:
+    return RmsBaseline(task) if task.kind == HFO else ThresholdBaseline(task)
+
+
 class ThresholdBaseline:
     """The feature and threshold that get most training windows right. With k classes there are k - 1 thresholds."""
+
+    alarms: Alarms | None = None
 
     def __init__(self, task: Task) -> None:
         self.classes = len(task.classes)
@@ -28,9 +37,10 @@ class ThresholdBaseline:
         self.feature = 0
         self.cuts = Cuts(torch.arange(self.classes), torch.zeros(self.classes - 1, dtype=torch.float64))
 
-    def fit(self, pieces: Iterable[Tensor], labels: Tensor) -> None:
+    def fit(self, windows: Windows) -> None:
+        labels = windows.labels
         features, done = torch.empty(len(self.names), len(labels), dtype=torch.float64), 0
-        for piece in pieces:
+        for piece in windows.pieces():
             for feature, row in enumerate(features):
                 row[done : done + len(piece)] = self._values(feature, piece)
             done += len(piece)
@@ -38,7 +48,7 @@ class ThresholdBaseline:
         self.feature = max(range(len(trials)), key=lambda feature: trials[feature][0])
         self.cuts = trials[self.feature][1]
 
-    def logits(self, signals_v: Tensor) -> Tensor:
+    def logits(self, signals_v: Tensor, places: Tensor | None = None) -> Tensor:
         return self.cuts.logits(self._values(self.feature, signals_v))
 
     def describe(self) -> str:

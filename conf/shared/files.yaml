@@ -6,12 +6,12 @@ defaults:
 
 data:
   root: null
-  task: detection  # or prediction, from eight features of each channel
+  task: detection  # or prediction, from eight features of each channel; or hfo, channel by channel
   positive: null  # the class or the event label to detect; null is seizures
   channels: null  # names, or the montage tcp or double_banana; null is the brain signals that all files have
   exclude_channels: []
   sample_rate_hz: null  # of files that do not state theirs; others are resampled to it; null is the lowest
-  max_rate_hz: 256  # anything faster is resampled to this
+  max_rate_hz: 256  # anything faster is resampled to this; for HFOs it is at least 2000
   balanced_batches: 24
   instant_s: 0.3  # how long a stimulus or another event without a duration counts as
   preictal_s: 1800

@@ -14,6 +14,7 @@ from hwtrain.crossbar.grid import Levels, significance, to_levels
 from hwtrain.crossbar.layout import Footprint
 from hwtrain.crossbar.readout import column_currents, read
 from hwtrain.errors import UserError
+from hwtrain.precision import full_precision
 
 if TYPE_CHECKING:
     from hwtrain.crossbar.array import Array, Reading
@@ -58,7 +59,7 @@ class CrossbarLayer(nn.Module):
             return self.digital(input)
         entered = self.source.enter(input)
         x = self.source.values(entered)
-        with torch.autocast(x.device.type if x.device.type != "meta" else "cpu", enabled=False):
+        with full_precision(x):
             reading = self.array.reading(self)
             voltages = x.to(reading.pairs.dtype)
             if self.dac.bits is not None and self.source.arriving_bits(entered) > self.dac.bits:

@@ -65,10 +65,10 @@ def score_detection(corpus: Corpus, folds: Sequence[Tested], tolerances: Toleran
     window_s, outcomes, false = corpus.task.window_s, [], 0
     for windows, smoothed, trigger in folds:
         onsets_s, positions = windows.onsets_s.numpy(), windows.positions.numpy()
-        for span in _spans(corpus, windows):
+        for span in spans_of(corpus, windows):
             detections = trigger.detections(smoothed[span], positions[span], onsets_s[span], window_s)
             bounds_s = onsets_s[span][0], onsets_s[span][-1] + window_s
-            seizures_s, others_s = _within(corpus, windows, span, *bounds_s)
+            seizures_s, others_s = within(corpus, windows, span, *bounds_s, window_s)
             # An alarm for a seizure just beyond the border is neither found nor false.
             detections = [
                 each
@@ -136,7 +136,7 @@ def event_metrics(outcomes: Sequence[Outcome], false: int, scored_s: float) -> d
     }
 
 
-def _spans(corpus: Corpus, windows: Windows) -> Iterator[slice]:
+def spans_of(corpus: Corpus, windows: Windows) -> Iterator[slice]:
     """Runs of windows on one timeline, with no long gap and none of another fold between them."""
     everything, recordings = corpus.windows, corpus.recordings
     timelines = np.unique([each.timeline or f"\0{each.name}" for each in recordings], return_inverse=True)[1]
@@ -147,11 +147,13 @@ def _spans(corpus: Corpus, windows: Windows) -> Iterator[slice]:
     return map(slice, borders[:-1], borders[1:])
 
 
-def _within(corpus: Corpus, windows: Windows, span: slice, begin_s: float, end_s: float) -> tuple[Array, Array]:
-    """The events of a span, and the others. One that reaches in by less than half a window is the neighbour's."""
+def within(
+    corpus: Corpus, windows: Windows, span: slice, begin_s: float, end_s: float, reach_s: float
+) -> tuple[Array, Array]:
+    """The events of a span, and the others. One needs half of `reach_s` inside it, or half of its own length."""
     seizures_s = corpus.cut.seizures_s[int(windows.recordings[span.start])]
     clipped_s = seizures_s.clip(begin_s, end_s)
-    needed_s = np.minimum(corpus.task.window_s, np.diff(seizures_s)[:, 0]) / 2
+    needed_s = np.minimum(reach_s, np.diff(seizures_s)[:, 0]) / 2
     inside = (np.diff(clipped_s)[:, 0] >= needed_s) & (seizures_s[:, 0] < end_s) & (seizures_s[:, 1] >= begin_s)
     return clipped_s[inside], seizures_s[~inside]
 

@@ -11,7 +11,7 @@ from hwtrain.evaluation.splits import Fold
 from hwtrain.evaluation.trigger import Array, Trigger, fit_trigger
 from hwtrain.recordings.windows import Windows
 from hwtrain.training.corpus import Epochs, Task
-from hwtrain.training.detector import Baseline, Detector, Stream
+from hwtrain.training.detector import Alarms, Baseline, Detector, Stream
 
 Predictor = Callable[[Windows], Tensor]  # gives (chips, windows, classes); off chips, the first size is 1
 
@@ -33,7 +33,7 @@ def on_chips(detector: Detector, stage: str, hardware: Hardware, chips: Sequence
 
 
 def of_baseline(baseline: Baseline) -> Predictor:
-    return lambda windows: finite(windows.mapped(lambda signals_v, _: baseline.logits(signals_v)[None]))
+    return lambda windows: finite(windows.mapped(lambda signals_v, places: baseline.logits(signals_v, places)[None]))
 
 
 @torch.no_grad()
@@ -62,10 +62,10 @@ def scores_of(logits: Tensor, positive: int) -> Array:
 def trigger_on_chip(detector: Detector, hardware: Hardware, training: Epochs) -> Trigger:
     """For the last stage, from the training windows on a chip that no test uses."""
     predict = on_chips(detector, list(detector.stages)[-1], hardware, [TRIGGER_CHIP], training)
-    return trigger_of(predict, training.windows, detector.task, detector.raises_alarms)
+    return trigger_of(predict, training.windows, detector.task, detector.alarms)
 
 
-def trigger_of(predict: Predictor, windows: Windows, task: Task, raises_alarms: bool = False) -> Trigger:
-    if raises_alarms:
-        return Trigger(smoothing_windows=1, threshold=0.5, release=0.5, merge_s=0.0)
+def trigger_of(predict: Predictor, windows: Windows, task: Task, alarms: Alarms | None) -> Trigger:
+    if alarms:
+        return Trigger.of(alarms)
     return fit_trigger(scores_of(predict(windows)[0], task.positive), windows, task.window_s)

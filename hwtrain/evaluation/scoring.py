@@ -12,6 +12,7 @@ from torch import Tensor
 from hwtrain.chips import Hardware
 from hwtrain.evaluation import metrics
 from hwtrain.evaluation.event_scores import EventScore, Tested, Tolerances, score_detection
+from hwtrain.evaluation.hfo_scores import score_hfos
 from hwtrain.evaluation.population import Population
 from hwtrain.evaluation.prediction_scores import SIGNIFICANCE, score_prediction
 from hwtrain.evaluation.predictors import (
@@ -27,8 +28,8 @@ from hwtrain.evaluation.predictors import (
 from hwtrain.evaluation.splits import Fold
 from hwtrain.evaluation.trigger import Trigger, smooth
 from hwtrain.recordings.windows import Windows
-from hwtrain.training.corpus import SEGMENTS, Corpus
-from hwtrain.training.detector import Baseline, CellMap, Detector
+from hwtrain.training.corpus import HFO, SEGMENTS, Corpus
+from hwtrain.training.detector import Alarms, Baseline, CellMap, Detector
 
 ByFold = Sequence[Tensor]  # one chip's logits, (test windows, classes), for each fold
 
@@ -56,6 +57,8 @@ class Score:
         names = dict.fromkeys(name for each in self.events for name in each.metrics)
         values = {name: [each.metrics[name] for each in self.events if name in each.metrics] for name in names}
         means = {name: fmean(each) for name, each in values.items()}
+        if "f1" in means and self.on_chips:
+            means["f1_p05"] = float(np.quantile(values["f1"], 0.05, method="median_unbiased"))
         if "p_value" in means:
             means["p_value"] = median(values["p_value"])
             means["beats_chance"] = float(means["p_value"] < SIGNIFICANCE)
@@ -106,11 +109,10 @@ def evaluate(
 
     logits, rules, triggers = [], [], []
     for fold in folds:
-        training = fold.training.windows
-        baseline.fit(training.pieces(), training.labels)
+        baseline.fit(fold.training.windows)
         rules.append(baseline.describe())
         logits.append(of_baseline(baseline)(fold.test)[0])
-        triggers += scorer.triggers(of_baseline(baseline), fold, False)
+        triggers += scorer.triggers(of_baseline(baseline), fold, baseline.alarms)
     scores = {"baseline": scorer.score("Baseline", False, [logits], triggers, with_prior=False)}
 
     for stage, title in stages.items():
@@ -118,10 +120,7 @@ def evaluate(
             predictors = [(off_chip(detector, stage, fold.chip_seed), fold) for detector, fold in pairs]
             logits = [predict(fold.test)[0] for predict, fold in predictors]
             triggers = [
-                each
-                for pair in predictors
-                if stage == first
-                for each in scorer.triggers(*pair, detectors[0].raises_alarms)
+                each for pair in predictors if stage == first for each in scorer.triggers(*pair, detectors[0].alarms)
             ]
             key, title = ("software", f"{title} (software)") if stage == first else (stage, title)
             scores[key] = scorer.score(title, False, [logits], triggers)
@@ -177,9 +176,9 @@ class _Scorer:
         )
         self.order = torch.cat([fold.tested.nonzero()[:, 0] for fold in folds]).argsort()
 
-    def triggers(self, predict: Predictor, fold: Fold, raises_alarms: bool) -> list[Trigger]:
+    def triggers(self, predict: Predictor, fold: Fold, alarms: Alarms | None) -> list[Trigger]:
         """The fold's one trigger, or none if no events are scored."""
-        return [] if self.tolerances is None else [trigger_of(predict, fold.training.windows, self.task, raises_alarms)]
+        return [] if self.tolerances is None else [trigger_of(predict, fold.training.windows, self.task, alarms)]
 
     def score(
         self, title: str, on_chips: bool, chips: Iterable[ByFold], triggers: Sequence[Trigger], with_prior: bool = True
@@ -216,4 +215,6 @@ class _Scorer:
     def _events(self, tested: Sequence[Tested], tolerances: Tolerances) -> EventScore:
         if rule := self.corpus.recipe.prediction:
             return score_prediction(self.corpus, tested, rule)
+        if self.task.kind == HFO:
+            return score_hfos(self.corpus, tested)
         return score_detection(self.corpus, tested, tolerances)

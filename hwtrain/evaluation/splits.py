@@ -17,7 +17,7 @@ from torch import Tensor
 from hwtrain.chips import Chip, Hardware, derive_seed
 from hwtrain.errors import UserError, check_choice, check_integer, check_keys
 from hwtrain.recordings.windows import Windows
-from hwtrain.training.corpus import DETECTION, SEGMENTS, Corpus, Epochs
+from hwtrain.training.corpus import DETECTION, HFO, SEGMENTS, Corpus, Epochs
 
 Numbers = NDArray[np.int64]
 
@@ -86,9 +86,11 @@ def assign_folds(corpus: Corpus, split: str, folds: int | None, seed: int) -> Te
     elif split == "time":
         assigned = _by_time(corpus, folds or _USUAL_FOLDS)
     elif split == "seizure":
+        if corpus.task.kind == HFO:
+            raise UserError("cv.split=seizure does not suit HFOs. Use subject, recording or time.")
         assigned = _by_seizure(corpus, folds)
     else:
-        groups = _subjects(corpus) if split == "subject" else _sharing_a_seizure(windows)
+        groups = _subjects(corpus) if split == "subject" else _sharing_an_event(corpus)
         strata = np.zeros(len(groups), np.int64)
         np.maximum.at(strata, windows.recordings.numpy(), windows.labels.numpy())
         count = _count(folds, int(groups.max()) + 1, split)
@@ -145,8 +147,11 @@ def _subjects(corpus: Corpus) -> Numbers:
     return _numbered([each.subject for each in corpus.recordings])
 
 
-def _sharing_a_seizure(windows: Windows) -> Numbers:
-    """A group for each recording, except that a seizure that runs on into the next one joins the two."""
+def _sharing_an_event(corpus: Corpus) -> Numbers:
+    """A group for each file, except that a seizure that runs on into the next one joins the two."""
+    if corpus.task.kind == HFO:  # neighbouring channels show the same oscillations
+        return _numbered([each.name.removesuffix(f" {each.channel}") for each in corpus.recordings])
+    windows = corpus.windows
     count, shown = int(windows.recordings.max()) + 1, windows.episodes >= 0
     ends = windows.recordings[shown].numpy(), count + windows.episodes[shown].numpy()
     links = coo_array((np.ones(len(ends[0])), ends), shape=(count + int(windows.episodes.max()) + 1,) * 2)
@@ -161,8 +166,13 @@ def _by_time(corpus: Corpus, folds: int) -> Numbers:
     for members in (np.flatnonzero(series == each) for each in np.unique(series)):
         if segments:
             assigned[members] = _blocks(recordings[members], folds)
-        else:
-            assigned[members] = _kept_whole(_equal_blocks(len(members), folds), windows.episodes.numpy()[members])
+            continue
+        blocks = _equal_blocks(len(members), folds)
+        if corpus.task.kind == HFO:  # a moment is in one fold on all channels
+            files, onsets_s = _sharing_an_event(corpus)[recordings[members]], windows.onsets_s.numpy()[members]
+            moments = np.unique(files * (onsets_s.max() + 1) + onsets_s, return_inverse=True)[1]
+            blocks = _equal_blocks(int(moments.max()) + 1, folds)[moments]
+        assigned[members] = _kept_whole(blocks, windows.episodes.numpy()[members])
     return np.unique(assigned, return_inverse=True)[1]
 
 

@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 
 from hwtrain.errors import check_integer, check_number
 from hwtrain.recordings.windows import Windows
+from hwtrain.training.detector import Alarms
 
 Array = NDArray[np.float64]
 Numbers = NDArray[np.int64]
 
 _LONGEST_S = 10.0  # of smoothing, and of a pause within an event
 _LONGEST_WINDOWS = 8  # where windows are so long that 10 s would be no smoothing at all
+_ROUNDING_S = 1e-9
 _AS_GOOD_F1, _AS_GOOD_MARGIN = 0.01, 0.8
 
 
@@ -31,14 +33,22 @@ class Trigger:
     threshold: float  # an event needs a smoothed score above this
     release: float  # and it lasts for as long as the score is above this
     merge_s: float  # events with a shorter pause between them are one
+    lead_s: float = 0.0  # added before each event
+    trail_s: float = 0.0
 
     def __post_init__(self) -> None:
         check_integer("smoothing_windows", self.smoothing_windows, 1)
-        for name in ("threshold", "release", "merge_s"):
+        for name in ("threshold", "release", "merge_s", "lead_s", "trail_s"):
             check_number(name, getattr(self, name), at_least=0)
+
+    @classmethod
+    def of(cls, alarms: Alarms) -> "Trigger":
+        return cls(1, 0.5, 0.5, *alarms)
 
     def detections(self, smoothed: Array, positions: Numbers, onsets_s: Array, window_s: float) -> list[Detection]:
         """The running mean lags by half its length, so onsets and ends are moved back by that."""
+        if not len(smoothed):
+            return []
         firsts, lasts = _run_bounds(positions)
         above, lag = smoothed > min(self.release, self.threshold), self.smoothing_windows // 2
         goes_on = np.append(above[:-1] & above[1:] & (np.diff(positions) == 1), False)
@@ -50,8 +60,9 @@ class Trigger:
             alarm = begin + int((smoothed[begin : end + 1] > self.threshold).argmax())
             first = max(begin - lag, firsts[begin])
             last = end if end == lasts[end] else max(end - lag, first)
-            new = Detection(float(onsets_s[first]), onsets_s[last] + window_s, onsets_s[alarm] + window_s, peak)
-            if found and new.onset_s - found[-1].end_s <= self.merge_s:
+            bounds_s = max(float(onsets_s[first]) - self.lead_s, 0.0), onsets_s[last] + window_s + self.trail_s
+            new = Detection(*bounds_s, onsets_s[alarm] + window_s, peak)
+            if found and new.onset_s - found[-1].end_s <= self.merge_s + _ROUNDING_S:
                 found[-1] = found[-1]._replace(end_s=new.end_s, peak=max(found[-1].peak, peak))
             else:
                 found.append(new)

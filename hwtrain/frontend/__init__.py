@@ -1,5 +1,6 @@
-"""The causal, differentiable filters that the systems share."""
+"""The causal, differentiable filters and integrators that the systems share."""
 
 from hwtrain.frontend.bandpass import band_pass
+from hwtrain.frontend.integrator import leaky_integrate
 
-__all__ = ["band_pass"]
+__all__ = ["band_pass", "leaky_integrate"]

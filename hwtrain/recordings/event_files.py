@@ -5,11 +5,13 @@ from pathlib import Path
 
 from hwtrain.errors import UserError
 from hwtrain.recordings.events import Event, paired
+from hwtrain.recordings.hfo_marks import is_bare_kind
 from hwtrain.recordings.text import NOT_GIVEN, Column, parse_number, read_table, read_text
 
 _ONSET = ("onset", "start", "start time", "onset time", "begin", "seizure start", "seizure onset", "time")
 _END = ("end", "stop", "offset", "end time", "stop time", "offset time", "seizure end", "seizure offset")
 _LABEL = ("eventType", "trial_type", "label", "type", "event", "description", "annotation", "class")
+_CHANNELS = ("channels", "channel")
 _SECONDS_PER = {"": 1.0, " s": 1.0, " sec": 1.0, " secs": 1.0, " seconds": 1.0, " ms": 1e-3, " min": 60.0}
 _CLOCK = re.compile(r"([0-9]+):([0-5][0-9]):([0-5][0-9](?:[.,][0-9]+)?)")
 
@@ -24,7 +26,7 @@ def read_events(path: Path) -> list[Event]:
         {name + unit: scale for name in names for unit, scale in _SECONDS_PER.items()}
         for names in (_ONSET, _END, ["duration", "dur", "length"])
     )
-    columns = read_table(path, [list(onset)], [list(end), list(duration), _LABEL])
+    columns = read_table(path, [list(onset)], [list(end), list(duration), _LABEL, _CHANNELS])
     starts = columns["onset"]
     onsets_s = _seconds(starts, onset)
     if lengths := columns.get("duration"):
@@ -40,7 +42,18 @@ def read_events(path: Path) -> list[Event]:
             raise lengths.error(*cell, "puts the event's end before its onset. Mend that line")
     labels = [cell for _, cell in columns["eventType"].cells] if "eventType" in columns else [""] * len(onsets_s)
     labels = [UNNAMED if label.casefold() in NOT_GIVEN else label for label in labels]
-    return paired(sorted(set(map(Event, onsets_s, durations_s, labels))))
+    events = list(map(Event, onsets_s, durations_s, labels))
+    if "channels" in columns:
+        cells = zip(events, columns["channels"].cells, strict=True)
+        events = [each for event, (_, cell) in cells for each in _on_channels(event, cell)]
+    return paired(sorted(set(events)))
+
+
+def _on_channels(event: Event, cell: str) -> list[Event]:
+    """An HFO is an event on each of its channels, labelled as in `ripple_AHR3-4`."""
+    if not is_bare_kind(event.label) or cell.casefold() in NOT_GIVEN:
+        return [event]
+    return [event._replace(label=f"{event.label}_{name.strip()}") for name in cell.removeprefix("'").split(",")]
 
 
 def _seconds(column: Column, scales: dict[str, float], may_lack: bool = False) -> list[float]:

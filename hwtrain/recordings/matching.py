@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from hwtrain.errors import UserError
 from hwtrain.recordings.channels import Derivation, derive, is_excluded, left_out, listed, usable
-from hwtrain.recordings.recording import some_of
+from hwtrain.recordings.recording import Recording, some_of
 from hwtrain.recordings.source import Source
 
 
@@ -28,6 +28,15 @@ def match_channels(sources: Sequence[Source], wanted: Sequence[str], excluded: S
             notes.append(f"These channels were left out: {some_of(unwanted)}. data.channels can name them.")
     by_kind = {tuple(each.channels): found for each, found in zip(examples, derivations, strict=True)}
     return Matched(names, [by_kind[tuple(source.channels)] for source in sources], notes)
+
+
+def own_channels(recordings: Sequence[Recording]) -> Matched:
+    """The one channel that each recording names or, whatever its name, that its file has."""
+    derivations = []
+    for each in recordings:
+        names = list(listed(each.source))
+        derivations += _as_wanted([each.source], names if len(names) == 1 else [str(each.channel)]).derivations
+    return Matched(("1",), derivations, [])
 
 
 def check_exclusions(sources: Sequence[Source], wanted: Sequence[str], excluded: Sequence[str]) -> None:

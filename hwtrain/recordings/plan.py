@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from hwtrain.errors import UserError
 from hwtrain.recordings.labels import Prediction
-from hwtrain.recordings.matching import check_exclusions, match_channels
+from hwtrain.recordings.matching import check_exclusions, match_channels, own_channels
 from hwtrain.recordings.recording import Recording, some_of
 from hwtrain.recordings.signal import Signal
 from hwtrain.recordings.source import Absent, Hints
@@ -27,6 +27,7 @@ class Recipe:
     channels: Sequence[str] = ()
     max_rate_hz: float | None = None
     prediction: Prediction | None = None
+    hfo: bool = False  # each recording is one channel
     hints: Hints | None = None  # given for files of any origin, which get shorter windows and no duplicates
 
     def samples_at(self, rate_hz: float) -> int:
@@ -38,8 +39,12 @@ class Plan:
         self.recipe, self.recordings = recipe, recordings
         present = [each for each in recordings if not isinstance(each.source, Absent)]
         sources = [each.source for each in present]
-        check_exclusions(sources, recipe.channels, recipe.exclude_channels)
-        self.channels, derivations, channel_notes = match_channels(sources, recipe.channels, recipe.exclude_channels)
+        if recipe.hfo:
+            self.channels, derivations, channel_notes = own_channels(present)
+        else:
+            check_exclusions(sources, recipe.channels, recipe.exclude_channels)
+            matched = match_channels(sources, recipe.channels, recipe.exclude_channels)
+            self.channels, derivations, channel_notes = matched
         self.notes = [*file_notes(recordings), *channel_notes]
 
         rates_hz = sorted({source.sample_rate_hz for source in sources})
@@ -49,6 +54,11 @@ class Plan:
             typical_s = statistics.median(source.duration_s for source in sources)
             highest_hz = max(highest_hz, math.ceil(recipe.window_samples / typical_s))
         self.sample_rate_hz = float(recipe.resample_hz or min(wanted_hz, highest_hz))
+        if recipe.hfo and rates_hz[0] < self.sample_rate_hz:
+            raise UserError(
+                f"a recording at {rates_hz[0]:g} Hz would be resampled to {self.sample_rate_hz:g} Hz, which adds no "
+                "fast oscillations. Leave out data.resample_hz and data.sample_rate_hz."
+            )
         if others := [f"{rate_hz:g} Hz" for rate_hz in rates_hz if rate_hz != self.sample_rate_hz]:
             self.notes.append(f"Recordings at {some_of(others)} were resampled to {self.sample_rate_hz:g} Hz.")
             self.notes[-1] += " data.max_rate_hz=null keeps faster rhythms." * (

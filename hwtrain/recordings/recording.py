@@ -20,6 +20,8 @@ class Recording:
     subject: str | None = None
     timeline: str | None = None  # recordings that share one were made in one go, and do not overlap
     clock_s: float = 0.0  # where it starts on its timeline
+    channel: str | None = None  # HFOs are marked channel by channel, so each is a recording of its own
+    others: Sequence[Event] = ()  # its HFOs of other kinds than the one to detect
 
 
 def some_of(names: Iterable[str]) -> str:

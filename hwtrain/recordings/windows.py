@@ -59,6 +59,16 @@ class Windows:
         """All windows or, of many, some that are evenly spread."""
         return self._at(self.starts[:: math.ceil(len(self) / (4 * self._at_once))])
 
+    def stretch(self, first: int, count: int) -> Tensor:
+        """Windows that follow each other, as (channels, samples)."""
+        return self._at(self.starts[first : first + count]).transpose(0, 1).flatten(1)
+
+    def start_of(self, index: int, count: float) -> Tensor:
+        """Up to so many windows from the start of the unbroken run that this one is in."""
+        runs = self.positions - torch.arange(len(self))  # constant within a run, and rising
+        first, end = (int(torch.searchsorted(runs, runs[index], right=right)) for right in (False, True))
+        return self.stretch(first, min(math.ceil(count), end - first))
+
     def shuffled(self, batch_size: int) -> Iterator[tuple[Tensor, Tensor]]:
         """One pass in random order, as (signals, labels)."""
         starts = self._slid(torch.arange(len(self)))

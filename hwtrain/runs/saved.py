@@ -24,7 +24,8 @@ from hwtrain.training.detector import Detector
 
 _RESTORE = "Restore it from a copy, or train again."
 _OWN_TARGET = re.compile(
-    r"hwtrain\.(models\.[A-Z]\w*|datamodules\.[A-Z]\w*|measurements\.\w+_hardware|reservoir\.\w+Hardware)"
+    r"hwtrain\.(models\.([A-Z]\w*|spiking_detector|simple_baseline)|datamodules\.[A-Z]\w*|measurements\.\w+_hardware"
+    r"|(reservoir|spiking|stochastic)\.\w+Hardware)"
 )
 
 

@@ -13,7 +13,7 @@ from torch.autograd.function import once_differentiable
 from hwtrain.kernels import torch_threads
 from hwtrain.scans.machine_code import Store, build, run_tiles
 from hwtrain.scans.steps import FlatStep, filled
-from hwtrain.scans.tracing import Program, trace
+from hwtrain.scans.tracing import Program, trace, trace_backward
 from hwtrain.scans.vectors import LANES
 
 _SCRATCH_BYTES = 1 << 22  # of states for each thread, unless the narrowest tile needs more
@@ -104,7 +104,7 @@ class _Scan(torch.autograd.Function):
                 stores.append((Store(index, adds=is_constant), job.place(gradient).reversed(job.steps)))
             gradients.append(gradient)
         places = (*history, *given[flat.states :], *map(job.place, (*of_outputs, *of_states)))
-        job.run([first, _Pass(traced.backward, [each.reversed(job.steps) for each in places], stores)])
+        job.run([first, _Pass(trace_backward(flat), [each.reversed(job.steps) for each in places], stores)])
         return None, None, *gradients
 
 

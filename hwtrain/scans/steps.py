@@ -36,6 +36,10 @@ class FlatStep:
     inputs: int
     constants: int
 
+    @property
+    def count(self) -> int:
+        return self.states + self.inputs + self.constants
+
     def __call__(self, tensors: Sequence[Tensor]) -> tuple[Any, list[Tensor]]:
         outputs, state = self.step(*filled(self.arguments, iter(tensors)))
         return outputs, leaves(state)

@@ -1,7 +1,8 @@
 """A step and its derivative as lists of elementary operations, recorded from torch."""
 
-from collections.abc import Callable
-from functools import cache
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, partial
 from typing import Any, NamedTuple, cast
 
 import torch
@@ -51,26 +52,37 @@ class Program(NamedTuple):
 class Traced(NamedTuple):
     outputs: Any  # their outline
     forward: Program  # (state, inputs, constants) to (outputs, state)
-    backward: Program  # (state, inputs, constants, the gradients of forward's results) to those of its arguments
 
 
 @cache
 def trace(flat: FlatStep) -> Traced:
-    count = flat.states + flat.inputs + flat.constants
+    with _recording():
+        return Traced(outline(flat(_examples(flat.count))[0]), _record(partial(_results, flat), flat.count))
 
-    def forward(*tensors: Tensor) -> list[Tensor]:
-        outputs, states = flat(tensors)
-        return [*leaves(outputs), *states]
+
+@cache
+def trace_backward(flat: FlatStep) -> Program:
+    """(state, inputs, constants, the gradients of the forward results) to the gradients of the first three."""
 
     def backward(*tensors: Tensor) -> tuple[Tensor, ...]:
-        arguments = [each.detach().requires_grad_() for each in tensors[:count]]
-        pairs = [pair for pair in zip(forward(*arguments), tensors[count:], strict=True) if pair[0].requires_grad]
-        results, gradients = zip(*pairs, strict=True)
+        arguments = [each.detach().requires_grad_() for each in tensors[: flat.count]]
+        pairs = zip(_results(flat, *arguments), tensors[flat.count :], strict=True)
+        results, gradients = zip(*(pair for pair in pairs if pair[0].requires_grad), strict=True)
         return torch.autograd.grad(results, arguments, gradients, materialize_grads=True)
 
+    with _recording():
+        return _record(backward, flat.count + len(trace(flat).forward.results))
+
+
+def _results(flat: FlatStep, *tensors: Tensor) -> list[Tensor]:
+    outputs, states = flat(tensors)
+    return [*leaves(outputs), *states]
+
+
+@contextmanager
+def _recording() -> Iterator[None]:
     with torch.inference_mode(False), torch.enable_grad(), torch.autocast("cpu", enabled=False):
-        first = _record(forward, count)
-        return Traced(outline(flat(_examples(count))[0]), first, _record(backward, count + len(first.results)))
+        yield
 
 
 def _examples(count: int) -> list[Tensor]:

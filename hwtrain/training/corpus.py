@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,7 +17,7 @@ from hwtrain.recordings.plan import Plan, Recipe
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.windows import Windows
 
-SEGMENTS, DETECTION, PREDICTION = "segments", "detection", "prediction"
+SEGMENTS, DETECTION, PREDICTION, HFO = "segments", "detection", "prediction", "hfo"
 
 _CHANNELS_IN_A_BATCH = 128
 _SMALLEST_BATCH = 16
@@ -103,6 +103,9 @@ class Corpus(LightningDataModule, ABC):
         self.batch_size, self.balanced_batches = batch_size, balanced_batches
         self.notes: list[str] = []  # what a reader of the scores should know about the data
         self.chosen: Tensor | None = None  # a mask of the windows to train on; None is all
+        self.batches: Callable[[Epochs], Iterable[tuple[Tensor, ...]]] = lambda epochs: (
+            epochs
+        )  # a model may have its own
 
     @abstractmethod
     def read(self) -> Sequence[Recording]:
@@ -128,9 +131,10 @@ class Corpus(LightningDataModule, ABC):
         """This needs only the files' headers."""
         plan = self.plan
         kind = PREDICTION if plan.recipe.prediction else DETECTION if plan.recordings[0].label is None else SEGMENTS
+        kind = HFO if plan.recipe.hfo else kind
         shape = plan.channels, plan.sample_rate_hz, plan.window_samples
         features = FEATURES if kind == PREDICTION else ()
-        return Task(self.classes, self.positive, *shape, kind, features, bool(plan.recipe.channels))
+        return Task(self.classes, self.positive, *shape, kind, features, bool(plan.recipe.channels) and kind != HFO)
 
     def outline(self) -> Task:
         """The task, as far as it can be known without getting any data."""
@@ -165,5 +169,5 @@ class Corpus(LightningDataModule, ABC):
             self.windows if chosen is None else self.windows.subset(chosen), batch_size, self.balanced_batches
         )
 
-    def train_dataloader(self) -> Epochs:
-        return self.epochs(self.chosen)
+    def train_dataloader(self) -> Iterable[tuple[Tensor, ...]]:
+        return self.batches(self.epochs(self.chosen))

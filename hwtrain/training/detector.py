@@ -15,9 +15,11 @@ from torchmetrics.classification import MulticlassAccuracy
 from hwtrain.chips import Chip, Hardware
 from hwtrain.cost.table import Cost
 from hwtrain.errors import UserError
+from hwtrain.recordings.windows import Windows
 from hwtrain.training.corpus import Epochs, Task
 
 Kind = TypeVar("Kind", bound=Hardware)
+Exported = tuple[Mapping[str, bytes], Mapping[str, Any]]  # files by their names, and the manifest
 _ROWS_AT_ONCE = 4096  # single-channel windows
 
 
@@ -39,12 +41,31 @@ class Stream(Protocol):
     def __call__(self, signals_v: Tensor, places: Tensor | None = None) -> Tensor: ...
 
 
+class Alarms(NamedTuple):
+    """For a model whose decisions are the events, with no smoothing or threshold fitted after them."""
+
+    merge_s: float = 0.0  # events with no longer a pause between them are one
+    lead_s: float = 0.0  # an event is taken to begin this long before its first decision
+    trail_s: float = 0.0
+
+
+class Activity(NamedTuple):
+    """Inside a spiking network, over one stretch of one channel."""
+
+    bands_hz: Sequence[tuple[float, float]]
+    filtered_v: Tensor  # (bands, samples)
+    inputs: Tensor  # (2 x bands, steps): UP and DOWN of each band
+    spikes: Tensor  # (neurons, steps)
+
+
 class Baseline(Protocol):
     """A rule so simple that a model must beat it."""
 
-    def fit(self, pieces: Iterable[Tensor], labels: Tensor) -> None: ...
+    alarms: Alarms | None
 
-    def logits(self, signals_v: Tensor) -> Tensor: ...
+    def fit(self, windows: Windows) -> None: ...
+
+    def logits(self, signals_v: Tensor, places: Tensor | None = None) -> Tensor: ...
 
     def describe(self) -> str: ...
 
@@ -61,7 +82,9 @@ class Detector(LightningModule, ABC):
     evaluation_keys: ClassVar[Sequence[str]] = ()  # settings that may change after training
     any_channels = False  # whether it takes any number of channels, whatever their names
     remembers = False  # whether a window's output depends on the windows before it
-    raises_alarms = False  # whether its decisions are the events, with no smoothing or threshold fitted after them
+    alarms: Alarms | None = None
+    lowest_rate_hz = 0.0  # of a recording that it can read
+    notes: Sequence[str] = ()  # for the reader of its scores
     fixed_stages: Sequence[str] = ()  # those that need no epochs
     rules: Sequence[str] = ()  # other decision rules, whose ROC curves the report compares
 
@@ -131,6 +154,18 @@ class Detector(LightningModule, ABC):
         """Pictures of the last stage on a chip."""
         return []
 
+    def activity(self, start_v: Tensor, signal_v: Tensor, hardware: Hardware, chip: Chip) -> Activity | None:
+        """Of the last stage, on a short stretch of a channel that begins with `start_v`."""
+        return None
+
+    def export(self, settings: Mapping[str, Any]) -> Exported:
+        """The last stage, as the `export` settings ask for it."""
+        raise UserError("this model has nothing to export. Its analog settings are under design in results.json.")
+
+    def batches(self, training: Epochs) -> Iterable[tuple[Tensor, ...]]:
+        """What `training_step` is given."""
+        return training
+
     def augment(self, signals_v: Tensor) -> Tensor:
         return signals_v
 
@@ -140,11 +175,13 @@ class Detector(LightningModule, ABC):
     def forward(self, signals_v: Tensor) -> Tensor:
         return self.logits(signals_v, self.stage)
 
-    def training_step(self, batch: tuple[Tensor, Tensor], batch_index: int) -> Tensor:
+    def training_step(self, batch: tuple[Tensor, ...], batch_index: int) -> Tensor:
         signals_v, labels = batch
         signals_v = self.augment(signals_v)
         logits = self(signals_v)
-        loss = self.loss(signals_v, logits, labels)
+        return self.recorded(self.loss(signals_v, logits, labels), logits, labels)
+
+    def recorded(self, loss: Tensor, logits: Tensor, labels: Tensor) -> Tensor:
         self._loss.update(loss.detach() / self.trainer.num_training_batches)
         self._accuracy.update(logits.detach(), labels)
         return loss

@@ -62,8 +62,8 @@ class Trainers:
         return epochs if instead is None or not epochs else int(instead)
 
     def notes(self, detector: Detector) -> list[str]:
-        """Where the training is less than the stages' names suggest."""
-        notes = []
+        """Where the model or its training is less than the names suggest."""
+        notes = list(detector.notes)
         trained = {stage: title for stage, title in detector.stages.items() if stage not in detector.fixed_stages}
         if skipped := [title for stage, title in trained.items() if not self.epochs(detector, stage)]:
             notes.append(f"These stages were not trained, and only took over earlier weights: {', '.join(skipped)}.")
@@ -95,12 +95,13 @@ def fit(
     The last epoch's weights are kept. `on_epochs` hears how many epochs of a stage are done.
     """
     paths = {stage: checkpoints / f"{stage}.ckpt" for stage in detector.stages}
+    corpus.batches = detector.batches
     # A checkpoint holds the earlier stages too.
     latest = max((index for index, path in enumerate(paths.values()) if path.exists()), default=0)
     for stage, path in list(paths.items())[latest:]:
         detector.stage = stage
         with seeded(derive_seed(seed, stage, "begin"), detector.device):
-            detector.begin_stage(stage, corpus.train_dataloader())
+            detector.begin_stage(stage, corpus.epochs(corpus.chosen))
         if epochs := trainers.epochs(detector, stage):
             if path.exists():
                 check_archive(path, "Delete it to train that stage again.")
@@ -113,7 +114,7 @@ def fit(
             except MisconfigurationException as error:
                 raise UserError(f"the trainer settings do not suit this run: {' '.join(str(error).split())}") from error
         with seeded(derive_seed(seed, stage, "end"), detector.device):
-            detector.eval().end_stage(stage, corpus.train_dataloader())
+            detector.eval().end_stage(stage, corpus.epochs(corpus.chosen))
 
 
 class _Repeatable(Callback):

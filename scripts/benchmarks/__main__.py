@@ -9,7 +9,7 @@ from pathlib import Path
 
 import torch
 
-PARTS = ("crossbars", "recordings", "reservoirs")
+PARTS = ("crossbars", "recordings", "reservoirs", "spiking")
 
 
 def main() -> None:

@@ -1,0 +1,10 @@
+# A mixed-signal neuromorphic chip. docs/spiking.md explains each key.
+_target_: hwtrain.spiking.SpikingHardware
+mismatch: 0.2
+filter_share: 0.25
+weight_bits: 4
+dead_fraction: 0.0
+firing_fraction: 0.0
+repair: switch_off
+outlier_share: 0.02
+refractory_s: 3.0e-4

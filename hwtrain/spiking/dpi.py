@@ -1,0 +1,105 @@
+"""The chip's current-mode neuron and synapse, both differential-pair integrators. Currents are in picoamperes."""
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import torch
+from torch import Tensor
+
+from hwtrain.errors import check_number
+from hwtrain.scans import scan
+from hwtrain.spiking.neurons import Cells
+from hwtrain.spiking.surrogates import Surrogate, spike
+
+WEIGHT_UNIT_PA = 4000.0  # a weight of 1, so that weights mean about the same as a LIF neuron's
+_THERMAL_V, _KAPPA, _DARK_PA = 0.025, 0.705, 0.5
+_SYNAPSE_GAIN_PA, _MEMBRANE_GAIN_PA = 10.0, 0.9
+_SPIKE_PA, _RESET_PA = 1000.0, 0.6
+_FEEDBACK_PA, _FEEDBACK_KNEE_PA, _FEEDBACK_WIDTH_PA = 50.0, 500.0, 10.0
+_ADAPTATION_JUMP_PA = 2.0
+_ADAPTATION_LEAK_PA = 1.5  # on the membrane's 1.5 pF, this decays as its own 1 pA on 1 pF does
+
+
+class DpiState(NamedTuple):
+    synapses_pa: tuple[Tensor, ...]
+    membrane_pa: Tensor
+    adaptation_pa: Tensor
+
+
+class _Synapse(NamedTuple):
+    decay: Tensor
+    leak_pa: Tensor
+    weight_pa: Tensor
+    sign: Tensor
+
+
+class _Soma(NamedTuple):
+    leak_pa: Tensor
+    step_per_pa: Tensor  # the step over the time constant that 1 pA of leak gives
+    adaptation_decay: Tensor
+    threshold: Tensor
+    working: Tensor
+    firing: Tensor
+
+
+@dataclass(frozen=True)
+class Dpi:
+    """docs/spiking.md has the equations. A leak current I gives the time constant C Ut / (kappa I).
+
+    The membrane takes forward Euler steps, which should be well under its time constant. A neuron's threshold scales
+    both the knee of its positive feedback and the current at which it spikes.
+    """
+
+    capacitance_f: float = 1.5e-12
+    synapse_for_each_input: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        check_number("capacitance_f", self.capacitance_f, above=0)
+
+    def __call__(
+        self, spikes: Tensor, cells: Cells, dt_s: float, surrogate: Surrogate, state: DpiState | None
+    ) -> tuple[Tensor, DpiState]:
+        charge_pc, like = 1e12 * self.capacitance_f * _THERMAL_V / _KAPPA, cells.threshold
+        synapses = tuple(
+            _Synapse((-dt_s / tau_s).exp(), charge_pc / tau_s, WEIGHT_UNIT_PA * weight.abs(), weight.detach().sign())
+            for tau_s, weight in zip(cells.synapse_tau_s.unbind(-1), cells.weight.unbind(-1), strict=True)
+        )
+        step_per_pa = like.new_full((), dt_s / charge_pc)
+        adaptation_decay = (-_ADAPTATION_LEAK_PA * step_per_pa).exp()
+        soma = _Soma(charge_pc / cells.membrane_tau_s, step_per_pa, adaptation_decay, *cells[3:])
+        dark_pa = like.new_full((), _DARK_PA)
+        state = state or DpiState((dark_pa,) * len(synapses), like.new_zeros(()), dark_pa)
+        return scan(_dpi_step, state, spikes[..., None, :].unbind(-3), (synapses, soma, surrogate))
+
+
+def _dpi_step(
+    state: DpiState, counts: tuple[Tensor, ...], constants: tuple[tuple[_Synapse, ...], _Soma, Surrogate]
+) -> tuple[Tensor, DpiState]:
+    synapses, soma, surrogate = constants
+    currents_pa = tuple(map(_synapse_pa, state.synapses_pa, counts, synapses))
+    signed_pa = [each.sign * current_pa for each, current_pa in zip(synapses, currents_pa, strict=True)]
+    input_pa = (sum(signed_pa[1:], signed_pa[0]) + _DARK_PA).clamp(min=_DARK_PA)
+
+    membrane_pa, dark = state.membrane_pa, state.membrane_pa <= _DARK_PA
+    # Far from the knee, exp would overflow in the backward pass.
+    past_knee = ((membrane_pa - _FEEDBACK_KNEE_PA * soma.threshold) / _FEEDBACK_WIDTH_PA).clamp(-30.0, 30.0)
+    feedback_pa = torch.where(dark, 2 * _DARK_PA, _FEEDBACK_PA * past_knee.sigmoid())
+    leak_pa = torch.where(dark, _DARK_PA, soma.leak_pa)
+    gain_pa = torch.where(dark, _DARK_PA, torch.full_like(membrane_pa, _MEMBRANE_GAIN_PA))
+    drain_pa = membrane_pa.clamp(max=_DARK_PA) + torch.where(dark, _DARK_PA, state.adaptation_pa) - feedback_pa
+    drive = gain_pa * (input_pa - drain_pa - leak_pa) - membrane_pa * (leak_pa + drain_pa)
+    change_pa = soma.step_per_pa * drive * (membrane_pa + _DARK_PA) / (membrane_pa + _DARK_PA + gain_pa)
+    membrane_pa = (membrane_pa + change_pa).relu()
+
+    fired = spike(membrane_pa / (_SPIKE_PA * soma.threshold) - 1, surrogate)
+    reset = fired.detach()
+    adaptation_pa = (soma.adaptation_decay * state.adaptation_pa).clamp(min=_DARK_PA) + _ADAPTATION_JUMP_PA * reset
+    following = DpiState(currents_pa, membrane_pa * (1 - reset) + _RESET_PA * reset, adaptation_pa)
+    return fired * soma.working + soma.firing, following
+
+
+def _synapse_pa(current_pa: Tensor, count: Tensor, synapse: _Synapse) -> Tensor:
+    """Between spikes the DPI's equation is an exponential decay, down to the dark current."""
+    current_pa = (synapse.decay * current_pa).clamp(min=_DARK_PA)
+    efficacy = _SYNAPSE_GAIN_PA * current_pa / (synapse.leak_pa * (current_pa + _SYNAPSE_GAIN_PA))
+    return current_pa + count * synapse.weight_pa * torch.where(current_pa <= _DARK_PA, 0.5, efficacy)

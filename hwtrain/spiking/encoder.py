@@ -1,0 +1,168 @@
+"""A headstage: a band-pass and a delta modulator for each band."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from hwtrain.chips import Chip
+from hwtrain.errors import UserError, check_integer, check_number
+from hwtrain.frontend.bandpass import FilterState, band_pass, settled
+from hwtrain.spiking.baseline import BaselineRule
+from hwtrain.spiking.hardware import SpikingHardware, mismatched
+from hwtrain.spiking.modulator import ModulatorState, at_rest, delta_modulate, sampled_modulate
+
+HFO_BANDS_HZ = ((80.0, 250.0), (250.0, 500.0))
+_GRID_HZ, _MICROVOLT = 35_000, 1e-6  # of the authors' program
+_HIGHEST_SHARE = 0.49  # of the rate, for a mismatched edge
+
+
+class Headstage(NamedTuple):
+    """One chip's values, each (..., bands). The last two multiply the thresholds."""
+
+    low_hz: Tensor
+    high_hz: Tensor
+    up: Tensor
+    down: Tensor
+
+
+class EncoderState(NamedTuple):
+    offset_v: Tensor  # the first sample
+    filters: FilterState
+    filtered_v: Tensor  # the last sample
+    modulator: ModulatorState
+    samples: int
+
+
+class Encoded(NamedTuple):
+    spikes: Tensor  # (..., 2 x bands, steps): UP and DOWN of the first band, then of the next
+    filtered_v: Tensor  # (..., bands, samples)
+    state: EncoderState
+
+
+class DeltaEncoder(nn.Module):
+    """Each band's threshold is its baseline times a factor, which is a parameter.
+
+    With a `floor_share` s, a parameter too, that baseline is own^(1 - s) x last^s. The last band is mostly the noise
+    floor, so a channel that is busy in a lower band keeps a lower threshold there.
+
+    The filters start settled on the first sample, so an offset makes no event. There are `substeps` steps of spikes for
+    each sample. `as_authors` rounds thresholds up to whole microvolts and tests them at 35 kHz, without gradients.
+    """
+
+    bands_hz: Tensor
+
+    def __init__(
+        self,
+        sample_rate_hz: float,
+        bands_hz: Sequence[tuple[float, float]] = HFO_BANDS_HZ,
+        factors: Sequence[float] | None = None,
+        *,
+        hardware: SpikingHardware | None = None,
+        rule: BaselineRule | None = None,
+        floor_share: float | None = None,
+        substeps: int = 1,
+        as_authors: bool = False,
+    ) -> None:
+        super().__init__()
+        for low_hz, high_hz in bands_hz:
+            if not 0 < low_hz < high_hz < sample_rate_hz / 2:
+                raise UserError(f"a band of {low_hz:g} to {high_hz:g} Hz is not below half of {sample_rate_hz:g} Hz.")
+        factors = [1.0] * len(bands_hz) if factors is None else factors
+        if not bands_hz or len(factors) != len(bands_hz) or min(factors) <= 0:
+            raise UserError("an encoder needs at least one band, and a factor above 0 for each.")
+        check_integer("substeps", substeps, 1)
+        check_number("floor_share", floor_share, above=0, below=1, or_none=True)
+        self.sample_rate_hz, self.substeps, self.as_authors = sample_rate_hz, substeps, as_authors
+        self.hardware, self.rule = hardware or SpikingHardware(), rule or BaselineRule()
+        self.log_factor = nn.Parameter(torch.tensor(factors, dtype=torch.float32).log())
+        self.floor_logit = None if floor_share is None else nn.Parameter(torch.tensor(floor_share).logit())
+        self.register_buffer("bands_hz", torch.tensor(bands_hz, dtype=torch.float32))
+
+    @property
+    def dt_s(self) -> float:
+        return 1 / (self.sample_rate_hz * self.substeps)
+
+    def baseline_v(self, signal_v: Tensor) -> Tensor:
+        """(..., time) to (..., bands). As in the paper, it is measured in software, through nominal filters."""
+        first_v = signal_v[..., None, : math.ceil(self.rule.span_s * self.sample_rate_hz)]
+        filtered_v, _ = band_pass(
+            first_v - first_v[..., :1], self.bands_hz[:, 0], self.bands_hz[:, 1], self.sample_rate_hz
+        )
+        return self.rule(filtered_v, self.sample_rate_hz)
+
+    def thresholds_v(self, baseline_v: Tensor) -> Tensor:
+        if self.floor_logit is not None:
+            baseline_v = baseline_v * (baseline_v[..., -1:] / baseline_v) ** self.floor_logit.sigmoid()
+        thresholds_v = baseline_v * self.log_factor.exp()
+        return (thresholds_v / _MICROVOLT).ceil() * _MICROVOLT if self.as_authors else thresholds_v
+
+    def forward(
+        self,
+        signal_v: Tensor,
+        baseline_v: Tensor | None = None,
+        *,
+        chip: Chip | None = None,
+        state: EncoderState | None = None,
+    ) -> tuple[Tensor, EncoderState]:
+        """(..., time) to spike counts of (..., 2 x bands, steps). Without a baseline, it is this signal's."""
+        if state is not None and baseline_v is None:
+            raise UserError("a signal that goes on needs the baseline_v of its start. Give it with the state.")
+        baseline_v = self.baseline_v(signal_v) if baseline_v is None else baseline_v
+        encoded = self.run(signal_v, baseline_v, self.headstage(self.hardware, chip), self.hardware, state)
+        return encoded.spikes, encoded.state
+
+    def headstage(self, hardware: SpikingHardware, chip: Chip | None, copies: Sequence[int] = ()) -> Headstage:
+        (low_hz, high_hz), tuned = self.bands_hz.T, hardware.mismatch * hardware.filter_share
+        if chip is not None and tuned:
+            centre_hz = mismatched((low_hz * high_hz).sqrt(), tuned, chip, "centre", copies)
+            half_hz = mismatched((high_hz - low_hz) / 2, tuned, chip, "width", copies)
+            high_hz = (half_hz + torch.hypot(half_hz, centre_hz)).clamp(max=_HIGHEST_SHARE * self.sample_rate_hz)
+            low_hz = torch.minimum(torch.hypot(half_hz, centre_hz) - half_hz, 0.95 * high_hz)
+        up, down = (
+            mismatched(torch.ones_like(self.log_factor), hardware.mismatch, chip, each, copies) for each in "ud"
+        )
+        return Headstage(low_hz, high_hz, up, down)
+
+    def run(
+        self,
+        signal_v: Tensor,
+        baseline_v: Tensor,
+        headstage: Headstage,
+        hardware: SpikingHardware,
+        state: EncoderState | None = None,
+    ) -> Encoded:
+        zero = signal_v.new_zeros(())
+        state = state or EncoderState(signal_v[..., :1], settled(zero), zero, at_rest(zero), 0)
+        centred_v = (signal_v - state.offset_v)[..., None, :]
+        filtered_v, filters = band_pass(centred_v, *headstage[:2], self.sample_rate_hz, state.filters)
+        thresholds_v = self.thresholds_v(baseline_v)
+        levels_v, samples = (thresholds_v * headstage.up, thresholds_v * headstage.down), signal_v.shape[-1]
+        if self.as_authors:
+            # The grid counts from the signal's start, so that pieces equal one pass.
+            per_sample = _GRID_HZ / self.sample_rate_hz
+            first, last = (math.floor(each * per_sample) + 1 for each in (state.samples, state.samples + samples))
+            places = torch.arange(first, last, dtype=torch.float64, device=zero.device) / per_sample - state.samples
+            fine_v = _between(state.filtered_v, filtered_v, places)
+            up, down, modulator = sampled_modulate(
+                fine_v, *levels_v, 1 / _GRID_HZ, hardware.refractory_s, state.modulator
+            )
+            steps = ((places * self.substeps).ceil().long() - 1).clamp(0, samples * self.substeps - 1)
+            spikes = torch.stack([up, down], dim=-2)
+            spikes = spikes.new_zeros(*spikes.shape[:-1], samples * self.substeps).index_add_(-1, steps, spikes)
+        else:
+            places = torch.arange(1, samples * self.substeps + 1, dtype=torch.float64, device=zero.device)
+            fine_v = _between(state.filtered_v, filtered_v, places / self.substeps) if self.substeps > 1 else filtered_v
+            up, down, modulator = delta_modulate(fine_v, *levels_v, self.dt_s, hardware.refractory_s, state.modulator)
+            spikes = torch.stack([up, down], dim=-2)
+        following = EncoderState(state.offset_v, filters, filtered_v[..., -1], modulator, state.samples + samples)
+        return Encoded(spikes.flatten(-3, -2), filtered_v, following)
+
+
+def _between(before: Tensor, x: Tensor, places: Tensor) -> Tensor:
+    """Linear interpolation, where place 0 is the sample before x."""
+    joined = torch.cat([before.expand(x.shape[:-1])[..., None], x], dim=-1)
+    left = places.floor().clamp(0, x.shape[-1] - 1)
+    return torch.lerp(joined[..., left.long()], joined[..., left.long() + 1], (places - left).to(x.dtype))

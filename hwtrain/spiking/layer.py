@@ -1,0 +1,116 @@
+"""A layer of spiking neurons, and its values on a chip."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from brevitas.core.quant import IntQuant
+from torch import Tensor, nn
+
+from hwtrain.chips import Chip
+from hwtrain.errors import UserError, check_integer, check_number
+from hwtrain.spiking.hardware import SpikingHardware, mismatched
+from hwtrain.spiking.neurons import Cells, Lif, Neuron
+from hwtrain.spiking.surrogates import ArcTan, Surrogate
+
+SNIPPET_S = 0.015
+
+
+class SpikingLayer(nn.Module):
+    """Every input reaches every neuron. Weights, time constants and thresholds are parameters.
+
+    A neuron's weights are `gain` times `weight`. The gain is a buffer, so that one learning rate suits all neurons.
+    """
+
+    gain: Tensor
+
+    def __init__(
+        self,
+        inputs: int,
+        neurons: int,
+        dt_s: float,
+        *,
+        neuron: Neuron | None = None,
+        surrogate: Surrogate | None = None,
+        hardware: SpikingHardware | None = None,
+        membrane_tau_s: Tensor | float = 0.015,
+        synapse_tau_s: Tensor | float = 0.005,
+    ) -> None:
+        super().__init__()
+        check_integer("inputs", inputs, 1)
+        check_integer("neurons", neurons, 1)
+        check_number("dt_s", dt_s, above=0)
+        self.dt_s, self.hardware = dt_s, hardware or SpikingHardware()
+        self.neuron, self.surrogate = neuron or Lif(), surrogate or ArcTan()
+        synapses = inputs if self.neuron.synapse_for_each_input else 1
+        self.weight = nn.Parameter(torch.randn(neurons, inputs) / inputs**0.5)
+        self.log_membrane_tau_s = _logarithms("membrane_tau_s", membrane_tau_s, neurons)
+        self.log_synapse_tau_s = _logarithms("synapse_tau_s", synapse_tau_s, neurons, synapses)
+        self.log_threshold = nn.Parameter(torch.zeros(neurons))
+        self.quantiser = IntQuant(narrow_range=True, signed=True, input_view_impl=nn.Identity())
+        self.register_buffer("gain", torch.ones(neurons, 1))
+
+    def forward(self, spikes: Tensor, *, chip: Chip | None = None, state: Any = None) -> tuple[Tensor, Any]:
+        """(..., inputs, time) to (..., neurons, time), and the state that continues it. No chip is no faults."""
+        hardware = self.hardware if chip else self.hardware.without_faults()
+        return self.run(spikes, self.cells(hardware, chip), state)
+
+    def run(self, spikes: Tensor, cells: Cells, state: Any = None) -> tuple[Tensor, Any]:
+        if spikes.dim() < 2 or spikes.shape[-2] != self.weight.shape[1]:
+            raise UserError(f"spikes of {tuple(spikes.shape)} are not (..., {self.weight.shape[1]} inputs, time).")
+        return self.neuron(spikes, cells, self.dt_s, self.surrogate, state)
+
+    def cells(self, hardware: SpikingHardware, chip: Chip | None, copies: Sequence[int] = ()) -> Cells:
+        """Without a chip, the values as they are designed."""
+        nominal = {
+            "weight": self.gain * self._quantised(hardware.weight_bits),
+            "synapse": self.log_synapse_tau_s.exp(),
+            "membrane": self.log_membrane_tau_s.exp(),
+            "threshold": self.log_threshold.exp(),
+        }
+        weight, synapse, membrane, threshold = (
+            mismatched(each, hardware.mismatch, chip, name, copies) for name, each in nominal.items()
+        )
+        cells = Cells(weight, synapse, membrane, threshold, torch.ones_like(threshold), torch.zeros_like(threshold))
+        if chip is None or not (hardware.dead_fraction or hardware.firing_fraction):
+            return cells
+        lot = chip.uniform("faults", threshold.shape, threshold)
+        dead, firing = lot < hardware.dead_fraction, lot >= 1 - hardware.firing_fraction
+        left_on = firing & (hardware.repair == "none")
+        return cells._replace(working=(~dead & ~firing).to(lot.dtype), firing=left_on.to(lot.dtype))
+
+    @torch.no_grad()
+    def calibrate(self, spikes: Tensor, shares: Tensor) -> None:
+        """Set the gains so that, without resets, each neuron would be over its threshold for its share of the time."""
+        self.gain.fill_(1.0)
+        cells = self.cells(self.hardware.without_faults(), None)
+        state, potentials = None, []
+        free = cells._replace(threshold=torch.full_like(cells.threshold, torch.inf))
+        for part in spikes.tensor_split(min(spikes.shape[-1], 64), dim=-1):
+            _, state = Lif()(part, free, self.dt_s, self.surrogate, state)
+            potentials.append(state.potential.reshape(-1, len(self.gain)))
+        ranked = torch.cat(potentials).sort(dim=0, descending=True).values
+        levels = ranked.gather(0, (shares.to(ranked) * (len(ranked) - 1)).long()[None])[0]
+        floor = (0.1 * ranked.square().mean(dim=0).sqrt()).clamp(min=1e-3)
+        self.gain.copy_((cells.threshold / torch.maximum(levels, floor))[:, None])
+
+    def _quantised(self, bits: int | None) -> Tensor:
+        """Each neuron's largest weight is its highest code."""
+        if bits is None:
+            return self.weight
+        scale = self.weight.detach().abs().amax(dim=1, keepdim=True).clamp(min=1e-12) / (2 ** (bits - 1) - 1)
+        weight: Tensor = self.quantiser(scale, scale.new_zeros(()), scale.new_full((), bits), self.weight)
+        return weight
+
+
+def outliers(spikes: Tensor, dt_s: float, share: float) -> Tensor:
+    """The neurons that fire in more than a share of the snippets of a quiet signal. (..., time) to a mask of (...)."""
+    length = min(max(1, round(SNIPPET_S / dt_s)), spikes.shape[-1])
+    return spikes.unfold(-1, length, length).amax(dim=-1).mean(dim=-1) > share
+
+
+def _logarithms(name: str, values: Tensor | float, *shape: int) -> nn.Parameter:
+    given = torch.as_tensor(values, dtype=torch.float32)
+    if not (given > 0).all() or not given.isfinite().all():
+        raise UserError(f"{name} is not valid: give times above 0, in seconds.")
+    return nn.Parameter(given.reshape(*given.shape, *[1] * (len(shape) - given.dim())).expand(shape).log().clone())

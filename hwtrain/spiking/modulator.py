@@ -1,0 +1,92 @@
+"""The asynchronous delta modulator: a spike whenever the signal has moved by a threshold."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from hwtrain.scans import scan
+
+_STILL = 1e-30
+
+
+class ModulatorState(NamedTuple):
+    previous: Tensor  # sample
+    reference: Tensor
+    wait: Tensor  # the rest of the refractory period, in steps
+
+
+def delta_modulate(
+    x: Tensor,
+    up_threshold: Tensor | float,
+    down_threshold: Tensor | float,
+    dt_s: float,
+    refractory_s: float = 300e-6,
+    state: ModulatorState | None = None,
+) -> tuple[Tensor, Tensor, ModulatorState]:
+    """The numbers of UP and of DOWN spikes in each step, and the state that continues them. x is (..., time).
+
+    Crossing times are exact for a signal that is straight between its samples, so a step can hold several spikes and
+    the refractory period can be any part of one. The reference follows the signal until that period ends.
+
+    Gradients are those of the rate on a steady slope: 1 / (threshold / slope + refractory period).
+    """
+    up, down, refractory = _tensors(x, up_threshold, down_threshold, refractory_s / dt_s)
+    state = state or at_rest(x)
+    with torch.no_grad():
+        counts, following = scan(_circuit_step, state, x, (up, down, refractory))
+    if torch.is_grad_enabled() and any(each.requires_grad for each in (x, up, down)):
+        slopes = x.expand_as(counts[0]).diff(prepend=state.previous.expand(counts[0].shape[:-1])[..., None])
+        rates = (slopes.relu() / up[..., None], (-slopes).relu() / down[..., None])
+        slowed = (rate / (1 + rate * refractory) for rate in rates)
+        counts = tuple(count + (rate - rate.detach()) for count, rate in zip(counts, slowed, strict=True))
+    return counts[0], counts[1], following
+
+
+@torch.no_grad()
+def sampled_modulate(
+    x: Tensor, up_threshold: Tensor, down_threshold: Tensor, dt_s: float, refractory_s: float, state: ModulatorState
+) -> tuple[Tensor, Tensor, ModulatorState]:
+    """As the authors' program has it: a sample beyond the threshold spikes, and is the reference from then on."""
+    skipped = max(int(refractory_s / dt_s) - 1, 0)
+    counts, following = scan(_sampled_step, state, x, _tensors(x, up_threshold, down_threshold, skipped))
+    return counts[0], counts[1], following
+
+
+def at_rest(like: Tensor) -> ModulatorState:
+    zero = like.new_zeros(())
+    return ModulatorState(zero, zero, zero)
+
+
+def _tensors(like: Tensor, *values: Tensor | float) -> tuple[Tensor, ...]:
+    dtype = torch.promote_types(like.dtype, torch.float32)
+    return tuple(each if isinstance(each, Tensor) else like.new_full((), each, dtype=dtype) for each in values)
+
+
+def _circuit_step(
+    state: ModulatorState, x: Tensor, constants: tuple[Tensor, Tensor, Tensor]
+) -> tuple[tuple[Tensor, Tensor], ModulatorState]:
+    """Times are shares of the step. After its first spike, the others follow at equal intervals."""
+    (previous, reference, wait), (up, down, refractory) = state, constants
+    slope, start = x - previous, wait.clamp(max=1)
+    rises, speed, level = slope > 0, slope.abs() + _STILL, previous + slope * start
+    reference, threshold = torch.where(wait > 0, level, reference), torch.where(rises, up, down)
+    first = start + (threshold - torch.where(rises, level - reference, reference - level)).relu() / speed
+    fires, interval = (first <= 1) & (wait < 1), refractory + threshold / speed
+    later = ((1 - first) / interval).floor()
+    count = torch.where(fires, later + 1, 0.0)
+    free = torch.where(fires, first + later * interval + refractory, wait)
+    reference = torch.where(fires, previous + slope * free.clamp(max=1), reference)
+    counts = torch.where(rises, count, 0.0), torch.where(rises, 0.0, count)
+    return counts, ModulatorState(x, reference, (free - 1).relu())
+
+
+def _sampled_step(
+    state: ModulatorState, x: Tensor, constants: tuple[Tensor, Tensor, Tensor]
+) -> tuple[tuple[Tensor, Tensor], ModulatorState]:
+    (_, reference, wait), (up, down, skipped) = state, constants
+    rises, falls = (x > reference + up) & (wait <= 0), (x < reference - down) & (wait <= 0)
+    following = ModulatorState(
+        x, torch.where(rises | falls, x, reference), torch.where(rises | falls, skipped, wait - 1)
+    )
+    return (rises.to(x.dtype), falls.to(x.dtype)), following._replace(wait=following.wait.relu())

@@ -1,0 +1,73 @@
+"""What every neuron model offers, and the leaky integrate-and-fire neuron."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+from torch import Tensor
+
+from hwtrain.precision import full_precision
+from hwtrain.scans import scan
+from hwtrain.spiking.surrogates import Surrogate, spike
+
+
+class Cells(NamedTuple):
+    """One chip's values. A current that is held at the threshold just reaches it."""
+
+    weight: Tensor  # (..., neurons, inputs): the jump of the current at a spike
+    synapse_tau_s: Tensor  # (..., neurons, inputs or 1)
+    membrane_tau_s: Tensor  # (..., neurons), as are the rest
+    threshold: Tensor
+    working: Tensor  # 0 for a neuron that is dead, switched off or always firing
+    firing: Tensor
+
+
+class Neuron(Protocol):
+    synapse_for_each_input: ClassVar[bool]
+
+    def __call__(
+        self, spikes: Tensor, cells: Cells, dt_s: float, surrogate: Surrogate, state: Any
+    ) -> tuple[Tensor, Any]:
+        """Spike counts of (..., inputs, time) to spikes of (..., neurons, time), and the state that continues them."""
+        ...
+
+
+class LifState(NamedTuple):
+    current: Tensor
+    potential: Tensor
+
+
+@dataclass(frozen=True)
+class Lif:
+    """With a = exp(-dt / synapse tau) and b = exp(-dt / membrane tau), each step is
+
+    current = a current + weights @ spikes
+    potential = b potential + (1 - b) current
+
+    and a potential above the threshold spikes and goes back to 0.
+    """
+
+    reset_gradient: bool = True  # as in snnTorch; without it, long sequences train more steadily
+    synapse_for_each_input: ClassVar[bool] = False
+
+    def __call__(
+        self, spikes: Tensor, cells: Cells, dt_s: float, surrogate: Surrogate, state: LifState | None
+    ) -> tuple[Tensor, LifState]:
+        with full_precision(spikes):
+            spikes = spikes.to(cells.weight.dtype)
+            if cells.weight.dim() == 2:  # this order leaves the result as the scan wants it in memory
+                jumps = (spikes.movedim(-1, 0) @ cells.weight.T).movedim(0, -1)
+            else:
+                jumps = (spikes.mT @ cells.weight.mT).mT
+        decays = (-dt_s / cells.synapse_tau_s[..., 0]).exp(), (-dt_s / cells.membrane_tau_s).exp()
+        constants = *decays, cells.threshold, cells.working, cells.firing, surrogate, self.reset_gradient
+        return scan(_lif_step, state or LifState(*jumps.new_zeros(2)), jumps, constants)
+
+
+def _lif_step(
+    state: LifState, jump: Tensor, constants: tuple[Tensor, Tensor, Tensor, Tensor, Tensor, Surrogate, bool]
+) -> tuple[Tensor, LifState]:
+    synapse_decay, membrane_decay, threshold, working, firing, surrogate, reset_gradient = constants
+    current = synapse_decay * state.current + jump
+    potential = current + membrane_decay * (state.potential - current)
+    fired = spike(potential - threshold, surrogate)
+    return fired * working + firing, LifState(current, potential * (1 - (fired if reset_gradient else fired.detach())))
