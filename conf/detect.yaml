@@ -14,6 +14,7 @@ chip: 0
 seed: null  # of the chip; null is the run's
 threshold: null  # of the smoothed score, from 0 to 1; null is the run's
 smoothing_s: null  # null is the run's
+marks: null  # a table of HFO marks to score the events against
 data:
   sample_rate_hz: null  # if the file does not state it
   unit: null  # if the file does not state it; null is the run's, or uV

@@ -47,13 +47,28 @@ The same command again resumes an interrupted sweep.""",
         """\
   hwtrain detect run=DIR input=FILE.edf               writes events.tsv and report.html
   hwtrain detect run=DIR input=FILE.npy data.sample_rate_hz=500 data.unit=mV out=DIR
-  hwtrain detect run=DIR input=FILE.edf 'data.channels=[F7-T7,T7-P7]' chip=3 threshold=0.8""",
+  hwtrain detect run=DIR input=FILE.edf 'data.channels=[F7-T7,T7-P7]' chip=3 threshold=0.8
+  hwtrain detect run=DIR input=FILE.vhdr marks=FILE_events.tsv        HFOs, scored against marks""",
     ),
     "cost": (
         "give a chip's power, area, latency and energy, by component",
         """\
   hwtrain cost run=DIR
   hwtrain cost experiment=ctm_online                  needs no data and no training""",
+    ),
+    "export": (
+        "write a saved run's model as files for other tools",
+        """\
+  hwtrain export run=DIR format=csv                   the conductances to program, and a manifest
+  hwtrain export run=DIR format=spice chip=3          a netlist for each tile
+  hwtrain export run=DIR format=nir                   a network of LIF neurons""",
+    ),
+    "hfo-area": (
+        "give HFO rates, their reliability, the HFO area and the outcome that it predicts",
+        """\
+  hwtrain hfo-area BIDS_DIR kind=frandr
+  hwtrain hfo-area night1/events.tsv night2/events.tsv out=DIR
+  hwtrain hfo-area BIDS_DIR resected=resected.csv outcomes=outcomes.csv""",
     ),
     "fit-device": (
         "fit a device's parameters to measured pulses",
@@ -137,7 +152,7 @@ def _command_parser(command: str) -> _Parser:
     summary, examples = _COMMANDS[command]
     parser = _Parser(
         prog=f"hwtrain {command}",
-        description=f"{summary.capitalize()}.",
+        description=f"{summary[0].upper()}{summary[1:]}.",
         epilog=f"examples:\n{examples}",
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
@@ -146,7 +161,8 @@ def _command_parser(command: str) -> _Parser:
         parser.add_argument("arguments", nargs="*", metavar="FILE_OR_DIR", help="and any data.KEY=VALUE")
         parser.add_argument("--json", action="store_true", help="print JSON, with every recording and event")
         return parser
-    parser.add_argument("settings", nargs="*", metavar="KEY=VALUE", help="Hydra overrides")
+    paths = {"hfo-area": "EVENTS... ", "compare": "RUN_DIR... "}.get(command, "")
+    parser.add_argument("settings", nargs="*", metavar=f"{paths}KEY=VALUE", help="Hydra overrides")
     parser.add_argument("-m", "--multirun", action="store_true", help="one job for each combination of listed values")
     parser.add_argument("--cfg", action="store_true", help="print the settings and stop")
     parser.add_argument("--config-dir", metavar="DIR", help="a folder with config groups of your own")

@@ -50,7 +50,14 @@ class TrainedHfoNetwork(HfoDetector):
         self.alarms, neurons = Alarms(_MERGE_S, _LEAD_S), settings.neurons or _NEURONS
         for stage in self.stages:
             factors = [_FACTOR] * len(self.bands_hz)
-            encoder = DeltaEncoder(task.sample_rate_hz, self.bands_hz, factors, hardware=self.hardware, rule=_RULE, floor_share=_FLOOR_SHARE if len(factors) > 1 else None)
+            encoder = DeltaEncoder(
+                task.sample_rate_hz,
+                self.bands_hz,
+                factors,
+                hardware=self.hardware,
+                rule=_RULE,
+                floor_share=_FLOOR_SHARE if len(factors) > 1 else None,
+            )
             network = self._new_network(encoder, _Readout(neurons), neurons, _MEMBRANE_TAU_S, _SYNAPSE_TAU_S)
             self.add_module(f"{stage}_stage", network)
 

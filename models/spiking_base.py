@@ -59,6 +59,7 @@ class Settings:
 class SpikingDetector(Detector):
     stages: ClassVar[Mapping[str, str]] = _STAGES
     any_channels = True
+    formats = ("nir",)
     hardware: SpikingHardware
 
     def __init__(self, task: Task, hardware: Hardware, settings: Settings) -> None:
@@ -92,13 +93,20 @@ class SpikingDetector(Detector):
         rows = zip(encoder.bands_hz.tolist(), encoder.log_factor.exp().tolist(), strict=True)
         return [{"low_hz": low, "high_hz": high, "threshold_over_baseline": factor} for (low, high), factor in rows]
 
-    def export(self, settings: Mapping[str, Any]) -> Exported:
+    def export(self, file_format: str, chip: Chip, step_s: float | None) -> Exported:
+        """The graph is the layer of neurons. The manifest has the headstage before it and the read-out after it."""
         network = self.network()
-        if settings["format"] != "nir" or not isinstance(network.layer.neuron, Lif):
-            raise UserError("a spiking network exports as format=nir, and only with LIF neurons. NIR has no DPI.")
-        around = {name: each.tolist() for name, each in network.readout.state_dict().items()}
-        manifest = {"sample_rate_hz": self.task.sample_rate_hz, "window_s": self.task.window_s, "readout": around}
-        return nir_files(network.layer, self.hardware, settings["step_s"]), manifest | {"bands": self.design()}
+        if not isinstance(network.layer.neuron, Lif):
+            raise UserError("NIR has no DPI neuron. Train with model.network=trained and model.neuron=lif.")
+        floor_logit = network.encoder.floor_logit
+        manifest = {
+            "step_s": network.layer.dt_s,
+            "graph_step_s": step_s or network.layer.dt_s,
+            "bands": self.design(),
+            "floor_share": 0.0 if floor_logit is None else float(floor_logit.detach().sigmoid()),
+            "readout": {name: each.tolist() for name, each in network.readout.state_dict().items()},
+        }
+        return nir_files(network.layer, self.hardware, step_s), manifest
 
     def _new_network(
         self, encoder: DeltaEncoder, readout: nn.Module, neurons: int, membrane_tau_s: float, synapse_tau_s: float

@@ -14,18 +14,24 @@ from hwtrain.runs.config import Config
 from hwtrain.runs.folder import choose_folder, holds_results_of, numbered
 from hwtrain.runs.overrides import absolute, compose, for_hydra, offer_saved, quoted, run_sweep, sweep_jobs, value_of
 
+_OF_PATHS = {"hfo-area": "tables of events", "compare": "run folders"}
 _CSV_LOGGER = "lightning.pytorch.loggers.CSVLogger"
 
 
 def launch(command: str, settings: Sequence[str], *, sweep: bool, show_config: bool, config_dir: str | None) -> None:
-    overrides = [for_hydra(setting, sweep) for setting in settings]
+    paths = [each for each in settings if command in _OF_PATHS and ("=" not in each or Path(each).exists())]
+    overrides = [for_hydra(setting, sweep) for setting in settings if setting not in paths]
+    if command in _OF_PATHS:
+        if not paths:
+            raise UserError(f"{command} needs {_OF_PATHS[command]}. See hwtrain {command} --help.")
+        overrides.append(f"++inputs=[{','.join(quoted(absolute(each)) for each in paths)}]")
     if config_dir is not None:
         if not absolute(config_dir).is_dir():
             raise UserError(f"--config-dir {config_dir} is not a folder. Check the path.")
         overrides.append(f"hydra.searchpath=[{quoted(f'file://{absolute(config_dir)}')}]")
     if command == "fit-device" and value_of("input", overrides) is None:
         raise UserError("input is missing. Give the pulses: hwtrain fit-device model=NAME input=CSV.")
-    if _config_name(command, overrides) not in ("train", "fit-device"):
+    if _config_name(command, overrides) not in ("train", "search", "fit-device", *_OF_PATHS):
         overrides = _from_saved_run(command, overrides)
     if (folder := value_of("hydra.sweep.dir" if sweep else "hydra.run.dir", overrides)) is not None:
         overrides.insert(0, f"++out={quoted(folder)}")
@@ -67,7 +73,7 @@ def _from_saved_run(command: str, overrides: list[str]) -> list[str]:
     offer_saved(saved)
     # Whoever trained without W&B wants to evaluate without it. Other logger settings stay with their owner.
     without_wandb = saved["logger"].get("_target_") == _CSV_LOGGER and value_of("logger", overrides) is None
-    return ["logger=csv", *overrides] if without_wandb else overrides
+    return ["logger=csv", *overrides] if without_wandb and command != "export" else overrides
 
 
 def _default_folder(command: str, config: Config) -> Path:

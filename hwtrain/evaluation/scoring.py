@@ -12,6 +12,7 @@ from torch import Tensor
 from hwtrain.chips import Hardware
 from hwtrain.evaluation import metrics
 from hwtrain.evaluation.event_scores import EventScore, Tested, Tolerances, score_detection
+from hwtrain.evaluation.hfo_examples import Example, tested_examples, tested_rates
 from hwtrain.evaluation.hfo_scores import score_hfos
 from hwtrain.evaluation.population import Population
 from hwtrain.evaluation.prediction_scores import SIGNIFICANCE, score_prediction
@@ -75,6 +76,16 @@ class Evaluation:
     cell_maps: list[CellMap]
     triggers: list[Trigger]  # of each fold's last stage on chips
     rule_curves: dict[str, metrics.Curve]
+    hfo_rates: dict[str, dict[str, float]]
+    hfo_examples: list[Example]
+
+    @property
+    def beats_baseline(self) -> bool:
+        """HFOs are so rare that accuracy says little of them."""
+        chips, baseline = self.scores["hardware"], self.scores["baseline"]
+        if self.hfo_rates:
+            return chips.event_metrics["f1"] > baseline.event_metrics["f1"]
+        return chips.metrics["accuracy"] > baseline.metrics["accuracy"]
 
     def summary(self) -> dict[str, float]:
         summary: dict[str, float] = {}
@@ -149,7 +160,10 @@ def evaluate(
 
     with torch.no_grad():
         cell_maps = detectors[0].cell_maps(hardware, folds[0].chips(hardware, 1)[0], folds[0].training)
-    return Evaluation(scores, yield_margin, rules, cell_maps, triggers, _rule_curves(pairs, hardware))
+    rates, examples = {}, []
+    if corpus.task.kind == HFO and (tested := scores["hardware"].first_chip):
+        rates, examples = tested_rates(corpus, tested), tested_examples(corpus, detectors, folds, hardware)
+    return Evaluation(scores, yield_margin, rules, cell_maps, triggers, _rule_curves(pairs, hardware), rates, examples)
 
 
 def _rule_curves(pairs: Sequence[tuple[Detector, Fold]], hardware: Hardware) -> dict[str, metrics.Curve]:

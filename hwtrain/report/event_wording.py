@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from hwtrain.evaluation.scoring import Evaluation
 from hwtrain.evaluation.streaming import Found
 from hwtrain.recordings.recording import some_of
-from hwtrain.report.wording import duration, percent
-from hwtrain.training.corpus import PREDICTION
+from hwtrain.report.wording import delay, duration, percent
+from hwtrain.training.corpus import HFO, PREDICTION
 
 
 class Table(NamedTuple):
@@ -26,7 +26,7 @@ def event_table(evaluation: Evaluation, data: Mapping[str, Any]) -> Table:
             rest.append(f"{each['p_value']:.2g}")
         else:
             rest = [percent(each["precision"], 1), f"{each['f1']:.3f}", f"{each['false_alarms_per_day']:,.1f}"]
-            rest.append(f"{each['latency_s']:.1f} s" if "latency_s" in each else "none")
+            rest.append(delay(each["latency_s"]) if "latency_s" in each else "none")
         rows.append([score.title, percent(each["sensitivity"], 1), *rest])
     if predicting:
         return Table(["Seizures", "Predicted", "False alarms an hour", "Chance", "p"], rows)
@@ -45,7 +45,7 @@ def event_sentences(evaluation: Evaluation, data: Mapping[str, Any]) -> list[str
             f"That rests on {count:,} seizures and {time} between them."
         ]
     sentences = [f"The event scores rest on {count:,} events in {time}."]
-    if count < data["events"]:
+    if count < data["events"] and data["task"] != HFO:
         sentences.append(
             f"The {data['events']:,} labelled events count as {count:,}, since close ones are merged. For short, "
             "frequent events, lower scoring.merge_s, scoring.before_s and scoring.after_s."
@@ -67,18 +67,22 @@ def outcome_table(evaluation: Evaluation) -> Table:
     rows = [
         [
             row["recording"],
-            f"{row['onset_s']:,.1f}",
+            f"{row['onset_s']:,.2f}",
             percent(row["found"], 0),
-            "" if row["latency_s"] is None else f"{row['latency_s']:,.1f}",
+            "" if row["latency_s"] is None else delay(row["latency_s"]),
         ]
         for row in outcome_rows(evaluation)
     ]
-    return Table(["Recording", "Onset (s)", "Chips that find it", "Alarm after onset (s)"], rows)
+    return Table(["Recording", "Onset (s)", "Chips that find it", "Alarm after onset"], rows)
 
 
-def detection_table(events: Sequence[Found]) -> Table:
+def detection_table(events: Sequence[Found], decimals: int) -> Table:
     rows = [
-        [f"{onset_s:,.2f}", f"{end_s - onset_s:,.2f}", f"{alarm_s:,.2f}", f"{peak:.2f}", some_of(channels) or "pooled"]
+        [
+            *(f"{each:,.{decimals}f}" for each in (onset_s, end_s - onset_s, alarm_s)),
+            f"{peak:.2f}",
+            some_of(channels) or "pooled",
+        ]
         for (onset_s, end_s, alarm_s, peak), channels in events
     ]
     return Table(["Onset (s)", "Duration (s)", "Alarm (s)", "Peak score", "Channels"], rows)

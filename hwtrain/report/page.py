@@ -12,13 +12,10 @@ from hwtrain.cost.table import Cost
 from hwtrain.evaluation.ablation import Ablation
 from hwtrain.evaluation.metrics import METRICS
 from hwtrain.evaluation.scoring import Evaluation
-from hwtrain.evaluation.streaming import Found
 from hwtrain.evaluation.sweeps import NONE, TOGETHER
-from hwtrain.evaluation.trigger import Trigger
 from hwtrain.report import cost_wording, event_wording
 from hwtrain.report.figures import as_data_uri
 from hwtrain.report.wording import cost_sentences, limit_rows, percent, protocol, target_sentence, yield_sentence
-from hwtrain.training.corpus import Task
 
 
 def scores_page(
@@ -55,26 +52,6 @@ def cost_page(cost: Cost, data: Mapping[str, Any], config: Mapping[str, Any]) ->
 
 def _cost_values(cost: Cost) -> dict[str, Any]:
     return {"cost_table": cost_wording.cost_table(cost), "cost_sentences": cost_wording.cost_sentences(cost)}
-
-
-def detection_page(
-    events: Sequence[Found],
-    trigger: Trigger,
-    task: Task,
-    figures: Mapping[str, Figure],
-    data: Mapping[str, Any],
-    config: Mapping[str, Any],
-) -> str:
-    return render(
-        "detection.html",
-        figures,
-        data,
-        config,
-        headline=event_wording.detection_headline(events, data),
-        detections=event_wording.detection_table(events),
-        trigger=trigger,
-        smoothing_s=trigger.smoothing_windows * task.window_s,
-    )
 
 
 def ablation_page(

@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from hwtrain.evaluation.event_scores import Tested
 from hwtrain.evaluation.scoring import Evaluation
 from hwtrain.report.figures import BLUE, GREEN, GREY, ORANGE, PINK, RED, Data, new_figure, peaks_of, styled, time_unit
+from hwtrain.report.hfo_plots import hfo_figures
 from hwtrain.training.detector import CellMap
 
 _MOST_MAPS = 16
@@ -27,6 +28,8 @@ def score_figures(evaluation: Evaluation, data: Data) -> dict[str, Figure]:
         }
         if evaluation.scores["hardware"].events:
             figures["timeline"] = _timeline(evaluation.scores["hardware"].first_chip, data)
+        if evaluation.hfo_rates:
+            figures |= hfo_figures(evaluation.hfo_rates, evaluation.hfo_examples, data)
         if evaluation.rule_curves:
             figures["rules"] = _rules(evaluation, data)
         if evaluation.cell_maps:

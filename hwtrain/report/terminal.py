@@ -10,9 +10,8 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from hwtrain.evaluation.scoring import Evaluation
-from hwtrain.evaluation.streaming import Found
 from hwtrain.report.console import print_lines, print_table
-from hwtrain.report.event_wording import Table, detection_headline, detection_table, event_sentences, event_table
+from hwtrain.report.event_wording import Table, event_sentences, event_table
 from hwtrain.report.wording import percent, protocol, yield_sentence
 
 _MOST_EVENTS = 20
@@ -75,7 +74,7 @@ def print_findings(tables: Sequence[Table], findings: Sequence[str], report: Pat
     print_lines(*findings, f"Report: {report}")
 
 
-def print_detections(events: Sequence[Found], data: Mapping[str, Any], table: Path, report: Path) -> None:
-    print_lines(detection_headline(events, data))
-    print_table(*detection_table(events), _MOST_EVENTS)
-    print_lines(*data["notes"], f"Events: {table}", f"Report: {report}")
+def print_detections(headline: str, events: Table, notes: Sequence[str], table: Path, report: Path) -> None:
+    print_lines(headline)
+    print_table(*events, _MOST_EVENTS)
+    print_lines(*notes, f"Events: {table}", f"Report: {report}")

@@ -6,6 +6,7 @@ from typing import Any
 from hwtrain.evaluation.ablation import Ablation
 from hwtrain.evaluation.scoring import Evaluation
 from hwtrain.evaluation.sweeps import GRID, plain
+from hwtrain.recordings.recording import counted
 
 _SHOWS_AS_ZERO = 5e-5
 
@@ -24,10 +25,14 @@ def duration(seconds: float) -> str:
     )
 
 
+def delay(seconds: float) -> str:
+    return f"{1000 * seconds:.0f} ms" if 0 < abs(seconds) < 0.5 else f"{seconds:,.1f} s"
+
+
 def protocol(data: Mapping[str, Any]) -> str:
     split = f"{data['folds']} folds by {data['split']}" + " (optimistic)" * data["optimistic"]
     title = data["title"][:1].upper() + data["title"][1:]
-    return f"{title}: {data['windows']:,} windows from {data['recordings']:,} recordings, {split}."
+    return f"{title}: {data['windows']:,} windows from {counted(data['recordings'], 'recording')}, {split}."
 
 
 def yield_sentence(evaluation: Evaluation) -> str:

@@ -19,9 +19,9 @@ CONFIG, RESULTS, REPORT, DATA = "config.yaml", "results.json", "report.html", "d
 WEIGHTS, CHECKPOINTS, MEASURED = "weights", "checkpoints", "measured"
 ABLATION, PROGRESS, TRIGGERS, EVENTS = "ablation.csv", "progress.jsonl", "triggers.json", "events.tsv"
 
-FITTED = "hardware/fitted.yaml"
+FITTED, RATES, MANIFEST = "hardware/fitted.yaml", "rates.csv", "manifest.json"
 _LOCK = ".lock"
-_OURS = (REPORT, DATA, WEIGHTS, CHECKPOINTS, MEASURED, ABLATION, PROGRESS, TRIGGERS, EVENTS, FITTED)
+_OURS = (REPORT, DATA, WEIGHTS, CHECKPOINTS, MEASURED, ABLATION, PROGRESS, TRIGGERS, EVENTS, FITTED, RATES, MANIFEST)
 _WITHOUT_EFFECT = ("out", "logger", "trainer.enable_progress_bar", "trainer.accelerator", "trainer.devices")
 _FREE_ON_RESUME = (*_WITHOUT_EFFECT, "run", "data.root")  # these two may move: resuming checks what is in them
 
@@ -62,8 +62,11 @@ def working_in(folder: Path, config: Config) -> Iterator[None]:
     (folder / _LOCK).unlink(missing_ok=True)
 
 
-def finish(folder: Path, command: str, config: Config, page: str, summary: dict[str, float], **details: Any) -> None:
-    write_bytes(folder / REPORT, page.encode())
+def finish(
+    folder: Path, command: str, config: Config, page: str | None, summary: dict[str, float], **details: Any
+) -> None:
+    if page is not None:
+        write_bytes(folder / REPORT, page.encode())
     header = {"format": FORMAT, "hwtrain": __version__, "command": command}
     write_json(folder / RESULTS, {**header, "summary": summary, "config": config, **details})
 

@@ -47,7 +47,7 @@ def for_hydra(setting: str, sweep: bool) -> str:
             raise UserError(f"{name}= is empty. Give a path.")
         paths = value.split(",") if sweep and not Path(value).exists() else [value]
         value = ",".join(quoted(path) for path in paths)
-    if name == "data.subject_pattern" and value != "null" and not value.startswith(("'", '"')):
+    if name.endswith("subject_pattern") and value != "null" and not value.startswith(("'", '"')):
         value = quoted(value)
     return f"++{name}={value}"
 

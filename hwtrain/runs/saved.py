@@ -12,12 +12,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from hwtrain.chips import MEASURED_FIELDS
-from hwtrain.errors import UserError, check_flag
+from hwtrain.chips import MEASURED_FIELDS, Chip, derive_seed
+from hwtrain.errors import UserError, check_flag, check_integer
 from hwtrain.evaluation.splits import Split
 from hwtrain.evaluation.trigger import Trigger
 from hwtrain.files import check_archive, read_json, replacing, write_bytes, write_json
-from hwtrain.runs.config import Config, flatten
+from hwtrain.runs.config import Config, build, flatten
 from hwtrain.runs.folder import CONFIG, DATA, FORMAT, MEASURED, RESULTS, TRIGGERS, WEIGHTS, read_config
 from hwtrain.training.corpus import Corpus, Task
 from hwtrain.training.detector import Detector
@@ -169,6 +169,19 @@ class SavedRun:
         with _reading(self.folder / DATA) as content:
             fields: Config = {key: tuple(v) if isinstance(v, list) else v for key, v in content["task"].items()}
             return Task(**fields)
+
+    def detector(self, fold: int | None) -> Detector:
+        """A fold's model, or the final one. It needs no data."""
+        check_integer("fold", fold, 0, self.data["folds"] - 1, or_none=True)
+        detector: Detector = build(self.config, "model", self.task(), build(self.config, "hardware"))
+        return load_weights(detector, weights_path(self.folder, fold))
+
+    def chip(self, config: Config) -> Chip:
+        """The one that the settings `chip`, `seed` and `fold` name. A fold's are those that it was scored on."""
+        check_integer("chip", config["chip"], 0)
+        check_integer("seed", config["seed"], 0, or_none=True)
+        seed = self.config["seed"] if config["seed"] is None else config["seed"]
+        return Chip(config["chip"], derive_seed(seed, "chips", "final" if config["fold"] is None else config["fold"]))
 
     def digests(self) -> dict[str, str]:
         with _reading(self.folder / DATA) as content:

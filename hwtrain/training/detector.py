@@ -85,6 +85,7 @@ class Detector(LightningModule, ABC):
     alarms: Alarms | None = None
     lowest_rate_hz = 0.0  # of a recording that it can read
     notes: Sequence[str] = ()  # for the reader of its scores
+    formats: Sequence[str] = ()  # in which it can be exported
     fixed_stages: Sequence[str] = ()  # those that need no epochs
     rules: Sequence[str] = ()  # other decision rules, whose ROC curves the report compares
 
@@ -158,9 +159,9 @@ class Detector(LightningModule, ABC):
         """Of the last stage, on a short stretch of a channel that begins with `start_v`."""
         return None
 
-    def export(self, settings: Mapping[str, Any]) -> Exported:
-        """The last stage, as the `export` settings ask for it."""
-        raise UserError("this model has nothing to export. Its analog settings are under design in results.json.")
+    def export(self, file_format: str, chip: Chip, step_s: float | None) -> Exported:
+        """The last stage, in one of its `formats`."""
+        raise NotImplementedError
 
     def batches(self, training: Epochs) -> Iterable[tuple[Tensor, ...]]:
         """What `training_step` is given."""

@@ -1,0 +1,16 @@
+defaults:
+  - _self_
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+run: ???
+format: null  # csv or spice for crossbars, nir for LIF networks; null is the model's first
+out: null  # RUN/export
+trust: false  # let the run import classes that are not hwtrain's own
+fold: null  # that fold's model, counted from 0; null is the final one
+chip: 0  # whose faults the conductances are repaired for
+seed: null  # of the chip; null is the run's
+step_s: 1.0e-4  # what the reader of a NIR graph takes a step to be, which snnTorch fixes; null is the real step
+
+hydra:
+  output_subdir: null

@@ -1,0 +1,145 @@
+"""`hwtrain hfo-area`: from tables of HFOs to each patient's HFO area, and what it predicts."""
+
+import re
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+from hwtrain.errors import UserError, check_keys, check_number
+from hwtrain.evaluation.hfo_area import Patient, is_resected, patient_of, prediction_scores, verdict
+from hwtrain.files import natural_order, write_csv
+from hwtrain.recordings.hfo_marks import ANY, BOTH, is_of, kind_of
+from hwtrain.recordings.hfo_tables import (
+    ONLY_PATIENT,
+    Interval,
+    outcomes_beside,
+    patient_key,
+    read_intervals,
+    read_outcomes,
+    read_resected,
+)
+from hwtrain.recordings.recording import counted, some_of
+from hwtrain.report.event_wording import Table
+from hwtrain.report.hfo_plots import area_figure
+from hwtrain.report.page import render
+from hwtrain.report.terminal import print_findings
+from hwtrain.report.wording import percent
+from hwtrain.runs.config import Config
+from hwtrain.runs.folder import RATES, REPORT, finish, working_in
+
+_KEYS = ("name", "inputs", "out", "kind", "percentile", "duration_s", "subject_pattern", "resected", "outcomes")
+_PAPER_INTERVAL_S = 300.0
+
+
+class Job:
+    def __init__(self, config: Config) -> None:
+        check_keys("", config, _KEYS)
+        check_number("percentile", config["percentile"], above=0, below=100)
+        check_number("duration_s", config["duration_s"], above=0, or_none=True)
+        try:
+            pattern = re.compile(str(config["subject_pattern"]))
+        except re.error as error:
+            raise UserError(f"subject_pattern is not a regular expression: {error}. Mend it.") from error
+        self.config, self.notes, paths = config, list[str](), [Path(each) for each in config["inputs"]]
+        intervals = read_intervals(paths, pattern)
+        self.kind, by_patient = self._kind(intervals), dict[str, list[Interval]]()
+        for each in sorted(intervals, key=lambda each: natural_order(f"{each.subject} {each.name}")):
+            by_patient.setdefault(patient_key(each.subject), []).append(each)
+        if (unstated := [each.name for each in intervals if not each.duration_s]) and not config["duration_s"]:
+            self.notes.append(f"With no stated length, 5 min was assumed for {some_of(unstated)}. Give duration_s.")
+        usual_s = config["duration_s"] or _PAPER_INTERVAL_S
+        self.patients = [patient_of(each, self.kind, config["percentile"], usual_s) for each in by_patient.values()]
+        self.resected = read_resected(Path(config["resected"])) if config["resected"] else {}
+        if config["outcomes"]:
+            self.outcomes = read_outcomes(Path(config["outcomes"]))
+        else:
+            self.outcomes = outcomes_beside(paths) if self.resected else {}
+        self.rows = [self._row(each) for each in self.patients]
+        if config["resected"] and (unjudged := [row["patient"] for row in self.rows if not row["verdict"]]):
+            self.notes.append(f"An HFO area, a resection or an outcome is lacking for {some_of(unjudged)}.")
+
+    def run(self, folder: Path) -> None:
+        config, rows = self.config, self.rows
+        scores = prediction_scores(row["verdict"] for row in rows if row["verdict"])
+        summary = {"hfo/patients": len(rows), **{f"prediction/{name}": value for name, value in scores.items()}}
+        if reliabilities := [row["test_retest"] for row in rows if row["test_retest"] is not None]:
+            summary["hfo/test_retest_median"] = median(reliabilities)
+        headline = (
+            f"{counted(sum(len(each.intervals) for each in self.patients), 'interval')} of "
+            f"{counted(len(rows), 'patient')}, counting {self.kind}."
+        )
+        data = {"kind": self.kind, "synthetic": False, "optimistic": False, "notes": self.notes}
+        tables = [_patient_table(rows), _score_table(scores)]
+        figures = {
+            each.name: area_figure(each.mean_rates, each.rates_per_min.tolist(), each.area, each.level, data)
+            for each in self.patients
+            if each.channels
+        }
+        page = render(
+            "hfo_area.html", figures, data, config, headline=headline, tables=tables, percentile=config["percentile"]
+        )
+        rates = [
+            {"patient": each.name, "interval": interval, "channel": channel, "rate_per_min": rate}
+            for each in self.patients
+            for interval, row in zip(each.intervals, each.rates_per_min.tolist(), strict=True)
+            for channel, rate in zip(each.channels, row, strict=True)
+        ]
+        with working_in(folder, config):
+            write_csv(folder / RATES, rates)
+            finish(folder, "hfo-area", config, page, summary, data=data, patients=rows)
+        print_findings(tables, [headline, *self.notes], folder / REPORT)
+
+    def _kind(self, intervals: list[Interval]) -> str:
+        marks = {mark.kind: mark for each in intervals for mark in each.marks}
+        usual = BOTH if BOTH in marks else next(iter(marks)) if len(marks) == 1 else ANY
+        kind = usual if self.config["kind"] is None else kind_of("kind", self.config["kind"])
+        if not any(is_of(each, kind) for each in marks.values()):
+            raise UserError(
+                f"these tables have no {kind}, but {', '.join(marks) or 'other events'}. "
+                "Check kind, and labels like ripple_A1-2."
+            )
+        return kind
+
+    def _row(self, patient: Patient) -> dict[str, Any]:
+        def of_patient(table: dict[str, Any]) -> Any:
+            alone = len(self.patients) == len(table) == 1 and patient_key(ONLY_PATIENT) in (key, *table)
+            return next(iter(table.values())) if alone else table.get(key)
+
+        key, area = patient_key(patient.name), patient.area
+        resected, seizure_free = of_patient(self.resected), of_patient(self.outcomes)
+        if resected and not any(is_resected(each, resected) for each in patient.channels):
+            self.notes.append(f"None of {patient.name}'s channels is among its resected ones. Check their names.")
+        within = all(is_resected(each, resected) for each in area) if resected and area else None
+        return {
+            "patient": patient.name,
+            "intervals": len(patient.intervals),
+            "test_retest": patient.test_retest,
+            "area": area,
+            "rates_per_min": patient.mean_rates,
+            "area_resected": within,
+            "seizure_free": seizure_free,
+            "verdict": None if within is None or seizure_free is None else verdict(within, seizure_free),
+        }
+
+
+def _patient_table(rows: list[dict[str, Any]]) -> Table:
+    answers = {True: "yes", False: "no", None: ""}
+    cells = [
+        [
+            *(row["patient"], str(row["intervals"])),
+            "undefined" if row["test_retest"] is None else f"{row['test_retest']:.3f}",
+            ", ".join(row["area"]) or "none",
+            *(answers[row["area_resected"]], answers[row["seizure_free"]], row["verdict"] or ""),
+        ]
+        for row in rows
+    ]
+    headings = ["Patient", "Intervals", "Test-retest", "HFO area", "Resected", "Seizure-free", "Prediction"]
+    shown = len(headings) if any(any(each[4:]) for each in cells) else 4
+    return Table(headings[:shown], [each[:shown] for each in cells])
+
+
+def _score_table(scores: dict[str, float]) -> Table:
+    return Table(
+        ["Prediction", "Score"],
+        [[name.replace("_", " ").capitalize(), percent(each, 0)] for name, each in scores.items()],
+    )

@@ -1,0 +1,81 @@
+"""The clinical analysis of Sharifshazileh et al. 2021: HFO rates, their reliability, the HFO area and the outcome."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hwtrain.evaluation.trigger import Array
+from hwtrain.recordings.channels import electrodes, same_channel
+from hwtrain.recordings.hfo_marks import Mark, is_of, marked_channels
+from hwtrain.recordings.hfo_tables import Interval
+
+
+@dataclass(frozen=True, eq=False)
+class Patient:
+    name: str
+    intervals: Sequence[str]
+    channels: Sequence[str]
+    rates_per_min: Array  # (intervals, channels)
+    percentile: float
+
+    @property
+    def mean_rates(self) -> dict[str, float]:
+        return dict(zip(self.channels, self.rates_per_min.mean(axis=0).tolist(), strict=True))
+
+    @property
+    def level(self) -> float:
+        return float(np.percentile(self.rates_per_min.mean(axis=0), self.percentile)) if self.channels else 0.0
+
+    @property
+    def area(self) -> list[str]:
+        level = self.level
+        return [name for name, rate in self.mean_rates.items() if rate > level]
+
+    @property
+    def test_retest(self) -> float | None:
+        """The mean scalar product of the unit rate vectors, over all pairs of intervals that have an HFO."""
+        lengths = np.linalg.norm(self.rates_per_min, axis=1)
+        units = self.rates_per_min[lengths > 0] / lengths[lengths > 0, None]
+        return float((units @ units.T)[np.triu_indices(len(units), 1)].mean()) if len(units) > 1 else None
+
+
+def patient_of(intervals: Sequence[Interval], kind: str, percentile: float, usual_s: float) -> Patient:
+    """Its channels are those with a mark of any kind, and those known to have been read."""
+    names = {name for each in intervals for name in (*each.channels, *{mark.channel for mark in each.marks})}
+    channels = marked_channels(Mark(0, 0, kind, name) for name in sorted(names))
+    rates = np.zeros((len(intervals), len(channels)))
+    for row, interval in zip(rates, intervals, strict=True):
+        # An event that is marked as several kinds is one event.
+        events = {(each.onset_s, electrodes(each.channel)) for each in interval.marks if is_of(each, kind)}
+        counts = Counter(channel for _, channel in events)
+        row[:] = [60 * counts[electrodes(name)] / (interval.duration_s or usual_s) for name in channels]
+    return Patient(intervals[0].subject, [each.name for each in intervals], channels, rates, percentile)
+
+
+def is_resected(channel: str, resected: Sequence[str]) -> bool:
+    """It is listed itself, or both of its contacts are."""
+
+    def is_listed(name: str) -> bool:
+        return any(same_channel(name, each) for each in resected)
+
+    return is_listed(channel) or all(map(is_listed, electrodes(channel)))
+
+
+def verdict(area_resected: bool, seizure_free: bool) -> str:
+    """A positive is the prediction that seizures go on, since some of the HFO area was left."""
+    return "FT"[area_resected == seizure_free] + "PN"[area_resected]
+
+
+def prediction_scores(verdicts: Iterable[str]) -> dict[str, float]:
+    """A score with nothing to divide by is left out."""
+    tp, fp, tn, fn = map(Counter(verdicts).__getitem__, ("TP", "FP", "TN", "FN"))
+    ratios = {
+        "accuracy": (tp + tn, tp + fp + tn + fn),
+        "sensitivity": (tp, tp + fn),
+        "specificity": (tn, tn + fp),
+        "positive_predictive_value": (tp, tp + fp),
+        "negative_predictive_value": (tn, tn + fn),
+    }
+    return {name: part / whole for name, (part, whole) in ratios.items() if whole}
