@@ -49,6 +49,10 @@ class HfoDetector(SpikingDetector):
     def read_out(self, counts: Tensor, stage: str, state: Any) -> tuple[Tensor, Any]:
         """Spike counts of (windows, ..., neurons) to log-odds of (..., windows), and the state that continues them."""
 
+    def trim(self, stage: str, circuit: Circuit) -> Tensor | float:
+        """What is added to each chip's log-odds."""
+        return 0.0
+
     def circuits(self, stage: str, hardware: Hardware, chips: Sequence[Chip]) -> Circuit:
         return self.network(stage).circuits(hardware_of(SpikingHardware, hardware, "dynap"), chips)
 
@@ -93,6 +97,7 @@ class _Channel:
         self.detector, self.stage, self.circuit = detector, stage, circuit
         self.network: Network = detector.network(stage)
         self.spikes = torch.zeros_like(self.network.rates_hz)  # the rates, summed over windows
+        self.trim = detector.trim(stage, circuit)
         self._restart()
 
     def __call__(self, signals_v: Tensor, places: Tensor | None = None) -> Tensor:
@@ -122,4 +127,4 @@ class _Channel:
             counts, self.state = by_window(response.spikes, len(part_v)), response.state
             self.spikes = self.spikes + len(part_v) * self.network.rates_of(response.encoded.spikes, counts).detach()
             log_odds, self.readout_state = self.detector.read_out(counts, self.stage, self.readout_state)
-            yield log_odds
+            yield log_odds + self.trim

@@ -11,7 +11,7 @@ from hwtrain.recordings.hfo_marks import ANY, BOTH, FAST_RIPPLE, RIPPLE
 from hwtrain.recordings.windows import Windows, places_of
 from hwtrain.training.corpus import Task
 
-_SEQUENCE_S, _BATCH = 0.8, 24
+SEQUENCE_S, _BATCH = 0.8, 24
 _NEAR_A_MARK = 0.6  # of the sequences
 _FREQUENCIES_HZ = {RIPPLE: (85.0, 230.0), FAST_RIPPLE: (260.0, 440.0)}
 _DURATIONS_S = {RIPPLE: (0.05, 0.15), FAST_RIPPLE: (0.015, 0.05)}
@@ -56,7 +56,7 @@ class Sequences:
 
     def __post_init__(self) -> None:
         self.places = places_of(self.windows.positions)
-        self.length = min(max(1, round(_SEQUENCE_S / self.task.window_s)), int(self.places.max()) + 1)
+        self.length = min(max(1, round(SEQUENCE_S / self.task.window_s)), int(self.places.max()) + 1)
         self.lasts = (self.places >= self.length - 1).nonzero()[:, 0]
         self.marked = self.windows.labels.nonzero()[:, 0]
         # Long marks would otherwise be drawn most.

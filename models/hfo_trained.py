@@ -1,6 +1,7 @@
 """The HFO detector, trained with surrogate gradients."""
 
 from collections.abc import Iterable
+from itertools import cycle, islice
 from typing import Any, cast
 
 import numpy as np
@@ -16,8 +17,9 @@ from hwtrain.training.corpus import Epochs, Task
 from hwtrain.training.detector import Alarms
 
 from .hfo_detector import HfoDetector, by_window
-from .hfo_sequences import Sequences
+from .hfo_sequences import SEQUENCE_S, Sequences
 from .spiking_base import Settings
+from .spiking_network import STEPS_AT_ONCE, Circuit
 
 _RULE = BaselineRule(5.0, 0.05, 0.5)
 _NEURONS, _FACTOR, _MEMBRANE_TAU_S, _SYNAPSE_TAU_S = 64, 0.7, 0.008, 0.003
@@ -26,13 +28,21 @@ _READOUT_TAU_S = (0.008, 0.02, 0.05, 0.2)
 _LEAD_S, _MERGE_S = 0.02, 0.03
 _RINGING_S, _BAG_S = 0.05, 0.1
 _COVER_WEIGHT = 0.2
+_PROBES, _PROBE_BATCHES = 24, 6
 
 
 class _Readout(nn.Module):
     """Digital: a few leaky integrators, each fed a weighted sum of the neurons' saturating spike counts."""
 
-    def __init__(self, neurons: int) -> None:
+    probes_v: Tensor  # training stretches near the threshold, on which each chip's bias is trimmed
+    probe_baselines_v: Tensor
+    probe_level: Tensor  # their mean peak over chips, without the bias; NaN until they are chosen
+
+    def __init__(self, neurons: int, bands: int, probe_samples: int) -> None:
         super().__init__()
+        self.register_buffer("probes_v", torch.zeros(_PROBES, probe_samples))
+        self.register_buffer("probe_baselines_v", torch.ones(_PROBES, bands))
+        self.register_buffer("probe_level", torch.tensor(torch.nan))
         self.weight = nn.Parameter(torch.rand(len(_READOUT_TAU_S), neurons) / 10)
         self.log_tau_s = nn.Parameter(torch.tensor(_READOUT_TAU_S).log())
         self.bias = nn.Parameter(torch.tensor(-4.0))
@@ -58,7 +68,8 @@ class TrainedHfoNetwork(HfoDetector):
                 rule=_RULE,
                 floor_share=_FLOOR_SHARE if len(factors) > 1 else None,
             )
-            network = self._new_network(encoder, _Readout(neurons), neurons, _MEMBRANE_TAU_S, _SYNAPSE_TAU_S)
+            readout = _Readout(neurons, len(factors), task.window_samples * max(1, round(SEQUENCE_S / task.window_s)))
+            network = self._new_network(encoder, readout, neurons, _MEMBRANE_TAU_S, _SYNAPSE_TAU_S)
             self.add_module(f"{stage}_stage", network)
 
     def batches(self, training: Epochs) -> Iterable[tuple[Tensor, ...]]:
@@ -84,11 +95,21 @@ class TrainedHfoNetwork(HfoDetector):
         """The threshold moves to where the real marks of the training data get the best F1."""
         hardware = self.hardware if stage == "hardware" else self.hardware.without_faults()
         chips = self._after_training(training)[: None if stage == "hardware" else 1]
-        chosen, log_odds = self._on_training_data(stage, training, self.circuits(stage, hardware, chips))
+        self._choose_probes(stage, training, circuits := self.circuits(stage, hardware, chips))
+        chosen, log_odds = self._on_training_data(stage, training, circuits)
         if chosen.windows.labels.any() and self.alarms:
             levels = np.linspace(-2.5, 2.5, 21)
             level = best_level(log_odds.numpy(), chosen.windows, self.task.window_s, self.alarms, levels)
-            cast(_Readout, self.network(stage).readout).bias.sub_(level)
+            self._readout(stage).bias.sub_(level)
+
+    @torch.no_grad()
+    def trim(self, stage: str, circuit: Circuit) -> Tensor | float:
+        """Mismatch in the modulators' thresholds acts as a gain on the whole signal, which no network can see."""
+        readout = self._readout(stage)
+        if not (circuit.hardware.trim_bias and circuit.hardware.chips_differ):
+            return 0.0
+        peaks = self._peaks(stage, circuit, readout.probes_v, readout.probe_baselines_v)
+        return (readout.probe_level + readout.bias - peaks.mean(dim=0)).nan_to_num()[:, None]
 
     def read_out(self, counts: Tensor, stage: str, state: Any) -> tuple[Tensor, Any]:
         return cast(tuple[Tensor, Any], self.network(stage).readout(counts, self.task.window_s, state))
@@ -101,6 +122,28 @@ class TrainedHfoNetwork(HfoDetector):
         loss = event_loss(log_odds, marks, self.task.window_s)
         loss = loss + self._penalty(network.rates_of(response.encoded.spikes, counts))
         return self.recorded(loss, functional.pad(log_odds.reshape(-1, 1), (1, 0)), marks.flatten())
+
+    def _readout(self, stage: str) -> _Readout:
+        return cast(_Readout, self.network(stage).readout)
+
+    def _choose_probes(self, stage: str, training: Epochs, circuits: Circuit) -> None:
+        readout, drawn = self._readout(stage), islice(cycle(self.batches(training)), _PROBE_BATCHES)
+        signals_v, baselines_v, _ = (torch.cat(each).to(self.device) for each in zip(*drawn, strict=True))
+        signals_v = functional.pad(signals_v, (0, readout.probes_v.shape[1] - signals_v.shape[1]), "replicate")
+        peaks = self._peaks(stage, circuits, signals_v, baselines_v).mean(dim=1)
+        nearest = peaks.abs().argsort()[:_PROBES]
+        readout.probes_v.copy_(signals_v[nearest])
+        readout.probe_baselines_v.copy_(baselines_v[nearest])
+        readout.probe_level.copy_(peaks[nearest].mean() - readout.bias)
+
+    def _peaks(self, stage: str, circuit: Circuit, signals_v: Tensor, baselines_v: Tensor) -> Tensor:
+        """The highest log-odds of each stretch on each chip, (stretches, chips)."""
+        windows, peaks = signals_v.shape[1] // self.task.window_samples, []
+        at_once = max(1, 2 * STEPS_AT_ONCE // (signals_v.shape[1] * circuit.cells.threshold.numel()))
+        for part_v, baseline_v in zip(signals_v.split(at_once), baselines_v.split(at_once), strict=True):
+            spikes = self.network(stage).respond(part_v[:, None], baseline_v[:, None], circuit).spikes
+            peaks.append(self.read_out(by_window(spikes, windows), stage, None)[0].amax(dim=-1))
+        return torch.cat(peaks)
 
 
 def event_loss(log_odds: Tensor, marks: Tensor, window_s: float) -> Tensor:

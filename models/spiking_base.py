@@ -104,7 +104,9 @@ class SpikingDetector(Detector):
             "graph_step_s": step_s or network.layer.dt_s,
             "bands": self.design(),
             "floor_share": 0.0 if floor_logit is None else float(floor_logit.detach().sigmoid()),
-            "readout": {name: each.tolist() for name, each in network.readout.state_dict().items()},
+            "readout": {
+                name: each.tolist() for name, each in network.readout.state_dict().items() if "probe" not in name
+            },
         }
         return nir_files(network.layer, self.hardware, step_s), manifest
 

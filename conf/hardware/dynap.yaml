@@ -7,4 +7,5 @@ dead_fraction: 0.0
 firing_fraction: 0.0
 repair: switch_off
 outlier_share: 0.02
+trim_bias: true
 refractory_s: 3.0e-4

@@ -8,7 +8,7 @@ from typing import Self
 from torch import Tensor
 
 from hwtrain.chips import Chip, Hardware
-from hwtrain.errors import check_choice, check_integer, check_number
+from hwtrain.errors import check_choice, check_flag, check_integer, check_number
 
 REPAIRS = ("none", "switch_off")
 _SWEEPS = {
@@ -30,6 +30,7 @@ class SpikingHardware(Hardware):
     firing_fraction: float = 0.0  # of the neurons, which fire at every step
     repair: str = "switch_off"  # the neurons that fire continuously, or none
     outlier_share: float = 0.02  # of quiet 15 ms snippets, in which a neuron of a published network may fire
+    trim_bias: bool = True  # of a trained HFO detector's digital read-out, on each chip
     refractory_s: float = 300e-6  # of the modulator
 
     def __post_init__(self) -> None:
@@ -38,6 +39,7 @@ class SpikingHardware(Hardware):
         check_number("hardware.firing_fraction", self.firing_fraction, at_least=0, at_most=1 - self.dead_fraction)
         check_integer("hardware.weight_bits", self.weight_bits, 2, 16, or_none=True)
         check_choice("hardware.repair", self.repair, REPAIRS)
+        check_flag("hardware.trim_bias", self.trim_bias)
         check_number("hardware.refractory_s", self.refractory_s, at_least=0)
 
     def without_faults(self) -> Self:
