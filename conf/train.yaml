@@ -14,6 +14,7 @@ out: null  # runs/NAME
 seed: 0  # of the folds, the training and the chips
 chips: 20  # simulated for each fold
 yield_margin: 0.01  # a chip works if its accuracy is within this of the software model's
+per_subject: false  # a run for each patient of a corpus, in a folder of their own
 cv:
   folds: 5  # null is up to five, or one for each seizure
   split: recording  # or subject, time, seizure, window (optimistic), or auto: the strictest that the data allows

@@ -7,5 +7,7 @@ data:
   _target_: hwtrain.datamodules.Tusz
   patients: null  # such as [aaaaaaac]; null is all in root
   sets: null  # such as [train,dev]; null is all in root
+  min_seizure_s: 0  # keep only patients with a seizure this long
+  min_background_s: 0  # and with this long a time without one
   channels: tcp
   sample_rate_hz: 250

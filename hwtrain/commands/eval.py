@@ -1,10 +1,12 @@
 """`hwtrain eval`: a saved run's models on chips of any hardware."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from hwtrain.evaluation.scoring import Evaluation, evaluate
 from hwtrain.evaluation.splits import Fold
+from hwtrain.evaluation.variants import variant_rows
 from hwtrain.report.cost_wording import cost_rows
 from hwtrain.report.event_wording import outcome_rows
 from hwtrain.report.page import scores_page
@@ -34,7 +36,7 @@ class Job:
 
 def score(study: Study, folds: Sequence[Fold], detectors: Sequence[Detector]) -> Evaluation:
     with Bar(study.trainers.show_progress) as bar:
-        return evaluate(
+        evaluation = evaluate(
             study.corpus,
             folds,
             detectors,
@@ -45,6 +47,7 @@ def score(study: Study, folds: Sequence[Fold], detectors: Sequence[Detector]) ->
             tolerances=None if study.split.name == "window" else study.tolerances,  # shuffled windows hold no events
             on_progress=lambda share: bar.show(share, "Scoring on chips"),
         )
+    return replace(evaluation, variants=variant_rows(detectors, folds, study.hardware, study.config["cost"]))
 
 
 def report(
@@ -69,6 +72,6 @@ def report(
     ]
     page = scores_page(evaluation, cost, design, figures, data, config)
     details = {"folds": by_fold, "events": outcome_rows(evaluation), "cost": cost_rows(cost), "design": design}
-    finish(folder, command, config, page, summary, data=data, **details)
+    finish(folder, command, config, page, summary, data=data, variants=evaluation.variants, **details)
     tracker.report(summary, figures, weights=weights)
     print_scores(evaluation, data, folder / REPORT)

@@ -10,6 +10,7 @@ METRICS = {
     "accuracy": "Accuracy",
     "sensitivity": "Sensitivity",
     "specificity": "Specificity",
+    "youden_j": "Youden's J",
     "f1": "F1",
     "auroc": "AUROC",
 }
@@ -73,10 +74,12 @@ def _measure(probabilities: Tensor, labels: Tensor, positive: int) -> dict[str, 
     found, present, called = counts[positive, positive], counts[positive].sum(), counts[:, positive].sum()
     # torchmetrics takes anything above 1 for a logit, which a rounded mean could be.
     scores = probabilities[:, positive].clamp(max=1)
+    sensitivity, specificity = float(found / present), float(1 - (called - found) / (len(labels) - present))
     return {
         "accuracy": float(counts.trace() / len(labels)),
-        "sensitivity": float(found / present),
-        "specificity": float(1 - (called - found) / (len(labels) - present)),
+        "sensitivity": sensitivity,
+        "specificity": specificity,
+        "youden_j": sensitivity + specificity - 1,
         "f1": float(2 * found / (present + called)),
         "auroc": float(binary_auroc(scores, (labels == positive).long(), validate_args=False)),
     }

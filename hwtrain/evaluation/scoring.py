@@ -78,6 +78,7 @@ class Evaluation:
     rule_curves: dict[str, metrics.Curve]
     hfo_rates: dict[str, dict[str, float]]
     hfo_examples: list[Example]
+    variants: Sequence[dict[str, float]] = ()
 
     @property
     def beats_baseline(self) -> bool:

@@ -1,7 +1,7 @@
 """The plots of a training run or an evaluation."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import cycle
 
 import numpy as np
@@ -30,6 +30,8 @@ def score_figures(evaluation: Evaluation, data: Data) -> dict[str, Figure]:
             figures["timeline"] = _timeline(evaluation.scores["hardware"].first_chip, data)
         if evaluation.hfo_rates:
             figures |= hfo_figures(evaluation.hfo_rates, evaluation.hfo_examples, data)
+        if evaluation.variants:
+            figures["variants"] = _variants(evaluation.variants, data)
         if evaluation.rule_curves:
             figures["rules"] = _rules(evaluation, data)
         if evaluation.cell_maps:
@@ -161,4 +163,15 @@ def _cell_maps(cell_maps: Sequence[CellMap], data: Data) -> Figure:
     ]
     title = f"the first {len(shown)} of {len(cell_maps)}" if len(shown) < len(cell_maps) else None
     figure.legend(handles=handles, loc="outside lower center", ncols=len(_MARKS), title=title)
+    return figure
+
+
+def _variants(rows: Sequence[Mapping[str, float]], data: Data) -> Figure:
+    figure = new_figure(8, 2.6, data)
+    by_size, by_power = figure.subplots(1, 2, sharey=True)
+    sizes, scores = [row["pairs"] for row in rows], [row["youden_j"] for row in rows]
+    by_size.plot(sizes, scores, "o-", color=GREEN)
+    by_size.set(xlabel="pairs of a feature and a channel", ylabel="Youden's J", xticks=sizes)
+    by_power.plot([1e6 * row["power_w"] for row in rows], scores, "o-", color=GREEN)
+    by_power.set(xlabel="power (\N{MICRO SIGN}W)")
     return figure

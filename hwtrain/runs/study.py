@@ -20,7 +20,20 @@ from hwtrain.training.corpus import Corpus, Task
 from hwtrain.training.detector import Baseline, Detector
 from hwtrain.training.fitting import SCHEDULE_KEYS, Trainers
 
-_KEYS = (*GROUPS, "name", "out", "seed", "chips", "yield_margin", "cv", "baseline", "scoring", "transfer", "cost")
+_KEYS = (
+    *GROUPS,
+    "name",
+    "out",
+    "seed",
+    "chips",
+    "yield_margin",
+    "per_subject",
+    "cv",
+    "baseline",
+    "scoring",
+    "transfer",
+    "cost",
+)
 _FREE_AFTER_TRAINING = (
     "name",
     "out",

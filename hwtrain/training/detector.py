@@ -58,6 +58,14 @@ class Activity(NamedTuple):
     spikes: Tensor  # (neurons, steps)
 
 
+class Variant(NamedTuple):
+    """A smaller version of a model, on one chip."""
+
+    pairs: int  # of a feature and a channel
+    power_w: float
+    stream: Stream
+
+
 class Baseline(Protocol):
     """A rule so simple that a model must beat it."""
 
@@ -140,6 +148,10 @@ class Detector(LightningModule, ABC):
     def rule_scores(self, hardware: Hardware, chip: Chip) -> Stream:
         """Its outputs are (rules, windows), and higher for the positive class."""
         raise NotImplementedError
+
+    def variants(self, hardware: Hardware, chip: Chip, figures: Mapping[str, Any]) -> Sequence[Variant]:
+        """The report plots their scores against their size and their power."""
+        return []
 
     def design(self) -> list[dict[str, float | str]]:
         """The analog settings of the last stage, a row for each part."""

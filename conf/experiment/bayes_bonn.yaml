@@ -1,0 +1,9 @@
+# @package _global_
+# Bonn sets A against E, bit by bit.
+defaults:
+  - override /data: bonn
+  - override /model: bayes
+
+name: bayes_bonn
+data:
+  batch_size: 32

@@ -1,0 +1,16 @@
+# @package _global_
+# The paper's protocol: the TCP montage, patients with a minute of seizure and one without, and five folds for each.
+defaults:
+  - override /data: tusz
+  - override /model: bayes
+
+name: bayes_tusz
+chips: 5
+per_subject: true
+cv:
+  folds: 5
+data:
+  min_seizure_s: 60
+  min_background_s: 60
+model:
+  prior: 0.5

@@ -1,0 +1,54 @@
+"""The description of a stochastic inference chip."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+from hwtrain.chips import Hardware
+from hwtrain.errors import check_integer, check_number
+
+_SWEEPS = {
+    "bit_rate_hz": (4000.0, 1000.0, 250.0, 60.0, 15.0),
+    "level_bits": (8, 6, 4, 3, 2),
+    "comparator_offset": (0.02, 0.05, 0.1, 0.2, 0.4),
+    "threshold_offset": (0.01, 0.02, 0.05, 0.1, 0.2),
+    "tau_spread": (0.1, 0.2, 0.4),
+    "source_bias": (0.05, 0.1, 0.2, 0.5, 1.0),
+    "source_coupling": (0.05, 0.2, 0.5, 0.9),
+    "source_memory": (0.2, 0.5, 0.9, 0.99),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class StochasticHardware(Hardware):
+    """docs/bayes.md has the equations. Spreads and offsets are standard deviations."""
+
+    bit_rate_hz: float | None = 1000.0  # None is the closed form, which endless streams would give
+    filter_tau_s: float = 0.25  # of the low-pass after the C-element
+    level_bits: int | None = 6  # of a table's output; None is any probability
+    comparator_offset: float = 0.05  # at a bin's edge, as a share of the edge or of the feature's median
+    threshold_offset: float = 0.02  # of the last comparator, as a share of the supply
+    tau_spread: float = 0.1  # of the logarithm of a feature's time constant
+    source_bias: float = 0.1  # of a random source, in log-odds
+    source_coupling: float = 0.0  # the share of ticks at which all sources use one random number
+    source_memory: float = 0.0  # the chance that a source repeats its last bit
+
+    def __post_init__(self) -> None:
+        check_number("hardware.bit_rate_hz", self.bit_rate_hz, above=0, at_most=1e6, or_none=True)
+        check_number("hardware.filter_tau_s", self.filter_tau_s, above=0)
+        check_integer("hardware.level_bits", self.level_bits, 1, 16, or_none=True)
+        for name in ("comparator_offset", "threshold_offset", "tau_spread", "source_bias"):
+            check_number(f"hardware.{name}", getattr(self, name), at_least=0)
+        check_number("hardware.source_coupling", self.source_coupling, at_least=0, at_most=1)
+        check_number("hardware.source_memory", self.source_memory, at_least=0, below=1)
+
+    def without_faults(self) -> Self:
+        perfect = replace(self, bit_rate_hz=None, level_bits=None, comparator_offset=0.0, threshold_offset=0.0)
+        return replace(perfect, tau_spread=0.0, source_bias=0.0, source_coupling=0.0, source_memory=0.0)
+
+    @property
+    def chips_differ(self) -> bool:
+        return any((self.bit_rate_hz, self.comparator_offset, self.threshold_offset, self.tau_spread, self.source_bias))
+
+    def sweeps(self) -> Mapping[str, Sequence[float]]:
+        return _SWEEPS

@@ -1,0 +1,76 @@
+"""Which features on which channels: all singles, all pairs, and a genetic search for more."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from hwtrain.stochastic.counting import evidence
+from hwtrain.stochastic.tables import LookUpTables
+
+_INNER_FOLDS = 5
+_LOSS_WEIGHT = 0.2  # J moves in steps, and many sets tie on it
+_POPULATION, _GENERATIONS, _MUTATION = 64, 25, 0.25
+_VALUES_AT_ONCE = 1 << 21
+
+
+class Choice(NamedTuple):
+    members: list[int]
+    youden_j: float  # on held-out parts of the training data
+
+
+def choose(values: Tensor, targets: Tensor, most: int, bins: int, fewest: int) -> list[Choice]:
+    """The best set of each size, from values of (candidates, windows) in time order and flags of (outputs, windows).
+
+    Each window is judged by tables that were counted without the fifth of its class's time that it lies in.
+    """
+    tables = LookUpTables(len(values), len(targets), bins)
+    tables.count(values, targets, fewest)
+    judge = _Judge(_held_out(tables.bins(values), targets, tables.sizes, bins), targets)
+    everything, chosen = torch.arange(len(values)), list[Choice]()
+    for size in range(1, most + 1):
+        sets = torch.combinations(everything, size) if size <= 2 else _evolved(judge, chosen[-1].members, len(values))
+        fitness, youden_j = judge(sets)
+        chosen.append(Choice(sets[best := fitness.argmax()].tolist(), float(youden_j[best])))
+    return chosen
+
+
+def _held_out(bins: Tensor, targets: Tensor, sizes: Tensor, most: int) -> Tensor:
+    """Log-odds of (candidates, outputs, windows)."""
+    folds, result = torch.empty(bins.shape[1], dtype=torch.long), torch.empty(len(targets), *bins.shape)
+    for members in (*targets, ~targets.any(dim=0)):
+        folds[members] = torch.arange(count := int(members.sum())) * _INNER_FOLDS // max(count, 1)
+    for tested in (folds == each for each in range(_INNER_FOLDS)):
+        table = evidence(bins[:, ~tested], targets[:, ~tested], sizes, most)
+        result[..., tested] = table.gather(-1, bins[:, tested].expand(len(targets), -1, -1))
+    return result.transpose(0, 1)
+
+
+class _Judge:
+    def __init__(self, log_odds: Tensor, targets: Tensor) -> None:
+        self.margins = (log_odds * (2 * targets - 1)).flatten(1)
+        shares = targets.float().mean(dim=1, keepdim=True)
+        self.weights = (0.5 / torch.where(targets, shares, 1 - shares) / targets.numel()).flatten()
+
+    def __call__(self, sets: Tensor) -> tuple[Tensor, Tensor]:
+        """The fitness and Youden's J of each set."""
+        youden_j, loss = torch.empty(2, len(sets))
+        for part in torch.arange(len(sets)).split(max(1, _VALUES_AT_ONCE // self.margins.shape[1])):
+            margins = self.margins[sets[part]].sum(dim=1)
+            youden_j[part], loss[part] = margins.sign() @ self.weights, functional.softplus(-margins) @ self.weights
+        return youden_j - _LOSS_WEIGHT * loss, youden_j
+
+
+def _evolved(judge: _Judge, seed: list[int], candidates: int) -> Tensor:
+    """A population that starts as the best smaller set, with each other candidate added to it."""
+    population = torch.tensor([sorted([*seed, each]) for each in range(candidates) if each not in seed])
+    for _ in range(_GENERATIONS):
+        population = population[judge(population)[0].argsort(descending=True, stable=True)[:_POPULATION]]
+        # Each parent wins a tournament of two, and each gene comes from either parent or is new.
+        mothers, fathers = population[torch.randint(len(population), (2, 2, _POPULATION)).amin(dim=0)]
+        children = mothers.where(torch.rand(mothers.shape) < 0.5, fathers)
+        children = children.where(torch.rand(mothers.shape) > _MUTATION, torch.randint(candidates, mothers.shape))
+        children = children.sort(dim=1).values
+        population = torch.cat([population, children[(children.diff() > 0).all(dim=1)]]).unique(dim=0)
+    return population

@@ -1,0 +1,100 @@
+"""Look-up tables from a feature's value to P(E|V) / (P(E|V) + P(E|not V)), and their values on a chip."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from hwtrain.chips import Chip
+from hwtrain.errors import UserError, check_integer
+from hwtrain.stochastic.counting import FEWEST_IN_A_BIN, MOST_BINS, bin_edges, evidence
+from hwtrain.stochastic.hardware import StochasticHardware
+
+_UNUSED_EDGE = 1e4  # beyond any compressed value
+_SOFTNESS = 0.15  # of an edge, for the gradient
+_SUREST_LOG_ODDS = 12.0
+
+
+class Levels(NamedTuple):
+    """One chip's values. Without a chip they have no leading dimensions."""
+
+    edges: Tensor  # (..., tables, bins - 1), rising
+    log_odds: Tensor  # (..., outputs, tables, bins)
+
+
+class LookUpTables(nn.Module):
+    """Each feature has a row of comparators, and for each output a probability in each bin, which is a parameter.
+
+    The comparators see asinh(value / scale), where the scale is the median magnitude on the training data.
+    """
+
+    scale: Tensor
+    edges: Tensor
+
+    def __init__(self, tables: int, outputs: int = 1, bins: int = MOST_BINS) -> None:
+        super().__init__()
+        check_integer("tables", tables, 1)
+        check_integer("bins", bins, 2)
+        self.log_odds = nn.Parameter(torch.zeros(outputs, tables, bins))
+        self.register_buffer("scale", torch.ones(tables))
+        self.register_buffer("edges", torch.full((tables, bins - 1), _UNUSED_EDGE))
+
+    @property
+    def sizes(self) -> Tensor:
+        """The number of bins that each table uses."""
+        return (self.edges < _UNUSED_EDGE).sum(dim=-1) + 1
+
+    @torch.no_grad()
+    def count(self, values: Tensor, targets: Tensor, fewest: int = FEWEST_IN_A_BIN) -> None:
+        """From values of (tables, windows), and flags of (outputs, windows) or (windows,) that say where V holds."""
+        values, targets = values.detach().cpu(), torch.atleast_2d(targets.cpu().bool())
+        if values.shape != (len(self.scale), targets.shape[1]) or not values.isfinite().all():
+            raise UserError(
+                f"the values must be finite, and of ({len(self.scale)} tables, {targets.shape[1]} windows)."
+            )
+        medians = values.abs().median(dim=1).values
+        self.scale.copy_(medians.where(medians > 0, values.abs().amax(dim=1)).clamp(min=1e-30))
+        labels = targets[0].long() if len(targets) == 1 else targets.long().argmax(dim=0)
+        self.edges.fill_(_UNUSED_EDGE)
+        for row, compressed in zip(self.edges, self._compressed(values.to(self.scale)).cpu(), strict=True):
+            edges = bin_edges(compressed, labels, len(row) + 1, fewest)
+            row[: len(edges)] = edges
+        bins = self.bins(values.to(self.scale)).cpu()
+        self.log_odds.copy_(evidence(bins, targets, self.sizes.cpu(), self.log_odds.shape[-1]))
+
+    def bins(self, values: Tensor) -> Tensor:
+        return torch.searchsorted(self.edges, self._compressed(values).contiguous())
+
+    def forward(self, values: Tensor, hardware: StochasticHardware | None = None, chip: Chip | None = None) -> Tensor:
+        """(tables, windows) to probabilities of (outputs, tables, windows)."""
+        return self.look_up(values, self.levels(hardware or StochasticHardware().without_faults(), chip)).sigmoid()
+
+    def levels(self, hardware: StochasticHardware, chip: Chip | None, copies: Sequence[int] = ()) -> Levels:
+        edges, log_odds = self.edges.expand(*copies, -1, -1), programmed(self.log_odds, hardware)
+        if chip is not None and hardware.comparator_offset:
+            edges = (edges + hardware.comparator_offset * chip.normal("edges", edges.shape, edges)).sort(dim=-1).values
+        return Levels(edges, log_odds.expand(*copies, -1, -1, -1))
+
+    def look_up(self, values: Tensor, levels: Levels) -> Tensor:
+        """(..., tables, time) to log-odds of (..., outputs, tables, time). Gradients take the edges to be soft."""
+        compressed = self._compressed(values).expand(*levels.edges.shape[:-1], -1)
+        bins = torch.searchsorted(levels.edges.contiguous(), compressed.detach().contiguous())
+        found = levels.log_odds.gather(-1, bins[..., None, :, :].expand(*levels.log_odds.shape[:-1], -1))
+        if not compressed.requires_grad:
+            return found
+        passed = ((compressed[..., None] - levels.edges[..., None, :]) / _SOFTNESS).sigmoid()
+        soft = (passed[..., None, :, :, :] * levels.log_odds.detach().diff()[..., None, :]).sum(dim=-1)
+        return found + (soft - soft.detach())
+
+    def _compressed(self, values: Tensor) -> Tensor:
+        return (values / self.scale[:, None]).asinh()
+
+
+def programmed(log_odds: Tensor, hardware: StochasticHardware) -> Tensor:
+    """The nearest of the probabilities (k + 1/2) / 2^bits, of which none is 0 or 1. Gradients pass straight through."""
+    nearest = log_odds.detach().clamp(-_SUREST_LOG_ODDS, _SUREST_LOG_ODDS)
+    if hardware.level_bits is not None:
+        count = 2**hardware.level_bits
+        nearest = (((nearest.sigmoid() * count).floor().clamp(max=count - 1) + 0.5) / count).logit()
+    return nearest + (log_odds - log_odds.detach())

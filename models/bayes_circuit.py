@@ -1,0 +1,145 @@
+"""The Bayesian detector's circuit, from the chosen channels to the last comparator."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from hwtrain.chips import Chip
+from hwtrain.stochastic import (
+    BitSources,
+    LookUpTables,
+    StochasticHardware,
+    analog_features,
+    c_element,
+    switching_rates,
+    window_features,
+)
+from hwtrain.stochastic.bitstreams import low_pass
+from hwtrain.stochastic.tables import Levels, programmed
+from hwtrain.training.corpus import Task
+
+_STEP_S = 0.01  # the tables are read this often
+_RAIL = 1e-4  # how near the filter's level comes to 0 and 1
+_VALUES_AT_ONCE = 1 << 20
+
+
+class Values(NamedTuple):
+    """Of chips, which are the first dimension."""
+
+    edges: Tensor
+    log_odds: Tensor
+    tau_s: Tensor  # (chips, pairs)
+    prior: Tensor  # (chips, outputs), in log-odds as are the next two
+    threshold: Tensor
+    bias: Tensor  # (chips, outputs, pairs + 1)
+
+
+class Circuit(nn.Module):
+    channels: Tensor
+    features: Tensor
+
+    def __init__(self, task: Task, pairs: int, bins: int, tau_s: float, analog: bool) -> None:
+        super().__init__()
+        self.task, self.analog, outputs = task, analog, 1 if len(task.classes) == 2 else len(task.classes)
+        self.tables = LookUpTables(pairs, outputs, bins)
+        self.log_tau_s = nn.Parameter(torch.full((pairs,), tau_s).log(), requires_grad=analog)
+        self.prior, self.threshold = nn.Parameter(torch.zeros(outputs)), nn.Parameter(torch.zeros(outputs))
+        for name in ("channels", "features"):
+            self.register_buffer(name, torch.zeros(pairs, dtype=torch.long))
+
+    def values(self, hardware: StochasticHardware, chip: Chip, copies: int = 1) -> Values:
+        def noise(name: str, *shape: int) -> Tensor:
+            spread: float = getattr(hardware, name)
+            return spread * chip.normal(name, (copies, *shape), self.prior)
+
+        outputs, pairs = self.tables.log_odds.shape[:2]
+        threshold = (self.threshold.sigmoid() + noise("threshold_offset", outputs)).logit(10 * _RAIL)
+        tau_s, prior = (self.log_tau_s + noise("tau_spread", pairs)).exp(), programmed(self.prior, hardware)
+        levels = self.tables.levels(hardware, chip, (copies,))
+        return Values(*levels, tau_s, prior.expand(copies, -1), threshold, noise("source_bias", outputs, pairs + 1))
+
+    def on_chips(self, hardware: StochasticHardware, chips: Sequence[Chip]) -> Values:
+        return Values(*map(torch.cat, zip(*(self.values(hardware, chip) for chip in chips), strict=True)))
+
+    def inputs(self, features: Tensor, values: Values) -> Tensor:
+        """All features of the chosen channels, (chips, pairs, features, time), to the sources' log-odds.
+
+        They are (chips, outputs, pairs + 1, time), with the prior last.
+        """
+        own = features.gather(-2, self.features[:, None, None].expand(*features.shape[:-2], 1, features.shape[-1]))
+        log_odds = self.tables.look_up(own[..., 0, :], Levels(*values[:2]))
+        prior = values.prior[..., None, None].expand(-1, -1, 1, log_odds.shape[-1])
+        return torch.cat([log_odds, prior], dim=-2) + values.bias[..., None]
+
+    def at_ends(self, signals_v: Tensor, live: Tensor, values: Values) -> Tensor:
+        """A stretch of the chosen channels for each chip, to log-odds of (chips, outputs, inputs) at its end."""
+        rate_hz = self.task.sample_rate_hz
+        if self.analog:
+            features, _ = analog_features(signals_v, values.tau_s, rate_hz, live=live, at=slice(-1, None))
+        else:
+            features = window_features(signals_v[..., -self.task.window_samples :], rate_hz)[..., None]
+        return self.inputs(features, values)[..., 0]
+
+    def logits(self, margins: Tensor) -> Tensor:
+        """(..., outputs) to (..., classes)."""
+        if margins.shape[-1] > 1:
+            return margins
+        return nn.functional.pad(margins, (1, 0) if self.task.positive else (0, 1))
+
+
+def margin_of(level: Tensor, threshold: Tensor) -> Tensor:
+    return (_RAIL + (1 - 2 * _RAIL) * level).logit() - threshold
+
+
+class Running:
+    """A stream. The circuit runs on without a reset, and is read at the end of each window."""
+
+    def __init__(self, circuit: Circuit, hardware: StochasticHardware, chips: Sequence[Chip]) -> None:
+        self.circuit, self.hardware, self.values = circuit, hardware, circuit.on_chips(hardware, chips)
+        self.sources, window_s = BitSources(hardware, chips), circuit.task.window_s
+        self.ticks = max(1, round((hardware.bit_rate_hz or 0) * _STEP_S))
+        self.steps = max(1, round((hardware.bit_rate_hz or 0) * window_s / self.ticks))
+        self.states: list[Any] = [None] * 3  # of the integrators, the C-element and the filter
+
+    def __call__(self, signals_v: Tensor, places: Tensor | None = None) -> Tensor:
+        starts = set(range(len(signals_v)) if places is None else (places == 0).nonzero()[:, 0].tolist())
+        size = len(self.values.tau_s) * max(self.steps * self.ticks, 4 * signals_v.shape[-1])
+        margins: list[Tensor] = []
+        for first, last in pairwise(sorted({0, *starts, len(signals_v)})):
+            if first in starts:
+                self.states = [None] * 3
+            margins += map(self._go_on, signals_v[first:last, self.circuit.channels].split(_VALUES_AT_ONCE // size + 1))
+        return self.circuit.logits(torch.cat(margins, dim=-1).mT)
+
+    def _go_on(self, windows_v: Tensor) -> Tensor:
+        """(windows, pairs, samples) to margins of (chips, outputs, windows)."""
+        task, hardware, threshold = self.circuit.task, self.hardware, self.values.threshold[..., None]
+        inputs = self.circuit.inputs(self._features(windows_v), self.values)
+        if hardware.bit_rate_hz is None:
+            high, low = switching_rates(inputs.mT, hardware.source_coupling)
+            return high - low - threshold
+        ticks = self.ticks * (1 if self.circuit.analog else self.steps)
+        output, self.states[1] = c_element(self.sources.draw(inputs.sigmoid(), ticks), self.states[1])
+        tau_ticks = hardware.filter_tau_s * self.steps * self.ticks / task.window_s
+        level, self.states[2] = low_pass(output, self.steps * self.ticks, tau_ticks, self.states[2])
+        return margin_of(level.clamp(0, 1), threshold)
+
+    def _features(self, windows_v: Tensor) -> Tensor:
+        rate_hz, (count, _, length) = self.circuit.task.sample_rate_hz, windows_v.shape
+        if not self.circuit.analog:
+            return window_features(windows_v, rate_hz).movedim(0, -1)
+        ends = (torch.arange(1, count * self.steps + 1, device=windows_v.device) * length - 1) // self.steps
+        signal_v, live = end_to_end(windows_v)
+        features, self.states[0] = analog_features(
+            signal_v, self.values.tau_s, rate_hz, self.states[0], live=live, at=ends
+        )
+        return features
+
+
+def end_to_end(windows_v: Tensor) -> tuple[Tensor, Tensor]:
+    """(..., windows, channels, samples) to (..., channels, time), and where it is live. A flat window is all 0."""
+    live = windows_v.ne(0).any(dim=-1, keepdim=True).expand_as(windows_v)
+    return windows_v.transpose(-3, -2).flatten(-2), live.transpose(-3, -2).flatten(-2)
