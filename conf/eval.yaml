@@ -10,6 +10,8 @@ defaults:
 
 run: ???
 out: null  # RUN/eval
+backend: hwtrain  # memtorch adds its score
+backend_chips: 1  # at most, for each fold, since it is slow
 trust: false  # let the run import classes that are not hwtrain's own
 
 hydra:

@@ -31,7 +31,8 @@ The same command again resumes an interrupted run.""",
         """\
   hwtrain eval run=DIR
   hwtrain eval run=DIR hardware.stuck_fraction=0.05 hardware.repair=remap chips=100
-  hwtrain eval run=DIR hardware=pcm data.root=DIR out=DIR""",
+  hwtrain eval run=DIR hardware=pcm data.root=DIR out=DIR
+  hwtrain eval run=DIR backend=memtorch               MemTorch's score beside ours""",
     ),
     "ablate": (
         "sweep the non-idealities of a saved run's hardware",
@@ -62,6 +63,20 @@ The same command again resumes an interrupted sweep.""",
   hwtrain export run=DIR format=csv                   the conductances to program, and a manifest
   hwtrain export run=DIR format=spice chip=3          a netlist for each tile
   hwtrain export run=DIR format=nir                   a network of LIF neurons""",
+    ),
+    "search": (
+        "search the parallel CNN's designs, for accuracy on chips against energy",
+        """\
+  hwtrain search experiment=bonn data.root=DIR
+  hwtrain search experiment=bonn search.candidates=40 search.max_tiles=4 'search.converter_bits=[4,6]'
+
+The same command again resumes an interrupted search.""",
+    ),
+    "compare": (
+        "set runs side by side on one page",
+        """\
+  hwtrain compare runs/bonn runs/snn_bonn runs/bayes_bonn out=DIR
+  hwtrain compare runs/bonn-sweep""",
     ),
     "hfo-area": (
         "give HFO rates, their reliability, the HFO area and the outcome that it predicts",

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hwtrain import memtorch_backend
 from hwtrain.chips import MEASURED_FIELDS
 from hwtrain.crossbar import CrossbarHardware, StuckCell, WriteTable
 from hwtrain.errors import UserError, check_choice, check_keys
@@ -40,6 +41,14 @@ def crossbar_hardware(
     if stuck_map is not None:
         settings["stuck_map"] = read_stuck_map(Path(str(stuck_map)))
     return CrossbarHardware(**settings)
+
+
+def memtorch_hardware(device: str, parameters: object, **settings: Any) -> CrossbarHardware:
+    if not isinstance(parameters, dict):
+        raise UserError("hardware.parameters is a group of settings, such as hardware.parameters.r_on=1e4.")
+    cell = memtorch_backend.device(device, **parameters)
+    settings |= {"r_on_ohm": float(cell.r_on), "r_off_ohm": float(cell.r_off)}
+    return crossbar_hardware(**settings)
 
 
 def charge_trap_hardware(crossbar: object = None, **settings: Any) -> ChargeTrapHardware:

@@ -18,6 +18,7 @@ from hwtrain.stochastic import (
     window_features,
 )
 from hwtrain.stochastic.bitstreams import low_pass
+from hwtrain.stochastic.features import last_features
 from hwtrain.stochastic.tables import Levels, programmed
 from hwtrain.training.corpus import Task
 
@@ -78,10 +79,10 @@ class Circuit(nn.Module):
         """A stretch of the chosen channels for each chip, to log-odds of (chips, outputs, inputs) at its end."""
         rate_hz = self.task.sample_rate_hz
         if self.analog:
-            features, _ = analog_features(signals_v, values.tau_s, rate_hz, live=live, at=slice(-1, None))
+            features = last_features(signals_v, values.tau_s, rate_hz, live)
         else:
-            features = window_features(signals_v[..., -self.task.window_samples :], rate_hz)[..., None]
-        return self.inputs(features, values)[..., 0]
+            features = window_features(signals_v[..., -self.task.window_samples :], rate_hz)
+        return self.inputs(features[..., None], values)[..., 0]
 
     def logits(self, margins: Tensor) -> Tensor:
         """(..., outputs) to (..., classes)."""

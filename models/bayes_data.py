@@ -13,7 +13,7 @@ from hwtrain.training.corpus import Epochs, Task
 
 from .bayes_circuit import end_to_end
 
-_CONTEXT = 4  # windows, after which an integrator has forgotten nearly all
+_CONTEXT = 3  # windows, after which an integrator has forgotten 95 %
 _MOST_OF_A_CLASS = 4000  # in the search
 _SAMPLES_AT_ONCE = 1 << 18
 

@@ -9,16 +9,18 @@ import torch
 from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
 
+from hwtrain import memtorch_backend
 from hwtrain.chips import Chip, Hardware, seeded
 from hwtrain.cost.crossbars import crossbar_cost
 from hwtrain.cost.table import Cost
 from hwtrain.crossbar import CrossbarHardware, calibrate, convert, finetune, qat, run_on_chips
 from hwtrain.crossbar.conversion import array_of
 from hwtrain.crossbar.devices import STUCK_OFF, STUCK_ON
+from hwtrain.crossbar.exporting import FORMATS, exported
 from hwtrain.crossbar.running import programmed
 from hwtrain.errors import UserError, check_flag, check_integer, check_number
 from hwtrain.training.corpus import Epochs, Task
-from hwtrain.training.detector import CellMap, Detector, Stream, hardware_of
+from hwtrain.training.detector import CellMap, Detector, Exported, SecondOpinion, Stream, hardware_of
 from hwtrain.training.pooling import live_channels, pool_channels
 from hwtrain.training.schedule import check_schedule, cosine_adam
 
@@ -35,6 +37,7 @@ class ParallelCNN(Detector):
 
     stages: ClassVar = {"float": "Float", "qat": "Quantised (QAT)", "hardware": "Hardware-aware"}
     evaluation_keys = ("finetune_steps",)
+    formats = FORMATS
     hardware: CrossbarHardware
 
     def __init__(
@@ -44,7 +47,8 @@ class ParallelCNN(Detector):
         *,
         kernel_sizes: Sequence[int] | None,
         filters: int,
-        hidden: int,
+        blocks: int,
+        hidden: int | Sequence[int],
         pool_channels: bool,
         remove_mean: bool,
         components: int,
@@ -61,7 +65,9 @@ class ParallelCNN(Detector):
     ) -> None:
         super().__init__(task, _crossbar(hardware))
         check_integer("model.filters", filters, 1)
-        check_integer("model.hidden", hidden, 1)
+        check_integer("model.blocks", blocks, 1)
+        for width in (widths := list(hidden) if isinstance(hidden, Sequence) else [hidden]):
+            check_integer("model.hidden", width, 1)
         check_integer("model.components", components, 2)
         check_flag("model.pool_channels", pool_channels)
         check_flag("model.remove_mean", remove_mean)
@@ -86,11 +92,11 @@ class ParallelCNN(Detector):
         channels = 1 if task.features or pool_channels else len(task.channels)
         length = components if task.features else task.window_samples
         sizes = _kernel_sizes(kernel_sizes, length, "model.components" if task.features else "data.window_samples")
-        self.float_network = ParallelNetwork(channels, length, len(task.classes), sizes, filters, hidden)
+        self.float_network = ParallelNetwork(channels, length, len(task.classes), sizes, filters, widths, blocks)
         self.qat_network = copy.deepcopy(self.float_network)
         for name, layer in _layers(self.float_network).items():
-            after_relu = name == "hidden"
-            self.qat_network.set_submodule(name, qat.quantised_like(layer, self.hardware, signed_input=not after_relu))
+            signed = self.float_network.has_signed_input(name)
+            self.qat_network.set_submodule(name, qat.quantised_like(layer, self.hardware, signed_input=signed))
         self.hardware_network = self._convert(self.qat_network, self.hardware)
 
     def network(self, stage: str) -> nn.Module:
@@ -175,6 +181,31 @@ class ParallelCNN(Detector):
             calibrate(network, example := torch.randn_like(example))
             return crossbar_cost(network, example, figures)
 
+    def second_opinion(self, hardware: Hardware) -> SecondOpinion:
+        memtorch_backend.load()
+        design = _crossbar(hardware)
+
+        def on_chips(chips: Sequence[Chip], training: Epochs) -> Stream:
+            network, x = (
+                self._mapped("hardware", design, training),
+                self._rows(training.windows.sample().to(self.device)),
+            )
+            patched = [memtorch_backend.on_memtorch(network, chip, x[:: len(x) // 256 + 1]) for chip in chips]
+
+            def logits(signals_v: Tensor, places: Tensor | None = None) -> Tensor:
+                outputs = torch.stack([each(self._rows(signals_v).cpu()) for each in patched])
+                return self._pooled(outputs.to(self.device), signals_v)
+
+            return logits
+
+        return SecondOpinion(on_chips, memtorch_backend.unexpressed(design))
+
+    def export(self, file_format: str, chip: Chip, step_s: float | None) -> Exported:
+        files, manifest = exported(self.hardware_network, chip, file_format)
+        inputs = {name: each.tolist() for name, each in self.inputs.state_dict().items()}
+        inputs |= {"remove_mean": getattr(self.inputs, "remove_mean", False), "pool_channels": self.any_channels}
+        return files, {"inputs": inputs, **manifest}
+
     def cell_maps(self, hardware: Hardware, chip: Chip, training: Epochs) -> list[CellMap]:
         hardware = _crossbar(hardware)
         network = self._mapped("hardware", hardware, training)
@@ -202,7 +233,7 @@ class ParallelCNN(Detector):
         for hook in hooks:
             hook.remove()
         for name, layer in layers.items():
-            quantile = self.input_quantile if isinstance(layer, nn.Conv1d) else self.activation_quantile
+            quantile = self.input_quantile if name.startswith("branches") else self.activation_quantile
             qat.start_from(self.qat_network.get_submodule(name), layer, inputs[layer], quantile)
 
     def _convert(self, network: nn.Module, hardware: CrossbarHardware) -> nn.Module:

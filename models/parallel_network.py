@@ -1,15 +1,18 @@
 """The network of Li et al. 2022, as a plain torch module."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+from typing import cast
 
 import torch
 from torch import Tensor, nn
 
 
 class ParallelNetwork(nn.Module):
-    """Convolutions side by side, ReLU, joined along time, averaged in twos, then two dense layers.
+    """Convolutions side by side, ReLU, joined along time, averaged in twos, then dense layers.
 
-    As in the paper, no activation follows the first dense layer. (batch, channels, samples) to (batch, classes).
+    As in the paper, no activation comes before the last layer. Later blocks read all filters, so their kernels are
+    that many times shorter, and take as many rows. (batch, channels, samples) to (batch, classes).
     """
 
     def __init__(
@@ -19,17 +22,31 @@ class ParallelNetwork(nn.Module):
         classes: int = 2,
         kernel_sizes: Sequence[int] = (32, 30),
         filters: int = 32,
-        hidden: int = 8,
+        hidden: Sequence[int] = (8,),
+        blocks: int = 1,
     ) -> None:
         super().__init__()
         self.branches = nn.ModuleList(nn.Conv1d(channels, filters, size) for size in kernel_sizes)
-        self.pooled = sum(samples - size + 1 for size in kernel_sizes) // 2
-        self.hidden = nn.Linear(filters * self.pooled, hidden)
-        self.output = nn.Linear(hidden, classes)
+        self.later, length = nn.ModuleList(), sum(samples - size + 1 for size in kernel_sizes) // 2
+        for _ in range(blocks - 1):
+            sizes = [max(1, min(size // filters, length - 1)) for size in kernel_sizes]
+            self.later.append(nn.ModuleList(nn.Conv1d(filters, filters, size) for size in sizes))
+            length = sum(length - size + 1 for size in sizes) // 2
+        widths = [filters * length, *hidden]
+        self.hidden = nn.ModuleList(nn.Linear(*each) for each in pairwise(widths))
+        self.output = nn.Linear(widths[-1], classes)
+
+    def has_signed_input(self, layer: str) -> bool:
+        return layer.startswith("branches") or (layer == "output" and len(self.hidden) > 0)
 
     def forward(self, x: Tensor) -> Tensor:
-        joined = torch.cat([branch(x) for branch in self.branches], dim=-1).relu_()
-        # avg_pool1d gives the same, several times slower on a CPU.
-        even, odd = joined[..., : 2 * self.pooled].unflatten(-1, (-1, 2)).unbind(-1)
-        logits: Tensor = self.output(self.hidden((even + odd).flatten(1).mul_(0.5)))
+        for block in (self.branches, *cast(Iterable[nn.ModuleList], self.later)):
+            joined = torch.cat([branch(x) for branch in block], dim=-1).relu_()
+            # avg_pool1d gives the same, several times slower on a CPU.
+            even, odd = joined[..., : joined.shape[-1] // 2 * 2].unflatten(-1, (-1, 2)).unbind(-1)
+            x = (even + odd).mul_(0.5)
+        x = x.flatten(1)
+        for index, layer in enumerate(self.hidden):
+            x = layer(x.relu() if index else x)
+        logits: Tensor = self.output(x)
         return logits

@@ -13,7 +13,7 @@ model:
   bins: 40  # at most
   fewest_in_bin: 5  # training values
   prior: null  # the chance of a seizure; null is its share of the training data, and 0.5 suits Youden's J
-  epochs: {float: 4, hardware: 8}
+  epochs: {float: 3, hardware: 5}
   learning_rate: {float: 0.01, hardware: 0.01}
 
 data:

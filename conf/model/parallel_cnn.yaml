@@ -8,7 +8,8 @@ model:
   _target_: hwtrain.models.ParallelCNN
   kernel_sizes: null  # one branch each; null is [32, 30], or half of an input under 64 long
   filters: 32
-  hidden: 8
+  blocks: 1  # of convolutions and a pooling
+  hidden: 8  # the width of the dense layer before the last, or a list of widths
   pool_channels: true  # one single-channel network runs on every channel; false reads a fixed montage
   remove_mean: true  # from each window, as AC coupling would
   components: 64  # the principal components that it reads where the data gives features

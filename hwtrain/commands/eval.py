@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from hwtrain.errors import check_choice, check_integer
 from hwtrain.evaluation.scoring import Evaluation, evaluate
 from hwtrain.evaluation.splits import Fold
 from hwtrain.evaluation.variants import variant_rows
@@ -21,7 +22,14 @@ from hwtrain.training.detector import Detector
 
 class Job:
     def __init__(self, config: Config) -> None:
+        check_choice("backend", config["backend"], ("hwtrain", "memtorch"))
+        check_integer("backend_chips", config["backend_chips"], 1)
         self.study, self.folds, self.detectors = reopen(config)
+        self.memtorch_chips = min(config["chips"], config["backend_chips"]) if config["backend"] == "memtorch" else 0
+        if self.memtorch_chips:
+            missing = ", ".join(self.detectors[0].second_opinion(self.study.hardware).unexpressed)
+            note = f"MemTorch cannot express these settings, and ran without them: {missing or 'none'}."
+            self.study.data_description["notes"].append(note)
         self.final = self.study.saved_detector(Path(config["run"]), None)
 
     def run(self, folder: Path) -> None:
@@ -31,10 +39,17 @@ class Job:
             tracking(study.config, folder, "eval", study.corpus.synthetic) as tracker,
         ):
             announce("Evaluating", study.data_description, folder)
-            report("eval", study, score(study, self.folds, self.detectors), self.final, folder, tracker)
+            report(
+                "eval",
+                study,
+                score(study, self.folds, self.detectors, self.memtorch_chips),
+                self.final,
+                folder,
+                tracker,
+            )
 
 
-def score(study: Study, folds: Sequence[Fold], detectors: Sequence[Detector]) -> Evaluation:
+def score(study: Study, folds: Sequence[Fold], detectors: Sequence[Detector], memtorch_chips: int = 0) -> Evaluation:
     with Bar(study.trainers.show_progress) as bar:
         evaluation = evaluate(
             study.corpus,
@@ -45,6 +60,7 @@ def score(study: Study, folds: Sequence[Fold], detectors: Sequence[Detector]) ->
             chips=study.config["chips"],
             yield_margin=study.config["yield_margin"],
             tolerances=None if study.split.name == "window" else study.tolerances,  # shuffled windows hold no events
+            memtorch_chips=memtorch_chips,
             on_progress=lambda share: bar.show(share, "Scoring on chips"),
         )
     return replace(evaluation, variants=variant_rows(detectors, folds, study.hardware, study.config["cost"]))

@@ -79,7 +79,7 @@ def _from_saved_run(command: str, overrides: list[str]) -> list[str]:
 def _default_folder(command: str, config: Config) -> Path:
     if "run" not in config or command == "train":
         name = re.sub(r"[^\w.-]+", "-", str(config.get("name"))).strip(".") or "run"
-        return Path("runs", name + "-cost" * (command == "cost")).absolute()
+        return Path("runs", name + f"-{command}" * (command in ("cost", "search"))).absolute()
     return Path(config["run"], "ablation" if command == "ablate" else command)
 
 

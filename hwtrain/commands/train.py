@@ -5,6 +5,8 @@ from pathlib import Path
 
 from hwtrain.chips import derive_seed
 from hwtrain.commands.eval import report, score
+from hwtrain.commands.train_subjects import for_each_subject
+from hwtrain.errors import check_flag
 from hwtrain.evaluation.predictors import trigger_on_chip
 from hwtrain.evaluation.splits import choose_split
 from hwtrain.report.terminal import Bar, announce
@@ -18,6 +20,12 @@ from hwtrain.training.fitting import fit
 
 
 class Job:
+    def __init__(self, config: Config) -> None:
+        check_flag("per_subject", config["per_subject"])
+        self.run = for_each_subject(config, lambda own: _Run(own).run) if config["per_subject"] else _Run(config).run
+
+
+class _Run:
     def __init__(self, config: Config) -> None:
         self.study = study = Study(config)
         self.transfer = Transfer(config)

@@ -16,6 +16,7 @@ from torch import Tensor, nn
 
 from hwtrain.crossbar.converters import quantise
 from hwtrain.crossbar.qat import OnWeightGridProxy, input_full_scale
+from hwtrain.errors import UserError
 
 BREVITAS_LAYERS = (QuantLinear, QuantConv1d, QuantConv2d)
 
@@ -39,6 +40,10 @@ class TorchSource:
 
     def full_scale(self) -> Tensor | None:
         """The range of the layer's own input quantiser."""
+        return None
+
+    def input_grid(self) -> dict[str, float] | None:
+        """The step and the codes of that quantiser."""
         return None
 
     def enter(self, x: Any) -> Any:
@@ -111,6 +116,18 @@ class BrevitasSource(TorchSource):
 
     def full_scale(self) -> Tensor | None:
         return input_full_scale(self.layer) if math.isfinite(self.input_bits) else None
+
+    def input_grid(self) -> dict[str, float] | None:
+        if not self.layer.input_quant.is_quant_enabled:
+            return None
+        if (plain := self._plain_input) is None:
+            raise UserError("a layer's input quantiser is more than plain rounding, so it cannot be exported.")
+        return {
+            "step": float(self.layer.input_quant.scale()),
+            "lowest": plain.lowest,
+            "highest": plain.highest,
+            "shift": 0,
+        }
 
     def enter(self, x: Any) -> Any:
         x, plain = self.layer.unpack_input(x), self._plain_input

@@ -30,6 +30,7 @@ class Programmed:
 
     chip: Chip
     conductance_s: Tensor  # (tiles, rows, columns), as it is read
+    levels: Tensor  # (tiles, rows, columns): what was to be written, from 0 to 1
     faults: Tensor  # (tiles, rows, columns)
     cells: Tensor  # (2, entries): where each entry went
     pairs: tuple[Tensor, ...]  # per layer, (2, entries): effective conductances, in units of one full weight
@@ -44,6 +45,7 @@ class Programmer:
         self._compensates = hardware.compensate_wires and not hardware.wires.perfect
         self._span_s = hardware.g_max_s - hardware.g_min_s
         self._range_used = 1 - hardware.wire_headroom if self._compensates else 1.0
+        self.weight_s = self._span_s * self._range_used  # of one full weight
         self._sizes = [footprint.entries for footprint in layout.footprints]
 
     def program(
@@ -57,7 +59,7 @@ class Programmer:
         placements = [
             self._place(targets, *each) if cells is None else cells for each in zip(chips, faults, strict=True)
         ]
-        written, aged = zip(
+        levels, written, aged = zip(
             *(self._write(targets.signed, *each, rewrite) for each in zip(chips, faults, placements, strict=True)),
             strict=True,
         )
@@ -69,7 +71,9 @@ class Programmer:
             if self.hardware.compensate_drift and devices.drifts(self.hardware):
                 gains = self._drift_gains(self._pairs(self._through_wires(written[index].detach()), placement), pairs)
             programmed.append(
-                Programmed(chip, aged[index], faults[index], placement, pairs.split(self._sizes, dim=1), gains)
+                Programmed(
+                    chip, aged[index], levels[index], faults[index], placement, pairs.split(self._sizes, dim=1), gains
+                )
             )
         return programmed
 
@@ -84,18 +88,19 @@ class Programmer:
             self.layout, targets.signed * self._range_used, targets.importance, faults, transfer, rounds
         )
 
-    def _write(self, signed: Tensor, chip: Chip, faults: Tensor, cells: Tensor, rewrite: bool) -> tuple[Tensor, Tensor]:
-        """The chip's conductances just after programming, and when they are read."""
+    def _write(self, signed: Tensor, chip: Chip, faults: Tensor, cells: Tensor, rewrite: bool) -> tuple[Tensor, ...]:
+        """The cells' levels, and their conductances just after programming, and when they are read."""
         known_faults = faults if self.hardware.repair != "none" and self.hardware.repairs() else None
         if self._compensates:
             signed = self._compensate(signed * self._range_used, cells, known_faults)
         g_min_s, g_max_s = devices.draw_range(self.hardware, chip, self.layout.tiles, signed)
-        target_s = g_min_s + (g_max_s - g_min_s) * self._tile_levels(signed, cells, known_faults)
+        levels = self._tile_levels(signed, cells, known_faults)
+        target_s = g_min_s + (g_max_s - g_min_s) * levels
         writing = Chip.fresh() if rewrite else chip
         written_s = devices.write(target_s, self.hardware, writing)
         aged_s = devices.age(written_s, target_s, self.hardware, writing)
         stuck, stuck_s = faults != devices.HEALTHY, torch.where(faults == devices.STUCK_ON, g_max_s, g_min_s)
-        return torch.where(stuck, stuck_s, written_s), torch.where(stuck, stuck_s, aged_s)
+        return levels, torch.where(stuck, stuck_s, written_s), torch.where(stuck, stuck_s, aged_s)
 
     def _tile_levels(self, signed: Tensor, cells: Tensor, faults: Tensor | None) -> Tensor:
         """The level of every cell. Unused cells are off."""
@@ -132,7 +137,7 @@ class Programmer:
         return wires.solve(g_s.detach(), self.hardware.wires, g_max_s) + (g_s - g_s.detach())
 
     def _pairs(self, effective_s: Tensor, cells: Tensor) -> Tensor:
-        return effective_s.flatten().gather(0, cells.flatten()).view(2, -1) / (self._span_s * self._range_used)
+        return effective_s.flatten().gather(0, cells.flatten()).view(2, -1) / self.weight_s
 
     def _drift_gains(self, before: Tensor, after: Tensor) -> tuple[Tensor, ...]:
         """Per layer, how far the summed magnitude of its responses to one row at a time has fallen."""

@@ -68,7 +68,7 @@ class Score:
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """`scores` has baseline, software, any stages between, those stages on chips, and hardware, in that order."""
+    """`scores` has baseline, software, any stages between, those stages on chips, hardware and any other back end."""
 
     scores: dict[str, Score]
     yield_margin: float
@@ -112,6 +112,7 @@ def evaluate(
     chips: int,
     yield_margin: float,
     tolerances: Tolerances | None = None,
+    memtorch_chips: int = 0,
     on_progress: Callable[[float], None] = lambda share: None,
 ) -> Evaluation:
     """Without `tolerances`, no events are scored."""
@@ -159,12 +160,21 @@ def evaluate(
         key = "hardware" if stage == last else f"{stage}_on_chips"
         scores[key] = scorer.score(f"{title} on chips", True, by_chip(stage), triggers * (stage == last))
 
+    if memtorch_chips:
+        theirs = [_in_memtorch(detector, fold, hardware, memtorch_chips) for detector, fold in pairs]
+        scores["memtorch"] = scorer.score("The same in MemTorch", True, zip(*theirs, strict=True), [])
+
     with torch.no_grad():
         cell_maps = detectors[0].cell_maps(hardware, folds[0].chips(hardware, 1)[0], folds[0].training)
     rates, examples = {}, []
     if corpus.task.kind == HFO and (tested := scores["hardware"].first_chip):
         rates, examples = tested_rates(corpus, tested), tested_examples(corpus, detectors, folds, hardware)
     return Evaluation(scores, yield_margin, rules, cell_maps, triggers, _rule_curves(pairs, hardware), rates, examples)
+
+
+def _in_memtorch(detector: Detector, fold: Fold, hardware: Hardware, chips: int) -> Tensor:
+    stream = detector.second_opinion(hardware).on_chips(fold.chips(hardware, chips), fold.training)
+    return in_pieces(stream, fold.test, detector.device)
 
 
 def _rule_curves(pairs: Sequence[tuple[Detector, Fold]], hardware: Hardware) -> dict[str, metrics.Curve]:

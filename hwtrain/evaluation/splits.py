@@ -46,6 +46,7 @@ class Fold:
     tested: Tensor  # a mask over all windows
     corpus: Corpus
     chip_seed: int
+    held_out: Tensor | None = None  # more than the tested windows may be kept from training
 
     @property
     def test(self) -> Windows:
@@ -53,7 +54,7 @@ class Fold:
 
     @property
     def training(self) -> Epochs:
-        return self.corpus.epochs(~self.tested)
+        return self.corpus.epochs(~(self.tested if self.held_out is None else self.held_out))
 
     def chips(self, hardware: Hardware, count: int) -> list[Chip]:
         """Where nothing is random, one chip stands for all."""

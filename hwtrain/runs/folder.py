@@ -19,9 +19,23 @@ CONFIG, RESULTS, REPORT, DATA = "config.yaml", "results.json", "report.html", "d
 WEIGHTS, CHECKPOINTS, MEASURED = "weights", "checkpoints", "measured"
 ABLATION, PROGRESS, TRIGGERS, EVENTS = "ablation.csv", "progress.jsonl", "triggers.json", "events.tsv"
 
-FITTED, RATES, MANIFEST = "hardware/fitted.yaml", "rates.csv", "manifest.json"
+FITTED, RATES, MANIFEST, CANDIDATES = "hardware/fitted.yaml", "rates.csv", "manifest.json", "candidates.csv"
 _LOCK = ".lock"
-_OURS = (REPORT, DATA, WEIGHTS, CHECKPOINTS, MEASURED, ABLATION, PROGRESS, TRIGGERS, EVENTS, FITTED, RATES, MANIFEST)
+_OURS = (
+    REPORT,
+    DATA,
+    WEIGHTS,
+    CHECKPOINTS,
+    MEASURED,
+    ABLATION,
+    PROGRESS,
+    TRIGGERS,
+    EVENTS,
+    FITTED,
+    RATES,
+    MANIFEST,
+    CANDIDATES,
+)
 _WITHOUT_EFFECT = ("out", "logger", "trainer.enable_progress_bar", "trainer.accelerator", "trainer.devices")
 _FREE_ON_RESUME = (*_WITHOUT_EFFECT, "run", "data.root")  # these two may move: resuming checks what is in them
 

@@ -149,6 +149,8 @@ class SavedRun:
             raise UserError(f"{folder / RESULTS} is damaged: it has no format or no config. {_RESTORE}")
         if results.get("command") != "train":
             raise UserError(f"{key}={folder} holds no weights. Give the folder that hwtrain train wrote.")
+        if isinstance(subjects := results.get("subjects"), list) and subjects:
+            raise UserError(f"{key}={folder} holds a run for each patient. Give one, such as {folder}/{subjects[0]}.")
         if not (folder / CONFIG).exists():
             raise UserError(f"{folder / CONFIG} is missing. Restore it from a copy; {RESULTS} has the same settings.")
         self.config = self._located(read_config(folder / CONFIG), results["config"])

@@ -34,6 +34,7 @@ _KEYS = (
     "transfer",
     "cost",
 )
+_OF_REOPENING = ("run", "trust", "backend", "backend_chips")
 _FREE_AFTER_TRAINING = (
     "name",
     "out",
@@ -118,7 +119,7 @@ class Study:
 
 def reopen(config: Config, extra_keys: Sequence[str] = ()) -> tuple[Study, list[Fold], list[Detector]]:
     """A saved run's folds and their models, in a study with the hardware that `config` asks for."""
-    run, study = open_unchanged(config, extra_keys), Study(config, ("run", "trust", *extra_keys))
+    run, study = open_unchanged(config, extra_keys), Study(config, (*_OF_REOPENING, *extra_keys))
     study.trained_for = build(run.config, "hardware")
     schedule = {key: value for key, value in run.config["trainer"].items() if key in SCHEDULE_KEYS}
     study.trained_by = Trainers(schedule)
@@ -129,7 +130,7 @@ def reopen(config: Config, extra_keys: Sequence[str] = ()) -> tuple[Study, list[
 
 def open_unchanged(config: Config, extra_keys: Sequence[str] = ()) -> SavedRun:
     """The run of a config that may differ from its own only in what training does not depend on."""
-    run, extra_keys = open_trusted(config), ("run", "trust", *extra_keys)
+    run, extra_keys = open_trusted(config), (*_OF_REOPENING, *extra_keys)
     check_keys("", config, [*_KEYS, *extra_keys])
     in_model = [
         f"model.{key}" for key in getattr(locate("model", run.config["model"]["_target_"]), "evaluation_keys", ())

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from hwtrain.frontend import leaky_integrate
+from hwtrain.precision import full_precision
 
 FEATURES = ("mean", "mean_abs", "energy", "energy_of_mean", "line_length", "mobility")
 _UNIT_V = 1e-4  # so that squares stay far from float32's floor
@@ -32,7 +33,7 @@ def analog_features(
     state: FeatureState | None = None,
     *,
     live: Tensor | None = None,
-    at: Tensor | slice | None = None,
+    at: Tensor | None = None,
 ) -> tuple[Tensor, FeatureState]:
     """(..., time) to (..., FEATURES, time), and the state that continues it. tau_s broadcasts against (...).
 
@@ -46,6 +47,15 @@ def analog_features(
     levels, last = leaky_integrate(_terms(signal_v, live, state), tau_s[..., None], 1 / sample_rate_hz, state.levels)
     features = _features(levels if at is None else levels[..., at], sample_rate_hz)
     return features, FeatureState(signal_v[..., -1:], live[..., -1:], last)
+
+
+def last_features(signal_v: Tensor, tau_s: Tensor, sample_rate_hz: float, live: Tensor) -> Tensor:
+    """The last of `analog_features` from a fresh start, (..., FEATURES). As one weighted sum, it is much faster."""
+    terms = _terms(signal_v, live.to(signal_v.dtype), FeatureState(signal_v[..., :1], signal_v.new_zeros(()), None))
+    ages_s = torch.arange(signal_v.shape[-1] - 1, -1, -1, dtype=terms.dtype, device=terms.device) / sample_rate_hz
+    weights = (-ages_s / tau_s[..., None]).clamp(min=-40.0).exp()
+    with full_precision(terms):
+        return _features((weights[..., None, :] @ terms.mT).mT, sample_rate_hz)[..., 0]
 
 
 def _terms(signal_v: Tensor, live: Tensor, state: FeatureState) -> Tensor:

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 import torch
@@ -64,6 +64,13 @@ class Variant(NamedTuple):
     pairs: int  # of a feature and a channel
     power_w: float
     stream: Stream
+
+
+class SecondOpinion(NamedTuple):
+    """The last stage in MemTorch."""
+
+    on_chips: Callable[[Sequence[Chip], Epochs], Stream]
+    unexpressed: Sequence[str]  # the hardware's settings that it goes without
 
 
 class Baseline(Protocol):
@@ -152,6 +159,9 @@ class Detector(LightningModule, ABC):
     def variants(self, hardware: Hardware, chip: Chip, figures: Mapping[str, Any]) -> Sequence[Variant]:
         """The report plots their scores against their size and their power."""
         return []
+
+    def second_opinion(self, hardware: Hardware) -> SecondOpinion:
+        raise UserError("backend=memtorch is for the parallel CNN, whose layers MemTorch has. Leave it out.")
 
     def design(self) -> list[dict[str, float | str]]:
         """The analog settings of the last stage, a row for each part."""

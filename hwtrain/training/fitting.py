@@ -51,6 +51,11 @@ class Trainers:
     def device(self) -> torch.device:
         return self.make(1, None, []).strategy.root_device
 
+    @cached_property
+    def several(self) -> bool:
+        """Whether training is spread over processes."""
+        return self.make(1, None, []).world_size > 1
+
     @property
     def show_progress(self) -> bool:
         return bool(self.settings.get("enable_progress_bar", True))

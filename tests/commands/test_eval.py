@@ -88,7 +88,7 @@ def test_a_damaged_file_is_named(hwtrain, moved, name, damage):
 
 def test_a_flipped_bit_in_the_weights_is_noticed(hwtrain, moved):
     content = (moved / "weights/fold-0.pt").read_bytes()
-    at = content.index(b"hidden.weight")
+    at = content.index(b"hidden.0.weight")
     (moved / "weights/fold-0.pt").write_bytes(content[:at] + b"i" + content[at + 1 :])
     assert "fold-0.pt is damaged" in hwtrain("eval", "run=moved", status=2).err
 

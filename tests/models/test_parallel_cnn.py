@@ -18,7 +18,7 @@ def test_it_is_the_papers_network():
     network, x = ParallelNetwork(), torch.randn(3, 1, 64)
     assert sum(each.numel() for each in network.parameters()) == 10_778
     pooled = functional.avg_pool1d(torch.cat([branch(x).relu() for branch in network.branches], dim=2), 2)
-    assert_close(network(x), network.output(network.hidden(pooled.flatten(1))))
+    assert_close(network(x), network.output(network.hidden[0](pooled.flatten(1))))
 
 
 def test_other_shapes():
@@ -31,7 +31,7 @@ def test_it_lands_on_the_papers_seven_tiles():
         tiles[block.layer].append(block.tile)
     assert layout.shape == (7, 64, 64)
     assert (tiles["branches.0"], tiles["branches.1"], tiles["output"]) == ([0], [1], [0])
-    assert tiles["hidden"] == [2] * 4 + [3] * 4 + [4] * 4 + [5] * 4 + [6]
+    assert tiles["hidden.0"] == [2] * 4 + [3] * 4 + [4] * 4 + [5] * 4 + [6]
 
 
 @pytest.mark.parametrize(("name", "expected"), [("rram", CrossbarHardware()), ("ideal", CrossbarHardware.ideal())])

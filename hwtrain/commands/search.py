@@ -1,0 +1,137 @@
+"""`hwtrain search`: designs of the parallel CNN and its tiles, by accuracy on chips against energy."""
+
+import hashlib
+import shutil
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from hwtrain.chips import derive_seed, seeded
+from hwtrain.errors import UserError
+from hwtrain.evaluation.predictors import accuracies, on_chips
+from hwtrain.evaluation.splits import Fold, choose_split
+from hwtrain.files import write_csv
+from hwtrain.report.cost_wording import quantity
+from hwtrain.report.event_wording import Table
+from hwtrain.report.page import render
+from hwtrain.report.terminal import Bar, announce, print_findings
+from hwtrain.report.tradeoff_plots import front_figure
+from hwtrain.report.wording import percent
+from hwtrain.runs.config import Config, build, section
+from hwtrain.runs.designs import Design, as_settings, designs, with_design
+from hwtrain.runs.folder import CANDIDATES, CHECKPOINTS, PROGRESS, REPORT, finish, working_in
+from hwtrain.runs.journal import Journal
+from hwtrain.runs.saved import keep_inputs, load_weights, save_weights
+from hwtrain.runs.study import Study
+from hwtrain.runs.tracking import tracking
+from hwtrain.training.detector import Detector
+from hwtrain.training.fitting import fit
+
+_TRIES_FOR_EACH = 30
+
+
+class Job:
+    """The first fold is kept for one last test. The second is the validation data, and the others train."""
+
+    def __init__(self, config: Config) -> None:
+        self.config, self.study = config, Study(config, ["search"])
+        if "kernel_sizes" not in config["model"] or "tile_rows" not in config["hardware"]:
+            raise UserError("search is for the parallel CNN on crossbars. For other models, sweep with train -m.")
+        if self.study.trainers.several:
+            raise UserError("search runs on one device. Set trainer.devices=1.")
+        corpus, search, cv = self.study.corpus, section(config, "search"), config["cv"]
+        length = config["model"]["components"] if corpus.task.features else corpus.task.window_samples
+        every = designs(search, length, derive_seed(config["seed"], "search"))
+        self.designs = [next(every)]  # which checks the settings
+        tried = (*self.designs, *islice(every, _TRIES_FOR_EACH * search["candidates"]))
+        fitting = (each for each in tried if self._cost(self._detector(each))["cost/tiles"] <= search["max_tiles"])
+        self.designs = list(islice(fitting, search["candidates"]))
+        if not self.designs:
+            raise UserError(f"no design that was tried fits search.max_tiles={search['max_tiles']}. Raise it.")
+        self.study.split = choose_split(corpus, cv["split"], max(cv["folds"] or 5, 3), config["seed"])
+        test, validation, *_ = self.study.folds()
+        self.held_out = test.tested | validation.tested
+        self.test, self.validation = (replace(each, held_out=self.held_out) for each in (test, validation))
+        if len(self.test.training.windows.labels.unique()) < len(corpus.classes):
+            raise UserError("two folds are held out, which leaves a class with nothing to train on. Raise cv.folds.")
+
+    def run(self, folder: Path) -> None:
+        config, study, data = self.config, self.study, self.study.data_description
+        with working_in(folder, config), tracking(config, folder, "search", study.corpus.synthetic) as tracker:
+            keep_inputs(folder, config, study.corpus, study.split, 0)
+            journal, rows = Journal(folder / PROGRESS), []
+            announce("Resuming" if journal.path.exists() else "Searching", data, folder)
+            with Bar(study.trainers.show_progress) as bar:
+                for index, design in enumerate(self.designs):
+                    bar.show(index / len(self.designs), f"Candidate {index + 1} of {len(self.designs)}")
+                    scores = journal.result(as_settings(design), partial(self._score, design, folder))
+                    rows.append({"design": design, **scores})
+            for row in rows:
+                row["on_front"] = not any(_beats(other, row) for other in rows)
+            best = max(rows, key=lambda row: (row["validation_accuracy"], -row["energy_j"]))
+            detector = load_weights(self._detector(best["design"]), _place(folder, best["design"]) / "weights.pt")
+            summary = {f"search/{name}": best[name] for name in ("validation_accuracy", "energy_j", "tiles")}
+            summary |= {"search/candidates": len(rows), "search/test_accuracy": self._accuracy(detector, self.test)}
+            findings = [
+                f"The best design has {percent(best['validation_accuracy'])} on the validation data, and "
+                f"{percent(summary['search/test_accuracy'])} on a fold that the search did not see.",
+                f"To train it, add: {as_settings(best['design'])}",
+            ]
+            figures, table = {"front": front_figure(rows, data)}, _table(rows)
+            page = render("search.html", figures, data, config, findings=findings, candidates=table)
+            flat = [{**row["design"], **{key: each for key, each in row.items() if key != "design"}} for row in rows]
+            write_csv(folder / CANDIDATES, flat)
+            finish(folder, "search", config, page, summary, data=data, candidates=rows, best=best["design"])
+            tracker.report(summary, figures)
+            shutil.rmtree(folder / CHECKPOINTS, ignore_errors=True)
+            journal.path.unlink()
+            print_findings([table], [*findings, *data["notes"]], folder / REPORT)
+
+    def _detector(self, design: Design) -> Detector:
+        config = with_design(self.config, design)
+        with seeded(derive_seed(config["seed"], "search", "initial"), torch.device("cpu")):
+            detector: Detector = build(config, "model", self.study.corpus.task, build(config, "hardware"))
+        return detector.eval()
+
+    def _cost(self, detector: Detector) -> dict[str, float]:
+        return detector.cost(detector.hardware, self.config["cost"]).summary()
+
+    def _score(self, design: Design, folder: Path) -> dict[str, float]:
+        study, detector, place = self.study, self._detector(design), _place(folder, design)
+        study.corpus.chosen = ~self.held_out
+        fit(detector, study.corpus, study.trainers, seed=derive_seed(self.config["seed"], "search"), checkpoints=place)
+        save_weights(detector, place / "weights.pt")
+        figures = self._cost(detector)
+        cost = {name: figures[f"cost/{name}"] for name in ("tiles", "energy_j", "area_mm2", "latency_s")}
+        return {"validation_accuracy": self._accuracy(detector, self.validation), **cost}
+
+    def _accuracy(self, detector: Detector, fold: Fold) -> float:
+        hardware, stage = detector.to(self.study.trainers.device).hardware, list(detector.stages)[-1]
+        predict = on_chips(detector, stage, hardware, fold.chips(hardware, self.config["chips"]), fold.training)
+        return float(torch.tensor(accuracies(detector, predict, fold), dtype=torch.float64).mean())
+
+
+def _place(folder: Path, design: Design) -> Path:
+    return folder / CHECKPOINTS / hashlib.sha256(as_settings(design).encode()).hexdigest()[:12]
+
+
+def _beats(one: dict[str, Any], other: dict[str, Any]) -> bool:
+    gains = one["validation_accuracy"] - other["validation_accuracy"], other["energy_j"] - one["energy_j"]
+    return bool(min(gains) >= 0 and max(gains) > 0)
+
+
+def _table(rows: list[dict[str, Any]]) -> Table:
+    keys = ("model.kernel_sizes", "model.blocks", "model.hidden", "hardware.tile_rows", "hardware.adc_bits")
+    cells = [
+        [
+            *(str(row["design"][key]) for key in keys),
+            *(str(row["tiles"]), quantity(row["energy_j"], "J"), percent(row["validation_accuracy"])),
+            "yes" * row["on_front"],
+        ]
+        for row in sorted(rows, key=lambda row: row["energy_j"])
+    ]
+    return Table(["Kernels", "Blocks", "Dense", "Tile", "Bits", "Tiles", "Energy", "Validation", "Front"], cells)

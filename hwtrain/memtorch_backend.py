@@ -1,0 +1,179 @@
+"""MemTorch as a second opinion, and as a source of devices. It is GPL-3 and optional, and only this imports it."""
+
+import copy
+import importlib
+import importlib.util
+import inspect
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from functools import cache
+from typing import Any
+from unittest.mock import MagicMock
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from hwtrain.chips import Chip
+from hwtrain.crossbar import CrossbarHardware
+from hwtrain.crossbar.conversion import array_of
+from hwtrain.crossbar.layers import CrossbarLayer
+from hwtrain.errors import UserError, check_choice, check_keys
+from hwtrain.reservoir import RramHardware
+
+__all__ = ["crossbar_hardware", "device", "on_memtorch", "sensor_hardware", "unexpressed"]
+
+_DEVICES = ("VTEAM", "Data_Driven", "Data_Driven2021", "LinearIonDrift")
+_STOOD_IN_FOR = ("torchvision", "torchvision.datasets", "torchvision.datasets.utils")
+_EXPRESSED = ("adc_bits", "weight_bits", "stuck_fraction", "r_line_ohm", "r_source_ohm")
+_DESIGN = {"conv_mapping": "weight_stationary", "slices": 1, "column_scales": False, "compensate_wires": False}
+
+
+@cache
+def load() -> Any:
+    """The package. It needs torchvision only for image data sets, so it gets a stand-in."""
+    remedy = "Run scripts/install-memtorch in a checkout, or follow docs/memtorch.md."
+    if importlib.util.find_spec("memtorch") is None:
+        raise UserError(f"MemTorch is not installed. {remedy}")
+    absent = [] if "torchvision" in sys.modules else _STOOD_IN_FOR
+    sys.modules.update({name: MagicMock() for name in absent})
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return importlib.import_module("memtorch")
+    except ImportError as error:
+        raise UserError(f"MemTorch does not import: {str(error).splitlines()[0]}. {remedy}") from error
+    finally:
+        for name in absent:
+            del sys.modules[name]
+
+
+def device(name: str, **parameters: Any) -> Any:
+    """One of MemTorch's memristor models, with its own parameters."""
+    check_choice("hardware.device", name, _DEVICES)
+    kind = getattr(load().bh.memristor, name)
+    check_keys(
+        "hardware.parameters", parameters, [each for each in inspect.signature(kind).parameters if each != "kwargs"]
+    )
+    try:
+        return kind(**parameters)
+    except Exception as error:  # it raises bare exceptions
+        raise UserError(f"MemTorch's {name} refuses hardware.parameters: {error}") from error
+
+
+def crossbar_hardware(memristor: Any, **settings: Any) -> CrossbarHardware:
+    """Tiles whose cells have a MemTorch device's range."""
+    return CrossbarHardware(**{**settings, "r_on_ohm": float(memristor.r_on), "r_off_ohm": float(memristor.r_off)})
+
+
+def sensor_hardware(vteam: Any, **settings: Any) -> RramHardware:
+    """An integrating sensor of a MemTorch VTEAM device. It rests in the middle of its range."""
+    if type(vteam).__name__ != "VTEAM":
+        raise UserError(f"the sensor's dynamics can come from MemTorch's VTEAM, not from {type(vteam).__name__}.")
+    own = {
+        **{"r_min_ohm": vteam.r_on, "r_max_ohm": vteam.r_off, "r_rest_ohm": (vteam.r_on + vteam.r_off) / 2},
+        **{"rise_threshold_v": vteam.v_off, "fall_threshold_v": -vteam.v_on, "threshold_spread_v": 0.0},
+        **{"vteam_rise_per_s": vteam.k_off / vteam.d, "vteam_fall_per_s": -vteam.k_on / vteam.d},
+        **{"vteam_rise_power": vteam.alpha_off, "vteam_fall_power": vteam.alpha_on},
+    }
+    return RramHardware(**{"device": "vteam", **own, **settings})
+
+
+def unexpressed(hardware: CrossbarHardware) -> list[str]:
+    """The settings that matter on this hardware, and that MemTorch's layers have no counterpart of."""
+    perfect = hardware.without_faults()
+    names = [each.name for each in fields(hardware) if getattr(hardware, each.name) != getattr(perfect, each.name)]
+    names += [name for name, usual in _DESIGN.items() if getattr(hardware, name) != usual]
+    names += ["repair"] * bool(hardware.repair != "none" and hardware.repairs())
+    return [name for name in names if name not in _EXPRESSED] + ["r_off_ohm"] * (hardware.r_off_ohm is None)
+
+
+@torch.no_grad()
+def on_memtorch(model: nn.Module, chip: Chip, training_inputs: Tensor) -> nn.Module:
+    """A converted model's weights in MemTorch's layers, on the CPU. Their gains are fitted on the training inputs."""
+    model, hardware = copy.deepcopy(model).cpu().eval(), array_of(model).hardware
+    with _own_numpy_state(chip.stream_seed("memtorch") % 2**32):
+        for layer in array_of(model).layers:
+            if not layer.name:
+                model = _Layer(layer, hardware)
+            else:
+                model.set_submodule(layer.name, _Layer(layer, hardware))
+        model(training_inputs.cpu())
+    return model
+
+
+class _Layer(nn.Module):
+    """A Brevitas layer's input quantiser stays, as a part of the network. Biases are digital."""
+
+    plain: nn.Linear | nn.Conv1d
+    gain: Tensor | None
+
+    def __init__(self, layer: CrossbarLayer, hardware: CrossbarHardware) -> None:
+        super().__init__()
+        memtorch, digital, self.source = load(), layer.digital, layer.source
+        weight, self.bias, _ = layer.source.weights(None, False)
+        if weight.dim() > 3 or getattr(digital, "groups", 1) > 1 or getattr(digital, "dilation", (1,)) != (1,):
+            raise UserError(
+                f"layer {layer.name!r} is not a Linear or a plain Conv1d, which is all that goes to MemTorch."
+            )
+        if weight.dim() == 2:
+            kind, self.plain = memtorch.mn.Linear, nn.Linear(weight.shape[1], len(weight), bias=False)
+        else:
+            plain = nn.Conv1d(
+                weight.shape[1], len(weight), weight.shape[2], digital.stride, digital.padding, bias=False
+            )
+            kind, self.plain = memtorch.mn.Conv1d, plain
+        self.plain.weight.copy_(weight)
+        cell = {"r_on": hardware.r_on_ohm, "r_off": hardware.r_off_ohm or 1e6 * hardware.r_on_ohm}
+        adc = {} if hardware.adc_bits is None else {"ADC_resolution": hardware.adc_bits, "quant_method": "linear"}
+        shape = min(hardware.tile_rows, weight[0].numel()), min(hardware.tile_columns // 2, len(weight))
+        self.patched = kind(self.plain, memtorch.bh.memristor.VTEAM, cell, tile_shape=shape, verbose=False, **adc)
+        self.patched.bias, self.patched.forward_legacy_enabled, self.gain = None, False, None
+        _degrade(self.patched, hardware, cell)
+
+    def forward(self, x: Any) -> Tensor:
+        x = self.source.values(self.source.enter(x))
+        y: Tensor = self.patched(x)
+        if self.gain is None:  # MemTorch's own tuning is this regression, on noise
+            self.gain = (y * self.plain(x)).double().sum() / y.double().square().sum().clamp(min=1e-300)
+        y = y * float(self.gain)
+        return y if self.bias is None else y + self.bias.view(-1, *[1] * (y.dim() - 2))
+
+
+def _degrade(patched: Any, hardware: CrossbarHardware, cell: dict[str, float]) -> None:
+    effects, (positive, negative) = load().bh.nonideality, patched.crossbars
+    for crossbar in patched.crossbars:  # it takes these from the model's defaults, whatever the parameters
+        crossbar.r_on_mean, crossbar.r_off_mean = cell["r_on"], cell["r_off"]
+    if hardware.weight_bits is not None and hardware.weight_bits <= 16:
+        effects.FiniteConductanceStates.apply_finite_conductance_states(patched, 2 ** (hardware.weight_bits - 1))
+    stuck_on = hardware.stuck_fraction * hardware.stuck_on_share
+    effects.DeviceFaults.apply_device_faults(patched, stuck_on, hardware.stuck_fraction - stuck_on, 0.0)
+    if hardware.r_line_ohm or hardware.r_source_ohm:
+        # Its layers would solve the wires anew for every input. A tile is linear, so one solve for each row is enough.
+        for pair in zip(positive.conductance_matrix, negative.conductance_matrix, strict=True):
+            effective_s = solve_passive(
+                torch.stack(pair, dim=-1).flatten(1), hardware.r_line_ohm, hardware.r_source_ohm
+            )
+            for side, tile_s in enumerate(pair):
+                tile_s.copy_(effective_s[:, side::2])
+
+
+def solve_passive(g_s: Tensor, r_line_ohm: float, r_source_ohm: float) -> Tensor:
+    """The counterpart of `effective_conductance`, from MemTorch's solver."""
+    (rows, columns), solve = g_s.shape, importlib.import_module(f"{load().__name__}.bh.crossbar.Passive").solve_passive
+    currents_a: Tensor = solve(g_s.float(), torch.eye(rows), torch.zeros(rows, columns), r_source_ohm, r_line_ohm, rows)
+    return currents_a
+
+
+@contextmanager
+def _own_numpy_state(seed: int) -> Iterator[None]:
+    """MemTorch draws its faults from NumPy's global generator."""
+    legacy: Any = np.random
+    before = legacy.get_state()
+    legacy.seed(seed)
+    try:
+        yield
+    finally:
+        legacy.set_state(before)

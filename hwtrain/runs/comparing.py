@@ -1,0 +1,84 @@
+"""Finished runs side by side, and the ways in which they cannot be compared."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from hwtrain.errors import UserError
+from hwtrain.files import natural_order, read_json
+from hwtrain.recordings.recording import some_of
+from hwtrain.runs.folder import DATA, FORMAT, RESULTS
+
+_REMEDY = "Give folders that hwtrain train or eval wrote."
+_SCORES = ("baseline/accuracy", "software/accuracy", "hardware/accuracy", "hardware/accuracy_p05", "hardware/yield")
+
+
+class Compared(NamedTuple):
+    name: str
+    summary: dict[str, float]
+    data: dict[str, Any]
+    leaves_out: str
+    folds: dict[str, Any] | None  # the test fold of each recording, where the folder has it
+
+
+def read_runs(paths: Sequence[Path]) -> list[Compared]:
+    """A folder of runs, such as a sweep's, stands for them."""
+    folders = list(dict.fromkeys(each for path in paths for each in _runs_in(path)))
+    depths = range(1, max(len(each.parts) for each in folders) + 1)
+    depth = next(k for k in depths if len({each.parts[-k:] for each in folders}) == len(folders))
+    return [_read(each, Path(*each.parts[-depth:]).as_posix()) for each in folders]
+
+
+def differences(runs: Sequence[Compared]) -> list[str]:
+    def listing(values: Sequence[str]) -> str:
+        groups = {value: [run.name for run, own in zip(runs, values, strict=True) if own == value] for value in values}
+        return "; ".join(f"{value} in {some_of(names)}" for value, names in groups.items())
+
+    aspects = {
+        "data": [f"{run.data['title']}, {run.data['recordings']:,} recordings" for run in runs],
+        "window length": [f"{run.data['window_s']:.3g} s" for run in runs],
+        "split": [f"{run.data['folds']} folds by {run.data['split']}" for run in runs],
+    }
+    differing = {name: values for name, values in aspects.items() if len(set(values)) > 1}
+    notes = [f"The runs differ in {name}: {listing(values)}." for name, values in differing.items()]
+    known = [run.folds for run in runs if run.folds]
+    if "data" not in differing and any(each.keys() != known[0].keys() for each in known):
+        notes.append("The runs differ in data: their recordings are not the same.")
+    elif not {"data", "split"} & {*differing} and any(each != known[0] for each in known):
+        notes.append("The runs differ in split: their recordings lie in other folds.")
+    for key, caveat in (("synthetic", "are on synthetic data"), ("optimistic", "have an optimistic split")):
+        if names := [run.name for run in runs if run.data[key]]:
+            notes.append(f"These runs {caveat}: {some_of(names)}.")
+    return notes
+
+
+def _runs_in(path: Path) -> list[Path]:
+    if not path.is_dir():
+        raise UserError(f"{path} is not a folder. {_REMEDY}")
+    if (path / RESULTS).exists() and "subjects" not in read_json(path / RESULTS, _REMEDY):
+        return [path.resolve()]
+    if not (below := [each.resolve() for each in path.iterdir() if (each / RESULTS).exists()]):
+        raise UserError(f"{path} has no {RESULTS}, so it is unfinished or not a run. {_REMEDY}")
+    scored = [each for each in below if read_json(each / RESULTS, _REMEDY).get("command") in ("train", "eval")]
+    return sorted(scored or below, key=natural_order)
+
+
+def _read(folder: Path, name: str) -> Compared:
+    results = read_json(folder / RESULTS, _REMEDY)
+    if results.get("command") not in ("train", "eval"):
+        raise UserError(f"{folder} holds the results of {results.get('command')}, which scores no chips. {_REMEDY}")
+    if results.get("format") != FORMAT:
+        raise UserError(f"{folder / RESULTS} has format {results.get('format')}, not {FORMAT}. Upgrade hwtrain.")
+    try:
+        summary = {key: float(results["summary"][key]) for key in (*_SCORES, *results["summary"])}
+        about = ("title", "recordings", "window_s", "folds", "split", "synthetic", "optimistic")
+        recordings = read_json(folder / DATA, _REMEDY)["recordings"] if (folder / DATA).exists() else {}
+        # Within a recording, the borders of folds depend on the window.
+        folds = {
+            key: each["test_fold"] if isinstance(each["test_fold"], int) else None for key, each in recordings.items()
+        }
+        return Compared(
+            name, summary, {key: results["data"][key] for key in about}, results["cost"]["leaves_out"], folds
+        )
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        raise UserError(f"{folder / RESULTS} is damaged. Restore it from a copy.") from error
