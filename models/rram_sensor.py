@@ -17,7 +17,7 @@ from hwtrain.reservoir import RramHardware, RramSensor
 from hwtrain.reservoir.rram import draw_cells, resistances_ohm
 from hwtrain.reservoir.sensor import STRATEGIES
 from hwtrain.training.corpus import Epochs, Task
-from hwtrain.training.detector import Detector, Stream, check_signal_task, hardware_of
+from hwtrain.training.detector import Alarms, Detector, Stream, check_signal_task, hardware_of
 from hwtrain.training.pooling import live_channels, pool_features
 from hwtrain.training.schedule import check_schedule, cosine_adam
 
@@ -90,8 +90,8 @@ class IntegratingSensor(Detector):
         check_number("model.published_threshold", published_threshold, above=0)
         check_schedule(("float", "hardware"), epochs, learning_rate)
         self._epochs, self.learning_rate, self.published_threshold = epochs, learning_rate, published_threshold
-        self.raises_alarms = front_end == "published"
-        self.fixed_stages = tuple(self.stages) if self.raises_alarms else ("published",)
+        self.alarms = Alarms() if front_end == "published" else None
+        self.fixed_stages = tuple(self.stages) if self.alarms else ("published",)
         self.strategies = tuple(STRATEGIES) if strategy is None else (str(strategy).upper(),)
         first = "2B" if strategy is None else self.strategies[0]
         rule: dict[str, Any] = {"strategy": first, "batch_reads": batch_reads, "crossings": crossings}
