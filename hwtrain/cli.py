@@ -2,14 +2,13 @@
 
 import argparse
 import io
-import logging
 import signal
 import sys
-import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
 from hwtrain import __version__
+from hwtrain.commands.notices import explained, quieten_libraries
 from hwtrain.errors import UserError
 
 _COMMANDS = {
@@ -115,14 +114,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     on_terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         _run(list(sys.argv[1:] if arguments is None else arguments))
-    except UserError as error:
-        print(f"hwtrain: {error}", file=sys.stderr)
-        return 2
-    except OSError as error:
-        place = f"{error.filename}: " if error.filename else ""
-        print(
-            f"hwtrain: {place}{error.strerror or error}. Check the path, its permissions and the disk.", file=sys.stderr
-        )
+    except Exception as error:
+        if (message := explained(error)) is None:
+            raise
+        print(f"hwtrain: {message}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("hwtrain: interrupted. The same command resumes the work.", file=sys.stderr)
@@ -135,7 +130,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _run(arguments: list[str]) -> None:
     command = _main_parser().parse_args(arguments[:1] or ["--help"]).command
     options = _command_parser(command).parse_intermixed_args(arguments[1:])
-    _quieten_libraries()
+    quieten_libraries()
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     if command == "inspect":
@@ -182,10 +177,3 @@ def _command_parser(command: str) -> _Parser:
     parser.add_argument("--cfg", action="store_true", help="print the settings and stop")
     parser.add_argument("--config-dir", metavar="DIR", help="a folder with config groups of your own")
     return parser
-
-
-def _quieten_libraries() -> None:
-    """Drop the notices that our dependencies print on every run, and that a user can do nothing about."""
-    warnings.filterwarnings("ignore", module="brevitas")
-    warnings.filterwarnings("ignore", message=".*(pkg_resources|LeafSpec|fast_hadamard_transform)")
-    logging.disable(logging.INFO)

@@ -61,6 +61,7 @@ class BayesDetector(Detector):
         check_integer("model.pairs", pairs, 1, _MOST_PAIRS)
         for name in (names := check_names("model.features", features)) or [""]:
             check_choice("model.features", name, FEATURES)
+        self.reserve(1, "Lower data.window_s.")
         check_flag("model.analog", analog)
         check_number("model.tau_s", tau_s, above=0, or_none=True)
         check_integer("model.bins", bins, 2, 1024)

@@ -68,6 +68,7 @@ class ChargeTrapReservoir(Detector):
         check_signal_task(task)
         check_choice("model.front_end", front_end, ("trained", "fixed", "published"))
         check_integer("model.devices", devices, 1)
+        self.reserve(4 * devices, "Lower model.devices or data.window_s.")
         check_choice("model.readout", readout, READOUTS)
         for name, flag in (("rectify", rectify), ("online", online), ("alternate", alternate)):
             check_flag(f"model.{name}", flag)

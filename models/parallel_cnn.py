@@ -19,6 +19,7 @@ from hwtrain.crossbar.devices import STUCK_OFF, STUCK_ON
 from hwtrain.crossbar.exporting import FORMATS, exported
 from hwtrain.crossbar.running import programmed
 from hwtrain.errors import UserError, check_flag, check_integer, check_number
+from hwtrain.memory import check_fits
 from hwtrain.training.corpus import Epochs, Task
 from hwtrain.training.detector import CellMap, Detector, Exported, SecondOpinion, Stream, hardware_of
 from hwtrain.training.pooling import live_channels, pool_channels
@@ -29,6 +30,7 @@ from .parallel_network import ParallelNetwork
 
 _CALIBRATION_BATCHES = 8
 _EVALUATION_BATCH = 1024
+_BYTES_FOR_A_WEIGHT = 100  # three stages, the optimiser and two cells
 _LABEL_WEIGHT = 0.5  # beside the float model's outputs
 
 
@@ -92,7 +94,13 @@ class ParallelCNN(Detector):
         channels = 1 if task.features or pool_channels else len(task.channels)
         length = components if task.features else task.window_samples
         sizes = _kernel_sizes(kernel_sizes, length, "model.components" if task.features else "data.window_samples")
-        self.float_network = ParallelNetwork(channels, length, len(task.classes), sizes, filters, widths, blocks)
+        shape = channels, length, len(task.classes), sizes, filters, widths, blocks
+        with torch.device("meta"):
+            weights = sum(each.numel() for each in ParallelNetwork(*shape).parameters())
+        check_fits(_BYTES_FOR_A_WEIGHT * weights, f"{weights:,} weights", "Lower model.filters or model.hidden.")
+        rows = len(task.channels) if self.any_channels else 1
+        self.bytes_per_window = 12 * rows * filters * sum(length - size for size in sizes)
+        self.float_network = ParallelNetwork(*shape)
         self.qat_network = copy.deepcopy(self.float_network)
         for name, layer in _layers(self.float_network).items():
             signed = self.float_network.has_signed_input(name)

@@ -86,6 +86,7 @@ class IntegratingSensor(Detector):
     ) -> None:
         super().__init__(task, hardware)
         check_signal_task(task)
+        self.reserve(6, "Lower data.window_s.")
         check_choice("model.front_end", front_end, ("trained", "published"))
         check_number("model.published_threshold", published_threshold, above=0)
         check_schedule(("float", "hardware"), epochs, learning_rate)

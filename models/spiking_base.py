@@ -66,6 +66,7 @@ class SpikingDetector(Detector):
         super().__init__(task, hardware_of(SpikingHardware, hardware, "dynap"))
         check_signal_task(task)
         self.settings = settings
+        self.reserve(4 * (settings.neurons or 64), "Lower model.neurons or data.window_s.")
 
     def network(self, stage: str | None = None) -> Network:
         """Without a stage, the last one's."""

@@ -2,19 +2,24 @@
 
 import importlib
 import re
+import traceback
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import yaml
 
+from hwtrain.commands.notices import explained, quieten_libraries
 from hwtrain.errors import UserError
+from hwtrain.files import write_bytes
 from hwtrain.runs.config import Config
-from hwtrain.runs.folder import choose_folder, holds_results_of, numbered
+from hwtrain.runs.folder import FolderTaken, choose_folder, holds_results_of, numbered
 from hwtrain.runs.overrides import absolute, compose, for_hydra, offer_saved, quoted, run_sweep, sweep_jobs, value_of
 
 _OF_PATHS = {"hfo-area": "tables of events", "compare": "run folders"}
+_FAILED = "failed.txt"
 _CSV_LOGGER = "lightning.pytorch.loggers.CSVLogger"
 
 
@@ -44,7 +49,7 @@ def launch(command: str, settings: Sequence[str], *, sweep: bool, show_config: b
     elif sweep:
         _sweep(command, overrides, configs)
     else:
-        _run(command, configs[0], choose_folder(configs[0], _default_folder(command, configs[0])))
+        _run_alone(command, configs[0])
 
 
 def _config_name(command: str, overrides: Sequence[str]) -> str:
@@ -111,6 +116,14 @@ def _sweep(command: str, overrides: Sequence[str], configs: Sequence[Config]) ->
         root.parent if own_folders else root,
         partial(_run_in_sweep, command, own_folders),
     )
+    if failed := [folder for folder, config in waiting if not holds_results_of(folder, config)]:
+        cause = "no cause was noted."
+        with suppress(OSError, IndexError):
+            cause = (failed[0] / _FAILED).read_text().splitlines()[0]
+        raise UserError(
+            f"{failed[0]}: {cause}\n{len(failed)} of {len(configs)} jobs failed, each with its cause in {_FAILED}. "
+            "The others are finished, and the same command repeats only these."
+        )
 
 
 def _run_in_sweep(command: str, own_folder: bool, config: Config, numbered_folder: Path) -> None:
@@ -119,8 +132,25 @@ def _run_in_sweep(command: str, own_folder: bool, config: Config, numbered_folde
         numbered_folder.rmdir()
     if holds_results_of(folder, config):
         print(f"{folder} is already finished.")
-    else:
+        return
+    quieten_libraries()  # a launcher's process has not done so
+    try:
+        (folder / _FAILED).unlink(missing_ok=True)
         _run(command, config, choose_folder(config | {"out": str(folder)}, folder))
+    except Exception as error:
+        with suppress(OSError):
+            write_bytes(folder / _FAILED, f"{explained(error) or repr(error)}\n\n{traceback.format_exc()}".encode())
+
+
+def _run_alone(command: str, config: Config) -> None:
+    """Commands that start together may choose the same default folder. The slower one then takes the next."""
+    default = _default_folder(command, config)
+    while True:
+        try:
+            return _run(command, config, folder := choose_folder(config, default))
+        except FolderTaken:
+            if config["out"] is not None or choose_folder(config, default) == folder:
+                raise
 
 
 def _run(command: str, config: Config, folder: Path) -> None:

@@ -3,9 +3,12 @@
 import shutil
 from pathlib import Path
 
+from lightning.pytorch.loggers import Logger
+
 from hwtrain.chips import derive_seed
 from hwtrain.commands.eval import report, score
 from hwtrain.commands.train_subjects import for_each_subject
+from hwtrain.commands.workers import together
 from hwtrain.errors import check_flag
 from hwtrain.evaluation.predictors import trigger_on_chip
 from hwtrain.evaluation.splits import choose_split
@@ -14,20 +17,22 @@ from hwtrain.runs.config import Config, section
 from hwtrain.runs.folder import CHECKPOINTS, CONFIG, working_in
 from hwtrain.runs.saved import keep_inputs, keep_triggers, model_name, save_weights, weights_path
 from hwtrain.runs.study import Study
-from hwtrain.runs.tracking import Tracker, tracking
+from hwtrain.runs.tracking import tracking
 from hwtrain.runs.transfer import Transfer
+from hwtrain.training.detector import Detector
 from hwtrain.training.fitting import fit
+from hwtrain.training.processes import Place, from_first
 
 
 class Job:
     def __init__(self, config: Config) -> None:
         check_flag("per_subject", config["per_subject"])
-        self.run = for_each_subject(config, lambda own: _Run(own).run) if config["per_subject"] else _Run(config).run
+        self.run = for_each_subject(config, lambda own: Run(own).run) if config["per_subject"] else Run(config).run
 
 
-class _Run:
-    def __init__(self, config: Config) -> None:
-        self.study = study = Study(config)
+class Run:
+    def __init__(self, config: Config, place: Place | None = None) -> None:
+        self.study = study = Study(config, place=place)
         self.transfer = Transfer(config)
         detector = self.transfer.apply(study.new_detector(None))
         self.epochs = {stage: study.trainers.epochs(detector, stage) for stage in detector.stages}
@@ -37,19 +42,27 @@ class _Run:
         study.split = choose_split(study.corpus, config["cv"]["split"], config["cv"]["folds"], config["seed"])
         study.seen_before = self.transfer.recordings_seen(study.corpus)
         self.folds = study.folds()
+        if any(self.epochs.values()):
+            study.check_batch_fits(detector)
 
     def run(self, folder: Path) -> None:
         study, config = self.study, self.study.config
+        if study.trainers.place.rank:
+            self.follow()
+            return
         resuming = (folder / CONFIG).exists()
         with working_in(folder, config):
             keep_inputs(folder, config, study.corpus, study.split, study.seen_before)
             with tracking(config, folder, "train", study.corpus.synthetic) as tracker:
                 announce("Resuming" if resuming else "Training", study.data_description, folder)
                 models = [*range(len(self.folds)), None]
-                with Bar(study.trainers.show_progress) as bar:
+                with together(config, study.trainers), Bar(study.trainers.show_progress) as bar:
                     for position, fold in enumerate(models):
                         if not weights_path(folder, fold).exists():
-                            self._train(folder, fold, tracker, bar.part(position, len(models)))
+                            from_first((folder, fold))
+                            detector = self._train(folder, fold, tracker.logger, bar.part(position, len(models)))
+                            save_weights(detector, weights_path(folder, fold))
+                    from_first(None)
                 shutil.rmtree(folder / CHECKPOINTS, ignore_errors=True)
                 # Scored as they were saved, so that `eval` repeats the scores.
                 detectors = [study.saved_detector(folder, fold.number) for fold in self.folds]
@@ -60,7 +73,13 @@ class _Run:
                 keep_triggers(folder, dict(zip(models, [*evaluation.triggers, trigger], strict=True)))
                 report("train", study, evaluation, final, folder, tracker, weights)
 
-    def _train(self, folder: Path, fold: int | None, tracker: Tracker, bar: Bar) -> None:
+    def follow(self) -> None:
+        """Train whichever models the first process does."""
+        with together(self.study.config, self.study.trainers):
+            while work := from_first(None):
+                self._train(work[0], work[1], None, Bar(False))
+
+    def _train(self, folder: Path, fold: int | None, logger: Logger | None, bar: Bar) -> Detector:
         study, name = self.study, model_name(fold)
         detector = self.transfer.apply(study.new_detector(fold))
         detector.log_prefix = f"{name}/"
@@ -78,7 +97,7 @@ class _Run:
             study.trainers,
             seed=derive_seed(study.config["seed"], name),
             checkpoints=folder / CHECKPOINTS / name,
-            logger=tracker.logger,
+            logger=logger,
             on_epochs=on_epochs,
         )
-        save_weights(detector, weights_path(folder, fold))
+        return detector

@@ -13,7 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hwtrain.memory import check_fits
+
 Indices = NDArray[np.int64]
+_BYTES_FOR_A_CELL = 32
 
 
 class Footprint(NamedTuple):
@@ -58,11 +61,15 @@ class Layout:
         self.blocks: list[Block] = []
         self.tiles = 0
         self._with_room: list[_TileSpace] = []
+        weights = sum(each.entries for each in footprints)
+        check_fits(2 * _BYTES_FOR_A_CELL * weights, f"{weights:,} pairs of cells", "Use a smaller model or mapping.")
         first_entry = 0
         for footprint in footprints:
             for entries in self._cut(footprint, first_entry):
                 self._place(footprint, entries)
             first_entry += footprint.entries
+        cells = math.prod(self.shape)
+        check_fits(_BYTES_FOR_A_CELL * cells, f"tiles with {cells:,} cells", "Use smaller tiles, or a smaller model.")
         # (2, entries): the flat index of each entry's positive and negative cell
         self.cells = np.empty((2, first_entry), dtype=np.int64)
         for block in self.blocks:

@@ -14,6 +14,7 @@ from brevitas.quant import (
     IntBias,
     Uint8ActPerTensorFloat,
 )
+from brevitas.quant_tensor import QuantTensor
 from torch import Tensor, nn
 
 from hwtrain.crossbar.hardware import CrossbarHardware
@@ -40,6 +41,22 @@ class _OnWeightGrid(IntBias):  # type: ignore[misc]
     narrow_range = True
 
 
+class _OnValues:
+    """Brevitas would also work out the grid of the output, which nothing reads, and wait for the GPU to do so."""
+
+    def inner_forward_impl(self, *operands: Any) -> Any:
+        values = (each.value if isinstance(each, QuantTensor) else each for each in operands)
+        return super().inner_forward_impl(*values)  # type: ignore[misc]
+
+
+class QatLinear(_OnValues, QuantLinear):  # type: ignore[misc]
+    pass
+
+
+class QatConv1d(_OnValues, QuantConv1d):  # type: ignore[misc]
+    pass
+
+
 def quantised_like(layer: nn.Linear | nn.Conv1d, hardware: CrossbarHardware, signed_input: bool) -> nn.Module:
     """A Brevitas layer of the same shape, with the hardware's weight and DAC bits and a learned input range."""
     options: dict[str, Any] = {"bias": layer.bias is not None, "weight_quant": None}
@@ -60,10 +77,10 @@ def quantised_like(layer: nn.Linear | nn.Conv1d, hardware: CrossbarHardware, sig
         }
     quantised: nn.Module
     if isinstance(layer, nn.Linear):
-        quantised = QuantLinear(layer.in_features, layer.out_features, **options)
+        quantised = QatLinear(layer.in_features, layer.out_features, **options)
     else:
         geometry = {name: getattr(layer, name) for name in ("stride", "padding", "dilation", "groups")}
-        quantised = QuantConv1d(layer.in_channels, layer.out_channels, layer.kernel_size, **geometry, **options)
+        quantised = QatConv1d(layer.in_channels, layer.out_channels, layer.kernel_size, **geometry, **options)
     return quantised
 
 

@@ -36,8 +36,13 @@ _OURS = (
     MANIFEST,
     CANDIDATES,
 )
-_WITHOUT_EFFECT = ("out", "logger", "trainer.enable_progress_bar", "trainer.accelerator", "trainer.devices")
+_OF_THE_MACHINE = ("enable_progress_bar", "accelerator", "devices", "strategy", "num_nodes")
+_WITHOUT_EFFECT = ("out", "logger", *(f"trainer.{key}" for key in _OF_THE_MACHINE))
 _FREE_ON_RESUME = (*_WITHOUT_EFFECT, "run", "data.root")  # these two may move: resuming checks what is in them
+
+
+class FolderTaken(UserError):
+    pass
 
 
 def choose_folder(config: Config, default: Path) -> Path:
@@ -67,8 +72,12 @@ def working_in(folder: Path, config: Config) -> Iterator[None]:
     try:
         lock.acquire()
     except Timeout as error:
-        raise UserError(f"another hwtrain command is writing to {folder}. Wait for it, or give another out.") from error
+        raise FolderTaken(
+            f"another hwtrain command is writing to {folder}. Wait for it, or give another out."
+        ) from error
     try:
+        if obstacle := _obstacle(folder, config):  # another command took it while this one read its data
+            raise FolderTaken(obstacle)
         write_bytes(folder / CONFIG, yaml.safe_dump(config, sort_keys=False, allow_unicode=True).encode())
         yield
     finally:

@@ -1,6 +1,7 @@
 """What a training run keeps, and reading it again."""
 
 import hashlib
+import io
 import pickle
 import re
 from collections.abc import Iterator, Mapping
@@ -16,7 +17,7 @@ from hwtrain.chips import MEASURED_FIELDS, Chip, derive_seed
 from hwtrain.errors import UserError, check_flag, check_integer
 from hwtrain.evaluation.splits import Split
 from hwtrain.evaluation.trigger import Trigger
-from hwtrain.files import check_archive, read_json, replacing, write_bytes, write_json
+from hwtrain.files import check_archive, read_json, write_bytes, write_json
 from hwtrain.runs.config import Config, build, flatten
 from hwtrain.runs.folder import CONFIG, DATA, FORMAT, MEASURED, RESULTS, TRIGGERS, WEIGHTS, read_config
 from hwtrain.training.corpus import Corpus, Task
@@ -39,8 +40,9 @@ def weights_path(folder: Path, fold: int | None) -> Path:
 
 
 def save_weights(detector: Detector, path: Path) -> None:
-    with replacing(path) as draft, draft.open("wb") as file:
-        torch.save({name: value.cpu() for name, value in detector.state_dict().items()}, file)
+    # Writing to a full disk itself, torch would hide the cause.
+    torch.save({name: value.cpu() for name, value in detector.state_dict().items()}, content := io.BytesIO())
+    write_bytes(path, content.getvalue())
 
 
 def read_weights(path: Path) -> dict[str, Tensor]:
@@ -162,6 +164,9 @@ class SavedRun:
         present = dict(flatten(config))
         if missing := next((key for key, _ in flatten(recorded) if key not in present), None):
             raise UserError(f"{self.folder / CONFIG} is damaged: it has no {missing}. {RESULTS} has the same settings.")
+        # Hydra would act on these, and can be told to import and call anything.
+        if steering := next((key for key in present if re.match(r"hydra\b|(hardware\.)?defaults\b", key)), None):
+            raise UserError(f"{self.folder / CONFIG} has {steering}, which hwtrain never writes. Remove it.")
         for key in MEASURED_FIELDS:
             if config["hardware"].get(key) is not None:
                 config["hardware"][key] = str(self.folder / MEASURED / key)

@@ -12,6 +12,7 @@ from hwtrain.chips import Hardware, derive_seed, seeded
 from hwtrain.errors import UserError, check_integer, check_keys, check_number, unknown_key
 from hwtrain.evaluation.event_scores import Tolerances
 from hwtrain.evaluation.splits import Fold, Split, check_split, make_folds
+from hwtrain.memory import check_fits
 from hwtrain.runs.config import Config, build, differences, flatten, locate, section
 from hwtrain.runs.overrides import GROUPS
 from hwtrain.runs.saved import SavedRun, load_weights, model_name, open_trusted, read_split, weights_path
@@ -19,6 +20,7 @@ from hwtrain.runs.tracking import check_logger
 from hwtrain.training.corpus import Corpus, Task
 from hwtrain.training.detector import Baseline, Detector
 from hwtrain.training.fitting import SCHEDULE_KEYS, Trainers
+from hwtrain.training.processes import Place
 
 _KEYS = (
     *GROUPS,
@@ -34,6 +36,7 @@ _KEYS = (
     "transfer",
     "cost",
 )
+_BYTES_FOR_A_CHIP = 2000
 _OF_REOPENING = ("run", "trust", "backend", "backend_chips")
 _FREE_AFTER_TRAINING = (
     "name",
@@ -57,10 +60,11 @@ class Study:
     split: Split  # whoever makes or reads the folds sets these two
     seen_before = 0
 
-    def __init__(self, config: Config, extra_keys: Collection[str] = ()) -> None:
+    def __init__(self, config: Config, extra_keys: Collection[str] = (), place: Place | None = None) -> None:
         check_keys("", config, [*_KEYS, *extra_keys])
         check_integer("seed", config.get("seed"), 0)
         check_integer("chips", config.get("chips"), 1)
+        check_fits(_BYTES_FOR_A_CHIP * config["chips"], f"the scores of chips={config['chips']}", "Use fewer.")
         check_number("yield_margin", config.get("yield_margin"), at_least=0, at_most=1)
         check_split(section(config, "cv"))
         check_logger(config)
@@ -68,7 +72,7 @@ class Study:
         self.config, self.tolerances = config, Tolerances(**config["scoring"])
         self.hardware: Hardware = build(config, "hardware")
         self.trained_for = self.hardware
-        self.trainers = self.trained_by = Trainers(section(config, "trainer"))
+        self.trainers = self.trained_by = Trainers(section(config, "trainer"), place)
         self.corpus: Corpus = build(config, "data")
 
     def new_detector(self, fold: int | None, task: Task | None = None) -> Detector:
@@ -82,6 +86,13 @@ class Study:
     def new_baseline(self) -> Baseline:
         baseline: Baseline = build(self.config, "baseline", self.corpus.task)
         return baseline
+
+    def check_batch_fits(self, detector: Detector) -> None:
+        training, device = self.corpus.epochs(None), self.trainers.device
+        windows = training.batch_size if training.balanced_batches else min(training.batch_size, len(training.windows))
+        limit = torch.cuda.get_device_properties(device).total_memory if device.type == "cuda" else None
+        least_bytes = windows // self.trainers.place.count * detector.bytes_per_window
+        check_fits(least_bytes, f"a batch of {windows:,} windows", "Lower data.batch_size, or the model's size.", limit)
 
     def folds(self) -> list[Fold]:
         return make_folds(self.corpus, self.split.window_folds, self.config["seed"])

@@ -4,7 +4,7 @@ import inspect
 import os
 import re
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -78,7 +78,22 @@ def tracking(config: Config, folder: Path, command: str, synthetic: bool) -> Ite
     """Open a job's logger in its folder, and close it however the job ends."""
     name = str(config["name"])
     logger = _open(config, folder, name, command, synthetic)
-    succeeded = False
+    succeeded, warned = False, False
+
+    def forgiving(call: Callable[..., Any]) -> Callable[..., None]:
+        def forgiven(*arguments: Any, **options: Any) -> None:
+            nonlocal warned
+            try:
+                call(*arguments, **options)
+            except Exception as error:
+                if not warned:
+                    print(f"hwtrain: the log failed, and the work goes on without it: {error}", file=sys.stderr)
+                warned = True
+
+        return forgiven
+
+    for method in ("log_hyperparams", "log_metrics", "save", "finalize"):  # Lightning calls these too
+        setattr(logger, method, forgiving(getattr(logger, method)))
     try:
         logger.log_hyperparams(config)
         yield Tracker(logger, name)
@@ -86,7 +101,7 @@ def tracking(config: Config, folder: Path, command: str, synthetic: bool) -> Ite
     finally:
         logger.finalize("success" if succeeded else "failed")
         if isinstance(logger, WandbLogger):
-            logger.experiment.finish(exit_code=0 if succeeded else 1)
+            forgiving(logger.experiment.finish)(exit_code=0 if succeeded else 1)
 
 
 def _open(config: Config, folder: Path, name: str, command: str, synthetic: bool) -> Logger:

@@ -1,4 +1,4 @@
-"""Recurrences over time. A step is written once, in torch, and compiled for the CPU with its backward pass."""
+"""Recurrences over time. A step is written once, in torch, and compiled with its backward pass for CPU or GPU."""
 
 from hwtrain.scans.scanning import in_plain_torch, scan
 

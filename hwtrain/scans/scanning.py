@@ -1,16 +1,16 @@
 """The loop over time, in plain torch or compiled."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import reduce
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import Tensor
 
 from hwtrain.errors import UserError
-from hwtrain.scans.steps import FlatStep, Step, filled, leaves, outline
+from hwtrain.scans.steps import FlatStep, Step, filled, leaves, looped, outline
 
 _plain = ContextVar("plain", default=False)
 
@@ -22,6 +22,8 @@ def scan(step: Step, state: Any, inputs: Any, constants: Any) -> tuple[Any, Any]
     constants broadcast against (...). The step works element by element, and does not branch on a tensor's value.
     Floats are at least 32 bits wide.
     """
+    if torch.compiler.is_compiling():  # it would unroll the loop
+        return cast(tuple[Any, Any], torch.compiler.disable(scan)(step, state, inputs, constants))
     groups = leaves(state), leaves(inputs), leaves(constants)
     if not all(each.dim() and each.shape[-1] == groups[1][0].shape[-1] > 0 for each in groups[1]):
         raise UserError("a signal needs time as its last dimension, with at least one step.")
@@ -30,12 +32,7 @@ def scan(step: Step, state: Any, inputs: Any, constants: Any) -> tuple[Any, Any]
     states, signals, fixed = ([each.to(dtype) for each in group] for group in groups)
     shape = torch.broadcast_shapes(*(each.shape for each in states + fixed), *(each.shape[:-1] for each in signals))
     states = [each.expand(shape) for each in states]
-    if _plain.get() or signals[0].device.type != "cpu" or not shape.numel() or torch.compiler.is_compiling():
-        outputs, states = _loop(flat, states, signals, fixed, shape)
-    else:
-        from hwtrain.scans.compiled import compiled_scan  # numba is slow to import
-
-        outputs, states = compiled_scan(flat, states, signals, fixed, shape)
+    outputs, states = _runner(signals[0].device, shape)(flat, states, signals, fixed, shape)
     return outputs, filled(flat.arguments[0], iter(states))
 
 
@@ -49,12 +46,24 @@ def in_plain_torch() -> Iterator[None]:
         _plain.reset(token)
 
 
-def _loop(
+def _runner(device: torch.device, shape: torch.Size) -> Callable[..., tuple[Any, list[Tensor]]]:
+    if _plain.get() or not shape.numel():
+        return looped
+    if device.type == "cpu":
+        from hwtrain.scans.compiled import compiled_scan  # numba is slow to import
+
+        return compiled_scan
+    if device.type == "cuda":
+        from hwtrain.scans.gpu import gpu_scan
+
+        return gpu_scan
+    return _shapes_only if device.type == "meta" else looped
+
+
+def _shapes_only(
     flat: FlatStep, states: list[Tensor], signals: list[Tensor], fixed: list[Tensor], shape: torch.Size
 ) -> tuple[Any, list[Tensor]]:
-    history, outputs = [], None
-    for now in zip(*(each.unbind(-1) for each in signals), strict=True):
-        outputs, states = flat([*states, *now, *fixed])
-        history.append(leaves(outputs))
-    stacked = (torch.stack(each, dim=-1).expand(*shape, -1) for each in zip(*history, strict=True))
-    return filled(outline(outputs), stacked), [each.expand(shape) for each in states]
+    """Without values, two steps show all that more would."""
+    outputs, states = looped(flat, states, [each[..., :2] for each in signals], fixed, shape)
+    whole = (each[..., -1:].expand(*shape, signals[0].shape[-1]) for each in leaves(outputs))
+    return filled(outline(outputs), whole), states

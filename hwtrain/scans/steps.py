@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import torch
 from torch import Tensor
 
 Step = Callable[[Any, Any, Any], tuple[Any, Any]]  # (state, inputs, constants) to (outputs, state)
@@ -43,6 +44,18 @@ class FlatStep:
     def __call__(self, tensors: Sequence[Tensor]) -> tuple[Any, list[Tensor]]:
         outputs, state = self.step(*filled(self.arguments, iter(tensors)))
         return outputs, leaves(state)
+
+
+def looped(
+    flat: FlatStep, states: list[Tensor], signals: list[Tensor], fixed: list[Tensor], shape: torch.Size
+) -> tuple[Any, list[Tensor]]:
+    """The twin of every kernel."""
+    history, outputs = [], None
+    for now in zip(*(each.unbind(-1) for each in signals), strict=True):
+        outputs, states = flat([*states, *now, *fixed])
+        history.append(leaves(outputs))
+    stacked = (torch.stack(each, dim=-1).expand(*shape, -1) for each in zip(*history, strict=True))
+    return filled(outline(outputs), stacked), [each.expand(shape) for each in states]
 
 
 def _mapped(tree: Any, function: Callable[[Any], Any]) -> Any:

@@ -15,6 +15,7 @@ from torchmetrics.classification import MulticlassAccuracy
 from hwtrain.chips import Chip, Hardware
 from hwtrain.cost.table import Cost
 from hwtrain.errors import UserError
+from hwtrain.memory import check_fits
 from hwtrain.recordings.windows import Windows
 from hwtrain.training.corpus import Epochs, Task
 
@@ -102,6 +103,7 @@ class Detector(LightningModule, ABC):
     notes: Sequence[str] = ()  # for the reader of its scores
     formats: Sequence[str] = ()  # in which it can be exported
     fixed_stages: Sequence[str] = ()  # those that need no epochs
+    bytes_per_window = 0  # the least that a training step needs for each window of its batch
     rules: Sequence[str] = ()  # other decision rules, whose ROC curves the report compares
 
     def __init__(self, task: Task, hardware: Hardware) -> None:
@@ -138,6 +140,11 @@ class Detector(LightningModule, ABC):
     @abstractmethod
     def cost(self, hardware: Hardware, figures: Mapping[str, Any]) -> Cost:
         """Of the last stage on a chip. `figures` are the `cost` settings."""
+
+    def reserve(self, values_in_a_sample: int, remedy: str) -> None:
+        """State the floats that training keeps for each sample of a channel, before anything of that size is made."""
+        self.bytes_per_window = 4 * values_in_a_sample * len(self.task.channels) * self.task.window_samples
+        check_fits(self.bytes_per_window, "one window in this model", remedy)
 
     def off_chip(self, stage: str) -> Stream:
         """A stage in software. Its outputs are (1, windows, classes)."""
@@ -205,7 +212,7 @@ class Detector(LightningModule, ABC):
         return self.recorded(self.loss(signals_v, logits, labels), logits, labels)
 
     def recorded(self, loss: Tensor, logits: Tensor, labels: Tensor) -> Tensor:
-        self._loss.update(loss.detach() / self.trainer.num_training_batches)
+        self._loss.update(loss.detach() / (self.trainer.num_training_batches * self.trainer.world_size))
         self._accuracy.update(logits.detach(), labels)
         return loss
 
@@ -219,7 +226,9 @@ class Detector(LightningModule, ABC):
                 "Lower the learning rates up to that stage, and give a new out."
             )
         name = f"{self.log_prefix}{self.stage}"
-        self.log_dict({f"{name}/train_loss": loss, f"{name}/train_accuracy": accuracy}, logger=bool(self.loggers))
+        if self.logger is not None:
+            metrics = {f"{name}/train_loss": loss, f"{name}/train_accuracy": float(accuracy)}
+            self.logger.log_metrics(metrics | {"epoch": self.current_epoch}, self.global_step - 1)
 
 
 def hardware_of(kind: type[Kind], hardware: Hardware, preset: str) -> Kind:

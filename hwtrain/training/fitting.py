@@ -1,8 +1,10 @@
 """Training one model through its stages, so that an interruption changes nothing."""
 
 import inspect
+import re
 import time
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -12,17 +14,19 @@ import torch
 from lightning import Callback, LightningModule, Trainer
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.loggers import Logger
+from lightning.pytorch.strategies import DDPStrategy
 
 from hwtrain.chips import derive_seed, seeded
 from hwtrain.errors import UserError, check_integer, check_keys
 from hwtrain.files import check_archive, replacing
 from hwtrain.training.corpus import Corpus
 from hwtrain.training.detector import Detector
+from hwtrain.training.processes import Place, Shares, Started, from_first, launched_place
 
 _CHECKPOINT_PERIOD_S = 3.0
 _SHORTENING = ("fast_dev_run", "limit_train_batches", "max_steps")
 SCHEDULE_KEYS = ("max_epochs", *_SHORTENING)
-_OURS = ("logger", "callbacks", "default_root_dir")
+_OURS = ("logger", "callbacks", "default_root_dir", "plugins")
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,7 @@ class Trainers:
     """Makes a Lightning trainer for each stage from the `trainer` settings."""
 
     settings: Mapping[str, Any]
+    given_place: Place | None = None  # of a process that hwtrain started
 
     def __post_init__(self) -> None:
         check_keys("trainer", self.settings, [key for key in inspect.signature(Trainer).parameters if key not in _OURS])
@@ -38,23 +43,34 @@ class Trainers:
         for key in ("max_time", "overfit_batches"):
             if self.settings.get(key):
                 raise UserError(f"trainer.{key} would make a run unrepeatable. Use trainer.max_epochs instead.")
+        if not re.fullmatch(r"auto|ddp\w*", strategy := str(self.settings.get("strategy", "auto"))):
+            raise UserError(f"trainer.strategy={strategy} is not supported. Use ddp.")
         try:
-            trainer = self.make(1, None, [])
+            trainer = self._probe
         except (MisconfigurationException, ValueError, TypeError, RuntimeError, ImportError) as error:
             raise UserError(f"the trainer settings are not valid: {str(error).strip().splitlines()[0]}") from error
         if trainer.precision not in ("32-true", "16-mixed", "bf16-mixed"):
             raise UserError(f"trainer.precision={trainer.precision} is not supported. Use 32 or a mixed precision.")
-        if trainer.world_size > 1:
-            raise UserError("training on several devices is not supported. Set trainer.devices=1.")
+
+    @cached_property
+    def place(self) -> Place:
+        nodes, count = self._probe.num_nodes, self._probe.num_nodes * self._probe.num_devices
+        if (place := self.given_place or (launched_place() if count > 1 else None)) is None:
+            if nodes > 1:
+                raise UserError(f"trainer.num_nodes={nodes} needs a process for each device. Use srun or torchrun.")
+            return Place(0, count)
+        if place.count != count:
+            raise UserError(f"{place.count} processes were started for {count} devices. Set trainer.devices to match.")
+        return place
 
     @cached_property
     def device(self) -> torch.device:
         return self.make(1, None, []).strategy.root_device
 
-    @cached_property
+    @property
     def several(self) -> bool:
         """Whether training is spread over processes."""
-        return self.make(1, None, []).world_size > 1
+        return self.place.count > 1
 
     @property
     def show_progress(self) -> bool:
@@ -77,12 +93,22 @@ class Trainers:
         return notes
 
     def make(self, epochs: int, logger: Logger | None, callbacks: list[Callback]) -> Trainer:
+        # A stage leaves the other stages' parameters unused.
+        strategy = DDPStrategy(find_unused_parameters=True) if self.several else "auto"
+        started = Started(self.place.rank, self._probe.num_devices)
+        return self._made(started, strategy=strategy, max_epochs=epochs, logger=logger or False, callbacks=callbacks)
+
+    @cached_property
+    def _probe(self) -> Trainer:
+        return self._made(Started(0, 1), strategy="auto", max_epochs=1, logger=False)
+
+    def _made(self, started: Started, **own: Any) -> Trainer:
         # One bar covers the whole run, and `_Repeatable` writes the checkpoints.
-        ours = {"max_epochs": epochs, "enable_progress_bar": False, "enable_checkpointing": False}
+        ours = {"enable_progress_bar": False, "enable_checkpointing": False, "plugins": [started], **own}
         settings: dict[str, Any] = {"enable_model_summary": False, "log_every_n_steps": 1, **self.settings, **ours}
         if settings.get("accelerator", "auto") == "auto" and not torch.cuda.is_available():
             settings["accelerator"] = "cpu"  # Apple's GPUs have no float64, which the wire solve needs
-        return Trainer(**settings, logger=logger or False, callbacks=callbacks)
+        return Trainer(**settings)
 
 
 def fit(
@@ -101,6 +127,8 @@ def fit(
     """
     paths = {stage: checkpoints / f"{stage}.ckpt" for stage in detector.stages}
     corpus.batches = detector.batches
+    if trainers.several:
+        corpus.batches = lambda training: Shares(detector.batches(training), trainers.place)
     # A checkpoint holds the earlier stages too.
     latest = max((index for index, path in enumerate(paths.values()) if path.exists()), default=0)
     for stage, path in list(paths.items())[latest:]:
@@ -134,8 +162,11 @@ class _Repeatable(Callback):
 
     def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
         done = trainer.current_epoch + 1
-        if done == trainer.max_epochs or time.monotonic() - self.saved_at_s >= _CHECKPOINT_PERIOD_S:
-            with replacing(self.path) as draft:
+        if trainer.world_size > 1:  # DDP does so before each step, and a converter's range may have moved in the last
+            for buffer in module.buffers():
+                torch.distributed.broadcast(buffer, 0)
+        if from_first(done == trainer.max_epochs or time.monotonic() - self.saved_at_s >= _CHECKPOINT_PERIOD_S):
+            with replacing(self.path) if trainer.is_global_zero else nullcontext(self.path) as draft:
                 trainer.save_checkpoint(draft, weights_only=False)
             self.saved_at_s = time.monotonic()
         self.on_epochs(self.stage, done)

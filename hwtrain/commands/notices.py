@@ -1,0 +1,27 @@
+"""What a user is told when a command fails, and what they are spared."""
+
+import logging
+import warnings
+
+from hwtrain.errors import UserError
+from hwtrain.memory import limit_bytes
+
+
+def explained(error: Exception) -> str | None:
+    """A line or two, if the cause lies with the input or the machine."""
+    if isinstance(error, UserError):
+        return str(error)
+    if isinstance(error, OSError):
+        place = f"{error.filename}: " if error.filename else ""
+        return f"{place}{error.strerror or error}. Check the path, its permissions and the disk."
+    if isinstance(error, MemoryError) or any(each in str(error) for each in ("allocate memory", "out of memory")):
+        cause = "the GPU's memory" if "CUDA" in str(error) else f"the memory of {limit_bytes() / 1e9:.1f} GB"
+        return f"{cause} ran out. Lower data.batch_size, chips or the model's size."
+    return None
+
+
+def quieten_libraries() -> None:
+    """Drop the notices that our dependencies print on every run, and that a user can do nothing about."""
+    warnings.filterwarnings("ignore", module="brevitas")
+    warnings.filterwarnings("ignore", message=".*(pkg_resources|LeafSpec|fast_hadamard_transform)")
+    logging.disable(logging.INFO)

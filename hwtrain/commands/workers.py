@@ -1,0 +1,97 @@
+"""The processes that train beside the first one. Run as a module, this is one of them."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import astuple, replace
+from pathlib import Path
+from typing import IO, cast
+
+from hwtrain.commands.notices import quieten_libraries
+from hwtrain.errors import UserError
+from hwtrain.runs.config import Config
+from hwtrain.training.fitting import Trainers
+from hwtrain.training.processes import Place, joined
+
+_READY = "hwtrain is ready\n"
+
+
+@contextmanager
+def together(config: Config, trainers: Trainers) -> Iterator[None]:
+    """Inside the block, the processes train as one. They are started here, unless srun or torchrun did that."""
+    place = trainers.place
+    if place.count == 1 or place.address:
+        with joined(place, trainers.device) if place.address else ExitStack():
+            yield
+        return
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        place, logs = replace(place, address=f"file://{folder}/meeting"), [folder / str(k) for k in range(place.count)]
+        workers = {
+            rank: stack.enter_context(_worker(config, replace(place, rank=rank), logs[rank]))
+            for rank in range(1, place.count)
+        }
+        try:
+            for worker in workers.values():
+                if _READY not in cast(IO[str], worker.stdout):  # or else the others would wait for it
+                    raise RuntimeError("a training process did not start")
+            with joined(place, trainers.device):
+                yield
+        except RuntimeError as error:
+            for rank, worker in workers.items():
+                with suppress(subprocess.TimeoutExpired):
+                    if status := worker.wait(2):
+                        cause = [f"status {status}", *logs[rank].read_text(errors="replace").strip().splitlines()][-1]
+                        if "gloo" not in cause:  # which only says that the first process left
+                            message = f"training process {rank} stopped: {cause}\nThe same command resumes the work."
+                            raise UserError(message) from error
+            raise
+
+
+@contextmanager
+def _worker(config: Config, place: Place, log: Path) -> Iterator["subprocess.Popen[str]"]:
+    paths = {"PYTHONPATH": os.pathsep.join(sys.path)}  # so that it finds the user's own classes
+    with (
+        log.open("w") as errors,
+        subprocess.Popen(
+            [sys.executable, "-m", __name__],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=errors,
+            env=os.environ | paths,
+            text=True,
+            start_new_session=True,  # Ctrl-C is for the first process
+        ) as worker,
+    ):
+        try:
+            print(json.dumps([config, astuple(place)]), file=worker.stdin, flush=True)
+            yield worker
+        finally:
+            worker.kill()
+
+
+def _leave_with_the_first() -> None:
+    """However it ends, its end of the pipe closes."""
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(0)
+
+
+def _main() -> None:
+    from hwtrain.commands.train import Run
+
+    config, place = json.loads(sys.stdin.readline())
+    threading.Thread(target=_leave_with_the_first, daemon=True).start()
+    quieten_libraries()
+    run = Run(config, Place(*place))
+    print(f"\n{_READY}", end="", flush=True)
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # nobody reads the pipe from here on
+    run.follow()
+
+
+if __name__ == "__main__":
+    _main()
