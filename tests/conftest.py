@@ -1,3 +1,4 @@
+import importlib.util
 import os
 import shutil
 from pathlib import Path
@@ -5,6 +6,8 @@ from pathlib import Path
 import pytest
 import torch
 from hypothesis import settings
+
+from hwtrain import memtorch_backend
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -37,6 +40,13 @@ def real_data():
     if not folder.is_dir():
         pytest.skip(f"no real data in {folder}; set HWTRAIN_TEST_DATA")
     return folder.absolute()
+
+
+@pytest.fixture(scope="session")
+def memtorch():
+    if importlib.util.find_spec("memtorch") is None:
+        pytest.skip("MemTorch is not installed; run scripts/install-memtorch")
+    return memtorch_backend.load()
 
 
 @pytest.fixture(scope="session")

@@ -111,3 +111,25 @@ def write_tusz(root):
                 f"channel,start_time,stop_time,label,confidence\n{row}\n"
             )
     return root
+
+
+RIPPLES_S = {"A1-2": [1.0, 2.5, 4.0, 5.5, 7.0], "B1-2": [3.2, 6.4]}
+
+
+def hfos_uv(seed, seconds=8, rate_hz=2000):
+    """Noise with ripples of 0.1 s at RIPPLES_S, and on each channel sharp spikes at 1.7 s and 4.7 s."""
+    times = np.arange(seconds * rate_hz) / rate_hz
+    signal = 3 * np.random.default_rng(seed).standard_normal((2, len(times)))
+    signal += sum(150 * np.exp(-0.5 * ((times - each) / 0.0015) ** 2) for each in (1.7, 4.7))
+    for row, onsets in zip(signal, RIPPLES_S.values(), strict=True):
+        for onset in onsets:
+            row += 30 * np.exp(-(((times - onset - 0.05) / 0.04) ** 4)) * np.sin(2 * np.pi * 130 * times)
+    return signal
+
+
+def write_hfos(root, files=2):
+    rows = "".join(f"{onset}\t0.1\tripple_{name}\n" for name, onsets in RIPPLES_S.items() for onset in onsets)
+    for seed in range(files):
+        write_edf(root / f"{seed}.edf", hfos_uv(seed), 2000, list(RIPPLES_S))
+        (root / f"{seed}_events.tsv").write_text(f"onset\tduration\ttrial_type\n{rows}")
+    return root

@@ -16,6 +16,7 @@ from hwtrain.spiking.modulator import ModulatorState, at_rest, delta_modulate, s
 
 HFO_BANDS_HZ = ((80.0, 250.0), (250.0, 500.0))
 _GRID_HZ, _MICROVOLT = 35_000, 1e-6  # of the authors' program
+_ROUNDING = 1e-4  # of a step, so that a time on its border falls on the same side in every piece
 _HIGHEST_SHARE = 0.49  # of the rate, for a mismatched edge
 
 
@@ -149,7 +150,7 @@ class DeltaEncoder(nn.Module):
             up, down, modulator = sampled_modulate(
                 fine_v, *levels_v, 1 / _GRID_HZ, hardware.refractory_s, state.modulator
             )
-            steps = ((places * self.substeps).ceil().long() - 1).clamp(0, samples * self.substeps - 1)
+            steps = ((places * self.substeps - _ROUNDING).ceil().long() - 1).clamp(0, samples * self.substeps - 1)
             spikes = torch.stack([up, down], dim=-2)
             spikes = spikes.new_zeros(*spikes.shape[:-1], samples * self.substeps).index_add_(-1, steps, spikes)
         else:

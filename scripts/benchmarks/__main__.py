@@ -9,12 +9,12 @@ from pathlib import Path
 
 import torch
 
-PARTS = ("crossbars", "recordings", "reservoirs", "spiking")
+PARTS = ("crossbars", "recordings", "reservoirs", "spiking", "bayes", "second_opinion", "scaling")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__)
-    parser.add_argument("--only", choices=PARTS, help="measure one part")
+    parser.add_argument("--only", choices=PARTS, nargs="+", help="measure only these")
     parser.add_argument("--json", type=Path, metavar="FILE", help="also write the rows here")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
@@ -22,7 +22,7 @@ def main() -> None:
     torch.manual_seed(0)
     print(f"CPU, {torch.get_num_threads()} threads, torch {torch.__version__}, synthetic inputs")
     rows = []
-    for part in [options.only] if options.only else PARTS:
+    for part in options.only or PARTS:
         for each in (each for measure in importlib.import_module(part).MEASUREMENTS for each in measure()):
             verdict = "met" if each["met"] else "MISSED"
             print(f"{each['name']:48}{each['value']:8.2f}  {each['target']:9}{verdict:8}{each['detail']}", flush=True)

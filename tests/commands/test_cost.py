@@ -63,3 +63,21 @@ def test_a_runs_cost_is_that_in_its_report(cost, hwtrain, results, trained):
     assert cost(f"run={trained}", "hardware.readout=parallel")["latency_s"] < found["latency_s"] / 100
     for setting, cause in (("model.filters=9", "cannot change"), ("cost.adc.power_w=-1", "cost.adc.power_w")):
         assert cause in hwtrain("cost", f"run={trained}", setting, status=2).err
+
+
+def test_the_spiking_papers_breakdown(cost):
+    found = cost("experiment=hfo_paper")
+    assert [1e6 * each["power_w"] for each in found["components"]] == pytest.approx(
+        [7.3, 109.17, 497.82, 2e-4], rel=1e-4
+    )
+    assert 1e6 * found["power_w"] == pytest.approx(614.3, abs=0.05)
+
+
+def test_the_bayesian_papers_power_and_battery_life(cost):
+    found = cost("experiment=bayes_bonn")
+    assert (
+        1e6 * found["power_w"] / 4 == pytest.approx(1e6 * found["paper_pair_power_w"]) == pytest.approx(6.19, abs=0.005)
+    )
+    assert [round(1e6 * found[f"{each}stimulation_j"]) for each in ("", "strong_")] == [138, 691]
+    assert [int(found[f"paper_{each}battery_years"]) for each in ("", "strong_")] == [14, 10]
+    assert cost("experiment=bayes_bonn", "cost.battery_wh=6.6")["paper_battery_years"] > 28

@@ -95,7 +95,7 @@ def test_a_flipped_bit_in_the_weights_is_noticed(hwtrain, moved):
 
 def test_foreign_classes_need_trust(hwtrain, moved):
     config = (moved / "config.yaml").read_text()
-    (moved / "config.yaml").write_text(config.replace("models.Threshold", "models.threshold.Threshold"))
+    (moved / "config.yaml").write_text(config.replace("models.simple_", "models.threshold.simple_"))
     assert "trust=true" in hwtrain("eval", "run=moved", status=2).err
     hwtrain("eval", "run=moved", "trust=true")
 
@@ -117,3 +117,12 @@ def test_foreign_classes_need_trust(hwtrain, moved):
 def test_a_mistake_is_named(hwtrain, moved, settings, message):
     assert message in hwtrain("eval", *settings.split(), status=2).err
     assert not (moved / "eval").exists()
+
+
+def test_memtorch_gives_a_second_opinion(hwtrain, memtorch, moved, results):
+    assert "write_sigma" in hwtrain("eval", "run=moved", "backend=memtorch", "out=both").out
+    summary = results(moved.with_name("both"))["summary"]
+    assert summary["memtorch/accuracy"] == pytest.approx(summary["hardware/accuracy"], abs=0.1)
+    hwtrain("eval", "run=moved", "hardware=memtorch", "hardware.device=VTEAM", "out=device")
+    # Its 50 ohm cells are no match for the wires.
+    assert results(moved.with_name("device"))["summary"]["hardware/accuracy"] < summary["hardware/accuracy"]

@@ -252,3 +252,12 @@ def test_uncalibrated_evaluation_warns():
     model = convert(nn.Linear(4, 2), CrossbarHardware()).eval()
     with pytest.warns(UserWarning, match="calibrate"):
         model(torch.randn(8, 4))
+
+
+def test_converted_layers_work_under_torch_compile():
+    plain = nn.Sequential(nn.Conv1d(1, 3, 5), nn.ReLU(), nn.Flatten(), nn.Linear(24, 2))
+    model, x, results = convert(plain, CrossbarHardware()), torch.randn(8, 1, 12), []
+    calibrate(model, x)
+    for each in (model.eval(), torch.compile(model, backend="aot_eager")):
+        results.append((y := each(x), torch.autograd.grad(y.square().sum(), list(model.parameters()))))
+    assert_close(*results)

@@ -1,9 +1,12 @@
 """What every model must do. The list comes from conf/model, so no model can be left out."""
 
+import copy
 from importlib.resources import files
+from types import SimpleNamespace
 
 import pytest
 import torch
+from corpora import write_hfos
 from torch.testing import assert_close
 
 from hwtrain import models
@@ -13,14 +16,16 @@ from hwtrain.evaluation.splits import assign_folds, make_folds
 from hwtrain.runs.overrides import compose
 from hwtrain.runs.saved import load_weights, save_weights
 from hwtrain.runs.study import Study
-from hwtrain.training.detector import Detector
 from hwtrain.training.fitting import fit
 
 MODELS = [path.name.removesuffix(".yaml") for path in files("hwtrain.conf").joinpath("model").iterdir()]
+SHORT = {"bayes": ["data.window_s=2"], "hfo_snn": ["model.neurons=16", "data.window_samples=128"]}
 
 
 def study_of(model, *overrides):
-    return Study(compose("train", [f"model={model}", "logger=csv", "trainer.max_epochs=3", *overrides]))
+    return Study(
+        compose("train", [f"model={model}", "logger=csv", "trainer.max_epochs=3", *SHORT.get(model, []), *overrides])
+    )
 
 
 def train(study, fold, folder):
@@ -52,10 +57,8 @@ def on_chips(detector, fold, chips, signals_v=None):
 
 
 def test_every_detector_has_a_config():
-    exported = [getattr(models, name) for name in models.__all__]
-    assert {type(study_of(model).new_detector(0)) for model in MODELS} == {
-        each for each in exported if issubclass(each, Detector)
-    }
+    targets = {compose("train", [f"model={model}"])["model"]["_target_"] for model in MODELS}
+    assert targets == {f"hwtrain.models.{name}" for name in models.__all__ if name != "simple_baseline"}
 
 
 def test_chips_differ_and_do_not_depend_on_each_other_or_on_the_batch(trained):
@@ -77,12 +80,58 @@ def test_without_faults_a_chip_is_the_software_model(trained):
 
 def test_every_stage_has_gradients(trained):
     _, fold, detector = trained
-    for stage in detector.stages:
+    for stage in (each for each in detector.stages if each not in detector.fixed_stages):
         detector.zero_grad()
         detector.logits(fold.test.sample(), stage).square().sum().backward()
         gradients = [each.grad for each in detector.parameters() if each.grad is not None]
         assert gradients
         assert all(each.isfinite().all() and each.any() for each in gradients)
+
+
+def training_steps(detector, training, device):
+    """Forward and backward through each stage, as Lightning would call it. Gives the losses."""
+    batch = [each.to(device) for each in next(iter(detector.batches(training)))]
+    detector, losses = copy.deepcopy(detector).to(device).train(), []
+    detector.trainer = SimpleNamespace(num_training_batches=1, world_size=1)
+    detector._accuracy.update = lambda *_: None  # torchmetrics counts with bincount, which needs values
+    for detector.stage in (each for each in detector.stages if each not in detector.fixed_stages):
+        detector.zero_grad()
+        losses.append(detector.training_step(batch, 0))
+        losses[-1].backward()
+        assert {each.grad.device.type for each in detector.parameters() if each.grad is not None} == {device}
+    return losses
+
+
+def test_a_training_step_reads_no_value_and_leaves_no_tensor_behind(trained):
+    _, fold, detector = trained
+    assert {each.device.type for each in training_steps(detector, fold.training, "meta")} == {"meta"}
+
+
+def test_the_hfo_network_trains_on_meta_too(tmp_path):
+    hfos = ["data=folder", "data.task=hfo", f"data.root={write_hfos(tmp_path)}"]
+    for neuron in ("lif", "dpi"):
+        study = study_of("hfo_snn", *hfos, f"model.neuron={neuron}")
+        assert len(training_steps(study.new_detector(0), study.corpus.epochs(None), "meta")) == 2
+
+
+@pytest.mark.parametrize("dtype", [torch.bfloat16, torch.float16])
+def test_mixed_precision_leaves_the_circuit_alone(trained, dtype):
+    _, fold, detector = trained
+    exact = on_chips(detector, fold, [Chip()])
+    with torch.autocast("cpu", dtype):
+        assert all(each.isfinite() for each in training_steps(detector, fold.training, "cpu"))
+        mixed = on_chips(detector, fold, [Chip()])
+    # Only a digital read-out may round.
+    assert_close(mixed.float(), exact, rtol=0, atol=0.02 * exact.abs().max() * (mixed.dtype == dtype))
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no CUDA device")
+@pytest.mark.filterwarnings("error:The GPU kernel")
+def test_a_gpu_trains_it_and_agrees_with_the_cpu(trained):
+    _, fold, detector = trained
+    assert all(each.isfinite() for each in training_steps(detector, fold.training, "cuda"))
+    there = on_chips(copy.deepcopy(detector).cuda(), fold, [Chip()], fold.test.sample().cuda()).cpu()
+    assert (there.argmax(dim=-1) == on_chips(detector, fold, [Chip()]).argmax(dim=-1)).float().mean() > 0.97
 
 
 def test_saved_weights_give_the_same_outputs(trained, tmp_path):

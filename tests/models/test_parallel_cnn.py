@@ -22,7 +22,7 @@ def test_it_is_the_papers_network():
 
 
 def test_other_shapes():
-    assert ParallelNetwork(3, 50, 4, [7, 8, 20], 5, 6)(torch.randn(2, 3, 50)).shape == (2, 4)
+    assert ParallelNetwork(3, 50, 4, [7, 8, 20], 5, [6])(torch.randn(2, 3, 50)).shape == (2, 4)
 
 
 def test_it_lands_on_the_papers_seven_tiles():

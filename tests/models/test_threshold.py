@@ -1,15 +1,16 @@
 from itertools import combinations_with_replacement
+from types import SimpleNamespace
 
 import pytest
 import torch
-from hwtrain.models import ThresholdBaseline
+from hwtrain.models.threshold import ThresholdBaseline
 
 from hwtrain.training.corpus import Task
 
 
 def accuracy(signals, labels, classes):
     baseline = ThresholdBaseline(Task(tuple("abc"[:classes]), 1, ("x",), 1.0, signals.shape[-1]))
-    baseline.fit(signals.split(7), labels)
+    baseline.fit(SimpleNamespace(labels=labels, pieces=lambda: signals.split(7)))
     return (baseline.logits(signals).argmax(dim=1) == labels).float().mean().item(), baseline.describe()
 
 

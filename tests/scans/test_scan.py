@@ -71,3 +71,13 @@ def test_half_precision_is_widened_and_an_empty_signal_is_refused():
     assert (float(total), total.dtype) == (1000, torch.float32)
     with pytest.raises(UserError, match="at least one step"):
         scan(elementary, torch.zeros(()), torch.zeros(3, 0), ())
+
+
+def test_torch_compile_does_not_unroll_a_scan():
+    graphs, x = [], torch.rand(3, 500)
+    compiled = torch.compile(
+        lambda x: 2 * scan(elementary, torch.zeros(()), x + 1, ())[1],
+        backend=lambda graph, _: graphs.append(graph) or graph,
+    )
+    assert_close(compiled(x), 2 * (x + 1).sum(dim=-1))
+    assert 0 < sum(len(each.graph.nodes) for each in graphs) < 30

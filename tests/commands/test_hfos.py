@@ -1,0 +1,85 @@
+"""The spiking detector and the clinical analysis, through their commands."""
+
+import csv
+import json
+
+import nir
+import numpy as np
+import pytest
+from corpora import RIPPLES_S, hfos_uv, write_edf, write_hfos
+
+from hwtrain.cli import main
+from hwtrain.recordings import signal
+
+QUICK = ["chips=2", "cv.folds=2", "logger=csv"]
+OWN_FILES = ["model=hfo_snn", "data=folder", "data.task=hfo", *QUICK]
+
+
+def events_in(folder):
+    with (folder / "events.tsv").open() as file:
+        return [(row["channels"], float(row["onset"])) for row in csv.DictReader(file, delimiter="\t")]
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("hfos")
+    short = ["model.neurons=16", "model.epochs={float:3,hardware:1}", "data.balanced_batches=10"]
+    assert main(["train", *OWN_FILES, *short, f"data.root={write_hfos(folder / 'data')}", f"out={folder / 'run'}"]) == 0
+    return folder / "run"
+
+
+def test_a_trained_network_through_every_command(hwtrain, run, results, tmp_path, monkeypatch):
+    summary = results(run)["summary"]
+    assert summary["events/f1"] > 0.8
+    assert "baseline_events/f1" in summary
+    write_edf(tmp_path / "night.edf", hfos_uv(9), 2000, list(RIPPLES_S))
+    hwtrain("detect", f"run={run}", "input=night.edf", "out=whole")
+    for channel, onsets_s in RIPPLES_S.items():  # and so none at the sharp spikes
+        found_s = [onset_s for name, onset_s in events_in(tmp_path / "whole") if name == channel]
+        assert found_s == pytest.approx(onsets_s, abs=0.06)
+    monkeypatch.setattr(signal, "VALUES_AT_ONCE", 24_000)
+    hwtrain("detect", f"run={run}", "input=night.edf", "out=pieces")
+    assert events_in(tmp_path / "pieces") == events_in(tmp_path / "whole")
+
+    hwtrain("hfo-area", "whole", "pieces", "out=area")
+    (patient,) = results(tmp_path / "area")["patients"]
+    assert (patient["area"], patient["rates_per_min"]) == (["A1-2"], {"A1-2": 37.5, "B1-2": 15})
+
+    write_edf(tmp_path / "slow.edf", hfos_uv(9, rate_hz=256), 256, list(RIPPLES_S))
+    assert "256 Hz" in hwtrain("detect", f"run={run}", "input=slow.edf", "out=slow", status=2).err
+    hwtrain("ablate", f"run={run}", "chips=1", "ablation.axes={dead_fraction:[0.5]}", "out=ablation")
+    assert "dead_fraction" in (tmp_path / "ablation/ablation.csv").read_text()
+    hwtrain("export", f"run={run}", "format=nir", "out=export")
+    assert nir.read(tmp_path / "export/network.nir").nodes["linear"].weight.shape == (16, 4)
+    assert len(json.loads((tmp_path / "export/manifest.json").read_text())["bands"]) == 2
+
+
+def test_the_fixed_network_finds_its_authors_events(hwtrain, real_data, tmp_path):
+    two = "data.channels=[HL2-3,HL3-4]"
+    hwtrain("train", "experiment=hfo_fixed", f"data.root={real_data}/zurich/excerpt", two, "out=run", *QUICK)
+    hwtrain("detect", "run=run", f"input={real_data}/zurich/channel/sub-01_run-01_AHR3-4.mat", "out=out")
+    onsets_s = np.array([onset_s for _, onset_s in events_in(tmp_path / "out")])
+    near = np.abs(onsets_s[:, None] - [3.50, 6.43, 10.59, 14.29, 17.42, 24.20]) < 0.09
+    assert near.any(axis=0).sum() >= 5
+    assert (~near.any(axis=1)).sum() <= 2
+    assert onsets_s.min() > 1
+
+
+def test_a_band_beyond_the_rate_is_dropped_or_refused(hwtrain, tmp_path):
+    slow = [*OWN_FILES, "model.network=paper", "model.neurons=4", f"data.root={write_hfos(tmp_path / 'data')}"]
+    assert "250 to 500 Hz was dropped" in " ".join(hwtrain("train", *slow, "data.resample_hz=800").out.split())
+    assert "too slow" in hwtrain("train", *slow, "data.resample_hz=400", status=2).err
+
+
+def test_the_clinical_analysis_of_the_zurich_marks(hwtrain, real_data, results, tmp_path):
+    (tmp_path / "resected.csv").write_text("subject,resected\n1,AR1 AR2 PHR1-2\nsub-04,AR1-2\n")
+    (tmp_path / "outcomes.csv").write_text("patient;ILAE\n1;1\n4;5\n")
+    marks = real_data / "zurich/markings/sub-01-to-09.tar.xz"
+    hwtrain("hfo-area", marks, "resected=resected.csv", "outcomes=outcomes.csv", "out=out")
+    patients = results(tmp_path / "out")["patients"]
+    reliabilities = [each["test_retest"] and round(each["test_retest"], 3) for each in patients]
+    assert reliabilities == [0.929, 0.950, 0.825, 0.910, 0.941, 0.910, None, 0.743, 0.889]
+    assert [(each["area"], each["verdict"]) for each in patients[:4:3]] == [
+        (["AR1-2", "PHR1-2"], "TN"),
+        (["AR1-2", "AR2-3"], "TP"),
+    ]
