@@ -11,7 +11,7 @@ from hwtrain.evaluation.hfo_scores import best_level
 from hwtrain.frontend.bandpass import band_pass, fitted_band
 from hwtrain.recordings.hfo_marks import BOTH, FAST_RIPPLE
 from hwtrain.recordings.windows import Windows
-from hwtrain.spiking.encoder import HFO_BANDS_HZ
+from hwtrain.spiking.encoder import HFO_BANDS_HZ, after_reset
 from hwtrain.training.corpus import Task
 from hwtrain.training.detector import Alarms
 
@@ -39,10 +39,12 @@ class RmsBaseline:
         return functional.pad(torch.cat(scores)[:, None] - self.level, (1, 0))
 
     def describe(self) -> str:
-        return f"the RMS from {self.band_hz[0]:g} to {self.band_hz[1]:g} Hz, at {self.level:g} standard deviations"
+        return f"the RMS from {self.band_hz[0]:g} to {self.band_hz[1]:g} Hz"
 
     def _scores(self, windows_v: Tensor) -> Tensor:
         signal_v, length = windows_v.flatten().double(), max(1, round(_RMS_S * self.task.sample_rate_hz))
-        filtered_v, _ = band_pass(signal_v - signal_v[0], *self.band_hz, self.task.sample_rate_hz)
+        filtered_v, _ = band_pass(
+            after_reset(signal_v, self.task.sample_rate_hz)[0], *self.band_hz, self.task.sample_rate_hz
+        )
         rms_v = functional.pad(filtered_v.square(), (length - 1, 0)).unfold(0, length, 1).mean(dim=1).sqrt()
         return ((rms_v - rms_v.mean()) / rms_v.std().clamp(min=1e-30)).view_as(windows_v).amax(dim=1)

@@ -77,6 +77,7 @@ def _examples(examples: Sequence[Example], data: Data) -> Figure:
             axes.axvspan(*event_s, color=ORANGE, alpha=0.2, linewidth=0)
         traces.set_title(channel[-30:])
         raster.set(xlabel="time (s)", xlim=(begin_s, begin_s + duration_s))
+        raster.locator_params(axis="x", nbins=4)
         raster.ticklabel_format(axis="x", useOffset=False)
     grid[0, 0].legend(fontsize=7, loc="upper left")
     grid[0, 0].set_ylabel("filtered (\N{MICRO SIGN}V)")

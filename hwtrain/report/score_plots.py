@@ -103,7 +103,8 @@ def _roc(evaluation: Evaluation, data: Data) -> Figure:
             whole.plot(*curve, color=colour, linewidth=width, label=None if index else label)
             corner.plot(*curve, color=colour, linewidth=width)
     whole.set(xlabel="false positive rate", ylabel="true positive rate")
-    reach = min(1.0, max(0.1, 4 * (1 - evaluation.scores["hardware"].population.mean)))
+    false, true = map(np.asarray, evaluation.scores["hardware"].curves[0])
+    reach = min(1.0, max(0.1, 3 * float(np.maximum(false, 1 - true).min())))
     corner.set(
         xlabel="false positive rate (the corner, enlarged)", xlim=(-reach / 50, reach), ylim=(1 - reach, 1 + reach / 50)
     )

@@ -17,6 +17,7 @@ from hwtrain.spiking.modulator import ModulatorState, at_rest, delta_modulate, s
 HFO_BANDS_HZ = ((80.0, 250.0), (250.0, 500.0))
 _GRID_HZ, _MICROVOLT = 35_000, 1e-6  # of the authors' program
 _ROUNDING = 1e-4  # of a step, so that a time on its border falls on the same side in every piece
+_RESET_S = 0.004
 _HIGHEST_SHARE = 0.49  # of the rate, for a mismatched edge
 
 
@@ -30,7 +31,7 @@ class Headstage(NamedTuple):
 
 
 class EncoderState(NamedTuple):
-    offset_v: Tensor  # the first sample
+    offset_v: Tensor  # the last sample of the reset
     filters: FilterState
     filtered_v: Tensor  # the last sample
     modulator: ModulatorState
@@ -49,8 +50,8 @@ class DeltaEncoder(nn.Module):
     With a `floor_share` s, a parameter too, that baseline is own^(1 - s) x last^s. The last band is mostly the noise
     floor, so a channel that is busy in a lower band keeps a lower threshold there.
 
-    The filters start settled on the first sample, so an offset makes no event. There are `substeps` steps of spikes for
-    each sample. `as_authors` rounds thresholds up to whole microvolts and tests them at 35 kHz, without gradients.
+    The filters start from a short reset, so an offset makes no event. There are `substeps` steps of spikes for each
+    sample. `as_authors` rounds thresholds up to whole microvolts and tests them at 35 kHz, without gradients.
     """
 
     bands_hz: Tensor
@@ -89,9 +90,8 @@ class DeltaEncoder(nn.Module):
     def baseline_v(self, signal_v: Tensor) -> Tensor:
         """(..., time) to (..., bands). As in the paper, it is measured in software, through nominal filters."""
         first_v = signal_v[..., None, : math.ceil(self.rule.span_s * self.sample_rate_hz)]
-        filtered_v, _ = band_pass(
-            first_v - first_v[..., :1], self.bands_hz[:, 0], self.bands_hz[:, 1], self.sample_rate_hz
-        )
+        centred_v, _ = after_reset(first_v, self.sample_rate_hz)
+        filtered_v, _ = band_pass(centred_v, self.bands_hz[:, 0], self.bands_hz[:, 1], self.sample_rate_hz)
         return self.rule(filtered_v, self.sample_rate_hz)
 
     def thresholds_v(self, baseline_v: Tensor) -> Tensor:
@@ -136,9 +136,9 @@ class DeltaEncoder(nn.Module):
         state: EncoderState | None = None,
     ) -> Encoded:
         zero = signal_v.new_zeros(())
-        state = state or EncoderState(signal_v[..., :1], settled(zero), zero, at_rest(zero), 0)
-        centred_v = (signal_v - state.offset_v)[..., None, :]
-        filtered_v, filters = band_pass(centred_v, *headstage[:2], self.sample_rate_hz, state.filters)
+        state = state or EncoderState(zero, settled(zero), zero, at_rest(zero), 0)
+        centred_v, offset_v = after_reset(signal_v, self.sample_rate_hz, state.samples, state.offset_v)
+        filtered_v, filters = band_pass(centred_v[..., None, :], *headstage[:2], self.sample_rate_hz, state.filters)
         thresholds_v = self.thresholds_v(baseline_v)
         levels_v, samples = (thresholds_v * headstage.up, thresholds_v * headstage.down), signal_v.shape[-1]
         if self.as_authors:
@@ -158,8 +158,21 @@ class DeltaEncoder(nn.Module):
             fine_v = _between(state.filtered_v, filtered_v, places / self.substeps) if self.substeps > 1 else filtered_v
             up, down, modulator = delta_modulate(fine_v, *levels_v, self.dt_s, hardware.refractory_s, state.modulator)
             spikes = torch.stack([up, down], dim=-2)
-        following = EncoderState(state.offset_v, filters, filtered_v[..., -1], modulator, state.samples + samples)
+        following = EncoderState(offset_v, filters, filtered_v[..., -1], modulator, state.samples + samples)
         return Encoded(spikes.flatten(-3, -2), filtered_v, following)
+
+
+def after_reset(
+    signal_v: Tensor, sample_rate_hz: float, earlier_samples: int = 0, offset_v: Tensor | None = None
+) -> tuple[Tensor, Tensor]:
+    """The signal less its offset, and that offset. It is 0 for the first 4 ms, whose last sample is the offset.
+
+    The first sample alone would not do: in a file that was resampled, such as Zurich's, the first few ring.
+    """
+    held = min(max(int(_RESET_S * sample_rate_hz) + 1 - earlier_samples, 0), signal_v.shape[-1])
+    if held or offset_v is None:
+        offset_v = signal_v[..., held - 1 : held]
+    return nn.functional.pad(signal_v[..., held:] - offset_v, (held, 0)), offset_v
 
 
 def _between(before: Tensor, x: Tensor, places: Tensor) -> Tensor:

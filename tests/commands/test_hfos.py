@@ -63,6 +63,9 @@ def test_the_fixed_network_finds_its_authors_events(hwtrain, real_data, tmp_path
     assert near.any(axis=0).sum() >= 5
     assert (~near.any(axis=1)).sum() <= 2
     assert onsets_s.min() > 1
+    (excerpt,) = real_data.glob("zurich/excerpt/sub-01/ieeg/*.vhdr")
+    hwtrain("detect", "run=run", f"input={excerpt}", "data.channels=[AHR6-7,HL3-4,PHR1-2,AR1-2]", "out=start")
+    assert min(onset_s for _, onset_s in events_in(tmp_path / "start")) > 0.01
 
 
 def test_a_band_beyond_the_rate_is_dropped_or_refused(hwtrain, tmp_path):

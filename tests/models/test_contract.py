@@ -94,7 +94,8 @@ def training_steps(detector, training, device):
     detector, losses = copy.deepcopy(detector).to(device).train(), []
     detector.trainer = SimpleNamespace(num_training_batches=1, world_size=1)
     detector._accuracy.update = lambda *_: None  # torchmetrics counts with bincount, which needs values
-    for detector.stage in (each for each in detector.stages if each not in detector.fixed_stages):
+    for stage in (each for each in detector.stages if each not in detector.fixed_stages):
+        detector.stage = stage
         detector.zero_grad()
         losses.append(detector.training_step(batch, 0))
         losses[-1].backward()

@@ -50,10 +50,15 @@ def test_the_papers_baseline_is_the_mean_of_the_lowest_quarter_of_peaks():
 def test_an_offset_makes_no_event_and_pieces_equal_one_pass(options):
     encoder, signal_v = DeltaEncoder(2000, **options).double(), 1e-5 * torch.randn(900, dtype=torch.float64)
     baseline_v = encoder.baseline_v(signal_v)
-    assert not encoder(torch.full_like(signal_v, 0.01), baseline_v)[0].any()
-    (first, state), whole = encoder(signal_v[:333], baseline_v, chip=Chip()), encoder(signal_v, chip=Chip())[0]
+    offset_v = torch.full_like(signal_v, 0.01)
+    offset_v[:3] *= torch.tensor([0.77, 1.08, 0.97])  # as a resampled file starts
+    assert not encoder(offset_v, baseline_v)[0].any()
+    whole, pieces, state = encoder(signal_v, chip=Chip())[0], [], None
+    for piece_v in signal_v.tensor_split([3, 333]):
+        spikes, state = encoder(piece_v, baseline_v, chip=Chip(), state=state)
+        pieces.append(spikes)
     assert whole.any()
-    assert torch.equal(torch.cat([first, encoder(signal_v[333:], baseline_v, chip=Chip(), state=state)[0]], -1), whole)
+    assert torch.equal(torch.cat(pieces, dim=-1), whole)
 
 
 def test_a_higher_threshold_means_fewer_spikes_to_the_gradient_too():
