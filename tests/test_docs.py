@@ -1,47 +1,40 @@
 import re
-import shlex
 from dataclasses import fields
-from pathlib import Path
 
 import pytest
 import torch
+from manual import PAGES, ROOT, blocks
 
 from hwtrain.crossbar import CrossbarHardware
-from hwtrain.runs.overrides import compose, for_hydra
-from hwtrain.runs.study import Study
-
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-
-
-def blocks(language):
-    pattern = re.compile(rf"^```{language}\n(.*?)^```", re.MULTILINE | re.DOTALL)
-    return [block for page in PAGES for block in pattern.findall(page.read_text())]
+from hwtrain.spiking import SpikingHardware
+from hwtrain.stochastic import StochasticHardware
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
-@pytest.mark.parametrize("example", blocks("python"), ids=lambda example: str(len(example)))
+@pytest.mark.parametrize(
+    "example", [each for page in PAGES for each in blocks(page, "python")], ids=lambda example: str(len(example))
+)
 def test_python_examples_run(example):
     names = {}
     exec(example, names)
     assert any(isinstance(each, torch.Tensor | torch.nn.Module) for each in names.values())
 
 
-def test_training_commands_are_valid():
-    commands = [shlex.split(line, comments=True) for block in blocks("sh") for line in block.splitlines()]
-    training = [
-        command[2:] for command in commands if command[:2] == ["hwtrain", "train"] and "--config-dir" not in command
-    ]
-    assert training
-    for settings in training:
-        Study(compose("train", [for_hydra(setting, sweep=False) for setting in settings]))
-
-
-def test_every_hardware_field_is_explained():
-    page = (ROOT / "docs/crossbar.md").read_text()
-    assert [field.name for field in fields(CrossbarHardware) if field.name not in page] == []
+@pytest.mark.parametrize(
+    ("kind", "page"), [(CrossbarHardware, "crossbar"), (SpikingHardware, "spiking"), (StochasticHardware, "bayes")]
+)
+def test_every_hardware_field_is_explained(kind, page):
+    text = (ROOT / f"docs/{page}.md").read_text()
+    assert [field.name for field in fields(kind) if field.name not in text] == []
 
 
 def test_links_lead_somewhere():
-    links = [page.parent / link for page in PAGES for link in re.findall(r"\]\(([\w/.-]+\.md)", page.read_text())]
-    assert [link for link in links if not link.exists()] == []
+    def leads(page, path, anchor):
+        target = page.parent / path if path else page
+        headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE) if anchor else []
+        return anchor in [re.sub(r"[^\w-]", "", each.lower().replace(" ", "-")) for each in headings] or (
+            target.exists() and not anchor
+        )
+
+    links = [(page, *each) for page in PAGES for each in re.findall(r"\]\(([\w/.-]*)#?([\w-]*)\)", page.read_text())]
+    assert [link for link in links if not leads(*link)] == []

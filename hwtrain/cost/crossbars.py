@@ -2,9 +2,11 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from importlib import resources
 from typing import Any, NamedTuple
 
 import torch
+import yaml
 from torch import Tensor, nn
 
 from hwtrain.chips import Chip
@@ -57,8 +59,12 @@ class _Scaling(NamedTuple):
     high_s: float
 
 
-def crossbar_cost(model: nn.Module, example: Tensor, settings: Mapping[str, Any]) -> Cost:
-    """`example` is the input of one decision."""
+def crossbar_cost(model: nn.Module, example: Tensor, figures: Mapping[str, Any] | None = None) -> Cost:
+    """`example` is the input of one decision. `figures` replace those of conf/cost/crossbar.yaml."""
+    settings = yaml.safe_load(resources.files("hwtrain.conf").joinpath("cost/crossbar.yaml").read_text("utf-8"))
+    for name, each in (figures or {}).items():
+        is_part = isinstance(each, Mapping) and isinstance(settings.get(name), Mapping)
+        settings[name] = {**settings[name], **each} if is_part else each
     hardware, stages = array_of(model).hardware, _stages(model, example)
     layout, (units, dac_bits, adc_bits) = array_of(model).programmer.layout, _units(hardware, settings)
     tiles, rows, columns = layout.shape

@@ -9,6 +9,7 @@ import re
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import takewhile
 from pathlib import Path
 from typing import BinaryIO
@@ -127,7 +128,10 @@ def read_table(path: Path, needed: Sequence[Heading], optional: Sequence[Heading
 def _columns(
     path: Path, keys: list[str], rows: list[tuple[int, list[str]]], names: dict[str, str], separator: str
 ) -> dict[str, Column]:
-    rows = [(line, row) for line, row in rows if not _is_comment(row) and list(map(_key, row)) != keys]
+    def is_header(row: list[str]) -> bool:
+        return len(row) == len(keys) and all(_key(cell) == key for cell, key in zip(row, keys, strict=True))
+
+    rows = [(line, row) for line, row in rows if not _is_comment(row) and not is_header(row)]
     for line, row in rows:
         if any(row[len(keys) :]):
             raise UserError(
@@ -159,5 +163,6 @@ def _is_comment(row: list[str]) -> bool:
     return row[0].startswith("# ") or (row[0].startswith("#") and not any(row[1:]))
 
 
+@lru_cache(maxsize=1024)
 def _key(heading: str) -> str:
     return re.sub(r"[\s_()/\[\]-]+", "", heading.lstrip("#")).casefold()
