@@ -47,6 +47,8 @@ class Job:
             by_patient.setdefault(patient_key(each.subject), []).append(each)
         if (unstated := [each.name for each in intervals if not each.duration_s]) and not config["duration_s"]:
             self.notes.append(f"With no stated length, 5 min was assumed for {some_of(unstated)}. Give duration_s.")
+        if others := sorted({label or "(no label)" for each in intervals for label in each.other_labels}):
+            self.notes.append(f"These events are no HFOs, and were not counted: {some_of(others)}.")
         usual_s = config["duration_s"] or _PAPER_INTERVAL_S
         self.patients = [patient_of(each, self.kind, config["percentile"], usual_s) for each in by_patient.values()]
         self.resected = read_resected(Path(config["resected"])) if config["resected"] else {}

@@ -13,6 +13,7 @@ from typing import NamedTuple
 from hwtrain.errors import UserError
 from hwtrain.files import files_below
 from hwtrain.recordings.event_files import read_events
+from hwtrain.recordings.events import is_plain_background
 from hwtrain.recordings.hfo_marks import Mark, marks_of
 from hwtrain.recordings.text import NOT_GIVEN, read_table, read_text
 
@@ -21,6 +22,7 @@ ONLY_PATIENT = "patient"
 _EVENTS = re.compile(r"(?i)(.*?)_?events\.[tc]sv")
 _SUBJECT = ("subject", "participant_id", "patient", "subject id", "patient id")
 _ILAE, _FREE = ("ilae", "ilae class", "outcome ilae"), ("seizure_free",)
+_NO_PATIENT = "has no patient. Name one on every line"
 _ANSWERS = dict.fromkeys(("yes", "true", "1", "y"), True) | dict.fromkeys(("no", "false", "0", "n"), False)
 
 
@@ -32,6 +34,7 @@ class Interval(NamedTuple):
     duration_s: float | None
     marks: list[Mark]
     channels: Sequence[str]  # those known to have been read, whether or not they have marks
+    other_labels: set[str]  # of events that are no HFOs
 
 
 def patient_key(name: str) -> str:
@@ -77,7 +80,9 @@ def read_outcomes(path: Path) -> dict[str, bool]:
     for (line, name), (_, cell) in zip(columns["subject"].cells, column.cells, strict=True):
         if (text := cell.casefold()) in NOT_GIVEN:
             continue
-        grade = re.fullmatch(r"(?:ilae ?)?([1-6])(?:a|[.,]0+)?", text)
+        if not name:
+            raise column.error(line, cell, _NO_PATIENT)
+        grade = re.fullmatch(r"(?:ilae ?)?([1-6])(?:a|(?:[.,]0+)?(?:e\+?0+)?)", text)
         free = (grade[1] == "1" if grade else None) if "ilae" in columns else _ANSWERS.get(text)
         if free is None:
             raise column.error(line, cell, f"is not {'a class from 1 to 6' if 'ilae' in columns else 'yes or no'}")
@@ -93,7 +98,7 @@ def read_resected(path: Path) -> dict[str, list[str]]:
     names = [name for _, name in columns["subject"].cells] if "subject" in columns else [ONLY_PATIENT] * len(cells)
     for name, (line, cell) in zip(names, cells, strict=True):
         if not name:
-            raise columns["resected"].error(line, cell, "has no patient. Name one on every line")
+            raise columns["resected"].error(line, cell, _NO_PATIENT)
         if cell.casefold() not in NOT_GIVEN:
             resected.setdefault(patient_key(name), []).extend(re.findall(r"[^\s,;]+", cell))
     return resected
@@ -101,7 +106,8 @@ def read_resected(path: Path) -> dict[str, list[str]]:
 
 def _interval(path: Path, name: str, subject_pattern: re.Pattern[str]) -> Interval:
     events, results = read_events(path), _json(path.with_name("results.json")) if path.name == "events.tsv" else {}
-    if unplaced := next((each for each in marks_of(events) if not each.channel), None):
+    marks = marks_of(events)
+    if unplaced := next((each for each in marks if not each.channel), None):
         raise UserError(
             f"the {unplaced.kind} at {unplaced.onset_s:g} s in {path} names no channel. "
             "Label it as in ripple_A1-2, or add a channels column."
@@ -113,7 +119,9 @@ def _interval(path: Path, name: str, subject_pattern: re.Pattern[str]) -> Interv
     texts = Path(name).name, Path(recording).name, name, recording
     match = next((found[-1] for text in texts if (found := list(subject_pattern.finditer(text)))), None)
     subject = match[min(1, subject_pattern.groups)] if match else ONLY_PATIENT
-    return Interval(name, subject, _duration_s(path), marks_of(events), channels)
+    by_label = {each.label: each for each in events}
+    others = {label for label, each in by_label.items() if not marks_of([each]) and not is_plain_background(label)}
+    return Interval(name, subject, _duration_s(path), marks, channels, others)
 
 
 def _duration_s(path: Path) -> float | None:

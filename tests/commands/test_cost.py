@@ -1,4 +1,8 @@
 import pytest
+import torch
+
+from hwtrain.cost.crossbars import crossbar_cost
+from hwtrain.crossbar import CrossbarHardware, calibrate, convert
 
 KEYS = ("area_mm2", "power_w", "latency_s", "energy_j")
 
@@ -81,3 +85,12 @@ def test_the_bayesian_papers_power_and_battery_life(cost):
     assert [round(1e6 * found[f"{each}stimulation_j"]) for each in ("", "strong_")] == [138, 691]
     assert [int(found[f"paper_{each}battery_years"]) for each in ("", "strong_")] == [14, 10]
     assert cost("experiment=bayes_bonn", "cost.battery_wh=6.6")["paper_battery_years"] > 28
+
+
+def test_the_cost_of_a_users_own_model():
+    analog = convert(torch.nn.Linear(200, 10), CrossbarHardware())
+    calibrate(analog, x := torch.randn(64, 200))
+    usual, frugal = (crossbar_cost(analog, x[:1], each).summary() for each in (None, {"adc": {"power_w": 2e-3}}))
+    assert usual["cost/tiles"] == 2  # four blocks of 20 columns, and three fit a tile
+    assert usual["cost/power_w"] - frugal["cost/power_w"] == pytest.approx(2 * (10e-3 - 2e-3))
+    assert usual["cost/area_mm2"] == frugal["cost/area_mm2"]

@@ -86,3 +86,12 @@ def test_the_clinical_analysis_of_the_zurich_marks(hwtrain, real_data, results, 
         (["AR1-2", "PHR1-2"], "TN"),
         (["AR1-2", "AR2-3"], "TP"),
     ]
+
+
+def test_the_clinical_analysis_names_what_it_cannot_use(hwtrain, results, tmp_path):
+    (tmp_path / "a.csv").write_text("onset,duration,label\n1,0.1,ripple_A1-2\n2,0.1,riple_A1-2\n0,60,bckg\n")
+    (tmp_path / "outcomes.csv").write_text("subject,ilae\n1,1E+00\n,2\n")
+    hwtrain("hfo-area", "a.csv", "duration_s=60", "out=out")
+    assert results(tmp_path / "out")["patients"][0]["rates_per_min"] == {"A1-2": 1}
+    assert results(tmp_path / "out")["data"]["notes"] == ["These events are no HFOs, and were not counted: riple_A1-2."]
+    assert "line 3: ilae '2' has no patient" in hwtrain("hfo-area", "a.csv", "outcomes=outcomes.csv", status=2).err

@@ -48,6 +48,13 @@ def write_folder(root, seizures=((20, 40),), seconds=60, rate_hz=128):
         write_events(root / f"{seed}_events.tsv", seizures)
 
 
+def write_pulses(path, charge_trap):
+    voltage_v = torch.tensor(([-7.0, -10, -7, -4, -7, -12] if charge_trap else [0.5, 3.5, 0.5, 4, 0.5, -3.5]) * 4)
+    current_a = ChargeTrap()(voltage_v, 0.05)[0] if charge_trap else voltage_v / 5000
+    rows = np.c_[0.05 * np.arange(len(voltage_v)), voltage_v, current_a]
+    np.savetxt(path, rows, delimiter=",", header="time,voltage,current", comments="")
+
+
 CORPORA = {  # the first that a command holds
     "chbmit_predict": lambda root: [
         write_chbmit(root, SEIZURES, files=4, seconds=3600, rate_hz=2, case=f"chb0{k}", seed=k) for k in (1, 2)
@@ -77,20 +84,17 @@ def typed(hwtrain, corpus, trained, tmp_path, monkeypatch, request):
     """Runs a command of the manual."""
     write_edf(tmp_path / "night.edf", eeg_uv(9, 2, 60, 128, [(20, 40)]), 128, ["A", "B"])
     write_edf(tmp_path / "interval.edf", 5 * hfos_uv(9), 2000, list(RIPPLES_S))
-    gate_v = torch.tensor([-7.0, -10, -7, -4, -7, -12] * 8)
-    rows = np.c_[0.05 * np.arange(48), gate_v, ChargeTrap()(gate_v, 0.05)[0]]
-    np.savetxt(tmp_path / "pulses.csv", rows, delimiter=",", header="time,voltage,current", comments="")
 
     def run(command, *settings):
-        text, more = (
-            " ".join(settings),
-            [] if command in ("inspect", "export", "compare", "hfo-area") else ["logger=csv"],
-        )
+        text = " ".join(settings)
+        more = ["logger=csv"] if command in ("train", "eval", "ablate", "detect", "cost", "search") else []
         if "memtorch" in text:
             request.getfixturevalue("memtorch")
         if command in ("train", "search"):
             more += [f"data.root={corpus(name)}" for name in CORPORA if name in text][:1] + SHORT
             more += [each for word, own in SMALLER.items() if word in (command, *settings) for each in own]
+        if command == "fit-device":
+            write_pulses(tmp_path / "pulses.csv", "ctm_reservoir" in text)
         if command == "ablate":
             more += ["chips=1", "ablation.weights=hardware"]
         if "submitit_slurm" in text:  # there is no cluster to send it to
