@@ -122,7 +122,7 @@ def crossbar_cost(model: nn.Module, example: Tensor, figures: Mapping[str, Any] 
         "full_energy_j": sum(each.full_energy_j or 0 for each in components),
         "array_power_w": float(conductance_s.sum()) * hardware.v_read_v**2,
     }
-    notes = ["As in the paper, that is one pass with every part on throughout."]
+    notes = ["As in the paper, that is one pass with every part on throughout: total power times total latency."]
     if None in (hardware.dac_bits, hardware.adc_bits):
         notes.append(f"A perfect converter counts as one of {settings['converter_bits']:g} bits.")
     cells = {layer.name: _cells(layer) for layer in array_of(model).layers}

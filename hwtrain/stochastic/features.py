@@ -45,8 +45,9 @@ def analog_features(
     state = state or FeatureState(signal_v[..., :1], zero, None)
     tau_s = tau_s if isinstance(tau_s, Tensor) else zero + tau_s
     levels, last = leaky_integrate(_terms(signal_v, live, state), tau_s[..., None], 1 / sample_rate_hz, state.levels)
-    features = _features(levels if at is None else levels[..., at], sample_rate_hz)
-    return features, FeatureState(signal_v[..., -1:], live[..., -1:], last)
+    if at is not None:  # a scan lays time out first, so whole rows are copied
+        levels = levels.movedim(-1, 0).index_select(0, at).movedim(0, -1).contiguous()
+    return _features(levels, sample_rate_hz), FeatureState(signal_v[..., -1:], live[..., -1:], last)
 
 
 def last_features(signal_v: Tensor, tau_s: Tensor, sample_rate_hz: float, live: Tensor) -> Tensor:
