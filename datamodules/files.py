@@ -12,7 +12,7 @@ from hwtrain.recordings.channels import channel_list
 from hwtrain.recordings.event_files import UNNAMED
 from hwtrain.recordings.events import Event, is_plain_background, names_background, names_seizure
 from hwtrain.recordings.features import FEATURES
-from hwtrain.recordings.hfo_marks import RIPPLE, by_channel, kind_of
+from hwtrain.recordings.hfo_marks import RIPPLE, by_channel, kind_of, marks_of
 from hwtrain.recordings.labels import Prediction
 from hwtrain.recordings.recording import Recording, some_of
 from hwtrain.recordings.source import Absent, Hints
@@ -143,6 +143,10 @@ class FileCorpus(Corpus):
                 targets |= found
         elif seizures or len({label.casefold() for label in others}) == 1:
             name, targets = "seizure" if seizures else others[0], seizures or set(others)
+        elif marks_of(Event(0, 0, label) for label in others):
+            raise UserError(
+                f"the events are HFOs, such as {some_of(others)}. Add data.task=hfo, or give data.positive."
+            )
         elif others:
             raise UserError(f"no event is called a seizure. Give data.positive=LABEL, one of {', '.join(others[:20])}.")
         else:

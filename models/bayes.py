@@ -17,7 +17,7 @@ from hwtrain.errors import UserError, check_choice, check_flag, check_integer, c
 from hwtrain.stochastic import FEATURES, StochasticHardware, switching_rates
 from hwtrain.stochastic.counting import targets_of
 from hwtrain.stochastic.selection import choose
-from hwtrain.training.corpus import Epochs, Task
+from hwtrain.training.corpus import HFO, Epochs, Task
 from hwtrain.training.detector import Detector, Stream, Variant, check_signal_task, hardware_of
 from hwtrain.training.schedule import check_schedule, cosine_adam
 
@@ -37,6 +37,7 @@ class BayesDetector(Detector):
     stages: ClassVar = {"float": "Nominal", "counted": "Counted tables", "hardware": "Hardware-aware"}
     fixed_stages = ("counted",)
     remembers = True
+    measured_for_cost = "settling times and rate of detections"
     hardware: StochasticHardware
     shift: Tensor  # from the log-odds at the training batches' shares to those at the prior
     measured: Tensor  # the settling time's median and 95th percentile, and detections a day; NaN before training
@@ -58,6 +59,8 @@ class BayesDetector(Detector):
     ) -> None:
         super().__init__(task, hardware_of(StochasticHardware, hardware, "stochastic"))
         check_signal_task(task)
+        if task.kind == HFO:
+            raise UserError("this model integrates over seconds, and HFOs last milliseconds. Use model=hfo_snn.")
         check_integer("model.pairs", pairs, 1, _MOST_PAIRS)
         for name in (names := check_names("model.features", features)) or [""]:
             check_choice("model.features", name, FEATURES)
@@ -94,19 +97,22 @@ class BayesDetector(Detector):
             source = self.circuit("counted" if stage == "float" else "float")
             self.circuit(stage).load_state_dict(source.state_dict())
 
-    @torch.no_grad()
     def end_stage(self, stage: str, training: Epochs) -> None:
-        if stage != "hardware":
-            return
-        circuit, windows, rate_hz = self.circuit(stage), training.windows, self.hardware.bit_rate_hz or math.inf
-        stream = Running(circuit, self.hardware, [Chip.fresh()])
+        if stage == "hardware":
+            self.measure(self.hardware, training)
+
+    @torch.no_grad()
+    def measure(self, hardware: Hardware, training: Epochs) -> None:
+        design = hardware_of(StochasticHardware, hardware, "stochastic")
+        circuit, windows, rate_hz = self.hardware_stage, training.windows, design.bit_rate_hz or math.inf
+        stream = Running(circuit, design, [Chip.fresh()])
         fired = windows.mapped(lambda x, places: stream(x.to(self.device), places.to(self.device)))[0]
         fired = fired.argmax(dim=-1) == self.task.positive
         goes_on = fired[1:] & fired[:-1] & (windows.positions.diff() == 1)
         self.measured[2] = 86_400 * int(fired.sum() - goes_on.sum()) / (len(windows) * self.task.window_s)
         signals_v = windows.sample().to(self.device)[:, None, circuit.channels]
-        inputs = circuit.at_ends(*end_to_end(signals_v), circuit.values(self.hardware, Chip.fresh(), len(signals_v)))
-        settling_s = self.hardware.filter_tau_s + 1 / (rate_hz * self._switching(inputs)[1].flatten())
+        inputs = circuit.at_ends(*end_to_end(signals_v), circuit.values(design, Chip.fresh(), len(signals_v)))
+        settling_s = design.filter_tau_s + 1 / (rate_hz * _switching(inputs, design)[1].flatten())
         self.measured[:2] = settling_s.quantile(settling_s.new_tensor([0.5, 0.95]))
 
     def batches(self, training: Epochs) -> Iterable[tuple[Tensor, ...]]:
@@ -205,7 +211,7 @@ class BayesDetector(Detector):
         inputs = circuit.at_ends(*end_to_end(windows_v), values)
         if stage != "hardware":
             return circuit.logits(inputs.sum(dim=-1) - values.threshold - shift)
-        log_odds, chance = self._switching(inputs)
+        log_odds, chance = _switching(inputs, hardware)
         if hardware.bit_rate_hz is None:
             return circuit.logits(log_odds - values.threshold - shift)
         # Until it first switches, it is as likely wrong as right.
@@ -213,7 +219,8 @@ class BayesDetector(Detector):
         level = torch.lerp(log_odds.sigmoid(), torch.full_like(log_odds, 0.5), unsettled)
         return circuit.logits(margin_of(level, values.threshold) - shift)
 
-    def _switching(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
-        """The log-odds of the C-element's mean, and the chance at each tick that it forgets its state."""
-        high, low = switching_rates(inputs, self.hardware.source_coupling)
-        return high - low, (high.exp() + low.exp()) * (1 - self.hardware.source_memory ** inputs.shape[-1])
+
+def _switching(inputs: Tensor, hardware: StochasticHardware) -> tuple[Tensor, Tensor]:
+    """The log-odds of the C-element's mean, and the chance at each tick that it forgets its state."""
+    high, low = switching_rates(inputs, hardware.source_coupling)
+    return high - low, (high.exp() + low.exp()) * (1 - hardware.source_memory ** inputs.shape[-1])

@@ -67,6 +67,11 @@ class HfoDetector(SpikingDetector):
         return _Channel(self, stage, self.circuits(stage, hardware, chips))
 
     @torch.no_grad()
+    def measure(self, hardware: Hardware, training: Epochs) -> None:
+        last = list(self.stages)[-1]
+        self._on_training_data(last, training, self.circuits(last, hardware, self._after_training(training)))
+
+    @torch.no_grad()
     def activity(self, start_v: Tensor, signal_v: Tensor, hardware: Hardware, chip: Chip) -> Activity:
         network, circuit = self.network(), self.circuits(list(self.stages)[-1], hardware, [chip])
         response = network.respond(signal_v, network.encoder.baseline_v(start_v), circuit)

@@ -47,7 +47,8 @@ class Settings:
         check_choice("model.neuron", self.neuron or "dpi", ("lif", "dpi") if self.network == "trained" else ("dpi",))
         check_integer("model.neurons", self.neurons, 1, or_none=True)
         check_choice("model.surrogate", self.surrogate, SURROGATES)
-        if self.bands_hz is not None and not (isinstance(self.bands_hz, list | tuple) and self.bands_hz):
+        bands = self.bands_hz if isinstance(self.bands_hz, list | tuple) else ()
+        if self.bands_hz is not None and not (bands and all(isinstance(each, list | tuple) for each in bands)):
             raise UserError(f"model.bands_hz={self.bands_hz!r} is not valid: give a list such as [[80,250],[250,500]].")
         for name in ("membrane_tau_s", "synapse_tau_s"):
             check_number(f"model.{name}", getattr(self, name), above=0, or_none=True)
@@ -60,6 +61,7 @@ class SpikingDetector(Detector):
     stages: ClassVar[Mapping[str, str]] = _STAGES
     any_channels = True
     formats = ("nir",)
+    measured_for_cost = "spike rates"
     hardware: SpikingHardware
 
     def __init__(self, task: Task, hardware: Hardware, settings: Settings) -> None:

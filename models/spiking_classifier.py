@@ -66,11 +66,15 @@ class SpikingClassifier(SpikingDetector):
         features, _ = self._features(rows_v[:, None], stage, self._training_circuit(stage, ()))
         readout.mean.copy_(features.mean(dim=0))
 
-    @torch.no_grad()
     def end_stage(self, stage: str, training: Epochs) -> None:
-        rows_v = self._examples(training, real_shares=True)[:, None]
-        circuit = self._training_circuit(stage, rows_v.shape[:2])
-        self.network(stage).rates_hz.copy_(self._features(rows_v, stage, circuit)[1])
+        if stage == "hardware":
+            self.measure(self.hardware, training)
+
+    @torch.no_grad()
+    def measure(self, hardware: Hardware, training: Epochs) -> None:
+        rows_v, network = self._examples(training, real_shares=True)[:, None], self.network()
+        circuit = network.circuit(hardware_of(SpikingHardware, hardware, "dynap"), Chip.fresh(), rows_v.shape[:2])
+        network.rates_hz.copy_(self._features(rows_v, "hardware", circuit)[1])
 
     def logits(self, signals_v: Tensor, stage: str) -> Tensor:
         return self._respond(signals_v, stage, self._training_circuit(stage, signals_v.shape[:2]))[0]

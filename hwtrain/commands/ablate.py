@@ -1,16 +1,22 @@
 """`hwtrain ablate`: a saved run's models along the axes of their hardware."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import astuple
 from pathlib import Path
+from statistics import fmean
 from typing import Any, cast
 
 import numpy as np
 
 from hwtrain.evaluation.ablation import Ablation
+from hwtrain.evaluation.event_scores import Tested
+from hwtrain.evaluation.hfo_scores import score_hfos
 from hwtrain.evaluation.population import Population
-from hwtrain.evaluation.predictors import accuracies, off_chip, on_chips
+from hwtrain.evaluation.predictors import Predictor, accuracies, off_chip, on_chips, scores_of
+from hwtrain.evaluation.splits import Fold
 from hwtrain.evaluation.sweeps import TOGETHER, Plan, Point
+from hwtrain.evaluation.trigger import Trigger
 from hwtrain.files import write_csv
 from hwtrain.report.ablation_plots import ablation_figures
 from hwtrain.report.event_wording import Table
@@ -23,6 +29,8 @@ from hwtrain.runs.journal import Journal
 from hwtrain.runs.saved import SavedRun
 from hwtrain.runs.study import reopen
 from hwtrain.runs.tracking import Tracker, tracking
+from hwtrain.training.corpus import HFO
+from hwtrain.training.detector import Detector
 
 
 class Job:
@@ -43,30 +51,37 @@ class Job:
                     bar.show(index / len(self.plan.points), " and ".join(dict(point.settings)) or point.sweep)
                     results[point] = self._measure(point, journal)
             first = next(iter(self.stages))
-            software = [
-                accuracies(detector, off_chip(detector, first, fold.chip_seed), fold) for detector, fold in self.pairs
-            ]
-            ablation = Ablation(self.plan, results, self._population(software), config["yield_margin"])
+            software = self._scores(lambda detector, fold: off_chip(detector, first, fold.chip_seed))
+            populations = {point: self._population(each) for point, each in results.items()}
+            f1 = {point: each["f1"] for point, each in results.items() if "f1" in each}
+            ablation = Ablation(self.plan, populations, self._population(software), config["yield_margin"], f1)
             self._report(ablation, folder, tracker)
             journal.path.unlink()
 
-    def _measure(self, point: Point, journal: Journal) -> Population:
-        def by_fold() -> list[list[float]]:
-            stage, hardware, chips = point.weights, point.hardware, self.study.config["chips"]
-            return [
-                accuracies(
-                    detector, on_chips(detector, stage, hardware, fold.chips(hardware, chips), fold.training), fold
-                )
-                for detector, fold in self.pairs
-            ]
+    def _measure(self, point: Point, journal: Journal) -> dict[str, Any]:
+        stage, hardware, chips = point.weights, point.hardware, self.study.config["chips"]
 
-        key = hashlib.sha256(
-            repr((self.weights_digest, point.weights, astuple(cast(Any, point.hardware)))).encode()
-        ).hexdigest()
-        return self._population(journal.result(key, by_fold))
+        def predictor(detector: Detector, fold: Fold) -> Predictor:
+            return on_chips(detector, stage, hardware, fold.chips(hardware, chips), fold.training)
 
-    def _population(self, by_fold: list[list[float]]) -> Population:
-        return Population(np.array(by_fold), [int(fold.tested.sum()) for _, fold in self.pairs])
+        key = hashlib.sha256(repr((self.weights_digest, stage, astuple(cast(Any, hardware)))).encode()).hexdigest()
+        return dict(journal.result(key, lambda: self._scores(predictor)))
+
+    def _scores(self, predictor: Callable[[Detector, Fold], Predictor]) -> dict[str, Any]:
+        """Each fold's accuracies and, since those say little of rare HFOs, the chips' mean event F1."""
+        corpus, alarms = self.study.corpus, self.pairs[0][0].alarms
+        trigger = Trigger.of(alarms) if alarms and corpus.task.kind == HFO else None
+        accuracy, tested = [], []
+        for detector, fold in self.pairs:
+            logits = predictor(detector, fold)(test := fold.test)
+            accuracy.append(accuracies(detector, logits, fold))
+            if trigger:
+                tested.append([Tested(test, each, trigger) for each in scores_of(logits, corpus.task.positive)])
+        f1 = [score_hfos(corpus, chip).metrics["f1"] for chip in zip(*tested, strict=True)]
+        return {"accuracy": accuracy, **({"f1": fmean(f1)} if f1 else {})}
+
+    def _population(self, scores: dict[str, Any]) -> Population:
+        return Population(np.array(scores["accuracy"]), [int(fold.tested.sum()) for _, fold in self.pairs])
 
     def _report(self, ablation: Ablation, folder: Path, tracker: Tracker) -> None:
         config, data, plan = self.study.config, self.study.data_description, self.plan

@@ -21,6 +21,11 @@ class Job:
             detector = build(config, "model", task, build(saved.config, "hardware"))
             load_weights(detector, weights_path(saved.folder, None))
             self.notes = []
+            if detector.measured_for_cost and hardware != detector.hardware:
+                self.notes.append(
+                    f"The {detector.measured_for_cost} are still those of the run's own hardware. "
+                    "hwtrain eval, with these settings, measures them again."
+                )
         else:
             study = Study(config)
             task, hardware, self.title = study.corpus.outline(), study.hardware, study.corpus.title

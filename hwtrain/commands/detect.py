@@ -7,7 +7,7 @@ from hwtrain.commands.detect_hfos import HfoJob
 from hwtrain.commands.detecting import Detecting
 from hwtrain.errors import UserError, check_names
 from hwtrain.evaluation.streaming import scan
-from hwtrain.recordings.channels import channel_list, derive, is_excluded, listed, usable
+from hwtrain.recordings.channels import REPEATED, channel_list, derive, is_excluded, left_out, listed
 from hwtrain.recordings.events import names_seizure
 from hwtrain.recordings.matching import Matched, check_exclusions, match_channels
 from hwtrain.recordings.recording import some_of
@@ -90,10 +90,12 @@ class _EventJob(Detecting):
                 f"the model reads a fixed montage, and {source.path} has no {some_of(lacking)}: it has "
                 f"{some_of(listed(source))}. Give data.channels to put {len(task.channels)} others in their place."
             )
+        if not wanted and len(listed(source)) == len(task.channels) and {*left_out(source).values()} == {REPEATED}:
+            wanted = list(listed(source))  # an array that was cut from such a file has the repeats too
         matched = match_channels([source], wanted, excluded if by_name else [*excluded, *earlier])
         if len(matched.names) != len(task.channels):
             raise UserError(
                 f"the model reads a fixed montage of {len(task.channels)} channels, but {len(matched.names)} of the "
-                f"{len(usable(source))} in {source.path} are chosen. Give that many as data.channels."
+                f"{len(listed(source))} in {source.path} are chosen. Name {len(task.channels)} in data.channels."
             )
         return matched if by_name else matched._replace(notes=["The channels were matched by position, not by name."])

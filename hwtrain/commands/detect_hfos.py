@@ -6,11 +6,11 @@ from pathlib import Path
 from hwtrain.commands.detecting import Detecting
 from hwtrain.errors import UserError, check_names
 from hwtrain.evaluation.hfo_scan import HfoScan, examples_in, scan_hfos, score_scan
-from hwtrain.recordings.channels import channel_list, listed
+from hwtrain.recordings.channels import channel_list, listed, same_channel
 from hwtrain.recordings.event_files import read_events
 from hwtrain.recordings.hfo_marks import Mark, marked_channels, marks_of, neighbouring_pairs, on_channel
 from hwtrain.recordings.matching import Matched, check_exclusions, match_channels
-from hwtrain.recordings.recording import counted
+from hwtrain.recordings.recording import counted, some_of
 from hwtrain.report.event_wording import detection_headline, detection_table
 from hwtrain.report.hfo_plots import hfo_figures
 from hwtrain.report.page import render
@@ -87,4 +87,7 @@ class HfoJob(Detecting):
             f"It finds {found:,} of {counted(len(score.outcomes), 'mark')} on the marked channels, with a precision of "
             f"{metrics['precision']:.2f} and an F1 of {metrics['f1']:.3f}."
         )
-        return {f"events/{name}": value for name, value in metrics.items()}, [finding]
+        named = marked_channels(self.marks)
+        unread = [name for name in named if not any(same_channel(name, each) for each in self.channels)]
+        notes = [f"Marks on {some_of(unread)} were left out, since those channels were not read."] * bool(unread)
+        return {f"events/{name}": value for name, value in metrics.items()}, [finding, *notes]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from hwtrain.chips import derive_seed, seeded
 from hwtrain.errors import check_choice, check_integer
 from hwtrain.evaluation.scoring import Evaluation, evaluate
 from hwtrain.evaluation.splits import Fold
@@ -39,14 +40,11 @@ class Job:
             tracking(study.config, folder, "eval", study.corpus.synthetic) as tracker,
         ):
             announce("Evaluating", study.data_description, folder)
-            report(
-                "eval",
-                study,
-                score(study, self.folds, self.detectors, self.memtorch_chips),
-                self.final,
-                folder,
-                tracker,
-            )
+            if study.hardware != study.trained_for:
+                with seeded(derive_seed(study.config["seed"], "cost"), self.final.device):
+                    self.final.measure(study.hardware, study.corpus.epochs(None))
+            evaluation = score(study, self.folds, self.detectors, self.memtorch_chips)
+            report("eval", study, evaluation, self.final, folder, tracker)
 
 
 def score(study: Study, folds: Sequence[Fold], detectors: Sequence[Detector], memtorch_chips: int = 0) -> Evaluation:

@@ -49,6 +49,10 @@ class Job:
             self.notes.append(f"With no stated length, 5 min was assumed for {some_of(unstated)}. Give duration_s.")
         if others := sorted({label or "(no label)" for each in intervals for label in each.other_labels}):
             self.notes.append(f"These events are no HFOs, and were not counted: {some_of(others)}.")
+        if dead := [
+            f"{name} in {each.name}" for each in intervals for name in each.scored_s if not each.scored_s[name]
+        ]:
+            self.notes.append(f"These channels were flat throughout, which counts as no HFOs: {some_of(dead)}.")
         usual_s = config["duration_s"] or _PAPER_INTERVAL_S
         self.patients = [patient_of(each, self.kind, config["percentile"], usual_s) for each in by_patient.values()]
         self.resected = read_resected(Path(config["resected"])) if config["resected"] else {}
@@ -95,6 +99,8 @@ class Job:
         marks = {mark.kind: mark for each in intervals for mark in each.marks}
         usual = BOTH if BOTH in marks else next(iter(marks)) if len(marks) == 1 else ANY
         kind = usual if self.config["kind"] is None else kind_of("kind", self.config["kind"])
+        if not marks and not any(each.other_labels for each in intervals):
+            raise UserError("these tables have no events, so there is no HFO area. Give longer or more intervals.")
         if not any(is_of(each, kind) for each in marks.values()):
             raise UserError(
                 f"these tables have no {kind}, but {', '.join(marks) or 'other events'}. "

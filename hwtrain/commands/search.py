@@ -15,13 +15,14 @@ from hwtrain.errors import UserError
 from hwtrain.evaluation.predictors import accuracies, on_chips
 from hwtrain.evaluation.splits import Fold, choose_split
 from hwtrain.files import write_csv
+from hwtrain.report.console import print_lines
 from hwtrain.report.cost_wording import quantity
 from hwtrain.report.event_wording import Table
 from hwtrain.report.page import render
 from hwtrain.report.terminal import Bar, announce, print_findings
 from hwtrain.report.tradeoff_plots import front_figure
 from hwtrain.report.wording import percent
-from hwtrain.runs.config import Config, build, section
+from hwtrain.runs.config import Config, build, flatten, section
 from hwtrain.runs.designs import Design, as_settings, designs, with_design
 from hwtrain.runs.folder import CANDIDATES, CHECKPOINTS, PROGRESS, REPORT, finish, working_in
 from hwtrain.runs.journal import Journal
@@ -52,6 +53,11 @@ class Job:
         self.designs = list(islice(fitting, search["candidates"]))
         if not self.designs:
             raise UserError(f"no design that was tried fits search.max_tiles={search['max_tiles']}. Raise it.")
+        own = dict(flatten(config))
+        replaced = {
+            key: own[key] for key, value in tried[0].items() if own[key] and value not in (own[key], [own[key]])
+        }
+        self.notes = [f"The choices under search take the place of {as_settings(replaced)}"] * bool(replaced)
         self.study.split = choose_split(corpus, cv["split"], max(cv["folds"] or 5, 3), config["seed"])
         test, validation, *_ = self.study.folds()
         self.held_out = test.tested | validation.tested
@@ -65,6 +71,8 @@ class Job:
             keep_inputs(folder, config, study.corpus, study.split, 0)
             journal, rows = Journal(folder / PROGRESS), []
             announce("Resuming" if journal.path.exists() else "Searching", data, folder)
+            print_lines(*self.notes)
+            data["notes"] += self.notes
             with Bar(study.trainers.show_progress) as bar:
                 for index, design in enumerate(self.designs):
                     bar.show(index / len(self.designs), f"Candidate {index + 1} of {len(self.designs)}")
@@ -112,7 +120,7 @@ class Job:
     def _accuracy(self, detector: Detector, fold: Fold) -> float:
         hardware, stage = detector.to(self.study.trainers.device).hardware, list(detector.stages)[-1]
         predict = on_chips(detector, stage, hardware, fold.chips(hardware, self.config["chips"]), fold.training)
-        return float(torch.tensor(accuracies(detector, predict, fold), dtype=torch.float64).mean())
+        return float(torch.tensor(accuracies(detector, predict(fold.test), fold), dtype=torch.float64).mean())
 
 
 def _place(folder: Path, design: Design) -> Path:

@@ -39,7 +39,7 @@ def spiking_cost(
     paper = Cost(_components(figures, *_PAPER, *published_hz), latency_s, "")
     origin = "as counted on the training data" if rates_hz else "as the paper's power implies"
     notes = [
-        f"A channel's modulators spike {modulator_hz:,.0f} times a second and its neurons {neuron_hz:,.3g}, {origin}.",
+        f"A channel's modulators spike {modulator_hz:,.0f} times a second and its neurons {neuron_hz:,.1f}, {origin}.",
         f"The paper's chip, at its own rates and size, takes {1e6 * paper.power_w:.1f} \N{MICRO SIGN}W.",
     ]
     details = {"modulator_rate_hz": modulator_hz, "neuron_rate_hz": neuron_hz, "paper_power_w": paper.power_w}

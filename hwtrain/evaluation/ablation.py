@@ -1,7 +1,7 @@
 """What the points of an ablation show."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from hwtrain.evaluation.population import ROUNDING, Population
@@ -28,6 +28,7 @@ class Ablation:
     results: Mapping[Point, Population]
     software: Population
     yield_margin: float
+    event_f1: Mapping[Point, float] = field(default_factory=dict)  # of an HFO detector
 
     @property
     def target_accuracy(self) -> float:
@@ -97,6 +98,7 @@ class Ablation:
             _describe(point)
             | {"accuracy": chips.mean, **chips.statistics(self.software, self.margin)}
             | {"meets_target": self.meets_target(point)}
+            | ({"event_f1": self.event_f1[point]} if self.event_f1 else {})
             for point, chips in self.results.items()
         ]
 

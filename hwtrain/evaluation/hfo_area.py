@@ -43,14 +43,17 @@ class Patient:
 
 def patient_of(intervals: Sequence[Interval], kind: str, percentile: float, usual_s: float) -> Patient:
     """Its channels are those with a mark of any kind, and those known to have been read."""
-    names = {name for each in intervals for name in (*each.channels, *{mark.channel for mark in each.marks})}
+    names = {name for each in intervals for name, time_s in each.scored_s.items() if time_s}
+    names |= {mark.channel for each in intervals for mark in each.marks}
     channels = marked_channels(Mark(0, 0, kind, name) for name in sorted(names))
     rates = np.zeros((len(intervals), len(channels)))
     for row, interval in zip(rates, intervals, strict=True):
         # An event that is marked as several kinds is one event.
         events = {(each.onset_s, electrodes(each.channel)) for each in interval.marks if is_of(each, kind)}
         counts = Counter(channel for _, channel in events)
-        row[:] = [60 * counts[electrodes(name)] / (interval.duration_s or usual_s) for name in channels]
+        scored_s = {electrodes(name): time_s for name, time_s in interval.scored_s.items()}
+        whole_s = interval.duration_s or usual_s
+        row[:] = [60 * counts[each] / (scored_s.get(each) or whole_s) for each in map(electrodes, channels)]
     return Patient(intervals[0].subject, [each.name for each in intervals], channels, rates, percentile)
 
 

@@ -47,11 +47,10 @@ def finite(logits: Tensor) -> Tensor:
     return logits
 
 
-def accuracies(detector: Detector, predictor: Predictor, fold: Fold) -> list[float]:
-    """Of each chip, on the fold's test windows."""
-    test = fold.test
-    right = (predictor(test) + detector.log_prior(fold.training)).argmax(dim=-1) == test.labels
-    return (right.sum(dim=1).double() / len(test)).tolist()
+def accuracies(detector: Detector, logits: Tensor, fold: Fold) -> list[float]:
+    """Of each chip, from its logits for the fold's test windows."""
+    right = (logits + detector.log_prior(fold.training)).argmax(dim=-1) == fold.test.labels
+    return (right.sum(dim=1).double() / logits.shape[1]).tolist()
 
 
 def scores_of(logits: Tensor, positive: int) -> Array:

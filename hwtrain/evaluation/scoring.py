@@ -14,7 +14,7 @@ from hwtrain.evaluation import metrics
 from hwtrain.evaluation.event_scores import EventScore, Tested, Tolerances, score_detection
 from hwtrain.evaluation.hfo_examples import Example, tested_examples, tested_rates
 from hwtrain.evaluation.hfo_scores import score_hfos
-from hwtrain.evaluation.population import Population
+from hwtrain.evaluation.population import ROUNDING, Population
 from hwtrain.evaluation.prediction_scores import SIGNIFICANCE, score_prediction
 from hwtrain.evaluation.predictors import (
     Predictor,
@@ -88,6 +88,14 @@ class Evaluation:
             return chips.event_metrics["f1"] > baseline.event_metrics["f1"]
         return chips.metrics["accuracy"] > baseline.metrics["accuracy"]
 
+    @property
+    def event_yield(self) -> float | None:
+        """The share of chips whose event F1, over all folds, is within the margin of the software model's."""
+        if (software := self.scores["software"].event_metrics.get("f1")) is None:
+            return None
+        losses = (software - each.metrics["f1"] for each in self.scores["hardware"].events)
+        return fmean(loss <= self.yield_margin + ROUNDING for loss in losses)
+
     def summary(self) -> dict[str, float]:
         summary: dict[str, float] = {}
         for key, score in self.scores.items():
@@ -95,6 +103,7 @@ class Evaluation:
             summary |= {f"{key}/{name}": score.metrics[name] for name in names}
             prefix = "events" if key == "hardware" else f"{key}_events"
             summary |= {f"{prefix}/{name}": value for name, value in score.event_metrics.items()}
+        summary |= {} if self.event_yield is None else {"events/yield": self.event_yield}
         summary |= {f"rules/auroc_{rule}": curve.area for rule, curve in self.rule_curves.items()}
         return summary | {f"hardware/{name}": value for name, value in self.statistics("hardware").items()}
 

@@ -23,6 +23,8 @@ _MONTAGES = {"double_banana": DOUBLE_BANANA, "tcp": TCP}
 _SAME_ELECTRODE = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8", "01": "O1", "02": "O2"}
 _COMMON_REFERENCES = ("", "REF", "LE", "AR", "AVG", "AV", "CAR")
 _KIND = re.compile(r"^(I?EEG|SEEG|ECOG|POL)[\s_:]+(?=\S)")
+REPEATED = "repeated"
+
 _DUMMY = re.compile(r"[\W_]+([0-9])?")
 _NOT_BRAIN = re.compile(
     r"(?<![A-Z])(E[CKMO]G[LR]?|[HV]EOG[LRB]?|VNS|LOC|ROC|LUE|CHIN|PHOTIC|RESP\w*|S[AP]O2|PLETH|STATUS|TRIG(GER)?|IBI|BURSTS|SUPPR)"
@@ -122,5 +124,5 @@ def _reason(name: str, channel: Channel, rate_hz: float) -> str:
     if _NOT_BRAIN.search(name.upper()):
         return "not a brain signal"
     if name != channel.name and channel.name and electrodes(channel.name)[1]:
-        return "repeated"
+        return REPEATED
     return f"at {channel.sample_rate_hz:g} Hz" if channel.sample_rate_hz < _SLOWEST_SHARE * rate_hz else ""

@@ -5,7 +5,7 @@ import re
 import tarfile
 import tempfile
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -33,7 +33,7 @@ class Interval(NamedTuple):
     subject: str
     duration_s: float | None
     marks: list[Mark]
-    channels: Sequence[str]  # those known to have been read, whether or not they have marks
+    scored_s: Mapping[str, float]  # of the channels known to have been read, whether or not they have marks
     other_labels: set[str]  # of events that are no HFOs
 
 
@@ -115,13 +115,14 @@ def _interval(path: Path, name: str, subject_pattern: re.Pattern[str]) -> Interv
     # The folder that `detect` wrote knows its recording, and the channels that had no event.
     config, scored_s = results.get("config"), results.get("scored_s")
     recording = str(config.get("input", "")) if isinstance(config, dict) else ""
-    channels = [each for each, time_s in scored_s.items() if time_s] if isinstance(scored_s, dict) else []
+    scored_s = scored_s if isinstance(scored_s, dict) else {}
+    scored_s = {name: float(each) for name, each in scored_s.items() if isinstance(each, int | float)}
     texts = Path(name).name, Path(recording).name, name, recording
     match = next((found[-1] for text in texts if (found := list(subject_pattern.finditer(text)))), None)
     subject = match[min(1, subject_pattern.groups)] if match else ONLY_PATIENT
     by_label = {each.label: each for each in events}
     others = {label for label, each in by_label.items() if not marks_of([each]) and not is_plain_background(label)}
-    return Interval(name, subject, _duration_s(path), marks, channels, others)
+    return Interval(name, subject, _duration_s(path), marks, scored_s, others)
 
 
 def _duration_s(path: Path) -> float | None:

@@ -4,11 +4,14 @@ from collections.abc import Mapping, Sequence
 from statistics import median
 from typing import Any, NamedTuple
 
+from hwtrain.evaluation.event_scores import Tested
 from hwtrain.evaluation.scoring import Evaluation
 from hwtrain.evaluation.streaming import Found
-from hwtrain.recordings.recording import some_of
+from hwtrain.recordings.recording import counted, some_of
 from hwtrain.report.wording import delay, duration, percent
 from hwtrain.training.corpus import HFO, PREDICTION
+
+_MOST_IN_ALARM = 0.5
 
 
 class Table(NamedTuple):
@@ -45,12 +48,32 @@ def event_sentences(evaluation: Evaluation, data: Mapping[str, Any]) -> list[str
             f"That rests on {count:,} seizures and {time} between them."
         ]
     sentences = [f"The event scores rest on {count:,} events in {time}."]
+    if evaluation.event_yield is not None:
+        sentences.append(
+            f"By event F1, {percent(evaluation.event_yield, 0)} of {counted(len(score.events), 'chip')} lose at most "
+            f"{evaluation.yield_margin:g} to the software model."
+        )
+    if (in_alarm := _share_in_alarm(score.first_chip, data["window_s"])) > _MOST_IN_ALARM:
+        sentences.append(
+            f"The first chip's alarms cover {percent(in_alarm, 0)} of the time between events. One that touches an "
+            "event is not counted as false, however long, so these scores flatter it."
+        )
     if count < data["events"] and data["task"] != HFO:
         sentences.append(
             f"The {data['events']:,} labelled events count as {count:,}, since close ones are merged. For short, "
             "frequent events, lower scoring.merge_s, scoring.before_s and scoring.after_s."
         )
     return sentences
+
+
+def _share_in_alarm(folds: Sequence[Tested], window_s: float) -> float:
+    """At least this share of the time outside events."""
+    alarms_s = events_s = total_s = 0.0
+    for windows, smoothed, trigger in folds:
+        detections = trigger.detections(smoothed, windows.positions.numpy(), windows.onsets_s.numpy(), window_s)
+        alarms_s += sum(each.end_s - each.onset_s for each in detections)
+        events_s, total_s = events_s + window_s * int((windows.episodes >= 0).sum()), total_s + window_s * len(windows)
+    return min(1.0, (alarms_s - events_s) / max(total_s - events_s, window_s))
 
 
 def outcome_rows(evaluation: Evaluation) -> list[dict[str, Any]]:

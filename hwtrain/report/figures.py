@@ -64,7 +64,7 @@ def peaks_of(x: NDArray[Any], y: NDArray[Any], positions: NDArray[Any]) -> tuple
     breaks = np.flatnonzero(np.diff(positions) != 1) + 1
     firsts = np.union1d(np.arange(0, len(x), max(1, len(x) // _COLUMNS)), breaks)
     before = np.searchsorted(firsts, breaks)
-    return np.insert(x[firsts], before, np.nan), np.insert(np.maximum.reduceat(y, firsts), before, np.nan)
+    return np.insert(x[firsts], before, np.nan), np.insert(np.maximum.reduceat(y, firsts, dtype=float), before, np.nan)
 
 
 def as_data_uri(figure: Figure) -> str:

@@ -82,7 +82,18 @@ def cost_sentences(ablation: Ablation, stages: Mapping[str, str]) -> list[str]:
     if grid := [point for point in ablation.results if point.sweep == GRID]:
         met = sum(map(ablation.meets_target, grid))
         sentences.append(f"{met} of the grid's {len(grid)} points meet the target with {whose(last)}.")
-    return [each for each in sentences if each]
+    return [each for each in sentences if each] + _f1_sentences(ablation, whose(last))
+
+
+def _f1_sentences(ablation: Ablation, whose: str) -> list[str]:
+    if not ablation.event_f1:
+        return []
+    sentences = [f"HFOs are rare, so accuracy hides most of a loss. These are the event F1s of {whose}."]
+    for key in ablation.plan.axes:
+        curve = ablation.curve(key, ablation.plan.weights[-1])
+        values = (f"{ablation.event_f1[point]:.2f} at {value_text(point.settings[0][1])}" for point in curve)
+        sentences.append(f"{key}: {', '.join(values)}.")
+    return sentences
 
 
 def target_sentence(ablation: Ablation) -> str:

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 from hwtrain.errors import UserError
 from hwtrain.files import natural_order, read_json
 from hwtrain.recordings.recording import some_of
+from hwtrain.runs.config import flatten
 from hwtrain.runs.folder import DATA, FORMAT, RESULTS
 
 _REMEDY = "Give folders that hwtrain train or eval wrote."
+_MOST_SWEPT = 3  # runs that differ in more settings than this are not those of one sweep
 _SCORES = ("baseline/accuracy", "software/accuracy", "hardware/accuracy", "hardware/accuracy_p05", "hardware/yield")
 
 
@@ -19,6 +21,7 @@ class Compared(NamedTuple):
     data: dict[str, Any]
     leaves_out: str
     folds: dict[str, Any] | None  # the test fold of each recording, where the folder has it
+    settings: dict[str, Any]  # by their dotted keys
 
 
 def read_runs(paths: Sequence[Path]) -> list[Compared]:
@@ -46,6 +49,10 @@ def differences(runs: Sequence[Compared]) -> list[str]:
         notes.append("The runs differ in data: their recordings are not the same.")
     elif not {"data", "split"} & {*differing} and any(each != known[0] for each in known):
         notes.append("The runs differ in split: their recordings lie in other folds.")
+    keys = [key for key in runs[0].settings if key not in ("name", "out", "run")]
+    swept = {key: [f"{key}={run.settings.get(key)}" for run in runs] for key in keys}
+    if len(swept := {key: values for key, values in swept.items() if len(set(values)) > 1}) <= _MOST_SWEPT:
+        notes += [f"The runs have {listing(values)}." for values in swept.values()]
     for key, caveat in (("synthetic", "are on synthetic data"), ("optimistic", "have an optimistic split")):
         if names := [run.name for run in runs if run.data[key]]:
             notes.append(f"These runs {caveat}: {some_of(names)}.")
@@ -77,8 +84,7 @@ def _read(folder: Path, name: str) -> Compared:
         folds = {
             key: each["test_fold"] if isinstance(each["test_fold"], int) else None for key, each in recordings.items()
         }
-        return Compared(
-            name, summary, {key: results["data"][key] for key in about}, results["cost"]["leaves_out"], folds
-        )
+        data, settings = {key: results["data"][key] for key in about}, dict(flatten(results["config"]))
+        return Compared(name, summary, data, results["cost"]["leaves_out"], folds, settings)
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise UserError(f"{folder / RESULTS} is damaged. Restore it from a copy.") from error

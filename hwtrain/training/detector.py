@@ -103,6 +103,7 @@ class Detector(LightningModule, ABC):
     notes: Sequence[str] = ()  # for the reader of its scores
     formats: Sequence[str] = ()  # in which it can be exported
     fixed_stages: Sequence[str] = ()  # those that need no epochs
+    measured_for_cost = ""  # in words, what `measure` takes from the training data
     bytes_per_window = 0  # the least that a training step needs for each window of its batch
     rules: Sequence[str] = ()  # other decision rules, whose ROC curves the report compares
 
@@ -140,6 +141,9 @@ class Detector(LightningModule, ABC):
     @abstractmethod
     def cost(self, hardware: Hardware, figures: Mapping[str, Any]) -> Cost:
         """Of the last stage on a chip. `figures` are the `cost` settings."""
+
+    def measure(self, hardware: Hardware, training: Epochs) -> None:
+        """Run the last stage on this hardware, and keep what `cost` needs of its activity."""
 
     def reserve(self, values_in_a_sample: int, remedy: str) -> None:
         """State the floats that training keeps for each sample of a channel, before anything of that size is made."""

@@ -18,6 +18,9 @@ def test_users_recordings_through_every_command(hwtrain, results, tmp_path, anal
     assert "C" in [each["channel"] for each in run["design"]]
     assert run["summary"]["cost/detections_per_day"] == pytest.approx(2 * 86_400 / 240, rel=0.3)
     assert run["summary"]["cost/latency_s"] > 5.25
+    hwtrain("eval", "run=run", "hardware.filter_tau_s=5", "out=slow")
+    assert results(tmp_path / "slow")["summary"]["cost/settling_s"] == pytest.approx(5, abs=0.2)
+    assert "own hardware" in hwtrain("cost", "run=run", "hardware.filter_tau_s=5").out
     hwtrain("detect", "run=run", "input=night.edf", "out=out")
     onsets_s = [float(line.split()[0]) for line in (tmp_path / "out/events.tsv").read_text().splitlines()[1:]]
     assert onsets_s == pytest.approx([40, 140], abs=6)

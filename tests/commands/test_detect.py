@@ -8,6 +8,8 @@ from corpora import eeg_uv, write_edf, write_events
 from scipy.signal import resample_poly
 
 from hwtrain.cli import main
+from hwtrain.evaluation import predictors
+from hwtrain.evaluation.trigger import Trigger
 from hwtrain.recordings import signal as signal_module
 
 NAMES = ["C3-P3", "C4-P4"]
@@ -170,3 +172,20 @@ def test_a_real_seizure_from_a_recording_that_was_not_trained_on(hwtrain, detect
 def test_a_channel_that_bids_marks_bad_is_left_out(detect, night, results, tmp_path):
     (tmp_path / "night_channels.tsv").write_text("name\ttype\tstatus\nC3-P3\tEEG\tbad\nC4-P4\tEEG\tgood\n")
     assert results(detect(night))["data"]["channels"] == ["C4-P4"]
+
+
+def test_an_unnamed_montage_takes_a_files_repeated_channels_too(hwtrain, results, tmp_path):
+    for index in range(4):
+        (folder := tmp_path / "data" / ("background", "seizure")[index % 2]).mkdir(parents=True, exist_ok=True)
+        np.save(folder / f"{index}.npy", eeg_uv(index, 3, 20, 64, [(0, 20)] * (index % 2)))
+    short = "data.sample_rate_hz=64", "trainer.max_epochs=1", "cv.folds=2", "chips=1", "logger=csv", "out=run"
+    hwtrain("train", "model=bayes", "data=folder", "data.root=data", *short)
+    write_edf(tmp_path / "night.edf", eeg_uv(9, 3, 20, 64), 64, [*NAMES, NAMES[0]])
+    hwtrain("detect", "run=run", "input=night.edf", "out=out")
+    assert results(tmp_path / "out")["data"]["channels"] == [*NAMES, f"{NAMES[0]} #2"]
+
+
+def test_alarms_that_never_end_are_pointed_out(hwtrain, tmp_path, monkeypatch):
+    monkeypatch.setattr(predictors, "fit_trigger", lambda *_: Trigger(1, 0, 0, 0))
+    always = "data.continuous=true", "data.subjects=2", "cv.folds=2", "trainer.max_epochs=1"
+    assert "cover 100 % of the time between events" in hwtrain("train", *always, *QUICK).out

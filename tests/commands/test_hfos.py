@@ -47,11 +47,42 @@ def test_a_trained_network_through_every_command(hwtrain, run, results, tmp_path
 
     write_edf(tmp_path / "slow.edf", hfos_uv(9, rate_hz=256), 256, list(RIPPLES_S))
     assert "256 Hz" in hwtrain("detect", f"run={run}", "input=slow.edf", "out=slow", status=2).err
-    hwtrain("ablate", f"run={run}", "chips=1", "ablation.axes={dead_fraction:[0.5]}", "out=ablation")
-    assert "dead_fraction" in (tmp_path / "ablation/ablation.csv").read_text()
     hwtrain("export", f"run={run}", "format=nir", "out=export")
     assert nir.read(tmp_path / "export/network.nir").nodes["linear"].weight.shape == (16, 4)
     assert len(json.loads((tmp_path / "export/manifest.json").read_text())["bands"]) == 2
+
+
+def test_a_slow_modulator_shows_in_events_yield_and_power(hwtrain, run, results, tmp_path):
+    hwtrain("eval", f"run={run}", "hardware.refractory_s=0.02", "out=slow")
+    usual, slow = results(run)["summary"], results(tmp_path / "slow")["summary"]
+    assert slow["cost/modulator_rate_hz"] <= 2 / 0.02 < usual["cost/modulator_rate_hz"]  # for two bands
+    assert (slow["events/f1"] < 0.5, slow["events/yield"]) == (True, 0)
+    printed = hwtrain("ablate", f"run={run}", "ablation.axes={refractory_s:[0.02]}", "out=ablation").out
+    points = [each for each in results(tmp_path / "ablation")["points"] if each["weights"] == "hardware"]
+    assert usual["events/f1"] in [each["event_f1"] for each in points]
+    assert "at 0.02" in printed
+    assert min(each["event_f1"] for each in points) < 0.5
+
+
+def test_dropouts_and_unread_channels_are_accounted_for(hwtrain, run, results, tmp_path):
+    signal_uv = hfos_uv(9)
+    signal_uv[0, 3 * 2000 :] = 0
+    write_edf(tmp_path / "night.edf", signal_uv, 2000, list(RIPPLES_S))
+    (tmp_path / "marks.csv").write_text("onset,duration,label\n1,0.1,ripple_A1-2\n2,0.1,ripple_Z1-2\n")
+    assert (
+        "Marks on Z1-2 were left out"
+        in hwtrain("detect", f"run={run}", "input=night.edf", "marks=marks.csv", "out=out").out
+    )
+    hwtrain("hfo-area", "out", "out=area")
+    assert results(tmp_path / "area")["patients"][0]["rates_per_min"] == pytest.approx({"A1-2": 40, "B1-2": 15}, abs=1)
+
+
+@pytest.mark.parametrize(
+    ("setting", "remedy"),
+    [("model=bayes", "model=hfo_snn"), ("data.task=detection", "data.task=hfo"), ("model.bands_hz=[80,250]", "[[80")],
+)
+def test_a_mistake_with_hfos_names_its_remedy(hwtrain, run, setting, remedy):
+    assert remedy in hwtrain("train", *OWN_FILES, f"data.root={run.parent}/data", setting, status=2).err
 
 
 def test_the_fixed_network_finds_its_authors_events(hwtrain, real_data, tmp_path):

@@ -29,6 +29,7 @@ def test_a_search_resumes_and_never_chooses_on_the_test_fold(hwtrain, small, res
     assert "Resuming" in hwtrain("search", *small, *FEW, "out=out").out
     assert (len(scored), tested) == (4, [False, False, False, True])
     found = results(tmp_path / "out")
+    assert "model.filters=4 hardware.tile_rows=64" in found["data"]["notes"][-1]
     for each in found["candidates"]:
         assert sum(each["design"]["model.kernel_sizes"]) == each["design"]["hardware.tile_rows"] - 2
         assert each["tiles"] <= 12
@@ -47,8 +48,9 @@ def test_a_comparison_warns_of_what_differs(hwtrain, trained, results, tmp_path)
     assert "differ" not in hwtrain("compare", trained, other, "out=alike").out
     content = results(other)
     content["data"] |= {"window_s": 9.0, "split": "window", "title": "Other"}
+    content["config"]["seed"] = 7
     (other / "results.json").write_text(json.dumps(content))
-    hwtrain("compare", trained, other, "out=unlike")
+    assert "seed=0 in run; seed=7 in <b>" in hwtrain("compare", trained, other, "out=unlike").out
     page = (tmp_path / "unlike/report.html").read_text()
     assert all(f"differ in {each}" in page for each in ("data", "window length", "split"))
     assert content["cost"]["leaves_out"][1:20] in html.unescape(page)
