@@ -1,5 +1,7 @@
 """The parallel CNN."""
 
+from statistics import fmean
+
 from running import Rows, Runs, percents
 
 _STAGES = {
@@ -36,7 +38,7 @@ def stuck_cells(runs: Runs) -> Rows:
 
 
 def wire_gradients(runs: Runs) -> Rows:
-    rows = [["Line resistance", "QAT on chips", "Straight-through", "Exact"]]
+    rows = [["Line resistance", "QAT on chips", "Straight-through", "Exact", "Exact minus straight-through, by fold"]]
     for ohm in (2, 10):
         settings = "experiment=bonn", f"hardware.r_line_ohm={ohm}"
         through, exact = (
@@ -45,7 +47,19 @@ def wire_gradients(runs: Runs) -> Rows:
         )
         scores = [(exact, "qat_on_chips"), (through, "hardware"), (exact, "hardware")]
         rows.append([f"{ohm} ohm", *(percents(each, f"{key}/accuracy", decimals=2)[0] for each, key in scores)])
+        through_by_fold, exact_by_fold = (
+            [fmean(fold["accuracy"]["hardware"]) for fold in runs.results(f"wires-{ohm}-{each}")["folds"]]
+            for each in ("false", "true")
+        )
+        gains = [100 * (one - other) for one, other in zip(exact_by_fold, through_by_fold, strict=True)]
+        rows[-1].append(f"{min(gains):+.2f} to {max(gains):+.2f}")
     return rows
+
+
+def ablation(runs: Runs) -> Rows:
+    runs.train("bonn", "bonn", "experiment=bonn")
+    runs.run("bonn/ablation", "ablate", f"run={runs.out / 'bonn'}", "ablation.repairs=[none,remap]", "chips=3")
+    return [["Finding"], *([each] for each in runs.results("bonn/ablation")["findings"])]
 
 
 def clips(runs: Runs) -> Rows:
@@ -56,4 +70,4 @@ def clips(runs: Runs) -> Rows:
     return rows
 
 
-TABLES = (bonn, stuck_cells, wire_gradients, clips)
+TABLES = (bonn, stuck_cells, wire_gradients, ablation, clips)

@@ -5,6 +5,7 @@ import sys
 from contextlib import redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from hwtrain.cli import main
 
@@ -31,7 +32,10 @@ class Runs:
             with redirect_stdout(sys.stderr):
                 if status := main([*arguments, f"out={results.parent}"]):
                     sys.exit(status)
-        return json.loads(results.read_text())["summary"]
+        return self.results(name)["summary"]
+
+    def results(self, name: str) -> dict[str, Any]:
+        return json.loads((self.out / name / "results.json").read_text())
 
 
 def percents(summary: Summary, *keys: str, decimals: int = 1) -> list[str]:
