@@ -17,7 +17,7 @@ TABLE = "target,measured\n10.5,11.25\n100,97.5\n"
         TABLE.encode(),
         TABLE.encode("utf-16"),
         b"cell,target,measured\n#1,10.5,11.25\n# a note, in passing\n#2,100,97.5\n",
-        gzip.compress(TABLE.encode()),
+        gzip.compress(TABLE.encode(), mtime=0),
         TABLE.replace(",", ";").replace(".", ",").encode("utf-8-sig"),
         f"Chip 7, in µS\r\n\r\n{TABLE.upper()},\r\n".encode("cp1252"),
         b'note\t"Measured"\t Target\na\t11.25\t1.05e1\nb\t97.5\t100\n',
