@@ -68,7 +68,7 @@ def test_the_baseline_gets_about_98_percent(real_data):
     corpus, right = bonn(real_data / "bonn"), 0
     for fold in make_folds(corpus, assign_folds(corpus, "recording", 5, seed=0), seed=0):
         baseline = ThresholdBaseline(corpus.task)
-        baseline.fit(fold.training.windows.pieces(), fold.training.windows.labels)
+        baseline.fit(fold.training.windows)
         right += int((baseline.logits(fold.test.sample()).argmax(dim=1) == fold.test.labels).sum())
     assert right / 12_800 == pytest.approx(0.981, abs=0.002)
 

@@ -149,7 +149,8 @@ def test_test_data_has_no_influence_on_the_model(model, trained, tmp_path):
     fold = folds_of(study)[0]
     assert not torch.equal(fold.test.sample(), trained[1].test.sample())
     study.corpus.windows.labels[fold.tested] = 0
-    assert_close(train(study, fold, tmp_path).state_dict(), trained[2].state_dict(), rtol=0, atol=0)
+    weights = train(study, fold, tmp_path).state_dict()
+    assert_close(weights, trained[2].state_dict(), rtol=0, atol=0, equal_nan=True)  # spike rates never counted are NaN
 
 
 @pytest.mark.parametrize("shuffled", [False, True])
