@@ -94,7 +94,8 @@ def read_split(folder: Path, corpus: Corpus) -> Split:
     found = corpus.fingerprints()
     with _reading(folder / DATA) as content:
         digests = {name: each["digest"] for name, each in content["recordings"].items()}
-    for name in {**digests, **found}:
+    # Settings define synthetic data, not bits: a chaotic generator takes another course where a CPU rounds differently.
+    for name in digests.keys() ^ found.keys() if corpus.synthetic else {**digests, **found}:
         if digests.get(name) != found.get(name):
             state = "is missing" if name not in found else "has changed" if name in digests else "is new"
             raise UserError(f"this is not the data of {folder}: {name} {state}. Give the run's own data as data.root.")

@@ -1,6 +1,7 @@
 import shutil
 
 import pytest
+from hwtrain.datamodules import synthetic
 
 
 @pytest.fixture
@@ -15,6 +16,14 @@ def test_a_moved_run_repeats_its_scores(hwtrain, moved, results):
     for more, fewer in zip(results(moved / "eval-2")["folds"], results(moved)["folds"], strict=True):
         assert more["accuracy"]["hardware"][:3] == fewer["accuracy"]["hardware"]
     assert not list(moved.rglob("wandb"))
+
+
+def test_synthetic_data_may_round_differently_on_another_machine(hwtrain, trained, results, tmp_path, monkeypatch):
+    generate = synthetic.field_potential_mv
+    monkeypatch.setattr(synthetic, "field_potential_mv", lambda *arguments: generate(*arguments) * (1 + 1e-7))
+    hwtrain("eval", f"run={trained}", "chips=1", "out=there")
+    here, there = (results(each)["summary"]["software/accuracy"] for each in (trained, tmp_path / "there"))
+    assert there == pytest.approx(here, abs=0.02)
 
 
 def test_other_hardware_changes_only_the_scores_on_chips(hwtrain, trained, results, tmp_path):
@@ -57,8 +66,8 @@ def test_a_run_keeps_its_measured_tables(hwtrain, small, results, tmp_path):
 def test_a_sweep_over_other_files_is_not_taken_for_finished(hwtrain, moved, results, tmp_path):
     for name in "abc":
         (tmp_path / name).write_text("row,column,state\n1,1,on")
-    hwtrain("eval", "-m", "run=moved", "hardware.stuck_map=a")
-    hwtrain("eval", "-m", "run=moved", "hardware.stuck_map=b,c")
+    hwtrain("eval", "-m", "run=moved", "chips=1", "hardware.stuck_map=a")
+    hwtrain("eval", "-m", "run=moved", "chips=1", "hardware.stuck_map=b,c")
     assert results(moved / "eval-sweep-2/0")["config"]["hardware"]["stuck_map"] == str(tmp_path / "b")
 
 
