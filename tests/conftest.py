@@ -1,3 +1,4 @@
+import gc
 import importlib.util
 import os
 import shutil
@@ -17,6 +18,16 @@ def pytest_configure(config):
     if hasattr(config, "workerinput"):  # the workers already fill the cores
         torch.set_num_threads(1)
         os.environ["OMP_NUM_THREADS"] = "1"
+
+
+def pytest_collection_finish():
+    """Walking the libraries' objects again and again would take a tenth of the time."""
+    gc.freeze()
+    gc.set_threshold(50_000)
+
+
+def pytest_unconfigure():
+    gc.unfreeze()
 
 
 @pytest.fixture(autouse=True)

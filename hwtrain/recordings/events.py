@@ -49,16 +49,19 @@ def paired(marks: Iterable[Event]) -> list[Event]:
     events: list[Event] = []
     waiting: dict[str, int] = {}
     for mark in sorted(marks, key=lambda each: each.onset_s):
+        if mark.duration_s:
+            events.append(mark)
+            continue
         words = re.split(r"[\s_:-]+", mark.label.strip())
         name = " ".join(word for word in words if word.casefold() not in _STARTS | _ENDS | {"of"})
         key = "seizure" if names_seizure(name) else name.casefold()
         ends = bool(_ENDS & {word.casefold() for word in words})
-        if not mark.duration_s and ends and key in waiting:
+        if ends and key in waiting:
             index = waiting.pop(key)
             events[index] = Event(events[index].onset_s, mark.onset_s - events[index].onset_s, name or mark.label)
             continue
         starts = bool(_STARTS & {word.casefold() for word in words}) or key == "seizure"
-        if not mark.duration_s and starts and not ends and key != "recording":
+        if starts and not ends and key != "recording":
             waiting[key] = len(events)
         events.append(mark)
     return events

@@ -4,6 +4,7 @@ from types import SimpleNamespace
 import pytest
 
 from hwtrain.cli import main
+from hwtrain.report import page
 
 SMALL = [
     *["data.subjects=2", "data.duration_s=4", "data.batch_size=32", "cv.folds=2", "chips=3", "model.filters=4"],
@@ -17,7 +18,19 @@ def small():
 
 
 @pytest.fixture
-def hwtrain(tmp_path, monkeypatch, capsys):
+def _quick_figures(monkeypatch):
+    """Figures are drawn but not laid out, which takes half their time. The manual's tests lay them out."""
+    draw = page.as_data_uri
+
+    def without_layout(figure):
+        figure.set_layout_engine(None)
+        return draw(figure)
+
+    monkeypatch.setattr(page, "as_data_uri", without_layout)
+
+
+@pytest.fixture
+def hwtrain(tmp_path, monkeypatch, capsys, _quick_figures):
     """Runs a command line in an empty folder."""
     monkeypatch.chdir(tmp_path)
 

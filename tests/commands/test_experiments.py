@@ -73,7 +73,8 @@ def test_detect_warns_before_a_seizure(hwtrain, predictor, tmp_path):
 @pytest.mark.parametrize("epochs", [0, 1, 10])
 def test_transfer_retrains_only_the_dense_layers(hwtrain, predictor, results, tmp_path, epochs):
     data = write_swec(tmp_path / "data", SEIZURES[:2], hours=4, rate_hz=4, louder=PREICTAL[:2], seed=1)
-    hwtrain("train", *PREDICT, f"data.root={data}", f"transfer.run={predictor}", f"transfer.epochs={epochs}", "out=run")
+    transfer = f"transfer.run={predictor}", f"transfer.epochs={epochs}"
+    hwtrain("train", *PREDICT, f"data.root={data}", *transfer, "data.balanced_batches=2", "out=run")
     old, new = (torch.load(each / "weights/final.pt", weights_only=True) for each in (predictor, tmp_path / "run"))
     weights = [name for name in old if name.endswith(".weight")]
     changed = {name for name in weights if not torch.equal(old[name], new[name])}

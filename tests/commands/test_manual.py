@@ -31,6 +31,7 @@ SMALLER = {  # by what a command holds
     "experiment=ctm_online": ["data.subjects=2"],
     "experiment=rram_tones": ["data.sessions=2", "data.duration_s=20"],
     "model=ctm_reservoir": ["data.subjects=2"],
+    "out=runs/seeds": ["data.subjects=2", "data.duration_s=4", "model.filters=4"],
 }
 
 
@@ -69,6 +70,11 @@ CORPORA = {  # the first that a command holds
 }
 
 
+@pytest.fixture
+def _quick_figures():
+    """Here, figures are laid out as users see them."""
+
+
 @pytest.fixture(scope="module")
 def corpus(tmp_path_factory):
     @cache
@@ -96,7 +102,7 @@ def typed(hwtrain, corpus, trained, tmp_path, monkeypatch, request):
         if command == "fit-device":
             write_pulses(tmp_path / "pulses.csv", "ctm_reservoir" in text)
         if command == "ablate":
-            more += ["chips=1", "ablation.weights=hardware"]
+            more += ["chips=1", "ablation.weights=hardware", "ablation.repairs=[offset]"]
         if "submitit_slurm" in text:  # there is no cluster to send it to
             more += ["--cfg"]
         for folder in (Path(each[4:]) for each in settings if each.startswith("run=")):
