@@ -3,13 +3,19 @@
 import warnings
 from typing import Any, NamedTuple
 
+import numba
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor, nn
+
+from hwtrain.kernels import as_arrays, compiled, torch_threads
 
 _SAMPLE = 1 << 16  # values that a range is estimated from
 _STRIDES = (1, 3, 7, 13, 31, 61, 127, 251, 509, 1021, 4093, 16381)  # primes, so that no row or column is favoured
 _TRACKING_PERIOD = 16  # training batches between two looks at the signal
 _TRACKING_MOMENTUM = 0.2
+_WORTH_A_KERNEL = 1 << 18  # values; fewer stay in the cache from one pass to the next
 
 
 def round_through(x: Tensor) -> Tensor:
@@ -41,9 +47,9 @@ class _Quantise(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, x: Tensor, step: Tensor, lowest: Any, highest: Any, records: bool) -> Tensor:
-        steps = x / step
         if not (records and any(ctx.needs_input_grad)):
-            return steps.clamp_(lowest, highest).round_().mul_(step)
+            return _without_gradients(x, step, lowest, highest)
+        steps = x / step
         codes = steps.clamp(lowest, highest)
         inside = torch.eq(codes, steps, out=torch.empty_like(steps))  # floats multiply faster than bools
         codes.round_()
@@ -56,6 +62,24 @@ class _Quantise(torch.autograd.Function):
         inside, per_step = ctx.saved_tensors
         d_step = None if per_step is None else (grad * per_step).sum().view(ctx.step_shape)
         return grad * inside if ctx.needs_input_grad[0] else None, d_step, None, None, None
+
+
+def _without_gradients(x: Tensor, step: Tensor, lowest: Any, highest: Any) -> Tensor:
+    fits = x.is_cpu and x.dtype == torch.float32 and x.is_contiguous() and step.dim() == 0
+    if torch.compiler.is_compiling() or not fits or x.numel() < _WORTH_A_KERNEL:
+        return (x / step).clamp_(lowest, highest).round_().mul_(step)
+    grid, result = x.new_tensor([float(step.detach()), float(lowest), float(highest)]), torch.empty_like(x)
+    with torch_threads():
+        _in_one_pass(*as_arrays(x.view(-1), grid, result.view(-1)))
+    return result
+
+
+@compiled(parallel=True)
+def _in_one_pass(x: NDArray[Any], grid: NDArray[Any], result: NDArray[Any]) -> None:
+    step, lowest, highest = grid[0], grid[1], grid[2]
+    for index in numba.prange(len(x)):
+        steps = x[index] / step
+        result[index] = np.rint(lowest if steps < lowest else highest if steps > highest else steps) * step
 
 
 class Converter(nn.Module):

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from torch.testing import assert_close
 
-from hwtrain.crossbar.converters import CodeRange
+from hwtrain.crossbar.converters import CodeRange, quantise
 from hwtrain.crossbar.readout import torch_read
 from hwtrain.crossbar.readout_kernel import compiled_read
 
@@ -26,3 +26,11 @@ def test_kernel_equals_its_twin(batch, positions, groups, rows, pairs, height, c
     assert_close(compiled, plain)
     direction = torch.randn_like(plain)
     assert_close(*(torch.autograd.grad(each, (x, g), direction) for each in (compiled, plain)))
+
+
+def test_a_large_batch_is_rounded_to_the_same_bits_as_its_pieces():
+    x, step = 3 * torch.randn(512, 1024), torch.tensor(0.125)
+    x[0, :5] = torch.tensor([torch.nan, torch.inf, -torch.inf, 0.0625, 0.1875])  # the last two are ties
+    for each in (step, step * 0.9):
+        pieces = torch.cat([quantise(piece, each, -31, 31) for piece in x.split(16)])
+        assert_close(quantise(x, each, -31, 31), pieces, rtol=0, atol=0, equal_nan=True)
