@@ -19,33 +19,46 @@ MEASURED_FIELDS = ("write_table", "stuck_map")  # hardware fields that a config 
 
 
 class Hardware(ABC):
-    """What a designer specifies. A subclass is a frozen dataclass in SI units that validates itself."""
+    """The base class of hardware descriptions: what a designer specifies, before any chip is made.
+
+    A subclass is a frozen dataclass in SI units that checks its fields in `__post_init__`. It holds nominal values and
+    the sizes of faults. The faults themselves are drawn from a `Chip`.
+    """
 
     @abstractmethod
     def without_faults(self) -> Self:
-        """The same design with every non-ideality off."""
+        """Return the same design with every non-ideality switched off."""
 
     @property
     @abstractmethod
     def chips_differ(self) -> bool:
-        """Whether anything about a chip is random."""
+        """Whether anything about a chip is random. If nothing is, one chip stands for all of them."""
 
     def sweeps(self) -> Mapping[str, Sequence[float]]:
-        """The values of each non-ideality that an ablation tries, from the tightest to the loosest."""
+        """Return the values that an ablation tries for each non-ideality, by field name, tightest first."""
         return {}
 
     def repairs(self) -> Sequence[str]:
-        """The values of the `repair` field that could change a result on this hardware."""
+        """Return the values of the `repair` field that could change a result on this hardware."""
         return ()
 
 
 @dataclass(frozen=True)
 class Chip:
-    """One fabricated chip. Each of its properties has its own random stream, so switching one moves no other."""
+    """One fabricated chip: the source of every random draw that sets it apart from the design.
+
+    Each property of a chip has a named random stream of its own, so switching one fault moves no other. The same index
+    and seed give the same chip in every process.
+
+    Attributes:
+        index: The chip's number, from 0.
+        seed: The seed of the series of chips that this one belongs to.
+        for_training: Whether this is a training chip. Those come from streams that evaluation never uses.
+    """
 
     index: int = 0
     seed: int = 0
-    for_training: bool = False  # training chips come from streams that evaluation never uses
+    for_training: bool = False
 
     def __post_init__(self) -> None:
         check_integer("chip index", self.index, 0)
@@ -53,58 +66,72 @@ class Chip:
 
     @classmethod
     def fresh(cls) -> "Chip":
-        """A training chip. Like dropout, it follows `torch.manual_seed`."""
+        """Return a new random training chip. Like dropout, the draw follows `torch.manual_seed`."""
         return cls(int(torch.randint(2**62, (), device="cpu")), for_training=True)
 
     def stream_seed(self, name: str) -> int:
+        """Return the 63-bit seed of this chip's random stream called `name`."""
         return derive_seed(self.seed, self.index, int(self.for_training), name)
 
     def uniform(self, name: str, shape: Sequence[int], like: Tensor) -> Tensor:
-        """Draws from [0, 1), the same on every device."""
+        """Return this chip's uniform draws from [0, 1), which are the same at every call and on every device.
+
+        Args:
+            name: The name of the random stream. Give each property of the chip its own.
+            shape: The shape of the result.
+            like: A tensor whose dtype and device the result takes.
+        """
         draws = np.random.default_rng(self.stream_seed(name)).random(shape, dtype=np.float32)
         return torch.from_numpy(draws).to(like)
 
     def normal(self, name: str, shape: Sequence[int], like: Tensor) -> Tensor:
-        """Standard normal draws, the same on every device."""
+        """Return this chip's standard normal draws, which are the same at every call and on every device.
+
+        Args:
+            name: The name of the random stream. Give each property of the chip its own.
+            shape: The shape of the result.
+            like: A tensor whose dtype and device the result takes.
+        """
         draws = np.random.default_rng(self.stream_seed(name)).standard_normal(shape, dtype=np.float32)
         return torch.from_numpy(draws).to(like)
 
 
 class ReadNoise:
-    """Standard normal draws for some chips. Each chip's go on from call to call, so pieces equal one pass."""
+    """A source of read noise for some chips. Each chip's stream goes on between calls, so pieces equal one pass."""
 
     def __init__(self, chips: Sequence[Chip]) -> None:
         self._generators = [np.random.default_rng(chip.stream_seed("read")) for chip in chips]
 
     def draw(self, like: Tensor) -> Tensor:
-        """For reads of (chips, windows, ...)."""
-        draws = [each.standard_normal(like.shape[1:], dtype=np.float32) for each in self._generators]
+        """Return the next standard normal draws in the shape of `like`, which is (chips, windows, ...)."""
+        draws = [generator.standard_normal(like.shape[1:], dtype=np.float32) for generator in self._generators]
         return torch.from_numpy(np.stack(draws)).to(like)
 
 
 def values_of(kind: type[Values], hardware: Hardware, like: Tensor) -> Values:
-    """The fields that a named tuple shares with the hardware, as tensors of at least float32."""
+    """Return the named tuple `kind`, filled with the hardware's fields of those names as tensors of float32 or more."""
     dtype, names = torch.promote_types(like.dtype, torch.float32), kind._fields  # type: ignore[attr-defined]
     return kind(*(like.new_full((), getattr(hardware, name), dtype=dtype) for name in names))
 
 
 def stacked(by_chip: Sequence[Values], dimensions: int) -> Values:
-    """Named tuples of tensors as one, whose tensors have the chips first and then so many dimensions."""
+    """Join a named tuple of tensors for each chip into one, whose tensors have the chips and then `dimensions` axes."""
     fields = (
-        torch.stack([each[(None,) * (dimensions - each.dim())] for each in one]) for one in zip(*by_chip, strict=True)
+        torch.stack([tensor[(None,) * (dimensions - tensor.dim())] for tensor in field])
+        for field in zip(*by_chip, strict=True)
     )
     return type(by_chip[0])(*fields)
 
 
 def derive_seed(seed: int, *path: int | str) -> int:
-    """An independent 63-bit seed for each path below `seed`."""
+    """Return an independent 63-bit seed for each path below `seed`."""
     key = [zlib.crc32(part.encode()) if isinstance(part, str) else part for part in path]
     return int(np.random.SeedSequence(seed, spawn_key=key).generate_state(1, np.uint64)[0]) >> 1
 
 
 @contextmanager
 def seeded(seed: int, device: torch.device) -> Iterator[None]:
-    """Repeatable torch random numbers inside the block. The caller's own continue after it."""
+    """Make torch's random numbers repeatable inside the block. The caller's own sequence continues after it."""
     accelerated = device.type not in ("cpu", "meta")
     with torch.random.fork_rng([device] if accelerated else [], device_type=device.type if accelerated else "cuda"):
         torch.default_generator.manual_seed(seed)

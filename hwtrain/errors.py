@@ -7,7 +7,7 @@ from numbers import Integral, Real
 
 
 class UserError(ValueError):
-    """Bad input. The message names the file or key, the cause and the remedy."""
+    """An error in the user's input. The message names the file or key, the cause and the remedy."""
 
 
 def check_integer(key: str, value: object, low: int, high: int | None = None, *, or_none: bool = False) -> None:
@@ -58,7 +58,7 @@ def check_flag(key: str, value: object) -> None:
 
 
 def check_names(key: str, value: object) -> list[str]:
-    """Require a name, a list of names or null, and give a list."""
+    """Require a name, a list of names or null, and return the names as a list."""
     names = [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
     if not all(isinstance(name, str | int) and name != "" for name in names):
         raise _invalid(key, value, "a list of names, in brackets")
@@ -74,6 +74,7 @@ def check_keys(group: str, given: Iterable[str], known: Collection[str]) -> None
 
 
 def unknown_key(key: str, known: Collection[str]) -> UserError:
+    """Return the error for a key that is not a setting. It suggests the nearest known key, if one is close."""
     nearest = difflib.get_close_matches(key, known, n=1)
     remedy = f"Did you mean {nearest[0]}?" if nearest else "Add --cfg to the command without it to list the settings."
     return UserError(f"{key} is not a setting. {remedy}")

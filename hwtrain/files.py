@@ -21,22 +21,26 @@ _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
 def cache_folder(name: str) -> Path:
+    """Return the path of the folder `name` in the user's hwtrain cache, without creating it."""
     return platformdirs.user_cache_path("hwtrain") / name
 
 
 def stamp(path: Path) -> tuple[int, ...]:
-    """Changes whenever the file does, even if its size and its modification time are put back."""
+    """Return a value that changes whenever the file does, even if its size and modification time are put back."""
     status = path.stat()
     return status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
 
 
 def natural_order(name: object) -> list[tuple[str, int]]:
-    """A sort key that puts 2 before 10."""
+    """Return a sort key that ignores case and puts 2 before 10."""
     return [(text.casefold(), int(number or -1)) for text, number in re.findall(r"([^0-9]*)([0-9]*)", str(name))]
 
 
 def files_below(root: Path) -> Iterator[Path]:
-    """Through links too, but each folder once. Hidden files and the Mac's archive folders are left out."""
+    """Yield the files below `root` in natural order, following links but never back into a folder already visited.
+
+    Hidden files, Office's lock files and the Mac's archive folders are left out.
+    """
 
     def refuse(error: OSError) -> None:
         raise error
@@ -53,7 +57,7 @@ def files_below(root: Path) -> Iterator[Path]:
 
 @contextmanager
 def replacing(path: Path, *, shared: bool = False) -> Iterator[Path]:
-    """A draft to write to. It takes the place of `path` once the block has ended without an error.
+    """Yield the path of a draft, which takes the place of `path` once the block has ended without an error.
 
     In a `shared` folder, which no lock guards, each writer has a draft of its own.
     """
@@ -69,16 +73,18 @@ def replacing(path: Path, *, shared: bool = False) -> Iterator[Path]:
 
 
 def write_bytes(path: Path, content: bytes) -> None:
+    """Write a file so that it appears whole or not at all."""
     with replacing(path) as draft:
         draft.write_bytes(content)
 
 
 def write_json(path: Path, content: Any, *, indent: int | None = 2) -> None:
+    """Write strict JSON, which has no NaN or infinity, so that the file appears whole or not at all."""
     write_bytes(path, json.dumps(content, indent=indent, allow_nan=False).encode() + b"\n")
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]], separator: str = ",") -> None:
-    """Text that a spreadsheet would take for a formula gets an apostrophe."""
+    """Write rows under the first row's keys. Text that a spreadsheet would take for a formula gets an apostrophe."""
     text = io.StringIO()
     writer = csv.writer(text, delimiter=separator, lineterminator="\n")
     for row in (list(rows[0]), *(list(row.values()) for row in rows)):
@@ -87,6 +93,7 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, Any]], separator: str = ",
 
 
 def read_json(path: Path, remedy: str) -> dict[str, Any]:
+    """Return the JSON object in a file. A missing or damaged file raises a `UserError` that ends with `remedy`."""
     try:
         content = json.loads(path.read_bytes())
     except FileNotFoundError as error:

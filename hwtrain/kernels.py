@@ -15,7 +15,7 @@ _FAST_MATH = {"reassoc", "contract"}
 
 
 def compiled(*, parallel: bool = False, inline: bool = False) -> Callable[[Kernel], Kernel]:
-    """Compile with numba on first use, and keep the result on disk where there is a place for it."""
+    """Return a decorator that compiles with numba on first use, and caches the code on disk where that is possible."""
 
     def decorate(function: Kernel) -> Kernel:
         options: dict[str, Any] = {"parallel": parallel, "fastmath": _FAST_MATH, "error_model": "numpy"}
@@ -30,7 +30,7 @@ def compiled(*, parallel: bool = False, inline: bool = False) -> Callable[[Kerne
 
 @contextmanager
 def torch_threads() -> Iterator[None]:
-    """Give parallel kernels as many threads as torch has."""
+    """Give parallel kernels as many threads as torch has, inside the block."""
     threads = torch.get_num_threads()
     numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
     try:
@@ -42,5 +42,5 @@ def torch_threads() -> Iterator[None]:
 
 
 def as_arrays(*tensors: torch.Tensor) -> list[NDArray[Any]]:
-    """Contiguous numpy views, for a kernel to read or fill."""
+    """Return the tensors as contiguous numpy arrays for a kernel. Only a contiguous tensor can be filled this way."""
     return [tensor.detach().contiguous().numpy() for tensor in tensors]

@@ -12,11 +12,11 @@ _CGROUPS = Path("/sys/fs/cgroup")
 
 
 def limit_bytes() -> int:
-    """The machine's memory, or less where a container or a cluster's job has a limit."""
+    """Return the machine's memory in bytes, or the limit of the container or cluster job where that is lower."""
     files, limits = [_CGROUPS / "memory/memory.limit_in_bytes"], [psutil.virtual_memory().total]
     with suppress(OSError, IndexError):
-        own = Path(Path("/proc/self/cgroup").read_text().splitlines()[-1].partition(os.sep)[2])
-        files += [_CGROUPS / each / "memory.max" for each in (own, *own.parents)]
+        cgroup = Path(Path("/proc/self/cgroup").read_text().splitlines()[-1].partition(os.sep)[2])
+        files += [_CGROUPS / folder / "memory.max" for folder in (cgroup, *cgroup.parents)]
     for path in files:
         with suppress(OSError, ValueError):
             limits.append(int(path.read_text()))
@@ -24,7 +24,10 @@ def limit_bytes() -> int:
 
 
 def check_fits(least_bytes: float, what: str, remedy: str, limit: int | None = None) -> None:
-    """`least_bytes` errs on the low side, so that nothing is refused that would run."""
+    """Raise a `UserError` if `what` needs more memory than `limit`, which by default is `limit_bytes()`.
+
+    `least_bytes` should err on the low side, so that nothing is refused that would run.
+    """
     if least_bytes > (limit := limit or limit_bytes()):
         raise UserError(
             f"{what} would take at least {least_bytes / 1e9:,.1f} GB of memory, and the limit here is "

@@ -5,5 +5,5 @@ from torch import Tensor
 
 
 def full_precision(like: Tensor) -> torch.autocast:
-    """A block without autocast on this tensor's device."""
+    """Return a context manager that switches autocast off on the device of `like`."""
     return torch.autocast("cpu" if like.is_meta else like.device.type, enabled=False)
