@@ -16,7 +16,7 @@ from hwtrain.crossbar.programming import Programmed, Programmer, Targets
 
 
 class Reading(NamedTuple):
-    """What a layer needs of a programmed chip."""
+    """What one layer needs in order to multiply on a programmed chip."""
 
     pairs: Tensor  # (2, groups, rows, pairs): effective conductances, in units of one full weight
     scale: Tensor  # (outputs,): the digital gain
@@ -31,9 +31,10 @@ class Loaded(NamedTuple):
 
 
 class Array:
-    """Layers that share a tile load each other's wires, so all of them are programmed together, once per pass.
+    """The tiles of one converted model, which programs its layers and keeps track of the chip in use.
 
-    A pass is one call of the model, or of any module in it. Hooks on those modules mark where it starts and ends.
+    Layers that share a tile load each other's wires, so all of them are programmed together, once per pass. A pass is
+    one call of the model, or of any module in it. Hooks on those modules mark where it starts and ends.
     """
 
     def __init__(self, hardware: CrossbarHardware, exact_wire_gradients: bool) -> None:
@@ -65,6 +66,7 @@ class Array:
 
     @property
     def programmer(self) -> Programmer:
+        """The `Programmer` for the layers' present layout, built on first use."""
         if self._programmer is None:
             footprints = [layer.footprint() for layer in self.layers]
             layout = Layout(footprints, self.hardware.tile_rows, self.hardware.tile_columns)
@@ -72,6 +74,7 @@ class Array:
         return self._programmer
 
     def forget_layout(self) -> None:
+        """Drop the layout and every chip programmed with it, so that the next pass builds them anew."""
         self._programmer = self._in_pass = self._last = self.pinned_load = None
 
     @contextmanager
@@ -85,6 +88,7 @@ class Array:
             self.__dict__.update(before)
 
     def reading(self, layer: CrossbarLayer) -> Reading:
+        """Return the layer's share of the chip in use, programming that chip if this pass has not yet done so."""
         loaded = self.pinned_load or self._in_pass
         if loaded is None:
             default = self.tuned[0] if self.tuned else Chip()
@@ -94,10 +98,13 @@ class Array:
         return loaded.readings[layer.name]
 
     def load(self, chips: Sequence[Chip]) -> list[Loaded]:
-        """Put the present weights on these chips."""
+        """Program the present weights on these chips, and return each chip with its layers' readings."""
         levels = [layer.levels() for layer in self.layers]
         signed = torch.cat(
-            [layer.arrange(each.signed).flatten() for layer, each in zip(self.layers, levels, strict=True)]
+            [
+                layer.arrange(layer_levels.signed).flatten()
+                for layer, layer_levels in zip(self.layers, levels, strict=True)
+            ]
         )
         importance = signed.new_tensor(significance(self.hardware)).square()
         targets = Targets(signed, importance.repeat(len(signed) // len(importance)))
@@ -130,8 +137,12 @@ class Array:
 
     def _share_out(self, programmed: Programmed, levels: Sequence[Levels]) -> Loaded:
         readings = {
-            place.name: Reading(pairs.view(2, place.groups, place.rows, place.pairs), each.scale * gain, each)
-            for place, each, pairs, gain in zip(
+            footprint.name: Reading(
+                pairs.view(2, footprint.groups, footprint.rows, footprint.pairs),
+                layer_levels.scale * gain,
+                layer_levels,
+            )
+            for footprint, layer_levels, pairs, gain in zip(
                 self.programmer.layout.footprints, levels, programmed.pairs, programmed.gains, strict=True
             )
         }
@@ -149,13 +160,14 @@ class Array:
 
 
 class Tuning(nn.Module):
-    """Puts `Array.tuned` in the state dict: retrained weights are of no use without their chip and placement."""
+    """A module that saves `Array.tuned`, since retrained weights are of no use without their chip and placement."""
 
     def __init__(self, array: Array) -> None:
         super().__init__()
         self.array = array
 
     def get_extra_state(self) -> Tensor:
+        """Return the tuned chip and its placement as one tensor, which is empty if the model was not retrained."""
         if self.array.tuned is None:
             return torch.zeros(0, dtype=torch.long, device="cpu")
         chip, cells = self.array.tuned
@@ -164,6 +176,7 @@ class Tuning(nn.Module):
         )
 
     def set_extra_state(self, state: Tensor) -> None:
+        """Restore the tuned chip and its placement from what `get_extra_state` returned."""
         self.array.tuned = None
         if len(state):
             index, seed, for_training = state[:3].tolist()
@@ -173,7 +186,7 @@ class Tuning(nn.Module):
 
 @contextmanager
 def evaluating(model: nn.Module) -> Iterator[None]:
-    """Evaluation mode for the length of a block."""
+    """Put the model in evaluation mode inside the block, and give each module its own mode back afterwards."""
     modes = [(module, module.training) for module in model.modules()]
     model.eval()
     try:

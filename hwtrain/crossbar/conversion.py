@@ -18,12 +18,24 @@ _CONVERTIBLE = (*BREVITAS_LAYERS, nn.Linear, nn.Conv1d, nn.Conv2d)
 
 
 def convert(model: Model, hardware: CrossbarHardware, *, exact_wire_gradients: bool = True) -> Model:
-    """A copy of `model` whose Linear, Conv1d and Conv2d layers, and their Brevitas forms, run on crossbar tiles.
+    """Return a copy of `model` whose Linear, Conv1d and Conv2d layers, plain or Brevitas, run on crossbar tiles.
 
     In training mode every call draws a fresh chip, and the converter ranges follow the data. In evaluation mode the
-    model runs on chip 0 with fixed ranges. Without `exact_wire_gradients`, gradients skip the wires. A warning names
-    the layers with weight matrices that stay digital; `digital_layers` lists all that do. A model that was already
-    converted moves to the new hardware, and needs `calibrate` again.
+    model runs on chip 0 with fixed ranges, which `calibrate` sets. A warning names the layers with weight matrices that
+    stay digital; `digital_layers` lists all that do.
+
+    Args:
+        model: Any module, which is left as it is. One that was already converted moves to the new hardware, and needs
+            `calibrate` again.
+        hardware: The tiles, their converters and their faults.
+        exact_wire_gradients: Whether gradients go through the solve of the wires. If not, they skip the wires, and the
+            outputs stay the same.
+
+    Returns:
+        The converted copy, which takes the same inputs as `model`.
+
+    Raises:
+        UserError: If no layer can run on a crossbar.
     """
     if not isinstance(model, nn.Module) or not isinstance(hardware, CrossbarHardware):
         raise UserError("convert takes a torch.nn.Module and a CrossbarHardware, in that order.")
@@ -45,11 +57,19 @@ def convert(model: Model, hardware: CrossbarHardware, *, exact_wire_gradients: b
 
 
 def digital_layers(model: nn.Module) -> dict[str, str]:
-    """The name of each layer with parameters that `convert` left digital, and why."""
+    """Return the layers with parameters that `convert` left digital.
+
+    Args:
+        model: A model that `convert` returned.
+
+    Returns:
+        The reason for each such layer, by the layer's name in `model.named_modules()`.
+    """
     return dict(array_of(model).left_digital)
 
 
 def array_of(model: nn.Module) -> Array:
+    """Return the one `Array` that a converted model's layers share, or raise a `UserError`."""
     arrays = {module.array for module in model.modules() if isinstance(module, CrossbarLayer)}
     if len(arrays) != 1:
         raise UserError("this is not one converted model: pass what hwtrain.crossbar.convert returned.")
@@ -84,7 +104,7 @@ def _convert(module: nn.Module, name: str, array: Array, done: dict[nn.Module, n
 
 
 def _obstacle(layer: nn.Module, name: str) -> str | None:
-    """Why a crossbar would not compute what this layer does."""
+    """Return why a crossbar would not compute what this layer does, or None if it would."""
     if isinstance(layer.weight, nn.UninitializedParameter):
         raise UserError(f"layer {name!r} is lazy and has no weights yet: run the model once before converting it.")
     base = next(kind for kind in _CONVERTIBLE if isinstance(layer, kind))

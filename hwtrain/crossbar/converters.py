@@ -24,7 +24,7 @@ def round_through(x: Tensor) -> Tensor:
 
 
 class CodeRange(NamedTuple):
-    """A converter's code is round(clip(steps + shift, lowest, highest)) - shift."""
+    """The codes of a converter, whose output is round(clip(steps + shift, lowest, highest)) - shift."""
 
     lowest: Tensor
     highest: Tensor
@@ -32,12 +32,12 @@ class CodeRange(NamedTuple):
 
 
 def digitise(steps: Tensor, codes: CodeRange) -> Tensor:
-    """The nearest code to each value. The gradient passes where nothing was clipped."""
+    """Return the nearest code to each value, given in steps. The gradient passes where nothing was clipped."""
     return quantise(steps + codes.shift, torch.ones_like(codes.shift), codes.lowest, codes.highest) - codes.shift
 
 
 def quantise(x: Tensor, step: Tensor, lowest: Tensor | int, highest: Tensor | int) -> Tensor:
-    """step x round(clip(x / step)), with straight-through gradients for x and for the one step."""
+    """Return step x round(clip(x / step, lowest, highest)), with straight-through gradients for x and the one step."""
     result: Tensor = _Quantise.apply(x, step, lowest, highest, torch.is_grad_enabled())
     return result
 
@@ -107,6 +107,7 @@ class Converter(nn.Module):
             self.register_buffer("log_gain", like.new_zeros(()))
 
     def forward(self, x: Tensor) -> Tensor:
+        """Return x rounded and clipped to the converter's codes, in the units of x. A perfect converter returns x."""
         if self.bits is None:
             return x
         if self.wants_to_look():
@@ -115,7 +116,7 @@ class Converter(nn.Module):
         return digitise(x / step, codes) * step if self.bits == 1 else quantise(x, step, codes.lowest, codes.highest)
 
     def grid(self) -> tuple[Tensor, CodeRange]:
-        """The value of one step, and the codes."""
+        """Return the value of one step, and the range of the codes."""
         assert self.bits is not None
         full_scale, signed = self.full_scale * self.log_gain.exp(), self.signed.to(self.full_scale.dtype)
         zero = torch.zeros_like(signed)
@@ -137,9 +138,11 @@ class Converter(nn.Module):
 
     @property
     def unset(self) -> bool:
+        """Whether the converter needs a range and has not yet seen a signal to take one from."""
         return self.bits is not None and not self._looks
 
     def warn_of_test_data(self) -> None:
+        """Warn that this batch sets the range, unless the converter is in training or being calibrated."""
         if not (self.training or self.calibrating):
             warnings.warn(
                 "Converter ranges were not set, so this batch sets them. If it is test data, first call "
@@ -168,16 +171,20 @@ class Converter(nn.Module):
         self.signed.logical_or_(lowest < 0)
 
     def forget(self) -> None:
+        """Discard what was seen so far, so that the next signal sets the range afresh."""
         self._looks = 0
         self.signed.fill_(False)
 
     def get_extra_state(self) -> Tensor:
+        """Return the counts of batches and of looks at the signal, and the resolution that they were made at."""
         return torch.tensor([self._batches, self._looks, self.bits or 0], device="cpu")
 
     def set_extra_state(self, state: Tensor) -> None:
+        """Restore the counts from `get_extra_state`, unless they were made at another resolution."""
         self._batches, self._looks, bits = state.tolist()
         if bits != (self.bits or 0):  # a range suits one resolution only
             self._batches = self._looks = 0
 
     def extra_repr(self) -> str:
+        """Return the resolution, for the module's printed form."""
         return f"bits={self.bits}"

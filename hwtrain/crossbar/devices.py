@@ -25,7 +25,7 @@ _WAN2022_WRITE_US = (
 
 
 def draw_faults(hardware: CrossbarHardware, chip: Chip, tiles: int, like: Tensor) -> Tensor:
-    """HEALTHY, STUCK_OFF or STUCK_ON for each cell. Raising stuck_fraction only adds faults to a chip."""
+    """Return HEALTHY, STUCK_OFF or STUCK_ON for each cell. Raising stuck_fraction only adds faults to a chip."""
     shape = (tiles, hardware.tile_rows, hardware.tile_columns)
     faults = torch.full(shape, HEALTHY, dtype=torch.int8, device=like.device)
     if hardware.stuck_fraction:
@@ -39,13 +39,13 @@ def draw_faults(hardware: CrossbarHardware, chip: Chip, tiles: int, like: Tensor
 
 
 def draw_range(hardware: CrossbarHardware, chip: Chip, tiles: int, like: Tensor) -> tuple[Tensor, Tensor]:
-    """The lowest and highest conductance of each tile, as (tiles, 1, 1)."""
+    """Return the lowest and the highest conductance of each tile, in siemens, each as (tiles, 1, 1)."""
     on, off = hardware.range_variation * chip.uniform("range", (tiles, 2, 1, 1), like).transpose(0, 1)
     return hardware.g_min_s / (1 + off), hardware.g_max_s / (1 - on)
 
 
 def write(target_s: Tensor, hardware: CrossbarHardware, chip: Chip) -> Tensor:
-    """The conductances just after programming."""
+    """Return the conductances just after programming: the targets with this chip's write errors, and at least 0."""
     g_s, shape, g_max_s = target_s, target_s.shape, hardware.g_max_s
     if hardware.write_table is not None:
         luck = chip.uniform("write table", shape, g_s)
@@ -64,7 +64,7 @@ def write(target_s: Tensor, hardware: CrossbarHardware, chip: Chip) -> Tensor:
 
 
 def age(written_s: Tensor, target_s: Tensor, hardware: CrossbarHardware, chip: Chip) -> Tensor:
-    """The conductances `age_s` after programming: g (t / t0)^-nu, and the 1/f noise that PCM has gathered by then."""
+    """Return the conductances `age_s` after programming: g (t / t0)^-nu, with the 1/f noise that PCM has by then."""
     if not drifts(hardware):
         return written_s
     time_s = _DRIFT_START_S + hardware.age_s
@@ -84,6 +84,7 @@ def age(written_s: Tensor, target_s: Tensor, hardware: CrossbarHardware, chip: C
 
 
 def drifts(hardware: CrossbarHardware) -> bool:
+    """Return whether this hardware's conductances change between programming and reading."""
     return hardware.cell == "pcm" or bool(hardware.age_s and (hardware.drift_nu or hardware.drift_nu_sigma))
 
 

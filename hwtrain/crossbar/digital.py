@@ -22,13 +22,15 @@ BREVITAS_LAYERS = (QatLinear, QatConv1d, QuantLinear, QuantConv1d, QuantConv2d)
 
 
 class Weights(NamedTuple):
+    """A layer's weight and bias, as they are to be programmed."""
+
     weight: Tensor
     bias: Tensor | None
     step: Tensor | None = None  # the learned grid, if the hardware can hold it; the weights round to their integers
 
 
 class TorchSource:
-    """A plain Linear or convolution."""
+    """The adapter between a plain Linear or convolution and its crossbar layer."""
 
     input_bits = math.inf  # of the layer's own input quantiser, if that can serve as its DAC
 
@@ -36,33 +38,37 @@ class TorchSource:
         self.layer = layer
 
     def weights(self, bits: int | None, per_output: bool) -> Weights:
+        """Return the weights to program, for hardware with this resolution and a scale per output or per layer."""
         return Weights(self.layer.weight, self.layer.bias)
 
     def full_scale(self) -> Tensor | None:
-        """The range of the layer's own input quantiser."""
+        """Return the range of the layer's own input quantiser, or None if it has none that can serve as a DAC."""
         return None
 
     def input_grid(self) -> dict[str, float] | None:
-        """The step and the codes of that quantiser."""
+        """Return the step and the codes of the layer's own input quantiser, or None if it has none."""
         return None
 
     def enter(self, x: Any) -> Any:
+        """Return the input after whatever the layer does to it before the multiplication."""
         return x
 
     def values(self, entered: Any) -> Tensor:
+        """Return the plain tensor in a value that may be a Brevitas `QuantTensor`."""
         tensor: Tensor = entered.value if isinstance(entered, QuantTensor) else entered
         return tensor
 
     def arriving_bits(self, entered: Any) -> float:
-        """The bits of the codes that an input already consists of."""
+        """Return the bits of the codes that an input already consists of, or infinity if it is not quantised."""
         return math.inf
 
     def leave(self, y: Tensor, entered: Any) -> Any:
+        """Return the product y after whatever the layer does to it after the multiplication."""
         return y
 
 
 class BrevitasSource(TorchSource):
-    """A Brevitas layer. Its scales stay live, so the integers that it learned are the ones programmed.
+    """The adapter for a Brevitas layer. Its scales stay live, so the integers that it learned are the ones programmed.
 
     Brevitas's general quantisers take dozens of operations. Where one is plain rounding, we ask it only for its scale.
     """
@@ -98,6 +104,7 @@ class BrevitasSource(TorchSource):
             self._plain_input = _plain_rounding(proxy.fused_activation_quant_proxy.tensor_quant)
 
     def weights(self, bits: int | None, per_output: bool) -> Weights:
+        """Return the layer's quantised weights, with their learned step if the hardware can hold that grid."""
         layer, bias_quant = self.layer, self.layer.bias_quant
         on_grid = bits == self._weight_bits and (self._per_output or not per_output)
         bias_on_grid = isinstance(bias_quant, OnWeightGridProxy)
@@ -115,9 +122,11 @@ class BrevitasSource(TorchSource):
         return Weights(self.values(quantised), bias, quantised.scale if on_grid else None)
 
     def full_scale(self) -> Tensor | None:
+        """Return the range of the layer's input quantiser, or None if that cannot serve as a DAC."""
         return input_full_scale(self.layer) if math.isfinite(self.input_bits) else None
 
     def input_grid(self) -> dict[str, float] | None:
+        """Return the step and the codes of the layer's input quantiser, which must be plain rounding, or None."""
         if not self.layer.input_quant.is_quant_enabled:
             return None
         if (plain := self._plain_input) is None:
@@ -130,6 +139,7 @@ class BrevitasSource(TorchSource):
         }
 
     def enter(self, x: Any) -> Any:
+        """Return the input after the layer's input quantiser."""
         x, plain = self.layer.unpack_input(x), self._plain_input
         if plain is None or self.layer.return_quant_tensor:
             return self.layer.input_quant(x)
@@ -137,6 +147,7 @@ class BrevitasSource(TorchSource):
         return quantise(self.values(x), step, plain.lowest, plain.highest)
 
     def arriving_bits(self, entered: Any) -> float:
+        """Return the bits of an input that lies on one fixed integer grid, and infinity for any other."""
         if not isinstance(entered, IntQuantTensor):
             return math.inf
         if self._arriving_bits is None:  # read once, since reading waits for a GPU
@@ -145,6 +156,7 @@ class BrevitasSource(TorchSource):
         return self._arriving_bits
 
     def leave(self, y: Tensor, entered: Any) -> Any:
+        """Return y after the layer's output quantiser, as a `QuantTensor` where the layer would return one."""
         layer = self.layer
         if layer.output_quant.is_quant_enabled:
             return layer.pack_output(layer.output_quant(y))
@@ -184,4 +196,5 @@ def _plain_rounding(quantiser: Any) -> _PlainRounding | None:
 
 
 def source_of(layer: nn.Module) -> TorchSource:
+    """Return the adapter that suits a plain or a Brevitas layer."""
     return BrevitasSource(layer) if isinstance(layer, BREVITAS_LAYERS) else TorchSource(layer)

@@ -23,11 +23,11 @@ FORMATS = ("csv", "spice")
 
 @torch.no_grad()
 def exported(model: nn.Module, chip: Chip, file_format: str) -> tuple[dict[str, bytes], dict[str, Any]]:
-    """The files by their names, and the manifest. docs/export.md explains both."""
+    """Return the files' contents by name, and the manifest, for the model on a chip. docs/export.md explains both."""
     array, files, tiles = array_of(model), dict[str, bytes](), list[dict[str, Any]]()
     with evaluating(model):
         (loaded,) = array.load([chip])
-        layers = [_layer(each, loaded) for each in array.layers]
+        layers = [_layer(layer, loaded) for layer in array.layers]
     hardware, state = array.hardware, loaded.programmed
     held_s = state.conductance_s.double().cpu()
     effective_s = wires.solve(held_s, hardware.wires, float(held_s.max()) or hardware.g_max_s)
@@ -36,7 +36,7 @@ def exported(model: nn.Module, chip: Chip, file_format: str) -> tuple[dict[str, 
         if file_format == "csv":
             tables = {"program": target_s, "chip": held_s, "effective": effective_s}
             names = {key: f"tile-{tile}{'' if key == 'program' else f'-{key}'}.csv" for key in tables}
-            files |= {names[key]: _table(each[tile]) for key, each in tables.items()}
+            files |= {names[key]: _table(table_s[tile]) for key, table_s in tables.items()}
             tiles.append(names)
         else:
             rows_v = hardware.v_read_v * chip.uniform(f"drive {tile}", held_s.shape[1:2], held_s)
@@ -56,14 +56,14 @@ def _table(values: Tensor) -> bytes:
 
 def _layer(layer: CrossbarLayer, loaded: Loaded) -> dict[str, Any]:
     hardware, reading, programmer = layer.array.hardware, loaded.readings[layer.name], layer.array.programmer
-    quantisers = [each for each in (layer.source.input_grid(), _grid(layer.dac)) if each]
+    quantisers = [grid for grid in (layer.source.input_grid(), _grid(layer.dac)) if grid]
     largest = (
         max(abs(quantisers[-1][end] - quantisers[-1]["shift"]) for end in ("lowest", "highest")) if quantisers else 1
     )
     volts_per_input = hardware.v_read_v / (largest * quantisers[-1]["step"] if quantisers else 1)
     unit_a, adc = volts_per_input * programmer.weight_s, _grid(layer.adc)
     drive, bias = reading.levels.bias_drive, reading.levels.digital_bias
-    blocks = [each for each in programmer.layout.blocks if each.layer == layer.name]
+    blocks = [block for block in programmer.layout.blocks if block.layer == layer.name]
     shape = {}
     if isinstance(layer, CrossbarConv):
         shape = {
@@ -82,7 +82,7 @@ def _layer(layer: CrossbarLayer, loaded: Loaded) -> dict[str, Any]:
         "slice_weights": significance(hardware),
         "outputs_per_a": (reading.scale.double() / unit_a).tolist(),
         "digital_bias": None if bias is None else bias.tolist(),
-        "blocks": [_block(each, blocks[0], layer, loaded.programmed.cells.cpu(), hardware) for each in blocks],
+        "blocks": [_block(block, blocks[0], layer, loaded.programmed.cells.cpu(), hardware) for block in blocks],
     }
 
 
@@ -90,18 +90,18 @@ def _grid(converter: Converter) -> dict[str, float] | None:
     if converter.bits is None:
         return None
     step, codes = converter.grid()
-    return {"step": float(step), **{name: float(each) for name, each in codes._asdict().items()}}
+    return {"step": float(step), **{name: float(code) for name, code in codes._asdict().items()}}
 
 
 def _block(
     block: Block, first: Block, layer: CrossbarLayer, cells: Tensor, hardware: CrossbarHardware
 ) -> dict[str, Any]:
-    """A repair may have moved its rows and columns within the tile."""
-    own, footprint = cells.numpy()[:, block.entries], layer.footprint()
+    """Return a block's entry in the manifest. A repair may have moved its rows and columns within the tile."""
+    block_cells, footprint = cells.numpy()[:, block.entries], layer.footprint()
     group, row, pair = np.unravel_index(block.entries[0, 0] - first.entries[0, 0], footprint[1:4])
     return {
         **{"tile": block.tile, "group": int(group), "first_matrix_row": int(row), "first_matrix_pair": int(pair)},
-        "rows": (own[0, :, 0] // hardware.tile_columns % hardware.tile_rows).tolist(),
-        "positive_columns": (own[0, 0] % hardware.tile_columns).tolist(),
-        "negative_columns": (own[1, 0] % hardware.tile_columns).tolist(),
+        "rows": (block_cells[0, :, 0] // hardware.tile_columns % hardware.tile_rows).tolist(),
+        "positive_columns": (block_cells[0, 0] % hardware.tile_columns).tolist(),
+        "negative_columns": (block_cells[1, 0] % hardware.tile_columns).tolist(),
     }

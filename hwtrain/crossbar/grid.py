@@ -10,7 +10,7 @@ from hwtrain.crossbar.hardware import CrossbarHardware
 
 
 class Levels(NamedTuple):
-    """weight = scale x the sum over slices of significance x level."""
+    """A layer's weights as levels of cell pairs: weight = scale x the sum over slices of significance x level."""
 
     signed: Tensor  # (outputs, inputs, slices), from -1 to 1; a bias on the array is input 0
     scale: Tensor  # (outputs,)
@@ -50,11 +50,11 @@ def to_levels(weights: Weights, hardware: CrossbarHardware, drive: Tensor | None
 
 
 def significance(hardware: CrossbarHardware) -> list[float]:
-    """The share of a full-scale weight that a full level of each slice stands for, lowest slice first."""
+    """Return the share of a full-scale weight that a full level of each slice stands for, lowest slice first."""
     if hardware.weight_bits is None or hardware.cell_steps is None:
         return [1.0]
     steps, highest = hardware.cell_steps, 2 ** (hardware.weight_bits - 1) - 1
-    return [steps * (steps + 1) ** place / highest for place in range(hardware.slices)]
+    return [steps * (steps + 1) ** digit / highest for digit in range(hardware.slices)]
 
 
 def _slice(integers: Tensor, hardware: CrossbarHardware) -> Tensor:
@@ -63,7 +63,7 @@ def _slice(integers: Tensor, hardware: CrossbarHardware) -> Tensor:
     assert steps is not None
     if hardware.slices == 1:
         return (integers / steps).unsqueeze(-1)
-    places = [(steps + 1) ** place for place in range(hardware.slices)]
-    whole = integers.detach().double().clamp(1 - places[-1] * (steps + 1), places[-1] * (steps + 1) - 1)
-    digits = torch.stack([(whole / place).trunc().fmod(steps + 1) for place in places], dim=-1).to(integers.dtype)
-    return (digits + ((integers - integers.detach()) / sum(places)).unsqueeze(-1)) / steps
+    radices = [(steps + 1) ** digit for digit in range(hardware.slices)]
+    whole = integers.detach().double().clamp(1 - radices[-1] * (steps + 1), radices[-1] * (steps + 1) - 1)
+    digits = torch.stack([(whole / radix).trunc().fmod(steps + 1) for radix in radices], dim=-1).to(integers.dtype)
+    return (digits + ((integers - integers.detach()) / sum(radices)).unsqueeze(-1)) / steps

@@ -30,46 +30,86 @@ _SWEEPS = {
 
 @dataclass(frozen=True, kw_only=True)
 class CrossbarHardware(Hardware):
-    """Tiles of resistive cells with their converters. The defaults are the RRAM chip of Li et al. 2022.
+    """The design of a chip of resistive crossbar tiles, with its converters and its faults.
 
-    A resolution of None is a perfect converter or cell. docs/crossbar.md has the equation behind each field.
+    A weight is the difference of the conductances of two cells. Inputs drive the rows through DACs, and ADCs read the
+    columns' currents. The defaults are the RRAM chip of Li et al. 2022. docs/crossbar.md has the equation behind each
+    field.
+
+    Attributes:
+        tile_rows: The rows of a tile, one for each input.
+        tile_columns: The columns of a tile. A weight takes two neighbouring ones.
+        r_on_ohm: The lowest resistance of a cell.
+        r_off_ohm: The highest resistance of a cell. With None, a cell that is off conducts nothing.
+        v_read_v: The voltage of a full-scale input. Cells are ohmic, so no output depends on it.
+        dac_bits: The resolution of the inputs. None is a perfect converter.
+        adc_bits: The resolution at which each column's current is read. None is a perfect converter.
+        weight_bits: The resolution of a weight, with its sign: 6 is -31 to 31. None is any weight.
+        write_sigma: The standard deviation of a write error, as a share of the cell's target conductance.
+        stuck_fraction: The probability that a cell is stuck at one end of its range.
+        stuck_on_share: The share of the stuck cells that are at the highest conductance. The rest are at the lowest.
+        range_variation: The largest share by which a tile's on resistance falls, and its off resistance rises.
+        r_line_ohm: The resistance of the wire between neighbouring cells.
+        r_source_ohm: The resistance at the driven end of each row and at the sensed end of each column.
+        r_column_ohm: The columns' own value of `r_line_ohm`. With None they are like the rows.
+        r_sense_ohm: The columns' own value of `r_source_ohm`. With None they are like the rows.
+        cell: "generic", or the published statistics "pcm" (Nandakumar et al. 2019) or "wan2022" (Wan et al. 2022).
+        read_noise: The standard deviation of a cell's conductance from read to read, as a share of that conductance.
+        age_s: The time from programming to reading. With "wan2022" it must be 1, 86400 or 172800.
+        drift_nu: The mean exponent nu of a generic cell's drift, g ((20 s + age) / 20 s)^-nu.
+        drift_nu_sigma: The standard deviation of that exponent between cells.
+        write_table: Measured write errors, which take the place of `write_sigma`.
+        stuck_map: Measured stuck cells, which every chip has beside its random ones.
+        repair: How stuck cells are worked round: "none", "offset" (the partner cell makes up for one), "remap" (rows
+            and columns move too) or "finetune" (as "remap", and the commands retrain for each chip; in Python, call
+            `finetune`).
+        conv_mapping: "weight_stationary" programs a convolution's kernels once. "staggered" copies them for every
+            position, so that one read gives the whole output.
+        slices: The number of cell pairs that share the bits of a weight.
+        column_scales: Whether each output has a weight scale of its own, instead of one for the layer.
+        learn_ranges: Whether the converters' ranges get gradients.
+        compensate_drift: Whether a digital gain for each layer makes up for drift.
+        compensate_wires: Whether cells are programmed so that the matrix seen through the wires meets the target.
+        wire_headroom: The share of the conductance range that wire compensation keeps free for itself.
+        readout: "tdm" has one ADC read a tile's columns in turn, and "parallel" has one for each column. It changes
+            only the cost.
     """
 
     tile_rows: int = 64
     tile_columns: int = 64
     r_on_ohm: float = 10e3
-    r_off_ohm: float | None = 100e3  # None: a cell that is off conducts nothing
-    v_read_v: float = 0.3  # a full-scale input; cells are ohmic, so no output depends on it
+    r_off_ohm: float | None = 100e3
+    v_read_v: float = 0.3
 
     dac_bits: int | None = 6
     adc_bits: int | None = 6
-    weight_bits: int | None = 6  # with the sign: 6 is -31 to 31
-    write_sigma: float = 0.05  # relative to each cell's conductance
+    weight_bits: int | None = 6
+    write_sigma: float = 0.05
     stuck_fraction: float = 0.001
-    stuck_on_share: float = 0.5  # of the stuck cells; the others are stuck off
-    range_variation: float = 0.05  # per tile, r_on falls and r_off rises by up to this share
-    r_line_ohm: float = 2.0  # between neighbouring cells
-    r_source_ohm: float = 20.0  # at the end of each wire
-    r_column_ohm: float | None = None  # r_line_ohm of the columns, where it differs
-    r_sense_ohm: float | None = None  # r_source_ohm of the columns, where it differs
+    stuck_on_share: float = 0.5
+    range_variation: float = 0.05
+    r_line_ohm: float = 2.0
+    r_source_ohm: float = 20.0
+    r_column_ohm: float | None = None
+    r_sense_ohm: float | None = None
 
-    cell: str = "generic"  # or the published statistics "pcm" or "wan2022"
-    read_noise: float = 0.0  # relative to each cell's conductance, fresh at every read
-    age_s: float = 0.0  # since programming
-    drift_nu: float = 0.0  # a generic cell's drift exponent
-    drift_nu_sigma: float = 0.0  # its spread between cells
-    write_table: WriteTable | None = None  # measured write errors, in place of write_sigma
-    stuck_map: tuple[StuckCell, ...] = ()  # measured faults, present on every chip
+    cell: str = "generic"
+    read_noise: float = 0.0
+    age_s: float = 0.0
+    drift_nu: float = 0.0
+    drift_nu_sigma: float = 0.0
+    write_table: WriteTable | None = None
+    stuck_map: tuple[StuckCell, ...] = ()
 
     repair: str = "offset"
-    conv_mapping: str = "weight_stationary"  # or "staggered"
-    slices: int = 1  # cell pairs that share the bits of a weight
-    column_scales: bool = False  # a weight scale per output instead of per layer
-    learn_ranges: bool = False  # converter ranges get gradients
-    compensate_drift: bool = False  # a digital gain per layer
-    compensate_wires: bool = False  # program so that the effective matrix meets the target
-    wire_headroom: float = 0.3  # the share of the range that wire compensation keeps free for itself
-    readout: str = "tdm"  # one ADC for a tile's columns in turn, or "parallel"; it changes only the cost
+    conv_mapping: str = "weight_stationary"
+    slices: int = 1
+    column_scales: bool = False
+    learn_ranges: bool = False
+    compensate_drift: bool = False
+    compensate_wires: bool = False
+    wire_headroom: float = 0.3
+    readout: str = "tdm"
 
     def __post_init__(self) -> None:
         check_integer("hardware.tile_rows", self.tile_rows, 1)
@@ -131,10 +171,15 @@ class CrossbarHardware(Hardware):
 
     @classmethod
     def ideal(cls, **fields: Any) -> Self:
-        """Hardware that computes what plain torch does, apart from the fields given."""
+        """Return hardware that computes what plain torch does, apart from the fields given.
+
+        Args:
+            **fields: The fields to set on the faultless hardware, such as `adc_bits=4` to study that alone.
+        """
         return replace(cls().without_faults(), **fields)
 
     def without_faults(self) -> Self:
+        """Return the same tiles and mapping with perfect converters, cells and wires."""
         return replace(
             self,
             dac_bits=None,
@@ -157,10 +202,12 @@ class CrossbarHardware(Hardware):
 
     @property
     def chips_differ(self) -> bool:
+        """Whether write errors, stuck cells, ranges, read noise or drift are random on this hardware."""
         spreads = (self.write_sigma, self.stuck_fraction, self.range_variation, self.read_noise, self.drift_nu_sigma)
         return any(spreads) or self.cell != "generic" or self.write_table is not None
 
     def sweeps(self) -> Mapping[str, Sequence[float]]:
+        """Return the values that an ablation tries for each non-ideality, by field name, tightest first."""
         sweeps: dict[str, Sequence[float]] = dict(_SWEEPS)
         sweeps["weight_bits"] = [bits for bits in _SWEEPS["weight_bits"] if bits > self.slices]
         if self.write_table is not None:
@@ -168,25 +215,30 @@ class CrossbarHardware(Hardware):
         return sweeps
 
     def repairs(self) -> Sequence[str]:
+        """Return every value of `repair` if cells can be stuck, and none otherwise."""
         return REPAIRS if self.stuck_fraction or self.stuck_map else ()
 
     @property
     def g_max_s(self) -> float:
+        """The highest nominal conductance of a cell, in siemens."""
         return 1 / self.r_on_ohm
 
     @property
     def g_min_s(self) -> float:
+        """The lowest nominal conductance of a cell, in siemens."""
         return 0.0 if self.r_off_ohm is None else 1 / self.r_off_ohm
 
     @property
     def wires(self) -> Wires:
+        """The four wire resistances of a tile, with the columns' defaults filled in."""
         return Wires.of(self.r_line_ohm, self.r_source_ohm, self.r_column_ohm, self.r_sense_ohm)
 
     @property
     def pairs_per_weight(self) -> int:
+        """The number of cell pairs that hold one weight: `slices`, or 1 if weights are not rounded."""
         return 1 if self.weight_bits is None else self.slices
 
     @property
     def cell_steps(self) -> int | None:
-        """The highest level of one cell, counting from 0."""
+        """The highest level of one cell, counting from 0, or None if weights are not rounded."""
         return None if self.weight_bits is None else 2 ** math.ceil((self.weight_bits - 1) / self.slices) - 1

@@ -42,7 +42,7 @@ def _call(builder: Any, name: str, lanes: _Lanes, result: Any, args: list[Any], 
 
 @intrinsic
 def load(_: Any, array: Any, row: Any) -> Any:
-    """One row of a C-contiguous array of shape (rows, LANES). Bounds are not checked."""
+    """Return one row of a C-contiguous array of shape (rows, LANES) as lanes. Bounds are not checked."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_row_pointer(context, builder, signature.args[0], *args), align=4)
@@ -52,7 +52,7 @@ def load(_: Any, array: Any, row: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, row: Any, value: Any) -> Any:
-    """The reverse of `load`."""
+    """Write lanes to one row of a C-contiguous array of shape (rows, LANES). Bounds are not checked."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         builder.store(args[2], _row_pointer(context, builder, signature.args[0], *args[:2]), align=4)
@@ -62,7 +62,7 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
 
 @intrinsic
 def spread(_: Any, number: Any) -> Any:
-    """A number in every lane."""
+    """Return lanes that all hold this number."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = context.get_value_type(signature.return_type)
@@ -74,7 +74,7 @@ def spread(_: Any, number: Any) -> Any:
 
 @intrinsic
 def total(_: Any, lanes: Any) -> Any:
-    """The sum over the lanes."""
+    """Return the sum over the lanes."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         number = args[0].type.element
@@ -85,7 +85,7 @@ def total(_: Any, lanes: Any) -> Any:
 
 @intrinsic
 def clip_and_round(_: Any, lanes: Any, lowest: Any, highest: Any) -> Any:
-    """As in torch, halves round to even and NaN stays NaN."""
+    """Clip each lane to its bounds and round it. As in torch, halves round to even and NaN stays NaN."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         value, low, high = args
@@ -98,7 +98,7 @@ def clip_and_round(_: Any, lanes: Any, lowest: Any, highest: Any) -> Any:
 
 @intrinsic
 def keep_where_within(_: Any, kept: Any, lanes: Any, lowest: Any, highest: Any) -> Any:
-    """`kept` where lowest <= lanes <= highest, and zero elsewhere."""
+    """Return `kept` where lowest <= lanes <= highest, and zero elsewhere."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         within = builder.and_(

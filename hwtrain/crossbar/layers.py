@@ -23,9 +23,10 @@ _READS_PER_LOOK = 1024  # enough for an ADC to track its range in training
 
 
 class CrossbarLayer(nn.Module):
-    """y = scale x the sum over blocks of (ADC(positive column) - ADC(negative column)), for inputs from a DAC.
+    """The base class of layers that multiply on crossbar tiles.
 
-    `digital` is the original layer. It owns the weights, and answers for attributes such as `out_features`.
+    For inputs from a DAC, y = scale x the sum over blocks of (ADC(positive column) - ADC(negative column)). `digital`
+    is the original layer. It owns the weights, and answers for attributes such as `out_features`.
     """
 
     bias_on_array = False
@@ -52,6 +53,7 @@ class CrossbarLayer(nn.Module):
             return getattr(self.digital, name)
 
     def forward(self, input: Any) -> Any:  # torch's layers call their argument `input`, and callers may name it
+        """Return the layer's output on the chip in use, in the shape that the digital layer gives."""
         self.notice(self.source.values(input))
         if self.array.surveying and self._lacks_drive:
             self.dac.look(self.source.values(input))
@@ -70,6 +72,7 @@ class CrossbarLayer(nn.Module):
         return self.source.leave(y.to(x.dtype), entered)
 
     def levels(self) -> Levels:
+        """Return the present weights as the levels to program."""
         hardware = self.array.hardware
         weights = self.source.weights(hardware.weight_bits, hardware.column_scales)
         return to_levels(weights, hardware, self._bias_drive() if self._has_bias_row else None)
@@ -81,8 +84,8 @@ class CrossbarLayer(nn.Module):
 
     def _bias_drive(self) -> Tensor:
         """The bias row has a DAC like the others, at its highest code. A perfect DAC has none, and gives 1."""
-        if (own := self.source.full_scale()) is not None:
-            return own.to(self.dac.full_scale.dtype)
+        if (full_scale := self.source.full_scale()) is not None:
+            return full_scale.to(self.dac.full_scale.dtype)
         return (self.dac.full_scale * self.dac.log_gain.exp()).detach()
 
     @property
@@ -94,17 +97,18 @@ class CrossbarLayer(nn.Module):
         return self._drives_bias_by_dac and self.dac.unset
 
     def footprint(self) -> Footprint:
+        """Return the rows and column pairs that the layer takes on the tiles."""
         groups, weight = getattr(self.digital, "groups", 1), self.digital.weight
         rows = math.prod(weight.shape[1:]) + self._has_bias_row
         pairs = len(weight) // groups * self.array.hardware.pairs_per_weight
         return Footprint(self.name, groups, rows, pairs, is_convolution=self.bias_on_array)
 
     def arrange(self, signed: Tensor) -> Tensor:
-        """`Levels.signed` as (groups, rows, outputs, slices), the order of the footprint."""
+        """Return `Levels.signed` as (groups, rows, outputs, slices), the order of the footprint."""
         return torch.unflatten(signed, 0, (getattr(self.digital, "groups", 1), -1)).transpose(1, 2)
 
     def notice(self, x: Tensor) -> None:
-        """See an input before it is used."""
+        """Look at an input before it is used. This is a hook for layers whose mapping depends on the input."""
 
     def _compute(self, x: Tensor, reading: "Reading") -> Tensor:
         raise NotImplementedError
@@ -128,7 +132,7 @@ class CrossbarLayer(nn.Module):
 
 
 class CrossbarLinear(CrossbarLayer):
-    """A dense layer. Its bias is added digitally."""
+    """A dense layer on crossbar tiles. Its bias is added digitally."""
 
     def _compute(self, x: Tensor, reading: "Reading") -> Tensor:
         if x.dim() == 0 or x.shape[-1] != self.digital.in_features:
@@ -204,9 +208,11 @@ class StaggeredConv(CrossbarConv):
 
     @property
     def needs_survey(self) -> bool:
+        """Whether the layer must see an input, for its size or its range, before it can be programmed."""
         return not self._size or super().needs_survey
 
     def notice(self, x: Tensor) -> None:
+        """Fix the mapping for the size of the first input, and refuse any other size afterwards."""
         size = tuple(x.shape[2 - self.digital.weight.dim() :])
         if not self._size:
             self._set_size(size)
@@ -217,12 +223,14 @@ class StaggeredConv(CrossbarConv):
             )
 
     def footprint(self) -> Footprint:
+        """Return the room for a copy of the kernels at every position. It has no rows until the size is known."""
         stationary = super().footprint()
         if not self._size:
             return stationary._replace(rows=0)
         return stationary._replace(rows=self._rows, pairs=stationary.pairs * len(self._row_of_tap))
 
     def arrange(self, signed: Tensor) -> Tensor:
+        """Return `Levels.signed` as (groups, rows, outputs x positions, slices), with zeros between the kernels."""
         kernels = super().arrange(signed)
         groups, taps, outputs, slices = kernels.shape
         if not self._size:
@@ -247,7 +255,9 @@ class StaggeredConv(CrossbarConv):
         self.array.forget_layout()
 
     def get_extra_state(self) -> Tensor:
+        """Return the input size that the layer is mapped for, which is empty before the first input."""
         return torch.tensor(self._size, dtype=torch.long, device="cpu")
 
     def set_extra_state(self, state: Tensor) -> None:
+        """Map the layer for the input size that `get_extra_state` returned."""
         self._set_size(tuple(state.tolist()))

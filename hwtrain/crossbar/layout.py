@@ -20,7 +20,7 @@ _BYTES_FOR_A_CELL = 32
 
 
 class Footprint(NamedTuple):
-    """What a layer needs of the array."""
+    """The room that a layer needs on the tiles: `groups` matrices of `rows` by `pairs` column pairs."""
 
     name: str
     groups: int
@@ -30,6 +30,7 @@ class Footprint(NamedTuple):
 
     @property
     def entries(self) -> int:
+        """The number of cell pairs in all of the layer's matrices."""
         return self.groups * self.rows * self.pairs
 
 
@@ -45,15 +46,20 @@ class Block:
 
     @property
     def rows(self) -> Indices:
+        """The rows of the tile that the block takes, before any repair moves them."""
         return self.first_row + np.arange(self.entries.shape[0])
 
     @property
     def pairs(self) -> Indices:
+        """The column pairs of the tile that the block takes, before any repair moves them."""
         return self.first_pair + np.arange(self.entries.shape[1])
 
 
 class Layout:
-    """First-fit packing in layer order. Two convolutions never share a tile, so that they can run at the same time."""
+    """The blocks of all layers, packed first fit in layer order.
+
+    Two convolutions never share a tile, so that they can run at the same time.
+    """
 
     def __init__(self, footprints: Sequence[Footprint], tile_rows: int, tile_columns: int) -> None:
         self.footprints = tuple(footprints)
@@ -61,7 +67,7 @@ class Layout:
         self.blocks: list[Block] = []
         self.tiles = 0
         self._with_room: list[_TileSpace] = []
-        weights = sum(each.entries for each in footprints)
+        weights = sum(footprint.entries for footprint in footprints)
         check_fits(2 * _BYTES_FOR_A_CELL * weights, f"{weights:,} pairs of cells", "Use a smaller model or mapping.")
         first_entry = 0
         for footprint in footprints:
@@ -77,10 +83,11 @@ class Layout:
 
     @property
     def shape(self) -> tuple[int, int, int]:
+        """The size of the whole array, as (tiles, rows, columns)."""
         return self.tiles, self.tile_rows, self.tile_columns
 
     def cells_at(self, tile: int, rows: Indices, pairs: Indices) -> Indices:
-        """The flat indices of the left and right cells of these pairs, as (2, rows, pairs)."""
+        """Return the flat indices of the left and right cells of these pairs, as (2, rows, pairs)."""
         left = (tile * self.tile_rows + rows[:, None]) * self.tile_columns + 2 * pairs
         return np.stack([left, left + 1])
 

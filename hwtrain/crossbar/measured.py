@@ -15,7 +15,14 @@ _QUANTILES = 256
 
 
 class StuckCell(NamedTuple):
-    """A cell stuck at the highest conductance (on) or the lowest. Positions count from 0."""
+    """A cell that was measured to be stuck, for `CrossbarHardware.stuck_map`.
+
+    Attributes:
+        tile: The cell's tile, counting from 0.
+        row: Its row in the tile, counting from 0.
+        column: Its physical column in the tile, counting from 0.
+        on: True if it is stuck at the highest conductance, and False if at the lowest.
+    """
 
     tile: int
     row: int
@@ -25,15 +32,32 @@ class StuckCell(NamedTuple):
 
 @dataclass(frozen=True)
 class WriteTable:
-    """The distribution of `measured - target` at each target. Build it with `from_samples`."""
+    """Measured write errors: the distribution of `measured - target` at each target conductance.
+
+    Build it with `from_samples`, and give it as `CrossbarHardware.write_table`.
+
+    Attributes:
+        targets: The targets, in rising order.
+        error_quantiles: For each target, 256 equally likely errors in rising order.
+        in_siemens: Whether the values are in siemens. If not, they are scaled so that the targets span the cell's
+            range.
+    """
 
     targets: tuple[float, ...] = field(repr=False)
-    error_quantiles: tuple[tuple[float, ...], ...] = field(repr=False)  # equally likely errors at each target
+    error_quantiles: tuple[tuple[float, ...], ...] = field(repr=False)
     in_siemens: bool
 
     @classmethod
     def from_samples(cls, target: ArrayLike, measured: ArrayLike, *, in_siemens: bool = True) -> Self:
-        """One pair of values per write. Values in another unit are scaled so that the targets span the cell's range."""
+        """Return the table for a set of measured writes.
+
+        Args:
+            target: The conductance asked for in each write. At least two must differ. More than 64 different targets
+                are pooled into 64 groups.
+            measured: The conductance that each write gave, in the same unit.
+            in_siemens: Whether that unit is siemens. Values in another are scaled so that the targets span the cell's
+                range.
+        """
         wanted, got = (np.asarray(values, dtype=np.float64).ravel() for values in (target, measured))
         if wanted.shape != got.shape or not (np.isfinite(wanted).all() and np.isfinite(got).all()):
             raise UserError("a write table needs one finite measured value for each finite target.")
@@ -50,7 +74,11 @@ class WriteTable:
         return cls(tuple(centres), tuple(tuple(row.tolist()) for row in errors), in_siemens)
 
     def check_covers(self, g_min_s: float, g_max_s: float) -> None:
-        """Refuse to stretch measurements far beyond the targets at which they were made."""
+        """Raise a `UserError` if targets in siemens do not suit cells that run from `g_min_s` to `g_max_s`.
+
+        The targets must come within a tenth of that range of both ends. One above 100 times `g_max_s` suggests a wrong
+        unit.
+        """
         low, high, slack = self.targets[0], self.targets[-1], 0.1 * (g_max_s - g_min_s)
         if self.in_siemens and (low > g_min_s + slack or not g_max_s - slack <= high <= 100 * g_max_s):
             raise UserError(
@@ -59,7 +87,14 @@ class WriteTable:
             )
 
     def errors(self, g_s: Tensor, luck: Tensor, g_min_s: float, g_max_s: float) -> Tensor:
-        """Each cell's error in siemens: the quantile `luck`, in [0, 1), interpolated between the nearest targets."""
+        """Return each cell's write error in siemens, interpolated between the two nearest targets.
+
+        Args:
+            g_s: The cells' target conductances, of any shape.
+            luck: The quantile of the errors that each cell gets, in [0, 1), of the same shape.
+            g_min_s: The lowest conductance of a cell, which scales a table that is not in siemens.
+            g_max_s: The highest conductance of a cell, likewise.
+        """
         targets, quantiles = g_s.new_tensor(self.targets), g_s.new_tensor(self.error_quantiles)
         if not self.in_siemens:
             siemens_per_unit = (g_max_s - g_min_s) / (self.targets[-1] - self.targets[0])

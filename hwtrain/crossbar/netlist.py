@@ -6,7 +6,7 @@ from hwtrain.crossbar.wires import Wires
 
 
 def netlist(title: str, g_s: Tensor, wires: Wires, rows_v: Tensor) -> str:
-    """The operating point at these row voltages. It prints each column's current, as i(vs0) and so on."""
+    """Return the netlist of a tile at these row voltages. It prints each column's current, as i(vs0) and so on."""
     rows, columns = g_s.shape
 
     # A wire without resistance is one node.
@@ -22,10 +22,10 @@ def netlist(title: str, g_s: Tensor, wires: Wires, rows_v: Tensor) -> str:
     resistors += [(f"s{k}", on_column(rows - 1, k), f"s{k}", wires.r_sense_ohm) for k in range(columns)]
     for row, cells_s in enumerate(g_s.tolist()):
         for column, cell_s in enumerate(cells_s):
-            place, left, top = f"{row}_{column}", on_row(row, column), on_column(row, column)
-            resistors += [(f"m{place}", left, top, 1 / cell_s)] if cell_s > 0 else []
-            resistors.append((f"r{place}", left, on_row(row, min(column + 1, columns - 1)), wires.r_row_ohm))
-            resistors.append((f"c{place}", top, on_column(min(row + 1, rows - 1), column), wires.r_column_ohm))
+            position, left, top = f"{row}_{column}", on_row(row, column), on_column(row, column)
+            resistors += [(f"m{position}", left, top, 1 / cell_s)] if cell_s > 0 else []
+            resistors.append((f"r{position}", left, on_row(row, min(column + 1, columns - 1)), wires.r_row_ohm))
+            resistors.append((f"c{position}", top, on_column(min(row + 1, rows - 1), column), wires.r_column_ohm))
     lines = [
         f"* {title}: Vd drives the rows, Vs senses the columns, and Rm are the cells",
         *(f"Vd{row} d{row} 0 {volts:.12g}" for row, volts in enumerate(rows_v.tolist())),

@@ -18,7 +18,7 @@ _REMAP_ROUNDS = 2
 
 
 class Targets(NamedTuple):
-    """Every entry of every layer, flat, in the layout's order."""
+    """The levels to program: every entry of every layer, flat, in the layout's order."""
 
     signed: Tensor  # from -1 to 1
     importance: Tensor  # the squared significance of the entry's bit slice
@@ -38,7 +38,7 @@ class Programmed:
 
 
 class Programmer:
-    """Writes weights to chips of one design."""
+    """The writer of weights to chips of one design and layout."""
 
     def __init__(self, hardware: CrossbarHardware, layout: Layout, exact_wire_gradients: bool) -> None:
         self.hardware, self.layout, self.exact_wire_gradients = hardware, layout, exact_wire_gradients
@@ -57,10 +57,14 @@ class Programmer:
         """
         faults = [devices.draw_faults(self.hardware, chip, self.layout.tiles, targets.signed) for chip in chips]
         placements = [
-            self._place(targets, *each) if cells is None else cells for each in zip(chips, faults, strict=True)
+            self._place(targets, *chip_and_faults) if cells is None else cells
+            for chip_and_faults in zip(chips, faults, strict=True)
         ]
         levels, written, aged = zip(
-            *(self._write(targets.signed, *each, rewrite) for each in zip(chips, faults, placements, strict=True)),
+            *(
+                self._write(targets.signed, *placed_chip, rewrite)
+                for placed_chip in zip(chips, faults, placements, strict=True)
+            ),
             strict=True,
         )
         effective = self._through_wires(torch.stack(aged))

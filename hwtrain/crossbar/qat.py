@@ -22,14 +22,17 @@ from hwtrain.crossbar.hardware import CrossbarHardware
 
 @torch.no_grad()
 def input_full_scale(layer: Any) -> Tensor:
-    """The value of the highest code of a Brevitas layer's input quantiser."""
+    """Return the value of the highest code of a Brevitas layer's input quantiser."""
     proxy = layer.input_quant
     full_scale: Tensor = proxy.scale().reshape(()) * (2 ** (proxy.quant_injector.bit_width - proxy.is_signed) - 1)
     return full_scale
 
 
 class OnWeightGridProxy(BiasQuantProxyFromInjector):  # type: ignore[misc]
+    """A Brevitas bias quantiser that rounds the bias as one more row of weights, driven at full scale."""
+
     def compute_bias_scale(self, input: Any, weight: Any) -> Any:
+        """Return the bias's step: that of the weights, times the input's full scale if the input is quantised."""
         (layer,) = self.tracked_module_list
         return weight.scale * input_full_scale(layer) if layer.input_quant.is_quant_enabled else weight.scale
 
@@ -45,20 +48,20 @@ class _OnValues:
     """Brevitas would also work out the grid of the output, which nothing reads, and wait for the GPU to do so."""
 
     def inner_forward_impl(self, *operands: Any) -> Any:
-        values = (each.value if isinstance(each, QuantTensor) else each for each in operands)
+        values = (operand.value if isinstance(operand, QuantTensor) else operand for operand in operands)
         return super().inner_forward_impl(*values)  # type: ignore[misc]
 
 
 class QatLinear(_OnValues, QuantLinear):  # type: ignore[misc]
-    pass
+    """A Brevitas `QuantLinear` that spares itself working out the grid of its output."""
 
 
 class QatConv1d(_OnValues, QuantConv1d):  # type: ignore[misc]
-    pass
+    """A Brevitas `QuantConv1d` that spares itself working out the grid of its output."""
 
 
 def quantised_like(layer: nn.Linear | nn.Conv1d, hardware: CrossbarHardware, signed_input: bool) -> nn.Module:
-    """A Brevitas layer of the same shape, with the hardware's weight and DAC bits and a learned input range."""
+    """Return a Brevitas layer of the same shape, with the hardware's weight and DAC bits and a learned input range."""
     options: dict[str, Any] = {"bias": layer.bias is not None, "weight_quant": None}
     if hardware.weight_bits is not None:
         weights = Int8WeightPerChannelFloat if hardware.column_scales else Int8WeightPerTensorFloat

@@ -16,14 +16,17 @@ from hwtrain.crossbar.readout_kernel import compiled_read
 
 
 def read(x: Tensor, taps: Tensor, g: Tensor, height: int, adc: CodeRange | None, read_noise: float) -> Tensor:
-    """ADC(positive) - ADC(negative), summed over blocks, as (batch, groups x pairs, positions). g is in ADC steps."""
+    """Return ADC(positive) - ADC(negative), summed over blocks, as (batch, groups x pairs, positions).
+
+    With an `adc`, g is scaled so that the currents come out in ADC steps.
+    """
     if x.device.type == "cpu" and not read_noise and not torch.compiler.is_compiling():
         return compiled_read(x, taps, g, height, adc)
     return torch_read(x, taps, g, height, adc, read_noise)
 
 
 def torch_read(x: Tensor, taps: Tensor, g: Tensor, height: int, adc: CodeRange | None, read_noise: float) -> Tensor:
-    """`read` in plain torch."""
+    """Compute `read` in plain torch, on any device."""
     currents = column_currents(x, taps, g, height)
     if read_noise:  # independent noise on every cell adds up to one normal draw per column
         variance = column_currents(x.square(), taps, g.square(), height) + torch.finfo(x.dtype).tiny
@@ -34,7 +37,7 @@ def torch_read(x: Tensor, taps: Tensor, g: Tensor, height: int, adc: CodeRange |
 
 
 def column_currents(x: Tensor, taps: Tensor, g: Tensor, height: int) -> Tensor:
-    """What each ADC sees, as (2, groups, blocks, batch x positions, pairs)."""
+    """Return the current that each ADC sees, as (2, groups, blocks, batch x positions, pairs)."""
     rows = taps.shape[-1]
     height = min(height, rows)
     blocks = math.ceil(rows / height)

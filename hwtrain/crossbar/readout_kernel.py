@@ -23,7 +23,7 @@ Array = NDArray[Any]
 
 
 def compiled_read(x: Tensor, taps: Tensor, g: Tensor, height: int, adc: CodeRange | None) -> Tensor:
-    """`readout.read` for float32 or float64 tensors on the CPU, threaded over samples."""
+    """Compute `readout.read` for float32 or float64 tensors on the CPU, threaded over samples."""
     if adc is None:  # subtract first, so that the columns' common current costs no digits
         g, height = torch.stack([g[0] - g[1], torch.zeros_like(g[0])]), g.shape[2]
     limits = x.new_tensor([-math.inf, math.inf, 0.0]) if adc is None else torch.stack(adc).to(x.dtype)

@@ -18,10 +18,10 @@ _PAIR_STATES = torch.cartesian_prod(torch.arange(3), torch.arange(3)).T  # state
 
 
 def pair_levels(signed: Tensor, faults: Tensor | None = None) -> Tensor:
-    """The levels of the positive and negative cells, (2, ...), whose difference is `signed`.
+    """Return the levels of the positive and negative cells, (2, ...), whose difference is `signed`.
 
-    With the cells' faults, (2, ...), a stuck cell has its stuck level and its partner is offset by as much as its
-    range allows.
+    With the cells' faults, (2, ...), a stuck cell has its stuck level and its partner is offset by as much as its range
+    allows.
     """
     # Unlike relu, this form passes a gradient to a weight of exactly zero.
     both_signs = torch.stack([signed, -signed])
@@ -34,11 +34,11 @@ def pair_levels(signed: Tensor, faults: Tensor | None = None) -> Tensor:
 
 
 def remap(layout: Layout, signed: Tensor, importance: Tensor, faults: Tensor, transfer: Tensor, rounds: int) -> Tensor:
-    """`Layout.cells` with each block's rows and column pairs moved, and pairs swapped, to suit the faults.
+    """Return `Layout.cells` with each block's rows and column pairs moved, and pairs swapped, to suit the faults.
 
     The error of an entry is importance x (what it delivers after offsetting - what it would on a sound chip)^2.
-    `transfer`, (rows, columns), is the share of a cell's current that the wires deliver: a weight that moves along
-    them changes too. Rows and pairs are assigned in turn, each optimally, among the block's own and the spare lines.
+    `transfer`, (rows, columns), is the share of a cell's current that the wires deliver: a weight that moves along them
+    changes too. Rows and pairs are assigned in turn, each optimally, among the block's own and the spare lines.
     """
     pair_columns = 2 * (layout.tile_columns // 2)
     fault_map = faults.cpu().numpy()[..., :pair_columns].astype(np.int64)

@@ -21,7 +21,15 @@ _CELLS_AT_ONCE = 1 << 18  # chips are programmed in groups of about this many ce
 
 
 def calibrate(model: nn.Module, inputs: Tensor | Iterable[Tensor]) -> None:
-    """Set every converter's range from training inputs, one batch or several. Each batch gets its own training chip."""
+    """Set the range of every DAC and ADC of a converted model from training inputs, in place.
+
+    Earlier ranges are forgotten. Each batch runs on a training chip of its own, and the ranges are the mean over the
+    batches.
+
+    Args:
+        model: A model that `convert` returned.
+        inputs: One batch of the model's input, or an iterable of such batches, without labels.
+    """
     array = array_of(model)
     batches = iter([inputs] if isinstance(inputs, Tensor) else inputs)
     converters = [converter for layer in array.layers for converter in (layer.dac, layer.adc)]
@@ -46,7 +54,12 @@ def calibrate(model: nn.Module, inputs: Tensor | Iterable[Tensor]) -> None:
 
 @contextmanager
 def on_chip(model: nn.Module, chip: Chip | int) -> Iterator[None]:
-    """Run on this chip inside the block, in training mode too."""
+    """Run a converted model on one chip inside a `with` block, in training mode too.
+
+    Args:
+        model: A model that `convert` returned.
+        chip: The chip, or the number k of `Chip(k)`.
+    """
     with array_of(model).having(pinned_chip=_as_chip(chip)):
         yield
 
@@ -54,10 +67,18 @@ def on_chip(model: nn.Module, chip: Chip | int) -> Iterator[None]:
 def run_on_chips(
     model: nn.Module, x: Tensor, chips: int | Sequence[Chip | int], *, batch_size: int | None = None
 ) -> Tensor:
-    """The model's output on each chip, as (chips, batch, ...), in evaluation mode. A number n means chips 0 to n - 1.
+    """Return a converted model's output on each of several chips, in evaluation mode.
 
-    Gradients flow unless the call is under `torch.no_grad`. Each chip is programmed once for all of x, which goes
-    through it in batches of `batch_size`.
+    Gradients flow unless the call is under `torch.no_grad`. Each chip is programmed once for all of x.
+
+    Args:
+        model: A model that `convert` returned, and whose output is one tensor.
+        x: The model's input, as (batch, ...).
+        chips: A number n for chips 0 to n - 1, or a sequence of chips or of their numbers.
+        batch_size: The most inputs that go through a chip at once. None is all of x.
+
+    Returns:
+        The outputs, as (chips, batch, ...).
     """
     if not isinstance(chips, Sequence):
         check_integer("chips", chips, 1)
@@ -84,20 +105,32 @@ def run_on_chips(
 
 
 def programmed(model: nn.Module, chip: Chip) -> Programmed:
-    """The chip with the model's present weights on it."""
+    """Return the chip with the model's present weights on it."""
     with evaluating(model), torch.no_grad():
         return array_of(model).load([chip])[0].programmed
 
 
 def layer_errors(model: nn.Module, x: Tensor) -> dict[str, float]:
-    """For each crossbar layer, |crossbar - original| / |original| of its output, both given the original's input."""
+    """Return each crossbar layer's relative error, to show where a converted model loses accuracy.
+
+    The error is |crossbar - digital| / |digital| in the Euclidean norm of the layer's output. Both forms get the
+    digital model's input to that layer, so errors do not add up along the model. The chip is the one of evaluation
+    mode, unless `on_chip` chooses another.
+
+    Args:
+        model: A model that `convert` returned.
+        x: A batch of the model's input.
+
+    Returns:
+        The errors, by the layers' names.
+    """
     array = array_of(model)
     calls: list[tuple[CrossbarLayer, Any, Tensor]] = []
 
     def record(layer: CrossbarLayer, args: tuple[Any, ...], kwargs: dict[str, Any], output: Any) -> None:
-        given = args[0] if args else kwargs["input"]
+        layer_input = args[0] if args else kwargs["input"]
         # Copies, since an activation may work in place.
-        calls.append((layer, copy.deepcopy(given), layer.source.values(output).clone()))
+        calls.append((layer, copy.deepcopy(layer_input), layer.source.values(output).clone()))
 
     hooks = [layer.register_forward_hook(record, with_kwargs=True) for layer in array.layers]
     sums: dict[str, Tensor] = {}
@@ -108,8 +141,8 @@ def layer_errors(model: nn.Module, x: Tensor) -> dict[str, float]:
         finally:
             for hook in hooks:
                 hook.remove()
-        for layer, given, original in calls:
-            error = layer.source.values(layer(given)) - original
+        for layer, layer_input, original in calls:
+            error = layer.source.values(layer(layer_input)) - original
             squares = torch.stack([error, original]).double().square().flatten(1).sum(dim=1)
             sums[layer.name] = sums.get(layer.name, 0) + squares
     return {name: float((error / size).sqrt()) if error else 0.0 for name, (error, size) in sums.items()}
@@ -123,10 +156,20 @@ def finetune(
     *,
     learning_rate: float = 3e-4,
 ) -> Model:
-    """A copy of the model retrained for one chip, with one Adam step per (inputs, targets) batch of training data.
+    """Return a copy of a converted model that is retrained for one chip.
 
     The chip's faults and placement stay fixed. Its write errors cannot be known before the last programming, so each
-    step draws new ones. The copy is in evaluation mode, where it runs on that chip.
+    step draws new ones.
+
+    Args:
+        model: A model that `convert` returned, with its ranges set. It is left as it is.
+        chip: The chip, or the number k of `Chip(k)`.
+        batches: The training data as (inputs, targets). Each batch makes one Adam step.
+        loss: The function of (outputs, targets) to minimise.
+        learning_rate: Adam's learning rate.
+
+    Returns:
+        The copy in evaluation mode, where it runs on that chip.
     """
     tuned, chip = copy.deepcopy(model).eval(), _as_chip(chip)
     array = array_of(tuned)

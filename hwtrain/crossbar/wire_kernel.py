@@ -24,7 +24,7 @@ Ohms = tuple[float, float, float]  # row segment, source, column segment
 def compiled_sweep(
     g: Tensor, admittance: Tensor, r_row_ohm: float, r_source_ohm: float, r_column_ohm: float
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """`wires.torch_sweep` for float64 tensors on the CPU, threaded over tiles."""
+    """Compute `wires.torch_sweep` for float64 tensors on the CPU, threaded over tiles."""
     result: tuple[Tensor, Tensor, Tensor] = _Sweep.apply(g, admittance, (r_row_ohm, r_source_ohm, r_column_ohm))
     return result
 

@@ -26,7 +26,7 @@ _LOG_GROWTH_LIMIT = 8.0
 
 @dataclass(frozen=True)
 class Wires:
-    """The four resistances of a tile."""
+    """The four resistances of a tile: a row's segment and its driver, and a column's segment and its sense resistor."""
 
     r_row_ohm: float
     r_source_ohm: float
@@ -37,7 +37,7 @@ class Wires:
     def of(
         cls, r_line_ohm: float, r_source_ohm: float, r_column_ohm: float | None, r_sense_ohm: float | None
     ) -> "Wires":
-        """Columns are like rows unless they are given their own resistances."""
+        """Return the wires in which columns are like rows, unless they are given resistances of their own."""
         return cls(
             float(r_line_ohm),
             float(r_source_ohm),
@@ -47,6 +47,7 @@ class Wires:
 
     @property
     def perfect(self) -> bool:
+        """Whether all four resistances are 0."""
         return not (self.r_row_ohm or self.r_source_ohm or self.r_column_ohm or self.r_sense_ohm)
 
 
@@ -58,11 +59,20 @@ def effective_conductance(
     r_column_ohm: float | None = None,
     r_sense_ohm: float | None = None,
 ) -> Tensor:
-    """The matrix for which `column_currents = row_voltages @ matrix`, wires included. Exact and differentiable.
+    """Return the matrix for which `column_currents = row_voltages @ matrix` on a tile with resistive wires.
 
-    g is (..., rows, columns), in siemens; the result has its shape, device and floating type, and is computed in
-    float64. r_line_ohm joins neighbouring cells and r_source_ohm ends each wire. They hold for the columns too,
-    unless r_column_ohm and r_sense_ohm are given.
+    The result is exact and differentiable, and is computed in float64. Rows are driven at column 0, and columns are
+    sensed at the last row into a virtual ground.
+
+    Args:
+        g: The cells' conductances in siemens, as (..., rows, columns).
+        r_line_ohm: The resistance of the wire between neighbouring cells.
+        r_source_ohm: The resistance at the driven end of each row and at the sensed end of each column.
+        r_column_ohm: The columns' own value of `r_line_ohm`. With None they are like the rows.
+        r_sense_ohm: The columns' own value of `r_source_ohm`. With None they are like the rows.
+
+    Returns:
+        The matrix in siemens, with the shape, dtype and device of g.
     """
     check_number("r_line_ohm", r_line_ohm, at_least=0)
     check_number("r_source_ohm", r_source_ohm, at_least=0)
@@ -80,7 +90,7 @@ def effective_conductance(
 
 
 def solve(g: Tensor, wires: Wires, g_max_s: float, sweep: Sweep | None = None) -> Tensor:
-    """`effective_conductance` without its checks. g_max_s roughly bounds g, which spares reading g on the host."""
+    """Compute `effective_conductance` with no checks. g_max_s roughly bounds g, which spares reading g on the host."""
     if wires.perfect:
         return g.clone()
     sweep = sweep or (compiled_sweep if g.device.type == "cpu" else torch_sweep)
