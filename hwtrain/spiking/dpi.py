@@ -21,6 +21,8 @@ _ADAPTATION_LEAK_PA = 1.5  # on the membrane's 1.5 pF, this decays as its own 1 
 
 
 class DpiState(NamedTuple):
+    """The currents of DPI neurons, in picoamperes, from which the next call continues."""
+
     synapses_pa: tuple[Tensor, ...]
     membrane_pa: Tensor
     adaptation_pa: Tensor
@@ -44,10 +46,22 @@ class _Soma(NamedTuple):
 
 @dataclass(frozen=True)
 class Dpi:
-    """docs/spiking.md has the equations. A leak current I gives the time constant C Ut / (kappa I).
+    """The current-mode neuron and synapse of a neuromorphic chip, both differential-pair integrators (DPI).
 
-    The membrane takes forward Euler steps, which should be well under its time constant. A neuron's threshold scales
-    both the knee of its positive feedback and the current at which it spikes.
+    With the membrane current I_m, the signed sum I_in of the synaptic currents I_s, the dark current I_0 of 0.5 pA and
+    I_g of 0.9 pA:
+
+        tau (1 + I_g / (I_m + I_0)) dI_m/dt = I_g / I_tau (I_in - I_d) - I_g - I_m (1 + I_d / I_tau)
+        I_d = min(I_m, I_0) + I_adapt - 50 pA sigmoid((I_m - 500 pA) / 10 pA)
+        tau_s dI_s/dt = -I_s
+
+    A leak current I_tau gives the time constant C Ut / (kappa I_tau). The neuron spikes at 1 nA, and its threshold
+    scales both that and the knee at 500 pA. A weight of 1 is 4 nA. The membrane takes forward Euler steps, which should
+    be well under its time constant. docs/spiking.md has the jumps at a spike.
+
+    Attributes:
+        capacitance_f: The capacitance C of the membrane and of each synapse.
+        synapse_for_each_input: True, since each input has a synapse with its own time constant.
     """
 
     capacitance_f: float = 1.5e-12
@@ -59,6 +73,7 @@ class Dpi:
     def __call__(
         self, spikes: Tensor, cells: Cells, dt_s: float, surrogate: Surrogate, state: DpiState | None
     ) -> tuple[Tensor, DpiState]:
+        """Return spikes of (..., neurons, time) for spike counts of (..., inputs, time), and the state after them."""
         charge_pc, like = 1e12 * self.capacitance_f * _THERMAL_V / _KAPPA, cells.threshold
         synapses = tuple(
             _Synapse((-dt_s / tau_s).exp(), charge_pc / tau_s, WEIGHT_UNIT_PA * weight.abs(), weight.detach().sign())
@@ -77,7 +92,7 @@ def _dpi_step(
 ) -> tuple[Tensor, DpiState]:
     synapses, soma, surrogate = constants
     currents_pa = tuple(map(_synapse_pa, state.synapses_pa, counts, synapses))
-    signed_pa = [each.sign * current_pa for each, current_pa in zip(synapses, currents_pa, strict=True)]
+    signed_pa = [synapse.sign * current_pa for synapse, current_pa in zip(synapses, currents_pa, strict=True)]
     input_pa = (sum(signed_pa[1:], signed_pa[0]) + _DARK_PA).clamp(min=_DARK_PA)
 
     membrane_pa, dark = state.membrane_pa, state.membrane_pa <= _DARK_PA

@@ -22,7 +22,7 @@ _HIGHEST_SHARE = 0.49  # of the rate, for a mismatched edge
 
 
 class Headstage(NamedTuple):
-    """One chip's values, each (..., bands). The last two multiply the thresholds."""
+    """One chip's filter edges, and its factors on the UP and DOWN thresholds. Each is (..., bands)."""
 
     low_hz: Tensor
     high_hz: Tensor
@@ -31,6 +31,8 @@ class Headstage(NamedTuple):
 
 
 class EncoderState(NamedTuple):
+    """What a `DeltaEncoder` needs in order to go on with the next piece of a signal."""
+
     offset_v: Tensor  # the last sample of the reset
     filters: FilterState
     filtered_v: Tensor  # the last sample
@@ -39,19 +41,32 @@ class EncoderState(NamedTuple):
 
 
 class Encoded(NamedTuple):
+    """The result of `DeltaEncoder.run`: the spikes, the filtered signal and the state after them."""
+
     spikes: Tensor  # (..., 2 x bands, steps): UP and DOWN of the first band, then of the next
     filtered_v: Tensor  # (..., bands, samples)
     state: EncoderState
 
 
 class DeltaEncoder(nn.Module):
-    """Each band's threshold is its baseline times a factor, which is a parameter.
+    """A headstage that turns a signal into spikes, with a band-pass and a delta modulator for each band.
 
-    With a `floor_share` s, a parameter too, that baseline is own^(1 - s) x last^s. The last band is mostly the noise
-    floor, so a channel that is busy in a lower band keeps a lower threshold there.
+    A band spikes UP or DOWN whenever its signal has moved by a threshold. That threshold is the band's baseline (its
+    background level) times a factor, which is a parameter. The filters start from a short reset, so an offset makes no
+    event.
 
-    The filters start from a short reset, so an offset makes no event. There are `substeps` steps of spikes for each
-    sample. `as_authors` rounds thresholds up to whole microvolts and tests them at 35 kHz, without gradients.
+    Args:
+        sample_rate_hz: The rate of the signal.
+        bands_hz: The lower and upper edge of each band, below half of the rate.
+        factors: Each band's initial threshold over its baseline. None is 1 for all.
+        hardware: The mismatch and the refractory period. None is `SpikingHardware()`.
+        rule: How the baseline is measured. None is `BaselineRule()`.
+        floor_share: The initial value, between 0 and 1, of a parameter s that makes a band's baseline own^(1 - s) x
+            last^s. The last band is mostly the noise floor, so a channel that is busy in a lower band keeps a lower
+            threshold there. With None, each band uses its own baseline.
+        substeps: The number of steps of spikes for each sample.
+        as_authors: Whether to round thresholds up to whole microvolts and test them at 35 kHz, as the program of
+            Sharifshazileh et al. 2021 does. That form has no gradients.
     """
 
     bands_hz: Tensor
@@ -85,16 +100,21 @@ class DeltaEncoder(nn.Module):
 
     @property
     def dt_s(self) -> float:
+        """The length of one step of the spikes, in seconds."""
         return 1 / (self.sample_rate_hz * self.substeps)
 
     def baseline_v(self, signal_v: Tensor) -> Tensor:
-        """(..., time) to (..., bands). As in the paper, it is measured in software, through nominal filters."""
+        """Return each band's baseline in volts, as (..., bands), for a signal of (..., time).
+
+        As in the paper, the baseline is measured in software, through nominal filters.
+        """
         first_v = signal_v[..., None, : math.ceil(self.rule.span_s * self.sample_rate_hz)]
         centred_v, _ = after_reset(first_v, self.sample_rate_hz)
         filtered_v, _ = band_pass(centred_v, self.bands_hz[:, 0], self.bands_hz[:, 1], self.sample_rate_hz)
         return self.rule(filtered_v, self.sample_rate_hz)
 
     def thresholds_v(self, baseline_v: Tensor) -> Tensor:
+        """Return the nominal thresholds for these baselines. Both are in volts, as (..., bands)."""
         if self.floor_logit is not None:
             baseline_v = baseline_v * (baseline_v[..., -1:] / baseline_v) ** self.floor_logit.sigmoid()
         thresholds_v = baseline_v * self.log_factor.exp()
@@ -108,7 +128,17 @@ class DeltaEncoder(nn.Module):
         chip: Chip | None = None,
         state: EncoderState | None = None,
     ) -> tuple[Tensor, EncoderState]:
-        """(..., time) to spike counts of (..., 2 x bands, steps). Without a baseline, it is this signal's."""
+        """Return the spikes for a signal, and the state that continues them.
+
+        Args:
+            signal_v: The signal, as (..., time).
+            baseline_v: The baselines, as (..., bands). None measures them on this signal, and cannot go with a state.
+            chip: The chip whose mismatch applies. With None, all values are nominal.
+            state: What the call on the previous piece of the signal returned. None starts with the reset.
+
+        Returns:
+            Spike counts of (..., 2 x bands, time x substeps), with UP and DOWN of the first band first, and the state.
+        """
         if state is not None and baseline_v is None:
             raise UserError("a signal that goes on needs the baseline_v of its start. Give it with the state.")
         baseline_v = self.baseline_v(signal_v) if baseline_v is None else baseline_v
@@ -116,6 +146,10 @@ class DeltaEncoder(nn.Module):
         return encoded.spikes, encoded.state
 
     def headstage(self, hardware: SpikingHardware, chip: Chip | None, copies: Sequence[int] = ()) -> Headstage:
+        """Return the filter edges and threshold factors on a chip, or the nominal ones without a chip.
+
+        `copies` is the leading shape of headstages with mismatch of their own, such as (channels,).
+        """
         (low_hz, high_hz), tuned = self.bands_hz.T, hardware.mismatch * hardware.filter_share
         if chip is not None and tuned:
             centre_hz = mismatched((low_hz * high_hz).sqrt(), tuned, chip, "centre", copies)
@@ -123,7 +157,8 @@ class DeltaEncoder(nn.Module):
             high_hz = (half_hz + torch.hypot(half_hz, centre_hz)).clamp(max=_HIGHEST_SHARE * self.sample_rate_hz)
             low_hz = torch.minimum(torch.hypot(half_hz, centre_hz) - half_hz, 0.95 * high_hz)
         up, down = (
-            mismatched(torch.ones_like(self.log_factor), hardware.mismatch, chip, each, copies) for each in "ud"
+            mismatched(torch.ones_like(self.log_factor), hardware.mismatch, chip, direction, copies)
+            for direction in "ud"
         )
         return Headstage(low_hz, high_hz, up, down)
 
@@ -135,6 +170,10 @@ class DeltaEncoder(nn.Module):
         hardware: SpikingHardware,
         state: EncoderState | None = None,
     ) -> Encoded:
+        """Return the spikes, the filtered signal and the state, for values that `headstage` has already drawn.
+
+        The other arguments are those of `forward`. Of `hardware`, only the refractory period is used.
+        """
         zero = signal_v.new_zeros(())
         state = state or EncoderState(zero, settled(zero), zero, at_rest(zero), 0)
         centred_v, offset_v = after_reset(signal_v, self.sample_rate_hz, state.samples, state.offset_v)
@@ -144,18 +183,20 @@ class DeltaEncoder(nn.Module):
         if self.as_authors:
             # The grid counts from the signal's start, so that pieces equal one pass.
             per_sample = _GRID_HZ / self.sample_rate_hz
-            first, last = (math.floor(each * per_sample) + 1 for each in (state.samples, state.samples + samples))
-            places = torch.arange(first, last, dtype=torch.float64, device=zero.device) / per_sample - state.samples
-            fine_v = _between(state.filtered_v, filtered_v, places)
+            first, last = (math.floor(sample * per_sample) + 1 for sample in (state.samples, state.samples + samples))
+            positions = torch.arange(first, last, dtype=torch.float64, device=zero.device) / per_sample - state.samples
+            fine_v = _between(state.filtered_v, filtered_v, positions)
             up, down, modulator = sampled_modulate(
                 fine_v, *levels_v, 1 / _GRID_HZ, hardware.refractory_s, state.modulator
             )
-            steps = ((places * self.substeps - _ROUNDING).ceil().long() - 1).clamp(0, samples * self.substeps - 1)
+            steps = ((positions * self.substeps - _ROUNDING).ceil().long() - 1).clamp(0, samples * self.substeps - 1)
             spikes = torch.stack([up, down], dim=-2)
             spikes = spikes.new_zeros(*spikes.shape[:-1], samples * self.substeps).index_add_(-1, steps, spikes)
         else:
-            places = torch.arange(1, samples * self.substeps + 1, dtype=torch.float64, device=zero.device)
-            fine_v = _between(state.filtered_v, filtered_v, places / self.substeps) if self.substeps > 1 else filtered_v
+            positions = torch.arange(1, samples * self.substeps + 1, dtype=torch.float64, device=zero.device)
+            fine_v = (
+                _between(state.filtered_v, filtered_v, positions / self.substeps) if self.substeps > 1 else filtered_v
+            )
             up, down, modulator = delta_modulate(fine_v, *levels_v, self.dt_s, hardware.refractory_s, state.modulator)
             spikes = torch.stack([up, down], dim=-2)
         following = EncoderState(offset_v, filters, filtered_v[..., -1], modulator, state.samples + samples)
@@ -165,9 +206,10 @@ class DeltaEncoder(nn.Module):
 def after_reset(
     signal_v: Tensor, sample_rate_hz: float, earlier_samples: int = 0, offset_v: Tensor | None = None
 ) -> tuple[Tensor, Tensor]:
-    """The signal less its offset, and that offset. It is 0 for the first 4 ms, whose last sample is the offset.
+    """Return the signal less its offset, and that offset, which is the last sample of the first 4 ms.
 
-    The first sample alone would not do: in a file that was resampled, such as Zurich's, the first few ring.
+    The result is 0 for those 4 ms. The first sample alone would not do as the offset: in a file that was resampled,
+    such as Zurich's, the first few ring.
     """
     held = min(max(int(_RESET_S * sample_rate_hz) + 1 - earlier_samples, 0), signal_v.shape[-1])
     if held or offset_v is None:

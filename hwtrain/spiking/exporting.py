@@ -12,13 +12,16 @@ from hwtrain.spiking.layer import SpikingLayer
 
 @torch.no_grad()
 def nir_files(layer: SpikingLayer, hardware: SpikingHardware, step_s: float | None) -> dict[str, bytes]:
-    """The layer as designed, with its quantised weights. One forward Euler step of `step_s` is one step of ours.
+    """Return the NIR file, by its name, of the layer as designed, with its quantised weights.
 
-    snnTorch reads only graphs with one threshold, so each neuron's own is folded into its weights.
+    One forward Euler step of `step_s` is one step of ours. snnTorch reads only graphs with one threshold, so each
+    neuron's own is folded into its weights.
     """
     step_s = step_s or layer.dt_s
-    weight, synapse_tau_s, membrane_tau_s, threshold = (each.double().cpu() for each in layer.cells(hardware, None)[:4])
-    synapse, membrane = (-(-layer.dt_s / each).expm1().numpy() for each in (synapse_tau_s[:, 0], membrane_tau_s))
+    weight, synapse_tau_s, membrane_tau_s, threshold = (
+        values.double().cpu() for values in layer.cells(hardware, None)[:4]
+    )
+    synapse, membrane = (-(-layer.dt_s / tau_s).expm1().numpy() for tau_s in (synapse_tau_s[:, 0], membrane_tau_s))
     ones = np.ones(len(weight))
     neurons = nir.CubaLIF(
         tau_syn=step_s / synapse,

@@ -21,17 +21,30 @@ _SWEEPS = {
 
 @dataclass(frozen=True, kw_only=True)
 class SpikingHardware(Hardware):
-    """docs/spiking.md has the equations."""
+    """The design of a mixed-signal neuromorphic chip, with its faults. docs/spiking.md has the equations.
 
-    mismatch: float = 0.2  # the coefficient of variation of every analog parameter
-    filter_share: float = 0.25  # of that mismatch, which is left in a filter's centre and width after it is tuned
-    weight_bits: int | None = 4  # with the sign; None is any weight
-    dead_fraction: float = 0.0  # of the neurons
-    firing_fraction: float = 0.0  # of the neurons, which fire at every step
-    repair: str = "switch_off"  # the neurons that fire continuously, or none
-    outlier_share: float = 0.02  # of quiet 15 ms snippets, in which a neuron of a published network may fire
-    trim_bias: bool = True  # of a trained HFO detector's digital read-out, on each chip
-    refractory_s: float = 300e-6  # of the modulator
+    Attributes:
+        mismatch: The coefficient of variation of each weight, time constant and threshold, which are log-normal.
+        filter_share: The share of that mismatch that is left in a filter's centre and width after it is tuned.
+        weight_bits: The resolution of a weight, with its sign. None is any weight.
+        dead_fraction: The probability that a neuron never fires.
+        firing_fraction: The probability that a neuron fires at every step.
+        repair: "switch_off" silences the neurons that fire continuously, and "none" leaves them on.
+        outlier_share: In a published network, "switch_off" also silences a neuron that fires in more than this share of
+            the 15 ms snippets of a quiet signal.
+        trim_bias: Whether the bias of a trained HFO detector's digital read-out is set anew on each chip.
+        refractory_s: The time after a spike in which the delta modulator cannot spike again.
+    """
+
+    mismatch: float = 0.2
+    filter_share: float = 0.25
+    weight_bits: int | None = 4
+    dead_fraction: float = 0.0
+    firing_fraction: float = 0.0
+    repair: str = "switch_off"
+    outlier_share: float = 0.02
+    trim_bias: bool = True
+    refractory_s: float = 300e-6
 
     def __post_init__(self) -> None:
         for name in ("mismatch", "filter_share", "dead_fraction", "outlier_share"):
@@ -43,21 +56,25 @@ class SpikingHardware(Hardware):
         check_number("hardware.refractory_s", self.refractory_s, at_least=0)
 
     def without_faults(self) -> Self:
+        """Return the same design with no mismatch, no faulty neurons and unrounded weights."""
         return replace(self, mismatch=0.0, weight_bits=None, dead_fraction=0.0, firing_fraction=0.0)
 
     @property
     def chips_differ(self) -> bool:
+        """Whether this hardware has mismatch or faulty neurons, which are drawn for each chip."""
         return any((self.mismatch, self.dead_fraction, self.firing_fraction))
 
     def sweeps(self) -> Mapping[str, Sequence[float]]:
+        """Return the values that an ablation tries for each non-ideality, by field name, tightest first."""
         return _SWEEPS
 
     def repairs(self) -> Sequence[str]:
+        """Return every value of `repair` if neurons can fire continuously, and none otherwise."""
         return REPAIRS if self.firing_fraction else ()
 
 
 def mismatched(nominal: Tensor, variation: float, chip: Chip | None, name: str, copies: Sequence[int] = ()) -> Tensor:
-    """Log-normal about the nominal value, with that mean and coefficient of variation. It is (*copies, ...)."""
+    """Return log-normal values of (*copies, ...) with the nominal mean and this coefficient of variation."""
     if chip is None or not variation:
         return nominal.expand(*copies, *nominal.shape)
     variance = math.log1p(variation**2)

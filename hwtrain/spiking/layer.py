@@ -17,9 +17,21 @@ SNIPPET_S = 0.015
 
 
 class SpikingLayer(nn.Module):
-    """Every input reaches every neuron. Weights, time constants and thresholds are parameters.
+    """A fully connected layer of spiking neurons, whose weights, time constants and thresholds are parameters.
 
-    A neuron's weights are `gain` times `weight`. The gain is a buffer, so that one learning rate suits all neurons.
+    Args:
+        inputs: The number of spike trains that come in.
+        neurons: The number of neurons.
+        dt_s: The length of one time step.
+        neuron: The neuron model, `Lif()` or `Dpi()`. None is `Lif()`.
+        surrogate: The slope that stands in for a spike's gradient. None is `ArcTan()`.
+        hardware: The faults that apply on a chip. None is `SpikingHardware()`.
+        membrane_tau_s: The initial membrane time constant: one number, or (neurons,).
+        synapse_tau_s: The initial synaptic time constant: one number, (neurons,) or, for `Dpi`, (neurons, inputs).
+
+    Attributes:
+        gain: A factor on each neuron's weights, as (neurons, 1), which `calibrate` sets. It is a buffer, so that one
+            learning rate suits all neurons.
     """
 
     gain: Tensor
@@ -51,17 +63,33 @@ class SpikingLayer(nn.Module):
         self.register_buffer("gain", torch.ones(neurons, 1))
 
     def forward(self, spikes: Tensor, *, chip: Chip | None = None, state: Any = None) -> tuple[Tensor, Any]:
-        """(..., inputs, time) to (..., neurons, time), and the state that continues it. No chip is no faults."""
+        """Return the neurons' spikes, and the state that continues them.
+
+        Args:
+            spikes: The spike counts that come in, as (..., inputs, time).
+            chip: The chip to run on. With None there are no faults, and weights are not rounded.
+            state: What the call on the previous piece returned. None starts at rest.
+
+        Returns:
+            Spikes of 0 or 1, as (..., neurons, time), and the state.
+        """
         hardware = self.hardware if chip else self.hardware.without_faults()
         return self.run(spikes, self.cells(hardware, chip), state)
 
     def run(self, spikes: Tensor, cells: Cells, state: Any = None) -> tuple[Tensor, Any]:
+        """Return what `forward` does, for values that `cells` has already drawn."""
         if spikes.dim() < 2 or spikes.shape[-2] != self.weight.shape[1]:
             raise UserError(f"spikes of {tuple(spikes.shape)} are not (..., {self.weight.shape[1]} inputs, time).")
         return self.neuron(spikes, cells, self.dt_s, self.surrogate, state)
 
     def cells(self, hardware: SpikingHardware, chip: Chip | None, copies: Sequence[int] = ()) -> Cells:
-        """Without a chip, the values as they are designed."""
+        """Return the weights, time constants, thresholds and faulty neurons of the layer on a chip.
+
+        Args:
+            hardware: The weights' resolution and the sizes of the faults.
+            chip: The chip to draw from. With None, the values are as designed, with rounded weights.
+            copies: The leading shape of copies of the layer with faults of their own, such as (channels,).
+        """
         nominal = {
             "weight": self.gain * self._quantised(hardware.weight_bits),
             "synapse": self.log_synapse_tau_s.exp(),
@@ -69,7 +97,7 @@ class SpikingLayer(nn.Module):
             "threshold": self.log_threshold.exp(),
         }
         weight, synapse, membrane, threshold = (
-            mismatched(each, hardware.mismatch, chip, name, copies) for name, each in nominal.items()
+            mismatched(values, hardware.mismatch, chip, name, copies) for name, values in nominal.items()
         )
         cells = Cells(weight, synapse, membrane, threshold, torch.ones_like(threshold), torch.zeros_like(threshold))
         if chip is None or not (hardware.dead_fraction or hardware.firing_fraction):
@@ -81,7 +109,14 @@ class SpikingLayer(nn.Module):
 
     @torch.no_grad()
     def calibrate(self, spikes: Tensor, shares: Tensor) -> None:
-        """Set the gains so that, without resets, each neuron would be over its threshold for its share of the time."""
+        """Set the gains so that, without resets, each neuron would be over its threshold for its share of the time.
+
+        The potentials are those of LIF neurons, whatever the layer's model is.
+
+        Args:
+            spikes: Spike counts from training data, as (..., inputs, time).
+            shares: Each neuron's share of the time, from 0 to 1, as (neurons,).
+        """
         self.gain.fill_(1.0)
         cells = self.cells(self.hardware.without_faults(), None)
         state, potentials = None, []
@@ -104,13 +139,15 @@ class SpikingLayer(nn.Module):
 
 
 def outliers(spikes: Tensor, dt_s: float, share: float) -> Tensor:
-    """The neurons that fire in more than a share of the snippets of a quiet signal. (..., time) to a mask of (...)."""
+    """Return a mask, (...), of the neurons whose spikes, (..., time), fall in over a share of the 15 ms snippets."""
     length = min(max(1, round(SNIPPET_S / dt_s)), spikes.shape[-1])
     return spikes.unfold(-1, length, length).amax(dim=-1).mean(dim=-1) > share
 
 
 def _logarithms(name: str, values: Tensor | float, *shape: int) -> nn.Parameter:
-    given = torch.as_tensor(values, dtype=torch.float32)
-    if not (given > 0).all() or not given.isfinite().all():
+    times_s = torch.as_tensor(values, dtype=torch.float32)
+    if not (times_s > 0).all() or not times_s.isfinite().all():
         raise UserError(f"{name} is not valid: give times above 0, in seconds.")
-    return nn.Parameter(given.reshape(*given.shape, *[1] * (len(shape) - given.dim())).expand(shape).log().clone())
+    return nn.Parameter(
+        times_s.reshape(*times_s.shape, *[1] * (len(shape) - times_s.dim())).expand(shape).log().clone()
+    )

@@ -11,6 +11,8 @@ _STILL = 1e-30
 
 
 class ModulatorState(NamedTuple):
+    """What a delta modulator needs in order to go on with the next piece of a signal."""
+
     previous: Tensor  # sample
     reference: Tensor
     wait: Tensor  # the rest of the refractory period, in steps
@@ -24,18 +26,30 @@ def delta_modulate(
     refractory_s: float = 300e-6,
     state: ModulatorState | None = None,
 ) -> tuple[Tensor, Tensor, ModulatorState]:
-    """The numbers of UP and of DOWN spikes in each step, and the state that continues them. x is (..., time).
+    """Return the spikes of a delta modulator, which fires whenever the signal has moved by a threshold.
 
+    The movement counts from a reference, which follows the signal after a spike until the refractory period ends.
     Crossing times are exact for a signal that is straight between its samples, so a step can hold several spikes and
-    the refractory period can be any part of one. The reference follows the signal until that period ends.
+    the refractory period can be any part of one.
 
     Gradients are those of the rate on a steady slope: 1 / (threshold / slope + refractory period).
+
+    Args:
+        x: The signal, as (..., time).
+        up_threshold: The rise that makes an UP spike, in the unit of x. It broadcasts against (...).
+        down_threshold: The fall that makes a DOWN spike, likewise, as a positive number.
+        dt_s: The time between samples.
+        refractory_s: The time after a spike in which there is no other.
+        state: What the call on the previous piece returned. None starts from a signal of 0.
+
+    Returns:
+        The numbers of UP spikes and of DOWN spikes in each step, each as (..., time), and the state.
     """
     up, down, refractory = _tensors(x, up_threshold, down_threshold, refractory_s / dt_s)
     state = state or at_rest(x)
     with torch.no_grad():
         counts, following = scan(_circuit_step, state, x, (up, down, refractory))
-    if torch.is_grad_enabled() and any(each.requires_grad for each in (x, up, down)):
+    if torch.is_grad_enabled() and any(tensor.requires_grad for tensor in (x, up, down)):
         slopes = x.expand_as(counts[0]).diff(prepend=state.previous.expand(counts[0].shape[:-1])[..., None])
         rates = (slopes.relu() / up[..., None], (-slopes).relu() / down[..., None])
         slowed = (rate / (1 + rate * refractory) for rate in rates)
@@ -47,20 +61,21 @@ def delta_modulate(
 def sampled_modulate(
     x: Tensor, up_threshold: Tensor, down_threshold: Tensor, dt_s: float, refractory_s: float, state: ModulatorState
 ) -> tuple[Tensor, Tensor, ModulatorState]:
-    """As the authors' program has it: a sample beyond the threshold spikes, and is the reference from then on."""
+    """Modulate as the authors' program does: a sample beyond the threshold spikes, and becomes the reference."""
     skipped = max(int(refractory_s / dt_s) - 1, 0)
     counts, following = scan(_sampled_step, state, x, _tensors(x, up_threshold, down_threshold, skipped))
     return counts[0], counts[1], following
 
 
 def at_rest(like: Tensor) -> ModulatorState:
+    """Return the state of a modulator whose signal has been 0, with the dtype and device of `like`."""
     zero = like.new_zeros(())
     return ModulatorState(zero, zero, zero)
 
 
 def _tensors(like: Tensor, *values: Tensor | float) -> tuple[Tensor, ...]:
     dtype = torch.promote_types(like.dtype, torch.float32)
-    return tuple(each if isinstance(each, Tensor) else like.new_full((), each, dtype=dtype) for each in values)
+    return tuple(value if isinstance(value, Tensor) else like.new_full((), value, dtype=dtype) for value in values)
 
 
 def _circuit_step(

@@ -11,7 +11,7 @@ from hwtrain.spiking.surrogates import Surrogate, spike
 
 
 class Cells(NamedTuple):
-    """One chip's values. A current that is held at the threshold just reaches it."""
+    """A layer's values on one chip. In their units, a current that is held at the threshold just reaches it."""
 
     weight: Tensor  # (..., neurons, inputs): the jump of the current at a spike
     synapse_tau_s: Tensor  # (..., neurons, inputs or 1)
@@ -22,36 +22,48 @@ class Cells(NamedTuple):
 
 
 class Neuron(Protocol):
+    """The protocol of a neuron model, which `SpikingLayer` calls with a chip's values."""
+
     synapse_for_each_input: ClassVar[bool]
 
     def __call__(
         self, spikes: Tensor, cells: Cells, dt_s: float, surrogate: Surrogate, state: Any
     ) -> tuple[Tensor, Any]:
-        """Spike counts of (..., inputs, time) to spikes of (..., neurons, time), and the state that continues them."""
+        """Return spikes of (..., neurons, time) for spike counts of (..., inputs, time), and the state after them."""
         ...
 
 
 class LifState(NamedTuple):
+    """The synaptic currents and membrane potentials of LIF neurons, from which the next call continues."""
+
     current: Tensor
     potential: Tensor
 
 
 @dataclass(frozen=True)
 class Lif:
-    """With a = exp(-dt / synapse tau) and b = exp(-dt / membrane tau), each step is
+    """The leaky integrate-and-fire (LIF) neuron, with a synaptic current that decays.
 
-    current = a current + weights @ spikes
-    potential = b potential + (1 - b) current
+    With a = exp(-dt / synapse tau) and b = exp(-dt / membrane tau), each step is
+
+        current = a current + weights @ spikes
+        potential = b potential + (1 - b) current
 
     and a potential above the threshold spikes and goes back to 0.
+
+    Attributes:
+        reset_gradient: Whether gradients flow through the reset, as in snnTorch. Without that, long sequences train
+            more steadily.
+        synapse_for_each_input: False, since all of a neuron's inputs share one synaptic time constant.
     """
 
-    reset_gradient: bool = True  # as in snnTorch; without it, long sequences train more steadily
+    reset_gradient: bool = True
     synapse_for_each_input: ClassVar[bool] = False
 
     def __call__(
         self, spikes: Tensor, cells: Cells, dt_s: float, surrogate: Surrogate, state: LifState | None
     ) -> tuple[Tensor, LifState]:
+        """Return spikes of (..., neurons, time) for spike counts of (..., inputs, time), and the state after them."""
         with full_precision(spikes):
             spikes = spikes.to(cells.weight.dtype)
             if cells.weight.dim() == 2:  # this order leaves the result as the scan wants it in memory
