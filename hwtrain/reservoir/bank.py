@@ -28,10 +28,21 @@ class _Amplifier(NamedTuple):
 
 
 class ChargeTrapBank(nn.Module):
-    """V_G = read + bias + gain x band-pass(x), within the gate's limits. Bands, gains and biases are parameters.
+    """A bank of charge-trap devices that all see one signal, each through its own band-pass and amplifier.
 
-    The rectifier passes only the half-waves that potentiate, so a device's sign chooses the polarity that it sees.
-    With `resets`, a window begins with the reset pulse, during which its signal is lost. Otherwise it begins at rest.
+    A device's gate is at V_G = read_v + bias + gain x band-pass(signal), within the gate's limits. Bands, gains and
+    biases are parameters. A gate below its resting level empties traps and so raises the current: it potentiates the
+    device. Call `calibrate` before the first use.
+
+    Args:
+        hardware: The devices, and their spread.
+        bands_hz: The initial lower and upper edge of each device's band, below half of the rate.
+        signs: The sign of each device's gain, 1 or -1.
+        sample_rate_hz: The rate of the signal.
+        rectifies: Whether only the half-waves that potentiate pass, so that a device's sign chooses the polarity that
+            it sees.
+        resets: Whether a window begins with the reset pulse, during which its signal is lost. Otherwise it begins at
+            rest.
     """
 
     signs: Tensor
@@ -62,22 +73,28 @@ class ChargeTrapBank(nn.Module):
 
     @property
     def bands_hz(self) -> tuple[Tensor, Tensor]:
+        """The present lower edges and upper edges of the bands, each as (devices,)."""
         high_hz = self.high_logit.clamp(max=6).sigmoid() * self.sample_rate_hz / 2
         return high_hz * self.low_logit.clamp(max=6).sigmoid(), high_hz
 
     @property
     def gains(self) -> Tensor:
+        """The present signed voltage gains from the filtered signal to the gates, as (devices,)."""
         return self.signs * self.log_gain.exp() / self.scale_v
 
     def moved_to(self, hardware: ChargeTrapHardware) -> Self:
-        """The same front end, with the same parameters, before other devices."""
+        """Return a bank with other devices, which shares this one's parameters."""
         moved = copy.copy(self)
         moved.hardware = hardware
         return moved
 
     @torch.no_grad()
     def calibrate(self, signals_v: Tensor) -> None:
-        """Set the gains so that the median training window, of (windows, time), potentiates each device a little."""
+        """Set the gains so that the median training window potentiates each device a little.
+
+        Args:
+            signals_v: Training windows, as (windows, time).
+        """
         centred_v = signals_v - signals_v.mean(dim=-1, keepdim=True)
         self.scale_v.fill_(float(centred_v.double().square().mean(dim=-1).sqrt().median()) or 1.0)
         cascade = sections(*self.bands_hz, self.sample_rate_hz)
@@ -97,18 +114,28 @@ class ChargeTrapBank(nn.Module):
         self.log_gain.copy_(tried.gather(0, torch.stack(misses).argmin(dim=0, keepdim=True))[0])
 
     def forward(self, signals_v: Tensor, chip: Chip | None = None) -> tuple[Tensor, Tensor]:
-        """Windows of (..., time) to the read currents before and after each, as (..., devices), without read noise."""
+        """Return each device's read current before and after each window, without read noise or the ADC.
+
+        Args:
+            signals_v: The windows, as (..., time). The filters start settled on each window's mean.
+            chip: The chip whose devices are used. With None they are all nominal.
+
+        Returns:
+            The currents before and the currents after, in amperes, each as (..., devices).
+        """
         return self.currents_a(signals_v, draw_traps(self.hardware, chip, self.signs.shape, self.scale_v))
 
     def currents_a(self, signals_v: Tensor, traps: Traps) -> tuple[Tensor, Tensor]:
-        """The same for any devices. The filters start settled on each window's mean."""
+        """Return what `forward` does, for devices whose parameters `draw_traps` has already drawn."""
         hardware, start = self.hardware, at_rest(traps, self.hardware.read_v)
         x = ((signals_v - signals_v.mean(dim=-1, keepdim=True)) / self.scale_v)[..., None, :]
         steps_s = self.scale_v.new_full(x.shape[-1:], 1 / self.sample_rate_hz)
         if self.resets:
             start = held(traps, start, hardware.reset_v, hardware.reset_s)
             steps_s[: round(hardware.reset_s * self.sample_rate_hz)] = 0
-        lowest_v, highest_v = (self.scale_v.new_full((), each) for each in (hardware.gate_min_v, hardware.gate_max_v))
+        lowest_v, highest_v = (
+            self.scale_v.new_full((), limit_v) for limit_v in (hardware.gate_min_v, hardware.gate_max_v)
+        )
         amplifier = _Amplifier(
             self.signs * self.log_gain.exp(), hardware.read_v + self.bias_v, lowest_v, highest_v, self.rectifies
         )
@@ -119,7 +146,7 @@ class ChargeTrapBank(nn.Module):
 
 
 def digitised_a(current_a: Tensor, noise: Tensor, hardware: ChargeTrapHardware) -> Tensor:
-    """What the ADC reads, given standard normal noise. Gradients pass straight through its rounding."""
+    """Return the current that the ADC reads, given standard normal noise. Gradients pass straight through rounding."""
     current_a = (current_a * (1 + hardware.read_noise * noise)).clamp(min=0)
     if hardware.adc_bits is None:
         return current_a

@@ -18,7 +18,7 @@ _SETTLING_STEPS, _FOR_EVER_S = 64, 1e9
 
 
 class Traps(NamedTuple):
-    """The parameters of devices, named as in ChargeTrapHardware."""
+    """The parameters of some devices as tensors, named as in `ChargeTrapHardware`."""
 
     threshold_v: Tensor
     balance_v: Tensor
@@ -40,10 +40,17 @@ class Filling(NamedTuple):
 
 
 class ChargeTrap(nn.Module):
-    """Devices under any gate voltage. For each population, with d = V_G - V_T - balance:
+    """MoS2 charge-trap transistors under any gate voltage V_G, whose drain current I_D remembers the recent past.
 
-    df/dt = rate (exp(d / slope) (1 - f) - exp(-d / slope) f),  V_T = threshold + sum of shift (f - 1/2),
-    I_D = current ln^2(1 + exp((V_G - V_T) / swing)).
+    A fast and a slow population of traps each have a filled share f, which moves the threshold V_T:
+
+        V_T = threshold_v + sum of shift_v (f - 1/2)
+        d = V_G - V_T - balance_v
+        df/dt = rate_per_s (exp(d / slope_v) (1 - f) - exp(-d / slope_v) f)
+        I_D = current_a ln^2(1 + exp((V_G - V_T) / swing_v))
+
+    Args:
+        hardware: The constants above, and their spread between devices. None is `ChargeTrapHardware()`.
     """
 
     def __init__(self, hardware: ChargeTrapHardware | None = None) -> None:
@@ -53,9 +60,16 @@ class ChargeTrap(nn.Module):
     def forward(
         self, gate_v: Tensor, dt_s: float, state: Filling | None = None, chip: Chip | None = None
     ) -> tuple[Tensor, Filling]:
-        """gate_v is (..., devices, time). Gives the drain current at the end of each step, and the state after it.
+        """Return the drain current at the end of each step, and the state after the last.
 
-        Without a state the devices start at rest under the read voltage. Without a chip they are all nominal.
+        Args:
+            gate_v: The gate voltages, as (..., devices, time). Each is held for one step, and is not clipped.
+            dt_s: The length of a step.
+            state: What the previous call returned. With None the devices start at rest under the read voltage.
+            chip: The chip whose devices are used. With None they are all nominal.
+
+        Returns:
+            The currents in amperes, without read noise, as (..., devices, time), and the state.
         """
         check_number("dt_s", dt_s, above=0)
         traps = draw_traps(self.hardware, chip, gate_v.shape[-2:-1], gate_v)
@@ -67,6 +81,7 @@ class ChargeTrap(nn.Module):
 
 
 def draw_traps(hardware: ChargeTrapHardware, chip: Chip | None, shape: Sequence[int], like: Tensor) -> Traps:
+    """Return the parameters of a chip's devices, of this shape where they vary, or the nominal ones without a chip."""
     traps = values_of(Traps, hardware, like)
     if chip is None:
         return traps
@@ -84,7 +99,7 @@ def draw_traps(hardware: ChargeTrapHardware, chip: Chip | None, shape: Sequence[
 
 
 def trap_step(state: Filling, inputs: tuple[Tensor, Tensor], traps: Traps) -> tuple[tuple[()], Filling]:
-    """An exponential step whose rate includes the threshold's feedback, so that no length of step overshoots."""
+    """Advance the traps by an exponential step. Its rate includes the threshold's feedback, so it never overshoots."""
     (gate_v, dt_s), shift_v = inputs, traps.fast_shift_v + traps.slow_shift_v
     drive_v = gate_v - _threshold_v(state, traps) - traps.balance_v
 
@@ -100,11 +115,13 @@ def trap_step(state: Filling, inputs: tuple[Tensor, Tensor], traps: Traps) -> tu
 
 
 def current_step(state: Filling, inputs: tuple[Tensor, Tensor], traps: Traps) -> tuple[Tensor, Filling]:
+    """Advance the traps by one step of (gate voltage, duration), and return the drain current and the new state."""
     _, state = trap_step(state, inputs, traps)
     return drain_current_a(inputs[0], state, traps), state
 
 
 def drain_current_a(gate_v: Tensor | float, state: Filling, traps: Traps) -> Tensor:
+    """Return the drain current at this gate voltage and filling of the traps."""
     overdrive = (gate_v - _threshold_v(state, traps)) / traps.swing_v
     softplus = torch.where(
         overdrive > _LARGEST_EXPONENT, overdrive, overdrive.clamp(max=_LARGEST_EXPONENT).exp().log1p()
@@ -113,13 +130,16 @@ def drain_current_a(gate_v: Tensor | float, state: Filling, traps: Traps) -> Ten
 
 
 def held(traps: Traps, state: Filling, gate_v: float, duration_s: float) -> Filling:
-    """The state after some time at one voltage."""
-    inputs = tuple(traps.swing_v.new_full((_SETTLING_STEPS,), each) for each in (gate_v, duration_s / _SETTLING_STEPS))
+    """Return the state after some time at one gate voltage."""
+    inputs = tuple(
+        traps.swing_v.new_full((_SETTLING_STEPS,), value) for value in (gate_v, duration_s / _SETTLING_STEPS)
+    )
     following: Filling = scan(trap_step, state, inputs, traps)[1]
     return following
 
 
 def at_rest(traps: Traps, gate_v: float) -> Filling:
+    """Return the state that the traps settle in under a constant gate voltage."""
     return held(traps, Filling(*traps.swing_v.new_zeros(2)), gate_v, _FOR_EVER_S)
 
 

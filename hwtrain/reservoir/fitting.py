@@ -27,10 +27,19 @@ _PULL = 1e-4  # towards the first guess, for a parameter that the pulses say not
 
 @dataclass(frozen=True, eq=False)
 class Fit(Generic[Device]):
+    """The result of `fit_device`.
+
+    Attributes:
+        hardware: The description with the fitted parameters.
+        current_a: The fitted device's current at each row of the measurement, as (rows,).
+        error: The RMS of the errors, which are relative above a tenth of the median current and absolute below.
+        uncertainty: The standard error of each fitted parameter, in its unit, by field name.
+    """
+
     hardware: Device
-    current_a: Tensor  # of the fitted device, at each row
-    error: float  # the RMS of the relative errors
-    uncertainty: dict[str, float]  # the standard error of each fitted parameter, in its unit
+    current_a: Tensor
+    error: float
+    uncertainty: dict[str, float]
 
 
 class _Problem(NamedTuple):
@@ -50,13 +59,25 @@ class _Problem(NamedTuple):
 def fit_device(
     hardware: Device, time_s: Tensor, voltage_v: Tensor, current_a: Tensor, *, timing: str = "start"
 ) -> Fit[Device]:
-    """Each is (rows,). A NaN current was not measured. The device is at rest before the first row.
+    """Fit a charge-trap or RRAM device's parameters to the currents measured under a sequence of voltages.
 
-    With the `timing` "start", a row's voltage begins at its time and holds until the next row. With "end", it has
-    held since the row before. Either way the current is that at the row's time, under the row's voltage.
+    The fit is Adam from 32 starts and then L-BFGS, through the simulation. The device is taken to be at rest before the
+    first row. One device does not show the spread between devices, so that is not fitted.
+
+    Args:
+        hardware: A `ChargeTrapHardware` or an `RramHardware`, which gives the device model and the first guess.
+        time_s: The time of each row, in order, as (rows,).
+        voltage_v: The voltage of each row, as (rows,). For a charge-trap device it is the gate's.
+        current_a: The current at each row's time and under its voltage, as (rows,). NaN means not measured, and at
+            least 20 must be measured.
+        timing: With "start", a row's voltage begins at its time and holds until the next row. With "end", it has held
+            since the row before.
+
+    Returns:
+        The fitted `hardware`, its `current_a`, the RMS relative `error`, and the standard errors in `uncertainty`.
     """
     check_choice("timing", timing, ("start", "end"))
-    time_s, voltage_v, current_a = (torch.as_tensor(each).double().cpu() for each in (time_s, voltage_v, current_a))
+    time_s, voltage_v, current_a = (torch.as_tensor(column).double().cpu() for column in (time_s, voltage_v, current_a))
     known = current_a.isfinite()
     if not time_s.shape == voltage_v.shape == current_a.shape == (len(time_s),) or not (time_s.diff() >= 0).all():
         raise UserError("the times, voltages and currents must be rows of one length, in time order.")
@@ -75,7 +96,7 @@ def fit_device(
     else:
         problems = [_rram(replace(hardware, flipped=flipped), *rows, current_a) for flipped in (False, True)]
     with torch.enable_grad():
-        _, problem, moves = min((_descend(each, errors) for each in problems), key=lambda each: each[0])
+        _, problem, moves = min((_descend(candidate, errors) for candidate in problems), key=lambda descent: descent[0])
     values = {name: float(value) for name, value in problem.values(moves).items()}
     uncertainty = _uncertainty(problem, moves, errors)
     if isinstance(hardware, RramHardware):
@@ -157,8 +178,8 @@ def _charge_trap(
     def simulate(values: Values) -> Tensor:
         traps = charge_trap.Traps(**values)
         filling, _ = scan(_filling_step, charge_trap.at_rest(traps, rest_v), inputs, traps)
-        by_row = charge_trap.Filling(*(each.T[ends].T for each in filling))
-        return charge_trap.drain_current_a(gate_v, by_row, charge_trap.Traps(*(each[:, None] for each in traps)))
+        by_row = charge_trap.Filling(*(shares.T[ends].T for shares in filling))
+        return charge_trap.drain_current_a(gate_v, by_row, charge_trap.Traps(*(values[:, None] for values in traps)))
 
     problem = _Problem(guess, charge_trap.Traps._fields, simulate)
     first_a = simulate(problem.values(gate_v.new_zeros(1, len(problem.names))))[0]
@@ -179,7 +200,7 @@ def _rram(hardware: RramHardware, held_v: Tensor, dt_s: Tensor, voltage_v: Tenso
     if not usable.any():
         raise UserError("no current has the sign of its voltage. Check the columns and their signs.")
     reads_ohm = ohms[usable & (sizes_v <= 1.05 * sizes_v[usable].quantile(0.2))]
-    low, high = (float(reads_ohm.quantile(each)) for each in (0.01, 0.99))
+    low, high = (float(reads_ohm.quantile(share)) for share in (0.01, 0.99))
     span_ohm, top_v = max(high - low, 0.02 * high), float(sizes_v.max())
     # The first guess is the given device, stretched to the measured resistances, voltages and pulse widths.
     ohm = span_ohm / (hardware.r_max_ohm - hardware.r_min_ohm)

@@ -14,7 +14,7 @@ _LARGEST_EXPONENT = 60.0
 
 
 class Exponential(NamedTuple):
-    """The model of Messaris et al. 2018, with the names of RramHardware."""
+    """Devices that follow the model of Messaris et al. 2018, with parameters named as in `RramHardware`."""
 
     r_rest_ohm: Tensor
     r_min_ohm: Tensor
@@ -29,7 +29,10 @@ class Exponential(NamedTuple):
     speedup_per_ohm: Tensor
 
     def pulsed(self, r_ohm: Tensor, v: Tensor, dt_s: Tensor) -> Tensor:
-        """With u the gap to a boundary that moves with v: du/dt = -rate (exp(t |v|) - 1) (exp(k u) - 1)."""
+        """Return the resistance after a pulse of v volts that lasts `dt_s`.
+
+        With u the gap to a boundary that moves with v: du/dt = -rate (exp(t |v|) - 1) (exp(k u) - 1).
+        """
         rises, k = v > 0, self.speedup_per_ohm
         highest = torch.minimum(self.r_rest_ohm + self.rise_ohm_per_v * (v - self.rise_threshold_v), self.r_max_ohm)
         lowest = torch.maximum(self.r_rest_ohm + self.fall_ohm_per_v * (v + self.fall_threshold_v), self.r_min_ohm)
@@ -43,7 +46,7 @@ class Exponential(NamedTuple):
 
 
 class Vteam(NamedTuple):
-    """The model of Kvatinsky et al. 2015, without a window."""
+    """Devices that follow the VTEAM model of Kvatinsky et al. 2015, without a window function."""
 
     r_rest_ohm: Tensor
     r_min_ohm: Tensor
@@ -56,7 +59,7 @@ class Vteam(NamedTuple):
     vteam_fall_power: Tensor
 
     def pulsed(self, r_ohm: Tensor, v: Tensor, dt_s: Tensor) -> Tensor:
-        """dR/dt = range x rate (|v| / threshold - 1)^power beyond the threshold."""
+        """Return the resistance after a pulse: dR/dt = range x rate (|v| / threshold - 1)^power past the threshold."""
         rises = v > 0
         excess = v / torch.where(rises, self.rise_threshold_v, -self.fall_threshold_v) - 1
         power = torch.where(rises, self.vteam_rise_power, self.vteam_fall_power)
@@ -70,22 +73,42 @@ Cells = Exponential | Vteam
 
 
 class RramDevice(nn.Module):
-    """Devices under a train of pulses, each `hardware.pulse_s` long. Reads do not disturb them."""
+    """Non-volatile RRAM devices under a train of voltage pulses, which move their resistance past a threshold.
+
+    A positive pulse v raises the resistance R with the `rise_` constants, and a negative one lowers it with the `fall_`
+    ones. The "exponential" device closes its gap u to a boundary, which lies `ohm_per_v` x (|v| - `threshold_v`) from
+    `r_rest_ohm`. The "vteam" device moves only while |v| is above the threshold:
+
+        exponential: du/dt = -ohm_per_s (exp(speedup_per_v |v|) - 1) (exp(speedup_per_ohm u) - 1)
+        vteam: |dR/dt| = (r_max_ohm - r_min_ohm) per_s (|v| / threshold_v - 1)^power
+
+    R stays within its range, and reads do not disturb it.
+
+    Args:
+        hardware: The device model, its constants and the length of a pulse. None is `RramHardware()`.
+    """
 
     def __init__(self, hardware: RramHardware | None = None) -> None:
         super().__init__()
         self.hardware = hardware or RramHardware()
 
     def forward(self, pulses_v: Tensor, state: Tensor | None = None, chip: Chip | None = None) -> tuple[Tensor, Tensor]:
-        """pulses_v is (..., devices, time). Gives the resistance after each pulse, and the last, which is the state.
+        """Return the resistance after each pulse, and the last of them, which is the state.
 
-        Without a state the devices start at rest. Without a chip they are all nominal.
+        Args:
+            pulses_v: The pulses' heights, as (..., devices, time). Each lasts `hardware.pulse_s`, and is not clipped.
+            state: The resistances to start from, in ohms, as (..., devices). With None the devices start at rest.
+            chip: The chip whose devices are used. With None they are all nominal.
+
+        Returns:
+            The resistances in ohms, without read noise, as (..., devices, time), and the state.
         """
         cells = draw_cells(self.hardware, chip, pulses_v.shape[-2:-1], pulses_v)
         return resistances_ohm(self.hardware, cells, pulses_v, state)
 
 
 def draw_cells(hardware: RramHardware, chip: Chip | None, shape: Sequence[int], like: Tensor) -> Cells:
+    """Return the parameters of a chip's devices, with thresholds of this shape, or the nominal ones without a chip."""
     cells: Cells = (
         values_of(Vteam, hardware, like) if hardware.device == "vteam" else values_of(Exponential, hardware, like)
     )
@@ -106,7 +129,11 @@ def resistances_ohm(
     widths_s: Tensor | None = None,
     restarts: Tensor | None = None,
 ) -> tuple[Tensor, Tensor]:
-    """Pulses may have widths of their own. Where the mask `restarts` is true, the devices are at rest before it."""
+    """Return the resistance after each pulse of (..., time), and the last, for devices that are already drawn.
+
+    `widths_s` gives the pulses widths of their own. Where the mask `restarts` is true, the devices are at rest before
+    that pulse.
+    """
     if widths_s is None:
         widths_s = cells.r_rest_ohm.new_full(pulses_v.shape[-1:], hardware.pulse_s)
     inputs = pulses_v, widths_s, restarts
@@ -114,7 +141,7 @@ def resistances_ohm(
 
 
 def current_a(v: Tensor, r_ohm: Tensor, nonlinearity_per_v: Tensor | float, read_v: float) -> Tensor:
-    """The resistance is what a read sees."""
+    """Return the current at v, which goes with sinh(nonlinearity v), of a device that reads `r_ohm` at `read_v`."""
     return read_v / r_ohm * (nonlinearity_per_v * v).sinh() / (nonlinearity_per_v * v.new_tensor(read_v)).sinh()
 
 

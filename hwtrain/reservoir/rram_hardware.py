@@ -12,42 +12,73 @@ _SWEEPS = {"threshold_spread_v": (0.05, 0.1, 0.2, 0.3, 0.5), "read_noise": (0.00
 
 @dataclass(frozen=True, kw_only=True)
 class RramHardware(Hardware):
-    """The protocol of Sbandati et al., with a behavioural device. docs/rram-sensor.md has the equations."""
+    """The design of a chip of TiOx RRAM devices that integrate a signal, with its pulses and its faults.
 
-    device: str = "exponential"  # or "vteam"
-    r_rest_ohm: float = 5250.0  # where a device starts
+    The pulse protocol is that of Sbandati et al., and the device is behavioural. `RramDevice` has the equations, and
+    `fit_device` fits their constants to a measured device.
+
+    Attributes:
+        device: The device model: "exponential" (Messaris et al. 2018) or "vteam" (Kvatinsky et al. 2015).
+        r_rest_ohm: The resistance that a device starts at.
+        r_min_ohm: The lowest resistance that pulses can bring it to.
+        r_max_ohm: The highest resistance that pulses can bring it to.
+        rise_threshold_v: The height above which a positive pulse raises the resistance from rest.
+        fall_threshold_v: The size above which a negative pulse lowers the resistance from rest.
+        flipped: Whether the terminals are swapped, so that positive pulses lower the resistance.
+        rise_ohm_per_v: How far above rest pulses can take an exponential device, per volt past the threshold.
+        fall_ohm_per_v: How far below rest pulses can take an exponential device, per volt past the threshold.
+        rise_ohm_per_s: The scale of the speed at which an exponential device's resistance rises.
+        fall_ohm_per_s: The scale of the speed at which an exponential device's resistance falls.
+        speedup_per_v: The exponent by which that speed grows with the size of the pulse.
+        speedup_per_ohm: The exponent by which that speed grows with the gap to the boundary.
+        vteam_rise_per_s: A VTEAM device's speed of rising at twice the threshold, in whole ranges a second.
+        vteam_fall_per_s: A VTEAM device's speed of falling at twice the threshold, in whole ranges a second.
+        vteam_rise_power: The power of the excess over the threshold with which a VTEAM device rises.
+        vteam_fall_power: The power of the excess over the threshold with which a VTEAM device falls.
+        nonlinearity_per_v: The factor b in a current that goes with sinh(b v).
+        pulse_rate_hz: The number of pulses a second. Each sample of the signal becomes one.
+        pulse_s: The length of a pulse.
+        max_pulse_v: The size, of either sign, at which the amplifier clips a pulse.
+        read_v: The voltage of the read that follows each pulse.
+        read_s: The length of a read. It sets only the power.
+        threshold_spread_v: The most by which a device's thresholds are off. Both move together, by a uniform draw.
+        read_noise: The standard deviation of a read, as a share of its value. It is fresh at every read.
+    """
+
+    device: str = "exponential"
+    r_rest_ohm: float = 5250.0
     r_min_ohm: float = 4500.0
     r_max_ohm: float = 6000.0
-    rise_threshold_v: float = 3.0  # a positive pulse above this raises the resistance from rest
-    fall_threshold_v: float = 3.0  # the size of a negative pulse that lowers it
-    flipped: bool = False  # the terminals are swapped, so that positive pulses lower it
+    rise_threshold_v: float = 3.0
+    fall_threshold_v: float = 3.0
+    flipped: bool = False
 
-    rise_ohm_per_v: float = 1862.0  # the exponential device: how far beyond rest a pulse can take it
+    rise_ohm_per_v: float = 1862.0
     fall_ohm_per_v: float = 1862.0
     rise_ohm_per_s: float = 79.0
     fall_ohm_per_s: float = 79.0
     speedup_per_v: float = 1.12
     speedup_per_ohm: float = 9.43e-3
 
-    vteam_rise_per_s: float = 1e4  # of the whole range, at twice the threshold
+    vteam_rise_per_s: float = 1e4
     vteam_fall_per_s: float = 1e4
     vteam_rise_power: float = 2.0
     vteam_fall_power: float = 2.0
 
-    nonlinearity_per_v: float = 0.5  # b in a current that goes with sinh(b v)
+    nonlinearity_per_v: float = 0.5
     pulse_rate_hz: float = 500.0
     pulse_s: float = 400e-6
     max_pulse_v: float = 4.0
     read_v: float = 0.5
     read_s: float = 1.5e-3
 
-    threshold_spread_v: float = 0.2  # both thresholds of a device move together, uniformly up to this far
-    read_noise: float = 0.001  # relative, fresh at every read
+    threshold_spread_v: float = 0.2
+    read_noise: float = 0.001
 
     def __post_init__(self) -> None:
         check_choice("hardware.device", self.device, ("exponential", "vteam"))
         check_flag("hardware.flipped", self.flipped)
-        for name in (each.name for each in fields(self) if each.name not in ("device", "flipped", *_SWEEPS)):
+        for name in (field.name for field in fields(self) if field.name not in ("device", "flipped", *_SWEEPS)):
             check_number(f"hardware.{name}", getattr(self, name), above=0)
         check_number("hardware.read_noise", self.read_noise, at_least=0, at_most=0.2)
         lowest_v = min(self.rise_threshold_v, self.fall_threshold_v)
@@ -62,12 +93,17 @@ class RramHardware(Hardware):
             )
 
     def without_faults(self) -> Self:
+        """Return the same design with identical devices and no read noise."""
         return replace(self, threshold_spread_v=0.0, read_noise=0.0)
 
     @property
     def chips_differ(self) -> bool:
+        """Whether the devices have a spread of thresholds or read noise."""
         return bool(self.threshold_spread_v or self.read_noise)
 
     def sweeps(self) -> Mapping[str, Sequence[float]]:
+        """Return the values that an ablation tries for each non-ideality, by field name, tightest first."""
         lowest_v = min(self.rise_threshold_v, self.fall_threshold_v)
-        return _SWEEPS | {"threshold_spread_v": [each for each in _SWEEPS["threshold_spread_v"] if each < lowest_v / 2]}
+        return _SWEEPS | {
+            "threshold_spread_v": [spread_v for spread_v in _SWEEPS["threshold_spread_v"] if spread_v < lowest_v / 2]
+        }

@@ -23,7 +23,21 @@ STRATEGIES: dict[str, Callable[[Tensor, float], Tensor]] = {
 
 
 class RramSensor(nn.Module):
-    """A pulse of gain x band-pass(x) + offset for each sample. Gain and offset are parameters."""
+    """An integrating sensor, in which each sample of a signal becomes a pulse on an RRAM device.
+
+    The pulse is gain x band-pass(signal) + offset, and gain and offset are parameters. Only large pulses move the
+    resistance, so its change over a batch of reads marks an event.
+
+    Args:
+        hardware: The devices and their pulses.
+        gain: The initial voltage gain.
+        band_hz: The edges of the band-pass, which are lowered if the pulse rate is too low for them.
+        strategy: How a batch's change is measured. "1A", "1B" and "1C" take the largest step between reads: signed,
+            unsigned, or signed and over the first read. "2A" takes the first read less the last, and "2B" that over the
+            first. "3" takes the highest read over the lowest, less 1. Changes in ohms are divided by `r_rest_ohm`.
+        batch_reads: The number of reads in a batch.
+        crossings: How many of a window's batches must change for the window to count.
+    """
 
     def __init__(
         self,
@@ -47,24 +61,41 @@ class RramSensor(nn.Module):
     def forward(
         self, signals_v: Tensor, state: Tensor | None = None, chip: Chip | None = None
     ) -> tuple[Tensor, Tensor]:
-        """Superbatches of (..., channels, time), at the pulse rate, to their `change` and the devices' resistances."""
+        """Return each window's `change` without read noise, and the devices' resistances after it.
+
+        Args:
+            signals_v: Windows at `hardware.pulse_rate_hz`, as (..., channels, time). Each channel has a device.
+            state: The resistances to start from, in ohms, as (..., channels). With None the devices start at rest.
+            chip: The chip whose devices are used. With None they are all nominal.
+
+        Returns:
+            The relative changes and the resistances in ohms, each as (..., channels).
+        """
         reads_ohm, state = RramDevice(self.hardware).forward(self.pulses_v(self.filtered_v(signals_v)), state, chip)
         return self.change(reads_ohm), state
 
     def filtered_v(self, signals_v: Tensor) -> Tensor:
-        """The filter starts settled on the mean."""
+        """Return signals of (..., time) after the band-pass, which starts settled on each signal's mean."""
         return band_pass(signals_v - signals_v.mean(dim=-1, keepdim=True), *self.band_hz, self.hardware.pulse_rate_hz)[
             0
         ]
 
     def pulses_v(self, filtered_v: Tensor) -> Tensor:
+        """Return the pulse for each filtered sample: gain x sample + offset, clipped to `hardware.max_pulse_v`."""
         limit_v = self.hardware.max_pulse_v
         return (self.log_gain.exp() * filtered_v + self.offset_v).clamp(-limit_v, limit_v)
 
     def change(self, reads_ohm: Tensor, strategy: str | None = None) -> Tensor:
-        """The M-th largest change among the batches: it is over a threshold if at least M batches are.
+        """Return the M-th largest change among a window's batches of reads, where M is `crossings`.
 
-        reads_ohm is (..., time). Reads that do not fill a last batch are left out.
+        The result is over a threshold exactly when at least M batches are.
+
+        Args:
+            reads_ohm: The resistances, as (..., time). Reads that do not fill a last batch are left out.
+            strategy: A strategy to use in place of the sensor's own.
+
+        Returns:
+            The relative changes, as (...).
         """
         reads = min(self.batch_reads, reads_ohm.shape[-1])
         changes = STRATEGIES[strategy or self.strategy](reads_ohm.unfold(-1, reads, reads), self.hardware.r_rest_ohm)
