@@ -18,6 +18,8 @@ HIGHEST_SHARE = 0.45  # of the sampling rate
 
 
 class Section(NamedTuple):
+    """The coefficients of one two-pole state-variable section."""
+
     keep: Tensor
     feed: Tensor
     warped: Tensor  # tan(pi f / rate) of its pole
@@ -27,7 +29,18 @@ class Section(NamedTuple):
 def band_pass(
     x: Tensor, low_hz: Tensor | float, high_hz: Tensor | float, sample_rate_hz: float, state: FilterState | None = None
 ) -> tuple[Tensor, FilterState]:
-    """x is (..., time), and the edges broadcast against (...). Returns the output and the state that continues it."""
+    """Return a signal after a causal four-pole Butterworth band-pass, with gradients for the signal and the edges.
+
+    Args:
+        x: The signal, as (..., time).
+        low_hz: The lower edge, above 0. A tensor broadcasts against (...).
+        high_hz: The upper edge, below half of the rate. A tensor broadcasts against (...).
+        sample_rate_hz: The rate of the signal.
+        state: What the call on the previous piece returned. None starts from a signal of 0.
+
+    Returns:
+        The filtered signal, as (..., time), and the state that continues it.
+    """
     if (
         not isinstance(low_hz, Tensor)
         and not isinstance(high_hz, Tensor)
@@ -35,18 +48,19 @@ def band_pass(
     ):
         raise UserError(f"a band of {low_hz:g} to {high_hz:g} Hz does not lie below half of {sample_rate_hz:g} Hz.")
     dtype = torch.promote_types(x.dtype, torch.float32)
-    low, high = (torch.as_tensor(each, dtype=dtype, device=x.device) for each in (low_hz, high_hz))
+    low, high = (torch.as_tensor(edge_hz, dtype=dtype, device=x.device) for edge_hz in (low_hz, high_hz))
     return scan(band_pass_step, state or settled(x.new_zeros(())), x, sections(low, high, sample_rate_hz))
 
 
 def settled(level: Tensor) -> FilterState:
-    """The state after a long time at one level."""
+    """Return the filter's state after a long time at one input level."""
     zero = torch.zeros_like(level)
     return (zero, level), (zero, zero)
 
 
 def sections(low_hz: Tensor, high_hz: Tensor, sample_rate_hz: float) -> tuple[Section, ...]:
-    low, high = ((math.pi / sample_rate_hz * each).tan() for each in (low_hz, high_hz))
+    """Return the two sections of the band-pass with these edges."""
+    low, high = ((math.pi / sample_rate_hz * edge_hz).tan() for edge_hz in (low_hz, high_hz))
     width, centre_squared = high - low, low * high
     # The poles solve s^2 - p width s + centre^2 = 0, where p = (-1 + j) / sqrt 2. Both pairs have one damping.
     root = ((torch.hypot(4 * centre_squared, width.square()) + 4 * centre_squared) / 2).sqrt()
@@ -60,6 +74,7 @@ def sections(low_hz: Tensor, high_hz: Tensor, sample_rate_hz: float) -> tuple[Se
 
 
 def band_pass_step(state: FilterState, x: Tensor, cascade: tuple[Section, ...]) -> tuple[Tensor, FilterState]:
+    """Filter one sample, and return the output and the new state. This is a step for `scan`."""
     following = []
     for (first, second), section in zip(state, cascade, strict=True):
         band = section.keep * first + section.feed * (x - second)
@@ -69,7 +84,7 @@ def band_pass_step(state: FilterState, x: Tensor, cascade: tuple[Section, ...]) 
 
 
 def fitted_band(key: str, band_hz: object, sample_rate_hz: float) -> tuple[float, float]:
-    """A setting's two edges, lowered as far as the rate needs."""
+    """Check the setting `key`, and return its two edges, lowered as far as the rate needs."""
     if not isinstance(band_hz, list | tuple) or len(band_hz) != 2:
         raise UserError(f"{key}={band_hz!r} is not valid: give two frequencies, such as [1,40].")
     check_number(key, band_hz[0], above=0)

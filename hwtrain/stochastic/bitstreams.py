@@ -14,18 +14,36 @@ from hwtrain.stochastic.hardware import StochasticHardware
 
 
 def bayes_rule(probabilities: Tensor) -> Tensor:
-    """The product of the p, over that plus the product of the 1 - p. (..., inputs) to (...)."""
+    """Return prod p / (prod p + prod (1 - p)), the mean output of a C-element with independent inputs.
+
+    This is the naive Bayes posterior, if the p are the prior and each feature's P(E|V) / (P(E|V) + P(E|not V)) for its
+    evidence E and the event V.
+
+    Args:
+        probabilities: The p, as (..., inputs).
+
+    Returns:
+        The combined probability, as (...).
+    """
     return probabilities.logit().sum(dim=-1).sigmoid()
 
 
 def switching_rates(log_odds: Tensor, coupling: float = 0.0) -> tuple[Tensor, Tensor]:
-    """The logarithms of the chances that a tick's inputs are all 1, and all 0. (..., inputs) to (...) twice.
+    """Return the logarithms of the chances that a C-element's inputs are all 1 at a tick, and all 0.
 
-    Their difference is the log-odds of the C-element's mean. It forgets its state at their sum times the bit rate.
+    Their difference is the log-odds of the C-element's mean. The C-element forgets its state at a rate of the sum of
+    the two chances times the bit rate.
+
+    Args:
+        log_odds: The log-odds that each input is 1, as (..., inputs).
+        coupling: The share of ticks at which all sources use one random number.
+
+    Returns:
+        The logarithm for all 1 and the logarithm for all 0, each as (...).
     """
 
-    def agreeing(each: Tensor) -> Tensor:
-        apart, together = each.sum(dim=-1), each.amin(dim=-1)
+    def agreeing(log_chances: Tensor) -> Tensor:
+        apart, together = log_chances.sum(dim=-1), log_chances.amin(dim=-1)
         if coupling in (0, 1):
             return together if coupling else apart
         return torch.logaddexp(apart + math.log1p(-coupling), together + math.log(coupling))
@@ -34,35 +52,55 @@ def switching_rates(log_odds: Tensor, coupling: float = 0.0) -> tuple[Tensor, Te
 
 
 def c_element(bits: Tensor, state: Tensor | None = None) -> tuple[Tensor, Tensor]:
-    """It follows its inputs when they agree, and else holds. Flags of (..., inputs, time) to (..., time).
+    """Return the output of a Muller C-element, which follows its inputs when they all agree and otherwise holds.
 
-    Returns the output and the state that continues it, which starts low.
+    Args:
+        bits: The input streams, as booleans of (..., inputs, time).
+        state: The output before the first tick, as (...). None is low.
+
+    Returns:
+        The output, as booleans of (..., time), and its last value, which is the state.
     """
     ones = some = bits[..., 0, :]
-    for each in bits.unbind(dim=-2)[1:]:
-        ones, some = ones & each, some | each
+    for stream in bits.unbind(dim=-2)[1:]:
+        ones, some = ones & stream, some | stream
     output = _held(ones, ones | ~some, state)
     return output, output[..., -1]
 
 
 def low_pass(bits: Tensor, block: int, tau_ticks: float, state: Tensor | None = None) -> tuple[Tensor, Tensor]:
-    """A first-order filter's level after each whole block of bits, and the state that continues it."""
+    """Return a first-order filter's level after each whole block of bits, and the state that continues it."""
     weights = (-torch.arange(block - 1, -1, -1, dtype=torch.float32, device=bits.device) / tau_ticks).softmax(dim=0)
     means = (bits.unflatten(-1, (-1, block)) * weights).sum(dim=-1)
     return leaky_integrate(means, means.new_full((), tau_ticks), block, state)
 
 
 class BitSources:
-    """The random sources of some chips. Each chip's numbers go on from call to call, so pieces equal one pass."""
+    """The random bit sources of some chips, which turn probabilities into bitstreams.
+
+    Each chip's random numbers go on from call to call, so drawing in pieces equals one pass.
+
+    Args:
+        hardware: The design, of which `source_coupling` and `source_memory` apply here.
+        chips: The chips, each with random numbers of its own.
+    """
 
     def __init__(self, hardware: StochasticHardware, chips: Sequence[Chip]) -> None:
         self.hardware = hardware
         names = ("bits", "coupling", "memory")
-        self._generators = {name: [np.random.default_rng(each.stream_seed(name)) for each in chips] for name in names}
+        self._generators = {name: [np.random.default_rng(chip.stream_seed(name)) for chip in chips] for name in names}
         self._last: Tensor | None = None
 
     def draw(self, probabilities: Tensor, ticks: int = 1) -> Tensor:
-        """(chips, ..., inputs, steps) to flags of (chips, ..., inputs, steps x ticks)."""
+        """Return the next bits of every source.
+
+        Args:
+            probabilities: The chance of a 1, as (chips, ..., inputs, steps).
+            ticks: The number of bits to draw for each step.
+
+        Returns:
+            Booleans of (chips, ..., inputs, steps x ticks).
+        """
         shape = *probabilities.shape[1:-1], probabilities.shape[-1] * ticks
         numbers = self._uniform("bits", shape, probabilities)
         if coupling := self.hardware.source_coupling:

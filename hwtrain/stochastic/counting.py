@@ -7,7 +7,7 @@ MOST_BINS, FEWEST_IN_A_BIN = 40, 5
 
 
 def bin_edges(values: Tensor, labels: Tensor, most: int = MOST_BINS, fewest: int = FEWEST_IN_A_BIN) -> Tensor:
-    """Rising edges between values, with at least `fewest` in every bin.
+    """Return the rising edges of up to `most` bins for the values, with at least `fewest` values in every bin.
 
     The bins are about equally full when all classes weigh the same, so a rare class gets its share of them.
     """
@@ -21,20 +21,21 @@ def bin_edges(values: Tensor, labels: Tensor, most: int = MOST_BINS, fewest: int
     for count in below.tolist():
         if count - kept[-1] >= fewest and len(values) - count >= fewest:
             kept.append(count)
-    places = torch.tensor(kept[1:], dtype=torch.long)
-    return (values[places - 1] + values[places]) / 2
+    positions = torch.tensor(kept[1:], dtype=torch.long)
+    return (values[positions - 1] + values[positions]) / 2
 
 
 def targets_of(labels: Tensor, classes: int, positive: int) -> Tensor:
-    """What each C-element is to detect, (outputs, windows): the positive class of two, or else each class."""
+    """Return what each C-element is to detect, (outputs, windows): the positive class of two, or else each class."""
     wanted = torch.tensor([positive]) if classes == 2 else torch.arange(classes)
     return labels == wanted[:, None]
 
 
 def evidence(bins: Tensor, targets: Tensor, sizes: Tensor, most: int) -> Tensor:
-    """log P(E|V) - log P(E|not V), with one added to every count so that no bin is certain.
+    """Return each bin's log P(E|V) - log P(E|not V), as (outputs, tables, most).
 
-    `bins` is (tables, windows), and `sizes` has each table's number of bins. Gives (outputs, tables, most).
+    `bins` is (tables, windows), and `sizes` has each table's number of bins. One is added to every count, so that no
+    bin is certain.
     """
     sides = torch.stack([targets, ~targets]).double()[:, :, None].expand(-1, -1, *bins.shape)
     counts = sides.new_zeros(*sides.shape[:-1], most).scatter_add_(-1, bins.expand_as(sides), sides)

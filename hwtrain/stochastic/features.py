@@ -9,18 +9,34 @@ from hwtrain.frontend import leaky_integrate
 from hwtrain.precision import full_precision
 
 FEATURES = ("mean", "mean_abs", "energy", "energy_of_mean", "line_length", "mobility")
+"""The names of the features, in the order in which `window_features` and `analog_features` return them."""
+
 _UNIT_V = 1e-4  # so that squares stay far from float32's floor
 _TINY = 1e-20
 
 
 class FeatureState(NamedTuple):
+    """What `analog_features` needs in order to go on with the next piece of a signal."""
+
     last_v: Tensor
     last_live: Tensor
     levels: Tensor | None
 
 
 def window_features(signal_v: Tensor, sample_rate_hz: float) -> Tensor:
-    """(..., time) to (..., FEATURES). Line length is in volts a second, and mobility in radians a second."""
+    """Return the six `FEATURES` of each window, from plain means over its samples.
+
+    In order, they are the mean (V), the mean magnitude (V), the mean square (V^2), the square of the mean (V^2), the
+    line length, which is the mean magnitude of the slope (V/s), and Hjorth's mobility, which is the RMS slope over the
+    standard deviation (rad/s).
+
+    Args:
+        signal_v: The windows, as (..., time).
+        sample_rate_hz: The rate of the signal.
+
+    Returns:
+        The features, as (..., 6).
+    """
     one = signal_v.new_ones(())
     terms = _terms(signal_v, one.expand(signal_v.shape), FeatureState(signal_v[..., :1], 0 * one, None))
     return _features(terms.mean(dim=-1, keepdim=True), sample_rate_hz)[..., 0]
@@ -35,10 +51,20 @@ def analog_features(
     live: Tensor | None = None,
     at: Tensor | None = None,
 ) -> tuple[Tensor, FeatureState]:
-    """(..., time) to (..., FEATURES, time), and the state that continues it. tau_s broadcasts against (...).
+    """Return the six features of `window_features` at every sample, from leaky integrators as a chip has them.
 
-    Every mean is a leaky integral over that of a constant, so a fresh start is not taken for silence. Samples where
-    `live` is 0 are passed over. `at` chooses the times to return.
+    Every mean is a leaky integral divided by that of a constant, so a fresh start is not taken for silence.
+
+    Args:
+        signal_v: The signal, as (..., time).
+        tau_s: The integrators' time constant, which broadcasts against (...).
+        sample_rate_hz: The rate of the signal.
+        state: What the call on the previous piece returned. None starts afresh.
+        live: A mask that broadcasts against the signal. Samples where it is 0 are left out of the means.
+        at: The indices of the samples whose features are returned. None is all.
+
+    Returns:
+        The features, as (..., 6, time) or (..., 6, len(at)), and the state.
     """
     zero = signal_v.new_zeros(())
     live = (zero + 1 if live is None else live.to(signal_v.dtype)).expand(signal_v.shape)
@@ -51,7 +77,7 @@ def analog_features(
 
 
 def last_features(signal_v: Tensor, tau_s: Tensor, sample_rate_hz: float, live: Tensor) -> Tensor:
-    """The last of `analog_features` from a fresh start, (..., FEATURES). As one weighted sum, it is much faster."""
+    """Return the last of `analog_features` from a fresh start, as (..., 6). As one weighted sum, it is much faster."""
     terms = _terms(signal_v, live.to(signal_v.dtype), FeatureState(signal_v[..., :1], signal_v.new_zeros(()), None))
     ages_s = torch.arange(signal_v.shape[-1] - 1, -1, -1, dtype=terms.dtype, device=terms.device) / sample_rate_hz
     weights = (-ages_s / tau_s[..., None]).clamp(min=-40.0).exp()

@@ -21,17 +21,31 @@ _SWEEPS = {
 
 @dataclass(frozen=True, kw_only=True)
 class StochasticHardware(Hardware):
-    """docs/bayes.md has the equations. Spreads and offsets are standard deviations."""
+    """The design of a chip that infers with random bitstreams, with its faults. docs/bayes.md has the equations.
 
-    bit_rate_hz: float | None = 1000.0  # None is the closed form, which endless streams would give
-    filter_tau_s: float = 0.25  # of the low-pass after the C-element
-    level_bits: int | None = 6  # of a table's output; None is any probability
-    comparator_offset: float = 0.05  # at a bin's edge, as a share of the edge or of the feature's median
-    threshold_offset: float = 0.02  # of the last comparator, as a share of the supply
-    tau_spread: float = 0.1  # of the logarithm of a feature's time constant
-    source_bias: float = 0.1  # of a random source, in log-odds
-    source_coupling: float = 0.0  # the share of ticks at which all sources use one random number
-    source_memory: float = 0.0  # the chance that a source repeats its last bit
+    Attributes:
+        bit_rate_hz: The bits a second of each stream. None is the closed form, which endless streams would give.
+        filter_tau_s: The time constant of the low-pass after the C-element.
+        level_bits: The resolution of the probabilities in a table, which are (k + 1/2) / 2^bits. None is any
+            probability.
+        comparator_offset: The standard deviation of a bin's edge, as a share of the edge or, near 0, of the feature's
+            median magnitude.
+        threshold_offset: The standard deviation of the last comparator's threshold, as a share of the supply.
+        tau_spread: The standard deviation of the logarithm of a feature's time constant.
+        source_bias: The standard deviation of a random source's error, in log-odds.
+        source_coupling: The share of ticks at which all sources use one random number.
+        source_memory: The chance that a source repeats its last bit instead of drawing one.
+    """
+
+    bit_rate_hz: float | None = 1000.0
+    filter_tau_s: float = 0.25
+    level_bits: int | None = 6
+    comparator_offset: float = 0.05
+    threshold_offset: float = 0.02
+    tau_spread: float = 0.1
+    source_bias: float = 0.1
+    source_coupling: float = 0.0
+    source_memory: float = 0.0
 
     def __post_init__(self) -> None:
         check_number("hardware.bit_rate_hz", self.bit_rate_hz, above=0, at_most=1e6, or_none=True)
@@ -43,12 +57,15 @@ class StochasticHardware(Hardware):
         check_number("hardware.source_memory", self.source_memory, at_least=0, below=1)
 
     def without_faults(self) -> Self:
+        """Return the same design in closed form, with exact tables, comparators and sources."""
         perfect = replace(self, bit_rate_hz=None, level_bits=None, comparator_offset=0.0, threshold_offset=0.0)
         return replace(perfect, tau_spread=0.0, source_bias=0.0, source_coupling=0.0, source_memory=0.0)
 
     @property
     def chips_differ(self) -> bool:
+        """Whether the bitstreams are simulated, or any offset or spread is drawn for each chip."""
         return any((self.bit_rate_hz, self.comparator_offset, self.threshold_offset, self.tau_spread, self.source_bias))
 
     def sweeps(self) -> Mapping[str, Sequence[float]]:
+        """Return the values that an ablation tries for each non-ideality, by field name, tightest first."""
         return _SWEEPS

@@ -16,14 +16,17 @@ _VALUES_AT_ONCE = 1 << 21
 
 
 class Choice(NamedTuple):
+    """A set of candidates, by their indices, and how well it tells the classes apart."""
+
     members: list[int]
     youden_j: float  # on held-out parts of the training data
 
 
 def choose(values: Tensor, targets: Tensor, most: int, bins: int, fewest: int) -> list[Choice]:
-    """The best set of each size, from values of (candidates, windows) in time order and flags of (outputs, windows).
+    """Return the best set of candidates of each size from 1 to `most`.
 
-    Each window is judged by tables that were counted without the fifth of its class's time that it lies in.
+    The values are (candidates, windows) in time order, and the targets are flags of (outputs, windows). Each window is
+    judged by tables that were counted without the fifth of its class's time that it lies in.
     """
     tables = LookUpTables(len(values), len(targets), bins)
     tables.count(values, targets, fewest)
@@ -41,7 +44,7 @@ def _held_out(bins: Tensor, targets: Tensor, sizes: Tensor, most: int) -> Tensor
     folds, result = torch.empty(bins.shape[1], dtype=torch.long), torch.empty(len(targets), *bins.shape)
     for members in (*targets, ~targets.any(dim=0)):
         folds[members] = torch.arange(count := int(members.sum())) * _INNER_FOLDS // max(count, 1)
-    for tested in (folds == each for each in range(_INNER_FOLDS)):
+    for tested in (folds == fold for fold in range(_INNER_FOLDS)):
         table = evidence(bins[:, ~tested], targets[:, ~tested], sizes, most)
         result[..., tested] = table.gather(-1, bins[:, tested].expand(len(targets), -1, -1))
     return result.transpose(0, 1)
@@ -64,7 +67,7 @@ class _Judge:
 
 def _evolved(judge: _Judge, seed: list[int], candidates: int) -> Tensor:
     """A population that starts as the best smaller set, with each other candidate added to it."""
-    population = torch.tensor([sorted([*seed, each]) for each in range(candidates) if each not in seed])
+    population = torch.tensor([sorted([*seed, candidate]) for candidate in range(candidates) if candidate not in seed])
     for _ in range(_GENERATIONS):
         population = population[judge(population)[0].argsort(descending=True, stable=True)[:_POPULATION]]
         # Each parent wins a tournament of two, and each gene comes from either parent or is new.

@@ -17,16 +17,27 @@ _SUREST_LOG_ODDS = 12.0
 
 
 class Levels(NamedTuple):
-    """One chip's values. Without a chip they have no leading dimensions."""
+    """The tables' bin edges and log-odds on one chip. The leading dimensions are those of the copies, if any."""
 
     edges: Tensor  # (..., tables, bins - 1), rising
     log_odds: Tensor  # (..., outputs, tables, bins)
 
 
 class LookUpTables(nn.Module):
-    """Each feature has a row of comparators, and for each output a probability in each bin, which is a parameter.
+    """Look-up tables from a feature's value to the probability that it gives to an event.
 
-    The comparators see asinh(value / scale), where the scale is the median magnitude on the training data.
+    In each table a row of comparators picks a bin E. For each output's event V, the bin holds P(E|V) / (P(E|V) +
+    P(E|not V)), whose log-odds are a parameter. Call `count` before the first use.
+
+    Args:
+        tables: The number of tables, one for each feature.
+        outputs: The number of events to detect.
+        bins: The most bins that a table may use.
+
+    Attributes:
+        scale: Each feature's median magnitude on the training data, as (tables,). The comparators see asinh(value /
+            scale).
+        edges: The comparators' rising thresholds, as (tables, bins - 1). Unused ones lie beyond every value.
     """
 
     scale: Tensor
@@ -42,12 +53,18 @@ class LookUpTables(nn.Module):
 
     @property
     def sizes(self) -> Tensor:
-        """The number of bins that each table uses."""
+        """The number of bins that each table uses, as (tables,)."""
         return (self.edges < _UNUSED_EDGE).sum(dim=-1) + 1
 
     @torch.no_grad()
     def count(self, values: Tensor, targets: Tensor, fewest: int = FEWEST_IN_A_BIN) -> None:
-        """From values of (tables, windows), and flags of (outputs, windows) or (windows,) that say where V holds."""
+        """Set the scales, the bins and their probabilities by counting labelled training values.
+
+        Args:
+            values: The features, as (tables, windows).
+            targets: Flags that say where each output's event holds, as (outputs, windows) or (windows,).
+            fewest: The fewest values that a bin may hold, or half of all values if that is less.
+        """
         values, targets = values.detach().cpu(), torch.atleast_2d(targets.cpu().bool())
         if values.shape != (len(self.scale), targets.shape[1]) or not values.isfinite().all():
             raise UserError(
@@ -64,35 +81,52 @@ class LookUpTables(nn.Module):
         self.log_odds.copy_(evidence(bins, targets, self.sizes.cpu(), self.log_odds.shape[-1]))
 
     def bins(self, values: Tensor) -> Tensor:
+        """Return the number of the nominal bin that each value falls in. Both are (tables, windows)."""
         return torch.searchsorted(self.edges, self._compressed(values).contiguous())
 
     def forward(self, values: Tensor, hardware: StochasticHardware | None = None, chip: Chip | None = None) -> Tensor:
-        """(tables, windows) to probabilities of (outputs, tables, windows)."""
+        """Return the probability that each table gives for each value.
+
+        Args:
+            values: The features, as (tables, windows).
+            hardware: The tables' resolution and the size of the comparators' offsets. None is perfect hardware.
+            chip: The chip whose offsets apply. With None the edges are nominal.
+
+        Returns:
+            The probabilities, as (outputs, tables, windows).
+        """
         return self.look_up(values, self.levels(hardware or StochasticHardware().without_faults(), chip)).sigmoid()
 
     def levels(self, hardware: StochasticHardware, chip: Chip | None, copies: Sequence[int] = ()) -> Levels:
+        """Return the bin edges on a chip, or the nominal ones, with log-odds rounded to the hardware's resolution.
+
+        `copies` is the leading shape of sets of tables with offsets of their own.
+        """
         edges, log_odds = self.edges.expand(*copies, -1, -1), programmed(self.log_odds, hardware)
         if chip is not None and hardware.comparator_offset:
             edges = (edges + hardware.comparator_offset * chip.normal("edges", edges.shape, edges)).sort(dim=-1).values
         return Levels(edges, log_odds.expand(*copies, -1, -1, -1))
 
     def look_up(self, values: Tensor, levels: Levels) -> Tensor:
-        """(..., tables, time) to log-odds of (..., outputs, tables, time). Gradients take the edges to be soft."""
+        """Return log-odds of (..., outputs, tables, time) for values of (..., tables, time), on drawn `levels`.
+
+        The gradient with respect to the values takes the edges to be soft.
+        """
         compressed = self._compressed(values).expand(*levels.edges.shape[:-1], -1)
         bins = torch.searchsorted(levels.edges.contiguous(), compressed.detach().contiguous())
-        found = levels.log_odds.gather(-1, bins[..., None, :, :].expand(*levels.log_odds.shape[:-1], -1))
+        log_odds = levels.log_odds.gather(-1, bins[..., None, :, :].expand(*levels.log_odds.shape[:-1], -1))
         if not compressed.requires_grad:
-            return found
+            return log_odds
         passed = ((compressed[..., None] - levels.edges[..., None, :]) / _SOFTNESS).sigmoid()
         soft = (passed[..., None, :, :, :] * levels.log_odds.detach().diff()[..., None, :]).sum(dim=-1)
-        return found + (soft - soft.detach())
+        return log_odds + (soft - soft.detach())
 
     def _compressed(self, values: Tensor) -> Tensor:
         return (values / self.scale[:, None]).asinh()
 
 
 def programmed(log_odds: Tensor, hardware: StochasticHardware) -> Tensor:
-    """The nearest of the probabilities (k + 1/2) / 2^bits, of which none is 0 or 1. Gradients pass straight through."""
+    """Return the log-odds of the nearest of the probabilities (k + 1/2) / 2^bits. Gradients pass straight through."""
     nearest = log_odds.detach().clamp(-_SUREST_LOG_ODDS, _SUREST_LOG_ODDS)
     if hardware.level_bits is not None:
         count = 2**hardware.level_bits
