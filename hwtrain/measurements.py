@@ -34,6 +34,7 @@ def crossbar_hardware(
     stuck_map: str | None = None,
     **settings: Any,
 ) -> CrossbarHardware:
+    """Return the crossbar hardware for a config's `hardware` group, reading the files of measurements that it names."""
     check_keys("hardware", settings, [field.name for field in fields(CrossbarHardware)])
     if write_table is not None:
         columns = write_table_target, write_table_measured
@@ -44,6 +45,7 @@ def crossbar_hardware(
 
 
 def memtorch_hardware(device: str, parameters: object, **settings: Any) -> CrossbarHardware:
+    """Return the crossbar hardware for a config's `hardware` group, with the resistance range of a MemTorch device."""
     if not isinstance(parameters, dict):
         raise UserError("hardware.parameters is a group of settings, such as hardware.parameters.r_on=1e4.")
     cell = memtorch_backend.device(device, **parameters)
@@ -52,21 +54,27 @@ def memtorch_hardware(device: str, parameters: object, **settings: Any) -> Cross
 
 
 def charge_trap_hardware(crossbar: object = None, **settings: Any) -> ChargeTrapHardware:
+    """Return the charge-trap hardware for a config's `hardware` group, whose `crossbar` is a flag or a group."""
     check_keys("hardware", settings, [field.name for field in fields(ChargeTrapHardware)])
     if crossbar is None or crossbar is False:
         return ChargeTrapHardware(**settings)
-    if not isinstance(own := {} if crossbar is True else crossbar, dict):
+    if not isinstance(crossbar_settings := {} if crossbar is True else crossbar, dict):
         raise UserError(
             f"hardware.crossbar={crossbar!r} is not valid: give true, or keys such as hardware.crossbar.adc_bits=8."
         )
     check_keys(
-        "hardware.crossbar", own, [each.name for each in fields(CrossbarHardware) if each.name not in MEASURED_FIELDS]
+        "hardware.crossbar",
+        crossbar_settings,
+        [field.name for field in fields(CrossbarHardware) if field.name not in MEASURED_FIELDS],
     )
-    return ChargeTrapHardware(crossbar=CrossbarHardware(**own), **settings)
+    return ChargeTrapHardware(crossbar=CrossbarHardware(**crossbar_settings), **settings)
 
 
 def read_pulses(path: Path) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
-    """Times, voltages and currents in SI units, unless a heading has another. A current that is left empty is NaN."""
+    """Return the times, voltages and currents of a table of pulses, in SI units and in time order.
+
+    A heading may state another unit. A current that is left empty is NaN.
+    """
     headings = [
         {
             name + suffix: scale
@@ -75,18 +83,18 @@ def read_pulses(path: Path) -> tuple[NDArray[np.float64], NDArray[np.float64], N
         }
         for names, unit in _PULSE_HEADINGS
     ]
-    columns, arrays = read_table(path, [list(each) for each in headings]), []
+    columns, arrays = read_table(path, [list(spellings) for spellings in headings]), []
     for (name, column), scales in zip(columns.items(), headings, strict=True):
-        given = [name != "current" or cell.casefold() not in NOT_GIVEN for _, cell in column.cells]
-        arrays.append(np.full(len(given), np.nan))
-        arrays[-1][given] = replace(column, cells=list(compress(column.cells, given))).numbers()
+        filled = [name != "current" or cell.casefold() not in NOT_GIVEN for _, cell in column.cells]
+        arrays.append(np.full(len(filled), np.nan))
+        arrays[-1][filled] = replace(column, cells=list(compress(column.cells, filled))).numbers()
         arrays[-1] *= scales[column.heading]
     order = arrays[0].argsort(kind="stable")
     return arrays[0][order], arrays[1][order], arrays[2][order]
 
 
 def read_write_table(path: Path, target: str | Sequence[str], measured: str, unit: str) -> WriteTable:
-    """One row per write. Several target columns are the ends of a window, and the target is its middle."""
+    """Read a table with a row for each write. Several target columns are a window's ends, whose mean is the target."""
     check_choice("hardware.write_table_unit", unit, [*_SIEMENS_PER_UNIT, "level"])
     targets = [str(name) for name in target] if isinstance(target, list | tuple) and target else [str(target)]
     columns = read_table(path, [*targets, str(measured)])
@@ -100,19 +108,19 @@ def read_write_table(path: Path, target: str | Sequence[str], measured: str, uni
 
 
 def read_stuck_map(path: Path) -> tuple[StuckCell, ...]:
-    """One row per stuck cell: tile, row, column and state. Without a tile column, all are on tile 0."""
+    """Read a table of each stuck cell's tile, row, column and state. Without a tile column, all are on tile 0."""
     columns = read_table(path, ["row", "column", "state"], optional=["tile"])
     states = columns["state"]
     tiles = _positions(columns["tile"]) if "tile" in columns else [0] * len(states.cells)
-    places = zip(tiles, _positions(columns["row"]), _positions(columns["column"]), strict=True)
+    positions = zip(tiles, _positions(columns["row"]), _positions(columns["column"]), strict=True)
     cells: dict[tuple[int, int, int], bool] = {}
-    for place, (line, state) in zip(places, states.cells, strict=True):
+    for position, (line, state) in zip(positions, states.cells, strict=True):
         on = _STATES.get(state.casefold().replace("_", " ").replace("-", " "))
         if on is None:
             raise states.error(line, state, "is not known. Write on or off")
-        if cells.setdefault(place, on) != on:
+        if cells.setdefault(position, on) != on:
             raise states.error(line, state, "contradicts an earlier line for that cell. Remove one of them")
-    return tuple(StuckCell(*place, on) for place, on in sorted(cells.items()))
+    return tuple(StuckCell(*position, on) for position, on in sorted(cells.items()))
 
 
 def _positions(column: Column) -> list[int]:

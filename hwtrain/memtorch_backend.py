@@ -34,7 +34,7 @@ _DESIGN = {"conv_mapping": "weight_stationary", "slices": 1, "column_scales": Fa
 
 @cache
 def load() -> Any:
-    """The package. It needs torchvision only for image data sets, so it gets a stand-in."""
+    """Import and return MemTorch. It needs torchvision only for image data sets, so it gets a stand-in for that."""
     remedy = "Run scripts/install-memtorch in a checkout, or follow docs/memtorch.md."
     if importlib.util.find_spec("memtorch") is None:
         raise UserError(f"MemTorch is not installed. {remedy}")
@@ -51,11 +51,21 @@ def load() -> Any:
 
 
 def device(name: str, **parameters: Any) -> Any:
-    """One of MemTorch's memristor models, with its own parameters."""
+    """Return one of MemTorch's memristor models.
+
+    Args:
+        name: "VTEAM", "Data_Driven", "Data_Driven2021" or "LinearIonDrift".
+        **parameters: Arguments of that MemTorch class, such as `r_on` and `r_off` in ohms.
+
+    Raises:
+        UserError: If MemTorch is not installed, or refuses the parameters.
+    """
     check_choice("hardware.device", name, _DEVICES)
     kind = getattr(load().bh.memristor, name)
     check_keys(
-        "hardware.parameters", parameters, [each for each in inspect.signature(kind).parameters if each != "kwargs"]
+        "hardware.parameters",
+        parameters,
+        [parameter for parameter in inspect.signature(kind).parameters if parameter != "kwargs"],
     )
     try:
         return kind(**parameters)
@@ -64,27 +74,39 @@ def device(name: str, **parameters: Any) -> Any:
 
 
 def crossbar_hardware(memristor: Any, **settings: Any) -> CrossbarHardware:
-    """Tiles whose cells have a MemTorch device's range."""
+    """Return crossbar hardware whose cells have the resistance range of a MemTorch device.
+
+    Args:
+        memristor: A model that `device` returned. Only its `r_on` and `r_off` are used.
+        **settings: Any other fields of `CrossbarHardware`.
+    """
     return CrossbarHardware(**{**settings, "r_on_ohm": float(memristor.r_on), "r_off_ohm": float(memristor.r_off)})
 
 
 def sensor_hardware(vteam: Any, **settings: Any) -> RramHardware:
-    """An integrating sensor of a MemTorch VTEAM device. It rests in the middle of its range."""
+    """Return the hardware of an RRAM sensor with the range and dynamics of a MemTorch VTEAM device.
+
+    Unless `settings` say otherwise, the device rests in the middle of its range and its thresholds have no spread.
+
+    Args:
+        vteam: What `device("VTEAM", ...)` returned.
+        **settings: Fields of `RramHardware`, which win over those taken from the device.
+    """
     if type(vteam).__name__ != "VTEAM":
         raise UserError(f"the sensor's dynamics can come from MemTorch's VTEAM, not from {type(vteam).__name__}.")
-    own = {
+    from_device = {
         **{"r_min_ohm": vteam.r_on, "r_max_ohm": vteam.r_off, "r_rest_ohm": (vteam.r_on + vteam.r_off) / 2},
         **{"rise_threshold_v": vteam.v_off, "fall_threshold_v": -vteam.v_on, "threshold_spread_v": 0.0},
         **{"vteam_rise_per_s": vteam.k_off / vteam.d, "vteam_fall_per_s": -vteam.k_on / vteam.d},
         **{"vteam_rise_power": vteam.alpha_off, "vteam_fall_power": vteam.alpha_on},
     }
-    return RramHardware(**{"device": "vteam", **own, **settings})
+    return RramHardware(**{"device": "vteam", **from_device, **settings})
 
 
 def unexpressed(hardware: CrossbarHardware) -> list[str]:
-    """The settings that matter on this hardware, and that MemTorch's layers have no counterpart of."""
+    """Return the names of the fields that matter on this hardware, and that `on_memtorch` has to leave out."""
     perfect = hardware.without_faults()
-    names = [each.name for each in fields(hardware) if getattr(hardware, each.name) != getattr(perfect, each.name)]
+    names = [field.name for field in fields(hardware) if getattr(hardware, field.name) != getattr(perfect, field.name)]
     names += [name for name, usual in _DESIGN.items() if getattr(hardware, name) != usual]
     names += ["repair"] * bool(hardware.repair != "none" and hardware.repairs())
     return [name for name in names if name not in _EXPRESSED] + ["r_off_ohm"] * (hardware.r_off_ohm is None)
@@ -92,7 +114,19 @@ def unexpressed(hardware: CrossbarHardware) -> list[str]:
 
 @torch.no_grad()
 def on_memtorch(model: nn.Module, chip: Chip, training_inputs: Tensor) -> nn.Module:
-    """A converted model's weights in MemTorch's layers, on the CPU. Their gains are fitted on the training inputs."""
+    """Return a copy of a converted model with its weights in MemTorch's layers, on the CPU.
+
+    MemTorch applies its own models of the faults that it has. `unexpressed` names those that it lacks.
+
+    Args:
+        model: A model that `hwtrain.crossbar.convert` returned, whose crossbar layers are Linear, or Conv1d with no
+            groups or dilation.
+        chip: The chip that seeds MemTorch's draws. Its faults are not those of our chip with that number.
+        training_inputs: A batch of the model's input, on which each layer's gain is fitted.
+
+    Returns:
+        The copy, for inference only.
+    """
     model, hardware = copy.deepcopy(model).cpu().eval(), array_of(model).hardware
     with _own_numpy_state(chip.stream_seed("memtorch") % 2**32):
         for layer in array_of(model).layers:
@@ -161,7 +195,7 @@ def _degrade(patched: Any, hardware: CrossbarHardware, cell: dict[str, float]) -
 
 
 def solve_passive(g_s: Tensor, r_line_ohm: float, r_source_ohm: float) -> Tensor:
-    """The counterpart of `effective_conductance`, from MemTorch's solver."""
+    """Return the counterpart of `effective_conductance` for one tile, from MemTorch's solver."""
     (rows, columns), solve = g_s.shape, importlib.import_module(f"{load().__name__}.bh.crossbar.Passive").solve_passive
     currents_a: Tensor = solve(g_s.float(), torch.eye(rows), torch.zeros(rows, columns), r_source_ohm, r_line_ohm, rows)
     return currents_a

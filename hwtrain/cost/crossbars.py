@@ -60,23 +60,35 @@ class _Scaling(NamedTuple):
 
 
 def crossbar_cost(model: nn.Module, example: Tensor, figures: Mapping[str, Any] | None = None) -> Cost:
-    """`example` is the input of one decision. `figures` replace those of conf/cost/crossbar.yaml."""
+    """Return the area, power and latency of one decision of a converted model.
+
+    The totals count one pass with every part on throughout, as Table VI of Li et al. 2022 does. `full_latency_s` and
+    `full_energy_j` in the result's `details` count every read instead.
+
+    Args:
+        model: A model that `hwtrain.crossbar.convert` returned, with its ranges set.
+        example: The input of one decision, such as a batch of one window.
+        figures: Unit figures that replace those of conf/cost/crossbar.yaml, such as `{"adc": {"power_w": 2e-3}}`.
+
+    Returns:
+        The table of components, whose `summary()` gives the totals as a flat dictionary.
+    """
     settings = yaml.safe_load(resources.files("hwtrain.conf").joinpath("cost/crossbar.yaml").read_text("utf-8"))
-    for name, each in (figures or {}).items():
-        is_part = isinstance(each, Mapping) and isinstance(settings.get(name), Mapping)
-        settings[name] = {**settings[name], **each} if is_part else each
+    for name, figure in (figures or {}).items():
+        is_part = isinstance(figure, Mapping) and isinstance(settings.get(name), Mapping)
+        settings[name] = {**settings[name], **figure} if is_part else figure
     hardware, stages = array_of(model).hardware, _stages(model, example)
     layout, (units, dac_bits, adc_bits) = array_of(model).programmer.layout, _units(hardware, settings)
     tiles, rows, columns = layout.shape
-    convolutions = sum(each.is_convolution for each in layout.footprints)
-    dense = [each for each in layout.footprints if not each.is_convolution]
+    convolutions = sum(footprint.is_convolution for footprint in layout.footprints)
+    dense = [footprint for footprint in layout.footprints if not footprint.is_convolution]
     in_turn = hardware.readout == "tdm"
     counts = {  # the pieces, and their uses one after another in the paper's single pass
         "dac": (tiles * rows, dac_bits * tiles * (columns if in_turn else 1)),
         "adc": (tiles, adc_bits * tiles * columns) if in_turn else (tiles * columns, adc_bits),
         "relu": (convolutions, 1),
         "pool": (min(convolutions, 1), 1),
-        "adder": (sum(each.groups * each.pairs for each in dense), len(dense)),
+        "adder": (sum(footprint.groups * footprint.pairs for footprint in dense), len(dense)),
         "subtractor": (tiles, adc_bits * columns) if in_turn else (tiles * (columns // 2), adc_bits),
         "hold": (tiles * columns, adc_bits),
         "buffer": (1, 2),
@@ -85,7 +97,7 @@ def crossbar_cost(model: nn.Module, example: Tensor, figures: Mapping[str, Any] 
         "output_register": (1, 2),
         "cell": (tiles * rows * columns, tiles * rows * columns if in_turn else rows),
     }
-    counts = {name: each for name, each in counts.items() if each[0]}
+    counts = {name: count for name, count in counts.items() if count[0]}
 
     def read_s(block: Block) -> float:
         turns = len(block.pairs) if in_turn else 1
@@ -97,14 +109,14 @@ def crossbar_cost(model: nn.Module, example: Tensor, figures: Mapping[str, Any] 
     full_s, busy_s, array_j = 0.0, Counter[str](), 0.0  # busy_s adds up the time of all pieces
     for reads in stages:
         by_tile: dict[int, float] = {}
-        for block in (each for each in layout.blocks if each.layer in reads):
+        for block in (block for block in layout.blocks if block.layer in reads):
             times, pairs = reads[block.layer], len(block.pairs)
             by_tile[block.tile] = by_tile.get(block.tile, 0) + times * read_s(block)
             uses = {"dac": dac_bits * len(block.rows), "subtractor": adc_bits * pairs}
             busy_s.update(
                 {
-                    name: times * each
-                    for name, each in (uses | dict.fromkeys(("adc", "hold"), 2 * adc_bits * pairs)).items()
+                    name: times * count
+                    for name, count in (uses | dict.fromkeys(("adc", "hold"), 2 * adc_bits * pairs)).items()
                 }
             )
             driven_s = float(conductance_s[block.tile, block.rows].sum())
@@ -119,14 +131,14 @@ def crossbar_cost(model: nn.Module, example: Tensor, figures: Mapping[str, Any] 
     details = {
         "tiles": tiles,
         "full_latency_s": full_s,
-        "full_energy_j": sum(each.full_energy_j or 0 for each in components),
+        "full_energy_j": sum(component.full_energy_j or 0 for component in components),
         "array_power_w": float(conductance_s.sum()) * hardware.v_read_v**2,
     }
     notes = ["As in the paper, that is one pass with every part on throughout: total power times total latency."]
     if None in (hardware.dac_bits, hardware.adc_bits):
         notes.append(f"A perfect converter counts as one of {settings['converter_bits']:g} bits.")
     cells = {layer.name: _cells(layer) for layer in array_of(model).layers}
-    latency_s = sum(each.latency_s or 0 for each in components)
+    latency_s = sum(component.latency_s or 0 for component in components)
     return Cost(components, latency_s, "the electrodes' amplifiers and any input features", notes, details, cells)
 
 
@@ -144,21 +156,21 @@ def _units(hardware: CrossbarHardware, settings: Mapping[str, Any]) -> tuple[dic
     names = [name for name in _TITLES if name != "cell"]
     check_keys("cost", settings, [*names, *_Scaling._fields])
     units = {name: unit_figures(_Unit, settings.get(name), f"cost.{name}") for name in names}
-    given = unit_figures(_Scaling, {key: value for key, value in settings.items() if key not in names})
-    if not 0 < given.low_ohm < given.high_ohm or not given.cell_ohm:
+    scaling = unit_figures(_Scaling, {key: value for key, value in settings.items() if key not in names})
+    if not 0 < scaling.low_ohm < scaling.high_ohm or not scaling.cell_ohm:
         raise UserError("cost.low_ohm must be below cost.high_ohm, and both and cost.cell_ohm above 0. Change them.")
-    bits = {"dac": hardware.dac_bits or given.converter_bits, "adc": hardware.adc_bits or given.converter_bits}
-    for name, own in bits.items():
-        growth = given.growth_per_bit ** (own - given.converter_bits)
+    bits = {"dac": hardware.dac_bits or scaling.converter_bits, "adc": hardware.adc_bits or scaling.converter_bits}
+    for name, resolution in bits.items():
+        growth = scaling.growth_per_bit ** (resolution - scaling.converter_bits)
         units[name] = _Unit(growth * units[name].area_mm2, growth * units[name].power_w, units[name].latency_s)
     # Between the two scenarios, delay goes with the resistance and power with the conductance.
-    by_ohm = (given.cell_ohm - given.low_ohm) / (given.high_ohm - given.low_ohm)
-    by_siemens = by_ohm * given.high_ohm / given.cell_ohm
+    by_ohm = (scaling.cell_ohm - scaling.low_ohm) / (scaling.high_ohm - scaling.low_ohm)
+    by_siemens = by_ohm * scaling.high_ohm / scaling.cell_ohm
     power_w, latency_s = (
-        given.low_w + by_siemens * (given.high_w - given.low_w),
-        given.low_s + by_ohm * (given.high_s - given.low_s),
+        scaling.low_w + by_siemens * (scaling.high_w - scaling.low_w),
+        scaling.low_s + by_ohm * (scaling.high_s - scaling.low_s),
     )
-    return units | {"cell": _Unit(given.cell_mm2, power_w, latency_s)}, bits["dac"], bits["adc"]
+    return units | {"cell": _Unit(scaling.cell_mm2, power_w, latency_s)}, bits["dac"], bits["adc"]
 
 
 def _stages(model: nn.Module, example: Tensor) -> list[dict[str, int]]:

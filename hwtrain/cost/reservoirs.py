@@ -29,7 +29,7 @@ def charge_trap_cost(
     amplifiers: int,
     latency_s: float,
 ) -> Cost:
-    """`devices` and `amplifiers` are those of one channel."""
+    """Return the cost of a charge-trap bank, with so many `devices` and `amplifiers` for each of its channels."""
     figures, amplifiers = unit_figures(_ChargeTrapFigures, settings), channels * amplifiers
     drain_w = figures.potentiated_a * hardware.drain_v
     components = [
@@ -52,7 +52,7 @@ class _RramFigures(NamedTuple):
 def rram_sensor_cost(
     hardware: RramHardware, settings: Mapping[str, Any], channels: int, pulse_v: float, latency_s: float
 ) -> Cost:
-    """`pulse_v` is the pulses' RMS. A device counts as ohmic, and at rest."""
+    """Return the cost of an RRAM sensor whose pulses have the RMS `pulse_v`. A device counts as ohmic, and at rest."""
     figures, read_w = unit_figures(_RramFigures, settings), hardware.read_v**2 / hardware.r_rest_ohm
     read_share = min(hardware.read_s * hardware.pulse_rate_hz, 1 - hardware.pulse_s * hardware.pulse_rate_hz)
     components = [

@@ -32,7 +32,10 @@ def spiking_cost(
     rates_hz: Sequence[float] | None,
     latency_s: float,
 ) -> Cost:
-    """`rates_hz` are those of one channel's modulators and of its neurons. None takes the paper's."""
+    """Return the cost of a spiking network, with so many `bands` and `neurons` for each of its channels.
+
+    `rates_hz` has the total spike rate of one channel's modulators, and that of its neurons. None takes the paper's.
+    """
     figures = unit_figures(_Figures, settings)
     published_hz = figures.paper_modulator_hz, figures.paper_neuron_hz
     modulator_hz, neuron_hz = rates_hz or published_hz

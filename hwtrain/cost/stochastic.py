@@ -46,6 +46,8 @@ class _Figures(NamedTuple):
 
 
 class Pair(NamedTuple):
+    """A feature on a channel, and the number of bins in its table. A feature of None costs the average."""
+
     feature: str | None = None
     bins: int = _PAPER_BINS
 
@@ -58,10 +60,11 @@ def stochastic_cost(
     latency_s: float,
     detections_per_day: float | None,
 ) -> Cost:
+    """Return the cost of a Bayesian detector, with the life of its battery if `detections_per_day` is known."""
     figures = unit_figures(_Figures, settings)
     components = _components(figures, pairs, outputs, bit_rate_hz or _PAPER_RATE_HZ)
     power_w, pair_w = (
-        Cost(each, 0, "").power_w for each in (components, _components(figures, [Pair()], 1, _PAPER_RATE_HZ))
+        Cost(parts, 0, "").power_w for parts in (components, _components(figures, [Pair()], 1, _PAPER_RATE_HZ))
     )
     usual_j = figures.stimulation_j(figures.current_a, figures.pulse_s)
     strong_j = figures.stimulation_j(figures.strong_current_a, figures.strong_pulse_s)
@@ -89,14 +92,14 @@ def stochastic_cost(
 
 
 def _components(figures: _Figures, pairs: Sequence[Pair], outputs: int, bit_rate_hz: float) -> list[Component]:
-    features = Counter(each.feature for each in pairs)
+    features = Counter(pair.feature for pair in pairs)
     return [
         Component("Amplifier", len(pairs), figures.amplifier_w),
         *(
             Component(f"Feature: {name or 'average'}", count, figures.feature_w(name))
             for name, count in features.items()
         ),
-        Component("Table level", outputs * sum(each.bins for each in pairs), figures.table_level_w),
+        Component("Table level", outputs * sum(pair.bins for pair in pairs), figures.table_level_w),
         Component("Random source", outputs * len(pairs), figures.source_bit_j * bit_rate_hz),
         Component("C-element", outputs * len(pairs), figures.c_element_bit_j * bit_rate_hz),
     ]

@@ -10,42 +10,68 @@ Figures = TypeVar("Figures", bound=tuple[Any, ...])
 
 
 class Component(NamedTuple):
-    """Power and area are those of one piece. None is not known."""
+    """One kind of part in a table of costs. A figure of None is not known.
+
+    Attributes:
+        name: The part's name in the table.
+        pieces: How many of the part the chip has.
+        power_w: The power of one piece.
+        area_mm2: The area of one piece.
+        latency_s: The time that this kind of part adds to a decision.
+        full_energy_j: The energy of all pieces in one decision, with every use counted.
+    """
 
     name: str
     pieces: float
     power_w: float
     area_mm2: float | None = None
-    latency_s: float | None = None  # its share of a decision's
-    full_energy_j: float | None = None  # of all pieces, with every use counted
+    latency_s: float | None = None
+    full_energy_j: float | None = None
 
 
 @dataclass(frozen=True)
 class Cost:
+    """The area, power and latency of a chip, as a table of its components.
+
+    Attributes:
+        components: The kinds of part, with their counts and unit figures.
+        latency_s: The time that one decision takes.
+        leaves_out: A phrase that names the parts which are not counted.
+        notes: Sentences on how the figures were reached, for the report.
+        details: Further figures for the summary, with their units in their names.
+        cells: For each layer on a crossbar, the number of cells that are `taken` and of those `with_weights`.
+    """
+
     components: Sequence[Component]
-    latency_s: float  # of one decision
+    latency_s: float
     leaves_out: str
     notes: Sequence[str] = ()
-    details: Mapping[str, float] = field(default_factory=dict)  # further keys of the summary
-    cells: Mapping[str, Mapping[str, int]] = field(default_factory=dict)  # of each layer on a crossbar
+    details: Mapping[str, float] = field(default_factory=dict)
+    cells: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
 
     @property
     def power_w(self) -> float:
-        return sum(each.pieces * each.power_w for each in self.components)
+        """The total power of all pieces of all components, in watts."""
+        return sum(component.pieces * component.power_w for component in self.components)
 
     @property
     def area_mm2(self) -> float | None:
-        areas = [each.pieces * each.area_mm2 for each in self.components if each.area_mm2 is not None]
+        """The total area of the components whose area is known, in square millimetres, or None if none is."""
+        areas = [part.pieces * part.area_mm2 for part in self.components if part.area_mm2 is not None]
         return sum(areas) if areas else None
 
     def summary(self) -> dict[str, float]:
+        """Return the totals and the details under keys such as `cost/power_w`.
+
+        `cost/energy_j` is the total power times the latency. An area that is not known is left out.
+        """
         totals = {"area_mm2": self.area_mm2, "power_w": self.power_w, "latency_s": self.latency_s}
         totals |= {"energy_j": self.power_w * self.latency_s, **self.details}
         return {f"cost/{name}": value for name, value in totals.items() if value is not None}
 
 
 def unit_figures(kind: type[Figures], settings: object, group: str = "cost") -> Figures:
-    """The `cost` settings as a named tuple of numbers."""
+    """Check a group of settings, and return it as the named tuple `kind` of numbers that are at least 0."""
     names: Sequence[str] = kind._fields  # type: ignore[attr-defined]
     if not isinstance(settings, Mapping):
         raise UserError(f"{group}={settings!r} is not valid: it is a group, with the keys {', '.join(names)}.")
