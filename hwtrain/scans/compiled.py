@@ -39,7 +39,10 @@ class _Pass(NamedTuple):
 def compiled_scan(
     flat: FlatStep, states: list[Tensor], signals: list[Tensor], fixed: list[Tensor], shape: torch.Size
 ) -> tuple[Any, list[Tensor]]:
-    """Everything is laid out as (time, rows, width), in whole blocks. Outputs stay so in memory."""
+    """Run a scan as machine code, with everything laid out as (time, rows, width) in whole blocks.
+
+    The outputs keep that order in memory.
+    """
     # Where the last dimension fills its blocks well, an input that is the same along it need not be repeated.
     last = shape[-1] if shape else 1
     used = last if last % LANES == 0 or last > 3 * LANES else shape.numel()
@@ -57,11 +60,11 @@ def compiled_scan(
     def restored(tensor: Tensor) -> Tensor:
         return (tensor[..., :used] if padding else tensor).reshape(len(tensor), *shape).movedim(0, -1)
 
-    tensors = [laid_out(each[..., None], False) for each in states]
-    for each in (*signals, *(each[..., None] for each in fixed)):
-        tensors.append(laid_out(each, not (each.requires_grad and torch.is_grad_enabled())))
-    results = [restored(each) for each in _Scan.apply(flat, (rows, used + padding), *tensors)]
-    return filled(trace(flat).outputs, iter(results)), [each[..., 0] for each in results[len(results) - flat.states :]]
+    tensors = [laid_out(state[..., None], False) for state in states]
+    for operand in (*signals, *(constant[..., None] for constant in fixed)):
+        tensors.append(laid_out(operand, not (operand.requires_grad and torch.is_grad_enabled())))
+    results = [restored(result) for result in _Scan.apply(flat, (rows, used + padding), *tensors)]
+    return filled(trace(flat).outputs, iter(results)), [end[..., 0] for end in results[len(results) - flat.states :]]
 
 
 class _Scan(torch.autograd.Function):
@@ -71,10 +74,10 @@ class _Scan(torch.autograd.Function):
         ctx.save_for_backward(*tensors)
         ctx.set_materialize_grads(False)
         job, count = _Job(flat, lanes, tensors), len(program.results) - flat.states
-        states = [each.clone() for each in tensors[: flat.states]]
+        states = [state.clone() for state in tensors[: flat.states]]
         results = [*(tensors[0].new_empty(job.steps, *lanes) for _ in range(count)), *states]
-        stores = [(Store(index, index >= count), job.place(each)) for index, each in enumerate(results)]
-        job.run([_Pass(program, [job.place(each) for each in (*states, *tensors[flat.states :])], stores)])
+        stores = [(Store(index, index >= count), job.place(result)) for index, result in enumerate(results)]
+        job.run([_Pass(program, [job.place(argument) for argument in (*states, *tensors[flat.states :])], stores)])
         return tuple(results)
 
     @staticmethod
@@ -83,28 +86,29 @@ class _Scan(torch.autograd.Function):
         flat, tensors, traced = ctx.flat, ctx.saved_tensors, trace(ctx.flat)
         job, count = _Job(flat, ctx.lanes, tensors), len(incoming) - flat.states
         zeros = tensors[0].new_zeros(1, *ctx.lanes)
-        of_outputs = [zeros if each is None else each.contiguous() for each in incoming[:count]]
-        of_states = [zeros.clone().copy_(zeros if each is None else each) for each in incoming[count:]]
+        of_outputs = [zeros if gradient is None else gradient.contiguous() for gradient in incoming[:count]]
+        of_states = [zeros.clone().copy_(zeros if gradient is None else gradient) for gradient in incoming[count:]]
 
         # The first pass copies each step's state to the scratch space, and the second reads it from the end.
-        states, history = [each.clone() for each in tensors[: flat.states]], job.scratch()
-        given = [job.place(each) for each in (*states, *tensors[flat.states :])]
+        states, history = [state.clone() for state in tensors[: flat.states]], job.scratch()
+        arguments = [job.place(argument) for argument in (*states, *tensors[flat.states :])]
         replay = traced.forward._replace(results=(*traced.forward.results[count:], *range(flat.states)))
         stores = [
-            (Store(index, index < flat.states), each) for index, each in enumerate(given[: flat.states] + history)
+            (Store(index, index < flat.states), target)
+            for index, target in enumerate(arguments[: flat.states] + history)
         ]
-        first = _Pass(replay, given, stores)
+        first = _Pass(replay, arguments, stores)
 
         gradients: list[Tensor | None] = [*of_states]
-        stores = [(Store(index, is_state=True), job.place(each)) for index, each in enumerate(of_states)]
+        stores = [(Store(index, is_state=True), job.place(gradient)) for index, gradient in enumerate(of_states)]
         for index in range(flat.states, len(tensors)):
             is_constant, gradient = index >= flat.states + flat.inputs, None
             if ctx.needs_input_grad[2 + index]:
                 gradient = zeros.clone() if is_constant else torch.empty_like(tensors[index])
                 stores.append((Store(index, adds=is_constant), job.place(gradient).reversed(job.steps)))
             gradients.append(gradient)
-        places = (*history, *given[flat.states :], *map(job.place, (*of_outputs, *of_states)))
-        job.run([first, _Pass(trace_backward(flat), [each.reversed(job.steps) for each in places], stores)])
+        sources = (*history, *arguments[flat.states :], *map(job.place, (*of_outputs, *of_states)))
+        job.run([first, _Pass(trace_backward(flat), [source.reversed(job.steps) for source in sources], stores)])
         return None, None, *gradients
 
 
@@ -114,7 +118,7 @@ class _Job:
     def __init__(self, flat: FlatStep, lanes: tuple[int, int], tensors: Sequence[Tensor]) -> None:
         self.flat, self.like, self.steps = flat, tensors[0], len(tensors[flat.states])
         self.blocks, self.blocks_in_row = np.arange(lanes[0] * lanes[1] // LANES), lanes[1] // LANES
-        self.shared = frozenset(index for index, each in enumerate(tensors) if each.shape[-1] == 1)
+        self.shared = frozenset(index for index, tensor in enumerate(tensors) if tensor.shape[-1] == 1)
         self.block_bytes = LANES * self.like.element_size()
         self.threads = min(torch.get_num_threads(), len(self.blocks))
         fitting = _SCRATCH_BYTES // (self.steps * max(flat.states, 1) * self.block_bytes)
@@ -131,7 +135,7 @@ class _Job:
         """Room for each state at every step, which a thread's tiles use in turn."""
         self._scratch = room = self.like.new_empty(self.threads, self.steps, self.tile_blocks, self.flat.states, LANES)
         tiles, within = np.divmod(self.blocks, self.tile_blocks)
-        thread, step, block, state, _ = (room.element_size() * each for each in room.stride())
+        thread, step, block, state, _ = (room.element_size() * stride for stride in room.stride())
         starts = room.data_ptr() + tiles % self.threads * thread + within * block
         return [_Place(starts + index * state, step) for index in range(self.flat.states)]
 
@@ -139,9 +143,9 @@ class _Job:
         rows, tables = [], []  # the tables must outlive the call
         for program, arguments, stores in passes:
             kernel = build(program, self.shared, tuple(store for store, _ in stores), 8 * self.like.element_size())
-            places = [*arguments, *(place for _, place in stores)]
-            addresses = np.stack([each.addresses for each in places], axis=1, dtype=np.int64)
-            tables.append((addresses, strides := np.array([each.stride for each in places], np.int64)))
-            rows.append([kernel.address, addresses.ctypes.data, strides.ctypes.data, 8 * len(places)])
+            locations = [*arguments, *(location for _, location in stores)]
+            addresses = np.stack([location.addresses for location in locations], axis=1, dtype=np.int64)
+            tables.append((addresses, strides := np.array([location.stride for location in locations], np.int64)))
+            rows.append([kernel.address, addresses.ctypes.data, strides.ctypes.data, 8 * len(locations)])
         with torch_threads():
             run_tiles(np.array(rows, np.int64), len(self.blocks), self.tile_blocks, self.steps, self.threads)

@@ -24,24 +24,31 @@ _SIGNATURE = ir.FunctionType(ir.VoidType(), [_WORD] * 4)  # addresses, strides, 
 
 
 class Store(NamedTuple):
+    """An order to write one of a program's results to memory at every step."""
+
     result: int
     is_state: bool = False
     adds: bool = False  # to what is there
 
 
 class Kernel(NamedTuple):
+    """The address of a compiled program, with the engine that keeps its code alive."""
+
     address: int
     engine: Any  # it owns the code
 
 
 @cache
 def build(program: Program, shared: frozenset[int], stores: tuple[Store, ...], bits: int) -> Kernel:
-    """A block has an address for each argument and each store. A `shared` argument is one number for all its lanes."""
+    """Compile a program, in its loops over time and blocks, for floats of this many bits.
+
+    A block has an address for each argument and each store. A `shared` argument is one number for all its lanes.
+    """
     module = ir.Module()
     function = ir.Function(module, _SIGNATURE, "run")
     builder = ir.IRBuilder(function.append_basic_block())
     vectors, columns = Vectors(builder, bits), program.arguments + len(stores)
-    addresses, strides = (builder.inttoptr(each, _WORD.as_pointer()) for each in function.args[:2])
+    addresses, strides = (builder.inttoptr(table, _WORD.as_pointer()) for table in function.args[:2])
 
     with _counting(builder, function.args[2]) as time, _counting(builder, function.args[3]) as block:
 
@@ -73,14 +80,14 @@ def build(program: Program, shared: frozenset[int], stores: tuple[Store, ...], b
 
 @compiled(parallel=True)
 def run_tiles(passes: NDArray[np.int64], blocks: int, tile_blocks: int, steps: int, threads: int) -> None:
-    """Tile k goes to thread k mod `threads`, through every pass.
+    """Run every tile through every pass, with tile k on thread k mod `threads`.
 
     A pass is a row: its kernel, where its table of addresses and its strides lie, and the bytes in a row of that table.
     """
     for thread in prange(threads):
         for first in range(thread * tile_blocks, blocks, threads * tile_blocks):
-            for each in passes:
-                _call(each[0], each[1] + first * each[3], each[2], steps, min(tile_blocks, blocks - first))
+            for row in passes:
+                _call(row[0], row[1] + first * row[3], row[2], steps, min(tile_blocks, blocks - first))
 
 
 @intrinsic

@@ -16,29 +16,39 @@ _plain = ContextVar("plain", default=False)
 
 
 def scan(step: Step, state: Any, inputs: Any, constants: Any) -> tuple[Any, Any]:
-    """Apply `outputs, state = step(state, inputs, constants)` at each time. Gives all outputs and the last state.
+    """Apply `outputs, state = step(state, inputs, constants)` at each time, and return all outputs and the last state.
 
-    Each of these is a tensor or nested tuples of them. Inputs and outputs are (..., time). The state and the
-    constants broadcast against (...). The step works element by element, and does not branch on a tensor's value.
-    Floats are at least 32 bits wide.
+    State, inputs, constants and outputs are each a tensor or nested tuples of tensors. Floats are computed in at least
+    32 bits.
+
+    Args:
+        step: A torch function that works element by element, and does not branch on a tensor's value.
+        state: The state before the first step, which broadcasts against (...).
+        inputs: The signals, as (..., time).
+        constants: Values that are the same at every step, and broadcast against (...).
+
+    Returns:
+        The outputs, as (..., time), and the state after the last step, as (...).
     """
     if torch.compiler.is_compiling():  # it would unroll the loop
         return cast(tuple[Any, Any], torch.compiler.disable(scan)(step, state, inputs, constants))
     groups = leaves(state), leaves(inputs), leaves(constants)
-    if not all(each.dim() and each.shape[-1] == groups[1][0].shape[-1] > 0 for each in groups[1]):
+    if not all(signal.dim() and signal.shape[-1] == groups[1][0].shape[-1] > 0 for signal in groups[1]):
         raise UserError("a signal needs time as its last dimension, with at least one step.")
     flat = FlatStep(step, outline((state, inputs, constants)), *map(len, groups))
-    dtype = reduce(torch.promote_types, (each.dtype for group in groups for each in group), torch.float32)
-    states, signals, fixed = ([each.to(dtype) for each in group] for group in groups)
-    shape = torch.broadcast_shapes(*(each.shape for each in states + fixed), *(each.shape[:-1] for each in signals))
-    states = [each.expand(shape) for each in states]
+    dtype = reduce(torch.promote_types, (tensor.dtype for group in groups for tensor in group), torch.float32)
+    states, signals, fixed = ([tensor.to(dtype) for tensor in group] for group in groups)
+    shape = torch.broadcast_shapes(
+        *(tensor.shape for tensor in states + fixed), *(signal.shape[:-1] for signal in signals)
+    )
+    states = [tensor.expand(shape) for tensor in states]
     outputs, states = _runner(signals[0].device, shape)(flat, states, signals, fixed, shape)
     return outputs, filled(flat.arguments[0], iter(states))
 
 
 @contextmanager
 def in_plain_torch() -> Iterator[None]:
-    """Inside the block, scans are Python loops, which have higher derivatives too."""
+    """Run scans as Python loops inside the block. They are slower, but have higher derivatives too."""
     token = _plain.set(True)
     try:
         yield
@@ -64,6 +74,6 @@ def _shapes_only(
     flat: FlatStep, states: list[Tensor], signals: list[Tensor], fixed: list[Tensor], shape: torch.Size
 ) -> tuple[Any, list[Tensor]]:
     """Without values, two steps show all that more would."""
-    outputs, states = looped(flat, states, [each[..., :2] for each in signals], fixed, shape)
-    whole = (each[..., -1:].expand(*shape, signals[0].shape[-1]) for each in leaves(outputs))
+    outputs, states = looped(flat, states, [signal[..., :2] for signal in signals], fixed, shape)
+    whole = (output[..., -1:].expand(*shape, signals[0].shape[-1]) for output in leaves(outputs))
     return filled(outline(outputs), whole), states

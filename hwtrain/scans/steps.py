@@ -11,25 +11,25 @@ Step = Callable[[Any, Any, Any], tuple[Any, Any]]  # (state, inputs, constants) 
 
 
 def leaves(tree: Any) -> list[Tensor]:
-    """The tensors in nested tuples."""
+    """Return the tensors in nested tuples, in order."""
     if isinstance(tree, tuple):
         return [leaf for branch in tree for leaf in leaves(branch)]
     return [tree] if isinstance(tree, Tensor) else []
 
 
 def outline(tree: Any) -> Any:
-    """The same tuples with the class Tensor for each tensor. Other values, such as flags, stay."""
+    """Return the same tuples with the class `Tensor` in place of each tensor. Other values, such as flags, stay."""
     return _mapped(tree, lambda leaf: Tensor if isinstance(leaf, Tensor) else leaf)
 
 
 def filled(tree: Any, tensors: Iterator[Tensor]) -> Any:
-    """An outline with these tensors in it."""
+    """Return an outline with these tensors put back in it, in order."""
     return _mapped(tree, lambda leaf: next(tensors) if leaf is Tensor else leaf)
 
 
 @dataclass(frozen=True)
 class FlatStep:
-    """Equal ones share their compiled code."""
+    """A step function that takes one flat list of tensors. Equal instances share their compiled code."""
 
     step: Step
     arguments: tuple[Any, Any, Any]  # outlines
@@ -39,6 +39,7 @@ class FlatStep:
 
     @property
     def count(self) -> int:
+        """The number of tensors that the step takes."""
         return self.states + self.inputs + self.constants
 
     def __call__(self, tensors: Sequence[Tensor]) -> tuple[Any, list[Tensor]]:
@@ -49,13 +50,13 @@ class FlatStep:
 def looped(
     flat: FlatStep, states: list[Tensor], signals: list[Tensor], fixed: list[Tensor], shape: torch.Size
 ) -> tuple[Any, list[Tensor]]:
-    """The twin of every kernel."""
+    """Run a scan as a Python loop in plain torch. This is the twin that defines every compiled scan."""
     history, outputs = [], None
-    for now in zip(*(each.unbind(-1) for each in signals), strict=True):
+    for now in zip(*(signal.unbind(-1) for signal in signals), strict=True):
         outputs, states = flat([*states, *now, *fixed])
         history.append(leaves(outputs))
-    stacked = (torch.stack(each, dim=-1).expand(*shape, -1) for each in zip(*history, strict=True))
-    return filled(outline(outputs), stacked), [each.expand(shape) for each in states]
+    stacked = (torch.stack(series, dim=-1).expand(*shape, -1) for series in zip(*history, strict=True))
+    return filled(outline(outputs), stacked), [state.expand(shape) for state in states]
 
 
 def _mapped(tree: Any, function: Callable[[Any], Any]) -> Any:

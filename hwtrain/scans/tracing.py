@@ -42,7 +42,7 @@ _COMPOSED: dict[str, Callable[..., Expression]] = {
 
 
 class Program(NamedTuple):
-    """Values are numbered: first the arguments, then the result of each operation."""
+    """A list of elementary operations. Values are numbered: first the arguments, then the result of each operation."""
 
     arguments: int
     operations: tuple[tuple[str, tuple[Operand, ...]], ...]
@@ -50,22 +50,25 @@ class Program(NamedTuple):
 
 
 class Traced(NamedTuple):
+    """A step's recorded program, and the outline of its outputs."""
+
     outputs: Any  # their outline
     forward: Program  # (state, inputs, constants) to (outputs, state)
 
 
 @cache
 def trace(flat: FlatStep) -> Traced:
+    """Record the operations of a step, once for each distinct step."""
     with _recording():
         return Traced(outline(flat(_examples(flat.count))[0]), _record(partial(_results, flat), flat.count))
 
 
 @cache
 def trace_backward(flat: FlatStep) -> Program:
-    """(state, inputs, constants, the gradients of the forward results) to the gradients of the first three."""
+    """Record the program from (state, inputs, constants, the results' gradients) to the first three's gradients."""
 
     def backward(*tensors: Tensor) -> tuple[Tensor, ...]:
-        arguments = [each.detach().requires_grad_() for each in tensors[: flat.count]]
+        arguments = [tensor.detach().requires_grad_() for tensor in tensors[: flat.count]]
         pairs = zip(_results(flat, *arguments), tensors[flat.count :], strict=True)
         results, gradients = zip(*(pair for pair in pairs if pair[0].requires_grad), strict=True)
         return torch.autograd.grad(results, arguments, gradients, materialize_grads=True)
@@ -104,7 +107,7 @@ def _record(function: Callable[..., Any], arguments: int) -> Program:
         return arguments + len(operations) - 1
 
     for node in nodes[arguments:-1]:
-        name, operands = str(node.target).split(".")[1].removesuffix("_"), [value(each) for each in node.args]
+        name, operands = str(node.target).split(".")[1].removesuffix("_"), [value(argument) for argument in node.args]
         if {"alpha", "rounding_mode"} & {*node.kwargs} or name not in (*_UNCHANGED, *_DIRECT, *_COMPOSED):
             raise NotImplementedError(f"a scan's step cannot use {node.target}.")
         if name in _UNCHANGED:

@@ -15,6 +15,8 @@ _LN2_HIGH, _LN2_LOW = 0.693359375, -2.121944400546905827679e-4  # the first has 
 
 
 class Vectors:
+    """A writer of LLVM instructions on vectors of `LANES` floats of 32 or 64 bits."""
+
     def __init__(self, builder: Any, bits: int) -> None:
         self.builder, self.bits = builder, bits
         self.floats = ir.VectorType(ir.FloatType() if bits == 32 else ir.DoubleType(), LANES)
@@ -23,12 +25,13 @@ class Vectors:
         self.add, self.sub, self.mul, self.div = (partial(self.apply, name) for name in _ARITHMETIC)
 
     def apply(self, name: str, *operands: Value) -> Value:
+        """Emit the elementary operation `name` on these operands, and return its result."""
         builder = self.builder
         if name in ("and", "or"):
             return getattr(builder, f"{name}_")(*operands)
         if name == "where":
             return builder.select(operands[0], *map(self.as_floats, operands[1:]))
-        values = [self.as_floats(each) for each in operands]
+        values = [self.as_floats(operand) for operand in operands]
         if name in _ARITHMETIC:
             return getattr(builder, _ARITHMETIC[name])(*values, flags=("contract",))
         if name in _COMPARISONS:
@@ -40,12 +43,13 @@ class Vectors:
         return getattr(self, f"_{name}")(*values)
 
     def as_floats(self, value: Value) -> Value:
+        """Return a number, a vector of truth values or a vector of floats as a vector of floats."""
         if isinstance(value, float):
             return self.floats([value] * LANES)
         return value if value.type == self.floats else self.apply("where", value, 1.0, 0.0)
 
     def flushed(self, x: Value) -> Value:
-        """A state that decays would end among the subnormal numbers, on which some processors crawl."""
+        """Return x with tiny values at 0. A decaying state would else turn subnormal, which slows some processors."""
         return self.apply("where", self.apply("lt", self.apply("abs", x), 2.0 ** (16 - self.bias)), 0.0, x)
 
     def _neg(self, x: Value) -> Value:
@@ -81,7 +85,7 @@ class Vectors:
     def _log(self, x: Value) -> Value:
         """x = 2^n m with m near 1, and log m = 2 atanh((m - 1) / (m + 1))."""
         builder, shift = self.builder, self._whole(self.fraction_bits)
-        raw, root_half = (builder.bitcast(self.as_floats(each), self.integers) for each in (x, math.sqrt(0.5)))
+        raw, root_half = (builder.bitcast(self.as_floats(value), self.integers) for value in (x, math.sqrt(0.5)))
         n = builder.ashr(builder.sub(raw, root_half), shift)
         m = builder.bitcast(builder.sub(raw, builder.shl(n, shift)), self.floats)
         s = self.div(self.sub(m, 1.0), self.add(m, 1.0))
