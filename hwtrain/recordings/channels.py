@@ -34,14 +34,14 @@ _SLOWEST_SHARE = 0.25  # of the file's rate
 
 
 def channel_list(setting: object) -> list[str]:
-    """The names in `data.channels`, which may be a montage's."""
+    """Return the channel names in `data.channels`, with the name of a montage replaced by its pairs."""
     names = check_names("data.channels", setting)
-    return list(dict.fromkeys(each for name in names for each in _MONTAGES.get(name.lower(), [name])))
+    return list(dict.fromkeys(channel for name in names for channel in _MONTAGES.get(name.lower(), [name])))
 
 
 @lru_cache(maxsize=4096)
 def electrodes(name: str) -> tuple[str, str]:
-    """A channel's electrode and reference, in one spelling. `EEG Fp1` has the reference ''."""
+    """Return a channel's electrode and its reference, in one spelling. `EEG Fp1` has the reference ''."""
     parts = [part.strip(" .") for part in _KIND.sub("", name.strip().upper()).replace("\N{EN DASH}", "-").split("-")]
     if len(parts) == 3 and parts[2] == "0":  # MNE's name for the first of two with one label
         parts.pop()
@@ -54,19 +54,20 @@ def electrodes(name: str) -> tuple[str, str]:
 
 
 def same_channel(one: str, other: str) -> bool:
+    """Return whether two names mean one channel. All common references, such as REF and AVG, count as the same."""
     (first, reference), (second, other_reference) = electrodes(one), electrodes(other)
     return first == second and (reference == other_reference or {reference, other_reference} <= {*_COMMON_REFERENCES})
 
 
 def is_excluded(name: str, excluded: Sequence[str]) -> bool:
-    """Excluding an electrode excludes the pairs that it is in."""
+    """Return whether a channel is excluded, by its own name or by that of an electrode in it."""
     return any(
-        same_channel(name, each) or any(same_channel(end, each) for end in electrodes(name)) for each in excluded
+        same_channel(name, other) or any(same_channel(end, other) for end in electrodes(name)) for other in excluded
     )
 
 
 def listed(source: Source) -> dict[str, int]:
-    """A file's channels without the dummies. A repeated label is numbered, as in `T8-P8 #2`."""
+    """Return the index of each of a file's channels but the dummies. A repeated label is numbered, as in `T8-P8 #2`."""
     seen: Counter[str] = Counter()
     names = {}
     for index, channel in enumerate(source.channels):
@@ -77,7 +78,7 @@ def listed(source: Source) -> dict[str, int]:
 
 
 def left_out(source: Source) -> dict[str, str]:
-    """The channels that are used only when they are asked for, and why."""
+    """Return the channels that are used only when they are asked for, each with the reason."""
     names, rate_hz = listed(source), source.sample_rate_hz
     reasons = {name: _reason(name, source.channels[index], rate_hz) for name, index in names.items()}
     reasons = {name: reason for name, reason in reasons.items() if reason}
@@ -85,12 +86,13 @@ def left_out(source: Source) -> dict[str, str]:
 
 
 def usable(source: Source) -> dict[str, int]:
+    """Return the index of each channel that is used by default, by its name."""
     unwanted = left_out(source)
     return {name: index for name, index in listed(source).items() if name not in unwanted}
 
 
 def derive(source: Source, wanted: Sequence[str]) -> list[Derivation | None]:
-    """Each channel as it is in the file, or else as the shortest chain of its channels. None if there is neither."""
+    """Return how to get each wanted channel: as it is in the file, as the shortest chain of its channels, or None."""
     names = listed(source)
     links: dict[str, list[tuple[str, int, int]]] = {}
     for name, index in usable(source).items():
@@ -99,7 +101,7 @@ def derive(source: Source, wanted: Sequence[str]) -> list[Derivation | None]:
         links.setdefault(reference, []).append((electrode, index, -1))
 
     def one(name: str) -> Derivation | None:
-        index = names.get(name, next((names[each] for each in names if same_channel(each, name)), None))
+        index = names.get(name, next((names[label] for label in names if same_channel(label, name)), None))
         if index is not None:
             return ((index, 1),)
         begin, end = electrodes(name)

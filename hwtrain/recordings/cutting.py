@@ -28,6 +28,8 @@ _UNBROKEN_WINDOWS = 1.9  # one file goes on from another if their windows start 
 
 @dataclass(frozen=True, eq=False)
 class Cut:
+    """A corpus after it was cut into labelled windows, with notes on what was left out."""
+
     recordings: Sequence[Recording]  # those that have windows
     windows: Windows
     digests: Sequence[str]  # of each recording's signal and labels
@@ -42,17 +44,20 @@ class _Stored(NamedTuple):
 
 
 def cut(plan: Plan, positive: int) -> Cut:
+    """Read every recording of the plan once, store its signal, and label its windows. `positive` numbers a class."""
     recipe, quality = plan.recipe, Quality(plan.channels, plan.window_s)
     pitch = 2 * len(FEATURES) if recipe.prediction else plan.window_samples
-    counts = {each: signal.window_count(plan.window_samples) for each, signal in plan.signals.items()}
+    counts = {recording: signal.window_count(plan.window_samples) for recording, signal in plan.signals.items()}
     store, stored = Store(len(plan.channels), pitch * sum(counts.values())), {}
-    for recording in tqdm([each for each in counts if counts[each]], "Reading", delay=2, leave=False, disable=None):
+    for recording in tqdm(
+        [recording for recording in counts if counts[recording]], "Reading", delay=2, leave=False, disable=None
+    ):
         signal = plan.signals[recording]
         pieces: Iterable[Piece] = signal.pieces(plan.window_samples)
         if recipe.prediction:
             pieces = cached_features(signal, plan.window_samples, recipe.hints)
-        if len((each := _store(recording, plan, pieces, store, quality)).starts):
-            stored[recording] = each
+        if len((entry := _store(recording, plan, pieces, store, quality)).starts):
+            stored[recording] = entry
     notes = quality.notes()
     if recipe.hints:
         notes += _drop_duplicates(stored)
@@ -78,18 +83,18 @@ def _store(recording: Recording, plan: Plan, pieces: Iterable[Piece], store: Sto
 def _drop_duplicates(stored: dict[Recording, _Stored]) -> list[str]:
     """A copy could land in the test set of its original."""
     copies: dict[str, list[Recording]] = {}
-    for recording, each in stored.items():
-        copies.setdefault(each.digest, []).append(recording)
+    for recording, entry in stored.items():
+        copies.setdefault(entry.digest, []).append(recording)
     repeated, contradictory = [], []
     for first, *others in copies.values():
-        if all((each.label, each.events) == (first.label, first.events) for each in others):
+        if all((other.label, other.events) == (first.label, first.events) for other in others):
             repeated += others
         else:
             contradictory += [first, *others]
     notes = []
     for recordings, cause in ((repeated, "to others"), (contradictory, "but labelled differently")):
         if recordings:
-            names = some_of(each.name for each in recordings)
+            names = some_of(recording.name for recording in recordings)
             notes.append(f"These recordings are identical {cause}, and were left out: {names}.")
         for recording in recordings:
             del stored[recording]
@@ -104,11 +109,13 @@ def _labelled(plan: Plan, stored: dict[Recording, _Stored], store: Store, positi
     kept: list[Recording] = []
     digests, seizures, counted, position = [], [], 0, 0
     for recordings in timelines.values():
-        spans = ((r.clock_s + each.onset_s, r.clock_s + each.end_s) for r in recordings for each in r.events or ())
+        spans = ((r.clock_s + event.onset_s, r.clock_s + event.end_s) for r in recordings for event in r.events or ())
         seizures_s = np.array(united(spans)).reshape(-1, 2)
-        if present := sorted((each for each in recordings if each in stored), key=lambda each: each.clock_s):
-            starts, onsets_s = (np.concatenate([stored[each][k] for each in present]) for k in (0, 1))
-            owners = np.repeat(np.arange(len(present)), [len(stored[each].starts) for each in present])
+        if present := sorted(
+            (recording for recording in recordings if recording in stored), key=lambda recording: recording.clock_s
+        ):
+            starts, onsets_s = (np.concatenate([stored[recording][k] for recording in present]) for k in (0, 1))
+            owners = np.repeat(np.arange(len(present)), [len(stored[recording].starts) for recording in present])
             labels, episodes = _classes(plan, present[0].label, onsets_s, seizures_s, positive)
             used = episodes != UNUSED
             numbers, owners = np.unique(owners[used], return_inverse=True)
@@ -124,7 +131,7 @@ def _labelled(plan: Plan, stored: dict[Recording, _Stored], store: Store, positi
         counted += len(seizures_s) + (recordings[0].label == positive)
     halves = plan.recipe.prediction is not None
     length = len(FEATURES) if halves else plan.window_samples
-    tensors = [torch.from_numpy(np.concatenate(each)) for each in zip(*columns, strict=True)]
+    tensors = [torch.from_numpy(np.concatenate(column)) for column in zip(*columns, strict=True)]
     windows = Windows(store, length, tensors[0], tensors[1], tensors[2], tensors[3], tensors[4], tensors[5], halves)
     if plan.recordings[0].label is None and (lost := counted - len(windows.episodes[windows.episodes >= 0].unique())):
         cause = "they come too early, too soon after another, or after too little signal"

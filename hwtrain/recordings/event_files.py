@@ -19,7 +19,7 @@ UNNAMED = "event"  # the label in a table that has none
 
 
 def read_events(path: Path) -> list[Event]:
-    """Every row, in time order. A header with no rows says that there are no events."""
+    """Return the events of a table, in time order. A header with no rows says that there are no events."""
     if path.suffix.lower().startswith(".tse"):
         return _read_tse(path)
     onset, end, duration = (
@@ -45,7 +45,7 @@ def read_events(path: Path) -> list[Event]:
     events = list(map(Event, onsets_s, durations_s, labels))
     if "channels" in columns:
         cells = zip(events, columns["channels"].cells, strict=True)
-        events = [each for event, (_, cell) in cells for each in _on_channels(event, cell)]
+        events = [mark for event, (_, cell) in cells for mark in _on_channels(event, cell)]
     return paired(sorted(set(events)))
 
 
@@ -59,7 +59,9 @@ def _on_channels(event: Event, cell: str) -> list[Event]:
 def _seconds(column: Column, scales: dict[str, float], may_lack: bool = False) -> list[float]:
     """Numbers in the heading's unit, or hours, minutes and seconds from the recording's start."""
     if column.cells and all(clocks := [_CLOCK.fullmatch(cell) for _, cell in column.cells]):
-        return [3600 * int(each[1]) + 60 * int(each[2]) + float(each[3].replace(",", ".")) for each in clocks if each]
+        return [
+            3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3].replace(",", ".")) for clock in clocks if clock
+        ]
     cells = [(line, "0" if may_lack and cell.casefold() in NOT_GIVEN else cell) for line, cell in column.cells]
     numbers = Column(column.path, column.heading, cells, column.separator).numbers()
     return [scales[column.heading] * number for number in numbers]

@@ -16,39 +16,49 @@ _STARTS, _ENDS = (
 
 
 class Event(NamedTuple):
+    """A labelled span of a recording, in seconds from its first sample."""
+
     onset_s: float
     duration_s: float
     label: str
 
     @property
     def end_s(self) -> float:
+        """The time at which the event ends."""
         return self.onset_s + self.duration_s
 
 
 def names_seizure(label: str) -> bool:
-    """`sz_foc`, `ictal` and `non-motor seizure` do. `preictal`, `no seizure` and `seizure-free` do not."""
+    """Return whether a label names a seizure.
+
+    `sz_foc`, `ictal` and `non-motor seizure` do. `preictal`, `no seizure` and `seizure-free` do not.
+    """
     words = _words(label)
-    if (place := next((index for index, word in enumerate(words) if word in _SEIZURE_WORDS), None)) is None:
+    if (position := next((index for index, word in enumerate(words) if word in _SEIZURE_WORDS), None)) is None:
         return False
-    before = words[:place]
+    before = words[:position]
     negated = _NEGATING_WORDS & {*before} or _NEGATING_PREFIXES & {*before[-1:]} or "nonepileptic" in "".join(before)
-    return not negated and "free" not in words[place + 1 : place + 2]
+    return not negated and "free" not in words[position + 1 : position + 2]
 
 
 def names_background(label: str) -> bool:
+    """Return whether a label names background, either plainly or by negating a seizure, as `no seizure` does."""
     return is_plain_background(label) or (not names_seizure(label) and bool(_SEIZURE_WORDS & {*_words(label)}))
 
 
 def is_plain_background(label: str) -> bool:
-    """As `bckg` is. That `no seizure` is background too is an interpretation, which the user should hear of."""
+    """Return whether a label names background in so many words, as `bckg` does.
+
+    That `no seizure` is background too is an interpretation, which the user should hear of.
+    """
     return bool(words := {*_words(label)}) and words <= _BACKGROUND
 
 
 def paired(marks: Iterable[Event]) -> list[Event]:
-    """In time order, with `X start` and the next `X end`, both without a duration, made into one event X."""
+    """Return the events in time order, with an instant `X start` and the next instant `X end` made into one event X."""
     events: list[Event] = []
     waiting: dict[str, int] = {}
-    for mark in sorted(marks, key=lambda each: each.onset_s):
+    for mark in sorted(marks, key=lambda mark: mark.onset_s):
         if mark.duration_s:
             events.append(mark)
             continue
@@ -68,7 +78,7 @@ def paired(marks: Iterable[Event]) -> list[Event]:
 
 
 def united(spans: Iterable[tuple[float, float]]) -> list[tuple[float, float]]:
-    """(onset, end) pairs in time order, with those that overlap or touch made into one."""
+    """Return (onset, end) pairs in time order, with those that overlap or touch made into one."""
     result: list[tuple[float, float]] = []
     for onset_s, end_s in sorted(spans):
         if result and onset_s <= result[-1][1]:

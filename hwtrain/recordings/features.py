@@ -27,7 +27,7 @@ _VERSION = 1  # goes up with any change to what is computed
 
 
 def features_of(signals_v: Volts) -> Volts:
-    """Of the amplitude |x|: (..., samples) to (..., 8). Where the amplitude is constant, the ratios are 0."""
+    """Return the `FEATURES` of the amplitude |x|, (..., 8), for (..., samples). A ratio that is undefined is 0."""
     amplitude = np.abs(signals_v, dtype=np.float64)
     mean = amplitude.mean(axis=-1)
     centred = amplitude - mean[..., None]
@@ -48,14 +48,14 @@ def features_of(signals_v: Volts) -> Volts:
 
 
 def cached_features(signal: Signal, length: int, settings: object) -> list[Piece]:
-    """The features of each window, then those of the window half a length later: (windows, channels, 16).
+    """Return pieces of (windows, channels, 16): each window's features, then those of the window half a length later.
 
-    `settings` are those by which the file was opened.
+    They come from the cache unless a file has changed. `settings` are those by which the file was opened.
     """
     files = signal.source.files
     what = _VERSION, files[0].resolve(), settings, signal.derivations, signal.sample_rate_hz, length
     # A changed file replaces its own entry.
-    path, state = cache_folder("features") / f"{_digest(what)}.npz", _digest([stamp(each) for each in files])
+    path, state = cache_folder("features") / f"{_digest(what)}.npz", _digest([stamp(file) for file in files])
     with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error):
         return _load(path, state)
     pieces = list(_computed(signal, length))
@@ -90,7 +90,7 @@ def _load(path: Path, state: str) -> list[Piece]:
         if saved["state"] != state:
             raise KeyError(state)
         stretches, *arrays = (saved[name] for name in Piece._fields)
-    return [Piece(int(each), *(array[stretches == each] for array in arrays)) for each in np.unique(stretches)]
+    return [Piece(int(stretch), *(array[stretches == stretch] for array in arrays)) for stretch in np.unique(stretches)]
 
 
 def _digest(value: object) -> str:

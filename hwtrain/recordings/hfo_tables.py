@@ -27,7 +27,7 @@ _ANSWERS = dict.fromkeys(("yes", "true", "1", "y"), True) | dict.fromkeys(("no",
 
 
 class Interval(NamedTuple):
-    """One table of events."""
+    """The HFO marks or detections of one recorded interval of one patient, as read from one table."""
 
     name: str
     subject: str
@@ -38,41 +38,41 @@ class Interval(NamedTuple):
 
 
 def patient_key(name: str) -> str:
-    """sub-01, Patient 1 and 1 are one patient."""
+    """Return a patient's name in one spelling, so that sub-01, Patient 1 and 1 are one patient."""
     return re.sub(r"^(sub(ject)?|patient)?[\s_-]*0*(?=\w)", "", name.strip().casefold())
 
 
 def read_intervals(paths: Sequence[Path], subject_pattern: re.Pattern[str]) -> list[Interval]:
-    """From tables, and from the tables named *events.tsv or *events.csv in folders and archives."""
+    """Read the intervals from tables, and from the tables named *events.tsv or *events.csv in folders and archives."""
     intervals, seen = [], set()
     for path in paths:
         with _opened(path) as root:
-            tables = [each for each in files_below(root) if _EVENTS.fullmatch(each.name)] if root.is_dir() else [root]
+            tables = [file for file in files_below(root) if _EVENTS.fullmatch(file.name)] if root.is_dir() else [root]
             if not tables:
                 raise UserError(f"{path} holds no file named *events.tsv. Give the tables themselves.")
-            for table in (each for each in tables if each.resolve() not in seen):
+            for table in (table for table in tables if table.resolve() not in seen):
                 seen.add(table.resolve())
                 intervals.append(_interval(table, (path / table.relative_to(root)).as_posix(), subject_pattern))
-    named = [each for each in intervals if each.subject != ONLY_PATIENT]
-    if named and (unnamed := next((each for each in intervals if each.subject == ONLY_PATIENT), None)):
+    named = [interval for interval in intervals if interval.subject != ONLY_PATIENT]
+    if named and (unnamed := next((interval for interval in intervals if interval.subject == ONLY_PATIENT), None)):
         raise UserError(f"{named[0].name} names its patient, but {unnamed.name} does not. Give subject_pattern.")
     return intervals
 
 
 def outcomes_beside(paths: Sequence[Path]) -> dict[str, bool]:
-    """From the participants.tsv of BIDS folders and archives."""
+    """Return whether each patient is free of seizures, from the participants.tsv of BIDS folders and archives."""
     outcomes: dict[str, bool] = {}
     for path in paths:
         with _opened(path) as root:
             for table in (
-                each for each in (files_below(root) if root.is_dir() else ()) if each.name == "participants.tsv"
+                file for file in (files_below(root) if root.is_dir() else ()) if file.name == "participants.tsv"
             ):
                 outcomes |= read_outcomes(table)
     return outcomes
 
 
 def read_outcomes(path: Path) -> dict[str, bool]:
-    """Whether each patient is free of seizures, which is class 1 of the ILAE. An empty cell says nothing."""
+    """Return whether each patient is free of seizures, which is class 1 of the ILAE. An empty cell says nothing."""
     columns = read_table(path, [_SUBJECT], [_ILAE, _FREE])
     if (column := columns.get("ilae") or columns.get("seizure_free")) is None:
         raise UserError(f"{path} has no column named ilae or seizure_free. Add one, or give another table as outcomes.")
@@ -92,7 +92,7 @@ def read_outcomes(path: Path) -> dict[str, bool]:
 
 
 def read_resected(path: Path) -> dict[str, list[str]]:
-    """Each patient's resected channels or contacts. A cell may list several, and a patient may have several rows."""
+    """Return each patient's resected channels or contacts. Several may share a cell, or each have a row."""
     columns = read_table(path, [("resected", "resected channels", "channels", "channel")], [_SUBJECT])
     cells, resected = columns["resected"].cells, dict[str, list[str]]()
     names = [name for _, name in columns["subject"].cells] if "subject" in columns else [ONLY_PATIENT] * len(cells)
@@ -107,7 +107,7 @@ def read_resected(path: Path) -> dict[str, list[str]]:
 def _interval(path: Path, name: str, subject_pattern: re.Pattern[str]) -> Interval:
     events, results = read_events(path), _json(path.with_name("results.json")) if path.name == "events.tsv" else {}
     marks = marks_of(events)
-    if unplaced := next((each for each in marks if not each.channel), None):
+    if unplaced := next((mark for mark in marks if not mark.channel), None):
         raise UserError(
             f"the {unplaced.kind} at {unplaced.onset_s:g} s in {path} names no channel. "
             "Label it as in ripple_A1-2, or add a channels column."
@@ -116,12 +116,12 @@ def _interval(path: Path, name: str, subject_pattern: re.Pattern[str]) -> Interv
     config, scored_s = results.get("config"), results.get("scored_s")
     recording = str(config.get("input", "")) if isinstance(config, dict) else ""
     scored_s = scored_s if isinstance(scored_s, dict) else {}
-    scored_s = {name: float(each) for name, each in scored_s.items() if isinstance(each, int | float)}
+    scored_s = {name: float(seconds) for name, seconds in scored_s.items() if isinstance(seconds, int | float)}
     texts = Path(name).name, Path(recording).name, name, recording
-    match = next((found[-1] for text in texts if (found := list(subject_pattern.finditer(text)))), None)
+    match = next((matches[-1] for text in texts if (matches := list(subject_pattern.finditer(text)))), None)
     subject = match[min(1, subject_pattern.groups)] if match else ONLY_PATIENT
-    by_label = {each.label: each for each in events}
-    others = {label for label, each in by_label.items() if not marks_of([each]) and not is_plain_background(label)}
+    by_label = {event.label: event for event in events}
+    others = {label for label, event in by_label.items() if not marks_of([event]) and not is_plain_background(label)}
     return Interval(name, subject, _duration_s(path), marks, scored_s, others)
 
 
@@ -132,7 +132,7 @@ def _duration_s(path: Path) -> float | None:
             return max(column.numbers()) or None
     stem = match[1] if (match := _EVENTS.fullmatch(path.name)) else path.stem
     stated = (_json(path.with_name(f"{stem}_{kind}.json")).get("RecordingDuration") for kind in ("ieeg", "eeg"))
-    return next((float(each) for each in stated if isinstance(each, int | float) and each > 0), None)
+    return next((float(seconds) for seconds in stated if isinstance(seconds, int | float) and seconds > 0), None)
 
 
 def _json(path: Path) -> dict[str, object]:

@@ -17,7 +17,7 @@ _LEAST_PREICTAL_SHARE = 0.25
 
 @dataclass(frozen=True)
 class Prediction:
-    """conf/shared/files.yaml explains the settings."""
+    """The rule for the preictal time before a seizure. conf/shared/files.yaml explains the settings."""
 
     preictal_s: float
     horizon_s: float
@@ -31,7 +31,10 @@ class Prediction:
 
 
 def during(onsets_s: Samples, window_s: float, seizures_s: Samples) -> NDArray[np.int64]:
-    """The seizure that covers half of each window, or lies half within it. seizures_s is (seizures, 2)."""
+    """Return the index of the seizure that covers half of each window or lies half within it, or else BACKGROUND.
+
+    `onsets_s` are the windows' rising onsets, and `seizures_s` is (seizures, 2).
+    """
     episodes = np.full(len(onsets_s), BACKGROUND)
     for index, (onset_s, end_s) in enumerate(seizures_s):
         end_s = max(end_s, onset_s + _SHORTEST_S)
@@ -42,7 +45,10 @@ def during(onsets_s: Samples, window_s: float, seizures_s: Samples) -> NDArray[n
 
 
 def before(onsets_s: Samples, window_s: float, seizures_s: Samples, rule: Prediction) -> NDArray[np.int64]:
-    """The seizure whose preictal time holds the whole of each window. Time 0 is the start of the monitoring."""
+    """Return the index of the seizure whose preictal time holds the whole of each window.
+
+    Other windows near a seizure are UNUSED, and the rest are BACKGROUND. Time 0 is the start of the monitoring.
+    """
     episodes, ends_s = np.full(len(onsets_s), BACKGROUND), onsets_s + window_s
     lead_s = rule.horizon_s + rule.preictal_s
     for onset_s, end_s in seizures_s:

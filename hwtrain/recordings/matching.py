@@ -10,41 +10,50 @@ from hwtrain.recordings.source import Source
 
 
 class Matched(NamedTuple):
+    """The channels that a corpus uses, and how each of its files gives them."""
+
     names: tuple[str, ...]
     derivations: list[list[Derivation]]  # for each source
     notes: list[str]
 
 
 def match_channels(sources: Sequence[Source], wanted: Sequence[str], excluded: Sequence[str]) -> Matched:
-    """The wanted channels or, with none, those that all files have or can build. Failing that, they go by position."""
+    """Return the wanted channels or, with none wanted, those that all files have or can build.
+
+    If the files share no channel name, their channels are matched by position.
+    """
     kinds = {tuple(source.channels): source for source in reversed(sources)}  # most files have the same header
     examples = list(kinds.values())[::-1]
     if wanted:
         names, derivations, notes = _as_wanted(examples, _without(wanted, excluded, "data.channels"))
     else:
-        offered = [_without(list(usable(each)), excluded, str(each.path)) for each in examples]
+        offered = [_without(list(usable(source)), excluded, str(source.path)) for source in examples]
         names, derivations, notes = _shared(examples, offered) or _by_position(examples, offered)
-        if unwanted := [f"{name} ({why})" for each in examples for name, why in left_out(each).items()]:
+        if unwanted := [f"{name} ({why})" for source in examples for name, why in left_out(source).items()]:
             notes.append(f"These channels were left out: {some_of(unwanted)}. data.channels can name them.")
-    by_kind = {tuple(each.channels): found for each, found in zip(examples, derivations, strict=True)}
+    by_kind = {tuple(source.channels): channels for source, channels in zip(examples, derivations, strict=True)}
     return Matched(names, [by_kind[tuple(source.channels)] for source in sources], notes)
 
 
 def own_channels(recordings: Sequence[Recording]) -> Matched:
-    """The one channel that each recording names or, whatever its name, that its file has."""
+    """Return the one channel that each recording names or, whatever its name, the only one that its file has."""
     derivations = []
-    for each in recordings:
-        names = list(listed(each.source))
-        derivations += _as_wanted([each.source], names if len(names) == 1 else [str(each.channel)]).derivations
+    for recording in recordings:
+        names = list(listed(recording.source))
+        derivations += _as_wanted(
+            [recording.source], names if len(names) == 1 else [str(recording.channel)]
+        ).derivations
     return Matched(("1",), derivations, [])
 
 
 def check_exclusions(sources: Sequence[Source], wanted: Sequence[str], excluded: Sequence[str]) -> None:
-    """A misspelt name would leave the channel in."""
+    """Require that every excluded name matches a channel, since a misspelt one would leave the channel in."""
     names = list(dict.fromkeys([*wanted, *(name for source in sources for name in listed(source))])) if excluded else []
-    for each in excluded:
-        if not any(is_excluded(name, [each]) for name in names):
-            raise UserError(f"data.exclude_channels has {each}, which is not a channel. There are {some_of(names)}.")
+    for exclusion in excluded:
+        if not any(is_excluded(name, [exclusion]) for name in names):
+            raise UserError(
+                f"data.exclude_channels has {exclusion}, which is not a channel. There are {some_of(names)}."
+            )
 
 
 def _without(names: Sequence[str], excluded: Sequence[str], place: str) -> list[str]:
@@ -56,14 +65,14 @@ def _without(names: Sequence[str], excluded: Sequence[str], place: str) -> list[
 def _as_wanted(sources: Sequence[Source], names: list[str]) -> Matched:
     derivations = []
     for source in sources:
-        found = derive(source, names)
-        if lacking := [name for name, each in zip(names, found, strict=True) if each is None]:
+        derived = derive(source, names)
+        if lacking := [name for name, derivation in zip(names, derived, strict=True) if derivation is None]:
             remedy = "Change data.channels" if source.named else "Name its channels with data.channel_names"
             raise UserError(
                 f"{source.path} has no channel {some_of(lacking)}, and none to build it from: "
                 f"it has {some_of(listed(source))}. {remedy}."
             )
-        derivations.append([each for each in found if each is not None])
+        derivations.append([derivation for derivation in derived if derivation is not None])
     return Matched(tuple(names), derivations, [])
 
 
@@ -72,17 +81,17 @@ def _shared(sources: Sequence[Source], offered: list[list[str]]) -> Matched | No
         return None
 
     def everywhere(names: list[str]) -> list[str]:
-        found = zip(*(derive(source, names) for source in sources), strict=True)
-        return [name for name, each in zip(names, found, strict=True) if None not in each]
+        by_name = zip(*(derive(source, names) for source in sources), strict=True)
+        return [name for name, in_files in zip(names, by_name, strict=True) if None not in in_files]
 
     if not (names := max(map(everywhere, offered), key=len)):
         return None
     matched = _as_wanted(sources, names)
     lost = [
         name
-        for source, own, derivations in zip(sources, offered, matched.derivations, strict=True)
+        for source, own_names, derivations in zip(sources, offered, matched.derivations, strict=True)
         for name, index in usable(source).items()
-        if name in own and not any(index == used for each in derivations for used, _ in each)
+        if name in own_names and not any(index == used for derivation in derivations for used, _ in derivation)
     ]
     if lost:
         matched.notes.append(f"These channels were left out, since not all recordings have them: {some_of(lost)}.")

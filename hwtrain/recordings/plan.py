@@ -31,14 +31,17 @@ class Recipe:
     hints: Hints | None = None  # given for files of any origin, which get shorter windows and no duplicates
 
     def samples_at(self, rate_hz: float) -> int:
+        """Return the number of samples in a window at this rate."""
         return self.window_samples if self.window_s is None else round(self.window_s * rate_hz)
 
 
 class Plan:
+    """The channels, the rate and the window that all recordings will share, decided from their headers alone."""
+
     def __init__(self, recordings: Sequence[Recording], recipe: Recipe) -> None:
         self.recipe, self.recordings = recipe, recordings
-        present = [each for each in recordings if not isinstance(each.source, Absent)]
-        sources = [each.source for each in present]
+        present = [recording for recording in recordings if not isinstance(recording.source, Absent)]
+        sources = [recording.source for recording in present]
         if recipe.hfo:
             self.channels, derivations, channel_notes = own_channels(present)
         else:
@@ -65,13 +68,14 @@ class Plan:
                 self.sample_rate_hz == highest_hz < wanted_hz
             )
         self.signals = {
-            each: Signal(each.source, found, self.sample_rate_hz)
-            for each, found in zip(present, derivations, strict=True)
+            recording: Signal(recording.source, channels, self.sample_rate_hz)
+            for recording, channels in zip(present, derivations, strict=True)
         }
         self.window_samples = self._window()
 
     @property
     def window_s(self) -> float:
+        """The length of a window, in seconds."""
         return self.window_samples / self.sample_rate_hz
 
     def _window(self) -> int:
@@ -81,8 +85,8 @@ class Plan:
         if length < 2:
             raise UserError(f"{setting} is under two samples at {self.sample_rate_hz:g} Hz. Lengthen it.")
         longest = {
-            each.name: max(map(signal.samples, range(len(each.source.stretches))))
-            for each, signal in self.signals.items()
+            recording.name: max(map(signal.samples, range(len(recording.source.stretches))))
+            for recording, signal in self.signals.items()
         }
         if recipe.hints and self.recordings[0].label is not None:
             floor = max(_FEWEST_SAMPLES, _STUB_SHARE * statistics.median(longest.values()))
@@ -95,10 +99,10 @@ class Plan:
         if short:
             self.notes.append(f"These recordings are shorter than a window, and were left out: {some_of(short)}.")
         scraps = [
-            (each.name, signal.samples(stretch) / self.sample_rate_hz)
-            for each, signal in self.signals.items()
-            for stretch in range(len(each.source.stretches))
-            if signal.samples(stretch) < length <= longest[each.name]
+            (recording.name, signal.samples(stretch) / self.sample_rate_hz)
+            for recording, signal in self.signals.items()
+            for stretch in range(len(recording.source.stretches))
+            if signal.samples(stretch) < length <= longest[recording.name]
         ]
         if scraps:
             names, total_s = some_of(name for name, _ in scraps), sum(duration_s for _, duration_s in scraps)
@@ -107,10 +111,10 @@ class Plan:
 
 
 def file_notes(recordings: Sequence[Recording]) -> list[str]:
-    """What the readers found odd, with the files that share an oddity together."""
+    """Return notes on what the readers found odd, with the files that share an oddity named together."""
     names: dict[str, list[str]] = {}
     for recording in recordings:
         for note in recording.source.notes:
             names.setdefault(note, []).append(recording.name)
-    notes = [f"{'Each of ' * (len(each) > 1)}{some_of(each)} {note}." for note, each in names.items()]
+    notes = [f"{'Each of ' * (len(files) > 1)}{some_of(files)} {note}." for note, files in names.items()]
     return notes if len(notes) <= 6 else [*notes[:5], f"hwtrain inspect lists {len(notes) - 5:,} more notes on files."]

@@ -10,13 +10,15 @@ from hwtrain.recordings.signal import Mask, Signal
 
 
 class Quality:
+    """A tally of the windows and channels that were flat or not a number."""
+
     def __init__(self, channels: Sequence[str], window_s: float) -> None:
         self.channels, self.window_s = channels, window_s
         self._whole: dict[str, Counter[str]] = {"flat": Counter(), "NaN": Counter()}
         self._single: dict[str, Counter[str]] = {"flat": Counter(), "NaN": Counter()}
 
     def usable(self, name: str, signal: Signal, flat: Mask, not_finite: Mask) -> Mask:
-        """The windows that have any channel left. The masks are (windows, channels)."""
+        """Count a piece's bad signal, and return which windows have any channel left. Masks are (windows, channels)."""
         usable = np.asarray(~(flat | not_finite).all(axis=1))
         self._whole["NaN"][name] += int((~usable & not_finite.any(axis=1)).sum())
         self._whole["flat"][name] += int((~usable & ~not_finite.any(axis=1)).sum())
@@ -28,6 +30,7 @@ class Quality:
         return usable
 
     def notes(self) -> list[str]:
+        """Return sentences that say how much signal was flat or not a number, and where."""
         notes = []
         for cause in self._whole:
             if counts := +self._whole[cause]:
@@ -37,4 +40,4 @@ class Quality:
         return notes
 
     def _places(self, counts: Counter[str]) -> str:
-        return some_of(f"{round(count * self.window_s, 2):,g} s of {place}" for place, count in counts.most_common())
+        return some_of(f"{round(count * self.window_s, 2):,g} s of {name}" for name, count in counts.most_common())

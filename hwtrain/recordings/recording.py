@@ -11,7 +11,10 @@ _MOST_NAMED = 3
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """A segment has a label. A continuous recording has events. With neither, nothing is known of it."""
+    """A signal file with what is known about it.
+
+    A segment has a label, and a continuous recording has events. With neither, nothing is known of what it shows.
+    """
 
     name: str  # unique in its corpus, and the same wherever the files lie
     source: Source
@@ -25,11 +28,12 @@ class Recording:
 
 
 def some_of(names: Iterable[str]) -> str:
-    """The first few names, and how many more there are."""
+    """Return the first few distinct names for a message, and how many more there are."""
     distinct = list(dict.fromkeys(names))
     more = f" and {len(distinct) - _MOST_NAMED:,} more" if len(distinct) > _MOST_NAMED else ""
     return ", ".join(distinct[:_MOST_NAMED]) + more
 
 
 def counted(number: int, noun: str) -> str:
+    """Return a number with its noun, such as "1 file" or "1,200 files"."""
     return f"{number:,} {noun}{'s' * (number != 1)}"

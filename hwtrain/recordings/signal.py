@@ -34,20 +34,24 @@ class Piece(NamedTuple):
 
 
 class Signal:
+    """A file's chosen channels, in volts and resampled to one rate."""
+
     def __init__(self, source: Source, derivations: Sequence[Derivation], sample_rate_hz: float) -> None:
         self.source, self.derivations, self.sample_rate_hz = source, derivations, sample_rate_hz
         self._by_rate: dict[float, list[int]] = {}
-        for index in sorted({index for each in derivations for index, _ in each}):
+        for index in sorted({index for derivation in derivations for index, _ in derivation}):
             self._by_rate.setdefault(source.channels[index].sample_rate_hz, []).append(index)
 
     def samples(self, stretch: int) -> int:
+        """Return the number of samples in a stretch, at this signal's rate."""
         return math.floor(self.source.stretches[stretch].duration_s * self.sample_rate_hz + 1e-4)
 
     def window_count(self, length: int) -> int:
+        """Return how many whole windows of `length` samples fit in the stretches."""
         return sum(self.samples(stretch) // length for stretch in range(len(self.source.stretches)))
 
     def read(self, stretch: int, first: int, last: int) -> Volts:
-        """(channels, samples)."""
+        """Return samples `first` up to `last` of a stretch, as (channels, samples) in volts."""
         rows: dict[int, Samples] = {}
         signal_v = np.zeros((len(self.derivations), last - first), np.float32)
         with np.errstate(invalid="ignore", over="ignore"):
@@ -58,7 +62,7 @@ class Signal:
         return signal_v
 
     def pieces(self, length: int) -> Iterator[Piece]:
-        """As many whole windows as fit, from the start of each stretch."""
+        """Yield as many whole windows of `length` samples as fit from the start of each stretch, a few at a time."""
         source_values = sum(
             len(channels) * rate_hz / self.sample_rate_hz for rate_hz, channels in self._by_rate.items()
         )

@@ -21,7 +21,7 @@ _VOLTS = {"": 1.0, "m": 1e-3, "milli": 1e-3, "u": 1e-6, "micro": 1e-6, "n": 1e-9
 
 
 def volts_per(unit: str) -> float | None:
-    """None if the unit is not a voltage."""
+    """Return the volts in one of this unit, such as 1e-6 for "uV", or None if the unit is not a voltage."""
     spelt = re.sub("[\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}]", "u", unit.strip().casefold())
     match = re.fullmatch(r"(\w*?)v(olts?)?", spelt)
     return _VOLTS.get(match[1]) if match else None
@@ -44,24 +44,27 @@ class Hints:
 
     @property
     def volts(self) -> float:
+        """The volts in one `unit`."""
         return volts_per(self.unit) or 1.0
 
 
 class Channel(NamedTuple):
+    """A channel as its file's header describes it."""
+
     name: str
     sample_rate_hz: float
     unfit: str = ""  # why the file itself says that this is not a usable brain signal
 
 
 class Stretch(NamedTuple):
-    """A part without gaps."""
+    """A part of a recording that has no gaps."""
 
     onset_s: float
     duration_s: float
 
 
 class Source(ABC):
-    """Opening one reads no more than it must. Times count from the first sample."""
+    """An open signal file. Opening one reads no more than it must, and times count from the first sample."""
 
     channels: Sequence[Channel]
     stretches: Sequence[Stretch]
@@ -76,22 +79,24 @@ class Source(ABC):
 
     @abstractmethod
     def read(self, stretch: int, channels: Sequence[int], first: int, last: int) -> Samples:
-        """Samples `first` up to `last` of a stretch, as (channels, samples) in volts. The channels share a rate."""
+        """Return samples `first` up to `last` of a stretch, as (channels, samples) in volts, all of one rate."""
 
     @property
     def files(self) -> Sequence[Path]:
-        """Everything that the samples depend on."""
+        """The files that the samples depend on."""
         return [self.path]
 
     @property
     def duration_s(self) -> float:
-        """From the first sample to the last, with any gaps."""
+        """The time from the first sample to the end of the last, with any gaps."""
         return sum(self.stretches[-1])
 
     @property
     def sample_rate_hz(self) -> float:
-        """The commonest rate, and of several the highest."""
-        counts = Counter(each.sample_rate_hz for each in [c for c in self.channels if not c.unfit] or self.channels)
+        """The commonest rate among the usable channels, and of several such the highest."""
+        counts = Counter(
+            channel.sample_rate_hz for channel in [c for c in self.channels if not c.unfit] or self.channels
+        )
         return max(counts, key=lambda rate: (counts[rate], rate))
 
 
@@ -104,8 +109,9 @@ class Absent(Source):
         self.notes.append("is missing")
 
     def read(self, stretch: int, channels: Sequence[int], first: int, last: int) -> Samples:
+        """Raise a `UserError` that says that the file is missing."""
         raise UserError(f"{self.path} is missing. Get it again.")
 
 
 class NoSignalError(UserError):
-    """A file of a kind that could hold a signal, but holds something else."""
+    """The error for a file of a kind that could hold a signal, but that holds something else."""

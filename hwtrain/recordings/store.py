@@ -16,7 +16,10 @@ IN_MEMORY_BYTES = 1 << 26
 
 
 class Store:
-    """Frames of one float32 for each channel. Reads copy, since mapped pages would count as the process's memory."""
+    """A growing list of frames, each of one float32 for each channel.
+
+    Reads copy, since mapped pages would count as the process's memory.
+    """
 
     def __init__(self, channels: int, expected_frames: int = 0) -> None:
         self.channels, self.frames = channels, 0
@@ -24,13 +27,13 @@ class Store:
         weakref.finalize(self, self._file.close)
 
     def append(self, frames: NDArray[np.float32]) -> None:
-        """frames is (..., channels)."""
+        """Add frames of (..., channels) at the end."""
         self._file.seek(4 * self.channels * self.frames)
         self._file.write(np.ascontiguousarray(frames, "<f4").tobytes())
         self.frames += frames.size // self.channels
 
     def read(self, starts: NDArray[np.int64], length: int) -> NDArray[np.float32]:
-        """(windows, channels, length)."""
+        """Return the windows of `length` frames that begin at `starts`, as (windows, channels, length)."""
         firsts = np.flatnonzero(np.diff(starts, prepend=-length - 1) != length)  # neighbours are read in one go
         parts = []
         for start, count in zip(starts[firsts].tolist(), np.diff(firsts, append=len(starts)).tolist(), strict=True):
@@ -41,7 +44,10 @@ class Store:
 
 
 def scratch_file(expected_bytes: int) -> IO[bytes]:
-    """It lies in the user's cache, since the system's temporary folder is often memory."""
+    """Return a temporary file that stays in memory while it is small.
+
+    A larger one lies in the user's cache, since the system's temporary folder is often memory.
+    """
     folder = cache_folder("scratch")
     with suppress(OSError):  # small data needs no folder
         folder.mkdir(parents=True, exist_ok=True)

@@ -32,12 +32,12 @@ _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 
 
 def decode(content: bytes, name: str) -> str:
-    """The text of a file, with plain line ends. Without a mark, it is UTF-16, UTF-8 or else Windows-1252."""
+    """Return a file's text with plain line ends. With no byte-order mark, it is UTF-16, UTF-8 or else Windows-1252."""
     return "".join(_decoded(io.BytesIO(content), name)).rstrip("\x1a")
 
 
 def read_text(path: Path) -> str:
-    """A whole file, plain or gzipped."""
+    """Return the text of a whole file, plain or gzipped."""
     try:
         content = path.read_bytes()
         return decode(gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content, str(path))
@@ -46,7 +46,7 @@ def read_text(path: Path) -> str:
 
 
 def read_lines(path: Path) -> Iterator[str]:
-    """The lines of a file of any size, without their ends."""
+    """Yield the lines of a file of any size, without their ends."""
     with path.open("rb") as file:
         yield from (line.rstrip("\n") for line in _decoded(file, str(path)))
 
@@ -70,7 +70,7 @@ def _decoded(file: BinaryIO, name: str) -> Iterator[str]:
 
 
 def parse_number(text: str) -> float | None:
-    """A finite number with a decimal point, or None."""
+    """Return the finite number that a text spells with a decimal point, or None."""
     text = text.strip().replace("\N{MINUS SIGN}", "-")
     return float(text) if _NUMBER.fullmatch(text) and math.isfinite(float(text)) else None
 
@@ -85,7 +85,7 @@ class Column:
     separator: str
 
     def numbers(self) -> list[float]:
-        """The cells as numbers. A comma is a decimal mark unless it could be separating thousands."""
+        """Return the cells as numbers. A comma is a decimal mark, and an error if it could be separating thousands."""
         with_comma = [(line, cell) for line, cell in self.cells if "," in cell]
         doubtful = all(_MAYBE_THOUSANDS.fullmatch(cell) for _, cell in with_comma)
         if with_comma and doubtful and self.separator != ";":
@@ -100,23 +100,24 @@ class Column:
         return numbers
 
     def error(self, line: int, cell: str, problem: str) -> UserError:
+        """Return the error for one of this column's cells, with its file and line."""
         return UserError(f"{self.path}, line {line}: {self.heading} {cell[:40]!r} {problem}.")
 
 
 def read_table(path: Path, needed: Sequence[Heading], optional: Sequence[Heading] = ()) -> dict[str, Column]:
-    """The named columns of a CSV file, plain or gzipped. Headings match in any letter case, below any title.
+    """Return the named columns of a CSV file, plain or gzipped. Headings match in any letter case, below any title.
 
     A column with several possible headings is returned under the first of them.
     """
     text = read_text(path)
-    wanted = [[each] if isinstance(each, str) else each for each in (*needed, *optional)]
+    wanted = [[heading] if isinstance(heading, str) else heading for heading in (*needed, *optional)]
     headers = []
     for separator in SEPARATORS:
         for line, headings in takewhile(lambda row: row[0] <= _HEADER_WITHIN_LINES, _rows(text, separator, path)):
             keys = [_key(heading) for heading in headings]
-            found = [next((name for name in names if _key(name) in keys), None) for names in wanted]
-            if all(found[: len(needed)]):
-                names = {names[0]: name for names, name in zip(wanted, found, strict=True) if name}
+            matches = [next((name for name in names if _key(name) in keys), None) for names in wanted]
+            if all(matches[: len(needed)]):
+                names = {names[0]: name for names, name in zip(wanted, matches, strict=True) if name}
                 headers.append((len(names), line, separator, keys, names))
     if not headers:
         first, listing = text.strip().partition("\n")[0][:80], ", ".join(names[0] for names in wanted[: len(needed)])

@@ -15,7 +15,7 @@ _PER_WINDOW = ("starts", "labels", "recordings", "onsets_s", "positions", "episo
 
 
 def places_of(positions: Tensor) -> Tensor:
-    """How many windows come before each one without a break."""
+    """Return how many windows come before each one without a break."""
     indices = torch.arange(len(positions))
     return indices - (indices * (positions.diff(prepend=positions[:1]) != 1)).cummax(dim=0).values
 
@@ -38,15 +38,18 @@ class Windows:
         return len(self.starts)
 
     def subset(self, chosen: Tensor) -> Self:
-        """The windows where the mask is true."""
+        """Return the windows where the mask is true."""
         return replace(self, **{name: getattr(self, name)[chosen] for name in _PER_WINDOW})
 
     def pieces(self) -> Iterator[Tensor]:
-        """All windows in order, a few megabytes at a time, as (windows, channels, length)."""
+        """Yield all windows in order, a few megabytes at a time, as (windows, channels, length)."""
         return map(self._at, self.starts.split(self._at_once))
 
     def mapped(self, function: Callable[[Tensor, Tensor], Tensor]) -> Tensor:
-        """The results for each piece and its places, (any, windows, ...), joined on the CPU."""
+        """Return `function(signals, places)` for all pieces, each (any, windows, ...), joined on the CPU.
+
+        A window's place is the number of windows that come before it without a break.
+        """
         joined, done, places = torch.empty(0), 0, places_of(self.positions)
         for piece in self.pieces():
             result = function(piece, places[done : done + len(piece)])
@@ -56,31 +59,32 @@ class Windows:
         return joined
 
     def sample(self) -> Tensor:
-        """All windows or, of many, some that are evenly spread."""
+        """Return all windows or, of many, some that are evenly spread, as (windows, channels, length)."""
         return self._at(self.starts[:: math.ceil(len(self) / (4 * self._at_once))])
 
     def stretch(self, first: int, count: int) -> Tensor:
-        """Windows that follow each other, as (channels, samples)."""
+        """Return `count` windows from `first` on, joined as (channels, samples)."""
         return self._at(self.starts[first : first + count]).transpose(0, 1).flatten(1)
 
     def start_of(self, index: int, count: float) -> Tensor:
-        """Up to so many windows from the start of the unbroken run that this one is in."""
+        """Return up to `count` windows from the start of the unbroken run around `index`, as (channels, samples)."""
         runs = self.positions - torch.arange(len(self))  # constant within a run, and rising
         first, end = (int(torch.searchsorted(runs, runs[index], right=right)) for right in (False, True))
         return self.stretch(first, min(math.ceil(count), end - first))
 
     def shuffled(self, batch_size: int) -> Iterator[tuple[Tensor, Tensor]]:
-        """One pass in random order, as (signals, labels)."""
+        """Yield one pass in random order, as batches of (signals, labels). Windows slide at random into the next."""
         starts = self._slid(torch.arange(len(self)))
         # Batches of nearly equal size: a last one of two or three windows would make a wild step.
         for batch in torch.randperm(len(self)).tensor_split(math.ceil(len(self) / batch_size)):
             yield self._at(starts[batch]), self.labels[batch]
 
     def batches(self, indices: Tensor, batch_size: int) -> Iterator[tuple[Tensor, Tensor]]:
+        """Yield the windows with these indices in order, as batches of (signals, labels)."""
         return ((self._at(self.starts[batch]), self.labels[batch]) for batch in indices.split(batch_size))
 
     def balanced(self, batch_size: int, batches: int) -> Iterator[tuple[Tensor, Tensor]]:
-        """Batches in which every class is equally likely."""
+        """Yield so many random batches of (signals, labels), in which every class is equally likely."""
         counts, by_class = self.labels.bincount(), self.labels.argsort(stable=True)
         for batch in range(batches):
             labels = (batch * batch_size + torch.arange(batch_size)) % len(counts)

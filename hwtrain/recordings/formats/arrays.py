@@ -19,20 +19,21 @@ _MANY_GAPS, _FEW_SAMPLES = 10, 100  # so many gaps, so close together, are a clo
 
 
 class Times(NamedTuple):
-    """The time of each sample."""
+    """The time of each sample, as a function that reads a range of them, and their unit."""
 
     read: Callable[[int, int], Samples]
     seconds_per_unit: float | None  # None if the file does not say
 
 
 class MatrixSource(Source):
-    """A subclass finds its matrix, and calls `describe`."""
+    """The base class of files that hold a matrix of numbers. A subclass finds its matrix, and calls `describe`."""
 
     @abstractmethod
     def values(self, channels: Sequence[int], first: int, last: int) -> NDArray[Any]:
-        """As they are in the file, (channels, samples)."""
+        """Return samples `first` up to `last` in the file's own unit, as (channels, samples)."""
 
     def read(self, stretch: int, channels: Sequence[int], first: int, last: int) -> Samples:
+        """Return samples `first` up to `last` of a stretch, as (channels, samples) in volts."""
         offset = self._first_samples[stretch]
         volts = np.array([[self._volts[channel]] for channel in channels])
         return np.asarray(self.values(channels, offset + first, offset + last) * volts, dtype=np.float64)
@@ -49,9 +50,10 @@ class MatrixSource(Source):
         volts: Sequence[float | None] | None = None,
         skipped: Mapping[int, int] | None = None,
     ) -> None:
-        """What the file states counts first, except that names may be replaced.
+        """Set the channels and the stretches of a matrix of `count` channels by `samples`.
 
-        `skipped` gives the number of samples that are missing before a sample.
+        What the file states wins over the hints, except that those may replace its names. `skipped` gives the number of
+        samples that are missing before a sample.
         """
         if hints.channel_names and len(hints.channel_names) != count:
             raise UserError(
@@ -73,7 +75,7 @@ class MatrixSource(Source):
         names = hints.channel_names or names
         self.named = names is not None
         self.channels = [Channel(name, float(rate_hz)) for name in names or map(str, range(1, count + 1))]
-        self._volts = [each or hints.volts for each in volts or [None] * count]
+        self._volts = [scale or hints.volts for scale in volts or [None] * count]
 
     def _follow(self, times: Times, samples: int, hints: Hints) -> tuple[float | None, list[int], list[float]]:
         """The rate, and the first sample of each stretch with its onset in sampling periods."""
@@ -98,20 +100,20 @@ class MatrixSource(Source):
         per_unit = _roundest((samples - len(firsts)) / span, max(jitter * len(firsts) / span, 1e-7))
         onsets = [(begin - begins[0]) * per_unit for begin in begins]
         rate_hz = per_unit / (times.seconds_per_unit or 1.0)
-        given = hints.sample_rate_hz
-        in_ms = given and math.isclose(given, 1000 * rate_hz, rel_tol=0.01)
+        hint_hz = hints.sample_rate_hz
+        in_ms = hint_hz and math.isclose(hint_hz, 1000 * rate_hz, rel_tol=0.01)
         if times.seconds_per_unit is None and (rate_hz < _SLOWEST_HZ or in_ms):
             return None, firsts, onsets
         if begins[0] * per_unit > 1.5:
             self.notes.append(f"has times that start at {begins[0]:g}; its events count from its first sample")
-        return given if given and math.isclose(given, rate_hz, rel_tol=0.01) else rate_hz, firsts, onsets
+        return hint_hz if hint_hz and math.isclose(hint_hz, rate_hz, rel_tol=0.01) else rate_hz, firsts, onsets
 
     def _gaps(self, times: Times, samples: int, step: float, period: float) -> Iterator[int]:
         for first in range(0, samples - 1, _TIMES_AT_ONCE):
             steps = np.diff(times.read(first, min(samples, first + _TIMES_AT_ONCE + 1)))
             if not (onward := steps >= 0).all():
-                place = first + int(onward.argmin()) + 2
-                raise UserError(f"{self.path}: the time of sample {place:,} is missing or goes back. Sort or mend it.")
+                sample = first + int(onward.argmin()) + 2
+                raise UserError(f"{self.path}: the time of sample {sample:,} is missing or goes back. Sort or mend it.")
             # Where samples share a rounded time, the step to the next covers them all.
             sharing = np.diff(np.flatnonzero(steps), prepend=-1, append=len(steps)).max()
             yield from (first + 1 + np.flatnonzero(steps > max(1.9 * step, (sharing + 0.9) * period))).tolist()
@@ -126,16 +128,20 @@ class MemorySource(MatrixSource):
         self.describe(len(signal_v), signal_v.shape[1], Hints(sample_rate_hz, "V"), names=channels)
 
     def values(self, channels: Sequence[int], first: int, last: int) -> NDArray[Any]:
+        """Return samples `first` up to `last`, as (channels, samples) in volts."""
         return self.signal_v[list(channels), first:last]
 
 
 class NpySource(MatrixSource):
+    """A signal in a NumPy `.npy` file, whose longer axis is time."""
+
     def __init__(self, path: Path, hints: Hints) -> None:
         super().__init__(path)
         count, samples = self._matrix().shape
         self.describe(count, samples, hints)
 
     def values(self, channels: Sequence[int], first: int, last: int) -> NDArray[Any]:
+        """Return samples `first` up to `last` in the file's own unit, as (channels, samples)."""
         return np.asarray(self._matrix()[:, first:last][list(channels)])
 
     def _matrix(self) -> NDArray[Any]:
@@ -153,7 +159,7 @@ class NpySource(MatrixSource):
 
 
 def matrix_shape(shape: Sequence[int], place: str) -> tuple[int, int]:
-    """Channels and samples. Time runs along the longer axis."""
+    """Return an array's numbers of channels and samples, with time along the longer axis. Errors name `place`."""
     sizes = sorted(size for size in shape if size != 1)
     if not sizes or not sizes[0] or len(sizes) > 2:
         raise UserError(f"{place} has the shape {tuple(shape)}. Save each recording as channels by samples.")
@@ -163,6 +169,7 @@ def matrix_shape(shape: Sequence[int], place: str) -> tuple[int, int]:
 
 
 def as_matrix(array: NDArray[Any], place: str) -> NDArray[Any]:
+    """Return a view of the array as (channels, samples), with time along its longer axis. Errors name `place`."""
     shape = matrix_shape(array.shape, place)
     matrix = np.atleast_2d(array.squeeze())
     return matrix if matrix.shape == shape else matrix.T
@@ -171,4 +178,4 @@ def as_matrix(array: NDArray[Any], place: str) -> NDArray[Any]:
 def _roundest(value: float, tolerance: float) -> float:
     """The number with the fewest digits within a relative tolerance, so that 255.9993 Hz is 256 Hz."""
     candidates = (float(f"{value:.{digits}g}") for digits in range(1, 18))
-    return next(each for each in candidates if abs(each - value) <= tolerance * value)
+    return next(candidate for candidate in candidates if abs(candidate - value) <= tolerance * value)

@@ -17,6 +17,8 @@ _NEW_SEGMENT = "new segment"
 
 
 class BrainVisionSource(Source):
+    """A BrainVision recording: its `.vhdr` header, with the samples and any markers beside it."""
+
     def __init__(self, path: Path, hints: Hints) -> None:
         super().__init__(path)
         try:
@@ -58,9 +60,11 @@ class BrainVisionSource(Source):
 
     @property
     def files(self) -> Sequence[Path]:
+        """The header and the file of samples."""
         return [self.path, self._data]
 
     def read(self, stretch: int, channels: Sequence[int], first: int, last: int) -> Samples:
+        """Return samples `first` up to `last` of a stretch, as (channels, samples) in volts."""
         offset = self._first_samples[stretch]
         samples: Samples = self._raw.get_data(list(channels), offset + first, offset + last, verbose="error")
         samples *= [[self._volts[channel]] for channel in channels]
@@ -68,10 +72,10 @@ class BrainVisionSource(Source):
 
     def _beside(self, name: str, suffixes: Sequence[str]) -> Path | None:
         """The file that the header names or, if the three files were renamed, the one with the header's name."""
-        present = {each.name.casefold(): each for each in self.path.parent.iterdir()}
+        present = {path.name.casefold(): path for path in self.path.parent.iterdir()}
         # Its own name first: a copied header can still name another recording's file.
         names = [*(self.path.stem + suffix for suffix in suffixes), re.split(r"[/\\]", name)[-1]]
-        return next((present[each.casefold()] for each in names if each.casefold() in present), None)
+        return next((present[candidate.casefold()] for candidate in names if candidate.casefold() in present), None)
 
     def _open(self, header: dict[str, dict[str, str]], resolutions: list[str]) -> Any:
         import mne  # slow, and only needed here
@@ -82,7 +86,7 @@ class BrainVisionSource(Source):
             "Common Infos": common,
             "Binary Infos": header.get("binary infos", {}),
             "ASCII Infos": header.get("ascii infos", {}),
-            "Channel Infos": {f"Ch{k}": f"{k},,{each},V" for k, each in enumerate(resolutions, 1)},
+            "Channel Infos": {f"Ch{k}": f"{k},,{resolution},V" for k, resolution in enumerate(resolutions, 1)},
         }
         if sections["Binary Infos"].get("usebigendianorder", "").upper() == "YES":
             raise ValueError("its samples are big-endian")
@@ -95,7 +99,7 @@ class BrainVisionSource(Source):
 
     def _read_markers(self, path: Path, rate_hz: float, samples: int) -> None:
         """A recording that was paused goes on with a dated `New Segment`."""
-        entries = [[*each.split(","), "", "", ""] for each in _sections(path).get("marker infos", {}).values()]
+        entries = [[*line.split(","), "", "", ""] for line in _sections(path).get("marker infos", {}).values()]
         dated = {
             int(entry[2]) - 1: datetime.strptime(entry[5].strip(), "%Y%m%d%H%M%S%f")
             for entry in entries

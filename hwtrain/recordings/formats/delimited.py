@@ -36,6 +36,8 @@ _STATED_RATE = re.compile(
 
 
 class TextSource(MatrixSource):
+    """A signal in a text or CSV file, whose separator, headings and column of times are found from its content."""
+
     def __init__(self, path: Path, hints: Hints) -> None:
         super().__init__(path)
         table = _table(path, stamp(path))
@@ -69,6 +71,7 @@ class TextSource(MatrixSource):
         return missing
 
     def values(self, channels: Sequence[int], first: int, last: int) -> NDArray[Any]:
+        """Return samples `first` up to `last` in the file's own unit, as (channels, samples)."""
         return _table(self.path, stamp(self.path)).read(first, last)[[self._rows[channel] for channel in channels]]
 
 
@@ -110,7 +113,7 @@ class _Table:
             self._turn(head[dialect.first :])
 
     def read(self, first: int, last: int) -> Samples:
-        """(columns, samples)."""
+        """Return samples `first` up to `last` of the numeric columns, as (columns, samples)."""
         self._file.seek(8 * first * self.shape[0])
         return np.frombuffer(self._file.read(8 * (last - first) * self.shape[0])).reshape(-1, self.shape[0]).T
 
@@ -200,12 +203,12 @@ def _dialect(path: Path, head: list[str]) -> _Dialect:
         return width, tuple(index for index, cells in enumerate(columns) if _mostly_numbers(cells))
 
     # Of the separators, a comma alone can also be part of a number.
-    shapes = {each: shaped(each) for each in ";\t| ," if each == "," or any(each in text.strip() for text in tail)}
-    shapes = {each: shape for each, shape in shapes.items() if shape[1]}
+    shapes = {mark: shaped(mark) for mark in ";\t| ," if mark == "," or any(mark in text.strip() for text in tail)}
+    shapes = {mark: shape for mark, shape in shapes.items() if shape[1]}
     if not shapes:
         raise NoSignalError(f"{path} holds no columns of numbers. Give a signal file.")
     separator = max(
-        shapes, key=lambda each: (len(shapes[each][1]) / shapes[each][0], len(shapes[each][1]) * (each != ","))
+        shapes, key=lambda mark: (len(shapes[mark][1]) / shapes[mark][0], len(shapes[mark][1]) * (mark != ","))
     )
     width, numeric = shapes[separator]
 
@@ -240,14 +243,14 @@ def _is_numbered_header(cells: list[str], below: list[str]) -> bool:
 def _has_decimal_commas(path: Path, head: list[str], dialect: _Dialect) -> bool:
     """Whether lines such as `12,5` are one number each."""
     data = [text.strip() for text in head[dialect.first :]]
-    if dialect.separator != "," or dialect.width != 2 or not all(re.fullmatch(r"-?\d+(,\d+)?", each) for each in data):
+    if dialect.separator != "," or dialect.width != 2 or not all(re.fullmatch(r"-?\d+(,\d+)?", line) for line in data):
         return False
     above = len(_cells(head[dialect.first - 1], ",")) if dialect.first else 0
     if above in (1, 2):
         return above == 1
-    if any("," not in each or re.search(r",0\d|^-0,", each) for each in data):
+    if any("," not in line or re.search(r",0\d|^-0,", line) for line in data):
         return True
-    if _only_rises(np.array([float(each.partition(",")[0]) for each in data])):
+    if _only_rises(np.array([float(line.partition(",")[0]) for line in data])):
         return False
     raise UserError(
         f"{path} has lines such as {data[0]!r}, which could be one number or two. Add a line that names the columns."

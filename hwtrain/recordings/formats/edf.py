@@ -36,6 +36,8 @@ _BYTES_AT_ONCE = 1 << 23
 
 
 class EdfSource(Source):
+    """An EDF, EDF+ or BDF file, with its gaps and its annotations."""
+
     def __init__(self, path: Path, hints: Hints) -> None:
         super().__init__(path)
         size = path.stat().st_size
@@ -50,8 +52,8 @@ class EdfSource(Source):
             fields = {name: [file.read(width) for _ in range(count)] for name, width in _FIELDS.items()}
         self._is_bdf = fixed[0] == 0xFF
         self._record_s = self._number(fixed[244:252], "record duration")
-        self._samples = [int(self._number(each, "samples per record")) for each in fields["samples per record"]]
-        labels = [_text(each) for each in fields["label"]]
+        self._samples = [int(self._number(field, "samples per record")) for field in fields["samples per record"]]
+        labels = [_text(field) for field in fields["label"]]
         annotating = [index for index, label in enumerate(labels) if re.fullmatch("(?i)[EB]DF Annotations", label)]
         self._signals = [index for index in range(count) if index not in annotating and self._samples[index] > 0]
         if not self._signals or self._record_s <= 0 or min(self._samples) < 0:
@@ -69,6 +71,7 @@ class EdfSource(Source):
             raise UserError(f"{path} says that it has gaps, but has no time stamps to place them. Export it again.")
 
     def read(self, stretch: int, channels: Sequence[int], first: int, last: int) -> Samples:
+        """Return samples `first` up to `last` of a stretch, as (channels, samples) in volts."""
         per_record, record_bytes = self._samples[self._signals[channels[0]]], self._offsets[-1]
         begin, end = first // per_record, -(-last // per_record)
         samples = np.empty((len(channels), (end - begin) * per_record))
@@ -198,7 +201,7 @@ def _mended(fixed: bytes, fields: dict[str, list[bytes]], samples: list[int]) ->
 def _start(fixed: bytes) -> datetime | None:
     try:
         day, month, year, hour, minute, second = (
-            int(each) for field in (fixed[168:176], fixed[176:184]) for each in re.findall(rb"[0-9]+", field)
+            int(digits) for field in (fixed[168:176], fixed[176:184]) for digits in re.findall(rb"[0-9]+", field)
         )
         return datetime(year + (1900 if year >= 85 else 2000), month, day, hour, minute, second)
     except ValueError:

@@ -28,24 +28,29 @@ _MOST_PER_BYTE = 1100  # the most that deflate can pack
 
 
 class Variable(NamedTuple):
+    """A variable of a MATLAB file: its shape, and a function that loads it."""
+
     shape: tuple[int, ...] | None  # None for text
     load: Callable[[], Any]  # an array, or a list of strings
 
 
 class MatlabSource(MatrixSource):
+    """A signal in a MATLAB file, with whatever rate, times, channel names and unit lie beside it."""
+
     def __init__(self, path: Path, hints: Hints) -> None:
         super().__init__(path)
         self._is_hdf5 = h5py.is_hdf5(path)
         with _readable_errors(path):
-            found = variables(path)
-            self._name = self._choose(found, hints.variable)
-            count, samples = matrix_shape(found[self._name].shape or (), f"{self._name} in {path}")
+            contents = variables(path)
+            self._name = self._choose(contents, hints.variable)
+            count, samples = matrix_shape(contents[self._name].shape or (), f"{self._name} in {path}")
             if count * samples > _MOST_PER_BYTE * path.stat().st_size:
                 raise UserError(f"{path} claims {count * samples:,} values, more than it can hold. Save it again.")
-            self._load = found.pop(self._name).load
-            self.describe(count, samples, hints, **_context(found, count, samples))
+            self._load = contents.pop(self._name).load
+            self.describe(count, samples, hints, **_context(contents, count, samples))
 
     def values(self, channels: Sequence[int], first: int, last: int) -> NDArray[Any]:
+        """Return samples `first` up to `last` in the file's own unit, as (channels, samples)."""
         with _readable_errors(self.path):
             if not self._is_hdf5:
                 return as_matrix(self._load(), self._name)[list(channels), first:last]
@@ -56,7 +61,9 @@ class MatlabSource(MatrixSource):
         return np.asarray(piece.reshape(-1, last - first)[list(channels)])
 
     def _choose(self, found: dict[str, Variable], wanted: str | None) -> str:
-        arrays = {name: each.shape for name, each in found.items() if max(each.shape or [0]) >= _FEWEST_SAMPLES}
+        arrays = {
+            name: variable.shape for name, variable in found.items() if max(variable.shape or [0]) >= _FEWEST_SAMPLES
+        }
         signals = [name for name in arrays if _last(name) not in _TIMES] or list(arrays)
         if not signals:
             raise NoSignalError(f"{self.path} holds no array of numbers that could be a signal. Save it as a matrix.")
@@ -68,7 +75,7 @@ class MatlabSource(MatrixSource):
 
 
 def variables(path: Path) -> dict[str, Variable]:
-    """The numbers and texts in a file. A struct's fields have dotted names."""
+    """Return the numbers and texts in a MATLAB file, by name. A struct's fields have dotted names."""
     with _readable_errors(path):
         return dict(_hdf5_variables(path) if h5py.is_hdf5(path) else _classic_variables(path))
 
@@ -77,16 +84,16 @@ def _context(found: dict[str, Variable], count: int, samples: int) -> dict[str, 
     """The rate, times, channel names and unit that lie beside the signal."""
     context: dict[str, Any] = {}
     rates = set()
-    for name, each in found.items():
-        if each.shape is None:
-            if _NAMES.fullmatch(_last(name)) and len(names := each.load()) == count:
+    for name, variable in found.items():
+        if variable.shape is None:
+            if _NAMES.fullmatch(_last(name)) and len(names := variable.load()) == count:
                 context["names"] = names
-            elif _last(name) in ("unit", "units") and len(units := each.load()) in (1, count):
+            elif _last(name) in ("unit", "units") and len(units := variable.load()) in (1, count):
                 context["volts"] = [volts_per(unit) for unit in units] * (count // len(units))
-        elif math.prod(each.shape) == 1 and _RATE.fullmatch(_last(name)):
-            rates.add(float(np.ravel(each.load())[0]))
-        elif math.prod(each.shape) == samples and _last(name) in _TIMES:
-            times = np.ravel(each.load()).astype(np.float64)
+        elif math.prod(variable.shape) == 1 and _RATE.fullmatch(_last(name)):
+            rates.add(float(np.ravel(variable.load())[0]))
+        elif math.prod(variable.shape) == samples and _last(name) in _TIMES:
+            times = np.ravel(variable.load()).astype(np.float64)
             context["times"] = Times(partial(_between, times), _TIMES[_last(name)])
     if len(rates) == 1 and 0 < (rate_hz := rates.pop()) < math.inf:
         context["rate_hz"] = rate_hz
@@ -114,12 +121,14 @@ def _fields(path: Path, name: str, value: Any) -> Iterator[tuple[str, Variable]]
         for key, field in value.items():
             yield from _fields(path, f"{name}.{key}", field)
     elif isinstance(value, list):  # an array of structs, such as EEGLAB's chanlocs
-        labels = [each["labels"] for each in value if isinstance(each, dict) and isinstance(each.get("labels"), str)]
+        labels = [
+            struct["labels"] for struct in value if isinstance(struct, dict) and isinstance(struct.get("labels"), str)
+        ]
         yield name, Variable(None, labels.copy)
     elif (array := np.asarray(value)).dtype.kind in "iuf":
         yield name, Variable(array.shape, partial(_classic_field, path, name))
-    elif all(isinstance(each, str) for each in array.ravel()):
-        yield name, Variable(None, [str(each).strip() for each in array.ravel()].copy)
+    elif all(isinstance(text, str) for text in array.ravel()):
+        yield name, Variable(None, [str(text).strip() for text in array.ravel()].copy)
 
 
 def _classic_field(path: Path, name: str) -> Any:
@@ -136,7 +145,7 @@ def _classic_variable(path: Path, name: str, _stamp: object) -> Any:
 
 
 def _hdf5_variables(path: Path) -> list[tuple[str, Variable]]:
-    found = []
+    entries = []
 
     def visit(name: str, node: Any) -> None:
         if not isinstance(node, h5py.Dataset) or name.startswith("#") or node.attrs.get("MATLAB_empty"):
@@ -144,13 +153,13 @@ def _hdf5_variables(path: Path) -> list[tuple[str, Variable]]:
         dotted, kind = name.replace("/", "."), node.attrs.get("MATLAB_class", b"double")
         kind = kind.decode() if isinstance(kind, bytes) else str(kind)
         if kind in ("char", "cell"):
-            found.append((dotted, Variable(None, partial(_hdf5_texts, path, name))))
+            entries.append((dotted, Variable(None, partial(_hdf5_texts, path, name))))
         elif _NUMERIC.fullmatch(kind) and node.dtype.kind in "iuf":
-            found.append((dotted, Variable(node.shape[::-1], partial(_hdf5_array, path, name))))
+            entries.append((dotted, Variable(node.shape[::-1], partial(_hdf5_array, path, name))))
 
     with h5py.File(path) as file:
         file.visititems(visit)
-    return found
+    return entries
 
 
 def _hdf5_array(path: Path, name: str) -> Any:
@@ -161,7 +170,11 @@ def _hdf5_array(path: Path, name: str) -> Any:
 def _hdf5_texts(path: Path, name: str) -> list[str]:
     with h5py.File(path) as file:
         content = file[name][()]
-        rows = [file[each][()] for each in content.ravel()] if content.dtype.kind == "O" else np.atleast_2d(content).T
+        rows = (
+            [file[reference][()] for reference in content.ravel()]
+            if content.dtype.kind == "O"
+            else np.atleast_2d(content).T
+        )
         return ["".join(map(chr, row.ravel())).strip() for row in rows if row.dtype == np.uint16]
 
 

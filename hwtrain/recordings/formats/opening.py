@@ -23,6 +23,7 @@ READERS: dict[str, Callable[[Path, Hints], Source]] = {
 
 
 def open_source(path: Path, hints: Hints) -> Source:
+    """Open a signal file with the reader for its suffix. `hints` supply what the file does not state."""
     if not path.is_file():
         raise UserError(f"{path} {'is a folder' if path.is_dir() else 'does not exist'}. Give a recording's file.")
     if path.suffix.lower() in (".eeg", ".vmrk") and path.with_suffix(".vhdr").exists():

@@ -37,12 +37,16 @@ class Entry:
 
     @property
     def events(self) -> list[Event]:
+        """The file's seizures, as events."""
         pairs = zip(self.times_s[::2], self.times_s[1::2], strict=True)
         return [Event(onset_s, end_s - onset_s, "seizure") for onset_s, end_s in pairs]
 
 
 def read_chbmit(root: Path, patients: Sequence[str] = ()) -> list[Recording]:
-    """A file that its summary does not list has no events at all, which is not the same as no seizures."""
+    """Return the recordings of these patients, or of all, with the seizures that their summaries list.
+
+    A file that its summary does not list has None for its events, which is not the same as no seizures.
+    """
     summaries: dict[str, Path] = {}
     signals: dict[str, dict[str, Path]] = {}
     for path in files_below(root):
@@ -61,6 +65,7 @@ def read_chbmit(root: Path, patients: Sequence[str] = ()) -> list[Recording]:
 
 
 def read_summary(path: Path) -> list[Entry]:
+    """Return an entry for each file that a chbNN-summary.txt lists."""
     entries: list[Entry] = []
     channels: list[str] = []
     for number, line in enumerate(read_text(path).split("\n"), 1):
@@ -133,18 +138,22 @@ def _summary_clocks_s(entries: list[Entry], recordings: list[Recording]) -> dict
 
 def _placed(case: str, recordings: list[Recording], by_summary: dict[Recording, float]) -> list[Recording]:
     """The headers' dates are made up, but their spacing is true. They count first, as a gap can be over a day."""
-    present = [each for each in recordings if not isinstance(each.source, Absent)]
+    present = [recording for recording in recordings if not isinstance(recording.source, Absent)]
     clocks_s = dict(zip(present, header_clocks_s(present) or (), strict=False))
-    if anchors := [each for each in by_summary if each in clocks_s]:
+    if anchors := [recording for recording in by_summary if recording in clocks_s]:
         anchor = anchors[0]
         for recording, summary_s in by_summary.items():  # a missing file keeps its distance from the one before
             anchor = recording if recording in anchors else anchor
             clocks_s.setdefault(recording, clocks_s[anchor] + summary_s - by_summary[anchor])
     for candidate in (clocks_s, by_summary):
-        placed = [each for each in recordings if each in candidate]
-        labelled = [each for each in present if each.events is not None]
-        if placed and {*labelled} <= {*placed} and are_apart(labelled, [candidate[each] for each in labelled]):
+        placed = [recording for recording in recordings if recording in candidate]
+        labelled = [recording for recording in present if recording.events is not None]
+        if (
+            placed
+            and {*labelled} <= {*placed}
+            and are_apart(labelled, [candidate[recording] for recording in labelled])
+        ):
             first_s = min(candidate.values())
-            apart = [each for each in recordings if each not in candidate]
-            return on_timeline(placed, case, [candidate[each] - first_s for each in placed]) + apart
-    return sorted(recordings, key=lambda each: each.name)
+            apart = [recording for recording in recordings if recording not in candidate]
+            return on_timeline(placed, case, [candidate[recording] - first_s for recording in placed]) + apart
+    return sorted(recordings, key=lambda recording: recording.name)

@@ -32,6 +32,8 @@ _BRAIN_TYPES = ("EEG", "ECOG", "SEEG", "DBS", "LFP", "", "N/A")
 
 @dataclass
 class Found:
+    """The recordings in a folder, with their classes and notes on what was left out."""
+
     recordings: list[Recording]
     classes: Sequence[str] = ()  # only segments have them
     notes: list[str] = field(default_factory=list)
@@ -40,28 +42,32 @@ class Found:
 def read_folder(
     root: Path, hints: Hints, *, classes: Sequence[str] = (), positive: str | None = None, skip: Sequence[Path] = ()
 ) -> Found:
-    """`classes` and `positive` help to tell the two layouts apart. `root` may also be one file."""
+    """Return the recordings below `root`, which may also be one file, as segments or as continuous recordings.
+
+    `classes` and `positive` help to tell the two layouts apart. The files in `skip` are not read.
+    """
     if root.is_file():
         notes: list[str] = []
         return Found(_annotated([_continuous(root.name, open_source(root, hints), _beside(root))], notes), (), notes)
     recordings, notes = _recordings(root, hints, skip)
-    has_tables = any(each.events is not None for each in recordings)
+    has_tables = any(recording.events is not None for recording in recordings)
     depth = (
         None if has_tables and not classes else _class_depth(recordings, classes or ([positive] if positive else []))
     )
     if depth is None:
-        return Found([_with_subject(each) for each in _annotated(recordings, notes)], (), notes)
+        return Found([_with_subject(recording) for recording in _annotated(recordings, notes)], (), notes)
     return _segments(recordings, depth, classes, notes)
 
 
 def open_with_channel_table(path: Path, hints: Hints) -> Source:
+    """Open a signal file, and mark the channels that a BIDS channels.tsv beside it calls bad or no brain signal."""
     source = open_source(path, hints)
     _mark_channels(source, _beside(path))
     return source
 
 
 def left_out(root: Path, patterns: Sequence[str]) -> list[Path]:
-    """The files whose path below the root holds a pattern, which may have * and ?."""
+    """Return the files whose path below the root holds one of the patterns, which may have * and ?."""
     names = {path.relative_to(root).as_posix(): path for path in files_below(root)} if patterns else {}
     skipped = []
     for pattern in patterns:
@@ -100,7 +106,7 @@ def _labels_another(path: Path, beside: dict[str, Path]) -> bool:
 
 
 def _beside(path: Path) -> dict[str, Path]:
-    return {each.name.casefold(): each for each in path.parent.iterdir()}
+    return {file.name.casefold(): file for file in path.parent.iterdir()}
 
 
 def _stems(path: Path) -> list[str]:
@@ -112,19 +118,19 @@ def _stems(path: Path) -> list[str]:
 def _continuous(name: str, source: Source, beside: dict[str, Path]) -> Recording:
     _mark_channels(source, beside)
     stem = source.path.stem.casefold()
-    names = [each + ending for each in _stems(source.path) for ending in _EVENT_ENDINGS]
-    tables = [beside[each] for each in names if each in beside]
+    names = [prefix + ending for prefix in _stems(source.path) for ending in _EVENT_ENDINGS]
+    tables = [beside[candidate] for candidate in names if candidate in beside]
     if source.path.suffix.lower() not in TEXT_SUFFIXES and not tables:
-        tables = [beside[each] for each in (f"{stem}.tsv", f"{stem}.csv") if each in beside]
+        tables = [beside[candidate] for candidate in (f"{stem}.tsv", f"{stem}.csv") if candidate in beside]
     events = [read_events(table) for table in tables]
-    if any([each[:2] for each in other] != [each[:2] for each in events[0]] for other in events[1:]):
+    if any([event[:2] for event in other] != [event[:2] for event in events[0]] for other in events[1:]):
         raise UserError(f"{tables[0]} and {tables[1].name} list different events. Remove the wrong one.")
     return Recording(name, source, events=events[0] if events else None)
 
 
 def _mark_channels(source: Source, beside: dict[str, Path]) -> None:
     """BIDS says which channels are bad, and which are no brain signal."""
-    if not (tables := [beside[name] for each in _stems(source.path) if (name := f"{each}_channels.tsv") in beside]):
+    if not (tables := [beside[name] for stem in _stems(source.path) if (name := f"{stem}_channels.tsv") in beside]):
         return
     columns = read_table(tables[0], ["name"], ["type", "status"])
     cells = {key: [cell for _, cell in column.cells] for key, column in columns.items()}
@@ -133,22 +139,26 @@ def _mark_channels(source: Source, beside: dict[str, Path]) -> None:
         name: "marked bad" if status.casefold() == "bad" else f"of type {kind}" * (kind.upper() not in _BRAIN_TYPES)
         for name, kind, status in zip(cells["name"], cells.get("type", blank), cells.get("status", blank), strict=True)
     }
-    source.channels = [each._replace(unfit=each.unfit or reasons.get(each.name, "")) for each in source.channels]
+    source.channels = [
+        channel._replace(unfit=channel.unfit or reasons.get(channel.name, "")) for channel in source.channels
+    ]
 
 
 def _annotated(recordings: list[Recording], notes: list[str]) -> list[Recording]:
     """Beside recordings that have an events file, a file's own annotations count only if they have a seizure."""
-    tables_are_used = any(each.events is not None for each in recordings)
-    result, own = [], []
+    tables_are_used = any(recording.events is not None for recording in recordings)
+    result, self_labelled = [], []
     for recording in recordings:
         marks = recording.source.annotations
         has_seizure = any(names_seizure(mark.label) for mark in marks or ())
         if recording.events is None and marks is not None and (has_seizure or not tables_are_used):
             recording = replace(recording, events=marks)
-            own.append(recording.name)
+            self_labelled.append(recording.name)
         result.append(recording)
-    if own:
-        notes.append(f"These recordings have no events file, so their own annotations were used: {some_of(own)}.")
+    if self_labelled:
+        notes.append(
+            f"These recordings have no events file, so their own annotations were used: {some_of(self_labelled)}."
+        )
     return result
 
 
@@ -168,16 +178,16 @@ def _class_depth(recordings: list[Recording], wanted: Sequence[str]) -> int | No
     for depth, folders in choices.items():
         if any(map(names_seizure, folders)):
             return depth
-    labels = [mark.label for each in recordings for mark in each.source.annotations or ()]
+    labels = [mark.label for recording in recordings for mark in recording.source.annotations or ()]
     if any(names_seizure(label) or label.casefold() in names for label in labels):
         return None
-    if not choices or any(_BIDS_SUBJECT.search(each.name) for each in recordings):
+    if not choices or any(_BIDS_SUBJECT.search(recording.name) for recording in recordings):
         return None
     marked = [
         mark.label
-        for each in recordings
-        for mark in each.source.annotations or ()
-        if 0 < mark.duration_s < each.source.duration_s / 2
+        for recording in recordings
+        for mark in recording.source.annotations or ()
+        if 0 < mark.duration_s < recording.source.duration_s / 2
     ]
     if marked:
         raise UserError(
@@ -188,7 +198,7 @@ def _class_depth(recordings: list[Recording], wanted: Sequence[str]) -> int | No
 
 
 def _segments(recordings: list[Recording], depth: int, classes: Sequence[str], notes: list[str]) -> Found:
-    folders = {each: "".join(_folders(each)[depth : depth + 1]) for each in recordings}
+    folders = {recording: "".join(_folders(recording)[depth : depth + 1]) for recording in recordings}
     spellings = {name.casefold(): name for name in reversed(folders.values()) if name}
     classes = classes or sorted(spellings.values(), key=natural_order)
     labels: dict[str, int] = {}
@@ -198,11 +208,11 @@ def _segments(recordings: list[Recording], depth: int, classes: Sequence[str], n
                 raise UserError(
                     f"data.classes has {part}: name each folder once, out of {some_of(spellings.values())}."
                 )
-    if outside := [each.name for each, folder in folders.items() if not folder]:
+    if outside := [recording.name for recording, folder in folders.items() if not folder]:
         notes.append(f"These files are in no class's folder, and were left out: {some_of(outside)}.")
     segments = [
-        _with_subject(replace(each, label=labels[folder.casefold()], events=None), depth)
-        for each, folder in folders.items()
+        _with_subject(replace(recording, label=labels[folder.casefold()], events=None), depth)
+        for recording, folder in folders.items()
         if folder.casefold() in labels
     ]
     return Found(segments, classes, notes)

@@ -14,7 +14,10 @@ _SUBJECT = ("subject", "group", "patient", "participant_id", "subject id", "pati
 
 
 def by_pattern(recordings: Sequence[Recording], pattern: str) -> list[Recording]:
-    """The subject is what the pattern's first group, or else all of it, matches in the file's name or its path."""
+    """Return the recordings with subjects from a regular expression on each file's name, or else on its path.
+
+    The subject is what the pattern's first group matches or, if it has no group, what all of it does.
+    """
     try:
         expression = re.compile(pattern)
     except re.error as error:
@@ -29,7 +32,10 @@ def by_pattern(recordings: Sequence[Recording], pattern: str) -> list[Recording]
 
 
 def by_table(recordings: Sequence[Recording], table: Path) -> list[Recording]:
-    """A file is given by its path below the root or by its name, with or without the suffix."""
+    """Return the recordings with subjects from a table.
+
+    The table gives a file by its path below the root or by its name, with or without the suffix.
+    """
     columns = read_table(table, [_FILE, _SUBJECT])
     subjects: dict[str, str] = {}
     for (line, file), (_, subject) in zip(columns["file"].cells, columns["subject"].cells, strict=True):
@@ -39,7 +45,7 @@ def by_table(recordings: Sequence[Recording], table: Path) -> list[Recording]:
     for recording in recordings:
         path = PurePosixPath(recording.name.casefold())
         keys = (str(path), str(path.with_suffix("")), path.name, path.stem)
-        if (found := next((subjects[key] for key in keys if subjects.get(key)), None)) is None:
+        if (its_subject := next((subjects[key] for key in keys if subjects.get(key)), None)) is None:
             raise UserError(f"{table} gives no subject for {recording.name}. Add a line for it.")
-        result.append(replace(recording, subject=found))
+        result.append(replace(recording, subject=its_subject))
     return result

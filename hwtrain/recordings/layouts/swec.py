@@ -21,6 +21,7 @@ _LAST_HOUR = 10_000
 
 
 def read_swec(root: Path, patients: Sequence[str] = ()) -> list[Recording]:
+    """Return a recording for each hour of these patients, or of all, with the seizures that their info files list."""
     infos: dict[str, Path] = {}
     hours: dict[str, dict[int, Path]] = {}
     for path in files_below(root):
@@ -48,7 +49,7 @@ def _patient(patient: str, info: Path, hours: dict[int, Path]) -> list[Recording
     events: dict[int, list[Event]] = {hour: [] for hour in sources}
     for onset_s, end_s in seizures_s:
         for index in range(int(onset_s // _HOUR_S), int(max(np.ceil(end_s / _HOUR_S), onset_s // _HOUR_S + 1))):
-            begin_s, stop_s = (min(max(each - index * _HOUR_S, 0.0), _HOUR_S) for each in (onset_s, end_s))
+            begin_s, stop_s = (min(max(time_s - index * _HOUR_S, 0.0), _HOUR_S) for time_s in (onset_s, end_s))
             events.setdefault(index + 1, []).append(Event(begin_s, stop_s - begin_s, "seizure"))
     channels = next(iter(sources.values())).channels
     recordings = []
@@ -63,11 +64,11 @@ def _patient(patient: str, info: Path, hours: dict[int, Path]) -> list[Recording
 
 
 def _read_info(path: Path) -> tuple[float, list[tuple[float, float]]]:
-    found = variables(path)
-    if lacking := [name for name in ("fs", "seizure_begin", "seizure_end") if name not in found]:
+    contents = variables(path)
+    if lacking := [name for name in ("fs", "seizure_begin", "seizure_end") if name not in contents]:
         raise UserError(f"{path} has no {lacking[0]}. Get it again.")
     rate_hz, onsets_s, ends_s = (
-        np.ravel(found[name].load()).astype(np.float64) for name in ("fs", "seizure_begin", "seizure_end")
+        np.ravel(contents[name].load()).astype(np.float64) for name in ("fs", "seizure_begin", "seizure_end")
     )
     paired = len(onsets_s) == len(ends_s) and ((onsets_s >= 0) & (onsets_s <= ends_s)).all()
     if len(rate_hz) != 1 or not rate_hz[0] > 0 or not paired or (ends_s > _LAST_HOUR * _HOUR_S).any():

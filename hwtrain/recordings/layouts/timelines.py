@@ -10,8 +10,11 @@ _OVERLAP_S = 1.0  # headers round their times to seconds
 
 
 def header_clocks_s(recordings: Sequence[Recording]) -> list[float] | None:
-    """Each start, counted from the first. None if one is not known, or if they overlap, as anonymised ones do."""
-    starts = [each.source.start for each in recordings if each.source.start is not None]
+    """Return each recording's start by its header, in seconds from the first.
+
+    The result is None if a start is not known, or if the recordings overlap, as anonymised ones do.
+    """
+    starts = [recording.source.start for recording in recordings if recording.source.start is not None]
     if not starts or len(starts) < len(recordings):
         return None
     clocks_s = [(start - min(starts)).total_seconds() for start in starts]
@@ -19,10 +22,17 @@ def header_clocks_s(recordings: Sequence[Recording]) -> list[float] | None:
 
 
 def are_apart(recordings: Sequence[Recording], clocks_s: Sequence[float]) -> bool:
-    spans_s = sorted((clock_s, each.source.duration_s) for each, clock_s in zip(recordings, clocks_s, strict=True))
+    """Return whether recordings that start at these times do not overlap, but for a second of rounding."""
+    spans_s = sorted(
+        (clock_s, recording.source.duration_s) for recording, clock_s in zip(recordings, clocks_s, strict=True)
+    )
     return all(one[0] + one[1] <= other[0] + _OVERLAP_S for one, other in pairwise(spans_s))
 
 
 def on_timeline(recordings: Sequence[Recording], timeline: str, clocks_s: Sequence[float]) -> list[Recording]:
-    placed = [replace(each, timeline=timeline, clock_s=at_s) for each, at_s in zip(recordings, clocks_s, strict=True)]
-    return sorted(placed, key=lambda each: each.clock_s)
+    """Return the recordings in time order, on one timeline on which they start at these times."""
+    placed = [
+        replace(recording, timeline=timeline, clock_s=at_s)
+        for recording, at_s in zip(recordings, clocks_s, strict=True)
+    ]
+    return sorted(placed, key=lambda recording: recording.clock_s)
