@@ -76,6 +76,32 @@ def test_download_of_chosen_patients(tmp_path, corpus, monkeypatch):
     assert [path.name for path in (tmp_path / "cache").rglob("*.edf") if "chb02" not in path.name] == []
 
 
+def test_a_download_outlasts_cut_transfers_and_keeps_what_is_complete(tmp_path, corpus, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr("hwtrain.recordings.download._PAUSES_S", [0])
+    site = write_chbmit(tmp_path / "site", [(2, 5)], files=2, seconds=8)
+    sums = [f"{hashlib.sha256(path.read_bytes()).hexdigest()} {path.relative_to(site)}\n" for path in site.glob("*/*")]
+    (site / "SHA256SUMS.txt").write_text("".join(sums))
+    asked, cuts = [], {"SHA256SUMS.txt": 1, "chb01_01.edf": 1, "chb01_02.edf": 2}
+
+    class Cutting(SimpleHTTPRequestHandler):
+        def copyfile(self, source, target):
+            asked.append(name := self.path.rpartition("/")[2])
+            target.write(source.read(100 if asked.count(name) <= cuts.get(name, 0) else -1))
+
+    with HTTPServer(("127.0.0.1", 0), partial(Cutting, directory=site)) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        settings = "data=chbmit", "data.root=null", f"data.url=http://127.0.0.1:{server.server_port}"
+        with pytest.raises(UserError, match=r"chb01_02\.edf .* cut short\.\nRepeat the command"):
+            corpus(*settings, "data.patients=[1]").read()
+        before = len(asked)
+        downloaded = corpus(*settings, "data.patients=[1]").fingerprints()
+        server.shutdown()
+    assert asked[before:] == ["chb01_02.edf"]
+    assert downloaded == corpus("data=chbmit", f"data.root={site}").fingerprints()
+
+
 @pytest.mark.parametrize("dated", [True, False])
 def test_preictal_time_reaches_into_the_file_before(tmp_path, corpus, dated):
     write_chbmit(tmp_path, [(100, 110), (1400, 1420), (2500, 2510)], files=5, seconds=640, rate_hz=16, dated=dated)
