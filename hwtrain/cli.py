@@ -2,14 +2,15 @@
 
 import argparse
 import io
-import signal
+import re
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
 from hwtrain import __version__
-from hwtrain.commands.notices import explained, quieten_libraries
 from hwtrain.errors import UserError
+from hwtrain.runs.notices import explained, quieten_libraries
+from hwtrain.runs.stopping import INTERRUPTED, INTERRUPTED_STATUS, stopping_on_sigterm
 
 _COMMANDS = {
     "train": (
@@ -111,25 +112,25 @@ class _Parser(argparse.ArgumentParser):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0, 2 after a user's mistake, or 130 after an interruption."""
-    on_terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        _run(list(sys.argv[1:] if arguments is None else arguments))
+        with stopping_on_sigterm():
+            _run(list(sys.argv[1:] if arguments is None else arguments))
     except Exception as error:
         if (message := explained(error)) is None:
             raise
         print(f"hwtrain: {message}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
-        print("hwtrain: interrupted. The same command resumes the work.", file=sys.stderr)
-        return 130
-    finally:
-        signal.signal(signal.SIGTERM, on_terminate)
+        print(f"hwtrain: {INTERRUPTED}", file=sys.stderr)
+        return INTERRUPTED_STATUS
     return 0
 
 
 def _run(arguments: list[str]) -> None:
     command = _main_parser().parse_args(arguments[:1] or ["--help"]).command
-    options = _command_parser(command).parse_intermixed_args(arguments[1:])
+    # By default, W&B's agent writes --KEY=VALUE.
+    words = [re.sub(r"^--(?=[\w.]+=)", "", word) for word in arguments[1:]]
+    options = _command_parser(command).parse_intermixed_args(words)
     quieten_libraries()
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -138,7 +139,7 @@ def _run(arguments: list[str]) -> None:
 
         inspect(options.arguments, options.json)
         return
-    from hwtrain.commands.launch import launch
+    from hwtrain.runs.launch import launch
 
     settings = [setting for setting in options.settings if not (options.cfg and setting == "job")]  # Hydra's --cfg job
     launch(command, settings, sweep=options.multirun, show_config=options.cfg, config_dir=options.config_dir)

@@ -1,7 +1,9 @@
 """Refusing work that cannot fit in memory, before it starts."""
 
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 import psutil
@@ -9,6 +11,7 @@ import psutil
 from hwtrain.errors import UserError
 
 _CGROUPS = Path("/sys/fs/cgroup")
+_limited = ContextVar("limited", default=True)
 
 
 def limit_bytes() -> int:
@@ -28,8 +31,18 @@ def check_fits(least_bytes: float, what: str, remedy: str, limit: int | None = N
 
     `least_bytes` should err on the low side, so that nothing is refused that would run.
     """
-    if least_bytes > (limit := limit or limit_bytes()):
+    if least_bytes > (limit := limit or limit_bytes()) and _limited.get():
         raise UserError(
             f"{what} would take at least {least_bytes / 1e9:,.1f} GB of memory, and the limit here is "
             f"{limit / 1e9:.1f} GB. {remedy}"
         )
+
+
+@contextmanager
+def without_limit() -> Iterator[None]:
+    """Let `check_fits` pass everything inside the block, for work that another machine will do."""
+    token = _limited.set(False)
+    try:
+        yield
+    finally:
+        _limited.reset(token)

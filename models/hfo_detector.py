@@ -29,6 +29,7 @@ class HfoDetector(SpikingDetector):
     """Every unbroken stretch of a channel starts from rest, and has the baseline of its own first seconds."""
 
     remembers = True
+    signal_buffers = ("probes_v", "quiet_v")
 
     def __init__(self, task: Task, hardware: Hardware, settings: Settings) -> None:
         super().__init__(task, hardware, settings)

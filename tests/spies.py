@@ -2,6 +2,7 @@
 
 import os
 import signal
+import threading
 from pathlib import Path
 
 import torch
@@ -23,14 +24,23 @@ def watched(task, hardware, *, kind, notes, **settings):
 
 
 def failing(task, hardware, *, fails, **settings):
-    """A CNN that fails in its second fold while the file `fails` exists. The file says how, and in which process."""
+    """A CNN that fails in its second fold while the file `fails` exists.
+
+    The file says how, and in which process: one signal or several joined by +, or anything else for an exception.
+    With a third word, it fails only once.
+    """
     detector = models.ParallelCNN(task, hardware, **settings)
 
     def fail():
         if Path(fails).exists() and (detector.log_prefix, detector.stage) == ("fold-1/", "hardware"):
-            how, rank = Path(fails).read_text().split()
+            how, rank, *once = Path(fails).read_text().split()
             if int(rank) == detector.global_rank:
-                os.kill(os.getpid(), getattr(signal, how)) if how.startswith("SIG") else 1 / 0
+                if once:
+                    Path(fails).unlink()
+                first, *later = how.split("+")
+                for name in later:
+                    threading.Timer(1, os.kill, (os.getpid(), getattr(signal, name))).start()
+                os.kill(os.getpid(), getattr(signal, first)) if how.startswith("SIG") else 1 / 0
 
-    detector.on_train_epoch_start = fail
+    detector.on_before_backward = lambda _: fail()  # the other processes then wait for its gradients
     return detector

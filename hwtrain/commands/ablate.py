@@ -44,7 +44,7 @@ class Job:
         study, config = self.study, self.study.config
         with working_in(folder, config), tracking(config, folder, "ablate", study.corpus.synthetic) as tracker:
             journal = Journal(folder / PROGRESS)
-            announce("Resuming" if journal.path.exists() else "Ablating", study.data_description, folder)
+            announce("Resuming" if journal.path.exists() else "Ablating", study.corpus.title, folder, study.trainers)
             results = {}
             with Bar(study.trainers.show_progress) as bar:
                 for index, point in enumerate(self.plan.points):
@@ -86,7 +86,7 @@ class Job:
     def _report(self, ablation: Ablation, folder: Path, tracker: Tracker) -> None:
         config, data, plan = self.study.config, self.study.data_description, self.plan
         labels = {"data": data["title"], "split": data["split"]}
-        write_csv(folder / ABLATION, [row | labels for row in ablation.chip_rows()])
+        write_csv(folder / ABLATION, chip_rows := [row | labels for row in ablation.chip_rows()])
 
         own = (TOGETHER, plan.weights[-1], plan.own_repair)
         whole = next(point for point in plan.points if (point.sweep, point.weights, point.repair) == own)
@@ -111,7 +111,9 @@ class Job:
             loosest={key: limit.value for key, limit in limits.items() if limit.met},
             points=points,
         )
-        tracker.report(summary, figures, table=[row | labels for row in points])
         headings = ["Loosest value on target", *(self.stages[weights] for weights in plan.weights)]
         tables = [Table(headings, limit_rows(ablation))]
+        loosest = [dict(zip(headings, row, strict=True)) for row in tables[0].rows]
+        logged = {"ablation": [row | labels for row in points], "ablation_chips": chip_rows, "loosest": loosest}
+        tracker.report(summary, figures, tables=logged)
         print_closing(tables, [*findings, target_sentence(ablation)], data, folder / REPORT)

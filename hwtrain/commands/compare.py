@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from matplotlib.figure import Figure
+
 from hwtrain.errors import check_keys
 from hwtrain.report.cost_wording import quantity
 from hwtrain.report.event_wording import Table
@@ -41,9 +43,14 @@ def set_side_by_side(
     runs: Sequence[Compared],
     notes: Sequence[str],
     summary: dict[str, float],
+    device: str = "cpu",
     **details: Any,
-) -> None:
-    data = {key: any(run.data[key] for run in runs) for key in ("synthetic", "optimistic")} | {"notes": list(notes)}
+) -> dict[str, Figure]:
+    """Write the page and the results that compare the runs, print their table, and return the figures."""
+    data = {key: any(run.data[key] for run in runs) for key in ("synthetic", "optimistic")} | {
+        "notes": list(notes),
+        "device": device,
+    }
     keys = [key for key in _COLUMNS if any(key in run.summary for run in runs)]
     rows = [
         [run.name, f"{run.data['window_s']:.3g} s", *(_cell(key, run.summary.get(key)) for key in keys)] for run in runs
@@ -60,6 +67,7 @@ def set_side_by_side(
     ]
     finish(folder, command, config, page, summary, data=data, runs=listed, **details)
     print_findings([table], [*notes, *omissions], folder / REPORT)
+    return figures
 
 
 def _cell(key: str, value: float | None) -> str:

@@ -13,7 +13,7 @@ from hwtrain.recordings.matching import Matched, check_exclusions, match_channel
 from hwtrain.recordings.recording import some_of
 from hwtrain.report.event_wording import detection_headline, detection_table
 from hwtrain.report.page import render
-from hwtrain.report.terminal import Bar, print_detections
+from hwtrain.report.terminal import Bar, announce, print_detections
 from hwtrain.report.trace_plots import trace_figures
 from hwtrain.runs.config import Config
 from hwtrain.runs.folder import EVENTS, REPORT, finish, working_in
@@ -44,6 +44,7 @@ class _EventJob(Detecting):
             working_in(folder, config),
             tracking(self.named, folder, "detect", self.saved.data["synthetic"]) as tracker,
         ):
+            announce("Detecting", self.source.path.name, folder, self.trainers)
             each_its_own = self.detector.remembers and len(task.channels) == 1
             streams = [self.stream() for _ in range(len(self.channels) if each_its_own else 1)]
             with Bar(self.trainers.show_progress) as bar:

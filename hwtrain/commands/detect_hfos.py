@@ -14,7 +14,7 @@ from hwtrain.recordings.recording import counted, some_of
 from hwtrain.report.event_wording import detection_headline, detection_table
 from hwtrain.report.hfo_plots import hfo_figures
 from hwtrain.report.page import render
-from hwtrain.report.terminal import Bar, print_detections
+from hwtrain.report.terminal import Bar, announce, print_detections
 from hwtrain.runs.config import Config
 from hwtrain.runs.folder import EVENTS, REPORT, finish, working_in
 from hwtrain.runs.saved import SavedRun
@@ -47,6 +47,7 @@ class HfoJob(Detecting):
             working_in(folder, config),
             tracking(self.named, folder, "detect", self.saved.data["synthetic"]) as tracker,
         ):
+            announce("Detecting", self.source.path.name, folder, self.trainers)
             streams = [self.stream() for _ in self.channels]
             with Bar(self.trainers.show_progress) as bar:
                 scan = scan_hfos(

@@ -19,7 +19,7 @@ from hwtrain.runs.config import Config, section
 from hwtrain.runs.saved import SavedRun, model_name
 from hwtrain.runs.tracking import check_logger
 from hwtrain.training.detector import Stream
-from hwtrain.training.fitting import Trainers
+from hwtrain.training.trainers import Trainers
 
 _KEYS = ("run", "input", "out", "trust", "fold", "chip", "seed", "threshold", "smoothing_s", "marks")
 _DATA_KEYS = ("sample_rate_hz", "unit", "channel_names", "variable", "channels", "exclude_channels")
@@ -90,6 +90,7 @@ class Detecting:
             "trained_on": trained["title"],
             "synthetic": trained["synthetic"],
             "optimistic": False,
+            "device": self.trainers.device_name,
             "notes": notes,
         }
 

@@ -18,6 +18,7 @@ from hwtrain.runs.config import Config
 from hwtrain.runs.folder import REPORT, finish, working_in
 from hwtrain.runs.study import Study, reopen
 from hwtrain.runs.tracking import Tracker, tracking
+from hwtrain.runs.wandb_media import Weights
 from hwtrain.training.detector import Detector
 
 
@@ -39,7 +40,7 @@ class Job:
             working_in(folder, study.config),
             tracking(study.config, folder, "eval", study.corpus.synthetic) as tracker,
         ):
-            announce("Evaluating", study.data_description, folder)
+            announce("Evaluating", study.corpus.title, folder, study.trainers)
             if study.hardware != study.trained_for:
                 with seeded(derive_seed(study.config["seed"], "cost"), self.final.device):
                     self.final.measure(study.hardware, study.corpus.epochs(None))
@@ -71,7 +72,7 @@ def report(
     final: Detector,
     folder: Path,
     tracker: Tracker,
-    weights: Sequence[Path] = (),
+    weights: Weights | None = None,
 ) -> None:
     config, data = study.config, study.data_description
     cost, design = final.cost(study.hardware, config["cost"]), final.design()

@@ -70,7 +70,7 @@ class Job:
         with working_in(folder, config), tracking(config, folder, "search", study.corpus.synthetic) as tracker:
             keep_inputs(folder, config, study.corpus, study.split, 0)
             journal, rows = Journal(folder / PROGRESS), []
-            announce("Resuming" if journal.path.exists() else "Searching", data, folder)
+            announce("Resuming" if journal.path.exists() else "Searching", study.corpus.title, folder, study.trainers)
             print_lines(*self.notes)
             data["notes"] += self.notes
             with Bar(study.trainers.show_progress) as bar:
@@ -94,7 +94,7 @@ class Job:
             flat = [{**row["design"], **{key: each for key, each in row.items() if key != "design"}} for row in rows]
             write_csv(folder / CANDIDATES, flat)
             finish(folder, "search", config, page, summary, data=data, candidates=rows, best=best["design"])
-            tracker.report(summary, figures)
+            tracker.report(summary, figures, tables={"candidates": flat})
             shutil.rmtree(folder / CHECKPOINTS, ignore_errors=True)
             journal.path.unlink()
             print_findings([table], [*findings, *data["notes"]], folder / REPORT)

@@ -8,7 +8,6 @@ from lightning.pytorch.loggers import Logger
 from hwtrain.chips import derive_seed
 from hwtrain.commands.eval import report, score
 from hwtrain.commands.train_subjects import for_each_subject
-from hwtrain.commands.workers import together
 from hwtrain.errors import check_flag
 from hwtrain.evaluation.predictors import trigger_on_chip
 from hwtrain.evaluation.splits import choose_split
@@ -17,11 +16,13 @@ from hwtrain.runs.config import Config, section
 from hwtrain.runs.folder import CHECKPOINTS, CONFIG, working_in
 from hwtrain.runs.saved import keep_inputs, keep_triggers, model_name, save_weights, weights_path
 from hwtrain.runs.study import Study
-from hwtrain.runs.tracking import tracking
+from hwtrain.runs.tracking import Tracker, tracking
 from hwtrain.runs.transfer import Transfer
+from hwtrain.runs.wandb_media import Weights
+from hwtrain.runs.workers import together
 from hwtrain.training.detector import Detector
 from hwtrain.training.fitting import fit
-from hwtrain.training.processes import Place, from_first
+from hwtrain.training.processes import Process, from_first
 
 
 class Job:
@@ -31,8 +32,8 @@ class Job:
 
 
 class Run:
-    def __init__(self, config: Config, place: Place | None = None) -> None:
-        self.study = study = Study(config, place=place)
+    def __init__(self, config: Config, process: Process | None = None) -> None:
+        self.study = study = Study(config, process=process)
         self.transfer = Transfer(config)
         detector = self.transfer.apply(study.new_detector(None))
         self.epochs = {stage: study.trainers.epochs(detector, stage) for stage in detector.stages}
@@ -45,16 +46,16 @@ class Run:
         if any(self.epochs.values()):
             study.check_batch_fits(detector)
 
-    def run(self, folder: Path) -> None:
+    def run(self, folder: Path, leader: Tracker | None = None) -> None:
         study, config = self.study, self.study.config
-        if study.trainers.place.rank:
+        if study.trainers.process.rank:
             self.follow()
             return
         resuming = (folder / CONFIG).exists()
         with working_in(folder, config):
             keep_inputs(folder, config, study.corpus, study.split, study.seen_before)
-            with tracking(config, folder, "train", study.corpus.synthetic) as tracker:
-                announce("Resuming" if resuming else "Training", study.data_description, folder)
+            with tracking(config, folder, "train", study.corpus.synthetic, leader=leader) as tracker:
+                announce("Resuming" if resuming else "Training", study.corpus.title, folder, study.trainers)
                 models = [*range(len(self.folds)), None]
                 with together(config, study.trainers), Bar(study.trainers.show_progress) as bar:
                     for position, fold in enumerate(models):
@@ -66,11 +67,12 @@ class Run:
                 shutil.rmtree(folder / CHECKPOINTS, ignore_errors=True)
                 # Scored as they were saved, so that `eval` repeats the scores.
                 detectors = [study.saved_detector(folder, fold.number) for fold in self.folds]
-                weights = [weights_path(folder, fold) for fold in models]
                 evaluation = score(study, self.folds, detectors)
                 final = study.saved_detector(folder, None)
                 trigger = trigger_on_chip(final, study.hardware, study.corpus.epochs(None))
                 keep_triggers(folder, dict(zip(models, [*evaluation.triggers, trigger], strict=True)))
+                signal_keys = [key for key in final.state_dict() if key.rpartition(".")[2] in final.signal_buffers]
+                weights = Weights([weights_path(folder, fold) for fold in models], signal_keys)
                 report("train", study, evaluation, final, folder, tracker, weights)
 
     def follow(self) -> None:

@@ -11,8 +11,9 @@ from hwtrain.runs.comparing import read_runs
 from hwtrain.runs.config import Config
 from hwtrain.runs.folder import RESULTS, working_in
 from hwtrain.runs.study import Study
+from hwtrain.runs.tracking import tracking
 
-Train = Callable[[Config], Callable[[Path], None]]  # checks the settings, and gives the work
+Train = Callable[[Config], Callable[..., None]]  # checks the settings, and gives the work
 
 
 def for_each_subject(config: Config, train: Train) -> Callable[[Path], None]:
@@ -29,7 +30,10 @@ def for_each_subject(config: Config, train: Train) -> Callable[[Path], None]:
 
     def run(folder: Path) -> None:
         failures = {}
-        with working_in(folder, config):
+        with (
+            working_in(folder, config),
+            tracking(config, folder, "train", study.corpus.synthetic, leads_group=True) as tracker,
+        ):
             for name in (each for each in names if not (folder / each / RESULTS).exists()):
                 own = config | {"name": f"{config['name']}-{name}", "out": str(folder / name), "per_subject": False}
                 try:
@@ -37,7 +41,7 @@ def for_each_subject(config: Config, train: Train) -> Callable[[Path], None]:
                 except UserError as error:
                     failures[name] = str(error)
                     continue
-                work(folder / name)
+                work(folder / name, tracker)
             if not (done := [name for name in names if name not in failures]):
                 raise UserError(f"no patient can be trained on. For {names[0]}, {failures[names[0]]}")
             runs = read_runs([folder / name for name in done])
@@ -49,12 +53,15 @@ def for_each_subject(config: Config, train: Train) -> Callable[[Path], None]:
             notes += [*study.corpus.notes, *(f"{name} was left out: {cause}" for name, cause in failures.items())]
             if shuffled := [each.name for each in runs if each.data["optimistic"]]:
                 notes.append(f"The scores of {some_of(shuffled)} are optimistic: their windows were shuffled.")
-            set_side_by_side(folder, "train", config, runs, notes, summary, subjects=done)
+            device = study.trainers.device_name
+            figures = set_side_by_side(folder, "train", config, runs, notes, summary, device, subjects=done)
+            patients = [{"patient": name, **run.summary} for name, run in zip(done, runs, strict=True)]
+            tracker.report(summary, figures, tables={"patients": patients})
 
     return run
 
 
-def _checked(config: Config, train: Train) -> Callable[[Path], None]:
+def _checked(config: Config, train: Train) -> Callable[..., None]:
     """A patient with a single seizure has only the optimistic split."""
     try:
         return train(config)

@@ -21,6 +21,7 @@ GREY, BLUE, ORANGE, GREEN, RED, PINK = "#7f7f7f", "#0072b2", "#e69f00", "#009e73
 INK = "#1c2430"
 
 _COLUMNS = 2000
+_SIGNAL = "recorded-signal"
 _STYLE: Any = {
     "text.parse_math": False,  # a class may be called anything
     "text.usetex": False,
@@ -45,6 +46,17 @@ def new_figure(width_in: float, height_in: float, data: Data) -> Figure:
     if caveats:
         figure.suptitle(", ".join(caveats), x=0.99, ha="right", fontsize=8, color=RED)
     return figure
+
+
+def mark_as_signal(figure: Figure) -> Figure:
+    """Return the figure, marked as one that shows recorded signal, so that it is not uploaded unasked."""
+    figure.set_gid(_SIGNAL)
+    return figure
+
+
+def shows_signal(figure: Figure) -> bool:
+    """Return whether the figure was marked as one that shows recorded signal."""
+    return figure.get_gid() == _SIGNAL
 
 
 def logarithmic(axis: Axis) -> None:

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hwtrain.evaluation.hfo_examples import Example
-from hwtrain.report.figures import BLUE, GREEN, GREY, INK, ORANGE, RED, Data, new_figure, styled
+from hwtrain.report.figures import BLUE, GREEN, GREY, INK, ORANGE, RED, Data, mark_as_signal, new_figure, styled
 
 Rates = Mapping[str, float]  # a minute, by channel
 
@@ -18,7 +18,7 @@ def hfo_figures(rates: Mapping[str, Rates], examples: Sequence[Example], data: D
     with styled():
         figures = {"rates": new_figure(9, 3, data)}
         draw_rates(figures["rates"].subplots(), rates)
-        return figures | ({"examples": _examples(examples, data)} if examples else {})
+        return figures | ({"examples": mark_as_signal(_examples(examples, data))} if examples else {})
 
 
 def area_figure(

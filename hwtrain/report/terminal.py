@@ -13,6 +13,7 @@ from hwtrain.evaluation.scoring import Evaluation
 from hwtrain.report.console import print_lines, print_table
 from hwtrain.report.event_wording import Table, event_sentences, event_table
 from hwtrain.report.wording import percent, protocol, yield_sentence
+from hwtrain.training.trainers import Trainers
 
 _MOST_EVENTS = 20
 
@@ -52,8 +53,11 @@ class Bar:
         self._description = description
 
 
-def announce(verb: str, data: Mapping[str, Any], folder: Path) -> None:
-    print(f"{verb} on {data['title']}, in {folder}", flush=True)
+def announce(verb: str, title: str, folder: Path, trainers: Trainers) -> None:
+    """Say what work begins and on which device, with a warning if a GPU lies idle."""
+    print(f"{verb} on {title}, in {folder}\nDevice: {trainers.device_name}", flush=True)
+    if warning := trainers.device_warning:
+        print(f"hwtrain: warning: {warning}", file=sys.stderr, flush=True)
 
 
 def print_scores(evaluation: Evaluation, data: Mapping[str, Any], report: Path) -> None:

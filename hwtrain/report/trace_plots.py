@@ -9,7 +9,18 @@ from matplotlib.figure import Figure
 from hwtrain.evaluation.streaming import Found, Scan
 from hwtrain.evaluation.trigger import Array, Trigger
 from hwtrain.recordings.signal import Signal
-from hwtrain.report.figures import GREEN, INK, ORANGE, RED, Data, new_figure, peaks_of, styled, time_unit
+from hwtrain.report.figures import (
+    GREEN,
+    INK,
+    ORANGE,
+    RED,
+    Data,
+    mark_as_signal,
+    new_figure,
+    peaks_of,
+    styled,
+    time_unit,
+)
 
 _MOST_CHANNELS = 24
 _MOST_CLOSE_UPS = 4
@@ -25,7 +36,7 @@ def trace_figures(
         if events:
             strongest = sorted(events, key=lambda each: -each.detection.peak)[:_MOST_CLOSE_UPS]
             figures["onsets"] = _onsets(signal, scan, sorted(strongest), data)
-    return figures
+    return {key: mark_as_signal(figure) for key, figure in figures.items()}
 
 
 def _whole(

@@ -88,9 +88,11 @@ def working_in(folder: Path, config: Config) -> Iterator[None]:
 def finish(
     folder: Path, command: str, config: Config, page: str | None, summary: dict[str, float], **details: Any
 ) -> None:
+    """Write the page, and then results.json, which marks the folder as finished."""
     if page is not None:
         write_bytes(folder / REPORT, page.encode())
     header = {"format": FORMAT, "hwtrain": __version__, "command": command}
+    header["device"] = details.get("data", {}).get("device", "cpu")  # commands without a trainer use the CPU
     write_json(folder / RESULTS, {**header, "summary": summary, "config": config, **details})
 
 

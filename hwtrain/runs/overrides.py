@@ -14,7 +14,6 @@ from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra.core.config_store import ConfigStore
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException, MissingConfigException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -22,6 +21,7 @@ from yaml import YAMLError
 
 from hwtrain.errors import UserError
 from hwtrain.runs.config import PATH_KEYS, Config
+from hwtrain.runs.spelling import quoted
 
 GROUPS = ("experiment", "model", "data", "hardware", "trainer", "logger")
 
@@ -52,10 +52,6 @@ def for_hydra(setting: str, sweep: bool) -> str:
     return f"++{name}={value}"
 
 
-def quoted(text: object) -> str:
-    return QuotedString(str(text), Quote.single).with_quotes()
-
-
 def absolute(path: object) -> Path:
     return Path(os.path.expanduser(str(path))).absolute()  # noqa: PTH111 - Path's own fails on a name such as ~old
 
@@ -84,13 +80,26 @@ def with_consequences(overrides: Sequence[str]) -> list[str]:
 
 
 def compose(command: str, overrides: Sequence[str]) -> Config:
+    """Return the resolved settings of one job."""
+    with _composed(command, overrides) as composed:
+        HydraConfig.instance().set_config(composed)
+        return _resolved(composed)
+
+
+def launcher_of(command: str, overrides: Sequence[str]) -> str:
+    """Return the class of the launcher that a sweep would use."""
+    with _composed(command, sweep_jobs(overrides)[0]) as composed:
+        return str(composed.hydra.launcher._target_)
+
+
+@contextmanager
+def _composed(command: str, overrides: Sequence[str]) -> Iterator[DictConfig]:
     with _readable_errors(), hydra.initialize_config_module(_PACKAGE, version_base="1.3"):
         try:
             composed = hydra.compose(command, with_consequences(overrides), return_hydra_config=True)
         except (ValueError, TypeError) as error:
             raise UserError(f"the settings cannot be composed: {str(error).splitlines()[0]}") from error
-        HydraConfig.instance().set_config(composed)
-        return _resolved(composed)
+        yield composed
 
 
 def sweep_jobs(overrides: Sequence[str]) -> list[list[str]]:

@@ -54,8 +54,12 @@ def read_weights(path: Path) -> dict[str, Tensor]:
 
 
 def load_weights(detector: Detector, path: Path) -> Detector:
+    """Return the detector with the weights of a file, in evaluation mode."""
+    weights = read_weights(path)
+    if any(key not in weights and key.rpartition(".")[2] in detector.signal_buffers for key in detector.state_dict()):
+        raise UserError(f"{path} lacks the stretches of signal that the model keeps, as W&B's copy does. {_RESTORE}")
     try:
-        detector.load_state_dict(read_weights(path))
+        detector.load_state_dict(weights)
     except (RuntimeError, TypeError) as error:
         raise UserError(f"{path} does not hold weights for the model in {CONFIG}. {_RESTORE}") from error
     return detector.eval()

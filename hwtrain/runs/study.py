@@ -19,8 +19,8 @@ from hwtrain.runs.saved import SavedRun, load_weights, model_name, open_trusted,
 from hwtrain.runs.tracking import check_logger
 from hwtrain.training.corpus import Corpus, Task
 from hwtrain.training.detector import Baseline, Detector
-from hwtrain.training.fitting import SCHEDULE_KEYS, Trainers
-from hwtrain.training.processes import Place
+from hwtrain.training.processes import Process
+from hwtrain.training.trainers import SCHEDULE_KEYS, Trainers
 
 _KEYS = (
     *GROUPS,
@@ -60,7 +60,7 @@ class Study:
     split: Split  # whoever makes or reads the folds sets these two
     seen_before = 0
 
-    def __init__(self, config: Config, extra_keys: Collection[str] = (), place: Place | None = None) -> None:
+    def __init__(self, config: Config, extra_keys: Collection[str] = (), process: Process | None = None) -> None:
         check_keys("", config, [*_KEYS, *extra_keys])
         check_integer("seed", config.get("seed"), 0)
         check_integer("chips", config.get("chips"), 1)
@@ -72,7 +72,7 @@ class Study:
         self.config, self.tolerances = config, Tolerances(**config["scoring"])
         self.hardware: Hardware = build(config, "hardware")
         self.trained_for = self.hardware
-        self.trainers = self.trained_by = Trainers(section(config, "trainer"), place)
+        self.trainers = self.trained_by = Trainers(section(config, "trainer"), process)
         self.corpus: Corpus = build(config, "data")
 
     def new_detector(self, fold: int | None, task: Task | None = None) -> Detector:
@@ -91,7 +91,7 @@ class Study:
         training, device = self.corpus.epochs(None), self.trainers.device
         windows = training.batch_size if training.balanced_batches else min(training.batch_size, len(training.windows))
         limit = torch.cuda.get_device_properties(device).total_memory if device.type == "cuda" else None
-        least_bytes = windows // self.trainers.place.count * detector.bytes_per_window
+        least_bytes = windows // self.trainers.process.count * detector.bytes_per_window
         check_fits(least_bytes, f"a batch of {windows:,} windows", "Lower data.batch_size, or the model's size.", limit)
 
     def folds(self) -> list[Fold]:
@@ -115,6 +115,7 @@ class Study:
             "folds": int(split.window_folds.max()) + 1,
             "split": split.name,
             "optimistic": split.name == "window" or self.seen_before > 0,
+            "device": self.trainers.device_name,
             "notes": [*split.notes(corpus), *corpus.notes, *self._training_notes()],
         }
 

@@ -1,137 +1,114 @@
 """Logging a job to W&B, or to any other Lightning logger."""
 
 import inspect
-import os
-import re
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 from lightning.pytorch.loggers import CSVLogger, Logger, WandbLogger
+from lightning.pytorch.utilities import rank_zero_only
 from matplotlib.figure import Figure
 
-from hwtrain.errors import UserError, check_flag, check_keys
+from hwtrain.errors import check_keys
+from hwtrain.runs import wandb_media, wandb_runs
 from hwtrain.runs.config import Config, build, locate, section
+from hwtrain.runs.wandb_media import Rows, Weights
 
 
 def check_logger(config: Config) -> None:
+    """Require `logger` settings that the logger knows."""
     settings = section(config, "logger")
     kind = locate("logger", settings.get("_target_"))
-    known = ["_target_", *inspect.signature(kind).parameters]
     if kind is WandbLogger:
-        os.environ.setdefault("WANDB_ERROR_REPORTING", "false")  # crash reports would use the network
-        import wandb
-
-        known += inspect.signature(wandb.init).parameters
-        check_flag("logger.offline", settings.get("offline", False))
-        if not isinstance(settings.get("tags") or [], list):
-            raise UserError(f"logger.tags={settings['tags']!r} is not valid: give a list, in brackets.")
-    check_keys("logger", settings, known)
+        wandb_runs.check_settings(settings)
+    else:
+        check_keys("logger", settings, ["_target_", *inspect.signature(kind).parameters])
 
 
+@dataclass(frozen=True)
 class Tracker:
-    """One job's log. Its results are on disk first, so a failure to log them only warns."""
+    """One job's log. The job's results are on disk first, so a failure to log them only warns."""
 
-    def __init__(self, logger: Logger, name: str) -> None:
-        self.logger, self.name = logger, name
+    logger: Logger
+    name: str
+    uploads_signal: bool
 
     def report(
         self,
         summary: Mapping[str, float],
         figures: Mapping[str, Figure],
         *,
-        weights: Sequence[Path] = (),
-        table: Sequence[Mapping[str, Any]] = (),
+        tables: Mapping[str, Rows] | None = None,
+        weights: Weights | None = None,
     ) -> None:
+        """Log the summary. W&B gets the figures, the tables and the weights too."""
         try:
             self.logger.log_metrics(dict(summary))
             if isinstance(self.logger, WandbLogger):
-                self._report_media(self.logger, figures, weights, table)
+                wandb_media.log_figures(self.logger, figures, self.uploads_signal)
+                wandb_media.log_tables(self.logger, tables or {})
+                if weights is not None:
+                    wandb_media.log_weights(self.logger, self.name, weights, self.uploads_signal)
         except Exception as error:
             print(f"hwtrain: the results are saved, but could not be logged: {error}", file=sys.stderr)
 
-    def _report_media(
-        self,
-        logger: WandbLogger,
-        figures: Mapping[str, Figure],
-        weights: Sequence[Path],
-        table: Sequence[Mapping[str, Any]],
-    ) -> None:
-        import wandb
-
-        for key, figure in figures.items():
-            logger.log_image(f"plots/{key}", [figure])
-        if table:
-            columns = [_of_one_type([row[heading] for row in table]) for heading in table[0]]
-            logger.log_table("ablation", columns=list(table[0]), data=[list(row) for row in zip(*columns, strict=True)])
-        if weights:
-            artifact = wandb.Artifact(re.sub(r"[^\w.-]", "-", self.name, flags=re.ASCII)[:100] + "-weights", "model")
-            for path in weights:
-                artifact.add_file(str(path), policy="immutable")
-            logger.experiment.log_artifact(artifact)
-
 
 @contextmanager
-def tracking(config: Config, folder: Path, command: str, synthetic: bool) -> Iterator[Tracker]:
-    """Open a job's logger in its folder, and close it however the job ends."""
-    name = str(config["name"])
-    logger = _open(config, folder, name, command, synthetic)
-    succeeded, warned = False, False
+def tracking(
+    config: Config,
+    folder: Path,
+    command: str,
+    synthetic: bool,
+    *,
+    leads_group: bool = False,
+    leader: Tracker | None = None,
+) -> Iterator[Tracker]:
+    """Open a job's logger in its folder, and close it however the job ends.
 
-    def forgiving(call: Callable[..., Any]) -> Callable[..., None]:
+    A job that `leads_group` runs other jobs. Each of those names it as its `leader`, and W&B shows them together.
+    """
+    settings, succeeded, forgiving = section(config, "logger"), False, _Forgiving()
+    kind = locate("logger", settings["_target_"])
+    # Only a job's first process comes here. Lightning would go by SLURM_PROCID, even for an independent task.
+    with patch.object(rank_zero_only, "rank", 0):
+        if kind is WandbLogger:
+            job = wandb_runs.Job(str(config["name"]), command, folder, synthetic, leads_group)
+            logger: Logger = wandb_runs.start(settings, job, leader.logger if leader else None)
+        else:
+            logger = build(config, "logger", **(_defaults_of(kind, folder) | settings))
+        for method in ("log_hyperparams", "log_metrics", "save", "finalize"):  # Lightning calls these too
+            setattr(logger, method, forgiving(getattr(logger, method)))
+        try:
+            logger.log_hyperparams(config)
+            yield Tracker(logger, str(config["name"]), settings.get("upload_signal", False))
+            succeeded = True
+        finally:
+            logger.finalize("success" if succeeded else "failed")
+            if isinstance(logger, WandbLogger):
+                forgiving(wandb_runs.finish)(logger, folder, succeeded)
+
+
+def _defaults_of(kind: type, folder: Path) -> dict[str, str]:
+    names: Sequence[str] = list(inspect.signature(kind).parameters)
+    return ({"save_dir": str(folder)} if "save_dir" in names else {}) | ({"name": "csv"} if kind is CSVLogger else {})
+
+
+class _Forgiving:
+    """Wraps calls so that a failure only warns, and only the first time."""
+
+    warned = False
+
+    def __call__(self, call: Callable[..., Any]) -> Callable[..., None]:
         def forgiven(*arguments: Any, **options: Any) -> None:
-            nonlocal warned
             try:
                 call(*arguments, **options)
             except Exception as error:
-                if not warned:
+                if not self.warned:
                     print(f"hwtrain: the log failed, and the work goes on without it: {error}", file=sys.stderr)
-                warned = True
+                self.warned = True
 
         return forgiven
-
-    for method in ("log_hyperparams", "log_metrics", "save", "finalize"):  # Lightning calls these too
-        setattr(logger, method, forgiving(getattr(logger, method)))
-    try:
-        logger.log_hyperparams(config)
-        yield Tracker(logger, name)
-        succeeded = True
-    finally:
-        logger.finalize("success" if succeeded else "failed")
-        if isinstance(logger, WandbLogger):
-            forgiving(logger.experiment.finish)(exit_code=0 if succeeded else 1)
-
-
-def _open(config: Config, folder: Path, name: str, command: str, synthetic: bool) -> Logger:
-    settings = section(config, "logger")
-    kind = locate("logger", settings["_target_"])
-    defaults: dict[str, Any] = {"save_dir": str(folder)} if "save_dir" in inspect.signature(kind).parameters else {}
-    if kind is CSVLogger:
-        defaults["name"] = "csv"
-    if kind is not WandbLogger:
-        logger: Logger = build(config, "logger", **(defaults | settings))
-        return logger
-
-    import wandb
-
-    offline = settings.get("offline", False)
-    quiet = {"console": "off", "silent": offline, "x_disable_stats": offline}
-    defaults |= {"name": name, "job_type": command}
-    options = defaults | settings | {"settings": quiet | (settings.get("settings") or {})}
-    options["tags"] = [*map(str, settings.get("tags") or []), *["synthetic"] * synthetic]
-    try:
-        opened: WandbLogger = build(config, "logger", **options)
-        opened._wandb_init.pop("anonymous", None)  # Lightning always passes it, and W&B warns that it is obsolete
-        _ = opened.experiment  # starts the run
-    except (wandb.Error, ValueError) as error:
-        cause = str(error).strip().splitlines()[0]
-        raise UserError(f"W&B did not start: {cause}\nCheck the logger settings, or use logger=csv.") from error
-    return opened
-
-
-def _of_one_type(column: list[Any]) -> list[Any]:
-    """W&B refuses a column that mixes numbers, flags and text."""
-    kinds = {float if type(cell) is int else type(cell) for cell in column if cell is not None}
-    return column if len(kinds) < 2 else [None if cell is None else str(cell) for cell in column]

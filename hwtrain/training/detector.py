@@ -105,6 +105,7 @@ class Detector(LightningModule, ABC):
     fixed_stages: Sequence[str] = ()  # those that need no epochs
     measured_for_cost = ""  # in words, what `measure` takes from the training data
     bytes_per_window = 0  # the least that a training step needs for each window of its batch
+    signal_buffers: Sequence[str] = ()  # the names of buffers that hold stretches of the recordings
     rules: Sequence[str] = ()  # other decision rules, whose ROC curves the report compares
 
     def __init__(self, task: Task, hardware: Hardware) -> None:

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import zlib
 from collections.abc import Iterable, Iterator, Sized
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,26 +17,39 @@ from torch import Tensor, distributed
 
 from hwtrain.chips import derive_seed
 
+_PORTS = range(15_000, 25_000)  # those that Lightning uses under Slurm
+
 
 @dataclass(frozen=True)
-class Place:
-    """Of one process. The first owns the run folder and the log, and scores the models alone."""
+class Process:
+    """One of the processes that train together. The first owns the run folder and the log, and scores alone."""
 
     rank: int = 0
     count: int = 1
     address: str = ""  # at which the processes meet
 
 
-def launched_place() -> Place | None:
-    """If srun or torchrun started this process beside others."""
-    cluster: Any = None
-    if TorchElasticEnvironment.detect():
-        cluster = TorchElasticEnvironment()
-    elif SLURMEnvironment.detect() and int(os.environ.get("SLURM_STEP_NUM_TASKS", 1)) > 1:
-        cluster = SLURMEnvironment()
-    if cluster is None or cluster.world_size() < 2:
+def launched_process() -> Process | None:
+    """Return this process if srun or torchrun started it beside others, and otherwise None."""
+    if not TorchElasticEnvironment.detect():
+        return _slurm_task()
+    cluster = TorchElasticEnvironment()
+    if cluster.world_size() < 2:
         return None
-    return Place(cluster.global_rank(), cluster.world_size(), f"tcp://{cluster.main_address}:{cluster.main_port}")
+    return Process(cluster.global_rank(), cluster.world_size(), f"tcp://{cluster.main_address}:{cluster.main_port}")
+
+
+def _slurm_task() -> Process | None:
+    """Only srun sets the size of a step. Lightning goes by the job's name instead, and needs --ntasks-per-node."""
+    slurm = {name.removeprefix("SLURM_"): value for name, value in os.environ.items() if name.startswith("SLURM_")}
+    in_shell = "PTY_PORT" in slurm and any(map(os.isatty, (0, 1, 2)))  # srun --pty gives one task the terminal
+    if (count := int(slurm.get("STEP_NUM_TASKS", 1))) < 2 or in_shell:
+        return None
+    nodes = slurm.get("STEP_NODELIST") or slurm.get("NODELIST") or slurm.get("JOB_NODELIST") or "127.0.0.1"
+    host = os.environ.get("MASTER_ADDR") or SLURMEnvironment.resolve_root_node_address(nodes)
+    step = zlib.crc32(f"{slurm.get('JOB_ID')}.{slurm.get('STEP_ID')}".encode())  # steps can share a node
+    port = os.environ.get("MASTER_PORT") or _PORTS[step % len(_PORTS)]
+    return Process(int(slurm["PROCID"]), count, f"tcp://{host}:{port}")
 
 
 class Started(LightningEnvironment):
@@ -60,18 +74,18 @@ class Started(LightningEnvironment):
 
 
 @contextmanager
-def joined(place: Place, device: torch.device) -> Iterator[None]:
-    """After the block, metrics count this process's windows alone."""
-    local, threads = place.address.startswith("file:"), torch.get_num_threads()
+def joined(process: Process, device: torch.device) -> Iterator[None]:
+    """Join the other processes for the length of the block. After it, metrics count this process's windows alone."""
+    local, threads = process.address.startswith("file:"), torch.get_num_threads()
     if device.type == "cuda":
         torch.cuda.set_device(device)
     # Processes on one machine have no need to listen on its network.
     loopback = {"GLOO_SOCKET_IFNAME": "lo"} if local and sys.platform == "linux" else {}
     with patch.dict(os.environ, loopback | dict(os.environ)):
         backend = "nccl" if device.type == "cuda" else "gloo"
-        distributed.init_process_group(backend, place.address, world_size=place.count, rank=place.rank)
+        distributed.init_process_group(backend, process.address, world_size=process.count, rank=process.rank)
     try:
-        torch.set_num_threads(max(1, threads // place.count) if local else threads)
+        torch.set_num_threads(max(1, threads // process.count) if local else threads)
         yield
     finally:
         torch.set_num_threads(threads)
@@ -79,7 +93,7 @@ def joined(place: Place, device: torch.device) -> Iterator[None]:
 
 
 def from_first(value: Any) -> Any:
-    """What the first process gives, in all of them."""
+    """Return, in every process, the value that the first one gives."""
     box = [value]
     if distributed.is_initialized():
         distributed.broadcast_object_list(box)
@@ -88,21 +102,21 @@ def from_first(value: Any) -> Any:
 
 @dataclass(frozen=True)
 class Shares:
-    """All processes draw the same batches. Their other random numbers, such as the chips, differ."""
+    """This process's share of each batch. All draw the same batches, and their other random numbers differ."""
 
     batches: Iterable[tuple[Tensor, ...]]
-    place: Place
+    process: Process
 
     def __len__(self) -> int:
         return len(cast(Sized, self.batches))
 
     def __iter__(self) -> Iterator[tuple[Tensor, ...]]:
-        rank, count, common = self.place.rank, self.place.count, torch.get_rng_state()
+        rank, count, common = self.process.rank, self.process.count, torch.get_rng_state()
         torch.manual_seed(derive_seed(torch.initial_seed(), "process", rank))
         batches = iter(self.batches)
         for _ in range(len(self)):
             with torch.random.fork_rng([]):
                 torch.set_rng_state(common)
                 batch, common = next(batches), torch.get_rng_state()
-            own = torch.arange(rank, max(len(batch[0]), count), count) % len(batch[0])  # no share may be empty
-            yield tuple(each[own] for each in batch)
+            share = torch.arange(rank, max(len(batch[0]), count), count) % len(batch[0])  # no share may be empty
+            yield tuple(tensor[share] for tensor in batch)

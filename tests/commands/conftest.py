@@ -1,4 +1,6 @@
 import json
+import os
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -15,6 +17,12 @@ SMALL = [
 @pytest.fixture
 def small():
     return SMALL
+
+
+@pytest.fixture
+def _spies_everywhere(monkeypatch):
+    """Other processes can import the tests' own models."""
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[1]), prepend=os.pathsep)
 
 
 @pytest.fixture

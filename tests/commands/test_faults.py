@@ -16,11 +16,11 @@ import yaml
 from lightning.pytorch.loggers import WandbLogger
 from torch.testing import assert_close
 
-from hwtrain.commands import launch
 from hwtrain.recordings.features import cached_features
 from hwtrain.recordings.formats.opening import open_source
 from hwtrain.recordings.signal import Signal
 from hwtrain.recordings.source import Hints
+from hwtrain.runs import jobs
 from hwtrain.runs.saved import read_weights
 
 
@@ -93,14 +93,14 @@ def test_readers_that_share_a_cache_get_the_same_features(tmp_path):
 
 
 def test_commands_that_choose_one_folder_together_keep_both_results(hwtrain, results, tmp_path, monkeypatch):
-    job = launch._job
+    job = jobs.checked_job
 
     def overtaken(command, config):
-        monkeypatch.setattr(launch, "_job", job)
+        monkeypatch.setattr(jobs, "checked_job", job)
         hwtrain("cost", "logger=csv", "hardware.adc_bits=4")
         return job(command, config)
 
-    monkeypatch.setattr(launch, "_job", overtaken)
+    monkeypatch.setattr(jobs, "checked_job", overtaken)
     hwtrain("cost", "logger=csv", "hardware.adc_bits=5")
     assert [results(each)["config"]["hardware"]["adc_bits"] for each in sorted(tmp_path.glob("runs/*"))] == [4, 5]
 

@@ -121,7 +121,7 @@ def test_a_pages_commands_run(typed, tmp_path, page):
 
 
 def test_the_wandb_sweep_file_gives_a_command_that_works(typed, results, tmp_path):
-    (sweep,) = map(yaml.safe_load, blocks(ROOT / "docs/scale.md", "yaml"))
+    (sweep,) = map(yaml.safe_load, blocks(ROOT / "docs/wandb.md", "yaml"))
     program, *command, macro = sweep["command"]
     assert (program, macro) == ("hwtrain", "${args_no_hyphens}")
     command.remove("logger.offline=false")

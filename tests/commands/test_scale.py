@@ -4,7 +4,6 @@ import csv
 import os
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 import torch
@@ -17,9 +16,7 @@ TINY = ["data.subjects=2", "data.duration_s=4", "cv.folds=2", "chips=2", "traine
 TWO = ["trainer.accelerator=cpu", "trainer.devices=2", "trainer.strategy=ddp"]
 
 
-@pytest.fixture(autouse=True)
-def _spies_everywhere(monkeypatch):
-    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[1]), prepend=os.pathsep)
+pytestmark = pytest.mark.usefixtures("_spies_everywhere")
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,3 @@
-import json
 import re
 import subprocess
 import sys
@@ -155,33 +154,3 @@ def test_help_imports_no_torch():
         done = subprocess.run(command, capture_output=True, text=True, check=True)
         assert "usage: hwtrain" in done.stdout
         assert "torch" not in done.stderr
-
-
-def test_wandb_gets_one_closed_offline_run_for_each_job(hwtrain, small, results, tmp_path):
-    from wandb.proto.wandb_internal_pb2 import Record
-
-    def records(path):
-        """A .wandb file is in LevelDB's log format: 32 KiB blocks of pieces, each with a 7-byte header."""
-        content, at, pieces = path.read_bytes(), 7, b""
-        while at < len(content):
-            if (left := -at % 32768) < 7:
-                at += left
-            size, kind = int.from_bytes(content[at + 4 : at + 6], "little"), content[at + 6]
-            pieces, at = pieces + content[at + 7 : at + 7 + size], at + 7 + size
-            if kind in (1, 4):  # whole, or last
-                yield Record.FromString(pieces)
-                pieces = b""
-
-    hwtrain("train", "-m", *small[:-1], "trainer.max_epochs=1", "seed=0,1", "out=sweep")
-    for seed in (0, 1):
-        (path,) = (tmp_path / f"sweep/{seed}/wandb").glob("offline-run-*/*.wandb")
-        log = list(records(path))
-        items = [item for each in log for item in (*each.history.item, *each.config.update)]
-        logged = {item.key or item.nested_key[0]: json.loads(item.value_json) for item in items}
-        assert results(tmp_path / f"sweep/{seed}")["summary"].items() <= logged.items()
-        assert logged["seed"] == seed
-        assert {"fold-0/float/train_loss", "final/hardware/train_loss", "plots/tiles"} <= logged.keys()
-        assert "synthetic" in next(each.run.tags for each in log if each.HasField("run"))
-        artifact = next(each.artifact for each in log if each.artifact.type == "model")
-        assert {entry.path for entry in artifact.manifest.contents} == {"final.pt", "fold-0.pt", "fold-1.pt"}
-        assert [each.exit.exit_code for each in log if each.HasField("exit")] == [0]

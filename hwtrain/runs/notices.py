@@ -8,13 +8,15 @@ from hwtrain.memory import limit_bytes
 
 
 def explained(error: Exception) -> str | None:
-    """A line or two, if the cause lies with the input or the machine."""
+    """Return a line or two on the error if its cause lies with the input or the machine, and otherwise None."""
     if isinstance(error, UserError):
         return str(error)
+    if type(error).__name__ == "UncompletedJobError":  # submitit's, which is raised from its signal handler
+        return "the job ran out of time. Raise hydra.launcher.timeout_min or hydra.launcher.max_num_timeout."
     if isinstance(error, OSError):
-        place = f"{error.filename}: " if error.filename else ""
-        return f"{place}{error.strerror or error}. Check the path, its permissions and the disk."
-    if isinstance(error, MemoryError) or any(each in str(error) for each in ("allocate memory", "out of memory")):
+        path = f"{error.filename}: " if error.filename else ""
+        return f"{path}{error.strerror or error}. Check the path, its permissions and the disk."
+    if isinstance(error, MemoryError) or any(words in str(error) for words in ("allocate memory", "out of memory")):
         cause = "the GPU's memory" if "CUDA" in str(error) else f"the memory of {limit_bytes() / 1e9:.1f} GB"
         return f"{cause} ran out. Lower data.batch_size, chips or the model's size."
     return None

@@ -1,7 +1,9 @@
 """The processes that train beside the first one. Run as a module, this is one of them."""
 
+import importlib
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -12,11 +14,11 @@ from dataclasses import astuple, replace
 from pathlib import Path
 from typing import IO, cast
 
-from hwtrain.commands.notices import quieten_libraries
 from hwtrain.errors import UserError
 from hwtrain.runs.config import Config
-from hwtrain.training.fitting import Trainers
-from hwtrain.training.processes import Place, joined
+from hwtrain.runs.notices import quieten_libraries
+from hwtrain.training.processes import Process, joined
+from hwtrain.training.trainers import Trainers
 
 _READY = "hwtrain is ready\n"
 
@@ -24,24 +26,32 @@ _READY = "hwtrain is ready\n"
 @contextmanager
 def together(config: Config, trainers: Trainers) -> Iterator[None]:
     """Inside the block, the processes train as one. They are started here, unless srun or torchrun did that."""
-    place = trainers.place
-    if place.count == 1 or place.address:
-        with joined(place, trainers.device) if place.address else ExitStack():
+    process = trainers.process
+    if process.count == 1 or process.address:
+        with _joined_by_launcher(process, trainers) if process.address else ExitStack():
             yield
         return
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        place, logs = replace(place, address=f"file://{folder}/meeting"), [folder / str(k) for k in range(place.count)]
+        process, logs = (
+            replace(process, address=f"file://{folder}/meeting"),
+            [folder / str(k) for k in range(process.count)],
+        )
         workers = {
-            rank: stack.enter_context(_worker(config, replace(place, rank=rank), logs[rank]))
-            for rank in range(1, place.count)
+            rank: stack.enter_context(_worker(config, replace(process, rank=rank), logs[rank]))
+            for rank in range(1, process.count)
         }
         try:
             for worker in workers.values():
                 if _READY not in cast(IO[str], worker.stdout):  # or else the others would wait for it
                     raise RuntimeError("a training process did not start")
-            with joined(place, trainers.device):
-                yield
+            with joined(process, trainers.device):
+                try:
+                    yield
+                except (KeyboardInterrupt, SystemExit):
+                    for worker in workers.values():  # leaving the group would wait for their collectives
+                        worker.kill()
+                    raise
         except RuntimeError as error:
             for rank, worker in workers.items():
                 with suppress(subprocess.TimeoutExpired):
@@ -54,7 +64,18 @@ def together(config: Config, trainers: Trainers) -> Iterator[None]:
 
 
 @contextmanager
-def _worker(config: Config, place: Place, log: Path) -> Iterator["subprocess.Popen[str]"]:
+def _joined_by_launcher(process: Process, trainers: Trainers) -> Iterator[None]:
+    try:
+        with joined(process, trainers.device):
+            yield
+    except RuntimeError as error:
+        if not re.search("Connection (closed|reset)|Broken pipe", str(error)):
+            raise
+        raise UserError("another training process stopped. The same command resumes the work.") from error
+
+
+@contextmanager
+def _worker(config: Config, process: Process, log: Path) -> Iterator["subprocess.Popen[str]"]:
     paths = {"PYTHONPATH": os.pathsep.join(sys.path)}  # so that it finds the user's own classes
     with (
         log.open("w") as errors,
@@ -69,7 +90,7 @@ def _worker(config: Config, place: Place, log: Path) -> Iterator["subprocess.Pop
         ) as worker,
     ):
         try:
-            print(json.dumps([config, astuple(place)]), file=worker.stdin, flush=True)
+            print(json.dumps([config, astuple(process)]), file=worker.stdin, flush=True)
             yield worker
         finally:
             worker.kill()
@@ -82,12 +103,10 @@ def _leave_with_the_first() -> None:
 
 
 def _main() -> None:
-    from hwtrain.commands.train import Run
-
-    config, place = json.loads(sys.stdin.readline())
+    config, process = json.loads(sys.stdin.readline())
     threading.Thread(target=_leave_with_the_first, daemon=True).start()
     quieten_libraries()
-    run = Run(config, Place(*place))
+    run = importlib.import_module("hwtrain.commands.train").Run(config, Process(*process))
     print(f"\n{_READY}", end="", flush=True)
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # nobody reads the pipe from here on
     run.follow()
