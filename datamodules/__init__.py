@@ -1,5 +1,6 @@
 """The corpora. Installed as hwtrain.datamodules."""
 
+from .arrays import Arrays
 from .bonn import Bonn
 from .chbmit import ChbMit
 from .folder import Folder
@@ -9,4 +10,4 @@ from .tones import Tones
 from .tusz import Tusz
 from .zurich import Zurich
 
-__all__ = ["Bonn", "ChbMit", "Folder", "Swec", "Synthetic", "Tones", "Tusz", "Zurich"]
+__all__ = ["Arrays", "Bonn", "ChbMit", "Folder", "Swec", "Synthetic", "Tones", "Tusz", "Zurich"]

@@ -3,23 +3,20 @@
 import re
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from hwtrain.errors import UserError, check_choice, check_names, check_number
+from hwtrain.errors import UserError, check_names, check_number
 from hwtrain.recordings.channels import channel_list
 from hwtrain.recordings.event_files import UNNAMED
 from hwtrain.recordings.events import Event, is_plain_background, names_background, names_seizure
-from hwtrain.recordings.features import FEATURES
 from hwtrain.recordings.hfo_marks import RIPPLE, by_channel, kind_of, marks_of
-from hwtrain.recordings.labels import Prediction
 from hwtrain.recordings.recording import Recording, some_of
 from hwtrain.recordings.source import Absent, Hints
-from hwtrain.training.corpus import DETECTION, HFO, PREDICTION, Corpus, Task
-
-_PREDICTION_WINDOW_S = 64.0
-_HFO_WINDOW_S, _HFO_RATE_HZ = 0.01, 2000.0
+from hwtrain.tasks.kind import TaskKind
+from hwtrain.tasks.prediction.labels import PreictalRule
+from hwtrain.training.corpus import Corpus, Task, task_kind
 
 
 class FileCorpus(Corpus):
@@ -46,21 +43,24 @@ class FileCorpus(Corpus):
         **common: Any,
     ) -> None:
         super().__init__(**common)
-        check_choice("data.task", task, [DETECTION, PREDICTION, HFO])
+        kind: TaskKind = task_kind(task, asdict(PreictalRule(preictal_s, horizon_s, guard_s, skip_first_s)))
         check_number("data.max_rate_hz", max_rate_hz, above=0, or_none=True)
         check_number("data.instant_s", instant_s, above=0)
         self.instant_s = instant_s
         if isinstance(positive, list | dict):
             raise UserError(f"data.positive={positive!r} is not valid: give one name, or several joined by +.")
         self.root, self.wanted = None if root is None else Path(root), None if positive is None else str(positive)
-        self.hints, rule = Hints(sample_rate_hz), Prediction(preictal_s, horizon_s, guard_s, skip_first_s)
-        self.recipe = replace(self.recipe, channels=channel_list(channels), max_rate_hz=max_rate_hz)
-        if task == PREDICTION:
-            self.recipe = replace(self.recipe, prediction=rule, window_s=self.recipe.window_s or _PREDICTION_WINDOW_S)
-        if task == HFO:
-            self.name_classes(("background", kind_of("data.positive", positive or RIPPLE)), None)
-            highest_hz, window_s = max_rate_hz and max(max_rate_hz, _HFO_RATE_HZ), self.recipe.window_s or _HFO_WINDOW_S
-            self.recipe = replace(self.recipe, hfo=True, max_rate_hz=highest_hz, window_s=window_s)
+        self.wanted_kind, self.hints = kind, Hints(sample_rate_hz)
+        self.recipe = replace(
+            self.recipe,
+            channels=channel_list(channels),
+            max_rate_hz=max_rate_hz and max(max_rate_hz, kind.least_max_rate_hz),
+            window_s=self.recipe.window_s or kind.window_s,
+            features=bool(kind.features),
+            per_channel=kind.per_channel,
+        )
+        if kind.per_channel:
+            self.name_classes(kind.classes(kind_of("data.positive", positive or RIPPLE)), None)
 
     @abstractmethod
     def find(self) -> Sequence[Recording]:
@@ -73,22 +73,29 @@ class FileCorpus(Corpus):
             raise UserError(f"data.root={self.root} does not exist. Give {what}.")
         return self.root
 
+    def name_segment_classes(self, classes: Sequence[str], in_chosen_order: bool) -> None:
+        """Name the classes. The one to detect is `data.positive`, or else one called a seizure, or else the last."""
+        seizures = [name for name in classes if names_seizure(name)]
+        self.name_classes(classes, self.wanted or next(iter(seizures), None))
+        self.title += ", " + " against ".join(self.classes)
+        if self.wanted is None and not seizures and not in_chosen_order:
+            self.notes.append(f"The last class, {self.classes[-1]}, is the one to detect. data.positive can change it.")
+
     def read(self) -> Sequence[Recording]:
         recordings = self.find()
         self.recipe = replace(self.recipe, hints=self.hints)
         if all(isinstance(each.source, Absent) for each in recordings):
             raise UserError(f"data.root={self.root} has labels, but none of their recordings. Download them.")
+        kind = self.wanted_kind.for_recordings(recordings)
         if recordings[0].label is not None:
-            if self.recipe.hfo:
-                raise UserError(f"data.task=hfo needs recordings with marks, and {self.root} holds segments.")
             return recordings
         if unlabelled := [each.name for each in recordings if each.events is None]:
             raise UserError(f"no labels were found for {some_of(unlabelled)}.\n{self.unlabelled_remedy}")
-        if self.recipe.hfo:
+        if kind.per_channel:
             split, notes = by_channel(recordings, self.classes[-1], self.recipe.channels, self.recipe.exclude_channels)
             self.notes += notes
             return [replace(each, events=_within_bounds(each, each.events or ())) for each in split]
-        if self.recipe.prediction and len(apart := [each.name for each in recordings if each.timeline is None]) > 1:
+        if kind.needs_timelines and len(apart := [each.name for each in recordings if each.timeline is None]) > 1:
             self.notes.append(f"These recordings have no usable start time, so each stands alone: {some_of(apart)}.")
         labels = {each: {event.label for event in each.events or ()} for each in recordings}
         # A table without labels lists what is to be detected, whatever the other tables call that.
@@ -97,8 +104,8 @@ class FileCorpus(Corpus):
         )
         if UNNAMED not in targets and (bare := [each.name for each in recordings if labels[each] == {UNNAMED}]):
             self.notes.append(f"The events of {some_of(bare)} have no label, and count as {name}.")
-        self.name_classes(("interictal", "preictal") if self.recipe.prediction else ("background", name), None)
-        if self.recipe.prediction and len({each.subject for each in recordings}) > 1:
+        self.name_classes(kind.classes(name), None)
+        if kind.needs_timelines and len({each.subject for each in recordings}) > 1:
             self.notes.append("One model predicts for several subjects. The paper trains one for each.")
         wanted = {each: labels[each] if labels[each] == {UNNAMED} else targets for each in recordings}
         return self._lasting([replace(each, events=_chosen(each, wanted[each])) for each in recordings])
@@ -106,14 +113,13 @@ class FileCorpus(Corpus):
     def outline(self) -> Task:
         if self.root is not None:
             return self.task
-        recipe, features = self.recipe, FEATURES if self.recipe.prediction else ()
+        recipe, kind = self.recipe, self.wanted_kind
         rate_hz = float(recipe.resample_hz or self.hints.sample_rate_hz or recipe.max_rate_hz or 0)
         if not rate_hz:
             raise UserError("the sampling rate is not known. Give data.sample_rate_hz or data.root.")
-        if recipe.hfo:
-            return Task(self.classes, 1, ("1",), rate_hz, recipe.samples_at(rate_hz), HFO)
-        channels, kind = tuple(recipe.channels) or ("1",), PREDICTION if features else DETECTION
-        return Task(("background", "seizure"), 1, channels, rate_hz, recipe.samples_at(rate_hz), kind, features)
+        classes = self.classes if kind.per_channel else ("background", "seizure")
+        channels = ("1",) if kind.per_channel else tuple(recipe.channels) or ("1",)
+        return Task(classes, 1, channels, rate_hz, recipe.samples_at(rate_hz), kind.name, kind.features)
 
     def _lasting(self, recordings: list[Recording]) -> list[Recording]:
         """The response to a stimulus comes after it."""
@@ -132,7 +138,7 @@ class FileCorpus(Corpus):
         seizures = {label for label in others if names_seizure(label)}
         if self.wanted is not None and labels == {UNNAMED}:
             name, targets = self.wanted, labels
-        elif self.wanted is not None and not (self.recipe.prediction and self.wanted.casefold() == "preictal"):
+        elif self.wanted is not None and self.wanted.casefold() != self.wanted_kind.classes("")[1]:
             name, targets = self.wanted, set[str]()
             for part in check_names("data.positive", [name] if name in labels else name.split("+")):
                 found = {label for label in labels if label.casefold() == part.casefold()}

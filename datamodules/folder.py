@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from hwtrain.errors import UserError, check_names
-from hwtrain.recordings.events import names_seizure
 from hwtrain.recordings.layouts import subjects
 from hwtrain.recordings.layouts.folder import left_out, read_folder
 from hwtrain.recordings.layouts.timelines import header_clocks_s, on_timeline
@@ -54,16 +53,8 @@ class Folder(FileCorpus):
         if self.subject_table is not None:
             recordings = subjects.by_table(recordings, Path(self.subject_table))
         if not found.classes:
-            return self._on_timelines(recordings) if self.recipe.prediction else recordings
-        if self.recipe.prediction:
-            raise UserError(
-                f"data.task=prediction needs continuous recordings, and {root} holds segments. Leave it out."
-            )
-        seizures = [name for name in found.classes if names_seizure(name)]
-        self.name_classes(found.classes, self.wanted or next(iter(seizures), None))
-        self.title += ", " + " against ".join(self.classes)
-        if self.wanted is None and not seizures and not self.folders:
-            self.notes.append(f"The last class, {self.classes[-1]}, is the one to detect. data.positive can change it.")
+            return self._on_timelines(recordings) if self.wanted_kind.needs_timelines else recordings
+        self.name_segment_classes(found.classes, in_chosen_order=bool(self.folders))
         return recordings
 
     def _on_timelines(self, recordings: Sequence[Recording]) -> list[Recording]:

@@ -2,7 +2,10 @@
 
 from pathlib import Path
 
-__version__ = "0.1.0"
+from hwtrain.api import load, train
+from hwtrain.version import __version__
+
+__all__ = ["__version__", "load", "train"]
 
 # In a checkout, models/, datamodules/ and conf/ lie beside this package rather than inside it.
 if not (Path(__file__).parent / "conf").is_dir():

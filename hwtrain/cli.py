@@ -7,10 +7,10 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-from hwtrain import __version__
 from hwtrain.errors import UserError
 from hwtrain.runs.notices import explained, quieten_libraries
 from hwtrain.runs.stopping import INTERRUPTED, INTERRUPTED_STATUS, stopping_on_sigterm
+from hwtrain.version import __version__
 
 _COMMANDS = {
     "train": (
@@ -19,6 +19,7 @@ _COMMANDS = {
   hwtrain train                                       a short run on synthetic EEG
   hwtrain train experiment=bonn data.root=DIR         real EEG; without data.root it is downloaded
   hwtrain train data=folder data.root=DIR             your own recordings
+  hwtrain train model=torch model.network._target_=package.Class      your own network
   hwtrain train hardware=pcm hardware.adc_bits=5 out=DIR
   hwtrain train -m seed=0,1,2
 

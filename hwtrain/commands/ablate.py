@@ -11,7 +11,6 @@ import numpy as np
 
 from hwtrain.evaluation.ablation import Ablation
 from hwtrain.evaluation.event_scores import Tested
-from hwtrain.evaluation.hfo_scores import score_hfos
 from hwtrain.evaluation.population import Population
 from hwtrain.evaluation.predictors import Predictor, accuracies, off_chip, on_chips, scores_of
 from hwtrain.evaluation.splits import Fold
@@ -19,8 +18,8 @@ from hwtrain.evaluation.sweeps import TOGETHER, Plan, Point
 from hwtrain.evaluation.trigger import Trigger
 from hwtrain.files import write_csv
 from hwtrain.report.ablation_plots import ablation_figures
-from hwtrain.report.event_wording import Table
 from hwtrain.report.page import ablation_page
+from hwtrain.report.sections import Table
 from hwtrain.report.terminal import Bar, announce, print_closing
 from hwtrain.report.wording import cost_sentences, limit_rows, target_sentence
 from hwtrain.runs.config import Config, section
@@ -29,7 +28,6 @@ from hwtrain.runs.journal import Journal
 from hwtrain.runs.saved import SavedRun
 from hwtrain.runs.study import reopen
 from hwtrain.runs.tracking import Tracker, tracking
-from hwtrain.training.corpus import HFO
 from hwtrain.training.detector import Detector
 
 
@@ -68,16 +66,19 @@ class Job:
         return dict(journal.result(key, lambda: self._scores(predictor)))
 
     def _scores(self, predictor: Callable[[Detector, Fold], Predictor]) -> dict[str, Any]:
-        """Each fold's accuracies and, since those say little of rare HFOs, the chips' mean event F1."""
+        """Each fold's accuracies and, where the task is judged by events, the chips' mean event F1."""
         corpus, alarms = self.study.corpus, self.pairs[0][0].alarms
-        trigger = Trigger.of(alarms) if alarms and corpus.task.kind == HFO else None
+        trigger = Trigger.of(alarms) if alarms and corpus.kind.judged_by_events else None
         accuracy, tested = [], []
         for detector, fold in self.pairs:
             logits = predictor(detector, fold)(test := fold.test)
             accuracy.append(accuracies(detector, logits, fold))
             if trigger:
                 tested.append([Tested(test, each, trigger) for each in scores_of(logits, corpus.task.positive)])
-        f1 = [score_hfos(corpus, chip).metrics["f1"] for chip in zip(*tested, strict=True)]
+        f1 = [
+            corpus.kind.score_events(corpus, chip, self.study.tolerances).metrics["f1"]
+            for chip in zip(*tested, strict=True)
+        ]
         return {"accuracy": accuracy, **({"f1": fmean(f1)} if f1 else {})}
 
     def _population(self, scores: dict[str, Any]) -> Population:

@@ -10,6 +10,7 @@ from hwtrain.runs.folder import REPORT, finish, working_in
 from hwtrain.runs.saved import load_weights, weights_path
 from hwtrain.runs.study import Study, open_unchanged
 from hwtrain.runs.tracking import tracking
+from hwtrain.training.abilities import MeasuresActivity
 
 
 class Job:
@@ -21,9 +22,10 @@ class Job:
             detector = build(config, "model", task, build(saved.config, "hardware"))
             load_weights(detector, weights_path(saved.folder, None))
             self.notes = []
-            if detector.measured_for_cost and hardware != detector.hardware:
+            if hardware != detector.hardware and isinstance(detector, MeasuresActivity):
+                measured = getattr(detector, "measured_for_cost", "figures from the data")
                 self.notes.append(
-                    f"The {detector.measured_for_cost} are still those of the run's own hardware. "
+                    f"The {measured} are still those of the run's own hardware. "
                     "hwtrain eval, with these settings, measures them again."
                 )
         else:

@@ -1,24 +1,24 @@
 """`hwtrain eval`: a saved run's models on chips of any hardware."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from hwtrain.chips import derive_seed, seeded
-from hwtrain.errors import check_choice, check_integer
+from hwtrain.errors import UserError, check_choice, check_integer
 from hwtrain.evaluation.scoring import Evaluation, evaluate
 from hwtrain.evaluation.splits import Fold
-from hwtrain.evaluation.variants import variant_rows
 from hwtrain.report.cost_wording import cost_rows
-from hwtrain.report.event_wording import outcome_rows
+from hwtrain.report.model_sections import model_sections
 from hwtrain.report.page import scores_page
 from hwtrain.report.score_plots import score_figures
+from hwtrain.report.sections import figures_of
 from hwtrain.report.terminal import Bar, announce, print_scores
 from hwtrain.runs.config import Config
 from hwtrain.runs.folder import REPORT, finish, working_in
 from hwtrain.runs.study import Study, reopen
 from hwtrain.runs.tracking import Tracker, tracking
 from hwtrain.runs.wandb_media import Weights
+from hwtrain.training.abilities import MeasuresActivity, RunsInMemTorch
 from hwtrain.training.detector import Detector
 
 
@@ -29,7 +29,9 @@ class Job:
         self.study, self.folds, self.detectors = reopen(config)
         self.memtorch_chips = min(config["chips"], config["backend_chips"]) if config["backend"] == "memtorch" else 0
         if self.memtorch_chips:
-            missing = ", ".join(self.detectors[0].second_opinion(self.study.hardware).unexpressed)
+            if not isinstance(detector := self.detectors[0], RunsInMemTorch):
+                raise UserError("backend=memtorch is for the parallel CNN, whose layers MemTorch has. Leave it out.")
+            missing = ", ".join(detector.second_opinion(self.study.hardware).unexpressed)
             note = f"MemTorch cannot express these settings, and ran without them: {missing or 'none'}."
             self.study.data_description["notes"].append(note)
         self.final = self.study.saved_detector(Path(config["run"]), None)
@@ -41,7 +43,7 @@ class Job:
             tracking(study.config, folder, "eval", study.corpus.synthetic) as tracker,
         ):
             announce("Evaluating", study.corpus.title, folder, study.trainers)
-            if study.hardware != study.trained_for:
+            if study.hardware != study.trained_for and isinstance(self.final, MeasuresActivity):
                 with seeded(derive_seed(study.config["seed"], "cost"), self.final.device):
                     self.final.measure(study.hardware, study.corpus.epochs(None))
             evaluation = score(study, self.folds, self.detectors, self.memtorch_chips)
@@ -50,7 +52,7 @@ class Job:
 
 def score(study: Study, folds: Sequence[Fold], detectors: Sequence[Detector], memtorch_chips: int = 0) -> Evaluation:
     with Bar(study.trainers.show_progress) as bar:
-        evaluation = evaluate(
+        return evaluate(
             study.corpus,
             folds,
             detectors,
@@ -62,7 +64,6 @@ def score(study: Study, folds: Sequence[Fold], detectors: Sequence[Detector], me
             memtorch_chips=memtorch_chips,
             on_progress=lambda share: bar.show(share, "Scoring on chips"),
         )
-    return replace(evaluation, variants=variant_rows(detectors, folds, study.hardware, study.config["cost"]))
 
 
 def report(
@@ -75,8 +76,9 @@ def report(
     weights: Weights | None = None,
 ) -> None:
     config, data = study.config, study.data_description
-    cost, design = final.cost(study.hardware, config["cost"]), final.design()
-    figures, summary = score_figures(evaluation, data), evaluation.summary() | cost.summary()
+    cost, of_task = final.cost(study.hardware, config["cost"]), study.corpus.kind.report_sections(evaluation, data)
+    sections = [*of_task, *(of_model := model_sections(evaluation.trial, final, config["cost"], data))]
+    figures, summary = score_figures(evaluation, data) | figures_of(sections), evaluation.summary() | cost.summary()
     by_fold = [
         {
             "test_windows": windows,
@@ -85,8 +87,11 @@ def report(
         }
         for number, windows in enumerate(evaluation.scores["hardware"].population.windows)
     ]
-    page = scores_page(evaluation, cost, design, figures, data, config)
-    details = {"folds": by_fold, "events": outcome_rows(evaluation), "cost": cost_rows(cost), "design": design}
-    finish(folder, command, config, page, summary, data=data, variants=evaluation.variants, **details)
+    details = {"variants": [], "folds": by_fold, "events": [], "cost": cost_rows(cost), "design": []}
+    for section in sections:
+        summary |= section.summary
+        details |= section.results
+    page = scores_page(evaluation, cost, of_task, of_model, figures, data, config)
+    finish(folder, command, config, page, summary, data=data, **details)
     tracker.report(summary, figures, weights=weights)
-    print_scores(evaluation, data, folder / REPORT)
+    print_scores(evaluation, sections, data, folder / REPORT)

@@ -10,6 +10,7 @@ from hwtrain.report.console import print_lines
 from hwtrain.runs.config import Config
 from hwtrain.runs.folder import CONFIG, FORMAT, MANIFEST, finish, working_in
 from hwtrain.runs.saved import model_name, open_trusted
+from hwtrain.training.abilities import Exports
 
 
 class Job:
@@ -18,7 +19,7 @@ class Job:
         check_number("step_s", config["step_s"], above=0, or_none=True)
         saved = open_trusted(config)
         detector = saved.detector(config["fold"])
-        if not detector.formats:
+        if not isinstance(detector, Exports):
             raise UserError("this model has nothing to export. Its analog settings are under design in results.json.")
         self.config, chosen = config, config["format"] or detector.formats[0]
         check_choice("format", chosen, detector.formats)

@@ -9,9 +9,9 @@ import yaml
 from hwtrain.errors import UserError, check_choice, check_keys
 from hwtrain.files import write_bytes
 from hwtrain.measurements import read_pulses
-from hwtrain.report.event_wording import Table
 from hwtrain.report.fit_plots import fit_figure
 from hwtrain.report.page import render
+from hwtrain.report.sections import Table
 from hwtrain.report.terminal import print_findings
 from hwtrain.report.wording import percent
 from hwtrain.reservoir import ChargeTrapHardware, RramHardware, fit_device

@@ -6,7 +6,6 @@ from statistics import median
 from typing import Any
 
 from hwtrain.errors import UserError, check_keys, check_number
-from hwtrain.evaluation.hfo_area import Patient, is_resected, patient_of, prediction_scores, verdict
 from hwtrain.files import natural_order, write_csv
 from hwtrain.recordings.hfo_marks import ANY, BOTH, is_of, kind_of
 from hwtrain.recordings.hfo_tables import (
@@ -19,13 +18,14 @@ from hwtrain.recordings.hfo_tables import (
     read_resected,
 )
 from hwtrain.recordings.recording import counted, some_of
-from hwtrain.report.event_wording import Table
-from hwtrain.report.hfo_plots import area_figure
 from hwtrain.report.page import render
+from hwtrain.report.sections import Table
 from hwtrain.report.terminal import print_findings
 from hwtrain.report.wording import percent
 from hwtrain.runs.config import Config
 from hwtrain.runs.folder import RATES, REPORT, finish, working_in
+from hwtrain.tasks.hfo.area import Patient, is_resected, patient_of, prediction_scores, verdict
+from hwtrain.tasks.hfo.plots import area_figure
 
 _KEYS = ("name", "inputs", "out", "kind", "percentile", "duration_s", "subject_pattern", "resected", "outcomes")
 _PAPER_INTERVAL_S = 300.0
@@ -82,7 +82,7 @@ class Job:
             if each.channels
         }
         page = render(
-            "hfo_area.html", figures, data, config, headline=headline, tables=tables, percentile=config["percentile"]
+            "hfo/area.html", figures, data, config, headline=headline, tables=tables, percentile=config["percentile"]
         )
         rates = [
             {"patient": each.name, "interval": interval, "channel": channel, "rate_per_min": rate}

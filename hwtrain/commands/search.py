@@ -1,7 +1,8 @@
-"""`hwtrain search`: designs of the parallel CNN and its tiles, by accuracy on chips against energy."""
+"""`hwtrain search`: designs of a model and its hardware, by accuracy on chips against energy."""
 
 import hashlib
 import shutil
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -17,18 +18,18 @@ from hwtrain.evaluation.splits import Fold, choose_split
 from hwtrain.files import write_csv
 from hwtrain.report.console import print_lines
 from hwtrain.report.cost_wording import quantity
-from hwtrain.report.event_wording import Table
 from hwtrain.report.page import render
+from hwtrain.report.sections import Table
 from hwtrain.report.terminal import Bar, announce, print_findings
 from hwtrain.report.tradeoff_plots import front_figure
 from hwtrain.report.wording import percent
-from hwtrain.runs.config import Config, build, flatten, section
-from hwtrain.runs.designs import Design, as_settings, designs, with_design
+from hwtrain.runs.config import Config, build, flatten, locate, section
 from hwtrain.runs.folder import CANDIDATES, CHECKPOINTS, PROGRESS, REPORT, finish, working_in
 from hwtrain.runs.journal import Journal
 from hwtrain.runs.saved import keep_inputs, load_weights, save_weights
 from hwtrain.runs.study import Study
 from hwtrain.runs.tracking import tracking
+from hwtrain.training.abilities import Design, Searchable
 from hwtrain.training.detector import Detector
 from hwtrain.training.fitting import fit
 
@@ -40,13 +41,15 @@ class Job:
 
     def __init__(self, config: Config) -> None:
         self.config, self.study = config, Study(config, ["search"])
-        if "kernel_sizes" not in config["model"] or "tile_rows" not in config["hardware"]:
+        if not isinstance(model := locate("model", section(config, "model").get("_target_")), Searchable):
             raise UserError("search is for the parallel CNN on crossbars. For other models, sweep with train -m.")
         if self.study.trainers.several:
             raise UserError("search runs on one device. Set trainer.devices=1.")
         corpus, search, cv = self.study.corpus, section(config, "search"), config["cv"]
-        length = config["model"]["components"] if corpus.task.features else corpus.task.window_samples
-        every = designs(search, length, derive_seed(config["seed"], "search"))
+        self.columns, every = (
+            model.design_columns,
+            model.designs(config, corpus.task, derive_seed(config["seed"], "search")),
+        )
         self.designs = [next(every)]  # which checks the settings
         tried = (*self.designs, *islice(every, _TRIES_FOR_EACH * search["candidates"]))
         fitting = (each for each in tried if self._cost(self._detector(each))["cost/tiles"] <= search["max_tiles"])
@@ -57,7 +60,7 @@ class Job:
         replaced = {
             key: own[key] for key, value in tried[0].items() if own[key] and value not in (own[key], [own[key]])
         }
-        self.notes = [f"The choices under search take the place of {as_settings(replaced)}"] * bool(replaced)
+        self.notes = [f"The choices under search take the place of {_as_settings(replaced)}"] * bool(replaced)
         self.study.split = choose_split(corpus, cv["split"], max(cv["folds"] or 5, 3), config["seed"])
         test, validation, *_ = self.study.folds()
         self.held_out = test.tested | validation.tested
@@ -76,7 +79,7 @@ class Job:
             with Bar(study.trainers.show_progress) as bar:
                 for index, design in enumerate(self.designs):
                     bar.show(index / len(self.designs), f"Candidate {index + 1} of {len(self.designs)}")
-                    scores = journal.result(as_settings(design), partial(self._score, design, folder))
+                    scores = journal.result(_as_settings(design), partial(self._score, design, folder))
                     rows.append({"design": design, **scores})
             for row in rows:
                 row["on_front"] = not any(_beats(other, row) for other in rows)
@@ -87,9 +90,9 @@ class Job:
             findings = [
                 f"The best design has {percent(best['validation_accuracy'])} on the validation data, and "
                 f"{percent(summary['search/test_accuracy'])} on a fold that the search did not see.",
-                f"To train it, add: {as_settings(best['design'])}",
+                f"To train it, add: {_as_settings(best['design'])}",
             ]
-            figures, table = {"front": front_figure(rows, data)}, _table(rows)
+            figures, table = {"front": front_figure(rows, data)}, _table(rows, self.columns)
             page = render("search.html", figures, data, config, findings=findings, candidates=table)
             flat = [{**row["design"], **{key: each for key, each in row.items() if key != "design"}} for row in rows]
             write_csv(folder / CANDIDATES, flat)
@@ -100,7 +103,7 @@ class Job:
             print_findings([table], [*findings, *data["notes"]], folder / REPORT)
 
     def _detector(self, design: Design) -> Detector:
-        config = with_design(self.config, design)
+        config = _with_design(self.config, design)
         with seeded(derive_seed(config["seed"], "search", "initial"), torch.device("cpu")):
             detector: Detector = build(config, "model", self.study.corpus.task, build(config, "hardware"))
         return detector.eval()
@@ -124,7 +127,7 @@ class Job:
 
 
 def _place(folder: Path, design: Design) -> Path:
-    return folder / CHECKPOINTS / hashlib.sha256(as_settings(design).encode()).hexdigest()[:12]
+    return folder / CHECKPOINTS / hashlib.sha256(_as_settings(design).encode()).hexdigest()[:12]
 
 
 def _beats(one: dict[str, Any], other: dict[str, Any]) -> bool:
@@ -132,14 +135,27 @@ def _beats(one: dict[str, Any], other: dict[str, Any]) -> bool:
     return bool(min(gains) >= 0 and max(gains) > 0)
 
 
-def _table(rows: list[dict[str, Any]]) -> Table:
-    keys = ("model.kernel_sizes", "model.blocks", "model.hidden", "hardware.tile_rows", "hardware.adc_bits")
+def _table(rows: list[dict[str, Any]], columns: Mapping[str, str]) -> Table:
     cells = [
         [
-            *(str(row["design"][key]) for key in keys),
+            *(str(row["design"][key]) for key in columns),
             *(str(row["tiles"]), quantity(row["energy_j"], "J"), percent(row["validation_accuracy"])),
             "yes" * row["on_front"],
         ]
         for row in sorted(rows, key=lambda row: row["energy_j"])
     ]
-    return Table(["Kernels", "Blocks", "Dense", "Tile", "Bits", "Tiles", "Energy", "Validation", "Front"], cells)
+    return Table([*columns.values(), "Tiles", "Energy", "Validation", "Front"], cells)
+
+
+def _with_design(config: Config, design: Design) -> Config:
+    changed = config | {group: dict(config[group]) for group in ("model", "hardware")}
+    for key, value in design.items():
+        group, name = key.split(".")
+        changed[group][name] = value
+    return changed
+
+
+def _as_settings(design: Design) -> str:
+    """As they would be typed."""
+    settings = (f"{key}={value}".replace(" ", "") for key, value in design.items())
+    return " ".join(f"'{each}'" if "[" in each else each for each in settings)

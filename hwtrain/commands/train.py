@@ -7,7 +7,6 @@ from lightning.pytorch.loggers import Logger
 
 from hwtrain.chips import derive_seed
 from hwtrain.commands.eval import report, score
-from hwtrain.commands.train_subjects import for_each_subject
 from hwtrain.errors import check_flag
 from hwtrain.evaluation.predictors import trigger_on_chip
 from hwtrain.evaluation.splits import choose_split
@@ -16,10 +15,12 @@ from hwtrain.runs.config import Config, section
 from hwtrain.runs.folder import CHECKPOINTS, CONFIG, working_in
 from hwtrain.runs.saved import keep_inputs, keep_triggers, model_name, save_weights, weights_path
 from hwtrain.runs.study import Study
+from hwtrain.runs.subjects import for_each_subject
 from hwtrain.runs.tracking import Tracker, tracking
 from hwtrain.runs.transfer import Transfer
 from hwtrain.runs.wandb_media import Weights
 from hwtrain.runs.workers import together
+from hwtrain.training.abilities import signal_keys
 from hwtrain.training.detector import Detector
 from hwtrain.training.fitting import fit
 from hwtrain.training.processes import Process, from_first
@@ -53,7 +54,7 @@ class Run:
             return
         resuming = (folder / CONFIG).exists()
         with working_in(folder, config):
-            keep_inputs(folder, config, study.corpus, study.split, study.seen_before)
+            keep_inputs(folder, config, study.corpus, study.split, study.seen_before, study.new_detector(None))
             with tracking(config, folder, "train", study.corpus.synthetic, leader=leader) as tracker:
                 announce("Resuming" if resuming else "Training", study.corpus.title, folder, study.trainers)
                 models = [*range(len(self.folds)), None]
@@ -71,8 +72,7 @@ class Run:
                 final = study.saved_detector(folder, None)
                 trigger = trigger_on_chip(final, study.hardware, study.corpus.epochs(None))
                 keep_triggers(folder, dict(zip(models, [*evaluation.triggers, trigger], strict=True)))
-                signal_keys = [key for key in final.state_dict() if key.rpartition(".")[2] in final.signal_buffers]
-                weights = Weights([weights_path(folder, fold) for fold in models], signal_keys)
+                weights = Weights([weights_path(folder, fold) for fold in models], signal_keys(final))
                 report("train", study, evaluation, final, folder, tracker, weights)
 
     def follow(self) -> None:

@@ -10,17 +10,9 @@ from torch import Tensor, nn
 from hwtrain.chips import Chip
 from hwtrain.crossbar.grid import Levels, significance
 from hwtrain.crossbar.hardware import CrossbarHardware
-from hwtrain.crossbar.layers import CrossbarLayer
+from hwtrain.crossbar.layers import CrossbarLayer, Reading
 from hwtrain.crossbar.layout import Layout
 from hwtrain.crossbar.programming import Programmed, Programmer, Targets
-
-
-class Reading(NamedTuple):
-    """What one layer needs in order to multiply on a programmed chip."""
-
-    pairs: Tensor  # (2, groups, rows, pairs): effective conductances, in units of one full weight
-    scale: Tensor  # (outputs,): the digital gain
-    levels: Levels
 
 
 class Loaded(NamedTuple):

@@ -15,6 +15,7 @@ from hwtrain.errors import UserError
 Model = TypeVar("Model", bound=nn.Module)
 
 _CONVERTIBLE = (*BREVITAS_LAYERS, nn.Linear, nn.Conv1d, nn.Conv2d)
+_KEPT_DIGITAL = "_hwtrain_kept_digital"
 
 
 def convert(model: Model, hardware: CrossbarHardware, *, exact_wire_gradients: bool = True) -> Model:
@@ -73,7 +74,7 @@ def array_of(model: nn.Module) -> Array:
     arrays = {module.array for module in model.modules() if isinstance(module, CrossbarLayer)}
     if len(arrays) != 1:
         raise UserError("this is not one converted model: pass what hwtrain.crossbar.convert returned.")
-    return arrays.pop()
+    return cast(Array, arrays.pop())
 
 
 def _convert(module: nn.Module, name: str, array: Array, done: dict[nn.Module, nn.Module]) -> nn.Module:
@@ -90,8 +91,8 @@ def _convert(module: nn.Module, name: str, array: Array, done: dict[nn.Module, n
         for key, child in original._modules.items():
             if child is not None:
                 original._modules[key] = _convert(child, f"{name}.{key}" if name else key, array, done)
-    elif obstacle := _obstacle(original, name):
-        array.left_digital[name] = obstacle
+    elif reason := obstacle(original, name):
+        array.left_digital[name] = reason
     else:
         convolution = StaggeredConv if array.hardware.conv_mapping == "staggered" else CrossbarConv
         layer = (CrossbarLinear if isinstance(original, nn.Linear) else convolution)(original, name, array)
@@ -103,8 +104,15 @@ def _convert(module: nn.Module, name: str, array: Array, done: dict[nn.Module, n
     return done[module]
 
 
-def _obstacle(layer: nn.Module, name: str) -> str | None:
+def keep_digital(layer: nn.Module, reason: str) -> None:
+    """Mark a layer, and any copy of it, so that `convert` leaves it digital and gives this reason."""
+    vars(layer)[_KEPT_DIGITAL] = reason
+
+
+def obstacle(layer: nn.Module, name: str) -> str | None:
     """Return why a crossbar would not compute what this layer does, or None if it would."""
+    if _KEPT_DIGITAL in vars(layer):
+        return str(vars(layer)[_KEPT_DIGITAL])
     if isinstance(layer.weight, nn.UninitializedParameter):
         raise UserError(f"layer {name!r} is lazy and has no weights yet: run the model once before converting it.")
     base = next(kind for kind in _CONVERTIBLE if isinstance(layer, kind))

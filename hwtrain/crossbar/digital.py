@@ -15,10 +15,10 @@ from brevitas.quant_tensor import IntQuantTensor, QuantTensor
 from torch import Tensor, nn
 
 from hwtrain.crossbar.converters import quantise
-from hwtrain.crossbar.qat import OnWeightGridProxy, QatConv1d, QatLinear, input_full_scale
+from hwtrain.crossbar.qat import QUANTISED_LAYERS, OnWeightGridProxy, input_full_scale
 from hwtrain.errors import UserError
 
-BREVITAS_LAYERS = (QatLinear, QatConv1d, QuantLinear, QuantConv1d, QuantConv2d)
+BREVITAS_LAYERS = (*QUANTISED_LAYERS, QuantLinear, QuantConv1d, QuantConv2d)
 
 
 class Weights(NamedTuple):

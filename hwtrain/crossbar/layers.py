@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple, Protocol
 
 import torch
 from torch import Tensor, nn
@@ -11,15 +11,40 @@ from torch.nn import functional
 from hwtrain.crossbar.converters import Converter
 from hwtrain.crossbar.digital import source_of
 from hwtrain.crossbar.grid import Levels, significance, to_levels
+from hwtrain.crossbar.hardware import CrossbarHardware
 from hwtrain.crossbar.layout import Footprint
+from hwtrain.crossbar.programming import Programmer
 from hwtrain.crossbar.readout import column_currents, read
 from hwtrain.errors import UserError
 from hwtrain.precision import full_precision
 
-if TYPE_CHECKING:
-    from hwtrain.crossbar.array import Array, Reading
-
 _READS_PER_LOOK = 1024  # enough for an ADC to track its range in training
+
+
+class Reading(NamedTuple):
+    """What one layer needs in order to multiply on a programmed chip."""
+
+    pairs: Tensor  # (2, groups, rows, pairs): effective conductances, in units of one full weight
+    scale: Tensor  # (outputs,): the digital gain
+    levels: Levels
+
+
+class SharedTiles(Protocol):
+    """What a layer needs of the `Array` whose tiles it shares with the model's other layers."""
+
+    hardware: CrossbarHardware
+    bypassed: bool
+    surveying: bool
+
+    @property
+    def programmer(self) -> Programmer:
+        """What places the layers on the tiles and writes their cells."""
+
+    def reading(self, layer: "CrossbarLayer") -> Reading:
+        """Return the layer's share of the chip that is in use."""
+
+    def forget_layout(self) -> None:
+        """Place the layers anew before the next pass."""
 
 
 class CrossbarLayer(nn.Module):
@@ -31,7 +56,7 @@ class CrossbarLayer(nn.Module):
 
     bias_on_array = False
 
-    def __init__(self, digital: nn.Module, name: str, array: "Array") -> None:
+    def __init__(self, digital: nn.Module, name: str, array: SharedTiles) -> None:
         super().__init__()
         self.digital: Any = digital
         self.name, self.array, self.source = name, array, source_of(digital)
@@ -110,10 +135,10 @@ class CrossbarLayer(nn.Module):
     def notice(self, x: Tensor) -> None:
         """Look at an input before it is used. This is a hook for layers whose mapping depends on the input."""
 
-    def _compute(self, x: Tensor, reading: "Reading") -> Tensor:
+    def _compute(self, x: Tensor, reading: Reading) -> Tensor:
         raise NotImplementedError
 
-    def _multiply(self, x: Tensor, taps: Tensor, reading: "Reading") -> Tensor:
+    def _multiply(self, x: Tensor, taps: Tensor, reading: Reading) -> Tensor:
         """(batch, features) to (batch, outputs, reads). `taps` says which feature drives each row, as in `readout`."""
         hardware, g, scale, codes = self.array.hardware, reading.pairs, reading.scale, None
         if reading.levels.bias_drive is not None:
@@ -134,7 +159,7 @@ class CrossbarLayer(nn.Module):
 class CrossbarLinear(CrossbarLayer):
     """A dense layer on crossbar tiles. Its bias is added digitally."""
 
-    def _compute(self, x: Tensor, reading: "Reading") -> Tensor:
+    def _compute(self, x: Tensor, reading: Reading) -> Tensor:
         if x.dim() == 0 or x.shape[-1] != self.digital.in_features:
             raise UserError(f"layer {self.name!r} takes {self.digital.in_features} features, not {tuple(x.shape)}.")
         taps = torch.arange(x.shape[-1], device=x.device).view(1, 1, -1)
@@ -150,7 +175,7 @@ class CrossbarConv(CrossbarLayer):
     bias_on_array = True
     _last_taps: tuple[tuple[Any, ...], Tensor] | None = None
 
-    def _compute(self, x: Tensor, reading: "Reading") -> Tensor:
+    def _compute(self, x: Tensor, reading: Reading) -> Tensor:
         weight = self.digital.weight
         if x.dim() == weight.dim() - 1:
             return self._compute(x[None], reading)[0]

@@ -5,7 +5,7 @@ from typing import Any
 
 import torch
 from brevitas.inject.enum import RestrictValueType, ScalingImplType
-from brevitas.nn import QuantConv1d, QuantLinear
+from brevitas.nn import QuantConv1d, QuantConv2d, QuantLinear
 from brevitas.proxy import BiasQuantProxyFromInjector
 from brevitas.quant import (
     Int8ActPerTensorFloat,
@@ -60,13 +60,23 @@ class QatConv1d(_OnValues, QuantConv1d):  # type: ignore[misc]
     """A Brevitas `QuantConv1d` that spares itself working out the grid of its output."""
 
 
-def quantised_like(layer: nn.Linear | nn.Conv1d, hardware: CrossbarHardware, signed_input: bool) -> nn.Module:
+class QatConv2d(_OnValues, QuantConv2d):  # type: ignore[misc]
+    """A Brevitas `QuantConv2d` that spares itself working out the grid of its output."""
+
+
+LAYERS = (nn.Linear, nn.Conv1d, nn.Conv2d)
+QUANTISED_LAYERS = (QatLinear, QatConv1d, QatConv2d)
+
+
+def quantised_like(
+    layer: nn.Linear | nn.Conv1d | nn.Conv2d, hardware: CrossbarHardware, signed_input: bool
+) -> nn.Module:
     """Return a Brevitas layer of the same shape, with the hardware's weight and DAC bits and a learned input range."""
     options: dict[str, Any] = {"bias": layer.bias is not None, "weight_quant": None}
     if hardware.weight_bits is not None:
         weights = Int8WeightPerChannelFloat if hardware.column_scales else Int8WeightPerTensorFloat
         options |= {"weight_quant": weights, "weight_bit_width": hardware.weight_bits}
-        if isinstance(layer, nn.Conv1d) and layer.bias is not None:
+        if not isinstance(layer, nn.Linear) and layer.bias is not None:
             options |= {"bias_quant": _OnWeightGrid, "bias_bit_width": hardware.weight_bits}
     # Brevitas has no signed 1-bit integer. There the converted layer's own DAC does the work.
     if hardware.dac_bits is not None and (hardware.dac_bits > 1 or not signed_input):
@@ -82,16 +92,20 @@ def quantised_like(layer: nn.Linear | nn.Conv1d, hardware: CrossbarHardware, sig
     if isinstance(layer, nn.Linear):
         quantised = QatLinear(layer.in_features, layer.out_features, **options)
     else:
-        geometry = {name: getattr(layer, name) for name in ("stride", "padding", "dilation", "groups")}
-        quantised = QatConv1d(layer.in_channels, layer.out_channels, layer.kernel_size, **geometry, **options)
+        geometry = {name: getattr(layer, name) for name in ("stride", "padding", "dilation", "groups", "padding_mode")}
+        convolution = QatConv1d if isinstance(layer, nn.Conv1d) else QatConv2d
+        quantised = convolution(layer.in_channels, layer.out_channels, layer.kernel_size, **geometry, **options)
+    if not any(weight.requires_grad for weight in layer.parameters()):
+        for weight in quantised.parameters(recurse=False):
+            weight.requires_grad_(False)
     return quantised
 
 
 @torch.no_grad()
 def start_from(quantised: Any, layer: nn.Module, inputs: Tensor, quantile: float) -> None:
     """Copy a float layer's weights, and start the input range at a quantile of its training inputs' magnitudes."""
-    for name, value in layer.named_parameters():
-        getattr(quantised, name).copy_(value)
+    for name, weight in quantised.named_parameters(recurse=False):
+        weight.copy_(getattr(layer, name))  # the float layer may compute its own, as under a max-norm constraint
     if quantised.input_quant.is_quant_enabled:
         magnitudes = inputs.abs().flatten()
         full_scale = float(magnitudes.kthvalue(math.ceil(quantile * len(magnitudes))).values)

@@ -28,7 +28,7 @@ class Ablation:
     results: Mapping[Point, Population]
     software: Population
     yield_margin: float
-    event_f1: Mapping[Point, float] = field(default_factory=dict)  # of an HFO detector
+    event_f1: Mapping[Point, float] = field(default_factory=dict)  # where the task is judged by its events
 
     @property
     def target_accuracy(self) -> float:

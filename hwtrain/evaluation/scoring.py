@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from statistics import fmean, median
+from statistics import fmean
+from typing import NamedTuple, cast
 
 import numpy as np
 import torch
@@ -11,11 +12,8 @@ from torch import Tensor
 
 from hwtrain.chips import Hardware
 from hwtrain.evaluation import metrics
-from hwtrain.evaluation.event_scores import EventScore, Tested, Tolerances, score_detection
-from hwtrain.evaluation.hfo_examples import Example, tested_examples, tested_rates
-from hwtrain.evaluation.hfo_scores import score_hfos
+from hwtrain.evaluation.event_scores import EventScore, Tested, Tolerances
 from hwtrain.evaluation.population import ROUNDING, Population
-from hwtrain.evaluation.prediction_scores import SIGNIFICANCE, score_prediction
 from hwtrain.evaluation.predictors import (
     Predictor,
     in_pieces,
@@ -29,14 +27,23 @@ from hwtrain.evaluation.predictors import (
 from hwtrain.evaluation.splits import Fold
 from hwtrain.evaluation.trigger import Trigger, smooth
 from hwtrain.recordings.windows import Windows
-from hwtrain.training.corpus import HFO, SEGMENTS, Corpus
-from hwtrain.training.detector import Alarms, Baseline, CellMap, Detector
+from hwtrain.training.abilities import RunsInMemTorch
+from hwtrain.training.corpus import Corpus
+from hwtrain.training.detector import Alarms, Baseline, Detector
 
 ByFold = Sequence[Tensor]  # one chip's logits, (test windows, classes), for each fold
 
 _CHIPS_FOR_CONTEXT = 20  # for the earlier stages, and for ROC curves
 _VALUES_FOR_CONTEXT = 1 << 28  # on more data than that many chips can see in this budget, they get fewer
 _LOGITS_AT_ONCE = 1 << 23
+
+
+class Trial(NamedTuple):
+    """What was scored: each fold's model with its fold, and the hardware."""
+
+    corpus: Corpus
+    pairs: Sequence[tuple[Detector, Fold]]
+    hardware: Hardware
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,41 +57,30 @@ class Score:
     confusion: Tensor
     curves: list[tuple[Tensor, Tensor]]
     events: list[EventScore]  # for each chip, where events are scored
+    event_metrics: dict[str, float]  # over all chips
     first_chip: Sequence[Tested]
-
-    @property
-    def event_metrics(self) -> dict[str, float]:
-        """Means over the chips that have a value. The p-value is the median chip's."""
-        names = dict.fromkeys(name for each in self.events for name in each.metrics)
-        values = {name: [each.metrics[name] for each in self.events if name in each.metrics] for name in names}
-        means = {name: fmean(each) for name, each in values.items()}
-        if "f1" in means and self.on_chips:
-            means["f1_p05"] = float(np.quantile(values["f1"], 0.05, method="median_unbiased"))
-        if "p_value" in means:
-            means["p_value"] = median(values["p_value"])
-            means["beats_chance"] = float(means["p_value"] < SIGNIFICANCE)
-        return means
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
     """`scores` has baseline, software, any stages between, those stages on chips, hardware and any other back end."""
 
+    trial: Trial
     scores: dict[str, Score]
     yield_margin: float
     baseline_rules: list[str]
-    cell_maps: list[CellMap]
     triggers: list[Trigger]  # of each fold's last stage on chips
-    rule_curves: dict[str, metrics.Curve]
-    hfo_rates: dict[str, dict[str, float]]
-    hfo_examples: list[Example]
-    variants: Sequence[dict[str, float]] = ()
+
+    @property
+    def judged_by_events(self) -> bool:
+        """Whether event F1 is the headline score, in place of accuracy."""
+        return bool(self.trial.corpus.kind.judged_by_events and self.scores["hardware"].events)
 
     @property
     def beats_baseline(self) -> bool:
-        """HFOs are so rare that accuracy says little of them."""
+        """Whether the chips have a better headline score than the baseline."""
         chips, baseline = self.scores["hardware"], self.scores["baseline"]
-        if self.hfo_rates:
+        if self.judged_by_events:
             return chips.event_metrics["f1"] > baseline.event_metrics["f1"]
         return chips.metrics["accuracy"] > baseline.metrics["accuracy"]
 
@@ -104,7 +100,6 @@ class Evaluation:
             prefix = "events" if key == "hardware" else f"{key}_events"
             summary |= {f"{prefix}/{name}": value for name, value in score.event_metrics.items()}
         summary |= {} if self.event_yield is None else {"events/yield": self.event_yield}
-        summary |= {f"rules/auroc_{rule}": curve.area for rule, curve in self.rule_curves.items()}
         return summary | {f"hardware/{name}": value for name, value in self.statistics("hardware").items()}
 
     def statistics(self, key: str) -> dict[str, float]:
@@ -173,29 +168,14 @@ def evaluate(
         theirs = [_in_memtorch(detector, fold, hardware, memtorch_chips) for detector, fold in pairs]
         scores["memtorch"] = scorer.score("The same in MemTorch", True, zip(*theirs, strict=True), [])
 
-    with torch.no_grad():
-        cell_maps = detectors[0].cell_maps(hardware, folds[0].chips(hardware, 1)[0], folds[0].training)
-    rates, examples = {}, []
-    if corpus.task.kind == HFO and (tested := scores["hardware"].first_chip):
-        rates, examples = tested_rates(corpus, tested), tested_examples(corpus, detectors, folds, hardware)
-    return Evaluation(scores, yield_margin, rules, cell_maps, triggers, _rule_curves(pairs, hardware), rates, examples)
+    return Evaluation(Trial(corpus, pairs, hardware), scores, yield_margin, rules, triggers)
 
 
 def _in_memtorch(detector: Detector, fold: Fold, hardware: Hardware, chips: int) -> Tensor:
-    stream = detector.second_opinion(hardware).on_chips(fold.chips(hardware, chips), fold.training)
+    stream = (
+        cast(RunsInMemTorch, detector).second_opinion(hardware).on_chips(fold.chips(hardware, chips), fold.training)
+    )
     return in_pieces(stream, fold.test, detector.device)
-
-
-def _rule_curves(pairs: Sequence[tuple[Detector, Fold]], hardware: Hardware) -> dict[str, metrics.Curve]:
-    """On the first chip of each fold."""
-    if not (rules := pairs[0][0].rules):
-        return {}
-    scores = [
-        in_pieces(each.rule_scores(hardware, fold.chips(hardware, 1)[0]), fold.test, each.device)
-        for each, fold in pairs
-    ]
-    wanted = torch.cat([fold.test.labels == each.task.positive for each, fold in pairs])
-    return {rule: metrics.curve(row, wanted) for rule, row in zip(rules, torch.cat(scores, dim=1), strict=True)}
 
 
 class _Scorer:
@@ -203,7 +183,7 @@ class _Scorer:
         self, corpus: Corpus, folds: Sequence[Fold], tolerances: Tolerances | None, detector: Detector
     ) -> None:
         self.corpus, self.task = corpus, corpus.task
-        self.tolerances = None if corpus.task.kind == SEGMENTS else tolerances
+        self.tolerances = tolerances if corpus.kind.scores_events else None
         self.tests, self.log_priors = (
             [fold.test for fold in folds],
             [detector.log_prior(fold.training) for fold in folds],
@@ -225,30 +205,31 @@ class _Scorer:
             if triggers and self.tolerances:
                 tested = [self._tested(*each) for each in zip(logits, self.tests, triggers, strict=True)]
                 first_chip = first_chip or tested
-                events.append(self._events(tested, self.tolerances))
+                events.append(self.corpus.kind.score_events(self.corpus, tested, self.tolerances))
             if with_prior:
                 logits = [each + log_prior for each, log_prior in zip(logits, self.log_priors, strict=True)]
             pairs = zip(logits, self.tests, strict=True)
             accuracies.append([int((each.argmax(dim=-1) == test.labels).sum()) / len(test) for each, test in pairs])
             pooled = torch.cat(list(logits))[self.order]
-            recordings = windows.recordings if self.task.kind == SEGMENTS else None
+            recordings = None if self.corpus.kind.scores_events else windows.recordings
             measured.append(metrics.measure(pooled, windows.labels, positive, recordings))
             confusions.append(metrics.confusion(pooled, windows.labels))
             if len(curves) < _CHIPS_FOR_CONTEXT:
                 curves.append(metrics.roc(pooled, windows.labels, positive))
         means = {name: fmean(each[name] for each in measured) for name in measured[0]}
         population = Population(np.array(accuracies).T.copy(), [len(test) for test in self.tests])
-        return Score(
-            title, on_chips, population, means, torch.stack(confusions).mean(dim=0), curves, events, first_chip
-        )
+        confusion, over_chips = torch.stack(confusions).mean(dim=0), self._over_chips(events, on_chips)
+        return Score(title, on_chips, population, means, confusion, curves, events, over_chips, first_chip)
 
     def _tested(self, logits: Tensor, test: Windows, trigger: Trigger) -> Tested:
         scores = scores_of(logits, self.task.positive)
         return Tested(test, smooth(scores, test.positions.numpy(), trigger.smoothing_windows), trigger)
 
-    def _events(self, tested: Sequence[Tested], tolerances: Tolerances) -> EventScore:
-        if rule := self.corpus.recipe.prediction:
-            return score_prediction(self.corpus, tested, rule)
-        if self.task.kind == HFO:
-            return score_hfos(self.corpus, tested)
-        return score_detection(self.corpus, tested, tolerances)
+    def _over_chips(self, events: Sequence[EventScore], on_chips: bool) -> dict[str, float]:
+        """Each metric's mean over the chips that have a value, unless the task combines them otherwise."""
+        names = dict.fromkeys(name for chip in events for name in chip.metrics)
+        by_chip = {name: [chip.metrics[name] for chip in events if name in chip.metrics] for name in names}
+        means = {name: fmean(values) for name, values in by_chip.items()}
+        if "f1" in means and on_chips:
+            means["f1_p05"] = float(np.quantile(by_chip["f1"], 0.05, method="median_unbiased"))
+        return dict(self.corpus.kind.over_chips(means, by_chip)) if events else {}

@@ -1,33 +1,45 @@
-"""Smaller versions of a model, scored on the test windows."""
+"""Smaller versions of a model and its other decision rules, scored on the test windows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from statistics import fmean
 from typing import Any
 
 import torch
 
-from hwtrain.chips import Hardware
-from hwtrain.evaluation.metrics import measure
+from hwtrain.evaluation import metrics
 from hwtrain.evaluation.predictors import in_pieces
-from hwtrain.evaluation.splits import Fold
-from hwtrain.training.detector import Detector
+from hwtrain.evaluation.scoring import Trial
+from hwtrain.training.abilities import ComparesRules, HasVariants
 
 
 @torch.no_grad()
-def variant_rows(
-    detectors: Sequence[Detector], folds: Sequence[Fold], hardware: Hardware, figures: Mapping[str, Any]
-) -> list[dict[str, float]]:
-    """Each on the first chip of every fold, with the folds' mean power."""
-    pairs, rows = list(zip(detectors, folds, strict=True)), []
-    labels = torch.cat([fold.test.labels for fold in folds])
-    by_fold = [detector.variants(hardware, fold.chips(hardware, 1)[0], figures) for detector, fold in pairs]
+def variant_rows(trial: Trial, cost_figures: Mapping[str, Any]) -> list[dict[str, float]]:
+    """Return each variant's size, mean power and Youden's J, on the first chip of every fold."""
+    by_fold = [
+        detector.variants(trial.hardware, fold.chips(trial.hardware, 1)[0], cost_figures)
+        for detector, fold in trial.pairs
+        if isinstance(detector, HasVariants)
+    ]
+    labels, rows = torch.cat([fold.test.labels for _, fold in trial.pairs]), []
     for variants in zip(*by_fold, strict=True):
         logits = [
-            in_pieces(each.stream, fold.test, detector.device)[0] + detector.log_prior(fold.training)
-            for each, (detector, fold) in zip(variants, pairs, strict=True)
+            in_pieces(variant.stream, fold.test, detector.device)[0] + detector.log_prior(fold.training)
+            for variant, (detector, fold) in zip(variants, trial.pairs, strict=True)
         ]
-        youden_j = measure(torch.cat(logits), labels, detectors[0].task.positive)["youden_j"]
-        rows.append(
-            {"pairs": variants[0].pairs, "power_w": fmean(each.power_w for each in variants), "youden_j": youden_j}
-        )
+        youden_j = metrics.measure(torch.cat(logits), labels, trial.corpus.positive)["youden_j"]
+        power_w = fmean(variant.power_w for variant in variants)
+        rows.append({"pairs": variants[0].pairs, "power_w": power_w, "youden_j": youden_j})
     return rows
+
+
+def rule_curves(trial: Trial) -> dict[str, metrics.Curve]:
+    """Return the ROC curve of each of the model's decision rules, on the first chip of every fold."""
+    rules, scores = [], []
+    for detector, fold in trial.pairs:
+        if not isinstance(detector, ComparesRules):
+            return {}
+        stream = detector.rule_scores(trial.hardware, fold.chips(trial.hardware, 1)[0])
+        rules = list(detector.rules)
+        scores.append(in_pieces(stream, fold.test, detector.device))
+    wanted = torch.cat([fold.test.labels == trial.corpus.positive for _, fold in trial.pairs])
+    return {rule: metrics.curve(row, wanted) for rule, row in zip(rules, torch.cat(scores, dim=1), strict=True)}

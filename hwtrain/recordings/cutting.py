@@ -14,7 +14,7 @@ from tqdm import tqdm
 from hwtrain.errors import UserError
 from hwtrain.recordings.events import united
 from hwtrain.recordings.features import FEATURES, cached_features
-from hwtrain.recordings.labels import BACKGROUND, UNUSED, before, during
+from hwtrain.recordings.labels import BACKGROUND, UNUSED, Labelling
 from hwtrain.recordings.plan import Plan
 from hwtrain.recordings.quality import Quality
 from hwtrain.recordings.recording import Recording, some_of
@@ -43,10 +43,10 @@ class _Stored(NamedTuple):
     digest: str
 
 
-def cut(plan: Plan, positive: int) -> Cut:
+def cut(plan: Plan, labelling: Labelling, positive: int) -> Cut:
     """Read every recording of the plan once, store its signal, and label its windows. `positive` numbers a class."""
     recipe, quality = plan.recipe, Quality(plan.channels, plan.window_s)
-    pitch = 2 * len(FEATURES) if recipe.prediction else plan.window_samples
+    pitch = 2 * len(FEATURES) if recipe.features else plan.window_samples
     counts = {recording: signal.window_count(plan.window_samples) for recording, signal in plan.signals.items()}
     store, stored = Store(len(plan.channels), pitch * sum(counts.values())), {}
     for recording in tqdm(
@@ -54,7 +54,7 @@ def cut(plan: Plan, positive: int) -> Cut:
     ):
         signal = plan.signals[recording]
         pieces: Iterable[Piece] = signal.pieces(plan.window_samples)
-        if recipe.prediction:
+        if recipe.features:
             pieces = cached_features(signal, plan.window_samples, recipe.hints)
         if len((entry := _store(recording, plan, pieces, store, quality)).starts):
             stored[recording] = entry
@@ -63,7 +63,7 @@ def cut(plan: Plan, positive: int) -> Cut:
         notes += _drop_duplicates(stored)
     if not stored:
         raise UserError(f"no recording has a usable window. {' '.join(notes)}")
-    return _labelled(plan, stored, store, positive, notes)
+    return _labelled(plan, labelling, stored, store, positive, notes)
 
 
 def _store(recording: Recording, plan: Plan, pieces: Iterable[Piece], store: Store, quality: Quality) -> _Stored:
@@ -101,7 +101,9 @@ def _drop_duplicates(stored: dict[Recording, _Stored]) -> list[str]:
     return notes
 
 
-def _labelled(plan: Plan, stored: dict[Recording, _Stored], store: Store, positive: int, notes: list[str]) -> Cut:
+def _labelled(
+    plan: Plan, labelling: Labelling, stored: dict[Recording, _Stored], store: Store, positive: int, notes: list[str]
+) -> Cut:
     timelines: dict[object, list[Recording]] = {}
     for recording in plan.recordings:
         timelines.setdefault(recording.timeline or recording, []).append(recording)
@@ -116,7 +118,7 @@ def _labelled(plan: Plan, stored: dict[Recording, _Stored], store: Store, positi
         ):
             starts, onsets_s = (np.concatenate([stored[recording][k] for recording in present]) for k in (0, 1))
             owners = np.repeat(np.arange(len(present)), [len(stored[recording].starts) for recording in present])
-            labels, episodes = _classes(plan, present[0].label, onsets_s, seizures_s, positive)
+            labels, episodes = labelling.label(present[0], onsets_s, plan.window_s, seizures_s, positive)
             used = episodes != UNUSED
             numbers, owners = np.unique(owners[used], return_inverse=True)
             steps = 1 + (np.diff(onsets_s[used], prepend=-np.inf) > _UNBROKEN_WINDOWS * plan.window_s)
@@ -129,24 +131,10 @@ def _labelled(plan: Plan, stored: dict[Recording, _Stored], store: Store, positi
                 kept.append(recording)
                 seizures.append(seizures_s)
         counted += len(seizures_s) + (recordings[0].label == positive)
-    halves = plan.recipe.prediction is not None
+    halves = plan.recipe.features
     length = len(FEATURES) if halves else plan.window_samples
     tensors = [torch.from_numpy(np.concatenate(column)) for column in zip(*columns, strict=True)]
     windows = Windows(store, length, tensors[0], tensors[1], tensors[2], tensors[3], tensors[4], tensors[5], halves)
     if plan.recordings[0].label is None and (lost := counted - len(windows.episodes[windows.episodes >= 0].unique())):
-        cause = "they come too early, too soon after another, or after too little signal"
-        notes.append(f"{lost} of {counted} events have no window: {cause if halves else 'their signal is missing'}.")
+        notes.append(f"{lost} of {counted} events have no window: {labelling.why_events_are_lost}.")
     return Cut(kept, windows, digests, seizures, notes)
-
-
-def _classes(
-    plan: Plan, label: int | None, onsets_s: Samples, seizures_s: Samples, positive: int
-) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """The class and the seizure of each window. A segment of the positive class counts as one seizure."""
-    if label is not None:
-        return np.full(len(onsets_s), label), np.full(len(onsets_s), 0 if label == positive else BACKGROUND)
-    if plan.recipe.prediction:
-        episodes = before(onsets_s, plan.window_s, seizures_s, plan.recipe.prediction)
-    else:
-        episodes = during(onsets_s, plan.window_s, seizures_s)
-    return (episodes >= 0).astype(np.int64), episodes

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from hwtrain.errors import UserError
-from hwtrain.recordings.labels import Prediction
 from hwtrain.recordings.matching import check_exclusions, match_channels, own_channels
 from hwtrain.recordings.recording import Recording, some_of
 from hwtrain.recordings.signal import Signal
@@ -26,8 +25,8 @@ class Recipe:
     resample_hz: float | None = None
     channels: Sequence[str] = ()
     max_rate_hz: float | None = None
-    prediction: Prediction | None = None
-    hfo: bool = False  # each recording is one channel
+    features: bool = False  # a window holds features in place of its samples
+    per_channel: bool = False  # each recording is one channel
     hints: Hints | None = None  # given for files of any origin, which get shorter windows and no duplicates
 
     def samples_at(self, rate_hz: float) -> int:
@@ -42,7 +41,7 @@ class Plan:
         self.recipe, self.recordings = recipe, recordings
         present = [recording for recording in recordings if not isinstance(recording.source, Absent)]
         sources = [recording.source for recording in present]
-        if recipe.hfo:
+        if recipe.per_channel:
             self.channels, derivations, channel_notes = own_channels(present)
         else:
             check_exclusions(sources, recipe.channels, recipe.exclude_channels)
@@ -57,7 +56,7 @@ class Plan:
             typical_s = statistics.median(source.duration_s for source in sources)
             highest_hz = max(highest_hz, math.ceil(recipe.window_samples / typical_s))
         self.sample_rate_hz = float(recipe.resample_hz or min(wanted_hz, highest_hz))
-        if recipe.hfo and rates_hz[0] < self.sample_rate_hz:
+        if recipe.per_channel and rates_hz[0] < self.sample_rate_hz:
             raise UserError(
                 f"a recording at {rates_hz[0]:g} Hz would be resampled to {self.sample_rate_hz:g} Hz, which adds no "
                 "fast oscillations. Leave out data.resample_hz and data.sample_rate_hz."

@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.ticker import EngFormatter
 
 from hwtrain.cost.table import Cost
-from hwtrain.report.event_wording import Table
+from hwtrain.report.sections import Table
 
 _COLUMNS = {
     "area_mm2": ("Area (mm²)", ""),

@@ -7,25 +7,28 @@ import jinja2
 import yaml
 from matplotlib.figure import Figure
 
-from hwtrain import __version__
 from hwtrain.cost.table import Cost
 from hwtrain.evaluation.ablation import Ablation
 from hwtrain.evaluation.metrics import METRICS
 from hwtrain.evaluation.scoring import Evaluation
 from hwtrain.evaluation.sweeps import NONE, TOGETHER
-from hwtrain.report import cost_wording, event_wording
+from hwtrain.report import cost_wording
 from hwtrain.report.figures import as_data_uri
+from hwtrain.report.sections import Section
 from hwtrain.report.wording import cost_sentences, limit_rows, percent, protocol, target_sentence, yield_sentence
+from hwtrain.version import __version__
 
 
 def scores_page(
     evaluation: Evaluation,
     cost: Cost,
-    design: Sequence[Mapping[str, float | str]],
+    task_sections: Sequence[Section],
+    model_sections: Sequence[Section],
     figures: Mapping[str, Figure],
     data: Mapping[str, Any],
     config: Mapping[str, Any],
 ) -> str:
+    """Return the report of `train` or `eval`. `figures` has those of the sections too."""
     return render(
         "scores.html",
         figures,
@@ -35,13 +38,8 @@ def scores_page(
         scores=evaluation.scores,
         metrics=METRICS,
         yield_sentence=yield_sentence(evaluation),
-        event_sentences=event_wording.event_sentences(evaluation, data),
-        event_table=event_wording.event_table(evaluation, data),
-        outcome_table=event_wording.outcome_table(evaluation),
-        design=event_wording.Table(
-            list(design[0]) if design else [],
-            [[each if isinstance(each, str) else f"{each:.4g}" for each in row.values()] for row in design],
-        ),
+        task_sections=task_sections,
+        model_sections=model_sections,
         **_cost_values(cost),
     )
 
@@ -79,7 +77,7 @@ def ablation_page(
 def render(
     template: str, figures: Mapping[str, Figure], data: Mapping[str, Any], config: Mapping[str, Any], **values: Any
 ) -> str:
-    loader = jinja2.PackageLoader("hwtrain.report", "")
+    loader = jinja2.ChoiceLoader([jinja2.PackageLoader(package, "") for package in ("hwtrain.report", "hwtrain.tasks")])
     environment = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )

@@ -1,42 +1,21 @@
 """The plots of a training run or an evaluation."""
 
-import math
-from collections.abc import Mapping, Sequence
-from itertools import cycle
-
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
-from hwtrain.evaluation.event_scores import Tested
 from hwtrain.evaluation.scoring import Evaluation
-from hwtrain.report.figures import BLUE, GREEN, GREY, ORANGE, PINK, RED, Data, new_figure, peaks_of, styled, time_unit
-from hwtrain.report.hfo_plots import hfo_figures
-from hwtrain.training.detector import CellMap
-
-_MOST_MAPS = 16
-_MARKS = (("^", RED), ("v", "#00e5ff"), ("o", ORANGE))
+from hwtrain.report.figures import BLUE, GREEN, GREY, ORANGE, RED, Data, new_figure, styled
 
 
 def score_figures(evaluation: Evaluation, data: Data) -> dict[str, Figure]:
+    """Return the plots that every task and model has, by their keys."""
     with styled():
-        figures = {
+        return {
             "stages": _stages(evaluation, data),
             "chips": _chips(evaluation, data),
             "confusion": _confusion(evaluation, data),
             "roc": _roc(evaluation, data),
         }
-        if evaluation.scores["hardware"].events:
-            figures["timeline"] = _timeline(evaluation.scores["hardware"].first_chip, data)
-        if evaluation.hfo_rates:
-            figures |= hfo_figures(evaluation.hfo_rates, evaluation.hfo_examples, data)
-        if evaluation.variants:
-            figures["variants"] = _variants(evaluation.variants, data)
-        if evaluation.rule_curves:
-            figures["rules"] = _rules(evaluation, data)
-        if evaluation.cell_maps:
-            figures["tiles"] = _cell_maps(evaluation.cell_maps, data)
-    return figures
 
 
 def _stages(evaluation: Evaluation, data: Data) -> Figure:
@@ -67,7 +46,8 @@ def _chips(evaluation: Evaluation, data: Data) -> Figure:
     by_fold.hlines(100 * software.accuracy[:, 0], *ends, color=BLUE, label="software")
     by_fold.set(xlabel="fold", ylabel="accuracy (%)")
     by_fold.locator_params(axis="x", integer=True)
-    against_software.hist(-100 * chips.loss(software).ravel(), bins=20, color=GREEN)
+    losses = chips.loss(software).ravel().round(9)  # losses that differ only by rounding cannot be binned
+    against_software.hist(-100 * losses, bins=20, color=GREEN)
     against_software.axvline(-100 * evaluation.yield_margin, color=RED, linestyle="--", label="yield limit")
     against_software.set(xlabel="chip minus software (points)", ylabel="chips")
     against_software.locator_params(axis="y", integer=True)
@@ -109,70 +89,4 @@ def _roc(evaluation: Evaluation, data: Data) -> Figure:
         xlabel="false positive rate (the corner, enlarged)", xlim=(-reach / 50, reach), ylim=(1 - reach, 1 + reach / 50)
     )
     whole.legend(loc="lower right", fontsize=8)
-    return figure
-
-
-def _rules(evaluation: Evaluation, data: Data) -> Figure:
-    figure = new_figure(8, 3.4, data)
-    axes = figure.subplots()
-    styles = zip(cycle((BLUE, GREEN, PINK, ORANGE, RED, GREY)), cycle(("-", "--", ":")))
-    for (rule, curve), (colour, line) in zip(evaluation.rule_curves.items(), styles, strict=False):
-        axes.plot(*curve[:2], line, color=colour, label=f"{rule}, AUROC {curve.area:.4f}")
-    axes.set(xlabel="false positive rate", ylabel="true positive rate")
-    axes.legend(loc="lower right", fontsize=8)
-    return figure
-
-
-def _timeline(folds: Sequence[Tested], data: Data) -> Figure:
-    figure = new_figure(8, 2.6, data)
-    axes = figure.subplots()
-    order = np.concatenate([each.windows.positions for each in folds]).argsort()
-    smoothed = np.concatenate([each.smoothed for each in folds])[order]
-    thresholds = np.concatenate([np.full(len(each.smoothed), each.trigger.threshold) for each in folds])[order]
-    labelled = np.concatenate([each.windows.episodes >= 0 for each in folds])[order]
-    (unit, unit_s), steps = time_unit(len(order) * data["window_s"]), np.arange(len(order))
-    times = steps * data["window_s"] / unit_s
-    borders = np.flatnonzero(np.diff(labelled, prepend=False, append=False)).reshape(-1, 2) * data["window_s"] / unit_s
-    spans = [(begin, end - begin) for begin, end in borders]
-    axes.broken_barh(spans, (-0.03, 1.06), color=ORANGE, alpha=0.4, label=data["positive"])
-    axes.plot(*peaks_of(times, smoothed, steps), color=GREEN, linewidth=0.8, label="smoothed score")
-    axes.plot(*peaks_of(times, thresholds, steps), color=RED, linestyle="--", linewidth=1, label="threshold")
-    axes.set(xlabel=f"test time ({unit})", ylabel="score", xlim=(0, times[-1]), ylim=(-0.03, 1.03))
-    figure.legend(loc="outside lower center", ncols=3)
-    return figure
-
-
-def _cell_maps(cell_maps: Sequence[CellMap], data: Data) -> Figure:
-    shown = cell_maps[:_MOST_MAPS]
-    columns = min(4, len(shown))
-    rows = math.ceil(len(shown) / columns)
-    figure = new_figure(9, 0.8 + 2.2 * rows, data)
-    grid = figure.subplots(rows, columns, squeeze=False).ravel()
-    highest = max(float(each.values.max()) for each in shown)
-    for axes, each in zip(grid, shown, strict=False):
-        image = axes.imshow(each.values.cpu().numpy(), cmap="gray", vmin=0, vmax=highest, interpolation="nearest")
-        for mask, (marker, colour) in zip(each.marks.values(), _MARKS, strict=False):
-            row, column = mask.cpu().nonzero().T
-            axes.scatter(column, row, s=22 if len(row) < 20 else 4, marker=marker, color=colour, linewidths=0)
-        axes.set_title(each.title if len(each.title) < 32 else f"{each.title[:30]}…", fontsize=8)
-    for axes in grid:
-        axes.set_axis_off()
-    figure.colorbar(image, ax=grid.tolist(), label=shown[0].quantity, shrink=0.7)
-    handles = [
-        Line2D([], [], linestyle="", marker=marker, color=colour, label=name)
-        for name, (marker, colour) in zip(shown[0].marks, _MARKS, strict=False)
-    ]
-    title = f"the first {len(shown)} of {len(cell_maps)}" if len(shown) < len(cell_maps) else None
-    figure.legend(handles=handles, loc="outside lower center", ncols=len(_MARKS), title=title)
-    return figure
-
-
-def _variants(rows: Sequence[Mapping[str, float]], data: Data) -> Figure:
-    figure = new_figure(8, 2.6, data)
-    by_size, by_power = figure.subplots(1, 2, sharey=True)
-    sizes, scores = [row["pairs"] for row in rows], [row["youden_j"] for row in rows]
-    by_size.plot(sizes, scores, "o-", color=GREEN)
-    by_size.set(xlabel="pairs of a feature and a channel", ylabel="Youden's J", xticks=sizes)
-    by_power.plot([1e6 * row["power_w"] for row in rows], scores, "o-", color=GREEN)
-    by_power.set(xlabel="power (\N{MICRO SIGN}W)")
     return figure

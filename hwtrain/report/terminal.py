@@ -11,7 +11,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 from hwtrain.evaluation.scoring import Evaluation
 from hwtrain.report.console import print_lines, print_table
-from hwtrain.report.event_wording import Table, event_sentences, event_table
+from hwtrain.report.sections import Section, Table
 from hwtrain.report.wording import percent, protocol, yield_sentence
 from hwtrain.training.trainers import Trainers
 
@@ -60,11 +60,14 @@ def announce(verb: str, title: str, folder: Path, trainers: Trainers) -> None:
         print(f"hwtrain: warning: {warning}", file=sys.stderr, flush=True)
 
 
-def print_scores(evaluation: Evaluation, data: Mapping[str, Any], report: Path) -> None:
-    names = ("accuracy", "sensitivity", "specificity")
+def print_scores(evaluation: Evaluation, sections: Sequence[Section], data: Mapping[str, Any], report: Path) -> None:
+    """Print the scores of the windows, the sections that are meant for the terminal, and the yield."""
+    names, printed = ("accuracy", "sensitivity", "specificity"), [section for section in sections if section.printed]
     rows = [[score.title, *(percent(score.metrics[name]) for name in names)] for score in evaluation.scores.values()]
-    tables = [Table(["Windows", *(name.capitalize() for name in names)], rows), event_table(evaluation, data)]
-    print_closing(tables, [*event_sentences(evaluation, data), yield_sentence(evaluation)], data, report)
+    tables = [Table(["Windows", *(name.capitalize() for name in names)], rows)]
+    tables += [section.table for section in printed if section.table]
+    sentences = [sentence for section in printed for sentence in section.sentences]
+    print_closing(tables, [*sentences, yield_sentence(evaluation)], data, report)
 
 
 def print_closing(tables: Sequence[Table], findings: Sequence[str], data: Mapping[str, Any], report: Path) -> None:

@@ -88,7 +88,7 @@ def cost_sentences(ablation: Ablation, stages: Mapping[str, str]) -> list[str]:
 def _f1_sentences(ablation: Ablation, whose: str) -> list[str]:
     if not ablation.event_f1:
         return []
-    sentences = [f"HFOs are rare, so accuracy hides most of a loss. These are the event F1s of {whose}."]
+    sentences = [f"The events are rare, so accuracy hides most of a loss. These are the event F1s of {whose}."]
     for key in ablation.plan.axes:
         curve = ablation.curve(key, ablation.plan.weights[-1])
         values = (f"{ablation.event_f1[point]:.2f} at {value_text(point.settings[0][1])}" for point in curve)

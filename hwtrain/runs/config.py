@@ -1,10 +1,10 @@
 """Resolved settings, as nested plain dictionaries, and the objects that they describe."""
 
 import inspect
-import pkgutil
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from hwtrain import plugins
 from hwtrain.chips import MEASURED_FIELDS
 from hwtrain.errors import UserError, check_keys
 
@@ -18,6 +18,7 @@ PATH_KEYS = (
     "resected",
     "outcomes",
     "transfer.run",
+    "model.pickle",
     "data.root",
     "data.subject_table",
     *(f"hardware.{key}" for key in MEASURED_FIELDS),
@@ -55,9 +56,13 @@ def build(config: Config, group: str, *arguments: Any, **extra: Any) -> Any:
     settings = section(config, group) | extra
     target = locate(group, settings.pop("_target_", None))
     parameters = list(inspect.signature(target).parameters.values())[len(arguments) :]
-    for base in inspect.getmro(target)[1:] if group == "data" and inspect.isclass(target) else ():
-        if parameters and parameters[-1].kind is inspect.Parameter.VAR_KEYWORD:  # a corpus passes these to its base
-            parameters[-1:] = inspect.signature(base).parameters.values()
+    # A user's model may take keys out of its keyword arguments, or add some, before its base sees them.
+    passes_all_on = group == "data" or (
+        group == "model" and str(getattr(target, "__module__", "")).startswith("hwtrain.")
+    )
+    for base in inspect.getmro(target)[1:] if passes_all_on and inspect.isclass(target) else ():
+        if parameters and parameters[-1].kind is inspect.Parameter.VAR_KEYWORD:  # it passes these to its base
+            parameters[-1:] = list(inspect.signature(base).parameters.values())[len(arguments) :]
     named = {each.name: each for each in parameters if each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL)}
     if not any(each.kind is each.VAR_KEYWORD for each in parameters):
         check_keys(group, settings, named)
@@ -68,12 +73,7 @@ def build(config: Config, group: str, *arguments: Any, **extra: Any) -> Any:
 
 
 def locate(group: str, target: object) -> Any:
+    """Import and return a group's `_target_`."""
     if target is None:
         raise UserError(f"{group}._target_ is missing. Start your preset from one of ours: defaults: [NAME, _self_].")
-    try:
-        found = pkgutil.resolve_name(str(target))
-    except (ImportError, AttributeError, ValueError) as error:
-        raise UserError(f"{group}._target_={target} cannot be imported. Check the name and PYTHONPATH.") from error
-    if not callable(found):
-        raise UserError(f"{group}._target_={target} is not a class or a function. Check the name.")
-    return found
+    return plugins.locate(f"{group}._target_", target)

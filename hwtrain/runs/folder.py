@@ -9,10 +9,10 @@ from typing import Any
 import yaml
 from filelock import FileLock, Timeout
 
-from hwtrain import __version__
 from hwtrain.errors import UserError
 from hwtrain.files import write_bytes, write_json
 from hwtrain.runs.config import Config, differences
+from hwtrain.version import __version__
 
 FORMAT = 1
 CONFIG, RESULTS, REPORT, DATA = "config.yaml", "results.json", "report.html", "data.json"
@@ -20,7 +20,7 @@ WEIGHTS, CHECKPOINTS, MEASURED = "weights", "checkpoints", "measured"
 ABLATION, PROGRESS, TRIGGERS, EVENTS = "ablation.csv", "progress.jsonl", "triggers.json", "events.tsv"
 
 FITTED, RATES, MANIFEST, CANDIDATES = "hardware/fitted.yaml", "rates.csv", "manifest.json", "candidates.csv"
-_LOCK = ".lock"
+NETWORK, _LOCK = "network.pkl", ".lock"
 _OURS = (
     REPORT,
     DATA,
@@ -35,10 +35,16 @@ _OURS = (
     RATES,
     MANIFEST,
     CANDIDATES,
+    NETWORK,
 )
 _OF_THE_MACHINE = ("enable_progress_bar", "accelerator", "devices", "strategy", "num_nodes")
 _WITHOUT_EFFECT = ("out", "logger", *(f"trainer.{key}" for key in _OF_THE_MACHINE))
-_FREE_ON_RESUME = (*_WITHOUT_EFFECT, "run", "data.root")  # these two may move: resuming checks what is in them
+_FREE_ON_RESUME = (
+    *_WITHOUT_EFFECT,
+    "run",
+    "data.root",
+    "model.pickle",
+)  # these three may move: resuming checks what is in them
 
 
 class FolderTaken(UserError):

@@ -12,9 +12,13 @@ from unittest.mock import patch
 import hydra
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra.core.config_store import ConfigStore
+from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.singleton import Singleton
+from hydra.core.utils import JobRuntime
 from hydra.errors import HydraException, MissingConfigException
+from hydra.version import VersionBase
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
@@ -94,7 +98,7 @@ def launcher_of(command: str, overrides: Sequence[str]) -> str:
 
 @contextmanager
 def _composed(command: str, overrides: Sequence[str]) -> Iterator[DictConfig]:
-    with _readable_errors(), hydra.initialize_config_module(_PACKAGE, version_base="1.3"):
+    with _own_hydra(), _readable_errors(), hydra.initialize_config_module(_PACKAGE, version_base="1.3"):
         try:
             composed = hydra.compose(command, with_consequences(overrides), return_hydra_config=True)
         except (ValueError, TypeError) as error:
@@ -118,8 +122,26 @@ def run_sweep(command: str, overrides: Sequence[str], folder: Path, job: Callabl
 
     arguments = ["hwtrain", "--multirun", *with_consequences(overrides), f"hydra.sweep.dir={quoted(folder)}"]
     # hydra.main reads sys.argv, and prints a traceback unless it is told to pass errors on.
-    with patch.object(sys, "argv", arguments), patch.dict(os.environ, HYDRA_FULL_ERROR="1"), _readable_errors():
+    with (
+        patch.object(sys, "argv", arguments),
+        patch.dict(os.environ, HYDRA_FULL_ERROR="1"),
+        _readable_errors(),
+        _own_hydra(),
+    ):
         task()
+
+
+@contextmanager
+def _own_hydra() -> Iterator[None]:
+    """Hydra keeps its state in singletons. Those of a Hydra app that called us are set aside for the block."""
+    instances, kinds = Singleton._instances, (GlobalHydra, HydraConfig, JobRuntime, VersionBase)
+    outer: dict[type, Singleton] = {kind: instances.pop(kind) for kind in kinds if kind in instances}
+    try:
+        yield
+    finally:
+        for kind in kinds:
+            Singleton._instances.pop(kind, None)
+        Singleton._instances.update(outer)
 
 
 def _resolved(composed: DictConfig) -> Config:

@@ -19,7 +19,8 @@ from hwtrain.evaluation.splits import Split
 from hwtrain.evaluation.trigger import Trigger
 from hwtrain.files import check_archive, read_json, write_bytes, write_json
 from hwtrain.runs.config import Config, build, flatten
-from hwtrain.runs.folder import CONFIG, DATA, FORMAT, MEASURED, RESULTS, TRIGGERS, WEIGHTS, read_config
+from hwtrain.runs.folder import CONFIG, DATA, FORMAT, MEASURED, NETWORK, RESULTS, TRIGGERS, WEIGHTS, read_config
+from hwtrain.training.abilities import HasFingerprint, signal_keys
 from hwtrain.training.corpus import Corpus, Task
 from hwtrain.training.detector import Detector
 
@@ -56,7 +57,7 @@ def read_weights(path: Path) -> dict[str, Tensor]:
 def load_weights(detector: Detector, path: Path) -> Detector:
     """Return the detector with the weights of a file, in evaluation mode."""
     weights = read_weights(path)
-    if any(key not in weights and key.rpartition(".")[2] in detector.signal_buffers for key in detector.state_dict()):
+    if any(key not in weights for key in signal_keys(detector)):
         raise UserError(f"{path} lacks the stretches of signal that the model keeps, as W&B's copy does. {_RESTORE}")
     try:
         detector.load_state_dict(weights)
@@ -69,9 +70,17 @@ def keep_triggers(folder: Path, triggers: Mapping[int | None, Trigger]) -> None:
     write_json(folder / TRIGGERS, {model_name(fold): asdict(trigger) for fold, trigger in triggers.items()})
 
 
-def keep_inputs(folder: Path, config: Config, corpus: Corpus, split: Split, seen_before: int) -> None:
-    """Note the data and its folds, and copy the measured tables. A resumed run must find them unchanged."""
+def keep_inputs(
+    folder: Path, config: Config, corpus: Corpus, split: Split, seen_before: int, detector: Detector | None = None
+) -> None:
+    """Note the data and its folds, and copy the measured tables and any network from Python.
+
+    A resumed run must find them unchanged.
+    """
+    fingerprint = detector.fingerprint() if isinstance(detector, HasFingerprint) else None
     if (folder / DATA).exists():
+        if read_json(folder / DATA, _RESTORE).get("network") != fingerprint:
+            raise UserError(f"out={folder} was started with another network. Give another out, or delete that folder.")
         if not torch.equal(read_split(folder, corpus).window_folds, split.window_folds):
             raise UserError(f"out={folder} was started with other folds. Give another out.")
     else:
@@ -83,7 +92,9 @@ def keep_inputs(folder: Path, config: Config, corpus: Corpus, split: Split, seen
         sizes_v = None if corpus.task.features else corpus.windows.sample().std(dim=-1)
         typical_v = None if sizes_v is None else float(sizes_v[sizes_v > 0].median().nan_to_num())
         about = {"task": asdict(corpus.task), "split": split.name, "typical_v": typical_v, "seen_before": seen_before}
-        write_json(folder / DATA, about | {"recordings": recordings}, indent=None)
+        write_json(folder / DATA, about | {"network": fingerprint, "recordings": recordings}, indent=None)
+    if config["model"].get("pickle") is not None:
+        write_bytes(folder / NETWORK, Path(config["model"]["pickle"]).read_bytes())
     for key in MEASURED_FIELDS:
         source, kept = config["hardware"].get(key), folder / MEASURED / key
         content = None if source is None else Path(source).read_bytes()
@@ -115,10 +126,42 @@ def open_trusted(config: Config) -> "SavedRun":
     """The run that a command is given. A `_target_` is code that runs, and a run folder may come from anyone."""
     run = SavedRun(Path(config["run"]))
     check_flag("trust", config["trust"])
-    for group in () if config["trust"] else ("data", "hardware", "model", "baseline"):
-        if not _OWN_TARGET.fullmatch(target := str(run.config[group].get("_target_"))):
-            raise UserError(f"run={run.folder} would import and call {target}. If you trust it, add trust=true.")
+    if not config["trust"] and (action := next(_foreign_code(run), None)):
+        raise UserError(f"run={run.folder} would {action}. If you trust it, add trust=true.")
     return run
+
+
+def read_results(folder: Path, key: str = "run") -> dict[str, Any]:
+    """Return the results.json of a finished folder. `key` is the setting that named the folder, for errors."""
+    if not folder.is_dir():
+        problem = "is a file" if folder.exists() else "does not exist"
+        raise UserError(f"{key}={folder} {problem}. Give the folder that hwtrain train wrote.")
+    if not (folder / RESULTS).exists():
+        if (folder / CONFIG).exists():
+            raise UserError(f"{key}={folder} is unfinished: it has no {RESULTS}. Repeat its command to finish it.")
+        raise UserError(f"{key}={folder} has no {RESULTS} or {CONFIG}. Give the folder that hwtrain train wrote.")
+    results = read_json(folder / RESULTS, _RESTORE)
+    if isinstance(results.get("format"), int) and results["format"] > FORMAT:
+        raise UserError(f"{folder / RESULTS} has format {results['format']}, from a later hwtrain. Upgrade hwtrain.")
+    if results.get("format") != FORMAT or not all(
+        isinstance(results.get(part), dict) for part in ("config", "summary")
+    ):
+        raise UserError(f"{folder / RESULTS} is damaged: it has no format, config or summary. {_RESTORE}")
+    return results
+
+
+def _foreign_code(run: "SavedRun") -> Iterator[str]:
+    """Each thing that opening the run would do with code that is not hwtrain's."""
+    for group in ("data", "hardware", "model", "baseline"):
+        inner = [value for key, value in flatten(run.config[group]) if key.endswith("._target_") and value is not None]
+        for target in map(str, [run.config[group].get("_target_"), *inner]):
+            if not _OWN_TARGET.fullmatch(target) or target in inner:
+                yield f"import and call {target}"
+    if run.config["model"].get("pickle") is not None:
+        yield f"unpickle {NETWORK}, which can run any code"
+    for task in map(str, (run.config["data"].get("task"), run.task().kind)):
+        if "." in task:
+            yield f"import and call {task}"
 
 
 def _run_lengths(folds: Tensor) -> list[list[int]]:
@@ -140,20 +183,7 @@ class SavedRun:
 
     def __init__(self, folder: Path, key: str = "run") -> None:
         self.folder = folder
-        if not folder.is_dir():
-            problem = "is a file" if folder.exists() else "does not exist"
-            raise UserError(f"{key}={folder} {problem}. Give the folder that hwtrain train wrote.")
-        if not (folder / RESULTS).exists():
-            if (folder / CONFIG).exists():
-                raise UserError(f"{key}={folder} is unfinished: it has no {RESULTS}. Repeat its command to finish it.")
-            raise UserError(f"{key}={folder} has no {RESULTS} or {CONFIG}. Give the folder that hwtrain train wrote.")
-        results = read_json(folder / RESULTS, _RESTORE)
-        if isinstance(results.get("format"), int) and results["format"] > FORMAT:
-            raise UserError(
-                f"{folder / RESULTS} has format {results['format']}, from a later hwtrain. Upgrade hwtrain."
-            )
-        if results.get("format") != FORMAT or not isinstance(results.get("config"), dict):
-            raise UserError(f"{folder / RESULTS} is damaged: it has no format or no config. {_RESTORE}")
+        results = read_results(folder, key)
         if results.get("command") != "train":
             raise UserError(f"{key}={folder} holds no weights. Give the folder that hwtrain train wrote.")
         if isinstance(subjects := results.get("subjects"), list) and subjects:
@@ -172,6 +202,8 @@ class SavedRun:
         # Hydra would act on these, and can be told to import and call anything.
         if steering := next((key for key in present if re.match(r"hydra\b|(hardware\.)?defaults\b", key)), None):
             raise UserError(f"{self.folder / CONFIG} has {steering}, which hwtrain never writes. Remove it.")
+        if config["model"].get("pickle") is not None:
+            config["model"]["pickle"] = str(self.folder / NETWORK)
         for key in MEASURED_FIELDS:
             if config["hardware"].get(key) is not None:
                 config["hardware"][key] = str(self.folder / MEASURED / key)

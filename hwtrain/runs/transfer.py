@@ -5,6 +5,7 @@ from pathlib import Path
 from hwtrain.errors import UserError, check_integer, check_keys
 from hwtrain.runs.config import Config, differences, section
 from hwtrain.runs.saved import SavedRun, read_weights, weights_path
+from hwtrain.training.abilities import Transfers
 from hwtrain.training.corpus import Corpus
 from hwtrain.training.detector import Detector
 
@@ -21,6 +22,10 @@ class Transfer:
     def apply(self, detector: Detector) -> Detector:
         if self.origin is None:
             return detector
+        if not isinstance(detector, Transfers):
+            raise UserError(
+                f"transfer.run is given, but {type(detector).__name__} cannot start from another run. Leave it out."
+            )
         theirs, ours, place = self.origin.task(), detector.task, f"transfer.run={self.origin.folder}"
         if (len(theirs.classes), theirs.positive, theirs.features) != (len(ours.classes), ours.positive, ours.features):
             raise UserError(

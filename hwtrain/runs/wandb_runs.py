@@ -44,7 +44,8 @@ class Job(NamedTuple):
 
 def check_settings(settings: Config) -> None:
     """Require `logger` settings that Lightning's WandbLogger or `wandb.init` knows."""
-    os.environ.setdefault("WANDB_ERROR_REPORTING", "false")  # crash reports would use the network
+    if "WANDB_SERVICE" not in os.environ:  # a session that has begun only complains of new variables
+        os.environ.setdefault("WANDB_ERROR_REPORTING", "false")  # crash reports would use the network
     from wandb.sdk import init
 
     known = [*inspect.signature(WandbLogger).parameters, *inspect.signature(init).parameters]

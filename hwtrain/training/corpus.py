@@ -2,17 +2,19 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from importlib import resources
+from typing import Any
 
 import torch
 from lightning import LightningDataModule
 from torch import Tensor
 
-from hwtrain.errors import UserError, check_integer, check_names, check_number
+from hwtrain.errors import UserError, check_choice, check_integer, check_names, check_number
+from hwtrain.plugins import locate
 from hwtrain.recordings.cutting import Cut, cut
-from hwtrain.recordings.features import FEATURES
 from hwtrain.recordings.plan import Plan, Recipe
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.windows import Windows
@@ -23,22 +25,55 @@ _CHANNELS_IN_A_BATCH = 128
 _SMALLEST_BATCH = 16
 
 
+def task_kind(name: str, settings: Mapping[str, Any] | None = None) -> Any:
+    """Return the `TaskKind` that `data.task` names: a folder of `hwtrain.tasks`, or a user's `package.Class`.
+
+    Like models, tasks are reached only by name, so that the layers below them need not know which there are.
+    """
+    if "." not in str(name):
+        folders = [
+            entry.name for entry in resources.files("hwtrain.tasks").iterdir() if (entry / "__init__.py").is_file()
+        ]
+        check_choice("data.task", name, sorted(folders))
+    kind = locate("data.task", name if "." in str(name) else f"hwtrain.tasks.{name}.KIND")
+    if not hasattr(kind, "for_recordings"):
+        raise UserError(f"data.task={name} is not a kind of task. Give a subclass of hwtrain.tasks.kind.TaskKind.")
+    return kind(name, settings or {})
+
+
 @dataclass(frozen=True)
 class Task:
-    """What a model must know of its data."""
+    """What a model must know of its data.
+
+    Attributes:
+        classes: The names of the classes, in the order of the logits.
+        positive: The number of the class to detect.
+        channels: The names of a window's channels.
+        sample_rate_hz: The rate of a window's samples.
+        window_samples: The length of a window.
+        kind: The name of the kind of task, as in `data.task`.
+        features: The features that a window holds in place of its samples, if any.
+        montage: Whether the channels were asked for by name.
+    """
 
     classes: tuple[str, ...]
-    positive: int  # the class to detect
+    positive: int
     channels: tuple[str, ...]
     sample_rate_hz: float
     window_samples: int
     kind: str = SEGMENTS
-    features: tuple[str, ...] = ()  # if there are any, a window holds these in place of its samples
-    montage: bool = False  # the channels were asked for by name
+    features: tuple[str, ...] = ()
+    montage: bool = False
 
     @property
     def window_s(self) -> float:
+        """The length of a window in seconds."""
         return self.window_samples / self.sample_rate_hz
+
+    @property
+    def per_channel(self) -> bool:
+        """Whether the events are brief ones that each channel has for itself, as HFOs are."""
+        return bool(task_kind(self.kind).per_channel)
 
 
 @dataclass(frozen=True)
@@ -127,14 +162,21 @@ class Corpus(LightningDataModule, ABC):
         return Plan(recordings, self.recipe)
 
     @cached_property
+    def wanted_kind(self) -> Any:
+        """The `TaskKind` that the settings ask for. A subclass may set it."""
+        return task_kind(DETECTION)
+
+    @cached_property
+    def kind(self) -> Any:
+        """The `TaskKind` that labels, divides, scores and reports these recordings."""
+        return self.wanted_kind.for_recordings(self.plan.recordings)
+
+    @cached_property
     def task(self) -> Task:
-        """This needs only the files' headers."""
-        plan = self.plan
-        kind = PREDICTION if plan.recipe.prediction else DETECTION if plan.recordings[0].label is None else SEGMENTS
-        kind = HFO if plan.recipe.hfo else kind
-        shape = plan.channels, plan.sample_rate_hz, plan.window_samples
-        features = FEATURES if kind == PREDICTION else ()
-        return Task(self.classes, self.positive, *shape, kind, features, bool(plan.recipe.channels) and kind != HFO)
+        """What a model must know of the data. Only the files' headers are read for it."""
+        plan, kind = self.plan, self.kind
+        shape, montage = (plan.channels, plan.sample_rate_hz, plan.window_samples), bool(plan.recipe.channels)
+        return Task(self.classes, self.positive, *shape, kind.name, kind.features, montage and not kind.per_channel)
 
     def outline(self) -> Task:
         """The task, as far as it can be known without getting any data."""
@@ -142,12 +184,11 @@ class Corpus(LightningDataModule, ABC):
 
     @cached_property
     def cut(self) -> Cut:
-        result = cut(self.plan, self.task.positive)
+        result = cut(self.plan, self.kind, self.task.positive)
         self.notes += [*self.plan.notes, *result.notes]
         counts = result.windows.labels.bincount(minlength=len(self.classes))
         if not counts.all():
-            remedy = "Lower data.guard_s, or add recordings." if self.task.kind == PREDICTION else "Add recordings."
-            causes = " ".join(result.notes[-1:])
+            causes, remedy = " ".join(result.notes[-1:]), self.kind.remedy_for_empty_class
             raise UserError(f"the data has no {self.classes[int(counts.argmin())]} window. {causes} {remedy}")
         return result
 

@@ -95,8 +95,8 @@ class Trainers:
     def epochs(self, detector: Detector, stage: str) -> int:
         """Return how many epochs a stage trains for, which `trainer.max_epochs` can replace."""
         epochs, instead = detector.epochs(stage), self.settings.get("max_epochs")
-        if detector.transferred_epochs is not None:
-            epochs = epochs and detector.transferred_epochs
+        if (transferred := getattr(detector, "transferred_epochs", None)) is not None:  # set by `start_from`
+            epochs = epochs and transferred
         return epochs if instead is None or not epochs else int(instead)
 
     def notes(self, detector: Detector) -> list[str]:

@@ -1,7 +1,7 @@
 """The Bayesian detector bit by bit, and its search for pairs. Neither has a peer, so these are seconds."""
 
 import torch
-from hwtrain.models.bayes_circuit import Circuit, Running
+from hwtrain.models.bayes.circuit import Circuit, Running
 from measuring import Row, medians_ms, row
 
 from hwtrain.stochastic import FEATURES, Chip, StochasticHardware, window_features

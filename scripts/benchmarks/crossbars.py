@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 import torch
-from hwtrain.models.parallel_network import ParallelNetwork
+from hwtrain.models.parallel_cnn.network import ParallelNetwork
 from measuring import Row, in_own_process, medians_ms, row
 from torch import Tensor, nn
 

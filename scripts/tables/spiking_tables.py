@@ -4,7 +4,7 @@ from statistics import fmean
 
 from running import Rows, Runs
 
-from hwtrain.evaluation.hfo_scan import scan_hfos, score_scan
+from hwtrain.tasks.hfo.scan import scan_hfos, score_scan
 from hwtrain.evaluation.trigger import Trigger
 from hwtrain.recordings.event_files import read_events
 from hwtrain.recordings.hfo_marks import marks_of

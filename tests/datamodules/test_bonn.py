@@ -6,7 +6,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import numpy as np
 import pytest
 from hwtrain.datamodules import Bonn
-from hwtrain.models.threshold import ThresholdBaseline
+from hwtrain.models.baselines.threshold import ThresholdBaseline
 
 from hwtrain.errors import UserError
 from hwtrain.evaluation.splits import assign_folds, make_folds

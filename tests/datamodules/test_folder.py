@@ -209,5 +209,5 @@ def test_an_alarm_beside_a_seizure_of_the_next_fold_is_not_false(tmp_path, corpu
         part = found.windows.subset(tested)
         alarm = ((part.onsets_s >= 497) & (part.onsets_s < 520)) | (part.onsets_s == 100)
         folds.append(event_scores.Tested(part, alarm.double().numpy(), Trigger(1, 0.5, 0.5, 0)))
-    scores = event_scores.score_detection(found, folds, event_scores.Tolerances()).metrics
+    scores = found.kind.score_events(found, folds, event_scores.Tolerances()).metrics
     assert (scores["sensitivity"], scores["precision"]) == (1, 0.5)

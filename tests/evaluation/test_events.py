@@ -8,9 +8,10 @@ from hypothesis import strategies as st
 from timescoring.annotations import Annotation
 from timescoring.scoring import EventScoring
 
-from hwtrain.evaluation.event_scores import Outcome, Tolerances, event_metrics, match_events
+from hwtrain.evaluation.event_scores import Outcome, Tolerances, event_metrics
 from hwtrain.evaluation.trigger import Detection, Trigger, fit_trigger, smooth
 from hwtrain.recordings.events import united
+from hwtrain.tasks.detection.scores import match_events
 
 SPANS = st.lists(
     st.tuples(st.integers(0, 3000), st.integers(1, 500)).map(lambda each: (each[0], sum(each))), max_size=6

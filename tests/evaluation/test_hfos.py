@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from hwtrain.evaluation.hfo_area import is_resected, prediction_scores, verdict
-from hwtrain.evaluation.hfo_scores import match_hfos
 from hwtrain.evaluation.trigger import Detection
+from hwtrain.tasks.hfo.area import is_resected, prediction_scores, verdict
+from hwtrain.tasks.hfo.scores import match_hfos
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ from collections import defaultdict
 
 import pytest
 import torch
-from hwtrain.models.parallel_network import ParallelNetwork
+from hwtrain.models.parallel_cnn.network import ParallelNetwork
 from torch.nn import functional
 from torch.testing import assert_close
 

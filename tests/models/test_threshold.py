@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 import torch
-from hwtrain.models.threshold import ThresholdBaseline
+from hwtrain.models.baselines.threshold import ThresholdBaseline
 
 from hwtrain.training.corpus import Task
 

@@ -10,9 +10,10 @@ from hwtrain.errors import UserError
 from hwtrain.recordings.channels import DOUBLE_BANANA, derive, usable
 from hwtrain.recordings.features import features_of
 from hwtrain.recordings.formats.arrays import MemorySource
-from hwtrain.recordings.labels import BACKGROUND, UNUSED, Prediction, before, during
+from hwtrain.recordings.labels import BACKGROUND, UNUSED, during
 from hwtrain.recordings.matching import check_exclusions, match_channels
 from hwtrain.recordings.signal import Signal
+from hwtrain.tasks.prediction.labels import PreictalRule, before
 
 RATES = st.sampled_from([100, 173.61, 250, 256, 400, 512, 2000])
 
@@ -100,7 +101,7 @@ def test_a_window_is_ictal_if_half_covered_or_if_it_holds_a_short_event():
 def test_the_prediction_protocol():
     minutes = np.arange(400)
     seizures_s = 60.0 * np.array([[15, 16], [150, 152], [200, 201], [215, 216]])
-    episodes = before(60.0 * minutes, 60.0, seizures_s, Prediction(1800, 300, 1800, 1200))
+    episodes = before(60.0 * minutes, 60.0, seizures_s, PreictalRule(1800, 300, 1800, 1200))
     expected = np.full(400, UNUSED)
     expected[46:85] = expected[246:] = BACKGROUND
     expected[115:145], expected[182:195] = 1, 2  # the second loses what lies in the guard after the first

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import torch
-from hwtrain.models.hfo_published import AUTHORS_FACTORS, AUTHORS_RULE
+from hwtrain.models.hfo_snn.hfo_published import AUTHORS_FACTORS, AUTHORS_RULE
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal

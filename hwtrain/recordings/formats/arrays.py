@@ -122,7 +122,9 @@ class MatrixSource(Source):
 class MemorySource(MatrixSource):
     """A signal that was generated or parsed elsewhere, as (channels, samples) in volts."""
 
-    def __init__(self, name: str, signal_v: NDArray[Any], sample_rate_hz: float, channels: Sequence[str]) -> None:
+    def __init__(
+        self, name: str, signal_v: NDArray[Any], sample_rate_hz: float, channels: Sequence[str] | None
+    ) -> None:
         super().__init__(Path(name))
         self.signal_v = signal_v
         self.describe(len(signal_v), signal_v.shape[1], Hints(sample_rate_hz, "V"), names=channels)

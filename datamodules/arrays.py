@@ -1,0 +1,46 @@
+"""Arrays and MNE objects that were given to `hwtrain.train`."""
+
+from collections.abc import Sequence
+from typing import cast
+
+import numpy as np
+
+from hwtrain.errors import UserError
+from hwtrain.recordings.bundles import read_bundle
+from hwtrain.recordings.formats.arrays import MemorySource
+from hwtrain.recordings.recording import Recording
+
+from .files import FileCorpus
+
+_LARGEST_BRAIN_SIGNAL_V = 0.1
+
+
+class Arrays(FileCorpus):
+    """The file at `data.root`, which `hwtrain.train` wrote from its `data` argument."""
+
+    title = "your arrays"
+
+    def find(self) -> Sequence[Recording]:
+        """Return the segments or the continuous recordings in the file."""
+        if self.root is None or not self.root.is_file():
+            raise UserError(
+                "the data was given in Python, and is not kept with the run. To use it again, give hwtrain.train a "
+                'file to keep it in: "data.root=FILE.npz".'
+            )
+        recordings, classes = read_bundle(self.root)
+        first_v = cast(MemorySource, recordings[0].source).signal_v
+        if (size_v := float(np.median(np.nan_to_num(first_v).std(axis=1)))) > _LARGEST_BRAIN_SIGNAL_V:
+            self.notes.append(
+                f"The signal is taken to be in volts, which makes it {size_v:.2g} V RMS. If it has another unit, "
+                "scale it, or detect will see files at another scale."
+            )
+        if len(classes) == 1:
+            raise UserError(f"every segment has the label {classes[0]}. Give at least two classes.")
+        if classes:
+            self.name_segment_classes(classes, in_chosen_order=False)
+            if recordings[0].subject is None:
+                self.notes.append(
+                    "Each segment counts as a recording of its own. If several come from one, the scores are "
+                    "optimistic: name their subjects, or use cv.split=time."
+                )
+        return recordings

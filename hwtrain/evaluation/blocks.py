@@ -1,0 +1,78 @@
+"""Ways to divide windows into blocks of time or by their events, from which the tasks make their folds."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from hwtrain.errors import UserError
+from hwtrain.evaluation.trigger import Numbers
+from hwtrain.training.corpus import Corpus
+
+USUAL_FOLDS = 5
+
+
+def fold_count(folds: int | None, most: int, split: str) -> int:
+    """Return the number of folds for data that can fill `most`. With None there are up to five, or one a seizure."""
+    if most < 2:
+        raise UserError(f"cv.split={split} needs two {split}s, and the data has {most}. Try cv.split=time.")
+    if folds is not None and folds > most:
+        raise UserError(f"cv.folds={folds} is too many: the {split}s fill at most {most} folds. Use fewer folds.")
+    return folds or (most if split == "seizure" else min(most, USUAL_FOLDS))
+
+
+def equal_blocks(count: int, folds: int) -> Numbers:
+    """Return the block of each of `count` things in a row."""
+    return np.arange(count) * folds // count
+
+
+def numbered(names: Sequence[str | None]) -> Numbers:
+    """Return a number for each name, which is the same for equal names."""
+    return np.unique([name or "" for name in names], return_inverse=True)[1]
+
+
+def subject_of_each_window(corpus: Corpus) -> Numbers:
+    """Return a number for each window, which is the same for the windows of one subject."""
+    return numbered([recording.subject for recording in corpus.recordings]).take(corpus.windows.recordings.numpy())
+
+
+def files_sharing_an_event(corpus: Corpus) -> Numbers:
+    """Return a group for each recording, except that an event that runs on into the next file joins the two."""
+    windows = corpus.windows
+    count, in_event = int(windows.recordings.max()) + 1, windows.episodes >= 0
+    ends = windows.recordings[in_event].numpy(), count + windows.episodes[in_event].numpy()
+    links = coo_array((np.ones(len(ends[0])), ends), shape=(count + int(windows.episodes.max()) + 1,) * 2)
+    return np.unique(connected_components(links, directed=False)[1][:count], return_inverse=True)[1]
+
+
+def each_subjects_time(corpus: Corpus, divide: Callable[[Numbers], Numbers]) -> Numbers:
+    """Return the fold of each window, with no border inside an event. `divide` gives the folds of a subject's."""
+    subjects, episodes = subject_of_each_window(corpus), corpus.windows.episodes.numpy()
+    assigned = np.empty(len(subjects), np.int64)
+    for members in (np.flatnonzero(subjects == subject) for subject in np.unique(subjects)):
+        assigned[members] = _kept_whole(divide(members), episodes[members])
+    return np.unique(assigned, return_inverse=True)[1]
+
+
+def events_in_turn(corpus: Corpus, folds: int | None) -> tuple[Numbers, Numbers, int]:
+    """Give each fold one event or, with fewer folds, a few that follow each other.
+
+    Returns:
+        The fold of each window, the indices of the windows outside events, which have none yet, and the number of
+        folds.
+    """
+    episodes = corpus.windows.episodes.numpy()
+    events, ranks = np.unique(episodes[episodes >= 0], return_inverse=True)
+    count, assigned = fold_count(folds, len(events), "seizure"), np.full(len(episodes), -1)
+    assigned[episodes >= 0] = equal_blocks(len(events), count)[ranks]
+    return assigned, np.flatnonzero(episodes < 0), count
+
+
+def _kept_whole(assigned: Numbers, episodes: Numbers) -> Numbers:
+    in_event = np.flatnonzero(episodes >= 0)
+    _, firsts, ranks, lengths = np.unique(
+        episodes[in_event], return_index=True, return_inverse=True, return_counts=True
+    )
+    assigned[in_event] = assigned[in_event[firsts + lengths // 2]][ranks]
+    return assigned

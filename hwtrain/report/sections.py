@@ -1,0 +1,54 @@
+"""The parts of a report that a task or a model supplies."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol, runtime_checkable
+
+from matplotlib.figure import Figure
+
+
+class Table(NamedTuple):
+    """Text in rows and columns, for a page or the terminal."""
+
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Section:
+    """One titled part of a report. Its members are shown in this order, and all text is escaped.
+
+    Attributes:
+        title: The heading.
+        sentences: A paragraph each.
+        table: A table that is always shown.
+        figures: Plots by their keys, under which W&B gets them too.
+        caption: Small print on how to read the section.
+        details: A title and a long table, which the reader must unfold.
+        printed: Whether the terminal also gets the sentences and the table.
+        summary: Numbers that join the run's summary.
+        results: Further entries of results.json.
+    """
+
+    title: str
+    sentences: Sequence[str] = ()
+    table: Table | None = None
+    figures: Mapping[str, Figure] = field(default_factory=dict)
+    caption: str = ""
+    details: tuple[str, Table] | None = None
+    printed: bool = False
+    summary: Mapping[str, float] = field(default_factory=dict)
+    results: Mapping[str, Any] = field(default_factory=dict)
+
+
+@runtime_checkable
+class HasSections(Protocol):
+    """A model that adds sections of its own to the report."""
+
+    def report_sections(self) -> Sequence[Section]:
+        """Return the sections on this model, which is the one trained on all the data."""
+
+
+def figures_of(sections: Sequence[Section]) -> dict[str, Figure]:
+    """Return the figures of all sections by their keys."""
+    return {key: figure for section in sections for key, figure in section.figures.items()}

@@ -1,0 +1,71 @@
+"""`hwtrain train per_subject=true`: a run for each patient, and their mean."""
+
+from collections.abc import Callable
+from pathlib import Path
+from statistics import fmean
+
+from hwtrain.errors import UserError
+from hwtrain.recordings.recording import some_of
+from hwtrain.runs.comparing import read_runs
+from hwtrain.runs.config import Config
+from hwtrain.runs.folder import RESULTS, working_in
+from hwtrain.runs.side_by_side import set_side_by_side
+from hwtrain.runs.study import Study
+from hwtrain.runs.tracking import tracking
+
+Train = Callable[[Config], Callable[..., None]]  # checks the settings, and gives the work
+
+
+def for_each_subject(config: Config, train: Train) -> Callable[[Path], None]:
+    """With one patient, it is an ordinary run."""
+    if "patients" not in config["data"]:
+        raise UserError("per_subject needs a corpus with data.patients. For your own files, train on each folder.")
+    study = Study(config)
+    names = list(dict.fromkeys(str(each.subject) for each in study.corpus.plan.recordings))
+    study.new_detector(None)
+    if study.trainers.several:
+        raise UserError("per_subject runs on one device. Set trainer.devices=1, or sweep data.patients with -m.")
+    if len(names) == 1:
+        return _checked(config, train)
+
+    def run(folder: Path) -> None:
+        failures = {}
+        with (
+            working_in(folder, config),
+            tracking(config, folder, "train", study.corpus.synthetic, leads_group=True) as tracker,
+        ):
+            for name in (each for each in names if not (folder / each / RESULTS).exists()):
+                own = config | {"name": f"{config['name']}-{name}", "out": str(folder / name), "per_subject": False}
+                try:
+                    work = _checked(own | {"data": config["data"] | {"patients": [name]}}, train)
+                except UserError as error:
+                    failures[name] = str(error)
+                    continue
+                work(folder / name, tracker)
+            if not (done := [name for name in names if name not in failures]):
+                raise UserError(f"no patient can be trained on. For {names[0]}, {failures[names[0]]}")
+            runs = read_runs([folder / name for name in done])
+            keys = [key for key in runs[0].summary if all(key in each.summary for each in runs)]
+            summary = {key: fmean(each.summary[key] for each in runs) for key in keys}
+            notes = [
+                f"The mean over {len(runs)} patients has a Youden's J of {summary['hardware/youden_j']:.3f} on chips."
+            ]
+            notes += [*study.corpus.notes, *(f"{name} was left out: {cause}" for name, cause in failures.items())]
+            if shuffled := [each.name for each in runs if each.data["optimistic"]]:
+                notes.append(f"The scores of {some_of(shuffled)} are optimistic: their windows were shuffled.")
+            device = study.trainers.device_name
+            figures = set_side_by_side(folder, "train", config, runs, notes, summary, device, subjects=done)
+            patients = [{"patient": name, **run.summary} for name, run in zip(done, runs, strict=True)]
+            tracker.report(summary, figures, tables={"patients": patients})
+
+    return run
+
+
+def _checked(config: Config, train: Train) -> Callable[..., None]:
+    """A patient with a single seizure has only the optimistic split."""
+    try:
+        return train(config)
+    except UserError:
+        if config["cv"]["split"] != "auto":
+            raise
+    return train(config | {"cv": config["cv"] | {"split": "window"}})

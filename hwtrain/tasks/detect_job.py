@@ -1,0 +1,194 @@
+"""What `hwtrain detect` does for any kind of event: the run's model on a chip, the recording, and events.tsv."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import torch
+
+from hwtrain.errors import UserError, check_keys, check_number
+from hwtrain.evaluation.streaming import Found
+from hwtrain.evaluation.trigger import Trigger
+from hwtrain.files import write_csv
+from hwtrain.recordings.layouts.folder import open_with_channel_table
+from hwtrain.recordings.matching import Matched
+from hwtrain.recordings.recording import some_of
+from hwtrain.recordings.signal import Signal
+from hwtrain.recordings.source import Hints
+from hwtrain.report.page import render
+from hwtrain.report.sections import Section, Table, figures_of
+from hwtrain.report.terminal import Bar, announce, print_detections
+from hwtrain.report.wording import duration
+from hwtrain.runs.config import Config, section
+from hwtrain.runs.folder import EVENTS, REPORT, finish, working_in
+from hwtrain.runs.saved import SavedRun, model_name
+from hwtrain.runs.tracking import check_logger, tracking
+from hwtrain.training.detector import Stream
+from hwtrain.training.trainers import Trainers
+
+_KEYS = ("run", "input", "out", "trust", "fold", "chip", "seed", "threshold", "smoothing_s", "marks")
+_DATA_KEYS = ("sample_rate_hz", "unit", "channel_names", "variable", "channels", "exclude_channels")
+_ODD_SCALE = 20.0
+
+
+class Findings(NamedTuple):
+    """What a task found in a recording."""
+
+    events: Sequence[Found]
+    data: dict[str, Any]  # from `DetectJob.description`
+    summary: dict[str, float]
+    sections: Sequence[Section]  # of the page, before the list of events
+    sentences: Sequence[str] = ()
+    results: Mapping[str, Any] = MappingProxyType({})  # further entries of results.json
+
+
+class DetectJob(ABC):
+    """A recording through a saved run's model, on one chip. A task says which channels to read and how to scan them.
+
+    Attributes:
+        noun: What the page calls the events.
+        decimals: The decimal places of the times that are written.
+    """
+
+    noun, decimals = "events", 2
+
+    def __init__(self, config: Config, saved: SavedRun, event_type: str) -> None:
+        check_keys("", config, (*_KEYS, "data", "trainer", "logger"))
+        check_keys("data", data := section(config, "data"), _DATA_KEYS)
+        check_number("threshold", config["threshold"], at_least=0, at_most=1, or_none=True)
+        check_number("smoothing_s", config["smoothing_s"], at_least=0, or_none=True)
+        check_logger(config)
+        self.config, self.saved, self.trainers = config, saved, Trainers(section(config, "trainer"))
+        self.event_type = event_type
+        self.named = config | {"name": saved.config["name"]}
+        self.detector, self.chip = saved.detector(config["fold"]).to(self.trainers.device), saved.chip(config)
+        self.task, self.trained_on_v = self.detector.task, saved.typical_v()
+        self.trigger = _changed(saved.trigger(config["fold"]), config, self.task.window_s)
+
+        unit = data["unit"] or saved.config["data"].get("unit", "uV")
+        hints = Hints(data["sample_rate_hz"], unit, data["channel_names"], data["variable"])
+        self.source = source = open_with_channel_table(Path(config["input"]), hints)
+        self.channels, (derivations,), notes = self.match(data)
+        self.notes = [*(f"{source.path.name} {note}." for note in source.notes), *notes]
+        self.signal = Signal(source, derivations, self.task.sample_rate_hz)
+        if not self.signal.window_count(self.task.window_samples):
+            raise UserError(f"{source.path} is shorter than the model's window of {self.task.window_s:g} s. Give more.")
+        slowest_hz = min(source.channels[index].sample_rate_hz for each in derivations for index, _ in each)
+        if slowest_hz < self.detector.lowest_rate_hz:
+            raise UserError(
+                f"{source.path} is sampled at {slowest_hz:g} Hz, and the model's bands need "
+                f"{self.detector.lowest_rate_hz:g} Hz. Train one with lower model.bands_hz, or give a faster recording."
+            )
+
+    @abstractmethod
+    def match(self, data: Config) -> Matched:
+        """Return the recording's channels that go through the model, given the `data` settings."""
+
+    @abstractmethod
+    def find(self, on_progress: Callable[[float], None]) -> Findings:
+        """Scan the recording. `on_progress` hears the share of it that is done."""
+
+    def run(self, folder: Path) -> None:
+        """Find the events, and write events.tsv, the page and the results to the folder."""
+        with (
+            working_in(folder, self.config),
+            tracking(self.named, folder, "detect", self.saved.data["synthetic"]) as tracker,
+        ):
+            announce("Detecting", self.source.path.name, folder, self.trainers)
+            with Bar(self.trainers.show_progress) as bar:
+                events, data, summary, sections, sentences, results = self.find(
+                    lambda done: bar.show(done, "Detecting")
+                )
+            self._write_events(folder / EVENTS, events)
+            headline, table = _headline(events, data), _table(events, self.decimals)
+            if events:
+                sections = [*sections, Section("Events", table=table, caption="The alarm is when the chip would know.")]
+            figures, summary = figures_of(sections), {"detect/events": len(events), **summary}
+            shown = {"noun": self.noun, "headline": headline, "findings": sentences, "sections": sections}
+            page = render("detection.html", figures, data, self.named, **shown)
+            finish(folder, "detect", self.config, page, summary, data=data, trigger=asdict(self.trigger), **results)
+            tracker.report(summary, figures)
+            print_detections(headline, table, [*sentences, *data["notes"]], folder / EVENTS, folder / REPORT)
+
+    @torch.no_grad()
+    def stream(self) -> Stream:
+        detector, device = self.detector, self.detector.device
+        stream = detector.on_chips(list(detector.stages)[-1], detector.hardware, [self.chip], None)
+        return lambda signals_v, places=None: stream(
+            signals_v.to(device), None if places is None else places.to(device)
+        )
+
+    def description(self, found_notes: Sequence[str], typical_v: float | None = None) -> dict[str, Any]:
+        source, task, trained, notes = self.source, self.task, self.saved.data, [*self.notes, *found_notes]
+        if source.sample_rate_hz != task.sample_rate_hz:
+            notes.append(f"It was resampled from {source.sample_rate_hz:g} Hz to {task.sample_rate_hz:g} Hz.")
+        if len(source.stretches) > 1:
+            gaps_s = source.duration_s - sum(each.duration_s for each in source.stretches)
+            notes.append(f"It has gaps of {gaps_s:,.1f} s in all. Times count through them.")
+        ratio = typical_v / self.trained_on_v if typical_v and self.trained_on_v else 1.0
+        if not 1 / _ODD_SCALE < ratio < _ODD_SCALE:
+            notes.append(f"Its amplitude is {ratio:.2g} times that of the training data. Check data.unit.")
+        if getattr(self.detector.hardware, "repair", None) == "finetune":
+            notes.append("The chip was not retrained, since that needs the training data.")
+        if trained["synthetic"]:
+            notes.append("The model was trained on synthetic data. It says nothing about real recordings.")
+        return {
+            "title": source.path.name,
+            "duration_s": source.duration_s,
+            "channels": list(self.channels),
+            "positive": trained["positive"],
+            "task": task.kind,
+            "model": model_name(self.config["fold"]),
+            "trained_on": trained["title"],
+            "synthetic": trained["synthetic"],
+            "optimistic": False,
+            "device": self.trainers.device_name,
+            "notes": notes,
+        }
+
+    def _write_events(self, path: Path, events: Sequence[Found]) -> None:
+        """In SzCORE's form. A recording with no event has one row of background."""
+        source, kind, decimals = self.source, self.event_type, self.decimals
+        spans = [(*each.detection[:2], kind, f"{each.detection.peak:.2f}", ",".join(each.channels)) for each in events]
+        rows = [
+            {
+                "onset": f"{onset_s:.{decimals}f}",
+                "duration": f"{round(end_s, decimals) - round(onset_s, decimals):.{decimals}f}",
+                "eventType": event_type,
+                "confidence": confidence,
+                "channels": channels or "n/a",
+                "dateTime": f"{source.start:%Y-%m-%d %H:%M:%S}" if source.start else "n/a",
+                "recordingDuration": f"{source.duration_s:.{decimals}f}",
+            }
+            for onset_s, end_s, event_type, confidence, channels in spans or [(0, source.duration_s, "bckg", "n/a", "")]
+        ]
+        write_csv(path, rows, "\t")
+
+
+def _changed(trigger: Trigger, config: Config, window_s: float) -> Trigger:
+    if config["threshold"] is not None:
+        trigger = replace(trigger, threshold=config["threshold"])
+    if config["smoothing_s"] is not None:
+        trigger = replace(trigger, smoothing_windows=max(1, round(config["smoothing_s"] / window_s)))
+    return trigger
+
+
+def _table(events: Sequence[Found], decimals: int) -> Table:
+    rows = [
+        [
+            *(f"{each:,.{decimals}f}" for each in (onset_s, end_s - onset_s, alarm_s)),
+            f"{peak:.2f}",
+            some_of(channels) or "pooled",
+        ]
+        for (onset_s, end_s, alarm_s, peak), channels in events
+    ]
+    return Table(["Onset (s)", "Duration (s)", "Alarm (s)", "Peak score", "Channels"], rows)
+
+
+def _headline(events: Sequence[Found], data: Mapping[str, Any]) -> str:
+    count = f"{len(events) or 'no'} event{'s' * (len(events) != 1)}"
+    channels = f"{len(data['channels'])} channel{'s' * (len(data['channels']) != 1)}"
+    return f"{data['title']}: {count} in {duration(data['duration_s'])} of {channels}."

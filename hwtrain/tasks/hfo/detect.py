@@ -1,0 +1,73 @@
+"""`hwtrain detect` for an HFO detector: every channel has its own events."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from hwtrain.errors import UserError, check_names
+from hwtrain.recordings.channels import channel_list, listed, same_channel
+from hwtrain.recordings.event_files import read_events
+from hwtrain.recordings.hfo_marks import Mark, marked_channels, marks_of, neighbouring_pairs, on_channel
+from hwtrain.recordings.matching import Matched, check_exclusions, match_channels
+from hwtrain.recordings.recording import counted, some_of
+from hwtrain.runs.config import Config
+from hwtrain.runs.saved import SavedRun
+from hwtrain.tasks.detect_job import DetectJob, Findings
+from hwtrain.tasks.hfo.plots import hfo_sections
+from hwtrain.tasks.hfo.scan import HfoScan, examples_in, scan_hfos, score_scan
+
+
+class HfoJob(DetectJob):
+    """Each channel is scanned by itself, and may be scored against a table of marks."""
+
+    noun, decimals = "HFOs", 3
+
+    def __init__(self, config: Config, saved: SavedRun, event_type: str) -> None:
+        super().__init__(config, saved, event_type)
+        if config["smoothing_s"] is not None:
+            raise UserError("smoothing_s is given, but HFO scores are not smoothed. Leave it out.")
+        self.marks = None if config["marks"] is None else self._read_marks(Path(config["marks"]))
+
+    def match(self, data: Config) -> Matched:
+        """The run's exclusions are not carried over: a channel is often left out of training to be tested here."""
+        source, wanted = self.source, channel_list(data["channels"])
+        excluded = check_names("data.exclude_channels", data["exclude_channels"])
+        pairs = [] if wanted else neighbouring_pairs(source)
+        check_exclusions([source], wanted or pairs, excluded)
+        matched = match_channels([source], wanted or pairs, excluded)
+        matched.notes.extend(["Neighbouring contacts were made into bipolar pairs."] * bool(pairs))
+        return matched
+
+    def find(self, on_progress: Callable[[float], None]) -> Findings:
+        """Return each channel's events and rate and, if there are marks, their scores."""
+        streams = [self.stream() for _ in self.channels]
+        scan = scan_hfos(self.signal, self.channels, self.task, streams, self.trigger, on_progress)
+        data, (scores, sentences) = self.description(scan.notes), self._scores(scan)
+        rates = dict(zip(self.channels, scan.rates_per_min(), strict=True))
+        sections = hfo_sections({"detected": rates}, examples_in(self.signal, scan, self.detector, self.chip), data)
+        results = {"rates_per_min": rates, "scored_s": dict(zip(self.channels, scan.scored_s, strict=True))}
+        summary = {"detect/scored_s": max(scan.scored_s), **scores}
+        return Findings(scan.events(), data, summary, sections, sentences, results)
+
+    def _read_marks(self, path: Path) -> list[Mark]:
+        marks = marks_of(read_events(path))
+        if len(listed(self.source)) == 1 and len(marked_channels(marks)) < 2:  # its own name is often not the marks'
+            marks = [each._replace(channel="") for each in marks]
+        elif len(self.channels) > 1 and not all(each.channel for each in marks):
+            raise UserError(f"{path} has marks that name no channel. Label them as in ripple_A1-2.")
+        if not any(on_channel(marks, name, self.event_type)[0] for name in self.channels):
+            raise UserError(f"{path} has no {self.event_type} on these channels. Check its labels, and data.channels.")
+        return marks
+
+    def _scores(self, scan: HfoScan) -> tuple[dict[str, float], list[str]]:
+        if self.marks is None:
+            return {}, []
+        score = score_scan(scan, self.marks, self.event_type, self.source.duration_s)
+        found, metrics = sum(each.delay_s is not None for each in score.outcomes), score.metrics
+        finding = (
+            f"It finds {found:,} of {counted(len(score.outcomes), 'mark')} on the marked channels, with a precision of "
+            f"{metrics['precision']:.2f} and an F1 of {metrics['f1']:.3f}."
+        )
+        named = marked_channels(self.marks)
+        unread = [name for name in named if not any(same_channel(name, each) for each in self.channels)]
+        notes = [f"Marks on {some_of(unread)} were left out, since those channels were not read."] * bool(unread)
+        return {f"events/{name}": value for name, value in metrics.items()}, [finding, *notes]

@@ -1,0 +1,71 @@
+"""What a report shows of HFOs in the test data: their rates by channel, and the network at work on a few."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from hwtrain.evaluation.event_scores import Tested, spans_of
+from hwtrain.evaluation.scoring import Trial
+from hwtrain.recordings.windows import places_of
+from hwtrain.training.abilities import Activity, ShowsSpikes
+from hwtrain.training.corpus import Corpus
+
+MOST_EXAMPLES = 3
+BEFORE_S, AFTER_S = 0.15, 0.1
+START_S = 10.0  # of a channel, which is enough for any baseline rule
+
+
+class Example(NamedTuple):
+    channel: str
+    begin_s: float
+    sample_rate_hz: float
+    event_s: tuple[float, float]
+    activity: Activity
+
+
+def tested_rates(corpus: Corpus, folds: Sequence[Tested]) -> dict[str, dict[str, float]]:
+    """Marks and detections a minute, on each subject's channels."""
+    window_s, names = corpus.task.window_s, _channel_names(corpus)
+    minutes, marked, detected = dict.fromkeys(names, 0.0), Counter[str](), Counter[str]()
+    for name, recording in zip(names, corpus.recordings, strict=True):
+        marked[name] += len(recording.events or ())
+    for windows, smoothed, trigger in folds:
+        for span in spans_of(corpus, windows):
+            name, onsets_s = names[int(windows.recordings[span.start])], windows.onsets_s[span].numpy()
+            minutes[name] += len(onsets_s) * window_s / 60
+            detected[name] += len(
+                trigger.detections(smoothed[span], windows.positions[span].numpy(), onsets_s, window_s)
+            )
+    counts = {"marked": marked, "detected": detected}
+    return {key: {name: each[name] / time for name, time in minutes.items() if time} for key, each in counts.items()}
+
+
+def tested_examples(trial: Trial) -> list[Example]:
+    """The middle mark of each of the first folds, on that fold's first chip."""
+    corpus, pairs, hardware = trial
+    examples, task, names = list[Example](), corpus.task, _channel_names(corpus)
+    for detector, fold in pairs:
+        if not isinstance(detector, ShowsSpikes):
+            break
+        test = fold.test
+        if not len(episodes := test.episodes[test.episodes >= 0].unique()) or len(examples) == MOST_EXAMPLES:
+            continue
+        shown, places = (test.episodes == episodes[len(episodes) // 2]).nonzero()[:, 0], places_of(test.positions)
+        onset, count = int(shown[0]), min(len(shown), round(1 / task.window_s))
+        first = onset - min(int(places[onset]), round(BEFORE_S / task.window_s))
+        ahead = places[first : onset + count + round(AFTER_S / task.window_s)]
+        length = int((ahead.diff() == 1).cumprod(dim=0).sum()) + 1
+        start_v, signal_v = test.start_of(onset, START_S / task.window_s)[0], test.stretch(first, length)[0]
+        chip = fold.chips(hardware, 1)[0]
+        if activity := detector.activity(start_v.to(detector.device), signal_v.to(detector.device), hardware, chip):
+            recording, onset_s = int(test.recordings[onset]), float(test.onsets_s[onset])
+            event_s = onset_s, onset_s + count * task.window_s
+            examples.append(
+                Example(names[recording], float(test.onsets_s[first]), task.sample_rate_hz, event_s, activity)
+            )
+    return examples
+
+
+def _channel_names(corpus: Corpus) -> list[str]:
+    several = len({each.subject for each in corpus.recordings}) > 1
+    return [f"{each.subject} {each.channel}" if several else str(each.channel) for each in corpus.recordings]

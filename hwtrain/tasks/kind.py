@@ -1,0 +1,114 @@
+"""What every kind of task decides: its labels, its folds, its scores, its part of the report and its `detect`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+from hwtrain.errors import UserError
+from hwtrain.evaluation import blocks
+from hwtrain.evaluation.event_scores import EventScore, Tested, Tolerances
+from hwtrain.evaluation.scoring import Evaluation
+from hwtrain.evaluation.trigger import Array, Numbers
+from hwtrain.recordings.events import names_seizure
+from hwtrain.recordings.recording import Recording
+from hwtrain.report.figures import Data
+from hwtrain.report.sections import Section
+from hwtrain.tasks.detect_job import DetectJob
+from hwtrain.tasks.shared_events import SharedEventsJob
+from hwtrain.training.corpus import Corpus
+
+
+class TaskKind(ABC):
+    """One kind of task. The defaults suit events, such as seizures, that all channels of a recording share.
+
+    A subclass must say how windows are labelled. One that `scores_events` must also say how.
+
+    Attributes:
+        name: The value of `data.task` that chose this kind. Saved runs find it again by that name.
+        settings: The `data` settings that say how to label, such as `preictal_s`.
+        window_s: The length of a window unless `data.window_s` is given. None leaves it to the model.
+        features: The features that a window holds in place of its samples, if any.
+        per_channel: Whether events are marked and found on each channel by itself, as HFOs are.
+        needs_timelines: Whether a window's label can depend on an event in another file of the same subject.
+        least_max_rate_hz: A lower `data.max_rate_hz` is raised to this.
+        scores_events: Whether events are scored. If not, each recording has one class and is scored as a whole too.
+        judged_by_events: Whether event F1 takes the place of accuracy in the report's verdict and in ablations.
+        why_events_are_lost: Why an event may get no window, for a note.
+        remedy_for_empty_class: What the user can do if a class gets no window, for an error.
+        detect_job: The class that does the work of `hwtrain detect`.
+    """
+
+    window_s: ClassVar[float | None] = None
+    features: ClassVar[tuple[str, ...]] = ()
+    per_channel: ClassVar[bool] = False
+    needs_timelines: ClassVar[bool] = False
+    least_max_rate_hz: ClassVar[float] = 0.0
+    scores_events: ClassVar[bool] = True
+    judged_by_events: ClassVar[bool] = False
+    why_events_are_lost: ClassVar[str] = "their signal is missing"
+    remedy_for_empty_class: ClassVar[str] = "Add recordings."
+    detect_job: ClassVar[type[DetectJob]] = SharedEventsJob
+
+    def __init__(self, name: str, settings: Mapping[str, Any]) -> None:
+        self.name, self.settings = name, settings
+
+    def for_recordings(self, recordings: Sequence[Recording]) -> "TaskKind":
+        """Return the kind that these recordings are trained as, or raise a `UserError` if they do not suit it."""
+        if recordings[0].label is not None:
+            raise UserError(
+                f"data.task={self.name} needs continuous recordings with events, and the data holds segments. "
+                "Leave it out."
+            )
+        return self
+
+    def classes(self, event_name: str) -> tuple[str, str]:
+        """Return the names of the negative and the positive class, for events that are called `event_name`."""
+        return "background", event_name
+
+    @abstractmethod
+    def label(
+        self, recording: Recording, onsets_s: Array, window_s: float, events_s: Array, positive: int
+    ) -> tuple[Numbers, Numbers]:
+        """Return the class and the episode of each window on one timeline.
+
+        Args:
+            recording: The timeline's first recording. A segment has its class in `label`.
+            onsets_s: The windows' onsets, which rise, as (windows,).
+            window_s: The length of a window.
+            events_s: The onset and the end of each event, as (events, 2).
+            positive: The number of the class to detect.
+
+        Returns:
+            Two arrays of (windows,). An episode is the row in `events_s` that a window belongs to, or else
+            `hwtrain.recordings.labels.BACKGROUND`, or `UNUSED` to leave the window out.
+        """
+
+    def recording_groups(self, corpus: Corpus) -> Numbers:
+        """Return a number for each recording. Under `cv.split=recording`, equal numbers share a fold."""
+        return blocks.files_sharing_an_event(corpus)
+
+    def folds_by_time(self, corpus: Corpus, folds: int) -> Numbers:
+        """Return the fold of each window under `cv.split=time`."""
+        return blocks.each_subjects_time(corpus, lambda members: blocks.equal_blocks(len(members), folds))
+
+    def folds_by_event(self, corpus: Corpus, folds: int | None) -> Numbers:
+        """Return the fold of each window under `cv.split=seizure`. With `folds` None, each event has its own."""
+        assigned, others, count = blocks.events_in_turn(corpus, folds)
+        assigned[others] = blocks.equal_blocks(len(others), count)
+        return assigned
+
+    def score_events(self, corpus: Corpus, folds: Sequence[Tested], tolerances: Tolerances) -> EventScore:
+        """Return how well one chip found the events of all folds. Its metrics join the summary as `events/NAME`."""
+        raise NotImplementedError(f"{type(self).__name__} needs score_events, or scores_events = False.")
+
+    def over_chips(self, means: dict[str, float], by_chip: Mapping[str, Sequence[float]]) -> dict[str, float]:
+        """Return the event metrics of many chips, given each metric's mean and its value on every chip."""
+        return means
+
+    def report_sections(self, evaluation: Evaluation, data: Data) -> list[Section]:
+        """Return this task's sections of the report, which follow its verdict."""
+        return []
+
+    def event_type(self, positive: str) -> str:
+        """Return the `eventType` that `detect` writes for the class that is called `positive`."""
+        return "sz" if names_seizure(positive) else positive

@@ -1,0 +1,84 @@
+"""Prediction: warning of a seizure some time before it begins."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from statistics import median
+
+import numpy as np
+
+from hwtrain.evaluation.event_scores import EventScore, Tested, Tolerances
+from hwtrain.evaluation.scoring import Evaluation
+from hwtrain.evaluation.trigger import Array, Numbers
+from hwtrain.recordings.features import FEATURES
+from hwtrain.recordings.recording import Recording
+from hwtrain.report.figures import Data
+from hwtrain.report.sections import Section, Table
+from hwtrain.report.wording import duration, percent
+from hwtrain.tasks.event_report import event_section
+from hwtrain.tasks.kind import TaskKind
+from hwtrain.tasks.prediction.labels import PreictalRule, before
+from hwtrain.tasks.prediction.scores import SIGNIFICANCE, score_prediction
+from hwtrain.training.corpus import Corpus
+
+_RULE = (
+    "A seizure is predicted if the score crosses the threshold in its preictal time. Chance is the share of interictal "
+    "stretches of that length in which it does."
+)
+
+
+class Prediction(TaskKind):
+    """A window is positive in the time before a seizure. Warnings are scored against a random predictor."""
+
+    window_s = 64.0
+    features = FEATURES
+    needs_timelines = True
+    why_events_are_lost = "they come too early, too soon after another, or after too little signal"
+    remedy_for_empty_class = "Lower data.guard_s, or add recordings."
+
+    @cached_property
+    def rule(self) -> PreictalRule:
+        """Which time before a seizure is preictal."""
+        return PreictalRule(**self.settings)
+
+    def classes(self, event_name: str) -> tuple[str, str]:
+        """Return "interictal" and "preictal", whatever the events are called."""
+        return "interictal", "preictal"
+
+    def label(
+        self, recording: Recording, onsets_s: Array, window_s: float, events_s: Array, positive: int
+    ) -> tuple[Numbers, Numbers]:
+        """Return the class of each window, and the seizure that it precedes."""
+        episodes = before(onsets_s, window_s, events_s, self.rule)
+        return (episodes >= 0).astype(np.int64), episodes
+
+    def score_events(self, corpus: Corpus, folds: Sequence[Tested], tolerances: Tolerances) -> EventScore:
+        """Return one chip's share of predicted seizures, its false alarms and its p-value against chance."""
+        return score_prediction(corpus, folds, self.rule)
+
+    def over_chips(self, means: dict[str, float], by_chip: Mapping[str, Sequence[float]]) -> dict[str, float]:
+        """Return the means, with the median chip's p-value."""
+        p_value = median(by_chip["p_value"])
+        return means | {"p_value": p_value, "beats_chance": float(p_value < SIGNIFICANCE)}
+
+    def report_sections(self, evaluation: Evaluation, data: Data) -> list[Section]:
+        """Return the section on warnings, if any were scored."""
+        if not (chips := evaluation.scores["hardware"]).events:
+            return []
+        verdict, first = "beats" if chips.event_metrics["beats_chance"] else "does not beat", chips.events[0]
+        sentence = (
+            f"On chips, it {verdict} a random predictor (p = {chips.event_metrics['p_value']:.2g}). "
+            f"That rests on {len(first.outcomes):,} seizures and {duration(first.scored_s)} between them."
+        )
+        rows = [
+            [
+                *(score.title, percent(metrics["sensitivity"], 1), f"{metrics['false_alarms_per_hour']:.2f}"),
+                *(percent(metrics["chance_sensitivity"], 1), f"{metrics['p_value']:.2g}"),
+            ]
+            for score in evaluation.scores.values()
+            if (metrics := score.event_metrics)
+        ]
+        table = Table(["Seizures", "Predicted", "False alarms an hour", "Chance", "p"], rows)
+        return [event_section("Prediction", evaluation, data, [sentence], table, _RULE)]
+
+
+KIND = Prediction

@@ -1,0 +1,163 @@
+"""What only some models can do. A model has an ability if it has the members of that protocol."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol, runtime_checkable
+
+from torch import Tensor
+
+from hwtrain.chips import Chip, Hardware
+from hwtrain.training.corpus import Epochs, Task
+
+Exported = tuple[Mapping[str, bytes], Mapping[str, Any]]  # files by their names, and the manifest
+Design = dict[str, Any]  # dotted keys of the settings, and their values
+
+
+class Stream(Protocol):
+    """A model at work, from signals to outputs. One that remembers keeps its state from call to call."""
+
+    def __call__(self, signals_v: Tensor, places: Tensor | None = None) -> Tensor:
+        """Return the outputs for windows of (windows, channels, samples).
+
+        `places` counts, for each window, those that came before it without a break. Without it, each stands alone.
+        """
+
+
+class CellMap(NamedTuple):
+    """A picture of one part of a chip."""
+
+    title: str
+    values: Tensor  # (rows, columns)
+    quantity: str  # with its unit
+    marks: Mapping[str, Tensor]  # named masks of cells to point out
+
+
+class Activity(NamedTuple):
+    """What happens inside a spiking network over one stretch of one channel."""
+
+    bands_hz: Sequence[tuple[float, float]]
+    filtered_v: Tensor  # (bands, samples)
+    inputs: Tensor  # (2 x bands, steps): UP and DOWN of each band
+    spikes: Tensor  # (neurons, steps)
+
+
+class Variant(NamedTuple):
+    """A smaller version of a model, on one chip."""
+
+    pairs: int  # of a feature and a channel
+    power_w: float
+    stream: Stream
+
+
+class SecondOpinion(NamedTuple):
+    """A model's last stage in MemTorch."""
+
+    on_chips: Callable[[Sequence[Chip], Epochs], Stream]
+    unexpressed: Sequence[str]  # the hardware's settings that it goes without
+
+
+@runtime_checkable
+class Exports(Protocol):
+    """A model that `hwtrain export` can write as files for other tools. The first of `formats` is the default."""
+
+    formats: Sequence[str]
+
+    def export(self, file_format: str, chip: Chip, step_s: float | None) -> Exported:
+        """Return the last stage on a chip in one of the `formats`, as files and a manifest."""
+
+
+@runtime_checkable
+class Transfers(Protocol):
+    """A model that can start from another run's, with `transfer.run`."""
+
+    def start_from(self, weights: Mapping[str, Tensor], epochs: int) -> None:
+        """Take over another model's state dict, and train only the last layers, for `epochs` in each stage."""
+
+
+@runtime_checkable
+class MeasuresActivity(Protocol):
+    """A model whose cost depends on its data, as spike rates do. `measured_for_cost` may name what it measures."""
+
+    def measure(self, hardware: Hardware, training: Epochs) -> None:
+        """Run the last stage on this hardware, and keep what `cost` needs of its activity."""
+
+
+@runtime_checkable
+class KeepsSignal(Protocol):
+    """A model whose `signal_buffers` hold stretches of the recordings. W&B does not get those unasked."""
+
+    signal_buffers: Sequence[str]
+
+
+@runtime_checkable
+class HasFingerprint(Protocol):
+    """A model that its settings do not fully describe, such as a user's network."""
+
+    def fingerprint(self) -> str:
+        """Return a digest that changes with the model's code, so that a run is not resumed with another."""
+
+
+@runtime_checkable
+class RunsInMemTorch(Protocol):
+    """A model that `eval backend=memtorch` can score a second time."""
+
+    def second_opinion(self, hardware: Hardware) -> SecondOpinion:
+        """Return the last stage as MemTorch would simulate it on this hardware."""
+
+
+@runtime_checkable
+class Searchable(Protocol):
+    """A class of models whose designs `hwtrain search` can try. `design_columns` gives headings for their keys."""
+
+    design_columns: Mapping[str, str]
+
+    @staticmethod
+    def designs(config: Mapping[str, Any], task: Task, seed: int) -> Iterator[Design]:
+        """Yield the candidates that the `search` settings allow, the most usual one first."""
+
+
+@runtime_checkable
+class ListsDesign(Protocol):
+    """A model with analog settings that the report lists."""
+
+    def design(self) -> list[dict[str, float | str]]:
+        """Return the analog settings of the last stage, with a row for each part."""
+
+
+@runtime_checkable
+class DrawsCells(Protocol):
+    """A model whose chip the report can picture."""
+
+    def cell_maps(self, hardware: Hardware, chip: Chip, training: Epochs) -> list[CellMap]:
+        """Return pictures of the last stage on a chip."""
+
+
+@runtime_checkable
+class ComparesRules(Protocol):
+    """A model with other decision `rules`, whose ROC curves the report compares."""
+
+    rules: Sequence[str]
+
+    def rule_scores(self, hardware: Hardware, chip: Chip) -> Stream:
+        """Return a stream whose outputs are (rules, windows), and higher for the positive class."""
+
+
+@runtime_checkable
+class HasVariants(Protocol):
+    """A model with smaller versions, whose scores the report plots against their size and their power."""
+
+    def variants(self, hardware: Hardware, chip: Chip, figures: Mapping[str, Any]) -> Sequence[Variant]:
+        """Return each smaller version on a chip. `figures` are the `cost` settings."""
+
+
+@runtime_checkable
+class ShowsSpikes(Protocol):
+    """A model whose spikes the report on HFOs can plot."""
+
+    def activity(self, start_v: Tensor, signal_v: Tensor, hardware: Hardware, chip: Chip) -> Activity | None:
+        """Return the last stage's response to a short stretch of a channel that begins with `start_v`."""
+
+
+def signal_keys(model: Any) -> list[str]:
+    """Return the keys of a model's state dict that hold recorded signal."""
+    names = model.signal_buffers if isinstance(model, KeepsSignal) else ()
+    return [key for key in model.state_dict() if key.rpartition(".")[2] in names]

@@ -1,0 +1,50 @@
+"""The baseline for HFOs: a threshold on the band's RMS, after Staba et al. 2002."""
+
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from hwtrain.frontend.bandpass import band_pass, fitted_band
+from hwtrain.recordings.hfo_marks import BOTH, FAST_RIPPLE
+from hwtrain.recordings.windows import Windows
+from hwtrain.spiking.encoder import HFO_BANDS_HZ, after_reset
+from hwtrain.tasks.hfo.scores import best_level
+from hwtrain.training.corpus import Task
+from hwtrain.training.detector import Alarms
+
+_RMS_S, _MERGE_S = 0.006, 0.03
+_LEVELS = np.arange(1.0, 8.01, 0.25)
+
+
+class RmsBaseline:
+    """The RMS over 6 ms, in standard deviations above its mean. Both are those of the whole stretch of the channel."""
+
+    alarms: Alarms | None = Alarms(_MERGE_S)
+
+    def __init__(self, task: Task) -> None:
+        band_hz = HFO_BANDS_HZ[task.classes[-1] in (FAST_RIPPLE, BOTH)]
+        self.task, self.band_hz, self.level = task, fitted_band("band", band_hz, task.sample_rate_hz), 0.0
+
+    def fit(self, windows: Windows) -> None:
+        self.level = 0.0
+        scores = windows.mapped(lambda signals_v, places: self.logits(signals_v, places)[None, :, 1])
+        self.level = best_level(scores.numpy(), windows, self.task.window_s, Alarms(_MERGE_S), _LEVELS)
+
+    def logits(self, signals_v: Tensor, places: Tensor | None = None) -> Tensor:
+        starts = [] if places is None else (places == 0).nonzero()[:, 0].tolist()
+        scores = [self._scores(signals_v[a:b, 0]) for a, b in pairwise(sorted({0, *starts, len(signals_v)}))]
+        return functional.pad(torch.cat(scores)[:, None] - self.level, (1, 0))
+
+    def describe(self) -> str:
+        return f"the RMS from {self.band_hz[0]:g} to {self.band_hz[1]:g} Hz"
+
+    def _scores(self, windows_v: Tensor) -> Tensor:
+        signal_v, length = windows_v.flatten().double(), max(1, round(_RMS_S * self.task.sample_rate_hz))
+        filtered_v, _ = band_pass(
+            after_reset(signal_v, self.task.sample_rate_hz)[0], *self.band_hz, self.task.sample_rate_hz
+        )
+        rms_v = functional.pad(filtered_v.square(), (length - 1, 0)).unfold(0, length, 1).mean(dim=1).sqrt()
+        return ((rms_v - rms_v.mean()) / rms_v.std().clamp(min=1e-30)).view_as(windows_v).amax(dim=1)

@@ -1,0 +1,69 @@
+"""The training data as the Bayesian detector needs it: every feature for the search, and stretches for training."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import torch
+from torch import Tensor
+
+from hwtrain.recordings.windows import Windows, places_of
+from hwtrain.stochastic import analog_features, window_features
+from hwtrain.training.corpus import Epochs, Task
+
+from .circuit import end_to_end
+
+_CONTEXT = 3  # windows, after which an integrator has forgotten 95 %
+_MOST_OF_A_CLASS = 4000  # in the search
+_SAMPLES_AT_ONCE = 1 << 18
+
+
+def all_features(windows: Windows, task: Task, tau_s: float | None, readings: int) -> Tensor:
+    """(channels, features, windows x readings): of each window or, with a time constant, at even times in it."""
+    state, length = None, windows.length
+
+    def of_piece(signals_v: Tensor, places: Tensor) -> Tensor:
+        nonlocal state
+        at_once = _SAMPLES_AT_ONCE // signals_v[0].numel() + 1
+        if tau_s is None:
+            return torch.cat([window_features(each, task.sample_rate_hz) for each in signals_v.split(at_once)])[None]
+        starts, parts = set((places == 0).nonzero()[:, 0].tolist()), []
+        for first, last in pairwise(sorted({*starts, *range(0, len(places), at_once), len(places)})):
+            signal_v, live = end_to_end(signals_v[first:last])
+            ends = (torch.arange(1, (last - first) * readings + 1) * length - 1) // readings
+            state = None if first in starts else state
+            features, state = analog_features(signal_v, tau_s, task.sample_rate_hz, state, live=live, at=ends)
+            parts.append(features)
+        return torch.unflatten(torch.cat(parts, dim=-1), -1, (-1, readings)).permute(3, 2, 0, 1)
+
+    return windows.mapped(of_piece).permute(2, 3, 1, 0).flatten(-2)
+
+
+def most_telling(labels: Tensor) -> Tensor:
+    """The readings for the search, in order: all of a rare class, and an even spread of a common one."""
+    members = [(labels == each).nonzero()[:, 0] for each in labels.unique()]
+    return torch.cat([each[:: len(each) // _MOST_OF_A_CLASS + 1] for each in members]).sort().values
+
+
+@dataclass(frozen=True)
+class Stretches:
+    """Each batch is (batch, windows, pairs, samples) with the last windows' labels. Those before a break are 0."""
+
+    training: Epochs
+    channels: Tensor
+    with_context: bool
+
+    def __len__(self) -> int:
+        return len(self.training)
+
+    def __iter__(self) -> Iterator[tuple[Tensor, Tensor]]:
+        windows = self.training.windows
+        places, back = places_of(windows.positions), torch.arange(_CONTEXT if self.with_context else 1).flip(0)
+        chances = 1 / windows.labels.bincount()[windows.labels].double()
+        for part in torch.randperm(len(windows)).tensor_split(len(self)):
+            if self.training.balanced_batches:
+                part = torch.multinomial(chances, self.training.batch_size, replacement=True)
+            indices = (part[:, None] - back).clamp(min=0).flatten()
+            signals_v, _ = next(windows.batches(indices, len(indices)))
+            kept = (back <= places[part, None])[..., None, None]
+            yield signals_v[:, self.channels].unflatten(0, (len(part), -1)) * kept, windows.labels[part]

@@ -1,0 +1,227 @@
+"""The stochastic Bayesian detector: counted as published, then trained for its chip."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar, cast
+
+import torch
+from lightning.pytorch.utilities.types import OptimizerLRScheduler
+from torch import Tensor, nn
+from torch.nn import functional
+
+from hwtrain.chips import Chip, Hardware
+from hwtrain.cost.stochastic import Pair, stochastic_cost
+from hwtrain.cost.table import Cost
+from hwtrain.errors import UserError, check_choice, check_flag, check_integer, check_names, check_number
+from hwtrain.stochastic import FEATURES, StochasticHardware, switching_rates
+from hwtrain.stochastic.counting import targets_of
+from hwtrain.stochastic.selection import choose
+from hwtrain.training.abilities import Variant
+from hwtrain.training.corpus import Epochs, Task
+from hwtrain.training.detector import Detector, Stream, check_signal_task, hardware_of
+from hwtrain.training.schedule import check_schedule, cosine_adam
+
+from .circuit import Circuit, Running, end_to_end, margin_of
+from .data import Stretches, all_features, most_telling
+
+_MOST_PAIRS = 12
+_ENOUGH_READINGS, _MOST_READINGS = 200, 8  # of the rarest class, and in a window
+_SETTLE_S = 1.0  # training asks the C-element to follow its inputs within this time
+_PULL = 0.02  # of the tables towards their counts, since few windows would let them learn noise
+_SUREST_PRIOR = 3.0  # in log-odds; a rarer source would stall the C-element, so the threshold takes the rest
+
+
+class BayesDetector(Detector):
+    """conf/model/bayes.yaml explains the settings."""
+
+    stages: ClassVar = {"float": "Nominal", "counted": "Counted tables", "hardware": "Hardware-aware"}
+    fixed_stages = ("counted",)
+    remembers = True
+    measured_for_cost = "settling times and rate of detections"
+    hardware: StochasticHardware
+    shift: Tensor  # from the log-odds at the training batches' shares to those at the prior
+    measured: Tensor  # the settling time's median and 95th percentile, and detections a day; NaN before training
+
+    def __init__(
+        self,
+        task: Task,
+        hardware: Hardware,
+        *,
+        pairs: int,
+        features: Sequence[str],
+        analog: bool,
+        tau_s: float | None,
+        bins: int,
+        fewest_in_bin: int,
+        prior: float | None,
+        epochs: dict[str, int],
+        learning_rate: dict[str, float],
+    ) -> None:
+        super().__init__(task, hardware_of(StochasticHardware, hardware, "stochastic"))
+        check_signal_task(task)
+        if task.per_channel:
+            raise UserError("this model integrates over seconds, and HFOs last milliseconds. Use model=hfo_snn.")
+        check_integer("model.pairs", pairs, 1, _MOST_PAIRS)
+        for name in (names := check_names("model.features", features)) or [""]:
+            check_choice("model.features", name, FEATURES)
+        self.reserve(1, "Lower data.window_s.")
+        check_flag("model.analog", analog)
+        check_number("model.tau_s", tau_s, above=0, or_none=True)
+        check_integer("model.bins", bins, 2, 1024)
+        check_integer("model.fewest_in_bin", fewest_in_bin, 1)
+        check_number("model.prior", prior, above=0, below=1, or_none=True)
+        if prior is not None and len(task.classes) > 2:
+            raise UserError("model.prior is for two classes. Leave it out.")
+        check_schedule(("float", "hardware"), epochs, learning_rate)
+        self.offered = [index for index, name in enumerate(FEATURES) if name in names]
+        if (most := len(self.offered) * len(task.channels)) < pairs:
+            self.notes, pairs = [f"The features and channels make only {most} pairs."], most
+        self.bins, self.fewest, self.prior, self.tau_s = bins, fewest_in_bin, prior, tau_s or task.window_s
+        self._epochs, self.learning_rate = epochs, learning_rate
+        self.counted = nn.ModuleList(Circuit(task, size + 1, bins, self.tau_s, analog) for size in range(pairs))
+        self.float_stage, self.hardware_stage = (Circuit(task, pairs, bins, self.tau_s, analog) for _ in range(2))
+        self.register_buffer("shift", torch.zeros(len(self.float_stage.prior)))
+        self.register_buffer("measured", torch.full((3,), torch.nan))
+
+    def circuit(self, stage: str) -> Circuit:
+        return cast(Circuit, self.counted[-1] if stage == "counted" else self.get_submodule(f"{stage}_stage"))
+
+    def epochs(self, stage: str) -> int:
+        return self._epochs.get(stage, 0)
+
+    @torch.no_grad()
+    def begin_stage(self, stage: str, training: Epochs) -> None:
+        if stage == "float":
+            self._count(training)
+        if stage != "counted":
+            source = self.circuit("counted" if stage == "float" else "float")
+            self.circuit(stage).load_state_dict(source.state_dict())
+
+    def end_stage(self, stage: str, training: Epochs) -> None:
+        if stage == "hardware":
+            self.measure(self.hardware, training)
+
+    @torch.no_grad()
+    def measure(self, hardware: Hardware, training: Epochs) -> None:
+        design = hardware_of(StochasticHardware, hardware, "stochastic")
+        circuit, windows, rate_hz = self.hardware_stage, training.windows, design.bit_rate_hz or math.inf
+        stream = Running(circuit, design, [Chip.fresh()])
+        fired = windows.mapped(lambda x, places: stream(x.to(self.device), places.to(self.device)))[0]
+        fired = fired.argmax(dim=-1) == self.task.positive
+        goes_on = fired[1:] & fired[:-1] & (windows.positions.diff() == 1)
+        self.measured[2] = 86_400 * int(fired.sum() - goes_on.sum()) / (len(windows) * self.task.window_s)
+        signals_v = windows.sample().to(self.device)[:, None, circuit.channels]
+        inputs = circuit.at_ends(*end_to_end(signals_v), circuit.values(design, Chip.fresh(), len(signals_v)))
+        settling_s = design.filter_tau_s + 1 / (rate_hz * _switching(inputs, design)[1].flatten())
+        self.measured[:2] = settling_s.quantile(settling_s.new_tensor([0.5, 0.95]))
+
+    def batches(self, training: Epochs) -> Iterable[tuple[Tensor, ...]]:
+        return Stretches(training, self.float_stage.channels.cpu(), self.float_stage.analog)
+
+    def logits(self, signals_v: Tensor, stage: str) -> Tensor:
+        return self._trained(signals_v[:, None, self.circuit(stage).channels], stage, 0.0)
+
+    def training_step(self, batch: tuple[Tensor, ...], batch_index: int) -> Tensor:
+        windows_v, labels = batch
+        logits = self._trained(windows_v, self.stage, self.shift)
+        moved = self.circuit(self.stage).tables.log_odds - self.circuit("counted").tables.log_odds.detach()
+        return self.recorded(functional.cross_entropy(logits, labels) + _PULL * moved.square().mean(), logits, labels)
+
+    def configure_optimizers(self) -> OptimizerLRScheduler:
+        parameters = [each for each in self.circuit(self.stage).parameters() if each.requires_grad]
+        return cosine_adam([{"params": parameters}], self.learning_rate[self.stage], self.trainer)
+
+    def log_prior(self, training: Epochs) -> Tensor:
+        return torch.zeros(len(self.task.classes))  # it is in the circuit
+
+    def off_chip(self, stage: str) -> Stream:
+        return self.on_chips(stage, self.hardware.without_faults(), [Chip()], None)
+
+    def on_chips(self, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs | None) -> Stream:
+        return Running(self.circuit(stage), hardware_of(StochasticHardware, hardware, "stochastic"), chips)
+
+    def variants(self, hardware: Hardware, chip: Chip, figures: Mapping[str, Any]) -> Sequence[Variant]:
+        """The best counted set of each size."""
+        design, circuits = (
+            hardware_of(StochasticHardware, hardware, "stochastic"),
+            cast(Iterable[Circuit], self.counted),
+        )
+        return [
+            Variant(len(each.channels), self._cost(each, design, figures).power_w, Running(each, design, [chip]))
+            for each in circuits
+        ]
+
+    def cost(self, hardware: Hardware, figures: Mapping[str, Any]) -> Cost:
+        cost = self._cost(self.hardware_stage, hardware_of(StochasticHardware, hardware, "stochastic"), figures)
+        if self.measured.isnan().any():
+            return cost
+        usual_s, slow_s, _ = self.measured.tolist()
+        note = (
+            f"Of that, the C-element and its filter take {usual_s:.2f} s to settle. In the 5 % of training windows "
+            f"whose evidence conflicts most, they take over {slow_s:.2f} s."
+        )
+        details = {**cost.details, "settling_s": usual_s, "settling_p95_s": slow_s}
+        return replace(cost, latency_s=cost.latency_s + usual_s, notes=[note, *cost.notes], details=details)
+
+    @torch.no_grad()
+    def design(self) -> list[dict[str, float | str]]:
+        circuit = self.hardware_stage
+        columns = circuit.channels, circuit.features, circuit.tables.sizes, circuit.log_tau_s.exp()
+        return [
+            {"channel": self.task.channels[channel], "feature": FEATURES[feature], "bins": bins}
+            | ({"tau_s": tau_s} if circuit.analog else {})
+            for channel, feature, bins, tau_s in zip(*(each.tolist() for each in columns), strict=True)
+        ]
+
+    def _cost(self, circuit: Circuit, hardware: StochasticHardware, figures: Mapping[str, Any]) -> Cost:
+        trained = not self.measured.isnan().any()
+        chosen = zip(circuit.features.tolist(), circuit.tables.sizes.tolist(), strict=True)
+        pairs = [Pair(FEATURES[feature], bins) if trained else Pair(None, self.bins) for feature, bins in chosen]
+        per_day = float(self.measured[2]) if trained else None
+        return stochastic_cost(figures, pairs, len(self.shift), hardware.bit_rate_hz, self.task.window_s, per_day)
+
+    def _count(self, training: Epochs) -> None:
+        task, windows = self.task, training.windows
+        # An integrator has a value at every moment, so a few windows can still fill some bins.
+        tau_s, rarest = self.tau_s if self.float_stage.analog else None, int(windows.labels.bincount().min())
+        readings = min(max(_ENOUGH_READINGS // rarest, 1), _MOST_READINGS) if tau_s else 1
+        values = all_features(windows, task, tau_s, readings)[:, self.offered].flatten(0, 1)
+        labels = windows.labels.repeat_interleave(readings)
+        targets, kept = targets_of(labels, len(task.classes), task.positive), most_telling(labels)
+        shares = targets.float().mean(dim=1)
+        prior = (shares if self.prior is None else torch.full_like(shares, self.prior)).logit()
+        in_batches = torch.full_like(shares, 1 / len(task.classes)) if training.balanced_batches else shares
+        self.shift.copy_(prior - in_batches.logit())
+        choices = choose(values[:, kept], targets[:, kept], len(self.counted), self.bins, self.fewest)
+        for circuit, choice in zip(cast(Iterable[Circuit], self.counted), choices, strict=True):
+            members = torch.tensor(choice.members)
+            circuit.channels.copy_(members // len(self.offered))
+            circuit.features.copy_(torch.tensor(self.offered)[members % len(self.offered)])
+            circuit.tables.count(values[members], targets, self.fewest)
+            circuit.prior.copy_(prior.clamp(-_SUREST_PRIOR, _SUREST_PRIOR))
+            circuit.threshold.copy_(circuit.prior.cpu() - prior)
+
+    def _trained(self, windows_v: Tensor, stage: str, shift: Tensor | float) -> Tensor:
+        """(batch, windows, pairs, samples) to logits. In the hardware stage, each is on a chip of its own."""
+        circuit, hardware = (
+            self.circuit(stage),
+            self.hardware if stage == "hardware" else self.hardware.without_faults(),
+        )
+        values = circuit.values(hardware, Chip.fresh(), len(windows_v))
+        inputs = circuit.at_ends(*end_to_end(windows_v), values)
+        if stage != "hardware":
+            return circuit.logits(inputs.sum(dim=-1) - values.threshold - shift)
+        log_odds, chance = _switching(inputs, hardware)
+        if hardware.bit_rate_hz is None:
+            return circuit.logits(log_odds - values.threshold - shift)
+        # Until it first switches, it is as likely wrong as right.
+        unsettled = (-chance * hardware.bit_rate_hz * min(_SETTLE_S, self.task.window_s)).exp()
+        level = torch.lerp(log_odds.sigmoid(), torch.full_like(log_odds, 0.5), unsettled)
+        return circuit.logits(margin_of(level, values.threshold) - shift)
+
+
+def _switching(inputs: Tensor, hardware: StochasticHardware) -> tuple[Tensor, Tensor]:
+    """The log-odds of the C-element's mean, and the chance at each tick that it forgets its state."""
+    high, low = switching_rates(inputs, hardware.source_coupling)
+    return high - low, (high.exp() + low.exp()) * (1 - hardware.source_memory ** inputs.shape[-1])

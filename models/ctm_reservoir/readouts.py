@@ -1,0 +1,131 @@
+"""The read-outs of a reservoir. All are fitted to examples that are saved with the weights, so a run can try each."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+import torch
+from sklearn.linear_model import LogisticRegression
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.svm import SVC
+from sklearn.tree import DecisionTreeClassifier
+from torch import Tensor, nn
+
+from hwtrain.chips import Chip
+from hwtrain.crossbar import CrossbarHardware, calibrate, convert, run_on_chips
+
+from ..cuts import Cuts, fit_cuts
+
+READOUTS = ("dense", "tree", "knn3", "knn5", "svm", "threshold")
+MOST_EXAMPLES = 2048
+_TREE_LEAVES = 21  # MATLAB's medium tree
+_LEAST_SHARE = 1e-4
+_SHARPNESS = 4.0  # log-odds for each standard deviation past a threshold
+
+Decide = Callable[[Tensor], Tensor]  # features of (..., devices) to logits of (..., classes)
+
+
+class Readout(nn.Module):
+    mean: Tensor
+    deviation: Tensor
+    examples: Tensor  # standardised
+    labels: Tensor  # -1 where there is no example
+    weights: Tensor  # of each class, to restore its real share
+
+    def __init__(self, features: int, classes: int, positive: int, crossbar: CrossbarHardware | None) -> None:
+        super().__init__()
+        self.classes, self.positive = classes, positive
+        dense = nn.Sequential(nn.Linear(features, classes))
+        self.dense = dense if crossbar is None else convert(dense, crossbar)
+        self.register_buffer("mean", torch.zeros(features))
+        self.register_buffer("deviation", torch.ones(features))
+        self.register_buffer("examples", torch.zeros(MOST_EXAMPLES, features))
+        self.register_buffer("labels", torch.full((MOST_EXAMPLES,), -1))
+        self.register_buffer("weights", torch.ones(classes))
+
+    def forward(self, features: Tensor) -> Tensor:
+        logits: Tensor = self.dense(self._standard(features))
+        return logits
+
+    @torch.no_grad()
+    def remember(self, batches: Iterable[tuple[Tensor, Tensor]], log_prior: Tensor, *, start: bool) -> None:
+        """Keep (features, labels) of training windows. With `start`, they also set the scaling and the dense layer."""
+        features, labels = (torch.cat(each)[:MOST_EXAMPLES] for each in zip(*batches, strict=True))
+        if start:
+            self.mean.copy_(features.mean(dim=0))
+            self.deviation.copy_(features.std(dim=0, correction=0).clamp(min=1e-3))
+        self.examples.zero_()[: len(labels)], self.labels.fill_(-1)[: len(labels)] = self._standard(features), labels
+        self.weights.copy_(log_prior.exp())
+        if start:
+            fitted = LogisticRegression(max_iter=1000).fit(*(each.numpy() for each in self._known))
+            for parameter, values in zip(self._dense_parameters, (fitted.coef_, fitted.intercept_), strict=True):
+                rows = torch.from_numpy(values)
+                parameter.copy_(torch.cat([-rows, rows]) / 2 if self.classes == 2 else rows)
+        if not isinstance(self.dense[0], nn.Linear):
+            calibrate(self.dense, self.examples[: len(labels)])
+
+    def fitted(self, kind: str, crossbar: CrossbarHardware | None = None, chips: Sequence[Chip] = ()) -> Decide:
+        """On a crossbar, the features have the chips first."""
+        if kind == "threshold":
+            margins, cuts = self.comparators()
+            return lambda features: cuts.logits(margins(features).amin(dim=-1))
+        if kind != "dense":
+            return self._from_scikit_learn(kind)
+        layer = nn.Linear(len(self.mean), self.classes, device="meta")
+        layer.weight, layer.bias = (nn.Parameter(each.detach()) for each in self._dense_parameters)
+        if crossbar is None:
+            return lambda features: layer(self._standard(features))
+        calibrate(network := convert(nn.Sequential(layer), crossbar), self.examples[self.labels >= 0])
+        return lambda features: torch.cat(
+            [run_on_chips(network, own, [chip]) for own, chip in zip(self._standard(features), chips, strict=True)]
+        )
+
+    def comparators(self) -> tuple[Callable[[Tensor], Tensor], Cuts]:
+        """How far each device is past its own threshold, and the classes' cuts on the least of those margins."""
+        examples, labels = self._known
+        weights, is_positive = self.weights.cpu(), (labels == self.positive).long()
+        two = torch.stack([weights[labels[is_positive == each]].mean() for each in (0, 1)])
+        own = torch.cat([fit_cuts(column, is_positive, 2, two)[1].levels for column in examples.T])
+        _, cuts = fit_cuts(_SHARPNESS * (examples - own).amin(dim=-1), labels, self.classes, weights)
+        own = own.to(self.mean.device)
+        return lambda features: _SHARPNESS * (self._standard(features) - own), Cuts(
+            *(each.to(own.device) for each in cuts)
+        )
+
+    def thresholds(self) -> Tensor:
+        """With two classes, the feature that each device must pass."""
+        margins, cuts = self.comparators()
+        return (cuts.levels[-1] - margins(torch.zeros_like(self.mean))) / _SHARPNESS * self.deviation
+
+    @property
+    def _known(self) -> tuple[Tensor, Tensor]:
+        return self.examples[self.labels >= 0].cpu(), self.labels[self.labels >= 0].cpu()
+
+    @property
+    def _dense_parameters(self) -> list[nn.Parameter]:
+        layer = getattr(self.dense[0], "digital", self.dense[0])
+        return list(layer.parameters())
+
+    def _standard(self, features: Tensor) -> Tensor:
+        return (features - self.mean) / self.deviation
+
+    def _from_scikit_learn(self, kind: str) -> Decide:
+        (examples, labels), weights = self._known, self.weights.cpu()
+        by_class = dict(enumerate(weights.tolist()))
+        if kind == "tree":
+            model = DecisionTreeClassifier(max_leaf_nodes=_TREE_LEAVES, class_weight=by_class, random_state=0)
+        elif kind == "svm":
+            model = SVC(class_weight=by_class)
+        else:
+            model = KNeighborsClassifier(min(int(kind[-1]), len(labels)))
+        model.fit(examples.numpy(), labels.numpy())
+
+        def decide(features: Tensor) -> Tensor:
+            rows = self._standard(features).flatten(0, -2).detach().cpu().numpy()
+            if kind == "svm":
+                scores = torch.from_numpy(model.decision_function(rows))
+                scores = torch.stack([-scores, scores], dim=-1) if self.classes == 2 else scores
+            else:
+                shares = torch.from_numpy(model.predict_proba(rows)) * (1 if kind == "tree" else weights)
+                scores = (shares / shares.sum(dim=-1, keepdim=True) + _LEAST_SHARE).log()
+            return scores.reshape(*features.shape[:-1], -1).to(features)
+
+        return decide

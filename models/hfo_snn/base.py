@@ -1,0 +1,154 @@
+"""What the spiking detectors share: their settings, stages, cost and export."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, cast
+
+import torch
+from lightning.pytorch.utilities.types import OptimizerLRScheduler
+from torch import Tensor, nn
+
+from hwtrain.chips import Chip, Hardware
+from hwtrain.cost.spiking import spiking_cost
+from hwtrain.cost.table import Cost
+from hwtrain.errors import UserError, check_choice, check_integer, check_number
+from hwtrain.spiking import DeltaEncoder, Dpi, Lif, SpikingHardware, SpikingLayer
+from hwtrain.spiking.exporting import nir_files
+from hwtrain.spiking.surrogates import SURROGATES
+from hwtrain.training.abilities import Exported
+from hwtrain.training.corpus import Epochs, Task
+from hwtrain.training.detector import Detector, Stream, check_signal_task, hardware_of
+from hwtrain.training.schedule import check_schedule, cosine_adam
+
+from .network import Circuit, Network
+
+_CHIP_TAU_S = 0.015
+_TAU_SPREAD = 0.4  # of the logarithm, where training starts
+_STAGES = {"float": "Nominal", "hardware": "Hardware-aware"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """conf/model/hfo_snn.yaml explains them."""
+
+    network: str
+    neuron: str | None
+    neurons: int | None
+    surrogate: str
+    bands_hz: Sequence[Sequence[float]] | None
+    membrane_tau_s: float | None
+    synapse_tau_s: float | None
+    spike_penalty: float
+    synthetic_share: float
+    epochs: dict[str, int]
+    learning_rate: dict[str, float]
+
+    def __post_init__(self) -> None:
+        check_choice("model.network", self.network, ("trained", "authors", "paper"))
+        check_choice("model.neuron", self.neuron or "dpi", ("lif", "dpi") if self.network == "trained" else ("dpi",))
+        check_integer("model.neurons", self.neurons, 1, or_none=True)
+        check_choice("model.surrogate", self.surrogate, SURROGATES)
+        bands = self.bands_hz if isinstance(self.bands_hz, list | tuple) else ()
+        if self.bands_hz is not None and not (bands and all(isinstance(each, list | tuple) for each in bands)):
+            raise UserError(f"model.bands_hz={self.bands_hz!r} is not valid: give a list such as [[80,250],[250,500]].")
+        for name in ("membrane_tau_s", "synapse_tau_s"):
+            check_number(f"model.{name}", getattr(self, name), above=0, or_none=True)
+        check_number("model.spike_penalty", self.spike_penalty, at_least=0)
+        check_number("model.synthetic_share", self.synthetic_share, at_least=0, at_most=1)
+        check_schedule(_STAGES, self.epochs, self.learning_rate)
+
+
+class SpikingDetector(Detector):
+    stages: ClassVar[Mapping[str, str]] = _STAGES
+    any_channels = True
+    formats = ("nir",)
+    measured_for_cost = "spike rates"
+    hardware: SpikingHardware
+
+    def __init__(self, task: Task, hardware: Hardware, settings: Settings) -> None:
+        super().__init__(task, hardware_of(SpikingHardware, hardware, "dynap"))
+        check_signal_task(task)
+        self.settings = settings
+        self.reserve(4 * (settings.neurons or 64), "Lower model.neurons or data.window_s.")
+
+    def network(self, stage: str | None = None) -> Network:
+        """Without a stage, the last one's."""
+        return cast(Network, self.get_submodule(f"{stage or list(self.stages)[-1]}_stage"))
+
+    def epochs(self, stage: str) -> int:
+        return 0 if stage in self.fixed_stages else self.settings.epochs[stage]
+
+    def off_chip(self, stage: str) -> Stream:
+        return self.on_chips(stage, self.hardware.without_faults(), [Chip()], None)
+
+    def configure_optimizers(self) -> OptimizerLRScheduler:
+        parameters = list(self.network(self.stage).parameters())
+        return cosine_adam([{"params": parameters}], self.settings.learning_rate[self.stage], self.trainer)
+
+    def cost(self, hardware: Hardware, figures: Mapping[str, Any]) -> Cost:
+        network = self.network()
+        rates_hz = None if network.rates_hz.isnan().any() else network.rates_hz.tolist()
+        sizes = len(self.task.channels), len(network.encoder.bands_hz), len(network.layer.weight)
+        return spiking_cost(figures, *sizes, rates_hz, self.task.window_s)
+
+    @torch.no_grad()
+    def design(self) -> list[dict[str, float | str]]:
+        encoder = self.network().encoder
+        rows = zip(encoder.bands_hz.tolist(), encoder.log_factor.exp().tolist(), strict=True)
+        return [{"low_hz": low, "high_hz": high, "threshold_over_baseline": factor} for (low, high), factor in rows]
+
+    def export(self, file_format: str, chip: Chip, step_s: float | None) -> Exported:
+        """The graph is the layer of neurons. The manifest has the headstage before it and the read-out after it."""
+        network = self.network()
+        if not isinstance(network.layer.neuron, Lif):
+            raise UserError("NIR has no DPI neuron. Train with model.network=trained and model.neuron=lif.")
+        floor_logit = network.encoder.floor_logit
+        manifest = {
+            "step_s": network.layer.dt_s,
+            "graph_step_s": step_s or network.layer.dt_s,
+            "bands": self.design(),
+            "floor_share": 0.0 if floor_logit is None else float(floor_logit.detach().sigmoid()),
+            "readout": {
+                name: each.tolist() for name, each in network.readout.state_dict().items() if "probe" not in name
+            },
+        }
+        return nir_files(network.layer, self.hardware, step_s), manifest
+
+    def _new_network(
+        self, encoder: DeltaEncoder, readout: nn.Module, neurons: int, membrane_tau_s: float, synapse_tau_s: float
+    ) -> Network:
+        """To be trained. Its time constants are spread about the ones given, or the settings'."""
+        membrane_tau_s = self.settings.membrane_tau_s or membrane_tau_s
+        synapse_tau_s = self.settings.synapse_tau_s or synapse_tau_s
+        slowed = Dpi(Dpi().capacitance_f * membrane_tau_s / _CHIP_TAU_S)  # so that its currents stay the chip's
+        layer = SpikingLayer(
+            2 * len(encoder.bands_hz),
+            neurons,
+            encoder.dt_s,
+            neuron=slowed if self.settings.neuron == "dpi" else Lif(reset_gradient=False),
+            surrogate=SURROGATES[self.settings.surrogate],
+            hardware=self.hardware,
+            membrane_tau_s=membrane_tau_s * (_TAU_SPREAD * torch.randn(neurons)).exp(),
+            synapse_tau_s=synapse_tau_s * (_TAU_SPREAD * torch.randn(neurons)).exp(),
+        )
+        return Network(encoder, layer, readout)
+
+    def _take_over(self, stage: str) -> bool:
+        """Whether there is an earlier stage, whose weights this one now has."""
+        if stage != "float":
+            self.network(stage).load_state_dict(self.network("float").state_dict())
+        return stage != "float"
+
+    def _training_circuit(self, stage: str, copies: Sequence[int]) -> Circuit:
+        """In the hardware stage, every copy is a fresh chip."""
+        if stage == "hardware":
+            return self.network(stage).circuit(self.hardware, Chip.fresh(), copies)
+        return self.network(stage).circuit(self.hardware.without_faults(), None)
+
+    def _penalty(self, rates_hz: Tensor) -> Tensor:
+        """For each spike in a sample, of a modulator or a neuron."""
+        return self.settings.spike_penalty * rates_hz.sum() / self.task.sample_rate_hz
+
+    def _after_training(self, training: Epochs) -> list[Chip]:
+        """The chips on which a stage's last values are set. No test uses them."""
+        return [Chip.fresh() for _ in range(8 if self.hardware.chips_differ and len(training.windows) < 1e5 else 1)]

@@ -1,0 +1,137 @@
+"""What the fixed and the trained HFO detector share: one channel through the network, without a break."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from hwtrain.chips import Chip, Hardware
+from hwtrain.errors import UserError
+from hwtrain.frontend.bandpass import fitted_band
+from hwtrain.recordings.hfo_marks import BOTH, FAST_RIPPLE
+from hwtrain.recordings.windows import places_of
+from hwtrain.spiking import SpikingHardware
+from hwtrain.spiking.encoder import HFO_BANDS_HZ
+from hwtrain.training.abilities import Activity
+from hwtrain.training.corpus import Epochs, Task
+from hwtrain.training.detector import Stream, hardware_of
+
+from .base import Settings, SpikingDetector
+from .network import STEPS_AT_ONCE, Circuit, Network
+
+_MOST_WINDOWS = 30_000  # of the training data, on which a stage's last values are set
+
+
+class HfoDetector(SpikingDetector):
+    """Every unbroken stretch of a channel starts from rest, and has the baseline of its own first seconds."""
+
+    remembers = True
+    signal_buffers = ("probes_v", "quiet_v")
+
+    def __init__(self, task: Task, hardware: Hardware, settings: Settings) -> None:
+        super().__init__(task, hardware, settings)
+        asked_hz = [fitted_band("model.bands_hz", each, math.inf) for each in settings.bands_hz or HFO_BANDS_HZ]
+        self.kept = [index for index, (_, high_hz) in enumerate(asked_hz) if 2 * high_hz <= task.sample_rate_hz]
+        dropped = [f"{low:g} to {high:g} Hz" for low, high in asked_hz if 2 * high > task.sample_rate_hz]
+        if not self.kept or (dropped and not settings.bands_hz and task.classes[-1] in (FAST_RIPPLE, BOTH)):
+            raise UserError(
+                f"a rate of {task.sample_rate_hz:g} Hz is too slow for the band of {dropped[0]}. Give a faster one."
+            )
+        self.notes = [
+            f"The band of {each} was dropped: {task.sample_rate_hz:g} Hz is too slow for it." for each in dropped
+        ]
+        self.lowest_rate_hz = 2 * max(asked_hz[index][1] for index in self.kept)
+        self.bands_hz = [fitted_band("model.bands_hz", asked_hz[index], task.sample_rate_hz) for index in self.kept]
+
+    @abstractmethod
+    def read_out(self, counts: Tensor, stage: str, state: Any) -> tuple[Tensor, Any]:
+        """Spike counts of (windows, ..., neurons) to log-odds of (..., windows), and the state that continues them."""
+
+    def trim(self, stage: str, circuit: Circuit) -> Tensor | float:
+        """What is added to each chip's log-odds."""
+        return 0.0
+
+    def circuits(self, stage: str, hardware: Hardware, chips: Sequence[Chip]) -> Circuit:
+        return self.network(stage).circuits(hardware_of(SpikingHardware, hardware, "dynap"), chips)
+
+    def logits(self, signals_v: Tensor, stage: str) -> Tensor:
+        """The windows are taken to follow each other."""
+        return _Channel(self, stage, self._training_circuit(stage, (1,)))(signals_v).reshape(-1, 2)
+
+    def log_prior(self, training: Epochs) -> Tensor:
+        return torch.zeros(2)
+
+    def on_chips(self, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs | None) -> Stream:
+        return _Channel(self, stage, self.circuits(stage, hardware, chips))
+
+    @torch.no_grad()
+    def measure(self, hardware: Hardware, training: Epochs) -> None:
+        last = list(self.stages)[-1]
+        self._on_training_data(last, training, self.circuits(last, hardware, self._after_training(training)))
+
+    @torch.no_grad()
+    def activity(self, start_v: Tensor, signal_v: Tensor, hardware: Hardware, chip: Chip) -> Activity:
+        network, circuit = self.network(), self.circuits(list(self.stages)[-1], hardware, [chip])
+        response = network.respond(signal_v, network.encoder.baseline_v(start_v), circuit)
+        traces = response.encoded.filtered_v, response.encoded.spikes, response.spikes
+        return Activity(self.bands_hz, *(each[0].cpu() for each in traces))
+
+    def _on_training_data(self, stage: str, training: Epochs, circuit: Circuit) -> tuple[Epochs, Tensor]:
+        """Some of the training windows and their log-odds on each chip. It counts the spikes as it goes."""
+        windows = training.windows
+        places = places_of(windows.positions)
+        runs = int((places == 0).sum())
+        chosen = Epochs(windows.subset(places < max(_MOST_WINDOWS // runs, round(5 / self.task.window_s))), 1)
+        channel = _Channel(self, stage, circuit)
+        logits = chosen.windows.mapped(lambda signals_v, places: channel(signals_v.to(self.device), places))
+        self.network(stage).rates_hz.copy_(channel.spikes / len(chosen.windows))
+        return chosen, logits[..., 1]
+
+
+def by_window(spikes: Tensor, windows: int) -> Tensor:
+    """(..., neurons, steps) to counts of (windows, ..., neurons)."""
+    return torch.unflatten(spikes.movedim(-1, 0), 0, (windows, -1)).sum(dim=1)
+
+
+class _Channel:
+    """A stream. Without places, its windows follow each other from rest."""
+
+    def __init__(self, detector: HfoDetector, stage: str, circuit: Circuit) -> None:
+        self.detector, self.stage, self.circuit = detector, stage, circuit
+        self.network: Network = detector.network(stage)
+        self.spikes = torch.zeros_like(self.network.rates_hz)  # the rates, summed over windows
+        self.trim = detector.trim(stage, circuit)
+        self._restart()
+
+    def __call__(self, signals_v: Tensor, places: Tensor | None = None) -> Tensor:
+        starts = [0] if places is None else (places == 0).nonzero()[:, 0].tolist()
+        log_odds: list[Tensor] = []
+        for first, last in pairwise(sorted({0, *starts, len(signals_v)})):
+            if first in starts:
+                self._restart()
+            log_odds += self._go_on(signals_v[first:last, 0])
+        return torch.nn.functional.pad(torch.cat(log_odds, dim=-1)[..., None], (1, 0))
+
+    def _restart(self) -> None:
+        self.start_v: Tensor | None = None
+        self.state: Any = None
+        self.readout_state: Any = None
+
+    def _go_on(self, windows_v: Tensor) -> Iterator[Tensor]:
+        encoder = self.network.encoder
+        needed = math.ceil(encoder.rule.span_s * encoder.sample_rate_hz)
+        if self.start_v is None or len(self.start_v) < needed:
+            earlier_v = [] if self.start_v is None else [self.start_v]
+            self.start_v = torch.cat([*earlier_v, windows_v.flatten()[:needed]])[:needed]
+            self.baseline_v = encoder.baseline_v(self.start_v)
+        steps = windows_v.shape[1] * encoder.substeps * self.circuit.cells.threshold.numel()
+        for part_v in windows_v.split(max(1, STEPS_AT_ONCE // steps)):
+            response = self.network.respond(part_v.flatten(), self.baseline_v, self.circuit, self.state)
+            counts, self.state = by_window(response.spikes, len(part_v)), response.state
+            self.spikes = self.spikes + len(part_v) * self.network.rates_of(response.encoded.spikes, counts).detach()
+            log_odds, self.readout_state = self.detector.read_out(counts, self.stage, self.readout_state)
+            yield log_odds + self.trim

@@ -1,0 +1,168 @@
+"""The HFO detector, trained with surrogate gradients."""
+
+from collections.abc import Iterable
+from itertools import cycle, islice
+from typing import Any, cast
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from hwtrain.chips import Hardware
+from hwtrain.frontend import leaky_integrate
+from hwtrain.spiking import BaselineRule, DeltaEncoder
+from hwtrain.tasks.hfo.scores import best_level
+from hwtrain.training.corpus import Epochs, Task
+from hwtrain.training.detector import Alarms
+
+from .base import Settings
+from .hfo_detector import HfoDetector, by_window
+from .hfo_sequences import SEQUENCE_S, Sequences
+from .network import STEPS_AT_ONCE, Circuit
+
+_RULE = BaselineRule(5.0, 0.05, 0.5)
+_NEURONS, _FACTOR, _MEMBRANE_TAU_S, _SYNAPSE_TAU_S = 64, 0.7, 0.008, 0.003
+_FLOOR_SHARE = 0.5
+_READOUT_TAU_S = (0.008, 0.02, 0.05, 0.2)
+_LEAD_S, _MERGE_S = 0.02, 0.03
+_RINGING_S, _BAG_S = 0.05, 0.1
+_COVER_WEIGHT = 0.2
+_PROBES, _PROBE_BATCHES = 24, 6
+
+
+class _Readout(nn.Module):
+    """Digital: a few leaky integrators, each fed a weighted sum of the neurons' saturating spike counts."""
+
+    probes_v: Tensor  # training stretches near the threshold, on which each chip's bias is trimmed
+    probe_baselines_v: Tensor
+    probe_level: Tensor  # their mean peak over chips, without the bias; NaN until they are chosen
+
+    def __init__(self, neurons: int, bands: int, probe_samples: int) -> None:
+        super().__init__()
+        self.register_buffer("probes_v", torch.zeros(_PROBES, probe_samples))
+        self.register_buffer("probe_baselines_v", torch.ones(_PROBES, bands))
+        self.register_buffer("probe_level", torch.tensor(torch.nan))
+        self.weight = nn.Parameter(torch.rand(len(_READOUT_TAU_S), neurons) / 10)
+        self.log_tau_s = nn.Parameter(torch.tensor(_READOUT_TAU_S).log())
+        self.bias = nn.Parameter(torch.tensor(-4.0))
+
+    def forward(self, counts: Tensor, window_s: float, state: Tensor | None) -> tuple[Tensor, Tensor]:
+        drives = (counts / (1 + counts)) @ self.weight.T * (64 / self.weight.shape[1])
+        levels, state = leaky_integrate(drives.movedim(0, -1), self.log_tau_s.exp(), window_s, state)
+        return levels.sum(dim=-2) + self.bias, state
+
+
+class TrainedHfoNetwork(HfoDetector):
+    def __init__(self, task: Task, hardware: Hardware, settings: Settings) -> None:
+        super().__init__(task, hardware, settings)
+        # It needs a few cycles to be sure, so an event is dated back.
+        self.alarms, neurons = Alarms(_MERGE_S, _LEAD_S), settings.neurons or _NEURONS
+        for stage in self.stages:
+            factors = [_FACTOR] * len(self.bands_hz)
+            encoder = DeltaEncoder(
+                task.sample_rate_hz,
+                self.bands_hz,
+                factors,
+                hardware=self.hardware,
+                rule=_RULE,
+                floor_share=_FLOOR_SHARE if len(factors) > 1 else None,
+            )
+            readout = _Readout(neurons, len(factors), task.window_samples * max(1, round(SEQUENCE_S / task.window_s)))
+            network = self._new_network(encoder, readout, neurons, _MEMBRANE_TAU_S, _SYNAPSE_TAU_S)
+            self.add_module(f"{stage}_stage", network)
+
+    def batches(self, training: Epochs) -> Iterable[tuple[Tensor, ...]]:
+        encoder = self.network().encoder
+
+        def baseline_v(start_v: Tensor) -> Tensor:
+            return encoder.baseline_v(start_v.to(self.device)).cpu()
+
+        count = training.balanced_batches or max(1, len(training.windows) // 2000)
+        return Sequences(training.windows, self.task, baseline_v, _RULE.span_s, count, self.settings.synthetic_share)
+
+    @torch.no_grad()
+    def begin_stage(self, stage: str, training: Epochs) -> None:
+        if not self._take_over(stage):
+            network = self.network(stage)
+            signals_v, baselines_v, _ = (each.to(self.device) for each in next(iter(self.batches(training))))
+            spikes = network.respond(signals_v, baselines_v, self._training_circuit(stage, ())).encoded.spikes
+            network.layer.weight.add_(0.3 * network.layer.weight.std())  # most neurons are then excited by activity
+            network.layer.calibrate(spikes, 0.02 + 0.1 * torch.rand(len(network.layer.weight)))
+
+    @torch.no_grad()
+    def end_stage(self, stage: str, training: Epochs) -> None:
+        """The threshold moves to where the real marks of the training data get the best F1."""
+        hardware = self.hardware if stage == "hardware" else self.hardware.without_faults()
+        chips = self._after_training(training)[: None if stage == "hardware" else 1]
+        self._choose_probes(stage, training, circuits := self.circuits(stage, hardware, chips))
+        chosen, log_odds = self._on_training_data(stage, training, circuits)
+        if chosen.windows.labels.any() and self.alarms:
+            levels = np.linspace(-2.5, 2.5, 21)
+            level = best_level(log_odds.numpy(), chosen.windows, self.task.window_s, self.alarms, levels)
+            self._readout(stage).bias.sub_(level)
+
+    @torch.no_grad()
+    def trim(self, stage: str, circuit: Circuit) -> Tensor | float:
+        """Mismatch in the modulators' thresholds acts as a gain on the whole signal, which no network can see."""
+        readout = self._readout(stage)
+        if not (circuit.hardware.trim_bias and circuit.hardware.chips_differ):
+            return 0.0
+        peaks = self._peaks(stage, circuit, readout.probes_v, readout.probe_baselines_v)
+        return (readout.probe_level + readout.bias - peaks.mean(dim=0)).nan_to_num()[:, None]
+
+    def read_out(self, counts: Tensor, stage: str, state: Any) -> tuple[Tensor, Any]:
+        return cast(tuple[Tensor, Any], self.network(stage).readout(counts, self.task.window_s, state))
+
+    def training_step(self, batch: tuple[Tensor, ...], batch_index: int) -> Tensor:
+        (signals_v, baselines_v, marks), network = batch, self.network(self.stage)
+        response = network.respond(signals_v, baselines_v, self._training_circuit(self.stage, marks.shape[:1]))
+        counts = by_window(response.spikes, marks.shape[1])
+        log_odds, _ = self.read_out(counts, self.stage, None)
+        loss = event_loss(log_odds, marks, self.task.window_s)
+        loss = loss + self._penalty(network.rates_of(response.encoded.spikes, counts))
+        return self.recorded(loss, functional.pad(log_odds.reshape(-1, 1), (1, 0)), marks.flatten())
+
+    def _readout(self, stage: str) -> _Readout:
+        return cast(_Readout, self.network(stage).readout)
+
+    def _choose_probes(self, stage: str, training: Epochs, circuits: Circuit) -> None:
+        readout, drawn = self._readout(stage), islice(cycle(self.batches(training)), _PROBE_BATCHES)
+        signals_v, baselines_v, _ = (torch.cat(each).to(self.device) for each in zip(*drawn, strict=True))
+        signals_v = functional.pad(signals_v, (0, readout.probes_v.shape[1] - signals_v.shape[1]), "replicate")
+        peaks = self._peaks(stage, circuits, signals_v, baselines_v).mean(dim=1)
+        nearest = peaks.abs().argsort()[:_PROBES]
+        readout.probes_v.copy_(signals_v[nearest])
+        readout.probe_baselines_v.copy_(baselines_v[nearest])
+        readout.probe_level.copy_(peaks[nearest].mean() - readout.bias)
+
+    def _peaks(self, stage: str, circuit: Circuit, signals_v: Tensor, baselines_v: Tensor) -> Tensor:
+        """The highest log-odds of each stretch on each chip, (stretches, chips)."""
+        windows, peaks = signals_v.shape[1] // self.task.window_samples, []
+        at_once = max(1, 2 * STEPS_AT_ONCE // (signals_v.shape[1] * circuit.cells.threshold.numel()))
+        for part_v, baseline_v in zip(signals_v.split(at_once), baselines_v.split(at_once), strict=True):
+            spikes = self.network(stage).respond(part_v[:, None], baseline_v[:, None], circuit).spikes
+            peaks.append(self.read_out(by_window(spikes, windows), stage, None)[0].amax(dim=-1))
+        return torch.cat(peaks)
+
+
+def event_loss(log_odds: Tensor, marks: Tensor, window_s: float) -> Tensor:
+    """A mark needs one high window, and a tenth of a second of background none. Both are (batch, windows).
+
+    The ringing after a mark does not count, nor does a mark that a sequence cuts.
+    """
+    count, steps = marks.shape[1], torch.arange(marks.shape[1], device=marks.device)
+    marked, lead, ringing = marks > 0, round(_LEAD_S / window_s), round(_RINGING_S / window_s)
+    onsets = torch.where(marked & ~functional.pad(marked, (1, -1)), steps, -1).cummax(dim=1).values
+    since = steps - torch.where(marked, steps, -2 * (count + ringing)).cummax(dim=1).values
+    is_whole = (onsets > 0) & (onsets < count - 2 * lead - 1)
+    bags = torch.where(since > ringing, count + steps // max(1, round(_BAG_S / window_s)), 2 * count)
+    bags = torch.where((since <= lead) & is_whole, onsets, bags)
+    highest = log_odds.new_full((len(marks), 2 * count + 1), -torch.inf).scatter_reduce(1, bags, log_odds, "amax")
+    highest = highest[:, :-1]
+    signs = 1 - 2 * (torch.arange(2 * count, device=marks.device) < count)
+    by_bag = functional.softplus(torch.where(highest.isfinite(), signs * highest, -torch.inf))
+    covered = marked & is_whole & (steps >= onsets + lead)
+    return (by_bag.sum() + _COVER_WEIGHT * (functional.softplus(-log_odds) * covered).sum() / (ringing + 1)) / len(
+        marks
+    )

@@ -1,0 +1,239 @@
+"""The RRAM integrating sensor of Sbandati et al.: as published, and with gain, offset and threshold trained."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from itertools import product
+from typing import Any, ClassVar, cast
+
+import torch
+from lightning.pytorch.utilities.types import OptimizerLRScheduler
+from torch import Tensor, nn
+
+from hwtrain.chips import Chip, Hardware, ReadNoise, stacked
+from hwtrain.cost.reservoirs import rram_sensor_cost
+from hwtrain.cost.table import Cost
+from hwtrain.errors import UserError, check_choice, check_integer, check_number
+from hwtrain.reservoir import RramHardware, RramSensor
+from hwtrain.reservoir.rram import draw_cells, resistances_ohm
+from hwtrain.reservoir.sensor import STRATEGIES
+from hwtrain.training.corpus import Epochs, Task
+from hwtrain.training.detector import Alarms, Detector, Stream, check_signal_task, hardware_of
+from hwtrain.training.pooling import live_channels, pool_features
+from hwtrain.training.schedule import check_schedule, cosine_adam
+
+from ..cuts import Cuts, fit_cuts
+
+_CHANGE_PER_LOGIT = 0.005
+_PUBLISHED_PEAK = 3.2 / 3.0  # of the threshold: the paper's trace spans 6.4 V
+_WEAK_EVENT = 0.1  # the quantile of the events' peaks that the published gain brings there
+_GAIN_FACTORS = tuple(2 ** (step / 3) for step in range(-4, 8))
+_OFFSET_SHARES = (0.0, 0.2, -0.2, 0.4, -0.4, 0.6, -0.6)  # of the threshold
+_ROWS_FOR_SEARCH, _FEWEST_WINDOWS = 1024, 128
+_LEAST_WEIGHT = 0.1  # of a rare class. With less, never raising an alarm would be the best.
+_CHANNELS_AT_ONCE = 16  # over all chips
+
+
+class _Stage(nn.Module):
+    order: Tensor
+    pulse_v: Tensor  # their RMS
+
+    def __init__(self, sensor: RramSensor, classes: int) -> None:
+        super().__init__()
+        self.sensor, self.levels = sensor, nn.Parameter(torch.zeros(classes - 1))
+        self.register_buffer("order", torch.arange(classes))
+        self.register_buffer("pulse_v", torch.ones(()))
+
+    def get_extra_state(self) -> Tensor:
+        return torch.tensor(list(STRATEGIES).index(self.sensor.strategy))
+
+    def set_extra_state(self, state: Tensor) -> None:
+        self.sensor.strategy = list(STRATEGIES)[int(state)]
+
+    def forward(self, changes: Tensor) -> Tensor:
+        return Cuts(self.order, self.levels).logits(changes / _CHANGE_PER_LOGIT)
+
+    @torch.no_grad()
+    def take(self, log_gain: float, offset_v: float, cuts: Cuts | None = None) -> None:
+        self.sensor.log_gain.fill_(log_gain)
+        self.sensor.offset_v.fill_(offset_v)
+        if cuts is not None:
+            self.order.copy_(cuts.order)
+            self.levels.copy_(cuts.levels)
+
+
+class IntegratingSensor(Detector):
+    """conf/model/rram_sensor.yaml explains the settings. A window is one superbatch."""
+
+    stages: ClassVar = {"float": "Nominal", "published": "Published", "hardware": "Hardware-aware"}
+    rules = tuple(STRATEGIES)
+    any_channels = remembers = True
+    hardware: RramHardware
+    class_weights: Tensor
+
+    def __init__(
+        self,
+        task: Task,
+        hardware: Hardware,
+        *,
+        front_end: str,
+        band_hz: tuple[float, float],
+        strategy: str | int | None,
+        batch_reads: int,
+        crossings: int,
+        published_threshold: float,
+        epochs: dict[str, int],
+        learning_rate: dict[str, float],
+    ) -> None:
+        super().__init__(task, hardware)
+        check_signal_task(task)
+        self.reserve(6, "Lower data.window_s.")
+        check_choice("model.front_end", front_end, ("trained", "published"))
+        check_number("model.published_threshold", published_threshold, above=0)
+        check_schedule(("float", "hardware"), epochs, learning_rate)
+        self._epochs, self.learning_rate, self.published_threshold = epochs, learning_rate, published_threshold
+        self.alarms = Alarms() if front_end == "published" else None
+        self.fixed_stages = tuple(self.stages) if self.alarms else ("published",)
+        self.strategies = tuple(STRATEGIES) if strategy is None else (str(strategy).upper(),)
+        first = "2B" if strategy is None else self.strategies[0]
+        rule: dict[str, Any] = {"strategy": first, "batch_reads": batch_reads, "crossings": crossings}
+        for stage in self.stages:
+            sensor = RramSensor(self._checked(hardware), band_hz=band_hz, **rule)
+            self.add_module(f"{stage}_stage", _Stage(sensor, len(task.classes)))
+        check_integer("model.crossings", crossings, 1, max(1, task.window_samples // batch_reads))
+        self.register_buffer("class_weights", torch.ones(len(task.classes)))
+
+    def parts(self, stage: str) -> _Stage:
+        return cast(_Stage, self.get_submodule(f"{stage}_stage"))
+
+    def epochs(self, stage: str) -> int:
+        return 0 if stage in self.fixed_stages else self._epochs[stage]
+
+    @torch.no_grad()
+    def begin_stage(self, stage: str, training: Epochs) -> None:
+        """Below its threshold a device gives no gradient, so training starts from the best of a grid."""
+        parts, classes, positive = self.parts(stage), len(self.task.classes), self.task.positive
+        self.class_weights.copy_(training.log_prior.exp().clamp(min=_LEAST_WEIGHT))
+        filtered_v, labels = self._sample(training)
+        threshold_v = (self.hardware.rise_threshold_v + self.hardware.fall_threshold_v) / 2
+        peak_v = float(filtered_v[labels == positive].abs().amax(dim=(1, 2)).quantile(_WEAK_EVENT))
+        log_gain = math.log(_PUBLISHED_PEAK * threshold_v / (peak_v or 1.0))
+        if stage in self.fixed_stages:
+            order = torch.tensor([*(each for each in range(classes) if each != positive), positive])
+            levels = torch.linspace(0, self.published_threshold / _CHANGE_PER_LOGIT, classes)[1:]
+            parts.take(log_gain, 0.0, Cuts(order, levels))
+            return
+        trials, chip, live = [], Chip.fresh() if stage == "hardware" else None, live_channels(filtered_v)
+        for factor, share in product(_GAIN_FACTORS, _OFFSET_SHARES):
+            settings = log_gain + math.log(factor), share * threshold_v
+            parts.take(*settings)
+            reads_ohm = self._reads_ohm(filtered_v, parts.sensor, chip)
+            for strategy in self.strategies:
+                changes = pool_features(parts.sensor.change(reads_ohm, strategy), live, dim=-1)
+                _, cuts = fit_cuts(changes.cpu() / _CHANGE_PER_LOGIT, labels.cpu(), classes, self.class_weights.cpu())
+                parts.take(*settings, cuts)
+                trials.append((float(self.loss(filtered_v, parts(changes), labels)), strategy, (*settings, cuts)))
+        _, parts.sensor.strategy, best = min(trials, key=lambda trial: trial[0])
+        parts.take(*best)
+
+    @torch.no_grad()
+    def end_stage(self, stage: str, training: Epochs) -> None:
+        sensor = self.parts(stage).sensor
+        pulses_v = sensor.pulses_v(sensor.filtered_v(training.windows.sample().to(self.device)))
+        self.parts(stage).pulse_v.copy_(pulses_v.square().mean().sqrt())
+
+    def logits(self, signals_v: Tensor, stage: str) -> Tensor:
+        parts, chip = self.parts(stage), Chip.fresh() if stage == "hardware" else None
+        changes = parts.sensor.change(self._reads_ohm(parts.sensor.filtered_v(signals_v), parts.sensor, chip))
+        return cast(Tensor, parts(pool_features(changes, live_channels(signals_v), dim=-1)))
+
+    def loss(self, signals_v: Tensor, logits: Tensor, labels: Tensor) -> Tensor:
+        """A smooth error rate. Cross-entropy would only lower the gain, since a missed event has no gradient."""
+        weights = self.class_weights[labels]
+        return ((1 - logits.softmax(dim=-1).gather(1, labels[:, None])[:, 0]) * weights).sum() / weights.sum()
+
+    def configure_optimizers(self) -> OptimizerLRScheduler:
+        parts, rate = self.parts(self.stage), self.learning_rate[self.stage]
+        # A step of the gain's logarithm moves the pulses three times as far as one of the offset in volts.
+        scales = (parts.sensor.log_gain, 1), (parts.sensor.offset_v, 3), (parts.levels, 10)
+        return cosine_adam([{"params": [each], "lr": scale * rate} for each, scale in scales], rate, self.trainer)
+
+    def log_prior(self, training: Epochs) -> Tensor:
+        return torch.zeros(len(self.task.classes))
+
+    def off_chip(self, stage: str) -> Stream:
+        return self.on_chips(stage, self.hardware.without_faults(), [Chip()], None)
+
+    def on_chips(self, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs | None) -> Stream:
+        parts = self.parts(stage)
+        changes = self._stream(parts.sensor, self._checked(hardware), chips, parts.sensor.change)
+        return lambda signals_v, places=None: parts(changes(signals_v, places))
+
+    def rule_scores(self, hardware: Hardware, chip: Chip) -> Stream:
+        sensor = self.parts("published").sensor
+
+        def by_strategy(reads_ohm: Tensor) -> Tensor:
+            return torch.cat([sensor.change(reads_ohm, strategy) for strategy in self.rules])
+
+        return self._stream(sensor, self._checked(hardware), [chip], by_strategy)
+
+    def cost(self, hardware: Hardware, figures: Mapping[str, Any]) -> Cost:
+        pulse_v = float(self.parts("hardware").pulse_v)
+        return rram_sensor_cost(self._checked(hardware), figures, len(self.task.channels), pulse_v, self.task.window_s)
+
+    @torch.no_grad()
+    def design(self) -> list[dict[str, float | str]]:
+        parts = self.parts("hardware")
+        settings: dict[str, float | str] = {"strategy": parts.sensor.strategy}
+        settings |= {"gain": float(parts.sensor.log_gain.exp()), "offset_v": float(parts.sensor.offset_v)}
+        return [settings | {"threshold": _CHANGE_PER_LOGIT * level} for level in parts.levels.tolist()]
+
+    def _checked(self, hardware: Hardware) -> RramHardware:
+        design = hardware_of(RramHardware, hardware, "tiox")
+        if design.pulse_rate_hz != self.task.sample_rate_hz:
+            raise UserError(
+                f"the data is at {self.task.sample_rate_hz:g} Hz, and the pulses at {design.pulse_rate_hz:g} Hz. "
+                "Train with data.resample_hz equal to hardware.pulse_rate_hz."
+            )
+        return design
+
+    def _sample(self, training: Epochs) -> tuple[Tensor, Tensor]:
+        batches = training.batches_of(max(_FEWEST_WINDOWS, _ROWS_FOR_SEARCH // len(self.task.channels)))
+        signals_v, labels = (torch.cat(each).to(self.device) for each in zip(*batches, strict=True))
+        return self.parts("float").sensor.filtered_v(signals_v), labels
+
+    def _reads_ohm(self, filtered_v: Tensor, sensor: RramSensor, chip: Chip | None) -> Tensor:
+        """For training. Each window has devices of its own, which another window of the batch has already driven."""
+        cells, pulses_v = draw_cells(self.hardware, chip, filtered_v.shape[:2], filtered_v), sensor.pulses_v(filtered_v)
+        with torch.no_grad():
+            _, state = resistances_ohm(self.hardware, cells, pulses_v[torch.randperm(len(pulses_v))])
+        reads_ohm, _ = resistances_ohm(self.hardware, cells, pulses_v, state)
+        return reads_ohm if chip is None else reads_ohm * (1 + self.hardware.read_noise * torch.randn_like(reads_ohm))
+
+    def _stream(
+        self, sensor: RramSensor, hardware: RramHardware, chips: Sequence[Chip], judge: Callable[[Tensor], Tensor]
+    ) -> Stream:
+        """A device keeps its resistance from window to window, and starts at rest after a break."""
+        states: dict[int, Tensor] = {}
+        noises = [ReadNoise([chip]) for chip in chips]
+
+        def changes(signals_v: Tensor, places: Tensor | None = None) -> Tensor:
+            windows, channels, samples = signals_v.shape
+            pulses_v = sensor.pulses_v(sensor.filtered_v(signals_v)).transpose(0, 1).flatten(1)
+            restarts = pulses_v.new_zeros(windows, samples)
+            restarts[:, 0] = 1 if places is None else places == 0
+            results, at_once = [], max(1, _CHANNELS_AT_ONCE // channels)
+            for first in range(0, len(chips), at_once):
+                cells = stacked(
+                    [draw_cells(hardware, each, [channels], pulses_v) for each in chips[first:][:at_once]], 1
+                )
+                group, states[first] = resistances_ohm(
+                    hardware, cells, pulses_v, states.get(first), restarts=restarts.flatten()
+                )
+                for exact_ohm, noise in zip(group.split(1), noises[first:], strict=False):
+                    reads_ohm = exact_ohm.unflatten(-1, (windows, samples)).transpose(1, 2)
+                    if hardware.read_noise:
+                        reads_ohm = (1 + hardware.read_noise * noise.draw(reads_ohm)) * reads_ohm
+                    results.append(judge(reads_ohm))
+            return pool_features(torch.cat(results), live_channels(signals_v), dim=-1)
+
+        return changes

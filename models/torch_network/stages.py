@@ -1,0 +1,257 @@
+"""A network's three stages for crossbars: float, then quantised with Brevitas, then trained on chips."""
+
+import warnings
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import cached_property
+from itertools import islice
+from typing import Any, ClassVar
+
+import torch
+from lightning.pytorch.utilities.types import OptimizerLRScheduler
+from torch import Tensor, nn
+from torch.nn.modules.batchnorm import _NormBase
+
+from hwtrain.chips import Chip, Hardware, seeded
+from hwtrain.cost.crossbars import crossbar_cost
+from hwtrain.cost.table import Cost
+from hwtrain.crossbar import CrossbarHardware, calibrate, convert, finetune, qat, run_on_chips
+from hwtrain.crossbar.array import evaluating
+from hwtrain.crossbar.conversion import array_of
+from hwtrain.crossbar.devices import STUCK_OFF, STUCK_ON
+from hwtrain.crossbar.exporting import FORMATS, exported
+from hwtrain.crossbar.running import programmed
+from hwtrain.errors import check_flag, check_integer, check_number
+from hwtrain.report.sections import Section
+from hwtrain.training.abilities import CellMap, Exported, Stream
+from hwtrain.training.corpus import Epochs, Task
+from hwtrain.training.detector import Detector, hardware_of
+from hwtrain.training.pooling import live_channels, pool_channels
+from hwtrain.training.schedule import check_schedule, cosine_adam
+
+from .inputs import PrincipalInputs, RawInputs
+from .placement import placement, placement_section
+from .quantising import quantised_copy, quantised_layers, take_over
+
+_CALIBRATION_BATCHES = 8
+_EVALUATION_BATCH = 1024
+_LABEL_WEIGHT = 0.5  # beside the float model's outputs
+
+
+class CrossbarDetector(Detector):
+    """A torch network that is trained for crossbars. A subclass builds one for `input_shape`, and calls `adopt`.
+
+    conf/model/torch.yaml explains the settings.
+    """
+
+    stages: ClassVar = {"float": "Float", "qat": "Quantised (QAT)", "hardware": "Hardware-aware"}
+    evaluation_keys = ("finetune_steps",)
+    formats = FORMATS
+    hardware: CrossbarHardware
+
+    def __init__(
+        self,
+        task: Task,
+        hardware: Hardware,
+        *,
+        pool_channels: bool,
+        remove_mean: bool,
+        components: int,
+        epochs: dict[str, int],
+        learning_rate: dict[str, float],
+        weight_decay: float,
+        flip_sign: bool,
+        distil_temperature: float | None,
+        clip_sigmas: float | None,
+        input_quantile: float,
+        activation_quantile: float,
+        exact_wire_gradients: bool,
+        finetune_steps: int,
+    ) -> None:
+        super().__init__(task, crossbar_of(hardware))
+        check_integer("model.components", components, 2)
+        check_flag("model.pool_channels", pool_channels)
+        check_flag("model.remove_mean", remove_mean)
+        check_schedule(self.stages, epochs, learning_rate)
+        check_number("model.weight_decay", weight_decay, at_least=0)
+        check_number("model.distil_temperature", distil_temperature, above=0, or_none=True)
+        check_number("model.clip_sigmas", clip_sigmas, above=1, or_none=True)
+        check_number("model.input_quantile", input_quantile, above=0, at_most=1)
+        check_number("model.activation_quantile", activation_quantile, above=0, at_most=1)
+        check_flag("model.flip_sign", flip_sign)
+        check_flag("model.exact_wire_gradients", exact_wire_gradients)
+        check_integer("model.finetune_steps", finetune_steps, 1)
+        self._epochs, self.learning_rate, self.weight_decay = epochs, learning_rate, weight_decay
+        self.clip_sigmas, self.finetune_steps = clip_sigmas, finetune_steps
+        self.flip_sign, self.any_channels = flip_sign and not task.features, pool_channels and not task.features
+        self.input_quantile, self.activation_quantile = input_quantile, activation_quantile
+        self.distil_temperature, self.exact_wire_gradients = distil_temperature, exact_wire_gradients
+        self.inputs = PrincipalInputs(task, components) if task.features else RawInputs(remove_mean)
+        channels = 1 if task.features or pool_channels else len(task.channels)
+        self.input_shape = channels, components if task.features else task.window_samples
+
+    def adopt(self, network: nn.Module, signed: Collection[str]) -> None:
+        """Make `network` the float stage, and the other stages from it. `signed` layers can get negative inputs."""
+        self.float_network = network
+        self.qat_network = quantised_copy(network, self.input_shape, self.hardware, signed)
+        self.hardware_network = self._convert(self.qat_network, self.hardware)
+
+    def network(self, stage: str) -> nn.Module:
+        """Return a stage's network, which takes inputs of (batch, *input_shape)."""
+        return self.get_submodule(f"{stage}_network")
+
+    def class_logits(self, outputs: Tensor) -> Tensor:
+        """Return the network's outputs as logits of (..., classes)."""
+        return outputs
+
+    def epochs(self, stage: str) -> int:
+        # With nothing to adapt to, the chip gets the software model itself.
+        perfect = self.hardware == self.hardware.without_faults()
+        return 0 if perfect and stage != "float" else self._epochs[stage]
+
+    def begin_stage(self, stage: str, training: Epochs) -> None:
+        if stage == "float":
+            self.inputs.fit(training.windows.sample())
+        elif stage == "qat":
+            x = torch.cat([x for x, _ in self._batches(training, _CALIBRATION_BATCHES)])
+            take_over(self.qat_network, self.float_network, x, self.input_quantile, self.activation_quantile)
+        else:
+            self.hardware_network = self._convert(self.qat_network, self.hardware)
+
+    def end_stage(self, stage: str, training: Epochs) -> None:
+        if stage == "hardware":
+            self._calibrate(self.hardware_network, training)
+
+    def augment(self, signals_v: Tensor) -> Tensor:
+        if not self.flip_sign:
+            return signals_v
+        return signals_v * (2 * torch.randint(2, (len(signals_v), 1, 1), device=signals_v.device) - 1)
+
+    def logits(self, signals_v: Tensor, stage: str) -> Tensor:
+        return self._pooled(self.network(stage)(self._rows(signals_v)), signals_v)
+
+    def loss(self, signals_v: Tensor, logits: Tensor, labels: Tensor) -> Tensor:
+        """The later stages also follow the float model's softened outputs, which say more than a label does."""
+        from_labels, temperature = super().loss(signals_v, logits, labels), self.distil_temperature
+        if self.stage == "float" or temperature is None:
+            return from_labels
+        with torch.no_grad(), evaluating(self.float_network):
+            taught = (self.logits(signals_v, "float") / temperature).softmax(dim=-1)
+        return temperature * nn.functional.cross_entropy(logits / temperature, taught) + _LABEL_WEIGHT * from_labels
+
+    def configure_optimizers(self) -> OptimizerLRScheduler:
+        parameters = [each for each in self.network(self.stage).parameters() if each.requires_grad]
+        groups: list[dict[str, Any]] = [
+            {"params": [each for each in parameters if each.dim() > 1], "weight_decay": self.weight_decay},
+            {"params": [each for each in parameters if each.dim() <= 1], "weight_decay": 0.0},  # biases and ranges
+        ]
+        return cosine_adam(groups, self.learning_rate[self.stage], self.trainer)
+
+    def on_train_start(self) -> None:
+        """Freeze batch statistics on chips. They would cancel each training chip's errors, as no real chip can."""
+        for module in self.hardware_network.modules():
+            if isinstance(module, _NormBase):
+                module.eval()
+
+    def on_train_batch_end(self, *_: Any) -> None:
+        if self.stage != "float" and self.clip_sigmas is not None:
+            for layer in quantised_layers(self.network(self.stage)).values():
+                if layer.weight.requires_grad:
+                    qat.clip_weights(layer, self.clip_sigmas, self.hardware.column_scales)
+
+    def on_chips(self, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs | None) -> Stream:
+        hardware = crossbar_of(hardware)
+        groups = [(network := self._mapped(stage, hardware, training), chips)]
+        if hardware.repair == "finetune" and training is not None:
+            groups = [(self._tuned(network, chip, training), [chip]) for chip in chips]
+
+        def logits(signals_v: Tensor, places: Tensor | None = None) -> Tensor:
+            x = self._rows(signals_v)
+            outputs = [run_on_chips(each, x, own, batch_size=_EVALUATION_BATCH) for each, own in groups]
+            return self._pooled(torch.cat(outputs), signals_v)
+
+        return logits
+
+    def cost(self, hardware: Hardware, figures: Mapping[str, Any]) -> Cost:
+        network, task = self._convert(self.hardware_network, crossbar_of(hardware)), self.task
+        with seeded(0, self.device):
+            example = self._rows(
+                torch.randn(1, len(task.channels), len(task.features) or task.window_samples, device=self.device)
+            )
+            calibrate(network, example := torch.randn_like(example))
+            return crossbar_cost(network, example, figures)
+
+    @cached_property
+    def placement(self) -> dict[str, Any]:
+        """The multiplications of one window, the share of them on crossbars, and the digital parts."""
+        window = torch.ones(len(self.task.channels) if self.any_channels else 1, *self.input_shape)
+        return placement(self.float_network, self.hardware_network, window)
+
+    def report_sections(self) -> list[Section]:
+        """Return the section on what stays digital."""
+        return [placement_section(self.placement, printed=False)]
+
+    def export(self, file_format: str, chip: Chip, step_s: float | None) -> Exported:
+        files, manifest = exported(self.hardware_network, chip, file_format)
+        inputs = {name: each.tolist() for name, each in self.inputs.state_dict().items()}
+        inputs |= {"remove_mean": getattr(self.inputs, "remove_mean", False), "pool_channels": self.any_channels}
+        return files, {"inputs": inputs, **manifest}
+
+    def cell_maps(self, hardware: Hardware, chip: Chip, training: Epochs) -> list[CellMap]:
+        hardware = crossbar_of(hardware)
+        network = self._mapped("hardware", hardware, training)
+        state = programmed(self._tuned(network, chip, training) if hardware.repair == "finetune" else network, chip)
+        blocks = array_of(network).programmer.layout.blocks
+        return [
+            CellMap(
+                f"{tile}: " + ", ".join(dict.fromkeys(block.layer for block in blocks if block.tile == tile)),
+                conductance_s * 1e6,
+                "conductance (µS)",
+                {"stuck on": faults == STUCK_ON, "stuck off": faults == STUCK_OFF},
+            )
+            for tile, (conductance_s, faults) in enumerate(zip(state.conductance_s, state.faults, strict=True))
+        ]
+
+    def _convert(self, network: nn.Module, hardware: CrossbarHardware) -> nn.Module:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "These layers stay digital")  # the report lists them
+            return convert(network, hardware, exact_wire_gradients=self.exact_wire_gradients)
+
+    def _mapped(self, stage: str, hardware: CrossbarHardware, training: Epochs | None) -> nn.Module:
+        if training is None or (stage == "hardware" and hardware == self.hardware):
+            return self.hardware_network
+        network = self._convert(self.network(stage), hardware)
+        self._calibrate(network, training)
+        return network
+
+    def _calibrate(self, network: nn.Module, training: Epochs) -> None:
+        with seeded(0, self.device):  # the same windows for all hardware, so that only the hardware differs
+            calibrate(network, [x for x, _ in self._batches(training, _CALIBRATION_BATCHES)])
+
+    def _tuned(self, network: nn.Module, chip: Chip, training: Epochs) -> nn.Module:
+        def loss(outputs: Tensor, labels: Tensor) -> Tensor:
+            by_channel = torch.unflatten(self.class_logits(outputs), 0, (len(labels), -1))
+            live = by_channel.new_ones(by_channel.shape[:2], dtype=torch.bool)
+            return nn.functional.cross_entropy(pool_channels(by_channel, live, self.task.positive), labels)
+
+        with seeded(chip.stream_seed("finetune"), self.device):
+            return finetune(network, chip, self._batches(training, self.finetune_steps), loss)
+
+    def _batches(self, training: Epochs, at_most: int) -> Iterator[tuple[Tensor, Tensor]]:
+        for signals_v, labels in islice(training, at_most):
+            yield self._rows(self.augment(signals_v.to(self.device))), labels.to(self.device)
+
+    def _rows(self, signals_v: Tensor) -> Tensor:
+        """The network's inputs. Where channels are pooled, each is a row of the batch."""
+        x: Tensor = self.inputs(signals_v)
+        return x.flatten(0, 1)[:, None] if self.any_channels else x
+
+    def _pooled(self, outputs: Tensor, signals_v: Tensor) -> Tensor:
+        logits = self.class_logits(outputs)
+        if not self.any_channels or signals_v.shape[1] == 1:
+            return logits
+        return pool_channels(logits.unflatten(-2, signals_v.shape[:2]), live_channels(signals_v), self.task.positive)
+
+
+def crossbar_of(hardware: Hardware) -> CrossbarHardware:
+    """Return the hardware if it describes crossbars, and otherwise raise a `UserError`."""
+    return hardware_of(CrossbarHardware, hardware, "rram")
