@@ -16,3 +16,12 @@ def commands(page):
     """The arguments of each hwtrain command."""
     lines = "".join(blocks(page, "sh")).replace("\\\n", "").replace("&&", "").splitlines()
     return [words[1:] for line in lines if (words := shlex.split(line, comments=True))[:1] == ["hwtrain"]]
+
+
+def write_examples(page, folder):
+    """Saves the page's first Python and YAML blocks under the names that it tells the reader to give them."""
+    text = " ".join(page.read_text().split())
+    for language, pattern in (("python", r"Save (?:it|this) as `(\w+\.py)`"), ("yaml", r"`(mine/model/\w+\.yaml)`")):
+        if name := re.search(pattern, text):
+            (folder / name[1]).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name[1]).write_text(blocks(page, language)[0])

@@ -1,5 +1,7 @@
 import re
+import sys
 from dataclasses import fields
+from types import ModuleType
 
 import pytest
 import torch
@@ -14,10 +16,13 @@ from hwtrain.stochastic import StochasticHardware
 @pytest.mark.parametrize(
     "example", [each for page in PAGES for each in blocks(page, "python")], ids=lambda example: str(len(example))
 )
-def test_python_examples_run(example):
-    names = {}
+def test_python_examples_run(example, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "example"}
+    monkeypatch.setitem(sys.modules, "example", ModuleType("example"))  # dataclasses look their module up
     exec(example, names)
-    assert any(isinstance(each, torch.Tensor | torch.nn.Module) for each in names.values())
+    made = [value for value in names.values() if not isinstance(value, type) or value.__module__ == "example"]
+    assert any(isinstance(value, torch.Tensor | torch.nn.Module | type) for value in made)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Import rules that import-linter cannot see."""
 
+import importlib
 import re
 import subprocess
 import sys
@@ -26,3 +27,22 @@ assert state() == before
     done = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
     assert not list(tmp_path.iterdir())
+
+
+def test_only_the_tasks_compare_a_tasks_kind():
+    root = Path(__file__).parents[1]
+    sources = [path for name in ("hwtrain", "models", "datamodules") for path in (root / name).rglob("*.*")]
+    name = r"""(SEGMENTS|DETECTION|PREDICTION|HFO|["'](segments|detection|prediction|hfo)["'])"""
+    comparison = re.compile(rf"([=!]=|\bin) [(\[]?{name}(?!\w)|(task\.kind|kind\.name) (not )?([=!]=|in\b)")
+    comparing = {
+        path for path in sources if path.suffix in (".py", ".html") and comparison.search(path.read_text("utf-8"))
+    }
+    assert {path.relative_to(root).parts[:2] for path in comparing} == {("hwtrain", "tasks")}
+
+
+def test_modules_that_a_saved_config_may_name_still_import():
+    names = ["parallel_cnn.ParallelCNN", "bayes.BayesDetector", "hfo_snn.spiking_detector", "rms.RmsBaseline"]
+    names += ["ctm_reservoir.ChargeTrapReservoir", "rram_sensor.IntegratingSensor", "threshold.simple_baseline"]
+    for name in names:
+        module, _, attribute = name.partition(".")
+        assert getattr(importlib.import_module(f"hwtrain.models.{module}"), attribute).__name__ == attribute

@@ -12,7 +12,7 @@ import cloudpickle
 import numpy as np
 from omegaconf import OmegaConf
 
-from hwtrain.chips import Hardware
+from hwtrain.chips import MEASURED_FIELDS, Hardware
 from hwtrain.errors import UserError
 from hwtrain.files import replacing
 from hwtrain.recordings.bundles import write_bundle
@@ -45,7 +45,10 @@ def _plain(value: Any) -> Any:
     if OmegaConf.is_config(value):
         return OmegaConf.to_container(value, resolve=True)
     if isinstance(value, Hardware):
-        return {field.name: getattr(value, field.name) for field in dataclasses.fields(cast(Any, value))}
+        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(cast(Any, value))}
+        if measured := [key for key in MEASURED_FIELDS if fields.get(key)]:
+            raise UserError(f'a run keeps its {measured[0]} as a file. Give "hardware.{measured[0]}=FILE" instead.')
+        return {key: field for key, field in fields.items() if key not in MEASURED_FIELDS}
     return value.item() if isinstance(value, np.generic) else value
 
 

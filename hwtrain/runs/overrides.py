@@ -116,7 +116,6 @@ def sweep_jobs(overrides: Sequence[str]) -> list[list[str]]:
 def run_sweep(command: str, overrides: Sequence[str], folder: Path, job: Callable[[Config, Path], None]) -> None:
     """Hand a sweep to Hydra's launcher. Each job gets its settings, and its numbered folder in `folder`."""
 
-    @hydra.main(f"pkg://{_PACKAGE}", command, version_base="1.3")
     def task(composed: DictConfig) -> None:
         job(_resolved(composed), Path(HydraConfig.get().runtime.output_dir))
 

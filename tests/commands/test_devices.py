@@ -110,6 +110,7 @@ def test_every_model_begins_ends_and_is_scored_on_the_trainers_device(tmp_path):
     jobs = [
         f"{synthetic} model.filters=2 hardware.repair=remap",
         f"experiment=swec_predict data.root={swec} data.balanced_batches=1 model.filters=2 cv.split=seizure",
+        f"{synthetic} model=torch model.network._target_=networks.Small",
         f"{synthetic} model=bayes",
         f"{synthetic} model=ctm_reservoir model.devices=2",
         "experiment=ctm_online data.subjects=2 data.duration_s=4 model.alternate=true",

@@ -1,6 +1,7 @@
 """Each page's commands run in order, on small synthetic stand-ins for their data, and with short schedules."""
 
 import shutil
+import sys
 from functools import cache
 from pathlib import Path
 
@@ -19,7 +20,7 @@ from corpora import (
     write_swec,
     write_tusz,
 )
-from manual import PAGES, ROOT, blocks, commands
+from manual import PAGES, ROOT, blocks, commands, write_examples
 
 from hwtrain.reservoir import ChargeTrap
 
@@ -31,6 +32,7 @@ SMALLER = {  # by what a command holds
     "experiment=ctm_online": ["data.subjects=2"],
     "experiment=rram_tones": ["data.sessions=2", "data.duration_s=20"],
     "model=ctm_reservoir": ["data.subjects=2"],
+    "model=line_length": ["data.subjects=2"],
     "out=runs/seeds": ["data.subjects=2", "data.duration_s=4", "model.filters=4"],
 }
 
@@ -96,6 +98,8 @@ def typed(hwtrain, corpus, trained, tmp_path, monkeypatch, request):
         more = ["logger=csv"] if command in ("train", "eval", "ablate", "detect", "cost", "search") else []
         if "memtorch" in text:
             request.getfixturevalue("memtorch")
+        if "braindecode" in text:
+            pytest.importorskip("braindecode.models")
         if command in ("train", "search"):
             more += [f"data.root={corpus(name)}" for name in CORPORA if name in text][:1] + SHORT
             more += [each for word, own in SMALLER.items() if word in (command, *settings) for each in own]
@@ -114,7 +118,9 @@ def typed(hwtrain, corpus, trained, tmp_path, monkeypatch, request):
 
 
 @pytest.mark.parametrize("page", [each for each in PAGES if commands(each)], ids=lambda page: page.stem)
-def test_a_pages_commands_run(typed, tmp_path, page):
+def test_a_pages_commands_run(typed, tmp_path, page, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    write_examples(page, tmp_path)
     for command in commands(page):
         typed(*command)
     assert list(tmp_path.rglob("results.json"))

@@ -1,12 +1,15 @@
 """What every model must do. The list comes from conf/model, so no model can be left out."""
 
 import copy
+import os
 from importlib.resources import files
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 import torch
 from corpora import write_hfos
+from manual import ROOT, blocks, write_examples
 from torch.testing import assert_close
 
 from hwtrain import models
@@ -15,17 +18,36 @@ from hwtrain.evaluation.scoring import evaluate
 from hwtrain.evaluation.splits import assign_folds, make_folds
 from hwtrain.runs.overrides import compose
 from hwtrain.runs.saved import load_weights, save_weights
+from hwtrain.runs.spelling import quoted
 from hwtrain.runs.study import Study
 from hwtrain.training.fitting import fit
 
-MODELS = [path.name.removesuffix(".yaml") for path in files("hwtrain.conf").joinpath("model").iterdir()]
-SHORT = {"bayes": ["data.window_s=2"], "hfo_snn": ["model.neurons=16", "data.window_samples=128"]}
+BUILT_IN = [path.name.removesuffix(".yaml") for path in files("hwtrain.conf").joinpath("model").iterdir()]
+USERS_PRESET = os.environ.get("HWTRAIN_TEST_MODEL")
+MODELS = [*BUILT_IN, Path(USERS_PRESET).stem if USERS_PRESET else "line_length"]
+SHORT = {
+    "bayes": ["data.window_s=2"],
+    "hfo_snn": ["model.neurons=16", "data.window_samples=128"],
+    "torch": ["model.network._target_=networks.Small"],
+}
+PRESETS = []
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _presets(tmp_path_factory):
+    """The user's model or, without one, the manual's example."""
+    write_examples(ROOT / "docs/add-a-model.md", folder := tmp_path_factory.mktemp("example"))
+    presets = Path(USERS_PRESET).absolute().parents[1] if USERS_PRESET else folder / "mine"
+    PRESETS[:] = [f"hydra.searchpath=[{quoted(f'file://{presets}')}]"]
+    with pytest.MonkeyPatch.context() as patch:
+        if not USERS_PRESET:
+            patch.syspath_prepend(folder)
+        yield
 
 
 def study_of(model, *overrides):
-    return Study(
-        compose("train", [f"model={model}", "logger=csv", "trainer.max_epochs=3", *SHORT.get(model, []), *overrides])
-    )
+    short = ["logger=csv", "trainer.max_epochs=3", *SHORT.get(model, [])]
+    return Study(compose("train", [f"model={model}", *PRESETS, *short, *overrides]))
 
 
 def train(study, fold, folder):
@@ -57,8 +79,12 @@ def on_chips(detector, fold, chips, signals_v=None):
 
 
 def test_every_detector_has_a_config():
-    targets = {compose("train", [f"model={model}"])["model"]["_target_"] for model in MODELS}
+    targets = {compose("train", [f"model={model}"])["model"]["_target_"] for model in BUILT_IN}
     assert targets == {f"hwtrain.models.{name}" for name in models.__all__ if name != "simple_baseline"}
+
+
+def test_the_manuals_example_is_short():
+    assert len(blocks(ROOT / "docs/add-a-model.md", "python")[0].splitlines()) < 60
 
 
 def test_chips_differ_and_do_not_depend_on_each_other_or_on_the_batch(trained):

@@ -1,0 +1,116 @@
+"""A user's network through the three stages. The contract suite covers it too."""
+
+import pytest
+import torch
+from corpora import write_chbmit
+from torch.testing import assert_close
+
+from hwtrain.chips import Chip
+from hwtrain.crossbar.conversion import array_of
+from hwtrain.runs.overrides import compose, for_hydra
+from hwtrain.runs.study import Study
+from hwtrain.training.fitting import fit
+
+
+def study_of(target, *settings):
+    settings = ["model=torch", f"model.network._target_={target}", "logger=csv", *settings]
+    settings += ["data.subjects=1"] * ("data=chbmit" not in settings)
+    return Study(compose("train", [for_hydra(setting, False) for setting in settings]))
+
+
+def trained(study, folder):
+    fit(detector := study.new_detector(0), study.corpus, study.trainers, seed=0, checkpoints=folder)
+    return detector
+
+
+def parts(detector):
+    return {part["name"]: part for part in detector.placement["digital"]}
+
+
+def test_it_gets_the_datas_sizes_and_its_own_arguments():
+    activation = "model.network.activation={_target_:torch.nn.Tanh,_partial_:true}"
+    network = study_of("networks.Small", "model.network.width=3", activation).new_detector(0).float_network
+    assert (network.sfreq, network.convolution.weight.shape, network.head.out_features) == (128, (3, 1, 5), 2)
+    assert isinstance(network.activation, torch.nn.Tanh)
+
+
+def test_only_an_input_that_cannot_be_negative_gets_an_unsigned_dac():
+    for activation, signed in (("ReLU", False), ("ELU", True)):
+        setting = f"model.network.activation={{_target_:torch.nn.{activation},_partial_:true}}"
+        network = study_of("networks.Small", setting).new_detector(0).qat_network
+        assert (network.convolution.input_quant.is_signed, network.head.input_quant.is_signed) == (True, signed)
+
+
+def test_multiplications_are_counted_as_by_hand():
+    detector = study_of("networks.Small").new_detector(0)
+    convolution, norm, head = 4 * 5 * 60, 4 * 60, 4 * 2
+    assert detector.placement["multiplications"] == convolution + norm + head
+    assert detector.placement["crossbar_share"] == pytest.approx((convolution + head) / (convolution + norm + head))
+    assert {name: part["multiplications"] for name, part in parts(detector).items()} == {"norm": norm}
+
+
+def test_what_is_listed_as_digital_is_what_runs_so():
+    detector = study_of("networks.Awkward").new_detector(0)
+    analog = {layer.name for layer in array_of(detector.hardware_network).layers}
+    assert analog == {
+        "lazy",
+        "merged.first",
+        "merged.second",
+        "attention.linear1",
+        "attention.linear2",
+        "twice",
+        "head",
+    }
+    digital = parts(detector)
+    assert digital["recurrent"]["multiplications"] >= 2 * 3 * 4 * (3 + 4)  # two steps of three gates
+    assert digital["attention.self_attn"]["multiplications"] >= 2 * 4 * 4 * 4 + 2 * 2 * 2 * 4
+    assert "never calls" in digital["unused"]["reason"]
+    assert any("merged" in note for note in detector.notes)
+
+    unlike_its_chain = study_of("networks.Awkward", "model.network.gain=2").new_detector(0)
+    assert parts(unlike_its_chain)["merged"]["multiplications"] >= 2 * 64 * 3
+    assert "never calls" in parts(unlike_its_chain)["merged.first"]["reason"]
+
+
+@pytest.mark.parametrize("target", ["networks.Small", "networks.Awkward"])
+def test_on_ideal_hardware_every_stage_is_the_float_network(target, tmp_path):
+    study = study_of(target, "hardware=ideal", "trainer.max_epochs=1")
+    detector, signals_v = trained(study, tmp_path), study.corpus.windows.sample()
+    with torch.no_grad():
+        software = detector.logits(signals_v, "float")
+        assert software.shape == (len(signals_v), 2)
+        assert_close(detector.logits(signals_v, "qat"), software, rtol=1e-4, atol=1e-4)
+        on_chip = detector.on_chips("hardware", study.hardware, [Chip()], None)(signals_v)[0]
+        assert_close(on_chip, software, rtol=1e-4, atol=1e-4)
+
+
+def test_later_stages_leave_the_software_model_alone_and_chips_freeze_the_statistics(tmp_path):
+    short, long = (
+        trained(study_of("networks.Small", f"model.epochs={{float:1,qat:{k},hardware:{k}}}"), tmp_path / str(k))
+        for k in (0, 2)
+    )
+    assert_close(short.float_network.state_dict(), long.float_network.state_dict(), rtol=0, atol=0)
+    assert torch.equal(long.hardware_network.norm.running_mean, long.qat_network.norm.running_mean)
+    assert not torch.equal(long.hardware_network.norm.weight, long.qat_network.norm.weight)
+
+
+def test_an_awkward_network_trains_and_is_retrained_for_a_chip(tmp_path):
+    study = study_of("networks.Awkward", "trainer.max_epochs=1", "hardware.repair=finetune", "model.finetune_steps=1")
+    detector, training = trained(study, tmp_path), study.corpus.epochs(None)
+    with torch.no_grad():
+        logits = detector.on_chips("hardware", study.hardware, [Chip(0), Chip(1)], training)(training.windows.sample())
+    assert logits.isfinite().all()
+    assert not torch.equal(*logits)
+
+
+@pytest.mark.parametrize("name", ["EEGNet", "ShallowFBCSPNet"])
+def test_braindecodes_networks_run_mostly_on_crossbars(name, tmp_path):
+    pytest.importorskip("braindecode.models")
+    write_chbmit(tmp_path / "data", [(4, 8), (16, 20)], files=2, seconds=12)
+    data = "data=chbmit", f"data.root={tmp_path}/data", "data.channels=[F7-T7,T7-P7]", "data.balanced_batches=1"
+    study = study_of(f"braindecode.models.{name}", *data, "data.window_samples=128", "trainer.max_epochs=1")
+    detector, signals_v = trained(study, tmp_path), study.corpus.windows.sample()
+    assert detector.placement["crossbar_share"] > 0.5
+    with torch.no_grad():
+        perfect = detector.on_chips("float", study.hardware.without_faults(), [Chip()], study.corpus.epochs(None))
+        assert_close(perfect(signals_v)[0], detector.logits(signals_v, "float"), rtol=1e-3, atol=1e-3)

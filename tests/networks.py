@@ -1,0 +1,50 @@
+"""Networks as users write them, for `model=torch`."""
+
+import torch
+from torch import nn
+from torch.nn import functional
+
+
+class Small(nn.Module):
+    def __init__(self, n_chans, n_times, n_outputs, sfreq, width=4, activation=nn.ReLU):
+        super().__init__()
+        self.sfreq, self.convolution, self.norm = sfreq, nn.Conv1d(n_chans, width, 5), nn.BatchNorm1d(width)
+        self.activation, self.dropout, self.head = activation(), nn.Dropout(0.1), nn.Linear(width, n_outputs)
+
+    def forward(self, x):
+        return self.head(self.dropout(self.activation(self.norm(self.convolution(x))).mean(dim=-1)))
+
+
+class Merged(nn.Module):
+    """Two dense layers as one product, with `gain` times their output."""
+
+    def __init__(self, size, gain):
+        super().__init__()
+        self.first, self.second, self.gain = nn.Linear(size, 6, bias=False), nn.Linear(6, 3), gain
+
+    def forward(self, x):
+        return self.gain * functional.linear(x, self.second.weight @ self.first.weight, self.second.bias)
+
+
+class Awkward(nn.Module):
+    """It has a little of everything, and gives one logit of (batch, 1, 1)."""
+
+    def __init__(self, n_times, gain=1.0):
+        super().__init__()
+        self.lazy = nn.LazyConv2d(2, (1, 3), padding="same", padding_mode="circular")
+        self.merged, self.recurrent = Merged(n_times, gain), nn.GRU(3, 4, batch_first=True)
+        self.attention = nn.TransformerEncoderLayer(4, 2, 8, batch_first=True)
+        self.twice = self.again = nn.utils.parametrizations.weight_norm(nn.Linear(4, 4))
+        self.unused, self.head = nn.Linear(9, 9), nn.Linear(4, 1)
+
+    def forward(self, x):
+        x = self.attention(self.recurrent(self.merged(self.lazy(x.mul_(2)[:, None])[:, :, 0]))[0])[:, -1]
+        return self.head(torch.relu_(self.again(self.twice(x))))[..., None]
+
+
+def fixed(outputs=2, samples=64):
+    return nn.Sequential(nn.Flatten(), nn.Linear(samples, outputs))
+
+
+def recurrent_only():
+    return nn.GRU(64, 2)
