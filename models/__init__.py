@@ -21,6 +21,6 @@ __all__ = [
     "spiking_detector",
 ]
 
-# A saved config may name these modules at the places where they were released.
+# A saved config may name these modules by the paths under which they were released.
 sys.modules[f"{__name__}.rms"], sys.modules[f"{__name__}.threshold"] = rms, threshold
 sys.modules[f"{__name__}.parallel_network"] = parallel_network

@@ -7,17 +7,19 @@ from torch import Tensor
 
 
 class Cuts(NamedTuple):
+    """Thresholds on one value, and the order in which they divide it among the classes."""
+
     order: Tensor  # the classes, from low values to high ones
     levels: Tensor  # (classes - 1,), rising
 
     def logits(self, values: Tensor) -> Tensor:
-        """Each class beats the one below it by the distance past their threshold. (...) to (..., classes)."""
+        """Return logits of (..., classes). Each class beats the one below by the distance past their threshold."""
         past = values[..., None] - self.levels
         return torch.nn.functional.pad(past.cumsum(dim=-1), (1, 0))[..., self.order.argsort()]
 
 
 def fit_cuts(values: Tensor, labels: Tensor, classes: int, weights: Tensor | None = None) -> tuple[float, Cuts]:
-    """The cuts that get most values right, and how many that is. `weights` are those of the classes."""
+    """Return the most values that any cuts get right, and those cuts. `weights` says how much each class counts."""
     weights = torch.ones(classes) if weights is None else weights
     rising = torch.stack([values[labels == label].nanmedian() for label in range(classes)]).argsort()
     trials = [
@@ -30,10 +32,8 @@ def fit_cuts(values: Tensor, labels: Tensor, classes: int, weights: Tensor | Non
 def _best_levels(values: Tensor, ranks: Tensor, weights: Tensor) -> tuple[float, Tensor]:
     distinct, position = values.unique(return_inverse=True)
     counts = torch.zeros(len(weights), len(distinct) + 1, dtype=torch.long)
-    below = (
-        counts.index_put_((ranks, position + 1), torch.tensor(1), accumulate=True).cumsum(dim=1)
-        * weights.double()[:, None]
-    )
+    counts.index_put_((ranks, position + 1), torch.tensor(1), accumulate=True)
+    below = counts.cumsum(dim=1) * weights.double()[:, None]
     # right[i] is the best count among the first i distinct values, using the ranks so far.
     right, starts = below[0], []
     for rank in range(1, len(weights)):

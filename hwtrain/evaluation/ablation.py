@@ -9,13 +9,15 @@ from hwtrain.evaluation.sweeps import NONE, Plan, Point, plain
 
 
 class Cost(NamedTuple):
+    """The accuracy that one value of one axis loses."""
+
     key: str
     value: Any
     accuracy_lost: float
 
 
 class Limit(NamedTuple):
-    """The loosest value of an axis that meets the target, with all tighter ones."""
+    """The loosest value of an axis that meets the target, as all tighter ones do too."""
 
     met: bool
     value: Any
@@ -24,6 +26,8 @@ class Limit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Ablation:
+    """The chips' accuracies at every point of a plan, judged against the software model and a target."""
+
     plan: Plan
     results: Mapping[Point, Population]
     software: Population
@@ -32,6 +36,7 @@ class Ablation:
 
     @property
     def target_accuracy(self) -> float:
+        """The mean accuracy to reach: the plan's, or else the software model's less the yield margin."""
         target: float | None = self.plan.target_accuracy
         return self.software.mean - self.yield_margin if target is None else target
 
@@ -41,50 +46,55 @@ class Ablation:
         return self.software.mean - self.target_accuracy
 
     def yield_of(self, point: Point) -> float:
+        """Return the share of chips that work at a point."""
         return float(self.results[point].works(self.software, self.margin).mean())
 
     def meets_target(self, point: Point) -> bool:
+        """Return whether a point reaches both the target accuracy and the target yield."""
         accurate = self.results[point].mean >= self.target_accuracy - ROUNDING
         return accurate and bool(self.yield_of(point) >= self.plan.target_yield - ROUNDING)
 
     def curve(self, key: str, weights: str, repair: str | None = None) -> list[Point]:
-        """An axis from tightest to loosest. Where repairs are compared, None stands for the hardware's own."""
+        """Return the points of an axis from tightest to loosest. A `repair` of None is the hardware's own."""
         curve = []
         for value in self.plan.axes[key]:
-            here = [each for each in self.results if each.settings == ((key, value),) and each.weights == weights]
+            points = [point for point in self.results if (point.settings, point.weights) == (((key, value),), weights)]
             wanted = repair or self.plan.own_repair
-            curve.append(next((each for each in here if each.repair == wanted), here[0]))
+            curve.append(next((point for point in points if point.repair == wanted), points[0]))
         return curve
 
     def repairs(self, key: str) -> list[str]:
-        """The repairs that are compared along an axis."""
-        along = [each for each in self.results if len(each.settings) == 1 and each.settings[0][0] == key]
-        repairs = list(dict.fromkeys(each.repair for each in along if each.repair))
+        """Return the repairs that are compared along an axis, if there are several."""
+        along = [point for point in self.results if len(point.settings) == 1 and point.settings[0][0] == key]
+        repairs = list(dict.fromkeys(point.repair for point in along if point.repair))
         return repairs if len(repairs) > 1 and key != "repair" else []
 
     def limit(self, key: str, weights: str, repair: str | None = None) -> Limit:
+        """Return how far an axis can be loosened before it first misses the target."""
         curve = self.curve(key, weights, repair)
         passing = next((index for index, point in enumerate(curve) if not self.meets_target(point)), len(curve))
         return Limit(passing > 0, plain(curve[passing - 1].settings[0][1]) if passing else None, passing == len(curve))
 
     def values_on_target(self, key: str, weights: str, repair: str | None = None) -> list[Any]:
+        """Return the values of an axis that meet the target."""
         return [point.settings[0][1] for point in self.curve(key, weights, repair) if self.meets_target(point)]
 
     def is_inert(self, key: str) -> bool:
-        """Whether no chip's accuracy moves along an axis, with any of the weights."""
-        curves = [[self.results[point].accuracy for point in self.curve(key, each)] for each in self.plan.weights]
-        return len(self.plan.axes[key]) > 1 and all((each == curve[0]).all() for curve in curves for each in curve)
+        """Return whether no chip's accuracy moves along an axis, with any of the weights."""
+        curves = [[self.results[point].accuracy for point in self.curve(key, stage)] for stage in self.plan.weights]
+        return len(self.plan.axes[key]) > 1 and all((chips == curve[0]).all() for curve in curves for chips in curve)
 
     def perfect(self, weights: str) -> Population:
+        """Return the accuracies of a stage's weights on hardware without faults."""
         return next(chips for point, chips in self.results.items() if (point.sweep, point.weights) == (NONE, weights))
 
     def costliest(self, weights: str, at_own_values: bool) -> Cost | None:
-        """The axis and value that lose most: alone against perfect hardware, otherwise against its best value."""
+        """Return the axis and value that lose most: alone against perfect hardware, or else against the axis's best."""
         costs = []
         for key in self.plan.axes:
             curve = self.curve(key, weights)
             reference = (
-                self.perfect(weights).mean if self.plan.alone else max(self.results[each].mean for each in curve)
+                self.perfect(weights).mean if self.plan.alone else max(self.results[point].mean for point in curve)
             )
             costs += [
                 Cost(key, plain(point.settings[0][1]), reference - self.results[point].mean)
@@ -94,6 +104,7 @@ class Ablation:
         return max(costs, key=lambda cost: cost.accuracy_lost, default=None)
 
     def point_rows(self) -> list[dict[str, Any]]:
+        """Return a row for each point, with its accuracy, spread and yield."""
         return [
             _describe(point)
             | {"accuracy": chips.mean, **chips.statistics(self.software, self.margin)}
@@ -103,6 +114,7 @@ class Ablation:
         ]
 
     def chip_rows(self) -> list[dict[str, Any]]:
+        """Return a row for each chip of each fold at each point, as ablation.csv has them."""
         return [
             _describe(point)
             | {"fold": fold, "chip": chip, "test_windows": chips.windows[fold], "accuracy": accuracy}

@@ -20,7 +20,15 @@ _LONGEST_GAP_S = 60.0  # signal after a longer gap is scored on its own
 
 @dataclass(frozen=True)
 class Tolerances:
-    """conf/train.yaml explains them."""
+    """How closely detections must match labelled events. These are the `scoring` settings, with SzCORE's defaults.
+
+    Attributes:
+        before_s: A detection this long before an event still finds it.
+        after_s: A detection this long after an event still finds it.
+        merge_s: Events that are closer than this count as one.
+        split_s: A longer event counts as several.
+        min_overlap: The share of an event, widened by `before_s` and `after_s`, that detections must cover.
+    """
 
     before_s: float = 30.0
     after_s: float = 60.0
@@ -29,14 +37,20 @@ class Tolerances:
     min_overlap: float = 0.0
 
     def __post_init__(self) -> None:
-        for each in fields(self):
-            check_number(f"scoring.{each.name}", getattr(self, each.name), at_least=0)
+        for field in fields(self):
+            check_number(f"scoring.{field.name}", getattr(self, field.name), at_least=0)
         check_number("scoring.split_s", self.split_s, at_least=1 / SCORING_RATE_HZ)
         check_number("scoring.min_overlap", self.min_overlap, below=1)
 
 
 class Tested(NamedTuple):
-    """A fold's test windows, as one predictor saw them."""
+    """A fold's test windows, as one predictor saw them.
+
+    Attributes:
+        windows: The test windows, in time order.
+        smoothed: The running mean of the positive class's probability, as (windows,).
+        trigger: What turns those scores into detections.
+    """
 
     windows: Windows
     smoothed: Array
@@ -44,36 +58,54 @@ class Tested(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """What became of one labelled event."""
+    """What became of one labelled event.
+
+    Attributes:
+        recording: The name of the recording that holds the event.
+        onset_s: The event's onset, from the start of that recording.
+        delay_s: The time from the onset to the alarm, which is negative for a warning. None is a missed event.
+    """
 
     recording: str
     onset_s: float
-    delay_s: float | None  # from its onset to the alarm, so negative for a warning; None if it was missed
+    delay_s: float | None
 
 
 class EventScore(NamedTuple):
+    """How well one chip found the events of all folds.
+
+    Attributes:
+        metrics: The scores by their names, such as `sensitivity`, `f1` and `false_alarms_per_day`.
+        outcomes: What became of each labelled event.
+        scored_s: The time over which false alarms were counted.
+    """
+
     metrics: dict[str, float]
     outcomes: list[Outcome]
     scored_s: float
 
 
 def event_metrics(outcomes: Sequence[Outcome], false: int, scored_s: float) -> dict[str, float]:
-    """With no detection at all, precision is 0 and there is no latency."""
-    delays_s = [each.delay_s for each in outcomes if each.delay_s is not None]
-    found = len(delays_s)
+    """Return the sensitivity, precision, F1, false alarms a day and median latency.
+
+    `false` is the number of false alarms. With no event found, the precision is 0 and there is no latency.
+    """
+    delays_s = [outcome.delay_s for outcome in outcomes if outcome.delay_s is not None]
+    hits = len(delays_s)
     return {
-        "sensitivity": found / max(len(outcomes), 1),
-        "precision": found / max(found + false, 1),
-        "f1": 2 * found / max(len(outcomes) + found + false, 1),
+        "sensitivity": hits / max(len(outcomes), 1),
+        "precision": hits / max(hits + false, 1),
+        "f1": 2 * hits / max(len(outcomes) + hits + false, 1),
         "false_alarms_per_day": false * DAY_S / scored_s,
         **({"latency_s": float(median(delays_s))} if delays_s else {}),
     }
 
 
 def spans_of(corpus: Corpus, windows: Windows) -> Iterator[slice]:
-    """Runs of windows on one timeline, with no long gap and none of another fold between them."""
+    """Return the runs of windows on one timeline, with no long gap and none of another fold between them."""
     everything, recordings = corpus.windows, corpus.recordings
-    timelines = np.unique([each.timeline or f"\0{each.name}" for each in recordings], return_inverse=True)[1]
+    names = [recording.timeline or f"\0{recording.name}" for recording in recordings]
+    timelines = np.unique(names, return_inverse=True)[1]
     indices = np.searchsorted(everything.positions.numpy(), windows.positions.numpy())
     breaks = (np.diff(indices) != 1) | (np.diff(timelines[windows.recordings.numpy()]) != 0)
     breaks |= np.diff(windows.onsets_s.numpy()) > corpus.task.window_s + _LONGEST_GAP_S
@@ -84,7 +116,10 @@ def spans_of(corpus: Corpus, windows: Windows) -> Iterator[slice]:
 def within(
     corpus: Corpus, windows: Windows, span: slice, begin_s: float, end_s: float, reach_s: float
 ) -> tuple[Array, Array]:
-    """The events of a span, and the others. One needs half of `reach_s` inside it, or half of its own length."""
+    """Return the events of a span, clipped to it, and the other events, both as rows of onset and end.
+
+    An event belongs to the span if half of `reach_s`, or half of its own length, lies inside.
+    """
     seizures_s = corpus.cut.seizures_s[int(windows.recordings[span.start])]
     clipped_s = seizures_s.clip(begin_s, end_s)
     needed_s = np.minimum(reach_s, np.diff(seizures_s)[:, 0]) / 2

@@ -18,15 +18,17 @@ _CURVE_STEPS = 2000
 
 
 class Curve(NamedTuple):
+    """A ROC curve, and the area under it."""
+
     false_rate: Tensor
     true_rate: Tensor
     area: float
 
 
 def measure(logits: Tensor, labels: Tensor, positive: int, recordings: Tensor | None = None) -> dict[str, float]:
-    """Each of METRICS per window and, given `recordings`, as `recording_*` from each one's mean probabilities.
+    """Return each of `METRICS` per window and, given `recordings`, as `recording_*` from their mean probabilities.
 
-    logits is (windows, classes). All but accuracy are of the positive class against the rest.
+    `logits` is (windows, classes). All but accuracy are of the positive class against the rest.
     """
     probabilities = logits.double().softmax(dim=-1)
     per_window = _measure(probabilities, labels, positive)
@@ -42,16 +44,17 @@ def measure(logits: Tensor, labels: Tensor, positive: int, recordings: Tensor | 
 
 
 def confusion(scores: Tensor, labels: Tensor) -> Tensor:
-    """Counts, as (true class, predicted class)."""
+    """Return the counts of windows as (true class, predicted class), from scores of (windows, classes)."""
     return multiclass_confusion_matrix(scores.argmax(dim=-1), labels, scores.shape[1], validate_args=False).double()
 
 
 def roc(logits: Tensor, labels: Tensor, positive: int) -> tuple[Tensor, Tensor]:
-    """False and true positive rates."""
+    """Return the false and true positive rates of the positive class, from logits of (windows, classes)."""
     return curve(logits.double().softmax(dim=-1)[:, positive], labels == positive)[:2]
 
 
 def curve(scores: Tensor, wanted: Tensor) -> Curve:
+    """Return the ROC curve of scores that should be high where `wanted` is true, thinned for plotting."""
     false_rate, true_rate, _ = binary_roc(scores.double(), wanted.long())
     steps = ((false_rate + true_rate) * _CURVE_STEPS).floor()  # no more points than a plot can show
     kept = steps.diff(prepend=steps[:1] - 1) > 0
@@ -60,26 +63,26 @@ def curve(scores: Tensor, wanted: Tensor) -> Curve:
 
 def _one_against_rest(counts: Tensor) -> dict[str, float]:
     """Each class against the others, averaged with the classes' shares as weights."""
-    found, present, called = counts.diagonal(), counts.sum(dim=1), counts.sum(dim=0)
+    hits, present, called = counts.diagonal(), counts.sum(dim=1), counts.sum(dim=0)
     by_class = {
-        "accuracy": 1 - (present + called - 2 * found) / counts.sum(),
-        "precision": found / called.clamp(min=1),
-        "recall": found / present.clamp(min=1),
+        "accuracy": 1 - (present + called - 2 * hits) / counts.sum(),
+        "precision": hits / called.clamp(min=1),
+        "recall": hits / present.clamp(min=1),
     }
-    return {f"weighted_{name}": float((each * present).sum() / counts.sum()) for name, each in by_class.items()}
+    return {f"weighted_{name}": float((scores * present).sum() / counts.sum()) for name, scores in by_class.items()}
 
 
 def _measure(probabilities: Tensor, labels: Tensor, positive: int) -> dict[str, float]:
     counts = confusion(probabilities, labels)
-    found, present, called = counts[positive, positive], counts[positive].sum(), counts[:, positive].sum()
+    hits, present, called = counts[positive, positive], counts[positive].sum(), counts[:, positive].sum()
     # torchmetrics takes anything above 1 for a logit, which a rounded mean could be.
     scores = probabilities[:, positive].clamp(max=1)
-    sensitivity, specificity = float(found / present), float(1 - (called - found) / (len(labels) - present))
+    sensitivity, specificity = float(hits / present), float(1 - (called - hits) / (len(labels) - present))
     return {
         "accuracy": float(counts.trace() / len(labels)),
         "sensitivity": sensitivity,
         "specificity": specificity,
         "youden_j": sensitivity + specificity - 1,
-        "f1": float(2 * found / (present + called)),
+        "f1": float(2 * hits / (present + called)),
         "auroc": float(binary_auroc(scores, (labels == positive).long(), validate_args=False)),
     }

@@ -21,24 +21,28 @@ class Population:
 
     @property
     def mean(self) -> float:
+        """The mean accuracy, with each fold weighted by its test windows."""
         return self._over_folds(self.accuracy.mean(axis=1))
 
     @property
     def std(self) -> float:
+        """The standard deviation between the chips of a fold, pooled over the folds."""
         return float(np.sqrt(self._over_folds(self.accuracy.var(axis=1, ddof=min(1, self.accuracy.shape[1] - 1)))))
 
     def quantile(self, share: float) -> float:
+        """Return the accuracy that this share of a fold's chips fall below, averaged over the folds."""
         return self._over_folds(np.quantile(self.accuracy, share, axis=1, method="median_unbiased"))
 
     def loss(self, software: "Population") -> Array:
-        """How far each chip is below its fold's software model."""
+        """Return how far each chip is below its fold's software model, as (folds, chips)."""
         return software.accuracy - self.accuracy
 
     def works(self, software: "Population", margin: float) -> NDArray[np.bool_]:
+        """Return whether each chip loses at most `margin` to its fold's software model, as (folds, chips)."""
         return self.loss(software) <= margin + ROUNDING
 
     def statistics(self, software: "Population", margin: float) -> dict[str, float]:
-        """The spread, and the yield with its 95 % Wilson interval."""
+        """Return the spread of the accuracy, and the yield with its 95 % Wilson interval."""
         works = self.works(software, margin)
         interval = binomtest(int(works.sum()), works.size).proportion_ci(0.95, method="wilson")
         return {

@@ -19,6 +19,8 @@ TRIGGER_CHIP = Chip(for_training=True)
 
 
 def off_chip(detector: Detector, stage: str, seed: int) -> Predictor:
+    """Return a predictor that runs a stage in software, with the same random numbers at every call."""
+
     def predict(windows: Windows) -> Tensor:
         with seeded(derive_seed(seed, stage), detector.device):
             return in_pieces(detector.off_chip(stage), windows, detector.device)
@@ -27,44 +29,54 @@ def off_chip(detector: Detector, stage: str, seed: int) -> Predictor:
 
 
 def on_chips(detector: Detector, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs) -> Predictor:
+    """Return a predictor that runs a stage on these chips. Only `training` may be fitted to."""
     with torch.no_grad():
         logits = detector.on_chips(stage, hardware, chips, training)
     return lambda windows: in_pieces(logits, windows, detector.device)
 
 
 def of_baseline(baseline: Baseline) -> Predictor:
-    return lambda windows: finite(windows.mapped(lambda signals_v, places: baseline.logits(signals_v, places)[None]))
+    """Return a predictor that applies a fitted baseline."""
+
+    def logits(signals_v: Tensor, run_positions: Tensor) -> Tensor:
+        return baseline.logits(signals_v, run_positions)[None]
+
+    return lambda windows: finite(windows.mapped(logits))
 
 
 @torch.no_grad()
 def in_pieces(stream: Stream, windows: Windows, device: torch.device) -> Tensor:
-    return finite(windows.mapped(lambda signals_v, places: stream(signals_v.to(device), places.to(device))))
+    """Return a stream's outputs for all windows on the CPU. They go to `device` a few megabytes at a time."""
+    logits = windows.mapped(lambda signals_v, run_positions: stream(signals_v.to(device), run_positions.to(device)))
+    return finite(logits)
 
 
 def finite(logits: Tensor) -> Tensor:
+    """Return the logits, or raise a `UserError` if any is NaN or infinite."""
     if not logits.isfinite().all():
         raise UserError("the model's output is not finite. Check the hardware's values and the data's scale.")
     return logits
 
 
 def accuracies(detector: Detector, logits: Tensor, fold: Fold) -> list[float]:
-    """Of each chip, from its logits for the fold's test windows."""
+    """Return each chip's accuracy on the fold's test windows, from logits of (chips, windows, classes)."""
     right = (logits + detector.log_prior(fold.training)).argmax(dim=-1) == fold.test.labels
     return (right.sum(dim=1).double() / logits.shape[1]).tolist()
 
 
 def scores_of(logits: Tensor, positive: int) -> Array:
-    """The probability of the positive class, as the model gives it."""
+    """Return the probability of the positive class as the model gives it, from logits of (..., classes)."""
     return logits.double().softmax(dim=-1)[..., positive].numpy()
 
 
 def trigger_on_chip(detector: Detector, hardware: Hardware, training: Epochs) -> Trigger:
-    """For the last stage, from the training windows on a chip that no test uses."""
+    """Return the last stage's trigger, chosen from the training windows on a chip that no test uses."""
     predict = on_chips(detector, list(detector.stages)[-1], hardware, [TRIGGER_CHIP], training)
     return trigger_of(predict, training.windows, detector.task, detector.alarms)
 
 
 def trigger_of(predict: Predictor, windows: Windows, task: Task, alarms: Alarms | None) -> Trigger:
+    """Return the trigger that `alarms` describes or, without it, one fitted to the scores of these windows."""
     if alarms:
         return Trigger.of(alarms)
     return fit_trigger(scores_of(predict(windows)[0], task.positive), windows, task.window_s)

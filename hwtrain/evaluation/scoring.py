@@ -48,7 +48,19 @@ class Trial(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Score:
-    """One predictor's results. Metrics pool the folds' test windows, and are then averaged over chips."""
+    """One predictor's results. Metrics pool the folds' test windows, and are then averaged over chips.
+
+    Attributes:
+        title: What the report calls the predictor.
+        on_chips: Whether it ran on chips. If not, it counts as one chip below.
+        population: The accuracy of each chip of each fold.
+        metrics: The scores of the windows by their names, such as `accuracy` and `auroc`.
+        confusion: The chips' mean counts of windows, as (true class, predicted class).
+        curves: The false and true positive rates of the first chips.
+        events: Each chip's event scores. It is empty where no events are scored.
+        event_metrics: Those scores, combined over all chips.
+        first_chip: What the first chip of each fold saw, where events are scored.
+    """
 
     title: str
     on_chips: bool
@@ -56,20 +68,29 @@ class Score:
     metrics: dict[str, float]
     confusion: Tensor
     curves: list[tuple[Tensor, Tensor]]
-    events: list[EventScore]  # for each chip, where events are scored
-    event_metrics: dict[str, float]  # over all chips
+    events: list[EventScore]
+    event_metrics: dict[str, float]
     first_chip: Sequence[Tested]
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """`scores` has baseline, software, any stages between, those stages on chips, hardware and any other back end."""
+    """The scores of the baseline and of a model's stages, in software and on chips.
+
+    Attributes:
+        trial: The corpus, the folds with their models, and the hardware.
+        scores: The results by key: `baseline`, `software` (the first stage), any stages between, `STAGE_on_chips` for
+            all but the last, `hardware` (the last stage on chips) and, if it was asked for, `memtorch`.
+        yield_margin: How much a chip may lose to the software model and still work. 0.01 is one point.
+        baseline_rules: What each fold's baseline puts a threshold on.
+        triggers: The trigger of each fold's last stage on chips.
+    """
 
     trial: Trial
     scores: dict[str, Score]
     yield_margin: float
     baseline_rules: list[str]
-    triggers: list[Trigger]  # of each fold's last stage on chips
+    triggers: list[Trigger]
 
     @property
     def judged_by_events(self) -> bool:
@@ -89,10 +110,11 @@ class Evaluation:
         """The share of chips whose event F1, over all folds, is within the margin of the software model's."""
         if (software := self.scores["software"].event_metrics.get("f1")) is None:
             return None
-        losses = (software - each.metrics["f1"] for each in self.scores["hardware"].events)
+        losses = (software - chip.metrics["f1"] for chip in self.scores["hardware"].events)
         return fmean(loss <= self.yield_margin + ROUNDING for loss in losses)
 
     def summary(self) -> dict[str, float]:
+        """Return the scores as results.json has them, under keys such as `hardware/accuracy`."""
         summary: dict[str, float] = {}
         for key, score in self.scores.items():
             names = score.metrics if key in ("baseline", "software", "hardware") else ["accuracy"]
@@ -103,6 +125,7 @@ class Evaluation:
         return summary | {f"hardware/{name}": value for name, value in self.statistics("hardware").items()}
 
     def statistics(self, key: str) -> dict[str, float]:
+        """Return the spread and the yield of one of the `scores`."""
         return self.scores[key].population.statistics(self.scores["software"].population, self.yield_margin)
 
 
@@ -119,7 +142,11 @@ def evaluate(
     memtorch_chips: int = 0,
     on_progress: Callable[[float], None] = lambda share: None,
 ) -> Evaluation:
-    """Without `tolerances`, no events are scored."""
+    """Return the scores of the baseline and of every stage, given a trained detector for each fold.
+
+    The last stage runs on `chips` chips a fold, and earlier ones on a few. Without `tolerances`, no events are scored.
+    `on_progress` hears the share of the work on chips that is done.
+    """
     stages, windows = detectors[0].stages, corpus.windows
     first, last = next(iter(stages)), list(stages)[-1]
     pairs, scorer = list(zip(detectors, folds, strict=True)), _Scorer(corpus, folds, tolerances, detectors[0])
@@ -137,7 +164,10 @@ def evaluate(
             predictors = [(off_chip(detector, stage, fold.chip_seed), fold) for detector, fold in pairs]
             logits = [predict(fold.test)[0] for predict, fold in predictors]
             triggers = [
-                each for pair in predictors if stage == first for each in scorer.triggers(*pair, detectors[0].alarms)
+                trigger
+                for pair in predictors
+                if stage == first
+                for trigger in scorer.triggers(*pair, detectors[0].alarms)
             ]
             key, title = ("software", f"{title} (software)") if stage == first else (stage, title)
             scores[key] = scorer.score(title, False, [logits], triggers)
@@ -172,9 +202,8 @@ def evaluate(
 
 
 def _in_memtorch(detector: Detector, fold: Fold, hardware: Hardware, chips: int) -> Tensor:
-    stream = (
-        cast(RunsInMemTorch, detector).second_opinion(hardware).on_chips(fold.chips(hardware, chips), fold.training)
-    )
+    opinion = cast(RunsInMemTorch, detector).second_opinion(hardware)
+    stream = opinion.on_chips(fold.chips(hardware, chips), fold.training)
     return in_pieces(stream, fold.test, detector.device)
 
 
@@ -184,14 +213,12 @@ class _Scorer:
     ) -> None:
         self.corpus, self.task = corpus, corpus.task
         self.tolerances = tolerances if corpus.kind.scores_events else None
-        self.tests, self.log_priors = (
-            [fold.test for fold in folds],
-            [detector.log_prior(fold.training) for fold in folds],
-        )
+        self.tests = [fold.test for fold in folds]
+        self.log_priors = [detector.log_prior(fold.training) for fold in folds]
         self.order = torch.cat([fold.tested.nonzero()[:, 0] for fold in folds]).argsort()
 
     def triggers(self, predict: Predictor, fold: Fold, alarms: Alarms | None) -> list[Trigger]:
-        """The fold's one trigger, or none if no events are scored."""
+        """Return the fold's one trigger, or none if no events are scored."""
         return [] if self.tolerances is None else [trigger_of(predict, fold.training.windows, self.task, alarms)]
 
     def score(
@@ -203,20 +230,20 @@ class _Scorer:
         first_chip: Sequence[Tested] = ()
         for logits in chips:
             if triggers and self.tolerances:
-                tested = [self._tested(*each) for each in zip(logits, self.tests, triggers, strict=True)]
+                tested = [self._tested(*of_fold) for of_fold in zip(logits, self.tests, triggers, strict=True)]
                 first_chip = first_chip or tested
                 events.append(self.corpus.kind.score_events(self.corpus, tested, self.tolerances))
             if with_prior:
-                logits = [each + log_prior for each, log_prior in zip(logits, self.log_priors, strict=True)]
+                logits = [output + log_prior for output, log_prior in zip(logits, self.log_priors, strict=True)]
             pairs = zip(logits, self.tests, strict=True)
-            accuracies.append([int((each.argmax(dim=-1) == test.labels).sum()) / len(test) for each, test in pairs])
+            accuracies.append([int((output.argmax(dim=-1) == test.labels).sum()) / len(test) for output, test in pairs])
             pooled = torch.cat(list(logits))[self.order]
             recordings = None if self.corpus.kind.scores_events else windows.recordings
             measured.append(metrics.measure(pooled, windows.labels, positive, recordings))
             confusions.append(metrics.confusion(pooled, windows.labels))
             if len(curves) < _CHIPS_FOR_CONTEXT:
                 curves.append(metrics.roc(pooled, windows.labels, positive))
-        means = {name: fmean(each[name] for each in measured) for name in measured[0]}
+        means = {name: fmean(chip[name] for chip in measured) for name in measured[0]}
         population = Population(np.array(accuracies).T.copy(), [len(test) for test in self.tests])
         confusion, over_chips = torch.stack(confusions).mean(dim=0), self._over_chips(events, on_chips)
         return Score(title, on_chips, population, means, confusion, curves, events, over_chips, first_chip)

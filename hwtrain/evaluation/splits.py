@@ -22,10 +22,13 @@ _STRICTEST_FIRST = ("subject", "recording", "time", "seizure")
 
 
 class Split(NamedTuple):
+    """A way to divide the windows into folds, with its name as in `cv.split`."""
+
     name: str
     window_folds: Tensor  # the fold that tests each window
 
     def notes(self, corpus: Corpus) -> list[str]:
+        """Return sentences on what this split's scores cannot show."""
         if self.name == "window":
             return ["The scores are optimistic: windows are shuffled, so each recording is in training and test alike."]
         subjects = subject_of_each_window(corpus)
@@ -46,25 +49,28 @@ class Fold:
 
     @property
     def test(self) -> Windows:
+        """The windows that this fold tests."""
         return self.corpus.windows.subset(self.tested)
 
     @property
     def training(self) -> Epochs:
+        """The batches of the windows that this fold trains on."""
         return self.corpus.epochs(~(self.tested if self.held_out is None else self.held_out))
 
     def chips(self, hardware: Hardware, count: int) -> list[Chip]:
-        """Where nothing is random, one chip stands for all."""
+        """Return this fold's first `count` chips. Where nothing is random, one chip stands for all."""
         return [Chip(index, self.chip_seed) for index in range(count if hardware.chips_differ else 1)]
 
 
 def check_split(cv: Mapping[str, Any]) -> None:
+    """Require valid `cv` settings."""
     check_keys("cv", cv, ["folds", "split"])
     check_integer("cv.folds", cv.get("folds"), 2, or_none=True)
     check_choice("cv.split", cv.get("split"), ["auto", *_STRICTEST_FIRST, "window"])
 
 
 def choose_split(corpus: Corpus, split: str, folds: int | None, seed: int) -> Split:
-    """`auto` is the strictest split that the corpus allows."""
+    """Return the split that `cv.split` names. `auto` is the strictest one that the corpus allows."""
     for name in _STRICTEST_FIRST if split == "auto" else [split]:
         with suppress(*[UserError] * (split == "auto")):
             window_folds = assign_folds(corpus, name, folds, seed)
@@ -76,7 +82,7 @@ def choose_split(corpus: Corpus, split: str, folds: int | None, seed: int) -> Sp
 
 
 def assign_folds(corpus: Corpus, split: str, folds: int | None, seed: int) -> Tensor:
-    """The fold that tests each window. With `folds` None there are up to five, or one for each seizure."""
+    """Return the fold that tests each window. With `folds` None there are up to five, or one for each seizure."""
     windows, state = corpus.windows, derive_seed(seed, "folds") % 2**32
     if split == "window":
         assigned = _stratified(windows.labels.numpy(), None, fold_count(folds, len(windows), split), state)
@@ -95,6 +101,7 @@ def assign_folds(corpus: Corpus, split: str, folds: int | None, seed: int) -> Te
 
 
 def make_folds(corpus: Corpus, window_folds: Tensor, seed: int) -> list[Fold]:
+    """Return the folds, or raise a `UserError` if one has nothing to test or lacks a class to train on."""
     folds = []
     for number in range(int(window_folds.max()) + 1):
         tested = window_folds == number
@@ -112,9 +119,8 @@ def _stratified(strata: Numbers, groups: Numbers | None, folds: int, state: int)
     """Folds with about the same share of each stratum."""
     assigned = np.empty(len(strata), np.int64)
     if folds <= np.bincount(strata).max():
-        splitter = (StratifiedKFold if groups is None else StratifiedGroupKFold)(
-            folds, shuffle=True, random_state=state
-        )
+        kind = StratifiedKFold if groups is None else StratifiedGroupKFold
+        splitter = kind(folds, shuffle=True, random_state=state)
         with warnings.catch_warnings(action="ignore"):  # a class may be absent from a test fold: scores are pooled
             for number, (_, tested) in enumerate(splitter.split(strata, strata, groups)):
                 assigned[tested] = number
@@ -127,8 +133,8 @@ def _stratified(strata: Numbers, groups: Numbers | None, folds: int, state: int)
 
 
 def _subjects(corpus: Corpus) -> Numbers:
-    if unnamed := next((each.name for each in corpus.recordings if each.subject is None), None):
+    if unnamed := next((recording.name for recording in corpus.recordings if recording.subject is None), None):
         raise UserError(
             f"cv.split=subject needs subjects, and {unnamed} has none. Name them, or use cv.split=recording."
         )
-    return numbered([each.subject for each in corpus.recordings])
+    return numbered([recording.subject for recording in corpus.recordings])

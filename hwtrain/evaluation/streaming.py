@@ -14,7 +14,7 @@ from hwtrain.evaluation.trigger import Array, Detection, Numbers, Trigger, smoot
 from hwtrain.recordings.features import features_of
 from hwtrain.recordings.quality import Quality
 from hwtrain.recordings.signal import Piece, Signal
-from hwtrain.recordings.windows import places_of
+from hwtrain.recordings.windows import run_positions_of
 from hwtrain.training.corpus import Task
 from hwtrain.training.detector import Stream
 
@@ -22,6 +22,8 @@ _TRACE_COLUMNS = 1500
 
 
 class Found(NamedTuple):
+    """One event in a scanned recording, with the channels that show it."""
+
     detection: Detection
     channels: Sequence[str]  # those whose own score crossed the threshold, if each has one
 
@@ -40,19 +42,20 @@ class Scan:
     notes: Sequence[str]
 
     def events(self, trigger: Trigger) -> tuple[Array, list[Found]]:
-        """The smoothed score, which is the highest of the channels' if each has its own, and the events in it."""
+        """Return the smoothed score, which is the highest of the channels' if each has its own, and its events."""
         pooled, crossed = np.zeros(len(self.onsets_s)), []
         for row in self.scores:
             smoothed = smooth(row, self.positions, trigger.smoothing_windows)
             np.maximum(pooled, smoothed, out=pooled)
             crossed.append(smoothed > trigger.threshold)
         names = self.channels if len(self.scores) == len(self.channels) else ()
-        found = []
-        for each in trigger.detections(pooled, self.positions, self.onsets_s, self.window_s):
-            first, last = np.searchsorted(self.onsets_s, [each.onset_s, each.end_s - self.window_s / 2])
+        events = []
+        for detection in trigger.detections(pooled, self.positions, self.onsets_s, self.window_s):
+            first, last = np.searchsorted(self.onsets_s, [detection.onset_s, detection.end_s - self.window_s / 2])
             during = slice(first, last + trigger.smoothing_windows // 2)
-            found.append(Found(each, [name for name, row in zip(names, crossed, strict=False) if row[during].any()]))
-        return pooled, found
+            active = [name for name, row in zip(names, crossed, strict=False) if row[during].any()]
+            events.append(Found(detection, active))
+        return pooled, events
 
 
 @torch.no_grad()
@@ -63,9 +66,10 @@ def scan(
     streams: Sequence[Stream],
     on_progress: Callable[[float], None] = lambda share: None,
 ) -> Scan:
-    """`streams` is the model on one chip. One that was trained on a single channel scores each channel on its own.
+    """Return the score of every usable window of a recording, and an outline of its trace.
 
-    If such a model remembers, it needs a stream for each channel.
+    `streams` is the model on one chip. A model that was trained on a single channel scores each channel on its own,
+    and needs a stream for each channel if it remembers.
     """
     name, total = signal.source.path.name, signal.window_count(task.window_samples)
     separately = len(task.channels) == 1
@@ -73,7 +77,7 @@ def scan(
     scores = np.empty((len(channels) if separately else 1, total), np.float32)
     onsets_s, sizes_v = np.empty(total), np.empty(total, np.float32)
     outline_v = np.full((2, len(channels), _TRACE_COLUMNS), np.nan, np.float32)
-    quality, count, done, place = Quality(channels, task.window_s), 0, 0, 0
+    quality, count, done, last_run_position = Quality(channels, task.window_s), 0, 0, 0
     for piece in signal.pieces(task.window_samples):
         usable = quality.usable(name, signal, piece.flat, piece.not_finite)
         kept, live = slice(count, count := count + int(usable.sum())), ~(piece.flat | piece.not_finite)[usable]
@@ -82,18 +86,19 @@ def scan(
             signals_v = piece.signals_v[usable]
             inputs = torch.from_numpy(features_of(signals_v) if task.features else signals_v)
             onsets_s[kept] = piece.onsets_s[usable]
-            # The piece's own places, counted on from the window before it.
-            places = places_of(torch.from_numpy(_positions(onsets_s[max(kept.start - 1, 0) : count], task.window_s)))
-            places = (places + place * (places == torch.arange(len(places))))[-len(inputs) :]
-            place = int(places[-1])
+            # A run may go on from the piece before, so counting starts at that one's last window.
+            positions = _positions(onsets_s[max(kept.start - 1, 0) : count], task.window_s)
+            run_positions = run_positions_of(torch.from_numpy(positions))
+            goes_on = run_positions == torch.arange(len(run_positions))
+            run_positions = (run_positions + last_run_position * goes_on)[-len(inputs) :]
+            last_run_position = int(run_positions[-1])
             if len(streams) > 1:
-                logits = torch.stack(
-                    [each(own, places)[0] for each, own in zip(streams, inputs.split(1, 1), strict=True)], 1
-                )
+                pairs = zip(streams, inputs.split(1, 1), strict=True)
+                logits = torch.stack([stream(channel, run_positions)[0] for stream, channel in pairs], 1)
             elif separately and len(channels) > 1:
                 logits = streams[0](inputs.flatten(0, 1)[:, None])[0]
             else:
-                logits = streams[0](inputs, places)[0]
+                logits = streams[0](inputs, run_positions)[0]
             probabilities = scores_of(finite(logits.cpu()), task.positive).reshape(len(signals_v), -1)
             scores[:, kept] = (probabilities * live if separately else probabilities).T
             sizes_v[kept] = signals_v.std(axis=2).sum(axis=1) / live.sum(axis=1)

@@ -45,11 +45,12 @@ class Plan:
         for repair in self._repairs:
             _changed(hardware, [("repair", repair)])
 
-        given = self._given_axes(settings["axes"])
-        self.grid = self._grid(settings["grid"], given)
-        built_in = not given and not self.grid
+        asked_axes = self._given_axes(settings["axes"])
+        self.grid = self._grid(settings["grid"], asked_axes)
+        built_in = not asked_axes and not self.grid
         self.alone = built_in if settings["alone"] is None else settings["alone"]
-        self.axes = self._built_in_axes() if built_in else {key: given[key] for key in given if key not in self.grid}
+        off_grid = {key: values for key, values in asked_axes.items() if key not in self.grid}
+        self.axes = self._built_in_axes() if built_in else off_grid
 
         base, sweep = (hardware.without_faults(), ALONE) if self.alone else (hardware, ON_TOP)
         self.points = self._points(NONE, hardware.without_faults(), ())
@@ -65,7 +66,7 @@ class Plan:
         hardware = _changed(base, settings)
         if sweep == GRID:
             return [Point(sweep, settings, self.weights[-1], _fields(hardware).get("repair"), hardware)]
-        brings_faults = _changed(base.without_faults(), [each for each in settings if each[0] in self._faulty_keys])
+        brings_faults = _changed(base.without_faults(), [pair for pair in settings if pair[0] in self._faulty_keys])
         everywhere = sweep == TOGETHER or (self._repairs and "repair" not in dict(settings))
         offered = (hardware if everywhere else brings_faults).repairs()
         repairs = dict.fromkeys([*(self._repairs or offered), self.own_repair]) if offered else {}
@@ -79,9 +80,8 @@ class Plan:
     def _faulty_keys(self) -> list[str]:
         """The keys that `without_faults` sets: the sweeps, and whatever else is on in this hardware."""
         perfect = _fields(self.hardware.without_faults())
-        return list(
-            dict.fromkeys([*self.hardware.sweeps(), *(key for key in perfect if perfect[key] != self.own[key])])
-        )
+        switched_on = [key for key in perfect if perfect[key] != self.own[key]]
+        return list(dict.fromkeys([*self.hardware.sweeps(), *switched_on]))
 
     def _built_in_axes(self) -> dict[str, list[Any]]:
         perfect, sweeps = _fields(self.hardware.without_faults()), self.hardware.sweeps()
@@ -93,19 +93,19 @@ class Plan:
     def _given_axes(self, axes: object) -> dict[str, list[Any]]:
         if not isinstance(axes, dict):
             raise UserError(f"ablation.axes={axes!r} is not valid: give values, as in ablation.axes.adc_bits=[8,6,4].")
-        given = dict(axes)
-        if isinstance(given.get("hardware"), dict):  # ablation.axes.hardware.KEY means the same
-            given |= given.pop("hardware")
-        check_keys("ablation.axes", given, self.own)
-        for key, values in given.items():
+        by_key = dict(axes)
+        if isinstance(by_key.get("hardware"), dict):  # ablation.axes.hardware.KEY means the same
+            by_key |= by_key.pop("hardware")
+        check_keys("ablation.axes", by_key, self.own)
+        for key, values in by_key.items():
             if key in MEASURED_FIELDS:
                 raise UserError(f"{key} cannot be an axis. Compare files with hwtrain eval -m hardware.{key}=A,B.")
             if values == [] or isinstance(values, dict):
                 raise UserError(f"ablation.axes.{key}={values!r} is not valid: give a list of values, in brackets.")
-            given[key] = values if isinstance(values, list) else [values]
-            for value in given[key]:
+            by_key[key] = values if isinstance(values, list) else [values]
+            for value in by_key[key]:
                 _changed(self.hardware, [(key, value)])
-        return {key: self._ordered(key, values) for key, values in given.items()}
+        return {key: self._ordered(key, values) for key, values in by_key.items()}
 
     def _grid(self, keys: object, given: Mapping[str, list[Any]]) -> dict[str, list[Any]]:
         if not (names := [name.removeprefix("hardware.") for name in _names("grid", keys)]):
@@ -120,7 +120,7 @@ class Plan:
         return {name: axes[name] for name in names}
 
     def _ordered(self, key: str, values: Sequence[Any]) -> list[Any]:
-        """From the tightest to the loosest. Where the hardware does not say which way that is, as they were given."""
+        """Return the values from tightest to loosest or, if the hardware does not say which way that is, as given."""
         distinct, sweep = list(dict.fromkeys(values)), self.hardware.sweeps().get(key)
         if not sweep:
             return distinct
@@ -129,7 +129,7 @@ class Plan:
 
 
 def plain(value: object) -> Any:
-    """A value as tables and JSON hold it. A measured table has no short form."""
+    """Return a value as tables and JSON hold it. A measured table has no short form, and becomes "measured"."""
     if isinstance(value, Hardware):
         return True
     return value if value is None or isinstance(value, int | float | str) else "measured"

@@ -21,6 +21,8 @@ _AS_GOOD_F1, _AS_GOOD_MARGIN = 0.01, 0.8
 
 
 class Detection(NamedTuple):
+    """One event that a model found, with its times and its highest smoothed score."""
+
     onset_s: float
     end_s: float
     alarm_s: float  # when a chip, which cannot look ahead, would know
@@ -29,11 +31,22 @@ class Detection(NamedTuple):
 
 @dataclass(frozen=True)
 class Trigger:
+    """The rule that turns the scores of windows into events.
+
+    Attributes:
+        smoothing_windows: The number of windows in the running mean of the scores.
+        threshold: An event needs a smoothed score above this.
+        release: An event lasts for as long as the smoothed score is above this, or above a lower `threshold`.
+        merge_s: Events with no longer a pause between them are one.
+        lead_s: The time that is added before each event.
+        trail_s: The time that is added after each event.
+    """
+
     smoothing_windows: int
-    threshold: float  # an event needs a smoothed score above this
-    release: float  # and it lasts for as long as the score is above this
-    merge_s: float  # events with a shorter pause between them are one
-    lead_s: float = 0.0  # added before each event
+    threshold: float
+    release: float
+    merge_s: float
+    lead_s: float = 0.0
     trail_s: float = 0.0
 
     def __post_init__(self) -> None:
@@ -43,17 +56,27 @@ class Trigger:
 
     @classmethod
     def of(cls, alarms: Alarms) -> "Trigger":
+        """Return the trigger that takes each window's decision as it is, with no smoothing."""
         return cls(1, 0.5, 0.5, *alarms)
 
     def detections(self, smoothed: Array, positions: Numbers, onsets_s: Array, window_s: float) -> list[Detection]:
-        """The running mean lags by half its length, so onsets and ends are moved back by that."""
+        """Return the events in smoothed scores, in time order.
+
+        The running mean lags by half its length, so onsets and ends are moved back by that.
+
+        Args:
+            smoothed: The scores from `smooth`, as (windows,).
+            positions: The windows' positions, which go up by 1 where the signal has no break, as (windows,).
+            onsets_s: The windows' onsets, as (windows,).
+            window_s: The length of a window.
+        """
         if not len(smoothed):
             return []
         firsts, lasts = _run_bounds(positions)
         above, lag = smoothed > min(self.release, self.threshold), self.smoothing_windows // 2
         goes_on = np.append(above[:-1] & above[1:] & (np.diff(positions) == 1), False)
         begins, ends = np.flatnonzero(above & ~np.roll(goes_on, 1)), np.flatnonzero(above & ~goes_on)
-        found: list[Detection] = []
+        events: list[Detection] = []
         for begin, end in zip(begins, ends, strict=True):
             if (peak := float(smoothed[begin : end + 1].max())) <= self.threshold:
                 continue
@@ -62,15 +85,15 @@ class Trigger:
             last = end if end == lasts[end] else max(end - lag, first)
             bounds_s = max(float(onsets_s[first]) - self.lead_s, 0.0), onsets_s[last] + window_s + self.trail_s
             new = Detection(*bounds_s, onsets_s[alarm] + window_s, peak)
-            if found and new.onset_s - found[-1].end_s <= self.merge_s + _ROUNDING_S:
-                found[-1] = found[-1]._replace(end_s=new.end_s, peak=max(found[-1].peak, peak))
+            if events and new.onset_s - events[-1].end_s <= self.merge_s + _ROUNDING_S:
+                events[-1] = events[-1]._replace(end_s=new.end_s, peak=max(events[-1].peak, peak))
             else:
-                found.append(new)
-        return found
+                events.append(new)
+        return events
 
 
 def smooth(scores: Array, positions: Numbers, length: int) -> Array:
-    """The mean of the last `length` scores. After a break, the missing ones count as 0."""
+    """Return the mean of the last `length` scores at each window. After a break, the missing ones count as 0."""
     firsts, lasts = _run_bounds(positions)
     sums, indices = np.append(0, np.cumsum(scores, dtype=np.float64)), np.arange(len(scores))
     totals = sums[1:] - sums[np.maximum(indices + 1 - length, firsts)]
@@ -78,7 +101,7 @@ def smooth(scores: Array, positions: Numbers, length: int) -> Array:
 
 
 def fit_trigger(scores: Array, windows: Windows, window_s: float) -> Trigger:
-    """The shortest smoothing that tells the events from the background about as well as any, and thresholds for it.
+    """Return the trigger with the shortest smoothing that tells events from background about as well as any.
 
     Smoothing is tried from an eighth to a half of a short event, so it suits events of any length.
     """
@@ -88,7 +111,7 @@ def fit_trigger(scores: Array, windows: Windows, window_s: float) -> Trigger:
     most = max(1, min(short // 2, max(round(_LONGEST_S / window_s), _LONGEST_WINDOWS)))
     least = max(1, min(math.ceil(short / 8), most // 2))
     trials = []
-    for length in sorted({round(each) for each in np.geomspace(least, most, 4)}):
+    for length in sorted({round(length) for length in np.geomspace(least, most, 4)}):
         smoothed = smooth(scores, positions, length)
         calm = smooth(shown.astype(np.float64), positions, length) == 0
         calm = calm if calm.any() else ~shown
@@ -98,14 +121,15 @@ def fit_trigger(scores: Array, windows: Windows, window_s: float) -> Trigger:
         release = min(threshold, float(np.median(smoothed[shown]) + np.median(smoothed[calm])) / 2)
         trials.append((f1, margin, Trigger(length, threshold, release, min(_LONGEST_S, short * window_s / 4))))
     good = [trial for trial in trials if trial[0] >= max(f1 for f1, _, _ in trials) - _AS_GOOD_F1]
-    return next(each for _, margin, each in good if margin >= _AS_GOOD_MARGIN * max(trial[1] for trial in good))
+    return next(trigger for _, margin, trigger in good if margin >= _AS_GOOD_MARGIN * max(trial[1] for trial in good))
 
 
 def _best_threshold(peaks: Array, false_peaks: Array) -> tuple[float, float, float]:
     """The best F1, the width of the range of thresholds that gives it, and that range's middle."""
     levels = np.unique(np.concatenate([[0.0], peaks, false_peaks]))
-    found, false = (len(each) - np.searchsorted(np.sort(each), levels, side="right") for each in (peaks, false_peaks))
-    f1, widths = 2 * found / (len(peaks) + found + false), np.diff(levels, append=levels[-1])
+    hits = len(peaks) - np.searchsorted(np.sort(peaks), levels, side="right")
+    false = len(false_peaks) - np.searchsorted(np.sort(false_peaks), levels, side="right")
+    f1, widths = 2 * hits / (len(peaks) + hits + false), np.diff(levels, append=levels[-1])
     best = np.lexsort([widths, f1])[-1]
     return float(f1[best]), float(widths[best]), float(levels[best] + widths[best] / 2)
 

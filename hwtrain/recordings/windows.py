@@ -14,7 +14,7 @@ _VALUES_AT_ONCE = 1 << 21
 _PER_WINDOW = ("starts", "labels", "recordings", "onsets_s", "positions", "episodes")
 
 
-def places_of(positions: Tensor) -> Tensor:
+def run_positions_of(positions: Tensor) -> Tensor:
     """Return how many windows come before each one without a break."""
     indices = torch.arange(len(positions))
     return indices - (indices * (positions.diff(prepend=positions[:1]) != 1)).cummax(dim=0).values
@@ -46,13 +46,13 @@ class Windows:
         return map(self._at, self.starts.split(self._at_once))
 
     def mapped(self, function: Callable[[Tensor, Tensor], Tensor]) -> Tensor:
-        """Return `function(signals, places)` for all pieces, each (any, windows, ...), joined on the CPU.
+        """Return `function(signals, run_positions)` for all pieces, each (any, windows, ...), joined on the CPU.
 
-        A window's place is the number of windows that come before it without a break.
+        A window's run position is the number of windows that come before it without a break.
         """
-        joined, done, places = torch.empty(0), 0, places_of(self.positions)
+        joined, done, run_positions = torch.empty(0), 0, run_positions_of(self.positions)
         for piece in self.pieces():
-            result = function(piece, places[done : done + len(piece)])
+            result = function(piece, run_positions[done : done + len(piece)])
             if not done:  # one allocation: small results kept between large temporaries would fragment the heap
                 joined = result.new_empty((len(result), len(self), *result.shape[2:]), device="cpu")
             joined[:, done : (done := done + len(piece))] = result

@@ -8,6 +8,7 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import torch
+from torch import Tensor
 
 from hwtrain.errors import UserError, check_keys, check_number
 from hwtrain.evaluation.streaming import Found
@@ -76,7 +77,7 @@ class DetectJob(ABC):
         self.signal = Signal(source, derivations, self.task.sample_rate_hz)
         if not self.signal.window_count(self.task.window_samples):
             raise UserError(f"{source.path} is shorter than the model's window of {self.task.window_s:g} s. Give more.")
-        slowest_hz = min(source.channels[index].sample_rate_hz for each in derivations for index, _ in each)
+        slowest_hz = min(source.channels[index].sample_rate_hz for terms in derivations for index, _ in terms)
         if slowest_hz < self.detector.lowest_rate_hz:
             raise UserError(
                 f"{source.path} is sampled at {slowest_hz:g} Hz, and the model's bands need "
@@ -99,9 +100,8 @@ class DetectJob(ABC):
         ):
             announce("Detecting", self.source.path.name, folder, self.trainers)
             with Bar(self.trainers.show_progress) as bar:
-                events, data, summary, sections, sentences, results = self.find(
-                    lambda done: bar.show(done, "Detecting")
-                )
+                findings = self.find(lambda done: bar.show(done, "Detecting"))
+            events, data, summary, sections, sentences, results = findings
             self._write_events(folder / EVENTS, events)
             headline, table = _headline(events, data), _table(events, self.decimals)
             if events:
@@ -115,18 +115,25 @@ class DetectJob(ABC):
 
     @torch.no_grad()
     def stream(self) -> Stream:
+        """Return a new stream of the model's last stage on the chip, which takes signals from any device."""
         detector, device = self.detector, self.detector.device
         stream = detector.on_chips(list(detector.stages)[-1], detector.hardware, [self.chip], None)
-        return lambda signals_v, places=None: stream(
-            signals_v.to(device), None if places is None else places.to(device)
-        )
+
+        def logits(signals_v: Tensor, run_positions: Tensor | None = None) -> Tensor:
+            return stream(signals_v.to(device), None if run_positions is None else run_positions.to(device))
+
+        return logits
 
     def description(self, found_notes: Sequence[str], typical_v: float | None = None) -> dict[str, Any]:
+        """Return what the page and results.json say of the recording, with notes on what may mislead.
+
+        `found_notes` are the scan's. `typical_v` is the recording's amplitude, to compare with the training data's.
+        """
         source, task, trained, notes = self.source, self.task, self.saved.data, [*self.notes, *found_notes]
         if source.sample_rate_hz != task.sample_rate_hz:
             notes.append(f"It was resampled from {source.sample_rate_hz:g} Hz to {task.sample_rate_hz:g} Hz.")
         if len(source.stretches) > 1:
-            gaps_s = source.duration_s - sum(each.duration_s for each in source.stretches)
+            gaps_s = source.duration_s - sum(stretch.duration_s for stretch in source.stretches)
             notes.append(f"It has gaps of {gaps_s:,.1f} s in all. Times count through them.")
         ratio = typical_v / self.trained_on_v if typical_v and self.trained_on_v else 1.0
         if not 1 / _ODD_SCALE < ratio < _ODD_SCALE:
@@ -150,9 +157,9 @@ class DetectJob(ABC):
         }
 
     def _write_events(self, path: Path, events: Sequence[Found]) -> None:
-        """In SzCORE's form. A recording with no event has one row of background."""
+        """Write the events in SzCORE's form. A recording with no event has one row of background."""
         source, kind, decimals = self.source, self.event_type, self.decimals
-        spans = [(*each.detection[:2], kind, f"{each.detection.peak:.2f}", ",".join(each.channels)) for each in events]
+        spans = [(*detection[:2], kind, f"{detection.peak:.2f}", ",".join(channels)) for detection, channels in events]
         rows = [
             {
                 "onset": f"{onset_s:.{decimals}f}",
@@ -179,7 +186,7 @@ def _changed(trigger: Trigger, config: Config, window_s: float) -> Trigger:
 def _table(events: Sequence[Found], decimals: int) -> Table:
     rows = [
         [
-            *(f"{each:,.{decimals}f}" for each in (onset_s, end_s - onset_s, alarm_s)),
+            *(f"{time_s:,.{decimals}f}" for time_s in (onset_s, end_s - onset_s, alarm_s)),
             f"{peak:.2f}",
             some_of(channels) or "pooled",
         ]

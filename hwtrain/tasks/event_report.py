@@ -65,11 +65,11 @@ def found_event_sentences(evaluation: Evaluation, data: Data) -> list[str]:
 
 
 def _share_in_alarm(folds: Sequence[Tested], window_s: float) -> float:
-    """At least this share of the time outside events."""
+    """Return a lower bound on the share of the time outside events that alarms cover."""
     alarms_s = events_s = total_s = 0.0
     for windows, smoothed, trigger in folds:
         detections = trigger.detections(smoothed, windows.positions.numpy(), windows.onsets_s.numpy(), window_s)
-        alarms_s += sum(each.end_s - each.onset_s for each in detections)
+        alarms_s += sum(detection.end_s - detection.onset_s for detection in detections)
         events_s, total_s = events_s + window_s * int((windows.episodes >= 0).sum()), total_s + window_s * len(windows)
     return min(1.0, (alarms_s - events_s) / max(total_s - events_s, window_s))
 
@@ -77,10 +77,10 @@ def _share_in_alarm(folds: Sequence[Tested], window_s: float) -> float:
 def _outcome_rows(evaluation: Evaluation) -> list[dict[str, Any]]:
     """Each labelled event, with the share of chips that find it and their median delay."""
     rows = []
-    for outcomes in zip(*(each.outcomes for each in evaluation.scores["hardware"].events), strict=True):
-        delays_s = [each.delay_s for each in outcomes if each.delay_s is not None]
-        found = {"found": len(delays_s) / len(outcomes), "latency_s": float(median(delays_s)) if delays_s else None}
-        rows.append({"recording": outcomes[0].recording, "onset_s": outcomes[0].onset_s, **found})
+    for outcomes in zip(*(chip.outcomes for chip in evaluation.scores["hardware"].events), strict=True):
+        delays_s = [outcome.delay_s for outcome in outcomes if outcome.delay_s is not None]
+        fate = {"found": len(delays_s) / len(outcomes), "latency_s": float(median(delays_s)) if delays_s else None}
+        rows.append({"recording": outcomes[0].recording, "onset_s": outcomes[0].onset_s, **fate})
     return sorted(rows, key=lambda row: (row["recording"], row["onset_s"]))
 
 
@@ -100,10 +100,10 @@ def _outcome_table(outcomes: Sequence[dict[str, Any]]) -> Table:
 def _timeline(folds: Sequence[Tested], data: Data) -> Figure:
     figure = new_figure(8, 2.6, data)
     axes = figure.subplots()
-    order = np.concatenate([each.windows.positions for each in folds]).argsort()
-    smoothed = np.concatenate([each.smoothed for each in folds])[order]
-    thresholds = np.concatenate([np.full(len(each.smoothed), each.trigger.threshold) for each in folds])[order]
-    labelled = np.concatenate([each.windows.episodes >= 0 for each in folds])[order]
+    order = np.concatenate([fold.windows.positions for fold in folds]).argsort()
+    smoothed = np.concatenate([fold.smoothed for fold in folds])[order]
+    thresholds = np.concatenate([np.full(len(fold.smoothed), fold.trigger.threshold) for fold in folds])[order]
+    labelled = np.concatenate([fold.windows.episodes >= 0 for fold in folds])[order]
     (unit, unit_s), steps = time_unit(len(order) * data["window_s"]), np.arange(len(order))
     times = steps * data["window_s"] / unit_s
     borders = np.flatnonzero(np.diff(labelled, prepend=False, append=False)).reshape(-1, 2) * data["window_s"] / unit_s

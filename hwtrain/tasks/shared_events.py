@@ -15,7 +15,7 @@ from hwtrain.tasks.detect_job import DetectJob, Findings
 
 
 class SharedEventsJob(DetectJob):
-    """The channels' scores are pooled into one, whose events are the recording's."""
+    """The work of `detect` for shared events. The channels' scores are pooled into one for the recording."""
 
     def __init__(self, config: Config, saved: SavedRun, event_type: str) -> None:
         super().__init__(config, saved, event_type)
@@ -42,12 +42,13 @@ class SharedEventsJob(DetectJob):
         return Findings(events, data, {"detect/scored_s": len(result.onsets_s) * task.window_s}, sections)
 
     def match(self, data: Config) -> Matched:
+        """Return the recording's channels for the model. A fixed montage is matched by name, or else by position."""
         source, task, wanted = self.source, self.task, channel_list(data["channels"])
         excluded = check_names("data.exclude_channels", data["exclude_channels"])
         check_exclusions([source], [*wanted, *task.channels], excluded)
         # Numbers in one file say nothing about those in another.
         earlier = check_names("data.exclude_channels", self.saved.config["data"].get("exclude_channels"))
-        earlier = [name for name in earlier if not any(is_excluded(each, [name]) for each in wanted)]
+        earlier = [name for name in earlier if not any(is_excluded(channel, [name]) for channel in wanted)]
         earlier = [name for name in earlier if not (source.named and name.isdigit())]
         if self.detector.any_channels or len(task.channels) == 1:
             if not wanted and task.montage and None not in derive(source, task.channels):
@@ -58,9 +59,8 @@ class SharedEventsJob(DetectJob):
         by_name = list(task.channels) == wanted
         numbered = not source.named or all(name.isdigit() for name in task.channels)
         if not wanted and not numbered:
-            lacking = [
-                name for name, each in zip(task.channels, derive(source, task.channels), strict=True) if not each
-            ]
+            derivations = zip(task.channels, derive(source, task.channels), strict=True)
+            lacking = [name for name, derivation in derivations if not derivation]
             raise UserError(
                 f"the model reads a fixed montage, and {source.path} has no {some_of(lacking)}: it has "
                 f"{some_of(listed(source))}. Give data.channels to put {len(task.channels)} others in their place."

@@ -20,7 +20,7 @@ _LEVELS = np.arange(1.0, 8.01, 0.25)
 
 
 class RmsBaseline:
-    """The RMS over 6 ms, in standard deviations above its mean. Both are those of the whole stretch of the channel."""
+    """A threshold on the RMS over 6 ms, in standard deviations above its mean over the stretch that is given."""
 
     alarms: Alarms | None = Alarms(_MERGE_S)
 
@@ -29,22 +29,24 @@ class RmsBaseline:
         self.task, self.band_hz, self.level = task, fitted_band("band", band_hz, task.sample_rate_hz), 0.0
 
     def fit(self, windows: Windows) -> None:
+        """Choose the threshold with the best event F1 on the training windows."""
         self.level = 0.0
-        scores = windows.mapped(lambda signals_v, places: self.logits(signals_v, places)[None, :, 1])
+        scores = windows.mapped(lambda signals_v, run_positions: self.logits(signals_v, run_positions)[None, :, 1])
         self.level = best_level(scores.numpy(), windows, self.task.window_s, Alarms(_MERGE_S), _LEVELS)
 
-    def logits(self, signals_v: Tensor, places: Tensor | None = None) -> Tensor:
-        starts = [] if places is None else (places == 0).nonzero()[:, 0].tolist()
+    def logits(self, signals_v: Tensor, run_positions: Tensor | None = None) -> Tensor:
+        """Return (windows, 2), with each window's highest RMS less the threshold in the second column."""
+        starts = [] if run_positions is None else (run_positions == 0).nonzero()[:, 0].tolist()
         scores = [self._scores(signals_v[a:b, 0]) for a, b in pairwise(sorted({0, *starts, len(signals_v)}))]
         return functional.pad(torch.cat(scores)[:, None] - self.level, (1, 0))
 
     def describe(self) -> str:
+        """Return what the threshold is on, with its band."""
         return f"the RMS from {self.band_hz[0]:g} to {self.band_hz[1]:g} Hz"
 
     def _scores(self, windows_v: Tensor) -> Tensor:
         signal_v, length = windows_v.flatten().double(), max(1, round(_RMS_S * self.task.sample_rate_hz))
-        filtered_v, _ = band_pass(
-            after_reset(signal_v, self.task.sample_rate_hz)[0], *self.band_hz, self.task.sample_rate_hz
-        )
+        input_v = after_reset(signal_v, self.task.sample_rate_hz)[0]
+        filtered_v, _ = band_pass(input_v, *self.band_hz, self.task.sample_rate_hz)
         rms_v = functional.pad(filtered_v.square(), (length - 1, 0)).unfold(0, length, 1).mean(dim=1).sqrt()
         return ((rms_v - rms_v.mean()) / rms_v.std().clamp(min=1e-30)).view_as(windows_v).amax(dim=1)

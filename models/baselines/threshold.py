@@ -23,6 +23,7 @@ _FLOOR = 1e-30
 
 
 def simple_baseline(task: Task) -> Baseline:
+    """Return the baseline that suits the task: the band's RMS for HFOs, and otherwise a threshold on a feature."""
     return RmsBaseline(task) if task.per_channel else ThresholdBaseline(task)
 
 
@@ -38,6 +39,7 @@ class ThresholdBaseline:
         self.cuts = Cuts(torch.arange(self.classes), torch.zeros(self.classes - 1, dtype=torch.float64))
 
     def fit(self, windows: Windows) -> None:
+        """Choose the feature and the thresholds that get most of these windows right."""
         labels = windows.labels
         features, done = torch.empty(len(self.names), len(labels), dtype=torch.float64), 0
         for piece in windows.pieces():
@@ -48,10 +50,12 @@ class ThresholdBaseline:
         self.feature = max(range(len(trials)), key=lambda feature: trials[feature][0])
         self.cuts = trials[self.feature][1]
 
-    def logits(self, signals_v: Tensor, places: Tensor | None = None) -> Tensor:
+    def logits(self, signals_v: Tensor, run_positions: Tensor | None = None) -> Tensor:
+        """Return logits of (windows, classes). Each window stands alone."""
         return self.cuts.logits(self._values(self.feature, signals_v))
 
     def describe(self) -> str:
+        """Return the name of the chosen feature."""
         return self.names[self.feature]
 
     def _values(self, feature: int, signals_v: Tensor) -> Tensor:

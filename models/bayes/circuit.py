@@ -28,7 +28,7 @@ _VALUES_AT_ONCE = 1 << 20
 
 
 class Values(NamedTuple):
-    """Of chips, which are the first dimension."""
+    """A circuit's values as chips have them, with the chips as the first dimension."""
 
     edges: Tensor
     log_odds: Tensor
@@ -39,6 +39,8 @@ class Values(NamedTuple):
 
 
 class Circuit(nn.Module):
+    """The trainable circuit: a table for each pair of a feature and a channel, a prior and a threshold."""
+
     channels: Tensor
     features: Tensor
 
@@ -52,6 +54,8 @@ class Circuit(nn.Module):
             self.register_buffer(name, torch.zeros(pairs, dtype=torch.long))
 
     def values(self, hardware: StochasticHardware, chip: Chip, copies: int = 1) -> Values:
+        """Return the circuit's values on a chip, in `copies` that each have draws of their own."""
+
         def noise(name: str, *shape: int) -> Tensor:
             spread: float = getattr(hardware, name)
             return spread * chip.normal(name, (copies, *shape), self.prior)
@@ -63,20 +67,21 @@ class Circuit(nn.Module):
         return Values(*levels, tau_s, prior.expand(copies, -1), threshold, noise("source_bias", outputs, pairs + 1))
 
     def on_chips(self, hardware: StochasticHardware, chips: Sequence[Chip]) -> Values:
+        """Return the circuit's values on each of these chips."""
         return Values(*map(torch.cat, zip(*(self.values(hardware, chip) for chip in chips), strict=True)))
 
     def inputs(self, features: Tensor, values: Values) -> Tensor:
-        """All features of the chosen channels, (chips, pairs, features, time), to the sources' log-odds.
+        """Return the log-odds of the bit sources as (chips, outputs, pairs + 1, time), with the prior last.
 
-        They are (chips, outputs, pairs + 1, time), with the prior last.
+        `features` has all features of the chosen channels, as (chips, pairs, features, time).
         """
-        own = features.gather(-2, self.features[:, None, None].expand(*features.shape[:-2], 1, features.shape[-1]))
-        log_odds = self.tables.look_up(own[..., 0, :], Levels(*values[:2]))
+        indices = self.features[:, None, None].expand(*features.shape[:-2], 1, features.shape[-1])
+        log_odds = self.tables.look_up(features.gather(-2, indices)[..., 0, :], Levels(*values[:2]))
         prior = values.prior[..., None, None].expand(-1, -1, 1, log_odds.shape[-1])
         return torch.cat([log_odds, prior], dim=-2) + values.bias[..., None]
 
     def at_ends(self, signals_v: Tensor, live: Tensor, values: Values) -> Tensor:
-        """A stretch of the chosen channels for each chip, to log-odds of (chips, outputs, inputs) at its end."""
+        """Return the sources' log-odds, (chips, outputs, pairs + 1), at the end of signals of (chips, pairs, time)."""
         rate_hz = self.task.sample_rate_hz
         if self.analog:
             features = last_features(signals_v, values.tau_s, rate_hz, live)
@@ -85,18 +90,19 @@ class Circuit(nn.Module):
         return self.inputs(features[..., None], values)[..., 0]
 
     def logits(self, margins: Tensor) -> Tensor:
-        """(..., outputs) to (..., classes)."""
+        """Return logits of (..., classes) from the comparators' margins of (..., outputs)."""
         if margins.shape[-1] > 1:
             return margins
         return nn.functional.pad(margins, (1, 0) if self.task.positive else (0, 1))
 
 
 def margin_of(level: Tensor, threshold: Tensor) -> Tensor:
+    """Return how far the filter's level, from 0 to 1, is past a threshold, in log-odds."""
     return (_RAIL + (1 - 2 * _RAIL) * level).logit() - threshold
 
 
 class Running:
-    """A stream. The circuit runs on without a reset, and is read at the end of each window."""
+    """The circuit as a stream on chips. It runs on without a reset, and is read at the end of each window."""
 
     def __init__(self, circuit: Circuit, hardware: StochasticHardware, chips: Sequence[Chip]) -> None:
         self.circuit, self.hardware, self.values = circuit, hardware, circuit.on_chips(hardware, chips)
@@ -105,8 +111,8 @@ class Running:
         self.steps = max(1, round((hardware.bit_rate_hz or 0) * window_s / self.ticks))
         self.states: list[Any] = [None] * 3  # of the integrators, the C-element and the filter
 
-    def __call__(self, signals_v: Tensor, places: Tensor | None = None) -> Tensor:
-        starts = set(range(len(signals_v)) if places is None else (places == 0).nonzero()[:, 0].tolist())
+    def __call__(self, signals_v: Tensor, run_positions: Tensor | None = None) -> Tensor:
+        starts = set(range(len(signals_v)) if run_positions is None else (run_positions == 0).nonzero()[:, 0].tolist())
         size = len(self.values.tau_s) * max(self.steps * self.ticks, 4 * signals_v.shape[-1])
         margins: list[Tensor] = []
         for first, last in pairwise(sorted({0, *starts, len(signals_v)})):
@@ -141,6 +147,9 @@ class Running:
 
 
 def end_to_end(windows_v: Tensor) -> tuple[Tensor, Tensor]:
-    """(..., windows, channels, samples) to (..., channels, time), and where it is live. A flat window is all 0."""
+    """Return (..., windows, channels, samples) joined as (..., channels, time), and a mask of where it is live.
+
+    A flat window is all 0, and is not live.
+    """
     live = windows_v.ne(0).any(dim=-1, keepdim=True).expand_as(windows_v)
     return windows_v.transpose(-3, -2).flatten(-2), live.transpose(-3, -2).flatten(-2)

@@ -7,7 +7,7 @@ from itertools import pairwise
 import torch
 from torch import Tensor
 
-from hwtrain.recordings.windows import Windows, places_of
+from hwtrain.recordings.windows import Windows, run_positions_of
 from hwtrain.stochastic import analog_features, window_features
 from hwtrain.training.corpus import Epochs, Task
 
@@ -19,16 +19,19 @@ _SAMPLES_AT_ONCE = 1 << 18
 
 
 def all_features(windows: Windows, task: Task, tau_s: float | None, readings: int) -> Tensor:
-    """(channels, features, windows x readings): of each window or, with a time constant, at even times in it."""
+    """Return every feature of every channel, as (channels, features, windows x readings).
+
+    They are those of each window or, with a time constant, the integrators' at `readings` even times in it.
+    """
     state, length = None, windows.length
 
-    def of_piece(signals_v: Tensor, places: Tensor) -> Tensor:
+    def of_piece(signals_v: Tensor, run_positions: Tensor) -> Tensor:
         nonlocal state
         at_once = _SAMPLES_AT_ONCE // signals_v[0].numel() + 1
         if tau_s is None:
-            return torch.cat([window_features(each, task.sample_rate_hz) for each in signals_v.split(at_once)])[None]
-        starts, parts = set((places == 0).nonzero()[:, 0].tolist()), []
-        for first, last in pairwise(sorted({*starts, *range(0, len(places), at_once), len(places)})):
+            return torch.cat([window_features(part, task.sample_rate_hz) for part in signals_v.split(at_once)])[None]
+        starts, parts = set((run_positions == 0).nonzero()[:, 0].tolist()), []
+        for first, last in pairwise(sorted({*starts, *range(0, len(run_positions), at_once), len(run_positions)})):
             signal_v, live = end_to_end(signals_v[first:last])
             ends = (torch.arange(1, (last - first) * readings + 1) * length - 1) // readings
             state = None if first in starts else state
@@ -40,14 +43,17 @@ def all_features(windows: Windows, task: Task, tau_s: float | None, readings: in
 
 
 def most_telling(labels: Tensor) -> Tensor:
-    """The readings for the search, in order: all of a rare class, and an even spread of a common one."""
-    members = [(labels == each).nonzero()[:, 0] for each in labels.unique()]
-    return torch.cat([each[:: len(each) // _MOST_OF_A_CLASS + 1] for each in members]).sort().values
+    """Return the indices of the readings for the search: all of a rare class, and an even spread of a common one."""
+    members = [(labels == label).nonzero()[:, 0] for label in labels.unique()]
+    return torch.cat([indices[:: len(indices) // _MOST_OF_A_CLASS + 1] for indices in members]).sort().values
 
 
 @dataclass(frozen=True)
 class Stretches:
-    """Each batch is (batch, windows, pairs, samples) with the last windows' labels. Those before a break are 0."""
+    """Training batches of (batch, windows, pairs, samples), with the last windows' labels.
+
+    Windows before a break are 0.
+    """
 
     training: Epochs
     channels: Tensor
@@ -58,12 +64,13 @@ class Stretches:
 
     def __iter__(self) -> Iterator[tuple[Tensor, Tensor]]:
         windows = self.training.windows
-        places, back = places_of(windows.positions), torch.arange(_CONTEXT if self.with_context else 1).flip(0)
+        run_positions = run_positions_of(windows.positions)
+        back = torch.arange(_CONTEXT if self.with_context else 1).flip(0)
         chances = 1 / windows.labels.bincount()[windows.labels].double()
         for part in torch.randperm(len(windows)).tensor_split(len(self)):
             if self.training.balanced_batches:
                 part = torch.multinomial(chances, self.training.batch_size, replacement=True)
             indices = (part[:, None] - back).clamp(min=0).flatten()
             signals_v, _ = next(windows.batches(indices, len(indices)))
-            kept = (back <= places[part, None])[..., None, None]
+            kept = (back <= run_positions[part, None])[..., None, None]
             yield signals_v[:, self.channels].unflatten(0, (len(part), -1)) * kept, windows.labels[part]

@@ -33,7 +33,15 @@ _SUREST_PRIOR = 3.0  # in log-odds; a rarer source would stall the C-element, so
 
 
 class BayesDetector(Detector):
-    """conf/model/bayes.yaml explains the settings."""
+    """Naive Bayes on a few analog features, whose evidence a C-element joins as random bitstreams.
+
+    The tables are first counted, as published, and then trained. conf/model/bayes.yaml explains the settings.
+
+    Attributes:
+        counted: The best counted circuit of each size, from one pair of a feature and a channel upwards.
+        float_stage: The circuit that is trained without faults.
+        hardware_stage: The circuit that is trained on chips.
+    """
 
     stages: ClassVar = {"float": "Nominal", "counted": "Counted tables", "hardware": "Hardware-aware"}
     fixed_stages = ("counted",)
@@ -85,13 +93,16 @@ class BayesDetector(Detector):
         self.register_buffer("measured", torch.full((3,), torch.nan))
 
     def circuit(self, stage: str) -> Circuit:
+        """Return a stage's circuit."""
         return cast(Circuit, self.counted[-1] if stage == "counted" else self.get_submodule(f"{stage}_stage"))
 
     def epochs(self, stage: str) -> int:
+        """Return how many epochs a stage trains for. The counted tables need none."""
         return self._epochs.get(stage, 0)
 
     @torch.no_grad()
     def begin_stage(self, stage: str, training: Epochs) -> None:
+        """Choose the pairs and count the tables at first, and start each trained stage from the one before."""
         if stage == "float":
             self._count(training)
         if stage != "counted":
@@ -99,15 +110,17 @@ class BayesDetector(Detector):
             self.circuit(stage).load_state_dict(source.state_dict())
 
     def end_stage(self, stage: str, training: Epochs) -> None:
+        """Measure what the cost needs, once the last stage is trained."""
         if stage == "hardware":
             self.measure(self.hardware, training)
 
     @torch.no_grad()
     def measure(self, hardware: Hardware, training: Epochs) -> None:
+        """Keep the settling times and the detections a day of the last stage on this hardware, for `cost`."""
         design = hardware_of(StochasticHardware, hardware, "stochastic")
         circuit, windows, rate_hz = self.hardware_stage, training.windows, design.bit_rate_hz or math.inf
         stream = Running(circuit, design, [Chip.fresh()])
-        fired = windows.mapped(lambda x, places: stream(x.to(self.device), places.to(self.device)))[0]
+        fired = windows.mapped(lambda x, run_positions: stream(x.to(self.device), run_positions.to(self.device)))[0]
         fired = fired.argmax(dim=-1) == self.task.positive
         goes_on = fired[1:] & fired[:-1] & (windows.positions.diff() == 1)
         self.measured[2] = 86_400 * int(fired.sum() - goes_on.sum()) / (len(windows) * self.task.window_s)
@@ -117,42 +130,51 @@ class BayesDetector(Detector):
         self.measured[:2] = settling_s.quantile(settling_s.new_tensor([0.5, 0.95]))
 
     def batches(self, training: Epochs) -> Iterable[tuple[Tensor, ...]]:
+        """Return batches of the chosen channels. For analog features, each window comes with those before it."""
         return Stretches(training, self.float_stage.channels.cpu(), self.float_stage.analog)
 
     def logits(self, signals_v: Tensor, stage: str) -> Tensor:
+        """Return a stage's output as (windows, classes), with each window starting from rest."""
         return self._trained(signals_v[:, None, self.circuit(stage).channels], stage, 0.0)
 
     def training_step(self, batch: tuple[Tensor, ...], batch_index: int) -> Tensor:
+        """Return a batch's cross-entropy, plus a pull of the tables towards their counts."""
         windows_v, labels = batch
         logits = self._trained(windows_v, self.stage, self.shift)
         moved = self.circuit(self.stage).tables.log_odds - self.circuit("counted").tables.log_odds.detach()
         return self.recorded(functional.cross_entropy(logits, labels) + _PULL * moved.square().mean(), logits, labels)
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
-        parameters = [each for each in self.circuit(self.stage).parameters() if each.requires_grad]
+        """Return the optimiser and the schedule of the stage that is being trained."""
+        parameters = [parameter for parameter in self.circuit(self.stage).parameters() if parameter.requires_grad]
         return cosine_adam([{"params": parameters}], self.learning_rate[self.stage], self.trainer)
 
     def log_prior(self, training: Epochs) -> Tensor:
-        return torch.zeros(len(self.task.classes))  # it is in the circuit
+        """Return zeros, since the prior is part of the circuit."""
+        return torch.zeros(len(self.task.classes))
 
     def off_chip(self, stage: str) -> Stream:
+        """Return a stage at work on hardware without faults."""
         return self.on_chips(stage, self.hardware.without_faults(), [Chip()], None)
 
     def on_chips(self, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs | None) -> Stream:
+        """Return a stage at work on chips, as a stream that keeps its state from window to window."""
         return Running(self.circuit(stage), hardware_of(StochasticHardware, hardware, "stochastic"), chips)
 
     def variants(self, hardware: Hardware, chip: Chip, figures: Mapping[str, Any]) -> Sequence[Variant]:
-        """The best counted set of each size."""
-        design, circuits = (
-            hardware_of(StochasticHardware, hardware, "stochastic"),
-            cast(Iterable[Circuit], self.counted),
-        )
-        return [
-            Variant(len(each.channels), self._cost(each, design, figures).power_w, Running(each, design, [chip]))
-            for each in circuits
-        ]
+        """Return the best counted circuit of each size on a chip, with its power."""
+        design = hardware_of(StochasticHardware, hardware, "stochastic")
+        variants = []
+        for circuit in cast(Iterable[Circuit], self.counted):
+            power_w = self._cost(circuit, design, figures).power_w
+            variants.append(Variant(len(circuit.channels), power_w, Running(circuit, design, [chip])))
+        return variants
 
     def cost(self, hardware: Hardware, figures: Mapping[str, Any]) -> Cost:
+        """Return the cost of the last stage on `hardware`.
+
+        Once it is trained, the latency includes the settling time.
+        """
         cost = self._cost(self.hardware_stage, hardware_of(StochasticHardware, hardware, "stochastic"), figures)
         if self.measured.isnan().any():
             return cost
@@ -166,12 +188,13 @@ class BayesDetector(Detector):
 
     @torch.no_grad()
     def design(self) -> list[dict[str, float | str]]:
+        """Return the channel, the feature, the bins and any time constant of each pair in the last stage."""
         circuit = self.hardware_stage
         columns = circuit.channels, circuit.features, circuit.tables.sizes, circuit.log_tau_s.exp()
         return [
             {"channel": self.task.channels[channel], "feature": FEATURES[feature], "bins": bins}
             | ({"tau_s": tau_s} if circuit.analog else {})
-            for channel, feature, bins, tau_s in zip(*(each.tolist() for each in columns), strict=True)
+            for channel, feature, bins, tau_s in zip(*(column.tolist() for column in columns), strict=True)
         ]
 
     def _cost(self, circuit: Circuit, hardware: StochasticHardware, figures: Mapping[str, Any]) -> Cost:
@@ -204,10 +227,8 @@ class BayesDetector(Detector):
 
     def _trained(self, windows_v: Tensor, stage: str, shift: Tensor | float) -> Tensor:
         """(batch, windows, pairs, samples) to logits. In the hardware stage, each is on a chip of its own."""
-        circuit, hardware = (
-            self.circuit(stage),
-            self.hardware if stage == "hardware" else self.hardware.without_faults(),
-        )
+        circuit = self.circuit(stage)
+        hardware = self.hardware if stage == "hardware" else self.hardware.without_faults()
         values = circuit.values(hardware, Chip.fresh(), len(windows_v))
         inputs = circuit.at_ends(*end_to_end(windows_v), values)
         if stage != "hardware":

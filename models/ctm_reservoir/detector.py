@@ -41,7 +41,11 @@ class _Stage(nn.Module):
 
 
 class ChargeTrapReservoir(Detector):
-    """conf/model/ctm_reservoir.yaml explains the settings."""
+    """A bank of charge-trap devices behind band-pass filters, whose currents a read-out classifies.
+
+    Every channel drives a bank of its own, and the channels' features are pooled. conf/model/ctm_reservoir.yaml
+    explains the settings.
+    """
 
     stages: ClassVar = {"float": "Nominal", "hardware": "Hardware-aware"}
     evaluation_keys = ("readout",)
@@ -97,66 +101,74 @@ class ChargeTrapReservoir(Detector):
             self.add_module(f"{stage}_stage", _Stage(bank, head))
 
     def parts(self, stage: str) -> _Stage:
+        """Return a stage's bank of devices and its read-out."""
         return cast(_Stage, self.get_submodule(f"{stage}_stage"))
 
     def epochs(self, stage: str) -> int:
+        """Return how many epochs a stage trains for, which is 0 if it has nothing to train."""
         return 0 if stage in self.fixed_stages else self._epochs[stage]
 
     def begin_stage(self, stage: str, training: Epochs) -> None:
+        """Set the bank's gains from the data, or take the first stage's, and fit the read-out to examples."""
         bank = self.parts(stage).bank
         if stage == "float":
             rows = torch.cat([x[live_channels(x)] for x, _ in training.batches_of(_FEWEST_EXAMPLES)])
-            bank.calibrate(
-                rows[torch.randperm(len(rows))[: max(64, _SAMPLES_FOR_GAINS // rows.shape[1])]].to(self.device)
-            )
+            drawn = torch.randperm(len(rows))[: max(64, _SAMPLES_FOR_GAINS // rows.shape[1])]
+            bank.calibrate(rows[drawn].to(self.device))
         else:
             bank.load_state_dict(self.parts("float").bank.state_dict())
         bank.requires_grad_(self.front_end == "trained")
         self.parts(stage).readout.remember(self._examples(stage, training), training.log_prior, start=True)
 
     def end_stage(self, stage: str, training: Epochs) -> None:
+        """Renew the read-out's examples, if training has changed the stage."""
         if self.epochs(stage):
             self.parts(stage).readout.remember(self._examples(stage, training), training.log_prior, start=False)
 
     def logits(self, signals_v: Tensor, stage: str) -> Tensor:
-        """Training always goes through the dense read-out."""
+        """Return a stage's output as (windows, classes). Training always goes through the dense read-out."""
         return cast(Tensor, self.parts(stage).readout(self._training_features(signals_v, stage)))
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
-        parameters = [each for each in self.parts(self.stage).parameters() if each.requires_grad]
+        """Return the optimiser and the schedule of the stage that is being trained."""
+        parameters = [parameter for parameter in self.parts(self.stage).parameters() if parameter.requires_grad]
         return cosine_adam([{"params": parameters}], self.learning_rate[self.stage], self.trainer)
 
     def log_prior(self, training: Epochs) -> Tensor:
+        """Return what undoes balanced batches for the dense read-out, and zeros for any other."""
         return training.log_prior * (self.readout == "dense")  # the others are fitted with the real shares
 
     def off_chip(self, stage: str) -> Stream:
+        """Return a stage at work on hardware without faults."""
         return self.on_chips(stage, self.hardware.without_faults(), [Chip()], None)
 
     def on_chips(self, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs | None) -> Stream:
+        """Return a stage at work on chips. Online, an alarm needs two positive windows in a row."""
         design, parts, noise = hardware_of(ChargeTrapHardware, hardware, "mos2"), self.parts(stage), ReadNoise(chips)
         bank, before = parts.bank.moved_to(design), parts.bank.scale_v.new_zeros(len(chips), 1)
         decide = parts.readout.fitted(self.readout, self._crossbar(design), chips)
         margins, cuts = parts.readout.comparators() if self.alternate else (None, None)
 
-        def logits(signals_v: Tensor, places: Tensor | None = None) -> Tensor:
+        def logits(signals_v: Tensor, run_positions: Tensor | None = None) -> Tensor:
             nonlocal before
             shape, at_once = (signals_v.shape[1], self._devices), max(1, _SAMPLES_AT_ONCE // signals_v.numel())
             drawn = [draw_traps(design, chip, shape, bank.scale_v) for chip in chips]
             groups = (stacked(drawn[first : first + at_once], 3) for first in range(0, len(chips), at_once))
-            currents_a = torch.cat([torch.stack(bank.currents_a(signals_v, each), dim=-1) for each in groups])
+            currents_a = torch.cat([torch.stack(bank.currents_a(signals_v, traps), dim=-1) for traps in groups])
             features = self._features(digitised_a(currents_a, noise.draw(currents_a), design), signals_v)
-            if places is None or not self.remembers:
+            if run_positions is None or not self.remembers:
                 return decide(features)
             if margins is None or cuts is None:
                 outputs = decide(features)
             else:
-                outputs = cuts.logits(margins(features)[:, torch.arange(len(places)), places % 2])
-            outputs, before = _twice_running(outputs, places, before, self.task.positive)
+                outputs = cuts.logits(margins(features)[:, torch.arange(len(run_positions)), run_positions % 2])
+            outputs, before = _twice_running(outputs, run_positions, before, self.task.positive)
             return outputs
 
         return logits
 
     def cost(self, hardware: Hardware, figures: Mapping[str, Any]) -> Cost:
+        """Return the area, power and latency on `hardware`. Online, a decision takes two windows."""
         latency_s = self.task.window_s * (1 + self.remembers)
         design = hardware_of(ChargeTrapHardware, hardware, "mos2")
         amplifiers = 1 if self.front_end == "published" else self._devices  # one for each band
@@ -164,15 +176,16 @@ class ChargeTrapReservoir(Detector):
 
     @torch.no_grad()
     def design(self) -> list[dict[str, float | str]]:
+        """Return the band, the gain, the bias and any threshold of each device in the last stage."""
         bank, readout = self.parts("hardware").bank, self.parts("hardware").readout
         columns = {"low_hz": bank.bands_hz[0], "high_hz": bank.bands_hz[1], "gain": bank.gains, "bias_v": bank.bias_v}
         if self.readout == "threshold" and self.feature == "change" and len(self.task.classes) == 2:
             columns["threshold_a"] = readout.thresholds() * _CHANGE_SHARE * self.hardware.potentiated_a
-        return [{name: float(each[index]) for name, each in columns.items()} for index in range(len(bank.signs))]
+        return [{name: float(column[index]) for name, column in columns.items()} for index in range(len(bank.signs))]
 
     @property
     def _devices(self) -> int:
-        """Of a channel. With alternating gain, both signs drive the same one."""
+        """The number of devices for a channel. With alternating gain, both signs drive the same one."""
         return 1 if self.alternate else len(self.parts("float").bank.signs)
 
     def _crossbar(self, hardware: ChargeTrapHardware) -> CrossbarHardware | None:
@@ -206,17 +219,15 @@ class ChargeTrapReservoir(Detector):
 
 def _spread_bands_hz(task: Task, band_hz: Sequence[float] | None, devices: int) -> list[tuple[float, float]]:
     """A band for each device. They are side by side, and equally wide on a logarithmic scale."""
-    whole_hz = band_hz or (
-        max(1.0, 1 / task.window_s),
-        max(HIGHEST_SHARE * task.sample_rate_hz, 2.0, 2 / task.window_s),
-    )
+    highest_hz = max(HIGHEST_SHARE * task.sample_rate_hz, 2.0, 2 / task.window_s)
+    whole_hz = band_hz or (max(1.0, 1 / task.window_s), highest_hz)
     edges_hz = np.geomspace(*fitted_band("model.band_hz", whole_hz, task.sample_rate_hz), devices + 1).tolist()
     return list(pairwise(edges_hz))
 
 
-def _twice_running(logits: Tensor, places: Tensor, before: Tensor, positive: int) -> tuple[Tensor, Tensor]:
+def _twice_running(logits: Tensor, run_positions: Tensor, before: Tensor, positive: int) -> tuple[Tensor, Tensor]:
     """The positive class leads by no more than it did in the window before. Gives the last lead too."""
     is_positive = torch.arange(logits.shape[-1], device=logits.device) == positive
     leads = logits[..., positive] - logits.masked_fill(is_positive, -torch.inf).amax(dim=-1)
-    earlier = torch.cat([before, leads[:, :-1]], dim=1).masked_fill(places == 0, -1.0)
+    earlier = torch.cat([before, leads[:, :-1]], dim=1).masked_fill(run_positions == 0, -1.0)
     return logits - (leads - earlier).relu()[..., None] * is_positive, leads[:, -1:]

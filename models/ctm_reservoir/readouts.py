@@ -24,6 +24,8 @@ Decide = Callable[[Tensor], Tensor]  # features of (..., devices) to logits of (
 
 
 class Readout(nn.Module):
+    """A dense layer on the devices' features, with the examples from which any other read-out is fitted."""
+
     mean: Tensor
     deviation: Tensor
     examples: Tensor  # standardised
@@ -42,20 +44,21 @@ class Readout(nn.Module):
         self.register_buffer("weights", torch.ones(classes))
 
     def forward(self, features: Tensor) -> Tensor:
+        """Return the dense layer's logits of (..., classes), from features of (..., devices)."""
         logits: Tensor = self.dense(self._standard(features))
         return logits
 
     @torch.no_grad()
     def remember(self, batches: Iterable[tuple[Tensor, Tensor]], log_prior: Tensor, *, start: bool) -> None:
         """Keep (features, labels) of training windows. With `start`, they also set the scaling and the dense layer."""
-        features, labels = (torch.cat(each)[:MOST_EXAMPLES] for each in zip(*batches, strict=True))
+        features, labels = (torch.cat(column)[:MOST_EXAMPLES] for column in zip(*batches, strict=True))
         if start:
             self.mean.copy_(features.mean(dim=0))
             self.deviation.copy_(features.std(dim=0, correction=0).clamp(min=1e-3))
         self.examples.zero_()[: len(labels)], self.labels.fill_(-1)[: len(labels)] = self._standard(features), labels
         self.weights.copy_(log_prior.exp())
         if start:
-            fitted = LogisticRegression(max_iter=1000).fit(*(each.numpy() for each in self._known))
+            fitted = LogisticRegression(max_iter=1000).fit(*(tensor.numpy() for tensor in self._known))
             for parameter, values in zip(self._dense_parameters, (fitted.coef_, fitted.intercept_), strict=True):
                 rows = torch.from_numpy(values)
                 parameter.copy_(torch.cat([-rows, rows]) / 2 if self.classes == 2 else rows)
@@ -63,35 +66,37 @@ class Readout(nn.Module):
             calibrate(self.dense, self.examples[: len(labels)])
 
     def fitted(self, kind: str, crossbar: CrossbarHardware | None = None, chips: Sequence[Chip] = ()) -> Decide:
-        """On a crossbar, the features have the chips first."""
+        """Return one of `READOUTS` as a function from features to logits. On a crossbar, the chips come first."""
         if kind == "threshold":
             margins, cuts = self.comparators()
             return lambda features: cuts.logits(margins(features).amin(dim=-1))
         if kind != "dense":
             return self._from_scikit_learn(kind)
         layer = nn.Linear(len(self.mean), self.classes, device="meta")
-        layer.weight, layer.bias = (nn.Parameter(each.detach()) for each in self._dense_parameters)
+        layer.weight, layer.bias = (nn.Parameter(parameter.detach()) for parameter in self._dense_parameters)
         if crossbar is None:
             return lambda features: layer(self._standard(features))
         calibrate(network := convert(nn.Sequential(layer), crossbar), self.examples[self.labels >= 0])
-        return lambda features: torch.cat(
-            [run_on_chips(network, own, [chip]) for own, chip in zip(self._standard(features), chips, strict=True)]
-        )
+
+        def on_crossbars(features: Tensor) -> Tensor:
+            pairs = zip(self._standard(features), chips, strict=True)
+            return torch.cat([run_on_chips(network, inputs, [chip]) for inputs, chip in pairs])
+
+        return on_crossbars
 
     def comparators(self) -> tuple[Callable[[Tensor], Tensor], Cuts]:
-        """How far each device is past its own threshold, and the classes' cuts on the least of those margins."""
+        """Return a function for how far each device is past its threshold, and the cuts on the least such margin."""
         examples, labels = self._known
         weights, is_positive = self.weights.cpu(), (labels == self.positive).long()
-        two = torch.stack([weights[labels[is_positive == each]].mean() for each in (0, 1)])
-        own = torch.cat([fit_cuts(column, is_positive, 2, two)[1].levels for column in examples.T])
-        _, cuts = fit_cuts(_SHARPNESS * (examples - own).amin(dim=-1), labels, self.classes, weights)
-        own = own.to(self.mean.device)
-        return lambda features: _SHARPNESS * (self._standard(features) - own), Cuts(
-            *(each.to(own.device) for each in cuts)
-        )
+        two = torch.stack([weights[labels[is_positive == side]].mean() for side in (0, 1)])
+        levels = torch.cat([fit_cuts(column, is_positive, 2, two)[1].levels for column in examples.T])
+        _, cuts = fit_cuts(_SHARPNESS * (examples - levels).amin(dim=-1), labels, self.classes, weights)
+        levels = levels.to(self.mean.device)
+        cuts = Cuts(cuts.order.to(levels.device), cuts.levels.to(levels.device))
+        return lambda features: _SHARPNESS * (self._standard(features) - levels), cuts
 
     def thresholds(self) -> Tensor:
-        """With two classes, the feature that each device must pass."""
+        """Return the value of its feature that each device must pass, for two classes."""
         margins, cuts = self.comparators()
         return (cuts.levels[-1] - margins(torch.zeros_like(self.mean))) / _SHARPNESS * self.deviation
 

@@ -16,7 +16,7 @@ from .hfo_trained import TrainedHfoNetwork
 
 def spiking_detector(task: Task, hardware: Hardware, **given: Any) -> Detector:
     """Return an HFO detector or a classifier of windows, as the task needs. `Settings` has the keys."""
-    check_keys("model", given, names := [each.name for each in fields(Settings)])
+    check_keys("model", given, names := [field.name for field in fields(Settings)])
     if missing := [name for name in names if name not in given]:
         raise UserError(f"model.{missing[0]} is missing. Give it a value.")
     settings = Settings(**given)

@@ -29,7 +29,7 @@ _STAGES = {"float": "Nominal", "hardware": "Hardware-aware"}
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """conf/model/hfo_snn.yaml explains them."""
+    """The `model` settings of the spiking detectors, checked. conf/model/hfo_snn.yaml explains them."""
 
     network: str
     neuron: str | None
@@ -49,7 +49,7 @@ class Settings:
         check_integer("model.neurons", self.neurons, 1, or_none=True)
         check_choice("model.surrogate", self.surrogate, SURROGATES)
         bands = self.bands_hz if isinstance(self.bands_hz, list | tuple) else ()
-        if self.bands_hz is not None and not (bands and all(isinstance(each, list | tuple) for each in bands)):
+        if self.bands_hz is not None and not (bands and all(isinstance(band, list | tuple) for band in bands)):
             raise UserError(f"model.bands_hz={self.bands_hz!r} is not valid: give a list such as [[80,250],[250,500]].")
         for name in ("membrane_tau_s", "synapse_tau_s"):
             check_number(f"model.{name}", getattr(self, name), above=0, or_none=True)
@@ -59,6 +59,14 @@ class Settings:
 
 
 class SpikingDetector(Detector):
+    """Band-pass filters, delta modulators and a layer of spiking neurons, which each channel goes through.
+
+    Args:
+        task: The classes, channels, rate and window of the data.
+        hardware: The `SpikingHardware` to train for.
+        settings: The `model` settings.
+    """
+
     stages: ClassVar[Mapping[str, str]] = _STAGES
     any_channels = True
     formats = ("nir",)
@@ -72,20 +80,24 @@ class SpikingDetector(Detector):
         self.reserve(4 * (settings.neurons or 64), "Lower model.neurons or data.window_s.")
 
     def network(self, stage: str | None = None) -> Network:
-        """Without a stage, the last one's."""
+        """Return a stage's network or, with None, the last stage's."""
         return cast(Network, self.get_submodule(f"{stage or list(self.stages)[-1]}_stage"))
 
     def epochs(self, stage: str) -> int:
+        """Return how many epochs a stage trains for. A fixed network needs none."""
         return 0 if stage in self.fixed_stages else self.settings.epochs[stage]
 
     def off_chip(self, stage: str) -> Stream:
+        """Return a stage at work on hardware without faults."""
         return self.on_chips(stage, self.hardware.without_faults(), [Chip()], None)
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
+        """Return the optimiser and the schedule of the stage that is being trained."""
         parameters = list(self.network(self.stage).parameters())
         return cosine_adam([{"params": parameters}], self.settings.learning_rate[self.stage], self.trainer)
 
     def cost(self, hardware: Hardware, figures: Mapping[str, Any]) -> Cost:
+        """Return the area, power and latency of the last stage, at the spike rates that were last measured."""
         network = self.network()
         rates_hz = None if network.rates_hz.isnan().any() else network.rates_hz.tolist()
         sizes = len(self.task.channels), len(network.encoder.bands_hz), len(network.layer.weight)
@@ -93,12 +105,13 @@ class SpikingDetector(Detector):
 
     @torch.no_grad()
     def design(self) -> list[dict[str, float | str]]:
+        """Return each band of the last stage, with its modulator's threshold as a multiple of the baseline."""
         encoder = self.network().encoder
         rows = zip(encoder.bands_hz.tolist(), encoder.log_factor.exp().tolist(), strict=True)
         return [{"low_hz": low, "high_hz": high, "threshold_over_baseline": factor} for (low, high), factor in rows]
 
     def export(self, file_format: str, chip: Chip, step_s: float | None) -> Exported:
-        """The graph is the layer of neurons. The manifest has the headstage before it and the read-out after it."""
+        """Return the layer of neurons as a NIR graph, and a manifest with the headstage and the read-out."""
         network = self.network()
         if not isinstance(network.layer.neuron, Lif):
             raise UserError("NIR has no DPI neuron. Train with model.network=trained and model.neuron=lif.")
@@ -109,7 +122,7 @@ class SpikingDetector(Detector):
             "bands": self.design(),
             "floor_share": 0.0 if floor_logit is None else float(floor_logit.detach().sigmoid()),
             "readout": {
-                name: each.tolist() for name, each in network.readout.state_dict().items() if "probe" not in name
+                name: tensor.tolist() for name, tensor in network.readout.state_dict().items() if "probe" not in name
             },
         }
         return nir_files(network.layer, self.hardware, step_s), manifest
@@ -117,7 +130,7 @@ class SpikingDetector(Detector):
     def _new_network(
         self, encoder: DeltaEncoder, readout: nn.Module, neurons: int, membrane_tau_s: float, synapse_tau_s: float
     ) -> Network:
-        """To be trained. Its time constants are spread about the ones given, or the settings'."""
+        """Return a network to train. Its time constants are spread about the settings', or else the ones given."""
         membrane_tau_s = self.settings.membrane_tau_s or membrane_tau_s
         synapse_tau_s = self.settings.synapse_tau_s or synapse_tau_s
         slowed = Dpi(Dpi().capacitance_f * membrane_tau_s / _CHIP_TAU_S)  # so that its currents stay the chip's
@@ -146,7 +159,7 @@ class SpikingDetector(Detector):
         return self.network(stage).circuit(self.hardware.without_faults(), None)
 
     def _penalty(self, rates_hz: Tensor) -> Tensor:
-        """For each spike in a sample, of a modulator or a neuron."""
+        """Return the loss for the spikes in a sample, of the modulators and the neurons."""
         return self.settings.spike_penalty * rates_hz.sum() / self.task.sample_rate_hz
 
     def _after_training(self, training: Epochs) -> list[Chip]:

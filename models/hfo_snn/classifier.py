@@ -38,14 +38,14 @@ class _Readout(nn.Linear):
 
 
 class SpikingClassifier(SpikingDetector):
-    """Each window starts from rest. A digital dense layer reads the neurons' spike counts."""
+    """A classifier of windows, each from rest, in which a digital dense layer reads the neurons' spike counts."""
 
     def __init__(self, task: Task, hardware: Hardware, settings: Settings) -> None:
         super().__init__(task, hardware, settings)
         rate_hz, neurons = task.sample_rate_hz, settings.neurons or _NEURONS
         highest_hz = HIGHEST_SHARE * rate_hz
         edges_hz = np.geomspace(min(max(rate_hz / 128, 1 / task.window_s), highest_hz / 4), highest_hz, _BANDS + 1)
-        bands_hz = [fitted_band("model.bands_hz", each, rate_hz) for each in settings.bands_hz or pairwise(edges_hz)]
+        bands_hz = [fitted_band("model.bands_hz", band, rate_hz) for band in settings.bands_hz or pairwise(edges_hz)]
         rule = BaselineRule(task.window_s, task.window_s / 4, 1.0)
         for stage in self.stages:
             encoder = DeltaEncoder(rate_hz, bands_hz, [_FACTOR] * len(bands_hz), hardware=self.hardware, rule=rule)
@@ -55,6 +55,7 @@ class SpikingClassifier(SpikingDetector):
 
     @torch.no_grad()
     def begin_stage(self, stage: str, training: Epochs) -> None:
+        """Take over the first stage's weights or, in that stage, fit the baseline and their scale to the data."""
         if self._take_over(stage):
             return
         network, readout, rows_v = self.network(stage), self._readout(stage), self._examples(training)
@@ -67,31 +68,37 @@ class SpikingClassifier(SpikingDetector):
         readout.mean.copy_(features.mean(dim=0))
 
     def end_stage(self, stage: str, training: Epochs) -> None:
+        """Measure the spike rates, once the last stage is trained."""
         if stage == "hardware":
             self.measure(self.hardware, training)
 
     @torch.no_grad()
     def measure(self, hardware: Hardware, training: Epochs) -> None:
+        """Keep the spike rates of the last stage on this hardware, for `cost`."""
         rows_v, network = self._examples(training, real_shares=True)[:, None], self.network()
         circuit = network.circuit(hardware_of(SpikingHardware, hardware, "dynap"), Chip.fresh(), rows_v.shape[:2])
         network.rates_hz.copy_(self._features(rows_v, "hardware", circuit)[1])
 
     def logits(self, signals_v: Tensor, stage: str) -> Tensor:
+        """Return a stage's output as (windows, classes). In the hardware stage, each window is on a fresh chip."""
         return self._respond(signals_v, stage, self._training_circuit(stage, signals_v.shape[:2]))[0]
 
     def training_step(self, batch: tuple[Tensor, ...], batch_index: int) -> Tensor:
+        """Return a batch's cross-entropy, plus the penalty on spikes."""
         signals_v, labels = batch
         logits, rates_hz = self._respond(signals_v, self.stage, self._training_circuit(self.stage, signals_v.shape[:2]))
         return self.recorded(functional.cross_entropy(logits, labels) + self._penalty(rates_hz), logits, labels)
 
     def on_chips(self, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs | None) -> Stream:
+        """Return a stage at work on chips, with outputs of (chips, windows, classes)."""
         design, network = hardware_of(SpikingHardware, hardware, "dynap"), self.network(stage)
 
-        def logits(signals_v: Tensor, places: Tensor | None = None) -> Tensor:
+        def logits(signals_v: Tensor, run_positions: Tensor | None = None) -> Tensor:
             at_once = max(1, 2 * STEPS_AT_ONCE // (signals_v[0].numel() * len(network.layer.weight)))
             circuits = (network.circuit(design, chip, signals_v.shape[1:2]) for chip in chips)
             parts = signals_v.split(at_once)
-            return torch.stack([torch.cat([self._respond(x, stage, each)[0] for x in parts]) for each in circuits])
+            by_chip = [torch.cat([self._respond(x, stage, circuit)[0] for x in parts]) for circuit in circuits]
+            return torch.stack(by_chip)
 
         return logits
 

@@ -13,7 +13,7 @@ from hwtrain.chips import Chip, Hardware
 from hwtrain.errors import UserError
 from hwtrain.frontend.bandpass import fitted_band
 from hwtrain.recordings.hfo_marks import BOTH, FAST_RIPPLE
-from hwtrain.recordings.windows import places_of
+from hwtrain.recordings.windows import run_positions_of
 from hwtrain.spiking import SpikingHardware
 from hwtrain.spiking.encoder import HFO_BANDS_HZ
 from hwtrain.training.abilities import Activity
@@ -27,14 +27,14 @@ _MOST_WINDOWS = 30_000  # of the training data, on which a stage's last values a
 
 
 class HfoDetector(SpikingDetector):
-    """Every unbroken stretch of a channel starts from rest, and has the baseline of its own first seconds."""
+    """A detector of HFOs on one channel. Each unbroken stretch starts from rest, with its first seconds' baseline."""
 
     remembers = True
     signal_buffers = ("probes_v", "quiet_v")
 
     def __init__(self, task: Task, hardware: Hardware, settings: Settings) -> None:
         super().__init__(task, hardware, settings)
-        asked_hz = [fitted_band("model.bands_hz", each, math.inf) for each in settings.bands_hz or HFO_BANDS_HZ]
+        asked_hz = [fitted_band("model.bands_hz", band, math.inf) for band in settings.bands_hz or HFO_BANDS_HZ]
         self.kept = [index for index, (_, high_hz) in enumerate(asked_hz) if 2 * high_hz <= task.sample_rate_hz]
         dropped = [f"{low:g} to {high:g} Hz" for low, high in asked_hz if 2 * high > task.sample_rate_hz]
         if not self.kept or (dropped and not settings.bands_hz and task.classes[-1] in (FAST_RIPPLE, BOTH)):
@@ -42,63 +42,68 @@ class HfoDetector(SpikingDetector):
                 f"a rate of {task.sample_rate_hz:g} Hz is too slow for the band of {dropped[0]}. Give a faster one."
             )
         self.notes = [
-            f"The band of {each} was dropped: {task.sample_rate_hz:g} Hz is too slow for it." for each in dropped
+            f"The band of {band} was dropped: {task.sample_rate_hz:g} Hz is too slow for it." for band in dropped
         ]
         self.lowest_rate_hz = 2 * max(asked_hz[index][1] for index in self.kept)
         self.bands_hz = [fitted_band("model.bands_hz", asked_hz[index], task.sample_rate_hz) for index in self.kept]
 
     @abstractmethod
     def read_out(self, counts: Tensor, stage: str, state: Any) -> tuple[Tensor, Any]:
-        """Spike counts of (windows, ..., neurons) to log-odds of (..., windows), and the state that continues them."""
+        """Return log-odds of (..., windows) from spike counts of (windows, ..., neurons), and the next state."""
 
     def trim(self, stage: str, circuit: Circuit) -> Tensor | float:
-        """What is added to each chip's log-odds."""
+        """Return what is added to each chip's log-odds, which by default is nothing."""
         return 0.0
 
     def circuits(self, stage: str, hardware: Hardware, chips: Sequence[Chip]) -> Circuit:
+        """Return a stage's circuit on each of these chips, with the chips first."""
         return self.network(stage).circuits(hardware_of(SpikingHardware, hardware, "dynap"), chips)
 
     def logits(self, signals_v: Tensor, stage: str) -> Tensor:
-        """The windows are taken to follow each other."""
+        """Return a stage's output as (windows, 2), for windows that follow each other from rest."""
         return _Channel(self, stage, self._training_circuit(stage, (1,)))(signals_v).reshape(-1, 2)
 
     def log_prior(self, training: Epochs) -> Tensor:
+        """Return zeros, since the threshold is part of the read-out."""
         return torch.zeros(2)
 
     def on_chips(self, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs | None) -> Stream:
+        """Return a stage at work on one channel on chips, as a stream that keeps its state from window to window."""
         return _Channel(self, stage, self.circuits(stage, hardware, chips))
 
     @torch.no_grad()
     def measure(self, hardware: Hardware, training: Epochs) -> None:
+        """Keep the spike rates of the last stage on this hardware, for `cost`."""
         last = list(self.stages)[-1]
         self._on_training_data(last, training, self.circuits(last, hardware, self._after_training(training)))
 
     @torch.no_grad()
     def activity(self, start_v: Tensor, signal_v: Tensor, hardware: Hardware, chip: Chip) -> Activity:
+        """Return the filtered signal and the spikes for a stretch of a channel that begins with `start_v`."""
         network, circuit = self.network(), self.circuits(list(self.stages)[-1], hardware, [chip])
         response = network.respond(signal_v, network.encoder.baseline_v(start_v), circuit)
         traces = response.encoded.filtered_v, response.encoded.spikes, response.spikes
-        return Activity(self.bands_hz, *(each[0].cpu() for each in traces))
+        return Activity(self.bands_hz, *(trace[0].cpu() for trace in traces))
 
     def _on_training_data(self, stage: str, training: Epochs, circuit: Circuit) -> tuple[Epochs, Tensor]:
         """Some of the training windows and their log-odds on each chip. It counts the spikes as it goes."""
         windows = training.windows
-        places = places_of(windows.positions)
-        runs = int((places == 0).sum())
-        chosen = Epochs(windows.subset(places < max(_MOST_WINDOWS // runs, round(5 / self.task.window_s))), 1)
+        run_positions = run_positions_of(windows.positions)
+        runs = int((run_positions == 0).sum())
+        chosen = Epochs(windows.subset(run_positions < max(_MOST_WINDOWS // runs, round(5 / self.task.window_s))), 1)
         channel = _Channel(self, stage, circuit)
-        logits = chosen.windows.mapped(lambda signals_v, places: channel(signals_v.to(self.device), places))
+        logits = chosen.windows.mapped(lambda x, run_positions: channel(x.to(self.device), run_positions))
         self.network(stage).rates_hz.copy_(channel.spikes / len(chosen.windows))
         return chosen, logits[..., 1]
 
 
 def by_window(spikes: Tensor, windows: int) -> Tensor:
-    """(..., neurons, steps) to counts of (windows, ..., neurons)."""
+    """Return the counts in each window, as (windows, ..., neurons), of spikes of (..., neurons, steps)."""
     return torch.unflatten(spikes.movedim(-1, 0), 0, (windows, -1)).sum(dim=1)
 
 
 class _Channel:
-    """A stream. Without places, its windows follow each other from rest."""
+    """A stream of one channel. Without `run_positions`, its windows follow each other from rest."""
 
     def __init__(self, detector: HfoDetector, stage: str, circuit: Circuit) -> None:
         self.detector, self.stage, self.circuit = detector, stage, circuit
@@ -107,8 +112,8 @@ class _Channel:
         self.trim = detector.trim(stage, circuit)
         self._restart()
 
-    def __call__(self, signals_v: Tensor, places: Tensor | None = None) -> Tensor:
-        starts = [0] if places is None else (places == 0).nonzero()[:, 0].tolist()
+    def __call__(self, signals_v: Tensor, run_positions: Tensor | None = None) -> Tensor:
+        starts = [0] if run_positions is None else (run_positions == 0).nonzero()[:, 0].tolist()
         log_odds: list[Tensor] = []
         for first, last in pairwise(sorted({0, *starts, len(signals_v)})):
             if first in starts:

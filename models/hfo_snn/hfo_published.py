@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from hwtrain.chips import Chip, Hardware
 from hwtrain.errors import UserError
-from hwtrain.recordings.windows import places_of
+from hwtrain.recordings.windows import run_positions_of
 from hwtrain.spiking import BaselineRule, DeltaEncoder, Dpi, SpikingLayer
 from hwtrain.spiking.dpi import WEIGHT_UNIT_PA
 from hwtrain.spiking.layer import outliers
@@ -25,7 +25,7 @@ _SHARPNESS = 4.0  # log-odds for each spike
 
 
 class PublishedHfoNetwork(HfoDetector):
-    """Any spike of any neuron is an HFO."""
+    """The published network, with fixed random weights. Any spike of any neuron is an HFO."""
 
     stages: ClassVar = {"published": "Published"}
     fixed_stages = ("published",)
@@ -49,9 +49,8 @@ class PublishedHfoNetwork(HfoDetector):
             substeps=max(1, round(1 / (_STEP_S * task.sample_rate_hz))),
             as_authors=authors,
         )
-        weight_pa, tau_s = (
-            _authors(settings.neurons or 86, bands) if authors else _paper(settings.neurons or 256, bands)
-        )
+        neurons = settings.neurons or (86 if authors else 256)
+        weight_pa, tau_s = _authors(neurons, bands) if authors else _paper(neurons, bands)
         layer = SpikingLayer(
             2 * bands,
             len(weight_pa),
@@ -71,10 +70,10 @@ class PublishedHfoNetwork(HfoDetector):
 
     @torch.no_grad()
     def begin_stage(self, stage: str, training: Epochs) -> None:
-        """The longest stretch without a mark, repeated back and forth if it is short."""
+        """Keep signal from the longest stretch without a mark, repeated back and forth if it is short."""
         windows = training.windows
         unmarked = (windows.labels == 0).nonzero()[:, 0]
-        lengths = places_of(windows.positions[unmarked])
+        lengths = run_positions_of(windows.positions[unmarked])
         last, count = int(unmarked[lengths.argmax()]), int(lengths.max()) + 1
         needed = min(count, len(self.quiet_v) // windows.length + 1)
         quiet_v = windows.stretch(last + 1 - count + (count - needed) // 2, needed)[0].to(self.device)
@@ -85,20 +84,22 @@ class PublishedHfoNetwork(HfoDetector):
 
     @torch.no_grad()
     def end_stage(self, stage: str, training: Epochs) -> None:
+        """Measure the spike rates on the training data, for `cost`."""
         self._on_training_data(stage, training, self.circuits(stage, self.hardware, [Chip.fresh()]))
 
     def read_out(self, counts: Tensor, stage: str, state: Any) -> tuple[Tensor, Any]:
+        """Return log-odds of (..., windows) that are positive wherever a neuron spiked, and no state."""
         return _SHARPNESS * (counts.sum(dim=-1).movedim(0, -1).log1p() - 0.35), None
 
     def circuits(self, stage: str, hardware: Hardware, chips: Sequence[Chip]) -> Circuit:
+        """Return the circuit on each chip. A repair silences the outliers among the neurons on unmarked signal."""
         circuit, network = super().circuits(stage, hardware, chips), self.network()
         if circuit.hardware.repair == "none":
             return circuit
         masks = []
         for chip in chips:  # one at a time, to bound the memory
-            spikes = network.respond(
-                self.quiet_v, self.quiet_baseline_v, network.circuit(circuit.hardware, chip)
-            ).spikes
+            on_chip = network.circuit(circuit.hardware, chip)
+            spikes = network.respond(self.quiet_v, self.quiet_baseline_v, on_chip).spikes
             masks.append(~outliers(spikes, network.layer.dt_s, circuit.hardware.outlier_share))
         return circuit._replace(cells=circuit.cells._replace(working=circuit.cells.working * torch.stack(masks)))
 

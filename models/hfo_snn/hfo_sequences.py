@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from hwtrain.recordings.hfo_marks import ANY, BOTH, FAST_RIPPLE, RIPPLE
-from hwtrain.recordings.windows import Windows, places_of
+from hwtrain.recordings.windows import Windows, run_positions_of
 from hwtrain.training.corpus import Task
 
 SEQUENCE_S, _BATCH = 0.8, 24
@@ -21,21 +21,21 @@ _ARTEFACT_WIDTHS_S = 0.0003, 0.006
 
 
 def log_uniform(low: float, high: float) -> float:
+    """Return a random number between `low` and `high` whose logarithm is uniform."""
     return low * math.pow(high / low, float(torch.rand(())))
 
 
 def oscillation(times_s: Tensor, frequency_hz: float, duration_s: float) -> Tensor:
-    """A burst about time 0 that peaks near 1. Its frequency drifts a little, and its envelope ripples."""
+    """Return a burst about time 0 that peaks near 1. Its frequency drifts a little, and its envelope ripples."""
     shares, (phase, beat, drift, depth) = times_s / duration_s, torch.rand(4).tolist()
-    envelope = (-0.5 * (2.6 * shares).pow(4)).exp() * (
-        1 - 0.5 * depth * (2 * math.pi * (1.5 * shares + beat)).sin() ** 2
-    )
+    ripple = 1 - 0.5 * depth * (2 * math.pi * (1.5 * shares + beat)).sin() ** 2
+    envelope = (-0.5 * (2.6 * shares).pow(4)).exp() * ripple
     cycles = frequency_hz * times_s * (1 + 0.2 * (drift - 0.5) * shares) + phase
     return torch.mul(envelope, torch.sin(2 * math.pi * cycles))
 
 
 def artefact(times_s: Tensor, width_s: float) -> Tensor:
-    """A sharp transient at time 0, with no oscillation in it: a spike, a cusp, a biphasic spike or a step."""
+    """Return a sharp transient at time 0, with no oscillation in it: a spike, a cusp, a biphasic spike or a step."""
     x, shape = times_s / width_s, int(torch.randint(5, ()))
     if shape == 4:
         return x.sigmoid() * (-times_s.relu() / log_uniform(0.01, 0.3)).exp()
@@ -44,7 +44,7 @@ def artefact(times_s: Tensor, width_s: float) -> Tensor:
 
 @dataclass
 class Sequences:
-    """Each batch is (signals, baselines, marks), of (batch, samples), (batch, bands) and (batch, windows)."""
+    """Training batches of signals (batch, samples), baselines (batch, bands) and marks (batch, windows)."""
 
     windows: Windows
     task: Task
@@ -55,9 +55,9 @@ class Sequences:
     _baselines_v: dict[int, Tensor] = field(default_factory=dict)  # by the first window of each stretch
 
     def __post_init__(self) -> None:
-        self.places = places_of(self.windows.positions)
-        self.length = min(max(1, round(SEQUENCE_S / self.task.window_s)), int(self.places.max()) + 1)
-        self.lasts = (self.places >= self.length - 1).nonzero()[:, 0]
+        self.run_positions = run_positions_of(self.windows.positions)
+        self.length = min(max(1, round(SEQUENCE_S / self.task.window_s)), int(self.run_positions.max()) + 1)
+        self.lasts = (self.run_positions >= self.length - 1).nonzero()[:, 0]
         self.marked = self.windows.labels.nonzero()[:, 0]
         # Long marks would otherwise be drawn most.
         self.marked = self.marked[self.windows.episodes[self.marked].diff(prepend=torch.tensor([-1])) != 0]
@@ -67,7 +67,7 @@ class Sequences:
 
     def __iter__(self) -> Iterator[tuple[Tensor, ...]]:
         for _ in range(self.batches):
-            yield tuple(torch.stack(each) for each in zip(*(self._one() for _ in range(_BATCH)), strict=True))
+            yield tuple(torch.stack(column) for column in zip(*(self._one() for _ in range(_BATCH)), strict=True))
 
     def _one(self) -> tuple[Tensor, Tensor, Tensor]:
         index = int(torch.randint(len(self.lasts), ()))
@@ -76,36 +76,34 @@ class Sequences:
             wanted = self.marked[torch.randint(len(self.marked), ())] + torch.randint(self.length, ())
             index = min(int(torch.searchsorted(self.lasts, wanted)), len(self.lasts) - 1)
         last = int(self.lasts[index])
-        if (start := last - int(self.places[last])) not in self._baselines_v:
+        if (start := last - int(self.run_positions[last])) not in self._baselines_v:
             start_v = self.windows.start_of(last, self.baseline_s / self.task.window_s)[0]
             self._baselines_v[start] = self.baseline_v(start_v)
         baseline_v, signal_v = self._baselines_v[start], self.windows.stretch(last + 1 - self.length, self.length)[0]
         marks, times_s = self.windows.labels[last + 1 - self.length : last + 1].clone(), self._times_s()
         if oscillates < self.synthetic_share / 2:
             signal_v = signal_v + self._oscillations(times_s, baseline_v, marks)
-            times_s = (
-                times_s if is_sharp < self.synthetic_share / 4 else self._times_s()
-            )  # real ones ride on spikes too
+            if is_sharp >= self.synthetic_share / 4:  # otherwise it rides on the artefact, as real ones can
+                times_s = self._times_s()
         if is_sharp < self.synthetic_share:
             size_v = baseline_v[0] * log_uniform(*_ARTEFACT_SIZES) * (1 if torch.rand(()) < 0.5 else -1)
             signal_v = signal_v + size_v * artefact(times_s, log_uniform(*_ARTEFACT_WIDTHS_S))
         return signal_v * (1 if flips < 0.5 else -1), baseline_v, marks
 
     def _times_s(self) -> Tensor:
-        """Of each sample, from a random moment."""
+        """Return the time of each sample, from a random moment."""
         samples = self.length * self.windows.length
         return (torch.arange(samples) - samples * (0.1 + 0.8 * torch.rand(()))) / self.task.sample_rate_hz
 
     def _oscillations(self, times_s: Tensor, baseline_v: Tensor, marks: Tensor) -> Tensor:
-        """One of the kind to detect, which is added to the marks."""
+        """Return an oscillation of the kind to detect, and add it to the marks."""
         target, kinds = self.task.classes[-1], [RIPPLE, FAST_RIPPLE][: len(baseline_v)]
         chosen = kinds if target == BOTH else [kinds[int(torch.randint(len(kinds), ()))] if target == ANY else target]
         added_v = torch.zeros_like(times_s)
         for kind in chosen:
             duration_s, band = log_uniform(*_DURATIONS_S[kind]), min(int(kind != RIPPLE), len(baseline_v) - 1)
             frequency_hz = min(log_uniform(*_FREQUENCIES_HZ[kind]), 0.4 * self.task.sample_rate_hz)
-            added_v += (
-                baseline_v[band] * log_uniform(*_OSCILLATION_SIZES) * oscillation(times_s, frequency_hz, duration_s)
-            )
+            size_v = baseline_v[band] * log_uniform(*_OSCILLATION_SIZES)
+            added_v += size_v * oscillation(times_s, frequency_hz, duration_s)
             marks |= (times_s.abs() < 0.45 * duration_s).view(self.length, -1).any(dim=1)
         return added_v

@@ -54,6 +54,8 @@ class _Readout(nn.Module):
 
 
 class TrainedHfoNetwork(HfoDetector):
+    """An HFO detector whose modulators, neurons and leaky read-out are trained with surrogate gradients."""
+
     def __init__(self, task: Task, hardware: Hardware, settings: Settings) -> None:
         super().__init__(task, hardware, settings)
         # It needs a few cycles to be sure, so an event is dated back.
@@ -73,6 +75,7 @@ class TrainedHfoNetwork(HfoDetector):
             self.add_module(f"{stage}_stage", network)
 
     def batches(self, training: Epochs) -> Iterable[tuple[Tensor, ...]]:
+        """Return batches of stretches of signal, some with synthetic oscillations and artefacts added."""
         encoder = self.network().encoder
 
         def baseline_v(start_v: Tensor) -> Tensor:
@@ -83,16 +86,17 @@ class TrainedHfoNetwork(HfoDetector):
 
     @torch.no_grad()
     def begin_stage(self, stage: str, training: Epochs) -> None:
+        """Take over the first stage's weights or, in that stage, scale the weights to a batch of the data."""
         if not self._take_over(stage):
             network = self.network(stage)
-            signals_v, baselines_v, _ = (each.to(self.device) for each in next(iter(self.batches(training))))
+            signals_v, baselines_v, _ = (tensor.to(self.device) for tensor in next(iter(self.batches(training))))
             spikes = network.respond(signals_v, baselines_v, self._training_circuit(stage, ())).encoded.spikes
             network.layer.weight.add_(0.3 * network.layer.weight.std())  # most neurons are then excited by activity
             network.layer.calibrate(spikes, 0.02 + 0.1 * torch.rand(len(network.layer.weight)))
 
     @torch.no_grad()
     def end_stage(self, stage: str, training: Epochs) -> None:
-        """The threshold moves to where the real marks of the training data get the best F1."""
+        """Choose the probes for `trim`, and move the threshold to where the real training marks get the best F1."""
         hardware = self.hardware if stage == "hardware" else self.hardware.without_faults()
         chips = self._after_training(training)[: None if stage == "hardware" else 1]
         self._choose_probes(stage, training, circuits := self.circuits(stage, hardware, chips))
@@ -104,7 +108,10 @@ class TrainedHfoNetwork(HfoDetector):
 
     @torch.no_grad()
     def trim(self, stage: str, circuit: Circuit) -> Tensor | float:
-        """Mismatch in the modulators' thresholds acts as a gain on the whole signal, which no network can see."""
+        """Return the bias that brings each chip's response to the probes to the usual level, or 0 if none is trimmed.
+
+        Mismatch in the modulators' thresholds acts as a gain on the whole signal, which no network can see.
+        """
         readout = self._readout(stage)
         if not (circuit.hardware.trim_bias and circuit.hardware.chips_differ):
             return 0.0
@@ -112,9 +119,11 @@ class TrainedHfoNetwork(HfoDetector):
         return (readout.probe_level + readout.bias - peaks.mean(dim=0)).nan_to_num()[:, None]
 
     def read_out(self, counts: Tensor, stage: str, state: Any) -> tuple[Tensor, Any]:
+        """Return the leaky integrators' log-odds of (..., windows), and their state."""
         return cast(tuple[Tensor, Any], self.network(stage).readout(counts, self.task.window_s, state))
 
     def training_step(self, batch: tuple[Tensor, ...], batch_index: int) -> Tensor:
+        """Return a batch's `event_loss`, plus the penalty on spikes."""
         (signals_v, baselines_v, marks), network = batch, self.network(self.stage)
         response = network.respond(signals_v, baselines_v, self._training_circuit(self.stage, marks.shape[:1]))
         counts = by_window(response.spikes, marks.shape[1])
@@ -128,7 +137,7 @@ class TrainedHfoNetwork(HfoDetector):
 
     def _choose_probes(self, stage: str, training: Epochs, circuits: Circuit) -> None:
         readout, drawn = self._readout(stage), islice(cycle(self.batches(training)), _PROBE_BATCHES)
-        signals_v, baselines_v, _ = (torch.cat(each).to(self.device) for each in zip(*drawn, strict=True))
+        signals_v, baselines_v, _ = (torch.cat(column).to(self.device) for column in zip(*drawn, strict=True))
         signals_v = functional.pad(signals_v, (0, readout.probes_v.shape[1] - signals_v.shape[1]), "replicate")
         peaks = self._peaks(stage, circuits, signals_v, baselines_v).mean(dim=1)
         nearest = peaks.abs().argsort()[:_PROBES]
@@ -147,9 +156,10 @@ class TrainedHfoNetwork(HfoDetector):
 
 
 def event_loss(log_odds: Tensor, marks: Tensor, window_s: float) -> Tensor:
-    """A mark needs one high window, and a tenth of a second of background none. Both are (batch, windows).
+    """Return a loss that asks for one high window in each mark, and none in each tenth of a second of background.
 
-    The ringing after a mark does not count, nor does a mark that a sequence cuts.
+    `log_odds` and `marks` are (batch, windows). The ringing after a mark does not count, nor does a mark that a
+    sequence cuts.
     """
     count, steps = marks.shape[1], torch.arange(marks.shape[1], device=marks.device)
     marked, lead, ringing = marks > 0, round(_LEAD_S / window_s), round(_RINGING_S / window_s)
@@ -163,6 +173,5 @@ def event_loss(log_odds: Tensor, marks: Tensor, window_s: float) -> Tensor:
     signs = 1 - 2 * (torch.arange(2 * count, device=marks.device) < count)
     by_bag = functional.softplus(torch.where(highest.isfinite(), signs * highest, -torch.inf))
     covered = marked & is_whole & (steps >= onsets + lead)
-    return (by_bag.sum() + _COVER_WEIGHT * (functional.softplus(-log_odds) * covered).sum() / (ringing + 1)) / len(
-        marks
-    )
+    cover_loss = _COVER_WEIGHT * (functional.softplus(-log_odds) * covered).sum() / (ringing + 1)
+    return (by_bag.sum() + cover_loss) / len(marks)

@@ -88,7 +88,7 @@ class ParallelCNN(CrossbarDetector):
             x = self._rows(training.windows.sample().to(self.device))
             patched = [memtorch_backend.on_memtorch(network, chip, x[:: len(x) // 256 + 1]) for chip in chips]
 
-            def logits(signals_v: Tensor, places: Tensor | None = None) -> Tensor:
+            def logits(signals_v: Tensor, run_positions: Tensor | None = None) -> Tensor:
                 outputs = torch.stack([on_chip(self._rows(signals_v).cpu()) for on_chip in patched])
                 return self._pooled(outputs.to(self.device), signals_v)
 

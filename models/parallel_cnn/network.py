@@ -33,13 +33,15 @@ class ParallelNetwork(nn.Module):
             self.later.append(nn.ModuleList(nn.Conv1d(filters, filters, size) for size in sizes))
             length = sum(length - size + 1 for size in sizes) // 2
         widths = [filters * length, *hidden]
-        self.hidden = nn.ModuleList(nn.Linear(*each) for each in pairwise(widths))
+        self.hidden = nn.ModuleList(nn.Linear(*pair) for pair in pairwise(widths))
         self.output = nn.Linear(widths[-1], classes)
 
     def has_signed_input(self, layer: str) -> bool:
+        """Return whether the layer of this name can get negative inputs, since no ReLU comes before it."""
         return layer.startswith("branches") or (layer == "output" and len(self.hidden) > 0)
 
     def forward(self, x: Tensor) -> Tensor:
+        """Return logits of (batch, classes) for inputs of (batch, channels, samples)."""
         for block in (self.branches, *cast(Iterable[nn.ModuleList], self.later)):
             joined = torch.cat([branch(x) for branch in block], dim=-1).relu_()
             # avg_pool1d gives the same, several times slower on a CPU.

@@ -62,7 +62,14 @@ class _Stage(nn.Module):
 
 
 class IntegratingSensor(Detector):
-    """conf/model/rram_sensor.yaml explains the settings. A window is one superbatch."""
+    """An RRAM device for each channel, whose resistance integrates the signal, and a threshold on its change.
+
+    A window is one of the paper's superbatches. conf/model/rram_sensor.yaml explains the settings.
+
+    Attributes:
+        rules: The paper's strategies for reading a change, which the report compares.
+        class_weights: The weight of each class in the loss, as (classes,).
+    """
 
     stages: ClassVar = {"float": "Nominal", "published": "Published", "hardware": "Hardware-aware"}
     rules = tuple(STRATEGIES)
@@ -103,14 +110,19 @@ class IntegratingSensor(Detector):
         self.register_buffer("class_weights", torch.ones(len(task.classes)))
 
     def parts(self, stage: str) -> _Stage:
+        """Return a stage's sensor with its thresholds."""
         return cast(_Stage, self.get_submodule(f"{stage}_stage"))
 
     def epochs(self, stage: str) -> int:
+        """Return how many epochs a stage trains for. Published settings need none."""
         return 0 if stage in self.fixed_stages else self._epochs[stage]
 
     @torch.no_grad()
     def begin_stage(self, stage: str, training: Epochs) -> None:
-        """Below its threshold a device gives no gradient, so training starts from the best of a grid."""
+        """Set a stage's gain, offset and thresholds: as published, or to the best of a grid.
+
+        Below its threshold a device gives no gradient, so training could not find a start by itself.
+        """
         parts, classes, positive = self.parts(stage), len(self.task.classes), self.task.positive
         self.class_weights.copy_(training.log_prior.exp().clamp(min=_LEAST_WEIGHT))
         filtered_v, labels = self._sample(training)
@@ -118,7 +130,7 @@ class IntegratingSensor(Detector):
         peak_v = float(filtered_v[labels == positive].abs().amax(dim=(1, 2)).quantile(_WEAK_EVENT))
         log_gain = math.log(_PUBLISHED_PEAK * threshold_v / (peak_v or 1.0))
         if stage in self.fixed_stages:
-            order = torch.tensor([*(each for each in range(classes) if each != positive), positive])
+            order = torch.tensor([*(label for label in range(classes) if label != positive), positive])
             levels = torch.linspace(0, self.published_threshold / _CHANGE_PER_LOGIT, classes)[1:]
             parts.take(log_gain, 0.0, Cuts(order, levels))
             return
@@ -137,38 +149,46 @@ class IntegratingSensor(Detector):
 
     @torch.no_grad()
     def end_stage(self, stage: str, training: Epochs) -> None:
+        """Keep the RMS of the stage's pulses on the training data, for `cost`."""
         sensor = self.parts(stage).sensor
         pulses_v = sensor.pulses_v(sensor.filtered_v(training.windows.sample().to(self.device)))
         self.parts(stage).pulse_v.copy_(pulses_v.square().mean().sqrt())
 
     def logits(self, signals_v: Tensor, stage: str) -> Tensor:
+        """Return a stage's output as (windows, classes). In the hardware stage, each window has devices of its own."""
         parts, chip = self.parts(stage), Chip.fresh() if stage == "hardware" else None
         changes = parts.sensor.change(self._reads_ohm(parts.sensor.filtered_v(signals_v), parts.sensor, chip))
         return cast(Tensor, parts(pool_features(changes, live_channels(signals_v), dim=-1)))
 
     def loss(self, signals_v: Tensor, logits: Tensor, labels: Tensor) -> Tensor:
-        """A smooth error rate. Cross-entropy would only lower the gain, since a missed event has no gradient."""
+        """Return a smooth error rate. Cross-entropy would only lower the gain, since a missed event has no gradient."""
         weights = self.class_weights[labels]
         return ((1 - logits.softmax(dim=-1).gather(1, labels[:, None])[:, 0]) * weights).sum() / weights.sum()
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
+        """Return the optimiser of the stage's gain, offset and thresholds, each at a rate of its own."""
         parts, rate = self.parts(self.stage), self.learning_rate[self.stage]
         # A step of the gain's logarithm moves the pulses three times as far as one of the offset in volts.
         scales = (parts.sensor.log_gain, 1), (parts.sensor.offset_v, 3), (parts.levels, 10)
-        return cosine_adam([{"params": [each], "lr": scale * rate} for each, scale in scales], rate, self.trainer)
+        groups = [{"params": [parameter], "lr": scale * rate} for parameter, scale in scales]
+        return cosine_adam(groups, rate, self.trainer)
 
     def log_prior(self, training: Epochs) -> Tensor:
+        """Return zeros, since the loss already weights the classes."""
         return torch.zeros(len(self.task.classes))
 
     def off_chip(self, stage: str) -> Stream:
+        """Return a stage at work on hardware without faults."""
         return self.on_chips(stage, self.hardware.without_faults(), [Chip()], None)
 
     def on_chips(self, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs | None) -> Stream:
+        """Return a stage at work on chips, whose devices keep their resistance from window to window."""
         parts = self.parts(stage)
         changes = self._stream(parts.sensor, self._checked(hardware), chips, parts.sensor.change)
-        return lambda signals_v, places=None: parts(changes(signals_v, places))
+        return lambda signals_v, run_positions=None: parts(changes(signals_v, run_positions))
 
     def rule_scores(self, hardware: Hardware, chip: Chip) -> Stream:
+        """Return a stream of each strategy's change, as (rules, windows), with the published settings on a chip."""
         sensor = self.parts("published").sensor
 
         def by_strategy(reads_ohm: Tensor) -> Tensor:
@@ -177,11 +197,13 @@ class IntegratingSensor(Detector):
         return self._stream(sensor, self._checked(hardware), [chip], by_strategy)
 
     def cost(self, hardware: Hardware, figures: Mapping[str, Any]) -> Cost:
+        """Return the area, power and latency of the last stage on `hardware`."""
         pulse_v = float(self.parts("hardware").pulse_v)
         return rram_sensor_cost(self._checked(hardware), figures, len(self.task.channels), pulse_v, self.task.window_s)
 
     @torch.no_grad()
     def design(self) -> list[dict[str, float | str]]:
+        """Return the last stage's strategy, gain and offset, with a row for each threshold."""
         parts = self.parts("hardware")
         settings: dict[str, float | str] = {"strategy": parts.sensor.strategy}
         settings |= {"gain": float(parts.sensor.log_gain.exp()), "offset_v": float(parts.sensor.offset_v)}
@@ -198,7 +220,7 @@ class IntegratingSensor(Detector):
 
     def _sample(self, training: Epochs) -> tuple[Tensor, Tensor]:
         batches = training.batches_of(max(_FEWEST_WINDOWS, _ROWS_FOR_SEARCH // len(self.task.channels)))
-        signals_v, labels = (torch.cat(each).to(self.device) for each in zip(*batches, strict=True))
+        signals_v, labels = (torch.cat(column).to(self.device) for column in zip(*batches, strict=True))
         return self.parts("float").sensor.filtered_v(signals_v), labels
 
     def _reads_ohm(self, filtered_v: Tensor, sensor: RramSensor, chip: Chip | None) -> Tensor:
@@ -216,16 +238,15 @@ class IntegratingSensor(Detector):
         states: dict[int, Tensor] = {}
         noises = [ReadNoise([chip]) for chip in chips]
 
-        def changes(signals_v: Tensor, places: Tensor | None = None) -> Tensor:
+        def changes(signals_v: Tensor, run_positions: Tensor | None = None) -> Tensor:
             windows, channels, samples = signals_v.shape
             pulses_v = sensor.pulses_v(sensor.filtered_v(signals_v)).transpose(0, 1).flatten(1)
             restarts = pulses_v.new_zeros(windows, samples)
-            restarts[:, 0] = 1 if places is None else places == 0
+            restarts[:, 0] = 1 if run_positions is None else run_positions == 0
             results, at_once = [], max(1, _CHANNELS_AT_ONCE // channels)
             for first in range(0, len(chips), at_once):
-                cells = stacked(
-                    [draw_cells(hardware, each, [channels], pulses_v) for each in chips[first:][:at_once]], 1
-                )
+                drawn = [draw_cells(hardware, chip, [channels], pulses_v) for chip in chips[first:][:at_once]]
+                cells = stacked(drawn, 1)
                 group, states[first] = resistances_ohm(
                     hardware, cells, pulses_v, states.get(first), restarts=restarts.flatten()
                 )

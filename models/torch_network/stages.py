@@ -164,7 +164,7 @@ class CrossbarDetector(Detector):
         if hardware.repair == "finetune" and training is not None:
             groups = [(self._tuned(network, chip, training), [chip]) for chip in chips]
 
-        def logits(signals_v: Tensor, places: Tensor | None = None) -> Tensor:
+        def logits(signals_v: Tensor, run_positions: Tensor | None = None) -> Tensor:
             x = self._rows(signals_v)
             outputs = [run_on_chips(each, x, own, batch_size=_EVALUATION_BATCH) for each, own in groups]
             return self._pooled(torch.cat(outputs), signals_v)

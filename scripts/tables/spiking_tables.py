@@ -4,7 +4,6 @@ from statistics import fmean
 
 from running import Rows, Runs
 
-from hwtrain.tasks.hfo.scan import scan_hfos, score_scan
 from hwtrain.evaluation.trigger import Trigger
 from hwtrain.recordings.event_files import read_events
 from hwtrain.recordings.hfo_marks import marks_of
@@ -13,6 +12,7 @@ from hwtrain.recordings.signal import Signal
 from hwtrain.recordings.source import Hints
 from hwtrain.runs.saved import SavedRun
 from hwtrain.runs.study import Study
+from hwtrain.tasks.hfo.scan import scan_hfos, score_scan
 
 _CHANNEL = "zurich/channel/sub-01_run-01_AHR3-4"
 _NETWORKS = {"hfo_fixed": 1, "hfo_paper": 5, "hfo_zurich": 20}  # and their chips
@@ -41,7 +41,8 @@ def _rms_scores(runs: Runs) -> list[str]:
     (baseline := study.new_baseline()).fit(study.corpus.windows)
     source, task = open_with_channel_table(runs.data / f"{_CHANNEL}.mat", Hints()), study.corpus.task
     signal, trigger = Signal(source, [((0, 1),)], task.sample_rate_hz), Trigger.of(baseline.alarms)
-    scan = scan_hfos(signal, ["AHR3-4"], task, [lambda x, places: baseline.logits(x, places)[None]], trigger)
+    streams = [lambda signals_v, run_positions: baseline.logits(signals_v, run_positions)[None]]
+    scan = scan_hfos(signal, ["AHR3-4"], task, streams, trigger)
     marks = marks_of(read_events(runs.data / f"{_CHANNEL}_events.tsv"))
     metrics = score_scan(scan, marks, "ripple", source.duration_s).metrics
     return [f"{metrics[key.removeprefix('events/')]:.2f}" for key in _KEYS]

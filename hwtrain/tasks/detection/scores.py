@@ -14,7 +14,7 @@ from hwtrain.training.corpus import Corpus
 
 
 def score_detection(corpus: Corpus, folds: Sequence[Tested], tolerances: Tolerances) -> EventScore:
-    """Counts are pooled over all test time."""
+    """Return one chip's event scores, with the counts pooled over all test time."""
     window_s, outcomes, false = corpus.task.window_s, [], 0
     for windows, smoothed, trigger in folds:
         onsets_s, positions = windows.onsets_s.numpy(), windows.positions.numpy()
@@ -24,9 +24,9 @@ def score_detection(corpus: Corpus, folds: Sequence[Tested], tolerances: Toleran
             seizures_s, others_s = within(corpus, windows, span, *bounds_s, window_s)
             # An alarm for a seizure just beyond the border is neither found nor false.
             detections = [
-                each
-                for each in detections
-                if _is_near(each, seizures_s, tolerances) or not _is_near(each, others_s, tolerances)
+                detection
+                for detection in detections
+                if _is_near(detection, seizures_s, tolerances) or not _is_near(detection, others_s, tolerances)
             ]
             delays_s, false_here = match_events(seizures_s.tolist(), detections, *bounds_s, tolerances)
             false += false_here
@@ -45,13 +45,13 @@ def match_events(
     end_s: float,
     tolerances: Tolerances,
 ) -> tuple[list[tuple[float, float | None]], int]:
-    """The onset and the delay of each event that timescoring counts, and its number of false alarms."""
+    """Return the onset and the delay of each event that timescoring counts, and the number of false alarms."""
     samples = max(1, round((end_s - begin_s) * _RATE_HZ))
 
     def annotation(spans_s: Sequence[Sequence[float]]) -> Annotation:
         # At 10 Hz, a shorter event could cover no sample.
-        firsts = [min(round((each[0] - begin_s) * _RATE_HZ), samples - 1) for each in spans_s]
-        lasts = [min(round((each[1] - begin_s) * _RATE_HZ), samples) for each in spans_s]
+        firsts = [min(round((span_s[0] - begin_s) * _RATE_HZ), samples - 1) for span_s in spans_s]
+        lasts = [min(round((span_s[1] - begin_s) * _RATE_HZ), samples) for span_s in spans_s]
         spans = united((first, max(last, first + 1)) for first, last in zip(firsts, lasts, strict=True))
         return Annotation([(first / _RATE_HZ, last / _RATE_HZ) for first, last in spans], _RATE_HZ, samples)
 
@@ -69,8 +69,8 @@ def match_events(
         delay_s = None
         if covered_s / (high_s - low_s) > t.min_overlap + 1e-6:
             # Of the detections that count, the first that reaches into the event itself is the one that found it.
-            near = [each for each in detections if each.end_s - begin_s > low_s and each.onset_s - begin_s < high_s]
-            touching = [each for each in near if each.end_s - begin_s > onset_s] or near
+            near = [alarm for alarm in detections if alarm.end_s - begin_s > low_s and alarm.onset_s - begin_s < high_s]
+            touching = [alarm for alarm in near if alarm.end_s - begin_s > onset_s] or near
             delay_s = max(touching[0].alarm_s - begin_s - start_s, -t.before_s) if touching else 0.0
         delays_s.append((begin_s + onset_s, delay_s))
     return delays_s, int(scoring.fp)

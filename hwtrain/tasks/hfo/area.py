@@ -14,6 +14,8 @@ from hwtrain.recordings.hfo_tables import Interval
 
 @dataclass(frozen=True, eq=False)
 class Patient:
+    """One patient's HFO rates on each channel in each interval."""
+
     name: str
     intervals: Sequence[str]
     channels: Sequence[str]
@@ -22,14 +24,17 @@ class Patient:
 
     @property
     def mean_rates(self) -> dict[str, float]:
+        """Each channel's HFOs a minute, averaged over the intervals."""
         return dict(zip(self.channels, self.rates_per_min.mean(axis=0).tolist(), strict=True))
 
     @property
     def level(self) -> float:
+        """The `percentile` of the channels' mean rates, in HFOs a minute."""
         return float(np.percentile(self.rates_per_min.mean(axis=0), self.percentile)) if self.channels else 0.0
 
     @property
     def area(self) -> list[str]:
+        """The HFO area, which is the channels whose mean rate is above `level`."""
         level = self.level
         return [name for name, rate in self.mean_rates.items() if rate > level]
 
@@ -42,37 +47,40 @@ class Patient:
 
 
 def patient_of(intervals: Sequence[Interval], kind: str, percentile: float, usual_s: float) -> Patient:
-    """Its channels are those with a mark of any kind, and those known to have been read."""
-    names = {name for each in intervals for name, time_s in each.scored_s.items() if time_s}
-    names |= {mark.channel for each in intervals for mark in each.marks}
+    """Return a patient's rates of one kind of HFO. An interval with no stated length lasts `usual_s`.
+
+    The channels are those with a mark of any kind, and those known to have been read.
+    """
+    names = {name for interval in intervals for name, time_s in interval.scored_s.items() if time_s}
+    names |= {mark.channel for interval in intervals for mark in interval.marks}
     channels = marked_channels(Mark(0, 0, kind, name) for name in sorted(names))
     rates = np.zeros((len(intervals), len(channels)))
     for row, interval in zip(rates, intervals, strict=True):
         # An event that is marked as several kinds is one event.
-        events = {(each.onset_s, electrodes(each.channel)) for each in interval.marks if is_of(each, kind)}
+        events = {(mark.onset_s, electrodes(mark.channel)) for mark in interval.marks if is_of(mark, kind)}
         counts = Counter(channel for _, channel in events)
         scored_s = {electrodes(name): time_s for name, time_s in interval.scored_s.items()}
         whole_s = interval.duration_s or usual_s
-        row[:] = [60 * counts[each] / (scored_s.get(each) or whole_s) for each in map(electrodes, channels)]
-    return Patient(intervals[0].subject, [each.name for each in intervals], channels, rates, percentile)
+        row[:] = [60 * counts[pair] / (scored_s.get(pair) or whole_s) for pair in map(electrodes, channels)]
+    return Patient(intervals[0].subject, [interval.name for interval in intervals], channels, rates, percentile)
 
 
 def is_resected(channel: str, resected: Sequence[str]) -> bool:
-    """It is listed itself, or both of its contacts are."""
+    """Return whether a channel is listed as resected, or both of its contacts are."""
 
     def is_listed(name: str) -> bool:
-        return any(same_channel(name, each) for each in resected)
+        return any(same_channel(name, entry) for entry in resected)
 
     return is_listed(channel) or all(map(is_listed, electrodes(channel)))
 
 
 def verdict(area_resected: bool, seizure_free: bool) -> str:
-    """A positive is the prediction that seizures go on, since some of the HFO area was left."""
+    """Return "TP", "FP", "TN" or "FN". A positive predicts that seizures go on, since some of the HFO area was left."""
     return "FT"[area_resected == seizure_free] + "PN"[area_resected]
 
 
 def prediction_scores(verdicts: Iterable[str]) -> dict[str, float]:
-    """A score with nothing to divide by is left out."""
+    """Return the accuracy and the other ratios of the verdicts. One with nothing to divide by is left out."""
     tp, fp, tn, fn = map(Counter(verdicts).__getitem__, ("TP", "FP", "TN", "FN"))
     ratios = {
         "accuracy": (tp + tn, tp + fp + tn + fn),

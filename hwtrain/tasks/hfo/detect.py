@@ -17,7 +17,7 @@ from hwtrain.tasks.hfo.scan import HfoScan, examples_in, scan_hfos, score_scan
 
 
 class HfoJob(DetectJob):
-    """Each channel is scanned by itself, and may be scored against a table of marks."""
+    """The work of `detect` for HFOs. Each channel is scanned by itself, and may be scored against a table of marks."""
 
     noun, decimals = "HFOs", 3
 
@@ -28,7 +28,10 @@ class HfoJob(DetectJob):
         self.marks = None if config["marks"] is None else self._read_marks(Path(config["marks"]))
 
     def match(self, data: Config) -> Matched:
-        """The run's exclusions are not carried over: a channel is often left out of training to be tested here."""
+        """Return the channels that were asked for, or else bipolar pairs of any neighbouring contacts.
+
+        The run's exclusions are not carried over: a channel is often left out of training to be tested here.
+        """
         source, wanted = self.source, channel_list(data["channels"])
         excluded = check_names("data.exclude_channels", data["exclude_channels"])
         pairs = [] if wanted else neighbouring_pairs(source)
@@ -51,8 +54,8 @@ class HfoJob(DetectJob):
     def _read_marks(self, path: Path) -> list[Mark]:
         marks = marks_of(read_events(path))
         if len(listed(self.source)) == 1 and len(marked_channels(marks)) < 2:  # its own name is often not the marks'
-            marks = [each._replace(channel="") for each in marks]
-        elif len(self.channels) > 1 and not all(each.channel for each in marks):
+            marks = [mark._replace(channel="") for mark in marks]
+        elif len(self.channels) > 1 and not all(mark.channel for mark in marks):
             raise UserError(f"{path} has marks that name no channel. Label them as in ripple_A1-2.")
         if not any(on_channel(marks, name, self.event_type)[0] for name in self.channels):
             raise UserError(f"{path} has no {self.event_type} on these channels. Check its labels, and data.channels.")
@@ -62,12 +65,12 @@ class HfoJob(DetectJob):
         if self.marks is None:
             return {}, []
         score = score_scan(scan, self.marks, self.event_type, self.source.duration_s)
-        found, metrics = sum(each.delay_s is not None for each in score.outcomes), score.metrics
+        hits, metrics = sum(outcome.delay_s is not None for outcome in score.outcomes), score.metrics
         finding = (
-            f"It finds {found:,} of {counted(len(score.outcomes), 'mark')} on the marked channels, with a precision of "
+            f"It finds {hits:,} of {counted(len(score.outcomes), 'mark')} on the marked channels, with a precision of "
             f"{metrics['precision']:.2f} and an F1 of {metrics['f1']:.3f}."
         )
         named = marked_channels(self.marks)
-        unread = [name for name in named if not any(same_channel(name, each) for each in self.channels)]
+        unread = [name for name in named if not any(same_channel(name, channel) for channel in self.channels)]
         notes = [f"Marks on {some_of(unread)} were left out, since those channels were not read."] * bool(unread)
         return {f"events/{name}": value for name, value in metrics.items()}, [finding, *notes]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from hwtrain.evaluation.event_scores import Tested, spans_of
 from hwtrain.evaluation.scoring import Trial
-from hwtrain.recordings.windows import places_of
+from hwtrain.recordings.windows import run_positions_of
 from hwtrain.training.abilities import Activity, ShowsSpikes
 from hwtrain.training.corpus import Corpus
 
@@ -16,6 +16,8 @@ START_S = 10.0  # of a channel, which is enough for any baseline rule
 
 
 class Example(NamedTuple):
+    """The network's activity around one event, for a plot."""
+
     channel: str
     begin_s: float
     sample_rate_hz: float
@@ -24,7 +26,7 @@ class Example(NamedTuple):
 
 
 def tested_rates(corpus: Corpus, folds: Sequence[Tested]) -> dict[str, dict[str, float]]:
-    """Marks and detections a minute, on each subject's channels."""
+    """Return the `marked` and the `detected` HFOs a minute, on each subject's channels."""
     window_s, names = corpus.task.window_s, _channel_names(corpus)
     minutes, marked, detected = dict.fromkeys(names, 0.0), Counter[str](), Counter[str]()
     for name, recording in zip(names, corpus.recordings, strict=True):
@@ -33,15 +35,14 @@ def tested_rates(corpus: Corpus, folds: Sequence[Tested]) -> dict[str, dict[str,
         for span in spans_of(corpus, windows):
             name, onsets_s = names[int(windows.recordings[span.start])], windows.onsets_s[span].numpy()
             minutes[name] += len(onsets_s) * window_s / 60
-            detected[name] += len(
-                trigger.detections(smoothed[span], windows.positions[span].numpy(), onsets_s, window_s)
-            )
+            detections = trigger.detections(smoothed[span], windows.positions[span].numpy(), onsets_s, window_s)
+            detected[name] += len(detections)
     counts = {"marked": marked, "detected": detected}
-    return {key: {name: each[name] / time for name, time in minutes.items() if time} for key, each in counts.items()}
+    return {key: {name: tally[name] / time for name, time in minutes.items() if time} for key, tally in counts.items()}
 
 
 def tested_examples(trial: Trial) -> list[Example]:
-    """The middle mark of each of the first folds, on that fold's first chip."""
+    """Return the activity around the middle mark of each of the first folds, on that fold's first chip."""
     corpus, pairs, hardware = trial
     examples, task, names = list[Example](), corpus.task, _channel_names(corpus)
     for detector, fold in pairs:
@@ -50,10 +51,11 @@ def tested_examples(trial: Trial) -> list[Example]:
         test = fold.test
         if not len(episodes := test.episodes[test.episodes >= 0].unique()) or len(examples) == MOST_EXAMPLES:
             continue
-        shown, places = (test.episodes == episodes[len(episodes) // 2]).nonzero()[:, 0], places_of(test.positions)
+        shown = (test.episodes == episodes[len(episodes) // 2]).nonzero()[:, 0]
+        run_positions = run_positions_of(test.positions)
         onset, count = int(shown[0]), min(len(shown), round(1 / task.window_s))
-        first = onset - min(int(places[onset]), round(BEFORE_S / task.window_s))
-        ahead = places[first : onset + count + round(AFTER_S / task.window_s)]
+        first = onset - min(int(run_positions[onset]), round(BEFORE_S / task.window_s))
+        ahead = run_positions[first : onset + count + round(AFTER_S / task.window_s)]
         length = int((ahead.diff() == 1).cumprod(dim=0).sum()) + 1
         start_v, signal_v = test.start_of(onset, START_S / task.window_s)[0], test.stretch(first, length)[0]
         chip = fold.chips(hardware, 1)[0]
@@ -67,5 +69,6 @@ def tested_examples(trial: Trial) -> list[Example]:
 
 
 def _channel_names(corpus: Corpus) -> list[str]:
-    several = len({each.subject for each in corpus.recordings}) > 1
-    return [f"{each.subject} {each.channel}" if several else str(each.channel) for each in corpus.recordings]
+    if len({recording.subject for recording in corpus.recordings}) > 1:
+        return [f"{recording.subject} {recording.channel}" for recording in corpus.recordings]
+    return [str(recording.channel) for recording in corpus.recordings]

@@ -32,6 +32,7 @@ def hfo_sections(rates: Mapping[str, Rates], examples: Sequence[Example], data: 
 def area_figure(
     rates: Rates, by_interval: Sequence[Sequence[float]], area: Collection[str], level: float, data: Data
 ) -> Figure:
+    """Return a plot of a patient's rates by channel, with the HFO area highlighted and its level dashed."""
     with styled():
         figure = new_figure(9, 2.8, data)
         names = draw_rates(axes := figure.subplots(), {"mean of the intervals": rates}, area)
@@ -42,14 +43,15 @@ def area_figure(
 
 
 def draw_rates(axes: Axes, rates: Mapping[str, Rates], highlighted: Collection[str] = ()) -> list[str]:
-    """The channels that are shown: all, or the busiest."""
+    """Draw a bar for each channel's rate, and return the channels that are shown: all, or the busiest."""
     first, width = next(iter(rates.values())), 0.8 / len(rates)
-    busiest = set(sorted(first, key=lambda name: -max(each[name] for each in rates.values()))[:_MOST_CHANNELS])
+    busiest = set(sorted(first, key=lambda name: -max(series[name] for series in rates.values()))[:_MOST_CHANNELS])
     names = [name for name in first if name in busiest]
-    for index, ((label, each), colour) in enumerate(zip(rates.items(), (GREY, GREEN)[-len(rates) :], strict=True)):
-        places = np.arange(len(names)) - 0.4 + (index + 0.5) * width
+    palette = (GREY, GREEN)[-len(rates) :]
+    for index, ((label, series), colour) in enumerate(zip(rates.items(), palette, strict=True)):
+        centres = np.arange(len(names)) - 0.4 + (index + 0.5) * width
         colours = [ORANGE if name in highlighted else colour for name in names]
-        axes.bar(places, [each[name] for name in names], width, color=colours, label=label)
+        axes.bar(centres, [series[name] for name in names], width, color=colours, label=label)
     axes.set_xticks(range(len(names)), [name[-20:] for name in names], rotation=90 * (len(names) > 8), fontsize=7)
     more = f"the {len(names)} busiest of {len(first)} channels" * (len(names) < len(first))
     axes.set(ylabel="HFOs a minute", xlabel=more, xlim=(-1, len(names)))

@@ -13,25 +13,27 @@ SIGNIFICANCE = 0.05
 
 
 def score_prediction(corpus: Corpus, folds: Sequence[Tested], rule: PreictalRule) -> EventScore:
-    """A seizure is predicted if the score crosses the threshold in its preictal time.
+    """Return one chip's scores. A seizure is predicted if the score crosses the threshold in its preictal time.
 
     A predictor that knows nothing crosses it as often in any interictal stretch of the same length. Fisher's exact
     test compares the two counts. Unlike a formula on the rate of false alarms, it is not fooled by a constant alarm.
     """
     windows, window_s = corpus.windows, corpus.task.window_s
-    order = np.concatenate([each.windows.positions.numpy() for each in folds]).argsort()
-    crossed = np.concatenate([each.smoothed > each.trigger.threshold for each in folds])[order]
+    order = np.concatenate([fold.windows.positions.numpy() for fold in folds]).argsort()
+    crossed = np.concatenate([fold.smoothed > fold.trigger.threshold for fold in folds])[order]
     episodes, ends_s, recordings = windows.episodes.numpy(), windows.onsets_s.numpy() + window_s, windows.recordings
 
     outcomes = []
     for episode in np.unique(episodes[episodes >= 0]):
-        own = np.flatnonzero(episodes == episode)
-        seizures_s = corpus.cut.seizures_s[int(recordings[own[-1]])]
-        onset_s = float(seizures_s[np.searchsorted(seizures_s[:, 0], ends_s[own[-1]] + rule.horizon_s - 1e-3), 0])
-        delay_s = float(ends_s[own[crossed[own]][0]]) - onset_s if crossed[own].any() else None
-        timeline = corpus.recordings[int(recordings[own[-1]])]
+        preictal = np.flatnonzero(episodes == episode)
+        last = preictal[-1]
+        seizures_s = corpus.cut.seizures_s[int(recordings[last])]
+        onset_s = float(seizures_s[np.searchsorted(seizures_s[:, 0], ends_s[last] + rule.horizon_s - 1e-3), 0])
+        delay_s = float(ends_s[preictal[crossed[preictal]][0]]) - onset_s if crossed[preictal].any() else None
+        timeline = corpus.recordings[int(recordings[last])]
         same = [r for r in corpus.plan.recordings if r is timeline or (r.timeline and r.timeline == timeline.timeline)]
-        holder = max((each for each in same if each.clock_s <= onset_s), key=lambda each: each.clock_s)
+        begun = [recording for recording in same if recording.clock_s <= onset_s]
+        holder = max(begun, key=lambda recording: recording.clock_s)
         outcomes.append(Outcome(holder.name, round(onset_s - holder.clock_s, 3), delay_s))
 
     calm, span = crossed[episodes < 0], max(1, round(rule.preictal_s / window_s))
@@ -40,8 +42,8 @@ def score_prediction(corpus: Corpus, folds: Sequence[Tested], rule: PreictalRule
         if index >= next_alarm:
             false, next_alarm = false + 1, int(index) + span
     stretches = np.logical_or.reduceat(calm, span * np.arange(max(1, len(calm) // span)))
-    found = sum(each.delay_s is not None for each in outcomes)
-    table = [[found, len(outcomes) - found], [stretches.sum(), (~stretches).sum()]]
+    hits = sum(outcome.delay_s is not None for outcome in outcomes)
+    table = [[hits, len(outcomes) - hits], [stretches.sum(), (~stretches).sum()]]
     metrics = event_metrics(outcomes, false, len(calm) * window_s) | {
         "false_alarms_per_hour": false * DAY_S / 24 / (len(calm) * window_s),
         "chance_sensitivity": float(stretches.mean()),
