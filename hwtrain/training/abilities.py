@@ -15,10 +15,11 @@ Design = dict[str, Any]  # dotted keys of the settings, and their values
 class Stream(Protocol):
     """A model at work, from signals to outputs. One that remembers keeps its state from call to call."""
 
-    def __call__(self, signals_v: Tensor, places: Tensor | None = None) -> Tensor:
-        """Return the outputs for windows of (windows, channels, samples).
+    def __call__(self, signals_v: Tensor, run_positions: Tensor | None = None) -> Tensor:
+        """Return the outputs for signals of (windows, channels, samples).
 
-        `places` counts, for each window, those that came before it without a break. Without it, each stands alone.
+        `run_positions` counts, for each window, those that came before it without a break. Without it, each window
+        stands alone.
         """
 
 

@@ -78,11 +78,20 @@ class Task:
 
 @dataclass(frozen=True)
 class Epochs:
-    """Training batches. Each iteration is one epoch, drawn with torch's random numbers."""
+    """Training batches of (signals, labels). Each iteration is one epoch, drawn with torch's random numbers.
+
+    Signals are (batch, channels, samples) in volts, unless the task has features, and labels are (batch,).
+
+    Attributes:
+        windows: The windows to train on.
+        batch_size: The most windows in a batch.
+        balanced_batches: The number of batches in an epoch, in which every class is equally likely. None is one
+            shuffled pass over the windows.
+    """
 
     windows: Windows
     batch_size: int
-    balanced_batches: int | None = None  # None is one pass over the windows
+    balanced_batches: int | None = None
 
     def __len__(self) -> int:
         return self.balanced_batches or math.ceil(len(self.windows) / self.batch_size)
@@ -93,26 +102,39 @@ class Epochs:
         return self.windows.shuffled(self.batch_size)
 
     def batches_of(self, most: int) -> Iterator[tuple[Tensor, Tensor]]:
-        """Batches that hold about so many windows, or all if there are fewer. The first windows have every class."""
+        """Return batches that hold about `most` windows, or all if there are fewer. Every class comes early."""
         if self.balanced_batches:
             return self.windows.balanced(self.batch_size, math.ceil(min(most, len(self.windows)) / self.batch_size))
         labels, order = self.windows.labels, torch.randperm(len(self.windows))
         firsts = [int(order[labels[order] == label][0]) for label in labels.unique()]
-        return self.windows.batches(
-            torch.tensor(list(dict.fromkeys([*firsts, *order[:most].tolist()]))), self.batch_size
-        )
+        indices = torch.tensor(list(dict.fromkeys([*firsts, *order[:most].tolist()])))
+        return self.windows.batches(indices, self.batch_size)
 
     @property
     def log_prior(self) -> Tensor:
-        """Added to the logits of a model that was trained on these batches, it restores the classes' real shares."""
+        """What restores the classes' real shares when added to the logits of a model trained on these batches."""
         counts = self.windows.labels.bincount()
         return (counts / counts.max()).log() if self.balanced_batches else torch.zeros(len(counts))
 
 
 class Corpus(LightningDataModule, ABC):
-    """Labelled recordings. A subclass finds them; windows, folds and batches are the same for all."""
+    """Labelled recordings. A subclass finds them; windows, folds and batches are the same for all.
 
-    title: str  # for reports
+    A subclass sets `title`, defines `read` and calls `name_classes`. conf/shared/windows.yaml explains the arguments,
+    which are `data` settings.
+
+    Attributes:
+        title: What reports call the data.
+        synthetic: Whether the data is generated, which every report then says.
+        classes: The names of the classes, in the order of the logits.
+        positive: The number of the class to detect.
+        recipe: How channels are chosen, resampled and cut into windows. `read` may refine it.
+        notes: Sentences on the data for the reader of the scores.
+        chosen: A mask of the windows that `train_dataloader` gives, as (windows,). None is all.
+        batches: What makes the training batches from `Epochs`. A model may put its own here.
+    """
+
+    title: str
     synthetic = False
     classes: tuple[str, ...]  # `name_classes` sets these two, in `read` at the latest
     positive: int
@@ -136,17 +158,16 @@ class Corpus(LightningDataModule, ABC):
         excluded = check_names("data.exclude_channels", exclude_channels)
         self.recipe = Recipe(window_samples, window_s, excluded, resample_hz)
         self.batch_size, self.balanced_batches = batch_size, balanced_batches
-        self.notes: list[str] = []  # what a reader of the scores should know about the data
-        self.chosen: Tensor | None = None  # a mask of the windows to train on; None is all
-        self.batches: Callable[[Epochs], Iterable[tuple[Tensor, ...]]] = lambda epochs: (
-            epochs
-        )  # a model may have its own
+        self.notes: list[str] = []
+        self.chosen: Tensor | None = None
+        self.batches: Callable[[Epochs], Iterable[tuple[Tensor, ...]]] = lambda epochs: epochs
 
     @abstractmethod
     def read(self) -> Sequence[Recording]:
-        """All recordings, in an order that does not depend on where their files lie."""
+        """Return all recordings, in an order that does not depend on where their files lie."""
 
     def name_classes(self, classes: Sequence[str], positive: str | None) -> None:
+        """Set the names of the classes, and the one to detect. With `positive` None, that is the last."""
         names = isinstance(classes, list | tuple) and all(isinstance(name, str) and name for name in classes)
         if not names or len(classes) < 2:
             raise UserError(f"data.classes={classes!r} is not valid: give a list of two or more, in brackets.")
@@ -158,6 +179,7 @@ class Corpus(LightningDataModule, ABC):
 
     @cached_property
     def plan(self) -> Plan:
+        """The recordings with the channels, rate and window that they will share."""
         recordings = self.read()  # first, since it may refine the recipe
         return Plan(recordings, self.recipe)
 
@@ -179,11 +201,12 @@ class Corpus(LightningDataModule, ABC):
         return Task(self.classes, self.positive, *shape, kind.name, kind.features, montage and not kind.per_channel)
 
     def outline(self) -> Task:
-        """The task, as far as it can be known without getting any data."""
+        """Return the task, as far as it can be known without getting any data."""
         return self.task
 
     @cached_property
     def cut(self) -> Cut:
+        """The recordings cut into labelled windows. The first use reads all the signal."""
         result = cut(self.plan, self.kind, self.task.positive)
         self.notes += [*self.plan.notes, *result.notes]
         counts = result.windows.labels.bincount(minlength=len(self.classes))
@@ -194,21 +217,24 @@ class Corpus(LightningDataModule, ABC):
 
     @property
     def recordings(self) -> Sequence[Recording]:
+        """The recordings that have windows, in the order that `windows.recordings` numbers them."""
         return self.cut.recordings
 
     @property
     def windows(self) -> Windows:
+        """The labelled windows of all recordings."""
         return self.cut.windows
 
     def fingerprints(self) -> dict[str, str]:
-        """A digest of each recording, by which a saved run knows its data again."""
-        return {each.name: digest for each, digest in zip(self.recordings, self.cut.digests, strict=True)}
+        """Return a digest of each recording by its name, by which a saved run knows its data again."""
+        return {recording.name: digest for recording, digest in zip(self.recordings, self.cut.digests, strict=True)}
 
     def epochs(self, chosen: Tensor | None) -> Epochs:
+        """Return the training batches of the windows where a mask of (windows,) is true, or of all with None."""
         batch_size = self.batch_size or max(_SMALLEST_BATCH, _CHANNELS_IN_A_BATCH // len(self.task.channels))
-        return Epochs(
-            self.windows if chosen is None else self.windows.subset(chosen), batch_size, self.balanced_batches
-        )
+        windows = self.windows if chosen is None else self.windows.subset(chosen)
+        return Epochs(windows, batch_size, self.balanced_batches)
 
     def train_dataloader(self) -> Iterable[tuple[Tensor, ...]]:
+        """Return the batches of the `chosen` windows, for Lightning."""
         return self.batches(self.epochs(self.chosen))

@@ -55,7 +55,7 @@ class Baseline(Protocol):
     def fit(self, windows: Windows) -> None:
         """Choose the rule from a fold's training windows."""
 
-    def logits(self, signals_v: Tensor, places: Tensor | None = None) -> Tensor:
+    def logits(self, signals_v: Tensor, run_positions: Tensor | None = None) -> Tensor:
         """Return the rule's outputs as (windows, classes)."""
 
     def describe(self) -> str:
@@ -133,7 +133,7 @@ class Detector(LightningModule, ABC):
     def off_chip(self, stage: str) -> Stream:
         """Return a stage at work in software, with outputs of (1, windows, classes)."""
 
-        def logits(signals_v: Tensor, places: Tensor | None = None) -> Tensor:
+        def logits(signals_v: Tensor, run_positions: Tensor | None = None) -> Tensor:
             batches = signals_v.split(max(1, _ROWS_AT_ONCE // signals_v.shape[1]))
             return torch.cat([self.logits(batch, stage) for batch in batches])[None]
 

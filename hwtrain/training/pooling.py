@@ -5,13 +5,16 @@ from torch import Tensor
 
 
 def live_channels(signals_v: Tensor) -> Tensor:
-    """Flat and missing channels arrive as zeros. (windows, channels, samples) to a mask of (windows, channels)."""
+    """Return which channels of (windows, channels, samples) have signal, as a mask of (windows, channels).
+
+    Flat and missing channels arrive as zeros. In a window with no other, all count as live.
+    """
     live = signals_v.ne(0).any(dim=-1)
     return live | ~live.any(dim=-1, keepdim=True)
 
 
 def pool_channels(logits: Tensor, live: Tensor, positive: int) -> Tensor:
-    """(..., windows, channels, classes) to (..., windows, classes).
+    """Return logits of (..., windows, classes) from the live channels of (..., windows, channels, classes).
 
     Each class's log-odds against the background are pooled twice, and the two averaged. Their mean suits a seizure
     that is faint but everywhere, and the log of their mean odds suits one on a single channel.
@@ -25,6 +28,9 @@ def pool_channels(logits: Tensor, live: Tensor, positive: int) -> Tensor:
 
 
 def pool_features(features: Tensor, live: Tensor, dim: int) -> Tensor:
-    """Halfway between the live channels' mean and their largest value, for the same two kinds of seizure."""
+    """Return the value halfway between the live channels' mean and their largest, along `dim`.
+
+    The mean suits a seizure that is faint but everywhere, and the largest value one on a single channel.
+    """
     mean = (features * live).sum(dim=dim) / live.sum(dim=dim)
     return (mean + features.masked_fill(~live, -torch.inf).amax(dim=dim)) / 2

@@ -53,7 +53,7 @@ def _slurm_task() -> Process | None:
 
 
 class Started(LightningEnvironment):
-    """Tells Lightning that the processes are there. Its own way to start them would run the whole command again."""
+    """An environment that tells Lightning that the processes are there. Its own would run the whole command again."""
 
     def __init__(self, rank: int, on_each_node: int) -> None:
         super().__init__()
@@ -61,16 +61,19 @@ class Started(LightningEnvironment):
 
     @property
     def creates_processes_externally(self) -> bool:
+        """Whether the processes are started outside Lightning, which they always are."""
         return True
 
     def node_rank(self) -> int:
+        """Return the number of this process's machine."""
         return self._node
 
     def local_rank(self) -> int:
+        """Return the number of this process on its machine."""
         return self._local
 
     def teardown(self) -> None:
-        """The next stage needs the launcher's variables too."""
+        """Leave the launcher's variables in place, since the next stage needs them too."""
 
 
 @contextmanager

@@ -14,6 +14,7 @@ _WARM_UP_SHARE = 0.1
 
 
 def check_schedule(stages: Iterable[str], epochs: dict[str, int], learning_rate: dict[str, float]) -> None:
+    """Require a valid number of epochs and a learning rate for each stage, and for no other."""
     stages = list(stages)
     for name, by_stage in (("epochs", epochs), ("learning_rate", learning_rate)):
         if not isinstance(by_stage, dict):
@@ -25,7 +26,7 @@ def check_schedule(stages: Iterable[str], epochs: dict[str, int], learning_rate:
 
 
 def cosine_adam(groups: list[dict[str, Any]], learning_rate: float, trainer: Trainer) -> OptimizerLRScheduler:
-    """AdamW, with a warm-up and then a cosine decay. A group has weight decay only if it says so."""
+    """Return AdamW with a warm-up and then a cosine decay. A group has weight decay only if it says so."""
     optimiser = torch.optim.AdamW(groups, learning_rate, weight_decay=0.0, fused=not trainer.gradient_clip_val)
     steps = max(trainer.estimated_stepping_batches, 1)
 
