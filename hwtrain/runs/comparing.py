@@ -16,6 +16,8 @@ _SCORES = ("baseline/accuracy", "software/accuracy", "hardware/accuracy", "hardw
 
 
 class Compared(NamedTuple):
+    """What a comparison needs of one finished run."""
+
     name: str
     summary: dict[str, float]
     data: dict[str, Any]
@@ -25,16 +27,21 @@ class Compared(NamedTuple):
 
 
 def read_runs(paths: Sequence[Path]) -> list[Compared]:
-    """A folder of runs, such as a sweep's, stands for them."""
-    folders = list(dict.fromkeys(each for path in paths for each in _runs_in(path)))
-    depths = range(1, max(len(each.parts) for each in folders) + 1)
-    depth = next(k for k in depths if len({each.parts[-k:] for each in folders}) == len(folders))
-    return [_read(each, Path(*each.parts[-depth:]).as_posix()) for each in folders]
+    """Return the runs in these folders, under short distinct names.
+
+    A folder of runs, such as a sweep's, stands for them.
+    """
+    folders = list(dict.fromkeys(folder for path in paths for folder in _runs_in(path)))
+    depths = range(1, max(len(folder.parts) for folder in folders) + 1)
+    depth = next(k for k in depths if len({folder.parts[-k:] for folder in folders}) == len(folders))
+    return [_read(folder, Path(*folder.parts[-depth:]).as_posix()) for folder in folders]
 
 
 def differences(runs: Sequence[Compared]) -> list[str]:
+    """Return sentences on how the runs differ in data, window, split and settings, and on their caveats."""
+
     def listing(values: Sequence[str]) -> str:
-        groups = {value: [run.name for run, own in zip(runs, values, strict=True) if own == value] for value in values}
+        groups = {value: [run.name for run, its in zip(runs, values, strict=True) if its == value] for value in values}
         return "; ".join(f"{value} in {some_of(names)}" for value, names in groups.items())
 
     aspects = {
@@ -45,9 +52,9 @@ def differences(runs: Sequence[Compared]) -> list[str]:
     differing = {name: values for name, values in aspects.items() if len(set(values)) > 1}
     notes = [f"The runs differ in {name}: {listing(values)}." for name, values in differing.items()]
     known = [run.folds for run in runs if run.folds]
-    if "data" not in differing and any(each.keys() != known[0].keys() for each in known):
+    if "data" not in differing and any(folds.keys() != known[0].keys() for folds in known):
         notes.append("The runs differ in data: their recordings are not the same.")
-    elif not {"data", "split"} & {*differing} and any(each != known[0] for each in known):
+    elif not {"data", "split"} & {*differing} and any(folds != known[0] for folds in known):
         notes.append("The runs differ in split: their recordings lie in other folds.")
     keys = [key for key in runs[0].settings if key not in ("name", "out", "run")]
     swept = {key: [f"{key}={run.settings.get(key)}" for run in runs] for key in keys}
@@ -64,9 +71,9 @@ def _runs_in(path: Path) -> list[Path]:
         raise UserError(f"{path} is not a folder. {_REMEDY}")
     if (path / RESULTS).exists() and "subjects" not in read_json(path / RESULTS, _REMEDY):
         return [path.resolve()]
-    if not (below := [each.resolve() for each in path.iterdir() if (each / RESULTS).exists()]):
+    if not (below := [folder.resolve() for folder in path.iterdir() if (folder / RESULTS).exists()]):
         raise UserError(f"{path} has no {RESULTS}, so it is unfinished or not a run. {_REMEDY}")
-    scored = [each for each in below if read_json(each / RESULTS, _REMEDY).get("command") in ("train", "eval")]
+    scored = [folder for folder in below if read_json(folder / RESULTS, _REMEDY).get("command") in ("train", "eval")]
     return sorted(scored or below, key=natural_order)
 
 
@@ -81,9 +88,8 @@ def _read(folder: Path, name: str) -> Compared:
         about = ("title", "recordings", "window_s", "folds", "split", "synthetic", "optimistic")
         recordings = read_json(folder / DATA, _REMEDY)["recordings"] if (folder / DATA).exists() else {}
         # Within a recording, the borders of folds depend on the window.
-        folds = {
-            key: each["test_fold"] if isinstance(each["test_fold"], int) else None for key, each in recordings.items()
-        }
+        tested_in = {key: recording["test_fold"] for key, recording in recordings.items()}
+        folds = {key: fold if isinstance(fold, int) else None for key, fold in tested_in.items()}
         data, settings = {key: results["data"][key] for key in about}, dict(flatten(results["config"]))
         return Compared(name, summary, data, results["cost"]["leaves_out"], folds, settings)
     except (LookupError, TypeError, ValueError, AttributeError) as error:

@@ -26,7 +26,7 @@ PATH_KEYS = (
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Each dotted key with its value."""
+    """Yield each dotted key of nested settings with its value."""
     for key, value in config.items():
         if isinstance(value, Mapping) and value:
             yield from flatten(value, f"{prefix}{key}.")
@@ -35,16 +35,17 @@ def flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
 
 
 def differences(old: Config, new: Config, ignored: tuple[str, ...]) -> dict[str, tuple[Any, Any]]:
-    """The old and new value of each dotted key that differs, apart from the ignored keys and those below them."""
+    """Return the old and new value of each dotted key that differs, except the ignored keys and those below them."""
     before, after = dict(flatten(old)), dict(flatten(new))
     return {
         key: (before.get(key), after.get(key))
         for key in {**before, **after}
-        if before.get(key) != after.get(key) and not any(f"{key}.".startswith(f"{each}.") for each in ignored)
+        if before.get(key) != after.get(key) and not any(f"{key}.".startswith(f"{group}.") for group in ignored)
     }
 
 
 def section(config: Config, group: str) -> Config:
+    """Return a group of settings, or raise a `UserError` if it was given a single value."""
     node = config.get(group)
     if not isinstance(node, dict):
         raise UserError(f"{group}={node!r} is not valid: it is a group of settings, so give {group}.KEY=VALUE.")
@@ -63,8 +64,9 @@ def build(config: Config, group: str, *arguments: Any, **extra: Any) -> Any:
     for base in inspect.getmro(target)[1:] if passes_all_on and inspect.isclass(target) else ():
         if parameters and parameters[-1].kind is inspect.Parameter.VAR_KEYWORD:  # it passes these to its base
             parameters[-1:] = list(inspect.signature(base).parameters.values())[len(arguments) :]
-    named = {each.name: each for each in parameters if each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL)}
-    if not any(each.kind is each.VAR_KEYWORD for each in parameters):
+    variadic = inspect.Parameter.VAR_KEYWORD, inspect.Parameter.VAR_POSITIONAL
+    named = {parameter.name: parameter for parameter in parameters if parameter.kind not in variadic}
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
         check_keys(group, settings, named)
     for name, parameter in named.items():
         if parameter.default is parameter.empty and name not in settings:

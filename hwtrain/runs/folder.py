@@ -39,20 +39,16 @@ _OURS = (
 )
 _OF_THE_MACHINE = ("enable_progress_bar", "accelerator", "devices", "strategy", "num_nodes")
 _WITHOUT_EFFECT = ("out", "logger", *(f"trainer.{key}" for key in _OF_THE_MACHINE))
-_FREE_ON_RESUME = (
-    *_WITHOUT_EFFECT,
-    "run",
-    "data.root",
-    "model.pickle",
-)  # these three may move: resuming checks what is in them
+_MAY_MOVE = ("run", "data.root", "model.pickle")  # resuming checks what is in them
+_FREE_ON_RESUME = (*_WITHOUT_EFFECT, *_MAY_MOVE)
 
 
 class FolderTaken(UserError):
-    pass
+    """Another command is writing to the folder, or has written to it since it was chosen."""
 
 
 def choose_folder(config: Config, default: Path) -> Path:
-    """`out`, if it can be used. Without it, the first of `default`, `default-2`, ... that is new or can be resumed."""
+    """Return `out` if it can be used or, without it, the first of `numbered(default)` that is new or can be resumed."""
     if config["out"] is not None:
         if obstacle := _obstacle(Path(config["out"]), config):
             raise UserError(obstacle)
@@ -61,11 +57,13 @@ def choose_folder(config: Config, default: Path) -> Path:
 
 
 def numbered(path: Path) -> Iterator[Path]:
+    """Yield the path, and then the same with -2, -3 and so on after its name."""
     yield path
     yield from (path.with_name(f"{path.name}-{number}") for number in itertools.count(2))
 
 
 def holds_results_of(folder: Path, config: Config) -> bool:
+    """Return whether the folder is a finished job with these settings, apart from those without effect."""
     finished = (folder / RESULTS).exists() and (folder / CONFIG).exists()
     return finished and not differences(read_config(folder / CONFIG), config, _WITHOUT_EFFECT)
 
@@ -103,6 +101,7 @@ def finish(
 
 
 def read_config(path: Path) -> Config:
+    """Return the settings in a folder's config.yaml, or raise a `UserError` if it is damaged."""
     try:
         config = yaml.safe_load(path.read_bytes())
     except yaml.YAMLError:

@@ -19,6 +19,7 @@ class Journal:
                 self._done[key] = result
 
     def result(self, key: str, compute: Callable[[], Any]) -> Any:
+        """Return the result that is noted under `key`, after computing and noting it if there is none."""
         if key not in self._done:
             self._done[key] = compute()
             with self.path.open("a") as file:

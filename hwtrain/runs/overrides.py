@@ -33,7 +33,10 @@ _PACKAGE = "hwtrain.conf"
 
 
 def for_hydra(setting: str, sweep: bool) -> str:
-    """Let a path hold any character, and leave unknown keys to our own checks, which can suggest the right one."""
+    """Return a KEY=VALUE as an override of Hydra's.
+
+    A path may hold any character. Unknown keys are left to our own checks, which can suggest the right one.
+    """
     key, equals, value = setting.partition("=")
     if not equals and not key.startswith("~"):
         raise UserError(f"{setting!r} is not a setting. Write KEY=VALUE, with no spaces around the sign.")
@@ -57,29 +60,31 @@ def for_hydra(setting: str, sweep: bool) -> str:
 
 
 def absolute(path: object) -> Path:
+    """Return a path as an absolute one, with a leading ~ expanded."""
     return Path(os.path.expanduser(str(path))).absolute()  # noqa: PTH111 - Path's own fails on a name such as ~old
 
 
 def value_of(key: str, overrides: Sequence[str]) -> Any:
-    """What the command line gives a key, or None."""
+    """Return the last value that the command line gives a key, or None."""
     with _readable_errors():
-        given = [each for each in OverridesParser.create().parse_overrides(list(overrides)) if each.key_or_group == key]
-    if given and given[-1].is_sweep_override():
+        parsed = OverridesParser.create().parse_overrides(list(overrides))
+    matches = [override for override in parsed if override.key_or_group == key]
+    if matches and matches[-1].is_sweep_override():
         raise UserError(f"{key} cannot be swept. Give it one value.")
-    return given[-1].value() if given else None
+    return matches[-1].value() if matches else None
 
 
 def offer_saved(config: Config) -> None:
     """Make a run's settings the defaults of `eval` and `ablate`."""
     store, plain = ConfigStore.instance(), _escaped(config)
     store.store("saved", plain["hardware"], group="hardware")
-    own = ("hardware", "trainer", "logger")
-    store.store("saved_run", {key: value for key, value in plain.items() if key not in own})
+    groups = ("hardware", "trainer", "logger")
+    store.store("saved_run", {key: value for key, value in plain.items() if key not in groups})
 
 
 def with_consequences(overrides: Sequence[str]) -> list[str]:
-    """A window that is given in samples replaces a model's default in seconds."""
-    keys = {each.lstrip("+").partition("=")[0] for each in overrides}
+    """Return the overrides with those that they imply: a window in samples replaces a default in seconds."""
+    keys = {override.lstrip("+").partition("=")[0] for override in overrides}
     return [*overrides, *["++data.window_s=null"] * ("data.window_samples" in keys and "data.window_s" not in keys)]
 
 
@@ -107,7 +112,7 @@ def _composed(command: str, overrides: Sequence[str]) -> Iterator[DictConfig]:
 
 
 def sweep_jobs(overrides: Sequence[str]) -> list[list[str]]:
-    """The overrides of each job of a sweep, in Hydra's order."""
+    """Return the overrides of each job of a sweep, in Hydra's order."""
     with _readable_errors():
         parsed = OverridesParser.create().parse_overrides(list(overrides))
         return BasicSweeper.split_arguments(parsed, None)[0]

@@ -32,21 +32,24 @@ _OWN_TARGET = re.compile(
 
 
 def model_name(fold: int | None) -> str:
-    """None is the final model, which is trained on all the data."""
+    """Return the name of a fold's model. None is the final model, which is trained on all the data."""
     return "final" if fold is None else f"fold-{fold}"
 
 
 def weights_path(folder: Path, fold: int | None) -> Path:
+    """Return where a run keeps the weights of a fold's model or, with None, of the final one."""
     return folder / WEIGHTS / f"{model_name(fold)}.pt"
 
 
 def save_weights(detector: Detector, path: Path) -> None:
+    """Write a detector's state dict to a file, whole or not at all."""
     # Writing to a full disk itself, torch would hide the cause.
     torch.save({name: value.cpu() for name, value in detector.state_dict().items()}, content := io.BytesIO())
     write_bytes(path, content.getvalue())
 
 
 def read_weights(path: Path) -> dict[str, Tensor]:
+    """Return the state dict in a file, on the CPU. No code in the file is run."""
     check_archive(path, _RESTORE)
     try:
         return dict(torch.load(path, map_location="cpu", weights_only=True))
@@ -67,6 +70,7 @@ def load_weights(detector: Detector, path: Path) -> Detector:
 
 
 def keep_triggers(folder: Path, triggers: Mapping[int | None, Trigger]) -> None:
+    """Write the trigger of each fold's model, and of the final one under None, to triggers.json."""
     write_json(folder / TRIGGERS, {model_name(fold): asdict(trigger) for fold, trigger in triggers.items()})
 
 
@@ -105,25 +109,28 @@ def keep_inputs(
 
 
 def read_split(folder: Path, corpus: Corpus) -> Split:
-    """The corpus must be the one that the run was trained on."""
-    found = corpus.fingerprints()
+    """Return the folds that a run noted, or raise a `UserError` if the corpus is not the one it was trained on."""
+    present = corpus.fingerprints()
     with _reading(folder / DATA) as content:
-        digests = {name: each["digest"] for name, each in content["recordings"].items()}
+        digests = {name: recording["digest"] for name, recording in content["recordings"].items()}
     # Settings define synthetic data, not bits: a chaotic generator takes another course where a CPU rounds differently.
-    for name in digests.keys() ^ found.keys() if corpus.synthetic else {**digests, **found}:
-        if digests.get(name) != found.get(name):
-            state = "is missing" if name not in found else "has changed" if name in digests else "is new"
+    for name in digests.keys() ^ present.keys() if corpus.synthetic else {**digests, **present}:
+        if digests.get(name) != present.get(name):
+            state = "is missing" if name not in present else "has changed" if name in digests else "is new"
             raise UserError(f"this is not the data of {folder}: {name} {state}. Give the run's own data as data.root.")
     folds = []
     with _reading(folder / DATA) as content:
-        for name, count in zip(found, corpus.windows.recordings.bincount().tolist(), strict=True):
+        for name, count in zip(present, corpus.windows.recordings.bincount().tolist(), strict=True):
             runs = torch.tensor(content["recordings"][name]["test_fold"])
             folds.append((runs[:, 0].repeat_interleave(runs[:, 1]) if runs.dim() else runs).expand(count))
         return Split(content["split"], torch.cat(folds))
 
 
 def open_trusted(config: Config) -> "SavedRun":
-    """The run that a command is given. A `_target_` is code that runs, and a run folder may come from anyone."""
+    """Return the run that a command is given, unless it would run foreign code without `trust=true`.
+
+    A `_target_` is code that runs, and a run folder may come from anyone.
+    """
     run = SavedRun(Path(config["run"]))
     check_flag("trust", config["trust"])
     if not config["trust"] and (action := next(_foreign_code(run), None)):
@@ -210,41 +217,48 @@ class SavedRun:
         return config
 
     def task(self) -> Task:
+        """Return the classes, channels, rate and window that the run was trained on."""
         with _reading(self.folder / DATA) as content:
             fields: Config = {key: tuple(v) if isinstance(v, list) else v for key, v in content["task"].items()}
             return Task(**fields)
 
     def detector(self, fold: int | None) -> Detector:
-        """A fold's model, or the final one. It needs no data."""
+        """Return a fold's model or, with None, the final one. It needs no data."""
         check_integer("fold", fold, 0, self.data["folds"] - 1, or_none=True)
         detector: Detector = build(self.config, "model", self.task(), build(self.config, "hardware"))
         return load_weights(detector, weights_path(self.folder, fold))
 
     def chip(self, config: Config) -> Chip:
-        """The one that the settings `chip`, `seed` and `fold` name. A fold's are those that it was scored on."""
+        """Return the chip that the settings `chip`, `seed` and `fold` name.
+
+        A fold's are those that it was scored on.
+        """
         check_integer("chip", config["chip"], 0)
         check_integer("seed", config["seed"], 0, or_none=True)
         seed = self.config["seed"] if config["seed"] is None else config["seed"]
         return Chip(config["chip"], derive_seed(seed, "chips", "final" if config["fold"] is None else config["fold"]))
 
     def digests(self) -> dict[str, str]:
+        """Return the digest of each of the run's recordings by its name."""
         with _reading(self.folder / DATA) as content:
-            return {name: each["digest"] for name, each in content["recordings"].items()}
+            return {name: recording["digest"] for name, recording in content["recordings"].items()}
 
     def seen_before(self) -> int:
-        """How many of its recordings had already trained the run that it started from."""
+        """Return how many of the run's recordings had already trained the run that it started from."""
         with _reading(self.folder / DATA) as content:
             return int(content["seen_before"])
 
     def typical_v(self) -> float:
-        """The median standard deviation of its windows, or 0 if they held features."""
+        """Return the median standard deviation of the run's windows, or 0 if they held features."""
         with _reading(self.folder / DATA) as content:
             return float(content["typical_v"] or 0)
 
     def trigger(self, fold: int | None) -> Trigger:
+        """Return the trigger of a fold's model or, with None, of the final one."""
         with _reading(self.folder / TRIGGERS) as content:
             return Trigger(**content[model_name(fold)])
 
     def digest(self) -> str:
+        """Return one digest of all the run's weights."""
         files = sorted((self.folder / WEIGHTS).glob("*.pt"))
         return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()

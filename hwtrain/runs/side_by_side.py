@@ -34,18 +34,16 @@ def set_side_by_side(
     **details: Any,
 ) -> dict[str, Figure]:
     """Write the page and the results that compare the runs, print their table, and return the figures."""
-    data = {key: any(run.data[key] for run in runs) for key in ("synthetic", "optimistic")} | {
-        "notes": list(notes),
-        "device": device,
-    }
+    caveats = {key: any(run.data[key] for run in runs) for key in ("synthetic", "optimistic")}
+    data = caveats | {"notes": list(notes), "device": device}
     keys = [key for key in _COLUMNS if any(key in run.summary for run in runs)]
     rows = [
         [run.name, f"{run.data['window_s']:.3g} s", *(_cell(key, run.summary.get(key)) for key in keys)] for run in runs
     ]
     table = Table(["Run", "Window", *(_COLUMNS[key] for key in keys)], rows)
     omissions = [
-        f"The power of {', '.join(run.name for run in runs if run.leaves_out == each)} leaves out {each}."
-        for each in dict.fromkeys(run.leaves_out for run in runs)
+        f"The power of {', '.join(run.name for run in runs if run.leaves_out == parts)} leaves out {parts}."
+        for parts in dict.fromkeys(run.leaves_out for run in runs)
     ]
     figures = {"power": power_figure({run.name: run.summary for run in runs}, data)}
     page = render("compare.html", figures, data, config, runs=table, omissions=omissions)

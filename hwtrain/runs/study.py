@@ -68,7 +68,7 @@ class Study:
         check_number("yield_margin", config.get("yield_margin"), at_least=0, at_most=1)
         check_split(section(config, "cv"))
         check_logger(config)
-        check_keys("scoring", section(config, "scoring"), [each.name for each in fields(Tolerances)])
+        check_keys("scoring", section(config, "scoring"), [field.name for field in fields(Tolerances)])
         self.config, self.tolerances = config, Tolerances(**config["scoring"])
         self.hardware: Hardware = build(config, "hardware")
         self.trained_for = self.hardware
@@ -76,18 +76,22 @@ class Study:
         self.corpus: Corpus = build(config, "data")
 
     def new_detector(self, fold: int | None, task: Task | None = None) -> Detector:
+        """Return an untrained model with a fold's seeded initial weights. None is the final model."""
         with seeded(derive_seed(self.config["seed"], model_name(fold), "initial"), torch.device("cpu")):
             detector: Detector = build(self.config, "model", task or self.corpus.task, self.trained_for)
         return detector
 
     def saved_detector(self, folder: Path, fold: int | None) -> Detector:
+        """Return a fold's model from a run's folder, on this study's device."""
         return load_weights(self.new_detector(fold), weights_path(folder, fold)).to(self.trainers.device)
 
     def new_baseline(self) -> Baseline:
+        """Return the baseline that the settings name, not yet fitted."""
         baseline: Baseline = build(self.config, "baseline", self.corpus.task)
         return baseline
 
     def check_batch_fits(self, detector: Detector) -> None:
+        """Raise a `UserError` if a training batch cannot fit in the device's memory."""
         training, device = self.corpus.epochs(None), self.trainers.device
         windows = training.batch_size if training.balanced_batches else min(training.batch_size, len(training.windows))
         limit = torch.cuda.get_device_properties(device).total_memory if device.type == "cuda" else None
@@ -95,10 +99,12 @@ class Study:
         check_fits(least_bytes, f"a batch of {windows:,} windows", "Lower data.batch_size, or the model's size.", limit)
 
     def folds(self) -> list[Fold]:
+        """Return the folds of the study's split."""
         return make_folds(self.corpus, self.split.window_folds, self.config["seed"])
 
     @cached_property
     def data_description(self) -> dict[str, Any]:
+        """What reports and results.json say of the data, its split and the training."""
         corpus, split, episodes = self.corpus, self.split, self.corpus.windows.episodes
         return {
             "title": corpus.title,
@@ -130,7 +136,7 @@ class Study:
 
 
 def reopen(config: Config, extra_keys: Sequence[str] = ()) -> tuple[Study, list[Fold], list[Detector]]:
-    """A saved run's folds and their models, in a study with the hardware that `config` asks for."""
+    """Return a study with the hardware that `config` asks for, and a saved run's folds and their models."""
     run, study = open_unchanged(config, extra_keys), Study(config, (*_OF_REOPENING, *extra_keys))
     study.trained_for = build(run.config, "hardware")
     schedule = {key: value for key, value in run.config["trainer"].items() if key in SCHEDULE_KEYS}
@@ -141,7 +147,7 @@ def reopen(config: Config, extra_keys: Sequence[str] = ()) -> tuple[Study, list[
 
 
 def open_unchanged(config: Config, extra_keys: Sequence[str] = ()) -> SavedRun:
-    """The run of a config that may differ from its own only in what training does not depend on."""
+    """Return the run that `config` names, if `config` changes only settings that training does not depend on."""
     run, extra_keys = open_trusted(config), (*_OF_REOPENING, *extra_keys)
     check_keys("", config, [*_KEYS, *extra_keys])
     in_model = [

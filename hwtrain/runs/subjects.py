@@ -17,11 +17,14 @@ Train = Callable[[Config], Callable[..., None]]  # checks the settings, and give
 
 
 def for_each_subject(config: Config, train: Train) -> Callable[[Path], None]:
-    """With one patient, it is an ordinary run."""
+    """Check the settings, and return the work that trains a run for each patient in a folder.
+
+    With one patient, the work is an ordinary run.
+    """
     if "patients" not in config["data"]:
         raise UserError("per_subject needs a corpus with data.patients. For your own files, train on each folder.")
     study = Study(config)
-    names = list(dict.fromkeys(str(each.subject) for each in study.corpus.plan.recordings))
+    names = list(dict.fromkeys(str(recording.subject) for recording in study.corpus.plan.recordings))
     study.new_detector(None)
     if study.trainers.several:
         raise UserError("per_subject runs on one device. Set trainer.devices=1, or sweep data.patients with -m.")
@@ -34,10 +37,12 @@ def for_each_subject(config: Config, train: Train) -> Callable[[Path], None]:
             working_in(folder, config),
             tracking(config, folder, "train", study.corpus.synthetic, leads_group=True) as tracker,
         ):
-            for name in (each for each in names if not (folder / each / RESULTS).exists()):
-                own = config | {"name": f"{config['name']}-{name}", "out": str(folder / name), "per_subject": False}
+            for name in names:
+                if (folder / name / RESULTS).exists():
+                    continue
+                changes = {"name": f"{config['name']}-{name}", "out": str(folder / name), "per_subject": False}
                 try:
-                    work = _checked(own | {"data": config["data"] | {"patients": [name]}}, train)
+                    work = _checked(config | changes | {"data": config["data"] | {"patients": [name]}}, train)
                 except UserError as error:
                     failures[name] = str(error)
                     continue
@@ -45,13 +50,13 @@ def for_each_subject(config: Config, train: Train) -> Callable[[Path], None]:
             if not (done := [name for name in names if name not in failures]):
                 raise UserError(f"no patient can be trained on. For {names[0]}, {failures[names[0]]}")
             runs = read_runs([folder / name for name in done])
-            keys = [key for key in runs[0].summary if all(key in each.summary for each in runs)]
-            summary = {key: fmean(each.summary[key] for each in runs) for key in keys}
+            keys = [key for key in runs[0].summary if all(key in run.summary for run in runs)]
+            summary = {key: fmean(run.summary[key] for run in runs) for key in keys}
             notes = [
                 f"The mean over {len(runs)} patients has a Youden's J of {summary['hardware/youden_j']:.3f} on chips."
             ]
             notes += [*study.corpus.notes, *(f"{name} was left out: {cause}" for name, cause in failures.items())]
-            if shuffled := [each.name for each in runs if each.data["optimistic"]]:
+            if shuffled := [run.name for run in runs if run.data["optimistic"]]:
                 notes.append(f"The scores of {some_of(shuffled)} are optimistic: their windows were shuffled.")
             device = study.trainers.device_name
             figures = set_side_by_side(folder, "train", config, runs, notes, summary, device, subjects=done)

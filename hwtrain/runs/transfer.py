@@ -11,7 +11,7 @@ from hwtrain.training.detector import Detector
 
 
 class Transfer:
-    """Only the other run's weights are read, so it needs no trust."""
+    """The `transfer` settings, checked. Only the other run's weights are read, so it needs no trust."""
 
     def __init__(self, config: Config) -> None:
         check_keys("transfer", settings := section(config, "transfer"), ["run", "epochs"])
@@ -20,26 +20,28 @@ class Transfer:
         self.origin = None if settings["run"] is None else SavedRun(Path(settings["run"]), "transfer.run")
 
     def apply(self, detector: Detector) -> Detector:
+        """Return the detector, set to start from the other run's final model if there is one."""
         if self.origin is None:
             return detector
         if not isinstance(detector, Transfers):
             raise UserError(
                 f"transfer.run is given, but {type(detector).__name__} cannot start from another run. Leave it out."
             )
-        theirs, ours, place = self.origin.task(), detector.task, f"transfer.run={self.origin.folder}"
+        theirs, ours, run = self.origin.task(), detector.task, f"transfer.run={self.origin.folder}"
         if (len(theirs.classes), theirs.positive, theirs.features) != (len(ours.classes), ours.positive, ours.features):
             raise UserError(
-                f"{place} learned {theirs.kind} of {', '.join(theirs.classes)}, which does not carry over to "
+                f"{run} learned {theirs.kind} of {', '.join(theirs.classes)}, which does not carry over to "
                 f"{ours.kind} of {', '.join(ours.classes)}. Give the same task, and the classes in the same order."
             )
         try:
             detector.start_from(read_weights(weights_path(self.origin.folder, None)), self.epochs)
         except RuntimeError as error:
-            groups = [{key: each[key] for key in ("model", "hardware")} for each in (self.origin.config, self.config)]
-            keys = ", ".join(differences(groups[0], groups[1], ("model.epochs", "model.learning_rate")))
-            raise UserError(f"{place} has a network of another shape. Repeat its {keys or 'data settings'}.") from error
+            configs = self.origin.config, self.config
+            old, new = ({key: config[key] for key in ("model", "hardware")} for config in configs)
+            keys = ", ".join(differences(old, new, ("model.epochs", "model.learning_rate")))
+            raise UserError(f"{run} has a network of another shape. Repeat its {keys or 'data settings'}.") from error
         return detector
 
     def recordings_seen(self, corpus: Corpus) -> int:
-        """How many of the corpus's recordings the other run was trained on."""
+        """Return how many of the corpus's recordings the other run was trained on."""
         return 0 if self.origin is None else len({*self.origin.digests().values()} & {*corpus.cut.digests})

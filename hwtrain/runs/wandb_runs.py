@@ -89,14 +89,14 @@ def finish(logger: WandbLogger, folder: Path, succeeded: bool) -> None:
 def _options(settings: Config, job: Job, leading_run: Any) -> dict[str, Any]:
     """The arguments of `wandb.init`."""
     ours = ("_target_", "upload_signal", "offline", "experiment", *_FOR_LIGHTNING)
-    given = {
+    explicit = {
         _LIGHTNING_SPELLINGS.get(key, key): value
         for key, value in settings.items()
         if key not in ours and value is not None
     }
     if settings.get("offline") is not None:
-        given.setdefault("mode", "offline" if settings["offline"] else "online")
-    chosen = {key: value for key, variable in _VARIABLES.items() if (value := os.environ.get(variable))} | given
+        explicit.setdefault("mode", "offline" if settings["offline"] else "online")
+    chosen = {key: value for key, variable in _VARIABLES.items() if (value := os.environ.get(variable))} | explicit
     chosen |= {key: str(chosen[key]) for key in ("project", "entity", "name", "id", "group") if key in chosen}
     if leading_run is not None:  # the name and the id that were given are the leader's
         chosen |= {"group": leading_run.group, "name": f"{leading_run.name}-{job.folder.name}"}
@@ -112,13 +112,13 @@ def _options(settings: Config, job: Job, leading_run: Any) -> dict[str, Any]:
     if job.leads_group:
         options.setdefault("group", f"{options['name']}-{options['id']}")
 
-    tags = given.get("tags") or [tag for tag in os.environ.get("WANDB_TAGS", "").split(",") if tag]
+    tags = explicit.get("tags") or [tag for tag in os.environ.get("WANDB_TAGS", "").split(",") if tag]
     offline = options["mode"] in _OFFLINE_MODES
     quiet = {"console": "off", "silent": offline, "x_disable_stats": offline}
     quiet = {key: value for key, value in quiet.items() if f"WANDB_{key.upper()}" not in os.environ}
     return options | {
         "tags": [*map(str, tags), *["synthetic"] * job.synthetic],
-        "settings": quiet | given.get("settings", {}),
+        "settings": quiet | explicit.get("settings", {}),
     }
 
 

@@ -33,10 +33,8 @@ def together(config: Config, trainers: Trainers) -> Iterator[None]:
         return
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        process, logs = (
-            replace(process, address=f"file://{folder}/meeting"),
-            [folder / str(k) for k in range(process.count)],
-        )
+        process = replace(process, address=f"file://{folder}/meeting")
+        logs = [folder / str(rank) for rank in range(process.count)]
         workers = {
             rank: stack.enter_context(_worker(config, replace(process, rank=rank), logs[rank]))
             for rank in range(1, process.count)
@@ -97,7 +95,7 @@ def _worker(config: Config, process: Process, log: Path) -> Iterator["subprocess
 
 
 def _leave_with_the_first() -> None:
-    """However it ends, its end of the pipe closes."""
+    """End this process when the first one ends, which always closes its end of the pipe."""
     os.read(sys.stdin.fileno(), 1)
     os._exit(0)
 
