@@ -18,6 +18,7 @@ _REPAIR_COLOURS = (RED, ORANGE, GREEN, BLUE)
 
 
 def ablation_figures(ablation: Ablation, stages: Mapping[str, str], data: Data) -> dict[str, Figure]:
+    """Return the plots of an ablation's axes, repairs and grid by their keys. `stages` has the stages' titles."""
     figures = {}
     with styled():
         if ablation.plan.axes:
@@ -61,9 +62,9 @@ def _repairs(ablation: Ablation, key: str, stages: Mapping[str, str], data: Data
 
 def _band(axes: Axes, ablation: Ablation, curve: Sequence[Point], label: str, colour: str) -> None:
     results = [ablation.results[point] for point in curve]
-    low, high = (100 * np.array([each.quantile(share) for each in results]) for share in (0.05, 0.95))
+    low, high = (100 * np.array([chips.quantile(share) for chips in results]) for share in (0.05, 0.95))
     axes.fill_between(range(len(curve)), low, high, color=colour, alpha=0.18, linewidth=0)
-    axes.plot([100 * each.mean for each in results], "o-", color=colour, markersize=3, linewidth=1.3, label=label)
+    axes.plot([100 * chips.mean for chips in results], "o-", color=colour, markersize=3, linewidth=1.3, label=label)
 
 
 def _frame(axes: Axes, ablation: Ablation, key: str) -> None:

@@ -13,11 +13,13 @@ _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
 def print_lines(*lines: str) -> None:
+    """Print each line as plain text, with ? for any control character."""
     for line in lines:
         _console().print(_CONTROL.sub("?", line), soft_wrap=True)
 
 
 def print_table(headings: Sequence[str], rows: Sequence[Sequence[str]], most: int | None = None) -> None:
+    """Print a table if it has rows. Those beyond the first `most` are only counted."""
     if not rows:
         return
     table = Table(*headings, box=box.SIMPLE_HEAD)

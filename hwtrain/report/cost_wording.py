@@ -18,16 +18,14 @@ _COLUMNS = {
 
 
 def quantity(value: float, unit: str) -> str:
-    """Four digits, with an SI prefix."""
+    """Return a value to four digits, with an SI prefix if it has a unit."""
     return str(EngFormatter(unit)(float(f"{value:.4g}"))) if unit else f"{value:.4g}"
 
 
 def cost_table(cost: Cost) -> Table:
-    """Columns that no component has are left out."""
-    rows, totals = (
-        cost_rows(cost)["components"],
-        {key.removeprefix("cost/"): each for key, each in cost.summary().items()},
-    )
+    """Return a row for each component and one for the total. Columns that no component has are left out."""
+    rows = cost_rows(cost)["components"]
+    totals = {key.removeprefix("cost/"): total for key, total in cost.summary().items()}
     keys = [key for key in _COLUMNS if any(row[key] is not None for row in rows)]
 
     def cells(row: Mapping[str, Any]) -> list[str]:
@@ -38,6 +36,7 @@ def cost_table(cost: Cost) -> Table:
 
 
 def cost_sentences(cost: Cost) -> list[str]:
+    """Return sentences on the time and the energy of a decision, and on what the figures leave out."""
     details, energy = cost.details, quantity(cost.power_w * cost.latency_s, "J")
     sentences = [f"A decision takes {quantity(cost.latency_s, 's')} and {energy}.", *cost.notes]
     if "full_energy_j" in details:
@@ -50,11 +49,11 @@ def cost_sentences(cost: Cost) -> list[str]:
 
 
 def cost_rows(cost: Cost) -> dict[str, Any]:
-    """Each component's figures are those of all its pieces."""
+    """Return the cost as results.json has it. Each component's figures are those of all its pieces."""
     components = [
-        each._asdict()
-        | {"power_w": each.pieces * each.power_w, "area_mm2": each.area_mm2 and each.pieces * each.area_mm2}
-        | {"energy_j": each.latency_s and each.pieces * each.power_w * each.latency_s}
-        for each in cost.components
+        part._asdict()
+        | {"power_w": part.pieces * part.power_w, "area_mm2": part.area_mm2 and part.pieces * part.area_mm2}
+        | {"energy_j": part.latency_s and part.pieces * part.power_w * part.latency_s}
+        for part in cost.components
     ]
     return {"components": components, "leaves_out": cost.leaves_out, "cells": dict(cost.cells)}

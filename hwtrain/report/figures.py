@@ -35,12 +35,13 @@ _STYLE: Any = {
 
 @contextmanager
 def styled() -> Iterator[None]:
+    """Use the reports' matplotlib style inside the block."""
     with matplotlib.rc_context(_STYLE):
         yield
 
 
 def new_figure(width_in: float, height_in: float, data: Data) -> Figure:
-    """A figure that carries its caveats, since it may be shown without the page."""
+    """Return an empty figure that carries the data's caveats, since it may be shown without the page."""
     figure = Figure((width_in, height_in), dpi=130, layout="constrained")
     caveats = ["synthetic data"] * data["synthetic"] + ["optimistic split"] * data["optimistic"]
     if caveats:
@@ -60,19 +61,19 @@ def shows_signal(figure: Figure) -> bool:
 
 
 def logarithmic(axis: Axis) -> None:
-    """With plain numbers, since the usual labels are mathematical text."""
+    """Make an axis logarithmic. Its labels are plain numbers, since the usual ones are mathematical text."""
     getattr(axis.axes, "set_xscale" if isinstance(axis, XAxis) else "set_yscale")("log")
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter(NullFormatter())
 
 
 def time_unit(duration_s: float) -> tuple[str, float]:
-    """The unit for an axis of this length, and its seconds."""
+    """Return the unit for a time axis of this length, and the seconds in that unit."""
     return ("h", 3600.0) if duration_s > 3 * 3600 else ("min", 60.0) if duration_s > 1200 else ("s", 1.0)
 
 
 def peaks_of(x: NDArray[Any], y: NDArray[Any], positions: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
-    """A line thinned to its highest points, and broken where the positions jump."""
+    """Return the x and y of a line that is thinned to its highest points, and broken where the positions jump."""
     breaks = np.flatnonzero(np.diff(positions) != 1) + 1
     firsts = np.union1d(np.arange(0, len(x), max(1, len(x) // _COLUMNS)), breaks)
     before = np.searchsorted(firsts, breaks)
@@ -80,6 +81,7 @@ def peaks_of(x: NDArray[Any], y: NDArray[Any], positions: NDArray[Any]) -> tuple
 
 
 def as_data_uri(figure: Figure) -> str:
+    """Return a figure as a PNG in a data URI, so that a page needs no other file."""
     png = io.BytesIO()
     with styled(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a name may be in any script

@@ -10,6 +10,7 @@ Array = NDArray[np.float64]
 
 
 def fit_figure(time_s: Array, voltage_v: Array, measured_a: Array, fitted_a: Array) -> Figure:
+    """Return a plot of the pulses, and of the measured and the fitted currents over time."""
     with styled():
         figure = new_figure(8, 5.5, {"synthetic": False, "optimistic": False})
         above, middle, below = figure.subplots(3, sharex=True, height_ratios=[1, 2, 2])

@@ -65,13 +65,13 @@ def _cell_maps(cell_maps: Sequence[CellMap], data: Data) -> Figure:
     rows = math.ceil(len(shown) / columns)
     figure = new_figure(9, 0.8 + 2.2 * rows, data)
     grid = figure.subplots(rows, columns, squeeze=False).ravel()
-    highest = max(float(each.values.max()) for each in shown)
-    for axes, each in zip(grid, shown, strict=False):
-        image = axes.imshow(each.values.cpu().numpy(), cmap="gray", vmin=0, vmax=highest, interpolation="nearest")
-        for mask, (marker, colour) in zip(each.marks.values(), _MARKS, strict=False):
+    highest = max(float(cells.values.max()) for cells in shown)
+    for axes, cells in zip(grid, shown, strict=False):
+        image = axes.imshow(cells.values.cpu().numpy(), cmap="gray", vmin=0, vmax=highest, interpolation="nearest")
+        for mask, (marker, colour) in zip(cells.marks.values(), _MARKS, strict=False):
             row, column = mask.cpu().nonzero().T
             axes.scatter(column, row, s=22 if len(row) < 20 else 4, marker=marker, color=colour, linewidths=0)
-        axes.set_title(each.title if len(each.title) < 32 else f"{each.title[:30]}…", fontsize=8)
+        axes.set_title(cells.title if len(cells.title) < 32 else f"{cells.title[:30]}…", fontsize=8)
     for axes in grid:
         axes.set_axis_off()
     figure.colorbar(image, ax=grid.tolist(), label=shown[0].quantity, shrink=0.7)

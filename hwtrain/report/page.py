@@ -45,6 +45,7 @@ def scores_page(
 
 
 def cost_page(cost: Cost, data: Mapping[str, Any], config: Mapping[str, Any]) -> str:
+    """Return the report of `cost`."""
     return render("cost.html", {}, data, config, **_cost_values(cost))
 
 
@@ -59,6 +60,7 @@ def ablation_page(
     data: Mapping[str, Any],
     config: Mapping[str, Any],
 ) -> str:
+    """Return the report of `ablate`."""
     return render(
         "ablation.html",
         figures,
@@ -77,6 +79,7 @@ def ablation_page(
 def render(
     template: str, figures: Mapping[str, Figure], data: Mapping[str, Any], config: Mapping[str, Any], **values: Any
 ) -> str:
+    """Return a page from a template in `hwtrain.report` or `hwtrain.tasks`, with its figures embedded."""
     loader = jinja2.ChoiceLoader([jinja2.PackageLoader(package, "") for package in ("hwtrain.report", "hwtrain.tasks")])
     environment = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True

@@ -40,12 +40,13 @@ class Bar:
             self._progress.stop()
 
     def part(self, index: int, count: int) -> Self:
-        """The same bar, for one of `count` equal pieces of the work."""
+        """Return the same bar, for one of `count` equal pieces of the work."""
         part = copy.copy(self)
         part._start, part._width = index / count, 1 / count
         return part
 
     def show(self, share: float, description: str) -> None:
+        """Show that this share of the bar's work is done, and what is going on."""
         done = self._start + share * self._width
         self._progress.update(self._task, completed=done, description=description)
         if self._in_lines and description != self._description:
@@ -71,17 +72,20 @@ def print_scores(evaluation: Evaluation, sections: Sequence[Section], data: Mapp
 
 
 def print_closing(tables: Sequence[Table], findings: Sequence[str], data: Mapping[str, Any], report: Path) -> None:
+    """Print what was tested and how, and then the findings with the notes on the data."""
     print_lines(f"\n{protocol(data)}")
     print_findings(tables, [*findings, *data["notes"]], report)
 
 
 def print_findings(tables: Sequence[Table], findings: Sequence[str], report: Path) -> None:
+    """Print the tables, the sentences and the path of the report."""
     for table in tables:
         print_table(*table)
     print_lines(*findings, f"Report: {report}")
 
 
 def print_detections(headline: str, events: Table, notes: Sequence[str], table: Path, report: Path) -> None:
+    """Print the first events that `detect` found, the notes, and the paths of its table and its report."""
     print_lines(headline)
     print_table(*events, _MOST_EVENTS)
     print_lines(*notes, f"Events: {table}", f"Report: {report}")

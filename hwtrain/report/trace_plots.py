@@ -31,10 +31,11 @@ _SPACING = 10.0  # between channels, in typical standard deviations
 def trace_figures(
     signal: Signal, scan: Scan, smoothed: Array, events: Sequence[Found], trigger: Trigger, data: Data
 ) -> dict[str, Figure]:
+    """Return a plot of the whole trace with its score and, if there are events, one of the strongest onsets."""
     with styled():
         figures = {"trace": _whole(signal.source.duration_s, scan, smoothed, events, trigger, data)}
         if events:
-            strongest = sorted(events, key=lambda each: -each.detection.peak)[:_MOST_CLOSE_UPS]
+            strongest = sorted(events, key=lambda event: -event.detection.peak)[:_MOST_CLOSE_UPS]
             figures["onsets"] = _onsets(signal, scan, sorted(strongest), data)
     return {key: mark_as_signal(figure) for key, figure in figures.items()}
 
@@ -56,7 +57,7 @@ def _whole(
     scores.plot(*peaks_of((scan.onsets_s + scan.window_s) / unit_s, smoothed, scan.positions), color=GREEN, linewidth=1)
     scores.axhline(trigger.threshold, color=RED, linestyle="--", linewidth=1)
     scores.set(xlabel=f"time ({unit})", ylabel="smoothed score", xlim=(0, duration_s / unit_s), ylim=(-0.03, 1.03))
-    spans = [(each.detection.onset_s / unit_s, (each.detection[1] - each.detection[0]) / unit_s) for each in events]
+    spans = [(onset_s / unit_s, (end_s - onset_s) / unit_s) for (onset_s, end_s, _, _), _ in events]
     for axes in (traces, scores):
         axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), color=ORANGE, alpha=0.3, zorder=0)
     return figure
@@ -69,7 +70,7 @@ def _onsets(signal: Signal, scan: Scan, events: Sequence[Found], data: Data) -> 
     figure = new_figure(9, rows * (1.6 + 0.13 * shown), data)
     for index, ((onset_s, end_s, _, _), _) in enumerate(events):
         axes = figure.add_subplot(rows, columns, index + 1)
-        stretch = sum(each.onset_s <= onset_s for each in signal.source.stretches) - 1
+        stretch = sum(part.onset_s <= onset_s for part in signal.source.stretches) - 1
         begin_s, width_s = signal.source.stretches[stretch].onset_s, min(_CLOSE_UP_S, 3 * (end_s - onset_s))
         first = max(0, round((onset_s - width_s / 3 - begin_s) * rate_hz))
         last = min(signal.samples(stretch), first + round(width_s * rate_hz))

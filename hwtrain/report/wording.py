@@ -12,30 +12,31 @@ _SHOWS_AS_ZERO = 5e-5
 
 
 def percent(share: float, decimals: int = 2) -> str:
+    """Return a share as a percentage, such as "97.50 %"."""
     return f"{100 * share:.{decimals}f} %"
 
 
 def duration(seconds: float) -> str:
-    return (
-        f"{seconds / 3600:,.1f} h"
-        if seconds >= 5400
-        else f"{seconds / 60:.1f} min"
-        if seconds >= 180
-        else f"{seconds:.1f} s"
-    )
+    """Return a length of time in hours, minutes or seconds, whichever suits it."""
+    if seconds >= 5400:
+        return f"{seconds / 3600:,.1f} h"
+    return f"{seconds / 60:.1f} min" if seconds >= 180 else f"{seconds:.1f} s"
 
 
 def delay(seconds: float) -> str:
+    """Return a delay in seconds, or in milliseconds if it is under half a second."""
     return f"{1000 * seconds:.0f} ms" if 0 < abs(seconds) < 0.5 else f"{seconds:,.1f} s"
 
 
 def protocol(data: Mapping[str, Any]) -> str:
+    """Return a sentence on the data and how it was split into folds."""
     split = f"{data['folds']} folds by {data['split']}" + " (optimistic)" * data["optimistic"]
     title = data["title"][:1].upper() + data["title"][1:]
     return f"{title}: {data['windows']:,} windows from {counted(data['recordings'], 'recording')}, {split}."
 
 
 def yield_sentence(evaluation: Evaluation) -> str:
+    """Return a sentence on the share of chips that work, with its 95 % interval."""
     statistics, accuracy = evaluation.statistics("hardware"), evaluation.scores["hardware"].population.accuracy
     low, high = (percent(statistics[end], 0) for end in ("yield_low", "yield_high"))
     return (
@@ -45,7 +46,7 @@ def yield_sentence(evaluation: Evaluation) -> str:
 
 
 def value_text(value: object) -> str:
-    """As it would be typed on the command line."""
+    """Return a setting's value as it would be typed on the command line."""
     value = plain(value)
     if value is None or isinstance(value, bool):
         return "null" if value is None else str(value).lower()
@@ -53,7 +54,7 @@ def value_text(value: object) -> str:
 
 
 def cost_sentences(ablation: Ablation, stages: Mapping[str, str]) -> list[str]:
-    """Which non-ideality costs most: as the hardware has them, and anywhere on their axes."""
+    """Return sentences on which non-ideality costs most: as the hardware has them, and anywhere on their axes."""
     first, last, alone = ablation.plan.weights[0], ablation.plan.weights[-1], ablation.plan.alone
 
     def whose(weights: str) -> str:
@@ -82,7 +83,7 @@ def cost_sentences(ablation: Ablation, stages: Mapping[str, str]) -> list[str]:
     if grid := [point for point in ablation.results if point.sweep == GRID]:
         met = sum(map(ablation.meets_target, grid))
         sentences.append(f"{met} of the grid's {len(grid)} points meet the target with {whose(last)}.")
-    return [each for each in sentences if each] + _f1_sentences(ablation, whose(last))
+    return [text for text in sentences if text] + _f1_sentences(ablation, whose(last))
 
 
 def _f1_sentences(ablation: Ablation, whose: str) -> list[str]:
@@ -97,6 +98,7 @@ def _f1_sentences(ablation: Ablation, whose: str) -> list[str]:
 
 
 def target_sentence(ablation: Ablation) -> str:
+    """Return a sentence on the accuracy and the yield that an ablation aims for."""
     return (
         f"The target is a mean accuracy of {percent(ablation.target_accuracy)} and a yield of "
         f"{percent(ablation.plan.target_yield, 0)}. The software model has {percent(ablation.software.mean)}."
@@ -104,7 +106,7 @@ def target_sentence(ablation: Ablation) -> str:
 
 
 def limit_rows(ablation: Ablation) -> list[list[str]]:
-    """For each axis and repair, the loosest value that meets the target with each of the weights."""
+    """Return a row for each axis and repair, with the loosest value on target for each of the weights."""
 
     def text(key: str, weights: str, repair: str) -> str:
         limit, on_target = ablation.limit(key, weights, repair), ablation.values_on_target(key, weights, repair)
