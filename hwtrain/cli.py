@@ -112,7 +112,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command. The status is 0, 2 after a user's mistake, or 130 after an interruption."""
+    """Run a command and return its status: 0, or 2 after a user's mistake, or 130 after an interruption."""
     try:
         with stopping_on_sigterm():
             _run(list(sys.argv[1:] if arguments is None else arguments))

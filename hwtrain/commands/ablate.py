@@ -32,6 +32,8 @@ from hwtrain.training.detector import Detector
 
 
 class Job:
+    """An ablation of a saved run, with its plan checked."""
+
     def __init__(self, config: Config) -> None:
         self.study, folds, detectors = reopen(config, ["ablation"])
         self.pairs, self.stages = list(zip(detectors, folds, strict=True)), detectors[0].stages
@@ -39,6 +41,7 @@ class Job:
         self.weights_digest = SavedRun(Path(config["run"])).digest()
 
     def run(self, folder: Path) -> None:
+        """Score every point of the plan, or those that an interruption left, and write the report to the folder."""
         study, config = self.study, self.study.config
         with working_in(folder, config), tracking(config, folder, "ablate", study.corpus.synthetic) as tracker:
             journal = Journal(folder / PROGRESS)
@@ -50,8 +53,8 @@ class Job:
                     results[point] = self._measure(point, journal)
             first = next(iter(self.stages))
             software = self._scores(lambda detector, fold: off_chip(detector, first, fold.chip_seed))
-            populations = {point: self._population(each) for point, each in results.items()}
-            f1 = {point: each["f1"] for point, each in results.items() if "f1" in each}
+            populations = {point: self._population(scores) for point, scores in results.items()}
+            f1 = {point: scores["f1"] for point, scores in results.items() if "f1" in scores}
             ablation = Ablation(self.plan, populations, self._population(software), config["yield_margin"], f1)
             self._report(ablation, folder, tracker)
             journal.path.unlink()
@@ -74,7 +77,7 @@ class Job:
             logits = predictor(detector, fold)(test := fold.test)
             accuracy.append(accuracies(detector, logits, fold))
             if trigger:
-                tested.append([Tested(test, each, trigger) for each in scores_of(logits, corpus.task.positive)])
+                tested.append([Tested(test, scores, trigger) for scores in scores_of(logits, corpus.task.positive)])
         f1 = [
             corpus.kind.score_events(corpus, chip, self.study.tolerances).metrics["f1"]
             for chip in zip(*tested, strict=True)
@@ -89,8 +92,8 @@ class Job:
         labels = {"data": data["title"], "split": data["split"]}
         write_csv(folder / ABLATION, chip_rows := [row | labels for row in ablation.chip_rows()])
 
-        own = (TOGETHER, plan.weights[-1], plan.own_repair)
-        whole = next(point for point in plan.points if (point.sweep, point.weights, point.repair) == own)
+        as_specified = (TOGETHER, plan.weights[-1], plan.own_repair)
+        whole = next(point for point in plan.points if (point.sweep, point.weights, point.repair) == as_specified)
         summary = {"software/accuracy": ablation.software.mean}
         if whole.weights == list(self.stages)[-1]:
             chips = ablation.results[whole]

@@ -10,12 +10,14 @@ from hwtrain.runs.side_by_side import set_side_by_side
 
 
 class Job:
+    """A comparison of finished runs, whose results are read when it is made."""
+
     def __init__(self, config: Config) -> None:
         check_keys("", config, ("name", "inputs", "out"))
-        self.config, self.runs = config, read_runs([Path(each) for each in config["inputs"]])
+        self.config, self.runs = config, read_runs([Path(path) for path in config["inputs"]])
 
     def run(self, folder: Path) -> None:
+        """Write the page and the results of the comparison to the folder."""
         with working_in(folder, self.config):
-            set_side_by_side(
-                folder, "compare", self.config, self.runs, differences(self.runs), {"compare/runs": len(self.runs)}
-            )
+            summary: dict[str, float] = {"compare/runs": len(self.runs)}
+            set_side_by_side(folder, "compare", self.config, self.runs, differences(self.runs), summary)

@@ -14,6 +14,8 @@ from hwtrain.training.abilities import MeasuresActivity
 
 
 class Job:
+    """The cost of a saved run's final model, or of an untrained one."""
+
     def __init__(self, config: Config) -> None:
         self.config = config
         if "run" in config:
@@ -36,11 +38,11 @@ class Job:
         self.channels, self.cost = len(task.channels), detector.cost(hardware, section(config, "cost"))
 
     def run(self, folder: Path) -> None:
+        """Write the cost to the folder, and print its table."""
         config, cost = self.config, self.cost
         data = {"title": self.title, "channels": self.channels, "notes": self.notes}
         with working_in(folder, config), tracking(config, folder, "cost", synthetic=False) as tracker:
-            finish(
-                folder, "cost", config, cost_page(cost, data, config), cost.summary(), data=data, cost=cost_rows(cost)
-            )
+            page = cost_page(cost, data, config)
+            finish(folder, "cost", config, page, cost.summary(), data=data, cost=cost_rows(cost))
             tracker.report(cost.summary(), {})
             print_findings([cost_table(cost)], [*cost_sentences(cost), *self.notes], folder / REPORT)

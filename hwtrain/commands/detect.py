@@ -6,7 +6,7 @@ from hwtrain.training.corpus import task_kind
 
 
 class Job:
-    """The work is that of the run's task."""
+    """A search for events in one recording. The saved run's task does the work."""
 
     def __init__(self, config: Config) -> None:
         saved = open_trusted(config)

@@ -23,6 +23,8 @@ from hwtrain.training.detector import Detector
 
 
 class Job:
+    """An evaluation of a saved run, with its data and models loaded."""
+
     def __init__(self, config: Config) -> None:
         check_choice("backend", config["backend"], ("hwtrain", "memtorch"))
         check_integer("backend_chips", config["backend_chips"], 1)
@@ -37,6 +39,7 @@ class Job:
         self.final = self.study.saved_detector(Path(config["run"]), None)
 
     def run(self, folder: Path) -> None:
+        """Score the run's models on chips, and write the report to the folder."""
         study = self.study
         with (
             working_in(folder, study.config),
@@ -51,6 +54,7 @@ class Job:
 
 
 def score(study: Study, folds: Sequence[Fold], detectors: Sequence[Detector], memtorch_chips: int = 0) -> Evaluation:
+    """Return the evaluation of each fold's model with the study's settings, while showing a progress bar."""
     with Bar(study.trainers.show_progress) as bar:
         return evaluate(
             study.corpus,
@@ -75,6 +79,10 @@ def report(
     tracker: Tracker,
     weights: Weights | None = None,
 ) -> None:
+    """Write the page and the results of an evaluation, log them and print the scores.
+
+    `final` is the model that was trained on all the data, whose cost is reported.
+    """
     config, data = study.config, study.data_description
     cost, of_task = final.cost(study.hardware, config["cost"]), study.corpus.kind.report_sections(evaluation, data)
     sections = [*of_task, *(of_model := model_sections(evaluation.trial, final, config["cost"], data))]
@@ -83,7 +91,7 @@ def report(
         {
             "test_windows": windows,
             "baseline": evaluation.baseline_rules[number],
-            "accuracy": {key: each.population.accuracy[number].tolist() for key, each in evaluation.scores.items()},
+            "accuracy": {key: score.population.accuracy[number].tolist() for key, score in evaluation.scores.items()},
         }
         for number, windows in enumerate(evaluation.scores["hardware"].population.windows)
     ]

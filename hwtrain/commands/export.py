@@ -14,6 +14,8 @@ from hwtrain.training.abilities import Exports
 
 
 class Job:
+    """An export of one saved model on one chip. The files are made in memory first."""
+
     def __init__(self, config: Config) -> None:
         check_keys("", config, ("run", "format", "out", "trust", "fold", "chip", "seed", "step_s"))
         check_number("step_s", config["step_s"], above=0, or_none=True)
@@ -28,6 +30,7 @@ class Job:
         self.manifest = {**about, **manifest}
 
     def run(self, folder: Path) -> None:
+        """Write the files and their manifest to the folder."""
         taken = next((name for name in self.files if (folder / name).exists()), None)
         if taken and not (folder / CONFIG).exists():
             raise UserError(f"out={folder} already has {taken}, which would be overwritten. Give another out.")

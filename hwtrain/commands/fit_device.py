@@ -22,6 +22,8 @@ _POOR_ERROR = 0.15
 
 
 class Job:
+    """A fit of a device's parameters, with the pulses read."""
+
     def __init__(self, config: Config) -> None:
         check_keys("", config, ("name", "input", "out", "timing", "hardware", "model", "data", "cost"))
         check_choice("timing", config["timing"], ("start", "end"))
@@ -31,21 +33,20 @@ class Job:
         self.pulses = read_pulses(Path(config["input"]))
 
     def run(self, folder: Path) -> None:
+        """Fit the device, and write its hardware preset and the report to the folder."""
         config, name = self.config, Path(self.config["input"]).name
         try:
             fit = fit_device(self.hardware, *map(torch.from_numpy, self.pulses), timing=config["timing"])
         except UserError as error:
             raise UserError(f"{config['input']}: {error}") from error
-        values = {each.name: getattr(fit.hardware, each.name) for each in fields(fit.hardware)}
+        values = {field.name: getattr(fit.hardware, field.name) for field in fields(fit.hardware)}
         changed = {key: value for key, value in values.items() if value != getattr(self.hardware, key)}
         rows = [
             [key, f"{values[key]:.5g}", f"{fit.uncertainty[key]:.2g}" if key in fit.uncertainty else ""]
             for key in {**fit.uncertainty, **changed}
         ]
-        parameters, findings = (
-            Table(["Parameter", "Value", "Standard error"], rows),
-            [f"The RMS error of the currents is {percent(fit.error)}."],
-        )
+        parameters = Table(["Parameter", "Value", "Standard error"], rows)
+        findings = [f"The RMS error of the currents is {percent(fit.error)}."]
         if fit.error > _POOR_ERROR:
             findings.append("That is a poor fit. Check the units, the signs and timing=start or end.")
         findings.append(f"To train for this device, add: --config-dir {folder} hardware=fitted")

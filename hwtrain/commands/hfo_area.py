@@ -32,6 +32,8 @@ _PAPER_INTERVAL_S = 300.0
 
 
 class Job:
+    """An analysis of HFO tables, with each patient's area and verdict worked out."""
+
     def __init__(self, config: Config) -> None:
         check_keys("", config, _KEYS)
         check_number("percentile", config["percentile"], above=0, below=100)
@@ -40,55 +42,63 @@ class Job:
             pattern = re.compile(str(config["subject_pattern"]))
         except re.error as error:
             raise UserError(f"subject_pattern is not a regular expression: {error}. Mend it.") from error
-        self.config, self.notes, paths = config, list[str](), [Path(each) for each in config["inputs"]]
+        self.config, self.notes, paths = config, list[str](), [Path(path) for path in config["inputs"]]
         intervals = read_intervals(paths, pattern)
         self.kind, by_patient = self._kind(intervals), dict[str, list[Interval]]()
-        for each in sorted(intervals, key=lambda each: natural_order(f"{each.subject} {each.name}")):
-            by_patient.setdefault(patient_key(each.subject), []).append(each)
-        if (unstated := [each.name for each in intervals if not each.duration_s]) and not config["duration_s"]:
+        for interval in sorted(intervals, key=lambda interval: natural_order(f"{interval.subject} {interval.name}")):
+            by_patient.setdefault(patient_key(interval.subject), []).append(interval)
+        unstated = [interval.name for interval in intervals if not interval.duration_s]
+        if unstated and not config["duration_s"]:
             self.notes.append(f"With no stated length, 5 min was assumed for {some_of(unstated)}. Give duration_s.")
-        if others := sorted({label or "(no label)" for each in intervals for label in each.other_labels}):
+        if others := sorted({label or "(no label)" for interval in intervals for label in interval.other_labels}):
             self.notes.append(f"These events are no HFOs, and were not counted: {some_of(others)}.")
-        if dead := [
-            f"{name} in {each.name}" for each in intervals for name in each.scored_s if not each.scored_s[name]
-        ]:
+        dead = [
+            f"{name} in {interval.name}"
+            for interval in intervals
+            for name, time_s in interval.scored_s.items()
+            if not time_s
+        ]
+        if dead:
             self.notes.append(f"These channels were flat throughout, which counts as no HFOs: {some_of(dead)}.")
         usual_s = config["duration_s"] or _PAPER_INTERVAL_S
-        self.patients = [patient_of(each, self.kind, config["percentile"], usual_s) for each in by_patient.values()]
+        self.patients = [patient_of(group, self.kind, config["percentile"], usual_s) for group in by_patient.values()]
         self.resected = read_resected(Path(config["resected"])) if config["resected"] else {}
         if config["outcomes"]:
             self.outcomes = read_outcomes(Path(config["outcomes"]))
         else:
             self.outcomes = outcomes_beside(paths) if self.resected else {}
-        self.rows = [self._row(each) for each in self.patients]
+        self.rows = [self._row(patient) for patient in self.patients]
         if config["resected"] and (unjudged := [row["patient"] for row in self.rows if not row["verdict"]]):
             self.notes.append(f"An HFO area, a resection or an outcome is lacking for {some_of(unjudged)}.")
 
     def run(self, folder: Path) -> None:
+        """Write the rates, the page and the results to the folder, and print the tables."""
         config, rows = self.config, self.rows
         scores = prediction_scores(row["verdict"] for row in rows if row["verdict"])
         summary = {"hfo/patients": len(rows), **{f"prediction/{name}": value for name, value in scores.items()}}
         if reliabilities := [row["test_retest"] for row in rows if row["test_retest"] is not None]:
             summary["hfo/test_retest_median"] = median(reliabilities)
         headline = (
-            f"{counted(sum(len(each.intervals) for each in self.patients), 'interval')} of "
+            f"{counted(sum(len(patient.intervals) for patient in self.patients), 'interval')} of "
             f"{counted(len(rows), 'patient')}, counting {self.kind}."
         )
         data = {"kind": self.kind, "synthetic": False, "optimistic": False, "notes": self.notes}
         tables = [_patient_table(rows), _score_table(scores)]
         figures = {
-            each.name: area_figure(each.mean_rates, each.rates_per_min.tolist(), each.area, each.level, data)
-            for each in self.patients
-            if each.channels
+            patient.name: area_figure(
+                patient.mean_rates, patient.rates_per_min.tolist(), patient.area, patient.level, data
+            )
+            for patient in self.patients
+            if patient.channels
         }
         page = render(
             "hfo/area.html", figures, data, config, headline=headline, tables=tables, percentile=config["percentile"]
         )
         rates = [
-            {"patient": each.name, "interval": interval, "channel": channel, "rate_per_min": rate}
-            for each in self.patients
-            for interval, row in zip(each.intervals, each.rates_per_min.tolist(), strict=True)
-            for channel, rate in zip(each.channels, row, strict=True)
+            {"patient": patient.name, "interval": interval, "channel": channel, "rate_per_min": rate}
+            for patient in self.patients
+            for interval, row in zip(patient.intervals, patient.rates_per_min.tolist(), strict=True)
+            for channel, rate in zip(patient.channels, row, strict=True)
         ]
         with working_in(folder, config):
             write_csv(folder / RATES, rates)
@@ -96,12 +106,12 @@ class Job:
         print_findings(tables, [headline, *self.notes], folder / REPORT)
 
     def _kind(self, intervals: list[Interval]) -> str:
-        marks = {mark.kind: mark for each in intervals for mark in each.marks}
+        marks = {mark.kind: mark for interval in intervals for mark in interval.marks}
         usual = BOTH if BOTH in marks else next(iter(marks)) if len(marks) == 1 else ANY
         kind = usual if self.config["kind"] is None else kind_of("kind", self.config["kind"])
-        if not marks and not any(each.other_labels for each in intervals):
+        if not marks and not any(interval.other_labels for interval in intervals):
             raise UserError("these tables have no events, so there is no HFO area. Give longer or more intervals.")
-        if not any(is_of(each, kind) for each in marks.values()):
+        if not any(is_of(mark, kind) for mark in marks.values()):
             raise UserError(
                 f"these tables have no {kind}, but {', '.join(marks) or 'other events'}. "
                 "Check kind, and labels like ripple_A1-2."
@@ -115,9 +125,9 @@ class Job:
 
         key, area = patient_key(patient.name), patient.area
         resected, seizure_free = of_patient(self.resected), of_patient(self.outcomes)
-        if resected and not any(is_resected(each, resected) for each in patient.channels):
+        if resected and not any(is_resected(channel, resected) for channel in patient.channels):
             self.notes.append(f"None of {patient.name}'s channels is among its resected ones. Check their names.")
-        within = all(is_resected(each, resected) for each in area) if resected and area else None
+        within = all(is_resected(channel, resected) for channel in area) if resected and area else None
         return {
             "patient": patient.name,
             "intervals": len(patient.intervals),
@@ -142,12 +152,12 @@ def _patient_table(rows: list[dict[str, Any]]) -> Table:
         for row in rows
     ]
     headings = ["Patient", "Intervals", "Test-retest", "HFO area", "Resected", "Seizure-free", "Prediction"]
-    shown = len(headings) if any(any(each[4:]) for each in cells) else 4
-    return Table(headings[:shown], [each[:shown] for each in cells])
+    shown = len(headings) if any(any(line[4:]) for line in cells) else 4
+    return Table(headings[:shown], [line[:shown] for line in cells])
 
 
 def _score_table(scores: dict[str, float]) -> Table:
     return Table(
         ["Prediction", "Score"],
-        [[name.replace("_", " ").capitalize(), percent(each, 0)] for name, each in scores.items()],
+        [[name.replace("_", " ").capitalize(), percent(score, 0)] for name, score in scores.items()],
     )

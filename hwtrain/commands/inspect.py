@@ -25,16 +25,17 @@ _MOST_ROWS = 50
 
 
 def inspect(arguments: Sequence[str], as_json: bool) -> None:
-    settings = [each for each in arguments if each.lstrip("+").startswith("data.") and "=" in each]
-    if not (paths := [Path(each).expanduser() for each in arguments if each not in settings]):
+    """Print what is understood of the files or folders in `arguments`, which may also hold data.KEY=VALUE settings."""
+    settings = [word for word in arguments if word.lstrip("+").startswith("data.") and "=" in word]
+    if not (paths := [Path(word).expanduser() for word in arguments if word not in settings]):
         raise UserError("a path is missing. Give a recording or a folder: hwtrain inspect FILE_OR_DIR.")
     described, notes = [], []
     for path in paths:
-        layout, found = _read(path, _settings(settings))
-        present = [each.source for each in found.recordings if not isinstance(each.source, Absent)]
+        layout, contents = _read(path, _settings(settings))
+        present = [recording.source for recording in contents.recordings if not isinstance(recording.source, Absent)]
         scanned = sum(file.stat().st_size for source in present for file in source.files) <= _SCAN_BYTES
-        described += [_described(each, layout, found.classes, scanned) for each in found.recordings]
-        notes += found.notes + [f"{path} is large, so it was not read for NaN and flat stretches."] * (not scanned)
+        described += [_described(recording, layout, contents.classes, scanned) for recording in contents.recordings]
+        notes += contents.notes + [f"{path} is large, so it was not read for NaN and flat stretches."] * (not scanned)
     if as_json:
         print(json.dumps({"recordings": described, "notes": notes}, indent=2, allow_nan=False))
     elif len(described) == 1:
@@ -45,12 +46,12 @@ def inspect(arguments: Sequence[str], as_json: bool) -> None:
 
 def _settings(arguments: Sequence[str]) -> dict[str, Any]:
     settings = {}
-    for key, _, value in (each.lstrip("+").removeprefix("data.").partition("=") for each in arguments):
+    for key, _, value in (word.lstrip("+").removeprefix("data.").partition("=") for word in arguments):
         try:
             settings[key] = yaml.safe_load(value)
         except yaml.YAMLError as error:
             raise UserError(f"data.{key}={value} cannot be parsed. Put text in inner quotes.") from error
-    check_keys("data", settings, [*(each.name for each in fields(Hints)), "classes", "positive", "exclude"])
+    check_keys("data", settings, [*(field.name for field in fields(Hints)), "classes", "positive", "exclude"])
     return settings
 
 
@@ -60,7 +61,7 @@ def _read(path: Path, settings: dict[str, Any]) -> tuple[str, folder.Found]:
         raise UserError(f"{path} does not exist. Give a recording or a folder.")
     classes, exclude = (check_names(f"data.{key}", settings.pop(key, None)) for key in ("classes", "exclude"))
     root, positive = path if path.is_dir() else path.parent, str(settings.pop("positive", None) or "")
-    names = [each.name for each in (files_below(path) if path.is_dir() else root.iterdir())]
+    names = [file.name for file in (files_below(path) if path.is_dir() else root.iterdir())]
     for layout, mark, read in (
         ("chbmit", chbmit.SUMMARY, chbmit.read_chbmit),
         ("swec", swec.INFO, swec.read_swec),
@@ -68,7 +69,7 @@ def _read(path: Path, settings: dict[str, Any]) -> tuple[str, folder.Found]:
     ):
         if any(map(mark.fullmatch, names)):
             whole = path.is_dir() or (layout != "tusz" and mark.fullmatch(path.name))
-            if recordings := [each for each in read(root) if whole or each.source.path == path]:
+            if recordings := [recording for recording in read(root) if whole or recording.source.path == path]:
                 return layout, folder.Found(recordings)
     skip = folder.left_out(path, exclude)
     return "folder", folder.read_folder(path, Hints(**settings), classes=classes, positive=positive, skip=skip)
@@ -84,7 +85,7 @@ def _described(recording: Recording, layout: str, classes: Sequence[str], scanne
     if len(source.stretches) > 1:
         notes.append(f"It has {counted(len(source.stretches) - 1, 'gap')}.")
     events = recording.events if recording.events is not None else source.annotations or ()
-    if late := [each for each in events if each.onset_s > source.duration_s]:
+    if late := [event for event in events if event.onset_s > source.duration_s]:
         notes.append(f"It has {counted(len(late), 'event')} after its end.")
     if scanned and not isinstance(source, Absent):
         notes += _quality(recording)
@@ -95,7 +96,7 @@ def _described(recording: Recording, layout: str, classes: Sequence[str], scanne
         "duration_s": round(source.duration_s, 9),
         "channels": list(names),
         "channel_rates_hz": [source.channels[index].sample_rate_hz for index in names.values()],
-        "events": [each._asdict() for each in events if not names_background(each.label)],
+        "events": [event._asdict() for event in events if not names_background(event.label)],
         "labelled": recording.label is not None or recording.events is not None or bool(events),
         "class": None if recording.label is None else classes[recording.label],
         "subject": recording.subject,
@@ -115,46 +116,51 @@ def _quality(recording: Recording) -> list[str]:
     return quality.notes()
 
 
-def _print_one(each: dict[str, Any], notes: list[str]) -> None:
-    start = f", from {each['start'].replace('T', ' ')}" if each["start"] else ""
+def _print_one(recording: dict[str, Any], notes: list[str]) -> None:
+    start = f", from {recording['start'].replace('T', ' ')}" if recording["start"] else ""
     channels = [
-        name if rate_hz == each["sample_rate_hz"] else f"{name} ({rate_hz:g} Hz)"
-        for name, rate_hz in zip(each["channels"], each["channel_rates_hz"], strict=True)
+        name if rate_hz == recording["sample_rate_hz"] else f"{name} ({rate_hz:g} Hz)"
+        for name, rate_hz in zip(recording["channels"], recording["channel_rates_hz"], strict=True)
     ]
     print_lines(
-        f"{each['path']}: {each['duration_s']:,.2f} s at {each['sample_rate_hz']:g} Hz{start}",
+        f"{recording['path']}: {recording['duration_s']:,.2f} s at {recording['sample_rate_hz']:g} Hz{start}",
         f"Channels ({len(channels)}): {', '.join(channels)}",
-        f"Events: {len(each['events'])}" if each["labelled"] else "Events: not known, as no labels were found",
+        f"Events: {len(recording['events'])}"
+        if recording["labelled"]
+        else "Events: not known, as no labels were found",
     )
-    rows = [[event["label"], f"{event['onset_s']:,.3f}", f"{event['duration_s']:,.3f}"] for event in each["events"]]
+    rows = [
+        [event["label"], f"{event['onset_s']:,.3f}", f"{event['duration_s']:,.3f}"] for event in recording["events"]
+    ]
     print_table(["Label", "Onset (s)", "Duration (s)"], rows, _MOST_ROWS)
-    print_lines(*each["notes"], *notes)
+    print_lines(*recording["notes"], *notes)
 
 
 def _print_many(described: list[dict[str, Any]], notes: list[str]) -> None:
     rows = [
         [
-            Path(each["path"]).name,
-            each["subject"] or "",
-            f"{each['sample_rate_hz']:g}",
-            f"{each['duration_s']:,.1f}",
-            str(len(each["channels"])),
-            each["class"] or (str(len(each["events"])) if each["labelled"] else "no labels"),
+            Path(recording["path"]).name,
+            recording["subject"] or "",
+            f"{recording['sample_rate_hz']:g}",
+            f"{recording['duration_s']:,.1f}",
+            str(len(recording["channels"])),
+            recording["class"] or (str(len(recording["events"])) if recording["labelled"] else "no labels"),
         ]
-        for each in described
+        for recording in described
     ]
     print_table(["Recording", "Subject", "Hz", "Seconds", "Channels", "Class or events"], rows, _MOST_ROWS)
-    hours, layouts = sum(each["duration_s"] for each in described) / 3600, (each["layout"] for each in described)
+    hours = sum(recording["duration_s"] for recording in described) / 3600
+    layouts = (recording["layout"] for recording in described)
     lines = [f"{len(described):,} recordings, {hours:,.2f} h in all, for data={some_of(layouts)}."]
-    for name, count in Counter(each["class"] for each in described if each["class"]).items():
+    for name, count in Counter(recording["class"] for recording in described if recording["class"]).items():
         lines.append(f"{name}: {count:,} segments")
     by_label: dict[str, list[tuple[str, float]]] = {}
     by_note: dict[str, list[str]] = {}
-    for each in described:
-        for event in each["events"]:
-            by_label.setdefault(event["label"], []).append((each["path"], event["duration_s"]))
-        for note in each["notes"] + ["No labels were found."] * (not each["labelled"]):
-            by_note.setdefault(note, []).append(Path(each["path"]).name)
+    for recording in described:
+        for event in recording["events"]:
+            by_label.setdefault(event["label"], []).append((recording["path"], event["duration_s"]))
+        for note in recording["notes"] + ["No labels were found."] * (not recording["labelled"]):
+            by_note.setdefault(note, []).append(Path(recording["path"]).name)
     for label, events in by_label.items():
         files, seconds = {path for path, _ in events}, sum(duration_s for _, duration_s in events)
         lines.append(

@@ -37,7 +37,7 @@ _TRIES_FOR_EACH = 30
 
 
 class Job:
-    """The first fold is kept for one last test. The second is the validation data, and the others train."""
+    """A search over designs. The first fold is kept for one last test, the second validates, and the others train."""
 
     def __init__(self, config: Config) -> None:
         self.config, self.study = config, Study(config, ["search"])
@@ -46,29 +46,31 @@ class Job:
         if self.study.trainers.several:
             raise UserError("search runs on one device. Set trainer.devices=1.")
         corpus, search, cv = self.study.corpus, section(config, "search"), config["cv"]
-        self.columns, every = (
-            model.design_columns,
-            model.designs(config, corpus.task, derive_seed(config["seed"], "search")),
-        )
+        self.columns = model.design_columns
+        every = model.designs(config, corpus.task, derive_seed(config["seed"], "search"))
         self.designs = [next(every)]  # which checks the settings
         tried = (*self.designs, *islice(every, _TRIES_FOR_EACH * search["candidates"]))
-        fitting = (each for each in tried if self._cost(self._detector(each))["cost/tiles"] <= search["max_tiles"])
+        most_tiles = search["max_tiles"]
+        fitting = (design for design in tried if self._cost(self._detector(design))["cost/tiles"] <= most_tiles)
         self.designs = list(islice(fitting, search["candidates"]))
         if not self.designs:
             raise UserError(f"no design that was tried fits search.max_tiles={search['max_tiles']}. Raise it.")
-        own = dict(flatten(config))
+        settings = dict(flatten(config))
         replaced = {
-            key: own[key] for key, value in tried[0].items() if own[key] and value not in (own[key], [own[key]])
+            key: settings[key]
+            for key, value in tried[0].items()
+            if settings[key] and value not in (settings[key], [settings[key]])
         }
         self.notes = [f"The choices under search take the place of {_as_settings(replaced)}"] * bool(replaced)
         self.study.split = choose_split(corpus, cv["split"], max(cv["folds"] or 5, 3), config["seed"])
         test, validation, *_ = self.study.folds()
         self.held_out = test.tested | validation.tested
-        self.test, self.validation = (replace(each, held_out=self.held_out) for each in (test, validation))
+        self.test, self.validation = (replace(fold, held_out=self.held_out) for fold in (test, validation))
         if len(self.test.training.windows.labels.unique()) < len(corpus.classes):
             raise UserError("two folds are held out, which leaves a class with nothing to train on. Raise cv.folds.")
 
     def run(self, folder: Path) -> None:
+        """Train and score each design, or those that an interruption left, and write the report to the folder."""
         config, study, data = self.config, self.study, self.study.data_description
         with working_in(folder, config), tracking(config, folder, "search", study.corpus.synthetic) as tracker:
             keep_inputs(folder, config, study.corpus, study.split, 0)
@@ -94,7 +96,7 @@ class Job:
             ]
             figures, table = {"front": front_figure(rows, data)}, _table(rows, self.columns)
             page = render("search.html", figures, data, config, findings=findings, candidates=table)
-            flat = [{**row["design"], **{key: each for key, each in row.items() if key != "design"}} for row in rows]
+            flat = [{**row["design"], **{key: cell for key, cell in row.items() if key != "design"}} for row in rows]
             write_csv(folder / CANDIDATES, flat)
             finish(folder, "search", config, page, summary, data=data, candidates=rows, best=best["design"])
             tracker.report(summary, figures, tables={"candidates": flat})
@@ -112,10 +114,11 @@ class Job:
         return detector.cost(detector.hardware, self.config["cost"]).summary()
 
     def _score(self, design: Design, folder: Path) -> dict[str, float]:
-        study, detector, place = self.study, self._detector(design), _place(folder, design)
+        study, detector, checkpoints = self.study, self._detector(design), _place(folder, design)
         study.corpus.chosen = ~self.held_out
-        fit(detector, study.corpus, study.trainers, seed=derive_seed(self.config["seed"], "search"), checkpoints=place)
-        save_weights(detector, place / "weights.pt")
+        seed = derive_seed(self.config["seed"], "search")
+        fit(detector, study.corpus, study.trainers, seed=seed, checkpoints=checkpoints)
+        save_weights(detector, checkpoints / "weights.pt")
         figures = self._cost(detector)
         cost = {name: figures[f"cost/{name}"] for name in ("tiles", "energy_j", "area_mm2", "latency_s")}
         return {"validation_accuracy": self._accuracy(detector, self.validation), **cost}
@@ -156,6 +159,6 @@ def _with_design(config: Config, design: Design) -> Config:
 
 
 def _as_settings(design: Design) -> str:
-    """As they would be typed."""
+    """Return a design's settings as they would be typed."""
     settings = (f"{key}={value}".replace(" ", "") for key, value in design.items())
-    return " ".join(f"'{each}'" if "[" in each else each for each in settings)
+    return " ".join(f"'{setting}'" if "[" in setting else setting for setting in settings)

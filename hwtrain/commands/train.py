@@ -27,12 +27,19 @@ from hwtrain.training.processes import Process, from_first
 
 
 class Job:
+    """A training job: one `Run` or, with `per_subject`, one for each patient."""
+
     def __init__(self, config: Config) -> None:
         check_flag("per_subject", config["per_subject"])
-        self.run = for_each_subject(config, lambda own: Run(own).run) if config["per_subject"] else Run(config).run
+        if config["per_subject"]:
+            self.run = for_each_subject(config, lambda settings: Run(settings).run)
+        else:
+            self.run = Run(config).run
 
 
 class Run:
+    """One training run, with its settings checked, its data read and its folds made."""
+
     def __init__(self, config: Config, process: Process | None = None) -> None:
         self.study = study = Study(config, process=process)
         self.transfer = Transfer(config)
@@ -48,6 +55,10 @@ class Run:
             study.check_batch_fits(detector)
 
     def run(self, folder: Path, leader: Tracker | None = None) -> None:
+        """Train the models that the folder still lacks, score them, and write the report.
+
+        `leader` is the log of a job that this run is a part of.
+        """
         study, config = self.study, self.study.config
         if study.trainers.process.rank:
             self.follow()
