@@ -38,7 +38,10 @@ _VOLTS_PER_UNIT = 1e-6
 
 
 class Bonn(Corpus):
-    """Each class is one or more sets, such as `ABCD`. Files are known by name, in any folders or zips below `root`."""
+    """The Bonn EEG sets, as segments of one channel. conf/data/bonn.yaml explains the settings.
+
+    Each class is one or more sets, such as `ABCD`. Files are known by name, in any folders or zips below `root`.
+    """
 
     def __init__(
         self,
@@ -65,6 +68,7 @@ class Bonn(Corpus):
                 self.labels[_FILE_LETTERS[letter]] = label
 
     def read(self) -> list[Recording]:
+        """Return the segments of the chosen sets. Without a `root`, those that the cache lacks are downloaded."""
         root = self._fill_cache() if self.root is None else Path(self.root)
         if not root.exists():
             raise UserError(f"data.root={root} does not exist. Give the folder of the Bonn sets, or leave it out.")
@@ -84,6 +88,7 @@ class Bonn(Corpus):
         ]
 
     def outline(self) -> Task:
+        """Return the task from the settings alone, with no download."""
         rate_hz = self.recipe.resample_hz or self.sample_rate_hz
         return Task(self.classes, self.positive, ("EEG",), rate_hz, self.recipe.samples_at(rate_hz))
 
@@ -109,7 +114,7 @@ def _find_signals(root: Path, letters: str) -> Signals:
     counts = Counter(name[0] for name in signals)
     if lacking := "".join(letter for letter in letters if counts[letter] < _FILES_PER_SET):
         archives = [path for path in paths if _may_hold(path.name, lacking)]
-        signals = _parse_all(each for path in archives for each in _members(path, str(path), lacking)) | signals
+        signals = _parse_all(member for path in archives for member in _members(path, str(path), lacking)) | signals
     return signals
 
 
@@ -139,12 +144,12 @@ def _members(archive: Path | io.BytesIO, place: str, letters: str) -> Iterator[t
 
 def _parse_all(files: Iterator[tuple[str, str, bytes]]) -> Signals:
     signals: Signals = {}
-    places: dict[str, str] = {}
-    for file_name, place, content in files:
-        name, signal = file_name[:4].upper(), _parse(content, place)
+    origins: dict[str, str] = {}
+    for file_name, origin, content in files:
+        name, signal = file_name[:4].upper(), _parse(content, origin)
         if not np.array_equal(signals.setdefault(name, signal), signal):
-            raise UserError(f"{place} and {places[name]} are different copies of {name}. Remove the wrong one.")
-        places[name] = place
+            raise UserError(f"{origin} and {origins[name]} are different copies of {name}. Remove the wrong one.")
+        origins[name] = origin
     return signals
 
 

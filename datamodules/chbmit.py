@@ -22,6 +22,8 @@ _CHECKSUMS = "SHA256SUMS.txt"
 
 
 class ChbMit(FileCorpus):
+    """The CHB-MIT scalp EEG, as continuous recordings with seizures. conf/data/chbmit.yaml explains the settings."""
+
     unlabelled_remedy = "The patient's summary does not list them. Get the summary again, or move them away."
 
     def __init__(self, *, patients: Sequence[str | int] | None, url: str, **common: Any) -> None:
@@ -29,14 +31,17 @@ class ChbMit(FileCorpus):
         self.patients, self.url = numbered_patients(patients, "chb"), str(url).rstrip("/")
 
     def find(self) -> Sequence[Recording]:
+        """Return the chosen patients' recordings. Without a `root`, those that the cache lacks are downloaded."""
         root = self._fill_cache() if self.root is None else self.existing_root("the folder that holds chb01 and so on")
         recordings = read_chbmit(root, self.patients)
-        self.title = "CHB-MIT, " + some_of(each.name.partition("/")[0] for each in recordings)
+        self.title = "CHB-MIT, " + some_of(recording.name.partition("/")[0] for recording in recordings)
         # Some files have only the first 18 channels. If more are wanted, those files count as missing.
         wanted = [name for name in self.recipe.channels if not is_excluded(name, self.recipe.exclude_channels)]
-        present = [each for each in recordings if not isinstance(each.source, Absent)]
-        lacking = [each for each in present if None in derive(each.source, wanted)]
-        return [_as_absent(each) if each in lacking and lacking != present else each for each in recordings]
+        present = [recording for recording in recordings if not isinstance(recording.source, Absent)]
+        lacking = [recording for recording in present if None in derive(recording.source, wanted)]
+        if lacking == present:
+            return recordings
+        return [_as_absent(recording) if recording in lacking else recording for recording in recordings]
 
     def _fill_cache(self) -> Path:
         if not self.patients:
@@ -46,12 +51,12 @@ class ChbMit(FileCorpus):
         listing = download(f"{self.url}/{_CHECKSUMS}", None, cache, remedy)
         pattern = r"(?m)^([0-9a-f]{64})\s+\*?(chb[0-9]+)/([\w+-]+\.(?:edf|txt))\s*$"
         files = re.findall(pattern, read_text(listing))
-        if unknown := [each for each in self.patients if not any(patient == each for _, patient, _ in files)]:
+        if unknown := [name for name in self.patients if not any(patient == name for _, patient, _ in files)]:
             listing.unlink()  # it may be the list that is at fault
             raise UserError(
                 f"data.patients has {unknown[0]}, which {self.url} does not list. There are chb01 to chb24."
             )
-        for sha256, patient, name in sorted(files, key=lambda each: each[1:]):
+        for sha256, patient, name in sorted(files, key=lambda file: file[1:]):
             # A file appears only once it is whole and checked.
             if patient in self.patients and not (cache / patient / name).exists():
                 download(f"{self.url}/{patient}/{quote(name)}", sha256, cache / patient, remedy)

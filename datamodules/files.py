@@ -20,7 +20,16 @@ from hwtrain.training.corpus import Corpus, Task, task_kind
 
 
 class FileCorpus(Corpus):
-    """conf/shared/files.yaml explains the settings."""
+    """A corpus of signal files, whose events are labelled for the task that `data.task` names.
+
+    A subclass defines `find`. conf/shared/files.yaml explains the arguments, which are `data` settings.
+
+    Attributes:
+        root: The folder or file of the recordings, if one was given.
+        wanted: The label or class to detect, if `data.positive` names one.
+        hints: What the user says of files that do not say it themselves, such as their sampling rate.
+        unlabelled_remedy: What the user can do about recordings without labels, for an error.
+    """
 
     title = "recordings"
     hints: Hints
@@ -64,9 +73,10 @@ class FileCorpus(Corpus):
 
     @abstractmethod
     def find(self) -> Sequence[Recording]:
-        """All recordings, with events of every label. For segments, this names the classes too."""
+        """Return all recordings, with events of every label. For segments, call `name_segment_classes` too."""
 
     def existing_root(self, what: str) -> Path:
+        """Return `root`, or raise a `UserError` that asks for `what` if it is not given or does not exist."""
         if self.root is None:
             raise UserError(f"data.root is missing. Give {what}.")
         if not self.root.exists():
@@ -82,35 +92,39 @@ class FileCorpus(Corpus):
             self.notes.append(f"The last class, {self.classes[-1]}, is the one to detect. data.positive can change it.")
 
     def read(self) -> Sequence[Recording]:
+        """Return the recordings with only the events to detect, and name the classes after those."""
         recordings = self.find()
         self.recipe = replace(self.recipe, hints=self.hints)
-        if all(isinstance(each.source, Absent) for each in recordings):
+        if all(isinstance(recording.source, Absent) for recording in recordings):
             raise UserError(f"data.root={self.root} has labels, but none of their recordings. Download them.")
         kind = self.wanted_kind.for_recordings(recordings)
         if recordings[0].label is not None:
             return recordings
-        if unlabelled := [each.name for each in recordings if each.events is None]:
+        if unlabelled := [recording.name for recording in recordings if recording.events is None]:
             raise UserError(f"no labels were found for {some_of(unlabelled)}.\n{self.unlabelled_remedy}")
         if kind.per_channel:
             split, notes = by_channel(recordings, self.classes[-1], self.recipe.channels, self.recipe.exclude_channels)
             self.notes += notes
-            return [replace(each, events=_within_bounds(each, each.events or ())) for each in split]
-        if kind.needs_timelines and len(apart := [each.name for each in recordings if each.timeline is None]) > 1:
+            return [replace(recording, events=_within_bounds(recording, recording.events or ())) for recording in split]
+        apart = [recording.name for recording in recordings if recording.timeline is None]
+        if kind.needs_timelines and len(apart) > 1:
             self.notes.append(f"These recordings have no usable start time, so each stands alone: {some_of(apart)}.")
-        labels = {each: {event.label for event in each.events or ()} for each in recordings}
+        labels = {recording: {event.label for event in recording.events or ()} for recording in recordings}
         # A table without labels lists what is to be detected, whatever the other tables call that.
-        name, targets = self._targets(
-            set[str]().union(*(each for each in labels.values() if each != {UNNAMED})) or set().union(*labels.values())
-        )
-        if UNNAMED not in targets and (bare := [each.name for each in recordings if labels[each] == {UNNAMED}]):
+        named = set[str]().union(*(names for names in labels.values() if names != {UNNAMED}))
+        name, targets = self._targets(named or set().union(*labels.values()))
+        bare = [recording.name for recording in recordings if labels[recording] == {UNNAMED}]
+        if bare and UNNAMED not in targets:
             self.notes.append(f"The events of {some_of(bare)} have no label, and count as {name}.")
         self.name_classes(kind.classes(name), None)
-        if kind.needs_timelines and len({each.subject for each in recordings}) > 1:
+        if kind.needs_timelines and len({recording.subject for recording in recordings}) > 1:
             self.notes.append("One model predicts for several subjects. The paper trains one for each.")
-        wanted = {each: labels[each] if labels[each] == {UNNAMED} else targets for each in recordings}
-        return self._lasting([replace(each, events=_chosen(each, wanted[each])) for each in recordings])
+        wanted = {recording: names if names == {UNNAMED} else targets for recording, names in labels.items()}
+        chosen = [replace(recording, events=_chosen(recording, wanted[recording])) for recording in recordings]
+        return self._lasting(chosen)
 
     def outline(self) -> Task:
+        """Return the task from the files' headers or, without a `root`, from the settings alone."""
         if self.root is not None:
             return self.task
         recipe, kind = self.recipe, self.wanted_kind
@@ -122,15 +136,14 @@ class FileCorpus(Corpus):
         return Task(classes, 1, channels, rate_hz, recipe.samples_at(rate_hz), kind.name, kind.features)
 
     def _lasting(self, recordings: list[Recording]) -> list[Recording]:
-        """The response to a stimulus comes after it."""
-        if instants := sum(not event.duration_s for each in recordings for event in each.events or ()):
+        """Give events without a duration `instant_s`, since the response to a stimulus comes after it."""
+        if instants := sum(not event.duration_s for recording in recordings for event in recording.events or ()):
             self.notes.append(f"{instants:,} events have no duration, and count as data.instant_s={self.instant_s:g}.")
-        return [
-            replace(
-                each, events=[one._replace(duration_s=one.duration_s or self.instant_s) for one in each.events or ()]
-            )
-            for each in recordings
-        ]
+
+        def lasting(events: Sequence[Event]) -> list[Event]:
+            return [event._replace(duration_s=event.duration_s or self.instant_s) for event in events]
+
+        return [replace(recording, events=lasting(recording.events or ())) for recording in recordings]
 
     def _targets(self, labels: set[str]) -> tuple[str, set[str]]:
         """The name of the class to detect, and the labels that belong to it."""
@@ -141,12 +154,12 @@ class FileCorpus(Corpus):
         elif self.wanted is not None and self.wanted.casefold() != self.wanted_kind.classes("")[1]:
             name, targets = self.wanted, set[str]()
             for part in check_names("data.positive", [name] if name in labels else name.split("+")):
-                found = {label for label in labels if label.casefold() == part.casefold()}
+                matching = {label for label in labels if label.casefold() == part.casefold()}
                 if part.casefold() in ("seizure", "sz"):
-                    found |= seizures
-                if not found:
+                    matching |= seizures
+                if not matching:
                     raise UserError(f"data.positive={part} is no event's label. Give one of {', '.join(others[:20])}.")
-                targets |= found
+                targets |= matching
         elif seizures or len({label.casefold() for label in others}) == 1:
             name, targets = "seizure" if seizures else others[0], seizures or set(others)
         elif marks_of(Event(0, 0, label) for label in others):
@@ -163,7 +176,7 @@ class FileCorpus(Corpus):
 
 
 def numbered_patients(patients: object, prefix: str) -> list[str]:
-    """1, 01 and CHB01 are all chb01."""
+    """Return `data.patients` in the corpus's spelling. With the prefix chb, 1, 01 and CHB01 are all chb01."""
     names = check_names("data.patients", patients)
     matches = [re.fullmatch(f"(?i)(?:{prefix})?([0-9]+)", name) for name in names]
     if None in matches:
@@ -172,7 +185,7 @@ def numbered_patients(patients: object, prefix: str) -> list[str]:
 
 
 def _chosen(recording: Recording, targets: set[str]) -> list[Event]:
-    return _within_bounds(recording, [each for each in recording.events or () if each.label in targets])
+    return _within_bounds(recording, [event for event in recording.events or () if event.label in targets])
 
 
 def _within_bounds(recording: Recording, events: Sequence[Event]) -> list[Event]:

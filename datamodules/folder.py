@@ -15,7 +15,10 @@ from .files import FileCorpus
 
 
 class Folder(FileCorpus):
-    """Segments in a subfolder for each class, or continuous recordings beside their events."""
+    """A user's files: segments in a subfolder for each class, or continuous recordings beside their events.
+
+    conf/data/folder.yaml explains the settings.
+    """
 
     title = "your recordings"
     unlabelled_remedy = (
@@ -43,25 +46,26 @@ class Folder(FileCorpus):
         self.subject_pattern, self.subject_table = subject_pattern, subject_table
 
     def find(self) -> Sequence[Recording]:
+        """Return the recordings below `root`, with their subjects if a pattern or a table names them."""
         root = self.existing_root("the folder of your recordings")
         skip = [*left_out(root, self.exclude), *([Path(self.subject_table)] if self.subject_table else [])]
-        found = read_folder(root, self.hints, classes=self.folders, positive=self.wanted, skip=skip)
-        self.notes += found.notes
-        recordings = found.recordings
+        contents = read_folder(root, self.hints, classes=self.folders, positive=self.wanted, skip=skip)
+        self.notes += contents.notes
+        recordings = contents.recordings
         if self.subject_pattern is not None:
             recordings = subjects.by_pattern(recordings, str(self.subject_pattern))
         if self.subject_table is not None:
             recordings = subjects.by_table(recordings, Path(self.subject_table))
-        if not found.classes:
+        if not contents.classes:
             return self._on_timelines(recordings) if self.wanted_kind.needs_timelines else recordings
-        self.name_segment_classes(found.classes, in_chosen_order=bool(self.folders))
+        self.name_segment_classes(contents.classes, in_chosen_order=bool(self.folders))
         return recordings
 
     def _on_timelines(self, recordings: Sequence[Recording]) -> list[Recording]:
         """A seizure's preictal time may begin in the file before."""
         placed = []
-        for subject in dict.fromkeys(each.subject for each in recordings):
-            own = [each for each in recordings if each.subject == subject]
-            clocks_s = header_clocks_s(own)
-            placed += own if clocks_s is None else on_timeline(own, f"subject {subject}", clocks_s)
+        for subject in dict.fromkeys(recording.subject for recording in recordings):
+            members = [recording for recording in recordings if recording.subject == subject]
+            clocks_s = header_clocks_s(members)
+            placed += members if clocks_s is None else on_timeline(members, f"subject {subject}", clocks_s)
         return placed

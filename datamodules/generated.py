@@ -7,6 +7,8 @@ from hwtrain.training.corpus import Corpus
 
 
 class Generated(Corpus):
+    """A corpus that is made from `data.seed` and reads no files. Its reports say that the data is synthetic."""
+
     synthetic = True
 
     def __init__(self, *, root: None, seed: int, **common: Any) -> None:

@@ -18,7 +18,7 @@ _STEPS_PER_DRAW = 4
 
 
 def field_potential_mv(gains_mv: Array, steps: int, rng: np.random.Generator) -> Array:
-    """The pyramidal cells' summed potential at RATE_HZ, as (populations, steps).
+    """Return the pyramidal cells' summed potential at `RATE_HZ`, as (populations, steps).
 
     gains_mv is (populations, 3): excitation A, slow inhibition B and fast inhibition G. Five synaptic potentials each
     follow y'' = gain x rate x input - 2 rate y' - rate^2 y, in Euler steps.

@@ -28,7 +28,10 @@ _HIGH_PASS_HZ = 0.5
 
 
 class Synthetic(Generated):
-    """Each class is one or more states joined by `+`. Subjects differ in inhibition, electrode gain and noise."""
+    """Synthetic EEG of one channel, from a neural-mass model. conf/data/synthetic.yaml explains the settings.
+
+    Each class is one or more states joined by `+`. Subjects differ in inhibition, electrode gain and noise.
+    """
 
     title = "synthetic EEG (Wendling neural-mass model)"
 
@@ -63,6 +66,7 @@ class Synthetic(Generated):
             raise UserError("data.continuous needs two classes, of which the second is the one to detect. Change them.")
 
     def read(self) -> list[Recording]:
+        """Return segments of each state for each subject or, if `continuous`, each subject's joined into one."""
         rng = np.random.default_rng(self.seed)
         slow_share = dict(zip(_SLOW_INHIBITION_MV, rng.random((len(_SLOW_INHIBITION_MV), self.subjects)), strict=True))
         fast_mv = rng.uniform(*_FAST_INHIBITION_MV, self.subjects)
@@ -83,9 +87,8 @@ class Synthetic(Generated):
         field_mv = signal.sosfilt(signal.butter(1, _HIGH_PASS_HZ, "highpass", fs=RATE_HZ, output="sos"), field_mv)
         ratio = Fraction(self.sample_rate_hz / RATE_HZ).limit_denominator(1000)
         field_mv = signal.resample_poly(field_mv, ratio.numerator, ratio.denominator, axis=1)
-        field_mv = field_mv[:, round(_SETTLING_S * self.sample_rate_hz) :][
-            :, : round(self.duration_s * self.sample_rate_hz)
-        ]
+        first = round(_SETTLING_S * self.sample_rate_hz)
+        field_mv = field_mv[:, first : first + round(self.duration_s * self.sample_rate_hz)]
         recordings = []
         for (subject, state, number), trace_mv in zip(plan, field_mv, strict=True):
             name = f"synthetic-{subject:02d}-{state}-{number}"
@@ -95,15 +98,14 @@ class Synthetic(Generated):
         return self._joined(recordings) if self.continuous else recordings
 
     def _joined(self, segments: list[Recording]) -> list[Recording]:
-        """For each subject, the states in their order, again and again."""
+        """Return a recording for each subject, with the states in their order, again and again."""
         recordings = []
-        for subject in dict.fromkeys(str(each.subject) for each in segments):
-            own = sorted(
-                (each for each in segments if each.subject == subject), key=lambda each: int(each.name.split("-")[-1])
-            )
-            signal_v = np.hstack([cast(MemorySource, each.source).signal_v for each in own])
-            length_s = own[0].source.duration_s
-            events = [Event(index * length_s, length_s, "seizure") for index, each in enumerate(own) if each.label]
+        for subject in dict.fromkeys(str(segment.subject) for segment in segments):
+            parts = [segment for segment in segments if segment.subject == subject]
+            parts.sort(key=lambda segment: int(segment.name.split("-")[-1]))
+            signal_v = np.hstack([cast(MemorySource, part.source).signal_v for part in parts])
+            length_s = parts[0].source.duration_s
+            events = [Event(index * length_s, length_s, "seizure") for index, part in enumerate(parts) if part.label]
             source = MemorySource(subject, signal_v, self.sample_rate_hz, ["synthetic"])
             recordings.append(Recording(subject, source, events=events, subject=subject))
         return recordings

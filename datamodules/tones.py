@@ -21,7 +21,11 @@ _INTERVAL_S = (3.0, 6.0)
 
 
 class Tones(Generated):
-    """Pink noise and a theta rhythm, with three waves after each tone. It peaks near the paper's 50 microvolts."""
+    """Synthetic evoked potentials of one channel at 1 kHz. conf/data/tones.yaml explains the settings.
+
+    The signal is pink noise and a theta rhythm, with three waves after each tone. It peaks near the paper's 50
+    microvolts.
+    """
 
     title = "synthetic evoked potentials"
 
@@ -33,6 +37,7 @@ class Tones(Generated):
         self.sessions, self.duration_s = sessions, duration_s
 
     def read(self) -> list[Recording]:
+        """Return a continuous recording for each session, with an event for each tone."""
         return [self._session(number) for number in range(self.sessions)]
 
     def _session(self, number: int) -> Recording:
@@ -46,19 +51,15 @@ class Tones(Generated):
         signal_v = _BACKGROUND_V * noise(1 / np.sqrt(frequencies_hz.clip(min=1.0)))
         signal_v += _THETA_V * noise((frequencies_hz >= _THETA_HZ[0]) & (frequencies_hz <= _THETA_HZ[1]))
         tones_s = rng.uniform(*_INTERVAL_S, int(self.duration_s / _INTERVAL_S[0])).cumsum().round(3)
-        tones_s, after_s = (
-            tones_s[tones_s < self.duration_s - 1],
-            np.arange(round(2 * _RESPONSE_S * _RATE_HZ)) / _RATE_HZ,
-        )
+        tones_s = tones_s[tones_s < self.duration_s - 1]
+        after_s = np.arange(round(2 * _RESPONSE_S * _RATE_HZ)) / _RATE_HZ
         for tone_s in tones_s:
-            size_v, slowness, first = (
-                _N1_V * rng.lognormal(0, _TRIAL_SIGMA),
-                rng.lognormal(0, _LATENCY_SIGMA),
-                round(tone_s * _RATE_HZ),
-            )
+            size_v = _N1_V * rng.lognormal(0, _TRIAL_SIGMA)
+            slowness = rng.lognormal(0, _LATENCY_SIGMA)
+            first = round(tone_s * _RATE_HZ)
             for latency_s, width_s, share in _WAVES:
                 wave = np.exp(-0.5 * ((after_s - slowness * latency_s) / width_s) ** 2)
                 signal_v[first : first + len(after_s)] += size_v * share * wave
         name, gain = f"tones-{number:02d}", rng.lognormal(0, _SESSION_SIGMA)
         source = MemorySource(name, (gain * signal_v)[None].astype(np.float32), _RATE_HZ, ["synthetic"])
-        return Recording(name, source, events=[Event(float(each), _RESPONSE_S, "tone") for each in tones_s])
+        return Recording(name, source, events=[Event(float(tone_s), _RESPONSE_S, "tone") for tone_s in tones_s])

@@ -16,6 +16,8 @@ _EARS = ("A1", "A2")
 
 
 class Tusz(FileCorpus):
+    """The TUH EEG Seizure Corpus, as continuous recordings. conf/data/tusz.yaml explains the settings."""
+
     title = "TUSZ"
     unlabelled_remedy = "Each needs its .csv_bi beside it. Get them again, or move those recordings away."
 
@@ -36,31 +38,29 @@ class Tusz(FileCorpus):
         self.sets = check_names("data.sets", sets)
 
     def find(self) -> Sequence[Recording]:
+        """Return the recordings of the chosen patients that have a long enough seizure, and time without one."""
         recordings = read_tusz(self.existing_root("the corpus's edf folder"), self.patients, self.sets)
         recordings = self._of_suitable_patients(recordings)
-        if tuple(self.recipe.channels) == TCP and any(None in derive(each.source, _EARS) for each in recordings):
+        lack_ears = (None in derive(recording.source, _EARS) for recording in recordings)
+        if tuple(self.recipe.channels) == TCP and any(lack_ears):
             self.recipe = replace(self.recipe, channels=[name for name in TCP if not is_excluded(name, _EARS)])
             self.notes.append("Some recordings have no A1 or A2, so 20 of the TCP montage's 22 pairs were used.")
         return recordings
 
     def _of_suitable_patients(self, recordings: list[Recording]) -> list[Recording]:
         longest_s: dict[str | None, tuple[float, float]] = {}  # a seizure, and a time without one
-        for each in recordings:
-            events = each.events or ()
-            borders_s = [
-                0.0,
-                *(time for event in events for time in (event.onset_s, event.end_s)),
-                each.source.duration_s,
-            ]
-            lengths_s, before = [b - a + 1e-6 for a, b in pairwise(borders_s)], longest_s.get(each.subject, (0.0, 0.0))
-            longest_s[each.subject] = max([before[0], *lengths_s[1::2]]), max([before[1], *lengths_s[::2]])
+        for recording in recordings:
+            times_s = [time_s for event in recording.events or () for time_s in (event.onset_s, event.end_s)]
+            lengths_s = [end - begin + 1e-6 for begin, end in pairwise([0.0, *times_s, recording.source.duration_s])]
+            before = longest_s.get(recording.subject, (0.0, 0.0))
+            longest_s[recording.subject] = max([before[0], *lengths_s[1::2]]), max([before[1], *lengths_s[::2]])
         unfit = [
             str(name)
-            for name, each in longest_s.items()
-            if each[0] < self.min_seizure_s or each[1] < self.min_background_s
+            for name, (seizure_s, background_s) in longest_s.items()
+            if seizure_s < self.min_seizure_s or background_s < self.min_background_s
         ]
         rule = f"a seizure of {self.min_seizure_s:g} s and {self.min_background_s:g} s without one"
         if len(unfit) == len(longest_s):
             raise UserError(f"no patient has {rule}. Lower data.min_seizure_s and data.min_background_s.")
         self.notes += [f"These patients lack {rule}, and were left out: {some_of(unfit)}."] * bool(unfit)
-        return [each for each in recordings if each.subject not in unfit]
+        return [recording for recording in recordings if recording.subject not in unfit]

@@ -12,6 +12,8 @@ from .files import FileCorpus, numbered_patients
 
 
 class Zurich(FileCorpus):
+    """The Zurich iEEG of sleep, with its HFOs marked. conf/data/zurich.yaml explains the settings."""
+
     title = "Zurich iEEG"
     unlabelled_remedy = "Each run needs its _events.tsv beside it. Get them again, or move those runs away."
 
@@ -22,13 +24,17 @@ class Zurich(FileCorpus):
         self.notes.append("The marks come from the Morphology detector of Fedele et al. 2017, not from people.")
 
     def find(self) -> Sequence[Recording]:
+        """Return the recordings of the chosen patients, up to `runs` for each."""
         root = self.existing_root("the folder of OpenNeuro ds003498")
-        found = read_folder(root, self.hints)
-        self.notes += found.notes
-        if absent := [name for name in self.patients if name not in {each.subject for each in found.recordings}]:
+        contents = read_folder(root, self.hints)
+        self.notes += contents.notes
+        subjects = {recording.subject for recording in contents.recordings}
+        if absent := [name for name in self.patients if name not in subjects]:
             raise UserError(f"data.patients has {absent[0]}, which is not in {root}. Download it, or leave it out.")
         chosen, counts = [], Counter[str | None]()
-        for recording in (each for each in found.recordings if not self.patients or each.subject in self.patients):
+        for recording in contents.recordings:
+            if self.patients and recording.subject not in self.patients:
+                continue
             counts[recording.subject] += 1
             if self.runs is None or counts[recording.subject] <= self.runs:
                 chosen.append(recording)
