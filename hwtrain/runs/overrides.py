@@ -132,7 +132,7 @@ def run_sweep(command: str, overrides: Sequence[str], folder: Path, job: Callabl
         _readable_errors(),
         _own_hydra(),
     ):
-        task()
+        hydra.main(f"pkg://{_PACKAGE}", command, version_base="1.3")(task)()
 
 
 @contextmanager
