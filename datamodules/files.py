@@ -33,7 +33,7 @@ class FileCorpus(Corpus):
 
     title = "recordings"
     hints: Hints
-    unlabelled_remedy: str
+    unlabelled_remedy = "Add their labels, or move them away."
 
     def __init__(
         self,
@@ -131,7 +131,7 @@ class FileCorpus(Corpus):
         rate_hz = float(recipe.resample_hz or self.hints.sample_rate_hz or recipe.max_rate_hz or 0)
         if not rate_hz:
             raise UserError("the sampling rate is not known. Give data.sample_rate_hz or data.root.")
-        classes = self.classes if kind.per_channel else ("background", "seizure")
+        classes = self.classes if kind.per_channel else kind.classes("seizure")
         channels = ("1",) if kind.per_channel else tuple(recipe.channels) or ("1",)
         return Task(classes, 1, channels, rate_hz, recipe.samples_at(rate_hz), kind.name, kind.features)
 

@@ -27,7 +27,7 @@ class Merged(nn.Module):
 
 
 class Awkward(nn.Module):
-    """It has a little of everything, and gives one logit of (batch, 1, 1)."""
+    """It has a little of everything, and gives one squeezed logit."""
 
     def __init__(self, n_times, gain=1.0):
         super().__init__()
@@ -35,11 +35,12 @@ class Awkward(nn.Module):
         self.merged, self.recurrent = Merged(n_times, gain), nn.GRU(3, 4, batch_first=True)
         self.attention = nn.TransformerEncoderLayer(4, 2, 8, batch_first=True)
         self.twice = self.again = nn.utils.parametrizations.weight_norm(nn.Linear(4, 4))
-        self.unused, self.head = nn.Linear(9, 9), nn.Linear(4, 1)
+        self.unused, self.head = nn.Linear(9, 9), nn.utils.spectral_norm(nn.Linear(4, 1))
 
     def forward(self, x):
         x = self.attention(self.recurrent(self.merged(self.lazy(x.mul_(2)[:, None])[:, :, 0]))[0])[:, -1]
-        return self.head(torch.relu_(self.again(self.twice(x))))[..., None]
+        self.last = torch.relu_(self.again(self.twice(x)))
+        return self.head(self.last).squeeze()
 
 
 def fixed(outputs=2, samples=64):

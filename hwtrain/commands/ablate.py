@@ -71,7 +71,8 @@ class Job:
     def _scores(self, predictor: Callable[[Detector, Fold], Predictor]) -> dict[str, Any]:
         """Each fold's accuracies and, where the task is judged by events, the chips' mean event F1."""
         corpus, alarms = self.study.corpus, self.pairs[0][0].alarms
-        trigger = Trigger.of(alarms) if alarms and corpus.kind.judged_by_events else None
+        by_events = corpus.kind.judged_by_events and self.study.split.name != "window"  # shuffled windows hold none
+        trigger = Trigger.of(alarms) if alarms and by_events else None
         accuracy, tested = [], []
         for detector, fold in self.pairs:
             logits = predictor(detector, fold)(test := fold.test)

@@ -62,6 +62,7 @@ class Job:
             if settings[key] and value not in (settings[key], [settings[key]])
         }
         self.notes = [f"The choices under search take the place of {_as_settings(replaced)}"] * bool(replaced)
+        self.notes += ["cv.folds=2 was raised to 3, since a search holds two folds out."] * (cv["folds"] == 2)
         self.study.split = choose_split(corpus, cv["split"], max(cv["folds"] or 5, 3), config["seed"])
         test, validation, *_ = self.study.folds()
         self.held_out = test.tested | validation.tested

@@ -56,8 +56,8 @@ def for_each_subject(config: Config, train: Train) -> Callable[[Path], None]:
                 f"The mean over {len(runs)} patients has a Youden's J of {summary['hardware/youden_j']:.3f} on chips."
             ]
             notes += [*study.corpus.notes, *(f"{name} was left out: {cause}" for name, cause in failures.items())]
-            if shuffled := [run.name for run in runs if run.data["optimistic"]]:
-                notes.append(f"The scores of {some_of(shuffled)} are optimistic: their windows were shuffled.")
+            if optimistic := [run.name for run in runs if run.data["optimistic"]]:
+                notes.append(f"The scores of {some_of(optimistic)} are optimistic. Their own reports say why.")
             device = study.trainers.device_name
             figures = set_side_by_side(folder, "train", config, runs, notes, summary, device, subjects=done)
             patients = [{"patient": name, **run.summary} for name, run in zip(done, runs, strict=True)]

@@ -119,6 +119,7 @@ class DetectJob(ABC):
         detector, device = self.detector, self.detector.device
         stream = detector.on_chips(list(detector.stages)[-1], detector.hardware, [self.chip], None)
 
+        @torch.no_grad()
         def logits(signals_v: Tensor, run_positions: Tensor | None = None) -> Tensor:
             return stream(signals_v.to(device), None if run_positions is None else run_positions.to(device))
 

@@ -1,6 +1,5 @@
 """A user's own network, from its class or from a pickle."""
 
-import copy
 import hashlib
 import inspect
 import pickle
@@ -24,8 +23,9 @@ from hwtrain.plugins import locate
 from hwtrain.report.sections import Section
 from hwtrain.report.wording import percent
 from hwtrain.training.abilities import Exported
-from hwtrain.training.corpus import Task
+from hwtrain.training.corpus import Epochs, Task
 
+from .adapting import copied, detach_computed, give_class_logits, parametrise_norms
 from .placement import placement_section
 from .stages import CrossbarDetector
 from .survey import signed_layers, unfuse
@@ -57,7 +57,9 @@ class TorchNetwork(CrossbarDetector):
         module = nn.Sequential(module) if isinstance(module, LAYERS) else module  # a layer is replaced by its name
         with seeded(0, torch.device("cpu")):
             probe = torch.randn(_PROBE_WINDOWS, channels, samples)
+        parametrise_norms(module)
         self._check_outputs(module, probe)
+        give_class_logits(module, task.positive)
         self._fingerprint = _fingerprint(module, source)
         if isinstance(source, nn.Module):
             notes.append(
@@ -73,12 +75,10 @@ class TorchNetwork(CrossbarDetector):
         """Return a digest of the network's layers and code, and of its weights if it was given with some."""
         return self._fingerprint
 
-    def class_logits(self, outputs: Tensor) -> Tensor:
-        """Return (..., classes). Trailing sizes of 1 are dropped, and a single output is the positive class's."""
-        outputs = outputs.reshape(*outputs.shape[: outputs.dim() - self._output_dimensions], -1)
-        if outputs.shape[-1] > 1:
-            return outputs
-        return nn.functional.pad(outputs, (1, 0) if self.task.positive else (0, 1))
+    def end_stage(self, stage: str, training: Epochs) -> None:
+        """Make the trained network fit to be copied, and set the converters' ranges after the last stage."""
+        detach_computed(self.network(stage))
+        super().end_stage(stage, training)
 
     def cost(self, hardware: Hardware, figures: Mapping[str, Any]) -> Cost:
         """Return the cost of the crossbars, and say how much of the work is digital and not in it."""
@@ -105,7 +105,7 @@ class TorchNetwork(CrossbarDetector):
         if isinstance(source, nn.Module):
             if arguments:
                 raise UserError(f"model.network.{next(iter(arguments))} is given, but the network is already built.")
-            return copy.deepcopy(source).to("cpu", torch.float32)
+            return copied(source)
         parameters = inspect.signature(source).parameters
         if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
             check_keys("model.network", arguments, parameters)
@@ -130,6 +130,7 @@ class TorchNetwork(CrossbarDetector):
         try:
             with evaluating(module), torch.no_grad():
                 outputs = module(probe.clone())
+                module(probe[:1].clone())
         except Exception as error:
             raise UserError(
                 f"{self.name} fails on inputs of (batch, {probe.shape[1]}, {probe.shape[2]}): {_cause(error)}\n"
@@ -142,7 +143,6 @@ class TorchNetwork(CrossbarDetector):
             raise UserError(
                 f"{self.name} returns {given} for {len(probe)} windows. It must return logits of (batch, {classes})."
             )
-        self._output_dimensions = len(shape) - 1
 
 
 def _source(network: Mapping[str, Any], pickled: str | None) -> tuple[Callable[..., Any], dict[str, Any]]:

@@ -9,7 +9,7 @@ _FARTHEST_SIGMAS = 5.0  # an artefact's features would otherwise swamp every com
 
 
 class RawInputs(nn.Module):
-    """Samples over the training data's RMS."""
+    """The step that divides a window's samples by the training data's RMS."""
 
     scale_v: Tensor
 
@@ -19,9 +19,11 @@ class RawInputs(nn.Module):
         self.register_buffer("scale_v", torch.ones(()))
 
     def fit(self, signals_v: Tensor) -> None:
+        """Set the scale from training windows."""
         self.scale_v.fill_(float(self._centred(signals_v).double().square().mean().sqrt()) or 1.0)
 
     def forward(self, signals_v: Tensor) -> Tensor:
+        """Return the scaled windows, in the same shape."""
         return self._centred(signals_v) / self.scale_v
 
     def _centred(self, signals_v: Tensor) -> Tensor:
@@ -29,7 +31,7 @@ class RawInputs(nn.Module):
 
 
 class PrincipalInputs(nn.Module):
-    """Standardised features on their principal axes: (windows, channels, features) to (windows, 1, components)."""
+    """The step that standardises a window's features and projects them on their principal axes."""
 
     mean: Tensor
     deviation: Tensor
@@ -43,6 +45,7 @@ class PrincipalInputs(nn.Module):
         self.register_buffer("axes", torch.zeros(count, components))  # columns beyond the data's rank stay 0
 
     def fit(self, features: Tensor) -> None:
+        """Set the means, the deviations and the axes from training windows."""
         flat = features.flatten(1).double()
         deviation = flat.std(dim=0, correction=0)
         self.mean.copy_(flat.mean(dim=0))
@@ -55,6 +58,7 @@ class PrincipalInputs(nn.Module):
         self.axes.zero_()[:, : axes.shape[1]] = axes / rms
 
     def forward(self, features: Tensor) -> Tensor:
+        """Return (windows, 1, components) for features of (windows, channels, features)."""
         return (self._standard(features) @ self.axes)[:, None]
 
     def _standard(self, features: Tensor) -> Tensor:

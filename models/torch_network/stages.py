@@ -99,16 +99,14 @@ class CrossbarDetector(Detector):
         """Return a stage's network, which takes inputs of (batch, *input_shape)."""
         return self.get_submodule(f"{stage}_network")
 
-    def class_logits(self, outputs: Tensor) -> Tensor:
-        """Return the network's outputs as logits of (..., classes)."""
-        return outputs
-
     def epochs(self, stage: str) -> int:
+        """Return a stage's epochs. On perfect hardware only the float stage has any."""
         # With nothing to adapt to, the chip gets the software model itself.
         perfect = self.hardware == self.hardware.without_faults()
         return 0 if perfect and stage != "float" else self._epochs[stage]
 
     def begin_stage(self, stage: str, training: Epochs) -> None:
+        """Fit the inputs' scale, quantise the float network, or put the quantised one on crossbars."""
         if stage == "float":
             self.inputs.fit(training.windows.sample())
         elif stage == "qat":
@@ -118,19 +116,22 @@ class CrossbarDetector(Detector):
             self.hardware_network = self._convert(self.qat_network, self.hardware)
 
     def end_stage(self, stage: str, training: Epochs) -> None:
+        """Set the converters' ranges from the training data after the last stage."""
         if stage == "hardware":
             self._calibrate(self.hardware_network, training)
 
     def augment(self, signals_v: Tensor) -> Tensor:
+        """Return the windows, each with a random sign if `flip_sign` is set."""
         if not self.flip_sign:
             return signals_v
         return signals_v * (2 * torch.randint(2, (len(signals_v), 1, 1), device=signals_v.device) - 1)
 
     def logits(self, signals_v: Tensor, stage: str) -> Tensor:
+        """Return a stage's logits as (windows, classes). In training, the last stage runs on a fresh chip."""
         return self._pooled(self.network(stage)(self._rows(signals_v)), signals_v)
 
     def loss(self, signals_v: Tensor, logits: Tensor, labels: Tensor) -> Tensor:
-        """The later stages also follow the float model's softened outputs, which say more than a label does."""
+        """Return the loss. Later stages also follow the float model's softened outputs, which say more than labels."""
         from_labels, temperature = super().loss(signals_v, logits, labels), self.distil_temperature
         if self.stage == "float" or temperature is None:
             return from_labels
@@ -139,10 +140,11 @@ class CrossbarDetector(Detector):
         return temperature * nn.functional.cross_entropy(logits / temperature, taught) + _LABEL_WEIGHT * from_labels
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
-        parameters = [each for each in self.network(self.stage).parameters() if each.requires_grad]
+        """Return AdamW for the stage in training, with weight decay on its matrices alone."""
+        parameters = [weight for weight in self.network(self.stage).parameters() if weight.requires_grad]
         groups: list[dict[str, Any]] = [
-            {"params": [each for each in parameters if each.dim() > 1], "weight_decay": self.weight_decay},
-            {"params": [each for each in parameters if each.dim() <= 1], "weight_decay": 0.0},  # biases and ranges
+            {"params": [weight for weight in parameters if weight.dim() > 1], "weight_decay": self.weight_decay},
+            {"params": [weight for weight in parameters if weight.dim() <= 1], "weight_decay": 0.0},
         ]
         return cosine_adam(groups, self.learning_rate[self.stage], self.trainer)
 
@@ -153,12 +155,14 @@ class CrossbarDetector(Detector):
                 module.eval()
 
     def on_train_batch_end(self, *_: Any) -> None:
+        """Clip the quantised layers' weights, so that they fill the conductance range."""
         if self.stage != "float" and self.clip_sigmas is not None:
             for layer in quantised_layers(self.network(self.stage)).values():
                 if layer.weight.requires_grad:
                     qat.clip_weights(layer, self.clip_sigmas, self.hardware.column_scales)
 
     def on_chips(self, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs | None) -> Stream:
+        """Return a stage on chips. With `repair=finetune`, it is first retrained for each of them."""
         hardware = crossbar_of(hardware)
         groups = [(network := self._mapped(stage, hardware, training), chips)]
         if hardware.repair == "finetune" and training is not None:
@@ -166,12 +170,13 @@ class CrossbarDetector(Detector):
 
         def logits(signals_v: Tensor, run_positions: Tensor | None = None) -> Tensor:
             x = self._rows(signals_v)
-            outputs = [run_on_chips(each, x, own, batch_size=_EVALUATION_BATCH) for each, own in groups]
+            outputs = [run_on_chips(model, x, its_chips, batch_size=_EVALUATION_BATCH) for model, its_chips in groups]
             return self._pooled(torch.cat(outputs), signals_v)
 
         return logits
 
     def cost(self, hardware: Hardware, figures: Mapping[str, Any]) -> Cost:
+        """Return the area, power and latency of the last stage's crossbars for one window."""
         network, task = self._convert(self.hardware_network, crossbar_of(hardware)), self.task
         with seeded(0, self.device):
             example = self._rows(
@@ -191,12 +196,14 @@ class CrossbarDetector(Detector):
         return [placement_section(self.placement, printed=False)]
 
     def export(self, file_format: str, chip: Chip, step_s: float | None) -> Exported:
+        """Return the tiles' conductances or netlists, and a manifest that has the inputs' scaling too."""
         files, manifest = exported(self.hardware_network, chip, file_format)
-        inputs = {name: each.tolist() for name, each in self.inputs.state_dict().items()}
+        inputs = {name: value.tolist() for name, value in self.inputs.state_dict().items()}
         inputs |= {"remove_mean": getattr(self.inputs, "remove_mean", False), "pool_channels": self.any_channels}
         return files, {"inputs": inputs, **manifest}
 
     def cell_maps(self, hardware: Hardware, chip: Chip, training: Epochs) -> list[CellMap]:
+        """Return each tile's conductances and stuck cells on a chip."""
         hardware = crossbar_of(hardware)
         network = self._mapped("hardware", hardware, training)
         state = programmed(self._tuned(network, chip, training) if hardware.repair == "finetune" else network, chip)
@@ -228,8 +235,8 @@ class CrossbarDetector(Detector):
             calibrate(network, [x for x, _ in self._batches(training, _CALIBRATION_BATCHES)])
 
     def _tuned(self, network: nn.Module, chip: Chip, training: Epochs) -> nn.Module:
-        def loss(outputs: Tensor, labels: Tensor) -> Tensor:
-            by_channel = torch.unflatten(self.class_logits(outputs), 0, (len(labels), -1))
+        def loss(logits: Tensor, labels: Tensor) -> Tensor:
+            by_channel = logits.unflatten(0, (len(labels), -1))
             live = by_channel.new_ones(by_channel.shape[:2], dtype=torch.bool)
             return nn.functional.cross_entropy(pool_channels(by_channel, live, self.task.positive), labels)
 
@@ -245,8 +252,7 @@ class CrossbarDetector(Detector):
         x: Tensor = self.inputs(signals_v)
         return x.flatten(0, 1)[:, None] if self.any_channels else x
 
-    def _pooled(self, outputs: Tensor, signals_v: Tensor) -> Tensor:
-        logits = self.class_logits(outputs)
+    def _pooled(self, logits: Tensor, signals_v: Tensor) -> Tensor:
         if not self.any_channels or signals_v.shape[1] == 1:
             return logits
         return pool_channels(logits.unflatten(-2, signals_v.shape[:2]), live_channels(signals_v), self.task.positive)

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import torch
@@ -5,6 +7,7 @@ from sklearn import metrics as reference
 
 from hwtrain.evaluation.metrics import measure
 from hwtrain.evaluation.population import Population
+from hwtrain.report import score_plots
 
 
 @pytest.mark.parametrize(("classes", "positive"), [(2, 1), (2, 0), (4, 2)])
@@ -52,3 +55,11 @@ def test_weighted_one_against_rest_metrics_equal_scikit_learns():
     accuracy = sum(((labels == k) == (called == k)).double().mean() * (labels == k).double().mean() for k in range(3))
     ours = [measured[f"weighted_{name}"] for name in ("accuracy", "precision", "recall")]
     assert ours == pytest.approx([float(accuracy), precision, recall])
+
+
+def test_chips_whose_losses_differ_only_by_rounding_can_be_plotted():
+    software, chips = Population(np.array([[0.7], [0.4]]), [10, 10]), Population(np.array([[0.6], [0.3]]), [10, 10])
+    assert 0 < np.ptp(chips.loss(software)) < 1e-15
+    scores = {"hardware": SimpleNamespace(population=chips), "software": SimpleNamespace(population=software)}
+    figure = score_plots._chips(SimpleNamespace(scores=scores, yield_margin=0.01), {"synthetic": 1, "optimistic": 0})
+    assert max(bar.get_height() for bar in figure.axes[1].patches) == 2

@@ -8,6 +8,7 @@ from torch.testing import assert_close
 from hwtrain.chips import Chip
 from hwtrain.crossbar.conversion import array_of
 from hwtrain.runs.overrides import compose, for_hydra
+from hwtrain.runs.saved import load_weights, save_weights
 from hwtrain.runs.study import Study
 from hwtrain.training.fitting import fit
 
@@ -80,8 +81,9 @@ def test_on_ideal_hardware_every_stage_is_the_float_network(target, tmp_path):
         software = detector.logits(signals_v, "float")
         assert software.shape == (len(signals_v), 2)
         assert_close(detector.logits(signals_v, "qat"), software, rtol=1e-4, atol=1e-4)
-        on_chip = detector.on_chips("hardware", study.hardware, [Chip()], None)(signals_v)[0]
-        assert_close(on_chip, software, rtol=1e-4, atol=1e-4)
+        on_chips = detector.on_chips("hardware", study.hardware, [Chip(0), Chip(1)], None)
+        assert_close(on_chips(signals_v), torch.stack([software] * 2), rtol=1e-4, atol=1e-4)
+        assert_close(on_chips(signals_v[:1])[1], software[:1], rtol=1e-4, atol=1e-4)
 
 
 def test_later_stages_leave_the_software_model_alone_and_chips_freeze_the_statistics(tmp_path):
@@ -101,6 +103,8 @@ def test_an_awkward_network_trains_and_is_retrained_for_a_chip(tmp_path):
         logits = detector.on_chips("hardware", study.hardware, [Chip(0), Chip(1)], training)(training.windows.sample())
     assert logits.isfinite().all()
     assert not torch.equal(*logits)
+    save_weights(detector, tmp_path / "weights.pt")
+    assert_close(load_weights(study.new_detector(1), tmp_path / "weights.pt").state_dict(), detector.state_dict())
 
 
 @pytest.mark.parametrize("name", ["EEGNet", "ShallowFBCSPNet"])

@@ -3,7 +3,6 @@ import tracemalloc
 
 import mne
 import numpy as np
-import pyedflib
 import pytest
 from corpora import START, eeg_uv, write_edf
 from numpy.testing import assert_allclose
@@ -20,6 +19,7 @@ LABELS = ["C3", "C4", "Cz"]
 def test_every_real_file_equals_a_second_reader(real_data):
     paths = [*real_data.glob("edf-format/*/*.[be]df"), *real_data.glob("chbmit/edf/*.edf")]
     assert len(paths) == 11
+    pyedflib = pytest.importorskip("pyedflib")
     for path in paths:
         source = open_source(path, Hints())
         with pyedflib.EdfReader(str(path)) as peer:

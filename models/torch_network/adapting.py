@@ -1,0 +1,66 @@
+"""Small changes that let any network be copied and called in one way. None changes what it computes."""
+
+import copy
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn.utils import parametrizations
+from torch.nn.utils.spectral_norm import SpectralNorm, SpectralNormLoadStateDictPreHook
+from torch.nn.utils.weight_norm import WeightNorm
+
+
+def copied(network: nn.Module) -> nn.Module:
+    """Return a float32 copy on the CPU, even of a network that holds tensors from an earlier pass."""
+    detached = {id(tensor): tensor.detach().clone() for _, _, tensor in _computed_tensors(network)}
+    return copy.deepcopy(network, detached).to("cpu", torch.float32)
+
+
+def detach_computed(network: nn.Module) -> None:
+    """Cut the tensors that a network kept from its last pass off their graph, since torch refuses to copy them."""
+    for module, name, tensor in list(_computed_tensors(network)):
+        setattr(module, name, tensor.detach())
+
+
+def parametrise_norms(network: nn.Module) -> None:
+    """Replace torch's older weight and spectral norms, whose hooks would keep a layer digital, by its newer ones."""
+    for module in list(network.modules()):
+        for hook in list(module._forward_pre_hooks.values()):
+            if isinstance(hook, WeightNorm):
+                parametrizations.weight_norm(nn.utils.remove_weight_norm(module, hook.name), hook.name, hook.dim)
+            elif isinstance(hook, SpectralNorm):
+                settings = hook.name, hook.n_power_iterations, hook.eps, hook.dim
+                parametrizations.spectral_norm(nn.utils.remove_spectral_norm(module, hook.name), *settings)
+        for key, hook in list(module._load_state_dict_pre_hooks.items()):  # removing a norm leaves this behind
+            if isinstance(getattr(hook, "hook", None), SpectralNormLoadStateDictPreHook):
+                del module._load_state_dict_pre_hooks[key]
+
+
+def give_class_logits(network: nn.Module, positive: int) -> None:
+    """Make the network return (batch, classes), and keep it from changing its caller's input."""
+    network.register_forward_pre_hook(_with_own_input)
+    network.register_forward_hook(_ClassLogits(positive))
+
+
+def _with_own_input(network: nn.Module, args: tuple[Tensor, ...]) -> Tensor:
+    return args[0].clone()  # each chip is given the same tensor
+
+
+@dataclass(frozen=True)
+class _ClassLogits:
+    positive: int
+
+    def __call__(self, network: nn.Module, args: tuple[Tensor, ...], outputs: Any) -> Tensor:
+        logits: Tensor = outputs.reshape(len(args[0]), -1)
+        if logits.shape[1] > 1:
+            return logits
+        return nn.functional.pad(logits, (1, 0) if self.positive else (0, 1))  # one logit is the positive class's
+
+
+def _computed_tensors(network: nn.Module) -> Iterator[tuple[nn.Module, str, Tensor]]:
+    for module in network.modules():
+        for name, value in vars(module).items():
+            if isinstance(value, Tensor) and not value.is_leaf:
+                yield module, name, value
