@@ -18,6 +18,11 @@ def commands(page):
     return [words[1:] for line in lines if (words := shlex.split(line, comments=True))[:1] == ["hwtrain"]]
 
 
+def scripts(page):
+    """The files that the page runs with `python`."""
+    return re.findall(r"^python (\w+\.py)\b", "".join(blocks(page, "sh")), re.MULTILINE)
+
+
 def write_examples(page, folder):
     """Saves the page's first Python and YAML blocks under the names that it tells the reader to give them."""
     text = " ".join(page.read_text().split())

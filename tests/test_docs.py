@@ -14,7 +14,12 @@ from hwtrain.stochastic import StochasticHardware
 
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize(
-    "example", [each for page in PAGES for each in blocks(page, "python")], ids=lambda example: str(len(example))
+    "example",
+    [
+        pytest.param(example, id=f"{page.stem}-{index}")
+        for page in PAGES
+        for index, example in enumerate(blocks(page, "python"))
+    ],
 )
 def test_python_examples_run(example, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -22,7 +27,7 @@ def test_python_examples_run(example, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "example", ModuleType("example"))  # dataclasses look their module up
     exec(example, names)
     made = [value for value in names.values() if not isinstance(value, type) or value.__module__ == "example"]
-    assert any(isinstance(value, torch.Tensor | torch.nn.Module | type) for value in made)
+    assert any(isinstance(value, torch.Tensor | torch.nn.Module | type) for value in made) or list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize(
@@ -33,13 +38,16 @@ def test_every_hardware_field_is_explained(kind, page):
     assert [field.name for field in fields(kind) if field.name not in text] == []
 
 
-def test_links_lead_somewhere():
-    def leads(page, path, anchor):
-        target = page.parent / path if path else page
-        headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE) if anchor else []
-        return anchor in [re.sub(r"[^\w-]", "", each.lower().replace(" ", "-")) for each in headings] or (
-            target.exists() and not anchor
-        )
+def test_the_readmes_links_lead_somewhere():
+    """`mkdocs build --strict` checks the links of the other pages."""
 
-    links = [(page, *each) for page in PAGES for each in re.findall(r"\]\(([\w/.-]*)#?([\w-]*)\)", page.read_text())]
+    def leads(path, anchor):
+        target = ROOT / (path or "README.md")
+        if not (anchor and target.exists()):
+            return target.exists()
+        headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+        return anchor in [re.sub(r"[^\w-]", "", heading.lower().replace(" ", "-")) for heading in headings]
+
+    links = re.findall(r"\]\(([\w/.-]*)#?([\w-]*)\)", (ROOT / "README.md").read_text())
+    assert links
     assert [link for link in links if not leads(*link)] == []

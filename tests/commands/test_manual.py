@@ -1,5 +1,6 @@
 """Each page's commands run in order, on small synthetic stand-ins for their data, and with short schedules."""
 
+import runpy
 import shutil
 import sys
 from functools import cache
@@ -20,7 +21,7 @@ from corpora import (
     write_swec,
     write_tusz,
 )
-from manual import PAGES, ROOT, blocks, commands, write_examples
+from manual import PAGES, ROOT, blocks, commands, scripts, write_examples
 
 from hwtrain.reservoir import ChargeTrap
 
@@ -121,6 +122,8 @@ def typed(hwtrain, corpus, trained, tmp_path, monkeypatch, request):
 def test_a_pages_commands_run(typed, tmp_path, page, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     write_examples(page, tmp_path)
+    for script in scripts(page):
+        runpy.run_path(script, run_name="__main__")
     for command in commands(page):
         typed(*command)
     assert list(tmp_path.rglob("results.json"))

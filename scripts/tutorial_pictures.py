@@ -1,0 +1,63 @@
+"""Run the blocks of docs/tutorial.md, and copy the plots that it shows from their reports into docs/images.
+
+    OMP_NUM_THREADS=1 .venv/bin/python scripts/tutorial_pictures.py FOLDER
+
+The commands print the figures that the tutorial quotes. Runs that are finished in the folder are used again.
+"""
+
+import argparse
+import base64
+import io
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+from PIL import Image
+
+ROOT = Path(__file__).resolve().parents[1]
+TUTORIAL = ROOT / "docs/tutorial.md"
+PICTURES = {  # the run, and how the plot's alternative text starts in its report
+    "events": ("first", "Events"),
+    "chips": ("first", "Accuracy of each chip"),
+    "limits": ("limits", "Accuracy along each axis"),
+    "cheap": ("cheap", "Accuracy of each chip"),
+    "detect": ("found", ""),
+}
+
+
+def follow_tutorial(folder: Path) -> None:
+    """Write the tutorial's recordings into the folder, and run its commands there."""
+    manual = runpy.run_path(str(ROOT / "tests/manual.py"))
+    manual["write_examples"](TUTORIAL, folder)
+    for script in manual["scripts"](TUTORIAL):
+        subprocess.run([sys.executable, script], cwd=folder, check=True)
+    for command in manual["commands"](TUTORIAL):
+        outputs = [word.removeprefix("out=") for word in command if word.startswith("out=")]
+        if not any((folder / output / "results.json").exists() for output in outputs):
+            subprocess.run([Path(sys.executable).with_name("hwtrain"), *command], cwd=folder, check=True)
+
+
+def plot_from(report: Path, alt: str) -> Image.Image:
+    """Return the report's first plot whose alternative text starts with `alt`."""
+    match = re.search(rf'<img src="data:image/png;base64,([^"]+)" alt="{re.escape(alt)}', report.read_text("utf-8"))
+    if match is None:
+        sys.exit(f"{report} has no plot called {alt!r}.")
+    return Image.open(io.BytesIO(base64.b64decode(match[1]))).convert("RGB")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("folder", type=Path, help="where the recordings and the runs go")
+    folder = parser.parse_args().folder
+    folder.mkdir(parents=True, exist_ok=True)
+    follow_tutorial(folder)
+    for name, (run, alt) in PICTURES.items():
+        plot = plot_from(folder / "runs" / run / "report.html", alt)
+        small = plot.quantize(256, Image.Quantize.MAXCOVERAGE)  # a palette more than halves the file
+        small.save(ROOT / f"docs/images/tutorial-{name}.png", optimize=True)
+
+
+if __name__ == "__main__":
+    main()
