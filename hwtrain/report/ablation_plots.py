@@ -10,11 +10,12 @@ from matplotlib.figure import Figure
 
 from hwtrain.evaluation.ablation import Ablation
 from hwtrain.evaluation.sweeps import GRID, Point
-from hwtrain.report.figures import BLUE, GREEN, GREY, ORANGE, PINK, RED, Data, new_figure, styled
+from hwtrain.report.figures import BLUE, GREEN, GREY, INK, ORANGE, PINK, RED, Data, new_figure, styled
 from hwtrain.report.wording import value_text
 
 _STAGE_COLOURS = (BLUE, ORANGE, GREEN, PINK)
 _REPAIR_COLOURS = (RED, ORANGE, GREEN, BLUE)
+_LOW_YIELD = "yield too low"
 
 
 def ablation_figures(ablation: Ablation, stages: Mapping[str, str], data: Data) -> dict[str, Figure]:
@@ -42,7 +43,7 @@ def _axes(ablation: Ablation, stages: Mapping[str, str], data: Data) -> Figure:
         for weights in ablation.plan.weights:
             _band(axes, ablation, ablation.curve(key, weights), stages[weights], colours[weights])
         _frame(axes, ablation, key)
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5)
+    _legend(figure)
     return figure
 
 
@@ -56,7 +57,7 @@ def _repairs(ablation: Ablation, key: str, stages: Mapping[str, str], data: Data
         axes.tick_params(axis="x", labelrotation=60)
         axes.set_title(stages[weights])
         axes.label_outer()
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
+    _legend(figure)
     return figure
 
 
@@ -65,6 +66,16 @@ def _band(axes: Axes, ablation: Ablation, curve: Sequence[Point], label: str, co
     low, high = (100 * np.array([chips.quantile(share) for chips in results]) for share in (0.05, 0.95))
     axes.fill_between(range(len(curve)), low, high, color=colour, alpha=0.18, linewidth=0)
     axes.plot([100 * chips.mean for chips in results], "o-", color=colour, markersize=3, linewidth=1.3, label=label)
+    # A mean above the line would otherwise seem to pass.
+    for position, (point, chips) in enumerate(zip(curve, results, strict=True)):
+        if chips.mean >= ablation.target_accuracy and not ablation.meets_target(point):
+            axes.plot(position, 100 * chips.mean, "x", color=INK, markersize=7, label=_LOW_YIELD)
+
+
+def _legend(figure: Figure) -> None:
+    pairs = (pair for axes in figure.axes for pair in zip(*axes.get_legend_handles_labels(), strict=True))
+    handles = {label: handle for handle, label in pairs}
+    figure.legend(handles.values(), handles, loc="outside lower center", ncols=6)
 
 
 def _frame(axes: Axes, ablation: Ablation, key: str) -> None:

@@ -1,6 +1,7 @@
 """Settings as Python spells them, which is how W&B's agent writes them, in Hydra's spelling."""
 
 import ast
+import warnings
 from collections.abc import Collection, Mapping
 from os import PathLike
 
@@ -33,7 +34,8 @@ def respelt(setting: str, groups: Collection[str]) -> list[str]:
     """Return a KEY=VALUE with Python's None and dicts in Hydra's spelling. A group's dict gives a setting per key."""
     key, equals, text = setting.partition("=")
     try:
-        value = ast.literal_eval(text) if equals and ("None" in text or "{" in text) else text
+        with warnings.catch_warnings(action="ignore"):  # Python warns of Hydra's escapes, such as \$
+            value = ast.literal_eval(text) if equals and ("None" in text or "{" in text) else text
     except (ValueError, SyntaxError, TypeError):
         return [setting]
     if isinstance(value, str | set):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from running import Runs
 
-PARTS = ("system_tables", "cnn_tables", "spiking_tables", "reservoir_tables")
+PARTS = ("system_tables", "cnn_tables", "network_tables", "spiking_tables", "reservoir_tables")
 
 
 def main() -> None:
