@@ -14,6 +14,39 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+# What --quick leaves out: a part of each test's path and name. The commands are slow, but for a few.
+SLOW = (
+    "commands/",
+    "test_contract.py::test_true_labels",
+    "test_contract.py::test_test_data",
+    "test_triton.py::test_each_kernel",
+    "torch_compile",
+    "test_a_large_resistive_tile",
+    "test_bonn.py",
+    "test_braindecodes_networks",
+    "test_importing_has_no_side_effects",
+    "test_python_examples_run",
+)
+QUICK_ALL_THE_SAME = (
+    "test_format_1.py::test_a_saved_run",
+    "test_inspect.py",
+    "test_train.py::test_a_run_has_its_files",
+)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="leave out the slow tests")
+
+
+def pytest_collection_modifyitems(config, items):
+    def is_slow(item):
+        return any(part in item.nodeid for part in SLOW) and not any(part in item.nodeid for part in QUICK_ALL_THE_SAME)
+
+    if config.getoption("quick"):
+        config.hook.pytest_deselected(items=[item for item in items if is_slow(item)])
+        items[:] = [item for item in items if not is_slow(item)]
+
+
 def pytest_configure(config):
     if hasattr(config, "workerinput"):  # the workers already fill the cores
         torch.set_num_threads(1)

@@ -6,6 +6,7 @@ from hwtrain.evaluation.ablation import Ablation
 from hwtrain.evaluation.population import Population
 from hwtrain.evaluation.sweeps import Plan
 from hwtrain.files import write_csv
+from hwtrain.report.ablation_plots import ablation_figures
 from hwtrain.report.wording import cost_sentences, limit_rows
 
 TITLES = {"float": "First", "hardware": "Last"}
@@ -83,3 +84,10 @@ def test_the_loosest_value_needs_accuracy_and_yield_and_all_tighter_values():
 def test_a_spreadsheet_gets_no_formulas(tmp_path):
     write_csv(tmp_path / "table.csv", [{"text": "=1+1", "number": -2, "nothing": None}])
     assert (tmp_path / "table.csv").read_text() == "text,number,nothing\n'=1+1,-2,\n"
+
+
+def test_the_plot_marks_a_value_that_fails_by_its_yield_alone():
+    losses = {("adc_bits", 5): np.array([0, 0, 0, 0.02]), ("adc_bits", 4): 0.1}
+    made = ablation(losses, axes={"adc_bits": [6, 5, 4]}, weights=["hardware"])
+    (axes,) = ablation_figures(made, TITLES, {"synthetic": False, "optimistic": False})["axes"].axes
+    assert [list(line.get_xdata()) for line in axes.lines if line.get_label() == "yield too low"] == [[1]]
