@@ -27,3 +27,9 @@ def quieten_libraries() -> None:
     warnings.filterwarnings("ignore", module="brevitas")
     warnings.filterwarnings("ignore", message=".*(pkg_resources|LeafSpec|fast_hadamard_transform)")
     logging.disable(logging.INFO)
+    logging.getLogger("torch.utils.cpp_extension").addFilter(_is_not_about_compiling_for_cuda)
+
+
+def _is_not_about_compiling_for_cuda(record: logging.LogRecord) -> bool:
+    """Brevitas imports torch's extension builder, which remarks on a missing GPU though nothing is built."""
+    return not record.getMessage().startswith("No CUDA runtime is found")
