@@ -38,9 +38,5 @@ class Arrays(FileCorpus):
             raise UserError(f"every segment has the label {classes[0]}. Give at least two classes.")
         if classes:
             self.name_segment_classes(classes, in_chosen_order=False)
-            if recordings[0].subject is None:
-                self.notes.append(
-                    "Each segment counts as a recording of its own. If several come from one, the scores are "
-                    "optimistic: name their subjects, or use cv.split=time."
-                )
+            self.cut_elsewhere = True
         return recordings

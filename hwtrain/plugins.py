@@ -2,6 +2,7 @@
 
 import pkgutil
 import sys
+import traceback
 from pathlib import Path
 from typing import Any
 
@@ -22,9 +23,15 @@ def locate(key: str, name: object) -> Any:
         sys.path.append(str(here))
     try:
         target = pkgutil.resolve_name(str(name))
-    except (ImportError, AttributeError, ValueError, SyntaxError) as error:
-        cause = str(error).splitlines()[0].rstrip(".")
-        raise UserError(f"{key}={name} cannot be imported: {cause}. Check the name and PYTHONPATH.") from error
+    except Exception as error:  # a user's module may fail in any way
+        frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.name == "<module>"]
+        where = f"Check {frames[-1].filename}, line {frames[-1].lineno}" if frames else "Check the name and PYTHONPATH"
+        raise UserError(f"{key}={name} cannot be imported: {cause_of(error)} {where}.") from error
     if not callable(target):
         raise UserError(f"{key}={name} is not a class or a function. Check the name.")
     return target
+
+
+def cause_of(error: Exception) -> str:
+    """Return an error in a user's own code as one sentence."""
+    return f"{type(error).__name__}: {' '.join(str(error).split()).rstrip('.')}."

@@ -49,3 +49,33 @@ def fixed(outputs=2, samples=64):
 
 def recurrent_only():
     return nn.GRU(64, 2)
+
+
+BACKBONE = nn.Linear(64, 4)
+
+
+def on_a_backbone():
+    return nn.Sequential(nn.Flatten(), BACKBONE, nn.ReLU(), nn.BatchNorm1d(4, affine=False), nn.Linear(4, 2))
+
+
+def with_probabilities(outputs):
+    return nn.Sequential(fixed(outputs), nn.Sigmoid() if outputs == 1 else nn.Softmax(dim=1))
+
+
+def by_batch():
+    return nn.Sequential(fixed(), Centred())
+
+
+class Centred(nn.Module):
+    def forward(self, x):
+        return x - x.mean(dim=0)
+
+
+class Spectral(nn.Module):
+    def __init__(self, auxiliary=False):
+        super().__init__()
+        self.head, self.auxiliary = nn.Linear(8, 2), auxiliary
+
+    def forward(self, x):
+        logits = self.head(torch.fft.rfft(x).abs()[:, 0, :8])
+        return (logits, x) if self.auxiliary and self.training else logits

@@ -44,3 +44,7 @@ def failing(task, hardware, *, fails, **settings):
 
     detector.on_before_backward = lambda _: fail()  # the other processes then wait for its gradients
     return detector
+
+
+class Subclass(models.ParallelCNN):
+    """A user's variant, which takes the same settings."""

@@ -34,7 +34,13 @@ class Split(NamedTuple):
         subjects = subject_of_each_window(corpus)
         pairs = np.unique(subjects * len(subjects) + self.window_folds.numpy())
         shared = subjects.max() > 0 and len(pairs) > subjects.max() + 1
-        return ["A subject can be in training and test alike, so the scores do not hold for new ones."] * bool(shared)
+        notes = ["A subject can be in training and test alike, so the scores do not hold for new ones."] * bool(shared)
+        if self.name == "recording" and corpus.cut_elsewhere:
+            notes.append(
+                "Each segment counts as a recording of its own. If several come from one, the scores are optimistic: "
+                "give several subjects, or use cv.split=time."
+            )
+        return notes
 
 
 @dataclass(frozen=True, eq=False)

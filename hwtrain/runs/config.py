@@ -58,9 +58,8 @@ def build(config: Config, group: str, *arguments: Any, **extra: Any) -> Any:
     target = locate(group, settings.pop("_target_", None))
     parameters = list(inspect.signature(target).parameters.values())[len(arguments) :]
     # A user's model may take keys out of its keyword arguments, or add some, before its base sees them.
-    passes_all_on = group == "data" or (
-        group == "model" and str(getattr(target, "__module__", "")).startswith("hwtrain.")
-    )
+    in_hwtrain = inspect.isclass(target) and str(getattr(target.__init__, "__module__", "")).startswith("hwtrain.")
+    passes_all_on = group == "data" or (group == "model" and in_hwtrain)
     for base in inspect.getmro(target)[1:] if passes_all_on and inspect.isclass(target) else ():
         if parameters and parameters[-1].kind is inspect.Parameter.VAR_KEYWORD:  # it passes these to its base
             parameters[-1:] = list(inspect.signature(base).parameters.values())[len(arguments) :]

@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -56,7 +57,8 @@ class Model:
         return self.detector.off_chip(next(iter(self.detector.stages)))(self._inputs(signals_v))[0]
 
     def _inputs(self, signals_v: Any) -> Tensor:
-        task, windows = self.task, torch.as_tensor(signals_v).detach().to("cpu", torch.float32)
+        given = signals_v if isinstance(signals_v, Tensor) else torch.from_numpy(np.array(signals_v, order="C"))
+        task, windows = self.task, given.detach().to("cpu", torch.float32)
         any_channels = self.detector.any_channels and not task.per_channel
         channels = windows.shape[1] if any_channels and windows.dim() == 3 else len(task.channels)
         if windows.shape[1:] != (channels, task.window_samples) or not windows.numel():

@@ -1,7 +1,7 @@
 """The folder that a command writes to. It is unfinished until it has its results.json."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -47,13 +47,17 @@ class FolderTaken(UserError):
     """Another command is writing to the folder, or has written to it since it was chosen."""
 
 
-def choose_folder(config: Config, default: Path) -> Path:
+class StartedOtherwise(UserError):
+    """An unfinished folder has the same settings, but was started with other data or another network."""
+
+
+def choose_folder(config: Config, default: Path, passed_over: Collection[Path] = ()) -> Path:
     """Return `out` if it can be used or, without it, the first of `numbered(default)` that is new or can be resumed."""
     if config["out"] is not None:
         if obstacle := _obstacle(Path(config["out"]), config):
             raise UserError(obstacle)
         return Path(config["out"])
-    return next(path for path in numbered(default) if not _obstacle(path, config))
+    return next(path for path in numbered(default) if path not in passed_over and not _obstacle(path, config))
 
 
 def numbered(path: Path) -> Iterator[Path]:

@@ -30,7 +30,8 @@ def train_with(overrides: Sequence[str], settings: dict[str, Any], config_dir: o
     network, data = (
         None if isinstance(settings.get(key, ""), str | Mapping) else settings.pop(key) for key in ("model", "data")
     )
-    words = [*overrides, *(word for key, value in settings.items() for word in _words(key, value))]
+    # The strings come last, so that they can change a field of a hardware dataclass.
+    words = [*(word for key, value in settings.items() for word in _words(key, value)), *overrides]
     with tempfile.TemporaryDirectory() as scratch:
         if network is not None:
             words = [*_network_words(network, Path(scratch), words), *words]

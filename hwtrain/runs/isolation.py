@@ -1,6 +1,7 @@
 """Working inside someone else's program, whose global state must stay as it is."""
 
 import logging
+import multiprocessing
 import os
 import random
 import sys
@@ -25,6 +26,8 @@ def keeping_callers_state() -> Iterator[None]:
         stack.callback(logging.disable, logging.root.manager.disable)
         stack.callback(random.setstate, random.getstate())
         stack.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002 - a user's network may draw from it
+        if multiprocessing.get_start_method(allow_none=True) is None:  # numba's threads would settle it
+            stack.callback(multiprocessing.set_start_method, None, force=True)
         stack.enter_context(_torch_defaults())
         if "WANDB_SERVICE" not in os.environ:
             stack.callback(_end_wandb_session)
@@ -42,6 +45,8 @@ def _torch_defaults() -> Iterator[None]:
         stack.enter_context(torch.random.fork_rng(gpus))
         stack.enter_context(torch.inference_mode(False))
         stack.enter_context(torch.enable_grad())
+        for device_type in filter(torch.is_autocast_enabled, ("cpu", "cuda")):
+            stack.enter_context(torch.autocast(device_type, enabled=False))
         if torch.get_default_device().type != "cpu":  # the block slows every operation, so it is not always entered
             stack.enter_context(torch.device("cpu"))
         torch.set_default_dtype(torch.float32)

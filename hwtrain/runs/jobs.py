@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hwtrain.runs.config import Config
-from hwtrain.runs.folder import FolderTaken, choose_folder
+from hwtrain.runs.folder import FolderTaken, StartedOtherwise, choose_folder
 
 
 def checked_job(command: str, config: Config) -> Any:
@@ -22,16 +22,21 @@ def run_job(command: str, config: Config, folder: Path) -> None:
 def run_alone(command: str, config: Config) -> Path:
     """Run a job in `out` or a default folder, and return that folder.
 
-    Commands that start together may choose the same default folder. The slower one then takes the next.
+    Commands that start together may choose the same default folder. The slower one then takes the next, as does a job
+    whose data or network is not the one that an unfinished default folder was started with.
     """
-    default = default_folder(command, config)
+    default, passed_over = default_folder(command, config), list[Path]()
     while True:
         try:
-            run_job(command, config, folder := choose_folder(config, default))
+            run_job(command, config, folder := choose_folder(config, default, passed_over))
             return folder
         except FolderTaken:
-            if config["out"] is not None or choose_folder(config, default) == folder:
+            if config["out"] is not None or choose_folder(config, default, passed_over) == folder:
                 raise
+        except StartedOtherwise:
+            if config["out"] is not None:
+                raise
+            passed_over.append(folder)
 
 
 def default_folder(command: str, config: Config) -> Path:

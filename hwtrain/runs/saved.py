@@ -19,7 +19,18 @@ from hwtrain.evaluation.splits import Split
 from hwtrain.evaluation.trigger import Trigger
 from hwtrain.files import check_archive, read_json, write_bytes, write_json
 from hwtrain.runs.config import Config, build, flatten
-from hwtrain.runs.folder import CONFIG, DATA, FORMAT, MEASURED, NETWORK, RESULTS, TRIGGERS, WEIGHTS, read_config
+from hwtrain.runs.folder import (
+    CONFIG,
+    DATA,
+    FORMAT,
+    MEASURED,
+    NETWORK,
+    RESULTS,
+    TRIGGERS,
+    WEIGHTS,
+    StartedOtherwise,
+    read_config,
+)
 from hwtrain.training.abilities import HasFingerprint, signal_keys
 from hwtrain.training.corpus import Corpus, Task
 from hwtrain.training.detector import Detector
@@ -84,9 +95,11 @@ def keep_inputs(
     fingerprint = detector.fingerprint() if isinstance(detector, HasFingerprint) else None
     if (folder / DATA).exists():
         if read_json(folder / DATA, _RESTORE).get("network") != fingerprint:
-            raise UserError(f"out={folder} was started with another network. Give another out, or delete that folder.")
+            raise StartedOtherwise(
+                f"out={folder} was started with another network. Give another out, or delete that folder."
+            )
         if not torch.equal(read_split(folder, corpus).window_folds, split.window_folds):
-            raise UserError(f"out={folder} was started with other folds. Give another out.")
+            raise StartedOtherwise(f"out={folder} was started with other folds. Give another out.")
     else:
         by_recording = split.window_folds.split(corpus.windows.recordings.bincount().tolist())
         recordings = {
@@ -103,7 +116,7 @@ def keep_inputs(
         source, kept = config["hardware"].get(key), folder / MEASURED / key
         content = None if source is None else Path(source).read_bytes()
         if kept.exists() and kept.read_bytes() != content:
-            raise UserError(f"out={folder} was started with another hardware.{key}. Give another out.")
+            raise StartedOtherwise(f"out={folder} was started with another hardware.{key}. Give another out.")
         if content is not None:
             write_bytes(kept, content)
 
@@ -117,7 +130,9 @@ def read_split(folder: Path, corpus: Corpus) -> Split:
     for name in digests.keys() ^ present.keys() if corpus.synthetic else {**digests, **present}:
         if digests.get(name) != present.get(name):
             state = "is missing" if name not in present else "has changed" if name in digests else "is new"
-            raise UserError(f"this is not the data of {folder}: {name} {state}. Give the run's own data as data.root.")
+            raise StartedOtherwise(
+                f"this is not the data of {folder}: {name} {state}. Give the run's own data as data.root."
+            )
     folds = []
     with _reading(folder / DATA) as content:
         for name, count in zip(present, corpus.windows.recordings.bincount().tolist(), strict=True):

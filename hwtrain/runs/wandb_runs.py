@@ -53,6 +53,9 @@ def check_settings(settings: Config) -> None:
     check_flag("logger.upload_signal", settings.get("upload_signal", False))
     if settings.get("offline") is not None:
         check_flag("logger.offline", settings["offline"])
+    for key in ("settings", "config"):
+        if not isinstance(settings.get(key) or {}, dict | str if key == "config" else dict):
+            raise UserError(f"logger.{key}={settings[key]!r} is not valid: give logger.{key}.KEY=VALUE.")
     if not isinstance(settings.get("tags") or [], list):
         raise UserError(f"logger.tags={settings['tags']!r} is not valid: give a list, in brackets.")
 

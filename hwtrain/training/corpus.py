@@ -126,6 +126,7 @@ class Corpus(LightningDataModule, ABC):
     Attributes:
         title: What reports call the data.
         synthetic: Whether the data is generated, which every report then says.
+        cut_elsewhere: Whether the recordings may be pieces of longer ones, which folds by recording cannot keep apart.
         classes: The names of the classes, in the order of the logits.
         positive: The number of the class to detect.
         recipe: How channels are chosen, resampled and cut into windows. `read` may refine it.
@@ -136,6 +137,7 @@ class Corpus(LightningDataModule, ABC):
 
     title: str
     synthetic = False
+    cut_elsewhere = False
     classes: tuple[str, ...]  # `name_classes` sets these two, in `read` at the latest
     positive: int
 

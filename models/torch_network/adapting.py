@@ -1,4 +1,4 @@
-"""Small changes that let any network be copied and called in one way. None changes what it computes."""
+"""Small changes that let any network be copied and called in one way."""
 
 import copy
 from collections.abc import Iterator
@@ -10,6 +10,8 @@ from torch import Tensor, nn
 from torch.nn.utils import parametrizations
 from torch.nn.utils.spectral_norm import SpectralNorm, SpectralNormLoadStateDictPreHook
 from torch.nn.utils.weight_norm import WeightNorm
+
+_LEAST_PROBABILITY = 1e-7
 
 
 def copied(network: nn.Module) -> nn.Module:
@@ -38,10 +40,10 @@ def parametrise_norms(network: nn.Module) -> None:
                 del module._load_state_dict_pre_hooks[key]
 
 
-def give_class_logits(network: nn.Module, positive: int) -> None:
+def give_class_logits(network: nn.Module, positive: int, from_probabilities: bool) -> None:
     """Make the network return (batch, classes), and keep it from changing its caller's input."""
     network.register_forward_pre_hook(_with_own_input)
-    network.register_forward_hook(_ClassLogits(positive))
+    network.register_forward_hook(_ClassLogits(positive, from_probabilities))
 
 
 def _with_own_input(network: nn.Module, args: tuple[Tensor, ...]) -> Tensor:
@@ -51,9 +53,13 @@ def _with_own_input(network: nn.Module, args: tuple[Tensor, ...]) -> Tensor:
 @dataclass(frozen=True)
 class _ClassLogits:
     positive: int
+    from_probabilities: bool
 
     def __call__(self, network: nn.Module, args: tuple[Tensor, ...], outputs: Any) -> Tensor:
         logits: Tensor = outputs.reshape(len(args[0]), -1)
+        if self.from_probabilities:
+            shares = logits.float()
+            logits = (shares + _LEAST_PROBABILITY).log() if shares.shape[1] > 1 else shares.logit(_LEAST_PROBABILITY)
         if logits.shape[1] > 1:
             return logits
         return nn.functional.pad(logits, (1, 0) if self.positive else (0, 1))  # one logit is the positive class's

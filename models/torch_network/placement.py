@@ -14,7 +14,8 @@ from .survey import multiplications
 
 _CAPTION = (
     "Counted for one window. Matrix products and convolutions count in full. A normalisation, and a product, quotient "
-    "or power of elements, count one for each output. The digital parts are simulated exactly."
+    "or power of elements, count one for each output, and an FFT of N real values N log2 N. Activations and other "
+    "functions are digital too, but are not counted. The digital parts are simulated exactly."
 )
 
 

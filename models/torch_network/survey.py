@@ -18,7 +18,7 @@ from hwtrain.crossbar.array import evaluating
 from hwtrain.crossbar.qat import LAYERS
 
 _PROBE_SCALES = (0.01, 0.1, 1.0, 1.0, 10.0, 100.0)
-_ONE_FOR_EACH_OUTPUT = ("mul", "div", "pow", "square", "addcmul")  # operations, as are any whose name has "norm"
+_ONE_FOR_EACH_OUTPUT = ("mul", "div", "pow", "square", "addcmul", "lerp", "_prelu_kernel")  # and normalisations
 
 
 def layer_inputs(network: nn.Module, x: Tensor) -> dict[str, list[Tensor]]:
@@ -45,14 +45,27 @@ def signed_layers(network: nn.Module, shape: Iterable[int]) -> set[str]:
 
     It is tried with random weights and inputs of many sizes, so that the answer does not depend on the training.
     """
-    probe, signed = copy.deepcopy(network), set[str]()
-    with seeded(0, torch.device("cpu")), torch.no_grad():
-        for scale in _PROBE_SCALES:
-            for weight in probe.parameters():
-                weight.normal_(0, 1 / math.sqrt(max(1, math.prod(weight.shape[1:]))))
-            inputs = layer_inputs(probe, scale * torch.randn(4, *shape))
-            signed |= {name for name, calls in inputs.items() if not all((x >= 0).all() for x in calls)}
+    signed = set[str]()
+    for probe, x in _random_trials(network, shape):
+        signed |= {name for name, calls in layer_inputs(probe, x).items() if not all((x >= 0).all() for x in calls)}
     return signed
+
+
+@torch.no_grad()
+def gives_probabilities(network: nn.Module, shape: Iterable[int]) -> bool:
+    """Return whether the outputs stay from 0 to 1 whatever the weights, as after a final sigmoid or softmax."""
+    outputs = torch.stack([probe(x) for probe, x in _random_trials(network, shape)]).nan_to_num()
+    return bool(outputs.min() >= 0 and 0 < outputs.max() <= 1)
+
+
+def _random_trials(network: nn.Module, shape: Iterable[int]) -> Iterator[tuple[nn.Module, Tensor]]:
+    """A copy with new random weights and means for each trial, and an input for it."""
+    probe, generator = copy.deepcopy(network).eval(), torch.Generator().manual_seed(0)
+    means = [buffer for name, buffer in probe.named_buffers() if "mean" in name and buffer.is_floating_point()]
+    for scale in 2 * _PROBE_SCALES:
+        for weight in (*probe.parameters(), *means):
+            weight.data.normal_(0, 1 / math.sqrt(max(1, math.prod(weight.shape[1:]))), generator=generator)
+        yield probe, scale * torch.randn(4, *shape, generator=generator)
 
 
 def unfuse(network: nn.Module, x: Tensor) -> list[str]:
@@ -79,7 +92,8 @@ def multiplications(network: nn.Module, window: Tensor) -> Counter[str]:
     """Return how many multiplications each module does itself for a batch of one window.
 
     Matrix products and convolutions count in full. A normalisation, and a product, quotient or power of elements, count
-    one for each output. Work on the weights alone is left out, since it is not repeated for each window.
+    one for each output, and an FFT of N real values N log2 N. Work on the weights alone is left out, since it is not
+    repeated for each window.
     """
     once, twice = (_counted(network, torch.cat([window] * copies)) for copies in (1, 2))
     return twice - once
@@ -112,6 +126,10 @@ class _Counting(TorchDispatchMode):
             self.counts[self.running[-1]] += flops // 2  # a multiplication and an addition are two
         elif name in ("mv", "addmv", "dot"):
             self.counts[self.running[-1]] += args[name == "addmv"].numel()
+        elif name.startswith("_fft_"):
+            signal = max(args[0], first, key=Tensor.numel)
+            halvings = sum(math.log2(signal.shape[dimension]) for dimension in args[1])
+            self.counts[self.running[-1]] += round((1 + signal.is_complex()) * signal.numel() * halvings)
         elif name in _ONE_FOR_EACH_OUTPUT or "norm" in name.split("_"):
             self.counts[self.running[-1]] += first.numel()
         return output

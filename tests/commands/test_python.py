@@ -1,6 +1,7 @@
 """`hwtrain.train` and `hwtrain.load`."""
 
 import logging
+import multiprocessing
 import os
 import random
 import signal
@@ -36,12 +37,13 @@ pytestmark = pytest.mark.usefixtures("hwtrain")  # for its empty folder
 def test_it_gives_the_commands_run_and_the_model_that_was_scored(small, trained, results):
     run = train(
         *small[:3],
+        "hardware.adc_bits=6",
         cv={"folds": 2},
         chips=np.int64(3),
         logger="csv",
         **{"model.finetune_steps": 2},
         model={"filters": 4, "epochs": {"float": 8, "qat": 2, "hardware": 3}},
-        hardware=CrossbarHardware(),
+        hardware=CrossbarHardware(adc_bits=3),
         out=Path("a, b"),
     )
     assert run.summary == load(trained).summary == results(trained)["summary"]
@@ -74,7 +76,7 @@ def test_arrays_and_a_local_class_open_in_another_process(hwtrain, results, tmp_
     right = fold(SEGMENTS_V, chips=2).argmax(dim=-1).numpy() == LABELS
     assert scored in (right[:, :12].mean(axis=1).tolist(), right[:, 12:].mean(axis=1).tolist())
     assert_close(fold(SEGMENTS_V, [1])[0], fold(SEGMENTS_V, 2)[1])
-    assert fold.software(SEGMENTS_V).shape == (24, 2)
+    assert fold.software(SEGMENTS_V[::-1]).shape == (24, 2)
     with pytest.raises(UserError, match=r"\(windows, 2, 50\)"):
         fold(SEGMENTS_V[..., :40])
 
@@ -96,7 +98,7 @@ def test_a_module_is_not_changed_and_epochs_are_segments(tmp_path):
     about = train("data.positive=loud", model=network, data=epochs, **QUICK).results["data"]
     assert_close(network.state_dict(), before, rtol=0, atol=0)
     assert (about["channels"], about["positive"], about["sample_rate_hz"]) == (["C3"], "loud", 100)
-    assert all(word in " ".join(about["notes"]) for word in ("C4", "X", "given with"))
+    assert all(word in " ".join(about["notes"]) for word in ("C4", "X", "given with", "a recording of its own"))
     assert not list(tmp_path.rglob("*.npz"))
 
 
@@ -114,7 +116,17 @@ def state():
     numbers = torch.get_rng_state().tolist(), random.getstate(), np.random.get_state()[1].tolist()  # noqa: NPY002
     handlers = [signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)]
     logs = list(warnings.filters), logging.root.manager.disable, list(logging.root.handlers)
-    return flags, numbers, handlers, logs, dict(os.environ), list(sys.path), Path.cwd(), torch.get_num_threads()
+    return (
+        multiprocessing.get_start_method(allow_none=True),
+        flags,
+        numbers,
+        handlers,
+        logs,
+        dict(os.environ),
+        list(sys.path),
+        Path.cwd(),
+        torch.get_num_threads(),
+    )
 
 
 def test_twice_inside_a_hydra_app_and_a_wandb_run_nothing_of_theirs_changes(hwtrain, monkeypatch, request):
@@ -137,10 +149,11 @@ def test_twice_inside_a_hydra_app_and_a_wandb_run_nothing_of_theirs_changes(hwtr
     request.addfinalizer(wandb.teardown)
     request.addfinalizer(lambda: torch.set_default_dtype(torch.float32))
     torch.set_default_dtype(torch.float64)
-    with wandb.init(mode="offline"), torch.no_grad():
+    with wandb.init(mode="offline"), torch.no_grad(), torch.autocast("cpu", torch.bfloat16):
         app()
-    assert runs[0].summary == runs[1].summary
-    assert [len(list(run.folder.glob("wandb/offline-run-*"))) for run in runs] == [1, 1]
+    runs.append(train(RATE, model=Small, data=(SEGMENTS_V, LABELS), **settings))
+    assert runs[0].summary == runs[1].summary == runs[2].summary
+    assert [len(list(run.folder.glob("wandb/offline-run-*"))) for run in runs] == [1, 1, 1]
 
 
 @pytest.mark.parametrize(

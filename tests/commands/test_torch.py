@@ -18,6 +18,10 @@ def build(n_times, n_outputs):
 """
 
 
+def interrupt(*_):
+    raise KeyboardInterrupt
+
+
 def test_a_network_goes_through_every_command(hwtrain, results, tmp_path):
     out = hwtrain("train", *TINY, "model.network._target_=networks.Small", "model.network.width=3", "out=run").out
     run = results(tmp_path / "run")
@@ -36,9 +40,6 @@ def test_a_network_goes_through_every_command(hwtrain, results, tmp_path):
 
 
 def test_a_file_in_the_working_directory_is_found_and_an_edit_stops_a_resume(hwtrain, tmp_path, monkeypatch):
-    def interrupt(*_):
-        raise KeyboardInterrupt
-
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.setattr(Detector, "training_step", interrupt)
     for activation, status in (("ReLU", 130), ("ReLU", 130), ("Sigmoid", 2)):
@@ -46,6 +47,22 @@ def test_a_file_in_the_working_directory_is_found_and_an_edit_stops_a_resume(hwt
         err = hwtrain("train", *TINY, "model.network._target_=edited.build", "out=run", status=status).err
         del sys.modules["edited"]
     assert "another network" in err
+
+
+def test_an_edit_moves_a_default_run_to_a_new_folder_and_closes_a_finished_one(hwtrain, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    command = "train", *TINY, "model.network._target_=edited.build"
+    (tmp_path / "edited.py").write_text(SOURCE % "ReLU")
+    with monkeypatch.context() as patch:
+        patch.setattr(Detector, "training_step", interrupt)
+        hwtrain(*command, status=130)
+    del sys.modules["edited"]
+    (tmp_path / "edited.py").write_text(SOURCE % "Sigmoid")
+    assert "synthetic-2" in hwtrain(*command).out
+    for source, message in ((SOURCE % "Softsign", "no longer computes"), ("import torch\n\nnn", "edited.py, line 3")):
+        del sys.modules["edited"]
+        (tmp_path / "edited.py").write_text(source)
+        assert message in hwtrain("export", "run=runs/synthetic-2", "trust=true", status=2).err
 
 
 @pytest.mark.parametrize(
@@ -61,6 +78,8 @@ def test_a_file_in_the_working_directory_is_found_and_an_edit_stops_a_resume(hwt
         ("model.network._target_=networks.fixed model.network.samples=10", "fails on inputs of (batch, 1, 64)"),
         ("model.network._target_=networks.fixed model.network.outputs=5", "logits of (batch, 2)"),
         ("model.network._target_=networks.recurrent_only", "returns a tuple"),
+        ("model.network._target_=networks.by_batch", "depends on the other windows"),
+        ("model.network._target_=networks.Spectral model.network.auxiliary=true", "a tuple for 3 windows in training"),
         ("model.network._target_=fractions.Fraction", "needs a torch.nn.Module"),
         ("model.network._target_=networks.Small hardware=mos2", "hardware=rram"),
     ],

@@ -107,6 +107,8 @@ def test_nothing_is_overwritten(hwtrain, small, trained, tmp_path):
         ("experimnt=bonn", "Did you mean experiment?"),
         ("model.filter=3", "Did you mean model.filters?"),
         ("trainer.max_epoch=3", "Did you mean trainer.max_epochs?"),
+        ("logger.settings=3", "logger.settings.KEY"),
+        ("model._target_=spies.Subclass model.epoch=1", "Did you mean model.epochs?"),
         ("logger.colour=red", "logger.colour"),
         ("hardware=flash", "rram"),
         ("data=bonn data.root=nowhere", "nowhere does not exist"),

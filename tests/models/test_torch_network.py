@@ -1,5 +1,6 @@
 """A user's network through the three stages. The contract suite covers it too."""
 
+import networks
 import pytest
 import torch
 from corpora import write_chbmit
@@ -118,3 +119,27 @@ def test_braindecodes_networks_run_mostly_on_crossbars(name, tmp_path):
     with torch.no_grad():
         perfect = detector.on_chips("float", study.hardware.without_faults(), [Chip()], study.corpus.epochs(None))
         assert_close(perfect(signals_v)[0], detector.logits(signals_v, "float"), rtol=1e-3, atol=1e-3)
+
+
+def test_a_backbone_that_a_function_reuses_is_copied_for_each_fold_and_noted(tmp_path):
+    before = networks.BACKBONE.weight.clone()
+    detector = trained(study_of("networks.on_a_backbone", "trainer.max_epochs=1"), tmp_path)
+    assert torch.equal(networks.BACKBONE.weight, before)
+    assert not torch.equal(detector.float_network[1].weight, before)
+    assert "that 1.weight was given with" in detector.notes[0]
+    assert detector.qat_network[4].input_quant.is_signed  # the batch norm subtracts a mean from the ReLU's outputs
+    assert study_of("networks.Small").new_detector(0).notes == []
+
+
+@pytest.mark.parametrize("outputs", [1, 2])
+def test_probabilities_are_turned_back_into_logits(outputs):
+    detector, x = (
+        study_of("networks.with_probabilities", f"model.network.outputs={outputs}").new_detector(0),
+        torch.randn(5, 1, 64),
+    )
+    first, last = detector.float_network
+    assert_close(detector.float_network(x).softmax(dim=1)[:, 1], last(first(x))[:, -1])
+
+
+def test_an_fft_counts_as_digital_work():
+    assert parts(study_of("networks.Spectral").new_detector(0))[""]["multiplications"] == 64 * 6
