@@ -7,13 +7,10 @@ from pathlib import Path
 from running import Rows, Runs, percents
 
 _PAGE = Path(__file__).parents[2] / "docs/your-model.md"
-_NETWORKS = {
-    "`mynet.Net`": ("mynet.Net",),
-    "`EEGNet`": ("braindecode.models.EEGNet", "data.window_samples=256"),
-    "`ShallowFBCSPNet`": (
-        "braindecode.models.ShallowFBCSPNet",
-        *("data.window_samples=256", "model.network.split_first_layer=false"),
-    ),
+_NETWORKS = {  # the folder of the data, and its settings
+    "mynet.Net": ("bonn", "data=bonn"),
+    "braindecode.models.EEGNet": ("bonn", "data=bonn", "data.window_samples=256"),
+    "braindecode.models.ShallowFBCSPNet": ("chbmit/clips", "data=folder", "data.sample_rate_hz=256", "data.window_s=1"),
 }
 
 
@@ -22,13 +19,15 @@ def own_network(runs: Runs) -> Rows:
     runs.out.mkdir(parents=True, exist_ok=True)
     (runs.out / "mynet.py").write_text(re.findall(r"```python\n(.*?)```", _PAGE.read_text(), re.DOTALL)[0])
     sys.path.append(str(runs.out))
-    rows = [["Network", "Window (s)", "Baseline", "Software", "On chips", "Yield", "Multiplications on crossbars"]]
-    for title, (target, *settings) in _NETWORKS.items():
-        summary = runs.train(target, "bonn", "data=bonn", "model=torch", f"model.network._target_={target}", *settings)
+    rows = [
+        ["Network", "Data", "Window (s)", "Baseline", "Software", "On chips", "Yield", "Multiplications on crossbars"]
+    ]
+    for target, (data, *settings) in _NETWORKS.items():
+        summary = runs.train(target, data, "model=torch", f"model.network._target_={target}", *settings)
         results = runs.results(target)
         scores = percents(summary, "baseline/accuracy", "software/accuracy", "hardware/accuracy", decimals=2)
         scores += [*percents(summary, "hardware/yield", decimals=0), *percents(results["network"], "crossbar_share")]
-        rows.append([title, f"{results['data']['window_s']:.2f}", *scores])
+        rows.append([target, data, f"{results['data']['window_s']:.2f}", *scores])
     return rows
 
 
