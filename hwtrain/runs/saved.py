@@ -98,7 +98,11 @@ def keep_inputs(
             raise StartedOtherwise(
                 f"out={folder} was started with another network. Give another out, or delete that folder."
             )
-        if not torch.equal(read_split(folder, corpus).window_folds, split.window_folds):
+        try:
+            earlier = read_split(folder, corpus)
+        except UserError as error:
+            raise StartedOtherwise(str(error)) from error
+        if not torch.equal(earlier.window_folds, split.window_folds):
             raise StartedOtherwise(f"out={folder} was started with other folds. Give another out.")
     else:
         by_recording = split.window_folds.split(corpus.windows.recordings.bincount().tolist())
@@ -130,9 +134,7 @@ def read_split(folder: Path, corpus: Corpus) -> Split:
     for name in digests.keys() ^ present.keys() if corpus.synthetic else {**digests, **present}:
         if digests.get(name) != present.get(name):
             state = "is missing" if name not in present else "has changed" if name in digests else "is new"
-            raise StartedOtherwise(
-                f"this is not the data of {folder}: {name} {state}. Give the run's own data as data.root."
-            )
+            raise UserError(f"this is not the data of {folder}: {name} {state}. Give the run's own data as data.root.")
     folds = []
     with _reading(folder / DATA) as content:
         for name, count in zip(present, corpus.windows.recordings.bincount().tolist(), strict=True):
