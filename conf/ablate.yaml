@@ -19,7 +19,8 @@ ablation:
   alone: null  # switch the other non-idealities off; null does so for the built-in axes only
   weights: null  # the training stages to compare; null is all
   repairs: null  # the repairs to compare where cells are stuck; null is all
-  target_accuracy: null  # null is the software model's, less yield_margin
+  target_score: null  # null is the software model's, less yield_margin
+  target_accuracy: null  # the same, with score=accuracy
   target_yield: 0.9
 
 hydra:

@@ -13,17 +13,22 @@ name: ${hydra:runtime.choices.data}  # of the run, in W&B and in the default fol
 out: null  # runs/NAME
 seed: 0  # of the folds, the training and the chips
 chips: 20  # simulated for each fold
-yield_margin: 0.01  # a chip works if its accuracy is within this of the software model's
+score: null  # what yield and every comparison go by; null is the task's own: balanced_accuracy, event_f1 or skill
+yield_margin: 0.01  # a chip works if its score is above chance, and within this of the software model's
 per_subject: false  # a run for each patient of a corpus, in a folder of their own
 cv:
   folds: 5  # null is up to five, or one for each seizure
   split: recording  # or subject, time, seizure, window (optimistic), or auto: the strictest that the data allows
-scoring:  # of events, with SzCORE's tolerances
-  before_s: 30  # a detection this long before an event still finds it
-  after_s: 60
-  merge_s: 90  # events closer than this count as one
+  keep_related: true  # simultaneous channels, and segments of one name in different classes, share a fold
+scoring:  # a null tolerance is SzCORE's for long seizures that are far apart, and otherwise follows the events
+  before_s: null  # a detection this long before an event still finds it
+  after_s: null
+  merge_s: null  # events closer than this count as one
+  overrun_s: null  # each such time of alarm away from any event is a false alarm
   split_s: 300  # a longer event counts as several
   min_overlap: 0  # the share of an event that must be covered
+  doubt_marks: true  # thresholds allow for a few events in the training data that nobody marked
+  fit_to_score: true  # the baseline, and the classes' weights in a decision, suit the score and not plain accuracy
 transfer:
   run: null  # start from this run's final model, and retrain only its last layers
   epochs: 10  # for each stage

@@ -5,9 +5,10 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
+from statistics import median
 from typing import Any
 
-from hwtrain.errors import UserError, check_names, check_number
+from hwtrain.errors import UserError, check_flag, check_names, check_number
 from hwtrain.recordings.channels import channel_list
 from hwtrain.recordings.event_files import UNNAMED
 from hwtrain.recordings.events import Event, is_plain_background, names_background, names_seizure
@@ -49,13 +50,15 @@ class FileCorpus(Corpus):
         horizon_s: float,
         guard_s: float,
         skip_first_s: float,
+        fit_window: bool = False,
         **common: Any,
     ) -> None:
         super().__init__(**common)
         kind: TaskKind = task_kind(task, asdict(PreictalRule(preictal_s, horizon_s, guard_s, skip_first_s)))
         check_number("data.max_rate_hz", max_rate_hz, above=0, or_none=True)
         check_number("data.instant_s", instant_s, above=0)
-        self.instant_s = instant_s
+        check_flag("data.fit_window", fit_window)
+        self.instant_s, self.fit_window = instant_s, fit_window
         if isinstance(positive, list | dict):
             raise UserError(f"data.positive={positive!r} is not valid: give one name, or several joined by +.")
         self.root, self.wanted = None if root is None else Path(root), None if positive is None else str(positive)
@@ -121,7 +124,11 @@ class FileCorpus(Corpus):
             self.notes.append("One model predicts for several subjects. The paper trains one for each.")
         wanted = {recording: names if names == {UNNAMED} else targets for recording, names in labels.items()}
         chosen = [replace(recording, events=_chosen(recording, wanted[recording])) for recording in recordings]
-        return self._lasting(chosen)
+        chosen = self._lasting(chosen)
+        lengths_s = [event.duration_s for recording in chosen for event in recording.events or ()]
+        if self.fit_window and kind.fits_window and lengths_s:
+            self.recipe = replace(self.recipe, event_s=median(lengths_s))
+        return chosen
 
     def outline(self) -> Task:
         """Return the task from the files' headers or, without a `root`, from the settings alone."""

@@ -18,11 +18,13 @@ settings.load_profile("seeded")
 SLOW = (
     "commands/",
     "test_contract.py::test_true_labels",
+    "test_contract.py::test_shuffled_labels",
     "test_contract.py::test_test_data",
     "test_triton.py::test_each_kernel",
     "torch_compile",
     "test_a_large_resistive_tile",
     "test_bonn.py",
+    "test_related.py::test_bonns",
     "test_braindecodes_networks",
     "test_importing_has_no_side_effects",
     "test_python_examples_run",

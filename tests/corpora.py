@@ -133,3 +133,36 @@ def write_hfos(root, files=2):
         write_edf(root / f"{seed}.edf", hfos_uv(seed), 2000, list(RIPPLES_S))
         (root / f"{seed}_events.tsv").write_text(f"onset\tduration\ttrial_type\n{rows}")
     return root
+
+
+def write_task(root, task, shuffled=False):
+    """A small corpus of a task, and its settings. With `shuffled`, the labels have nothing to do with the signal."""
+    rng, folder = np.random.default_rng(0), ["data=folder", f"data.root={root}", f"data.task={task}"]
+
+    def spans(period_s, length_s, count):
+        onsets = period_s * (np.arange(count) + 0.5)
+        marked = onsets + shuffled * period_s * rng.uniform(-0.35, 0.25, count)
+        return np.c_[onsets, onsets + length_s], np.c_[marked, marked + length_s].round(2)
+
+    if task == "segments":  # a third are seizures, so that saying "never" is 67 % accurate
+        classes = rng.permutation(36) if shuffled else np.arange(36)
+        for k, name in enumerate(np.where(classes % 3, "calm", "seizure")):
+            write_edf(root / name / f"{k}.edf", eeg_uv(k, 1, 4, 128, [(0, 4)] * (k % 3 == 0)), 128, ["C3"])
+        return folder
+    for k in range(2):
+        if task == "detection":
+            events, marks = spans(30, 4, 6)
+            write_edf(root / f"{k}.edf", eeg_uv(k, 1, 180, 128, events), 128, ["C3"])
+            write_events(root / f"{k}_events.tsv", marks)
+        elif task == "prediction":
+            events, marks = spans(600, 10, 5)
+            before = np.c_[events[:, 0] - 70, events[:, 0]]
+            write_edf(root / f"{k}.edf", eeg_uv(k, 8, 3000, 16, before), 16, ELECTRODES[:8])
+            write_events(root / f"{k}_events.tsv", marks)
+        else:
+            write_edf(root / f"{k}.edf", hfos_uv(k), 2000, list(RIPPLES_S))
+            moved = {name: np.add(at, shuffled * rng.uniform(-0.6, 0.6, len(at))) for name, at in RIPPLES_S.items()}
+            rows = "".join(f"{onset:.2f}\t0.1\tripple_{name}\n" for name, onsets in moved.items() for onset in onsets)
+            (root / f"{k}_events.tsv").write_text(f"onset\tduration\ttrial_type\n{rows}")
+    preictal = ["window_s=4", "preictal_s=60", "horizon_s=5", "guard_s=10", "skip_first_s=0"] * (task == "prediction")
+    return [*folder, *(f"data.{setting}" for setting in preictal)]

@@ -13,6 +13,7 @@ data:
   sample_rate_hz: null  # of files that do not state theirs; others are resampled to it; null is the lowest
   max_rate_hz: 256  # anything faster is resampled to this; for HFOs it is at least 2000
   balanced_batches: 24
+  fit_window: true  # shorten a model's usual window if the events are brief; a window that you set stays
   instant_s: 0.3  # how long a stimulus or another event without a duration counts as
   preictal_s: 1800
   horizon_s: 300  # from the end of the preictal time to the onset

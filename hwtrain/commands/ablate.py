@@ -1,48 +1,59 @@
 """`hwtrain ablate`: a saved run's models along the axes of their hardware."""
 
 import hashlib
-from collections.abc import Callable
 from dataclasses import astuple
 from pathlib import Path
-from statistics import fmean
 from typing import Any, cast
 
 import numpy as np
 
-from hwtrain.evaluation.ablation import Ablation
-from hwtrain.evaluation.event_scores import Tested
+from hwtrain.errors import UserError
+from hwtrain.evaluation.ablation import Ablation, Measured
+from hwtrain.evaluation.bootstrap import Interval
 from hwtrain.evaluation.population import Population
-from hwtrain.evaluation.predictors import Predictor, accuracies, off_chip, on_chips, scores_of
-from hwtrain.evaluation.splits import Fold
+from hwtrain.evaluation.rating import Rating
+from hwtrain.evaluation.references import baseline_score, linear_score
+from hwtrain.evaluation.scorer import Score, Scorer
+from hwtrain.evaluation.scoring import chip_by_chip
 from hwtrain.evaluation.sweeps import TOGETHER, Plan, Point
-from hwtrain.evaluation.trigger import Trigger
 from hwtrain.files import write_csv
 from hwtrain.report.ablation_plots import ablation_figures
+from hwtrain.report.ablation_wording import cost_sentences, limit_rows, reference_sentence, target_sentence
 from hwtrain.report.page import ablation_page
 from hwtrain.report.sections import Table
 from hwtrain.report.terminal import Bar, announce, print_closing
-from hwtrain.report.wording import cost_sentences, limit_rows, target_sentence
+from hwtrain.report.verdict import at_chance_warning
 from hwtrain.runs.config import Config, section
 from hwtrain.runs.folder import ABLATION, PROGRESS, REPORT, finish, working_in
 from hwtrain.runs.journal import Journal
 from hwtrain.runs.saved import SavedRun
 from hwtrain.runs.study import reopen
 from hwtrain.runs.tracking import Tracker, tracking
-from hwtrain.training.detector import Detector
 
 
 class Job:
     """An ablation of a saved run, with its plan checked."""
 
     def __init__(self, config: Config) -> None:
-        self.study, folds, detectors = reopen(config, ["ablation"])
-        self.pairs, self.stages = list(zip(detectors, folds, strict=True)), detectors[0].stages
-        self.plan = Plan(section(config, "ablation"), self.study.hardware, list(self.stages))
+        self.config, settings = config, section(config, "ablation")
+        by_accuracy = settings.get("target_accuracy") is not None
+        if by_accuracy and config.get("score") not in (None, "accuracy"):
+            raise UserError(f"ablation.target_accuracy does not suit score={config['score']}. Give target_score.")
+        self.study, folds, self.detectors = reopen(
+            config | {"score": "accuracy"} if by_accuracy else config, ["ablation"]
+        )
+        self.stages, self.scorer = self.detectors[0].stages, Scorer(self.study.corpus, folds, self.study.rules)
+        self.plan = Plan(settings, self.study.hardware, list(self.stages))
         self.weights_digest = SavedRun(Path(config["run"])).digest()
+        if by_accuracy and config.get("score") is None:
+            note = (
+                "ablation.target_accuracy makes plain accuracy the score. ablation.target_score keeps the task's own."
+            )
+            self.study.data_description["notes"].append(note)
 
     def run(self, folder: Path) -> None:
         """Score every point of the plan, or those that an interruption left, and write the report to the folder."""
-        study, config = self.study, self.study.config
+        study, config, scorer = self.study, self.config, self.scorer
         with working_in(folder, config), tracking(config, folder, "ablate", study.corpus.synthetic) as tracker:
             journal = Journal(folder / PROGRESS)
             announce("Resuming" if journal.path.exists() else "Ablating", study.corpus.title, folder, study.trainers)
@@ -51,68 +62,73 @@ class Job:
                 for index, point in enumerate(self.plan.points):
                     bar.show(index / len(self.plan.points), " and ".join(dict(point.settings)) or point.sweep)
                     results[point] = self._measure(point, journal)
-            first = next(iter(self.stages))
-            software = self._scores(lambda detector, fold: off_chip(detector, first, fold.chip_seed))
-            populations = {point: self._population(scores) for point, scores in results.items()}
-            f1 = {point: scores["f1"] for point, scores in results.items() if "f1" in scores}
-            ablation = Ablation(self.plan, populations, self._population(software), config["yield_margin"], f1)
-            self._report(ablation, folder, tracker)
+            software = scorer.in_software("", self.detectors, next(iter(self.stages)))
+            standard = scorer.standard(software.rated)
+            ablation = Ablation(self.plan, results, self._read(_entry(software)), standard, config["yield_margin"])
+            references = {
+                "chance": software.rated.chance.value,
+                "baseline": baseline_score(scorer, study.new_baseline())[0].rated.estimate.value,
+                "linear": linear_score(scorer).rated.estimate.value,
+            }
+            self._report(ablation, references, folder, tracker)
             journal.path.unlink()
 
-    def _measure(self, point: Point, journal: Journal) -> dict[str, Any]:
-        stage, hardware, chips = point.weights, point.hardware, self.study.config["chips"]
+    def _measure(self, point: Point, journal: Journal) -> Measured:
+        scorer, detectors, stage, hardware = self.scorer, self.detectors, point.weights, point.hardware
 
-        def predictor(detector: Detector, fold: Fold) -> Predictor:
-            return on_chips(detector, stage, hardware, fold.chips(hardware, chips), fold.training)
+        def entry() -> dict[str, Any]:
+            triggers = scorer.triggers_on_chips(detectors, stage, hardware)
+            chips = chip_by_chip(scorer, detectors, stage, hardware, self.config["chips"])
+            return _entry(scorer.score("", True, chips, triggers, scorer.log_priors(detectors)))
 
-        key = hashlib.sha256(repr((self.weights_digest, stage, astuple(cast(Any, hardware)))).encode()).hexdigest()
-        return dict(journal.result(key, lambda: self._scores(predictor)))
+        identity = self.weights_digest, stage, astuple(cast(Any, hardware)), scorer.rules.criterion.name
+        return self._read(journal.result(hashlib.sha256(repr(identity).encode()).hexdigest(), entry))
 
-    def _scores(self, predictor: Callable[[Detector, Fold], Predictor]) -> dict[str, Any]:
-        """Each fold's accuracies and, where the task is judged by events, the chips' mean event F1."""
-        corpus, alarms = self.study.corpus, self.pairs[0][0].alarms
-        by_events = corpus.kind.judged_by_events and self.study.split.name != "window"  # shuffled windows hold none
-        trigger = Trigger.of(alarms) if alarms and by_events else None
-        accuracy, tested = [], []
-        for detector, fold in self.pairs:
-            logits = predictor(detector, fold)(test := fold.test)
-            accuracy.append(accuracies(detector, logits, fold))
-            if trigger:
-                tested.append([Tested(test, scores, trigger) for scores in scores_of(logits, corpus.task.positive)])
-        f1 = [
-            corpus.kind.score_events(corpus, chip, self.study.tolerances).metrics["f1"]
-            for chip in zip(*tested, strict=True)
-        ]
-        return {"accuracy": accuracy, **({"f1": fmean(f1)} if f1 else {})}
+    def _read(self, entry: dict[str, Any]) -> Measured:
+        rating = Rating(self.scorer.rules.criterion, np.array(entry["counts"]), np.array(entry["trivial"]))
+        accuracy = Population(np.array(entry["accuracy"]), list(map(len, self.scorer.tests)))
+        return Measured(rating, Interval(*entry["score"]), accuracy, entry["f1"])
 
-    def _population(self, scores: dict[str, Any]) -> Population:
-        return Population(np.array(scores["accuracy"]), [int(fold.tested.sum()) for _, fold in self.pairs])
-
-    def _report(self, ablation: Ablation, folder: Path, tracker: Tracker) -> None:
-        config, data, plan = self.study.config, self.study.data_description, self.plan
+    def _report(self, ablation: Ablation, references: dict[str, float], folder: Path, tracker: Tracker) -> None:
+        config, data, plan, name = self.config, self.study.data_description, self.plan, self.scorer.rules.criterion.name
         labels = {"data": data["title"], "split": data["split"]}
-        write_csv(folder / ABLATION, chip_rows := [row | labels for row in ablation.chip_rows()])
+        chip_rows = [row | labels for row in ablation.chip_rows()]
+        # The columns that have always been there keep their places.
+        added = ("score", "software_score", "works")
+        write_csv(
+            folder / ABLATION, [dict(sorted(row.items(), key=lambda cell: cell[0] in added)) for row in chip_rows]
+        )
 
         as_specified = (TOGETHER, plan.weights[-1], plan.own_repair)
         whole = next(point for point in plan.points if (point.sweep, point.weights, point.repair) == as_specified)
-        summary = {"software/accuracy": ablation.software.mean}
+        summary = {f"{key}/score": value for key, value in references.items()}
+        summary |= {
+            "software/score": ablation.software.score.value,
+            "software/accuracy": ablation.software.accuracy.mean,
+        }
         if whole.weights == list(self.stages)[-1]:
-            chips = ablation.results[whole]
-            statistics = {"accuracy": chips.mean, **chips.statistics(ablation.software, ablation.yield_margin)}
-            summary |= {f"hardware/{name}": value for name, value in statistics.items()}
+            summary |= {
+                f"hardware/{key}": value for key, value in ablation.statistics(whole, ablation.yield_margin).items()
+            }
 
         figures, findings = ablation_figures(ablation, self.stages, data), cost_sentences(ablation, self.stages)
+        warning, beside = (
+            at_chance_warning(ablation.standard),
+            [target_sentence(ablation), reference_sentence(references)],
+        )
         limits = {key: ablation.limit(key, plan.weights[-1]) for key in plan.axes}
         points = ablation.point_rows()
+        accuracy = ablation.target if name == "accuracy" else ablation.software.accuracy.mean - ablation.margin
         finish(
             folder,
             "ablate",
             config,
-            ablation_page(ablation, self.stages, figures, data, config),
+            ablation_page(ablation, self.stages, warning, beside, figures, data, config),
             summary,
+            score=name,
             data=data,
-            findings=findings,
-            target={"accuracy": ablation.target_accuracy, "yield": plan.target_yield},
+            findings=[*warning, *findings],
+            target={"score": ablation.target, "accuracy": accuracy, "yield": plan.target_yield},
             loosest={key: limit.value for key, limit in limits.items() if limit.met},
             points=points,
         )
@@ -121,4 +137,12 @@ class Job:
         loosest = [dict(zip(headings, row, strict=True)) for row in tables[0].rows]
         logged = {"ablation": [row | labels for row in points], "ablation_chips": chip_rows, "loosest": loosest}
         tracker.report(summary, figures, tables=logged)
-        print_closing(tables, [*findings, target_sentence(ablation)], data, folder / REPORT)
+        print_closing(warning, tables, [*findings, *beside], data, folder / REPORT)
+
+
+def _entry(score: Score) -> dict[str, Any]:
+    """What the journal keeps of a point."""
+    rating, estimate, _ = score.rated
+    arrays = {"counts": rating.counts, "trivial": rating.trivial, "accuracy": score.accuracy.values}
+    plain = {key: array.tolist() for key, array in arrays.items()}
+    return plain | {"score": list(estimate.interval), "f1": score.event_metrics.get("f1")}

@@ -1,20 +1,25 @@
 """`hwtrain eval`: a saved run's models on chips of any hardware."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from hwtrain.chips import derive_seed, seeded
 from hwtrain.errors import UserError, check_choice, check_integer
 from hwtrain.evaluation.scoring import Evaluation, evaluate
 from hwtrain.evaluation.splits import Fold
+from hwtrain.evaluation.trigger import Array
+from hwtrain.files import write_json
 from hwtrain.report.cost_wording import cost_rows
 from hwtrain.report.model_sections import model_sections
 from hwtrain.report.page import scores_page
 from hwtrain.report.score_plots import score_figures
 from hwtrain.report.sections import figures_of
 from hwtrain.report.terminal import Bar, announce, print_scores
+from hwtrain.report.verdict import at_chance_warning, verdict_sentences
 from hwtrain.runs.config import Config
-from hwtrain.runs.folder import REPORT, finish, working_in
+from hwtrain.runs.folder import REPORT, RESAMPLES, finish, working_in
 from hwtrain.runs.study import Study, reopen
 from hwtrain.runs.tracking import Tracker, tracking
 from hwtrain.runs.wandb_media import Weights
@@ -62,9 +67,9 @@ def score(study: Study, folds: Sequence[Fold], detectors: Sequence[Detector], me
             detectors,
             study.new_baseline(),
             study.hardware,
+            rules=study.rules,
             chips=study.config["chips"],
             yield_margin=study.config["yield_margin"],
-            tolerances=None if study.split.name == "window" else study.tolerances,  # shuffled windows hold no events
             memtorch_chips=memtorch_chips,
             on_progress=lambda share: bar.show(share, "Scoring on chips"),
         )
@@ -87,19 +92,32 @@ def report(
     cost, of_task = final.cost(study.hardware, config["cost"]), study.corpus.kind.report_sections(evaluation, data)
     sections = [*of_task, *(of_model := model_sections(evaluation.trial, final, config["cost"], data))]
     figures, summary = score_figures(evaluation, data) | figures_of(sections), evaluation.summary() | cost.summary()
+    scores = evaluation.scores
     by_fold = [
         {
             "test_windows": windows,
             "baseline": evaluation.baseline_rules[number],
-            "accuracy": {key: score.population.accuracy[number].tolist() for key, score in evaluation.scores.items()},
+            "accuracy": {key: score.accuracy.values[number].tolist() for key, score in scores.items()},
+            "score": {key: _plain(score.rated.rating.of_chips([number])) for key, score in scores.items()},
         }
-        for number, windows in enumerate(evaluation.scores["hardware"].population.windows)
+        for number, windows in enumerate(evaluation.standard.windows)
     ]
-    details = {"variants": [], "folds": by_fold, "events": [], "cost": cost_rows(cost), "design": []}
+    details: dict[str, Any] = {"variants": [], "folds": by_fold, "events": [], "cost": cost_rows(cost), "design": []}
     for section in sections:
         summary |= section.summary
         details |= section.results
     page = scores_page(evaluation, cost, of_task, of_model, figures, data, config)
-    finish(folder, command, config, page, summary, data=data, **details)
+    resamples = {key: _plain(estimate.resampled.round(6)) for key, estimate in evaluation.estimates.items()}
+    resampling = evaluation.scorer.resampling
+    write_json(
+        folder / RESAMPLES, {"over": resampling.over, "units": resampling.count, "scores": resamples}, indent=None
+    )
+    details["verdict"] = [*at_chance_warning(evaluation.standard), *verdict_sentences(evaluation)]
+    finish(folder, command, config, page, summary, score=evaluation.rules.criterion.name, data=data, **details)
     tracker.report(summary, figures, weights=weights)
     print_scores(evaluation, sections, data, folder / REPORT)
+
+
+def _plain(scores: Array) -> list[float | None]:
+    """JSON has no NaN, which is the score of data that lacks a class."""
+    return [score if math.isfinite(score) else None for score in scores.tolist()]

@@ -1,4 +1,4 @@
-"""`hwtrain search`: designs of a model and its hardware, by accuracy on chips against energy."""
+"""`hwtrain search`: designs of a model and its hardware, by their score on chips against energy."""
 
 import hashlib
 import shutil
@@ -10,11 +10,14 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from torch import Tensor
 
 from hwtrain.chips import derive_seed, seeded
 from hwtrain.errors import UserError
-from hwtrain.evaluation.predictors import accuracies, on_chips
-from hwtrain.evaluation.splits import Fold, choose_split
+from hwtrain.evaluation.references import REFERENCES
+from hwtrain.evaluation.rules import criterion_of
+from hwtrain.evaluation.scorer import Scorer
+from hwtrain.evaluation.scoring import Evaluation, chip_by_chip, evaluate
 from hwtrain.files import write_csv
 from hwtrain.report.console import print_lines
 from hwtrain.report.cost_wording import quantity
@@ -22,6 +25,7 @@ from hwtrain.report.page import render
 from hwtrain.report.sections import Table
 from hwtrain.report.terminal import Bar, announce, print_findings
 from hwtrain.report.tradeoff_plots import front_figure
+from hwtrain.report.verdict import at_chance_warning, verdict_sentences
 from hwtrain.report.wording import percent
 from hwtrain.runs.config import Config, build, flatten, locate, section
 from hwtrain.runs.folder import CANDIDATES, CHECKPOINTS, PROGRESS, REPORT, finish, working_in
@@ -34,10 +38,11 @@ from hwtrain.training.detector import Detector
 from hwtrain.training.fitting import fit
 
 _TRIES_FOR_EACH = 30
+_OF_THE_TEST = ("score", "score_low", "score_high", "accuracy", "yield")
 
 
 class Job:
-    """A search over designs. The first fold is kept for one last test, the second validates, and the others train."""
+    """A search over designs. One fold is kept for a last test, another validates, and the others train."""
 
     def __init__(self, config: Config) -> None:
         self.config, self.study = config, Study(config, ["search"])
@@ -63,46 +68,64 @@ class Job:
         }
         self.notes = [f"The choices under search take the place of {_as_settings(replaced)}"] * bool(replaced)
         self.notes += ["cv.folds=2 was raised to 3, since a search holds two folds out."] * (cv["folds"] == 2)
-        self.study.split = choose_split(corpus, cv["split"], max(cv["folds"] or 5, 3), config["seed"])
-        test, validation, *_ = self.study.folds()
+        criterion_of(corpus, config.get("score"))
+        self.study.choose_split(max(cv["folds"] or 5, 3))
+        telling = [fold for fold in self.study.folds() if _has_both_sides(fold.test.labels, corpus.positive)]
+        if len(telling) < 2:
+            raise UserError(
+                f"a search holds out two folds that each have {corpus.classes[corpus.positive]} and another class, "
+                f"and this split has {len(telling)}. Add recordings, or choose another cv.split."
+            )
+        test, validation, *_ = telling
         self.held_out = test.tested | validation.tested
         self.test, self.validation = (replace(fold, held_out=self.held_out) for fold in (test, validation))
         if len(self.test.training.windows.labels.unique()) < len(corpus.classes):
             raise UserError("two folds are held out, which leaves a class with nothing to train on. Raise cv.folds.")
+        self.validator = Scorer(corpus, [self.validation], self.study.rules)
 
     def run(self, folder: Path) -> None:
         """Train and score each design, or those that an interruption left, and write the report to the folder."""
         config, study, data = self.config, self.study, self.study.data_description
         with working_in(folder, config), tracking(config, folder, "search", study.corpus.synthetic) as tracker:
             keep_inputs(folder, config, study.corpus, study.split, 0)
-            journal, rows = Journal(folder / PROGRESS), []
+            journal, rows, name = Journal(folder / PROGRESS), [], study.rules.criterion.name
             announce("Resuming" if journal.path.exists() else "Searching", study.corpus.title, folder, study.trainers)
             print_lines(*self.notes)
             data["notes"] += self.notes
             with Bar(study.trainers.show_progress) as bar:
                 for index, design in enumerate(self.designs):
                     bar.show(index / len(self.designs), f"Candidate {index + 1} of {len(self.designs)}")
-                    scores = journal.result(_as_settings(design), partial(self._score, design, folder))
+                    scores = journal.result(f"{name} of {_as_settings(design)}", partial(self._score, design, folder))
                     rows.append({"design": design, **scores})
             for row in rows:
                 row["on_front"] = not any(_beats(other, row) for other in rows)
-            best = max(rows, key=lambda row: (row["validation_accuracy"], -row["energy_j"]))
+            best = max(rows, key=lambda row: (row["validation_score"], -row["energy_j"]))
             detector = load_weights(self._detector(best["design"]), _place(folder, best["design"]) / "weights.pt")
-            summary = {f"search/{name}": best[name] for name in ("validation_accuracy", "energy_j", "tiles")}
-            summary |= {"search/candidates": len(rows), "search/test_accuracy": self._accuracy(detector, self.test)}
+            tested, title = self._tested(detector), study.rules.criterion.title
+            scores = tested.summary()
+            summary = {
+                f"search/{key}": best[key] for key in ("validation_score", "validation_accuracy", "energy_j", "tiles")
+            }
+            summary |= {f"search/test_{key}": scores[f"hardware/{key}"] for key in _OF_THE_TEST}
+            summary |= {
+                f"{key}/score": estimate.value for key, estimate in tested.estimates.items() if key in REFERENCES
+            }
+            summary["search/candidates"], warning = len(rows), at_chance_warning(tested.standard)
             findings = [
-                f"The best design has {percent(best['validation_accuracy'])} on the validation data, and "
-                f"{percent(summary['search/test_accuracy'])} on a fold that the search did not see.",
+                f"The best design's {title} is {percent(best['validation_score'])} on the validation data. "
+                "These are its scores on a fold that the search did not see.",
+                *verdict_sentences(tested),
                 f"To train it, add: {_as_settings(best['design'])}",
             ]
-            figures, table = {"front": front_figure(rows, data)}, _table(rows, self.columns)
-            page = render("search.html", figures, data, config, findings=findings, candidates=table)
+            figures, table = {"front": front_figure(rows, title, data)}, _table(rows, self.columns)
+            page = render("search.html", figures, data, config, warning=warning, findings=findings, candidates=table)
             flat = [{**row["design"], **{key: cell for key, cell in row.items() if key != "design"}} for row in rows]
             write_csv(folder / CANDIDATES, flat)
-            finish(folder, "search", config, page, summary, data=data, candidates=rows, best=best["design"])
+            finish(folder, "search", config, page, summary, score=name, data=data, candidates=rows, best=best["design"])
             tracker.report(summary, figures, tables={"candidates": flat})
             shutil.rmtree(folder / CHECKPOINTS, ignore_errors=True)
             journal.path.unlink()
+            print_lines(*warning)
             print_findings([table], [*findings, *data["notes"]], folder / REPORT)
 
     def _detector(self, design: Design) -> Detector:
@@ -122,12 +145,25 @@ class Job:
         save_weights(detector, checkpoints / "weights.pt")
         figures = self._cost(detector)
         cost = {name: figures[f"cost/{name}"] for name in ("tiles", "energy_j", "area_mm2", "latency_s")}
-        return {"validation_accuracy": self._accuracy(detector, self.validation), **cost}
+        return self._validated(detector) | cost
 
-    def _accuracy(self, detector: Detector, fold: Fold) -> float:
-        hardware, stage = detector.to(self.study.trainers.device).hardware, list(detector.stages)[-1]
-        predict = on_chips(detector, stage, hardware, fold.chips(hardware, self.config["chips"]), fold.training)
-        return float(torch.tensor(accuracies(detector, predict(fold.test), fold), dtype=torch.float64).mean())
+    def _validated(self, detector: Detector) -> dict[str, float]:
+        scorer, detectors = self.validator, [detector.to(self.study.trainers.device)]
+        stage, hardware = list(detector.stages)[-1], detector.hardware
+        chips = chip_by_chip(scorer, detectors, stage, hardware, self.config["chips"])
+        score = scorer.score(
+            "", True, chips, scorer.triggers_on_chips(detectors, stage, hardware), scorer.log_priors(detectors)
+        )
+        return {"validation_score": score.rated.estimate.value, "validation_accuracy": score.metrics["accuracy"]}
+
+    def _tested(self, detector: Detector) -> Evaluation:
+        study, detectors = self.study, [detector.to(self.study.trainers.device)]
+        settings = {"rules": study.rules, "chips": self.config["chips"], "yield_margin": self.config["yield_margin"]}
+        return evaluate(study.corpus, [self.test], detectors, study.new_baseline(), detector.hardware, **settings)
+
+
+def _has_both_sides(labels: Tensor, positive: int) -> bool:
+    return bool((labels == positive).any() and (labels != positive).any())
 
 
 def _place(folder: Path, design: Design) -> Path:
@@ -135,7 +171,7 @@ def _place(folder: Path, design: Design) -> Path:
 
 
 def _beats(one: dict[str, Any], other: dict[str, Any]) -> bool:
-    gains = one["validation_accuracy"] - other["validation_accuracy"], other["energy_j"] - one["energy_j"]
+    gains = one["validation_score"] - other["validation_score"], other["energy_j"] - one["energy_j"]
     return bool(min(gains) >= 0 and max(gains) > 0)
 
 
@@ -143,7 +179,7 @@ def _table(rows: list[dict[str, Any]], columns: Mapping[str, str]) -> Table:
     cells = [
         [
             *(str(row["design"][key]) for key in columns),
-            *(str(row["tiles"]), quantity(row["energy_j"], "J"), percent(row["validation_accuracy"])),
+            *(str(row["tiles"]), quantity(row["energy_j"], "J"), percent(row["validation_score"])),
             "yes" * row["on_front"],
         ]
         for row in sorted(rows, key=lambda row: row["energy_j"])

@@ -8,8 +8,9 @@ from lightning.pytorch.loggers import Logger
 from hwtrain.chips import derive_seed
 from hwtrain.commands.eval import report, score
 from hwtrain.errors import check_flag
-from hwtrain.evaluation.predictors import trigger_on_chip
-from hwtrain.evaluation.splits import choose_split
+from hwtrain.evaluation.predictors import on_trigger_chip, trigger_of
+from hwtrain.evaluation.rules import criterion_of
+from hwtrain.evaluation.trigger import Trigger
 from hwtrain.report.terminal import Bar, announce
 from hwtrain.runs.config import Config, section
 from hwtrain.runs.folder import CHECKPOINTS, CONFIG, working_in
@@ -21,6 +22,7 @@ from hwtrain.runs.transfer import Transfer
 from hwtrain.runs.wandb_media import Weights
 from hwtrain.runs.workers import together
 from hwtrain.training.abilities import signal_keys
+from hwtrain.training.corpus import Epochs
 from hwtrain.training.detector import Detector
 from hwtrain.training.fitting import fit
 from hwtrain.training.processes import Process, from_first
@@ -46,11 +48,12 @@ class Run:
         detector = self.transfer.apply(study.new_detector(None))
         self.epochs = {stage: study.trainers.epochs(detector, stage) for stage in detector.stages}
         study.new_baseline()
+        criterion_of(study.corpus, config.get("score"))
         detector.eval().cost(study.hardware, section(config, "cost"))
         # Only now is the signal read, which can take long.
-        study.split = choose_split(study.corpus, config["cv"]["split"], config["cv"]["folds"], config["seed"])
+        study.choose_split(config["cv"]["folds"])
         study.seen_before = self.transfer.recordings_seen(study.corpus)
-        self.folds = study.folds()
+        self.folds, _ = study.folds(), study.rules  # which checks them
         if any(self.epochs.values()):
             study.check_batch_fits(detector)
 
@@ -81,8 +84,11 @@ class Run:
                 detectors = [study.saved_detector(folder, fold.number) for fold in self.folds]
                 evaluation = score(study, self.folds, detectors)
                 final = study.saved_detector(folder, None)
-                trigger = trigger_on_chip(final, study.hardware, study.corpus.epochs(None))
-                keep_triggers(folder, dict(zip(models, [*evaluation.triggers, trigger], strict=True)))
+                triggers: dict[int | None, Trigger] = {
+                    fold.number: trigger or self._trigger(detector, fold.training)
+                    for fold, detector, trigger in zip(self.folds, detectors, evaluation.triggers, strict=True)
+                }
+                keep_triggers(folder, triggers | {None: self._trigger(final, study.corpus.epochs(None))})
                 weights = Weights([weights_path(folder, fold) for fold in models], signal_keys(final))
                 report("train", study, evaluation, final, folder, tracker, weights)
 
@@ -91,6 +97,13 @@ class Run:
         with together(self.study.config, self.study.trainers):
             while work := from_first(None):
                 self._train(work[0], work[1], None, Bar(False))
+
+    def _trigger(self, detector: Detector, training: Epochs) -> Trigger:
+        """`detect` needs one for every model, even if no events were scored."""
+        study = self.study
+        predict = on_trigger_chip(detector, list(detector.stages)[-1], study.hardware, training)
+        doubt_marks = study.rules.doubt_marks and study.rules.tolerances is not None
+        return trigger_of(predict, training.windows, detector.task, detector.alarms, doubt_marks)
 
     def _train(self, folder: Path, fold: int | None, logger: Logger | None, bar: Bar) -> Detector:
         study, name = self.study, model_name(fold)

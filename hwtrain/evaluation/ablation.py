@@ -1,19 +1,39 @@
 """What the points of an ablation show."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from hwtrain.evaluation.population import ROUNDING, Population
+import numpy as np
+
+from hwtrain.evaluation.bootstrap import ROUNDING, Interval
+from hwtrain.evaluation.population import Population, Standard
+from hwtrain.evaluation.rating import Rating
 from hwtrain.evaluation.sweeps import NONE, Plan, Point, plain
 
 
+class Measured(NamedTuple):
+    """What the chips of one point scored.
+
+    Attributes:
+        rating: The counts behind the one score, for each chip of each fold.
+        score: Its mean over the chips, with the interval over the data.
+        accuracy: The accuracy of each chip of each fold.
+        event_f1: The chips' mean event F1, where events are scored.
+    """
+
+    rating: Rating
+    score: Interval
+    accuracy: Population
+    event_f1: float | None = None
+
+
 class Cost(NamedTuple):
-    """The accuracy that one value of one axis loses."""
+    """The score that one value of one axis loses."""
 
     key: str
     value: Any
-    accuracy_lost: float
+    score_lost: float
 
 
 class Limit(NamedTuple):
@@ -26,33 +46,43 @@ class Limit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Ablation:
-    """The chips' accuracies at every point of a plan, judged against the software model and a target."""
+    """The chips' scores at every point of a plan, judged against the software model and a target."""
 
     plan: Plan
-    results: Mapping[Point, Population]
-    software: Population
+    results: Mapping[Point, Measured]
+    software: Measured
+    standard: Standard
     yield_margin: float
-    event_f1: Mapping[Point, float] = field(default_factory=dict)  # where the task is judged by its events
 
     @property
-    def target_accuracy(self) -> float:
-        """The mean accuracy to reach: the plan's, or else the software model's less the yield margin."""
-        target: float | None = self.plan.target_accuracy
-        return self.software.mean - self.yield_margin if target is None else target
+    def title(self) -> str:
+        """What the score is called."""
+        return self.software.rating.criterion.title
+
+    @property
+    def target(self) -> float:
+        """The mean score to reach: the plan's, or else the software model's less the yield margin."""
+        target: float | None = self.plan.target_score
+        return self.software.score.value - self.yield_margin if target is None else target
 
     @property
     def margin(self) -> float:
         """What a chip may lose to its own fold's software model. This keeps a hard fold from failing good chips."""
-        return self.software.mean - self.target_accuracy
+        return self.software.score.value - self.target
+
+    def score_of(self, point: Point) -> float:
+        """Return the mean score of the chips at a point."""
+        return self.results[point].score.value
 
     def yield_of(self, point: Point) -> float:
         """Return the share of chips that work at a point."""
-        return float(self.results[point].works(self.software, self.margin).mean())
+        return float(self.standard.works(self.results[point].rating, self.margin).mean())
 
     def meets_target(self, point: Point) -> bool:
-        """Return whether a point reaches both the target accuracy and the target yield."""
-        accurate = self.results[point].mean >= self.target_accuracy - ROUNDING
-        return accurate and bool(self.yield_of(point) >= self.plan.target_yield - ROUNDING)
+        """Return whether a point is above chance, and reaches both the target score and the target yield."""
+        score = self.score_of(point)
+        good = score >= self.target - ROUNDING and score > self.results[point].rating.chance() + ROUNDING
+        return good and bool(self.yield_of(point) >= self.plan.target_yield - ROUNDING)
 
     def curve(self, key: str, weights: str, repair: str | None = None) -> list[Point]:
         """Return the points of an axis from tightest to loosest. A `repair` of None is the hardware's own."""
@@ -80,49 +110,71 @@ class Ablation:
         return [point.settings[0][1] for point in self.curve(key, weights, repair) if self.meets_target(point)]
 
     def is_inert(self, key: str) -> bool:
-        """Return whether no chip's accuracy moves along an axis, with any of the weights."""
-        curves = [[self.results[point].accuracy for point in self.curve(key, stage)] for stage in self.plan.weights]
-        return len(self.plan.axes[key]) > 1 and all((chips == curve[0]).all() for curve in curves for chips in curve)
+        """Return whether no chip's score or accuracy moves along an axis, with any of the weights."""
+        curves = [[self.results[point] for point in self.curve(key, stage)] for stage in self.plan.weights]
+        return len(self.plan.axes[key]) > 1 and all(
+            (chips.accuracy.values == first.accuracy.values).all()
+            and (chips.rating.counts == first.rating.counts).all()
+            for first, *others in curves
+            for chips in others
+        )
 
-    def perfect(self, weights: str) -> Population:
-        """Return the accuracies of a stage's weights on hardware without faults."""
-        return next(chips for point, chips in self.results.items() if (point.sweep, point.weights) == (NONE, weights))
+    def perfect(self, weights: str) -> float:
+        """Return the score of a stage's weights on hardware without faults."""
+        return next(self.score_of(point) for point in self.results if (point.sweep, point.weights) == (NONE, weights))
 
     def costliest(self, weights: str, at_own_values: bool) -> Cost | None:
         """Return the axis and value that lose most: alone against perfect hardware, or else against the axis's best."""
         costs = []
         for key in self.plan.axes:
             curve = self.curve(key, weights)
-            reference = (
-                self.perfect(weights).mean if self.plan.alone else max(self.results[point].mean for point in curve)
-            )
+            reference = self.perfect(weights) if self.plan.alone else max(map(self.score_of, curve))
             costs += [
-                Cost(key, plain(point.settings[0][1]), reference - self.results[point].mean)
+                Cost(key, plain(point.settings[0][1]), reference - self.score_of(point))
                 for point in curve
                 if not at_own_values or point.settings[0][1] == self.plan.own[key]
             ]
-        return max(costs, key=lambda cost: cost.accuracy_lost, default=None)
+        return max(costs, key=lambda cost: cost.score_lost, default=None)
+
+    def statistics(self, point: Point, margin: float) -> dict[str, float]:
+        """Return a point's score and accuracy with their spreads, and its yield if chips may lose `margin`."""
+        rating, score, accuracy, _ = self.results[point]
+        means = score.keyed("score") | {"accuracy": accuracy.mean}
+        return means | accuracy.statistics("accuracy") | self.standard.statistics(rating, margin)
 
     def point_rows(self) -> list[dict[str, Any]]:
-        """Return a row for each point, with its accuracy, spread and yield."""
+        """Return a row for each point, with its score, spread and yield."""
         return [
             _describe(point)
-            | {"accuracy": chips.mean, **chips.statistics(self.software, self.margin)}
+            | self.statistics(point, self.margin)
             | {"meets_target": self.meets_target(point)}
-            | ({"event_f1": self.event_f1[point]} if self.event_f1 else {})
+            | ({} if chips.event_f1 is None else {"event_f1": chips.event_f1})
             for point, chips in self.results.items()
         ]
 
     def chip_rows(self) -> list[dict[str, Any]]:
         """Return a row for each chip of each fold at each point, as ablation.csv has them."""
-        return [
-            _describe(point)
-            | {"fold": fold, "chip": chip, "test_windows": chips.windows[fold], "accuracy": accuracy}
-            | {"software_accuracy": float(self.software.accuracy[fold, 0])}
-            for point, chips in self.results.items()
-            for fold, accuracies in enumerate(chips.accuracy.tolist())
-            for chip, accuracy in enumerate(accuracies)
-        ]
+        groups = {fold: number for number, group in enumerate(self.standard.groups) for fold in group}
+        software, rows = self.standard.population(self.software.rating).values[:, 0].tolist(), []
+        for point, chips in self.results.items():
+            scores, works = (
+                self.standard.population(chips.rating).values,
+                self.standard.works(chips.rating, self.margin),
+            )
+            rows += [
+                _describe(point)
+                | {
+                    "fold": fold,
+                    "chip": chip,
+                    "test_windows": chips.accuracy.windows[fold],
+                    "accuracy": float(accuracy),
+                }
+                | {"software_accuracy": float(self.software.accuracy.values[fold, 0])}
+                | {"score": float(scores[groups[fold], chip]), "software_score": software[groups[fold]]}
+                | {"works": bool(works[groups[fold], chip])}
+                for (fold, chip), accuracy in np.ndenumerate(chips.accuracy.values)
+            ]
+        return rows
 
 
 def _describe(point: Point) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """Ways to divide windows into blocks of time or by their events, from which the tasks make their folds."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -67,6 +67,40 @@ def events_in_turn(corpus: Corpus, folds: int | None) -> tuple[Numbers, Numbers,
     count, assigned = fold_count(folds, len(events), "seizure"), np.full(len(episodes), -1)
     assigned[episodes >= 0] = equal_blocks(len(events), count)[ranks]
     return assigned, np.flatnonzero(episodes < 0), count
+
+
+def windows_of_relatives(corpus: Corpus, groups: Numbers) -> Iterator[list[tuple[Numbers, Numbers]]]:
+    """Yield each group of several recordings as pairs of indices: a member's windows, and its leader's at those times.
+
+    The leader is the first pair's recording, and has the most windows in events.
+    """
+    windows = corpus.windows
+    borders = np.searchsorted(windows.recordings.numpy(), np.arange(len(groups) + 1))
+    onsets_s, in_event = windows.onsets_s.numpy(), windows.episodes.numpy() >= 0
+    for group in np.flatnonzero(np.bincount(groups) > 1):
+        members = [np.arange(*borders[number : number + 2]) for number in np.flatnonzero(groups == group)]
+        members.sort(key=lambda indices: -in_event[indices].sum())
+        leader, times_s = members[0], [onsets_s[indices] - onsets_s[indices[0]] for indices in members]
+        nearest = [np.searchsorted(times_s[0], its_s - corpus.task.window_s / 2) for its_s in times_s]
+        yield [(indices, leader.take(rank, mode="clip")) for indices, rank in zip(members, nearest, strict=True)]
+
+
+def with_relatives(corpus: Corpus, assigned: Numbers, groups: Numbers, cut_in_time: bool) -> Numbers:
+    """Return the folds changed so that a moment is in the same fold in all recordings of a group.
+
+    With `cut_in_time`, a group of continuous recordings that the folds parted is cut into equal blocks by itself.
+    """
+    assigned, count = assigned.copy(), int(assigned.max()) + 1
+    for pairs in windows_of_relatives(corpus, groups):
+        if any((assigned[indices] != assigned[leading]).any() for indices, leading in pairs):
+            if cut_in_time and corpus.recordings[0].label is None:
+                leader = pairs[0][0]
+                assigned[leader] = _kept_whole(
+                    equal_blocks(len(leader), count), corpus.windows.episodes.numpy()[leader]
+                )
+            for indices, leading in pairs:
+                assigned[indices] = assigned[leading]
+    return np.unique(assigned, return_inverse=True)[1]
 
 
 def _kept_whole(assigned: Numbers, episodes: Numbers) -> Numbers:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hwtrain.errors import check_number
+from hwtrain.evaluation.criteria import Counted
 from hwtrain.evaluation.trigger import Array, Trigger
 from hwtrain.recordings.windows import Windows
 from hwtrain.training.corpus import Corpus
@@ -20,14 +21,16 @@ _LONGEST_GAP_S = 60.0  # signal after a longer gap is scored on its own
 
 @dataclass(frozen=True)
 class Tolerances:
-    """How closely detections must match labelled events. These are the `scoring` settings, with SzCORE's defaults.
+    """How closely detections must match labelled events. The defaults are SzCORE's.
 
     Attributes:
         before_s: A detection this long before an event still finds it.
         after_s: A detection this long after an event still finds it.
         merge_s: Events that are closer than this count as one.
         split_s: A longer event counts as several.
-        min_overlap: The share of an event, widened by `before_s` and `after_s`, that detections must cover.
+        min_overlap: The share of an event that detections must cover.
+        overrun_s: An alarm counts as false once for each such time that it lasts beyond the events and their
+            tolerances. With None, one that finds an event is never false.
     """
 
     before_s: float = 30.0
@@ -35,11 +38,14 @@ class Tolerances:
     merge_s: float = 90.0
     split_s: float = 300.0
     min_overlap: float = 0.0
+    overrun_s: float | None = None
 
     def __post_init__(self) -> None:
         for field in fields(self):
-            check_number(f"scoring.{field.name}", getattr(self, field.name), at_least=0)
-        check_number("scoring.split_s", self.split_s, at_least=1 / SCORING_RATE_HZ)
+            least = 1 / SCORING_RATE_HZ if field.name in ("split_s", "overrun_s") else 0
+            check_number(
+                f"scoring.{field.name}", getattr(self, field.name), at_least=least, or_none=field.default is None
+            )
         check_number("scoring.min_overlap", self.min_overlap, below=1)
 
 
@@ -71,6 +77,22 @@ class Outcome(NamedTuple):
     delay_s: float | None
 
 
+class FalseAlarm(NamedTuple):
+    """A detection where no event is marked.
+
+    Attributes:
+        recording: The name of the recording in which it begins.
+        onset_s: Its onset, from the start of that recording.
+        duration_s: Its length.
+        peak: Its highest smoothed score.
+    """
+
+    recording: str
+    onset_s: float
+    duration_s: float
+    peak: float
+
+
 class EventScore(NamedTuple):
     """How well one chip found the events of all folds.
 
@@ -78,15 +100,19 @@ class EventScore(NamedTuple):
         metrics: The scores by their names, such as `sensitivity`, `f1` and `false_alarms_per_day`.
         outcomes: What became of each labelled event.
         scored_s: The time over which false alarms were counted.
+        counted: What the task's `event_criterion` counts, and where each such thing lies.
+        false_alarms: The false alarms, for the user to check their marks against.
     """
 
     metrics: dict[str, float]
     outcomes: list[Outcome]
     scored_s: float
+    counted: Counted
+    false_alarms: Sequence[FalseAlarm] = ()
 
 
-def event_metrics(outcomes: Sequence[Outcome], false: int, scored_s: float) -> dict[str, float]:
-    """Return the sensitivity, precision, F1, false alarms a day and median latency.
+def event_metrics(outcomes: Sequence[Outcome], false: int, scored_s: float, alarm_s: float) -> dict[str, float]:
+    """Return the sensitivity, precision, F1, false alarms a day, share of time in alarm and median latency.
 
     `false` is the number of false alarms. With no event found, the precision is 0 and there is no latency.
     """
@@ -97,6 +123,7 @@ def event_metrics(outcomes: Sequence[Outcome], false: int, scored_s: float) -> d
         "precision": hits / max(hits + false, 1),
         "f1": 2 * hits / max(len(outcomes) + hits + false, 1),
         "false_alarms_per_day": false * DAY_S / scored_s,
+        "time_in_alarm": min(1.0, float(alarm_s / scored_s)),
         **({"latency_s": float(median(delays_s))} if delays_s else {}),
     }
 

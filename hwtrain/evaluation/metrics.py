@@ -7,6 +7,7 @@ from torch import Tensor
 from torchmetrics.functional.classification import binary_auroc, binary_roc, multiclass_confusion_matrix
 
 METRICS = {
+    "balanced_accuracy": "Balanced accuracy",
     "accuracy": "Accuracy",
     "sensitivity": "Sensitivity",
     "specificity": "Specificity",
@@ -28,7 +29,7 @@ class Curve(NamedTuple):
 def measure(logits: Tensor, labels: Tensor, positive: int, recordings: Tensor | None = None) -> dict[str, float]:
     """Return each of `METRICS` per window and, given `recordings`, as `recording_*` from their mean probabilities.
 
-    `logits` is (windows, classes). All but accuracy are of the positive class against the rest.
+    `logits` is (windows, classes). All but the accuracies are of the positive class against the rest.
     """
     probabilities = logits.double().softmax(dim=-1)
     per_window = _measure(probabilities, labels, positive)
@@ -36,7 +37,7 @@ def measure(logits: Tensor, labels: Tensor, positive: int, recordings: Tensor | 
         per_window |= _one_against_rest(confusion(probabilities, labels))
     if recordings is None:
         return per_window
-    counts = recordings.bincount()
+    _, recordings, counts = recordings.unique(return_inverse=True, return_counts=True)
     means = probabilities.new_zeros(len(counts), logits.shape[1]).index_add_(0, recordings, probabilities)
     classes = torch.zeros_like(counts).scatter_(0, recordings, labels)
     per_recording = _measure(means / counts[:, None], classes, positive)
@@ -79,6 +80,7 @@ def _measure(probabilities: Tensor, labels: Tensor, positive: int) -> dict[str, 
     scores = probabilities[:, positive].clamp(max=1)
     sensitivity, specificity = float(hits / present), float(1 - (called - hits) / (len(labels) - present))
     return {
+        "balanced_accuracy": float((counts.diagonal() / counts.sum(dim=1)).nanmean()),
         "accuracy": float(counts.trace() / len(labels)),
         "sensitivity": sensitivity,
         "specificity": specificity,

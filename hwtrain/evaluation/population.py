@@ -7,51 +7,107 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.stats import binomtest
 
-Array = NDArray[np.float64]
+from hwtrain.evaluation.bootstrap import ROUNDING
+from hwtrain.evaluation.rating import Rating
 
-ROUNDING = 1e-9
+Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False)
 class Population:
-    """The accuracy of every chip of every fold."""
+    """A score of every chip of every fold."""
 
-    accuracy: Array  # (folds, chips)
+    values: Array  # (folds, chips)
     windows: Sequence[int]  # tested in each fold, which is the fold's weight
 
     @property
     def mean(self) -> float:
-        """The mean accuracy, with each fold weighted by its test windows."""
-        return self._over_folds(self.accuracy.mean(axis=1))
+        """The mean score, with each fold weighted by its test windows."""
+        return self._over_folds(self.values.mean(axis=1))
 
     @property
     def std(self) -> float:
         """The standard deviation between the chips of a fold, pooled over the folds."""
-        return float(np.sqrt(self._over_folds(self.accuracy.var(axis=1, ddof=min(1, self.accuracy.shape[1] - 1)))))
+        return float(np.sqrt(self._over_folds(self.values.var(axis=1, ddof=min(1, self.values.shape[1] - 1)))))
 
     def quantile(self, share: float) -> float:
-        """Return the accuracy that this share of a fold's chips fall below, averaged over the folds."""
-        return self._over_folds(np.quantile(self.accuracy, share, axis=1, method="median_unbiased"))
+        """Return the score that this share of a fold's chips fall below, averaged over the folds."""
+        return self._over_folds(np.quantile(self.values, share, axis=1, method="median_unbiased"))
 
-    def loss(self, software: "Population") -> Array:
-        """Return how far each chip is below its fold's software model, as (folds, chips)."""
-        return software.accuracy - self.accuracy
+    def statistics(self, name: str) -> dict[str, float]:
+        """Return the standard deviation and the 5th percentile, under keys that begin with `name`."""
+        return {f"{name}_std": self.std, f"{name}_p05": self.quantile(0.05)}
 
-    def works(self, software: "Population", margin: float) -> NDArray[np.bool_]:
-        """Return whether each chip loses at most `margin` to its fold's software model, as (folds, chips)."""
-        return self.loss(software) <= margin + ROUNDING
+    def _over_folds(self, values: Array) -> float:
+        return float(np.average(values, weights=self.windows))
 
-    def statistics(self, software: "Population", margin: float) -> dict[str, float]:
-        """Return the spread of the accuracy, and the yield with its 95 % Wilson interval."""
-        works = self.works(software, margin)
+
+@dataclass(frozen=True, eq=False)
+class Standard:
+    """What a chip must reach to work: a score near that of its fold's software model, and above chance.
+
+    Attributes:
+        software: The software model's rating.
+        windows: The number of windows that each fold tests.
+        at_chance: Whether the software model cannot be told from chance. Then no chip works.
+    """
+
+    software: Rating
+    windows: Sequence[int]
+    at_chance: bool = False
+
+    @property
+    def groups(self) -> list[list[int]]:
+        """The folds that are judged together.
+
+        A fold in which software is no better than chance, such as one without events, could not tell a dead chip from
+        a good one. It joins a fold that can.
+        """
+        folds = range(len(self.windows))
+        groups = [[fold] for fold in folds if self._tells([fold])]
+        for turn, fold in enumerate(fold for fold in folds if groups and not self._tells([fold])):
+            groups[turn % len(groups)].append(fold)
+        return groups if groups and all(map(self._tells, groups)) else [list(folds)]
+
+    def population(self, chips: Rating) -> Population:
+        """Return the score of each chip in each of the `groups`."""
+        groups = self.groups
+        windows = [sum(self.windows[fold] for fold in group) for group in groups]
+        return Population(np.stack([chips.of_chips(group) for group in groups]), windows)
+
+    def loss(self, chips: Rating) -> Array:
+        """Return how far each chip is below its software model, as (groups, chips)."""
+        return self.population(self.software).values - self.population(chips).values
+
+    def works(self, chips: Rating, margin: float) -> NDArray[np.bool_]:
+        """Return whether each chip is above chance and loses at most `margin` to software, as (groups, chips).
+
+        A chip that has lost most of software's lead over chance must keep more than luck could give it.
+        """
+        groups, losses = self.groups, self.loss(chips)
+        leads = self.population(chips).values - np.array([[chips.chance(group)] for group in groups])
+        works = (leads > ROUNDING) & (losses <= margin + ROUNDING) & (not self.at_chance)
+        for group, chip in np.argwhere(works & (losses >= leads)):
+            works[group, chip] = leads[group, chip] > chips.luck(groups[group], chip)
+        return np.asarray(works)
+
+    def quantile(self, chips: Rating, share: float) -> float:
+        """Return the score that this share of chips fall below: the spread within folds, about the pooled score."""
+        population = self.population(chips)
+        shifted = chips.value + population.quantile(share) - population.mean
+        return float(np.clip(shifted, min(0.0, population.values.min()), 1))
+
+    def statistics(self, chips: Rating, margin: float) -> dict[str, float]:
+        """Return the spread of the score, and the yield with its 95 % Wilson interval."""
+        works = self.works(chips, margin)
         interval = binomtest(int(works.sum()), works.size).proportion_ci(0.95, method="wilson")
         return {
-            "accuracy_std": self.std,
-            "accuracy_p05": self.quantile(0.05),
+            "score_std": self.population(chips).std,
+            "score_p05": self.quantile(chips, 0.05),
             "yield": float(works.mean()),
             "yield_low": float(interval.low),
             "yield_high": float(interval.high),
         }
 
-    def _over_folds(self, values: Array) -> float:
-        return float(np.average(values, weights=self.windows))
+    def _tells(self, folds: list[int]) -> bool:
+        return bool(self.software.of_chips(folds)[0] > self.software.chance(folds) + ROUNDING)

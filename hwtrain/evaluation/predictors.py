@@ -7,15 +7,15 @@ from torch import Tensor
 
 from hwtrain.chips import Chip, Hardware, derive_seed, seeded
 from hwtrain.errors import UserError
-from hwtrain.evaluation.splits import Fold
-from hwtrain.evaluation.trigger import Array, Trigger, fit_trigger
+from hwtrain.evaluation.trigger import Array, Trigger
+from hwtrain.evaluation.trigger_choice import fit_trigger
 from hwtrain.recordings.windows import Windows
 from hwtrain.training.corpus import Epochs, Task
-from hwtrain.training.detector import Alarms, Baseline, Detector, Stream
+from hwtrain.training.detector import Alarms, Detector, Stream
 
 Predictor = Callable[[Windows], Tensor]  # gives (chips, windows, classes); off chips, the first size is 1
 
-TRIGGER_CHIP = Chip(for_training=True)
+_TRIGGER_CHIP = Chip(for_training=True)
 
 
 def off_chip(detector: Detector, stage: str, seed: int) -> Predictor:
@@ -35,13 +35,9 @@ def on_chips(detector: Detector, stage: str, hardware: Hardware, chips: Sequence
     return lambda windows: in_pieces(logits, windows, detector.device)
 
 
-def of_baseline(baseline: Baseline) -> Predictor:
-    """Return a predictor that applies a fitted baseline."""
-
-    def logits(signals_v: Tensor, run_positions: Tensor) -> Tensor:
-        return baseline.logits(signals_v, run_positions)[None]
-
-    return lambda windows: finite(windows.mapped(logits))
+def of_reference(logits: Callable[[Tensor, Tensor], Tensor]) -> Predictor:
+    """Return a predictor that applies a fitted reference, whose logits are (windows, classes)."""
+    return lambda windows: finite(windows.mapped(lambda signals_v, positions: logits(signals_v, positions)[None]))
 
 
 @torch.no_grad()
@@ -58,25 +54,18 @@ def finite(logits: Tensor) -> Tensor:
     return logits
 
 
-def accuracies(detector: Detector, logits: Tensor, fold: Fold) -> list[float]:
-    """Return each chip's accuracy on the fold's test windows, from logits of (chips, windows, classes)."""
-    right = (logits + detector.log_prior(fold.training)).argmax(dim=-1) == fold.test.labels
-    return (right.sum(dim=1).double() / logits.shape[1]).tolist()
-
-
 def scores_of(logits: Tensor, positive: int) -> Array:
     """Return the probability of the positive class as the model gives it, from logits of (..., classes)."""
     return logits.double().softmax(dim=-1)[..., positive].numpy()
 
 
-def trigger_on_chip(detector: Detector, hardware: Hardware, training: Epochs) -> Trigger:
-    """Return the last stage's trigger, chosen from the training windows on a chip that no test uses."""
-    predict = on_chips(detector, list(detector.stages)[-1], hardware, [TRIGGER_CHIP], training)
-    return trigger_of(predict, training.windows, detector.task, detector.alarms)
+def on_trigger_chip(detector: Detector, stage: str, hardware: Hardware, training: Epochs) -> Predictor:
+    """Return a predictor on a chip that no test uses, on which a trigger can be chosen. It is made when first run."""
+    return lambda windows: on_chips(detector, stage, hardware, [_TRIGGER_CHIP], training)(windows)
 
 
-def trigger_of(predict: Predictor, windows: Windows, task: Task, alarms: Alarms | None) -> Trigger:
+def trigger_of(predict: Predictor, windows: Windows, task: Task, alarms: Alarms | None, doubt_marks: bool) -> Trigger:
     """Return the trigger that `alarms` describes or, without it, one fitted to the scores of these windows."""
     if alarms:
         return Trigger.of(alarms)
-    return fit_trigger(scores_of(predict(windows)[0], task.positive), windows, task.window_s)
+    return fit_trigger(scores_of(predict(windows)[0], task.positive), windows, task.window_s, doubt_marks)

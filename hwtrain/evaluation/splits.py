@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +13,11 @@ from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 from torch import Tensor
 
 from hwtrain.chips import Chip, Hardware, derive_seed
-from hwtrain.errors import UserError, check_choice, check_integer, check_keys
+from hwtrain.errors import UserError, check_choice, check_flag, check_integer, check_keys
+from hwtrain.evaluation import blocks
 from hwtrain.evaluation.blocks import USUAL_FOLDS, fold_count, numbered, subject_of_each_window
 from hwtrain.evaluation.trigger import Numbers
+from hwtrain.recordings.related import joined
 from hwtrain.recordings.windows import Windows
 from hwtrain.training.corpus import Corpus, Epochs
 
@@ -35,11 +38,34 @@ class Split(NamedTuple):
         pairs = np.unique(subjects * len(subjects) + self.window_folds.numpy())
         shared = subjects.max() > 0 and len(pairs) > subjects.max() + 1
         notes = ["A subject can be in training and test alike, so the scores do not hold for new ones."] * bool(shared)
+        notes += self._notes_on_relatives(corpus)
         if self.name == "recording" and corpus.cut_elsewhere:
             notes.append(
                 "Each segment counts as a recording of its own. If several come from one, the scores are optimistic: "
                 "give several subjects, or use cv.split=time."
             )
+        return notes
+
+    def parts(self, corpus: Corpus, groups: Numbers) -> bool:
+        """Return whether a recording is tested while one of its group, at the same moment, is trained on."""
+        folds, relatives = self.window_folds.numpy(), blocks.windows_of_relatives(corpus, groups)
+        return any((folds[indices] != folds[leading]).any() for pairs in relatives for indices, leading in pairs)
+
+    def is_optimistic(self, corpus: Corpus) -> bool:
+        """Return whether training and test share recordings, or channels that were recorded at the same time."""
+        return self.name == "window" or self.parts(corpus, corpus.relatives.simultaneous)
+
+    def _notes_on_relatives(self, corpus: Corpus) -> list[str]:
+        notes, relations = [], ("are simultaneous channels", "share a name with one of another class")
+        for groups, relation in zip(corpus.relatives, relations, strict=True):
+            sizes = np.bincount(groups)
+            if (count := sizes[sizes > 1].sum()) and self.parts(corpus, groups):
+                notes.append(
+                    f"The scores may be optimistic: {count:,} recordings {relation}, and these folds part them. "
+                    "Train with cv.keep_related=true, on enough unrelated recordings."
+                )
+            elif count and self.name != "subject" and not corpus.kind.per_channel:
+                notes.append(f"{count:,} recordings {relation}. The folds keep each such group together.")
         return notes
 
 
@@ -70,16 +96,23 @@ class Fold:
 
 def check_split(cv: Mapping[str, Any]) -> None:
     """Require valid `cv` settings."""
-    check_keys("cv", cv, ["folds", "split"])
+    check_keys("cv", cv, ["folds", "split", "keep_related"])
+    check_flag("cv.keep_related", cv.get("keep_related", False))
     check_integer("cv.folds", cv.get("folds"), 2, or_none=True)
     check_choice("cv.split", cv.get("split"), ["auto", *_STRICTEST_FIRST, "window"])
 
 
-def choose_split(corpus: Corpus, split: str, folds: int | None, seed: int) -> Split:
-    """Return the split that `cv.split` names. `auto` is the strictest one that the corpus allows."""
-    for name in _STRICTEST_FIRST if split == "auto" else [split]:
-        with suppress(*[UserError] * (split == "auto")):
-            window_folds = assign_folds(corpus, name, folds, seed)
+def choose_split(corpus: Corpus, split: str, folds: int | None, seed: int, keep_related: bool = False) -> Split:
+    """Return the split that `cv.split` names. `auto` is the strictest one that the corpus allows.
+
+    With `keep_related`, related recordings share a fold, even if that leaves fewer folds. Where it would leave no
+    split at all they are parted, and the split's notes say so.
+    """
+    names = _STRICTEST_FIRST if split == "auto" else [split]
+    groupings = [joined(*corpus.relatives), *corpus.relatives] if keep_related and split != "window" else []
+    for related, name in product([*(groups for groups in groupings if np.bincount(groups).max() > 1), None], names):
+        with suppress(*[UserError] * (split == "auto" or related is not None)):
+            window_folds = assign_folds(corpus, name, folds, seed, related)
             make_folds(corpus, window_folds, seed)
             return Split(name, window_folds)
     seizures = len(corpus.windows.episodes[corpus.windows.episodes >= 0].unique())
@@ -87,20 +120,26 @@ def choose_split(corpus: Corpus, split: str, folds: int | None, seed: int) -> Sp
     raise UserError(f"no split leaves every class to train on: the data has {seizures} events or segments. {remedy}.")
 
 
-def assign_folds(corpus: Corpus, split: str, folds: int | None, seed: int) -> Tensor:
-    """Return the fold that tests each window. With `folds` None there are up to five, or one for each seizure."""
+def assign_folds(corpus: Corpus, split: str, folds: int | None, seed: int, related: Numbers | None = None) -> Tensor:
+    """Return the fold that tests each window. With `folds` None there are up to five, or one for each seizure.
+
+    `related` has a number for each recording, and those with equal numbers are kept together.
+    """
     windows, state = corpus.windows, derive_seed(seed, "folds") % 2**32
     if split == "window":
         assigned = _stratified(windows.labels.numpy(), None, fold_count(folds, len(windows), split), state)
-    elif split == "time":
-        assigned = corpus.kind.folds_by_time(corpus, folds or USUAL_FOLDS)
-    elif split == "seizure":
-        assigned = corpus.kind.folds_by_event(corpus, folds)
+    elif split in ("time", "seizure"):
+        kind, in_time = corpus.kind, split == "time"
+        assigned = kind.folds_by_time(corpus, folds or USUAL_FOLDS) if in_time else kind.folds_by_event(corpus, folds)
+        if related is not None:
+            assigned = blocks.with_relatives(corpus, assigned, related, in_time)
     else:
         groups = _subjects(corpus) if split == "subject" else corpus.kind.recording_groups(corpus)
         strata = np.zeros(len(groups), np.int64)
         np.maximum.at(strata, windows.recordings.numpy(), windows.labels.numpy())
         count = fold_count(folds, int(groups.max()) + 1, split)
+        if related is not None and (larger := joined(groups, related)).max() < groups.max():
+            groups, count = larger, min(count, int(larger.max()) + 1)
         alone = groups.max() + 1 == len(groups)
         assigned = _stratified(strata, None if alone else groups, count, state)[windows.recordings]
     return torch.from_numpy(assigned)
@@ -124,7 +163,7 @@ def make_folds(corpus: Corpus, window_folds: Tensor, seed: int) -> list[Fold]:
 def _stratified(strata: Numbers, groups: Numbers | None, folds: int, state: int) -> Numbers:
     """Folds with about the same share of each stratum."""
     assigned = np.empty(len(strata), np.int64)
-    if folds <= np.bincount(strata).max():
+    if 1 < folds <= np.bincount(strata).max():
         kind = StratifiedKFold if groups is None else StratifiedGroupKFold
         splitter = kind(folds, shuffle=True, random_state=state)
         with warnings.catch_warnings(action="ignore"):  # a class may be absent from a test fold: scores are pooled

@@ -12,7 +12,7 @@ from hwtrain.errors import UserError, check_choice, check_flag, check_keys, chec
 
 NONE, ALONE, ON_TOP, GRID, TOGETHER = "none", "alone", "with the others", "grid", "all together"
 
-_KEYS = ("axes", "grid", "alone", "weights", "repairs", "target_accuracy", "target_yield")
+_KEYS = ("axes", "grid", "alone", "weights", "repairs", "target_score", "target_accuracy", "target_yield")
 
 Setting = tuple[str, Any]
 
@@ -33,13 +33,19 @@ class Plan:
 
     def __init__(self, settings: Mapping[str, Any], hardware: Hardware, stages: Sequence[str]) -> None:
         check_keys("ablation", settings, _KEYS)
-        check_number("ablation.target_accuracy", settings["target_accuracy"], above=0, at_most=1, or_none=True)
+        targets = {
+            key: value for key in ("target_score", "target_accuracy") if (value := settings.get(key)) is not None
+        }
+        for key, value in targets.items():
+            check_number(f"ablation.{key}", value, above=0, at_most=1)
+        if len(targets) > 1:
+            raise UserError("ablation.target_score and ablation.target_accuracy are both given. Give one of them.")
         check_number("ablation.target_yield", settings["target_yield"], at_least=0, at_most=1)
         if settings["alone"] is not None:
             check_flag("ablation.alone", settings["alone"])
         self.hardware, self.own = hardware, _fields(hardware)
         self.own_repair: str | None = self.own.get("repair")
-        self.target_accuracy, self.target_yield = settings["target_accuracy"], settings["target_yield"]
+        self.target_score, self.target_yield = next(iter(targets.values()), None), settings["target_yield"]
         self.weights = _chosen("weights", settings["weights"], stages) or list(stages)
         self._repairs = _names("repairs", settings["repairs"])
         for repair in self._repairs:

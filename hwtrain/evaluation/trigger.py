@@ -1,6 +1,5 @@
-"""From the scores of windows to events: a running mean and two thresholds, all chosen on training data."""
+"""From the scores of windows to events: a running mean and two thresholds."""
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,16 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hwtrain.errors import check_integer, check_number
-from hwtrain.recordings.windows import Windows
 from hwtrain.training.detector import Alarms
 
 Array = NDArray[np.float64]
 Numbers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 
-_LONGEST_S = 10.0  # of smoothing, and of a pause within an event
-_LONGEST_WINDOWS = 8  # where windows are so long that 10 s would be no smoothing at all
 _ROUNDING_S = 1e-9
-_AS_GOOD_F1, _AS_GOOD_MARGIN = 0.01, 0.8
 
 
 class Detection(NamedTuple):
@@ -98,40 +94,6 @@ def smooth(scores: Array, positions: Numbers, length: int) -> Array:
     sums, indices = np.append(0, np.cumsum(scores, dtype=np.float64)), np.arange(len(scores))
     totals = sums[1:] - sums[np.maximum(indices + 1 - length, firsts)]
     return np.asarray(totals / np.minimum(length, lasts + 1 - firsts))
-
-
-def fit_trigger(scores: Array, windows: Windows, window_s: float) -> Trigger:
-    """Return the trigger with the shortest smoothing that tells events from background about as well as any.
-
-    Smoothing is tried from an eighth to a half of a short event, so it suits events of any length.
-    """
-    episodes, positions = windows.episodes.numpy(), windows.positions.numpy()
-    shown = episodes >= 0
-    short = max(1, int(np.quantile(np.unique(episodes[shown], return_counts=True)[1], 0.25)))
-    most = max(1, min(short // 2, max(round(_LONGEST_S / window_s), _LONGEST_WINDOWS)))
-    least = max(1, min(math.ceil(short / 8), most // 2))
-    trials = []
-    for length in sorted({round(length) for length in np.geomspace(least, most, 4)}):
-        smoothed = smooth(scores, positions, length)
-        calm = smooth(shown.astype(np.float64), positions, length) == 0
-        calm = calm if calm.any() else ~shown
-        peaks = np.maximum.reduceat(smoothed[shown], np.flatnonzero(np.diff(episodes[shown], prepend=-1)))
-        false_peaks = np.maximum.reduceat(smoothed[calm], np.arange(0, calm.sum(), short))
-        f1, margin, threshold = _best_threshold(peaks, false_peaks)
-        release = min(threshold, float(np.median(smoothed[shown]) + np.median(smoothed[calm])) / 2)
-        trials.append((f1, margin, Trigger(length, threshold, release, min(_LONGEST_S, short * window_s / 4))))
-    good = [trial for trial in trials if trial[0] >= max(f1 for f1, _, _ in trials) - _AS_GOOD_F1]
-    return next(trigger for _, margin, trigger in good if margin >= _AS_GOOD_MARGIN * max(trial[1] for trial in good))
-
-
-def _best_threshold(peaks: Array, false_peaks: Array) -> tuple[float, float, float]:
-    """The best F1, the width of the range of thresholds that gives it, and that range's middle."""
-    levels = np.unique(np.concatenate([[0.0], peaks, false_peaks]))
-    hits = len(peaks) - np.searchsorted(np.sort(peaks), levels, side="right")
-    false = len(false_peaks) - np.searchsorted(np.sort(false_peaks), levels, side="right")
-    f1, widths = 2 * hits / (len(peaks) + hits + false), np.diff(levels, append=levels[-1])
-    best = np.lexsort([widths, f1])[-1]
-    return float(f1[best]), float(widths[best]), float(levels[best] + widths[best] / 2)
 
 
 def _run_bounds(positions: Numbers) -> tuple[Numbers, Numbers]:

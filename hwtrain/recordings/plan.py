@@ -12,6 +12,7 @@ from hwtrain.recordings.signal import Signal
 from hwtrain.recordings.source import Absent, Hints
 
 _FEWEST_SAMPLES = 4
+_FEWEST_FOR_EVENTS = 64  # samples
 _STUB_SHARE = 0.25  # a segment under this share of the median one is left out, rather than shorten all windows
 
 
@@ -27,6 +28,7 @@ class Recipe:
     max_rate_hz: float | None = None
     features: bool = False  # a window holds features in place of its samples
     per_channel: bool = False  # each recording is one channel
+    event_s: float | None = None  # the usual length of an event, if a longer window is to be shortened for it
     hints: Hints | None = None  # given for files of any origin, which get shorter windows and no duplicates
 
     def samples_at(self, rate_hz: float) -> int:
@@ -83,6 +85,8 @@ class Plan:
         setting = f"data.window_samples={length}" if recipe.window_s is None else f"data.window_s={recipe.window_s:g}"
         if length < 2:
             raise UserError(f"{setting} is under two samples at {self.sample_rate_hz:g} Hz. Lengthen it.")
+        if recipe.event_s is not None:
+            length = self._for_events(length, recipe.event_s)
         longest = {
             recording.name: max(map(signal.samples, range(len(recording.source.stretches))))
             for recording, signal in self.signals.items()
@@ -107,6 +111,18 @@ class Plan:
             names, total_s = some_of(name for name, _ in scraps), sum(duration_s for _, duration_s in scraps)
             self.notes.append(f"{total_s:,.3g} s between gaps is too short for a window, and was left out: {names}.")
         return length
+
+    def _for_events(self, length: int, event_s: float) -> int:
+        """A window that is longer than an event would dilute it, and could not keep two apart."""
+        event_samples = event_s * self.sample_rate_hz
+        fitted = max(round(event_samples / 2), _FEWEST_FOR_EVENTS)
+        if length <= max(event_samples, fitted):
+            return length
+        self.notes.append(
+            f"The events last about {event_s:.2g} s, so the window was cut from {length / self.sample_rate_hz:.2g} s "
+            f"to {fitted / self.sample_rate_hz:.2g} s. data.fit_window=false keeps it."
+        )
+        return fitted
 
 
 def file_notes(recordings: Sequence[Recording]) -> list[str]:

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from hwtrain.evaluation.ablation import Ablation
 from hwtrain.evaluation.sweeps import GRID, Point
+from hwtrain.report.ablation_wording import value_text
 from hwtrain.report.figures import BLUE, GREEN, GREY, INK, ORANGE, PINK, RED, Data, new_figure, styled
-from hwtrain.report.wording import value_text
 
 _STAGE_COLOURS = (BLUE, ORANGE, GREEN, PINK)
 _REPAIR_COLOURS = (RED, ORANGE, GREEN, BLUE)
@@ -62,14 +62,14 @@ def _repairs(ablation: Ablation, key: str, stages: Mapping[str, str], data: Data
 
 
 def _band(axes: Axes, ablation: Ablation, curve: Sequence[Point], label: str, colour: str) -> None:
-    results = [ablation.results[point] for point in curve]
-    low, high = (100 * np.array([chips.quantile(share) for chips in results]) for share in (0.05, 0.95))
+    ratings, means = [ablation.results[point].rating for point in curve], list(map(ablation.score_of, curve))
+    low, high = ([100 * ablation.standard.quantile(chips, share) for chips in ratings] for share in (0.05, 0.95))
     axes.fill_between(range(len(curve)), low, high, color=colour, alpha=0.18, linewidth=0)
-    axes.plot([100 * chips.mean for chips in results], "o-", color=colour, markersize=3, linewidth=1.3, label=label)
+    axes.plot(100 * np.array(means), "o-", color=colour, markersize=3, linewidth=1.3, label=label)
     # A mean above the line would otherwise seem to pass.
-    for position, (point, chips) in enumerate(zip(curve, results, strict=True)):
-        if chips.mean >= ablation.target_accuracy and not ablation.meets_target(point):
-            axes.plot(position, 100 * chips.mean, "x", color=INK, markersize=7, label=_LOW_YIELD)
+    for position, (point, mean) in enumerate(zip(curve, means, strict=True)):
+        if mean >= ablation.target and not ablation.meets_target(point):
+            axes.plot(position, 100 * mean, "x", color=INK, markersize=7, label=_LOW_YIELD)
 
 
 def _legend(figure: Figure) -> None:
@@ -80,9 +80,9 @@ def _legend(figure: Figure) -> None:
 
 def _frame(axes: Axes, ablation: Ablation, key: str) -> None:
     values = ablation.plan.axes[key]
-    axes.axhline(100 * ablation.target_accuracy, color=GREY, linestyle="--", linewidth=1, label="target")
+    axes.axhline(100 * ablation.target, color=GREY, linestyle="--", linewidth=1, label="target")
     axes.set_xticks(range(len(values)), [value_text(value) for value in values])
-    axes.set(xlabel=key, ylabel="accuracy (%)")
+    axes.set(xlabel=key, ylabel=f"{ablation.title} (%)")
     for label, value in zip(axes.get_xticklabels(), values, strict=True):
         label.set_fontweight("bold" if value == ablation.plan.own[key] else "normal")
 
@@ -90,16 +90,16 @@ def _frame(axes: Axes, ablation: Ablation, key: str) -> None:
 def _grid(ablation: Ablation, stages: Mapping[str, str], data: Data) -> Figure:
     (row_key, rows), (column_key, columns) = ablation.plan.grid.items()
     points = [point for point in ablation.results if point.sweep == GRID]
-    accuracy = 100 * np.array([ablation.results[point].mean for point in points]).reshape(len(rows), len(columns))
+    scores = 100 * np.array(list(map(ablation.score_of, points))).reshape(len(rows), len(columns))
     figure = new_figure(8, 1.6 + 0.5 * len(rows), data)
     axes = figure.subplots()
-    dark = accuracy > accuracy.min() + 0.6 * np.ptp(accuracy)
-    axes.imshow(accuracy, cmap="Blues", aspect="auto")
-    for ((row, column), value), point in zip(np.ndenumerate(accuracy), points, strict=True):
+    dark = scores > scores.min() + 0.6 * np.ptp(scores)
+    axes.imshow(scores, cmap="Blues", aspect="auto")
+    for ((row, column), value), point in zip(np.ndenumerate(scores), points, strict=True):
         text = f"{value:.2f}" + " ✓" * ablation.meets_target(point)
         axes.text(column, row, text, ha="center", va="center", color="white" if dark[row, column] else "black")
     axes.set_xticks(range(len(columns)), [value_text(value) for value in columns])
     axes.set_yticks(range(len(rows)), [value_text(value) for value in rows])
-    title = f"{stages[ablation.plan.weights[-1]]} weights: accuracy (%), ✓ meets the target"
+    title = f"{stages[ablation.plan.weights[-1]]} weights: {ablation.title} (%), ✓ meets the target"
     axes.set(xlabel=column_key, ylabel=row_key, title=title)
     return figure

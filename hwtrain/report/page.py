@@ -13,9 +13,11 @@ from hwtrain.evaluation.metrics import METRICS
 from hwtrain.evaluation.scoring import Evaluation
 from hwtrain.evaluation.sweeps import NONE, TOGETHER
 from hwtrain.report import cost_wording
+from hwtrain.report.ablation_wording import cost_sentences, limit_rows
 from hwtrain.report.figures import as_data_uri
 from hwtrain.report.sections import Section
-from hwtrain.report.wording import cost_sentences, limit_rows, percent, protocol, target_sentence, yield_sentence
+from hwtrain.report.verdict import at_chance_warning, score_table, verdict_sentences
+from hwtrain.report.wording import capitalised, percent, protocol
 from hwtrain.version import __version__
 
 
@@ -37,7 +39,9 @@ def scores_page(
         evaluation=evaluation,
         scores=evaluation.scores,
         metrics=METRICS,
-        yield_sentence=yield_sentence(evaluation),
+        warning=at_chance_warning(evaluation.standard),
+        verdict=verdict_sentences(evaluation),
+        score_table=score_table(evaluation),
         task_sections=task_sections,
         model_sections=model_sections,
         **_cost_values(cost),
@@ -56,11 +60,13 @@ def _cost_values(cost: Cost) -> dict[str, Any]:
 def ablation_page(
     ablation: Ablation,
     stages: Mapping[str, str],
+    warning: Sequence[str],
+    beside: Sequence[str],
     figures: Mapping[str, Figure],
     data: Mapping[str, Any],
     config: Mapping[str, Any],
 ) -> str:
-    """Return the report of `ablate`."""
+    """Return the report of `ablate`. `warning` comes first, and `beside` has the target and the references."""
     return render(
         "ablation.html",
         figures,
@@ -70,7 +76,9 @@ def ablation_page(
         stages=stages,
         chips=config["chips"],
         costs=cost_sentences(ablation, stages),
-        target=target_sentence(ablation),
+        title=capitalised(ablation.title),
+        warning=warning,
+        beside=beside,
         limits=limit_rows(ablation),
         whole=[row for row in ablation.point_rows() if row["sweep"] in (NONE, TOGETHER)],
     )

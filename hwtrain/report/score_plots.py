@@ -3,8 +3,9 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from hwtrain.evaluation.references import REFERENCES
 from hwtrain.evaluation.scoring import Evaluation
-from hwtrain.report.figures import BLUE, GREEN, GREY, ORANGE, RED, Data, new_figure, styled
+from hwtrain.report.figures import BLUE, GREEN, GREY, ORANGE, PINK, RED, Data, new_figure, styled
 
 
 def score_figures(evaluation: Evaluation, data: Data) -> dict[str, Figure]:
@@ -19,18 +20,19 @@ def score_figures(evaluation: Evaluation, data: Data) -> dict[str, Figure]:
 
 
 def _stages(evaluation: Evaluation, data: Data) -> Figure:
-    figure = new_figure(8, 3.2, data)
+    estimates, scores = evaluation.estimates, evaluation.scores
+    figure = new_figure(8, 0.8 + 0.4 * len(estimates), data)
     axes = figure.subplots()
-    for row, (key, score) in enumerate(evaluation.scores.items()):
-        colour = {"baseline": GREY, "hardware": GREEN}.get(key, ORANGE if score.on_chips else BLUE)
-        by_fold, mean = 100 * score.population.accuracy.mean(axis=1), 100 * score.population.mean
-        axes.plot(by_fold, np.full(len(by_fold), row), "|", color=colour, markersize=9)
+    for row, (key, estimate) in enumerate(estimates.items()):
+        colour = GREY if key in REFERENCES else GREEN if key == "hardware" else ORANGE if scores[key].on_chips else BLUE
+        mean, low, high = 100 * np.array(estimate.interval)
+        axes.plot([low, high], [row, row], color=colour, linewidth=1.5)
         axes.plot(mean, row, "o", color=colour, markersize=7)
-        axes.annotate(f"{mean:.2f}", (mean, row), (0, 7), textcoords="offset points", ha="center", fontsize=8)
-    axes.axvline(100 * evaluation.scores["baseline"].population.mean, color=GREY, linestyle=":", linewidth=1)
-    axes.set_yticks(range(len(evaluation.scores)), [score.title for score in evaluation.scores.values()])
+        axes.annotate(f"{mean:.2f}", (mean, row), (0, 6), textcoords="offset points", ha="center", fontsize=8)
+    axes.axvline(100 * estimates["linear"].value, color=GREY, linestyle=":", linewidth=1)
+    axes.set_yticks(range(len(estimates)), [scores[key].title if key in scores else "Chance" for key in estimates])
     axes.set(
-        xlabel="accuracy (%): all test windows (dot) and each fold (tick)", ylim=(len(evaluation.scores) - 0.5, -0.8)
+        xlabel=f"{evaluation.rules.criterion.title} (%), with its 95 % interval", ylim=(len(estimates) - 0.5, -0.8)
     )
     return figure
 
@@ -38,15 +40,17 @@ def _stages(evaluation: Evaluation, data: Data) -> Figure:
 def _chips(evaluation: Evaluation, data: Data) -> Figure:
     figure = new_figure(8, 3, data)
     by_fold, against_software = figure.subplots(1, 2)
-    chips, software = (evaluation.scores[key].population for key in ("hardware", "software"))
-    folds, count = chips.accuracy.shape
+    standard, rating = evaluation.standard, evaluation.scores["hardware"].rated.rating
+    chips, software = standard.population(rating), standard.population(standard.software)
+    folds, count = chips.values.shape
     across = np.arange(1, folds + 1)[:, None] + 0.5 * ((np.arange(count) + 0.5) / count - 0.5)
-    by_fold.plot(across.ravel(), 100 * chips.accuracy.ravel(), ".", color=GREEN, alpha=0.6, label="a chip")
+    by_fold.plot(across.ravel(), 100 * chips.values.ravel(), ".", color=GREEN, alpha=0.6, label="a chip")
     ends = np.arange(1, folds + 1) + np.array([[-0.35], [0.35]])
-    by_fold.hlines(100 * software.accuracy[:, 0], *ends, color=BLUE, label="software")
-    by_fold.set(xlabel="fold", ylabel="accuracy (%)")
+    by_fold.hlines(100 * software.values[:, 0], *ends, color=BLUE, label="software")
+    label = "fold" if folds == len(standard.windows) else "group of folds"
+    by_fold.set(xlabel=label, ylabel=f"{rating.criterion.title} (%)")
     by_fold.locator_params(axis="x", integer=True)
-    losses = chips.loss(software).ravel().round(9)  # losses that differ only by rounding cannot be binned
+    losses = standard.loss(rating).ravel().round(9)  # losses that differ only by rounding cannot be binned
     against_software.hist(-100 * losses, bins=20, color=GREEN)
     against_software.axvline(-100 * evaluation.yield_margin, color=RED, linestyle="--", label="yield limit")
     against_software.set(xlabel="chip minus software (points)", ylabel="chips")
@@ -75,7 +79,7 @@ def _confusion(evaluation: Evaluation, data: Data) -> Figure:
 def _roc(evaluation: Evaluation, data: Data) -> Figure:
     figure = new_figure(8, 3.2, data)
     whole, corner = figure.subplots(1, 2)
-    for key, colour in (("hardware", GREEN), ("baseline", GREY), ("software", BLUE)):
+    for key, colour in (("hardware", GREEN), ("baseline", GREY), ("linear", PINK), ("software", BLUE)):
         score = evaluation.scores[key]
         label = f"{score.title}, AUROC {score.metrics['auroc']:.4f}"
         for index, curve in enumerate(score.curves):

@@ -12,7 +12,8 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from hwtrain.evaluation.scoring import Evaluation
 from hwtrain.report.console import print_lines, print_table
 from hwtrain.report.sections import Section, Table
-from hwtrain.report.wording import percent, protocol, yield_sentence
+from hwtrain.report.verdict import at_chance_warning, score_table, verdict_sentences
+from hwtrain.report.wording import protocol
 from hwtrain.training.trainers import Trainers
 
 _MOST_EVENTS = 20
@@ -62,18 +63,18 @@ def announce(verb: str, title: str, folder: Path, trainers: Trainers) -> None:
 
 
 def print_scores(evaluation: Evaluation, sections: Sequence[Section], data: Mapping[str, Any], report: Path) -> None:
-    """Print the scores of the windows, the sections that are meant for the terminal, and the yield."""
-    names, printed = ("accuracy", "sensitivity", "specificity"), [section for section in sections if section.printed]
-    rows = [[score.title, *(percent(score.metrics[name]) for name in names)] for score in evaluation.scores.values()]
-    tables = [Table(["Windows", *(name.capitalize() for name in names)], rows)]
-    tables += [section.table for section in printed if section.table]
-    sentences = [sentence for section in printed for sentence in section.sentences]
-    print_closing(tables, [*sentences, yield_sentence(evaluation)], data, report)
+    """Print the one score of every predictor, the sections that are meant for the terminal, and the verdict."""
+    printed = [section for section in sections if section.printed]
+    tables = [score_table(evaluation), *(section.table for section in printed if section.table)]
+    sentences = [*(sentence for section in printed for sentence in section.sentences), *verdict_sentences(evaluation)]
+    print_closing(at_chance_warning(evaluation.standard), tables, sentences, data, report)
 
 
-def print_closing(tables: Sequence[Table], findings: Sequence[str], data: Mapping[str, Any], report: Path) -> None:
-    """Print what was tested and how, and then the findings with the notes on the data."""
-    print_lines(f"\n{protocol(data)}")
+def print_closing(
+    warning: Sequence[str], tables: Sequence[Table], findings: Sequence[str], data: Mapping[str, Any], report: Path
+) -> None:
+    """Print any warning, what was tested and how, and then the findings with the notes on the data."""
+    print_lines("", *warning, protocol(data))
     print_findings(tables, [*findings, *data["notes"]], report)
 
 

@@ -1,4 +1,4 @@
-"""Accuracy against what it costs."""
+"""A score against what it costs."""
 
 from collections.abc import Mapping, Sequence
 from itertools import cycle
@@ -13,9 +13,9 @@ from hwtrain.report.figures import BLUE, GREEN, GREY, INK, ORANGE, PINK, RED, Da
 _MOST_NAMED = 14
 
 
-def front_figure(rows: Sequence[Mapping[str, Any]], data: Data) -> Figure:
-    """Return a plot of a search's candidates, by validation accuracy against energy, with their Pareto front."""
-    points = sorted((row["energy_j"], 100 * row["validation_accuracy"], row["on_front"]) for row in rows)
+def front_figure(rows: Sequence[Mapping[str, Any]], title: str, data: Data) -> Figure:
+    """Return a plot of a search's candidates by score and energy, with their Pareto front. `title` names the score."""
+    points = sorted((row["energy_j"], 100 * row["validation_score"], row["on_front"]) for row in rows)
     with styled():
         figure = new_figure(8, 3.4, data)
         axes = figure.subplots()
@@ -23,23 +23,26 @@ def front_figure(rows: Sequence[Mapping[str, Any]], data: Data) -> Figure:
         front = zip(*(point[:2] for point in points if point[2]), strict=True)
         axes.plot(*front, "o-", color=GREEN, drawstyle="steps-post", label="front")
         _in_decades(axes, "J", [point[0] for point in points])
-        axes.set(xlabel="energy of a decision", ylabel="validation accuracy on chips (%)")
+        axes.set(xlabel="energy of a decision", ylabel=f"{title} on chips,\nin validation (%)")
         axes.legend()
     return figure
 
 
-def power_figure(summaries: Mapping[str, Mapping[str, float]], data: Data) -> Figure:
-    """Return a plot of accuracy on chips against power, for the runs that draw any."""
+def power_figure(summaries: Mapping[str, Mapping[str, float]], title: str, data: Data) -> Figure:
+    """Return a plot of the score on chips against power, for the runs that draw any. `title` names the score."""
     shown = {name: summary for name, summary in summaries.items() if summary.get("cost/power_w")}
     with styled():
         figure = new_figure(8, 3.6, data)
         axes, styles = figure.subplots(), zip(cycle((GREEN, BLUE, ORANGE, PINK, RED, INK, GREY)), cycle("osD^v"))
         for (name, summary), (colour, marker) in zip(shown.items(), styles, strict=False):
-            power_w, mean = summary["cost/power_w"], 100 * summary["hardware/accuracy"]
-            axes.plot([power_w] * 2, [100 * summary["hardware/accuracy_p05"], mean], color=colour, linewidth=1)
+            power_w, mean = summary["cost/power_w"], 100 * summary["hardware/score"]
+            ends = [100 * summary.get(f"hardware/score_{end}", mean / 100) for end in ("low", "high")]
+            axes.plot([power_w] * 2, ends, color=colour, linewidth=1)
+            if "linear/score" in summary:
+                axes.plot(power_w, 100 * summary["linear/score"], "_", color=INK, markersize=14)
             axes.plot(power_w, mean, marker, color=colour, label=f" {name[-40:]}")  # a legend skips a leading _
         _in_decades(axes, "W", [summary["cost/power_w"] for summary in shown.values()] or [1.0])
-        axes.set(xlabel="power", ylabel="accuracy on chips (%):\nmean and 5th percentile")
+        axes.set(xlabel="power", ylabel=f"{title} on chips (%), with its 95 %\ninterval, and the linear model's (dash)")
         if 0 < len(shown) <= _MOST_NAMED:
             figure.legend(loc="outside right center")
     return figure

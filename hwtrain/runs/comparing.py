@@ -19,6 +19,7 @@ class Compared(NamedTuple):
     """What a comparison needs of one finished run."""
 
     name: str
+    score: str | None  # its name; runs from before there was one score have only their accuracy
     summary: dict[str, float]
     data: dict[str, Any]
     leaves_out: str
@@ -38,7 +39,7 @@ def read_runs(paths: Sequence[Path]) -> list[Compared]:
 
 
 def differences(runs: Sequence[Compared]) -> list[str]:
-    """Return sentences on how the runs differ in data, window, split and settings, and on their caveats."""
+    """Return sentences on how the runs differ in data, window, score, split and settings, and on their caveats."""
 
     def listing(values: Sequence[str]) -> str:
         groups = {value: [run.name for run, its in zip(runs, values, strict=True) if its == value] for value in values}
@@ -47,6 +48,7 @@ def differences(runs: Sequence[Compared]) -> list[str]:
     aspects = {
         "data": [f"{run.data['title']}, {run.data['recordings']:,} recordings" for run in runs],
         "window length": [f"{run.data['window_s']:.3g} s" for run in runs],
+        "score": [run.score or "accuracy" for run in runs],
         "split": [f"{run.data['folds']} folds by {run.data['split']}" for run in runs],
     }
     differing = {name: values for name, values in aspects.items() if len(set(values)) > 1}
@@ -60,6 +62,10 @@ def differences(runs: Sequence[Compared]) -> list[str]:
     swept = {key: [f"{key}={run.settings.get(key)}" for run in runs] for key in keys}
     if len(swept := {key: values for key, values in swept.items() if len(set(values)) > 1}) <= _MOST_SWEPT:
         notes += [f"The runs have {listing(values)}." for values in swept.values()]
+    if names := [run.name for run in runs if run.score is None]:
+        notes.append(
+            f"These runs have only accuracy, and a yield that may flatter: {some_of(names)}. Run eval on them."
+        )
     for key, caveat in (("synthetic", "are on synthetic data"), ("optimistic", "have an optimistic split")):
         if names := [run.name for run in runs if run.data[key]]:
             notes.append(f"These runs {caveat}: {some_of(names)}.")
@@ -91,6 +97,6 @@ def _read(folder: Path, name: str) -> Compared:
         tested_in = {key: recording["test_fold"] for key, recording in recordings.items()}
         folds = {key: fold if isinstance(fold, int) else None for key, fold in tested_in.items()}
         data, settings = {key: results["data"][key] for key in about}, dict(flatten(results["config"]))
-        return Compared(name, summary, data, results["cost"]["leaves_out"], folds, settings)
+        return Compared(name, results.get("score"), summary, data, results["cost"]["leaves_out"], folds, settings)
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise UserError(f"{folder / RESULTS} is damaged. Restore it from a copy.") from error

@@ -78,7 +78,7 @@ class Run:
     Attributes:
         folder: The folder.
         results: All of results.json.
-        summary: The scores and costs by their keys, such as `hardware/accuracy` and `hardware/yield`.
+        summary: The scores and costs by their keys, such as `hardware/score` and `hardware/yield`.
         config: The settings.
     """
 
@@ -103,8 +103,9 @@ class Run:
     def tables(self) -> dict[str, Rows]:
         """The tables that have rows, by name. Each is a list of dicts, which `pandas.DataFrame` takes.
 
-        Training gives `chips` (the accuracy of each stage on each chip of each fold) and `cost` and, where they apply,
-        `events`, `design`, `variants` and `digital`. An ablation gives `points`, and a search `candidates`.
+        Training gives `chips` (the score of each stage on each chip of each fold) and `cost` and, where they apply,
+        `events`, `false_alarms`, `design`, `variants` and `digital`. An ablation gives `points`, and a search
+        `candidates`.
         """
         results = self.results
         tables = {key: value for key, value in results.items() if key != "folds"}
@@ -114,6 +115,7 @@ class Run:
         }
         tables["chips"] = [
             {"fold": number, "stage": stage, "chip": chip, "test_windows": fold["test_windows"], "accuracy": accuracy}
+            | ({"score": fold["score"][stage][chip]} if "score" in fold else {})
             for number, fold in enumerate(results.get("folds", []))
             for stage, accuracies in fold["accuracy"].items()
             for chip, accuracy in enumerate(accuracies)

@@ -12,6 +12,7 @@ from filelock import FileLock, Timeout
 from hwtrain.errors import UserError
 from hwtrain.files import write_bytes, write_json
 from hwtrain.runs.config import Config, differences
+from hwtrain.runs.migration import as_started
 from hwtrain.version import __version__
 
 FORMAT = 1
@@ -20,7 +21,7 @@ WEIGHTS, CHECKPOINTS, MEASURED = "weights", "checkpoints", "measured"
 ABLATION, PROGRESS, TRIGGERS, EVENTS = "ablation.csv", "progress.jsonl", "triggers.json", "events.tsv"
 
 FITTED, RATES, MANIFEST, CANDIDATES = "hardware/fitted.yaml", "rates.csv", "manifest.json", "candidates.csv"
-NETWORK, _LOCK = "network.pkl", ".lock"
+NETWORK, RESAMPLES, _LOCK = "network.pkl", "resamples.json", ".lock"
 _OURS = (
     REPORT,
     DATA,
@@ -36,6 +37,7 @@ _OURS = (
     MANIFEST,
     CANDIDATES,
     NETWORK,
+    RESAMPLES,
 )
 _OF_THE_MACHINE = ("enable_progress_bar", "accelerator", "devices", "strategy", "num_nodes")
 _WITHOUT_EFFECT = ("out", "logger", *(f"trainer.{key}" for key in _OF_THE_MACHINE))
@@ -69,7 +71,12 @@ def numbered(path: Path) -> Iterator[Path]:
 def holds_results_of(folder: Path, config: Config) -> bool:
     """Return whether the folder is a finished job with these settings, apart from those without effect."""
     finished = (folder / RESULTS).exists() and (folder / CONFIG).exists()
-    return finished and not differences(read_config(folder / CONFIG), config, _WITHOUT_EFFECT)
+    return finished and not differences(read_config(folder / CONFIG), continued(folder, config), _WITHOUT_EFFECT)
+
+
+def continued(folder: Path, config: Config) -> Config:
+    """Return the settings that a job has in this folder. One that an earlier release began keeps its defaults."""
+    return as_started(config, read_config(folder / CONFIG)) if (folder / CONFIG).exists() else config
 
 
 @contextmanager
@@ -125,7 +132,7 @@ def _obstacle(folder: Path, config: Config) -> str | None:
         present = next((name for name in _OURS if (folder / name).exists()), None)
         return present and f"out={folder} already has {present}, which would be overwritten. Give another out."
     try:
-        changes = differences(read_config(folder / CONFIG), config, _FREE_ON_RESUME)
+        changes = differences(read_config(folder / CONFIG), continued(folder, config), _FREE_ON_RESUME)
     except UserError:
         return f"out={folder} already has a {CONFIG} that is damaged or not a run's. Give another out."
     for key, (old, new) in changes.items():

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hwtrain.runs.config import Config
-from hwtrain.runs.folder import FolderTaken, StartedOtherwise, choose_folder
+from hwtrain.runs.folder import FolderTaken, StartedOtherwise, choose_folder, continued
 
 
 def checked_job(command: str, config: Config) -> Any:
@@ -16,7 +16,7 @@ def checked_job(command: str, config: Config) -> Any:
 
 def run_job(command: str, config: Config, folder: Path) -> None:
     """Check a job and run it in this folder."""
-    checked_job(command, config | {"out": str(folder)}).run(folder)
+    checked_job(command, continued(folder, config) | {"out": str(folder)}).run(folder)
 
 
 def run_alone(command: str, config: Config) -> Path:

@@ -5,11 +5,13 @@ import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from importlib.resources import files
 from pathlib import Path
 from typing import Any, cast
 from unittest.mock import patch
 
 import hydra
+import yaml
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
@@ -21,7 +23,6 @@ from hydra.errors import HydraException, MissingConfigException
 from hydra.version import VersionBase
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
-from yaml import YAMLError
 
 from hwtrain.errors import UserError
 from hwtrain.runs.config import PATH_KEYS, Config
@@ -30,6 +31,7 @@ from hwtrain.runs.spelling import quoted
 GROUPS = ("experiment", "model", "data", "hardware", "trainer", "logger")
 
 _PACKAGE = "hwtrain.conf"
+_WINDOW_KEYS = ("window_s", "window_samples")
 
 
 def for_hydra(setting: str, sweep: bool) -> str:
@@ -84,8 +86,12 @@ def offer_saved(config: Config) -> None:
 
 def with_consequences(overrides: Sequence[str]) -> list[str]:
     """Return the overrides with those that they imply: a window in samples replaces a default in seconds."""
-    keys = {override.lstrip("+").partition("=")[0] for override in overrides}
+    keys = _keys(overrides)
     return [*overrides, *["++data.window_s=null"] * ("data.window_samples" in keys and "data.window_s" not in keys)]
+
+
+def _keys(overrides: Sequence[str]) -> set[str]:
+    return {override.lstrip("+").partition("=")[0] for override in overrides}
 
 
 def compose(command: str, overrides: Sequence[str]) -> Config:
@@ -156,7 +162,21 @@ def _resolved(composed: DictConfig) -> Config:
         node = config.get(group) if group else config
         if isinstance(node, dict) and node.get(name) is not None:
             node[name] = str(absolute(node[name]))
+    if "run" not in config and isinstance(data := config.get("data"), dict) and data.get("fit_window") is True:
+        data["fit_window"] = _may_fit_window(data)
     return config
+
+
+def _may_fit_window(data: Config) -> bool:
+    """Only the usual window of one of our models may change. One that was typed, or is a user's preset's, stays."""
+    typed, choices = _keys(HydraConfig.get().overrides.task), HydraConfig.get().runtime.choices
+    if typed & {"data.fit_window", *(f"data.{key}" for key in _WINDOW_KEYS)}:
+        return "data.fit_window" in typed
+    presets = [files(_PACKAGE) / name for name in ("shared/windows.yaml", f"model/{choices.get('model')}.yaml")]
+    if not presets[1].is_file():
+        return False
+    shared, of_model = (yaml.safe_load(preset.read_bytes()).get("data", {}) for preset in presets)
+    return all(data.get(key) == (shared | of_model)[key] for key in _WINDOW_KEYS)
 
 
 def _escaped(node: Any) -> Any:
@@ -177,7 +197,7 @@ def _readable_errors() -> Iterator[None]:
         choices = [option for option in error.options or () if option != "saved"]
         remedy = f"Give one of {', '.join(choices)}." if choices else "Check the name."
         raise UserError(f"{group}={name} is not known. {remedy}") from error
-    except (HydraException, OmegaConfBaseException, YAMLError) as error:
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         setting = getattr(error, "override", None)
         cause = " ".join(str(error).strip().splitlines()[:1] or str(error.__cause__).splitlines()[:1])
         if setting:

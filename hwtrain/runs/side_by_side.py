@@ -6,19 +6,20 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from hwtrain.evaluation.bootstrap import Interval
 from hwtrain.report.cost_wording import quantity
 from hwtrain.report.page import render
 from hwtrain.report.sections import Table
 from hwtrain.report.terminal import print_findings
 from hwtrain.report.tradeoff_plots import power_figure
-from hwtrain.report.wording import percent
+from hwtrain.report.wording import percent, points, with_interval
 from hwtrain.runs.comparing import Compared
 from hwtrain.runs.config import Config
 from hwtrain.runs.folder import REPORT, finish
 
 _COLUMNS = {
-    **{"baseline/accuracy": "Baseline", "software/accuracy": "Software", "hardware/accuracy": "On chips"},
-    **{"hardware/yield": "Yield", "hardware/youden_j": "J", "events/f1": "Event F1"},
+    **{"chance/score": "Chance", "baseline/score": "Baseline", "linear/score": "Linear", "software/score": "Software"},
+    **{"hardware/score": "On chips", "hardware/over_linear": "Over linear", "hardware/yield": "Yield"},
     **{"cost/power_w": "Power", "cost/latency_s": "Latency"},
 }
 
@@ -36,28 +37,44 @@ def set_side_by_side(
     """Write the page and the results that compare the runs, print their table, and return the figures."""
     caveats = {key: any(run.data[key] for run in runs) for key in ("synthetic", "optimistic")}
     data = caveats | {"notes": list(notes), "device": device}
-    keys = [key for key in _COLUMNS if any(key in run.summary for run in runs)]
+    summaries = {run.name: _with_scores(run) for run in runs}
+    keys = [key for key in _COLUMNS if any(key in scores for scores in summaries.values())]
     rows = [
-        [run.name, f"{run.data['window_s']:.3g} s", *(_cell(key, run.summary.get(key)) for key in keys)] for run in runs
+        [run.name, f"{run.data['window_s']:.3g} s", *(_cell(key, summaries[run.name]) for key in keys)] for run in runs
     ]
     table = Table(["Run", "Window", *(_COLUMNS[key] for key in keys)], rows)
+    title = " or ".join(dict.fromkeys((run.score or "accuracy").replace("_", " ").replace("f1", "F1") for run in runs))
+    legend = f"The score is the {title}, with 95 % intervals. Only an interval clear of 0 shows a lead over linear."
     omissions = [
         f"The power of {', '.join(run.name for run in runs if run.leaves_out == parts)} leaves out {parts}."
         for parts in dict.fromkeys(run.leaves_out for run in runs)
     ]
-    figures = {"power": power_figure({run.name: run.summary for run in runs}, data)}
-    page = render("compare.html", figures, data, config, runs=table, omissions=omissions)
+    figures = {"power": power_figure(summaries, title, data)}
+    page = render("compare.html", figures, data, config, runs=table, legend=legend, omissions=omissions)
     listed = [
-        {"name": run.name, "summary": run.summary, "data": run.data, "leaves_out": run.leaves_out} for run in runs
+        {"name": run.name, "score": run.score, "summary": run.summary, "data": run.data, "leaves_out": run.leaves_out}
+        for run in runs
     ]
     finish(folder, command, config, page, summary, data=data, runs=listed, **details)
-    print_findings([table], [*notes, *omissions], folder / REPORT)
+    print_findings([table], [legend, *notes, *omissions], folder / REPORT)
     return figures
 
 
-def _cell(key: str, value: float | None) -> str:
-    if value is None:
+def _with_scores(run: Compared) -> dict[str, float]:
+    """A run that has no score is shown with its accuracy."""
+    return {
+        f"{key}/score": run.summary[f"{key}/accuracy"] for key in ("baseline", "software", "hardware")
+    } | run.summary
+
+
+def _cell(key: str, summary: dict[str, float]) -> str:
+    if (value := summary.get(key)) is None:
         return ""
     if key.startswith("cost/"):
         return quantity(value, "W" if key.endswith("_w") else "s")
-    return f"{value:.3f}" if key.endswith(("_j", "f1")) else percent(value, 0 if key.endswith("yield") else 2)
+    if key.endswith("yield") or f"{key}_low" not in summary:
+        return percent(value, 0 if key.endswith("yield") else 2)
+    low, high = summary[f"{key}_low"], summary[f"{key}_high"]
+    if key.endswith("score"):
+        return with_interval(Interval(value, low, high))
+    return f"{points(value)} ({points(low)} to {points(high)})"

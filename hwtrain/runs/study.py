@@ -1,7 +1,6 @@
 """Everything that a config describes, built and checked before the long work starts."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,8 +9,8 @@ import torch
 
 from hwtrain.chips import Hardware, derive_seed, seeded
 from hwtrain.errors import UserError, check_integer, check_keys, check_number, unknown_key
-from hwtrain.evaluation.event_scores import Tolerances
-from hwtrain.evaluation.splits import Fold, Split, check_split, make_folds
+from hwtrain.evaluation.rules import Rules, check_scoring, rules_for
+from hwtrain.evaluation.splits import Fold, Split, check_split, choose_split, make_folds
 from hwtrain.memory import check_fits
 from hwtrain.runs.config import Config, build, differences, flatten, locate, section
 from hwtrain.runs.overrides import GROUPS
@@ -32,6 +31,7 @@ _KEYS = (
     "per_subject",
     "cv",
     "baseline",
+    "score",
     "scoring",
     "transfer",
     "cost",
@@ -44,6 +44,7 @@ _FREE_AFTER_TRAINING = (
     "seed",
     "chips",
     "yield_margin",
+    "score",
     "scoring",
     "cost",
     "data.root",
@@ -68,8 +69,8 @@ class Study:
         check_number("yield_margin", config.get("yield_margin"), at_least=0, at_most=1)
         check_split(section(config, "cv"))
         check_logger(config)
-        check_keys("scoring", section(config, "scoring"), [field.name for field in fields(Tolerances)])
-        self.config, self.tolerances = config, Tolerances(**config["scoring"])
+        check_scoring(section(config, "scoring"))
+        self.config = config
         self.hardware: Hardware = build(config, "hardware")
         self.trained_for = self.hardware
         self.trainers = self.trained_by = Trainers(section(config, "trainer"), process)
@@ -98,9 +99,19 @@ class Study:
         least_bytes = windows // self.trainers.process.count * detector.bytes_per_window
         check_fits(least_bytes, f"a batch of {windows:,} windows", "Lower data.batch_size, or the model's size.", limit)
 
+    def choose_split(self, folds: int | None) -> None:
+        """Divide the windows into so many folds, in the way that the `cv` settings ask for."""
+        cv = self.config["cv"]
+        self.split = choose_split(self.corpus, cv["split"], folds, self.config["seed"], cv.get("keep_related", False))
+
     def folds(self) -> list[Fold]:
         """Return the folds of the study's split."""
         return make_folds(self.corpus, self.split.window_folds, self.config["seed"])
+
+    @cached_property
+    def rules(self) -> Rules:
+        """How predictors are scored on this corpus, with its split."""
+        return rules_for(self.corpus, self.split.name, self.config.get("score"), self.config["scoring"])
 
     @cached_property
     def data_description(self) -> dict[str, Any]:
@@ -120,10 +131,20 @@ class Study:
             "events": len(episodes[episodes >= 0].unique()),
             "folds": int(split.window_folds.max()) + 1,
             "split": split.name,
-            "optimistic": split.name == "window" or self.seen_before > 0,
+            "optimistic": split.is_optimistic(corpus) or self.seen_before > 0,
             "device": self.trainers.device_name,
-            "notes": [*split.notes(corpus), *corpus.notes, *self._training_notes()],
+            "notes": [
+                *split.notes(corpus),
+                *self._fold_notes(),
+                *corpus.notes,
+                *self.rules.notes,
+                *self._training_notes(),
+            ],
         }
+
+    def _fold_notes(self) -> list[str]:
+        asked, made = self.config["cv"]["folds"], int(self.split.window_folds.max()) + 1
+        return [f"cv.folds={asked} was lowered to {made}, which is all that the data fills."] * (made < (asked or 0))
 
     def _training_notes(self) -> list[str]:
         notes, transfer = self.trained_by.notes(self.new_detector(None)), self.config["transfer"]
@@ -142,7 +163,7 @@ def reopen(config: Config, extra_keys: Sequence[str] = ()) -> tuple[Study, list[
     schedule = {key: value for key, value in run.config["trainer"].items() if key in SCHEDULE_KEYS}
     study.trained_by = Trainers(schedule)
     study.split, study.seen_before = read_split(run.folder, study.corpus), run.seen_before()
-    folds = study.folds()
+    folds, _ = study.folds(), study.rules  # which checks them
     return study, folds, [study.saved_detector(run.folder, fold.number) for fold in folds]
 
 

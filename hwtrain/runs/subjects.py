@@ -1,12 +1,18 @@
 """`hwtrain train per_subject=true`: a run for each patient, and their mean."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from statistics import fmean
 
+import numpy as np
+
 from hwtrain.errors import UserError
-from hwtrain.recordings.recording import some_of
-from hwtrain.runs.comparing import read_runs
+from hwtrain.evaluation.bootstrap import Interval, draw_weights, interval
+from hwtrain.recordings.recording import counted, some_of
+from hwtrain.report.verdict import lead_sentence
+from hwtrain.report.wording import with_interval
+from hwtrain.runs.comparing import Compared, read_runs
 from hwtrain.runs.config import Config
 from hwtrain.runs.folder import RESULTS, working_in
 from hwtrain.runs.side_by_side import set_side_by_side
@@ -50,20 +56,41 @@ def for_each_subject(config: Config, train: Train) -> Callable[[Path], None]:
             if not (done := [name for name in names if name not in failures]):
                 raise UserError(f"no patient can be trained on. For {names[0]}, {failures[names[0]]}")
             runs = read_runs([folder / name for name in done])
-            keys = [key for key in runs[0].summary if all(key in run.summary for run in runs)]
-            summary = {key: fmean(run.summary[key] for run in runs) for key in keys}
-            notes = [
-                f"The mean over {len(runs)} patients has a Youden's J of {summary['hardware/youden_j']:.3f} on chips."
-            ]
+            score, summary, notes = _over_patients(runs)
             notes += [*study.corpus.notes, *(f"{name} was left out: {cause}" for name, cause in failures.items())]
             if optimistic := [run.name for run in runs if run.data["optimistic"]]:
                 notes.append(f"The scores of {some_of(optimistic)} are optimistic. Their own reports say why.")
             device = study.trainers.device_name
-            figures = set_side_by_side(folder, "train", config, runs, notes, summary, device, subjects=done)
+            figures = set_side_by_side(
+                folder, "train", config, runs, notes, summary, device, score=score, subjects=done
+            )
             patients = [{"patient": name, **run.summary} for name, run in zip(done, runs, strict=True)]
             tracker.report(summary, figures, tables={"patients": patients})
 
     return run
+
+
+def _over_patients(runs: Sequence[Compared]) -> tuple[str | None, dict[str, float], list[str]]:
+    """The score's name, the means of the summaries, and sentences on them. The intervals are over the patients."""
+    keys = [key for key in runs[0].summary if all(key in run.summary for run in runs)]
+    summary = {key: fmean(run.summary[key] for run in runs) for key in keys}
+    # A patient whose windows had to be shuffled has another score, which must not be averaged with the task's.
+    name = min(runs, key=lambda run: (run.score is None, run.data["split"] == "window")).score
+    alike = [run.summary for run in runs if run.score == name]
+    if name is None:
+        return name, summary, []
+    summary |= {key: fmean(run[key] for run in alike) for key in alike[0] if re.search("/(score|yield)", key)}
+    means = {}
+    for key in ("hardware/score", "hardware/over_linear"):
+        values = np.array([run[key] for run in alike])
+        means[key] = interval(float(values.mean()), draw_weights(len(alike)) @ values / len(alike), len(alike))
+        if len(alike) == 1:
+            means[key] = Interval(alike[0][key], alike[0][f"{key}_low"], alike[0][f"{key}_high"])
+        summary |= means[key].keyed(key)
+    sentence = (
+        f"The mean {name} on chips over {counted(len(alike), 'patient')} is {with_interval(means['hardware/score'])}."
+    )
+    return name, summary, [sentence, lead_sentence("linear", means["hardware/over_linear"])]
 
 
 def _checked(config: Config, train: Train) -> Callable[..., None]:

@@ -14,6 +14,7 @@ from hwtrain.errors import UserError, check_keys, check_number
 from hwtrain.evaluation.streaming import Found
 from hwtrain.evaluation.trigger import Trigger
 from hwtrain.files import write_csv
+from hwtrain.recordings.events import united
 from hwtrain.recordings.layouts.folder import open_with_channel_table
 from hwtrain.recordings.matching import Matched
 from hwtrain.recordings.recording import some_of
@@ -22,7 +23,7 @@ from hwtrain.recordings.source import Hints
 from hwtrain.report.page import render
 from hwtrain.report.sections import Section, Table, figures_of
 from hwtrain.report.terminal import Bar, announce, print_detections
-from hwtrain.report.wording import duration
+from hwtrain.report.wording import duration, percent
 from hwtrain.runs.config import Config, section
 from hwtrain.runs.folder import EVENTS, REPORT, finish, working_in
 from hwtrain.runs.saved import SavedRun, model_name
@@ -106,7 +107,11 @@ class DetectJob(ABC):
             headline, table = _headline(events, data), _table(events, self.decimals)
             if events:
                 sections = [*sections, Section("Events", table=table, caption="The alarm is when the chip would know.")]
-            figures, summary = figures_of(sections), {"detect/events": len(events), **summary}
+            alarms_s = united((found.onset_s, found.end_s) for found, _ in events)
+            in_alarm = min(1.0, sum(end_s - onset_s for onset_s, end_s in alarms_s) / self.source.duration_s)
+            sentences = [f"It is in alarm for {percent(in_alarm, 1)} of the time.", *sentences]
+            summary = {"detect/events": len(events), "detect/time_in_alarm": float(in_alarm), **summary}
+            figures = figures_of(sections)
             shown = {"noun": self.noun, "headline": headline, "findings": sentences, "sections": sections}
             page = render("detection.html", figures, data, self.named, **shown)
             finish(folder, "detect", self.config, page, summary, data=data, trigger=asdict(self.trigger), **results)

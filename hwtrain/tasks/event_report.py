@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 
 from hwtrain.evaluation.event_scores import Tested
 from hwtrain.evaluation.scoring import Evaluation
-from hwtrain.recordings.recording import counted
 from hwtrain.report.figures import GREEN, ORANGE, RED, Data, new_figure, peaks_of, styled, time_unit
 from hwtrain.report.sections import Section, Table
 from hwtrain.report.wording import delay, duration, percent
 
 _MOST_IN_ALARM = 0.5
+_MOST_DOUBTS = 10
 _CAPTION = (
     "The first chip of each fold, over all test time end to end. Smoothing and thresholds come from each fold's "
     "training data."
@@ -33,45 +33,45 @@ def event_section(
 
 
 def found_event_table(evaluation: Evaluation) -> Table:
-    """Return the sensitivity, precision, F1, false alarms and latency of everything whose events were scored."""
+    """Return the sensitivity, precision, F1, false alarms, time in alarm and latency of the main predictors."""
     rows = [
         [
-            *(score.title, percent(metrics["sensitivity"], 1), percent(metrics["precision"], 1)),
-            *(f"{metrics['f1']:.3f}", f"{metrics['false_alarms_per_day']:,.1f}"),
+            *(score.title, *(percent(metrics[name], 1) for name in ("sensitivity", "precision", "f1"))),
+            *(f"{metrics['false_alarms_per_day']:,.1f}", percent(metrics["time_in_alarm"], 1)),
             delay(metrics["latency_s"]) if "latency_s" in metrics else "none",
         ]
-        for score in evaluation.scores.values()
+        for score in evaluation.main_scores
         if (metrics := score.event_metrics)
     ]
-    return Table(["Events", "Sensitivity", "Precision", "F1", "False a day", "Latency"], rows)
+    return Table(["Events", "Sensitivity", "Precision", "F1", "False a day", "In alarm", "Latency"], rows)
 
 
-def found_event_sentences(evaluation: Evaluation, data: Data) -> list[str]:
-    """Return what the event scores rest on, their yield, and a warning if long alarms flatter them."""
-    score = evaluation.scores["hardware"]
+def found_event_sentences(evaluation: Evaluation) -> list[str]:
+    """Return what the event scores rest on, and a warning if the chips are in alarm for much of the time."""
+    score, windows = evaluation.scores["hardware"], evaluation.trial.corpus.windows
     count, time = len(score.events[0].outcomes), duration(score.events[0].scored_s)
+    in_alarm, in_events = score.event_metrics["time_in_alarm"], float((windows.episodes >= 0).double().mean())
     sentences = [f"The event scores rest on {count:,} events in {time}."]
-    if evaluation.event_yield is not None:
+    if in_alarm - in_events > _MOST_IN_ALARM * (1 - in_events):
         sentences.append(
-            f"By event F1, {percent(evaluation.event_yield, 0)} of {counted(len(score.events), 'chip')} lose at most "
-            f"{evaluation.yield_margin:g} to the software model."
-        )
-    if (in_alarm := _share_in_alarm(score.first_chip, data["window_s"])) > _MOST_IN_ALARM:
-        sentences.append(
-            f"The first chip's alarms cover {percent(in_alarm, 0)} of the time between events. One that touches an "
-            "event is not counted as false, however long, so these scores flatter it."
+            f"The chips are in alarm for {percent(in_alarm, 0)} of the time, and events fill {percent(in_events, 0)}. "
+            "Long alarms find events by luck."
         )
     return sentences
 
 
-def _share_in_alarm(folds: Sequence[Tested], window_s: float) -> float:
-    """Return a lower bound on the share of the time outside events that alarms cover."""
-    alarms_s = events_s = total_s = 0.0
-    for windows, smoothed, trigger in folds:
-        detections = trigger.detections(smoothed, windows.positions.numpy(), windows.onsets_s.numpy(), window_s)
-        alarms_s += sum(detection.end_s - detection.onset_s for detection in detections)
-        events_s, total_s = events_s + window_s * int((windows.episodes >= 0).sum()), total_s + window_s * len(windows)
-    return min(1.0, (alarms_s - events_s) / max(total_s - events_s, window_s))
+def doubts(evaluation: Evaluation) -> list[Section]:
+    """Return a section with the strongest false alarms of a useful detector. They may be events that nobody marked."""
+    if not (alarms := evaluation.scores["hardware"].events[0].false_alarms) or evaluation.leads["chance"].value < 0:
+        return []
+    # Strong scores saturate, and then the longer alarm is the likelier event.
+    ranked = sorted(alarms, key=lambda alarm: (-round(alarm.peak, 1), -alarm.duration_s, -alarm.peak))[:_MOST_DOUBTS]
+    rows = [[name, f"{onset_s:,.2f}", f"{length_s:,.2f}", f"{peak:.2f}"] for name, onset_s, length_s, peak in ranked]
+    table = Table(["False alarm in", "Onset (s)", "Duration (s)", "Peak score"], rows)
+    sentence = f"Check your marks at the strongest false alarms ({len(ranked)} of {len(alarms):,}): some may be events."
+    caption = "Each was raised by the first chip of the fold that was not trained on that signal."
+    results = {"false_alarms": [alarm._asdict() for alarm in ranked]}
+    return [Section("The strongest false alarms", [sentence], table, caption=caption, printed=True, results=results)]
 
 
 def _outcome_rows(evaluation: Evaluation) -> list[dict[str, Any]]:

@@ -2,10 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from typing import Any, ClassVar
 
 from hwtrain.errors import UserError
 from hwtrain.evaluation import blocks
+from hwtrain.evaluation.criteria import EVENT_F1, Criterion
 from hwtrain.evaluation.event_scores import EventScore, Tested, Tolerances
 from hwtrain.evaluation.scoring import Evaluation
 from hwtrain.evaluation.trigger import Array, Numbers
@@ -21,7 +23,7 @@ from hwtrain.training.corpus import Corpus
 class TaskKind(ABC):
     """One kind of task. The defaults suit events, such as seizures, that all channels of a recording share.
 
-    A subclass must say how windows are labelled. One that `scores_events` must also say how.
+    A subclass must say how windows are labelled. One with an `event_criterion` must also define `score_events`.
 
     Attributes:
         name: The value of `data.task` that chose this kind. Saved runs find it again by that name.
@@ -31,8 +33,9 @@ class TaskKind(ABC):
         per_channel: Whether events are marked and found on each channel by itself, as HFOs are.
         needs_timelines: Whether a window's label can depend on an event in another file of the same subject.
         least_max_rate_hz: A lower `data.max_rate_hz` is raised to this.
-        scores_events: Whether events are scored. If not, each recording has one class and is scored as a whole too.
-        judged_by_events: Whether event F1 takes the place of accuracy in the report's verdict and in ablations.
+        fits_window: Whether `data.fit_window` applies, which shortens the window to suit brief events.
+        event_criterion: The task's own score, from what `score_events` counts. With None no events are scored: each
+            recording has one class, and the score is the balanced accuracy.
         why_events_are_lost: Why an event may get no window, for a note.
         remedy_for_empty_class: What the user can do if a class gets no window, for an error.
         detect_job: The class that does the work of `hwtrain detect`.
@@ -43,8 +46,8 @@ class TaskKind(ABC):
     per_channel: ClassVar[bool] = False
     needs_timelines: ClassVar[bool] = False
     least_max_rate_hz: ClassVar[float] = 0.0
-    scores_events: ClassVar[bool] = True
-    judged_by_events: ClassVar[bool] = False
+    fits_window: ClassVar[bool] = False
+    event_criterion: ClassVar[Criterion | None] = EVENT_F1
     why_events_are_lost: ClassVar[str] = "their signal is missing"
     remedy_for_empty_class: ClassVar[str] = "Add recordings."
     detect_job: ClassVar[type[DetectJob]] = SharedEventsJob
@@ -97,9 +100,15 @@ class TaskKind(ABC):
         assigned[others] = blocks.equal_blocks(len(others), count)
         return assigned
 
+    def tolerances(self, corpus: Corpus, settings: Mapping[str, float]) -> tuple[Tolerances, list[str]]:
+        """Return the tolerances for `score_events`, given those that the user set, and notes. By default none apply."""
+        usual = asdict(Tolerances())
+        unused = ", ".join(f"scoring.{key}" for key, value in settings.items() if value != usual[key])
+        return Tolerances(**settings), [f"The task {self.name} has no use for {unused}."] * bool(unused)
+
     def score_events(self, corpus: Corpus, folds: Sequence[Tested], tolerances: Tolerances) -> EventScore:
         """Return how well one chip found the events of all folds. Its metrics join the summary as `events/NAME`."""
-        raise NotImplementedError(f"{type(self).__name__} needs score_events, or scores_events = False.")
+        raise NotImplementedError(f"{type(self).__name__} needs score_events, or event_criterion = None.")
 
     def over_chips(self, means: dict[str, float], by_chip: Mapping[str, Sequence[float]]) -> dict[str, float]:
         """Return the event metrics of many chips, given each metric's mean and its value on every chip."""

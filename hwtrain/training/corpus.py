@@ -17,6 +17,7 @@ from hwtrain.plugins import locate
 from hwtrain.recordings.cutting import Cut, cut
 from hwtrain.recordings.plan import Plan, Recipe
 from hwtrain.recordings.recording import Recording
+from hwtrain.recordings.related import Relatives, find_relatives
 from hwtrain.recordings.windows import Windows
 
 SEGMENTS, DETECTION, PREDICTION, HFO = "segments", "detection", "prediction", "hfo"
@@ -226,6 +227,11 @@ class Corpus(LightningDataModule, ABC):
     def windows(self) -> Windows:
         """The labelled windows of all recordings."""
         return self.cut.windows
+
+    @cached_property
+    def relatives(self) -> Relatives:
+        """The groups of recordings that are not independent of each other."""
+        return find_relatives(self.plan, self.recordings, self.classes)
 
     def fingerprints(self) -> dict[str, str]:
         """Return a digest of each recording by its name, by which a saved run knows its data again."""

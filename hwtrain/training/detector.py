@@ -2,8 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 import torch
 from lightning import LightningModule
@@ -28,6 +28,7 @@ __all__ = [
     "CellMap",
     "Detector",
     "Exported",
+    "FitsToScore",
     "SecondOpinion",
     "Stream",
     "Variant",
@@ -60,6 +61,14 @@ class Baseline(Protocol):
 
     def describe(self) -> str:
         """Return what the rule puts a threshold on, in words."""
+
+
+@runtime_checkable
+class FitsToScore(Protocol):
+    """A baseline that can be fitted to any score."""
+
+    def fit_to_score(self, windows: Windows, score: Callable[[Tensor], float]) -> None:
+        """Choose the rule whose logits of these windows, as (windows, classes), get the best `score`."""
 
 
 class Detector(LightningModule, ABC):

@@ -20,6 +20,7 @@ _FEATURES: dict[str, Callable[[Tensor], Tensor]] = {
     "line length": lambda x: x.diff().abs().sum(dim=-1),
 }
 _FLOOR = 1e-30
+_RARITY_POWERS = (1.0, 0.5, 0.0)  # from every class counting the same, to every window
 
 
 def simple_baseline(task: Task) -> Baseline:
@@ -28,7 +29,7 @@ def simple_baseline(task: Task) -> Baseline:
 
 
 class ThresholdBaseline:
-    """The feature and threshold that get most training windows right. With k classes there are k - 1 thresholds."""
+    """The feature and threshold that do best on the training windows. With k classes there are k - 1 thresholds."""
 
     alarms: Alarms | None = None
 
@@ -40,15 +41,20 @@ class ThresholdBaseline:
 
     def fit(self, windows: Windows) -> None:
         """Choose the feature and the thresholds that get most of these windows right."""
-        labels = windows.labels
-        features, done = torch.empty(len(self.names), len(labels), dtype=torch.float64), 0
-        for piece in windows.pieces():
-            for feature, row in enumerate(features):
-                row[done : done + len(piece)] = self._values(feature, piece)
-            done += len(piece)
-        trials = [fit_cuts(values, labels, self.classes) for values in features]
+        features = self._all_values(windows)
+        trials = [fit_cuts(values, windows.labels, self.classes) for values in features]
         self.feature = max(range(len(trials)), key=lambda feature: trials[feature][0])
         self.cuts = trials[self.feature][1]
+
+    def fit_to_score(self, windows: Windows, score: Callable[[Tensor], float]) -> None:
+        """Choose the feature and the thresholds whose logits of these windows get the best `score`."""
+        features, counts = self._all_values(windows), windows.labels.bincount().double()
+        trials = [
+            (feature, fit_cuts(values, windows.labels, self.classes, counts**-power)[1])
+            for power in _RARITY_POWERS
+            for feature, values in enumerate(features)
+        ]
+        self.feature, self.cuts = max(trials, key=lambda trial: score(trial[1].logits(features[trial[0]])))
 
     def logits(self, signals_v: Tensor, run_positions: Tensor | None = None) -> Tensor:
         """Return logits of (windows, classes). Each window stands alone."""
@@ -57,6 +63,15 @@ class ThresholdBaseline:
     def describe(self) -> str:
         """Return the name of the chosen feature."""
         return self.names[self.feature]
+
+    def _all_values(self, windows: Windows) -> Tensor:
+        """(features, windows)"""
+        features, done = torch.empty(len(self.names), len(windows.labels), dtype=torch.float64), 0
+        for piece in windows.pieces():
+            for feature, row in enumerate(features):
+                row[done : done + len(piece)] = self._values(feature, piece)
+            done += len(piece)
+        return features
 
     def _values(self, feature: int, signals_v: Tensor) -> Tensor:
         """The mean over channels, on a logarithmic scale that keeps the sign of a skewness or a kurtosis."""

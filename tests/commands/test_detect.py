@@ -188,4 +188,4 @@ def test_an_unnamed_montage_takes_a_files_repeated_channels_too(hwtrain, results
 def test_alarms_that_never_end_are_pointed_out(hwtrain, tmp_path, monkeypatch):
     monkeypatch.setattr(predictors, "fit_trigger", lambda *_: Trigger(1, 0, 0, 0))
     always = "data.continuous=true", "data.subjects=2", "cv.folds=2", "trainer.max_epochs=1"
-    assert "cover 100 % of the time between events" in hwtrain("train", *always, *QUICK).out
+    assert "in alarm for 100 % of the time" in hwtrain("train", *always, *QUICK).out

@@ -34,9 +34,9 @@ def test_a_saved_run_repeats_its_scores_cost_and_events(hwtrain, results, tmp_pa
     hwtrain("eval", f"run={run}", "out=eval", *[f"data.root={write_hfos(tmp_path / 'hfos')}"] * is_hfo)
     again = results(tmp_path / "eval")["summary"]
     assert again.keys() >= saved.keys()
-    scores = [key for key in saved if key.endswith(("/accuracy", "/f1"))]
+    scores = [key for key in saved if not key.startswith("cost/") and "/yield" not in key]
     # Another processor rounds differently, which may turn a window.
-    assert [again[key] for key in scores] == pytest.approx([saved[key] for key in scores], abs=0.01)
+    assert [again[key] for key in scores] == pytest.approx([saved[key] for key in scores], abs=0.01, rel=0.01)
 
     hwtrain("cost", f"run={run}", "out=cost")
     costs = {key: value for key, value in saved.items() if key.startswith("cost/")}

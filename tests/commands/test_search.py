@@ -10,7 +10,7 @@ FEW = ["search.candidates=3", "search.tile_sizes=[16,32]", "search.max_tiles=12"
 
 
 def test_a_search_resumes_and_never_chooses_on_the_test_fold(hwtrain, small, results, tmp_path, monkeypatch):
-    scored, score, accuracy, tested = [], search.Job._score, search.Job._accuracy, []
+    scored, score, validate, evaluate, tested = [], search.Job._score, search.Job._validated, search.evaluate, []
 
     def interrupted_once(self, design, folder):
         scored.append(design)
@@ -18,13 +18,14 @@ def test_a_search_resumes_and_never_chooses_on_the_test_fold(hwtrain, small, res
             raise KeyboardInterrupt
         return score(self, design, folder)
 
-    def watched(self, detector, fold):
-        tested.append(fold is self.test)
+    def watched(self, detector):
+        tested.append(any((fold.tested & self.test.tested).any() for fold in self.validator.folds))
         assert not (self.study.corpus.chosen & (self.test.tested | self.validation.tested)).any()
-        return accuracy(self, detector, fold)
+        return validate(self, detector)
 
     monkeypatch.setattr(search.Job, "_score", interrupted_once)
-    monkeypatch.setattr(search.Job, "_accuracy", watched)
+    monkeypatch.setattr(search.Job, "_validated", watched)
+    monkeypatch.setattr(search, "evaluate", lambda *given, **named: tested.append(True) or evaluate(*given, **named))
     hwtrain("search", *small, *FEW, "out=out", status=130)
     assert "Resuming" in hwtrain("search", *small, *FEW, "out=out").out
     assert (len(scored), tested) == (4, [False, False, False, True])
@@ -33,9 +34,9 @@ def test_a_search_resumes_and_never_chooses_on_the_test_fold(hwtrain, small, res
     for each in found["candidates"]:
         assert sum(each["design"]["model.kernel_sizes"]) == each["design"]["hardware.tile_rows"] - 2
         assert each["tiles"] <= 12
-    best = max(each["validation_accuracy"] for each in found["candidates"])
-    assert found["summary"]["search/validation_accuracy"] == best
-    assert min(found["candidates"], key=lambda each: (each["energy_j"], -each["validation_accuracy"]))["on_front"]
+    best = max(each["validation_score"] for each in found["candidates"])
+    assert found["summary"]["search/validation_score"] == best
+    assert min(found["candidates"], key=lambda each: (each["energy_j"], -each["validation_score"]))["on_front"]
 
 
 def test_an_impossible_search_is_refused(hwtrain, small):

@@ -22,7 +22,13 @@ def test_a_run_has_its_files_and_scores(trained, results):
     assert content["format"] == 1
     assert content["config"] == yaml.safe_load((trained / "config.yaml").read_text())
     assert sorted(weights(trained)) == ["final.pt", "fold-0.pt", "fold-1.pt"]
-    assert all(0 <= value <= 1 for key, value in summary.items() if not key.startswith("cost/"))
+    assert all(0 <= value <= 1 for key, value in summary.items() if not re.match("cost/|hardware/over_", key))
+    assert content["score"] == "balanced_accuracy"
+    assert summary["chance/score"] == 0.5
+    for key in ("baseline", "linear", "software", "hardware"):
+        assert summary[f"{key}/score"] == pytest.approx(summary[f"{key}/balanced_accuracy"])
+    assert summary["hardware/score_low"] < summary["hardware/score"] < summary["hardware/score_high"]
+    assert summary["hardware/over_linear"] == pytest.approx(summary["hardware/score"] - summary["linear/score"])
     assert summary["software/accuracy"] > 0.8
     assert summary["hardware/yield_low"] <= summary["hardware/yield"] <= summary["hardware/yield_high"]
     right = sum(fold["test_windows"] * sum(fold["accuracy"]["hardware"]) / 3 for fold in content["folds"])

@@ -1,13 +1,15 @@
 import numpy as np
 import pytest
+from ratings import rating
 
 from hwtrain.crossbar import CrossbarHardware
-from hwtrain.evaluation.ablation import Ablation
-from hwtrain.evaluation.population import Population
+from hwtrain.evaluation.ablation import Ablation, Measured
+from hwtrain.evaluation.bootstrap import Interval
+from hwtrain.evaluation.population import Population, Standard
 from hwtrain.evaluation.sweeps import Plan
 from hwtrain.files import write_csv
 from hwtrain.report.ablation_plots import ablation_figures
-from hwtrain.report.wording import cost_sentences, limit_rows
+from hwtrain.report.ablation_wording import cost_sentences, limit_rows
 
 TITLES = {"float": "First", "hardware": "Last"}
 DEFAULTS = {"axes": {}, "target_yield": 0.9} | dict.fromkeys(["grid", "alone", "weights", "repairs", "target_accuracy"])
@@ -21,10 +23,14 @@ def ablation(losses, **settings):
     """Two folds of unequal difficulty. `losses` gives a setting's loss on each of four chips."""
     made, software = plan(**settings), np.array([[0.99], [0.91]])
     results = {
-        point: Population(software - np.ones(4) * losses.get(next(iter(point.settings), None), 0), [1, 1])
+        point: measured(software - np.ones(4) * losses.get(next(iter(point.settings), None), 0))
         for point in made.points
     }
-    return Ablation(made, results, Population(software, [1, 1]), 0.01)
+    return Ablation(made, results, measured(software), Standard(rating(software), [1, 1]), 0.01)
+
+
+def measured(scores):
+    return Measured(rating(scores), Interval(*[scores.mean()] * 3), Population(scores, [1, 1]))
 
 
 def test_built_in_axes_switch_everything_else_off():
@@ -72,13 +78,18 @@ def test_repairs_that_are_asked_for_are_compared_along_any_axis():
     assert ablation({}, axes={"adc_bits": [8]}, repairs=["none"]).repairs("adc_bits") == ["none", "offset"]
 
 
-def test_the_loosest_value_needs_accuracy_and_yield_and_all_tighter_values():
+def test_the_loosest_value_needs_score_and_yield_and_all_tighter_values():
     losses = {("adc_bits", 8): 0.05, ("write_sigma", 0.1): np.array([0, 0, 0, 0.02]), ("dac_bits", 16): 0.05}
     assert ablation(losses).limit("adc_bits", "hardware") == (True, 10, False)
     assert not ablation(losses).limit("dac_bits", "hardware").met
     assert ablation(losses).limit("write_sigma", "hardware") == (True, 0.05, False)
     assert ablation(losses, target_yield=0.75).limit("write_sigma", "hardware") == (True, 0.15, True)
-    assert ablation(losses, target_accuracy=0.9).limit("adc_bits", "hardware") == (True, 4, True)
+    assert ablation(losses, target_score=0.9).limit("adc_bits", "hardware") == (True, 4, True)
+
+
+def test_no_target_is_so_low_that_chips_at_chance_meet_it():
+    made = ablation({("adc_bits", 4): np.array([[0.49], [0.41]])}, target_score=0.1)
+    assert made.limit("adc_bits", "hardware") == (True, 6, False)
 
 
 def test_a_spreadsheet_gets_no_formulas(tmp_path):

@@ -9,32 +9,74 @@ from timescoring.annotations import Annotation
 from timescoring.scoring import EventScoring
 
 from hwtrain.evaluation.event_scores import Outcome, Tolerances, event_metrics
-from hwtrain.evaluation.trigger import Detection, Trigger, fit_trigger, smooth
+from hwtrain.evaluation.trigger import Detection, Trigger, smooth
+from hwtrain.evaluation.trigger_choice import fit_trigger
 from hwtrain.recordings.events import united
 from hwtrain.tasks.detection.scores import match_events
+from hwtrain.tasks.detection.tolerances import fitted_tolerances
 
 SPANS = st.lists(
     st.tuples(st.integers(0, 3000), st.integers(1, 500)).map(lambda each: (each[0], sum(each))), max_size=6
 )
 
 
-@given(SPANS.map(united), SPANS.map(united), st.sampled_from([0, 0.3]), st.sampled_from([0, 90]))
-def test_counts_equal_timescoring(seizures, detected, min_overlap, merge_s):
+@given(SPANS.map(united), SPANS.map(united), st.sampled_from([0, 90]))
+def test_counts_equal_timescoring(seizures, detected, merge_s):
     detections = [Detection(onset + 1000, end + 1000, onset + 1001, 1) for onset, end in detected]
-    tolerances = Tolerances(min_overlap=min_overlap, merge_s=merge_s)
+    tolerances = Tolerances(merge_s=merge_s)
     delays, false = match_events(np.add(seizures, 1000).tolist(), detections, 1000, 4600, tolerances)
-    parameters = EventScoring.Parameters(minOverlap=min_overlap, minDurationBetweenEvents=merge_s)
+    parameters = EventScoring.Parameters(minDurationBetweenEvents=merge_s)
     peer = EventScoring(Annotation(seizures, 1, 3600), Annotation(detected, 1, 3600), parameters)
-    assert (len(delays), sum(delay is not None for _, delay in delays), false) == (peer.refTrue, peer.tp, peer.fp)
+    assert (len(delays), sum(delay is not None for _, delay in delays), len(false)) == (peer.refTrue, peer.tp, peer.fp)
 
 
 def test_a_case_worked_by_hand():
     detections = [Detection(103, 130, 105, 1), Detection(500, 501, 501, 1)]
     delays, false = match_events([(100, 140), (900, 950)], detections, 0, 3600, Tolerances())
-    assert (delays, false) == ([(100, 5), (900, None)], 1)
-    assert event_metrics([Outcome("a", *each) for each in delays], false, 3600) == {
-        **{"sensitivity": 0.5, "precision": 0.5, "f1": 0.5, "false_alarms_per_day": 24, "latency_s": 5}
+    assert (delays, [alarm[:2] for alarm in false]) == ([(100, 5), (900, None)], [(500, 501)])
+    assert event_metrics([Outcome("a", *each) for each in delays], 1, 3600, 36) == {
+        **{"sensitivity": 0.5, "precision": 0.5, "f1": 0.5, "false_alarms_per_day": 24, "latency_s": 5},
+        "time_in_alarm": 0.01,
     }
+
+
+@pytest.mark.parametrize(("end_s", "min_overlap", "found"), [(140, 0.99, 1), (120, 0.5, 1), (119, 0.5, 0)])
+def test_min_overlap_is_a_share_of_the_event_itself(end_s, min_overlap, found):
+    detections, tolerances = [Detection(80, end_s, 101, 1)], Tolerances(min_overlap=min_overlap)
+    ((_, delay_s),), false = match_events([(100, 140)], detections, 0, 3600, tolerances)
+    assert (delay_s is not None, len(false)) == (found, 1 - found)
+
+
+def evenly(length_s, period_s, count=20):
+    onsets_s = period_s * (np.arange(count) + 0.4)
+    return np.c_[onsets_s, onsets_s + length_s], count * period_s
+
+
+def test_long_seizures_that_are_far_apart_keep_szcores_tolerances():
+    events_s, total_s = evenly(40, 3600)
+    assert fitted_tolerances([events_s], total_s, {}) == (Tolerances(), [])
+
+
+def test_tolerances_that_are_given_stay():
+    events_s, total_s = evenly(1, 20)
+    assert fitted_tolerances([events_s], total_s, {"merge_s": 7})[0].merge_s == 7
+    szcore = {"before_s": 30, "after_s": 60, "merge_s": 90}
+    assert fitted_tolerances([events_s], total_s, szcore) == (Tolerances(), [])
+
+
+@given(st.sampled_from([0.1, 0.5, 1, 3, 12, 60, 200]), st.sampled_from([3, 5, 10, 30, 100]))
+def test_events_of_any_scale_are_kept_apart_and_a_constant_alarm_loses(length_s, period):
+    events_s, total_s = evenly(length_s, max(length_s, 1) * period)
+    tolerances, _ = fitted_tolerances([events_s], total_s, {})
+
+    def f1(spans_s):
+        detections = [Detection(onset_s, end_s, onset_s, 1) for onset_s, end_s in spans_s]
+        delays, false = match_events(events_s.tolist(), detections, 0, total_s, tolerances)
+        assert len(delays) == len(events_s)
+        return event_metrics([Outcome("a", *delay) for delay in delays], len(false), total_s, 0)["f1"]
+
+    assert f1(events_s) == 1
+    assert f1([(0, total_s)]) < 0.5
 
 
 def test_smoothing_is_causal_and_starts_afresh_after_a_break():
@@ -53,8 +95,9 @@ def test_a_dip_does_not_end_an_event_and_a_bump_does_not_start_one():
     assert Trigger(1, 0.8, 0.4, 1).detections(smoothed, steps, 1.0 * steps, 1) == [(4, 10, 6, 0.9)]
 
 
+@pytest.mark.parametrize(("doubt_marks", "unmarked"), [(False, 0), (True, 0), (True, 5)])
 @pytest.mark.parametrize("event_s", [2, 60])
-def test_a_fitted_trigger_suits_short_and_long_events(event_s):
+def test_a_fitted_trigger_suits_short_and_long_events(event_s, doubt_marks, unmarked):
     length = 4 * event_s
     steps = np.arange(20 * 10 * length)
     episodes = np.where(steps % (10 * length) // length == 5, steps // (10 * length), -1)
@@ -62,8 +105,9 @@ def test_a_fitted_trigger_suits_short_and_long_events(event_s):
     def noisy(seed):
         return 1 / (1 + np.exp(np.random.default_rng(seed).normal(np.where(episodes >= 0, -3, 3), 1.5)))
 
-    windows = SimpleNamespace(episodes=torch.tensor(episodes), positions=torch.tensor(steps))
-    trigger = fit_trigger(noisy(0), windows, 0.25)
+    marked = np.where(episodes < unmarked, -1, episodes)
+    windows = SimpleNamespace(episodes=torch.tensor(marked), positions=torch.tensor(steps))
+    trigger = fit_trigger(noisy(0), windows, 0.25, doubt_marks)
     found = trigger.detections(smooth(noisy(1), steps, trigger.smoothing_windows), steps, steps / 4, 0.25)
     onsets_s = event_s * (5 + 10 * np.arange(20))
     np.testing.assert_allclose([each[:2] for each in found], np.c_[onsets_s, onsets_s + event_s], atol=event_s / 4)

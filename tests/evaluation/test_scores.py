@@ -3,10 +3,12 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import torch
+from ratings import rating
 from sklearn import metrics as reference
 
+from hwtrain.evaluation.criteria import WINDOW_SCORES, window_criterion
 from hwtrain.evaluation.metrics import measure
-from hwtrain.evaluation.population import Population
+from hwtrain.evaluation.population import Population, Standard
 from hwtrain.report import score_plots
 
 
@@ -22,6 +24,7 @@ def test_metrics_equal_scikit_learn(classes, positive):
     for prefix, scores, truth in (("", by_window, labels), ("recording_", by_recording, torch.arange(80) % classes)):
         present, called = truth == positive, scores.argmax(dim=1) == positive
         expected = {
+            "balanced_accuracy": reference.balanced_accuracy_score(truth, scores.argmax(dim=1)),
             "accuracy": reference.accuracy_score(truth, scores.argmax(dim=1)),
             "sensitivity": reference.recall_score(present, called),
             "specificity": reference.recall_score(~present, ~called),
@@ -29,17 +32,31 @@ def test_metrics_equal_scikit_learn(classes, positive):
             "auroc": reference.roc_auc_score(present, scores[:, positive]),
         }
         assert {name: got[prefix + name] for name in expected} == pytest.approx(expected, abs=1e-6)
+    for name in WINDOW_SCORES:
+        criterion = window_criterion(name, SimpleNamespace(classes=range(classes), positive=positive))
+        counts = np.bincount(criterion.count_windows(logits, labels), minlength=criterion.columns)
+        assert criterion.of_counts(counts) == pytest.approx(got[name], abs=1e-6)
 
 
 def test_yield_compares_each_chip_with_its_own_fold():
-    software = Population(np.array([[0.99], [0.90]]), [100, 300])
-    chips = Population(np.array([[0.99, 0.98, 0.979, 1.0, 0.99], [0.90, 0.89, 0.5, 0.9, 0.91]]), [100, 300])
-    statistics = chips.statistics(software, 0.01)
-    assert chips.mean == pytest.approx(0.25 * 0.9878 + 0.75 * 0.82)
+    standard = Standard(rating([[0.99], [0.90]]), [100, 300])
+    chips = rating([[0.99, 0.98, 0.979, 1.0, 0.99], [0.90, 0.89, 0.5, 0.9, 0.91]])
+    statistics = standard.statistics(chips, 0.01)
+    assert standard.population(chips).mean == pytest.approx(0.25 * 0.9878 + 0.75 * 0.82)
     # Wilson's interval for 8 of 10
     assert [statistics[key] for key in ("yield", "yield_low", "yield_high")] == pytest.approx(
         [0.8, 0.4902, 0.9433], abs=1e-4
     )
+
+
+def test_a_chip_at_chance_or_above_it_by_luck_does_not_work_however_wide_the_margin():
+    assert Standard(rating([[0.9]]), [1]).works(rating([[0.5, 0.52, 0.6]]), 1).tolist() == [[False, False, True]]
+
+
+def test_a_fold_in_which_software_is_at_chance_cannot_pass_a_dead_chip():
+    standard = Standard(rating([[0.9], [0.5], [0.9]]), [1, 1, 1])
+    assert standard.groups == [[0, 1], [2]]
+    assert standard.works(rating([[0.5, 0.9], [0.5, 0.5], [0.5, 0.9]]), 0.01).tolist() == [[False, True]] * 2
 
 
 def test_spread_is_between_chips_and_not_between_folds():
@@ -58,8 +75,9 @@ def test_weighted_one_against_rest_metrics_equal_scikit_learns():
 
 
 def test_chips_whose_losses_differ_only_by_rounding_can_be_plotted():
-    software, chips = Population(np.array([[0.7], [0.4]]), [10, 10]), Population(np.array([[0.6], [0.3]]), [10, 10])
-    assert 0 < np.ptp(chips.loss(software)) < 1e-15
-    scores = {"hardware": SimpleNamespace(population=chips), "software": SimpleNamespace(population=software)}
-    figure = score_plots._chips(SimpleNamespace(scores=scores, yield_margin=0.01), {"synthetic": 1, "optimistic": 0})
+    standard, chips = Standard(rating([[0.7], [0.4]], 0.1), [10, 10]), rating([[0.6], [0.3]])
+    assert 0 < np.ptp(standard.loss(chips)) < 1e-15
+    scores = {"hardware": SimpleNamespace(rated=SimpleNamespace(rating=chips))}
+    evaluation = SimpleNamespace(scores=scores, standard=standard, yield_margin=0.01)
+    figure = score_plots._chips(evaluation, {"synthetic": 1, "optimistic": 0})
     assert max(bar.get_height() for bar in figure.axes[1].patches) == 2

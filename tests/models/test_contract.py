@@ -2,20 +2,23 @@
 
 import copy
 import os
+from functools import partial
 from importlib.resources import files
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 import torch
-from corpora import write_hfos
+from corpora import write_hfos, write_task
 from manual import ROOT, blocks, write_examples
 from torch.testing import assert_close
 
 from hwtrain import models
 from hwtrain.chips import Chip
+from hwtrain.errors import UserError
 from hwtrain.evaluation.scoring import evaluate
 from hwtrain.evaluation.splits import assign_folds, make_folds
+from hwtrain.report.verdict import at_chance_warning
 from hwtrain.runs.overrides import compose
 from hwtrain.runs.saved import load_weights, save_weights
 from hwtrain.runs.spelling import quoted
@@ -31,6 +34,8 @@ SHORT = {
     "torch": ["model.network._target_=networks.Small"],
 }
 PRESETS = []
+TASKS = sorted(path.parent.name for path in (ROOT / "hwtrain/tasks").glob("*/__init__.py"))
+MADE_FOR = {"hfo": "hfo_snn", "prediction": "parallel_cnn"}  # other models need not learn these, or accept them
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -179,13 +184,61 @@ def test_test_data_has_no_influence_on_the_model(model, trained, tmp_path):
     assert_close(weights, trained[2].state_dict(), rtol=0, atol=0, equal_nan=True)  # spike rates never counted are NaN
 
 
-@pytest.mark.parametrize("shuffled", [False, True])
-def test_true_labels_are_learned_and_shuffled_ones_score_at_chance(model, shuffled, tmp_path):
-    study = study_of(model, "data.classes=[background,seizure]", "data.batch_size=32", "data.duration_s=16")
-    folds, labels = folds_of(study), study.corpus.windows.labels
-    if shuffled:
-        labels[:] = labels[torch.randperm(len(labels))]
-    detectors = [train(study, fold, tmp_path / str(fold.number)) for fold in folds]
-    scores = evaluate(study.corpus, folds, detectors, study.new_baseline(), study.hardware, chips=2, yield_margin=0)
-    for key in ("baseline", "software", "hardware"):
-        assert scores.summary()[f"{key}/accuracy"] == pytest.approx(0.5 if shuffled else 1, abs=0.06)
+def trained_on(model, task, folder, shuffled):
+    """A study of a task, and a model for each of its folds. Skips if the model refuses the task."""
+    study = study_of(model, *write_task(folder / "data", task, shuffled), "data.balanced_batches=8")
+    try:
+        study.new_detector(0)
+    except UserError as error:
+        assert MADE_FOR[task] != model
+        pytest.skip(str(error))
+    study.choose_split(2)
+    return study, [train(study, fold, folder / str(fold.number)) for fold in study.folds()]
+
+
+def scored(study, detectors):
+    """With so wide a margin, only being no better than chance can fail a chip."""
+    settings = {"rules": study.rules, "chips": 2, "yield_margin": 1}
+    return evaluate(study.corpus, study.folds(), detectors, study.new_baseline(), study.hardware, **settings)
+
+
+def with_chips_that(detectors, respond):
+    """Copies whose chips give `respond(stream, signals_v, run_positions)`."""
+
+    def changed(detector):
+        detector = copy.copy(detector)
+        sound = detector.on_chips
+        detector.on_chips = lambda *arguments: partial(respond, sound(*arguments))
+        return detector
+
+    return list(map(changed, detectors))
+
+
+@pytest.mark.parametrize("task", TASKS)
+def test_true_labels_are_learned_and_no_dead_or_always_on_chip_works(model, task, tmp_path):
+    study, detectors = trained_on(model, task, tmp_path, shuffled=False)
+    sound = scored(study, detectors).summary()
+    if MADE_FOR.get(task, model) == model:
+        assert min(sound[f"{key}/score"] for key in ("software", "hardware")) > sound["chance/score"] + 0.4
+        assert sound["hardware/yield"] == 1
+
+    def always(label):
+        return lambda stream, *inputs: torch.zeros_like(stream(*inputs)) + 20 * torch.eye(2)[label]
+
+    def deaf(stream, signals_v, *rest):
+        return stream(torch.zeros_like(signals_v), *rest)
+
+    for respond in (deaf, always(0), always(1)):
+        evaluation = scored(study, with_chips_that(detectors, respond))
+        summary = evaluation.summary()
+        assert summary["hardware/yield"] == summary.get("events/yield", 0) == 0
+        assert evaluation.leads["chance"].sign < 1
+        assert summary["hardware/score"] <= summary["chance/score"] + 0.1 * (respond is deaf)
+
+
+@pytest.mark.parametrize("task", TASKS)
+def test_shuffled_labels_score_at_chance(model, task, tmp_path):
+    evaluation = scored(*trained_on(model, task, tmp_path, shuffled=True))
+    assert all(score.rated.estimate.lead_over(score.rated.chance).sign < 1 for score in evaluation.main_scores)
+    assert at_chance_warning(evaluation.standard)
+    assert evaluation.summary()["hardware/yield"] == 0

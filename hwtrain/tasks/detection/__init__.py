@@ -1,6 +1,7 @@
 """Detection: finding events, such as seizures, while they happen in a continuous recording."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
 
 import numpy as np
 
@@ -13,19 +14,17 @@ from hwtrain.recordings.recording import Recording
 from hwtrain.report.figures import Data
 from hwtrain.report.sections import Section
 from hwtrain.tasks.detection.scores import score_detection
-from hwtrain.tasks.event_report import event_section, found_event_sentences, found_event_table
+from hwtrain.tasks.detection.tolerances import fitted_tolerances, stated
+from hwtrain.tasks.event_report import doubts, event_section, found_event_sentences, found_event_table
 from hwtrain.tasks.kind import TaskKind
 from hwtrain.tasks.segments import Segments
 from hwtrain.training.corpus import DETECTION, SEGMENTS, Corpus
 
-_RULE = (
-    "Events are matched by timescoring, with the tolerances in the scoring settings. Latency is the median time from "
-    "an onset to the alarm."
-)
-
 
 class Detection(TaskKind):
-    """A window is positive if an event covers half of it. Events are scored by SzCORE's rules."""
+    """A window is positive if an event covers half of it. Events are scored by SzCORE's rules, on their own scale."""
+
+    fits_window = True
 
     def for_recordings(self, recordings: Sequence[Recording]) -> TaskKind:
         """Return this kind. Since `detection` is the default, it gives way to segments if the data holds those."""
@@ -48,21 +47,28 @@ class Detection(TaskKind):
         borders = (in_event[firsts + lengths - 1][:-1] + in_event[firsts][1:] + 1) // 2
         return assigned[in_event[firsts]][np.searchsorted(borders, np.arange(len(assigned)), side="right")]
 
+    def tolerances(self, corpus: Corpus, settings: Mapping[str, float]) -> tuple[Tolerances, list[str]]:
+        """Return SzCORE's tolerances or, for short or frequent events, some on their own scale."""
+        timelines_s = {id(events_s): events_s for events_s in corpus.cut.seizures_s}
+        return fitted_tolerances(list(timelines_s.values()), len(corpus.windows) * corpus.task.window_s, settings)
+
     def score_events(self, corpus: Corpus, folds: Sequence[Tested], tolerances: Tolerances) -> EventScore:
         """Return one chip's sensitivity, precision, F1, false alarms and latency."""
         return score_detection(corpus, folds, tolerances)
 
     def report_sections(self, evaluation: Evaluation, data: Data) -> list[Section]:
         """Return the section on events, if any were scored."""
-        if not (by_chip := evaluation.scores["hardware"].events):
+        if (tolerances := evaluation.rules.tolerances) is None:
             return []
-        sentences = found_event_sentences(evaluation, data)
-        if (count := len(by_chip[0].outcomes)) < data["events"]:
+        sentences = found_event_sentences(evaluation)
+        if (count := len(evaluation.scores["hardware"].events[0].outcomes)) < data["events"]:
             sentences.append(
-                f"The {data['events']:,} labelled events count as {count:,}, since close ones are merged. For short, "
-                "frequent events, lower scoring.merge_s, scoring.before_s and scoring.after_s."
+                f"The {data['events']:,} labelled events count as {count:,}, since close ones are merged. A lower "
+                "scoring.merge_s keeps them apart."
             )
-        return [event_section("Events", evaluation, data, sentences, found_event_table(evaluation), _RULE)]
+        rule = f"{stated(tolerances)} Latency is the median time from an onset to the alarm."
+        section = event_section("Events", evaluation, data, sentences, found_event_table(evaluation), rule)
+        return [replace(section, results={**section.results, "tolerances": asdict(tolerances)}), *doubts(evaluation)]
 
 
 KIND = Detection

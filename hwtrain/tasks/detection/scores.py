@@ -1,41 +1,35 @@
 """Detections against the labelled events, scored as SzCORE does."""
 
-from collections.abc import Sequence
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from itertools import compress
 
 import numpy as np
 from timescoring.annotations import Annotation
 from timescoring.scoring import EventScoring
 
 from hwtrain.evaluation.event_scores import SCORING_RATE_HZ as _RATE_HZ
-from hwtrain.evaluation.event_scores import EventScore, Outcome, Tested, Tolerances, event_metrics, spans_of, within
-from hwtrain.evaluation.trigger import Array, Detection
+from hwtrain.evaluation.event_scores import EventScore, Tested, Tolerances, spans_of, within
+from hwtrain.evaluation.ledger import Ledger
+from hwtrain.evaluation.trigger import Array, Detection, Mask
 from hwtrain.recordings.events import united
 from hwtrain.training.corpus import Corpus
+
+_ROUNDING = 1e-9
 
 
 def score_detection(corpus: Corpus, folds: Sequence[Tested], tolerances: Tolerances) -> EventScore:
     """Return one chip's event scores, with the counts pooled over all test time."""
-    window_s, outcomes, false = corpus.task.window_s, [], 0
+    window_s, ledger = corpus.task.window_s, Ledger(corpus)
     for windows, smoothed, trigger in folds:
         onsets_s, positions = windows.onsets_s.numpy(), windows.positions.numpy()
         for span in spans_of(corpus, windows):
             detections = trigger.detections(smoothed[span], positions[span], onsets_s[span], window_s)
             bounds_s = onsets_s[span][0], onsets_s[span][-1] + window_s
             seizures_s, others_s = within(corpus, windows, span, *bounds_s, window_s)
-            # An alarm for a seizure just beyond the border is neither found nor false.
-            detections = [
-                detection
-                for detection in detections
-                if _is_near(detection, seizures_s, tolerances) or not _is_near(detection, others_s, tolerances)
-            ]
-            delays_s, false_here = match_events(seizures_s.tolist(), detections, *bounds_s, tolerances)
-            false += false_here
-            for onset_s, delay_s in delays_s:
-                index = max(int(np.searchsorted(onsets_s[span], onset_s, side="right")) - 1, 0)
-                recording = corpus.recordings[int(windows.recordings[span][index])]
-                outcomes.append(Outcome(recording.name, round(onset_s - recording.clock_s, 3), delay_s))
-    scored_s = len(corpus.windows) * window_s
-    return EventScore(event_metrics(outcomes, false, scored_s), outcomes, scored_s)
+            counted = list(compress(detections, ~_of_another_fold(detections, seizures_s, others_s, tolerances)))
+            ledger.add(windows, span, *match_events(seizures_s.tolist(), counted, *bounds_s, tolerances), detections)
+    return ledger.score()
 
 
 def match_events(
@@ -44,9 +38,13 @@ def match_events(
     begin_s: float,
     end_s: float,
     tolerances: Tolerances,
-) -> tuple[list[tuple[float, float | None]], int]:
-    """Return the onset and the delay of each event that timescoring counts, and the number of false alarms."""
-    samples = max(1, round((end_s - begin_s) * _RATE_HZ))
+) -> tuple[list[tuple[float, float | None]], list[Detection]]:
+    """Return the onset and the delay of each event, and the false alarms. The detections are in time order.
+
+    timescoring merges and splits both. It gives only counts, and takes `min_overlap` as a share of an event with its
+    tolerances, so they are matched here.
+    """
+    samples, t = max(1, round((end_s - begin_s) * _RATE_HZ)), tolerances
 
     def annotation(spans_s: Sequence[Sequence[float]]) -> Annotation:
         # At 10 Hz, a shorter event could cover no sample.
@@ -55,28 +53,61 @@ def match_events(
         spans = united((first, max(last, first + 1)) for first, last in zip(firsts, lasts, strict=True))
         return Annotation([(first / _RATE_HZ, last / _RATE_HZ) for first, last in spans], _RATE_HZ, samples)
 
-    t = tolerances
-    parameters = EventScoring.Parameters(t.before_s, t.after_s, t.min_overlap, t.split_s, t.merge_s)
+    parameters = EventScoring.Parameters(t.before_s, t.after_s, 0, t.split_s, t.merge_s)
     scoring = EventScoring(annotation(seizures_s), annotation(detections), parameters)
+    alarms = np.array(detections).reshape(-1, len(Detection._fields)) - [begin_s, begin_s, begin_s, 0]
+    near_any, near_found = np.zeros((2, samples), bool)
     delays_s: list[tuple[float, float | None]] = []
     start_s = previous_stop_s = -1.0
     for onset_s, stop_s in scoring.ref.events:
         # The pieces of a long event all have their delay from its start.
         start_s, previous_stop_s = start_s if onset_s == previous_stop_s else onset_s, stop_s
-        # timescoring gives only the number of events that were found, so its rule is applied to each.
-        low_s, high_s = max(onset_s - t.before_s, 0), min(stop_s + t.after_s, samples / _RATE_HZ)
-        covered_s = scoring.hyp.mask[round(low_s * _RATE_HZ) : round(high_s * _RATE_HZ)].sum() / _RATE_HZ
-        delay_s = None
-        if covered_s / (high_s - low_s) > t.min_overlap + 1e-6:
+        low_s, high_s = max(onset_s - t.before_s, 0), stop_s + t.after_s
+        near_any[widened := _samples(low_s, high_s)], delay_s = True, None
+        covered = scoring.hyp.mask[_samples(onset_s, stop_s)].mean() >= t.min_overlap - _ROUNDING
+        if covered and scoring.hyp.mask[widened].any():
+            near_found[widened], near = True, alarms[_reaching(alarms, low_s, high_s)]
             # Of the detections that count, the first that reaches into the event itself is the one that found it.
-            near = [alarm for alarm in detections if alarm.end_s - begin_s > low_s and alarm.onset_s - begin_s < high_s]
-            touching = [alarm for alarm in near if alarm.end_s - begin_s > onset_s] or near
-            delay_s = max(touching[0].alarm_s - begin_s - start_s, -t.before_s) if touching else 0.0
+            first = near[(near[:, 1] > onset_s).argmax()] if len(near) else None
+            delay_s = 0.0 if first is None else max(float(first[2]) - start_s, -t.before_s)
         delays_s.append((begin_s + onset_s, delay_s))
-    return delays_s, int(scoring.fp)
+
+    false = []
+    for onset_s, stop_s in _false_spans_s(scoring.hyp.events, near_any, near_found, t.overrun_s):
+        peak = float(alarms[_reaching(alarms, onset_s, stop_s), 3].max(initial=0))
+        false.append(Detection(begin_s + onset_s, begin_s + stop_s, begin_s + onset_s, peak))
+    return delays_s, false
 
 
-def _is_near(detection: Detection, seizures_s: Array, tolerances: Tolerances) -> bool:
-    onsets_s, ends_s = seizures_s.T
-    reached = detection.end_s > onsets_s - tolerances.before_s
-    return bool((reached & (detection.onset_s < ends_s + tolerances.after_s)).any())
+def _false_spans_s(
+    pieces_s: Sequence[tuple[float, float]], near_any: Mask, near_found: Mask, overrun_s: float | None
+) -> Iterator[tuple[float, float]]:
+    """The pieces of each alarm that found nothing or, if those are more, each `overrun_s` of it away from events."""
+    false_s = [piece_s for piece_s in pieces_s if not near_found[_samples(*piece_s)].any()]
+    for onset_s, stop_s in united(pieces_s):
+        its_s = false_s[bisect_left(false_s, (onset_s,)) : bisect_left(false_s, (stop_s,))]
+        away_s = onset_s + np.flatnonzero(~near_any[_samples(onset_s, stop_s)]) / _RATE_HZ
+        if overrun_s and len(away_s) // (step := round(overrun_s * _RATE_HZ)) > len(its_s):
+            its_s = list(zip(away_s[::step], away_s[step - 1 :: step] + 1 / _RATE_HZ, strict=False))
+        yield from its_s
+
+
+def _of_another_fold(detections: Sequence[Detection], seizures_s: Array, others_s: Array, t: Tolerances) -> Mask:
+    """An alarm for a seizure just beyond the border is neither found nor false, unless it overruns."""
+    onsets_s, ends_s = np.array(detections).reshape(-1, len(Detection._fields))[:, :2].T
+
+    def is_near(events_s: Array) -> Mask:
+        begun = (events_s[:, 0] - t.before_s).searchsorted(ends_s)
+        return np.asarray(begun > (events_s[:, 1] + t.after_s).searchsorted(onsets_s, side="right"))
+
+    brief = ends_s - onsets_s < max(t.before_s, t.after_s) + (t.overrun_s or np.inf)
+    return np.asarray(is_near(others_s) & ~is_near(seizures_s) & brief)
+
+
+def _reaching(alarms: Array, low_s: float, high_s: float) -> slice:
+    """The rows of alarms that reach into a time."""
+    return slice(alarms[:, 1].searchsorted(low_s, side="right"), alarms[:, 0].searchsorted(high_s))
+
+
+def _samples(onset_s: float, end_s: float) -> slice:
+    return slice(first := round(onset_s * _RATE_HZ), max(round(end_s * _RATE_HZ), first + 1))

@@ -1,6 +1,6 @@
 """How HFOs are labelled, divided into folds, scored and reported."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -12,11 +12,12 @@ from hwtrain.evaluation.trigger import Numbers
 from hwtrain.report.figures import Data
 from hwtrain.report.sections import Section
 from hwtrain.tasks.detection import Detection
-from hwtrain.tasks.event_report import event_section, found_event_sentences, found_event_table
+from hwtrain.tasks.event_report import doubts, event_section, found_event_sentences, found_event_table
 from hwtrain.tasks.hfo.detect import HfoJob
 from hwtrain.tasks.hfo.examples import tested_examples, tested_rates
 from hwtrain.tasks.hfo.plots import hfo_sections
 from hwtrain.tasks.hfo.scores import LONGEST_S, score_hfos
+from hwtrain.tasks.kind import TaskKind
 from hwtrain.training.corpus import Corpus
 
 _RULE = (
@@ -31,7 +32,7 @@ class Hfos(Detection):
     window_s = 0.01
     per_channel = True
     least_max_rate_hz = 2000.0
-    judged_by_events = True  # HFOs are so rare that accuracy says little of them
+    fits_window = False
     detect_job = HfoJob
 
     def recording_groups(self, corpus: Corpus) -> Numbers:
@@ -53,6 +54,10 @@ class Hfos(Detection):
         """Refuse, since a fold for each of many brief events means nothing."""
         raise UserError("cv.split=seizure does not suit HFOs. Use subject, recording or time.")
 
+    def tolerances(self, corpus: Corpus, settings: Mapping[str, float]) -> tuple[Tolerances, list[str]]:
+        """Return the defaults, since no tolerance applies."""
+        return TaskKind.tolerances(self, corpus, settings)
+
     def score_events(self, corpus: Corpus, folds: Sequence[Tested], tolerances: Tolerances) -> EventScore:
         """Return one chip's sensitivity, precision, F1, false alarms and latency. No tolerance applies."""
         return score_hfos(corpus, folds)
@@ -61,9 +66,10 @@ class Hfos(Detection):
         """Return the sections on events, on rates by channel and on the network at work."""
         if not (tested := evaluation.scores["hardware"].first_chip):
             return []
-        sentences, table = found_event_sentences(evaluation, data), found_event_table(evaluation)
+        sentences, table = found_event_sentences(evaluation), found_event_table(evaluation)
         rates, examples = tested_rates(evaluation.trial.corpus, tested), tested_examples(evaluation.trial)
         return [
             event_section("Events", evaluation, data, sentences, table, _RULE),
+            *doubts(evaluation),
             *hfo_sections(rates, examples, data),
         ]

@@ -8,7 +8,8 @@ import torch
 
 from hwtrain.chips import Chip
 from hwtrain.errors import UserError
-from hwtrain.evaluation.event_scores import EventScore, event_metrics
+from hwtrain.evaluation.criteria import Counted
+from hwtrain.evaluation.event_scores import EventScore, Outcome, event_metrics
 from hwtrain.evaluation.predictors import finite, scores_of
 from hwtrain.evaluation.streaming import Found
 from hwtrain.evaluation.trigger import Detection, Trigger
@@ -17,7 +18,7 @@ from hwtrain.recordings.quality import Quality
 from hwtrain.recordings.signal import Signal
 from hwtrain.recordings.windows import run_positions_of
 from hwtrain.tasks.hfo.examples import AFTER_S, BEFORE_S, MOST_EXAMPLES, START_S, Example
-from hwtrain.tasks.hfo.scores import LONGEST_S, as_rows, match_hfos, outcomes_of
+from hwtrain.tasks.hfo.scores import LONGEST_S, as_rows, delays_of, match_hfos
 from hwtrain.training.abilities import ShowsSpikes
 from hwtrain.training.corpus import Task
 from hwtrain.training.detector import Detector, Stream
@@ -89,16 +90,18 @@ def scan_hfos(
 
 def score_scan(scan: HfoScan, marks: Sequence[Mark], kind: str, duration_s: float) -> EventScore:
     """Return the scores over the channels that have a mark of any kind. The others may not have been marked at all."""
-    outcomes, false, scored_s = [], 0, 0.0
+    outcomes, false, scored_s, alarm_s = [], 0, 0.0, 0.0
     for name, detections, time_s in zip(scan.channels, scan.detections, scan.scored_s, strict=True):
         wanted, others = on_channel(marks, name, kind)
         if wanted or others:
             marks_s = as_rows([(mark.onset_s, mark.end_s) for mark in wanted if mark.onset_s < duration_s])
             others_s = as_rows([(mark.onset_s, mark.end_s) for mark in others if mark.onset_s < duration_s])
             matches = match_hfos(marks_s, others_s, detections)
-            outcomes += outcomes_of(name, marks_s, matches)
-            false, scored_s = false + matches.false, scored_s + time_s
-    return EventScore(event_metrics(outcomes, false, scored_s or duration_s), outcomes, scored_s)
+            outcomes += [Outcome(name, round(onset_s, 4), delay_s) for onset_s, delay_s in delays_of(marks_s, matches)]
+            false, scored_s = false + len(matches.false), scored_s + time_s
+            alarm_s += sum(detection.end_s - detection.onset_s for detection in detections)
+    metrics = event_metrics(outcomes, false, scored_s or duration_s, alarm_s)
+    return EventScore(metrics, outcomes, scored_s, Counted.of([]))  # one recording gets no interval
 
 
 def examples_in(signal: Signal, scan: HfoScan, detector: Detector, chip: Chip) -> list[Example]:

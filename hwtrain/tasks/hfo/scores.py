@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hwtrain.evaluation.event_scores import EventScore, Outcome, Tested, event_metrics, spans_of, within
+from hwtrain.evaluation.event_scores import EventScore, Tested, spans_of, within
+from hwtrain.evaluation.ledger import Ledger
 from hwtrain.evaluation.trigger import Array, Detection, Trigger
 from hwtrain.recordings.events import united
 from hwtrain.recordings.windows import Windows
@@ -17,10 +18,10 @@ _ROUNDING_S = 1e-9
 
 
 class Matches(NamedTuple):
-    """The detection that found each mark, if any, and the number of false detections."""
+    """The detection that found each mark, if any, and the false detections."""
 
     found_by: list[Detection | None]  # for each mark
-    false: int
+    false: list[Detection]
 
 
 def match_hfos(marks_s: Array, others_s: Array, detections: Sequence[Detection]) -> Matches:
@@ -30,21 +31,21 @@ def match_hfos(marks_s: Array, others_s: Array, detections: Sequence[Detection])
     false if it is too long, or if it finds no mark of its own and does not lie on the others alone.
     """
     found_by: list[Detection | None] = [None] * len(marks_s)
-    false = 0
+    false = []
     for detection in detections:
         touched = _overlapped(marks_s, detection)
         if detection.end_s - detection.onset_s > LONGEST_S + _ROUNDING_S:
-            false += 1
+            false.append(detection)
         elif (free := next((index for index in touched if found_by[index] is None), None)) is not None:
             found_by[free] = detection
-        else:
-            false += bool(touched) or not _overlapped(others_s, detection)
+        elif touched or not _overlapped(others_s, detection):
+            false.append(detection)
     return Matches(found_by, false)
 
 
 def score_hfos(corpus: Corpus, folds: Sequence[Tested]) -> EventScore:
     """Return one chip's event scores over all channels. A mark beyond a fold's border is neither found nor false."""
-    window_s, outcomes, false = corpus.task.window_s, [], 0
+    window_s, ledger = corpus.task.window_s, Ledger(corpus)
     for windows, smoothed, trigger in folds:
         onsets_s, positions = windows.onsets_s.numpy(), windows.positions.numpy()
         for span in spans_of(corpus, windows):
@@ -53,16 +54,14 @@ def score_hfos(corpus: Corpus, folds: Sequence[Tested]) -> EventScore:
             others_s = as_rows([*map(tuple, beyond_s), *((mark.onset_s, mark.end_s) for mark in recording.others)])
             detections = trigger.detections(smoothed[span], positions[span], onsets_s[span], window_s)
             matches = match_hfos(marks_s, others_s, detections)
-            outcomes += outcomes_of(recording.name, marks_s, matches)
-            false += matches.false
-    scored_s = len(corpus.windows) * window_s
-    return EventScore(event_metrics(outcomes, false, scored_s), outcomes, scored_s)
+            ledger.add(windows, span, delays_of(marks_s, matches), matches.false, detections)
+    return ledger.score()
 
 
-def outcomes_of(name: str, marks_s: Array, matches: Matches) -> list[Outcome]:
-    """Return what became of each mark of the recording or channel that is called `name`."""
+def delays_of(marks_s: Array, matches: Matches) -> list[tuple[float, float | None]]:
+    """Return the onset of each mark, and the time from there to its alarm if it was found."""
     pairs = zip(marks_s[:, 0].tolist(), matches.found_by, strict=True)
-    return [Outcome(name, round(onset_s, 4), hit and hit.alarm_s - onset_s) for onset_s, hit in pairs]
+    return [(onset_s, hit and hit.alarm_s - onset_s) for onset_s, hit in pairs]
 
 
 def as_rows(spans_s: Sequence[tuple[float, float]]) -> Array:
@@ -88,7 +87,7 @@ def best_level(scores: Array, windows: Windows, window_s: float, alarms: Alarms,
             above = row > level
             detections = trigger.detections(np.ones(above.sum()), positions[above], onsets_s[above], window_s)
             matches = match_hfos(marks_s, np.empty((0, 2)), detections)
-            hits, false = hits + sum(map(bool, matches.found_by)), false + matches.false
+            hits, false = hits + sum(map(bool, matches.found_by)), false + len(matches.false)
         f1.append(2 * hits / max(len(scores) * len(marks_s) + hits + false, 1))
     return float(levels[np.convolve(np.pad(f1, 2, "edge"), [1, 2, 3, 2, 1], "valid").argmax()])
 

@@ -17,12 +17,12 @@ from hwtrain.report.wording import duration, percent
 from hwtrain.tasks.event_report import event_section
 from hwtrain.tasks.kind import TaskKind
 from hwtrain.tasks.prediction.labels import PreictalRule, before
-from hwtrain.tasks.prediction.scores import SIGNIFICANCE, score_prediction
+from hwtrain.tasks.prediction.scores import SIGNIFICANCE, SKILL, score_prediction
 from hwtrain.training.corpus import Corpus
 
 _RULE = (
     "A seizure is predicted if the score crosses the threshold in its preictal time. Chance is the share of interictal "
-    "stretches of that length in which it does."
+    "stretches of that length in which it does. The skill is the first less the second."
 )
 
 
@@ -32,6 +32,7 @@ class Prediction(TaskKind):
     window_s = 64.0
     features = FEATURES
     needs_timelines = True
+    event_criterion = SKILL
     why_events_are_lost = "they come too early, too soon after another, or after too little signal"
     remedy_for_empty_class = "Lower data.guard_s, or add recordings."
 
@@ -72,12 +73,16 @@ class Prediction(TaskKind):
         rows = [
             [
                 *(score.title, percent(metrics["sensitivity"], 1), f"{metrics['false_alarms_per_hour']:.2f}"),
-                *(percent(metrics["chance_sensitivity"], 1), f"{metrics['p_value']:.2g}"),
+                *(
+                    percent(metrics["time_in_alarm"], 0),
+                    percent(metrics["chance_sensitivity"], 1),
+                    f"{metrics['p_value']:.2g}",
+                ),
             ]
-            for score in evaluation.scores.values()
+            for score in evaluation.main_scores
             if (metrics := score.event_metrics)
         ]
-        table = Table(["Seizures", "Predicted", "False alarms an hour", "Chance", "p"], rows)
+        table = Table(["Seizures", "Predicted", "False an hour", "In alarm", "Chance", "p"], rows)
         return [event_section("Prediction", evaluation, data, [sentence], table, _RULE)]
 
 

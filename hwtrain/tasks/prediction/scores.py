@@ -3,13 +3,25 @@
 from collections.abc import Sequence
 
 import numpy as np
+import torch
 from scipy.stats import fisher_exact
 
+from hwtrain.evaluation.criteria import Counted, Criterion, ratio
 from hwtrain.evaluation.event_scores import DAY_S, EventScore, Outcome, Tested, event_metrics
+from hwtrain.evaluation.trigger import Array
 from hwtrain.tasks.prediction.labels import PreictalRule
 from hwtrain.training.corpus import Corpus
 
 SIGNIFICANCE = 0.05
+
+
+def _skill(counts: Array) -> Array:
+    predicted, missed, alarmed, quiet = np.moveaxis(counts, -1, 0)
+    return ratio(predicted, predicted + missed) - ratio(alarmed, alarmed + quiet)
+
+
+# The share of seizures with a warning, less the share of interictal stretches of the same length that have one.
+SKILL = Criterion("skill", "skill over chance", 4, _skill)
 
 
 def score_prediction(corpus: Corpus, folds: Sequence[Tested], rule: PreictalRule) -> EventScore:
@@ -18,15 +30,15 @@ def score_prediction(corpus: Corpus, folds: Sequence[Tested], rule: PreictalRule
     A predictor that knows nothing crosses it as often in any interictal stretch of the same length. Fisher's exact
     test compares the two counts. Unlike a formula on the rate of false alarms, it is not fooled by a constant alarm.
     """
-    windows, window_s = corpus.windows, corpus.task.window_s
-    order = np.concatenate([fold.windows.positions.numpy() for fold in folds]).argsort()
-    crossed = np.concatenate([fold.smoothed > fold.trigger.threshold for fold in folds])[order]
+    tested = torch.cat([fold.windows.positions for fold in folds])
+    windows, window_s = corpus.windows.subset(torch.isin(corpus.windows.positions, tested)), corpus.task.window_s
+    crossed = np.concatenate([fold.smoothed > fold.trigger.threshold for fold in folds])[tested.argsort().numpy()]
     episodes, ends_s, recordings = windows.episodes.numpy(), windows.onsets_s.numpy() + window_s, windows.recordings
 
-    outcomes = []
+    outcomes, lasts = [], []
     for episode in np.unique(episodes[episodes >= 0]):
         preictal = np.flatnonzero(episodes == episode)
-        last = preictal[-1]
+        lasts.append(last := preictal[-1])
         seizures_s = corpus.cut.seizures_s[int(recordings[last])]
         onset_s = float(seizures_s[np.searchsorted(seizures_s[:, 0], ends_s[last] + rule.horizon_s - 1e-3), 0])
         delay_s = float(ends_s[preictal[crossed[preictal]][0]]) - onset_s if crossed[preictal].any() else None
@@ -41,13 +53,16 @@ def score_prediction(corpus: Corpus, folds: Sequence[Tested], rule: PreictalRule
     for index in np.flatnonzero(calm):  # a warning stands for one preictal time, in which no other is given
         if index >= next_alarm:
             false, next_alarm = false + 1, int(index) + span
-    stretches = np.logical_or.reduceat(calm, span * np.arange(max(1, len(calm) // span)))
-    hits = sum(outcome.delay_s is not None for outcome in outcomes)
-    table = [[hits, len(outcomes) - hits], [stretches.sum(), (~stretches).sum()]]
-    metrics = event_metrics(outcomes, false, len(calm) * window_s) | {
+    firsts, positions = span * np.arange(max(1, len(calm) // span)), windows.positions.numpy()
+    stretches, hits = np.logical_or.reduceat(calm, firsts), np.array([hit.delay_s is not None for hit in outcomes])
+    before, between = positions[lasts], positions[episodes < 0][firsts]
+    counted = Counted.of(before[hits], before[~hits], between[stretches], between[~stretches])
+    table = [[hits.sum(), (~hits).sum()], [stretches.sum(), (~stretches).sum()]]
+    metrics = event_metrics(outcomes, false, len(calm) * window_s, false * span * window_s) | {
+        "skill": float(hits.mean() - stretches.mean()),
         "false_alarms_per_hour": false * DAY_S / 24 / (len(calm) * window_s),
         "chance_sensitivity": float(stretches.mean()),
         "p_value": float(fisher_exact(table, alternative="greater").pvalue),
     }
     metrics["beats_chance"] = float(metrics["p_value"] < SIGNIFICANCE)
-    return EventScore(metrics, outcomes, len(calm) * window_s)
+    return EventScore(metrics, outcomes, len(calm) * window_s, counted)

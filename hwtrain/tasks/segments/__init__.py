@@ -16,7 +16,7 @@ from hwtrain.training.corpus import Corpus
 class Segments(TaskKind):
     """Every window has its recording's class. Windows and whole recordings are scored, and no events."""
 
-    scores_events = False
+    event_criterion = None
 
     def for_recordings(self, recordings: Sequence[Recording]) -> TaskKind:
         """Return this kind, if the recordings have classes."""

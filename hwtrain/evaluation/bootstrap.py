@@ -1,0 +1,103 @@
+"""How much a score owes to the choice of subjects and recordings."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from hwtrain.evaluation.blocks import numbered
+from hwtrain.evaluation.trigger import Array, Numbers
+from hwtrain.recordings.related import joined
+from hwtrain.recordings.windows import Windows
+from hwtrain.training.corpus import Corpus
+
+RESAMPLES = 2000
+ROUNDING = 1e-9
+
+_ENOUGH_UNITS = 5
+_STRETCHES = 20
+
+
+class Interval(NamedTuple):
+    """A value with the ends of its 95 % interval."""
+
+    value: float
+    low: float
+    high: float
+
+    @property
+    def sign(self) -> int:
+        """1 if the whole interval lies above 0, -1 if it lies below, and otherwise 0."""
+        return (self.low > ROUNDING) - (self.high < -ROUNDING)
+
+    def keyed(self, key: str) -> dict[str, float]:
+        """Return the three numbers as a summary has them: under KEY, KEY_low and KEY_high."""
+        return {key: self.value, f"{key}_low": self.low, f"{key}_high": self.high}
+
+
+def interval(value: float, resampled: Array, units: int) -> Interval:
+    """Return the 95 % interval of a value from its resamples, of which some may be NaN.
+
+    Plain percentiles are too narrow for few `units`. They are widened as Student's t is (Hesterberg's expansion).
+    """
+    if not len(resampled := resampled[np.isfinite(resampled)]):
+        return Interval(value, value, value)
+    tail = stats.norm.sf(math.sqrt(units / (units - 1)) * stats.t.isf(0.025, units - 1)) if units > 1 else 0.0
+    low, high = np.quantile(resampled, [tail, 1 - tail])
+    return Interval(value, min(float(low), value), max(float(high), value))
+
+
+def draw_weights(units: int, level: int = 0) -> Array:
+    """Return how often each unit is drawn in each resample, as (resamples, units). Every run draws the same."""
+    return np.random.default_rng(level).multinomial(units, np.full(units, 1 / units), RESAMPLES).astype(np.float64)
+
+
+@dataclass(frozen=True, eq=False)
+class Resampling:
+    """The resamples of the tested windows. All predictors share them, so their differences are paired.
+
+    Attributes:
+        over: What is drawn, in words, such as "13 subjects".
+        units: The unit that each window is drawn with, as (windows,).
+        weights: How often each unit is drawn, as (resamples, units).
+    """
+
+    over: str
+    units: Numbers
+    weights: Array
+
+    @property
+    def count(self) -> int:
+        """The number of units."""
+        return int(self.weights.shape[1])
+
+
+def resampling_of(corpus: Corpus, windows: Windows) -> Resampling:
+    """Return resamples of the subjects. Where they are too few, their recordings are drawn too, and then their time."""
+    groups, recordings = joined(corpus.kind.recording_groups(corpus), *corpus.relatives), windows.recordings.numpy()
+    subjects = joined(groups, numbered([recording.subject for recording in corpus.recordings]))
+    levels = {
+        "subjects": subjects[recordings],
+        "recordings" if groups.max() + 1 == len(groups) else "groups of related recordings": groups[recordings],
+        "stretches of time": _stretches(groups[recordings], windows.onsets_s.numpy()),
+    }
+    drawn, units, weights = [], np.zeros(len(windows), np.int64), np.ones((RESAMPLES, 1))
+    for level, (name, members) in enumerate(levels.items()):
+        _, firsts, finer = np.unique(members, return_index=True, return_inverse=True)
+        if weights.shape[1] < min(len(firsts), _ENOUGH_UNITS):
+            units, weights = finer, weights[:, units[firsts]] * draw_weights(len(firsts), level)
+            drawn.append(f"{len(firsts):,} {name}")
+    return Resampling(" and their ".join(drawn) or "one window", units, weights)
+
+
+def _stretches(groups: Numbers, onsets_s: Array) -> Numbers:
+    """Blocks of each group's time, in which a moment has one number on all channels."""
+    stretches, distinct = np.empty(len(groups), np.int64), np.unique(groups)
+    if (count := math.ceil(_STRETCHES / len(distinct))) == 1:
+        return groups
+    for group in distinct:
+        moments, ranks = np.unique(onsets_s[groups == group], return_inverse=True)
+        stretches[groups == group] = group * count + ranks * count // len(moments)
+    return stretches

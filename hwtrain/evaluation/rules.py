@@ -1,0 +1,76 @@
+"""The settings `score` and `scoring`, resolved for a corpus."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+from hwtrain.errors import UserError, check_choice, check_flag, check_keys
+from hwtrain.evaluation.criteria import WINDOW_SCORES, Criterion, window_criterion
+from hwtrain.evaluation.event_scores import Tolerances
+from hwtrain.training.corpus import Corpus
+
+_FLAGS = ("doubt_marks", "fit_to_score")  # saved runs that lack them were scored without
+_TOLERANCES = tuple(field.name for field in fields(Tolerances))
+
+
+@dataclass(frozen=True)
+class Rules:
+    """How predictors are scored.
+
+    Attributes:
+        criterion: The one score that yield, comparisons and choices go by.
+        tolerances: How events are matched. With None, no events are scored.
+        doubt_marks: Whether triggers allow for events in the training data that nobody marked.
+        fit_to_score: Whether the baseline and the classes' weights in a decision suit the score, and not accuracy.
+        notes: Sentences on the choices that were made.
+    """
+
+    criterion: Criterion
+    tolerances: Tolerances | None = None
+    doubt_marks: bool = False
+    fit_to_score: bool = False
+    notes: Sequence[str] = ()
+
+    @property
+    def restores_shares(self) -> bool:
+        """Whether a model that was trained with all classes equally likely gets their real shares back to decide."""
+        return not (self.fit_to_score and self.criterion.weighs_classes_equally)
+
+
+def check_scoring(scoring: Mapping[str, Any]) -> None:
+    """Require valid `scoring` settings."""
+    check_keys("scoring", scoring, [*_TOLERANCES, *_FLAGS])
+    Tolerances(**_tolerances_in(scoring))
+    for flag in _FLAGS:
+        check_flag(f"scoring.{flag}", scoring.get(flag, False))
+
+
+def criterion_of(corpus: Corpus, score: object) -> Criterion:
+    """Return the score that the setting `score` names or, with None, the task's own. No signal is read for it."""
+    of_events: Criterion | None = corpus.kind.event_criterion
+    if of_events and score in (None, of_events.name):
+        return of_events
+    check_choice("score", "balanced_accuracy" if score is None else score, [*WINDOW_SCORES, *_name(of_events)])
+    return window_criterion(str(score or "balanced_accuracy"), corpus.task)
+
+
+def rules_for(corpus: Corpus, split: str, score: object, scoring: Mapping[str, Any]) -> Rules:
+    """Return the rules that the settings give for a corpus. `split` is the name of its split into folds."""
+    criterion = criterion_of(corpus, score)
+    tolerances, notes = corpus.kind.tolerances(corpus, _tolerances_in(scoring))
+    if split == "window" and corpus.kind.event_criterion:
+        if score is not None and criterion.count_windows is None:
+            raise UserError(f"score={score} needs whole events, and cv.split=window shuffles them. Change one of them.")
+        notes = ["Shuffled windows hold no events, so windows are scored."]
+        criterion = criterion if criterion.count_windows else window_criterion("balanced_accuracy", corpus.task)
+    with_events = corpus.kind.event_criterion and split != "window"
+    doubt_marks, fit_to_score = (scoring.get(flag, False) for flag in _FLAGS)
+    return Rules(criterion, tolerances if with_events else None, doubt_marks, fit_to_score, notes)
+
+
+def _name(criterion: Criterion | None) -> list[str]:
+    return [criterion.name] if criterion else []
+
+
+def _tolerances_in(scoring: Mapping[str, Any]) -> dict[str, float]:
+    return {key: scoring[key] for key in _TOLERANCES if scoring.get(key) is not None}

@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from hwtrain.evaluation.bootstrap import draw_weights, interval
+from hwtrain.evaluation.rating import Estimate
+from hwtrain.report.verdict import lead_sentence
+
+
+def mean_of(values):
+    return Estimate(values.mean(), draw_weights(len(values)) @ values / len(values), len(values))
+
+
+def test_the_interval_of_a_mean_is_students():
+    values = np.random.default_rng(0).normal(size=40)
+    expected = stats.ttest_1samp(values, 0).confidence_interval()
+    assert mean_of(values).interval[1:] == pytest.approx(expected, abs=0.03)
+
+
+@pytest.mark.parametrize("units", [6, 13])
+def test_few_subjects_still_cover_the_truth(units):
+    weights = draw_weights(units) / units
+    trials = np.random.default_rng(1).normal(size=(400, units))
+    assert np.mean([interval(values.mean(), weights @ values, units).sign == 0 for values in trials]) > 0.92
+
+
+def test_only_a_lead_that_holds_subject_by_subject_is_called_one():
+    rng = np.random.default_rng(2)
+    linear = rng.uniform(0.6, 0.9, 12)
+    steady, erratic = linear + rng.normal(0.01, 0.003, 12), linear + 0.02 + np.tile([0.1, -0.1], 6)
+    assert "The chips beat" in lead_sentence("linear", mean_of(steady).lead_over(mean_of(linear)))
+    assert "cannot be told" in lead_sentence("linear", mean_of(erratic).lead_over(mean_of(linear)))
+    assert "worse than" in lead_sentence("linear", mean_of(linear).lead_over(mean_of(steady)))
