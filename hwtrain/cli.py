@@ -40,7 +40,7 @@ The same command again resumes an interrupted run.""",
         """\
   hwtrain ablate run=DIR                              each non-ideality alone, then all together
   hwtrain ablate run=DIR 'ablation.axes.adc_bits=[8,6,5,4]'
-  hwtrain ablate run=DIR 'ablation.grid=[adc_bits,stuck_fraction]' ablation.target_accuracy=0.97
+  hwtrain ablate run=DIR 'ablation.grid=[adc_bits,stuck_fraction]' ablation.target_score=0.97
 
 The same command again resumes an interrupted sweep.""",
     ),
@@ -66,7 +66,7 @@ The same command again resumes an interrupted sweep.""",
   hwtrain export run=DIR format=nir                   a network of LIF neurons""",
     ),
     "search": (
-        "search the parallel CNN's designs, for accuracy on chips against energy",
+        "search the parallel CNN's designs, for the score on chips against energy",
         """\
   hwtrain search experiment=bonn data.root=DIR
   hwtrain search experiment=bonn search.candidates=40 search.max_tiles=4 'search.converter_bits=[4,6]'

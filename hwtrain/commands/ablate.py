@@ -63,7 +63,7 @@ class Job:
                     bar.show(index / len(self.plan.points), " and ".join(dict(point.settings)) or point.sweep)
                     results[point] = self._measure(point, journal)
             software = scorer.in_software("", self.detectors, next(iter(self.stages)))
-            standard = scorer.standard(software.rated)
+            standard = scorer.standard(software.rated, config["yield_margin"])
             ablation = Ablation(self.plan, results, self._read(_entry(software)), standard, config["yield_margin"])
             references = {
                 "chance": software.rated.chance.value,

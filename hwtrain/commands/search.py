@@ -19,6 +19,7 @@ from hwtrain.evaluation.rules import criterion_of
 from hwtrain.evaluation.scorer import Scorer
 from hwtrain.evaluation.scoring import Evaluation, chip_by_chip, evaluate
 from hwtrain.files import write_csv
+from hwtrain.recordings.recording import counted
 from hwtrain.report.console import print_lines
 from hwtrain.report.cost_wording import quantity
 from hwtrain.report.page import render
@@ -115,6 +116,7 @@ class Job:
                 f"The best design's {title} is {percent(best['validation_score'])} on the validation data. "
                 "These are its scores on a fold that the search did not see.",
                 *verdict_sentences(tested),
+                *_event_sentences(tested),
                 f"To train it, add: {_as_settings(best['design'])}",
             ]
             figures, table = {"front": front_figure(rows, title, data)}, _table(rows, self.columns)
@@ -160,6 +162,14 @@ class Job:
         study, detectors = self.study, [detector.to(self.study.trainers.device)]
         settings = {"rules": study.rules, "chips": self.config["chips"], "yield_margin": self.config["yield_margin"]}
         return evaluate(study.corpus, [self.test], detectors, study.new_baseline(), detector.hardware, **settings)
+
+
+def _event_sentences(tested: Evaluation) -> list[str]:
+    chips = tested.scores["hardware"]
+    if not chips.events:
+        return []
+    events, in_alarm = counted(len(chips.events[0].outcomes), "event"), percent(chips.event_metrics["time_in_alarm"], 1)
+    return [f"That fold holds {events}, and the chips are in alarm for {in_alarm} of it."]
 
 
 def _has_both_sides(labels: Tensor, positive: int) -> bool:

@@ -1,6 +1,7 @@
 """How much a score owes to the choice of subjects and recordings."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from hwtrain.training.corpus import Corpus
 RESAMPLES = 2000
 ROUNDING = 1e-9
 
+_TAIL = 0.025
 _ENOUGH_UNITS = 5
 _STRETCHES = 20
 
@@ -32,6 +34,10 @@ class Interval(NamedTuple):
         """1 if the whole interval lies above 0, -1 if it lies below, and otherwise 0."""
         return (self.low > ROUNDING) - (self.high < -ROUNDING)
 
+    def within(self, least: float, most: float) -> "Interval":
+        """Return the interval cut to the values that are possible."""
+        return Interval(self.value, max(self.low, least), min(self.high, most))
+
     def keyed(self, key: str) -> dict[str, float]:
         """Return the three numbers as a summary has them: under KEY, KEY_low and KEY_high."""
         return {key: self.value, f"{key}_low": self.low, f"{key}_high": self.high}
@@ -40,13 +46,25 @@ class Interval(NamedTuple):
 def interval(value: float, resampled: Array, units: int) -> Interval:
     """Return the 95 % interval of a value from its resamples, of which some may be NaN.
 
-    Plain percentiles are too narrow for few `units`. They are widened as Student's t is (Hesterberg's expansion).
+    Plain percentiles are too narrow for few `units`. Their distances from the value are widened as Student's t is.
     """
     if not len(resampled := resampled[np.isfinite(resampled)]):
         return Interval(value, value, value)
-    tail = stats.norm.sf(math.sqrt(units / (units - 1)) * stats.t.isf(0.025, units - 1)) if units > 1 else 0.0
-    low, high = np.quantile(resampled, [tail, 1 - tail])
+    widening = (
+        math.sqrt(units / (units - 1)) * stats.t.isf(_TAIL, units - 1) / stats.norm.isf(_TAIL) if units > 1 else 1
+    )
+    low, high = value + widening * (np.quantile(resampled, [_TAIL, 1 - _TAIL]) - value)
     return Interval(value, min(float(low), value), max(float(high), value))
+
+
+def mean_over(units: Sequence[Interval]) -> Interval:
+    """Return the mean of a few independent values with Student's interval, or that from their own if it is wider."""
+    if len(units) == 1:
+        return units[0]
+    values, lows, highs = np.array(units).T
+    between = stats.t.isf(_TAIL, len(units) - 1) * stats.sem(values)
+    below, above = (max(between, np.linalg.norm(values - ends) / len(units)) for ends in (lows, highs))
+    return Interval(mean := float(values.mean()), mean - float(below), mean + float(above))
 
 
 def draw_weights(units: int, level: int = 0) -> Array:

@@ -15,6 +15,7 @@ from hwtrain.training.corpus import Corpus
 
 DAY_S = 86_400
 
+REACHES = {"before_s", "after_s", "merge_s"}  # the tolerances that follow the events unless they are set
 SCORING_RATE_HZ = 10  # timescoring's own
 _LONGEST_GAP_S = 60.0  # signal after a longer gap is scored on its own
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,24 +51,31 @@ class Standard:
         software: The software model's rating.
         windows: The number of windows that each fold tests.
         at_chance: Whether the software model cannot be told from chance. Then no chip works.
+        event_shares: For a score of events, each fold's events as a share of those that a verdict on a chip needs.
     """
 
     software: Rating
     windows: Sequence[int]
     at_chance: bool = False
+    event_shares: Sequence[float] | None = None
 
-    @property
+    @cached_property
     def groups(self) -> list[list[int]]:
         """The folds that are judged together.
 
         A fold in which software is no better than chance, such as one without events, could not tell a dead chip from
-        a good one. It joins a fold that can.
+        a good one. One with few events would pass a chip that misses some, just by not holding those.
         """
-        folds = range(len(self.windows))
-        groups = [[fold] for fold in folds if self._tells([fold])]
-        for turn, fold in enumerate(fold for fold in folds if groups and not self._tells([fold])):
-            groups[turn % len(groups)].append(fold)
-        return groups if groups and all(map(self._tells, groups)) else [list(folds)]
+        groups: list[list[int]] = []
+        waiting: list[int] = []
+        for fold in range(len(self.windows)):
+            if self._tells(waiting := [*waiting, fold]):
+                groups, waiting = [*groups, waiting], []
+        while waiting:
+            waiting = [*(groups.pop() if groups else []), *waiting]
+            if self._tells(waiting) or not groups:
+                groups, waiting = [*groups, waiting], []
+        return groups
 
     def population(self, chips: Rating) -> Population:
         """Return the score of each chip in each of the `groups`."""
@@ -110,4 +118,5 @@ class Standard:
         }
 
     def _tells(self, folds: list[int]) -> bool:
-        return bool(self.software.of_chips(folds)[0] > self.software.chance(folds) + ROUNDING)
+        enough = self.event_shares is None or sum(self.event_shares[fold] for fold in folds) >= 1 - ROUNDING
+        return enough and bool(self.software.of_chips(folds)[0] > self.software.chance(folds) + ROUNDING)

@@ -64,7 +64,8 @@ class Estimate:
     @property
     def interval(self) -> Interval:
         """The score with its 95 % interval."""
-        return interval(self.value, self.resampled, self.units)
+        least = -1.0 if self.value < 0 or (self.resampled < 0).any() else 0.0  # as Youden's J and skill can be
+        return interval(self.value, self.resampled, self.units).within(least, 1.0)
 
     def lead_over(self, other: "Estimate") -> Interval:
         """Return this score less another on the same resamples, with the 95 % interval of that difference."""

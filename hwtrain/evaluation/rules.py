@@ -6,10 +6,14 @@ from typing import Any
 
 from hwtrain.errors import UserError, check_choice, check_flag, check_keys
 from hwtrain.evaluation.criteria import WINDOW_SCORES, Criterion, window_criterion
-from hwtrain.evaluation.event_scores import Tolerances
+from hwtrain.evaluation.event_scores import REACHES, Tolerances
 from hwtrain.training.corpus import Corpus
 
 _FLAGS = ("doubt_marks", "fit_to_score")  # saved runs that lack them were scored without
+_FORMER_RULES = (
+    "This run began in an earlier release, and keeps its folds, window, tolerances and triggers. Its baseline is "
+    "fitted to accuracy, and may be weak. Train in a new folder for today's rules."
+)
 _TOLERANCES = tuple(field.name for field in fields(Tolerances))
 
 
@@ -63,6 +67,8 @@ def rules_for(corpus: Corpus, split: str, score: object, scoring: Mapping[str, A
             raise UserError(f"score={score} needs whole events, and cv.split=window shuffles them. Change one of them.")
         notes = ["Shuffled windows hold no events, so windows are scored."]
         criterion = criterion if criterion.count_windows else window_criterion("balanced_accuracy", corpus.task)
+    if "fit_to_score" not in scoring:
+        notes = [*notes, _FORMER_RULES]
     with_events = corpus.kind.event_criterion and split != "window"
     doubt_marks, fit_to_score = (scoring.get(flag, False) for flag in _FLAGS)
     return Rules(criterion, tolerances if with_events else None, doubt_marks, fit_to_score, notes)
@@ -72,5 +78,7 @@ def _name(criterion: Criterion | None) -> list[str]:
     return [criterion.name] if criterion else []
 
 
-def _tolerances_in(scoring: Mapping[str, Any]) -> dict[str, float]:
-    return {key: scoring[key] for key in _TOLERANCES if scoring.get(key) is not None}
+def _tolerances_in(scoring: Mapping[str, Any]) -> dict[str, Any]:
+    chosen = {key: scoring[key] for key in _TOLERANCES if scoring.get(key) is not None}
+    is_former = "fit_to_score" not in scoring and chosen.keys() >= REACHES  # such runs were scored with no overrun
+    return ({"overrun_s": None} if is_former else {}) | chosen

@@ -102,11 +102,14 @@ class Scorer:
             triggers.append(self.trigger(predict, fold.training.windows, detector.alarms))
         return self.score(title, False, [logits], triggers, self.log_priors(detectors))
 
-    def standard(self, software: Rated) -> Standard:
-        """Return what chips must reach to work, given the software model's score."""
+    def standard(self, software: Rated, margin: float) -> Standard:
+        """Return what chips must reach to work, given the software model's score and how much they may lose."""
         lead = software.estimate.lead_over(software.chance)
         at_chance = lead.sign < 1 and lead.value <= _CLEAR_LEAD * (1 - software.chance.value)
-        return Standard(software.rating, list(map(len, self.tests)), at_chance)
+        shares = None
+        if software.rating.criterion.count_windows is None:  # of n events, one that is missed costs about 1 / 2n
+            shares = [2 * margin * len(test.episodes[test.episodes >= 0].unique()) for test in self.tests]
+        return Standard(software.rating, list(map(len, self.tests)), at_chance, shares)
 
     def score(
         self,

@@ -70,7 +70,7 @@ class Evaluation:
     @cached_property
     def standard(self) -> Standard:
         """What a chip must reach to work."""
-        return self.scorer.standard(self.scores["software"].rated)
+        return self.scorer.standard(self.scores["software"].rated, self.yield_margin)
 
     @property
     def estimates(self) -> dict[str, Estimate]:
@@ -96,9 +96,8 @@ class Evaluation:
             summary |= {f"{prefix}/{name}": value for name, value in score.event_metrics.items() if key in _MAIN}
         software, chips = self.scores["software"].rated_by_events, self.scores["hardware"].rated_by_events
         if software and chips:
-            summary["events/yield"] = float(
-                self.scorer.standard(software).works(chips.rating, self.yield_margin).mean()
-            )
+            works = self.scorer.standard(software, self.yield_margin).works(chips.rating, self.yield_margin)
+            summary["events/yield"] = float(works.mean())
         return summary | {f"hardware/{name}": value for name, value in self.statistics("hardware").items()}
 
     def statistics(self, key: str) -> dict[str, float]:

@@ -8,6 +8,9 @@ from hwtrain.recordings.recording import counted
 from hwtrain.report.sections import Table
 from hwtrain.report.wording import capitalised, percent, points, with_interval
 
+FIT_TOLERANCES = "For tolerances that follow the events, give scoring.before_s, after_s and merge_s as null."
+
+_WON_BY_CHANCE = 0.9
 _COMPARED = {1: "beat {}", 0: "cannot be told from {}", -1: "are worse than {}"}
 
 
@@ -18,6 +21,10 @@ def at_chance_warning(standard: Standard) -> list[str]:
         f"The software model is at chance: its {software.criterion.title} of {percent(software.value)} cannot be told "
         f"from the {percent(software.chance())} of a detector that knows nothing. So no chip counts as working."
     )
+    if software.chance() > _WON_BY_CHANCE and software.criterion.count_windows:
+        sentence += " A constant answer wins this score. Choose another, such as score=balanced_accuracy."
+    elif software.chance() > _WON_BY_CHANCE:
+        sentence += f" With these tolerances, even an alarm that never ends scores well. {FIT_TOLERANCES}"
     return [sentence] * standard.at_chance
 
 
@@ -26,7 +33,7 @@ def verdict_sentences(evaluation: Evaluation) -> list[str]:
     score, title = evaluation.estimates["hardware"].interval, evaluation.rules.criterion.title
     over = evaluation.scorer.resampling.over
     first = f"On chips, the {title} is {with_interval(score)}. Intervals are 95 %, over {over}."
-    first += " No mistake was made, so this one has no width, though more data may show some." * (score.low == 1)
+    first += " A perfect score's has no width, though more data may show mistakes." * (score.low == 1)
     return [first, *(lead_sentence(*lead) for lead in evaluation.leads.items()), _yield_sentence(evaluation)]
 
 
@@ -55,5 +62,10 @@ def _yield_sentence(evaluation: Evaluation) -> str:
         f"Yield: {percent(statistics['yield'], 0)} of {counted(groups * chips, 'simulated chip')} are above chance and "
         f"lose at most {margin} to the software model (95 % interval: {low} to {high})."
     )
-    joined = f" The {folds} folds count as {groups} for that, since in some even software cannot beat chance."
-    return sentence + joined * (groups < folds and not standard.at_chance)
+    if groups < folds and not standard.at_chance:
+        sentence += (
+            f" The {folds} folds are pooled into {groups} for that, since alone they hold too little to judge by."
+        )
+    if statistics["yield"] and evaluation.leads["chance"].sign < 1:
+        sentence += " The data is too little to prove that lead over chance."
+    return sentence

@@ -5,10 +5,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from statistics import fmean
 
-import numpy as np
-
 from hwtrain.errors import UserError
-from hwtrain.evaluation.bootstrap import Interval, draw_weights, interval
+from hwtrain.evaluation.bootstrap import Interval, mean_over
+from hwtrain.evaluation.references import REFERENCES
 from hwtrain.recordings.recording import counted, some_of
 from hwtrain.report.verdict import lead_sentence
 from hwtrain.report.wording import with_interval
@@ -80,17 +79,26 @@ def _over_patients(runs: Sequence[Compared]) -> tuple[str | None, dict[str, floa
     if name is None:
         return name, summary, []
     summary |= {key: fmean(run[key] for run in alike) for key in alike[0] if re.search("/(score|yield)", key)}
-    means = {}
-    for key in ("hardware/score", "hardware/over_linear"):
-        values = np.array([run[key] for run in alike])
-        means[key] = interval(float(values.mean()), draw_weights(len(alike)) @ values / len(alike), len(alike))
-        if len(alike) == 1:
-            means[key] = Interval(alike[0][key], alike[0][f"{key}_low"], alike[0][f"{key}_high"])
-        summary |= means[key].keyed(key)
-    sentence = (
-        f"The mean {name} on chips over {counted(len(alike), 'patient')} is {with_interval(means['hardware/score'])}."
-    )
-    return name, summary, [sentence, lead_sentence("linear", means["hardware/over_linear"])]
+    score = mean_over([_with_ends(run, "hardware/score") for run in alike])
+    score = score.within(-1.0 if score.value < 0 else 0.0, 1.0)
+    leads = {key: mean_over([_lead(run, key) for run in alike]) for key in REFERENCES}
+    summary |= score.keyed("hardware/score") | leads["linear"].keyed("hardware/over_linear")
+    sentences = [f"The mean {name} on chips over {counted(len(alike), 'patient')} is {with_interval(score)}."]
+    sentences += [lead_sentence(*lead) for lead in leads.items()]
+    if failed := [run.name for run in runs if run.summary.get("hardware/yield") == 0]:
+        sentences.append(f"No chip works for {some_of(failed)}. Their own reports say why.")
+    return name, summary, sentences
+
+
+def _with_ends(summary: dict[str, float], key: str) -> Interval:
+    return Interval(summary[key], summary[f"{key}_low"], summary[f"{key}_high"])
+
+
+def _lead(summary: dict[str, float], reference: str) -> Interval:
+    """A summary has the paired interval only for `linear`. For the others, that of the chips' score stands in."""
+    if reference == "linear":
+        return _with_ends(summary, "hardware/over_linear")
+    return Interval(*(end - summary[f"{reference}/score"] for end in _with_ends(summary, "hardware/score")))
 
 
 def _checked(config: Config, train: Train) -> Callable[..., None]:

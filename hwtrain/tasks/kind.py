@@ -100,7 +100,7 @@ class TaskKind(ABC):
         assigned[others] = blocks.equal_blocks(len(others), count)
         return assigned
 
-    def tolerances(self, corpus: Corpus, settings: Mapping[str, float]) -> tuple[Tolerances, list[str]]:
+    def tolerances(self, corpus: Corpus, settings: Mapping[str, Any]) -> tuple[Tolerances, list[str]]:
         """Return the tolerances for `score_events`, given those that the user set, and notes. By default none apply."""
         usual = asdict(Tolerances())
         unused = ", ".join(f"scoring.{key}" for key, value in settings.items() if value != usual[key])

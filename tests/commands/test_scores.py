@@ -78,6 +78,12 @@ def test_an_always_on_online_detector_is_at_chance_and_that_is_said_first(hwtrai
     assert run["verdict"][0].startswith("The software model is at chance")
 
 
+def test_tolerances_that_are_set_do_not_let_a_constant_alarm_win(hwtrain, results, tmp_path):
+    hwtrain("train", "experiment=rram_tones", "trainer.max_epochs=1", *QUICK[1:], "out=run")
+    summary = results(tmp_path / "run")["summary"]
+    assert summary["chance/score"] < 0.7 < summary["software/score"]
+
+
 def write_spindles(folder):
     """Bursts of 13 Hz that last about a second, four a minute, among arousals. Returns their number."""
     rng, times_s = np.random.default_rng(0), np.arange(300 * 128) / 128
@@ -105,6 +111,8 @@ def test_short_and_frequent_events_are_scored_apart_given_only_their_label(hwtra
     assert run["summary"]["events/f1"] > 0.8
     hwtrain("eval", "run=run", "out=again")
     assert results(tmp_path / "again")["summary"] == pytest.approx(run["summary"])
+    out = hwtrain("eval", "run=run", "scoring={before_s:30,after_s:60,merge_s:90}").out
+    assert "even an alarm that never ends scores well" in out
 
 
 def test_only_a_models_usual_window_is_shortened(tmp_path):
@@ -149,7 +157,9 @@ def test_a_run_that_the_release_left_unfinished_goes_on_by_its_rules(hwtrain, re
     saved = Path(__file__).parents[1] / "format-1/bayes"
     run = shutil.copytree(saved, tmp_path / "run", ignore=shutil.ignore_patterns("results.json", "final.pt"))
     short = "chips=2", "cv.folds=2", "data.window_s=2", "data.subjects=2", "trainer.max_epochs=3", "logger=csv"
-    assert "Resuming" in hwtrain("train", "model=bayes", *short, "out=run").out
+    out = hwtrain("train", "model=bayes", *short, "out=run").out
+    assert "Resuming" in out
+    assert "earlier release" in out
     assert (
         yaml.safe_load((run / "config.yaml").read_text())["scoring"].items()
         >= results(saved)["config"]["scoring"].items()

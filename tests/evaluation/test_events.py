@@ -61,13 +61,14 @@ def test_tolerances_that_are_given_stay():
     events_s, total_s = evenly(1, 20)
     assert fitted_tolerances([events_s], total_s, {"merge_s": 7})[0].merge_s == 7
     szcore = {"before_s": 30, "after_s": 60, "merge_s": 90}
-    assert fitted_tolerances([events_s], total_s, szcore) == (Tolerances(), [])
+    assert fitted_tolerances([events_s], total_s, szcore | {"overrun_s": None}) == (Tolerances(), [])
 
 
-@given(st.sampled_from([0.1, 0.5, 1, 3, 12, 60, 200]), st.sampled_from([3, 5, 10, 30, 100]))
-def test_events_of_any_scale_are_kept_apart_and_a_constant_alarm_loses(length_s, period):
+@given(st.sampled_from([0.1, 0.5, 1, 3, 12, 60, 200]), st.sampled_from([3, 5, 10, 30, 100]), st.booleans())
+def test_events_of_any_scale_are_kept_apart_and_a_constant_alarm_loses(length_s, period, are_set):
     events_s, total_s = evenly(length_s, max(length_s, 1) * period)
-    tolerances, _ = fitted_tolerances([events_s], total_s, {})
+    settings = dict.fromkeys(["before_s", "after_s", "merge_s"] * are_set, length_s / 4)
+    tolerances, _ = fitted_tolerances([events_s], total_s, settings)
 
     def f1(spans_s):
         detections = [Detection(onset_s, end_s, onset_s, 1) for onset_s, end_s in spans_s]

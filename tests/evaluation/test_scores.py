@@ -55,8 +55,14 @@ def test_a_chip_at_chance_or_above_it_by_luck_does_not_work_however_wide_the_mar
 
 def test_a_fold_in_which_software_is_at_chance_cannot_pass_a_dead_chip():
     standard = Standard(rating([[0.9], [0.5], [0.9]]), [1, 1, 1])
-    assert standard.groups == [[0, 1], [2]]
+    assert standard.groups == [[0], [1, 2]]
     assert standard.works(rating([[0.5, 0.9], [0.5, 0.5], [0.5, 0.9]]), 0.01).tolist() == [[False, True]] * 2
+
+
+def test_chips_that_each_miss_one_of_a_few_events_do_not_work():
+    software, chips = rating(np.ones((10, 1))), rating(1 - np.eye(10))
+    assert not Standard(software, [1] * 10, event_shares=[0.02] * 10).works(chips, 0.01).any()
+    assert Standard(software, [1] * 10, event_shares=[0.3] * 10).groups == [[0, 1, 2, 3], [4, 5, 6, 7, 8, 9]]
 
 
 def test_spread_is_between_chips_and_not_between_folds():

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from hwtrain.recordings.labels import during
 from hwtrain.recordings.recording import Recording
 from hwtrain.report.figures import Data
 from hwtrain.report.sections import Section
+from hwtrain.report.verdict import FIT_TOLERANCES
 from hwtrain.tasks.detection.scores import score_detection
 from hwtrain.tasks.detection.tolerances import fitted_tolerances, stated
 from hwtrain.tasks.event_report import doubts, event_section, found_event_sentences, found_event_table
@@ -47,7 +49,7 @@ class Detection(TaskKind):
         borders = (in_event[firsts + lengths - 1][:-1] + in_event[firsts][1:] + 1) // 2
         return assigned[in_event[firsts]][np.searchsorted(borders, np.arange(len(assigned)), side="right")]
 
-    def tolerances(self, corpus: Corpus, settings: Mapping[str, float]) -> tuple[Tolerances, list[str]]:
+    def tolerances(self, corpus: Corpus, settings: Mapping[str, Any]) -> tuple[Tolerances, list[str]]:
         """Return SzCORE's tolerances or, for short or frequent events, some on their own scale."""
         timelines_s = {id(events_s): events_s for events_s in corpus.cut.seizures_s}
         return fitted_tolerances(list(timelines_s.values()), len(corpus.windows) * corpus.task.window_s, settings)
@@ -63,8 +65,8 @@ class Detection(TaskKind):
         sentences = found_event_sentences(evaluation)
         if (count := len(evaluation.scores["hardware"].events[0].outcomes)) < data["events"]:
             sentences.append(
-                f"The {data['events']:,} labelled events count as {count:,}, since close ones are merged. A lower "
-                "scoring.merge_s keeps them apart."
+                f"The {data['events']:,} labelled events count as {count:,}, since close ones are merged. "
+                f"{FIT_TOLERANCES}"
             )
         rule = f"{stated(tolerances)} Latency is the median time from an onset to the alarm."
         section = event_section("Events", evaluation, data, sentences, found_event_table(evaluation), rule)

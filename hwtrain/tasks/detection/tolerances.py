@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from hwtrain.evaluation.event_scores import SCORING_RATE_HZ, Tolerances
+from hwtrain.evaluation.event_scores import REACHES, SCORING_RATE_HZ, Tolerances
 from hwtrain.evaluation.trigger import Array
 
 _SZCORE = Tolerances()
@@ -16,7 +17,7 @@ _FALSE_IF_ALWAYS_ON = 3  # for each event, which holds such a detector's F1 to a
 
 
 def fitted_tolerances(
-    timelines_s: Sequence[Array], total_s: float, settings: Mapping[str, float]
+    timelines_s: Sequence[Array], total_s: float, settings: Mapping[str, Any]
 ) -> tuple[Tolerances, list[str]]:
     """Return SzCORE's tolerances if they suit the events, and otherwise some on their scale, with a note on why.
 
@@ -25,13 +26,11 @@ def fitted_tolerances(
         total_s: The time that is scored.
         settings: The tolerances that the user gave, which stay as they are.
     """
-    if {"before_s", "after_s", "merge_s"} <= settings.keys():
-        return Tolerances(**settings), []
     lengths_s = np.concatenate([events_s[:, 1] - events_s[:, 0] for events_s in timelines_s])
     gaps_s = np.concatenate([events_s[1:, 0] - events_s[:-1, 1] for events_s in timelines_s])
     typical_s, between_s = float(np.median(lengths_s)), max(0.0, total_s - float(lengths_s.sum())) / len(lengths_s)
-    fitted = _SZCORE
-    if reason := _why_not_szcore(lengths_s, gaps_s, total_s):
+    fitted, reason = _SZCORE, None if settings.keys() >= REACHES else _why_not_szcore(lengths_s, gaps_s, total_s)
+    if reason:
         reach_s = min(max(typical_s / 2, _LEAST_REACH_S), between_s / 8)
         merge_s = max(0.0, min(typical_s / 2, _SZCORE.merge_s, gaps_s.min(initial=np.inf) - 2 / SCORING_RATE_HZ))
         fitted = Tolerances(*map(_rounded, (min(reach_s, _SZCORE.before_s), min(reach_s, _SZCORE.after_s), merge_s)))
@@ -39,7 +38,7 @@ def fitted_tolerances(
     overrun_s = (between_s - fitted.before_s - fitted.after_s) / _FALSE_IF_ALWAYS_ON
     if reason:
         overrun_s = min(overrun_s, max(4 * typical_s, _LEAST_OVERRUN_S))
-    if fitted.overrun_s is None and overrun_s < fitted.split_s:  # beyond that, splitting does the same
+    if "overrun_s" not in settings and overrun_s < fitted.split_s:  # beyond that, splitting does the same
         fitted = replace(fitted, overrun_s=_rounded(max(overrun_s, min(typical_s, between_s) / 4, 0.1)))
     return fitted, [f"SzCORE's tolerances {reason}, so they follow the events instead. {stated(fitted)}"] * bool(reason)
 

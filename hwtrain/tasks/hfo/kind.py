@@ -1,6 +1,7 @@
 """How HFOs are labelled, divided into folds, scored and reported."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -54,7 +55,7 @@ class Hfos(Detection):
         """Refuse, since a fold for each of many brief events means nothing."""
         raise UserError("cv.split=seizure does not suit HFOs. Use subject, recording or time.")
 
-    def tolerances(self, corpus: Corpus, settings: Mapping[str, float]) -> tuple[Tolerances, list[str]]:
+    def tolerances(self, corpus: Corpus, settings: Mapping[str, Any]) -> tuple[Tolerances, list[str]]:
         """Return the defaults, since no tolerance applies."""
         return TaskKind.tolerances(self, corpus, settings)
 
