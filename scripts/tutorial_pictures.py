@@ -20,9 +20,9 @@ ROOT = Path(__file__).resolve().parents[1]
 TUTORIAL = ROOT / "docs/tutorial.md"
 PICTURES = {  # the run, and how the plot's alternative text starts in its report
     "events": ("first", "Events"),
-    "chips": ("first", "Accuracy of each chip"),
-    "limits": ("limits", "Accuracy along each axis"),
-    "cheap": ("cheap", "Accuracy of each chip"),
+    "chips": ("windows", "The score of each chip"),
+    "limits": ("limits", "The score along each axis"),
+    "cheap": ("cheap", "The score of each chip"),
     "detect": ("found", ""),
 }
 
