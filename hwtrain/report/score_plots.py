@@ -21,6 +21,8 @@ def score_figures(evaluation: Evaluation, data: Data) -> dict[str, Figure]:
 
 def _stages(evaluation: Evaluation, data: Data) -> Figure:
     estimates, scores = evaluation.estimates, evaluation.scores
+    if (lowest := min(estimates[key].interval.low for key in scores)) - estimates["chance"].value > 1 - lowest:
+        del estimates["chance"]  # so far off, it would squeeze all the others together
     figure = new_figure(8, 0.8 + 0.4 * len(estimates), data)
     axes = figure.subplots()
     for row, (key, estimate) in enumerate(estimates.items()):

@@ -33,7 +33,7 @@ def verdict_sentences(evaluation: Evaluation) -> list[str]:
     score, title = evaluation.estimates["hardware"].interval, evaluation.rules.criterion.title
     over = evaluation.scorer.resampling.over
     first = f"On chips, the {title} is {with_interval(score)}. Intervals are 95 %, over {over}."
-    first += " A perfect score's has no width, though more data may show mistakes." * (score.low == 1)
+    first += " That of a perfect score has no width, though more data may show mistakes." * (score.low == 1)
     return [first, *(lead_sentence(*lead) for lead in evaluation.leads.items()), _yield_sentence(evaluation)]
 
 

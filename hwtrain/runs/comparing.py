@@ -92,7 +92,8 @@ def _read(folder: Path, name: str) -> Compared:
     try:
         summary = {key: float(results["summary"][key]) for key in (*_SCORES, *results["summary"])}
         about = ("title", "recordings", "window_s", "folds", "split", "synthetic", "optimistic")
-        recordings = read_json(folder / DATA, _REMEDY)["recordings"] if (folder / DATA).exists() else {}
+        trained = Path(results["config"].get("run") or folder)  # an evaluation has the folds of its run
+        recordings = read_json(trained / DATA, _REMEDY)["recordings"] if (trained / DATA).exists() else {}
         # Within a recording, the borders of folds depend on the window.
         tested_in = {key: recording["test_fold"] for key, recording in recordings.items()}
         folds = {key: fold if isinstance(fold, int) else None for key, fold in tested_in.items()}

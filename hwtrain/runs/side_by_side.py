@@ -17,11 +17,11 @@ from hwtrain.runs.comparing import Compared
 from hwtrain.runs.config import Config
 from hwtrain.runs.folder import REPORT, finish
 
-_COLUMNS = {
+_SCORES = {
     **{"chance/score": "Chance", "baseline/score": "Baseline", "linear/score": "Linear", "software/score": "Software"},
-    **{"hardware/score": "On chips", "hardware/over_linear": "Over linear", "hardware/yield": "Yield"},
-    **{"cost/power_w": "Power", "cost/latency_s": "Latency"},
+    **{"hardware/score": "On chips", "hardware/over_linear": "Over linear"},
 }
+_OF_CHIPS = {"hardware/yield": "Yield", "window_s": "Window", "cost/power_w": "Power", "cost/latency_s": "Latency"}
 
 
 def set_side_by_side(
@@ -37,12 +37,8 @@ def set_side_by_side(
     """Write the page and the results that compare the runs, print their table, and return the figures."""
     caveats = {key: any(run.data[key] for run in runs) for key in ("synthetic", "optimistic")}
     data = caveats | {"notes": list(notes), "device": device}
-    summaries = {run.name: _with_scores(run) for run in runs}
-    keys = [key for key in _COLUMNS if any(key in scores for scores in summaries.values())]
-    rows = [
-        [run.name, f"{run.data['window_s']:.3g} s", *(_cell(key, summaries[run.name]) for key in keys)] for run in runs
-    ]
-    table = Table(["Run", "Window", *(_COLUMNS[key] for key in keys)], rows)
+    summaries = {run.name: _with_scores(run) | {"window_s": run.data["window_s"]} for run in runs}
+    scores, chips = _table(summaries, _SCORES), _table(summaries, _OF_CHIPS)
     title = " or ".join(dict.fromkeys((run.score or "accuracy").replace("_", " ").replace("f1", "F1") for run in runs))
     legend = f"The score is the {title}, with 95 % intervals. Only an interval clear of 0 shows a lead over linear."
     omissions = [
@@ -50,14 +46,20 @@ def set_side_by_side(
         for parts in dict.fromkeys(run.leaves_out for run in runs)
     ]
     figures = {"power": power_figure(summaries, title, data)}
-    page = render("compare.html", figures, data, config, runs=table, legend=legend, omissions=omissions)
+    page = render("compare.html", figures, data, config, scores=scores, chips=chips, legend=legend, omissions=omissions)
     listed = [
         {"name": run.name, "score": run.score, "summary": run.summary, "data": run.data, "leaves_out": run.leaves_out}
         for run in runs
     ]
     finish(folder, command, config, page, summary, data=data, runs=listed, **details)
-    print_findings([table], [legend, *notes, *omissions], folder / REPORT)
+    print_findings([scores, chips], [legend, *notes, *omissions], folder / REPORT)
     return figures
+
+
+def _table(summaries: dict[str, dict[str, float]], columns: dict[str, str]) -> Table:
+    keys = [key for key in columns if any(key in summary for summary in summaries.values())]
+    rows = [[name, *(_cell(key, summary) for key in keys)] for name, summary in summaries.items()]
+    return Table(["Run", *(columns[key] for key in keys)], rows)
 
 
 def _with_scores(run: Compared) -> dict[str, float]:
@@ -70,7 +72,7 @@ def _with_scores(run: Compared) -> dict[str, float]:
 def _cell(key: str, summary: dict[str, float]) -> str:
     if (value := summary.get(key)) is None:
         return ""
-    if key.startswith("cost/"):
+    if key.endswith(("_w", "_s")):
         return quantity(value, "W" if key.endswith("_w") else "s")
     if key.endswith("yield") or f"{key}_low" not in summary:
         return percent(value, 0 if key.endswith("yield") else 2)
