@@ -15,7 +15,7 @@ from hwtrain.evaluation.rating import Rating
 from hwtrain.evaluation.references import baseline_score, linear_score
 from hwtrain.evaluation.scorer import Score, Scorer
 from hwtrain.evaluation.scoring import chip_by_chip
-from hwtrain.evaluation.sweeps import TOGETHER, Plan, Point
+from hwtrain.evaluation.sweeps import Plan, Point
 from hwtrain.files import write_csv
 from hwtrain.report.ablation_plots import ablation_figures
 from hwtrain.report.ablation_wording import cost_sentences, limit_rows, reference_sentence, target_sentence
@@ -99,8 +99,7 @@ class Job:
             folder / ABLATION, [dict(sorted(row.items(), key=lambda cell: cell[0] in added)) for row in chip_rows]
         )
 
-        as_specified = (TOGETHER, plan.weights[-1], plan.own_repair)
-        whole = next(point for point in plan.points if (point.sweep, point.weights, point.repair) == as_specified)
+        whole = ablation.as_specified(plan.weights[-1])
         summary = {f"{key}/score": value for key, value in references.items()}
         summary |= {
             "software/score": ablation.software.score.value,

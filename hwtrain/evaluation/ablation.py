@@ -9,7 +9,7 @@ import numpy as np
 from hwtrain.evaluation.bootstrap import ROUNDING, Interval
 from hwtrain.evaluation.population import Population, Standard
 from hwtrain.evaluation.rating import Rating
-from hwtrain.evaluation.sweeps import NONE, Plan, Point, plain
+from hwtrain.evaluation.sweeps import NONE, TOGETHER, Plan, Point, plain
 
 
 class Measured(NamedTuple):
@@ -123,12 +123,18 @@ class Ablation:
         """Return the score of a stage's weights on hardware without faults."""
         return next(self.score_of(point) for point in self.results if (point.sweep, point.weights) == (NONE, weights))
 
+    def as_specified(self, weights: str) -> Point:
+        """Return the point with the hardware's own values."""
+        wanted = TOGETHER, weights, self.plan.own_repair
+        return next(point for point in self.results if (point.sweep, point.weights, point.repair) == wanted)
+
     def costliest(self, weights: str, at_own_values: bool) -> Cost | None:
         """Return the axis and value that lose most: alone against perfect hardware, or else against the axis's best."""
         costs = []
         for key in self.plan.axes:
             curve = self.curve(key, weights)
-            reference = self.perfect(weights) if self.plan.alone else max(map(self.score_of, curve))
+            compared = curve if self.plan.own[key] in self.plan.axes[key] else [*curve, self.as_specified(weights)]
+            reference = self.perfect(weights) if self.plan.alone else max(map(self.score_of, compared))
             costs += [
                 Cost(key, plain(point.settings[0][1]), reference - self.score_of(point))
                 for point in curve

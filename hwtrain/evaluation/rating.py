@@ -69,7 +69,8 @@ class Estimate:
 
     def lead_over(self, other: "Estimate") -> Interval:
         """Return this score less another on the same resamples, with the 95 % interval of that difference."""
-        return interval(self.value - other.value, self.resampled - other.resampled, self.units)
+        lead = interval(self.value - other.value, self.resampled - other.resampled, self.units)
+        return lead.within(-np.inf, 1 - float(np.nanmin(np.append(other.resampled, other.value))))
 
 
 class Rated(NamedTuple):

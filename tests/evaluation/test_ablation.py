@@ -64,6 +64,11 @@ def test_an_axis_is_not_charged_for_the_rest_of_the_hardware():
     assert "moves with v_read_v" in inert
 
 
+def test_an_axis_without_the_hardwares_own_value_is_set_against_that():
+    made = ablation({("adc_bits", 2): 0.3}, axes={"adc_bits": [2]})
+    assert "30.00 points at 2" in cost_sentences(made, TITLES)[0]
+
+
 def test_an_axis_that_starts_at_its_worst_is_not_misread():
     made = ablation({("r_on_ohm", 100): 0.3}, axes={"r_on_ohm": [100, 1000, 5000]})
     assert "30.00 points at 100" in cost_sentences(made, TITLES)[0]
