@@ -1,4 +1,4 @@
-"""The accuracy tables of docs/results.md. All of them take hours on two cores. Finished runs are used again."""
+"""The score tables of docs/results.md. All of them take hours on two cores. Finished runs are used again."""
 
 import argparse
 import importlib
@@ -6,11 +6,11 @@ from pathlib import Path
 
 from running import Runs
 
-PARTS = ("system_tables", "cnn_tables", "network_tables", "spiking_tables", "reservoir_tables")
+PARTS = ("system_tables", "training_tables", "cnn_tables", "network_tables", "spiking_tables", "reservoir_tables")
 
 
 def main() -> None:
-    tables = {each.__name__: each for part in PARTS for each in importlib.import_module(part).TABLES}
+    tables = {table.__name__: table for part in PARTS for table in importlib.import_module(part).TABLES}
     parser = argparse.ArgumentParser(prog="scripts/results", description=__doc__)
     parser.add_argument("data", type=Path, help="the folder of real data, laid out as for the tests")
     parser.add_argument("--out", type=Path, default=Path("runs/results"), help="where the runs go")

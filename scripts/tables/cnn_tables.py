@@ -1,73 +1,64 @@
 """The parallel CNN."""
 
-from statistics import fmean
+from running import BESIDE_REFERENCES, Rows, Runs, bracketed
+from system_tables import on_bonn
 
-from running import Rows, Runs, percents
+from hwtrain.evaluation.bootstrap import Interval
 
-_STAGES = {
-    **{"Baseline": "baseline", "Software": "software", "QAT": "qat", "Float on chips": "float_on_chips"},
-    **{"QAT on chips": "qat_on_chips", "Hardware-aware on chips": "hardware"},
+_PREDICTORS = {
+    **{"Baseline": "baseline", "Linear": "linear", "Software": "software", "QAT": "qat"},
+    **{"Float on chips": "float_on_chips", "QAT on chips": "qat_on_chips", "Hardware-aware on chips": "hardware"},
+}
+_LOOSEST = {
+    **{"dac_bits": 4, "adc_bits": 4, "weight_bits": 4, "write_sigma": 0.15, "stuck_fraction": 0.2},
+    **{"range_variation": 0.2, "r_source_ohm": 50, "r_line_ohm": 5},
 }
 
 
 def bonn(runs: Runs) -> Rows:
-    tasks = {
-        "A against E": ("bonn",),
-        "ABCD against E": ("bonn-abcd", "data.classes=[ABCD,E]", "model.epochs={float:24,qat:2,hardware:6}"),
-        "A against E, shuffled windows (optimistic)": ("bonn-windows", "cv.split=window"),
-    }
-    summaries = [runs.train(name, "bonn", "experiment=bonn", *settings) for name, *settings in tasks.values()]
-    keys = {title: f"{key}/accuracy" for title, key in _STAGES.items()}
-    keys |= {"Its 5th percentile": "hardware/accuracy_p05", "Its sensitivity": "hardware/sensitivity"}
-    keys |= {"Its specificity": "hardware/specificity", "Yield": "hardware/yield"}
-    cells = [percents(each, *keys.values(), decimals=2) for each in summaries]
-    return [["", *tasks], *map(list, zip(keys, *cells, strict=True))]
+    abcd = "experiment=bonn", "data.classes=[ABCD,E]", "model.epochs={float:24,qat:2,hardware:6}"
+    tasks = on_bonn(runs, "parallel-cnn"), runs.train("bonn-abcd", "bonn", *abcd)
+    rows = [[title, *(run.score(key) for run in tasks)] for title, key in _PREDICTORS.items()]
+    rows += [[f"Its lead over {key}", *(run.lead(key) for run in tasks)] for key in ("baseline", "linear")]
+    for title in ("Sensitivity", "Specificity", "Accuracy", "Yield"):
+        rows.append([f"Its {title.lower()}", *(run.percents(f"hardware/{title.lower()}")[0] for run in tasks)])
+    return [["", "A against E", "ABCD against E"], *rows]
 
 
 def stuck_cells(runs: Runs) -> Rows:
-    cases = {("10 %", "remap", "20"): runs.train("bonn_faulty", "bonn", "experiment=bonn_faulty")}
-    cases["20 %", "remap", "20"] = runs.again("bonn_faulty", "hardware.stuck_fraction=0.2")
-    for repair in ("none", "offset", "remap", "finetune"):
-        cases["10 %", repair, "4"] = runs.again("bonn_faulty", f"hardware.repair={repair}", "chips=4")
-    keys = [f"{each}/accuracy" for each in ("float_on_chips", "qat_on_chips", "hardware")]
-    rows = [
-        [stuck, f"`{repair}`", chips, *percents(each, *keys, decimals=2), *percents(each, "hardware/yield", decimals=0)]
-        for (stuck, repair, chips), each in cases.items()
-    ]
-    return [["Stuck", "Repair", "Chips per fold", "Float", "QAT", "Hardware-aware", "Its yield"], *rows]
+    faulty = runs.train("bonn_faulty", "bonn", "experiment=bonn_faulty")
+    as_trained = runs.again(faulty, "chips=4")
+    rows = [["Changed at scoring", "On chips", "Change", "Yield"]]
+    rows.append(["Nothing", as_trained.score(), "", *as_trained.percents("hardware/yield", decimals=0)])
+    for setting in ("stuck_fraction=0.2", "repair=none", "repair=offset", "repair=finetune"):
+        run = runs.again(faulty, f"hardware.{setting}", "chips=4")
+        rows.append([f"`{setting}`", run.score(), run.lead(as_trained), *run.percents("hardware/yield", decimals=0)])
+    return rows
 
 
 def wire_gradients(runs: Runs) -> Rows:
-    rows = [["Line resistance", "QAT on chips", "Straight-through", "Exact", "Exact minus straight-through, by fold"]]
-    for ohm in (2, 10):
-        settings = "experiment=bonn", f"hardware.r_line_ohm={ohm}"
-        through, exact = (
-            runs.train(f"wires-{ohm}-{each}", "bonn", *settings, f"model.exact_wire_gradients={each}")
-            for each in ("false", "true")
-        )
-        scores = [(exact, "qat_on_chips"), (through, "hardware"), (exact, "hardware")]
-        rows.append([f"{ohm} ohm", *(percents(each, f"{key}/accuracy", decimals=2)[0] for each, key in scores)])
-        through_by_fold, exact_by_fold = (
-            [fmean(fold["accuracy"]["hardware"]) for fold in runs.results(f"wires-{ohm}-{each}")["folds"]]
-            for each in ("false", "true")
-        )
-        gains = [100 * (one - other) for one, other in zip(exact_by_fold, through_by_fold, strict=True)]
-        rows[-1].append(f"{min(gains):+.2f} to {max(gains):+.2f}")
-    return rows
+    settings = "experiment=bonn", "hardware.r_line_ohm=10", "model.epochs={float:20,qat:2,hardware:6}"
+    through, exact = (
+        runs.train(f"wires-10-{flag}", "bonn", *settings, f"model.exact_wire_gradients={flag}")
+        for flag in ("false", "true")
+    )
+    return [["Straight-through", "Exact", "Gain"], [through.score(), exact.score(), exact.lead(through)]]
 
 
 def ablation(runs: Runs) -> Rows:
-    runs.train("bonn", "bonn", "experiment=bonn")
-    runs.run("bonn/ablation", "ablate", f"run={runs.out / 'bonn'}", "ablation.repairs=[none,remap]", "chips=3")
-    return [["Finding"], *([each] for each in runs.results("bonn/ablation")["findings"])]
+    run, axes = on_bonn(runs, "parallel-cnn"), (f"ablation.axes.{key}=[{value}]" for key, value in _LOOSEST.items())
+    settings = *axes, "ablation.alone=true", "ablation.weights=[hardware]", "ablation.repairs=[offset]"
+    rows = [["Alone", "On chips", "Yield"]]
+    for point in runs.run(run.folder / "ablation", "ablate", f"run={run.folder}", *settings).results["points"]:
+        title = f"`{point['parameter']}={point['value']}`" if point["parameter"] else point["sweep"].capitalize()
+        score = Interval(point["score"], point["score_low"], point["score_high"])
+        rows.append([title, bracketed(score), f"{100 * point['yield']:.0f}"])
+    return rows
 
 
 def clips(runs: Runs) -> Rows:
-    summary = runs.train("clips", "chbmit/clips", "data=folder", "data.sample_rate_hz=256")
-    rows = [["", "Baseline", "Software", "Hardware-aware on chips"]]
-    for title, metric in (("Windows", "accuracy"), ("Clips", "recording_accuracy")):
-        rows.append([title, *percents(summary, *(f"{each}/{metric}" for each in ("baseline", "software", "hardware")))])
-    return rows
+    run = runs.train("clips", "chbmit/clips", "data=folder", "data.sample_rate_hz=256")
+    return [BESIDE_REFERENCES, run.beside_references()]
 
 
 TABLES = (bonn, stuck_cells, wire_gradients, ablation, clips)

@@ -4,7 +4,7 @@ import re
 import sys
 from pathlib import Path
 
-from running import Rows, Runs, percents
+from running import BESIDE_REFERENCES, Rows, Runs
 
 _PAGE = Path(__file__).parents[2] / "docs/your-model.md"
 _NETWORKS = {  # the folder of the data, and its settings
@@ -14,20 +14,22 @@ _NETWORKS = {  # the folder of the data, and its settings
 }
 
 
-def own_network(runs: Runs) -> Rows:
-    """Return the scores of the manual's network and of two from braindecode, which `scripts/test` installs."""
+def manuals_network(runs: Runs) -> tuple[str, ...]:
+    """Make the manual's network importable, and return the data and the settings that train it."""
     runs.out.mkdir(parents=True, exist_ok=True)
     (runs.out / "mynet.py").write_text(re.findall(r"```python\n(.*?)```", _PAGE.read_text(), re.DOTALL)[0])
     sys.path.append(str(runs.out))
-    rows = [
-        ["Network", "Data", "Window (s)", "Baseline", "Software", "On chips", "Yield", "Multiplications on crossbars"]
-    ]
+    return *_NETWORKS["mynet.Net"], "model=torch", "model.network._target_=mynet.Net"
+
+
+def own_network(runs: Runs) -> Rows:
+    """Return the scores of the manual's network and of two from braindecode, which `scripts/test` installs."""
+    manuals_network(runs)
+    rows = [["Network", "Window (s)", *BESIDE_REFERENCES, "On crossbars"]]
     for target, (data, *settings) in _NETWORKS.items():
-        summary = runs.train(target, data, "model=torch", f"model.network._target_={target}", *settings)
-        results = runs.results(target)
-        scores = percents(summary, "baseline/accuracy", "software/accuracy", "hardware/accuracy", decimals=2)
-        scores += [*percents(summary, "hardware/yield", decimals=0), *percents(results["network"], "crossbar_share")]
-        rows.append([target, data, f"{results['data']['window_s']:.2f}", *scores])
+        run = runs.train(target, data, "model=torch", f"model.network._target_={target}", *settings)
+        window_s, share = run.results["data"]["window_s"], run.results["network"]["crossbar_share"]
+        rows.append([f"`{target.split('.')[-1]}`", f"{window_s:.2f}", *run.beside_references(), f"{100 * share:.1f}"])
     return rows
 
 

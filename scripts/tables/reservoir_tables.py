@@ -1,42 +1,55 @@
 """The charge-trap reservoir and the RRAM sensor."""
 
-from running import Rows, Runs, percents
+from running import BESIDE_REFERENCES, Result, Rows, Runs
+from system_tables import on_bonn
 
-READOUTS = ("dense", "tree", "knn3", "knn5", "svm", "threshold")
+
+def bank(runs: Runs, front_end: str = "trained", window_s: int = 10) -> Result:
+    """Return the charge-trap reservoir's run on three Bonn classes."""
+    settings = f"model.front_end={front_end}", f"data.window_s={window_s}", f"data.batch_size={320 // window_s}"
+    return runs.train(f"ctm-{front_end}-{window_s}", "bonn", "experiment=ctm_bonn", *settings)
 
 
 def charge_trap(runs: Runs) -> Rows:
-    rows = [["Front end", "Window (s)", "Baseline", *(f"`{each}`" for each in READOUTS)]]
-    for front_end in ("trained", "fixed", "published"):
-        for window_s in (10, 5, 2, 1):
-            name, batch = f"ctm-{front_end}-{window_s}", f"data.batch_size={320 // window_s}"
-            settings = "experiment=ctm_bonn", f"model.front_end={front_end}", f"data.window_s={window_s}", batch
-            dense = runs.train(name, "bonn", *settings)
-            others = [runs.again(name, f"model.readout={each}", "chips=3") for each in READOUTS[1:]]
-            on_chips = [cell for each in (dense, *others) for cell in percents(each, "hardware/accuracy")]
-            rows.append([f"`{front_end}`", str(window_s), *percents(dense, "baseline/accuracy"), *on_chips])
+    rows = [["Front end", "Window (s)", *BESIDE_REFERENCES, "Lead over the first row"]]
+    for front_end, window_s in (("trained", 10), ("trained", 1), ("fixed", 10), ("published", 10)):
+        run = bank(runs, front_end, window_s)
+        lead = run.lead(bank(runs)) if run != bank(runs) and front_end != "published" else ""
+        rows.append([f"`{front_end}`", str(window_s), *run.beside_references(), lead])
+    return rows
+
+
+def charge_trap_readouts(runs: Runs) -> Rows:
+    dense = runs.again(bank(runs), "chips=3")
+    rows = [["Read-out", "On chips", "Lead over `dense`"], ["`dense`", dense.score(), ""]]
+    for readout in ("tree", "knn3", "knn5", "svm", "threshold"):
+        run = runs.again(bank(runs), f"model.readout={readout}", "chips=3")
+        rows.append([f"`{readout}`", run.score(), run.lead(dense)])
     return rows
 
 
 def charge_trap_online(runs: Runs) -> Rows:
-    rows = [["Devices", "Seizures found", "Precision", "Latency (s)"]]
+    rows = [["Devices", *BESIDE_REFERENCES, "Found", "Precision", "In alarm", "Latency (s)"]]
     for name, settings in (("Two", ()), ("One", ("model.alternate=true", "data.window_s=0.5"))):
-        summary = runs.train(f"ctm-online-{name}", None, "experiment=ctm_online", *settings)
-        scores = percents(summary, "events/sensitivity", "events/precision")
-        rows.append([name, *scores, f"{summary['events/latency_s']:.2f}"])
+        run = runs.train(f"ctm-online-{name}", None, "experiment=ctm_online", *settings)
+        events = run.percents("events/sensitivity", "events/precision", "events/time_in_alarm", decimals=0)
+        rows.append([name, *run.beside_references(), *events, f"{run.summary['events/latency_s']:.1f}"])
     return rows
 
 
 def rram_sensor(runs: Runs) -> Rows:
-    rows = [["Data", "Strategy", "Baseline", "Published on chips", "Trained, nominal", "Trained, on chips"]]
-    for experiment, data in (("rram_bonn", "bonn"), ("rram_tones", None)):
-        for strategy in ("null", "2B"):
-            summary = runs.train(
-                f"{experiment}-{strategy}", data, f"experiment={experiment}", f"model.strategy={strategy}"
-            )
-            keys = (f"{each}/accuracy" for each in ("baseline", "published_on_chips", "software", "hardware"))
-            rows.append([f"`{experiment}`", f"`{strategy}`", *percents(summary, *keys)])
-    return rows
+    trained = {
+        ("Bonn A against E", "null"): on_bonn(runs, "rram-sensor"),
+        ("Bonn A against E", "2B"): runs.train("rram_bonn-2B", "bonn", "experiment=rram_bonn", "model.strategy=2B"),
+    }
+    for strategy in ("null", "2B"):
+        settings = "experiment=rram_tones", f"model.strategy={strategy}"
+        trained["Synthetic tones", strategy] = runs.train(f"rram_tones-{strategy}", None, *settings)
+    rows = [
+        [data, f"`{strategy}`", *run.beside_references(), run.lead("published_on_chips") * (strategy == "2B")]
+        for (data, strategy), run in trained.items()
+    ]
+    return [["Data", "Strategy", *BESIDE_REFERENCES, "Lead over published"], *rows]
 
 
-TABLES = (charge_trap, charge_trap_online, rram_sensor)
+TABLES = (charge_trap, charge_trap_readouts, charge_trap_online, rram_sensor)

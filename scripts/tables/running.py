@@ -1,4 +1,4 @@
-"""Commands, each run once, and their summaries."""
+"""Commands, each run once, and their scores."""
 
 import json
 import sys
@@ -7,10 +7,52 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hwtrain.cli import main
+import numpy as np
 
-Summary = dict[str, float]
+from hwtrain.cli import main
+from hwtrain.evaluation.bootstrap import Interval
+from hwtrain.evaluation.rating import Estimate
+
 Rows = list[list[str]]  # the headings first
+
+
+@dataclass(frozen=True)
+class Result:
+    """A finished folder, whose methods give the cells of tables."""
+
+    folder: Path
+
+    @property
+    def results(self) -> dict[str, Any]:
+        return json.loads((self.folder / "results.json").read_text())
+
+    @property
+    def summary(self) -> dict[str, float]:
+        return self.results["summary"]
+
+    def percents(self, *keys: str, decimals: int = 1) -> list[str]:
+        return [f"{100 * self.summary[key]:.{decimals}f}" for key in keys]
+
+    def estimate(self, predictor: str = "hardware") -> Estimate:
+        resamples = json.loads((self.folder / "resamples.json").read_text())
+        resampled = np.array(resamples["scores"][predictor], float)
+        return Estimate(self.summary[f"{predictor}/score"], resampled, resamples["units"])
+
+    def score(self, predictor: str = "hardware") -> str:
+        return bracketed(self.estimate(predictor).interval)
+
+    def lead(self, other: "Result | str") -> str:
+        """The chips' lead over another of this run's predictors, or over the chips of a run on the same data."""
+        theirs = self.estimate(other) if isinstance(other, str) else other.estimate()
+        return bracketed(self.estimate().lead_over(theirs), "+.2f")
+
+    def beside_references(self) -> list[str]:
+        """The cells under `BESIDE_REFERENCES`."""
+        references = self.percents("chance/score", "baseline/score", "linear/score", "software/score")
+        return [*references, self.score(), self.lead("linear"), *self.percents("hardware/yield", decimals=0)]
+
+
+BESIDE_REFERENCES = ["Chance", "Baseline", "Linear", "Software", "On chips", "Lead over linear", "Yield"]
 
 
 @dataclass(frozen=True)
@@ -18,25 +60,23 @@ class Runs:
     data: Path
     out: Path
 
-    def train(self, name: str, data: str | None, *settings: str) -> Summary:
+    def train(self, name: str, data: str | None, *settings: str) -> Result:
         """`data` is a folder below that of the real data."""
         return self.run(name, "train", *[f"data.root={self.data / str(data)}"] * bool(data), "logger=csv", *settings)
 
-    def again(self, name: str, *settings: str, command: str = "eval") -> Summary:
-        """Another command on a run."""
-        below = "-".join([command, *(Path(each).name for each in settings)])
-        return self.run(f"{name}/{below}", command, f"run={self.out / name}", *settings)
+    def again(self, run: Result, *settings: str) -> Result:
+        """An evaluation of a run with other settings."""
+        return self.run(run.folder / "-".join(["eval", *settings]), "eval", f"run={run.folder}", *settings)
 
-    def run(self, name: str, *arguments: str) -> Summary:
+    def run(self, name: str | Path, *arguments: str) -> Result:
         if not (results := self.out / name / "results.json").exists():
             with redirect_stdout(sys.stderr):
                 if status := main([*arguments, f"out={results.parent}"]):
                     sys.exit(status)
-        return self.results(name)["summary"]
-
-    def results(self, name: str) -> dict[str, Any]:
-        return json.loads((self.out / name / "results.json").read_text())
+        return Result(results.parent)
 
 
-def percents(summary: Summary, *keys: str, decimals: int = 1) -> list[str]:
-    return [f"{100 * summary[key]:.{decimals}f}" for key in keys]
+def bracketed(interval: Interval, spec: str = ".1f") -> str:
+    """Return a share and its interval in percent."""
+    value, low, high = (format(100 * end, spec) for end in interval)
+    return f"{value} ({low} to {high})"

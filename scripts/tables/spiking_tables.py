@@ -2,8 +2,11 @@
 
 from statistics import fmean
 
-from running import Rows, Runs
+import numpy as np
+from running import BESIDE_REFERENCES, Rows, Runs, bracketed
 
+from hwtrain.evaluation.bootstrap import RESAMPLES, interval
+from hwtrain.evaluation.criteria import EVENT_F1
 from hwtrain.evaluation.trigger import Trigger
 from hwtrain.recordings.event_files import read_events
 from hwtrain.recordings.hfo_marks import marks_of
@@ -16,23 +19,28 @@ from hwtrain.tasks.hfo.scan import scan_hfos, score_scan
 
 _CHANNEL = "zurich/channel/sub-01_run-01_AHR3-4"
 _NETWORKS = {"hfo_fixed": 1, "hfo_paper": 5, "hfo_zurich": 20}  # and their chips
-_KEYS = ("events/sensitivity", "events/precision", "events/f1")
+_KEYS, _RIPPLES = ("sensitivity", "precision", "f1"), 13
+EXCERPT = ("zurich/excerpt", "data.exclude_channels=[AHR3-4]")
+
+
+def hfo_excerpt(runs: Runs) -> Rows:
+    trained = {name: runs.train(name, *EXCERPT, f"experiment={name}") for name in _NETWORKS}
+    return [
+        ["Detector", *BESIDE_REFERENCES],
+        *([f"`{name}`", *run.beside_references()] for name, run in trained.items()),
+    ]
 
 
 def hfo(runs: Runs) -> Rows:
-    rows = [["Detector", "Chips", "Sensitivity", "Precision", "F1", "Lowest F1", "Power (µW)", "F1 on the excerpt"]]
+    rows = [["Detector", "Chips", "Sensitivity", "Precision", "F1", "Lowest F1", "Power (µW)"]]
     files = f"input={runs.data / _CHANNEL}.mat", f"marks={runs.data / _CHANNEL}_events.tsv"
-    for name, chips in _NETWORKS.items():
-        trained = runs.train(name, "zurich/excerpt", f"experiment={name}", "data.exclude_channels=[AHR3-4]")
-        found = [
-            runs.run(f"{name}/chip-{k}", "detect", f"run={runs.out / name}", *files, f"chip={k}") for k in range(chips)
-        ]
-        scores = [*(fmean(each[key] for each in found) for key in _KEYS), min(each["events/f1"] for each in found)]
-        power = f"{1e6 * trained['cost/power_w']:.0f}"
-        rows.append(
-            [f"`{name}`", str(chips), *(f"{each:.2f}" for each in scores), power, f"{trained['events/f1']:.2f}"]
-        )
-    return [*rows, ["RMS baseline", "", *_rms_scores(runs), "", "", f"{trained['baseline_events/f1']:.2f}"]]
+    for name, count in _NETWORKS.items():
+        run = runs.train(name, *EXCERPT, f"experiment={name}")
+        chips = [runs.run(f"{name}/chip-{k}", "detect", f"run={run.folder}", *files, f"chip={k}") for k in range(count)]
+        scores = _cells(*(fmean(chip.summary[f"events/{key}"] for chip in chips) for key in _KEYS))
+        lowest, power_w = min(chip.summary["events/f1"] for chip in chips), run.summary["cost/power_w"]
+        rows.append([f"`{name}`", str(count), *scores, f"{100 * lowest:.0f}", f"{1e6 * power_w:.0f}"])
+    return [*rows, ["RMS baseline", "", *_rms_scores(runs), "", ""]]
 
 
 def _rms_scores(runs: Runs) -> list[str]:
@@ -45,7 +53,15 @@ def _rms_scores(runs: Runs) -> list[str]:
     scan = scan_hfos(signal, ["AHR3-4"], task, streams, trigger)
     marks = marks_of(read_events(runs.data / f"{_CHANNEL}_events.tsv"))
     metrics = score_scan(scan, marks, "ripple", source.duration_s).metrics
-    return [f"{metrics[key.removeprefix('events/')]:.2f}" for key in _KEYS]
+    return _cells(*(metrics[key] for key in _KEYS))
 
 
-TABLES = (hfo,)
+def _cells(sensitivity: float, precision: float, f1: float) -> list[str]:
+    """The interval comes from drawing the numbers of found, missed and false events again."""
+    counts = _RIPPLES * np.array([sensitivity, 1 - sensitivity, sensitivity / precision - sensitivity])
+    redrawn = EVENT_F1.of_counts(np.random.default_rng(0).poisson(counts, (RESAMPLES, 3)))
+    ends = interval(f1, redrawn, _RIPPLES).within(0, 1)
+    return [f"{100 * sensitivity:.0f}", f"{100 * precision:.0f}", bracketed(ends, ".0f")]
+
+
+TABLES = (hfo_excerpt, hfo)

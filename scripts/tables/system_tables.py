@@ -1,8 +1,6 @@
 """The Bayesian detector, and all five systems on one task."""
 
-import json
-
-from running import Rows, Runs, percents
+from running import BESIDE_REFERENCES, Result, Rows, Runs
 
 from hwtrain.report.cost_wording import quantity
 
@@ -15,36 +13,32 @@ _SYSTEMS = {
 }
 
 
-def bayes(runs: Runs) -> Rows:
-    by_seizure = "data=folder", "data.sample_rate_hz=256", "cv.split=seizure", "data.subject_pattern=chb01_[0-9]+"
-    summaries = {
-        "Bonn, A against E": runs.train("five/bayes", "bonn", "experiment=bayes_bonn", "data.classes=[A,E]"),
-        "Bonn, CD against E": runs.train("bayes-cd", "bonn", "experiment=bayes_bonn", "data.classes=[CD,E]"),
-        "chb01 clips": runs.train("bayes-clips", "chbmit/clips", "model=bayes", *by_seizure),
-    }
-    keys = [f"{each}/accuracy" for each in ("baseline", "software", "counted_on_chips", "hardware")]
-    rows = [
-        [title, *percents(each, *keys), f"{each['hardware/youden_j']:.3f}", f"{each['cost/settling_p95_s']:.2f}"]
-        for title, each in summaries.items()
-    ]
-    return [
-        ["Data", "Baseline", "Software", "Counted, on chips", "Trained, on chips", "Its J", "Slow settling (s)"],
-        *rows,
-    ]
+def on_bonn(runs: Runs, system: str) -> Result:
+    """Return a system's run on Bonn A against E."""
+    return runs.train(f"five/{system}", "bonn", f"experiment={_SYSTEMS[system]}", "data.classes=[A,E]")
 
 
 def five_systems(runs: Runs) -> Rows:
-    for name, experiment in _SYSTEMS.items():
-        runs.train(f"five/{name}", "bonn", f"experiment={experiment}", "data.classes=[A,E]")
-    runs.run("five/comparison", "compare", *(str(runs.out / "five" / name) for name in _SYSTEMS))
-    rows = [["System", "Window (s)", "Baseline", "Software", "On chips", "Yield", "Power", "Latency"]]
-    for run in json.loads((runs.out / "five/comparison/results.json").read_text())["runs"]:
-        each = run["summary"]
-        scores = percents(each, *(f"{key}/accuracy" for key in ("baseline", "software", "hardware")), decimals=2)
-        costs = quantity(each["cost/power_w"], "W"), quantity(each["cost/latency_s"], "s")
-        yields = percents(each, "hardware/yield", decimals=0)
-        rows.append([run["name"], f"{run['data']['window_s']:.2f}", *scores, *yields, *costs])
+    trained = {system: on_bonn(runs, system) for system in _SYSTEMS}
+    runs.run("five/comparison", "compare", *(str(run.folder) for run in trained.values()))
+    rows = [["System", "Window (s)", *BESIDE_REFERENCES, "Power", "Latency"]]
+    for system, run in trained.items():
+        costs = quantity(run.summary["cost/power_w"], "W"), quantity(run.summary["cost/latency_s"], "s")
+        rows.append([system, f"{run.results['data']['window_s']:.2f}", *run.beside_references(), *costs])
     return rows
 
 
-TABLES = (bayes, five_systems)
+def bayes(runs: Runs) -> Rows:
+    by_seizure = "data=folder", "data.sample_rate_hz=256", "cv.split=seizure", "data.subject_pattern=chb01_[0-9]+"
+    trained = {
+        "Bonn, CD against E": runs.train("bayes-cd", "bonn", "experiment=bayes_bonn", "data.classes=[CD,E]"),
+        "chb01 clips": runs.train("bayes-clips", "chbmit/clips", "model=bayes", *by_seizure),
+    }
+    rows = [
+        [title, *run.beside_references(), run.lead("counted_on_chips"), f"{run.summary['cost/settling_p95_s']:.2f}"]
+        for title, run in trained.items()
+    ]
+    return [["Data", *BESIDE_REFERENCES, "Lead over counted", "Slow settling (s)"], *rows]
+
+
+TABLES = (five_systems, bayes)
