@@ -1,10 +1,22 @@
 defaults:
-  - train
   - _self_
+  - train
 
 search:
-  candidates: 12  # drawn from the choices below; the first is the nearest to the paper's design
-  max_tiles: 8
+  candidates: 12  # the designs to train
+  sampler: null  # tpe, or the CNN paper's algorithm_1; null is tpe, unless one of Algorithm 1's keys is given
+  space: {}  # for tpe: choices for keys of model and hardware, and for channels; each model's preset has its own
+  at_once: 4  # the candidates of a round, which can be trained side by side
+  tolerance: 0.003  # the lean design is the cheapest whose validation score is within this of the best
+
+  # The limits. The first four drop a design before any training.
+  max_tiles: 8  # of crossbars
+  max_area_mm2: null  # of the whole chip
+  max_latency_s: null  # from a window's first sample to its decision
+  max_power_w: null
+  min_yield: null  # on the validation fold
+
+  # Algorithm 1's choices. Its first candidate takes the first of each, which is the paper's design.
   tile_sizes: [64, 32, 128]  # rows and columns; a convolution has half as many filters
   first_kernels: null  # the second has the rest of the rows less two; null is every size that fits
   blocks: [1, 2]  # of two convolutions and a pooling

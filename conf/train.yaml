@@ -16,7 +16,8 @@ seed: 0  # of the folds, the training and the chips
 chips: 20  # simulated for each fold
 score: null  # what yield and every comparison go by; null is the task's own: balanced_accuracy, event_f1 or skill
 yield_margin: 0.01  # a chip works if its score is above chance, and within this of the software model's
-per_subject: false  # a run for each patient of a corpus, in a folder of their own
+per_subject: false  # a run for each patient, in a folder of their own
+processes: null  # that share the patients, or a search's candidates; null is one for each GPU, or else each core
 cv:
   folds: 5  # null is up to five, or one for each seizure
   split: recording  # or subject, time, seizure, window (optimistic), or auto: the strictest that the data allows

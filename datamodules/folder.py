@@ -8,7 +8,7 @@ from hwtrain.errors import UserError, check_names
 from hwtrain.recordings.layouts import subjects
 from hwtrain.recordings.layouts.folder import left_out, read_folder
 from hwtrain.recordings.layouts.timelines import header_clocks_s, on_timeline
-from hwtrain.recordings.recording import Recording
+from hwtrain.recordings.recording import Recording, some_of
 from hwtrain.recordings.source import Hints
 
 from .files import FileCorpus
@@ -36,6 +36,7 @@ class Folder(FileCorpus):
         variable: str | None,
         subject_pattern: str | None,
         subject_table: str | None,
+        patients: Sequence[str | int] | None = None,
         **common: Any,
     ) -> None:
         super().__init__(**common)
@@ -44,6 +45,7 @@ class Folder(FileCorpus):
         if subject_pattern is not None and subject_table is not None:
             raise UserError("data.subject_pattern and data.subject_table are both given. Give one of them.")
         self.subject_pattern, self.subject_table = subject_pattern, subject_table
+        self.patients = check_names("data.patients", patients)
 
     def find(self) -> Sequence[Recording]:
         """Return the recordings below `root`, with their subjects if a pattern or a table names them."""
@@ -56,6 +58,9 @@ class Folder(FileCorpus):
             recordings = subjects.by_pattern(recordings, str(self.subject_pattern))
         if self.subject_table is not None:
             recordings = subjects.by_table(recordings, Path(self.subject_table))
+        if self.patients:
+            recordings = subjects.only(recordings, self.patients)
+            self.title += f" of {some_of(str(recording.subject) for recording in recordings)}"
         if not contents.classes:
             return self._on_timelines(recordings) if self.wanted_kind.needs_timelines else recordings
         self.name_segment_classes(contents.classes, in_chosen_order=bool(self.folders))

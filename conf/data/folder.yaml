@@ -10,5 +10,6 @@ data:
   unit: uV  # of files that do not state theirs
   channel_names: null  # for MATLAB, NumPy and text files
   variable: null  # the array to read from MATLAB files that hold several
+  patients: null  # the subjects to use, such as [chb01]; null is all
   subject_pattern: null  # a regular expression that finds the subject in a file's name
   subject_table: null  # a CSV file with the columns file and subject

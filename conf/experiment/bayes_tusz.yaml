@@ -13,4 +13,7 @@ data:
   min_seizure_s: 60
   min_background_s: 60
 model:
+  pairs: 4
+  bands: 0
+  fit: counts
   prior: 0.5

@@ -8,3 +8,8 @@ name: hfo_zurich
 hardware:
   frontend:
     noise_v: 3.2e-7  # Sharifshazileh et al. 2021, section 2.2: 10 nV for each root hertz, here over 1 kHz
+search:
+  space:
+    hardware:
+      frontend:
+        noise_v: [3.2e-7, 1.0e-6, 2.2e-6]

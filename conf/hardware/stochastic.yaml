@@ -1,6 +1,7 @@
 # Look-up tables, random sources and a C-element. docs/bayes.md explains each key.
 defaults:
   - /shared/amplifier
+  - /shared/filters
   - _self_
 
 _target_: hwtrain.stochastic.StochasticHardware

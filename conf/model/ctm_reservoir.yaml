@@ -1,6 +1,7 @@
 # @package _global_
 # The MoS2 charge-trap reservoir of Farronato et al. 2025.
 defaults:
+  - /shared/space
   - /cost: mos2
   - override /hardware: mos2
 
@@ -13,14 +14,23 @@ model:
   overlap: 0.5  # the share of a band that the next one covers at the start; wide bands mind their spread less
   drive: null  # where gains start: the share of the way to full potentiation; null is 0.6, or 0.3 for the published pair
   rectify: true
-  feature: null  # change or log_ratio, of the current over a window; null is change for the published pair
+  feature: null  # change or log_ratio, of the current over a window; null is change for the published pair or by channel
   reads: null  # of each device in a window, of which the middle half are averaged; null is 15, or 1 for the published pair
   readout: dense  # or tree, knn3, knn5, svm, threshold; eval can change it
+  by_channel: null  # the read-out has weights for each channel; null is true for a bank and one subject
   online: false  # a reset before each window, and a detection needs two windows running
   alternate: false  # online, one device whose gain changes sign from window to window
   weight_penalty: 0.001  # in the loss, on the squares of the dense read-out's weights
-  epochs: {float: 15, hardware: 3}
-  learning_rate: {float: 0.01, hardware: 0.001}  # a trimmed chip has little left to learn; without the trim, try 0.03
+  epochs: {float: null, hardware: null}  # null is 15 and 3, or 1 and 1 for several channels
+  learning_rate: {float: null, hardware: 0.001}  # null is 0.01, or 0.002 for several channels; without the trim, try 0.03 on chips
 
 data:
   window_s: 2  # over which the devices integrate
+
+search:
+  space:
+    model:
+      devices: [16, 2, 4, 8, 32]
+      reads: [15, 1, 4, 8]
+    hardware:
+      adc_bits: [12, 6, 8, 10]

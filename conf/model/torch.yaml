@@ -1,6 +1,7 @@
 # @package _global_
 # Your own nn.Module on crossbars, from (batch, channels, samples) to (batch, classes).
 defaults:
+  - /shared/space
   - /cost: crossbar
   - override /hardware: rram
 
@@ -23,3 +24,14 @@ model:
   activation_quantile: 0.98  # the same for the later DACs
   exact_wire_gradients: true  # false passes gradients straight through the wires
   finetune_steps: 30  # batches for each chip with hardware.repair=finetune
+
+search:
+  max_tiles: null
+  space:
+    hardware:
+      tile_rows: [64, 32, 16]
+      tile_columns: [64, 32, 16, 8]
+      dac_bits: [6, 4, 5]
+      adc_bits: [6, 4, 5, 8]
+      weight_bits: [6, 4]
+      readout: [tdm, parallel]

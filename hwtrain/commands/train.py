@@ -1,13 +1,14 @@
 """`hwtrain train`: a model for each fold and one on all the data, then their scores."""
 
 import shutil
+from collections.abc import Callable
 from pathlib import Path
 
 from lightning.pytorch.loggers import Logger
 
 from hwtrain.chips import derive_seed
 from hwtrain.commands.eval import report, score
-from hwtrain.errors import check_flag
+from hwtrain.errors import UserError, check_flag
 from hwtrain.evaluation.predictors import on_trigger_chip, trigger_of
 from hwtrain.evaluation.rules import criterion_of
 from hwtrain.evaluation.trigger import Trigger
@@ -16,10 +17,11 @@ from hwtrain.runs.config import Config, section
 from hwtrain.runs.folder import CHECKPOINTS, CONFIG, working_in
 from hwtrain.runs.saved import keep_inputs, keep_triggers, model_name, save_weights, weights_path
 from hwtrain.runs.study import Study
-from hwtrain.runs.subjects import for_each_subject
-from hwtrain.runs.tracking import Tracker, tracking
+from hwtrain.runs.subjects import EachSubject
+from hwtrain.runs.tracking import tracking
 from hwtrain.runs.transfer import Transfer
 from hwtrain.runs.wandb_media import Weights
+from hwtrain.runs.wandb_runs import Leader
 from hwtrain.runs.workers import together
 from hwtrain.training.abilities import signal_keys
 from hwtrain.training.corpus import Epochs
@@ -33,10 +35,13 @@ class Job:
 
     def __init__(self, config: Config) -> None:
         check_flag("per_subject", config["per_subject"])
-        if config["per_subject"]:
-            self.run = for_each_subject(config, lambda settings: Run(settings).run)
-        else:
-            self.run = Run(config).run
+        if config.get("processes") not in (None, 1) and not config["per_subject"]:
+            raise UserError("processes is for per_subject=true and search. For one run, set trainer.devices.")
+        self.run = EachSubject(config, _work).run if config["per_subject"] else _work(config)
+
+
+def _work(config: Config) -> Callable[..., None]:
+    return Run(config).run
 
 
 class Run:
@@ -57,10 +62,10 @@ class Run:
         if any(self.epochs.values()):
             study.check_batch_fits(detector)
 
-    def run(self, folder: Path, leader: Tracker | None = None) -> None:
+    def run(self, folder: Path, leader: Leader | None = None) -> None:
         """Train the models that the folder still lacks, score them, and write the report.
 
-        `leader` is the log of a job that this run is a part of.
+        `leader` is the W&B run of a job that this run is a part of.
         """
         study, config = self.study, self.study.config
         if study.trainers.process.rank:

@@ -70,6 +70,7 @@ class Account:
         latency_s: The time from a window's first sample to its decision.
         notes: Sentences on how the figures were reached.
         paper: The account of the system's own paper, which counts other things.
+        area_mm2: The area of the whole chip, as far as it is known.
     """
 
     loads: Sequence[Load]
@@ -77,6 +78,7 @@ class Account:
     latency_s: float
     notes: Sequence[str]
     paper: Cost
+    area_mm2: float = 0.0
 
     @property
     def average_power_w(self) -> float:
@@ -130,7 +132,7 @@ def whole_chip(cost: Cost, signal: Signal, settings: Mapping[str, Any]) -> Accou
             "It would need as many copies of those parts, and their leakage."
         )
     loads.sort(key=lambda load: GROUPS.index(load.group))
-    return Account(loads, signal.window_s, signal.window_s + busy_s + usage.waiting_s, notes, cost)
+    return Account(loads, signal.window_s, signal.window_s + busy_s + usage.waiting_s, notes, cost, area_mm2)
 
 
 def _shared_loads(usage: Usage, amplifiers: int, signal: Signal, figures: _Figures) -> Iterator[Load]:

@@ -60,6 +60,11 @@ class LinearReference:
         logits = torch.from_numpy(self._regression.decision_function(self._standardised(self._features(signals_v))))
         return logits if logits.dim() == 2 else torch.nn.functional.pad(logits[:, None], (1, 0))
 
+    def ranked_channels(self) -> list[int]:
+        """Return the channels' numbers by the size of their weights, the largest first. They must not be pooled."""
+        weights = self._regression.coef_.reshape(len(self._regression.coef_), len(self.task.channels), -1)
+        return list(map(int, np.argsort(-np.square(weights).sum(axis=(0, 2)), kind="stable")))
+
     def _standardised(self, features: Tensor) -> np.ndarray:
         return ((features - self._mean) / self._scale).nan_to_num(0.0).numpy()
 

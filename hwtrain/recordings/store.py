@@ -43,6 +43,17 @@ class Store:
         return frames.transpose(0, 2, 1).copy()
 
 
+class SomeChannels(Store):
+    """A view of some channels of another store, for reading."""
+
+    def __init__(self, store: Store, indices: list[int]) -> None:
+        self.channels, self.frames, self._store, self._indices = len(indices), store.frames, store, indices
+
+    def read(self, starts: NDArray[np.int64], length: int) -> NDArray[np.float32]:
+        """Return the windows of `length` frames that begin at `starts`, as (windows, channels, length)."""
+        return np.ascontiguousarray(self._store.read(starts, length)[:, self._indices])
+
+
 def scratch_file(expected_bytes: int) -> IO[bytes]:
     """Return a temporary file that stays in memory while it is small.
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from statistics import fmean
 from typing import Any, NamedTuple
 
 from hwtrain.errors import UserError
@@ -37,7 +38,7 @@ class Compared(NamedTuple):
 def read_runs(paths: Sequence[Path]) -> list[Compared]:
     """Return the runs in these folders, under short distinct names.
 
-    A folder of runs, such as a sweep's, stands for them.
+    A folder of runs, such as a sweep's, stands for them. Those in it that hold patients stand for their means.
     """
     folders = list(dict.fromkeys(folder for path in paths for folder in _runs_in(path)))
     depths = range(1, max(len(folder.parts) for folder in folders) + 1)
@@ -102,6 +103,8 @@ def _read(folder: Path, name: str) -> Compared:
         raise UserError(f"{folder} holds the results of {results.get('command')}, which scores no chips. {_REMEDY}")
     if results.get("format") != FORMAT:
         raise UserError(f"{folder / RESULTS} has format {results.get('format')}, not {FORMAT}. Upgrade hwtrain.")
+    if results.get("subjects"):
+        return _mean_of(folder, name, results)
     try:
         summary = {key: float(results["summary"][key]) for key in (*_SCORES, *results["summary"])}
         about = ("title", "recordings", "window_s", "folds", "split", "synthetic", "optimistic")
@@ -116,3 +119,14 @@ def _read(folder: Path, name: str) -> Compared:
         return Compared(name, results.get("score"), summary, data, cost["leaves_out"], folds, settings, powers_w)
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise UserError(f"{folder / RESULTS} is damaged. Restore it from a copy.") from error
+
+
+def _mean_of(folder: Path, name: str, results: dict[str, Any]) -> Compared:
+    """A job with a run for each patient, as one run."""
+    runs = [_read(folder / subject, subject) for subject in results["subjects"]]
+    data = runs[0].data | {key: any(run.data[key] for run in runs) for key in _CAVEATS}
+    data |= {"title": f"{len(runs)} patients, each alone", "recordings": sum(run.data["recordings"] for run in runs)}
+    folds = {recording: fold for run in runs for recording, fold in (run.folds or {}).items()}
+    powers_w = {group: fmean(run.powers_w.get(group, 0) for run in runs) for group in runs[0].powers_w}
+    settings = dict(flatten(results["config"]))
+    return Compared(name, results.get("score"), results["summary"], data, runs[0].leaves_out, folds, settings, powers_w)

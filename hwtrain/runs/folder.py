@@ -21,7 +21,7 @@ WEIGHTS, CHECKPOINTS, MEASURED = "weights", "checkpoints", "measured"
 ABLATION, PROGRESS, TRIGGERS, EVENTS = "ablation.csv", "progress.jsonl", "triggers.json", "events.tsv"
 
 FITTED, RATES, MANIFEST, CANDIDATES = "hardware/fitted.yaml", "rates.csv", "manifest.json", "candidates.csv"
-NETWORK, RESAMPLES, _LOCK = "network.pkl", "resamples.json", ".lock"
+NETWORK, RESAMPLES, PATIENTS, _LOCK = "network.pkl", "resamples.json", "patients.csv", ".lock"
 _OURS = (
     REPORT,
     DATA,
@@ -38,9 +38,10 @@ _OURS = (
     CANDIDATES,
     NETWORK,
     RESAMPLES,
+    PATIENTS,
 )
 _OF_THE_MACHINE = ("enable_progress_bar", "accelerator", "devices", "strategy", "num_nodes")
-_WITHOUT_EFFECT = ("out", "logger", *(f"trainer.{key}" for key in _OF_THE_MACHINE))
+_WITHOUT_EFFECT = ("out", "logger", "processes", *(f"trainer.{key}" for key in _OF_THE_MACHINE))
 _MAY_MOVE = ("run", "data.root", "model.pickle")  # resuming checks what is in them
 _FREE_ON_RESUME = (*_WITHOUT_EFFECT, *_MAY_MOVE)
 

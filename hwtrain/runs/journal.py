@@ -18,10 +18,18 @@ class Journal:
                 key, result = json.loads(line)
                 self._done[key] = result
 
+    def noted(self, key: str) -> Any:
+        """Return the result that is noted under `key`, or None."""
+        return self._done.get(key)
+
+    def note(self, key: str, result: Any) -> None:
+        """Note a result under `key`."""
+        self._done[key] = result
+        with self.path.open("a") as file:
+            file.write("\n" + json.dumps([key, result]))  # the line before may lack its end
+
     def result(self, key: str, compute: Callable[[], Any]) -> Any:
         """Return the result that is noted under `key`, after computing and noting it if there is none."""
         if key not in self._done:
-            self._done[key] = compute()
-            with self.path.open("a") as file:
-                file.write("\n" + json.dumps([key, self._done[key]]))  # the line before may lack its end
+            self.note(key, compute())
         return self._done[key]

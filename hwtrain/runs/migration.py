@@ -20,13 +20,32 @@ _ADDED: dict[str, list[Any]] = {
         "model.overlap": [0.5, 0.75],
     },
     "model.weight_penalty": [0.001, 0.002],
+    **{f"model.{key}": [None] for key in ("by_channel", "pooling", "stride", "start")},
+    **{"model.bands": [None, 0], "model.fit": [None, "counts"], "data.patients": [None]},
+    **{f"search.{key}": [None] for key in ("max_area_mm2", "max_latency_s", "max_power_w", "min_yield")},
+    **{"search.sampler": ["tpe", "algorithm_1"], "search.at_once": [4], "search.tolerance": [0.003]},
 }
 _CHANGED: dict[str, tuple[list[Any], list[Any]]] = {  # the values that presets have now, and those that they had
     **{"scoring.before_s": ([None], [30]), "scoring.after_s": ([None], [60]), "scoring.merge_s": ([None], [90])},
     **{"hardware.filter_share": ([0.0], [0.25]), "model.band_hz": ([[2, 32]], [None])},
     "model.devices": ([32], [16]),
-    **{"model.epochs.float": ([15, 8], [10, 20]), "model.epochs.hardware": ([3], [20, 40])},  # of the reservoir
-    **{"model.learning_rate.float": ([0.01, 0.004], [0.03]), "model.learning_rate.hardware": ([0.001], [0.03])},
+    **{"model.epochs.float": ([None, 8], [10, 20]), "model.epochs.hardware": ([None], [20, 40])},  # of the reservoir
+    **{"model.learning_rate.float": ([None, 0.004], [0.03]), "model.learning_rate.hardware": ([0.001], [0.03])},
+}
+# Presets now leave these to the model, as null, and had these values.
+_LEFT_OPEN: dict[str, dict[str, list[Any]]] = {
+    "hwtrain.models.ParallelCNN": {
+        **{"filters": [32], "hidden": [8], "epochs.float": [20], "epochs.qat": [5], "epochs.hardware": [10]},
+        **{"learning_rate.float": [0.01], "learning_rate.qat": [0.005], "learning_rate.hardware": [0.006]},
+    },
+    "hwtrain.models.spiking_detector": {
+        **{
+            "epochs.float": [6],
+            "epochs.hardware": [10],
+            "learning_rate.float": [0.03],
+            "learning_rate.hardware": [0.02],
+        }
+    },
 }
 _OF_HFOS = {"noise_v": 3.2e-7}
 
@@ -49,6 +68,12 @@ def as_started(config: Config, started: Config) -> Config:
         if key in now and now[key] in usual and key in before and before[key] in earlier and not of_other_model:
             group, name = _group_of(former, key)
             group[name] = before[key]
+    for key, earlier in _LEFT_OPEN.get(str(before.get("model._target_")), {}).items():
+        if now.get(key := f"model.{key}", 0) is None and before.get(key) in earlier:
+            group, name = _group_of(former, key)
+            group[name] = before[key]
+    if "sampler" not in former.get("search", {"sampler": None}):  # such a search goes on as Algorithm 1
+        former["search"].pop("space", None)
     return former
 
 

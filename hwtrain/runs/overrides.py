@@ -26,6 +26,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from hwtrain.errors import UserError
 from hwtrain.runs.config import PATH_KEYS, Config
+from hwtrain.runs.search_presets import settle_search
 from hwtrain.runs.spelling import quoted
 
 GROUPS = ("experiment", "model", "data", "hardware", "trainer", "logger")
@@ -162,6 +163,7 @@ def _resolved(composed: DictConfig) -> Config:
         node = config.get(group) if group else config
         if isinstance(node, dict) and node.get(name) is not None:
             node[name] = str(absolute(node[name]))
+    settle_search(config, _keys(HydraConfig.get().overrides.task))
     if "run" not in config and isinstance(data := config.get("data"), dict) and data.get("fit_window") is True:
         data["fit_window"] = _may_fit_window(data)
     return config

@@ -12,7 +12,7 @@ from hwtrain.report.cost_wording import quantity
 from hwtrain.report.page import render
 from hwtrain.report.sections import Table
 from hwtrain.report.terminal import print_findings
-from hwtrain.report.tradeoff_plots import power_figure
+from hwtrain.report.tradeoff_plots import patients_figure, power_figure
 from hwtrain.report.wording import percent, points, with_interval
 from hwtrain.runs.comparing import Compared
 from hwtrain.runs.config import Config
@@ -46,14 +46,16 @@ def set_side_by_side(
     caveats = {key: any(run.data[key] for run in runs) for key in ("synthetic", "optimistic", "offline")}
     data = caveats | {"notes": list(notes), "device": device}
     summaries = {run.name: _with_scores(run) | {"window_s": run.data["window_s"]} for run in runs}
-    scores, chips = _table(summaries, _SCORES), _table(summaries, _OF_CHIPS)
+    rows = summaries | ({"Mean of all": summary} if "subjects" in details else {})
+    scores, chips = _table(rows, _SCORES), _table(rows, _OF_CHIPS)
     title = " or ".join(dict.fromkeys((run.score or "accuracy").replace("_", " ").replace("f1", "F1") for run in runs))
     legend = f"The score is the {title}, with 95 % intervals. Only an interval clear of 0 shows a lead over linear."
     omissions = [
         f"The paper's count of {', '.join(run.name for run in runs if run.leaves_out == parts)} leaves out {parts}."
         for parts in dict.fromkeys(run.leaves_out for run in runs)
     ]
-    figures = {"power": power_figure(summaries, title, data)}
+    figures = {"patients": patients_figure(summaries, title, data)} if "subjects" in details else {}
+    figures["power"] = power_figure(summaries, title, data)
     if powers_w := {run.name: run.powers_w for run in runs if run.powers_w}:
         figures["components"] = components_figure(powers_w, data)
     page = render("compare.html", figures, data, config, scores=scores, chips=chips, legend=legend, omissions=omissions)

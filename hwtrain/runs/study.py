@@ -1,6 +1,7 @@
 """Everything that a config describes, built and checked before the long work starts."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -30,6 +31,7 @@ _KEYS = (
     "chips",
     "yield_margin",
     "per_subject",
+    "processes",
     "cv",
     "baseline",
     "score",
@@ -165,6 +167,7 @@ def reopen(config: Config, extra_keys: Sequence[str] = ()) -> tuple[Study, list[
     """Return a study with the hardware that `config` asks for, and a saved run's folds and their models."""
     run, study = open_unchanged(config, extra_keys), Study(config, (*_OF_REOPENING, *extra_keys))
     study.trained_for = build(run.config, "hardware")
+    study.corpus.task = replace(study.corpus.task, subjects=run.task().subjects)  # a new table changes no model
     schedule = {key: value for key, value in run.config["trainer"].items() if key in SCHEDULE_KEYS}
     study.trained_by = Trainers(schedule)
     study.split, study.seen_before = read_split(run.folder, study.corpus), run.seen_before()

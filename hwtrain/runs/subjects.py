@@ -8,67 +8,129 @@ from statistics import fmean
 from hwtrain.errors import UserError
 from hwtrain.evaluation.bootstrap import Interval, mean_over
 from hwtrain.evaluation.references import REFERENCES
+from hwtrain.files import write_csv
 from hwtrain.recordings.recording import counted, some_of
 from hwtrain.report.caveats import OFFLINE
+from hwtrain.report.terminal import Bar, announce
 from hwtrain.report.verdict import lead_sentence
 from hwtrain.report.wording import with_interval
 from hwtrain.runs.comparing import Compared, read_runs
 from hwtrain.runs.config import Config
-from hwtrain.runs.folder import RESULTS, working_in
+from hwtrain.runs.folder import CONFIG, PATIENTS, REPORT, RESULTS, working_in
+from hwtrain.runs.pool import Pool, in_this_process, on_one_device
 from hwtrain.runs.side_by_side import set_side_by_side
 from hwtrain.runs.study import Study
 from hwtrain.runs.tracking import tracking
+from hwtrain.runs.wandb_runs import Leader
 
 Train = Callable[[Config], Callable[..., None]]  # checks the settings, and gives the work
 
+_TAKEN = (CONFIG, PATIENTS, REPORT, RESULTS, "csv", "wandb")  # in the job's folder
 
-def for_each_subject(config: Config, train: Train) -> Callable[[Path], None]:
-    """Check the settings, and return the work that trains a run for each patient in a folder.
 
-    With one patient, the work is an ordinary run.
-    """
-    if "patients" not in config["data"]:
-        raise UserError("per_subject needs a corpus with data.patients. For your own files, train on each folder.")
-    study = Study(config)
-    names = list(dict.fromkeys(str(recording.subject) for recording in study.corpus.plan.recordings))
-    study.new_detector(None)
-    if study.trainers.several:
-        raise UserError("per_subject runs on one device. Set trainer.devices=1, or sweep data.patients with -m.")
-    if len(names) == 1:
-        return _checked(config, train)
+class EachSubject:
+    """A job that trains a run for each patient, in a folder of their own. With one patient, it is an ordinary run."""
 
-    def run(folder: Path) -> None:
-        failures = {}
+    def __init__(self, config: Config, train: Train) -> None:
+        if "patients" not in config["data"]:
+            raise UserError("per_subject needs data=folder, or a corpus with data.patients.")
+        self.config, self.train, self.study = config, train, Study(config)
+        self.folders = _folder_names(_subjects(self.study))
+        self.pool = Pool(config, self.study.trainers, len(self.folders))
+        self.alone = _checked(config, train) if len(self.folders) == 1 else None
+        causes = {}
+        for name in self.folders:  # each may have channels of their own, so a model is built for one who allows it
+            try:
+                Study(self._config_of(name)).new_detector(None)
+                return
+            except UserError as error:
+                causes[name] = str(error)
+        raise _nobody(causes)
+
+    def run(self, folder: Path) -> None:
+        """Train the patients whom the folder still lacks, and write the page that sets them side by side."""
+        if self.alone:
+            self.alone(folder)
+            return
+        config, study = self.config, self.study
         with (
             working_in(folder, config),
             tracking(config, folder, "train", study.corpus.synthetic, leads_group=True) as tracker,
         ):
-            for name in names:
-                if (folder / name / RESULTS).exists():
-                    continue
-                changes = {"name": f"{config['name']}-{name}", "out": str(folder / name), "per_subject": False}
-                try:
-                    work = _checked(config | changes | {"data": config["data"] | {"patients": [name]}}, train)
-                except UserError as error:
-                    failures[name] = str(error)
-                    continue
-                work(folder / name, tracker)
-            if not (done := [name for name in names if name not in failures]):
-                raise UserError(f"no patient can be trained on. For {names[0]}, {failures[names[0]]}")
-            runs = read_runs([folder / name for name in done])
+            causes = self._train_all(folder, tracker.as_leader())
+            if not (done := {name: its for name, its in self.folders.items() if name not in causes}):
+                raise _nobody(causes)
+            runs = read_runs([folder / its for its in done.values()])
             score, summary, notes = _over_patients(runs)
-            notes += [*study.corpus.notes, *(f"{name} was left out: {cause}" for name, cause in failures.items())]
+            notes += [*study.corpus.notes, *(f"{name} was left out: {cause}" for name, cause in causes.items())]
             if optimistic := [run.name for run in runs if run.data["optimistic"]]:
                 notes.append(f"The scores of {some_of(optimistic)} are optimistic. Their own reports say why.")
             notes += [OFFLINE] * any(run.data["offline"] for run in runs)
-            device = study.trainers.device_name
-            figures = set_side_by_side(
-                folder, "train", config, runs, notes, summary, device, score=score, subjects=done
-            )
             patients = [{"patient": name, **run.summary} for name, run in zip(done, runs, strict=True)]
+            keys = list(dict.fromkeys(key for row in patients for key in row))
+            write_csv(folder / PATIENTS, [{key: row.get(key, "") for key in keys} for row in patients])
+            details = {"score": score, "subjects": list(done.values()), "patients": patients}
+            device = study.trainers.device_name
+            figures = set_side_by_side(folder, "train", config, runs, notes, summary, device, **details)
             tracker.report(summary, figures, tables={"patients": patients})
 
-    return run
+    def _train_all(self, folder: Path, leader: Leader) -> dict[str, str]:
+        """Return why each patient who cannot be trained on was left out."""
+        waiting = {
+            name: (self.train, self._config_of(name) | {"out": str(folder / its)}, leader)
+            for name, its in self.folders.items()
+            if not (folder / its / RESULTS).exists()
+        }
+        total, trainers, causes = len(self.folders), self.study.trainers, {}
+        announce("Training", f"{counted(total, 'patient')}, {self.pool.count} at a time", folder, trainers)
+        with self.pool as pool, Bar(trainers.show_progress and pool.count > 1) as bar:
+            bar.show((done := total - len(waiting)) / total, f"{done} of {total} patients are done")
+            for name, cause in pool.results(_train_one, waiting):
+                causes[name], done = cause, done + 1
+                bar.show(done / total, f"{done} of {total} patients are done")
+        return {name: cause for name in self.folders if (cause := causes.get(name))}
+
+    def _config_of(self, name: str) -> Config:
+        config = on_one_device(self.config, self.study.trainers)
+        changes = {"name": f"{config['name']}-{name}", "per_subject": False}
+        return config | changes | {"data": config["data"] | {"patients": [name]}}
+
+
+def _subjects(study: Study) -> list[str]:
+    recordings = study.corpus.read()
+    if unnamed := [recording.name for recording in recordings if recording.subject is None]:
+        raise UserError(
+            f"per_subject needs subjects, and none is known for {some_of(unnamed)}. "
+            "Give each patient a folder, or name them with data.subject_pattern or data.subject_table."
+        )
+    return list(dict.fromkeys(str(recording.subject) for recording in recordings))
+
+
+def _folder_names(subjects: Sequence[str]) -> dict[str, str]:
+    """A subject's name may be any text, and some file systems ignore case."""
+    folders, taken = {}, set(_TAKEN)
+    for subject in subjects:
+        name = re.sub(r"[^\w.-]+", "-", subject).strip(".")[:100] or "patient"
+        while name.casefold() in taken:
+            name += "_"
+        taken.add(name.casefold())
+        folders[subject] = name
+    return folders
+
+
+def _nobody(causes: dict[str, str]) -> UserError:
+    name, cause = next(iter(causes.items()))
+    return UserError(cause if len({*causes.values()}) == 1 else f"no patient can be trained on. For {name}, {cause}")
+
+
+def _train_one(train: Train, config: Config, leader: Leader) -> str | None:
+    """Return why the patient cannot be trained on, or None once the run is finished."""
+    try:
+        work = _checked(in_this_process(config), train)
+    except UserError as error:
+        return str(error)
+    work(Path(config["out"]), leader)
+    return None
 
 
 def _over_patients(runs: Sequence[Compared]) -> tuple[str | None, dict[str, float], list[str]]:

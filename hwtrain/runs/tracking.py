@@ -37,6 +37,11 @@ class Tracker:
     name: str
     uploads_signal: bool
 
+    def as_leader(self) -> wandb_runs.Leader:
+        """Return what the parts of this job need in order to log beside it."""
+        run = self.logger.experiment if isinstance(self.logger, WandbLogger) else wandb_runs.Leader(self.name, None)
+        return wandb_runs.Leader(run.name, run.group)
+
     def report(
         self,
         summary: Mapping[str, float],
@@ -65,7 +70,7 @@ def tracking(
     synthetic: bool,
     *,
     leads_group: bool = False,
-    leader: Tracker | None = None,
+    leader: wandb_runs.Leader | None = None,
 ) -> Iterator[Tracker]:
     """Open a job's logger in its folder, and close it however the job ends.
 
@@ -77,7 +82,7 @@ def tracking(
     with patch.object(rank_zero_only, "rank", 0):
         if kind is WandbLogger:
             job = wandb_runs.Job(str(config["name"]), command, folder, synthetic, leads_group)
-            logger: Logger = wandb_runs.start(settings, job, leader.logger if leader else None)
+            logger: Logger = wandb_runs.start(settings, job, leader)
         else:
             logger = build(config, "logger", **(_defaults_of(kind, folder) | settings))
         for method in ("log_hyperparams", "log_metrics", "save", "finalize"):  # Lightning calls these too

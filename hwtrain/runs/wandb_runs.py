@@ -9,7 +9,7 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lightning.pytorch.loggers import Logger, WandbLogger
+from lightning.pytorch.loggers import WandbLogger
 
 from hwtrain.errors import UserError, check_flag, check_keys
 from hwtrain.files import write_bytes
@@ -42,6 +42,13 @@ class Job(NamedTuple):
     leads_group: bool
 
 
+class Leader(NamedTuple):
+    """The run of a job whose parts have runs of their own, perhaps in other processes."""
+
+    name: str | None
+    group: str | None
+
+
 def check_settings(settings: Config) -> None:
     """Require `logger` settings that Lightning's WandbLogger or `wandb.init` knows."""
     if "WANDB_SERVICE" not in os.environ:  # a session that has begun only complains of new variables
@@ -60,11 +67,11 @@ def check_settings(settings: Config) -> None:
         raise UserError(f"logger.tags={settings['tags']!r} is not valid: give a list, in brackets.")
 
 
-def start(settings: Config, job: Job, leader: Logger | None) -> WandbLogger:
+def start(settings: Config, job: Job, leader: Leader | None) -> WandbLogger:
     """Start the job's run, or go on with the one that it had before it was interrupted."""
     import wandb
 
-    options = _options(settings, job, leader.experiment if isinstance(leader, WandbLogger) else None)
+    options = _options(settings, job, leader)
     if wandb.run is not None:  # the leader's, or that of a Python program which called us
         options.setdefault("reinit", "create_new")
     in_sweep = bool(os.environ.get("WANDB_SWEEP_ID"))
@@ -89,7 +96,7 @@ def finish(logger: WandbLogger, folder: Path, succeeded: bool) -> None:
     logger.experiment.finish(exit_code=0 if succeeded else 1)
 
 
-def _options(settings: Config, job: Job, leading_run: Any) -> dict[str, Any]:
+def _options(settings: Config, job: Job, leading_run: Leader | None) -> dict[str, Any]:
     """The arguments of `wandb.init`."""
     ours = ("_target_", "upload_signal", "offline", "experiment", *_FOR_LIGHTNING)
     explicit = {

@@ -1,6 +1,8 @@
 """`hwtrain detect` for events that all channels share, such as seizures."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+
+from torch.nn.functional import pad
 
 from hwtrain.errors import UserError, check_names
 from hwtrain.evaluation.streaming import scan
@@ -12,10 +14,13 @@ from hwtrain.report.trace_plots import trace_figures
 from hwtrain.runs.config import Config
 from hwtrain.runs.saved import SavedRun
 from hwtrain.tasks.detect_job import DetectJob, Findings
+from hwtrain.training.abilities import Stream
 
 
 class SharedEventsJob(DetectJob):
     """The work of `detect` for shared events. The channels' scores are pooled into one for the recording."""
+
+    _inputs: list[int] | None = None  # the recording's channel at each of the model's inputs; -1 is a missing one
 
     def __init__(self, config: Config, saved: SavedRun, event_type: str) -> None:
         super().__init__(config, saved, event_type)
@@ -42,6 +47,13 @@ class SharedEventsJob(DetectJob):
             sections.append(Section("The strongest onsets", figures=figures))
         return Findings(events, data, {"detect/scored_s": len(result.onsets_s) * task.window_s}, sections)
 
+    def stream(self) -> Stream:
+        """Return a new stream of the model on the chip. If it reads by channel, each is first put in its place."""
+        stream, inputs = super().stream(), self._inputs
+        if inputs is None:
+            return stream
+        return lambda signals_v, run_positions=None: stream(pad(signals_v, (0, 0, 0, 1))[:, inputs], run_positions)
+
     def match(self, data: Config) -> Matched:
         """Return the recording's channels for the model. A fixed montage is matched by name, or else by position."""
         source, task, wanted = self.source, self.task, channel_list(data["channels"])
@@ -51,6 +63,8 @@ class SharedEventsJob(DetectJob):
         earlier = check_names("data.exclude_channels", self.saved.config["data"].get("exclude_channels"))
         earlier = [name for name in earlier if not any(is_excluded(channel, [name]) for channel in wanted)]
         earlier = [name for name in earlier if not (source.named and name.isdigit())]
+        if self.detector.by_channel:
+            return self._placed(wanted, [*excluded, *earlier])
         if self.detector.any_channels or len(task.channels) == 1:
             if not wanted and task.montage and None not in derive(source, task.channels):
                 wanted = list(task.channels)
@@ -75,3 +89,29 @@ class SharedEventsJob(DetectJob):
                 f"{len(listed(source))} in {source.path} are chosen. Name {len(task.channels)} in data.channels."
             )
         return matched if by_name else matched._replace(notes=["The channels were matched by position, not by name."])
+
+    def _placed(self, wanted: Sequence[str], excluded: Sequence[str]) -> Matched:
+        """For a model with weights for each channel. They apply if at least half of its channels are there."""
+        source, own = self.source, self.task.channels
+        numbered = not source.named or all(name.isdigit() for name in own)
+        if not wanted and not numbered:
+            pairs = zip(own, derive(source, own), strict=True)
+            present = [name for name, derivation in pairs if derivation and not is_excluded(name, excluded)]
+            wanted = present if 2 * len(present) >= len(own) else []
+        matched = match_channels([source], wanted, excluded)
+        names, folded = [name.casefold() for name in matched.names], [name.casefold() for name in own]
+        if numbered and len(names) == len(own):
+            note = "The channels were matched by position, not by name." * any(
+                not name.isdigit() for name in (*own, *names)
+            )
+        elif not numbered and {*names} <= {*folded} and 2 * len(names) >= len(own):
+            self._inputs = [names.index(name) if name in names else -1 for name in folded]
+            missing = some_of(name for name in own if name.casefold() not in names)
+            note = missing and f"The model also has weights for {missing}, and its scores held with those."
+        else:
+            self._inputs = [*range(len(names)), *[-1] * (len(names) == len(own))]  # another number has no places
+            note = (
+                f"The model has weights for {some_of(own)}, and these are other channels. Each was read as if every "
+                "electrode saw it, so the run's scores do not hold. For any montage, train with model.by_channel=false."
+            )
+        return matched._replace(notes=[*matched.notes, *[note] * bool(note)])

@@ -1,12 +1,13 @@
 """What every corpus offers."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib import resources
-from typing import Any
+from typing import Any, Self
 
 import torch
 from lightning import LightningDataModule
@@ -18,6 +19,7 @@ from hwtrain.recordings.cutting import Cut, cut
 from hwtrain.recordings.plan import Plan, Recipe
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.related import Relatives, find_relatives
+from hwtrain.recordings.store import SomeChannels
 from hwtrain.recordings.windows import Windows
 
 SEGMENTS, DETECTION, PREDICTION, HFO = "segments", "detection", "prediction", "hfo"
@@ -55,6 +57,7 @@ class Task:
         kind: The name of the kind of task, as in `data.task`.
         features: The features that a window holds in place of its samples, if any.
         montage: Whether the channels were asked for by name.
+        subjects: The number of subjects, where all recordings without one count as one.
     """
 
     classes: tuple[str, ...]
@@ -65,6 +68,7 @@ class Task:
     kind: str = SEGMENTS
     features: tuple[str, ...] = ()
     montage: bool = False
+    subjects: int = 1
 
     @property
     def window_s(self) -> float:
@@ -205,7 +209,8 @@ class Corpus(LightningDataModule, ABC):
         """What a model must know of the data. Only the files' headers are read for it."""
         plan, kind = self.plan, self.kind
         shape, montage = (plan.channels, plan.sample_rate_hz, plan.window_samples), bool(plan.recipe.channels)
-        return Task(self.classes, self.positive, *shape, kind.name, kind.features, montage and not kind.per_channel)
+        montage, subjects = montage and not kind.per_channel, len({recording.subject for recording in plan.signals})
+        return Task(self.classes, self.positive, *shape, kind.name, kind.features, montage, subjects)
 
     def outline(self) -> Task:
         """Return the task, as far as it can be known without getting any data."""
@@ -236,6 +241,14 @@ class Corpus(LightningDataModule, ABC):
     def relatives(self) -> Relatives:
         """The groups of recordings that are not independent of each other."""
         return find_relatives(self.plan, self.recordings, self.classes)
+
+    def with_channels(self, names: Sequence[str]) -> Self:
+        """Return the same windows with only these of the task's channels."""
+        store = SomeChannels(self.windows.store, [self.task.channels.index(name) for name in names])
+        fewer = copy.copy(self)
+        fewer.cut = replace(self.cut, windows=replace(self.windows, store=store))
+        fewer.task = replace(self.task, channels=tuple(names), montage=True)
+        return fewer
 
     def fingerprints(self) -> dict[str, str]:
         """Return a digest of each recording by its name, by which a saved run knows its data again."""

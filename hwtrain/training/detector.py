@@ -92,6 +92,7 @@ class Detector(LightningModule, ABC):
         fixed_stages: The stages that need no epochs.
         evaluation_keys: The `model` settings that `eval` may change.
         any_channels: Whether the model takes any number of channels, whatever their names.
+        by_channel: Whether it has weights for each of the task's channels, which it uses where it gets that many.
         remembers: Whether a window's output depends on the windows before it.
         offline: Whether it runs by a protocol that no chip can follow, which every output then says.
         has_front_end: Whether `logits` and `on_chips` put the signal through `hardware.frontend` themselves. If not,
@@ -106,6 +107,7 @@ class Detector(LightningModule, ABC):
     fixed_stages: Sequence[str] = ()
     evaluation_keys: ClassVar[Sequence[str]] = ()
     any_channels = False
+    by_channel = False
     remembers = False
     offline = False
     has_front_end = False

@@ -30,10 +30,12 @@ def fit(
     checkpoints: Path,
     logger: Logger | None = None,
     on_epochs: Callable[[str, int], None] = lambda stage, epochs: None,
-) -> None:
+    goes_on: Callable[[str], bool] = lambda stage: True,
+) -> bool:
     """Train every stage on the corpus's chosen windows, going on from what `checkpoints` holds.
 
-    The last epoch's weights are kept. `on_epochs` hears how many epochs of a stage are done.
+    The last epoch's weights are kept. `on_epochs` hears how many epochs of a stage are done. `goes_on` is asked after
+    each stage but the last, and the result is whether it always agreed.
     """
     paths = {stage: checkpoints / f"{stage}.ckpt" for stage in detector.stages}
     corpus.batches = detector.batches
@@ -62,6 +64,9 @@ def fit(
             detector.to(trainers.device)  # Lightning leaves it on the CPU
         with seeded(derive_seed(seed, stage, "end"), detector.device):
             detector.eval().end_stage(stage, corpus.epochs(corpus.chosen))
+        if stage != list(paths)[-1] and not goes_on(stage):
+            return False
+    return True
 
 
 class _Repeatable(Callback):

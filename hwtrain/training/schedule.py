@@ -1,7 +1,7 @@
 """The optimiser that the models share, and their settings for each stage."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import torch
@@ -23,6 +23,13 @@ def check_schedule(stages: Iterable[str], epochs: dict[str, int], learning_rate:
     for stage in stages:
         check_integer(f"model.epochs.{stage}", epochs.get(stage), 0)
         check_number(f"model.learning_rate.{stage}", learning_rate.get(stage), above=0)
+
+
+def or_usual(by_stage: Any, usual: Mapping[str, float]) -> Any:
+    """Return a setting for each stage, with the usual value where it is null. `check_schedule` judges the rest."""
+    if not isinstance(by_stage, dict):
+        return by_stage
+    return {stage: usual.get(stage) if value is None else value for stage, value in by_stage.items()}
 
 
 def cosine_adam(groups: list[dict[str, Any]], learning_rate: float, trainer: Trainer) -> OptimizerLRScheduler:

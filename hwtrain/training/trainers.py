@@ -83,6 +83,11 @@ class Trainers:
         return idle_gpu_warning() if by_default else None
 
     @property
+    def each_device(self) -> list[int | list[int]]:
+        """For each device, the value of `trainer.devices` that chooses it alone."""
+        return [1 if self.device.type == "cpu" else [index] for index in self._probe.device_ids]
+
+    @property
     def several(self) -> bool:
         """Whether training is spread over processes."""
         return self.process.count > 1

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from hwtrain.chips import Chip
 from hwtrain.frontend import Amplifiers
+from hwtrain.frontend.spread import draw_bands
 from hwtrain.stochastic import (
     BitSources,
     LookUpTables,
@@ -23,6 +24,8 @@ from hwtrain.stochastic.tables import Levels, programmed
 from hwtrain.training.continuous import unbroken_parts
 from hwtrain.training.corpus import Task
 
+from .bands import in_bands
+
 _STEP_S = 0.01  # the tables are read this often
 _RAIL = 1e-4  # how near the filter's level comes to 0 and 1
 _VALUES_AT_ONCE = 1 << 20
@@ -37,6 +40,7 @@ class Values(NamedTuple):
     prior: Tensor  # (chips, outputs), in log-odds as are the next two
     threshold: Tensor
     bias: Tensor  # (chips, outputs, pairs + 1)
+    bands: Tensor  # (chips, 3, pairs): the filters' lower edges, upper edges and gains, if the circuit has any
 
 
 class Circuit(nn.Module):
@@ -44,8 +48,9 @@ class Circuit(nn.Module):
 
     channels: Tensor
     features: Tensor
+    bands_hz: Tensor  # (pairs, 2), with zeros for a pair that takes the whole signal
 
-    def __init__(self, task: Task, pairs: int, bins: int, tau_s: float, analog: bool) -> None:
+    def __init__(self, task: Task, pairs: int, bins: int, tau_s: float, analog: bool, has_bands: bool = False) -> None:
         super().__init__()
         self.task, self.analog, outputs = task, analog, 1 if len(task.classes) == 2 else len(task.classes)
         self.tables = LookUpTables(pairs, outputs, bins)
@@ -53,6 +58,8 @@ class Circuit(nn.Module):
         self.prior, self.threshold = nn.Parameter(torch.zeros(outputs)), nn.Parameter(torch.zeros(outputs))
         for name in ("channels", "features"):
             self.register_buffer(name, torch.zeros(pairs, dtype=torch.long))
+        self.has_bands = has_bands
+        self.register_buffer("bands_hz", torch.zeros(pairs, 2), persistent=has_bands)
 
     def values(self, hardware: StochasticHardware, chip: Chip, copies: int = 1) -> Values:
         """Return the circuit's values on a chip, in `copies` that each have draws of their own."""
@@ -65,7 +72,26 @@ class Circuit(nn.Module):
         threshold = (self.threshold.sigmoid() + noise("threshold_offset", outputs)).logit(10 * _RAIL)
         tau_s, prior = (self.log_tau_s + noise("tau_spread", pairs)).exp(), programmed(self.prior, hardware)
         levels = self.tables.levels(hardware, chip, (copies,))
-        return Values(*levels, tau_s, prior.expand(copies, -1), threshold, noise("source_bias", outputs, pairs + 1))
+        bias, bands = noise("source_bias", outputs, pairs + 1), self._bands(hardware, chip, copies)
+        return Values(*levels, tau_s, prior.expand(copies, -1), threshold, bias, bands)
+
+    def filtered(self, signal_v: Tensor, live: Tensor, values: Values, state: Any = None) -> tuple[Tensor, Any]:
+        """Return signals of (chips, pairs, time) after the band-passes of the pairs that have one, and their state."""
+        if not self.has_bands:
+            return signal_v, None
+        filtered_v, state = in_bands(signal_v, live, values.bands.transpose(0, 1), self.task.sample_rate_hz, state)
+        return filtered_v.where(self.bands_hz[:, :1] > 0, signal_v), state
+
+    def _bands(self, hardware: StochasticHardware, chip: Chip, copies: int) -> Tensor:
+        if not self.has_bands:
+            return self.prior.new_zeros(copies, 3, 0)
+        rate_hz = self.task.sample_rate_hz
+        low_hz, high_hz = (
+            edge_hz.where(edge_hz > 0, share * rate_hz)
+            for edge_hz, share in zip(self.bands_hz.T, (0.1, 0.2), strict=True)
+        )
+        drawn = draw_bands(hardware.frontend, chip, low_hz, high_hz, rate_hz, [copies])
+        return torch.stack([part.expand(copies, len(low_hz)) for part in drawn], dim=1)
 
     def on_chips(self, hardware: StochasticHardware, chips: Sequence[Chip]) -> Values:
         """Return the circuit's values on each of these chips."""
@@ -83,7 +109,7 @@ class Circuit(nn.Module):
 
     def at_ends(self, signals_v: Tensor, live: Tensor, values: Values) -> Tensor:
         """Return the sources' log-odds, (chips, outputs, pairs + 1), at the end of signals of (chips, pairs, time)."""
-        rate_hz = self.task.sample_rate_hz
+        rate_hz, (signals_v, _) = self.task.sample_rate_hz, self.filtered(signals_v, live, values)
         if self.analog:
             features = last_features(signals_v, values.tau_s, rate_hz, live)
         else:
@@ -111,14 +137,14 @@ class Running:
         self.ticks = max(1, round((hardware.bit_rate_hz or 0) * _STEP_S))
         self.steps = max(1, round((hardware.bit_rate_hz or 0) * window_s / self.ticks))
         self.amplifiers = Amplifiers(hardware.frontend, chips, circuit.task.sample_rate_hz)
-        self.states: list[Any] = [None] * 3  # of the integrators, the C-element and the filter
+        self.states: list[Any] = [None] * 4  # of the integrators, the C-element, the low-pass and the band-passes
 
     def __call__(self, signals_v: Tensor, run_positions: Tensor | None = None) -> Tensor:
         size = len(self.values.tau_s) * max(self.steps * self.ticks, 4 * signals_v.shape[-1])
         margins = []
         for part, restarts in unbroken_parts(run_positions, len(signals_v), _VALUES_AT_ONCE // size + 1):
             if restarts:
-                self.states = [None] * 3
+                self.states = [None] * 4
             amplified_v = self.amplifiers(signals_v[part], None if run_positions is None else run_positions[part])
             margins.append(self._go_on(amplified_v[:, :, self.circuit.channels]))
         return self.circuit.logits(torch.cat(margins, dim=-1).mT)
@@ -138,10 +164,11 @@ class Running:
 
     def _features(self, windows_v: Tensor) -> Tensor:
         rate_hz, (_, count, _, length) = self.circuit.task.sample_rate_hz, windows_v.shape
-        if not self.circuit.analog:
-            return window_features(windows_v, rate_hz).movedim(1, -1)
-        ends = (torch.arange(1, count * self.steps + 1, device=windows_v.device) * length - 1) // self.steps
         signal_v, live = end_to_end(windows_v)
+        signal_v, self.states[3] = self.circuit.filtered(signal_v, live, self.values, self.states[3])
+        if not self.circuit.analog:
+            return window_features(torch.unflatten(signal_v, -1, (count, length)), rate_hz).mT
+        ends = (torch.arange(1, count * self.steps + 1, device=windows_v.device) * length - 1) // self.steps
         features, self.states[0] = analog_features(
             signal_v, self.values.tau_s, rate_hz, self.states[0], live=live, at=ends
         )

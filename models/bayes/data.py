@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -11,6 +12,7 @@ from hwtrain.stochastic import analog_features, window_features
 from hwtrain.training.continuous import unbroken_parts
 from hwtrain.training.corpus import Epochs, Task
 
+from .bands import Candidates, in_bands
 from .circuit import end_to_end
 
 _CONTEXT = 3  # windows, after which an integrator has forgotten 95 %
@@ -18,25 +20,32 @@ _MOST_OF_A_CLASS = 4000  # in the search
 _SAMPLES_AT_ONCE = 1 << 18
 
 
-def all_features(windows: Windows, task: Task, tau_s: float | None, readings: int) -> Tensor:
-    """Return every feature of every channel, as (channels, features, windows x readings).
+def all_features(windows: Windows, task: Task, offered: Candidates, tau_s: float | None, readings: int) -> Tensor:
+    """Return every candidate of every channel, as (channels, candidates, windows x readings).
 
     They are those of each window or, with a time constant, the integrators' at `readings` even times in it.
     """
-    state, length = None, windows.length
+    length, rate_hz = windows.length, task.sample_rate_hz
+    bands = torch.tensor([(*band_hz, 1.0) for band_hz in offered.bands_hz]).T
+    states: list[Any] = [None, None]  # of the band-passes and the integrators
+
+    def of_part(signals_v: Tensor) -> Tensor:
+        signal_v, live = (tensor[:, None] for tensor in end_to_end(signals_v))
+        if offered.bands_hz:
+            filtered_v, states[0] = in_bands(signal_v, live, bands, rate_hz, states[0])
+            signal_v = torch.cat([signal_v, filtered_v], dim=1)
+        if tau_s is None:
+            features = window_features(torch.unflatten(signal_v, -1, (-1, length)), rate_hz).mT
+        else:
+            ends = (torch.arange(1, len(signals_v) * readings + 1) * length - 1) // readings
+            features, states[1] = analog_features(signal_v, tau_s, rate_hz, states[1], live=live, at=ends)
+        return torch.cat([features[:, 0, offered.features], features[:, 1:, offered.band_feature]], dim=1)
 
     def of_piece(signals_v: Tensor, run_positions: Tensor) -> Tensor:
-        nonlocal state
-        at_once = _SAMPLES_AT_ONCE // signals_v[0].numel() + 1
-        if tau_s is None:
-            return torch.cat([window_features(part, task.sample_rate_hz) for part in signals_v.split(at_once)])[None]
-        parts = []
+        at_once, parts = _SAMPLES_AT_ONCE // (signals_v[0].numel() * (1 + len(offered.bands_hz))) + 1, []
         for part, restarts in unbroken_parts(run_positions, len(signals_v), at_once):
-            signal_v, live = end_to_end(signals_v[part])
-            ends = (torch.arange(1, (part.stop - part.start) * readings + 1) * length - 1) // readings
-            state = None if restarts else state
-            features, state = analog_features(signal_v, tau_s, task.sample_rate_hz, state, live=live, at=ends)
-            parts.append(features)
+            states[:] = [None, None] if restarts else states
+            parts.append(of_part(signals_v[part]))
         return torch.unflatten(torch.cat(parts, dim=-1), -1, (-1, readings)).permute(3, 2, 0, 1)
 
     return windows.mapped(of_piece).permute(2, 3, 1, 0).flatten(-2)

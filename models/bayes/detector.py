@@ -1,5 +1,6 @@
 """The stochastic Bayesian detector: counted as published, then trained for its chip."""
 
+import copy
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -17,20 +18,23 @@ from hwtrain.errors import UserError, check_choice, check_flag, check_integer, c
 from hwtrain.frontend.amplifier import amplified_afresh
 from hwtrain.stochastic import FEATURES, StochasticHardware, switching_rates
 from hwtrain.stochastic.counting import targets_of
+from hwtrain.stochastic.regression import choose_in_turn, regress
 from hwtrain.stochastic.selection import choose
 from hwtrain.training.abilities import Exported, Variant
 from hwtrain.training.corpus import Epochs, Task
 from hwtrain.training.detector import Detector, Stream, check_signal_task, hardware_of
 from hwtrain.training.schedule import check_schedule, cosine_adam
 
+from .bands import candidates_of
 from .circuit import Circuit, Running, end_to_end, margin_of
 from .data import Stretches, all_features, most_telling
 from .exporting import design_files
 
-_MOST_PAIRS = 12
+_MOST_PAIRS, _MOST_BANDS = 12, 32
+_AS_PUBLISHED, _FOR_SEVERAL_CHANNELS = (0, "counts"), (6, "regression")  # the usual bands and fit
 _ENOUGH_READINGS, _MOST_READINGS = 200, 8  # of the rarest class, and in a window
 _SETTLE_S = 1.0  # training asks the C-element to follow its inputs within this time
-_PULL = 0.02  # of the tables towards their counts, since few windows would let them learn noise
+_PULL = 0.02  # of the tables towards their first values, since few windows would let them learn noise
 _SUREST_PRIOR = 3.0  # in log-odds; a rarer source would stall the C-element, so the threshold takes the rest
 
 
@@ -51,6 +55,7 @@ class BayesDetector(Detector):
     remembers = has_front_end = True
     measured_for_cost = "settling times and rate of detections"
     hardware: StochasticHardware
+    regressed: Tensor  # the tables' log-odds from the regression, if there is one
     shift: Tensor  # from the log-odds at the training batches' shares to those at the prior
     measured: Tensor  # the settling time's median and 95th percentile, and detections a day; NaN before training
 
@@ -68,12 +73,18 @@ class BayesDetector(Detector):
         prior: float | None,
         epochs: dict[str, int],
         learning_rate: dict[str, float],
+        bands: int | None = 0,
+        fit: str | None = "counts",
     ) -> None:
         super().__init__(task, hardware_of(StochasticHardware, hardware, "stochastic"))
         check_signal_task(task)
         if task.per_channel:
             raise UserError("this model integrates over seconds, and HFOs last milliseconds. Use model=hfo_snn.")
         check_integer("model.pairs", pairs, 1, _MOST_PAIRS)
+        check_integer("model.bands", bands, 0, _MOST_BANDS, or_none=True)
+        usual_bands, usual_fit = _FOR_SEVERAL_CHANNELS if len(task.channels) > 1 else _AS_PUBLISHED
+        bands, fit = usual_bands if bands is None else bands, fit or usual_fit
+        check_choice("model.fit", fit, ("counts", "regression"))
         for name in (names := check_names("model.features", features)) or [""]:
             check_choice("model.features", name, FEATURES)
         self.reserve(1, "Lower data.window_s.")
@@ -85,13 +96,16 @@ class BayesDetector(Detector):
         if prior is not None and len(task.classes) > 2:
             raise UserError("model.prior is for two classes. Leave it out.")
         check_schedule(("float", "hardware"), epochs, learning_rate)
-        self.offered = [index for index, name in enumerate(FEATURES) if name in names]
-        if (most := len(self.offered) * len(task.channels)) < pairs:
+        self.offered, self.regresses = candidates_of(task, names, bands), fit == "regression"
+        if (most := (len(self.offered.features) + bands) * len(task.channels)) < pairs:
             self.notes, pairs = [f"The features and channels make only {most} pairs."], most
         self.bins, self.fewest, self.prior, self.tau_s = bins, fewest_in_bin, prior, tau_s or task.window_s
         self._epochs, self.learning_rate = epochs, learning_rate
-        self.counted = nn.ModuleList(Circuit(task, size + 1, bins, self.tau_s, analog) for size in range(pairs))
-        self.float_stage, self.hardware_stage = (Circuit(task, pairs, bins, self.tau_s, analog) for _ in range(2))
+        parts = bins, self.tau_s, analog, bands > 0
+        self.counted = nn.ModuleList(Circuit(task, size + 1, *parts) for size in range(pairs))
+        self.float_stage, self.hardware_stage = (Circuit(task, pairs, *parts) for _ in range(2))
+        if self.regresses:
+            self.register_buffer("regressed", torch.zeros_like(self.float_stage.tables.log_odds.detach()))
         self.register_buffer("shift", torch.zeros(len(self.float_stage.prior)))
         self.register_buffer("measured", torch.full((3,), torch.nan))
 
@@ -111,6 +125,8 @@ class BayesDetector(Detector):
         if stage != "counted":
             source = self.circuit("counted" if stage == "float" else "float")
             self.circuit(stage).load_state_dict(source.state_dict())
+        if stage == "float":
+            self.float_stage.tables.log_odds.copy_(self._first_log_odds)
 
     def end_stage(self, stage: str, training: Epochs) -> None:
         """Measure what the cost needs, once the last stage is trained."""
@@ -141,10 +157,10 @@ class BayesDetector(Detector):
         return self._trained(signals_v[:, None, self.circuit(stage).channels], stage, 0.0)
 
     def training_step(self, batch: tuple[Tensor, ...], batch_index: int) -> Tensor:
-        """Return a batch's cross-entropy, plus a pull of the tables towards their counts."""
+        """Return a batch's cross-entropy, plus a pull of the tables towards their first values."""
         windows_v, labels = batch
         logits = self._trained(windows_v, self.stage, self.shift)
-        moved = self.circuit(self.stage).tables.log_odds - self.circuit("counted").tables.log_odds.detach()
+        moved = self.circuit(self.stage).tables.log_odds - self._first_log_odds
         return self.recorded(functional.cross_entropy(logits, labels) + _PULL * moved.square().mean(), logits, labels)
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
@@ -200,14 +216,19 @@ class BayesDetector(Detector):
 
     @torch.no_grad()
     def design(self) -> list[dict[str, float | str]]:
-        """Return the channel, the feature, the bins and any time constant of each pair in the last stage."""
+        """Return the channel, the feature, the bins, and any band and time constant of each pair in the last stage."""
         circuit = self.hardware_stage
-        columns = circuit.channels, circuit.features, circuit.tables.sizes, circuit.log_tau_s.exp()
+        columns = circuit.channels, circuit.features, circuit.tables.sizes, circuit.log_tau_s.exp(), circuit.bands_hz
         return [
             {"channel": self.task.channels[channel], "feature": FEATURES[feature], "bins": bins}
+            | ({"band": f"{low:.3g} to {high:.3g} Hz" if low else "all"} if circuit.has_bands else {})
             | ({"tau_s": tau_s} if circuit.analog else {})
-            for channel, feature, bins, tau_s in zip(*(column.tolist() for column in columns), strict=True)
+            for channel, feature, bins, tau_s, (low, high) in zip(*(column.tolist() for column in columns), strict=True)
         ]
+
+    @property
+    def _first_log_odds(self) -> Tensor:
+        return self.regressed if self.regresses else self.circuit("counted").tables.log_odds.detach()
 
     def _cost(self, circuit: Circuit, hardware: StochasticHardware, figures: Mapping[str, Any]) -> Cost:
         trained = not self.measured.isnan().any()
@@ -215,30 +236,43 @@ class BayesDetector(Detector):
         pairs = [Pair(FEATURES[feature], bins) if trained else Pair(None, self.bins) for feature, bins in chosen]
         per_day = float(self.measured[2]) if trained else None
         cost = stochastic_cost(figures, pairs, len(self.shift), hardware.bit_rate_hz, self.task.window_s, per_day)
-        return cost.using(
-            amplifiers=len(circuit.channels.unique()) if trained else min(len(pairs), len(self.task.channels))
-        )
+        if not trained:
+            return cost.using(amplifiers=min(len(pairs), len(self.task.channels)), bands=len(pairs) * circuit.has_bands)
+        return cost.using(amplifiers=len(circuit.channels.unique()), bands=int(circuit.bands_hz[:, 0].count_nonzero()))
 
     def _count(self, training: Epochs) -> None:
         task, windows = self.task, training.windows
         # An integrator has a value at every moment, so a few windows can still fill some bins.
         tau_s, rarest = self.tau_s if self.float_stage.analog else None, int(windows.labels.bincount().min())
         readings = min(max(_ENOUGH_READINGS // rarest, 1), _MOST_READINGS) if tau_s else 1
-        values = all_features(windows, task, tau_s, readings)[:, self.offered].flatten(0, 1)
+        values = all_features(windows, task, self.offered, tau_s, readings).flatten(0, 1)
         labels = windows.labels.repeat_interleave(readings)
         targets, kept = targets_of(labels, len(task.classes), task.positive), most_telling(labels)
         shares = targets.float().mean(dim=1)
         prior = (shares if self.prior is None else torch.full_like(shares, self.prior)).logit()
         in_batches = torch.full_like(shares, 1 / len(task.classes)) if training.balanced_batches else shares
         self.shift.copy_(prior - in_batches.logit())
-        choices = choose(values[:, kept], targets[:, kept], len(self.counted), self.bins, self.fewest)
-        for circuit, choice in zip(cast(Iterable[Circuit], self.counted), choices, strict=True):
-            members = torch.tensor(choice.members)
-            circuit.channels.copy_(members // len(self.offered))
-            circuit.features.copy_(torch.tensor(self.offered)[members % len(self.offered)])
+        sets = self._best_sets(values[:, kept], targets[:, kept])
+        for circuit, members in zip(cast(Iterable[Circuit], self.counted), sets, strict=True):
+            for buffer, chosen in zip(
+                (circuit.channels, circuit.features, circuit.bands_hz), self.offered.chosen(members), strict=True
+            ):
+                buffer.copy_(chosen)
             circuit.tables.count(values[members], targets, self.fewest)
             circuit.prior.copy_(prior.clamp(-_SUREST_PRIOR, _SUREST_PRIOR))
             circuit.threshold.copy_(circuit.prior.cpu() - prior)
+        if self.regresses:
+            tables = copy.deepcopy(self.circuit("counted").tables)
+            regress(tables, values[sets[-1]][:, kept], targets[:, kept])
+            self.regressed.copy_(tables.log_odds)
+
+    def _best_sets(self, values: Tensor, targets: Tensor) -> list[Tensor]:
+        """The candidates of each size of circuit."""
+        most = len(self.counted)
+        if self.regresses:
+            in_turn = torch.tensor(choose_in_turn(values, targets, most))
+            return [in_turn[: size + 1] for size in range(most)]
+        return [torch.tensor(choice.members) for choice in choose(values, targets, most, self.bins, self.fewest)]
 
     def _trained(self, windows_v: Tensor, stage: str, shift: Tensor | float) -> Tensor:
         """(batch, windows, pairs, samples) to logits. In the hardware stage, each is on a chip of its own."""

@@ -18,6 +18,8 @@ def design_files(circuit: Circuit, hardware: StochasticHardware) -> Exported:
     tables, names = circuit.tables, [FEATURES[feature] for feature in circuit.features.tolist()]
     pairs = {"pair": range(len(names)), "channel": circuit.channels, "feature": names}
     pairs |= {"unit": [_UNITS[name] for name in names], "tau_s": circuit.log_tau_s.exp()}
+    if circuit.has_bands:
+        pairs |= {"low_hz": circuit.bands_hz[:, 0], "high_hz": circuit.bands_hz[:, 1]}
     numbers = torch.arange(tables.log_odds.shape[-1], device=tables.edges.device)
     pair, number = (numbers < tables.sizes[:, None]).nonzero().T
     edges = torch.nn.functional.pad(tables.edges.sinh() * tables.scale[:, None], (0, 1), value=torch.inf)

@@ -1,6 +1,6 @@
 """The MoS2 charge-trap reservoir of Farronato et al. 2025: as published, or with a front end that is trained."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, cast
 
 import numpy as np
@@ -18,8 +18,9 @@ from hwtrain.reservoir.bank import GENTLE_DRIVE
 from hwtrain.training.continuous import is_offline
 from hwtrain.training.corpus import Epochs, Task
 from hwtrain.training.detector import Alarms, Detector, Exported, Stream, check_signal_task, hardware_of
+from hwtrain.training.montage import Montage, examples, reads_by_channel
 from hwtrain.training.pooling import live_channels
-from hwtrain.training.schedule import check_schedule, cosine_adam
+from hwtrain.training.schedule import check_schedule, cosine_adam, or_usual
 
 from .costing import design_cost
 from .exporting import design_files
@@ -32,19 +33,21 @@ _SAMPLES_FOR_EXAMPLES, _FEWEST_EXAMPLES = 1 << 22, 256
 _SAMPLES_FOR_GAINS = 1 << 18
 _READS, _LEAD_S = 15, 4.0
 _DRIVE = 0.6  # so hard that a device follows the peaks, and soon forgets
+# The usual epochs and learning rates. A batch of many channels teaches the shared bank more, and takes longer.
+_FOR_ONE_CHANNEL = {"float": 15, "hardware": 3}, {"float": 0.01, "hardware": 0.001}
+_FOR_SEVERAL_CHANNELS = {"float": 1, "hardware": 1}, {"float": 0.002, "hardware": 0.001}
 
 
 class _Stage(nn.Module):
-    def __init__(self, bank: ChargeTrapBank, readout: Readout) -> None:
+    def __init__(self, bank: ChargeTrapBank, montage: Montage, readout: Readout) -> None:
         super().__init__()
-        self.bank, self.readout = bank, readout
+        self.bank, self.montage, self.readout = bank, montage, readout
 
 
 class ChargeTrapReservoir(Detector):
     """A bank of charge-trap devices behind band-pass filters, whose currents a read-out classifies.
 
-    Every channel drives a bank of its own, and the channels' features are pooled. conf/model/ctm_reservoir.yaml
-    explains the settings.
+    Every channel drives a bank of its own. conf/model/ctm_reservoir.yaml explains the settings.
     """
 
     stages: ClassVar = {"float": "Nominal", "hardware": "Hardware-aware"}
@@ -73,16 +76,24 @@ class ChargeTrapReservoir(Detector):
         drive: float | None = GENTLE_DRIVE,
         overlap: float = 0.0,
         weight_penalty: float = 0.0,
+        by_channel: bool | None = False,
     ) -> None:
         super().__init__(task, hardware_of(ChargeTrapHardware, hardware, "mos2"))
         check_signal_task(task)
         check_choice("model.front_end", front_end, ("trained", "fixed", "published"))
         check_integer("model.devices", devices, 1)
+        self.by_channel = reads_by_channel(
+            False if front_end == "published" and by_channel is None else by_channel, task
+        )
+        if self.by_channel and alternate:
+            raise UserError("model.alternate pools the channels. Leave out model.by_channel.")
+        usual_epochs, usual_rates = _FOR_SEVERAL_CHANNELS if len(task.channels) > 1 else _FOR_ONE_CHANNEL
+        epochs, learning_rate = or_usual(epochs, usual_epochs), or_usual(learning_rate, usual_rates)
         self.reserve(4 * devices, "Lower model.devices or data.window_s.")
         check_choice("model.readout", readout, READOUTS)
         for name, flag in (("rectify", rectify), ("online", online), ("alternate", alternate)):
             check_flag(f"model.{name}", flag)
-        self.feature = feature or ("change" if front_end == "published" else "log_ratio")
+        self.feature = feature or ("change" if front_end == "published" or self.by_channel else "log_ratio")
         check_choice("model.feature", self.feature, ("change", "log_ratio"))
         check_schedule(self.stages, epochs, learning_rate)
         if alternate and (front_end, readout, online) != ("published", "threshold", True):
@@ -121,8 +132,9 @@ class ChargeTrapReservoir(Detector):
                 resets=online,
                 shares_filter=front_end == "published",
             )
-            head = Readout(len(signs), len(task.classes), task.positive, crossbar)
-            self.add_module(f"{stage}_stage", _Stage(bank, head))
+            montage = Montage(task, len(signs), self.by_channel)
+            head = Readout(montage.width, len(task.classes), task.positive, crossbar, montage.width // len(signs))
+            self.add_module(f"{stage}_stage", _Stage(bank, montage, head))
 
     def parts(self, stage: str) -> _Stage:
         """Return a stage's bank of devices and its read-out."""
@@ -150,13 +162,15 @@ class ChargeTrapReservoir(Detector):
         bank.requires_grad_(self.front_end == "trained")
         # A trimmed chip has the design's features, so the trained read-out suits it.
         if goes_on := stage != "float" and self.hardware.trim:
+            self.parts(stage).montage.load_state_dict(self.parts("float").montage.state_dict())
             self.parts(stage).readout.take_over(self.parts("float").readout)
-        self.parts(stage).readout.remember(self._examples(stage, training), training.log_prior, start=not goes_on)
+        if not (goes_on and self.epochs(stage)) or self.hardware.crossbar:  # or else the stage's end does it
+            self._remember(stage, training, start=not goes_on)
 
     def end_stage(self, stage: str, training: Epochs) -> None:
         """Renew the read-out's examples, if training has changed the stage."""
         if self.epochs(stage):
-            self.parts(stage).readout.remember(self._examples(stage, training), training.log_prior, start=False)
+            self._remember(stage, training, start=False)
 
     def batches(self, training: Epochs) -> Epochs:
         """Return batches in which, if the bank runs on, each window comes after the seconds before it."""
@@ -164,7 +178,8 @@ class ChargeTrapReservoir(Detector):
 
     def logits(self, signals_v: Tensor, stage: str) -> Tensor:
         """Return a stage's output as (windows, classes). Training always goes through the dense read-out."""
-        return cast(Tensor, self.parts(stage).readout(self._training_features(signals_v, stage)))
+        parts = self.parts(stage)
+        return parts.montage.decided(parts.readout, *self._training_features(signals_v, stage))
 
     def loss(self, signals_v: Tensor, logits: Tensor, labels: Tensor) -> Tensor:
         """Return the cross-entropy and the penalty. Trimmed chips can match the software model, so they follow it."""
@@ -199,13 +214,14 @@ class ChargeTrapReservoir(Detector):
 
         def logits(signals_v: Tensor, run_positions: Tensor | None = None) -> Tensor:
             nonlocal before
-            features = features_of(signals_v, run_positions)
+            features, live = features_of(signals_v, run_positions), live_channels(signals_v)
             if run_positions is None or not self.online:
-                return decide(features)
+                return parts.montage.decided(decide, features, live)
             if margins is None or cuts is None:
-                outputs = decide(features)
+                outputs = parts.montage.decided(decide, features, live)
             else:
-                outputs = cuts.logits(margins(features)[:, torch.arange(len(run_positions)), run_positions % 2])
+                both = margins(parts.montage(features, live))
+                outputs = cuts.logits(both[:, torch.arange(len(run_positions)), run_positions % 2])
             outputs, before = _twice_running(outputs, run_positions, before, self.task.positive)
             return outputs
 
@@ -218,15 +234,20 @@ class ChargeTrapReservoir(Detector):
 
     def export(self, file_format: str, chip: Chip, step_s: float | None) -> Exported:
         """Return the last stage's bank and read-out as tables. `chip` is that of a read-out's crossbar."""
-        sensing, readout = self.sensing("hardware", self.hardware), self.parts("hardware").readout
-        return design_files(sensing, readout, self.readout, self._crossbar(self.hardware), chip)
+        sensing, parts = self.sensing("hardware", self.hardware), self.parts("hardware")
+        return design_files(sensing, parts.montage, parts.readout, self.readout, self._crossbar(self.hardware), chip)
 
     @torch.no_grad()
     def design(self) -> list[dict[str, float | str]]:
         """Return the band, the gain, the bias and any threshold of each device in the last stage."""
         bank, readout = self.parts("hardware").bank, self.parts("hardware").readout
         columns = {"low_hz": bank.bands_hz[0], "high_hz": bank.bands_hz[1], "gain": bank.gains, "bias_v": bank.bias_v}
-        if self.readout == "threshold" and self.feature == "change" and len(self.task.classes) == 2:
+        if (
+            self.readout == "threshold"
+            and self.feature == "change"
+            and len(self.task.classes) == 2
+            and not self.by_channel
+        ):
             columns["threshold_a"] = readout.thresholds() * CHANGE_SHARE * self.hardware.potentiated_a
         return [{name: float(column[index]) for name, column in columns.items()} for index in range(len(bank.signs))]
 
@@ -240,14 +261,26 @@ class ChargeTrapReservoir(Detector):
             raise UserError(f"hardware.crossbar holds a dense read-out, not model.readout={self.readout}. Change one.")
         return None if hardware.crossbar is None else hardware_of(CrossbarHardware, hardware.crossbar, "rram")
 
-    def _training_features(self, signals_v: Tensor, stage: str) -> Tensor:
-        return self.sensing(stage, self.hardware).in_training(signals_v, on_chips=stage == "hardware")
+    def _training_features(self, signals_v: Tensor, stage: str) -> tuple[Tensor, Tensor]:
+        """The features of each channel, and which channels are live."""
+        features = self.sensing(stage, self.hardware).in_training(signals_v, on_chips=stage == "hardware")
+        return features, live_channels(signals_v[..., -self.task.window_samples :])
 
-    def _examples(self, stage: str, training: Epochs) -> Iterator[tuple[Tensor, Tensor]]:
+    @torch.no_grad()
+    def _remember(self, stage: str, training: Epochs, *, start: bool) -> None:
+        """Give the read-out examples of the stage's features. With `start`, it is fitted to them."""
         affordable = _SAMPLES_FOR_EXAMPLES // (len(self.task.channels) * self.task.window_samples)
-        count = min(MOST_EXAMPLES, max(_FEWEST_EXAMPLES, affordable))
-        for signals_v, labels in self.batches(training).batches_of(count):
-            yield self._training_features(signals_v.to(self.device), stage), labels
+        count, parts, training = (
+            min(MOST_EXAMPLES, max(_FEWEST_EXAMPLES, affordable)),
+            self.parts(stage),
+            self.batches(training),
+        )
+        batches = examples(training) if start and self.by_channel else training.batches_of(count)
+        sensed = ((*self._training_features(x.to(self.device), stage), labels) for x, labels in batches)
+        features, live, labels = (torch.cat(column) for column in zip(*sensed, strict=True))
+        if start:
+            parts.montage.fit(features, live)
+        parts.readout.remember([(parts.montage(features, live), labels)], training.log_prior, start=start)
 
 
 def _rows_of(training: Epochs) -> Tensor:

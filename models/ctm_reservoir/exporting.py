@@ -10,6 +10,7 @@ from hwtrain.chips import Chip
 from hwtrain.crossbar import CrossbarHardware
 from hwtrain.crossbar.exporting import exported
 from hwtrain.training.abilities import Exported
+from hwtrain.training.montage import Montage
 
 from ..sheets import Sheet, as_csv, numbered
 from .readouts import SHARPNESS, Readout
@@ -18,12 +19,18 @@ from .sensing import CHANGE_SHARE, FLOOR_SHARE, KNEE, TRIM_DAMPING, Sensing
 
 @torch.no_grad()
 def design_files(
-    sensing: Sensing, readout: Readout, kind: str, crossbar: CrossbarHardware | None, chip: Chip
+    sensing: Sensing, montage: Montage, readout: Readout, kind: str, crossbar: CrossbarHardware | None, chip: Chip
 ) -> Exported:
     """Return the files and the manifest of a bank as designed, with one of the read-outs."""
     bank, (sheets, about) = sensing.bank, _readout(readout, kind)
     devices = {"device": range(len(bank.signs)), "low_hz": bank.bands_hz[0], "high_hz": bank.bands_hz[1]}
-    devices |= {"gain": bank.gains, "bias_v": bank.bias_v, "mean": readout.mean, "deviation": readout.deviation}
+    devices |= {"gain": bank.gains, "bias_v": bank.bias_v}
+    if montage.by_channel:
+        channel, device = torch.ones_like(montage.usual).nonzero().T
+        scaling = {"usual": montage.usual.flatten(), "mean": readout.mean, "deviation": readout.deviation}
+        sheets["inputs"] = {"channel": channel, "device": device, **scaling}
+    else:
+        devices |= {"mean": readout.mean, "deviation": readout.deviation}
     sheets = {"devices": devices, **sheets}
     if bank.hardware.trim:
         sheets["probes"] = {f"probe_{number}_v": signal_v for number, signal_v in enumerate(sensing.probes())}
@@ -34,7 +41,7 @@ def design_files(
         **{"reset_samples": bank.lost_samples * bank.resets, "reads": sensing.reads, "trim_damping": TRIM_DAMPING},
         "adc_full_scale_a": bank.hardware.adc_full_scale_a or bank.hardware.potentiated_a,
         "feature": feature | {"floor_share": FLOOR_SHARE, "knee": KNEE},
-        "readout": {"kind": kind, **about},
+        "readout": {"kind": kind, "by_channel": montage.by_channel, **about},
     }
     files, described = as_csv(sheets, manifest)
     tiles, of_tiles = ({}, {}) if crossbar is None else exported(readout.on_crossbar(crossbar), chip, "csv")

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import torch
-from sklearn.linear_model import LogisticRegression
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier
@@ -16,6 +15,7 @@ from hwtrain.cost.table import Cost
 from hwtrain.cost.usage import OPERATIONS_IN_A_FUNCTION
 from hwtrain.crossbar import CrossbarHardware, calibrate, convert, run_on_chips
 from hwtrain.errors import UserError
+from hwtrain.training.montage import fit_dense
 
 from ..cuts import Cuts, fit_cuts
 
@@ -23,13 +23,17 @@ READOUTS = ("dense", "tree", "knn3", "knn5", "svm", "threshold")
 MOST_EXAMPLES = 2048
 _TREE_LEAVES = 21  # MATLAB's medium tree
 _LEAST_SHARE = 1e-4
+_PENALTY_FOR_A_CHANNEL = 1.0  # on the dense layer's first fit
 SHARPNESS = 4.0  # log-odds for each standard deviation past a threshold
 
 Decide = Callable[[Tensor], Tensor]  # features of (..., devices) to logits of (..., classes)
 
 
 class Readout(nn.Module):
-    """A dense layer on the devices' features, with the examples from which any other read-out is fitted."""
+    """A dense layer on the devices' features, with the examples from which any other read-out is fitted.
+
+    Where each of several `channels` has features of its own, they come one channel after another.
+    """
 
     mean: Tensor
     deviation: Tensor
@@ -37,9 +41,11 @@ class Readout(nn.Module):
     labels: Tensor  # -1 where there is no example
     weights: Tensor  # of each class, to restore its real share
 
-    def __init__(self, features: int, classes: int, positive: int, crossbar: CrossbarHardware | None) -> None:
+    def __init__(
+        self, features: int, classes: int, positive: int, crossbar: CrossbarHardware | None, channels: int = 1
+    ) -> None:
         super().__init__()
-        self.classes, self.positive = classes, positive
+        self.classes, self.positive, self.channels = classes, positive, channels
         dense = nn.Sequential(nn.Linear(features, classes))
         self.dense = dense if crossbar is None else convert(dense, crossbar)
         self.register_buffer("mean", torch.zeros(features))
@@ -63,10 +69,7 @@ class Readout(nn.Module):
         self.examples.zero_()[: len(labels)], self.labels.fill_(-1)[: len(labels)] = self._standard(features), labels
         self.weights.copy_(log_prior.exp())
         if start:
-            fitted = LogisticRegression(max_iter=1000).fit(*(tensor.numpy() for tensor in self.known))
-            for parameter, values in zip(self._dense_parameters, (fitted.coef_, fitted.intercept_), strict=True):
-                rows = torch.from_numpy(values)
-                parameter.copy_(torch.cat([-rows, rows]) / 2 if self.classes == 2 else rows)
+            fit_dense(self._dense_layer, *self.known, _PENALTY_FOR_A_CHANNEL * self.channels)
         if not isinstance(self.dense[0], nn.Linear):
             calibrate(self.dense, self.examples[: len(labels)])
 
@@ -85,7 +88,7 @@ class Readout(nn.Module):
         """Return one of `READOUTS` as a function from features to logits. On a crossbar, the chips come first."""
         if kind == "threshold":
             margins, cuts = self.comparators()
-            return lambda features: cuts.logits(margins(features).amin(dim=-1))
+            return lambda features: cuts.logits(self._least(margins(features)))
         if kind != "dense":
             return self._from_scikit_learn(kind)
         if crossbar is None:
@@ -129,7 +132,7 @@ class Readout(nn.Module):
         weights, is_positive = self.weights.cpu(), (labels == self.positive).long()
         two = torch.stack([weights[labels[is_positive == side]].mean() for side in (0, 1)])
         levels = torch.cat([fit_cuts(column, is_positive, 2, two)[1].levels for column in examples.T])
-        _, cuts = fit_cuts(SHARPNESS * (examples - levels).amin(dim=-1), labels, self.classes, weights)
+        _, cuts = fit_cuts(SHARPNESS * self._least(examples - levels), labels, self.classes, weights)
         levels = levels.to(self.mean.device)
         cuts = Cuts(cuts.order.to(levels.device), cuts.levels.to(levels.device))
         return lambda features: SHARPNESS * (self._standard(features) - levels), cuts
@@ -145,9 +148,16 @@ class Readout(nn.Module):
         return self.examples[self.labels >= 0].cpu(), self.labels[self.labels >= 0].cpu()
 
     @property
+    def _dense_layer(self) -> nn.Module:
+        return getattr(self.dense[0], "digital", self.dense[0])
+
+    @property
     def _dense_parameters(self) -> list[nn.Parameter]:
-        layer = getattr(self.dense[0], "digital", self.dense[0])
-        return list(layer.parameters())
+        return list(self._dense_layer.parameters())
+
+    def _least(self, margins: Tensor) -> Tensor:
+        """The margin of the device that is furthest from its threshold, as a mean over any channels."""
+        return torch.unflatten(margins, -1, (self.channels, -1)).mean(dim=-2).amin(dim=-1)
 
     def _standard(self, features: Tensor) -> Tensor:
         return (features - self.mean) / self.deviation

@@ -17,7 +17,6 @@ from hwtrain.reservoir.bank import BankState, Circuit, digitised_a
 from hwtrain.training.abilities import Stream
 from hwtrain.training.continuous import Continuous, in_groups, lead_and_window
 from hwtrain.training.corpus import Task
-from hwtrain.training.pooling import live_channels, pool_features
 
 from .probes import Probes
 
@@ -61,25 +60,25 @@ class Sensing:
     devices: int
 
     def in_training(self, signals_v: Tensor, on_chips: bool) -> Tensor:
-        """Return features of (windows, devices) for windows that may come after a lead.
+        """Return features of (windows, channels, devices) for windows that may come after a lead.
 
         On chips every window has a fresh one or, since a trim takes long, all share one.
         """
-        hardware, live = self.bank.hardware, live_channels(signals_v[..., -self.task.window_samples :])
+        hardware, channels = self.bank.hardware, signals_v.shape[1]
         if not on_chips:
-            return _pooled(self._features(self._alone_a(signals_v, self.bank.circuit(None))), None, live)
+            return self.of_design(signals_v)
         chips, trim = [Chip.fresh()], None
         if hardware.trim:
-            amplified_v, circuit = self._amplifiers(chips)(signals_v), self._circuits(chips, live.shape[1], 3)
-            trim = self.trim(chips, live.shape[1])
+            amplified_v, circuit = self._amplifiers(chips)(signals_v), self._circuits(chips, channels, 3)
+            trim = self.trim(chips, channels)
         else:
             amplified_v = amplified_afresh(hardware.frontend, signals_v)[None]
-            circuit = self.bank.circuit(chips[0], live.shape, self.devices)
+            circuit = self.bank.circuit(chips[0], signals_v.shape[:2], self.devices)
         currents_a = self._alone_a(amplified_v, circuit)
-        return _pooled(self._read(currents_a, torch.randn_like(currents_a)), trim, live)[0]
+        return _trimmed(self._read(currents_a, torch.randn_like(currents_a)), trim)[0]
 
     def on_chips(self, chips: Sequence[Chip]) -> Stream:
-        """Return a stream of features of (chips, windows, devices)."""
+        """Return a stream of features of (chips, windows, channels, devices)."""
         at_once = max(1, _CHANNELS_AT_ONCE // len(self.task.channels))
         return in_groups(chips, at_once, self._offline if self.offline else self._running)
 
@@ -124,9 +123,7 @@ class Sensing:
             for part in torch.arange(len(signals_v)).split(self._windows_at_once(chips, signals_v.shape[1])):
                 amplified_v = amplify(signals_v[part], None if run_positions is None else run_positions[part])
                 currents_a = self._alone_a(amplified_v, circuit)
-                by_part.append(
-                    _pooled(self._read(currents_a, noise.draw(currents_a)), trim, live_channels(signals_v[part]))
-                )
+                by_part.append(_trimmed(self._read(currents_a, noise.draw(currents_a)), trim))
             return torch.cat(by_part, dim=1)
 
         return features
@@ -144,7 +141,7 @@ class Sensing:
             currents_a, state = bank.read_on(signal_v, circuit, state or rest, windows=len(windows_v), reads=self.reads)
             currents_a = currents_a.transpose(0, 1)
             features = self._read(currents_a, _shaped(noise, windows_v, currents_a))
-            return _pooled(features, trim, live_channels(windows_v)), state
+            return _trimmed(features, trim), state
 
         return Continuous(self._amplifiers(chips), go_on, len(bank.signs))
 
@@ -185,9 +182,9 @@ def _shaped(noise: WindowNoise, windows_v: Tensor, currents_a: Tensor) -> Tensor
     return noise.draw(windows_v, currents_a.shape[-2:].numel()).view(currents_a.shape)
 
 
-def _pooled(features: Tensor, trim: Trim | None, live: Tensor) -> Tensor:
-    """(..., windows, channels, devices) to (..., windows, devices)."""
-    if trim:
-        with full_precision(features):
-            features = (features.transpose(1, 2) @ trim.matrix + trim.offset).transpose(1, 2)
-    return pool_features(features, live[..., None], dim=-2)
+def _trimmed(features: Tensor, trim: Trim | None) -> Tensor:
+    """Of (chips, windows, channels, devices)."""
+    if not trim:
+        return features
+    with full_precision(features):
+        return (features.transpose(1, 2) @ trim.matrix + trim.offset).transpose(1, 2)

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, cast
 
 import torch
@@ -21,7 +21,8 @@ from hwtrain.training.abilities import Exported
 from hwtrain.training.continuous import is_offline
 from hwtrain.training.corpus import Epochs, Task
 from hwtrain.training.detector import Detector, Stream, check_signal_task, hardware_of
-from hwtrain.training.schedule import check_schedule, cosine_adam
+from hwtrain.training.montage import reads_by_channel
+from hwtrain.training.schedule import check_schedule, cosine_adam, or_usual
 
 from ..sheets import Sheet, as_csv
 from .network import Circuit, Network
@@ -29,6 +30,9 @@ from .network import Circuit, Network
 _CHIP_TAU_S = 0.015
 _TAU_SPREAD = 0.4  # of the logarithm, where training starts
 _STAGES = {"float": "Nominal", "hardware": "Hardware-aware"}
+# The usual epochs and learning rates. A network that starts by band, with a regression after it, has little to learn.
+_FROM_RANDOM = {"float": 6, "hardware": 10}, {"float": 0.03, "hardware": 0.02}
+_FROM_BANDS = {"float": 1, "hardware": 2}, {"float": 0.003, "hardware": 0.003}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +51,9 @@ class Settings:
     epochs: dict[str, int]
     learning_rate: dict[str, float]
     protocol: str = "offline"
+    bands: int | None = None
+    start: str | None = "random"
+    by_channel: bool | None = False
 
     def __post_init__(self) -> None:
         check_choice("model.network", self.network, ("trained", "authors", "paper"))
@@ -56,11 +63,14 @@ class Settings:
         bands = self.bands_hz if isinstance(self.bands_hz, list | tuple) else ()
         if self.bands_hz is not None and not (bands and all(isinstance(band, list | tuple) for band in bands)):
             raise UserError(f"model.bands_hz={self.bands_hz!r} is not valid: give a list such as [[80,250],[250,500]].")
+        check_choice("model.start", self.start or "random", ("random", "bands"))
+        check_integer("model.bands", self.bands, 1, or_none=True)
+        if self.bands is not None and self.bands_hz is not None:
+            raise UserError("model.bands and model.bands_hz are both given. Give one of them.")
         for name in ("membrane_tau_s", "synapse_tau_s"):
             check_number(f"model.{name}", getattr(self, name), above=0, or_none=True)
         check_number("model.spike_penalty", self.spike_penalty, at_least=0)
         check_number("model.synthetic_share", self.synthetic_share, at_least=0, at_most=1)
-        check_schedule(_STAGES, self.epochs, self.learning_rate)
 
 
 class SpikingDetector(Detector):
@@ -83,7 +93,19 @@ class SpikingDetector(Detector):
         check_signal_task(task)
         has_lif = settings.network == "trained" and settings.neuron != "dpi"
         self.formats = ("nir", "csv") if has_lif else ("csv", "nir")
-        self.settings, self.offline = settings, is_offline(settings.protocol)
+        self.starts_by_band = len(task.channels) > 1 if settings.start is None else settings.start == "bands"
+        usual_epochs, usual_rates = _FROM_BANDS if self.starts_by_band else _FROM_RANDOM
+        epochs, rates = or_usual(settings.epochs, usual_epochs), or_usual(settings.learning_rate, usual_rates)
+        check_schedule(_STAGES, epochs, rates)
+        self.settings, self.offline = (
+            replace(settings, epochs=epochs, learning_rate=rates),
+            is_offline(settings.protocol),
+        )
+        self.by_channel = reads_by_channel(settings.by_channel, task)
+        if task.per_channel and (settings.bands is not None or self.starts_by_band):
+            raise UserError(
+                "model.bands and model.start are for a classifier of windows. For HFOs, give model.bands_hz."
+            )
         self.reserve(4 * (settings.neurons or 64), "Lower model.neurons or data.window_s.")
 
     def network(self, stage: str | None = None) -> Network:

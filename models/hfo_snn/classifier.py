@@ -17,13 +17,17 @@ from hwtrain.spiking import BaselineRule, DeltaEncoder, SpikingHardware
 from hwtrain.training.continuous import Continuous, in_groups
 from hwtrain.training.corpus import Epochs, Task
 from hwtrain.training.detector import Stream, hardware_of
-from hwtrain.training.pooling import live_channels, pool_features
+from hwtrain.training.montage import Montage, examples, fit_dense
+from hwtrain.training.pooling import live_channels
 
 from ..sheets import Sheet, numbered
 from .base import Settings, SpikingDetector
 from .network import STEPS_AT_ONCE, Circuit, by_window
 
 _NEURONS, _BANDS, _FACTOR = 64, 4, 0.5
+_NEURONS_BY_BAND, _BANDS_BY_BAND = 16, 8
+_STRAY_SHARE = 0.03  # of the random weights, beside a neuron's own band
+_PENALTY = 1.0
 _MEMBRANE_STEPS, _SYNAPSE_STEPS = 12, 4
 _LEAD_STEPS = 128  # a period of the lowest of the usual bands
 _KNEE = 0.03  # spikes in a step, beyond which a rate counts by its logarithm
@@ -38,10 +42,11 @@ class _Readout(nn.Linear):
     baseline_v: Tensor
     mean: Tensor
 
-    def __init__(self, neurons: int, classes: int, bands: int) -> None:
-        super().__init__(neurons, classes)
+    def __init__(self, montage: Montage, classes: int, bands: int) -> None:
+        super().__init__(montage.width, classes)
+        self.montage = montage
         self.register_buffer("baseline_v", torch.ones(bands))
-        self.register_buffer("mean", torch.zeros(neurons))
+        self.register_buffer("mean", torch.zeros(montage.width))
 
 
 class SpikingClassifier(SpikingDetector):
@@ -50,14 +55,16 @@ class SpikingClassifier(SpikingDetector):
     def __init__(self, task: Task, hardware: Hardware, settings: Settings) -> None:
         super().__init__(task, hardware, settings)
         self.remembers = not self.offline
-        rate_hz, neurons = task.sample_rate_hz, settings.neurons or _NEURONS
+        rate_hz = task.sample_rate_hz
+        neurons = settings.neurons or (_NEURONS_BY_BAND if self.starts_by_band else _NEURONS)
+        bands = settings.bands or (_BANDS_BY_BAND if self.starts_by_band else _BANDS)
         highest_hz = HIGHEST_SHARE * rate_hz
-        edges_hz = np.geomspace(min(max(rate_hz / 128, 1 / task.window_s), highest_hz / 4), highest_hz, _BANDS + 1)
+        edges_hz = np.geomspace(min(max(rate_hz / 128, 1 / task.window_s), highest_hz / 4), highest_hz, bands + 1)
         bands_hz = [fitted_band("model.bands_hz", band, rate_hz) for band in settings.bands_hz or pairwise(edges_hz)]
         rule = BaselineRule(task.window_s, task.window_s / 4, 1.0)
         for stage in self.stages:
             encoder = DeltaEncoder(rate_hz, bands_hz, [_FACTOR] * len(bands_hz), hardware=self.hardware, rule=rule)
-            readout = _Readout(neurons, len(task.classes), len(bands_hz))
+            readout = _Readout(Montage(task, neurons, self.by_channel), len(task.classes), len(bands_hz))
             network = self._new_network(encoder, readout, neurons, _MEMBRANE_STEPS / rate_hz, _SYNAPSE_STEPS / rate_hz)
             self.add_module(f"{stage}_stage", network)
 
@@ -70,10 +77,32 @@ class SpikingClassifier(SpikingDetector):
         readout.baseline_v.copy_(network.encoder.baseline_v(rows_v).median(dim=0).values)
         circuit = self._training_circuit(stage, ())
         spikes = network.respond(rows_v, readout.baseline_v, circuit).encoded.spikes
+        if self.starts_by_band:
+            self._start_by_band(stage, spikes, training)
+            return
         network.layer.weight.add_(0.3 * network.layer.weight.std())  # most neurons are then excited by activity
         network.layer.calibrate(spikes, 0.1 + 0.5 * torch.rand(len(network.layer.weight)))
         features, _ = self._features(rows_v[:, None], stage, self._training_circuit(stage, ()))
-        readout.mean.copy_(features.mean(dim=0))
+        if self.by_channel:
+            readout.montage.usual.copy_(features.mean(dim=0))
+        else:
+            readout.mean.copy_(features[:, 0].mean(dim=0))
+
+    def _start_by_band(self, stage: str, spikes: Tensor, training: Epochs) -> None:
+        """Each neuron starts on one band, so that its count measures that band, and the read-out as a regression."""
+        layer, readout = self.network(stage).layer, self._readout(stage)
+        neurons, inputs = layer.weight.shape
+        own_band = torch.arange(neurons)[:, None] % (inputs // 2) == torch.arange(inputs) // 2
+        layer.weight.copy_(own_band.to(layer.weight) + _STRAY_SHARE * layer.weight / layer.weight.std().nan_to_num(1))
+        layer.calibrate(spikes, 0.6 + 0.4 * torch.rand(neurons))
+        circuit, sensed = self._training_circuit(stage, ()), []
+        for signals_v, labels in examples(self.batches(training)):
+            signals_v = signals_v.to(self.device)
+            sensed.append((self._features(signals_v, stage, circuit)[0], self._live(signals_v), labels))
+        features, live, labels = (torch.cat(column) for column in zip(*sensed, strict=True))
+        readout.montage.fit(features, live)
+        readout.mean.copy_((joined := readout.montage(features, live)).mean(dim=0))
+        fit_dense(readout, (joined - readout.mean) / _SPREAD, labels, _PENALTY)
 
     def end_stage(self, stage: str, training: Epochs) -> None:
         """Measure the spike rates, once the last stage is trained."""
@@ -123,7 +152,11 @@ class SpikingClassifier(SpikingDetector):
                 **numbered("neuron", weight),
             },
         }
-        return sheets, {"readout": {"kind": "dense", "knee_spikes": _KNEE * self.task.window_samples}}
+        if self.by_channel:
+            channel, neuron = torch.ones_like(readout.montage.usual).nonzero().T
+            sheets["inputs"] = {"channel": channel, "neuron": neuron, "usual": readout.montage.usual.flatten()}
+        about = {"kind": "dense", "by_channel": self.by_channel, "knee_spikes": _KNEE * self.task.window_samples}
+        return sheets, {"readout": about}
 
     def _alone(self, stage: str, hardware: SpikingHardware, chips: Sequence[Chip]) -> Stream:
         network = self.network(stage)
@@ -132,7 +165,7 @@ class SpikingClassifier(SpikingDetector):
             parts = signals_v.split(max(1, 2 * STEPS_AT_ONCE // (signals_v[0].numel() * len(network.layer.weight))))
             circuits = (network.circuit(hardware, chip, signals_v.shape[1:2]) for chip in chips)
             by_chip = [torch.cat([self._features(x, stage, circuit)[0] for x in parts]) for circuit in circuits]
-            return self._decided(torch.stack(by_chip), stage)
+            return self._decided(torch.stack(by_chip), signals_v, stage)
 
         return logits
 
@@ -143,7 +176,7 @@ class SpikingClassifier(SpikingDetector):
         def go_on(signal_v: Tensor, windows_v: Tensor, state: Any) -> tuple[Tensor, Any]:
             response = network.respond(signal_v, baseline_v, circuit_of(windows_v.shape[1]), state)
             counts = by_window(response.spikes, len(windows_v)).transpose(0, 1)
-            return self._decided(self._pooled(counts, windows_v), stage), response.state
+            return self._decided(self._compressed(counts), windows_v, stage), response.state
 
         amplifiers = Amplifiers(hardware.frontend, chips, self.task.sample_rate_hz)
         return Continuous(amplifiers, go_on, len(network.layer.weight))
@@ -154,10 +187,14 @@ class SpikingClassifier(SpikingDetector):
     def _trained(self, signals_v: Tensor, stage: str) -> tuple[Tensor, Tensor]:
         circuit = self._training_circuit(stage, signals_v.shape[:2])
         features, rates_hz = self._features(self.amplified(signals_v, stage), stage, circuit)
-        return self._decided(features, stage), rates_hz
+        return self._decided(features, signals_v, stage), rates_hz
 
-    def _decided(self, features: Tensor, stage: str) -> Tensor:
-        return cast(Tensor, self._readout(stage)((features - self._readout(stage).mean) / _SPREAD))
+    def _decided(self, features: Tensor, signals_v: Tensor, stage: str) -> Tensor:
+        readout = self._readout(stage)
+        return readout.montage.decided(lambda x: readout((x - readout.mean) / _SPREAD), features, self._live(signals_v))
+
+    def _live(self, signals_v: Tensor) -> Tensor:
+        return live_channels(signals_v[..., -self.task.window_samples :])
 
     def _features(self, signals_v: Tensor, stage: str, circuit: Circuit) -> tuple[Tensor, Tensor]:
         """Of windows that stand alone, or come after a lead. Gives the spike rates too."""
@@ -168,12 +205,11 @@ class SpikingClassifier(SpikingDetector):
                 state = network.respond(lead_v, baseline_v, circuit).state
         response = network.respond(windows_v, baseline_v, circuit, state)
         counts = response.spikes.movedim(-1, 0).sum(dim=0)
-        return self._pooled(counts, windows_v), network.rates_of(response.encoded.spikes, counts)
+        return self._compressed(counts), network.rates_of(response.encoded.spikes, counts)
 
-    def _pooled(self, counts: Tensor, windows_v: Tensor) -> Tensor:
-        """Counts of (..., windows, channels, neurons) to features of (..., windows, neurons)."""
-        features = (counts / (_KNEE * windows_v.shape[-1])).log1p()
-        return pool_features(features, live_channels(windows_v)[..., None], dim=-2)
+    def _compressed(self, counts: Tensor) -> Tensor:
+        """Counts to features, both (..., windows, channels, neurons)."""
+        return (counts / (_KNEE * self.task.window_samples)).log1p()
 
     def _examples(self, training: Epochs, real_shares: bool = False) -> Tensor:
         """Single channels of training windows."""

@@ -17,7 +17,6 @@ def designs(search: Mapping[str, Any], length: int, seed: int) -> Iterator[Desig
     """Yield designs for inputs of this length: the first of every choice, and then all others in a random order."""
     check_keys("search", search, ["candidates", "max_tiles", "hidden", *_LOWEST])
     check_integer("search.candidates", search["candidates"], 1)
-    check_integer("search.max_tiles", search["max_tiles"], 1)
     choices = {key: _listed(search[key]) for key in (*_LOWEST, "hidden") if search[key] is not None}
     for key, lowest in _LOWEST.items():
         for choice in choices.get(key, ()) if key == "first_kernels" else choices.get(key) or [None]:

@@ -2,27 +2,52 @@
 
 import copy
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
 
 from hwtrain import memtorch_backend
 from hwtrain.chips import Chip, Hardware
-from hwtrain.errors import UserError, check_integer
+from hwtrain.cost.table import Cost
+from hwtrain.errors import UserError, check_choice, check_integer
 from hwtrain.memory import check_fits
-from hwtrain.training.abilities import Design, SecondOpinion, Stream
+from hwtrain.training.abilities import Design, Exported, SecondOpinion, Stream
 from hwtrain.training.corpus import Epochs, Task
+from hwtrain.training.montage import examples, reads_by_channel
+from hwtrain.training.schedule import or_usual
 
 from ..torch_network.stages import CrossbarDetector, crossbar_of
 from .designs import designs
+from .levels import FLOOR, LevelNetwork
 from .network import ParallelNetwork
 
 _BYTES_FOR_A_WEIGHT = 100  # three stages, the optimiser and two cells
+_PAPER_FILTERS, _PAPER_HIDDEN, _LEVEL_FILTERS = 32, 8, 4
+_LONG_WINDOW = 128  # samples: twice the paper's, whose dense layer grows with the window
+_PENALTY = 3.0
+# The usual epochs and learning rates. A network that starts as a regression on band-passes has little left to learn.
+_AS_PUBLISHED = {"float": 20, "qat": 5, "hardware": 10}, {"float": 0.01, "qat": 0.005, "hardware": 0.006}
+_FROM_A_REGRESSION = {"float": 3, "qat": 1, "hardware": 3}, {"float": 0.002, "qat": 0.001, "hardware": 0.001}
+
+
+class _Given(NamedTuple):
+    """The settings whose null depends on the kind of network."""
+
+    shape: tuple[int, int]  # of the paper's network's input
+    kernel_sizes: Sequence[int]
+    filters: int | None
+    hidden: Sequence[int] | None
+    blocks: int
+    stride: int | None
+    input_quantile: float | None
+    by_channel: bool | None
+    epochs: dict[str, int | None]
+    learning_rate: dict[str, float | None]
 
 
 class ParallelCNN(CrossbarDetector):
-    """`ParallelNetwork`, trained for crossbars. conf/model/parallel_cnn.yaml explains the settings."""
+    """`ParallelNetwork` or `LevelNetwork`, on crossbars. conf/model/parallel_cnn.yaml explains the settings."""
 
     design_columns: ClassVar = {
         **{"model.kernel_sizes": "Kernels", "model.blocks": "Blocks", "model.hidden": "Dense"},
@@ -35,48 +60,137 @@ class ParallelCNN(CrossbarDetector):
         hardware: Hardware,
         *,
         kernel_sizes: Sequence[int] | None,
-        filters: int,
+        filters: int | None,
         blocks: int,
-        hidden: int | Sequence[int],
+        hidden: int | Sequence[int] | None,
         input_quantile: float | None,
+        epochs: dict[str, int | None],
+        learning_rate: dict[str, float | None],
+        pooling: str | None = "pairs",
+        stride: int | None = 1,
+        by_channel: bool | None = False,
         **training: Any,
     ) -> None:
-        input_quantile = (0.99 if task.features else 0.75) if input_quantile is None else input_quantile
-        super().__init__(task, hardware, input_quantile=input_quantile, **training)
-        check_integer("model.filters", filters, 1)
+        usual = {
+            "epochs": or_usual(epochs, _AS_PUBLISHED[0]),
+            "learning_rate": or_usual(learning_rate, _AS_PUBLISHED[1]),
+        }
+        super().__init__(
+            task, hardware, input_quantile=1 if input_quantile is None else input_quantile, **usual, **training
+        )
+        check_choice("model.pooling", pooling or "pairs", ("pairs", "window"))
+        check_integer("model.filters", filters, 1, or_none=True)
         check_integer("model.blocks", blocks, 1)
-        for width in (widths := list(hidden) if isinstance(hidden, Sequence) else [hidden]):
+        check_integer("model.stride", stride, 1, or_none=True)
+        widths = None if hidden is None else list(hidden) if isinstance(hidden, Sequence) else [hidden]
+        for width in widths or ():
             check_integer("model.hidden", width, 1)
+        length_key = "model.components" if task.features else "data.window_samples"
+        sizes = _kernel_sizes(kernel_sizes, self.input_shape[1], length_key)
+        self._given = _Given(
+            self.input_shape, sizes, filters, widths, blocks, stride, input_quantile, by_channel, epochs, learning_rate
+        )
         self._start: Mapping[str, Tensor] = {}
 
-        channels, length = self.input_shape
-        sizes = _kernel_sizes(kernel_sizes, length, "model.components" if task.features else "data.window_samples")
-        shape = channels, length, len(task.classes), sizes, filters, widths, blocks
+        can_pool_window = self.any_channels and blocks == 1
+        wants_window = pooling == "window" or bool(by_channel)
+        if wants_window and not (can_pool_window and pooling != "pairs"):
+            raise UserError(
+                f"model.{'by_channel' if by_channel else 'pooling=window'} reads the samples of each channel through "
+                "one block. It needs model.pooling=window, model.blocks=1, model.pool_channels=true and no prediction."
+            )
+        is_long = len(task.channels) > 1 and task.window_samples >= _LONG_WINDOW
+        self._pooling_is_free = pooling is None and can_pool_window and not wants_window
+        self._build(wants_window or (self._pooling_is_free and is_long))
+        self.register_load_state_dict_pre_hook(
+            lambda model, weights, prefix, *_: model._follow(_below(prefix, weights))
+        )
+
+    def _build(self, pools_window: bool) -> None:
+        task, given = self.task, self._given
+        filters = given.filters or (_LEVEL_FILTERS if pools_window else _PAPER_FILTERS)
+        widths = ([] if pools_window else [_PAPER_HIDDEN]) if given.hidden is None else given.hidden
+        stride = given.stride or (_odd(min(given.kernel_sizes) // 4) if pools_window else 1)
+        self.by_channel = reads_by_channel(given.by_channel, task) and pools_window
+        self.pools_window, self.pools_logits = pools_window, self.any_channels and not pools_window
+        self.input_quantile = given.input_quantile or (0.99 if task.features or pools_window else 0.75)
+        usual_epochs, usual_rates = _FROM_A_REGRESSION if pools_window and not widths else _AS_PUBLISHED
+        self._epochs, self.learning_rate = (
+            or_usual(given.epochs, usual_epochs),
+            or_usual(given.learning_rate, usual_rates),
+        )
+        self.input_shape = (len(task.channels), task.window_samples) if pools_window else given.shape
+
+        def new_network() -> LevelNetwork | ParallelNetwork:
+            if pools_window:
+                return LevelNetwork(task, given.kernel_sizes, filters, widths, stride, self.by_channel)
+            return ParallelNetwork(
+                *given.shape, len(task.classes), given.kernel_sizes, filters, widths, given.blocks, stride
+            )
+
         with torch.device("meta"):
-            weights = sum(weight.numel() for weight in ParallelNetwork(*shape).parameters())
+            weights = sum(weight.numel() for weight in new_network().parameters())
         check_fits(_BYTES_FOR_A_WEIGHT * weights, f"{weights:,} weights", "Lower model.filters or model.hidden.")
         rows = len(task.channels) if self.any_channels else 1
-        self.bytes_per_window = 12 * rows * filters * sum(length - size for size in sizes)
-        network = ParallelNetwork(*shape)
+        self.bytes_per_window = (
+            12 * rows * filters * sum(given.shape[1] - size for size in given.kernel_sizes) // stride
+        )
+        network = new_network()
         self.adopt(network, {name for name, _ in network.named_modules() if network.has_signed_input(name)})
+
+    def _follow(self, weights: Mapping[str, Tensor]) -> None:
+        """Where the settings leave the kind of network open, it is that of the weights which it is given."""
+        pools_window, device = "float_network.centre" in weights, self.device
+        if self._pooling_is_free and pools_window != self.pools_window:
+            self._build(pools_window)
+            self.to(device)
 
     @staticmethod
     def designs(config: Mapping[str, Any], task: Task, seed: int) -> Iterator[Design]:
         """Yield the candidates of the paper's Algorithm 1 that the `search` settings allow."""
-        return designs(config["search"], config["model"]["components"] if task.features else task.window_samples, seed)
+        length = config["model"]["components"] if task.features else task.window_samples
+        left_open = {"model.pooling": "pairs"} if config["model"].get("pooling", "") is None else {}
+        return (design | left_open for design in designs(config["search"], length, seed))
 
     def begin_stage(self, stage: str, training: Epochs) -> None:
         """Start a stage from the one before it or, after `start_from`, from the other model's."""
         super().begin_stage(stage, training)
+        network = self.network(stage)
         if self._start:
-            self.network(stage).load_state_dict(_below(f"{stage}_network.", self._start))
-            self.network(stage).get_submodule("branches").requires_grad_(False)
+            network.load_state_dict(self._carried_over(stage, self._start))
+            network.get_submodule("branches").requires_grad_(False)
+        if stage == "float" and isinstance(network, LevelNetwork):
+            signals_v, labels = (torch.cat(column) for column in zip(*examples(training), strict=True))
+            network.fit(self._rows(signals_v.to(self.device)), labels, _PENALTY)
 
     def start_from(self, weights: Mapping[str, Tensor], epochs: int) -> None:
         """Start each stage from another model's, with the convolutions frozen. The inputs are fitted anew."""
+        self._follow(weights)
         for stage in self.stages:
-            copy.deepcopy(self.network(stage)).load_state_dict(_below(f"{stage}_network.", weights))
+            copy.deepcopy(self.network(stage)).load_state_dict(self._carried_over(stage, weights))
         self._start, self.transferred_epochs = weights, epochs
+
+    def _carried_over(self, stage: str, weights: Mapping[str, Tensor]) -> dict[str, Tensor]:
+        """The dense layers of a `LevelNetwork` belong to their channels, so only its convolutions carry over."""
+        theirs = _below(f"{stage}_network.", weights)
+        if not self.pools_window:
+            return theirs
+        return self.network(stage).state_dict() | {key: theirs[key] for key in theirs if key.startswith("branches.")}
+
+    def cost(self, hardware: Hardware, figures: Mapping[str, Any]) -> Cost:
+        """Return the area, power and latency of the last stage for one window."""
+        cost, network = super().cost(hardware, figures), self.float_network
+        if not isinstance(network, LevelNetwork) or cost.usage is None:
+            return cost
+        return cost.using(operations=cost.usage.operations + network.operations(len(self.task.channels)))
+
+    def export(self, file_format: str, chip: Chip, step_s: float | None) -> Exported:
+        """Return the tiles' conductances or netlists, and a manifest with the digital steps around them."""
+        (files, manifest), network = super().export(file_format, chip, step_s), self.float_network
+        if not isinstance(network, LevelNetwork):
+            return files, manifest
+        usual = network.montage.usual.tolist() if self.by_channel else None
+        return files, {**manifest, "levels": {"floor": FLOOR, "usual": usual, "centre": network.centre.tolist()}}
 
     def second_opinion(self, hardware: Hardware) -> SecondOpinion:
         """Return the last stage as MemTorch simulates it, and the settings that MemTorch cannot express."""
@@ -99,6 +213,11 @@ class ParallelCNN(CrossbarDetector):
             return self.behind_amplifiers(design, chips, stream_on)
 
         return SecondOpinion(on_chips, [name for name in memtorch_backend.unexpressed(design) if name != "frontend"])
+
+
+def _odd(stride: int) -> int:
+    """An even stride would meet a rhythm of a power of two in the same phase each time."""
+    return stride | 1
 
 
 def _below(prefix: str, weights: Mapping[str, Tensor]) -> dict[str, Tensor]:

@@ -24,10 +24,11 @@ class ParallelNetwork(nn.Module):
         filters: int = 32,
         hidden: Sequence[int] = (8,),
         blocks: int = 1,
+        stride: int = 1,
     ) -> None:
         super().__init__()
-        self.branches = nn.ModuleList(nn.Conv1d(channels, filters, size) for size in kernel_sizes)
-        self.later, length = nn.ModuleList(), sum(samples - size + 1 for size in kernel_sizes) // 2
+        self.branches = nn.ModuleList(nn.Conv1d(channels, filters, size, stride) for size in kernel_sizes)
+        self.later, length = nn.ModuleList(), sum((samples - size) // stride + 1 for size in kernel_sizes) // 2
         for _ in range(blocks - 1):
             sizes = [max(1, min(size // filters, length - 1)) for size in kernel_sizes]
             self.later.append(nn.ModuleList(nn.Conv1d(filters, filters, size) for size in sizes))

@@ -1,5 +1,6 @@
 """The RRAM integrating sensor of Sbandati et al.: as published, and with gain, offset and threshold trained."""
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from itertools import product
@@ -7,11 +8,12 @@ from typing import Any, ClassVar, cast
 
 import torch
 from lightning.pytorch.utilities.types import OptimizerLRScheduler
-from torch import Tensor, nn
+from torch import Tensor
 
 from hwtrain.chips import Chip, Hardware
 from hwtrain.cost.reservoirs import rram_sensor_cost
 from hwtrain.cost.table import Cost
+from hwtrain.cost.usage import Usage
 from hwtrain.errors import UserError, check_choice, check_integer, check_number
 from hwtrain.reservoir import RramHardware, RramSensor
 from hwtrain.reservoir.rram import draw_cells, resistances_ohm
@@ -19,53 +21,25 @@ from hwtrain.reservoir.sensor import STRATEGIES
 from hwtrain.training.continuous import is_offline
 from hwtrain.training.corpus import Epochs, Task
 from hwtrain.training.detector import Alarms, Detector, Exported, Stream, check_signal_task, hardware_of
+from hwtrain.training.montage import reads_by_channel
 from hwtrain.training.pooling import live_channels, pool_features
 from hwtrain.training.schedule import check_schedule, cosine_adam
 
-from ..cuts import Cuts, fit_cuts
+from ..cuts import Cuts
 from ..sheets import Sheet, as_csv
 from .running import changes_on
+from .stage import CHANGE_PER_LOGIT, Stage
 
-_CHANGE_PER_LOGIT = 0.005
 _PUBLISHED_PEAK = 3.2 / 3.0  # of the threshold: the paper's trace spans 6.4 V
 _WEAK_EVENT = 0.1  # the quantile of the events' peaks that the published gain brings there
 _GAIN_FACTORS = tuple(2 ** (step / 3) for step in range(-4, 8))
 _OFFSET_SHARES = (0.0, 0.2, -0.2, 0.4, -0.4, 0.6, -0.6)  # of the threshold
+_FINE_GRID = tuple(product(_GAIN_FACTORS, _OFFSET_SHARES))
+_COARSE_GRID, _FEW_CHANNELS = tuple(product(_GAIN_FACTORS[2::2], (0.0, 0.4, -0.4))), 8  # more make each trial slow
 _ROWS_FOR_SEARCH, _FEWEST_WINDOWS = 1024, 128
 _LEAST_WEIGHT = 0.1  # of a rare class. With less, never raising an alarm would be the best.
 _CLEAR_GAIN = 0.01  # in the error rate
 _LEAD_PERIODS = 1.0  # of the band's lower edge, after which the filter has settled
-
-
-class _Stage(nn.Module):
-    order: Tensor
-    pulse_v: Tensor  # their RMS
-
-    def __init__(self, sensor: RramSensor, classes: int) -> None:
-        super().__init__()
-        self.sensor, self.levels = sensor, nn.Parameter(torch.zeros(classes - 1))
-        self.register_buffer("order", torch.arange(classes))
-        self.register_buffer("pulse_v", torch.ones(()))
-
-    def get_extra_state(self) -> Tensor:
-        return torch.tensor(list(STRATEGIES).index(self.sensor.strategy))
-
-    def set_extra_state(self, state: Tensor) -> None:
-        self.sensor.strategy = list(STRATEGIES)[int(state)]
-
-    def forward(self, changes: Tensor) -> Tensor:
-        return Cuts(self.order, self.levels).logits(changes / _CHANGE_PER_LOGIT)
-
-    def settings(self) -> tuple[float, float, Cuts]:
-        return float(self.sensor.log_gain), float(self.sensor.offset_v), Cuts(self.order.clone(), self.levels.clone())
-
-    @torch.no_grad()
-    def take(self, log_gain: float, offset_v: float, cuts: Cuts | None = None) -> None:
-        self.sensor.log_gain.fill_(log_gain)
-        self.sensor.offset_v.fill_(offset_v)
-        if cuts is not None:
-            self.order.copy_(cuts.order)
-            self.levels.copy_(cuts.levels)
 
 
 class IntegratingSensor(Detector):
@@ -100,6 +74,7 @@ class IntegratingSensor(Detector):
         epochs: dict[str, int],
         learning_rate: dict[str, float],
         protocol: str = "offline",
+        by_channel: bool | None = False,
     ) -> None:
         super().__init__(task, hardware)
         check_signal_task(task)
@@ -110,18 +85,23 @@ class IntegratingSensor(Detector):
         self._epochs, self.learning_rate, self.published_threshold = epochs, learning_rate, published_threshold
         self.alarms, self.offline = Alarms() if front_end == "published" else None, is_offline(protocol)
         self.fixed_stages = tuple(self.stages) if self.alarms else ("published",)
+        if by_channel and self.alarms:
+            raise UserError(
+                "model.by_channel has weights to train, and model.front_end=published has none. Change one."
+            )
+        self.by_channel = reads_by_channel(by_channel, task) and not self.alarms
         self.strategies = tuple(STRATEGIES) if strategy is None else (str(strategy).upper(),)
         first = "2B" if strategy is None else self.strategies[0]
         rule: dict[str, Any] = {"strategy": first, "batch_reads": batch_reads, "crossings": crossings}
         for stage in self.stages:
             sensor = RramSensor(self._checked(hardware), band_hz=band_hz, **rule)
-            self.add_module(f"{stage}_stage", _Stage(sensor, len(task.classes)))
+            self.add_module(f"{stage}_stage", Stage(sensor, task, self.by_channel and stage != "published"))
         check_integer("model.crossings", crossings, 1, max(1, task.window_samples // batch_reads))
         self.register_buffer("class_weights", torch.ones(len(task.classes)))
 
-    def parts(self, stage: str) -> _Stage:
+    def parts(self, stage: str) -> Stage:
         """Return a stage's sensor with its thresholds."""
-        return cast(_Stage, self.get_submodule(f"{stage}_stage"))
+        return cast(Stage, self.get_submodule(f"{stage}_stage"))
 
     def epochs(self, stage: str) -> int:
         """Return how many epochs a stage trains for. Published settings need none."""
@@ -143,27 +123,28 @@ class IntegratingSensor(Detector):
         log_gain = math.log(_PUBLISHED_PEAK * threshold_v / (peak_v or 1.0))
         if stage in self.fixed_stages:
             order = torch.tensor([*(label for label in range(classes) if label != positive), positive])
-            levels = torch.linspace(0, self.published_threshold / _CHANGE_PER_LOGIT, classes)[1:]
-            parts.take(log_gain, 0.0, Cuts(order, levels))
+            levels = torch.linspace(0, self.published_threshold / CHANGE_PER_LOGIT, classes)[1:]
+            parts.drive(log_gain, 0.0)
+            parts.take(Cuts(order, levels))
             return
         trials, live, chip, strategies = [], live_channels(filtered_v), None, self.strategies
+
+        def note(changes: Tensor, lead: float = 0.0) -> None:
+            loss = float(self.loss(filtered_v, parts(changes, live), labels))
+            trials.append((loss - lead, copy.deepcopy(parts.state_dict())))
+
         if stage == "hardware":
             parts.load_state_dict(self.parts("float").state_dict())
             chip, strategies = Chip.fresh(), (parts.sensor.strategy,)
-            changes = parts.sensor.change(self._reads_ohm(with_leads_v, parts.sensor, chip))
-            loss = float(self.loss(filtered_v, parts(pool_features(changes, live, dim=-1)), labels))
-            trials.append((loss - _CLEAR_GAIN, strategies[0], parts.settings()))
-        for factor, share in product(_GAIN_FACTORS, _OFFSET_SHARES):
-            settings = log_gain + math.log(factor), share * threshold_v
-            parts.take(*settings)
+            note(parts.sensor.change(self._reads_ohm(with_leads_v, parts.sensor, chip)), _CLEAR_GAIN)
+        for factor, share in _COARSE_GRID if len(self.task.channels) > _FEW_CHANNELS else _FINE_GRID:
+            parts.drive(log_gain + math.log(factor), share * threshold_v)
             reads_ohm = self._reads_ohm(with_leads_v, parts.sensor, chip)
             for strategy in strategies:
-                changes = pool_features(parts.sensor.change(reads_ohm, strategy), live, dim=-1)
-                _, cuts = fit_cuts(changes.cpu() / _CHANGE_PER_LOGIT, labels.cpu(), classes, self.class_weights.cpu())
-                parts.take(*settings, cuts)
-                trials.append((float(self.loss(filtered_v, parts(changes), labels)), strategy, (*settings, cuts)))
-        _, parts.sensor.strategy, best = min(trials, key=lambda trial: trial[0])
-        parts.take(*best)
+                parts.sensor.strategy = strategy
+                parts.fit(changes := parts.sensor.change(reads_ohm), live, labels, self.class_weights)
+                note(changes)
+        parts.load_state_dict(min(trials, key=lambda trial: trial[0])[1])
 
     @torch.no_grad()
     def end_stage(self, stage: str, training: Epochs) -> None:
@@ -182,7 +163,7 @@ class IntegratingSensor(Detector):
         parts, chip = self.parts(stage), Chip.fresh() if stage == "hardware" else None
         changes = parts.sensor.change(self._reads_ohm(self._filtered_v(signals_v, stage), parts.sensor, chip))
         live = live_channels(signals_v[..., -self.task.window_samples :])
-        return cast(Tensor, parts(pool_features(changes, live, dim=-1)))
+        return cast(Tensor, parts(changes, live))
 
     def loss(self, signals_v: Tensor, logits: Tensor, labels: Tensor) -> Tensor:
         """Return a smooth error rate. Cross-entropy would only lower the gain, since a missed event has no gradient."""
@@ -193,7 +174,8 @@ class IntegratingSensor(Detector):
         """Return the optimiser of the stage's gain, offset and thresholds, each at a rate of its own."""
         parts, rate = self.parts(self.stage), self.learning_rate[self.stage]
         # A step of the gain's logarithm moves the pulses three times as far as one of the offset in volts.
-        scales = (parts.sensor.log_gain, 1), (parts.sensor.offset_v, 3), (parts.levels, 10)
+        scales = [(parts.sensor.log_gain, 1.0), (parts.sensor.offset_v, 3.0), (parts.levels, 10.0)]
+        scales += [] if parts.weights is None else [(parts.weights, 1 / len(parts.weights))]
         groups = [{"params": [parameter], "lr": scale * rate} for parameter, scale in scales]
         return cosine_adam(groups, rate, self.trainer)
 
@@ -209,7 +191,7 @@ class IntegratingSensor(Detector):
         """Return a stage at work on chips, whose devices keep their resistance from window to window."""
         parts = self.parts(stage)
         changes = changes_on(parts.sensor, self._checked(hardware), chips, self.task, self.offline, parts.sensor.change)
-        return lambda signals_v, run_positions=None: parts(changes(signals_v, run_positions))
+        return lambda signals_v, run_positions=None: parts(changes(signals_v, run_positions), live_channels(signals_v))
 
     def rule_scores(self, hardware: Hardware, chip: Chip) -> Stream:
         """Return a stream of each strategy's change, as (rules, windows), with the published settings on a chip."""
@@ -218,12 +200,16 @@ class IntegratingSensor(Detector):
         def by_strategy(reads_ohm: Tensor) -> Tensor:
             return torch.cat([sensor.change(reads_ohm, strategy) for strategy in self.rules])
 
-        return changes_on(sensor, self._checked(hardware), [chip], self.task, self.offline, by_strategy)
+        changes = changes_on(sensor, self._checked(hardware), [chip], self.task, self.offline, by_strategy)
+        return lambda signals_v, run_positions=None: pool_features(
+            changes(signals_v, run_positions), live_channels(signals_v), dim=-1
+        )
 
     def cost(self, hardware: Hardware, figures: Mapping[str, Any]) -> Cost:
         """Return the area, power and latency of the last stage on `hardware`."""
         pulse_v = float(self.parts("hardware").pulse_v)
-        return rram_sensor_cost(self._checked(hardware), figures, len(self.task.channels), pulse_v, self.task.window_s)
+        cost = rram_sensor_cost(self._checked(hardware), figures, len(self.task.channels), pulse_v, self.task.window_s)
+        return cost.using(operations=(cost.usage or Usage()).operations + 2 * len(self.task.channels) * self.by_channel)
 
     def export(self, file_format: str, chip: Chip, step_s: float | None) -> Exported:
         """Return the last stage's band, gain, offset and thresholds. docs/export.md explains them."""
@@ -239,11 +225,14 @@ class IntegratingSensor(Detector):
             "thresholds": {
                 "below": parts.order[:-1],
                 "above": parts.order[1:],
-                "change": _CHANGE_PER_LOGIT * parts.levels,
+                "change": CHANGE_PER_LOGIT * parts.levels,
             },
         }
+        if parts.weights is not None:
+            channels = {"channel": range(len(parts.weights)), "usual": parts.montage.usual[:, 0]}
+            sheets["inputs"] = channels | {"weight": parts.weights}
         rule = {"strategy": sensor.strategy, "batch_reads": sensor.batch_reads, "crossings": sensor.crossings}
-        return as_csv(sheets, rule | {"change_per_logit": _CHANGE_PER_LOGIT})
+        return as_csv(sheets, rule | {"change_per_logit": CHANGE_PER_LOGIT})
 
     @torch.no_grad()
     def design(self) -> list[dict[str, float | str]]:
@@ -251,7 +240,7 @@ class IntegratingSensor(Detector):
         parts = self.parts("hardware")
         settings: dict[str, float | str] = {"strategy": parts.sensor.strategy}
         settings |= {"gain": float(parts.sensor.log_gain.exp()), "offset_v": float(parts.sensor.offset_v)}
-        return [settings | {"threshold": _CHANGE_PER_LOGIT * level} for level in parts.levels.tolist()]
+        return [settings | {"threshold": CHANGE_PER_LOGIT * level} for level in parts.levels.tolist()]
 
     def _checked(self, hardware: Hardware) -> RramHardware:
         design = hardware_of(RramHardware, hardware, "tiox")

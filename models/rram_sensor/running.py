@@ -16,7 +16,6 @@ from hwtrain.reservoir.rram import Cells, draw_cells, resistances_ohm
 from hwtrain.training.continuous import Continuous, in_groups
 from hwtrain.training.corpus import Task
 from hwtrain.training.detector import Stream
-from hwtrain.training.pooling import live_channels, pool_features
 
 _CHANNELS_AT_ONCE = 32  # over all chips
 
@@ -29,7 +28,7 @@ def changes_on(
     offline: bool,
     judge: Callable[[Tensor], Tensor],
 ) -> Stream:
-    """Return a stream of the channels' pooled changes, which `judge` makes of (chips, windows, channels, reads)."""
+    """Return a stream of each channel's changes, which `judge` makes of (chips, windows, channels, reads)."""
 
     def stream_on(group: Sequence[Chip]) -> Stream:
         in_turn, by_window = ReadNoise(group), WindowNoise(group, "read")
@@ -52,7 +51,7 @@ def changes_on(
             if hardware.read_noise:
                 draws = in_turn.draw(reads_ohm) if offline else by_window.draw(windows_v, samples)
                 reads_ohm = (1 + hardware.read_noise * draws) * reads_ohm
-            return pool_features(judge(reads_ohm), live_channels(windows_v), dim=-1), (filters, r_ohm)
+            return judge(reads_ohm), (filters, r_ohm)
 
         return Continuous(Amplifiers(hardware.frontend, group, task.sample_rate_hz), go_on, width=4)
 

@@ -87,6 +87,7 @@ class CrossbarDetector(Detector):
         self._epochs, self.learning_rate, self.weight_decay = epochs, learning_rate, weight_decay
         self.clip_sigmas, self.finetune_steps = clip_sigmas, finetune_steps
         self.flip_sign, self.any_channels = flip_sign and not task.features, pool_channels and not task.features
+        self.pools_logits = self.any_channels
         self.input_quantile, self.activation_quantile = input_quantile, activation_quantile
         self.distil_temperature, self.exact_wire_gradients = distil_temperature, exact_wire_gradients
         self.inputs = PrincipalInputs(task, components) if task.features else RawInputs(remove_mean)
@@ -197,7 +198,7 @@ class CrossbarDetector(Detector):
             calibrate(network, example := torch.randn_like(example))
             cost = crossbar_cost(network, example, figures)
         samples = len(task.channels) * task.window_samples
-        inputs = self.inputs.operations(samples) + self.any_channels * (len(task.channels) - 1) * _POOLING * len(
+        inputs = self.inputs.operations(samples) + self.pools_logits * (len(task.channels) - 1) * _POOLING * len(
             task.classes
         )
         digital = sum(part["multiplications"] for part in self.placement["digital"])
@@ -206,7 +207,7 @@ class CrossbarDetector(Detector):
     @cached_property
     def placement(self) -> dict[str, Any]:
         """The multiplications of one window, the share of them on crossbars, and the digital parts."""
-        window = torch.ones(len(self.task.channels) if self.any_channels else 1, *self.input_shape)
+        window = torch.ones(len(self.task.channels) if self.pools_logits else 1, *self.input_shape)
         return placement(self.float_network, self.hardware_network, window)
 
     def report_sections(self) -> list[Section]:
@@ -217,7 +218,7 @@ class CrossbarDetector(Detector):
         """Return the tiles' conductances or netlists, and a manifest that has the inputs' scaling too."""
         files, manifest = exported(self.hardware_network, chip, file_format)
         inputs = {name: value.tolist() for name, value in self.inputs.state_dict().items()}
-        inputs |= {"remove_mean": getattr(self.inputs, "remove_mean", False), "pool_channels": self.any_channels}
+        inputs |= {"remove_mean": getattr(self.inputs, "remove_mean", False), "pool_channels": self.pools_logits}
         return files, {"inputs": inputs, **manifest}
 
     def cell_maps(self, hardware: Hardware, chip: Chip, training: Epochs) -> list[CellMap]:
@@ -274,10 +275,10 @@ class CrossbarDetector(Detector):
     def _rows(self, signals_v: Tensor) -> Tensor:
         """The network's inputs. Where channels are pooled, each is a row of the batch."""
         x: Tensor = self.inputs(signals_v)
-        return x.flatten(0, 1)[:, None] if self.any_channels else x
+        return x.flatten(0, 1)[:, None] if self.pools_logits else x
 
     def _pooled(self, logits: Tensor, signals_v: Tensor) -> Tensor:
-        if not self.any_channels or signals_v.shape[1] == 1:
+        if not self.pools_logits or signals_v.shape[1] == 1:
             return logits
         return pool_channels(logits.unflatten(-2, signals_v.shape[:2]), live_channels(signals_v), self.task.positive)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
 from hwtrain.errors import UserError
-from hwtrain.recordings.recording import Recording
+from hwtrain.recordings.recording import Recording, some_of
 from hwtrain.recordings.text import read_table
 
 _FILE = ("file", "filename", "file name", "path", "recording", "name")
@@ -49,3 +49,19 @@ def by_table(recordings: Sequence[Recording], table: Path) -> list[Recording]:
             raise UserError(f"{table} gives no subject for {recording.name}. Add a line for it.")
         result.append(replace(recording, subject=its_subject))
     return result
+
+
+def only(recordings: Sequence[Recording], patients: Sequence[str]) -> list[Recording]:
+    """Return the recordings of these subjects. A number also finds its spelling with leading zeros."""
+    known, wanted = list(dict.fromkeys(recording.subject for recording in recordings if recording.subject)), set()
+    for patient in patients:
+        matching = (
+            [patient] if patient in known else [name for name in known if name.lstrip("0") == patient.lstrip("0")]
+        )
+        if not matching:
+            remedy = (
+                f"Give some of {some_of(known)}." if known else "Give each patient a folder, or data.subject_pattern."
+            )
+            raise UserError(f"data.patients has {patient}, who has no recordings. {remedy}")
+        wanted.update(matching)
+    return [recording for recording in recordings if recording.subject in wanted]

@@ -1,0 +1,65 @@
+"""Band-passes before some of the features, so that a pair can measure one rhythm."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from hwtrain.frontend.bandpass import HIGHEST_SHARE, FilterState, band_pass
+from hwtrain.stochastic import FEATURES
+from hwtrain.training.corpus import Task
+
+_LOWEST_HZ = 3.0
+_OF_A_BAND = ("mean_abs", "energy", "line_length")  # the first of these that is offered
+
+
+class BandState(NamedTuple):
+    """What `in_bands` needs in order to go on with the next piece of a signal."""
+
+    last_v: Tensor
+    last_live: Tensor
+    level_v: Tensor
+    filters: FilterState | None
+
+
+class Candidates(NamedTuple):
+    """What a pair can measure on a channel: a feature of its whole signal, or of one band."""
+
+    features: list[int]  # positions in `FEATURES`
+    bands_hz: list[tuple[float, float]]
+    band_feature: int
+
+    def chosen(self, members: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Return the channel, the feature and the band's edges of these candidates. The whole signal's are 0."""
+        features = torch.tensor([*self.features, *[self.band_feature] * len(self.bands_hz)])
+        edges_hz = torch.tensor([*[(0.0, 0.0)] * len(self.features), *self.bands_hz])
+        return members // len(features), features[members % len(features)], edges_hz[members % len(features)]
+
+
+def candidates_of(task: Task, names: Sequence[str], bands: int) -> Candidates:
+    """Return the named features, and so many bands that are equally wide on a logarithmic scale."""
+    highest_hz = HIGHEST_SHARE * task.sample_rate_hz
+    edges_hz = np.geomspace(min(max(_LOWEST_HZ, 1 / task.window_s), highest_hz / 4), highest_hz, bands + 1).tolist()
+    of_a_band = next((name for name in _OF_A_BAND if name in names), names[0])
+    features = [index for index, name in enumerate(FEATURES) if name in names]
+    return Candidates(features, list(pairwise(edges_hz)), FEATURES.index(of_a_band))
+
+
+def in_bands(
+    signal_v: Tensor, live: Tensor, bands: Tensor, rate_hz: float, state: BandState | None = None
+) -> tuple[Tensor, BandState]:
+    """Return a signal of (..., time) after band-passes, and the state that continues it.
+
+    `bands` has the lower edges, the upper edges and the gains, as (3, ...). The filters see only the changes between
+    live samples, so neither an electrode's offset nor a gap makes them ring.
+    """
+    first_v = signal_v[..., :1]
+    state = state or BandState(first_v, torch.zeros_like(live[..., :1]), torch.zeros_like(first_v), None)
+    both = live & torch.cat([state.last_live, live[..., :-1]], dim=-1)
+    level_v = state.level_v + (signal_v.diff(prepend=state.last_v) * both).cumsum(dim=-1)
+    filtered_v, filters = band_pass(level_v, bands[0], bands[1], rate_hz, state.filters)
+    following = BandState(signal_v[..., -1:], live[..., -1:], level_v[..., -1:], filters)
+    return bands[2][..., None] * filtered_v, following
