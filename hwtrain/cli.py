@@ -19,6 +19,7 @@ _COMMANDS = {
   hwtrain train                                       a short run on synthetic EEG
   hwtrain train experiment=bonn data.root=DIR         real EEG; without data.root it is downloaded
   hwtrain train data=folder data.root=DIR             your own recordings
+  hwtrain train data=folder data.root=DIR per_subject=true            a run for each patient
   hwtrain train model=torch model.network._target_=package.Class      your own network
   hwtrain train hardware=pcm hardware.adc_bits=5 out=DIR
   hwtrain train -m seed=0,1,2
@@ -66,10 +67,12 @@ The same command again resumes an interrupted sweep.""",
   hwtrain export run=DIR format=nir                   a network of LIF neurons""",
     ),
     "search": (
-        "search the parallel CNN's designs, for the score on chips against energy",
+        "search a system's designs, for the score on chips against power",
         """\
   hwtrain search experiment=bonn data.root=DIR
-  hwtrain search experiment=bonn search.candidates=40 search.max_tiles=4 'search.converter_bits=[4,6]'
+  hwtrain search model=bayes data=folder data.root=DIR search.candidates=40 search.min_yield=0.9
+  hwtrain search model=ctm_reservoir 'search.space.model.devices=[4,8]' search.max_area_mm2=1
+  hwtrain search experiment=bonn search.sampler=algorithm_1 search.max_tiles=4 'search.converter_bits=[4,6]'
 
 The same command again resumes an interrupted search.""",
     ),

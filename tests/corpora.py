@@ -166,3 +166,16 @@ def write_task(root, task, shuffled=False):
             (root / f"{k}_events.tsv").write_text(f"onset\tduration\ttrial_type\n{rows}")
     preictal = ["window_s=4", "preictal_s=60", "horizon_s=5", "guard_s=10", "skip_first_s=0"] * (task == "prediction")
     return [*folder, *(f"data.{setting}" for setting in preictal)]
+
+
+SIDES = ["C3", "C4", "P3", "P4"]
+
+
+def write_sides(root, seed=0, channels=SIDES, seizures=6, seconds=8):
+    """One patient's segments. Both classes have the same rhythm on one channel, so only its place tells them apart."""
+    for k in range(seizures):
+        for side, name in enumerate(("ictal", "postictal")):
+            signal = eeg_uv(100 * seed + 2 * k + side, len(channels), seconds, 128)
+            signal[side] += 100 * np.sin(2 * np.pi * 7 * np.arange(signal.shape[1]) / 128 + k)
+            write_edf(root / name / f"{seed}-{k}.edf", signal, 128, channels)
+    return root

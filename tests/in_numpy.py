@@ -40,6 +40,13 @@ def pooled(features):
     return (features.mean(axis=1) + features.max(axis=1)) / 2
 
 
+def inputs_of(folder, features):
+    """(windows, channels, features) to a read-out's inputs: by channel if there is such a table, and else pooled."""
+    if not (folder / "inputs.csv").exists():
+        return pooled(features)
+    return features.reshape(len(features), -1) - sheet(folder, "inputs")["usual"]
+
+
 def between_cuts(values, order, cuts):
     return np.pad((values[:, None] - cuts).cumsum(axis=1), ((0, 0), (1, 0)))[:, np.argsort(order)]
 
@@ -78,6 +85,19 @@ def parallel_cnn(folder, windows_v):
     both = np.hstack([multiplied(layer, tiles, rows) for layer, rows in zip(convolutions, slid, strict=True)]).clip(0)
     halved = (both[:, 0:-1:2] + both[:, 1::2]) / 2
     return multiplied(output, tiles, multiplied(hidden, tiles, halved.transpose(0, 2, 1).reshape(len(x), -1)))
+
+
+def level_cnn(folder, windows_v):
+    manifest, tiles = manifest_of(folder), tiles_in(folder)
+    x = windows_v - manifest["inputs"]["remove_mean"] * windows_v.mean(axis=-1, keepdims=True)
+    x, (*convolutions, output), about = x / manifest["inputs"]["scale_v"], manifest["layers"], manifest["levels"]
+    rms, means = np.sqrt(np.square(x).mean(axis=-1, keepdims=True)), []
+    for layer in convolutions:
+        rows = np.lib.stride_tricks.sliding_window_view(x / rms, layer["kernel_size"][0], axis=-1)
+        means.append(multiplied(layer, tiles, rows[:, :, :: layer["stride"][0]]).clip(0).mean(axis=2))
+    levels = np.log(np.concatenate(means, axis=-1) + about["floor"]) + np.log(rms)
+    inputs = pooled(levels) if about["usual"] is None else (levels - about["usual"]).reshape(len(x), -1)
+    return multiplied(output, tiles, inputs - about["centre"])
 
 
 def trap_features(folder, windows_v):
@@ -122,14 +142,17 @@ def trap_features(folder, windows_v):
 
 def charge_trap(folder, windows_v):
     manifest, devices, table = manifest_of(folder), sheet(folder, "devices"), sheet(folder, "readout")
-    x, about = (pooled(trap_features(folder, windows_v)) - devices["mean"]) / devices["deviation"], manifest["readout"]
+    about = manifest["readout"]
+    scaling = sheet(folder, "inputs") if about["by_channel"] else devices
+    x = (inputs_of(folder, trap_features(folder, windows_v)) - scaling["mean"]) / scaling["deviation"]
     classes = np.eye(len(manifest["task"]["classes"]))
     if "tiles" in manifest:
         return multiplied(manifest["layers"][0], tiles_in(folder), x)
     if about["kind"] == "dense":
         return x @ matrix(table, "device").T + table["bias"]
     if about["kind"] == "threshold":
-        logits = between_cuts(about["sharpness"] * (x - table["level"]).min(axis=1), about["order"], about["cuts"])
+        margins = (x - table["level"]).reshape(len(x), -1, len(devices["device"])).mean(axis=1)
+        logits = between_cuts(about["sharpness"] * margins.min(axis=1), about["order"], about["cuts"])
         says = logits.argmax(axis=1)
         return classes[says & np.r_[0, says[:-1]]] if manifest["online"] else logits
     if about["kind"] == "tree":
@@ -163,7 +186,8 @@ def rram_sensor(folder, windows_v):
         reads_ohm.append(r_ohm := r_ohm + np.sign(v) * (gap + np.log1p(np.expm1(-k * gap) * shrink) / k))
     r = np.reshape(reads_ohm, (windows, samples // batch, batch, channels)).transpose(0, 3, 1, 2)
     changes = {"2B": 1 - r[..., -1] / r[..., 0], "3": r.max(axis=-1) / r.min(axis=-1) - 1}[manifest["strategy"]]
-    change = pooled(np.sort(changes)[..., -manifest["crossings"]])
+    change = inputs_of(folder, np.sort(changes)[..., -manifest["crossings"]])
+    change = change @ sheet(folder, "inputs")["weight"] if change.ndim == 2 else change
     order = [*cuts["below"], cuts["above"][-1]]
     return between_cuts(change, order, cuts["change"]) / manifest["change_per_logit"]
 
@@ -206,7 +230,10 @@ def spiking_classifier(folder, windows_v):
     bands_v = filtered(joined(windows_v), bands, manifest["task"]["sample_rate_hz"])
     thresholds_v = np.broadcast_to(bands["threshold_v"][:, None], bands_v.shape[1:])
     counts = np.stack([spike_counts(folder, channel_v, thresholds_v, len(windows_v)) for channel_v in bands_v], 1)
-    return pooled(np.log1p(counts / manifest["readout"]["knee_spikes"])) @ matrix(table, "neuron").T + table["bias"]
+    return (
+        inputs_of(folder, np.log1p(counts / manifest["readout"]["knee_spikes"])) @ matrix(table, "neuron").T
+        + table["bias"]
+    )
 
 
 def hfo_detector(folder, windows_v):
@@ -231,8 +258,9 @@ def bayes(folder, windows_v):
     pairs, bins, outputs = (sheet(folder, name) for name in ("pairs", "bins", "outputs"))
     rate_hz, samples = manifest_of(folder)["task"]["sample_rate_hz"], windows_v.shape[-1]
     log_odds = np.log(outputs["prior"] / (1 - outputs["prior"]) * (1 - outputs["threshold"]) / outputs["threshold"])
-    for pair, channel, feature, _, tau_s in zip(*pairs.values(), strict=True):
+    for pair, channel, feature, _, tau_s, *band_hz in zip(*pairs.values(), strict=True):
         x, keep = np.hstack(windows_v)[channel].astype(float), np.exp(-1 / rate_hz / tau_s)
+        x = sosfilt(butter(2, band_hz, "band", fs=rate_hz, output="sos"), x - x[0]) if any(band_hz) else x
 
         def mean(values, keep=keep):
             sums, counts = (lfilter([1], [1, -keep], terms) for terms in (values, np.ones_like(values)))

@@ -12,7 +12,7 @@ model:
   devices: 16  # of a bank, for each channel
   band_hz: null  # that a bank's bands divide, or the pair's own; null fits the rate, or is the paper's
   overlap: 0.5  # the share of a band that the next one covers at the start; wide bands mind their spread less
-  drive: null  # where gains start: the share of the way to full potentiation; null is 0.6, or 0.3 for the published pair
+  drive: null  # where gains start: the share of the way to full potentiation; null is 0.6, 0.75 by channel, or 0.3 for the published pair
   rectify: true
   feature: null  # change or log_ratio, of the current over a window; null is change for the published pair or by channel
   reads: null  # of each device in a window, of which the middle half are averaged; null is 15, or 1 for the published pair

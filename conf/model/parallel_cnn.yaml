@@ -7,10 +7,10 @@ defaults:
 
 model:
   _target_: hwtrain.models.ParallelCNN
-  kernel_sizes: null  # one branch each; null is [32, 30], or half of an input under 64 long
+  kernel_sizes: null  # one branch each; null is [32, 30], or [64, 32] with pooling=window, and at most half of the input
   pooling: null  # pairs of outputs, as in the paper, or the whole window; null is window for 128 samples or more of several channels
   filters: null  # of a branch; null is 32, or 4 with pooling=window
-  stride: null  # null is 1, or about a quarter of a kernel with pooling=window
+  stride: null  # null is 1, or about a fifth of the shorter kernel with pooling=window
   blocks: 1  # of convolutions and a pooling
   hidden: null  # the width of the dense layer before the last, or a list of widths; null is 8, or none with pooling=window
   by_channel: null  # with pooling=window, dense weights for each channel; null is true for one subject
@@ -34,7 +34,7 @@ search:
   space:
     model:
       pooling: [pairs, window]
-      kernel_sizes: [[32, 30], [16, 14], [8, 6]]
+      kernel_sizes: [[32, 30], [16, 14], [8, 6], [62, 30]]
       filters: [1, 2, 4, 8, 32]
       stride: [1, 3, 7, 15]
       hidden: [[], [4], [8]]

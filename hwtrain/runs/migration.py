@@ -22,7 +22,10 @@ _ADDED: dict[str, list[Any]] = {
     "model.weight_penalty": [0.001, 0.002],
     **{f"model.{key}": [None] for key in ("by_channel", "pooling", "stride", "start")},
     **{"model.bands": [None, 0], "model.fit": [None, "counts"], "data.patients": [None]},
-    **{f"search.{key}": [None] for key in ("max_area_mm2", "max_latency_s", "max_power_w", "min_yield")},
+    **{
+        f"search.{key}": [None]
+        for key in ("max_area_mm2", "max_latency_s", "max_power_w", "max_full_energy_j", "min_yield", "validations")
+    },
     **{"search.sampler": ["tpe", "algorithm_1"], "search.at_once": [4], "search.tolerance": [0.003]},
 }
 _CHANGED: dict[str, tuple[list[Any], list[Any]]] = {  # the values that presets have now, and those that they had

@@ -25,7 +25,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from hwtrain.errors import UserError
-from hwtrain.runs.config import PATH_KEYS, Config
+from hwtrain.runs.config import PATH_KEYS, Config, flatten
 from hwtrain.runs.search_presets import settle_search
 from hwtrain.runs.spelling import quoted
 
@@ -93,6 +93,12 @@ def with_consequences(overrides: Sequence[str]) -> list[str]:
 
 def _keys(overrides: Sequence[str]) -> set[str]:
     return {override.lstrip("+").partition("=")[0] for override in overrides}
+
+
+def _typed_keys(overrides: Sequence[str]) -> set[str]:
+    """With a key for each entry of a value in braces."""
+    parsed = OverridesParser.create().parse_overrides(list(overrides))
+    return {key for key, _ in flatten({override.key_or_group: override.value() for override in parsed})} - {*GROUPS}
 
 
 def compose(command: str, overrides: Sequence[str]) -> Config:
@@ -163,7 +169,7 @@ def _resolved(composed: DictConfig) -> Config:
         node = config.get(group) if group else config
         if isinstance(node, dict) and node.get(name) is not None:
             node[name] = str(absolute(node[name]))
-    settle_search(config, _keys(HydraConfig.get().overrides.task))
+    settle_search(config, _typed_keys(HydraConfig.get().overrides.task))
     if "run" not in config and isinstance(data := config.get("data"), dict) and data.get("fit_window") is True:
         data["fit_window"] = _may_fit_window(data)
     return config

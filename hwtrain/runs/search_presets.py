@@ -36,8 +36,8 @@ def settle_search(config: Config, typed: Collection[str]) -> None:
 
 
 def _is_typed(key: str, typed: Collection[str]) -> bool:
-    """Whether the key, one below it, or a group of values around it was. `model=NAME` only chooses a preset."""
-    return any(f"{name}.".startswith(f"{key}.") or ("." in name and key.startswith(f"{name}.")) for name in typed)
+    """Whether the key was, or one below it."""
+    return any(f"{name}.".startswith(f"{key}.") for name in typed)
 
 
 def _remove(group: Config, path: list[str]) -> None:

@@ -21,7 +21,7 @@ _MOST_CAUSES = 3
 
 
 class Outcome:
-    """The front of a search, and its two winners. Both are chosen on the validation fold, and only then tested.
+    """The front of a search, and its two winners. Both are chosen in validation, and only then tested.
 
     Attributes:
         best: The design with the highest validation score.

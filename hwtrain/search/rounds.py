@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 from hwtrain.chips import derive_seed
@@ -88,8 +89,9 @@ class Rounds:
         except UserError as error:
             self._drop(design, str(error), excess=10.0)
             return False
-        if cost["tiles"] is None and self.search.limits.get("max_tiles") not in (None, usual_search()["max_tiles"]):
-            raise UserError("search.max_tiles is for crossbars, and this chip has none. Use search.max_area_mm2.")
+        for key in ("tiles", "full_energy_j"):
+            if cost[key] is None and self.search.limits.get(f"max_{key}") not in (None, usual_search()[f"max_{key}"]):
+                raise UserError(f"search.max_{key} is for crossbars, and this chip has none. Limit its area or power.")
         if broken := self.search.broken(cost):
             self._drop(design, f"it breaks {' and '.join(broken)}", sum(broken.values()), breaks=list(broken))
         self._untrained_w[as_settings(design)] = cost["average_power_w"]
@@ -105,7 +107,7 @@ class Rounds:
         ]
         if self.search.by_algorithm_1 or not rivals:
             return None
-        return float(max(row["validation_score"] for row in rivals)) - _HOPE
+        return float(max(row["first_fold_score"] for row in rivals)) - _HOPE
 
     def _learn(self, design: Design, figures: Figures) -> None:
         if "failure" in figures:
@@ -113,7 +115,9 @@ class Rounds:
         elif "validation_score" not in figures:
             cause = "its software model is worse than the chips of a design that takes no more power"
             self.dropped.append({"design": design, "cause": cause, "stopped": True, **figures})
-            self._sampler.learn(design, figures["software_score"], self._untrained_w[as_settings(design)])
+            # The first fold may be easier or harder than the others.
+            shift = fmean(row["validation_score"] - row["first_fold_score"] for row in self.trained)
+            self._sampler.learn(design, figures["first_fold_score"] + shift, self._untrained_w[as_settings(design)])
         else:
             broken = self.search.broken(figures)
             self.trained.append({"design": design, **figures, "within_limits": not broken})

@@ -15,7 +15,7 @@ CHANNELS = "channels"  # the one axis that is no setting: how many channels are 
 # Each limit, with the figure of a candidate that it bounds.
 _LIMITS = {
     **{"max_tiles": "tiles", "max_area_mm2": "chip_area_mm2", "max_latency_s": "decision_latency_s"},
-    **{"max_power_w": "average_power_w", "min_yield": "validation_yield"},
+    **{"max_power_w": "average_power_w", "max_full_energy_j": "full_energy_j", "min_yield": "validation_yield"},
 }
 
 
@@ -30,6 +30,7 @@ class Search:
 
     candidates: int
     by_algorithm_1: bool
+    validations: int | None
     at_once: int
     tolerance: float
     space: Mapping[str, list[Any]]
@@ -56,12 +57,13 @@ def search_of(config: Config) -> Search:
     check_keys("search", given, usual)
     search: Config = usual | {"sampler": "algorithm_1"} | given
     check_integer("search.candidates", search["candidates"], 1)
+    check_integer("search.validations", search["validations"], 1, or_none=True)
     check_integer("search.at_once", search["at_once"], 1)
     check_number("search.tolerance", search["tolerance"], at_least=0, at_most=1)
     check_choice("search.sampler", search["sampler"], ("tpe", "algorithm_1"))
     check_integer("search.max_tiles", search["max_tiles"], 1, or_none=True)
     check_number("search.min_yield", search["min_yield"], at_least=0, at_most=1, or_none=True)
-    for key in ("max_area_mm2", "max_latency_s", "max_power_w"):
+    for key in ("max_area_mm2", "max_latency_s", "max_power_w", "max_full_energy_j"):
         check_number(f"search.{key}", search[key], above=0, or_none=True)
     by_algorithm_1 = search["sampler"] == "algorithm_1"
     if not by_algorithm_1 and (changed := [key for key in ALGORITHM_1_KEYS if search[key] != usual[key]]):
@@ -70,9 +72,12 @@ def search_of(config: Config) -> Search:
         )
     if by_algorithm_1 and search["space"]:
         raise UserError("search.space is for search.sampler=tpe, and Algorithm 1 has keys of its own. Give one kind.")
+    validations = search["validations"] or (1 if by_algorithm_1 else None)
     limits = {key: search[key] for key in _LIMITS if search[key] is not None}
     space = {} if by_algorithm_1 else _space(config, search["space"])
-    return Search(search["candidates"], by_algorithm_1, search["at_once"], search["tolerance"], space, limits)
+    return Search(
+        search["candidates"], by_algorithm_1, validations, search["at_once"], search["tolerance"], space, limits
+    )
 
 
 def _space(config: Config, nested: object) -> dict[str, list[Any]]:

@@ -21,7 +21,7 @@ from hwtrain.runs.folder import CHECKPOINTS
 from hwtrain.runs.pool import in_this_process
 from hwtrain.runs.saved import load_weights, save_weights
 from hwtrain.runs.study import Study
-from hwtrain.search.settings import as_settings, with_design
+from hwtrain.search.settings import as_settings, search_of, with_design
 from hwtrain.training.abilities import Design
 from hwtrain.training.corpus import Corpus
 from hwtrain.training.detector import Detector
@@ -33,15 +33,15 @@ _OF_THE_COST = ("tiles", "energy_j", "area_mm2", "latency_s", "full_energy_j", "
 
 
 class Trials:
-    """The data of a search. One fold is kept for a last test, another validates, and the others train."""
+    """The data of a search. One fold is kept for a last test. Others take turns to validate, while the rest train."""
 
     def __init__(self, config: Config) -> None:
         self.config, self.study = config, Study(config, ["search"])
         criterion_of(self.study.corpus, config.get("score"))
 
     @cached_property
-    def folds(self) -> tuple[Fold, Fold]:
-        """The validation fold and the test fold. The first use reads the signal."""
+    def folds(self) -> tuple[list[Fold], Fold]:
+        """The validation folds, and the test fold with the first one's training data. This reads the signal."""
         study, corpus = self.study, self.study.corpus
         study.choose_split(max(self.config["cv"]["folds"] or 5, 3))
         telling = [fold for fold in study.folds() if _has_both_sides(fold.test.labels, corpus.positive)]
@@ -50,10 +50,12 @@ class Trials:
                 f"a search holds out two folds that each have {corpus.classes[corpus.positive]} and another class, "
                 f"and this split has {len(telling)}. Add recordings, or choose another cv.split."
             )
-        test, validation = (replace(fold, held_out=telling[0].tested | telling[1].tested) for fold in telling[:2])
-        if len(test.training.windows.labels.unique()) < len(corpus.classes):
+        test, *others = (replace(fold, held_out=telling[0].tested | fold.tested) for fold in telling)
+        if not (
+            others := [fold for fold in others if len(fold.training.windows.labels.unique()) == len(corpus.classes)]
+        ):
             raise UserError("two folds are held out, which leaves a class with nothing to train on. Raise cv.folds.")
-        return validation, test
+        return others[: search_of(self.config).validations], replace(test, held_out=others[0].held_out)
 
     def best_channels(self, count: int) -> list[str]:
         """Return the channels that a linear model of the training data leans on most, in their own order."""
@@ -64,35 +66,38 @@ class Trials:
         return self._cost(self._detector(design))
 
     def validated(self, design: Design, folder: Path, least_score: float | None) -> Figures:
-        """Train a design, and return its scores on the validation fold with its cost.
+        """Train a design for each validation fold, and return its scores on them with its cost.
 
-        If its software model scores below `least_score`, training stops there, and only that score is returned.
+        If the first fold's software model scores below `least_score`, training stops, and only that score is returned.
         """
-        study, corpus, detector = self.study, self._corpus(design), self._detector(design)
-        validation = replace(self.folds[0], corpus=corpus)
-        scorer, first = Scorer(corpus, [validation], study.rules), next(iter(detector.stages))
+        study, corpus, seed = self.study, self._corpus(design), derive_seed(self.config["seed"], "search")
+        folds = [replace(fold, corpus=corpus) for fold in self.folds[0]]
+        detectors = [self._detector(design) for _ in folds]
+        first = next(iter(detectors[0].stages))
 
-        def in_software() -> Score:
-            return scorer.in_software("", [detector], first)
+        def first_score() -> float:
+            return Scorer(corpus, folds[:1], study.rules).in_software("", detectors[:1], first).rated.estimate.value
 
-        def goes_on(stage: str) -> bool:
-            return stage != first or least_score is None or in_software().rated.estimate.value >= least_score
+        def is_promising(stage: str) -> bool:
+            return stage != first or least_score is None or first_score() >= least_score
 
-        assert validation.held_out is not None
-        corpus.chosen, seed, checkpoints = (
-            ~validation.held_out,
-            derive_seed(self.config["seed"], "search"),
-            _place(folder, design),
-        )
-        finished = fit(detector, corpus, study.trainers, seed=seed, checkpoints=checkpoints, goes_on=goes_on)
-        software = in_software().rated
-        if not finished:
-            return {"software_score": software.estimate.value}
-        save_weights(detector, checkpoints / "weights.pt")
-        chips, margin = self._on_chips(scorer, detector), self.config["yield_margin"]
-        scores = {"validation_score": chips.rated.estimate.value, "validation_accuracy": chips.metrics["accuracy"]}
-        scores["validation_yield"] = scorer.standard(software, margin).statistics(chips.rated.rating, margin)["yield"]
-        return scores | {"software_score": software.estimate.value} | self._cost(detector)
+        for number, (fold, detector) in enumerate(zip(folds, detectors, strict=True)):
+            assert fold.held_out is not None
+            corpus.chosen, checkpoints = ~fold.held_out, _place(folder, design) / (str(number) if number else "")
+            goes_on = is_promising if not number else lambda stage: True
+            if not fit(detector, corpus, study.trainers, seed=seed, checkpoints=checkpoints, goes_on=goes_on):
+                return {"first_fold_score": first_score()}
+        save_weights(detectors[0], _place(folder, design) / "weights.pt")
+        scorer, margin = Scorer(corpus, folds, study.rules), self.config["yield_margin"]
+        software, chips = scorer.in_software("", detectors, first).rated, self._on_chips(scorer, detectors)
+        return {
+            "validation_score": chips.rated.estimate.value,
+            "validation_accuracy": chips.metrics["accuracy"],
+            "validation_yield": scorer.standard(software, margin).statistics(chips.rated.rating, margin)["yield"],
+            "software_score": software.estimate.value,
+            "first_fold_score": float(chips.rated.rating.of_chips([0]).mean()),
+            **self._cost(detectors[0]),
+        }
 
     def tested(self, design: Design, folder: Path) -> Evaluation:
         """Return the scores of a trained design, and of the references, on the test fold."""
@@ -105,7 +110,7 @@ class Trials:
     @cached_property
     def _ranked_channels(self) -> list[int]:
         linear = LinearReference(self.study.corpus.task, pools_channels=False)
-        linear.fit(self.folds[0].training.windows)
+        linear.fit(self.folds[1].training.windows)
         return linear.ranked_channels()
 
     def _corpus(self, design: Design) -> Corpus:
@@ -124,8 +129,8 @@ class Trials:
         summary = account.summary()
         return {name: summary.get(f"cost/{name}") for name in _OF_THE_COST} | {"chip_area_mm2": account.area_mm2}
 
-    def _on_chips(self, scorer: Scorer, detector: Detector) -> Score:
-        detectors, stage, hardware = [detector], list(detector.stages)[-1], detector.hardware
+    def _on_chips(self, scorer: Scorer, detectors: list[Detector]) -> Score:
+        stage, hardware = list(detectors[0].stages)[-1], detectors[0].hardware
         chips = chip_by_chip(scorer, detectors, stage, hardware, self.config["chips"])
         triggers = scorer.triggers_on_chips(detectors, stage, hardware)
         return scorer.score("", True, chips, triggers, scorer.log_priors(detectors))

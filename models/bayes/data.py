@@ -26,7 +26,7 @@ def all_features(windows: Windows, task: Task, offered: Candidates, tau_s: float
     They are those of each window or, with a time constant, the integrators' at `readings` even times in it.
     """
     length, rate_hz = windows.length, task.sample_rate_hz
-    bands = torch.tensor([(*band_hz, 1.0) for band_hz in offered.bands_hz]).T
+    bands = torch.tensor([(*band_hz, 1.0) for band_hz in offered.bands_hz]).view(-1, 3).T
     states: list[Any] = [None, None]  # of the band-passes and the integrators
 
     def of_part(signals_v: Tensor) -> Tensor:

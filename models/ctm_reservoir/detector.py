@@ -32,7 +32,7 @@ _OFFLINE_HZ, _ONLINE_HZ = (0.5, 40.0), (0.1, 50.0)
 _SAMPLES_FOR_EXAMPLES, _FEWEST_EXAMPLES = 1 << 22, 256
 _SAMPLES_FOR_GAINS = 1 << 18
 _READS, _LEAD_S = 15, 4.0
-_DRIVE = 0.6  # so hard that a device follows the peaks, and soon forgets
+_DRIVE, _DRIVE_BY_CHANNEL = 0.6, 0.75  # so hard that a device follows the peaks, and soon forgets
 # The usual epochs and learning rates. A batch of many channels teaches the shared bank more, and takes longer.
 _FOR_ONE_CHANNEL = {"float": 15, "hardware": 3}, {"float": 0.01, "hardware": 0.001}
 _FOR_SEVERAL_CHANNELS = {"float": 1, "hardware": 1}, {"float": 0.002, "hardware": 0.001}
@@ -111,7 +111,9 @@ class ChargeTrapReservoir(Detector):
         self.reads = reads or (1 if front_end == "published" else min(_READS, task.window_samples // 2))
         check_number("model.drive", drive, above=0, below=1, or_none=True)
         check_number("model.overlap", overlap, at_least=0, below=1)
-        self.drive = drive or (GENTLE_DRIVE if front_end == "published" else _DRIVE)
+        self.drive = drive or (
+            GENTLE_DRIVE if front_end == "published" else _DRIVE_BY_CHANNEL if self.by_channel else _DRIVE
+        )
         check_number("model.weight_penalty", weight_penalty, at_least=0)
         self.weight_penalty = weight_penalty
         self.probes = Probes(task.window_samples)

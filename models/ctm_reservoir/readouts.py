@@ -23,7 +23,7 @@ READOUTS = ("dense", "tree", "knn3", "knn5", "svm", "threshold")
 MOST_EXAMPLES = 2048
 _TREE_LEAVES = 21  # MATLAB's medium tree
 _LEAST_SHARE = 1e-4
-_PENALTY_FOR_A_CHANNEL = 1.0  # on the dense layer's first fit
+_PENALTY_FOR_A_CHANNEL = 0.3  # on the dense layer's first fit
 SHARPNESS = 4.0  # log-odds for each standard deviation past a threshold
 
 Decide = Callable[[Tensor], Tensor]  # features of (..., devices) to logits of (..., classes)
@@ -69,7 +69,7 @@ class Readout(nn.Module):
         self.examples.zero_()[: len(labels)], self.labels.fill_(-1)[: len(labels)] = self._standard(features), labels
         self.weights.copy_(log_prior.exp())
         if start:
-            fit_dense(self._dense_layer, *self.known, _PENALTY_FOR_A_CHANNEL * self.channels)
+            fit_dense(self._dense_layer, *self.known, max(1.0, _PENALTY_FOR_A_CHANNEL * self.channels))
         if not isinstance(self.dense[0], nn.Linear):
             calibrate(self.dense, self.examples[: len(labels)])
 

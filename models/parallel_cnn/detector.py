@@ -25,7 +25,7 @@ from .network import ParallelNetwork
 _BYTES_FOR_A_WEIGHT = 100  # three stages, the optimiser and two cells
 _PAPER_FILTERS, _PAPER_HIDDEN, _LEVEL_FILTERS = 32, 8, 4
 _LONG_WINDOW = 128  # samples: twice the paper's, whose dense layer grows with the window
-_PENALTY = 3.0
+_PENALTY, _PENALTY_FOR_OTHERS = 3.0, 30.0  # on the first dense weights; only simple rules carry over to new subjects
 # The usual epochs and learning rates. A network that starts as a regression on band-passes has little left to learn.
 _AS_PUBLISHED = {"float": 20, "qat": 5, "hardware": 10}, {"float": 0.01, "qat": 0.005, "hardware": 0.006}
 _FROM_A_REGRESSION = {"float": 3, "qat": 1, "hardware": 3}, {"float": 0.002, "qat": 0.001, "hardware": 0.001}
@@ -35,7 +35,7 @@ class _Given(NamedTuple):
     """The settings whose null depends on the kind of network."""
 
     shape: tuple[int, int]  # of the paper's network's input
-    kernel_sizes: Sequence[int]
+    kernel_sizes: Sequence[int] | None
     filters: int | None
     hidden: Sequence[int] | None
     blocks: int
@@ -85,10 +85,21 @@ class ParallelCNN(CrossbarDetector):
         widths = None if hidden is None else list(hidden) if isinstance(hidden, Sequence) else [hidden]
         for width in widths or ():
             check_integer("model.hidden", width, 1)
-        length_key = "model.components" if task.features else "data.window_samples"
-        sizes = _kernel_sizes(kernel_sizes, self.input_shape[1], length_key)
+        if kernel_sizes is not None:
+            _check_kernels(
+                kernel_sizes, self.input_shape[1], "model.components" if task.features else "data.window_samples"
+            )
         self._given = _Given(
-            self.input_shape, sizes, filters, widths, blocks, stride, input_quantile, by_channel, epochs, learning_rate
+            self.input_shape,
+            kernel_sizes,
+            filters,
+            widths,
+            blocks,
+            stride,
+            input_quantile,
+            by_channel,
+            epochs,
+            learning_rate,
         )
         self._start: Mapping[str, Tensor] = {}
 
@@ -110,7 +121,8 @@ class ParallelCNN(CrossbarDetector):
         task, given = self.task, self._given
         filters = given.filters or (_LEVEL_FILTERS if pools_window else _PAPER_FILTERS)
         widths = ([] if pools_window else [_PAPER_HIDDEN]) if given.hidden is None else given.hidden
-        stride = given.stride or (_odd(min(given.kernel_sizes) // 4) if pools_window else 1)
+        sizes = given.kernel_sizes or _usual_kernels(given.shape[1], pools_window)
+        stride = given.stride or (_odd(min(sizes) // 5) if pools_window else 1)
         self.by_channel = reads_by_channel(given.by_channel, task) and pools_window
         self.pools_window, self.pools_logits = pools_window, self.any_channels and not pools_window
         self.input_quantile = given.input_quantile or (0.99 if task.features or pools_window else 0.75)
@@ -123,18 +135,14 @@ class ParallelCNN(CrossbarDetector):
 
         def new_network() -> LevelNetwork | ParallelNetwork:
             if pools_window:
-                return LevelNetwork(task, given.kernel_sizes, filters, widths, stride, self.by_channel)
-            return ParallelNetwork(
-                *given.shape, len(task.classes), given.kernel_sizes, filters, widths, given.blocks, stride
-            )
+                return LevelNetwork(task, sizes, filters, widths, stride, self.by_channel)
+            return ParallelNetwork(*given.shape, len(task.classes), sizes, filters, widths, given.blocks, stride)
 
         with torch.device("meta"):
             weights = sum(weight.numel() for weight in new_network().parameters())
         check_fits(_BYTES_FOR_A_WEIGHT * weights, f"{weights:,} weights", "Lower model.filters or model.hidden.")
         rows = len(task.channels) if self.any_channels else 1
-        self.bytes_per_window = (
-            12 * rows * filters * sum(given.shape[1] - size for size in given.kernel_sizes) // stride
-        )
+        self.bytes_per_window = 12 * rows * filters * sum(given.shape[1] - size for size in sizes) // stride
         network = new_network()
         self.adopt(network, {name for name, _ in network.named_modules() if network.has_signed_input(name)})
 
@@ -161,7 +169,11 @@ class ParallelCNN(CrossbarDetector):
             network.get_submodule("branches").requires_grad_(False)
         if stage == "float" and isinstance(network, LevelNetwork):
             signals_v, labels = (torch.cat(column) for column in zip(*examples(training), strict=True))
-            network.fit(self._rows(signals_v.to(self.device)), labels, _PENALTY)
+            network.fit(
+                self._rows(signals_v.to(self.device)),
+                labels,
+                _PENALTY if self.task.subjects == 1 else _PENALTY_FOR_OTHERS,
+            )
 
     def start_from(self, weights: Mapping[str, Tensor], epochs: int) -> None:
         """Start each stage from another model's, with the convolutions frozen. The inputs are fitted anew."""
@@ -224,9 +236,13 @@ def _below(prefix: str, weights: Mapping[str, Tensor]) -> dict[str, Tensor]:
     return {name.removeprefix(prefix): value for name, value in weights.items() if name.startswith(prefix)}
 
 
-def _kernel_sizes(sizes: Sequence[int] | None, length: int, length_key: str) -> Sequence[int]:
-    if sizes is None:
-        return [min(32, length // 2), max(1, min(32, length // 2) - 2)]
+def _usual_kernels(length: int, pools_window: bool) -> list[int]:
+    """The paper's two share a tile's rows. Slow rhythms need a longer one, which fills a tile."""
+    first = min(64 if pools_window else 32, length // 2)
+    return [first, max(1, first // 2 if pools_window else first - 2)]
+
+
+def _check_kernels(sizes: Sequence[int], length: int, length_key: str) -> None:
     if not isinstance(sizes, list | tuple) or not sizes:
         raise UserError(f"model.kernel_sizes={sizes!r} is not valid: give a list, such as [32,30].")
     for size in sizes:
@@ -236,4 +252,3 @@ def _kernel_sizes(sizes: Sequence[int] | None, length: int, length_key: str) -> 
                 f"model.kernel_sizes has {size}, which leaves no room in {length_key}={length}. "
                 "Shorten the kernel or lengthen the input."
             )
-    return sizes

@@ -15,7 +15,7 @@ from hwtrain.training.montage import Montage, fit_dense
 from hwtrain.training.pooling import live_channels
 
 FLOOR = 0.02  # of a window's RMS. Below it, the converters' steps would decide.
-_LOWEST_EDGE, _HIGHEST_EDGE = 0.03, 0.99  # of half the rate
+_LOWEST_EDGE, _HIGHEST_EDGE = 0.016, 0.99  # of half the rate
 
 
 class LevelNetwork(nn.Module):

@@ -9,7 +9,7 @@ import in_numpy
 import numpy as np
 import pytest
 import torch
-from corpora import eeg_uv, hfos_uv, write_edf, write_events, write_hfos
+from corpora import eeg_uv, hfos_uv, write_edf, write_events, write_hfos, write_sides
 
 from hwtrain.runs.overrides import compose
 from hwtrain.runs.saved import SavedRun
@@ -17,6 +17,7 @@ from hwtrain.runs.study import Study
 
 QUICK = ["chips=1", "cv.folds=2", "logger=csv", "trainer.max_epochs=1"]
 TWO_CHANNELS = ["data=folder", "data.root=data", "data.balanced_batches=4"]
+POOLED = "model.by_channel=false"
 THREE_CLASSES = [
     "data.classes=[background,spikes,seizure]",
     "data.subjects=3",
@@ -44,6 +45,20 @@ def test_plain_numpy_runs_the_csv_export(hwtrain, small, trained, tmp_path, sett
     assert expected.std(axis=0).min() > 0.01
     targets_s = np.loadtxt(tmp_path / "out/tile-0.csv", delimiter=",")
     assert (targets_s.min(), targets_s.max()) == pytest.approx((1e-5, 1e-4))
+
+
+@pytest.mark.parametrize("by_channel", ["true", "false"])
+def test_plain_numpy_runs_the_network_for_long_windows(hwtrain, tmp_path, by_channel):
+    write_sides(tmp_path / "data")
+    hwtrain("train", *QUICK, *TWO_CHANNELS, "data.window_s=1", f"model.by_channel={by_channel}", "out=run")
+    hwtrain("export", "run=run", "out=out")
+    saved = SavedRun(tmp_path / "run")
+    detector, chip = saved.detector(None), saved.chip({"chip": 0, "seed": None, "fold": None})
+    windows_v = 3e-5 * torch.randn(100, 4, 128) * torch.randn(100, 4, 1).mul(0.5).exp()
+    with torch.no_grad():
+        (expected,) = detector.on_chips("hardware", replace(detector.hardware, frontend=None), [chip], None)(windows_v)
+    assert np.isclose(in_numpy.level_cnn(tmp_path / "out", windows_v.numpy()), expected, 1e-4, 1e-4).mean() > 0.9
+    assert expected.std(dim=0).min() > 0.01
 
 
 def ours_and_numpys(hwtrain, tmp_path, run_in_numpy, settings, signal_v=None):
@@ -91,8 +106,18 @@ def ours_and_numpys(hwtrain, tmp_path, run_in_numpy, settings, signal_v=None):
             ["model=hfo_snn", "model.neurons=16", "data.window_samples=64", "trainer.max_epochs=4"],
         ),
         (in_numpy.bayes, ["model=bayes", "data.window_s=0.5", "model.features=[energy,line_length,mobility]"]),
+        (in_numpy.charge_trap, ["model=ctm_reservoir", "data.window_s=0.5", "model.devices=6", POOLED]),
+        (
+            in_numpy.charge_trap,
+            ["model=ctm_reservoir", "data.window_s=0.5", "model.devices=4", "model.readout=threshold"],
+        ),
+        (in_numpy.rram_sensor, ["model=rram_sensor", "model.strategy=3", POOLED]),
+        (in_numpy.spiking_classifier, ["model=hfo_snn", "data.window_samples=64", POOLED]),
     ],
-    ids=["charge-trap", "charge-trap on a crossbar", "RRAM sensor", "spiking", "Bayes"],
+    ids=[
+        *("charge-trap", "charge-trap on a crossbar", "RRAM sensor", "spiking", "Bayes"),
+        *("charge-trap pooled", "charge-trap thresholds", "RRAM sensor pooled", "spiking pooled"),
+    ],
 )
 def test_plain_numpy_gets_each_systems_decisions(hwtrain, tmp_path, run_in_numpy, settings):
     ours, theirs = ours_and_numpys(hwtrain, tmp_path, run_in_numpy, [*TWO_CHANNELS, *settings])
