@@ -54,6 +54,7 @@ nav:
       - wandb.md
   - Your own:
       - data.md
+      - patients.md
       - your-model.md
       - your-device.md
       - crossbar-library.md

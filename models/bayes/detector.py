@@ -33,6 +33,7 @@ from .exporting import design_files
 _MOST_PAIRS, _MOST_BANDS = 12, 32
 _AS_PUBLISHED, _FOR_SEVERAL_CHANNELS = (0, "counts"), (6, "regression")  # the usual bands and fit
 _ENOUGH_READINGS, _MOST_READINGS = 200, 8  # of the rarest class, and in a window
+_BINS_FOR_A_REGRESSION = 16
 _SETTLE_S = 1.0  # training asks the C-element to follow its inputs within this time
 _PULL = 0.02  # of the tables towards their first values, since few windows would let them learn noise
 _SUREST_PRIOR = 3.0  # in log-odds; a rarer source would stall the C-element, so the threshold takes the rest
@@ -252,13 +253,15 @@ class BayesDetector(Detector):
         prior = (shares if self.prior is None else torch.full_like(shares, self.prior)).logit()
         in_batches = torch.full_like(shares, 1 / len(task.classes)) if training.balanced_batches else shares
         self.shift.copy_(prior - in_batches.logit())
-        sets = self._best_sets(values[:, kept], targets[:, kept])
+        sets, fewest = self._best_sets(values[:, kept], targets[:, kept]), self.fewest
+        if self.regresses:  # its tables need no counts, and a wide bin would hold both classes
+            fewest = min(fewest, max(1, rarest * readings // _BINS_FOR_A_REGRESSION))
         for circuit, members in zip(cast(Iterable[Circuit], self.counted), sets, strict=True):
             for buffer, chosen in zip(
                 (circuit.channels, circuit.features, circuit.bands_hz), self.offered.chosen(members), strict=True
             ):
                 buffer.copy_(chosen)
-            circuit.tables.count(values[members], targets, self.fewest)
+            circuit.tables.count(values[members], targets, fewest)
             circuit.prior.copy_(prior.clamp(-_SUREST_PRIOR, _SUREST_PRIOR))
             circuit.threshold.copy_(circuit.prior.cpu() - prior)
         if self.regresses:

@@ -6,7 +6,15 @@ from pathlib import Path
 
 from running import Runs
 
-PARTS = ("system_tables", "training_tables", "cnn_tables", "network_tables", "spiking_tables", "reservoir_tables")
+PARTS = (
+    "patient_tables",
+    "system_tables",
+    "training_tables",
+    "cnn_tables",
+    "network_tables",
+    "spiking_tables",
+    "reservoir_tables",
+)
 
 
 def main() -> None:

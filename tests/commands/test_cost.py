@@ -94,3 +94,14 @@ def test_the_cost_of_a_users_own_model():
     assert usual["cost/tiles"] == 2  # four blocks of 20 columns, and three fit a tile
     assert usual["cost/power_w"] - frugal["cost/power_w"] == pytest.approx(2 * (10e-3 - 2e-3))
     assert usual["cost/area_mm2"] == frugal["cost/area_mm2"]
+
+
+def test_the_lean_design_takes_a_twentieth_of_the_energy_in_less_area(hwtrain, results, tmp_path):
+    for name in ("bonn", "bonn_lean"):
+        hwtrain("cost", f"experiment={name}", "logger=csv", f"out={name}")
+    usual, lean = (results(tmp_path / name) for name in ("bonn", "bonn_lean"))
+    assert 20 * lean["summary"]["cost/full_energy_j"] < usual["summary"]["cost/full_energy_j"]
+    assert lean["summary"]["cost/area_mm2"] < usual["summary"]["cost/area_mm2"]
+    assert all(lean["config"][group] == usual["config"][group] for group in ("data", "cost"))
+    changed = {key for key, value in lean["config"]["hardware"].items() if value != usual["config"]["hardware"][key]}
+    assert changed == {"tile_columns", "dac_bits"}
