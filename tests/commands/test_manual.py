@@ -18,6 +18,7 @@ from corpora import (
     write_edf,
     write_events,
     write_hfos,
+    write_sides,
     write_swec,
     write_tusz,
 )
@@ -29,6 +30,8 @@ SEIZURES = [(6000, 6040), (13_200, 13_240)]
 SHORT = ["chips=1", "cv.folds=2", "trainer.max_epochs=1", "data.balanced_batches=1"]
 SMALLER = {  # by what a command holds
     "search": ["search.candidates=1", "cv.folds=3"],
+    "per_subject=true": ["processes=1"],
+    "experiment=chbmit_seizures": ["processes=1"],
     "experiment=bayes_tusz": ["data.min_seizure_s=10", "data.min_background_s=40", "data.patients=[aaaaaaaa]"],
     "experiment=ctm_online": ["data.subjects=2"],
     "experiment=rram_tones": ["data.sessions=2", "data.duration_s=20"],
@@ -59,7 +62,14 @@ def write_pulses(path, charge_trap):
     np.savetxt(path, rows, delimiter=",", header="time,voltage,current", comments="")
 
 
+def write_patients(root):
+    for seed in range(2):
+        write_sides(root / f"chb0{seed}", seed, seizures=2)
+
+
 CORPORA = {  # the first that a command holds
+    "per_subject": write_patients,
+    "chbmit_seizures": write_patients,
     "chbmit_predict": lambda root: [
         write_chbmit(root, SEIZURES, files=4, seconds=3600, rate_hz=2, case=f"chb0{k}", seed=k) for k in (1, 2)
     ],
