@@ -149,7 +149,7 @@ class ParallelCNN(CrossbarDetector):
     def _follow(self, weights: Mapping[str, Tensor]) -> None:
         """Where the settings leave the kind of network open, it is that of the weights which it is given."""
         pools_window, device = "float_network.centre" in weights, self.device
-        if self._pooling_is_free and pools_window != self.pools_window:
+        if self._pooling_is_free and "float_network.output.weight" in weights and pools_window != self.pools_window:
             self._build(pools_window)
             self.to(device)
 

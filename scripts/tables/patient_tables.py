@@ -7,7 +7,6 @@ from hwtrain.report.cost_wording import quantity
 
 _MODELS = ("parallel_cnn", "ctm_reservoir", "hfo_snn", "bayes", "rram_sensor")
 _TUNED_ON = ("chb01", "chb03", "chb06", "chb10", "chb14", "chb16", "chb18")
-_UNUSED_SEEDS = (1, 2)
 _SEARCH = (
     *("experiment=bonn", "search.candidates=16", "search.max_area_mm2=31.4", "search.max_full_energy_j=3e-6"),
     *("hardware.frontend.noise_v=2.2e-6", "hardware.weight_bits=6", "model.pooling=pairs"),
@@ -55,18 +54,18 @@ def by_patient(runs: Runs) -> Rows:
 
 def unseen_patients(runs: Runs) -> Rows:
     settings = "chbmit/seizures", "experiment=chbmit_seizures", "per_subject=false", "cv.folds=5", "chips=5"
-    trained = {model: runs.train(f"unseen/{model}", *settings, f"model={model}") for model in ("parallel_cnn", "bayes")}
-    return [["System", *BESIDE_REFERENCES], *([model, *run.beside_references()] for model, run in trained.items())]
+    return [BESIDE_REFERENCES, runs.train("unseen/parallel_cnn", *settings, "model=parallel_cnn").beside_references()]
 
 
 def lean(runs: Runs) -> Rows:
-    rows = [["Seed", "`bonn`", "`bonn_lean`", "Change", "Yield of `bonn`", "Of `bonn_lean`"]]
-    for seed in _UNUSED_SEEDS:
-        usual, small = (
-            runs.train(f"{name}-{seed}", "bonn", f"experiment={name}", f"seed={seed}") for name in ("bonn", "bonn_lean")
+    rows = [["Experiment", "`cost/full_energy_j`", "Area (mm²)", "Average power", "On chips", "Change", "Yield"]]
+    trained = {name: runs.train(f"{name}-1", "bonn", f"experiment={name}", "seed=1") for name in ("bonn", "bonn_lean")}
+    for name, run in trained.items():
+        energy_j, area_mm2, power_w = (
+            run.summary[f"cost/{key}"] for key in ("full_energy_j", "area_mm2", "average_power_w")
         )
-        yields = (run.percents("hardware/yield", decimals=0)[0] for run in (usual, small))
-        rows.append([str(seed), usual.score(), small.score(), small.lead(usual), *yields])
+        rows.append([f"`{name}`", quantity(energy_j, "J"), f"{area_mm2:.3g}", quantity(power_w, "W"), run.score()])
+        rows[-1] += [run.lead(trained["bonn"]) * (name != "bonn"), *run.percents("hardware/yield", decimals=0)]
     return rows
 
 
