@@ -1,7 +1,7 @@
 """How much a score owes to the choice of subjects and recordings."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -37,6 +37,11 @@ class Interval(NamedTuple):
     def within(self, least: float, most: float) -> "Interval":
         """Return the interval cut to the values that are possible."""
         return Interval(self.value, max(self.low, least), min(self.high, most))
+
+    @classmethod
+    def in_summary(cls, summary: Mapping[str, float], key: str) -> "Interval":
+        """Return the interval that `keyed` put in a summary."""
+        return cls(summary[key], summary[f"{key}_low"], summary[f"{key}_high"])
 
     def keyed(self, key: str) -> dict[str, float]:
         """Return the three numbers as a summary has them: under KEY, KEY_low and KEY_high."""

@@ -143,7 +143,7 @@ def _over_patients(runs: Sequence[Compared]) -> tuple[str | None, dict[str, floa
     if name is None:
         return name, summary, []
     summary |= {key: fmean(run[key] for run in alike) for key in alike[0] if re.search("/(score|yield)", key)}
-    score = mean_over([_with_ends(run, "hardware/score") for run in alike])
+    score = mean_over([Interval.in_summary(run, "hardware/score") for run in alike])
     score = score.within(-1.0 if score.value < 0 else 0.0, 1.0)
     leads = {key: mean_over([_lead(run, key) for run in alike]) for key in REFERENCES}
     summary |= score.keyed("hardware/score") | leads["linear"].keyed("hardware/over_linear")
@@ -154,15 +154,11 @@ def _over_patients(runs: Sequence[Compared]) -> tuple[str | None, dict[str, floa
     return name, summary, sentences
 
 
-def _with_ends(summary: dict[str, float], key: str) -> Interval:
-    return Interval(summary[key], summary[f"{key}_low"], summary[f"{key}_high"])
-
-
 def _lead(summary: dict[str, float], reference: str) -> Interval:
     """A summary has the paired interval only for `linear`. For the others, that of the chips' score stands in."""
     if reference == "linear":
-        return _with_ends(summary, "hardware/over_linear")
-    return Interval(*(end - summary[f"{reference}/score"] for end in _with_ends(summary, "hardware/score")))
+        return Interval.in_summary(summary, "hardware/over_linear")
+    return Interval(*(end - summary[f"{reference}/score"] for end in Interval.in_summary(summary, "hardware/score")))
 
 
 def _checked(config: Config, train: Train) -> Callable[..., None]:

@@ -67,7 +67,7 @@ class Outcome:
             f"To train it, add: {as_settings(self.best['design'])}",
         ]
         if self.lean is not self.best:
-            score = Interval(*(lean[f"hardware/score{end}"] for end in ("", "_low", "_high")))
+            score = Interval.in_summary(lean, "hardware/score")
             sentences += [
                 f"The leanest design that is about as good in validation takes {self._cost(self.lean)} in place of "
                 f"{self._cost(self.best)}. In the test it has {with_interval(score)}, and a yield of "

@@ -21,18 +21,16 @@ def _each_alone(runs: Runs) -> dict[str, Result]:
     return {model: runs.train(f"patients/{model}", *settings, f"model={model}") for model in _MODELS}
 
 
-def _with_ends(summary: dict[str, float], key: str) -> Interval:
-    return Interval(summary[key], summary[f"{key}_low"], summary[f"{key}_high"])
-
-
 def patients(runs: Runs) -> Rows:
     rows = [["System", "Software", "On chips", "Lead over linear", "Tuned on", "The others", "Yield", "Average power"]]
     for model, run in _each_alone(runs).items():
         summary, each = run.summary, run.results["patients"]
         groups = [[row for row in each if (row["patient"] in _TUNED_ON) == tuned] for tuned in (True, False)]
-        means = [mean_over([_with_ends(row, "hardware/score") for row in group]).within(0, 1) for group in groups]
-        rows.append([model, *run.percents("software/score"), bracketed(_with_ends(summary, "hardware/score"))])
-        rows[-1] += [bracketed(_with_ends(summary, "hardware/over_linear"), "+.1f"), *map(bracketed, means)]
+        means = [
+            mean_over([Interval.in_summary(row, "hardware/score") for row in group]).within(0, 1) for group in groups
+        ]
+        rows.append([model, *run.percents("software/score"), bracketed(Interval.in_summary(summary, "hardware/score"))])
+        rows[-1] += [bracketed(Interval.in_summary(summary, "hardware/over_linear"), "+.1f"), *map(bracketed, means)]
         rows[-1] += [*run.percents("hardware/yield", decimals=0), quantity(summary["cost/average_power_w"], "W")]
     runs.run("patients-compared", "compare", str(runs.out / "patients"))
     return rows
