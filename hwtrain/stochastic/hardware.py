@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 from hwtrain.errors import check_integer, check_number
 from hwtrain.frontend.hardware import FrontEnd, WithFrontEnd
@@ -36,6 +36,8 @@ class StochasticHardware(WithFrontEnd):
         source_coupling: The share of ticks at which all sources use one random number.
         source_memory: The chance that a source repeats its last bit instead of drawing one.
     """
+
+    has_filters: ClassVar[bool] = True  # before the pairs that take a band
 
     bit_rate_hz: float | None = 1000.0
     filter_tau_s: float = 0.25

@@ -49,3 +49,7 @@ def test_the_papers_protocol_trains_each_patient_that_qualifies(hwtrain, results
     each = [results(tmp_path / "run" / name)["summary"]["hardware/youden_j"] for name in run["subjects"]]
     assert (len(each), run["summary"]["hardware/youden_j"]) == (3, pytest.approx(sum(each) / 3))
     assert "Give one" in hwtrain("eval", "run=run", status=2).err
+
+
+def test_the_band_passes_spread_is_not_called_idle(hwtrain):
+    assert "has no filters" not in hwtrain("train", "model=bayes", "model.bands=2", "data.subjects=2", *QUICK).out
