@@ -8,13 +8,14 @@ import re
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
+from typing import NamedTuple
 
 import edfio
 import numpy as np
 
 from hwtrain.errors import UserError
 from hwtrain.recordings.events import Event, paired
-from hwtrain.recordings.source import Channel, Hints, Samples, Source, Stretch, volts_per
+from hwtrain.recordings.source import Channel, Hints, NoSignalError, Samples, Source, Stretch, volts_per
 from hwtrain.recordings.text import parse_number
 
 _BLOCK = 256  # the fixed header, and each signal's share of the rest
@@ -31,8 +32,18 @@ _FIELDS = {
     "reserved": 32,
 }
 _RANGES = ("physical minimum", "physical maximum", "digital minimum", "digital maximum")
-_TIMED_LIST = re.compile(rb"([+-][0-9]+\.?[0-9]*)(?:\x15([0-9]*\.?[0-9]*))?\x14([^\x00]*)")
+_TIMES = re.compile(rb"([+-][0-9]+(?:\.[0-9]*)?)(?:\x15([0-9]*(?:\.[0-9]*)?))?")
+_TIMED_LIST = re.compile(_TIMES.pattern + rb"\x14([^\x00]*)")
+_FEWEST_DECIMALS = 3  # a number that a person typed has fewer
 _BYTES_AT_ONCE = 1 << 23
+
+
+class MarksOnlyError(NoSignalError):
+    """The error for an EDF+ file of annotations alone. Its `events` are in seconds from its own `start`."""
+
+    def __init__(self, message: str, events: Sequence[Event] = (), start: datetime | None = None) -> None:
+        super().__init__(message)
+        self.events, self.start = list(events), start
 
 
 class EdfSource(Source):
@@ -56,14 +67,19 @@ class EdfSource(Source):
         labels = [_text(field) for field in fields["label"]]
         annotating = [index for index, label in enumerate(labels) if re.fullmatch("(?i)[EB]DF Annotations", label)]
         self._signals = [index for index in range(count) if index not in annotating and self._samples[index] > 0]
-        if not self._signals or self._record_s <= 0 or min(self._samples) < 0:
+        marks_only = not self._signals and any(self._samples)
+        if min(self._samples) < 0 or not (marks_only or (self._signals and self._record_s > 0)):
             raise UserError(f"{path} holds no signal: its records have no samples or no duration. Give another file.")
         self._offsets = [(3 if self._is_bdf else 2) * sum(self._samples[:index]) for index in range(count + 1)]
         records = self._count_records(fixed[236:244], size)
+        self.start = _start(fixed)
+        if marks_only:
+            self._read_annotations(annotating, records, may_have_gaps=False)
+            message = f"{path} holds annotations, but no signal. Give the recording that they belong to."
+            raise MarksOnlyError(message, self.annotations or (), self.start)
 
         self.channels, self._volts = self._describe(labels, fields, hints)
         self._header = _mended(fixed, fields, self._samples)
-        self.start = _start(fixed)
         self.stretches, self._first_records = [Stretch(0.0, records * self._record_s)], [0]
         if annotating:
             self._read_annotations(annotating, records, may_have_gaps=fixed[195:197] == b"+D")
@@ -104,13 +120,16 @@ class EdfSource(Source):
                 f"{self.path} is cut short: one record needs {self._offsets[-1]:,} bytes, and "
                 f"{size - self._header_bytes:,} follow the header. Get it again."
             )
-        records = min(claimed, held) if claimed > 0 else held
         if claimed > held:
             self.cut_short = True
             self.notes.append(f"is cut short: it holds {held:,} of the {claimed:,} records that its header claims")
-        elif surplus := size - self._header_bytes - records * self._offsets[-1]:
+            return held
+        if claimed < held:
+            stated = f"claims {claimed:,}" if claimed > 0 else "does not count them"
+            self.notes.append(f"holds {held:,} records, which were all read, though its header {stated}")
+        if surplus := size - self._header_bytes - held * self._offsets[-1]:
             self.notes.append(f"has {surplus:,} surplus bytes, which were not read")
-        return records
+        return held
 
     def _describe(
         self, labels: list[str], fields: dict[str, list[bytes]], hints: Hints
@@ -135,7 +154,7 @@ class EdfSource(Source):
             if np.isnan(stamps_s[record]) and not texts[0]:
                 stamps_s[record] = onset_s
             marks += [Event(onset_s, duration_s, _text(text)) for text in texts if text]
-        first_s = float(np.nan_to_num(stamps_s[0]))
+        first_s = float(np.nan_to_num(stamps_s[0])) if self._signals else 0.0
         self.annotations = paired(mark._replace(onset_s=round(mark.onset_s - first_s, 9)) for mark in marks)
         if self.start is not None and abs(first_s) < 1e9:
             self.start += timedelta(seconds=first_s)
@@ -151,13 +170,45 @@ class EdfSource(Source):
         ]
 
     def _timed_lists(self, signals: list[int], records: int) -> Iterator[tuple[int, float, float, list[bytes]]]:
+        run_together = False
         with self.path.open("rb", buffering=0) as file:
             for record in range(records):
                 for signal in signals:
                     file.seek(self._header_bytes + record * self._offsets[-1] + self._offsets[signal])
                     content = file.read(self._offsets[signal + 1] - self._offsets[signal])
                     for onset, duration, texts in _TIMED_LIST.findall(content):
-                        yield record, float(onset), _parse(duration) or 0.0, texts.split(b"\x14")
+                        lists = _separated(onset, duration, texts.split(b"\x14"))
+                        run_together |= len(lists) > 1
+                        for timed in lists:
+                            yield record, float(timed.onset), _parse(timed.duration) or 0.0, timed.texts
+        if run_together:
+            self.notes.append("has annotations with no zero byte between them, which were told apart by their times")
+
+
+class _TimedList(NamedTuple):
+    onset: bytes
+    duration: bytes
+    texts: list[bytes]
+
+
+def _separated(onset: bytes, duration: bytes, texts: list[bytes]) -> list[_TimedList]:
+    """Nihon Kohden's exporter leaves out the zero byte that ends a list, so the next list's times look like a text.
+
+    A text may really be a signed number. It is taken for a time only if a text follows it, and if it has a duration,
+    or comes straight after a record's time stamp, or has the same decimals as the time before it.
+    """
+    lists = [_TimedList(onset, duration, [])]
+    for text, following in zip(texts, [*texts[1:], b""], strict=True):
+        before, times = lists[-1], _TIMES.fullmatch(text)
+        if times and following and before.texts:
+            decimals = len(times[1].partition(b".")[2])
+            alike = decimals >= _FEWEST_DECIMALS and decimals == len(before.onset.partition(b".")[2])
+            is_stamp = before.texts == [b""]
+            if times[2] is not None or alike or (text[:1] == b"+" and (is_stamp or len(lists) > 1)):
+                lists.append(_TimedList(times[1], times[2] or b"", []))
+                continue
+        before.texts.append(text)
+    return lists
 
 
 def _text(field: bytes) -> str:
