@@ -1,6 +1,7 @@
 import shutil
 import tracemalloc
 
+import edfio
 import mne
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from numpy.testing import assert_allclose
 
 from hwtrain.errors import UserError
 from hwtrain.recordings.channels import listed, usable
+from hwtrain.recordings.formats.edf import MarksOnlyError
 from hwtrain.recordings.formats.opening import open_source
 from hwtrain.recordings.source import Hints
 
@@ -45,7 +47,15 @@ def test_units(tmp_path, opened, unit, per_uv):
 
 @pytest.mark.parametrize(
     ("records", "change", "seconds", "note"),
-    [(-1, 0, 4, None), (4, 256, 4, "256 surplus bytes"), (4, -10, 3, "3 of the 4"), (99_999_999, 0, 4, "cut short")],
+    [
+        (4, 0, 4, None),
+        (-1, 0, 4, "does not count them"),
+        (0, 0, 4, "does not count them"),
+        (2, 0, 4, "header claims 2"),
+        (4, 100, 4, "100 surplus bytes"),
+        (4, -10, 3, "3 of the 4"),
+        (99_999_999, 0, 4, "cut short"),
+    ],
 )
 def test_the_files_size_counts_before_its_header(tmp_path, opened, records, change, seconds, note):
     path = write_edf(tmp_path / "a.edf", SIGNAL, 32, LABELS, records=records)
@@ -73,6 +83,14 @@ def test_a_header_that_claims_too_much_allocates_nothing(tmp_path, offset, text,
     tracemalloc.stop()
 
 
+def test_only_records_with_a_time_stamp_outweigh_the_count_of_an_edf_plus(tmp_path, opened):
+    path = write_edf(tmp_path / "a.edf", SIGNAL, 32, LABELS, stamps=range(4), records=2)
+    assert opened(path)[0].duration_s == 4
+    path.write_bytes(write_edf(path, SIGNAL, 32, LABELS, stamps=range(4)).read_bytes() + bytes(2048))
+    source, _ = opened(path)
+    assert (source.duration_s, source.notes) == (4, ["has 2,048 surplus bytes, which were not read"])
+
+
 def test_decimal_commas_and_a_bad_date(tmp_path, opened):
     path = write_edf(tmp_path / "a.edf", SIGNAL, 32, LABELS)
     path.write_bytes(path.read_bytes().replace(b"3276.7", b"3276,7").replace(b"01.01.20", b"00.00.yy"))
@@ -91,6 +109,37 @@ def test_gaps_keep_events_in_their_place(tmp_path, opened):
     assert_allclose(signal, SIGNAL, atol=1e-3)
     with pytest.raises(UserError, match="go back"):
         opened(write_edf(path, SIGNAL, 32, LABELS, stamps=[0, 1, 0, 1]))
+
+
+@pytest.mark.parametrize(
+    ("content", "marks", "mended"),
+    [
+        (b"+0|| +1.25|seizure start| +3.5|seizure end|", [(1.25, 2.25, "seizure")], True),
+        (b"+0|| +1^2|sz| +3|eyes|shut|", [(1, 2, "sz"), (3, 0, "eyes"), (3, 0, "shut")], True),
+        (b"+0||\0+1.000|a| +2.500|b|", [(1, 0, "a"), (2.5, 0, "b")], True),
+        (b"+0||\0+1|a| +2^1|b|", [(1, 0, "a"), (2, 1, "b")], True),
+        (b"+0||\0+1|+5|\0+2|-3.5|dose|", [(1, 0, "+5"), (2, 0, "-3.5"), (2, 0, "dose")], False),
+        (b"+0||+5|\0+1|dose|+2|mg|", [(0, 0, "+5"), (1, 0, "dose"), (1, 0, "+2"), (1, 0, "mg")], False),
+        (b"+0||12|stimulus|", [(0, 0, "12"), (0, 0, "stimulus")], False),
+        (b"+0||\0+1^0.5|ripple@@C3|", [(1, 0.5, "ripple@@C3")], False),
+    ],
+)
+def test_lists_that_run_together_are_told_from_texts_that_are_numbers(tmp_path, content, marks, mended):
+    path = write_edf(tmp_path / "a.edf", SIGNAL, 32, LABELS, stamps=range(4))
+    lists = content.replace(b" +", b"+").replace(b"|", b"\x14")
+    lists = lists.replace(b"^", b"\x15")
+    path.write_bytes(path.read_bytes().replace(b"+0\x14\x14".ljust(400, b"\0"), lists.ljust(400, b"\0")))
+    source = open_source(path, Hints())
+    assert source.annotations == marks
+    assert ["no zero byte" in note for note in source.notes] == [True] * mended
+
+
+def test_annotations_alone_come_with_the_error(tmp_path):
+    path = tmp_path / "a.edf"
+    edfio.Edf([], starttime=START.time(), annotations=[edfio.EdfAnnotation(5, 2.5, "seizure")]).write(path)
+    with pytest.raises(MarksOnlyError, match="no signal") as caught:
+        open_source(path, Hints())
+    assert (caught.value.events, caught.value.start.time()) == ([(5, 2.5, "seizure")], START.time())
 
 
 def test_repeated_dummy_slow_and_other_channels(tmp_path):

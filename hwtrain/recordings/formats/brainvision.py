@@ -1,4 +1,4 @@
-"""BrainVision. MNE reads the samples, through a clean copy of the header."""
+"""BrainVision. MNE reads binary samples, through a clean copy of the header."""
 
 import configparser
 import re
@@ -10,6 +10,9 @@ from typing import Any
 
 from hwtrain.errors import UserError
 from hwtrain.recordings.events import Event, paired
+from hwtrain.recordings.formats.brainvision_text import TextSamples
+from hwtrain.recordings.formats.companions import folder_of
+from hwtrain.recordings.formats.libraries import reading
 from hwtrain.recordings.source import Channel, Hints, Samples, Source, Stretch, volts_per
 from hwtrain.recordings.text import read_text
 
@@ -31,22 +34,36 @@ class BrainVisionSource(Source):
             if count != len(listed):
                 raise UserError(f"{path} claims {count:,} channels, but lists {len(listed)}. Mend the header.")
             entries = [[*listed[f"ch{number}"].split(","), "", "", ""] for number in range(1, count + 1)]
-            self._raw = self._open(header, [entry[2].strip() or "1" for entry in entries])
+            resolutions = [entry[2].strip() or "1" for entry in entries]
+            if common.get("dataformat", "").upper() == "ASCII":
+                self._text: TextSamples | None = TextSamples.described(data, header, [entry[0] for entry in entries])
+                rate_hz, samples = (
+                    1e6 / float(common["samplinginterval"].replace(",", ".")),
+                    self._text.matrix().shape[1],
+                )
+                gains = [float(resolution) for resolution in resolutions]
+            else:
+                self._text, self._raw, gains = None, self._open(header, resolutions), [1.0] * count
+                rate_hz, samples = float(self._raw.info["sfreq"]), int(self._raw.n_times)
         except UserError:
             raise
         except (KeyError, ValueError, RuntimeError, ArithmeticError, configparser.Error) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).partition("\n")[0]
             raise UserError(f"{path} is not a usable BrainVision header: {cause}. Export it again.") from error
-        rate_hz, samples = float(self._raw.info["sfreq"]), int(self._raw.n_times)
         if not samples or not rate_hz > 0:
             raise UserError(f"{self._data} holds no samples, or {path.name} no valid rate. Get them again.")
-        if samples < (claimed := int(re.sub(r"\D", "", common.get("datapoints", "")) or 0)):
+        claimed = int(re.sub(r"\D", "", common.get("datapoints", "")) or 0)
+        if self._text and self._text.is_vectorized and 0 < claimed < samples:
+            raise UserError(
+                f"{data} has {samples:,} values on a line, not {claimed:,}. Mend SkipColumns in {path.name}."
+            )
+        if samples < claimed:
             if common.get("dataorientation", "").upper() == "VECTORIZED":
                 raise UserError(f"{self._data} is cut short: it has {samples:,} of {claimed:,} samples. Get it again.")
             self.cut_short = True
             self.notes.append(f"is cut short: it holds {samples:,} of the {claimed:,} samples that its header claims")
         scales = [volts_per(entry[3].strip() or "uV") for entry in entries]  # microvolts are the format's default
-        self._volts = [scale or hints.volts for scale in scales]
+        self._volts = [gain * (scale or hints.volts) for gain, scale in zip(gains, scales, strict=True)]
         self.channels = [
             Channel(entry[0].replace(r"\1", ",").strip(), rate_hz, "" if scale else f"in {entry[3]}")
             for entry, scale in zip(entries, scales, strict=True)
@@ -66,16 +83,18 @@ class BrainVisionSource(Source):
     def read(self, stretch: int, channels: Sequence[int], first: int, last: int) -> Samples:
         """Return samples `first` up to `last` of a stretch, as (channels, samples) in volts."""
         offset = self._first_samples[stretch]
-        samples: Samples = self._raw.get_data(list(channels), offset + first, offset + last, verbose="error")
+        if self._text:
+            samples = self._text.matrix()[list(channels), offset + first : offset + last]
+        else:
+            with reading(self._data, "BrainVision"):
+                samples = self._raw.get_data(list(channels), offset + first, offset + last, verbose="error")
         samples *= [[self._volts[channel]] for channel in channels]
         return samples
 
     def _beside(self, name: str, suffixes: Sequence[str]) -> Path | None:
         """The file that the header names or, if the three files were renamed, the one with the header's name."""
-        present = {path.name.casefold(): path for path in self.path.parent.iterdir()}
         # Its own name first: a copied header can still name another recording's file.
-        names = [*(self.path.stem + suffix for suffix in suffixes), re.split(r"[/\\]", name)[-1]]
-        return next((present[candidate.casefold()] for candidate in names if candidate.casefold() in present), None)
+        return next(iter(folder_of(self.path).named(*(self.path.stem + suffix for suffix in suffixes), name)), None)
 
     def _open(self, header: dict[str, dict[str, str]], resolutions: list[str]) -> Any:
         import mne  # slow, and only needed here
@@ -85,7 +104,6 @@ class BrainVisionSource(Source):
         sections = {
             "Common Infos": common,
             "Binary Infos": header.get("binary infos", {}),
-            "ASCII Infos": header.get("ascii infos", {}),
             "Channel Infos": {f"Ch{k}": f"{k},,{resolution},V" for k, resolution in enumerate(resolutions, 1)},
         }
         if sections["Binary Infos"].get("usebigendianorder", "").upper() == "YES":

@@ -60,7 +60,9 @@ class Folder:
         """The FIF files that continue another, by the name of the first part."""
         parts: dict[str, list[Path]] = {}
         for path in self.ending(".fif", ".gz"):
-            if (match := _FIF_PART.fullmatch(path.name.casefold())) and fif_outline(path).continues_another:
+            if (match := _FIF_PART.fullmatch(path.name.casefold())) and fif_outline(
+                path, whole=False
+            ).continues_another:
                 parts.setdefault(match[1] + match[2] if match[1] else f"{match[3]}01{match[4]}", []).append(path)
         return parts
 
@@ -142,6 +144,11 @@ def _own_or_named(path: Path, folder: Folder, suffixes: Sequence[str], key: str)
     return folder.namesakes(path, suffixes) or folder.named(*re.findall(rf"(?im)^\s*{key}\s*=(.*)", _header_text(path)))
 
 
+def _without_headers(files: Sequence[Path]) -> list[Path]:
+    """A header may describe a file that has its own, and that is a recording without it."""
+    return [file for file in files if suffix_of(file) not in (".edf", ".bdf", ".eeg")]
+
+
 def _brainvision(path: Path, folder: Folder) -> list[Path]:
     samples = _own_or_named(path, folder, (".eeg", ".dat"), "DataFile")
     return [*samples, *_own_or_named(path, folder, (".vmrk",), "MarkerFile")]
@@ -157,7 +164,7 @@ def _wfdb_names(path: Path) -> list[str]:
 def _wfdb(path: Path, folder: Folder) -> list[Path]:
     listed = folder.named(*_wfdb_names(path))
     of_segments = [file for part in listed if suffix_of(part) == ".hea" for file in folder.named(*_wfdb_names(part))]
-    return [*listed, *of_segments, *wfdb_annotation_files(path, folder)]
+    return [*_without_headers(listed), *of_segments, *wfdb_annotation_files(path, folder)]
 
 
 def _ends_in_zeros(path: Path) -> bool:
@@ -208,7 +215,7 @@ def _neuralynx_sessions(folder: Folder) -> dict[Path, list[Path]]:
     for path, header in headers.items():
         if header.first_us is None or suffix_of(path) != ".ncs":
             by_day.setdefault(header.day, []).append(path)
-    files_of = {}
+    files_of: dict[Path, list[Path]] = {}
     for session in sessions:
         members = sorted(session.values(), key=lambda path: natural_order(path.name))
         rest = by_day.values() if len(sessions) == 1 else [by_day.get(headers[members[0]].day, [])]
@@ -221,7 +228,7 @@ _RULES: dict[str, Callable[[Path, Folder], Sequence[Path]]] = {
     ".vhdr": _brainvision,
     ".set": lambda path, folder: folder.namesakes(path, (".fdt",)),
     ".eeg": lambda path, folder: folder.namesakes(path, _NIHON_KOHDEN_SUFFIXES),
-    ".lay": lambda path, folder: _own_or_named(path, folder, (".dat",), "File"),
+    ".lay": lambda path, folder: _without_headers(_own_or_named(path, folder, (".dat",), "File")),
     ".data": lambda path, folder: folder.namesakes(path, (".head",)),
     ".hea": _wfdb,
     ".smr": lambda path, folder: folder.namesakes(path, (".s2r", ".s2rx")),

@@ -71,7 +71,7 @@ class EdfSource(Source):
         if min(self._samples) < 0 or not (marks_only or (self._signals and self._record_s > 0)):
             raise UserError(f"{path} holds no signal: its records have no samples or no duration. Give another file.")
         self._offsets = [(3 if self._is_bdf else 2) * sum(self._samples[:index]) for index in range(count + 1)]
-        records = self._count_records(fixed[236:244], size)
+        records = self._count_records(fixed[236:244], size, annotating)
         self.start = _start(fixed)
         if marks_only:
             self._read_annotations(annotating, records, may_have_gaps=False)
@@ -111,7 +111,7 @@ class EdfSource(Source):
             raise UserError(f"{self.path} has a damaged header: its {name} is {_text(field)!r}. Get it again.")
         return number
 
-    def _count_records(self, field: bytes, size: int) -> int:
+    def _count_records(self, field: bytes, size: int, annotating: list[int]) -> int:
         """The file's size has the last word, so nothing is ever allocated on the header's."""
         claimed = int(_parse(field) or -1)
         held = (size - self._header_bytes) // self._offsets[-1]
@@ -124,12 +124,19 @@ class EdfSource(Source):
             self.cut_short = True
             self.notes.append(f"is cut short: it holds {held:,} of the {claimed:,} records that its header claims")
             return held
+        if 0 < claimed < held and annotating and not self._is_stamped(held - 1, annotating[0]):
+            held = claimed  # what follows is padding
         if claimed < held:
             stated = f"claims {claimed:,}" if claimed > 0 else "does not count them"
             self.notes.append(f"holds {held:,} records, which were all read, though its header {stated}")
         if surplus := size - self._header_bytes - held * self._offsets[-1]:
             self.notes.append(f"has {surplus:,} surplus bytes, which were not read")
         return held
+
+    def _is_stamped(self, record: int, signal: int) -> bool:
+        with self.path.open("rb") as file:
+            file.seek(self._header_bytes + record * self._offsets[-1] + self._offsets[signal])
+            return bool(_TIMED_LIST.match(file.read(self._offsets[signal + 1] - self._offsets[signal])))
 
     def _describe(
         self, labels: list[str], fields: dict[str, list[bytes]], hints: Hints

@@ -5,12 +5,31 @@ from pathlib import Path
 
 from hwtrain.errors import UserError
 from hwtrain.recordings.formats.arrays import NpySource
+from hwtrain.recordings.formats.axon import AxonSource
+from hwtrain.recordings.formats.blackrock import BlackrockSource
 from hwtrain.recordings.formats.brainvision import BrainVisionSource
-from hwtrain.recordings.formats.companions import Folder, companions, stands_for_recording, suffix_of
+from hwtrain.recordings.formats.companions import (
+    BLACKROCK_SUFFIXES,
+    Folder,
+    companions,
+    folder_of,
+    stands_for_recording,
+    suffix_of,
+)
 from hwtrain.recordings.formats.delimited import TextSource
 from hwtrain.recordings.formats.edf import EdfSource
+from hwtrain.recordings.formats.eeglab import EeglabSource
+from hwtrain.recordings.formats.fif import FifSource
+from hwtrain.recordings.formats.intan import IntanSource
 from hwtrain.recordings.formats.matlab import MatlabSource
-from hwtrain.recordings.source import Hints, Source
+from hwtrain.recordings.formats.neuralynx import NeuralynxSource
+from hwtrain.recordings.formats.nicolet import NicoletSource
+from hwtrain.recordings.formats.nihon_kohden import NihonKohdenSource
+from hwtrain.recordings.formats.open_ephys import OpenEphysBinarySource, OpenEphysLegacySource
+from hwtrain.recordings.formats.persyst import PersystSource
+from hwtrain.recordings.formats.spike2 import Spike2Source
+from hwtrain.recordings.formats.wfdb_record import WfdbSource
+from hwtrain.recordings.source import Hints, NoSignalError, Source
 
 TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".asc", ".xlsx")
 READERS: dict[str, Callable[[Path, Hints], Source]] = {
@@ -20,8 +39,28 @@ READERS: dict[str, Callable[[Path, Hints], Source]] = {
     ".mat": MatlabSource,
     ".npy": NpySource,
     **dict.fromkeys(TEXT_SUFFIXES, TextSource),
+    ".set": EeglabSource,
+    ".fif": FifSource,
+    ".fif.gz": FifSource,
+    ".eeg": NihonKohdenSource,
+    ".lay": PersystSource,
+    ".data": NicoletSource,
+    ".hea": WfdbSource,
+    ".smr": Spike2Source,
+    ".abf": AxonSource,
+    ".ncs": NeuralynxSource,
+    **dict.fromkeys(BLACKROCK_SUFFIXES, BlackrockSource),
+    ".rhd": IntanSource,
+    ".rhs": IntanSource,
+    ".oebin": OpenEphysBinarySource,
+    ".continuous": OpenEphysLegacySource,
 }
 
+_SHARED_SUFFIXES = {
+    ".eeg": "no Nihon Kohden file, and has no BrainVision .vhdr beside it",
+    ".data": "no Nicolet export, since it has no .head file beside it",
+}
+_ONLY_BY_EXPORT = {".smrx": "Spike2's 64-bit format", ".e": "Nicolet's own format"}
 _OPEN_EPHYS_FOLDERS = ("continuous", "events", "spikes")
 
 
@@ -52,8 +91,20 @@ def open_source(path: Path, hints: Hints) -> Source:
     """Open a signal file with the reader for its suffix. `hints` supply what the file does not state."""
     if not path.is_file():
         raise UserError(f"{path} {'is a folder' if path.is_dir() else 'does not exist'}. Give a recording's file.")
-    if path.suffix.lower() in (".eeg", ".vmrk") and path.with_suffix(".vhdr").exists():
-        path = path.with_suffix(".vhdr")
-    if path.suffix.lower() not in READERS:
-        raise UserError(f"{path} is not of a kind that can be read. Give one of {', '.join(READERS)}.")
-    return READERS[path.suffix.lower()](path, hints)
+    suffix = suffix_of(path)
+    if suffix not in READERS or (suffix in _SHARED_SUFFIXES and not stands_for_recording(path, folder_of(path))):
+        path = _recording_of(path)
+    return READERS[suffix_of(path)](path, hints)
+
+
+def _recording_of(path: Path) -> Path:
+    """The file that stands for the recording to which a file belongs."""
+    suffix = suffix_of(path)
+    for recording, files in recordings_among(folder_of(path).paths).items():
+        if path in files:
+            return recording
+    if suffix in _SHARED_SUFFIXES:
+        raise NoSignalError(f"{path} is {_SHARED_SUFFIXES[suffix]}. Put its header there, or give another file.")
+    if suffix in _ONLY_BY_EXPORT:
+        raise UserError(f"{path} is in {_ONLY_BY_EXPORT[suffix]}, which cannot be read. Export it as EDF.")
+    raise UserError(f"{path} is not of a kind that can be read. Give one of {', '.join(READERS)}.")

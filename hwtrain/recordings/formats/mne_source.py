@@ -1,0 +1,121 @@
+"""What the formats that MNE reads share."""
+
+import logging
+import re
+import tempfile
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from hwtrain.recordings.events import Event
+from hwtrain.recordings.formats.libraries import reading
+from hwtrain.recordings.formats.timeline import Run, across_gaps, note_marks_outside, set_marks, stretches_of
+from hwtrain.recordings.source import Channel, Hints, Samples, Source
+
+_BRAIN_TYPES = ("eeg", "seeg", "ecog", "dbs")
+_VOLT = 107  # FIF's code for the unit
+_JOINS = ("BAD boundary", "EDGE boundary")
+_NOT_ACQUIRED = "BAD_ACQ_SKIP"
+
+
+class MneSource(Source):
+    """A recording that MNE reads. A subclass opens it, and replaces what MNE does not know or gets wrong."""
+
+    kind: str
+
+    def __init__(self, path: Path, hints: Hints) -> None:
+        import mne  # slow, and only needed here
+
+        super().__init__(path)
+        with reading(path, self.kind) as caught, _silenced():
+            self._raw = self._open(mne.io)
+            rate_hz = float(self._raw.info["sfreq"])
+            self._runs = [run for run in self._find_runs(rate_hz) if run.first < run.last]
+            if not self._runs:
+                raise ValueError("it holds no samples")
+            self.channels, self.stretches = self._describe(rate_hz), stretches_of(self._runs, rate_hz)
+            set_marks(self, across_gaps(self._marks(), self._runs, rate_hz))
+        for warning in caught:  # MNE tells of the marks that it drops in no other way
+            if omitted := re.match(r"Omitted ([0-9]+) annotation", str(warning.message)):
+                note_marks_outside(self, int(omitted[1]))
+        length = self._runs[-1].last - self._runs[-1].first
+        self.read(len(self._runs) - 1, [0], length - 1, length)  # a file that is cut short fails before the long work
+
+    @property
+    def files(self) -> Sequence[Path]:
+        """The file that was opened, and those of the samples."""
+        others = (Path(name) for name in self._raw.filenames)
+        return [self.path, *(other for other in others if other.resolve() != self.path.resolve())]
+
+    def read(self, stretch: int, channels: Sequence[int], first: int, last: int) -> Samples:
+        """Return samples `first` up to `last` of a stretch, as (channels, samples) in volts."""
+        offset = self._runs[stretch].first
+        with reading(self.path, self.kind):
+            samples: Samples = self._raw.get_data(list(channels), offset + first, offset + last, verbose="error")
+        return samples
+
+    @abstractmethod
+    def _open(self, readers: Any) -> Any:
+        """Return MNE's `Raw` from one of the `readers`, with no samples loaded, and set `start`."""
+
+    def _describe(self, rate_hz: float) -> list[Channel]:
+        info, channels = self._raw.info, []
+        for entry, kind in zip(info["chs"], self._raw.get_channel_types(), strict=True):
+            unfit = f"of type {kind}" if kind not in _BRAIN_TYPES else "not in volts" * (int(entry["unit"]) != _VOLT)
+            name = str(entry["ch_name"])
+            channels.append(Channel(name, rate_hz, "marked bad" if name in info["bads"] else unfit))
+        return channels
+
+    def _find_runs(self, rate_hz: float) -> list[Run]:
+        """MNE marks where it joined recordings, and where it filled a pause with zeros."""
+        runs, first, samples = [], 0, int(self._raw.n_times)
+        for mark in self._annotations():
+            if mark.label in (*_JOINS, _NOT_ACQUIRED):
+                runs.append(Run(first, min(round(mark.onset_s * rate_hz), samples), first / rate_hz))
+                first = max(first, round(mark.end_s * rate_hz))
+        return [*runs, Run(first, samples, first / rate_hz)]
+
+    def _marks(self) -> list[Event]:
+        """The marks, at times that count the file's samples."""
+        return [mark for mark in self._annotations() if mark.label not in (*_JOINS, _NOT_ACQUIRED)]
+
+    def _annotations(self) -> Iterator[Event]:
+        """A mark on some channels is named as MNE names it in EDF+."""
+        marks = self._raw.annotations
+        for onset_s, duration_s, label, channels in zip(
+            marks.onset - self._raw.first_time, marks.duration, marks.description, marks.ch_names, strict=True
+        ):
+            for text in [f"{label}@@{channel}" for channel in channels] or [str(label)]:
+                yield Event(float(onset_s), float(duration_s), text)
+
+
+@contextmanager
+def _silenced() -> Iterator[None]:
+    """Some of MNE's readers print whatever they are told. Its warnings are still raised."""
+    logger = logging.getLogger("mne")
+    was_disabled, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = was_disabled
+
+
+@contextmanager
+def staged(original: Path, files: Mapping[str, Path | str]) -> Iterator[Path]:
+    """Yield the first of `files` in a scratch folder that has them all, each as a link to a path or as a text.
+
+    This shows MNE a recording under the names that it expects. Where links cannot be made, it yields `original`.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            for name, content in files.items():
+                if isinstance(content, Path):
+                    Path(folder, name).symlink_to(content.absolute())
+                else:
+                    Path(folder, name).write_text(content, encoding="utf-8")
+            first = Path(folder, next(iter(files)))
+        except OSError:
+            first = original
+        yield first

@@ -1,0 +1,207 @@
+"""What the formats that neo reads share.
+
+Neo's raw readers split a file into segments, which follow each other, and streams, each a group of channels.
+"""
+
+import logging
+from abc import abstractmethod
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hwtrain.notes import some_of
+from hwtrain.recordings.events import Event
+from hwtrain.recordings.formats.libraries import optional_library, reading
+from hwtrain.recordings.formats.timeline import Run, set_marks, stretches_of
+from hwtrain.recordings.source import Channel, Hints, NoSignalError, Samples, Source, volts_per
+
+_SLACK_S = 1.0  # clocks, and the ends of channels, that differ by less need no note
+
+
+class Mark(NamedTuple):
+    """A mark at a time on the file's clock. Its segment is needed only if the clock starts again."""
+
+    clock_s: float
+    label: str
+    segment: int | None = None
+
+
+class _Wiring(NamedTuple):
+    stream: int
+    column: int
+    gain_v: float
+    offset_v: float
+
+
+class NeoSource(Source):
+    """A recording that neo reads. A subclass opens it, and replaces what neo does not know or gets wrong."""
+
+    kind: str
+
+    def __init__(self, path: Path, hints: Hints) -> None:
+        super().__init__(path)
+        self._files = [path]
+        with reading(path, self.kind):
+            reader = _parsed(self)
+            if not len(reader.header["signal_channels"]):
+                raise NoSignalError(f"{path} holds events or spikes, but no continuous signal. Give another file.")
+            self._describe(reader, hints)
+            self._lay_out(reader)
+            self._complete(reader)
+            set_marks(self, self._placed(self._marks(reader)))
+        segment, run = self._runs[-1]  # a file that is cut short fails before the long work
+        self._read_stream(segment, self._main_stream, [0], run.last - 1, run.last)
+
+    @property
+    def files(self) -> Sequence[Path]:
+        """The files that the samples depend on."""
+        return self._files
+
+    def read(self, stretch: int, channels: Sequence[int], first: int, last: int) -> Samples:
+        """Return samples `first` up to `last` of a stretch, as (channels, samples) in volts."""
+        (segment, run), rate_hz = self._runs[stretch], self.channels[channels[0]].sample_rate_hz
+        wirings = [self._wirings[channel] for channel in channels]
+        samples = np.full((len(channels), last - first), np.nan)
+        for stream in {wiring.stream for wiring in wirings}:
+            rows = [row for row, wiring in enumerate(wirings) if wiring.stream == stream]
+            late_s, size = self._extents[segment][stream]
+            positions = np.arange(first, last) + round((run.first / self._main_rate_hz - late_s) * rate_hz)
+            # Channels that are sampled in turn begin and end up to a sample apart. Further out there is no signal.
+            begin, end = np.searchsorted(positions, [-1, size + 1])
+            if size and begin < end:
+                held = positions[begin:end].clip(0, size - 1)
+                columns = [wirings[row].column for row in rows]
+                counts = self._read_stream(segment, stream, columns, int(held[0]), int(held[-1]) + 1)
+                samples[rows, begin:end] = counts[held - held[0]].T
+        samples *= [[wiring.gain_v] for wiring in wirings]
+        samples += [[wiring.offset_v] for wiring in wirings]
+        return samples
+
+    @abstractmethod
+    def _open(self, readers: Any) -> Any:
+        """Return one of the `readers`, with its header not yet parsed. This may be called more than once."""
+
+    def _complete(self, reader: Any) -> None:
+        """Set `start` and `files`, and note what is left out."""
+
+    def _channel(self, reader: Any, entry: Any) -> Channel:
+        """The channel of an entry in neo's header. Its unit is checked afterwards."""
+        return Channel(str(entry["name"]).partition("\0")[0].strip(), float(entry["sampling_rate"]))
+
+    def _gain(self, reader: Any, entry: Any) -> float:
+        return float(entry["gain"])
+
+    def _find_runs(self, reader: Any, segment: int, whole: Run) -> list[Run]:
+        """The parts of a segment between the pauses that neo does not see."""
+        return [whole]
+
+    def _marks(self, reader: Any) -> Iterable[Mark]:
+        return ()
+
+    def _counts(self, reader: Any, segment: int, stream: int, columns: list[int], first: int, last: int) -> Any:
+        """The numbers that are stored, as (samples, columns)."""
+        return reader.get_analogsignal_chunk(0, segment, first, last, stream, columns)
+
+    def _read_stream(self, segment: int, stream: int, columns: list[int], first: int, last: int) -> NDArray[Any]:
+        with reading(self.path, self.kind):
+            counts = np.array(self._counts(_parsed(self), segment, stream, columns, first, last))
+            if len(counts) != last - first:
+                raise ValueError("it has fewer samples than it claims")
+        return counts
+
+    def _describe(self, reader: Any, hints: Hints) -> None:
+        streams = reader.header["signal_streams"]["id"].tolist()
+        channels, self._wirings, columns, without_unit = [], [], [0] * len(streams), []
+        for entry in reader.header["signal_channels"]:
+            channel, unit = self._channel(reader, entry), str(entry["units"]).partition("\0")[0].strip()
+            scale, gain = volts_per(unit) if unit else hints.volts, self._gain(reader, entry)
+            if not 0 < channel.sample_rate_hz < np.inf:
+                raise ValueError(f"the rate of {channel.name} is {channel.sample_rate_hz:g} Hz")
+            unfit = f"in {unit}" if not scale else "no valid gain" * (not 0 < abs(gain) < np.inf)
+            rate_hz = float(f"{channel.sample_rate_hz:.7g}")  # headers hold intervals, often in single precision
+            channels.append(Channel(channel.name, rate_hz, channel.unfit or unfit))
+            without_unit += [channel.name] * (not unit)
+            stream, scale = streams.index(entry["stream_id"]), scale or hints.volts
+            self._wirings.append(_Wiring(stream, columns[stream], gain * scale, float(entry["offset"]) * scale))
+            columns[stream] += 1
+        self.channels = channels
+        if without_unit:
+            self.notes.append(f"states no unit for {some_of(without_unit)}, so data.unit={hints.unit} was taken")
+        if len(spikes := reader.header["spike_channels"]):
+            self.notes.append(f"has spikes or measured marks, which were not read: {some_of(map(str, spikes['name']))}")
+
+    def _lay_out(self, reader: Any) -> None:
+        """The first usable channel at the usual rate gives the stretches, and the others are aligned with it."""
+        self._main_rate_hz = rate_hz = self.sample_rate_hz
+        at_rate = [index for index, channel in enumerate(self.channels) if channel.sample_rate_hz == rate_hz]
+        main = min(at_rate, key=lambda index: bool(self.channels[index].unfit))
+        self._main_stream, streams = self._wirings[main].stream, range(reader.signal_streams_count())
+        self._runs: list[tuple[int, Run]] = []
+        self._extents: list[list[tuple[float, int]]] = []  # of each stream in each segment: its delay and its samples
+        uneven = []
+        for segment in range(reader.segment_count(0)):
+            clocks_s = [float(reader.get_signal_t_start(0, segment, stream)) for stream in streams]
+            sizes = [int(reader.get_signal_size(0, segment, stream)) for stream in streams]
+            whole = Run(0, sizes[self._main_stream], clocks_s[self._main_stream])
+            self._extents.append([(at_s - whole.clock_s, size) for at_s, size in zip(clocks_s, sizes, strict=True)])
+            if whole.last > 0:
+                self._runs += [
+                    (segment, run) for run in self._find_runs(reader, segment, whole) if run.first < run.last
+                ]
+            for channel, wiring in zip(self.channels, self._wirings, strict=True):
+                late_s, size = self._extents[-1][wiring.stream]
+                over_s = late_s + size / channel.sample_rate_hz - whole.last / rate_hz
+                if not channel.unfit and max(abs(late_s), abs(over_s)) > _SLACK_S + 2 / channel.sample_rate_hz:
+                    uneven.append(channel.name)
+        if not self._runs:
+            raise ValueError("it holds no samples")
+        self.stretches = stretches_of([run for _, run in self._runs], rate_hz)
+        if uneven:
+            span = self.channels[main].name
+            self.notes.append(f"has channels that were read only over the time of {span}: {some_of(uneven)}")
+        if self._last_restart():
+            self.notes.append("has a clock that starts again, so its parts were laid end to end")
+
+    def _last_restart(self) -> int:
+        """The first stretch since the clock last went back."""
+        clocks_s = np.array([run.clock_s for _, run in self._runs])
+        durations_s = np.array([stretch.duration_s for stretch in self.stretches[:-1]])
+        went_back = np.diff(clocks_s) < durations_s - np.minimum(_SLACK_S, durations_s / 2)
+        return int(np.flatnonzero(went_back).max(initial=-1)) + 1
+
+    def _placed(self, marks: Iterable[Mark]) -> list[Event]:
+        restart, clocks_s = self._last_restart(), [run.clock_s for _, run in self._runs]
+        stretches: dict[int | None, range] = {}
+        for index, (segment, _) in enumerate(self._runs):
+            stretches[segment] = range(stretches[segment].start if segment in stretches else index, index + 1)
+        if self.stretches[restart].onset_s <= _SLACK_S:  # amplifiers that synchronise start again at once
+            stretches[None] = range(restart, len(self._runs))
+        events, unplaced = [], 0
+        for clock_s, label, part in marks:
+            if among := stretches.get(part):
+                index = max(bisect_right(clocks_s, clock_s, among.start, among.stop) - 1, among.start)
+                events.append(Event(self.stretches[index].onset_s + clock_s - clocks_s[index], 0.0, label))
+            else:
+                unplaced += 1
+        if unplaced:
+            self.notes.append(f"has marks that could belong to any of its parts, so {unplaced:,} had to be left out")
+        return events
+
+
+_open_readers: dict[NeoSource, Any] = {}
+
+
+def _parsed(source: NeoSource) -> Any:
+    """A reader holds its files open, so only the last is kept. A corpus is read a recording at a time."""
+    if source not in _open_readers:
+        while _open_readers:
+            vars(_open_readers.popitem()[1]).clear()  # one that refers to itself would wait for the garbage collector
+        reader = source._open(optional_library("neo", source.path).rawio)
+        reader.logger = logging.Logger(__name__, logging.CRITICAL)  # neo prints its warnings; the notes replace them
+        reader.parse_header()
+        _open_readers[source] = reader
+    return _open_readers[source]

@@ -1,0 +1,134 @@
+"""Open Ephys, in its binary format and in its older one of a `.continuous` file for each channel."""
+
+import contextlib
+import json
+import re
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hwtrain.errors import UserError
+from hwtrain.recordings.formats.companions import folder_of, head
+from hwtrain.recordings.formats.libraries import field_text
+from hwtrain.recordings.formats.neo_source import Mark, NeoSource
+from hwtrain.recordings.formats.timeline import Run, runs_of_counter
+from hwtrain.recordings.source import Channel
+
+_NO_ELECTRODE = re.compile(r"AUX|ADC|SYNC")
+_HOUSEKEEPING = re.compile(r"Software [Tt]ime|Processor: |Start Time for ")
+_CHANNEL_FILE = re.compile(r"[0-9]+_([^_]+_)?[A-Za-z]+[0-9]+(_[0-9]+)?")
+_RECORD_SAMPLES, _RECORD_BYTES, _HEADER_BYTES = 1024, 2070, 1024
+_TTL = 3
+
+
+class _OpenEphysSource(NeoSource):
+    kind = "Open Ephys"
+
+    def _channel(self, reader: Any, entry: Any) -> Channel:
+        """Some versions state microvolts for the other inputs, whose gains are in volts."""
+        channel = super()._channel(reader, entry)
+        return channel._replace(unfit="not from an electrode" * bool(_NO_ELECTRODE.search(channel.name)))
+
+
+class OpenEphysBinarySource(_OpenEphysSource):
+    """The recording that a `structure.oebin` describes, with its messages and its TTL pulses."""
+
+    def _open(self, readers: Any) -> Any:
+        folder = self.path.absolute().parent
+        if not re.fullmatch(r"experiment[0-9]+/recording[0-9]+", f"{folder.parent.name}/{folder.name}"):
+            raise UserError(
+                f"{self.path} is read only in the folders that Open Ephys made. Move it and its folders into "
+                "experiment1/recording1."
+            )
+        for stream in json.loads(self.path.read_bytes())["continuous"]:  # neo would leave it out
+            if not (samples := self.path.parent / "continuous" / stream["folder_name"] / "continuous.dat").is_file():
+                raise UserError(f"{self.path} needs {samples}. Put it there.")
+        return readers.OpenEphysBinaryRawIO(str(folder))
+
+    def _find_runs(self, reader: Any, segment: int, whole: Run) -> list[Run]:
+        buffer = int(reader.header["signal_streams"]["buffer_id"][self._main_stream])
+        counter = _sample_numbers(Path(reader._sig_streams[0][segment][buffer]["raw_filename"]).parent)
+        if len(counter) > whole.last:
+            self.cut_short = True
+            self.notes.append(f"is cut short: it holds {whole.last:,} of the {len(counter):,} samples that it numbers")
+        if not len(counter):
+            return [whole]
+        *runs, final = runs_of_counter(counter[: whole.last], self._main_rate_hz)
+        return [*runs, final._replace(last=whole.last)]
+
+    def _complete(self, reader: Any) -> None:
+        self._files += [Path(stream["raw_filename"]) for stream in reader._sig_streams[0][0].values()]
+        messages = head(self.path.with_name("sync_messages.txt"), 1024)
+        if since := re.search(rb"1970 UTC\): ([0-9]{13})\b", messages):
+            self.start = datetime.fromtimestamp(int(since[1]) / 1000, UTC).replace(tzinfo=None)
+            self.notes.append("states its start in UTC, which may not be the lab's time of day")
+
+    def _marks(self, reader: Any) -> Iterator[Mark]:
+        """Neo keeps one stream of events for each processor, and mixes sample numbers with seconds."""
+        for stream in json.loads(self.path.read_bytes()).get("events", ()):
+            folder = self.path.parent / "events" / stream["folder_name"]
+            files = [folder / name for name in ("text.npy", "states.npy", "channel_states.npy")]
+            if (file := next(filter(Path.is_file, files), None)) is None:
+                self.notes.append(f"lists events in {stream['folder_name']}, which are missing or of an unknown kind")
+                continue
+            for sample, value in zip(_sample_numbers(folder).tolist(), np.load(file).tolist(), strict=True):
+                label = field_text(value) if isinstance(value, bytes) else _edge(abs(value), value > 0)
+                if not _HOUSEKEEPING.match(label):
+                    yield Mark(sample / float(stream["sample_rate"]), label, 0)
+
+
+class OpenEphysLegacySource(_OpenEphysSource):
+    """All the `.continuous` files of a folder, with their messages and their TTL pulses."""
+
+    def _open(self, readers: Any) -> Any:
+        for file in self.path.parent.rglob("*.continuous"):  # neo would take these for channels, or for later parts
+            if file.parent != self.path.parent:
+                raise UserError(f"{self.path} has another recording below it, in {file.parent}. Move that one out.")
+            if not _CHANNEL_FILE.fullmatch(file.stem):
+                raise UserError(f"{file} does not name its kind of channel. Rename such files like 100_CH1.continuous.")
+        return readers.OpenEphysRawIO(str(self.path.parent))
+
+    def _find_runs(self, reader: Any, segment: int, whole: Run) -> list[Run]:
+        """Neo fills the pauses with zeros, so a sample's position is its number."""
+        counter = reader._sigs_memmap[segment][0]["timestamp"]
+        runs = []
+        for run in runs_of_counter(counter, self._main_rate_hz, _RECORD_SAMPLES):
+            first = int(counter[run.first // _RECORD_SAMPLES] - counter[0])
+            runs.append(Run(first, first + run.last - run.first, run.clock_s))
+        return runs
+
+    def _complete(self, reader: Any) -> None:
+        self._files = folder_of(self.path).ending(".continuous")
+        held = sum(len(records) for segment in reader._sigs_memmap.values() for records in segment.values())
+        if _RECORD_BYTES * held < sum(file.stat().st_size - _HEADER_BYTES for file in self._files):
+            self.notes.append("has channels that are cut short or begin late, so only what all have was read")
+        created = str(reader.raw_annotations["blocks"][0]["segments"][0]["date_created"])
+        with contextlib.suppress(ValueError):
+            self.start = datetime.strptime(created.strip("'").replace(":", ""), "%d-%b-%Y %H%M%S")
+
+    def _marks(self, reader: Any) -> Iterator[Mark]:
+        for segment, part in enumerate(sorted(reader._info["continuous"])):
+            events = reader._events_memmap.get(segment)
+            edges = () if events is None else events[events["event_type"] == _TTL][["timestamp", "chan_id", "event_id"]]
+            for sample, line, is_high in np.asarray(edges).tolist():
+                yield Mark(sample / self._main_rate_hz, _edge(line + 1, is_high), segment)
+            messages = self.path.with_name(f"messages_{part + 1}.events" if part else "messages.events")
+            for sample, text in re.findall(
+                rb"(?m)^\0?([0-9]+),? (.*)", messages.read_bytes() if messages.exists() else b""
+            ):
+                if not _HOUSEKEEPING.match(label := field_text(text)):
+                    yield Mark(int(sample) / self._main_rate_hz, label, segment)
+
+
+def _sample_numbers(folder: Path) -> Any:
+    """Before version 0.6 they were called time stamps, which are now in seconds."""
+    newer = folder / "sample_numbers.npy"
+    return np.load(newer if newer.exists() else folder / "timestamps.npy", mmap_mode="r")
+
+
+def _edge(line: int, is_high: bool) -> str:
+    """Named so that a rise and the next fall make one event."""
+    return f"TTL {line} {'on' if is_high else 'off'}"
