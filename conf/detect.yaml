@@ -1,4 +1,5 @@
 defaults:
+  - shared/columns@data.columns
   - _self_
   - trainer: default
   - logger: wandb

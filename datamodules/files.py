@@ -9,12 +9,16 @@ from statistics import median
 from typing import Any
 
 from hwtrain.errors import UserError, check_flag, check_names, check_number
+from hwtrain.notes import collecting, doubt, is_tolerant, note, some_of
 from hwtrain.recordings.channels import channel_list
-from hwtrain.recordings.event_files import UNNAMED
-from hwtrain.recordings.events import Event, is_plain_background, names_background, names_seizure
-from hwtrain.recordings.hfo_marks import RIPPLE, by_channel, kind_of, marks_of
-from hwtrain.recordings.recording import Recording, some_of
+from hwtrain.recordings.events import Event
+from hwtrain.recordings.hfo_marks import RIPPLE, by_channel, kind_of
+from hwtrain.recordings.meanings import UNNAMED, is_plain_background, names_background, names_seizure
+from hwtrain.recordings.plausibility import coverage_oddities, event_oddities
+from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.source import Absent, Hints
+from hwtrain.recordings.targets import choose_targets
+from hwtrain.settings_files import preset
 from hwtrain.tasks.kind import TaskKind
 from hwtrain.tasks.prediction.labels import PreictalRule
 from hwtrain.training.corpus import Corpus, Task, task_kind
@@ -54,11 +58,12 @@ class FileCorpus(Corpus):
         **common: Any,
     ) -> None:
         super().__init__(**common)
-        kind: TaskKind = task_kind(task, asdict(PreictalRule(preictal_s, horizon_s, guard_s, skip_first_s)))
+        kind: TaskKind = task_kind(task, asdict(rule := PreictalRule(preictal_s, horizon_s, guard_s, skip_first_s)))
         check_number("data.max_rate_hz", max_rate_hz, above=0, or_none=True)
         check_number("data.instant_s", instant_s, above=0)
         check_flag("data.fit_window", fit_window)
         self.instant_s, self.fit_window = instant_s, fit_window
+        self._rule = rule
         if isinstance(positive, list | dict):
             raise UserError(f"data.positive={positive!r} is not valid: give one name, or several joined by +.")
         self.root, self.wanted = None if root is None else Path(root), None if positive is None else str(positive)
@@ -96,15 +101,20 @@ class FileCorpus(Corpus):
 
     def read(self) -> Sequence[Recording]:
         """Return the recordings with only the events to detect, and name the classes after those."""
-        recordings = self.find()
+        with collecting(self.notes):
+            return self._with_targets(self.find())
+
+    def _with_targets(self, recordings: Sequence[Recording]) -> Sequence[Recording]:
         self.recipe = replace(self.recipe, hints=self.hints)
         if all(isinstance(recording.source, Absent) for recording in recordings):
             raise UserError(f"data.root={self.root} has labels, but none of their recordings. Download them.")
         kind = self.wanted_kind.for_recordings(recordings)
+        self._note_idle_settings(kind, recordings)
         if recordings[0].label is not None:
             return recordings
         if unlabelled := [recording.name for recording in recordings if recording.events is None]:
-            raise UserError(f"no labels were found for {some_of(unlabelled)}.\n{self.unlabelled_remedy}")
+            unused = "".join(f" {sentence}" for sentence in self.notes if re.search("left out.*data.columns", sentence))
+            raise UserError(f"no labels were found for {some_of(unlabelled)}.{unused}\n{self.unlabelled_remedy}")
         if kind.per_channel:
             split, notes = by_channel(recordings, self.classes[-1], self.recipe.channels, self.recipe.exclude_channels)
             self.notes += notes
@@ -112,19 +122,18 @@ class FileCorpus(Corpus):
         apart = [recording.name for recording in recordings if recording.timeline is None]
         if kind.needs_timelines and len(apart) > 1:
             self.notes.append(f"These recordings have no usable start time, so each stands alone: {some_of(apart)}.")
-        labels = {recording: {event.label for event in recording.events or ()} for recording in recordings}
-        # A table without labels lists what is to be detected, whatever the other tables call that.
-        named = set[str]().union(*(names for names in labels.values() if names != {UNNAMED}))
-        name, targets = self._targets(named or set().union(*labels.values()))
-        bare = [recording.name for recording in recordings if labels[recording] == {UNNAMED}]
-        if bare and UNNAMED not in targets:
+        labels = [{event.label for event in recording.events or ()} for recording in recordings]
+        name, targets = self._targets(labels)
+        bare = [recording.name for recording, names in zip(recordings, labels, strict=True) if names == {UNNAMED}]
+        if bare and set().union(*labels) != {UNNAMED}:
             self.notes.append(f"The events of {some_of(bare)} have no label, and count as {name}.")
+        untaken = {label for names, chosen in zip(labels, targets, strict=True) for label in names - chosen}
+        if ignored := sorted(label for label in untaken if not is_plain_background(label)):
+            self.notes.append(f"Events with these labels count as background: {some_of(ignored, 10)}.")
         self.name_classes(kind.classes(name), None)
         if kind.needs_timelines and len({recording.subject for recording in recordings}) > 1:
             self.notes.append("One model predicts for several subjects. The paper trains one for each.")
-        wanted = {recording: names if names == {UNNAMED} else targets for recording, names in labels.items()}
-        chosen = [replace(recording, events=_chosen(recording, wanted[recording])) for recording in recordings]
-        chosen = self._lasting(chosen)
+        chosen = self._lasting(list(map(_chosen, recordings, targets)))
         lengths_s = [event.duration_s for recording in chosen for event in recording.events or ()]
         if self.fit_window and kind.fits_window and lengths_s:
             self.recipe = replace(self.recipe, event_s=median(lengths_s))
@@ -152,34 +161,22 @@ class FileCorpus(Corpus):
 
         return [replace(recording, events=lasting(recording.events or ())) for recording in recordings]
 
-    def _targets(self, labels: set[str]) -> tuple[str, set[str]]:
-        """The name of the class to detect, and the labels that belong to it."""
-        others = sorted(label for label in labels if not names_background(label))
-        seizures = {label for label in others if names_seizure(label)}
-        if self.wanted is not None and labels == {UNNAMED}:
-            name, targets = self.wanted, labels
-        elif self.wanted is not None and self.wanted.casefold() != self.wanted_kind.classes("")[1]:
-            name, targets = self.wanted, set[str]()
-            for part in check_names("data.positive", [name] if name in labels else name.split("+")):
-                matching = {label for label in labels if label.casefold() == part.casefold()}
-                if part.casefold() in ("seizure", "sz"):
-                    matching |= seizures
-                if not matching:
-                    raise UserError(f"data.positive={part} is no event's label. Give one of {', '.join(others[:20])}.")
-                targets |= matching
-        elif seizures or len({label.casefold() for label in others}) == 1:
-            name, targets = "seizure" if seizures else others[0], seizures or set(others)
-        elif marks_of(Event(0, 0, label) for label in others):
-            raise UserError(
-                f"the events are HFOs, such as {some_of(others)}. Add data.task=hfo, or give data.positive."
-            )
-        elif others:
-            raise UserError(f"no event is called a seizure. Give data.positive=LABEL, one of {', '.join(others[:20])}.")
-        else:
-            raise UserError(f"data.root={self.root} has no event to detect. Add recordings that have some.")
-        if ignored := sorted(label for label in labels - targets if not is_plain_background(label)):
-            self.notes.append(f"Events with these labels count as background: {some_of(ignored)}.")
-        return name, targets
+    def _targets(self, labels: Sequence[set[str]]) -> tuple[str, list[set[str]]]:
+        is_default = (self.wanted or "").casefold() == self.wanted_kind.classes("")[1]
+        try:
+            return choose_targets(labels, None if is_default else self.wanted)
+        except UserError as error:
+            if not is_tolerant() or not any(labels):
+                raise
+            self.notes.append(f"Every event is taken as the one to detect, as when the run was trained, though {error}")
+            return self.wanted or UNNAMED, [{name for name in names if not names_background(name)} for names in labels]
+
+    def _note_idle_settings(self, kind: TaskKind, recordings: Sequence[Recording]) -> None:
+        rule, usual = asdict(self._rule), preset("shared/files.yaml")["data"]
+        idle = [key for key in rule if rule[key] != usual[key] and not kind.needs_timelines]
+        has_instants = any(not event.duration_s for recording in recordings for event in recording.events or ())
+        idle += ["instant_s"] * (self.instant_s != usual["instant_s"] and not has_instants)
+        self.notes += [f"data.{key} has no effect on this task and these recordings." for key in idle]
 
 
 def numbered_patients(patients: object, prefix: str) -> list[str]:
@@ -191,21 +188,23 @@ def numbered_patients(patients: object, prefix: str) -> list[str]:
     return list(dict.fromkeys(f"{prefix}{int(match[1]):02d}" for match in matches if match))
 
 
-def _chosen(recording: Recording, targets: set[str]) -> list[Event]:
-    return _within_bounds(recording, [event for event in recording.events or () if event.label in targets])
+def _chosen(recording: Recording, targets: set[str]) -> Recording:
+    events = recording.events or ()
+    chosen = _within_bounds(recording, [event for event in events if event.label in targets])
+    for phrase in coverage_oddities(recording.source, chosen):
+        note(recording.name, phrase)
+    return replace(recording, events=chosen, untaken=[event for event in events if event.label not in targets])
 
 
 def _within_bounds(recording: Recording, events: Sequence[Event]) -> list[Event]:
     source = recording.source
     for event in events:
         if not event.duration_s and (names_seizure(event.label) or recording.channel):
-            raise UserError(
-                f"{recording.name} has {event.label!r} at {event.onset_s:g} s, with no duration and no end. "
-                "Give it one, in an events file."
-            )
+            problem = f"has {event.label!r} at {event.onset_s:g} s, with no duration and no end"
+            doubt(recording.name, problem, "Give it one, in an events file")
         if (event.onset_s >= source.duration_s and not source.cut_short) or event.end_s < 0:
-            raise UserError(
-                f"{recording.name} lasts {source.duration_s:g} s, but has an event at {event.onset_s:g} s. "
-                "Give times in seconds from its start, and check its sampling rate."
-            )
+            problem = f"lasts {source.duration_s:g} s, but has an event at {event.onset_s:g} s"
+            doubt(recording.name, problem, "Check its sampling rate, and the unit of the times (data.columns.times)")
+    for phrase in event_oddities(source, events) if not source.cut_short else ():
+        note(recording.name, phrase)
     return list(events)

@@ -1,15 +1,17 @@
 """Users' own recordings."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from hwtrain.errors import UserError, check_names
+from hwtrain.errors import check_names
+from hwtrain.notes import some_of
 from hwtrain.recordings.layouts import subjects
-from hwtrain.recordings.layouts.folder import left_out, read_folder
+from hwtrain.recordings.layouts.folder import Layout, left_out, read_folder
 from hwtrain.recordings.layouts.timelines import header_clocks_s, on_timeline
-from hwtrain.recordings.recording import Recording, some_of
+from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.source import Hints
+from hwtrain.recordings.tables.choices import Columns
 
 from .files import FileCorpus
 
@@ -37,27 +39,25 @@ class Folder(FileCorpus):
         subject_pattern: str | None,
         subject_table: str | None,
         patients: Sequence[str | int] | None = None,
+        events: str | None = None,
+        columns: Mapping[str, Any] | None = None,
         **common: Any,
     ) -> None:
         super().__init__(**common)
-        self.hints = Hints(self.hints.sample_rate_hz, unit, channel_names, variable)
+        self.hints = Hints(self.hints.sample_rate_hz, unit, channel_names, variable, Columns.from_settings(columns))
+        self.events = None if events is None else Path(events)
         self.folders, self.exclude = check_names("data.classes", classes), check_names("data.exclude", exclude)
-        if subject_pattern is not None and subject_table is not None:
-            raise UserError("data.subject_pattern and data.subject_table are both given. Give one of them.")
         self.subject_pattern, self.subject_table = subject_pattern, subject_table
         self.patients = check_names("data.patients", patients)
 
     def find(self) -> Sequence[Recording]:
         """Return the recordings below `root`, with their subjects if a pattern or a table names them."""
         root = self.existing_root("the folder of your recordings")
-        skip = [*left_out(root, self.exclude), *([Path(self.subject_table)] if self.subject_table else [])]
-        contents = read_folder(root, self.hints, classes=self.folders, positive=self.wanted, skip=skip)
+        table, skip = Path(self.subject_table) if self.subject_table else None, left_out(root, self.exclude)
+        layout = Layout(self.folders, self.wanted, skip, self.events, table)
+        contents = read_folder(root, self.hints, layout)
         self.notes += contents.notes
-        recordings = contents.recordings
-        if self.subject_pattern is not None:
-            recordings = subjects.by_pattern(recordings, str(self.subject_pattern))
-        if self.subject_table is not None:
-            recordings = subjects.by_table(recordings, Path(self.subject_table))
+        recordings = subjects.with_subjects(contents.recordings, self.subject_pattern, table, self.hints.columns)
         if self.patients:
             recordings = subjects.only(recordings, self.patients)
             self.title += f" of {some_of(str(recording.subject) for recording in recordings)}"

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from hwtrain import limits
 from hwtrain.errors import UserError, check_integer
 from hwtrain.training.corpus import Corpus
 
@@ -20,3 +21,9 @@ class Generated(Corpus):
         check_integer("data.seed", seed, 0)
         self.seed = seed
         self.notes.append("The data is synthetic. These scores say nothing about real recordings.")
+
+    def check_size(self, recordings: int, samples_in_each: float, keys: str) -> None:
+        """Refuse more than can be generated in reasonable time and memory. `keys` are the settings to lower."""
+        limits.check_limit("the synthetic data", recordings, limits.SYNTHETIC_RECORDINGS, "recordings", f"Lower {keys}")
+        samples = recordings * samples_in_each
+        limits.check_limit("the synthetic data", samples, limits.SYNTHETIC_SAMPLES, "samples", f"Lower {keys}")

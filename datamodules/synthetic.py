@@ -62,6 +62,8 @@ class Synthetic(Generated):
             raise UserError(
                 f"data.classes={list(classes)} is not valid: use background, spikes and seizure, once each."
             )
+        keys = "data.subjects, data.recordings_per_state or data.duration_s"
+        self.check_size(subjects * recordings_per_state * len(states), (duration_s + _SETTLING_S) * RATE_HZ, keys)
         if continuous and (len(self.classes), self.positive) != (2, 1):
             raise UserError("data.continuous needs two classes, of which the second is the one to detect. Change them.")
 

@@ -33,6 +33,7 @@ class Tones(Generated):
         super().__init__(**common)
         check_integer("data.sessions", sessions, 1)
         check_number("data.duration_s", duration_s, at_least=2 * _INTERVAL_S[1])
+        self.check_size(sessions, duration_s * _RATE_HZ, "data.sessions or data.duration_s")
         self.name_classes(("background", "tone"), None)
         self.sessions, self.duration_s = sessions, duration_s
 

@@ -101,10 +101,11 @@ The same command again resumes an interrupted search.""",
         """\
   hwtrain inspect FILE.edf
   hwtrain inspect DIR --json
+  hwtrain inspect DIR --page marks.html               each recording's trace with its marks
   hwtrain inspect FILE.mat data.sample_rate_hz=500 data.variable=lfp
 
 keys: data.sample_rate_hz, data.unit, data.channel_names, data.variable, data.classes, data.positive,
-      data.exclude""",
+      data.exclude, data.events, data.columns.*, data.subject_pattern, data.subject_table, data.patients""",
     ),
 }
 
@@ -141,7 +142,7 @@ def _run(arguments: list[str]) -> None:
     if command == "inspect":
         from hwtrain.commands.inspect import inspect
 
-        inspect(options.arguments, options.json)
+        inspect(options.arguments, options.json, options.page)
         return
     from hwtrain.runs.launch import launch
 
@@ -175,6 +176,7 @@ def _command_parser(command: str) -> _Parser:
     if command == "inspect":
         parser.add_argument("arguments", nargs="*", metavar="FILE_OR_DIR", help="and any data.KEY=VALUE")
         parser.add_argument("--json", action="store_true", help="print JSON, with every recording and event")
+        parser.add_argument("--page", metavar="FILE.html", help="also write a page with each trace and its marks")
         return parser
     paths = {"hfo-area": "EVENTS... ", "compare": "RUN_DIR... "}.get(command, "")
     parser.add_argument("settings", nargs="*", metavar=f"{paths}KEY=VALUE", help="Hydra overrides")

@@ -103,7 +103,7 @@ def read_json(path: Path, remedy: str) -> dict[str, Any]:
         content = json.loads(path.read_bytes())
     except FileNotFoundError as error:
         raise UserError(f"{path} is missing. {remedy}") from error
-    except ValueError as error:
+    except (ValueError, RecursionError) as error:
         raise UserError(f"{path} is damaged: it is not JSON. {remedy}") from error
     if not isinstance(content, dict):
         raise UserError(f"{path} is damaged: it is not a JSON object. {remedy}")

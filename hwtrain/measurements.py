@@ -1,8 +1,8 @@
-"""Hardware from a config, and the user's measurements of it from CSV files."""
+"""Hardware from a config, and the user's measurements of it from tables."""
 
 from collections.abc import Sequence
-from dataclasses import fields, replace
-from itertools import compress
+from dataclasses import fields
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -13,17 +13,27 @@ from hwtrain import memtorch_backend
 from hwtrain.chips import MEASURED_FIELDS
 from hwtrain.crossbar import CrossbarHardware, StuckCell, WriteTable
 from hwtrain.errors import UserError, check_choice, check_keys
-from hwtrain.recordings.text import NOT_GIVEN, Column, read_table
+from hwtrain.notes import doubt, is_tolerant, note
+from hwtrain.recordings.tables.columns import Column
+from hwtrain.recordings.tables.headings import heading_of, words_of
+from hwtrain.recordings.tables.named import Wanted, read_named, scale_in
+from hwtrain.recordings.tables.table import Table
+from hwtrain.recordings.tables.units import AMPERES, SECONDS, SIEMENS, VOLTS, scale_of
+from hwtrain.recordings.tables.values import DAY_S, Form
 from hwtrain.reservoir import ChargeTrapHardware
 
-_SIEMENS_PER_UNIT = {"S": 1.0, "mS": 1e-3, "uS": 1e-6, "nS": 1e-9}
-_PREFIXES = (("", 1.0), ("m", 1e-3), ("u", 1e-6), ("\N{MICRO SIGN}", 1e-6), ("n", 1e-9), ("p", 1e-12))
-_PULSE_HEADINGS = (
-    (("time", "t", "timestamp"), "s"),
-    (("voltage", "v", "vg", "vgs", "gate", "gate voltage", "vgate", "bias"), "V"),
-    (("current", "i", "id", "ids", "drain", "drain current", "idrain"), "A"),
-)
-_STATES = {"on": True, "stuck on": True, "lrs": True, "off": False, "stuck off": False, "hrs": False}
+_PULSES = {
+    "time": Wanted(("time", "t", "timestamp"), ("time", "elapsed"), SECONDS),
+    "voltage": Wanted(("voltage", "v", "vg", "vgs", "gate", "gate voltage", "vgate", "bias"), ("voltage",), VOLTS),
+    "current": Wanted(("current", "i", "id", "ids", "drain", "drain current", "idrain"), ("current",), AMPERES),
+}
+_STUCK_CELLS = {
+    "row": Wanted(("row", "word line", "wl"), ("row",)),
+    "column": Wanted(("column", "col", "bit line", "bl"), ("column", "col")),
+    "state": Wanted(("state", "stuck", "stuck at", "fault", "status", "type"), ("state", "stuck", "fault")),
+    "tile": Wanted(("tile",), ("tile", "array", "subarray", "crossbar", "xbar", "macro", "core"), is_optional=True),
+}
+_STATES = {"on": True, "lrs": True, "off": False, "hrs": False}
 
 
 def crossbar_hardware(
@@ -75,32 +85,33 @@ def read_pulses(path: Path) -> tuple[NDArray[np.float64], NDArray[np.float64], N
 
     A heading may state another unit. A current that is left empty is NaN.
     """
-    headings = [
-        {
-            name + suffix: scale
-            for name in names
-            for suffix, scale in (("", 1.0), *((f" {p}{unit}", s) for p, s in _PREFIXES))
-        }
-        for names, unit in _PULSE_HEADINGS
-    ]
-    columns, arrays = read_table(path, [list(spellings) for spellings in headings]), []
-    for (name, column), scales in zip(columns.items(), headings, strict=True):
-        filled = [name != "current" or cell.casefold() not in NOT_GIVEN for _, cell in column.cells]
-        arrays.append(np.full(len(filled), np.nan))
-        arrays[-1][filled] = replace(column, cells=list(compress(column.cells, filled))).numbers()
-        arrays[-1] *= scales[column.heading]
-    order = arrays[0].argsort(kind="stable")
-    return arrays[0][order], arrays[1][order], arrays[2][order]
+    table, columns = read_named(path, _PULSES)
+
+    def values(name: str, quantity: str, blank: float | None = None) -> NDArray[np.float64]:
+        column = columns[name]
+        scale = scale_in(column, quantity, None if column.heading.unit(quantity) else table.stated_unit(quantity))
+        return np.array(column.numbers(quantity, scale, blank), np.float64)
+
+    has_clock = any(":" in cell for cell in columns["time"].cells)
+    times_s = _clock_times_s(columns["time"]) if has_clock else values("time", SECONDS)
+    voltages_v, currents_a = values("voltage", VOLTS), values("current", AMPERES, np.nan)
+    if columns["current"].counts_rows() and not columns["current"].heading.unit(AMPERES):
+        raise UserError(f"{path} has no column of currents: {columns['current'].name} only counts the rows. Add one.")
+    table.account(columns.values())
+    order = times_s.argsort(kind="stable")
+    return times_s[order], voltages_v[order], currents_a[order]
 
 
 def read_write_table(path: Path, target: str | Sequence[str], measured: str, unit: str) -> WriteTable:
     """Read a table with a row for each write. Several target columns are a window's ends, whose mean is the target."""
-    check_choice("hardware.write_table_unit", unit, [*_SIEMENS_PER_UNIT, "level"])
+    check_choice("hardware.write_table_unit", unit, ["S", "mS", "uS", "nS", "level"])
     targets = [str(name) for name in target] if isinstance(target, list | tuple) and target else [str(target)]
-    columns = read_table(path, [*targets, str(measured)])
-    scale = _SIEMENS_PER_UNIT.get(unit, 1.0)
-    wanted = scale * np.mean([columns[name].numbers() for name in targets], axis=0)
-    got = scale * np.array(columns[str(measured)].numbers())
+    table, columns = read_named(path, {name: Wanted([name], (), SIEMENS) for name in (*targets, str(measured))})
+    values = {
+        name: _conductances(table, column, unit, name, list(columns.values())) for name, column in columns.items()
+    }
+    wanted, got = np.mean([values[name] for name in targets], axis=0), np.array(values[str(measured)])
+    table.account(columns.values())
     try:
         return WriteTable.from_samples(wanted, got, in_siemens=unit != "level")
     except UserError as error:
@@ -109,23 +120,53 @@ def read_write_table(path: Path, target: str | Sequence[str], measured: str, uni
 
 def read_stuck_map(path: Path) -> tuple[StuckCell, ...]:
     """Read a table of each stuck cell's tile, row, column and state. Without a tile column, all are on tile 0."""
-    columns = read_table(path, ["row", "column", "state"], optional=["tile"])
+    table, columns = read_named(path, _STUCK_CELLS)
     states = columns["state"]
+    if "tile" not in columns and len(table.columns) > len(columns):
+        note(table.name, "has no column named tile, so all its cells are on tile 0")
+    elif "tile" in columns and columns["tile"].heading.key != "tile":
+        again = "; the run was trained with all on tile 0, so train it again" * is_tolerant()
+        note(table.name, f"has its tiles in the column {columns['tile'].name}{again}")
     tiles = _positions(columns["tile"]) if "tile" in columns else [0] * len(states.cells)
     positions = zip(tiles, _positions(columns["row"]), _positions(columns["column"]), strict=True)
     cells: dict[tuple[int, int, int], bool] = {}
-    for position, (line, state) in zip(positions, states.cells, strict=True):
-        on = _STATES.get(state.casefold().replace("_", " ").replace("-", " "))
+    for row, (position, state) in enumerate(zip(positions, states.cells, strict=True)):
+        on = _STATES.get("".join(word for word in words_of(state) if word not in ("stuck", "at")))
         if on is None:
-            raise states.error(line, state, "is not known. Write on or off")
+            raise states.error(row, "is not known. Write on or off")
         if cells.setdefault(position, on) != on:
-            raise states.error(line, state, "contradicts an earlier line for that cell. Remove one of them")
+            raise states.error(row, "contradicts an earlier line for that cell. Remove one of them")
+    table.account(columns.values())
     return tuple(StuckCell(*position, on) for position, on in sorted(cells.items()))
 
 
 def _positions(column: Column) -> list[int]:
     numbers = column.numbers()
-    for number, (line, cell) in zip(numbers, column.cells, strict=True):
+    for row, number in enumerate(numbers):
         if number < 0 or not number.is_integer():
-            raise column.error(line, cell, "is not a position. Count in whole numbers from 0")
+            raise column.error(row, "is not a position. Count in whole numbers from 0")
     return [int(number) for number in numbers]
+
+
+def _clock_times_s(column: Column) -> NDArray[np.float64]:
+    """Seconds from the earliest of an instrument's clock times or timestamps."""
+    times_s = []
+    for row, time in enumerate(column.times()):
+        if time is None or time.form is Form.NUMBER:
+            raise column.error(row, "is not a clock time like the others. Mend or remove that line")
+        times_s.append(time.value + DAY_S * (time.dates[0] - date(2000, 1, 1)).days if time.dates else time.value)
+    return np.asarray(np.array(times_s) - min(times_s))
+
+
+def _conductances(table: Table, column: Column, unit: str, name: str, fellows: Sequence[Column]) -> list[float]:
+    """In the unit of the column's heading, or else of the setting. The setting's default yields to the table."""
+    stated = column.heading.unit(SIEMENS)
+    if unit == "level" or (not stated and column.heading.key == heading_of(name).key and column.heading.aside):
+        return column.numbers(scale=scale_of(unit, SIEMENS) or 1.0)
+    if stated and unit != SIEMENS and scale_of(stated, SIEMENS) != scale_of(unit, SIEMENS):
+        doubt(table.place, f"has {column.name}, but hardware.write_table_unit is {unit}", "Leave that setting out")
+        return column.numbers(SIEMENS, scale_of(unit, SIEMENS) or 1.0)
+    if not stated and unit == SIEMENS:
+        of_fellows = filter(None, (fellow.heading.unit(SIEMENS) for fellow in fellows))
+        unit = next(of_fellows, None) or table.stated_unit(SIEMENS) or unit
+    return column.numbers(SIEMENS, scale_in(column, SIEMENS, unit))

@@ -3,10 +3,12 @@ import gzip
 import numpy as np
 import pytest
 import torch
+from sheets import write_rows
 
 from hwtrain.crossbar import Chip, devices
 from hwtrain.errors import UserError
-from hwtrain.measurements import crossbar_hardware, read_stuck_map, read_write_table
+from hwtrain.measurements import crossbar_hardware, read_pulses, read_stuck_map, read_write_table
+from hwtrain.notes import collecting
 
 TABLE = "target,measured\n10.5,11.25\n100,97.5\n"
 
@@ -71,3 +73,21 @@ def test_a_measured_chip_gives_its_own_errors(real_data):
     simulated = (devices.write(g_s, hardware, Chip()) - g_s).numpy() / siemens_per_level
     shares = [0.05, 0.25, 0.5, 0.75, 0.95]
     assert np.quantile(simulated, shares) == pytest.approx(np.quantile(writes["after_relax"] - target, shares), abs=0.5)
+
+
+def test_headings_of_device_tables(tmp_path):
+    notes = []
+    with collecting(notes):
+        rows = [["tile_id", "Row #", "col", "stuck at"], [0, 1, 2, "on"], [3, 4, 5, "off"]]
+        assert read_stuck_map(write_rows(tmp_path / "stuck.xlsx", rows)) == ((0, 1, 2, True), (3, 4, 5, False))
+        rows = [["ID", "Time (msec)", "Vg", "Current (nAmps)"], [1, 0, -7, 0.2], [2, 50, -10, 0.21]]
+        pulses = read_pulses(write_rows(tmp_path / "pulses.csv", rows))
+        assert np.ravel(pulses) == pytest.approx([0, 0.05, -7, -10, 2e-10, 2.1e-10], rel=1e-9, abs=0)
+    assert "not read: ID" in " ".join(notes)
+    with pytest.raises(UserError, match="ID only counts the rows"):
+        read_pulses(write_rows(tmp_path / "pulses.csv", [row[:3] for row in rows]))
+    path = write_rows(tmp_path / "writes.csv", [["target (uS)", "measured [mS]"], [10, 0.011], [100, 0.097]])
+    table = read_write_table(path, "target", "measured", "S")
+    assert [*table.targets, table.error_quantiles[0][0]] == pytest.approx([1e-5, 1e-4, 1e-6])
+    with pytest.raises(UserError, match=r"target \(uS\), but hardware\.write_table_unit is nS"):
+        read_write_table(path, "target", "measured", "nS")

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from hwtrain.notes import collecting, tolerating
 from hwtrain.report.caveats import model_caveats
 from hwtrain.report.console import print_lines, print_table
 from hwtrain.report.cost_plots import account_figures
@@ -20,13 +21,13 @@ class Job:
     """The cost of a saved run's final model, or of an untrained one."""
 
     def __init__(self, config: Config) -> None:
-        self.config = config
+        self.config, self.notes = config, list[str]()
         if "run" in config:
             saved = open_unchanged(config)
-            task, hardware, self.title = saved.task(), build(config, "hardware"), saved.data["title"]
-            detector = build(config, "model", task, build(saved.config, "hardware"))
+            with collecting(self.notes), tolerating(saved.has_earlier_readers()):
+                task, hardware, self.title = saved.task(), build(config, "hardware"), saved.data["title"]
+            detector = build(config, "model", task, saved.hardware())
             load_weights(detector, weights_path(saved.folder, None))
-            self.notes = []
             if hardware != detector.hardware and isinstance(detector, MeasuresActivity):
                 measured = getattr(detector, "measured_for_cost", "figures from the data")
                 self.notes.append(
@@ -38,6 +39,8 @@ class Job:
             task, hardware, self.title = study.corpus.outline(), study.hardware, study.corpus.title
             detector = study.new_detector(None, task).eval()
             self.notes = ["The model is untrained. Give run=DIR for figures that depend on its weights or its data."]
+            self.notes += study.hardware_notes
+            self.notes += ["score has no effect on the cost."] * (config.get("score") is not None)
         self.notes += model_caveats(detector, hardware)
         self.channels, self.offline = len(task.channels), detector.offline
         self.account = detector.account(hardware, section(config, "cost"))

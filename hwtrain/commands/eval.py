@@ -11,6 +11,7 @@ from hwtrain.evaluation.scoring import Evaluation, evaluate
 from hwtrain.evaluation.splits import Fold
 from hwtrain.evaluation.trigger import Array
 from hwtrain.files import write_json
+from hwtrain.report.console import print_lines
 from hwtrain.report.cost_plots import account_figures
 from hwtrain.report.cost_wording import cost_results
 from hwtrain.report.model_sections import model_sections
@@ -52,6 +53,7 @@ class Job:
             tracking(study.config, folder, "eval", study.corpus.synthetic) as tracker,
         ):
             announce("Evaluating", study.corpus.title, folder, study.trainers)
+            print_lines(*study.understood())
             if study.hardware != study.trained_for and isinstance(self.final, MeasuresActivity):
                 with seeded(derive_seed(study.config["seed"], "cost"), self.final.device):
                     self.final.measure(study.hardware, study.corpus.epochs(None))

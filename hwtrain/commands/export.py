@@ -7,7 +7,7 @@ from typing import Any
 from hwtrain.chips import MEASURED_FIELDS
 from hwtrain.errors import UserError, check_choice, check_keys, check_number
 from hwtrain.files import write_bytes, write_json
-from hwtrain.recordings.recording import some_of
+from hwtrain.notes import some_of
 from hwtrain.report.caveats import model_caveats
 from hwtrain.report.console import print_lines
 from hwtrain.runs.config import Config

@@ -9,6 +9,7 @@ import yaml
 from hwtrain.errors import UserError, check_choice, check_keys
 from hwtrain.files import write_bytes
 from hwtrain.measurements import read_pulses
+from hwtrain.notes import collecting
 from hwtrain.report.fit_plots import fit_figure
 from hwtrain.report.page import render
 from hwtrain.report.sections import Table
@@ -30,7 +31,9 @@ class Job:
         self.config, self.hardware = config, build(config, "hardware")
         if not isinstance(self.hardware, ChargeTrapHardware | RramHardware):
             raise UserError("this model has no device to fit. Give model=ctm_reservoir or model=rram_sensor.")
-        self.pulses = read_pulses(Path(config["input"]))
+        self.notes: list[str] = []
+        with collecting(self.notes):
+            self.pulses = read_pulses(Path(config["input"]))
 
     def run(self, folder: Path) -> None:
         """Fit the device, and write its hardware preset and the report to the folder."""
@@ -50,11 +53,11 @@ class Job:
         if fit.error > _POOR_ERROR:
             findings.append("That is a poor fit. Check the units, the signs and timing=start or end.")
         findings.append(f"To train for this device, add: --config-dir {folder} hardware=fitted")
-        data = {"title": name, "notes": []}
+        data = {"title": name, "notes": self.notes}
         figures = {"fit": fit_figure(*self.pulses, fit.current_a.numpy())}
         page = render("fit.html", figures, data, config, parameters=parameters, findings=findings)
         summary = {"fit/error": fit.error, **{f"fit/{key}": values[key] for key in fit.uncertainty}}
         with working_in(folder, config):
             write_bytes(folder / FITTED, yaml.safe_dump(config["hardware"] | changed, sort_keys=False).encode())
             finish(folder, "fit-device", config, page, summary, data=data, standard_errors=fit.uncertainty)
-        print_findings([parameters], findings, folder / REPORT)
+        print_findings([parameters], [*findings, *self.notes], folder / REPORT)

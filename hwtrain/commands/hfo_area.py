@@ -1,12 +1,15 @@
 """`hwtrain hfo-area`: from tables of HFOs to each patient's HFO area, and what it predicts."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from statistics import median
 from typing import Any
 
 from hwtrain.errors import UserError, check_keys, check_number
 from hwtrain.files import natural_order, write_csv
+from hwtrain.notes import collecting, counted, some_of
+from hwtrain.recordings.channels import is_excluded
 from hwtrain.recordings.hfo_marks import ANY, BOTH, is_of, kind_of
 from hwtrain.recordings.hfo_tables import (
     ONLY_PATIENT,
@@ -17,17 +20,17 @@ from hwtrain.recordings.hfo_tables import (
     read_outcomes,
     read_resected,
 )
-from hwtrain.recordings.recording import counted, some_of
+from hwtrain.recordings.tables.choices import Columns
 from hwtrain.report.page import render
 from hwtrain.report.sections import Table
 from hwtrain.report.terminal import print_findings
 from hwtrain.report.wording import percent
-from hwtrain.runs.config import Config
+from hwtrain.runs.config import Config, section
 from hwtrain.runs.folder import RATES, REPORT, finish, working_in
 from hwtrain.tasks.hfo.area import Patient, is_resected, patient_of, prediction_scores, verdict
 from hwtrain.tasks.hfo.plots import area_figure
 
-_KEYS = ("name", "inputs", "out", "kind", "percentile", "duration_s", "subject_pattern", "resected", "outcomes")
+_KEYS = ("name", "inputs", "out", "kind", "percentile", "duration_s", "subject_pattern", "resected", "outcomes", "data")
 _PAPER_INTERVAL_S = 300.0
 
 
@@ -43,7 +46,14 @@ class Job:
         except re.error as error:
             raise UserError(f"subject_pattern is not a regular expression: {error}. Mend it.") from error
         self.config, self.notes, paths = config, list[str](), [Path(path) for path in config["inputs"]]
-        intervals = read_intervals(paths, pattern)
+        check_keys("data", data := section(config, "data"), ["columns"])
+        with collecting(self.notes):
+            intervals = read_intervals(paths, pattern, Columns.from_settings(data["columns"]))
+            self.resected = read_resected(Path(config["resected"])) if config["resected"] else {}
+            if config["outcomes"]:
+                self.outcomes = read_outcomes(Path(config["outcomes"]))
+            else:
+                self.outcomes = outcomes_beside(paths) if self.resected else {}
         self.kind, by_patient = self._kind(intervals), dict[str, list[Interval]]()
         for interval in sorted(intervals, key=lambda interval: natural_order(f"{interval.subject} {interval.name}")):
             by_patient.setdefault(patient_key(interval.subject), []).append(interval)
@@ -62,12 +72,11 @@ class Job:
             self.notes.append(f"These channels were flat throughout, which counts as no HFOs: {some_of(dead)}.")
         usual_s = config["duration_s"] or _PAPER_INTERVAL_S
         self.patients = [patient_of(group, self.kind, config["percentile"], usual_s) for group in by_patient.values()]
-        self.resected = read_resected(Path(config["resected"])) if config["resected"] else {}
-        if config["outcomes"]:
-            self.outcomes = read_outcomes(Path(config["outcomes"]))
-        else:
-            self.outcomes = outcomes_beside(paths) if self.resected else {}
         self.rows = [self._row(patient) for patient in self.patients]
+        for key, table in (("resected", self.resected), ("outcomes", self.outcomes)):
+            unknown = [name for name in table if name not in by_patient and not self._is_alone(table, by_patient)]
+            if unknown and config[key]:
+                self.notes.append(f"These patients in {Path(config[key]).name} have no marks: {some_of(unknown, 10)}.")
         if config["resected"] and (unjudged := [row["patient"] for row in self.rows if not row["verdict"]]):
             self.notes.append(f"An HFO area, a resection or an outcome is lacking for {some_of(unjudged)}.")
 
@@ -118,15 +127,20 @@ class Job:
             )
         return kind
 
+    def _is_alone(self, table: dict[str, Any], keys: Iterable[str]) -> bool:
+        """One patient needs no name, in the table or in the marks."""
+        return len(self.patients) == len(table) == 1 and patient_key(ONLY_PATIENT) in (*keys, *table)
+
     def _row(self, patient: Patient) -> dict[str, Any]:
         def of_patient(table: dict[str, Any]) -> Any:
-            alone = len(self.patients) == len(table) == 1 and patient_key(ONLY_PATIENT) in (key, *table)
-            return next(iter(table.values())) if alone else table.get(key)
+            return next(iter(table.values())) if self._is_alone(table, [key]) else table.get(key)
 
         key, area = patient_key(patient.name), patient.area
         resected, seizure_free = of_patient(self.resected), of_patient(self.outcomes)
         if resected and not any(is_resected(channel, resected) for channel in patient.channels):
             self.notes.append(f"None of {patient.name}'s channels is among its resected ones. Check their names.")
+        if unknown := [name for name in resected or () if not any(is_excluded(c, [name]) for c in patient.channels)]:
+            self.notes.append(f"These resected names match no channel of {patient.name}: {some_of(unknown, 20)}.")
         within = all(is_resected(channel, resected) for channel in area) if resected and area else None
         return {
             "patient": patient.name,

@@ -3,55 +3,80 @@
 import json
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any
-
-import yaml
+from typing import Any, NamedTuple
 
 from hwtrain.errors import UserError, check_keys, check_names
-from hwtrain.files import files_below
-from hwtrain.recordings.channels import left_out, listed, usable
-from hwtrain.recordings.events import names_background
-from hwtrain.recordings.layouts import chbmit, folder, swec, tusz
-from hwtrain.recordings.quality import Quality
-from hwtrain.recordings.recording import Recording, counted, some_of
-from hwtrain.recordings.signal import Signal
+from hwtrain.files import files_below, write_bytes
+from hwtrain.notes import collecting, counted, some_of
+from hwtrain.recordings.channels import usable
+from hwtrain.recordings.description import described, events_of
+from hwtrain.recordings.events import Event
+from hwtrain.recordings.hfo_marks import marks_of
+from hwtrain.recordings.layouts import chbmit, folder, subjects, swec, tusz
+from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.source import Absent, Hints
+from hwtrain.recordings.tables.choices import Columns
+from hwtrain.recordings.targets import choose_targets, tally, tally_sentences
 from hwtrain.report.console import print_lines, print_table
+from hwtrain.settings_files import load_yaml
 
 _SCAN_BYTES = 1 << 28  # larger corpora are not read for NaN and flat stretches, so that the answer is quick
 _MOST_ROWS = 50
+_MOST_DRAWN = 200
+_KEYS = ("classes", "positive", "exclude", "events", "subject_pattern", "subject_table", "patients")
+_AS_TYPED = ("events", "subject_pattern", "subject_table", "positive")
 
 
-def inspect(arguments: Sequence[str], as_json: bool) -> None:
+class _Seen(NamedTuple):
+    """A recording with its entry in the JSON, and its events by whether they are taken as positive."""
+
+    recording: Recording
+    entry: dict[str, Any]
+    taken: list[Event]
+    others: list[Event]
+
+
+def inspect(arguments: Sequence[str], as_json: bool, page: str | None = None) -> None:
     """Print what is understood of the files or folders in `arguments`, which may also hold data.KEY=VALUE settings."""
-    settings = [word for word in arguments if word.lstrip("+").startswith("data.") and "=" in word]
-    if not (paths := [Path(word).expanduser() for word in arguments if word not in settings]):
+    words = [word for word in arguments if word.lstrip("+").startswith("data.") and "=" in word]
+    if not (paths := [Path(word).expanduser() for word in arguments if word not in words]):
         raise UserError("a path is missing. Give a recording or a folder: hwtrain inspect FILE_OR_DIR.")
-    described, notes = [], []
+    if page is not None and not page.lower().endswith((".html", ".htm")):
+        raise UserError(f"--page {page} is not the name of a page. Give one that ends in .html.")
+    settings, seen, notes, left_out = _settings(words), list[_Seen](), list[str](), dict[str, str]()
     for path in paths:
-        layout, contents = _read(path, _settings(settings))
-        present = [recording.source for recording in contents.recordings if not isinstance(recording.source, Absent)]
-        scanned = sum(file.stat().st_size for source in present for file in source.files) <= _SCAN_BYTES
-        described += [_described(recording, layout, contents.classes, scanned) for recording in contents.recordings]
-        notes += contents.notes + [f"{path} is large, so it was not read for NaN and flat stretches."] * (not scanned)
+        with collecting(notes):
+            layout, contents = _read(path, settings)
+        notes += contents.notes
+        seen += _understand(path, layout, contents, settings.get("positive"), notes)
+        left_out |= {str(path / name): reason for name, reason in contents.left_out.items()}
+    entries = [each.entry for each in seen]
+    labels = tally((e for each in seen for e in each.taken), (e for each in seen for e in each.others))
+    if page is not None:
+        notes += _write_page(
+            Path(page).expanduser(), seen, [*_totals(entries), *tally_sentences(labels)], notes, settings
+        )
     if as_json:
-        print(json.dumps({"recordings": described, "notes": notes}, indent=2, allow_nan=False))
-    elif len(described) == 1:
-        _print_one(described[0], notes)
+        content = {"recordings": entries, "labels": labels, "files_left_out": left_out, "notes": notes}
+        print(json.dumps(content, indent=2, allow_nan=False))
+    elif len(entries) == 1:
+        _print_one(entries[0], [*tally_sentences(labels), *notes])
     else:
-        _print_many(described, notes)
+        _print_many(entries, tally_sentences(labels), notes)
 
 
 def _settings(arguments: Sequence[str]) -> dict[str, Any]:
-    settings = {}
-    for key, _, value in (word.lstrip("+").removeprefix("data.").partition("=") for word in arguments):
-        try:
-            settings[key] = yaml.safe_load(value)
-        except yaml.YAMLError as error:
-            raise UserError(f"data.{key}={value} cannot be parsed. Put text in inner quotes.") from error
-    check_keys("data", settings, [*(field.name for field in fields(Hints)), "classes", "positive", "exclude"])
+    settings: dict[str, Any] = {"columns": {}}
+    for key, _, text in (word.lstrip("+").removeprefix("data.").partition("=") for word in arguments):
+        group, name = (
+            (settings["columns"], key.removeprefix("columns.")) if key.startswith("columns.") else (settings, key)
+        )
+        is_text = key in _AS_TYPED or (group is not settings and name != "wrapped" and not text.startswith("["))
+        is_text = is_text and text != "null" and not text.startswith(("'", '"'))
+        group[name] = text if is_text else load_yaml(text, f"data.{key}")
+    check_keys("data", settings, [*(field.name for field in fields(Hints)), *_KEYS])
     return settings
 
 
@@ -59,8 +84,27 @@ def _read(path: Path, settings: dict[str, Any]) -> tuple[str, folder.Found]:
     """The layout, as its `data=` is called, and the recordings."""
     if not path.exists():
         raise UserError(f"{path} does not exist. Give a recording or a folder.")
-    classes, exclude = (check_names(f"data.{key}", settings.pop(key, None)) for key in ("classes", "exclude"))
-    root, positive = path if path.is_dir() else path.parent, str(settings.pop("positive", None) or "")
+    classes, exclude, patients = (
+        check_names(f"data.{key}", settings.get(key)) for key in ("classes", "exclude", "patients")
+    )
+    events, table = (
+        Path(settings[key]).expanduser() if settings.get(key) else None for key in ("events", "subject_table")
+    )
+    hints = Hints(**{field.name: settings[field.name] for field in fields(Hints) if field.name in settings})
+    hints = replace(hints, columns=Columns.from_settings(settings["columns"]))
+    if not (corpus := None if events or classes else _known_corpus(path)):
+        layout = folder.Layout(classes, settings.get("positive"), folder.left_out(path, exclude), events, table)
+        corpus = "folder", folder.read_folder(path, hints, layout)
+    elif idle := [key for key, value in settings.items() if value and key not in (*_AS_TYPED, "patients")]:
+        corpus[1].notes.append(f"data={corpus[0]} has no use for {some_of(f'data.{key}' for key in idle)}.")
+    found = corpus[1]
+    found.recordings = subjects.with_subjects(found.recordings, settings.get("subject_pattern"), table, hints.columns)
+    found.recordings = subjects.only(found.recordings, patients) if patients else found.recordings
+    return corpus
+
+
+def _known_corpus(path: Path) -> tuple[str, folder.Found] | None:
+    root = path if path.is_dir() else path.parent
     names = [file.name for file in (files_below(path) if path.is_dir() else root.iterdir())]
     for layout, mark, read in (
         ("chbmit", chbmit.SUMMARY, chbmit.read_chbmit),
@@ -71,49 +115,60 @@ def _read(path: Path, settings: dict[str, Any]) -> tuple[str, folder.Found]:
             whole = path.is_dir() or (layout != "tusz" and mark.fullmatch(path.name))
             if recordings := [recording for recording in read(root) if whole or recording.source.path == path]:
                 return layout, folder.Found(recordings)
-    skip = folder.left_out(path, exclude)
-    return "folder", folder.read_folder(path, Hints(**settings), classes=classes, positive=positive, skip=skip)
+    return None
 
 
-def _described(recording: Recording, layout: str, classes: Sequence[str], scanned: bool) -> dict[str, Any]:
-    source, names = recording.source, listed(recording.source)
-    notes = [f"It {note}." for note in source.notes]
-    if dummies := len(source.channels) - len(names):
-        notes.append(f"It has {counted(dummies, 'dummy channel')}.")
-    if unwanted := [f"{name} ({why})" for name, why in left_out(source).items()]:
-        notes.append(f"These channels are used only if data.channels names them: {', '.join(unwanted)}.")
-    if len(source.stretches) > 1:
-        notes.append(f"It has {counted(len(source.stretches) - 1, 'gap')}.")
-    events = recording.events if recording.events is not None else source.annotations or ()
-    if late := [event for event in events if event.onset_s > source.duration_s]:
-        notes.append(f"It has {counted(len(late), 'event')} after its end.")
-    if scanned and not isinstance(source, Absent):
-        notes += _quality(recording)
-    return {
-        "path": str(source.path),
-        "layout": layout,
-        "sample_rate_hz": source.sample_rate_hz,
-        "duration_s": round(source.duration_s, 9),
-        "channels": list(names),
-        "channel_rates_hz": [source.channels[index].sample_rate_hz for index in names.values()],
-        "events": [event._asdict() for event in events if not names_background(event.label)],
-        "labelled": recording.label is not None or recording.events is not None or bool(events),
-        "class": None if recording.label is None else classes[recording.label],
-        "subject": recording.subject,
-        "start": source.start and source.start.isoformat(),
-        "notes": notes,
-    }
+def _understand(path: Path, layout: str, contents: folder.Found, wanted: str | None, notes: list[str]) -> list[_Seen]:
+    present = [recording.source for recording in contents.recordings if not isinstance(recording.source, Absent)]
+    is_scanned = sum(file.stat().st_size for source in present for file in source.files) <= _SCAN_BYTES
+    notes += [f"{path} is large, so it was not read for NaN and flat stretches."] * (not is_scanned)
+    labels = [{event.label for event in recording.events or ()} for recording in contents.recordings]
+    targets = [{label for label in names if marks_of([Event(0, 0, label)])} for names in labels]
+    try:
+        targets = choose_targets(labels, wanted)[1] if any(labels) else targets
+    except UserError as error:
+        notes.append(f"No label is positive for data.task=detection: {error}")
+    seen = []
+    for recording, its_targets in zip(contents.recordings, targets, strict=True):
+        entry, events = described(recording, layout, contents.classes, its_targets, is_scanned), events_of(recording)
+        taken, others = ([e for e in events if (e.label in its_targets) == side] for side in (True, False))
+        seen.append(_Seen(recording, entry, taken, others))
+    return seen
 
 
-def _quality(recording: Recording) -> list[str]:
-    source, channels = recording.source, usable(recording.source)
-    signal = Signal(source, [((index, 1),) for index in channels.values()], source.sample_rate_hz)
-    length = max(round(source.sample_rate_hz), 16)
-    length = max(min(length, *map(signal.samples, range(len(source.stretches)))), 16)
-    quality = Quality(list(channels), length / source.sample_rate_hz)
-    for piece in signal.pieces(length):
-        quality.usable(source.path.name, signal, piece.flat, piece.not_finite)
-    return quality.notes()
+def _write_page(
+    path: Path, seen: list[_Seen], lines: list[str], notes: list[str], settings: dict[str, Any]
+) -> list[str]:
+    from hwtrain.report.figures import as_data_uri  # slow, and only needed here
+    from hwtrain.report.mark_plots import marks_figure
+    from hwtrain.report.rendering import filled
+
+    present = [each for each in seen if not isinstance(each.recording.source, Absent)]
+    chosen = {id(each) for each in sorted(present, key=lambda each: not each.taken)[:_MOST_DRAWN]}
+    drawn = [
+        {
+            "title": recording.name,
+            "image": as_data_uri(marks_figure(recording.source, usable(recording.source), taken, others)),
+            "notes": entry["notes"],
+        }
+        for recording, entry, taken, others in (each for each in present if id(each) in chosen)
+    ]
+    fewer = [f"The page shows {_MOST_DRAWN} recordings, those with events first."] * (len(drawn) < len(present))
+    config, data = {"name": "inspect", "data": settings}, {"notes": [*fewer, *notes]}
+    write_bytes(path, filled("inspection.html", config, {}, data=data, lines=lines, recordings=drawn).encode())
+    return [*fewer, f"Page: {path}"]
+
+
+def _totals(entries: list[dict[str, Any]]) -> list[str]:
+    hours = sum(entry["duration_s"] for entry in entries) / 3600
+    layouts = some_of(entry["layout"] for entry in entries)
+    lines = [f"{counted(len(entries), 'recording')}, {hours:,.2f} h in all, for data={layouts}."]
+    for name, count in Counter(entry["class"] for entry in entries if entry["class"]).items():
+        lines.append(f"{name}: {count:,} segments")
+    montages = Counter((entry["sample_rate_hz"], some_of(entry["channels"], 24)) for entry in entries)
+    for (rate_hz, channels), count in montages.most_common(3):
+        lines.append(f"Channels in use in {counted(count, 'recording')}, at {rate_hz:g} Hz: {channels}.")
+    return lines
 
 
 def _print_one(recording: dict[str, Any], notes: list[str]) -> None:
@@ -124,7 +179,7 @@ def _print_one(recording: dict[str, Any], notes: list[str]) -> None:
     ]
     print_lines(
         f"{recording['path']}: {recording['duration_s']:,.2f} s at {recording['sample_rate_hz']:g} Hz{start}",
-        f"Channels ({len(channels)}): {', '.join(channels)}",
+        f"Channels in use ({len(channels)}): {', '.join(channels)}",
         f"Events: {len(recording['events'])}"
         if recording["labelled"]
         else "Events: not known, as no labels were found",
@@ -136,7 +191,7 @@ def _print_one(recording: dict[str, Any], notes: list[str]) -> None:
     print_lines(*recording["notes"], *notes)
 
 
-def _print_many(described: list[dict[str, Any]], notes: list[str]) -> None:
+def _print_many(entries: list[dict[str, Any]], labels: list[str], notes: list[str]) -> None:
     rows = [
         [
             Path(recording["path"]).name,
@@ -146,24 +201,11 @@ def _print_many(described: list[dict[str, Any]], notes: list[str]) -> None:
             str(len(recording["channels"])),
             recording["class"] or (str(len(recording["events"])) if recording["labelled"] else "no labels"),
         ]
-        for recording in described
+        for recording in entries
     ]
     print_table(["Recording", "Subject", "Hz", "Seconds", "Channels", "Class or events"], rows, _MOST_ROWS)
-    hours = sum(recording["duration_s"] for recording in described) / 3600
-    layouts = (recording["layout"] for recording in described)
-    lines = [f"{len(described):,} recordings, {hours:,.2f} h in all, for data={some_of(layouts)}."]
-    for name, count in Counter(recording["class"] for recording in described if recording["class"]).items():
-        lines.append(f"{name}: {count:,} segments")
-    by_label: dict[str, list[tuple[str, float]]] = {}
     by_note: dict[str, list[str]] = {}
-    for recording in described:
-        for event in recording["events"]:
-            by_label.setdefault(event["label"], []).append((recording["path"], event["duration_s"]))
+    for recording in entries:
         for note in recording["notes"] + ["No labels were found."] * (not recording["labelled"]):
             by_note.setdefault(note, []).append(Path(recording["path"]).name)
-    for label, events in by_label.items():
-        files, seconds = {path for path, _ in events}, sum(duration_s for _, duration_s in events)
-        lines.append(
-            f"{label}: {counted(len(events), 'event')} in {counted(len(files), 'file')}, {seconds:,.6g} s in all"
-        )
-    print_lines(*lines, *(f"{some_of(names)}: {note}" for note, names in by_note.items()), *notes)
+    print_lines(*_totals(entries), *labels, *(f"{some_of(names)}: {note}" for note, names in by_note.items()), *notes)

@@ -12,6 +12,7 @@ from hwtrain.errors import UserError, check_flag
 from hwtrain.evaluation.predictors import on_trigger_chip, trigger_of
 from hwtrain.evaluation.rules import criterion_of
 from hwtrain.evaluation.trigger import Trigger
+from hwtrain.report.console import print_lines
 from hwtrain.report.terminal import Bar, announce
 from hwtrain.runs.config import Config, section
 from hwtrain.runs.folder import CHECKPOINTS, CONFIG, working_in
@@ -76,6 +77,7 @@ class Run:
             keep_inputs(folder, config, study.corpus, study.split, study.seen_before, study.new_detector(None))
             with tracking(config, folder, "train", study.corpus.synthetic, leader=leader) as tracker:
                 announce("Resuming" if resuming else "Training", study.corpus.title, folder, study.trainers)
+                print_lines(*study.understood())
                 models = [*range(len(self.folds)), None]
                 with together(config, study.trainers), Bar(study.trainers.show_progress) as bar:
                     for position, fold in enumerate(models):

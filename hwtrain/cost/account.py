@@ -3,11 +3,9 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
 from importlib import resources
 from typing import Any, NamedTuple
 
-import yaml
 from scipy.constants import Boltzmann, elementary_charge
 
 from hwtrain.cost.table import SHARED, Cost, unit_figures
@@ -26,6 +24,7 @@ from hwtrain.cost.usage import (
     Usage,
 )
 from hwtrain.errors import check_choice, check_integer, check_number
+from hwtrain.settings_files import preset
 
 _OF_PAPERS_ALONE = {
     "amplifier_w": "hardware.frontend.noise_v and cost.chip.nef",
@@ -167,7 +166,7 @@ def _as_counted(cost: Cost) -> Usage:
 
 def _shared_figures(settings: object) -> _Figures:
     """A run from before there was this account has none of them in its settings."""
-    usual = _preset("shared/chip.yaml")
+    usual = preset("shared/chip.yaml")
     figures = unit_figures(_Figures, usual | settings if isinstance(settings, dict) else settings, f"cost.{SHARED}")
     check_number(f"cost.{SHARED}.noise_v", figures.noise_v, above=0)
     check_integer(f"cost.{SHARED}.adc_bits", figures.adc_bits, 1, 32)
@@ -177,15 +176,10 @@ def _shared_figures(settings: object) -> _Figures:
 def _changed_keys(settings: Mapping[str, Any]) -> list[str]:
     """Those whose values are not in the preset that the settings come from."""
     names = [entry.name for entry in resources.files("hwtrain.conf").joinpath("cost").iterdir()]
-    presets = [_preset(f"cost/{name}") for name in names if name.endswith(".yaml")]
-    usual = max(presets, key=lambda preset: len(preset.keys() & settings.keys()) / len(preset.keys() | settings.keys()))
-    published = dict(_flat(usual | {SHARED: _preset("shared/chip.yaml"), "crossbar": _preset("cost/crossbar.yaml")}))
+    presets = [preset(f"cost/{name}") for name in names if name.endswith(".yaml")]
+    usual = max(presets, key=lambda table: len(table.keys() & settings.keys()) / len(table.keys() | settings.keys()))
+    published = dict(_flat(usual | {SHARED: preset("shared/chip.yaml"), "crossbar": preset("cost/crossbar.yaml")}))
     return [key for key, value in _flat(settings) if published.get(key) != value]
-
-
-@cache
-def _preset(name: str) -> dict[str, Any]:
-    return dict(yaml.safe_load(resources.files("hwtrain.conf").joinpath(name).read_bytes()))
 
 
 def _flat(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 from hwtrain.errors import check_names
+from hwtrain.recordings.signal_names import names_other_signal
 from hwtrain.recordings.source import Channel, Source
 
 Derivation = tuple[tuple[int, int], ...]  # a sum of a file's channels, each with a sign; empty is a flat channel
@@ -26,10 +27,6 @@ _KIND = re.compile(r"^(I?EEG|SEEG|ECOG|POL)[\s_:]+(?=\S)")
 REPEATED = "repeated"
 
 _DUMMY = re.compile(r"[\W_]+([0-9])?")
-_NOT_BRAIN = re.compile(
-    r"(?<![A-Z])(E[CKMO]G[LR]?|[HV]EOG[LRB]?|VNS|LOC|ROC|LUE|CHIN|PHOTIC|RESP\w*|S[AP]O2|PLETH|STATUS|TRIG(GER)?|IBI|BURSTS|SUPPR)"
-    r"(?![A-Z])|^(HR|MK|STI ?[0-9]*|DC ?[0-9]+|LABELS?|CLASS|TARGET|EVENTS?|MARKERS?|ANNOTATIONS?|SEIZURE)(-REF|-LE)?$"
-)
 _SLOWEST_SHARE = 0.25  # of the file's rate
 
 
@@ -123,7 +120,7 @@ def derive(source: Source, wanted: Sequence[str]) -> list[Derivation | None]:
 def _reason(name: str, channel: Channel, rate_hz: float) -> str:
     if channel.unfit:
         return channel.unfit
-    if _NOT_BRAIN.search(name.upper()):
+    if names_other_signal(name):
         return "not a brain signal"
     if name != channel.name and channel.name and electrodes(channel.name)[1]:
         return REPEATED

@@ -1,7 +1,7 @@
 """One pass over a corpus, which puts its signal in a store and labels its windows."""
 
 import hashlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from hwtrain.errors import UserError
+from hwtrain.notes import some_of
 from hwtrain.recordings.events import united
 from hwtrain.recordings.features import FEATURES, cached_features
 from hwtrain.recordings.labels import BACKGROUND, UNUSED, Labelling
 from hwtrain.recordings.plan import Plan
 from hwtrain.recordings.quality import Quality
-from hwtrain.recordings.recording import Recording, some_of
+from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.signal import Piece
 from hwtrain.recordings.source import Samples
 from hwtrain.recordings.store import Store
@@ -33,6 +34,7 @@ class Cut:
     recordings: Sequence[Recording]  # those that have windows
     windows: Windows
     digests: Sequence[str]  # of each recording's signal and labels
+    signal_digests: Sequence[str]  # of the signal alone
     seizures_s: Sequence[Samples]  # on each recording's timeline, (seizures, 2); a timeline's recordings share them
     notes: Sequence[str]
 
@@ -60,10 +62,16 @@ def cut(plan: Plan, labelling: Labelling, positive: int) -> Cut:
             stored[recording] = entry
     notes = quality.notes()
     if recipe.hints:
-        notes += _drop_duplicates(stored)
+        notes += _drop_duplicates(stored, recipe.kept.names if recipe.kept else ())
     if not stored:
         raise UserError(f"no recording has a usable window. {' '.join(notes)}")
     return _labelled(plan, labelling, stored, store, positive, notes)
+
+
+def digest_of(signal_digest: str, label: int | None, clock_s: float, seizures_s: Samples) -> str:
+    """Return the digest by which a saved run knows a recording again."""
+    known = label, round(clock_s, 3), seizures_s.round(3).tolist()
+    return hashlib.sha256(repr((signal_digest, known)).encode()).hexdigest()[:16]
 
 
 def _store(recording: Recording, plan: Plan, pieces: Iterable[Piece], store: Store, quality: Quality) -> _Stored:
@@ -72,6 +80,8 @@ def _store(recording: Recording, plan: Plan, pieces: Iterable[Piece], store: Sto
         for piece in stretch:
             frames = np.ascontiguousarray(piece.signals_v.transpose(0, 2, 1), "<f4")
             usable = quality.usable(recording.name, plan.signals[recording], piece.flat, piece.not_finite)
+            if not plan.recipe.features:
+                quality.examine(recording.name, piece)
             starts.append(store.frames + frames.shape[1] * usable.nonzero()[0])
             onsets_s.append(recording.clock_s + piece.onsets_s[usable])
             store.append(frames)
@@ -80,8 +90,8 @@ def _store(recording: Recording, plan: Plan, pieces: Iterable[Piece], store: Sto
     return _Stored(np.concatenate(starts), np.concatenate(onsets_s), digest.hexdigest())
 
 
-def _drop_duplicates(stored: dict[Recording, _Stored]) -> list[str]:
-    """A copy could land in the test set of its original."""
+def _drop_duplicates(stored: dict[Recording, _Stored], kept: Collection[str]) -> list[str]:
+    """A copy could land in the test set of its original. A saved run keeps those that it was trained on."""
     copies: dict[str, list[Recording]] = {}
     for recording, entry in stored.items():
         copies.setdefault(entry.digest, []).append(recording)
@@ -92,8 +102,8 @@ def _drop_duplicates(stored: dict[Recording, _Stored]) -> list[str]:
         else:
             contradictory += [first, *others]
     notes = []
-    for recordings, cause in ((repeated, "to others"), (contradictory, "but labelled differently")):
-        if recordings:
+    for copied, cause in ((repeated, "to others"), (contradictory, "but labelled differently")):
+        if recordings := [recording for recording in copied if recording.name not in kept]:
             names = some_of(recording.name for recording in recordings)
             notes.append(f"These recordings are identical {cause}, and were left out: {names}.")
         for recording in recordings:
@@ -126,8 +136,7 @@ def _labelled(
             columns.append((starts[used], labels[used], len(kept) + owners, onsets_s[used], positions, episodes[used]))
             position += int(steps.sum())
             for recording in (present[number] for number in numbers):
-                known = recording.label, round(recording.clock_s, 3), seizures_s.round(3).tolist()
-                digests.append(hashlib.sha256(repr((stored[recording].digest, known)).encode()).hexdigest()[:16])
+                digests.append(digest_of(stored[recording].digest, recording.label, recording.clock_s, seizures_s))
                 kept.append(recording)
                 seizures.append(seizures_s)
         counted += len(seizures_s) + (recordings[0].label == positive)
@@ -137,4 +146,4 @@ def _labelled(
     windows = Windows(store, length, tensors[0], tensors[1], tensors[2], tensors[3], tensors[4], tensors[5], halves)
     if plan.recordings[0].label is None and (lost := counted - len(windows.episodes[windows.episodes >= 0].unique())):
         notes.append(f"{lost} of {counted} events have no window: {labelling.why_events_are_lost}.")
-    return Cut(kept, windows, digests, seizures, notes)
+    return Cut(kept, windows, digests, [stored[recording].digest for recording in kept], seizures, notes)

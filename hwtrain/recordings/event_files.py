@@ -1,73 +1,52 @@
-"""Tables of events: BIDS and SzCORE TSV, TUSZ's CSV and TSE, and plain CSV."""
+"""The events in one file that belongs to one recording: a table, or TUSZ's TSE."""
 
-import re
 from pathlib import Path
 
 from hwtrain.errors import UserError
-from hwtrain.recordings.events import Event, paired
-from hwtrain.recordings.hfo_marks import is_bare_kind
-from hwtrain.recordings.text import NOT_GIVEN, Column, parse_number, read_table, read_text
-
-_ONSET = ("onset", "start", "start time", "onset time", "begin", "seizure start", "seizure onset", "time")
-_END = ("end", "stop", "offset", "end time", "stop time", "offset time", "seizure end", "seizure offset")
-_LABEL = ("eventType", "trial_type", "label", "type", "event", "description", "annotation", "class")
-_CHANNELS = ("channels", "channel")
-_SECONDS_PER = {"": 1.0, " s": 1.0, " sec": 1.0, " secs": 1.0, " seconds": 1.0, " ms": 1e-3, " min": 60.0}
-_CLOCK = re.compile(r"([0-9]+):([0-5][0-9]):([0-5][0-9](?:[.,][0-9]+)?)")
-
-UNNAMED = "event"  # the label in a table that has none
+from hwtrain.notes import some_of
+from hwtrain.recordings.event_tables.reading import EventTable, in_order, read_event_tables
+from hwtrain.recordings.events import Event
+from hwtrain.recordings.names import Names
+from hwtrain.recordings.source import Source
+from hwtrain.recordings.tables.choices import Columns
+from hwtrain.recordings.text import parse_number, read_text
 
 
-def read_events(path: Path) -> list[Event]:
-    """Return the events of a table, in time order. A header with no rows says that there are no events."""
+def read_events(path: Path, source: Source | None = None, choices: Columns | None = None) -> list[Event]:
+    """Return the events of a table, in time order. A header with no rows says that there are no events.
+
+    Clock times, samples and a table for several files need the `source`.
+    """
     if path.suffix.lower().startswith(".tse"):
-        return _read_tse(path)
-    onset, end, duration = (
-        {name + unit: scale for name in names for unit, scale in _SECONDS_PER.items()}
-        for names in (_ONSET, _END, ["duration", "dur", "length"])
-    )
-    columns = read_table(path, [list(onset)], [list(end), list(duration), _LABEL, _CHANNELS])
-    starts = columns["onset"]
-    onsets_s = _seconds(starts, onset)
-    if lengths := columns.get("duration"):
-        durations_s = _seconds(lengths, duration, may_lack=True)
-    elif lengths := columns.get("end"):
-        durations_s = [round(stop - start, 9) for start, stop in zip(onsets_s, _seconds(lengths, end), strict=True)]
-    elif "eventType" not in columns:
-        raise UserError(f"{path} has onsets, but no column named duration or end. Add one, with 0 for instants.")
-    else:
-        lengths, durations_s = starts, [0.0] * len(onsets_s)
-    for duration_s, cell in zip(durations_s, lengths.cells, strict=True):
-        if duration_s < 0:
-            raise lengths.error(*cell, "puts the event's end before its onset. Mend that line")
-    labels = [cell for _, cell in columns["eventType"].cells] if "eventType" in columns else [""] * len(onsets_s)
-    labels = [UNNAMED if label.casefold() in NOT_GIVEN else label for label in labels]
-    events = list(map(Event, onsets_s, durations_s, labels))
-    if "channels" in columns:
-        cells = zip(events, columns["channels"].cells, strict=True)
-        events = [mark for event, (_, cell) in cells for mark in _on_channels(event, cell)]
-    return paired(sorted(set(events)))
+        return read_tse(path)
+    return events_of(only_table(path, choices or Columns()), source)
 
 
-def _on_channels(event: Event, cell: str) -> list[Event]:
-    """An HFO is an event on each of its channels, labelled as in `ripple_AHR3-4`."""
-    if not is_bare_kind(event.label) or cell.casefold() in NOT_GIVEN:
-        return [event]
-    return [event._replace(label=f"{event.label}_{name.strip()}") for name in cell.removeprefix("'").split(",")]
+def only_table(path: Path, choices: Columns, wanted: str | None = None) -> EventTable:
+    """Return the one table of events in a file."""
+    table, *others = read_event_tables(path, choices, wanted)
+    if others:
+        raise UserError(f"{path} lists events in {table.table.title} and in {others[0].table.title}. Keep one.")
+    return table
 
 
-def _seconds(column: Column, scales: dict[str, float], may_lack: bool = False) -> list[float]:
-    """Numbers in the heading's unit, or hours, minutes and seconds from the recording's start."""
-    if column.cells and all(clocks := [_CLOCK.fullmatch(cell) for _, cell in column.cells]):
-        return [
-            3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3].replace(",", ".")) for clock in clocks if clock
-        ]
-    cells = [(line, "0" if may_lack and cell.casefold() in NOT_GIVEN else cell) for line, cell in column.cells]
-    numbers = Column(column.path, column.heading, cells, column.separator).numbers()
-    return [scales[column.heading] * number for number in numbers]
+def events_of(table: EventTable, source: Source | None) -> list[Event]:
+    """Return a table's events for one recording, in time order."""
+    rows, files = list(range(len(table))), set(table.file.given()) if table.file else set()
+    if table.file and len(files) > 1:
+        names = Names([source.path.name] if source else [])
+        if not (rows := [row for row in rows if names.find(table.file.cells[row])]) or "" in table.file.cells:
+            raise UserError(
+                f"{table.table.place} is for several files ({some_of(sorted(files))}). Give one recording's table, "
+                "name its file in each row, or add data.columns.file=none."
+            )
+        for row in set(range(len(table))).difference(rows):
+            table.table.skip(table.file.lines[row], "is for another recording")
+    return in_order([event for events in table.events(dict.fromkeys(rows, source)).values() for event in events])
 
 
-def _read_tse(path: Path) -> list[Event]:
+def read_tse(path: Path) -> list[Event]:
+    """Return the events of a TSE file, which has a start, a stop and a label in each line."""
     lines = [(number, line) for number, line in enumerate(read_text(path).split("\n"), 1) if line.strip()]
     if not lines:
         raise UserError(f"{path} is empty. Get it again.")

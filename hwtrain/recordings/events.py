@@ -1,14 +1,11 @@
-"""Events, and what their labels mean."""
+"""Events: labelled spans of a recording."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
-_TUSZ_TYPES = {"fnsz", "gnsz", "spsz", "cpsz", "absz", "tnsz", "cnsz", "tcsz", "atsz", "mysz"}
-_SEIZURE_WORDS = {"sz", "seiz", "seizure", "seizures", "ictal", *_TUSZ_TYPES}
-_NEGATING_PREFIXES = {"non", "pre", "post", "inter", "peri"}
-_NEGATING_WORDS = {"no", "not", "without", "before", "after", "between", "free", "psychogenic"}
-_BACKGROUND = {"bckg", "background", "baseline", "normal", "none", "interictal", "nonseizure"}
+from hwtrain.recordings.meanings import names_seizure
+
 _STARTS, _ENDS = (
     {"start", "starts", "onset", "begin", "begins", "on"},
     {"end", "ends", "offset", "stop", "stops", "off"},
@@ -26,32 +23,6 @@ class Event(NamedTuple):
     def end_s(self) -> float:
         """The time at which the event ends."""
         return self.onset_s + self.duration_s
-
-
-def names_seizure(label: str) -> bool:
-    """Return whether a label names a seizure.
-
-    `sz_foc`, `ictal` and `non-motor seizure` do. `preictal`, `no seizure` and `seizure-free` do not.
-    """
-    words = _words(label)
-    if (position := next((index for index, word in enumerate(words) if word in _SEIZURE_WORDS), None)) is None:
-        return False
-    before = words[:position]
-    negated = _NEGATING_WORDS & {*before} or _NEGATING_PREFIXES & {*before[-1:]} or "nonepileptic" in "".join(before)
-    return not negated and "free" not in words[position + 1 : position + 2]
-
-
-def names_background(label: str) -> bool:
-    """Return whether a label names background, either plainly or by negating a seizure, as `no seizure` does."""
-    return is_plain_background(label) or (not names_seizure(label) and bool(_SEIZURE_WORDS & {*_words(label)}))
-
-
-def is_plain_background(label: str) -> bool:
-    """Return whether a label names background in so many words, as `bckg` does.
-
-    That `no seizure` is background too is an interpretation, which the user should hear of.
-    """
-    return bool(words := {*_words(label)}) and words <= _BACKGROUND
 
 
 def paired(marks: Iterable[Event]) -> list[Event]:
@@ -86,7 +57,3 @@ def united(spans: Iterable[tuple[float, float]]) -> list[tuple[float, float]]:
         else:
             result.append((onset_s, end_s))
     return result
-
-
-def _words(label: str) -> Sequence[str]:
-    return re.findall(r"[^\W\d_]+", label.casefold())

@@ -23,7 +23,7 @@ FEATURES = (
     "RMS",
     "entropy",
 )
-_VERSION = 1  # goes up with any change to what is computed
+_VERSION = 2  # goes up with any change to what is computed
 
 
 def features_of(signals_v: Volts) -> Volts:

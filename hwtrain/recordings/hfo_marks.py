@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 from hwtrain.errors import UserError
 from hwtrain.files import natural_order
+from hwtrain.notes import some_of
 from hwtrain.recordings.channels import derive, electrodes, is_excluded, listed, same_channel, usable
 from hwtrain.recordings.events import Event
-from hwtrain.recordings.recording import Recording, some_of
+from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.source import Source
 
 RIPPLE, FAST_RIPPLE, BOTH, ANY = "ripple", "fr", "frandr", "hfo"
@@ -19,7 +20,7 @@ _SPELLINGS = {
     **dict.fromkeys(("frandr", "both"), BOTH),
     **dict.fromkeys(("hfo", "any", "ripple+fr", "fr+ripple"), ANY),
 }
-_LABEL = re.compile(r"(?i)(frandr|fast[ _-]?ripple|ripple|fr|hfo)(?:[ _:]+(\S.*))?")
+_LABEL = re.compile(r"(?i)(frandr|fast[ _-]?ripple|ripple|fr|hfo)(?:[ _:@]+(\S.*))?")
 _CONTACT = re.compile(r"(.*\D)([0-9]+)")
 _SHORTEST_SHAFT, _FEWEST_SHAFTS = 4, 2
 

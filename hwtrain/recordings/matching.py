@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from hwtrain.errors import UserError
+from hwtrain.notes import some_of
 from hwtrain.recordings.channels import Derivation, derive, is_excluded, left_out, listed, usable
-from hwtrain.recordings.recording import Recording, some_of
+from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.source import Source
 
 
@@ -30,7 +31,7 @@ def match_channels(sources: Sequence[Source], wanted: Sequence[str], excluded: S
         offered = [_without(list(usable(source)), excluded, str(source.path)) for source in examples]
         names, derivations, notes = _shared(examples, offered) or _by_position(examples, offered)
         if unwanted := [f"{name} ({why})" for source in examples for name, why in left_out(source).items()]:
-            notes.append(f"These channels were left out: {some_of(unwanted)}. data.channels can name them.")
+            notes.append(f"These channels were left out: {some_of(unwanted, 10)}. data.channels can name them.")
     by_kind = {tuple(source.channels): channels for source, channels in zip(examples, derivations, strict=True)}
     return Matched(names, [by_kind[tuple(source.channels)] for source in sources], notes)
 
@@ -44,6 +45,19 @@ def own_channels(recordings: Sequence[Recording]) -> Matched:
             [recording.source], names if len(names) == 1 else [str(recording.channel)]
         ).derivations
     return Matched(("1",), derivations, [])
+
+
+def kept_channels(sources: Sequence[Source], names: tuple[str, ...], today: list[list[Derivation]]) -> Matched:
+    """Return a saved run's channels by name or else by position. One that is no channel any more is flat."""
+    derivations, lacking = [], []
+    for source, usual in zip(sources, today, strict=True):
+        derived = derive(source, names)
+        if not any(derived):
+            derived = [*usual, *[None] * len(names)][: len(names)]
+        lacking += [name for name, derivation in zip(names, derived, strict=True) if derivation is None]
+        derivations.append([derivation or () for derivation in derived])
+    notes = [f"These channels of the run are not read as signals now, and are flat: {some_of(lacking)}."]
+    return Matched(names, derivations, notes * bool(lacking))
 
 
 def check_exclusions(sources: Sequence[Source], wanted: Sequence[str], excluded: Sequence[str]) -> None:

@@ -4,16 +4,29 @@ import math
 import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from hwtrain.errors import UserError
-from hwtrain.recordings.matching import check_exclusions, match_channels, own_channels
-from hwtrain.recordings.recording import Recording, some_of
+from hwtrain.notes import of_each, some_of
+from hwtrain.recordings.channels import Derivation
+from hwtrain.recordings.matching import check_exclusions, kept_channels, match_channels, own_channels
+from hwtrain.recordings.plausibility import rate_oddities
+from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.signal import Signal
-from hwtrain.recordings.source import Absent, Hints
+from hwtrain.recordings.source import Absent, Hints, Source, brain_rate_hz
 
 _FEWEST_SAMPLES = 4
 _FEWEST_FOR_EVENTS = 64  # samples
 _STUB_SHARE = 0.25  # a segment under this share of the median one is left out, rather than shorten all windows
+
+
+class Kept(NamedTuple):
+    """What a saved run was trained with, which outranks what the headers would decide today."""
+
+    channels: tuple[str, ...]
+    sample_rate_hz: float
+    window_samples: int
+    names: frozenset[str]  # of its recordings
 
 
 @dataclass(frozen=True)
@@ -30,6 +43,7 @@ class Recipe:
     per_channel: bool = False  # each recording is one channel
     event_s: float | None = None  # the usual length of an event, if a longer window is to be shortened for it
     hints: Hints | None = None  # given for files of any origin, which get shorter windows and no duplicates
+    kept: Kept | None = None
 
     def samples_at(self, rate_hz: float) -> int:
         """Return the number of samples in a window at this rate."""
@@ -37,7 +51,11 @@ class Recipe:
 
 
 class Plan:
-    """The channels, the rate and the window that all recordings will share, decided from their headers alone."""
+    """The channels, the rate and the window that all recordings will share, decided from their headers alone.
+
+    Attributes:
+        changes: Phrases on where the headers would decide otherwise than `recipe.kept` does.
+    """
 
     def __init__(self, recordings: Sequence[Recording], recipe: Recipe) -> None:
         self.recipe, self.recordings = recipe, recordings
@@ -49,16 +67,26 @@ class Plan:
             check_exclusions(sources, recipe.channels, recipe.exclude_channels)
             matched = match_channels(sources, recipe.channels, recipe.exclude_channels)
             self.channels, derivations, channel_notes = matched
-        self.notes = [*file_notes(recordings), *channel_notes]
+        self.notes, self.changes = [*file_notes(recordings), *channel_notes], list[str]()
+        if recipe.kept and recipe.kept.channels != self.channels:
+            now, kept = some_of(self.channels, 6), some_of(recipe.kept.channels, 6)
+            self.changes.append(f"it keeps its channels {kept}, where a new run would use {now}")
+            self.channels, derivations, self.notes = kept_channels(sources, recipe.kept.channels, derivations)
+            self.notes += file_notes(recordings)
 
-        rates_hz = sorted({source.sample_rate_hz for source in sources})
+        rates_hz = sorted(set(map(_rate_in_use_hz, sources, derivations)))
+        self.notes += [f"A recording {phrase}." for rate_hz in rates_hz for phrase in rate_oddities(rate_hz)][:1]
         wanted_hz = (recipe.hints and recipe.hints.sample_rate_hz) or rates_hz[0]
         highest_hz = recipe.max_rate_hz or wanted_hz
         if recordings[0].label is not None and recipe.window_s is None:  # short segments must still fill a window
             typical_s = statistics.median(source.duration_s for source in sources)
             highest_hz = max(highest_hz, math.ceil(recipe.window_samples / typical_s))
         self.sample_rate_hz = float(recipe.resample_hz or min(wanted_hz, highest_hz))
-        if recipe.per_channel and rates_hz[0] < self.sample_rate_hz:
+        if recipe.kept and recipe.kept.sample_rate_hz != self.sample_rate_hz:
+            kept_hz, now_hz = recipe.kept.sample_rate_hz, self.sample_rate_hz
+            self.changes.append(f"it keeps its rate of {kept_hz:g} Hz, where a new run would use {now_hz:g} Hz")
+            self.sample_rate_hz = kept_hz
+        elif recipe.per_channel and rates_hz[0] < self.sample_rate_hz:
             raise UserError(
                 f"a recording at {rates_hz[0]:g} Hz would be resampled to {self.sample_rate_hz:g} Hz, which adds no "
                 "fast oscillations. Leave out data.resample_hz and data.sample_rate_hz."
@@ -81,17 +109,17 @@ class Plan:
 
     def _window(self) -> int:
         recipe = self.recipe
-        length = recipe.samples_at(self.sample_rate_hz)
+        length = recipe.kept.window_samples if recipe.kept else recipe.samples_at(self.sample_rate_hz)
         setting = f"data.window_samples={length}" if recipe.window_s is None else f"data.window_s={recipe.window_s:g}"
         if length < 2:
             raise UserError(f"{setting} is under two samples at {self.sample_rate_hz:g} Hz. Lengthen it.")
-        if recipe.event_s is not None:
+        if recipe.event_s is not None and not recipe.kept:
             length = self._for_events(length, recipe.event_s)
         longest = {
             recording.name: max(map(signal.samples, range(len(recording.source.stretches))))
             for recording, signal in self.signals.items()
         }
-        if recipe.hints and self.recordings[0].label is not None:
+        if recipe.hints and self.recordings[0].label is not None and not recipe.kept:
             floor = max(_FEWEST_SAMPLES, _STUB_SHARE * statistics.median(longest.values()))
             if (shortest := min((n for n in longest.values() if n >= floor), default=length)) < length:
                 self.notes.append(f"The windows were shortened from {length:,} to {shortest:,} samples, to fit.")
@@ -125,11 +153,16 @@ class Plan:
         return fitted
 
 
+def _rate_in_use_hz(source: Source, derivations: Sequence[Derivation]) -> float:
+    in_use = tuple(source.channels[index] for derivation in derivations for index, _ in derivation)
+    return brain_rate_hz(in_use) if in_use else source.sample_rate_hz
+
+
 def file_notes(recordings: Sequence[Recording]) -> list[str]:
     """Return notes on what the readers found odd, with the files that share an oddity named together."""
     names: dict[str, list[str]] = {}
     for recording in recordings:
         for note in recording.source.notes:
             names.setdefault(note, []).append(recording.name)
-    notes = [f"{'Each of ' * (len(files) > 1)}{some_of(files)} {note}." for note, files in names.items()]
+    notes = [of_each(files, note) for note, files in names.items()]
     return notes if len(notes) <= 6 else [*notes[:5], f"hwtrain inspect lists {len(notes) - 5:,} more notes on files."]

@@ -1,11 +1,11 @@
 """A signal file as every reader delivers it: what its header says, and its samples on request."""
 
-import re
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,17 +14,18 @@ from numpy.typing import NDArray
 
 from hwtrain.errors import UserError, check_names, check_number
 from hwtrain.recordings.events import Event
+from hwtrain.recordings.signal_names import names_brain, names_other_signal
+from hwtrain.recordings.tables.choices import Columns
+from hwtrain.recordings.tables.units import VOLTS, scale_of
 
 Samples = NDArray[np.float64]
 
-_VOLTS = {"": 1.0, "m": 1e-3, "milli": 1e-3, "u": 1e-6, "micro": 1e-6, "n": 1e-9, "nano": 1e-9}
+_SLOWEST_BRAIN_HZ = 30.0
 
 
 def volts_per(unit: str) -> float | None:
     """Return the volts in one of this unit, such as 1e-6 for "uV", or None if the unit is not a voltage."""
-    spelt = re.sub("[\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}]", "u", unit.strip().casefold())
-    match = re.fullmatch(r"(\w*?)v(olts?)?", spelt)
-    return _VOLTS.get(match[1]) if match else None
+    return scale_of(unit, VOLTS)
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Hints:
     unit: str = "uV"
     channel_names: Sequence[str] | None = None
     variable: str | None = None
+    columns: Columns = field(default_factory=Columns)
 
     def __post_init__(self) -> None:
         check_number("data.sample_rate_hz", self.sample_rate_hz, above=0, or_none=True)
@@ -93,11 +95,18 @@ class Source(ABC):
 
     @property
     def sample_rate_hz(self) -> float:
-        """The commonest rate among the usable channels, and of several such the highest."""
-        counts = Counter(
-            channel.sample_rate_hz for channel in [c for c in self.channels if not c.unfit] or self.channels
-        )
-        return max(counts, key=lambda rate: (counts[rate], rate))
+        """The commonest rate among the brain signals, and of several such the highest."""
+        return brain_rate_hz(tuple(self.channels))
+
+
+@lru_cache(maxsize=256)
+def brain_rate_hz(channels: Sequence[Channel]) -> float:
+    """Return the commonest rate of the channels that are named as brain signals, or else of those that could be one."""
+    usable = [channel for channel in channels if not channel.unfit] or channels
+    possible = [channel for channel in usable if not names_other_signal(channel.name)] or usable
+    fast = [channel for channel in possible if channel.sample_rate_hz >= _SLOWEST_BRAIN_HZ] or possible
+    counts = Counter(channel.sample_rate_hz for channel in [c for c in fast if names_brain(c.name)] or fast)
+    return max(counts, key=lambda rate: (counts[rate], rate))
 
 
 class Absent(Source):

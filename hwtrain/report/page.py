@@ -3,8 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jinja2
-import yaml
 from matplotlib.figure import Figure
 
 from hwtrain.cost.account import Account
@@ -12,13 +10,14 @@ from hwtrain.evaluation.ablation import Ablation
 from hwtrain.evaluation.metrics import METRICS
 from hwtrain.evaluation.scoring import Evaluation
 from hwtrain.evaluation.sweeps import NONE, TOGETHER
+from hwtrain.recordings.targets import understood
 from hwtrain.report import cost_wording
 from hwtrain.report.ablation_wording import cost_sentences, limit_rows
 from hwtrain.report.figures import as_data_uri
+from hwtrain.report.rendering import filled
 from hwtrain.report.sections import Section
 from hwtrain.report.verdict import at_chance_warning, score_table, verdict_sentences
 from hwtrain.report.wording import capitalised, percent, protocol
-from hwtrain.version import __version__
 
 
 def scores_page(
@@ -37,6 +36,7 @@ def scores_page(
         data,
         config,
         evaluation=evaluation,
+        understood=understood(data["labels"], data["channels"], data["sample_rate_hz"]),
         scores=evaluation.scores,
         metrics=METRICS,
         warning=at_chance_warning(evaluation.standard),
@@ -95,17 +95,5 @@ def render(
     template: str, figures: Mapping[str, Figure], data: Mapping[str, Any], config: Mapping[str, Any], **values: Any
 ) -> str:
     """Return a page from a template in `hwtrain.report` or `hwtrain.tasks`, with its figures embedded."""
-    loader = jinja2.ChoiceLoader([jinja2.PackageLoader(package, "") for package in ("hwtrain.report", "hwtrain.tasks")])
-    environment = jinja2.Environment(
-        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    environment.filters["percent"] = percent
-    return environment.get_template(template).render(
-        images={key: as_data_uri(figure) for key, figure in figures.items()},
-        data=data,
-        protocol=protocol,
-        name=config["name"],
-        settings=yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True),
-        version=__version__,
-        **values,
-    )
+    images = {key: as_data_uri(figure) for key, figure in figures.items()}
+    return filled(template, config, {"percent": percent}, images=images, data=data, protocol=protocol, **values)

@@ -4,7 +4,7 @@ from hwtrain.evaluation.bootstrap import Interval
 from hwtrain.evaluation.population import Standard
 from hwtrain.evaluation.references import REFERENCES
 from hwtrain.evaluation.scoring import Evaluation
-from hwtrain.recordings.recording import counted
+from hwtrain.notes import counted
 from hwtrain.report.sections import Table
 from hwtrain.report.wording import capitalised, percent, points, with_interval
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from hwtrain.errors import UserError
 from hwtrain.files import natural_order, read_json
-from hwtrain.recordings.recording import some_of
+from hwtrain.notes import some_of
 from hwtrain.report.cost_wording import by_group
 from hwtrain.runs.config import flatten
 from hwtrain.runs.folder import DATA, FORMAT, RESULTS

@@ -21,6 +21,7 @@ PATH_KEYS = (
     "model.pickle",
     "data.root",
     "data.subject_table",
+    "data.events",
     *(f"hardware.{key}" for key in MEASURED_FIELDS),
 )
 

@@ -9,10 +9,13 @@ from typing import Any
 import yaml
 from filelock import FileLock, Timeout
 
+from hwtrain import limits
 from hwtrain.errors import UserError
-from hwtrain.files import write_bytes, write_json
+from hwtrain.files import read_json, write_bytes, write_json
 from hwtrain.runs.config import Config, differences
+from hwtrain.runs.inputs import digest_of_file, input_digests
 from hwtrain.runs.migration import as_started
+from hwtrain.settings_files import load_yaml
 from hwtrain.version import __version__
 
 FORMAT = 1
@@ -22,7 +25,9 @@ ABLATION, PROGRESS, TRIGGERS, EVENTS = "ablation.csv", "progress.jsonl", "trigge
 
 FITTED, RATES, MANIFEST, CANDIDATES = "hardware/fitted.yaml", "rates.csv", "manifest.json", "candidates.csv"
 NETWORK, RESAMPLES, PATIENTS, _LOCK = "network.pkl", "resamples.json", "patients.csv", ".lock"
+_INPUTS = "inputs.json"
 _OURS = (
+    _INPUTS,
     REPORT,
     DATA,
     WEIGHTS,
@@ -72,7 +77,8 @@ def numbered(path: Path) -> Iterator[Path]:
 def holds_results_of(folder: Path, config: Config) -> bool:
     """Return whether the folder is a finished job with these settings, apart from those without effect."""
     finished = (folder / RESULTS).exists() and (folder / CONFIG).exists()
-    return finished and not differences(read_config(folder / CONFIG), continued(folder, config), _WITHOUT_EFFECT)
+    is_same = finished and not differences(read_config(folder / CONFIG), continued(folder, config), _WITHOUT_EFFECT)
+    return is_same and _edited(folder, config) is None
 
 
 def continued(folder: Path, config: Config) -> Config:
@@ -95,6 +101,8 @@ def working_in(folder: Path, config: Config) -> Iterator[None]:
         if obstacle := _obstacle(folder, config):  # another command took it while this one read its data
             raise FolderTaken(obstacle)
         write_bytes(folder / CONFIG, yaml.safe_dump(config, sort_keys=False, allow_unicode=True).encode())
+        if digests := input_digests(config):
+            write_json(folder / _INPUTS, digests)
         yield
     finally:
         lock.release()
@@ -115,12 +123,20 @@ def finish(
 def read_config(path: Path) -> Config:
     """Return the settings in a folder's config.yaml, or raise a `UserError` if it is damaged."""
     try:
-        config = yaml.safe_load(path.read_bytes())
-    except yaml.YAMLError:
+        with path.open("rb") as file:
+            config = load_yaml(file.read(limits.SETTINGS_BYTES + 1), path)
+    except UserError:
         config = None
     if not isinstance(config, dict):
         raise UserError(f"{path} is damaged. Restore it from a copy; results.json has the same settings.")
     return config
+
+
+def _edited(folder: Path, config: Config) -> str | None:
+    """The key of a table that is not what it was for the folder's job. A training run also has its own copies."""
+    then = {f"hardware.{path.name}": digest_of_file(path) for path in (folder / MEASURED).glob("*")}
+    then |= read_json(folder / _INPUTS, "Delete it.") if (folder / _INPUTS).exists() else {}
+    return next((key for key, digest in input_digests(config).items() if then.get(key, digest) != digest), None)
 
 
 def _obstacle(folder: Path, config: Config) -> str | None:
@@ -128,7 +144,8 @@ def _obstacle(folder: Path, config: Config) -> str | None:
     if folder.exists() and not folder.is_dir():
         return f"out={folder} is a file. Give a folder."
     if (folder / RESULTS).exists():
-        return f"out={folder} holds a finished run. Give another out, or delete that folder."
+        edited = f", whose {key} has been edited since" if (key := _edited(folder, config)) else ""
+        return f"out={folder} holds a finished run{edited}. Give another out, or delete that folder."
     if not (folder / CONFIG).exists():
         present = next((name for name in _OURS if (folder / name).exists()), None)
         return present and f"out={folder} already has {present}, which would be overwritten. Give another out."

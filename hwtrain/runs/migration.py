@@ -2,12 +2,10 @@
 
 import copy
 from functools import cache
-from importlib.resources import files
 from typing import Any
 
-import yaml
-
 from hwtrain.runs.config import Config, flatten
+from hwtrain.settings_files import preset
 
 # Presets have these now. Settings that lack them mean what they meant before there were such keys.
 _ADDED: dict[str, list[Any]] = {
@@ -82,10 +80,7 @@ def as_started(config: Config, started: Config) -> Config:
 
 @cache
 def _added_groups() -> dict[str, list[Any]]:
-    amplifier, filters, chip = (
-        yaml.safe_load((files("hwtrain.conf") / f"shared/{name}.yaml").read_bytes())
-        for name in ("amplifier", "filters", "chip")
-    )
+    amplifier, filters, chip = (preset(f"shared/{name}.yaml") for name in ("amplifier", "filters", "chip"))
     perfect = {key: None if key == "clip_v" else 0.0 for key in amplifier}
     front_ends = [None, perfect, amplifier, amplifier | filters, amplifier | filters | _OF_HFOS]
     return {"hardware.frontend": front_ends, "cost.chip": [chip]}

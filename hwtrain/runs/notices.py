@@ -5,6 +5,7 @@ import warnings
 
 from hwtrain.errors import UserError
 from hwtrain.memory import limit_bytes
+from hwtrain.notes import UserNote
 
 
 def explained(error: Exception) -> str | None:
@@ -26,6 +27,7 @@ def quieten_libraries() -> None:
     """Drop the notices that our dependencies print on every run, and that a user can do nothing about."""
     warnings.filterwarnings("ignore", module="brevitas")
     warnings.filterwarnings("ignore", message=".*(pkg_resources|LeafSpec|fast_hadamard_transform)")
+    warnings.filterwarnings("ignore", category=UserNote)  # a command reports them where the table is given
     logging.disable(logging.INFO)
     logging.getLogger("torch.utils.cpp_extension").addFilter(_is_not_about_compiling_for_cuda)
 

@@ -6,8 +6,9 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib.resources import files
+from itertools import accumulate
 from pathlib import Path
-from typing import Any, cast
+from typing import IO, Any, cast
 from unittest.mock import patch
 
 import hydra
@@ -24,14 +25,17 @@ from hydra.version import VersionBase
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from hwtrain import limits
 from hwtrain.errors import UserError
 from hwtrain.runs.config import PATH_KEYS, Config, flatten
 from hwtrain.runs.search_presets import settle_search
 from hwtrain.runs.spelling import quoted
+from hwtrain.settings_files import check_yaml, preset, yaml_error
 
 GROUPS = ("experiment", "model", "data", "hardware", "trainer", "logger")
 
 _PACKAGE = "hwtrain.conf"
+_LOAD = OmegaConf.load
 _WINDOW_KEYS = ("window_s", "window_samples")
 
 
@@ -43,7 +47,9 @@ def for_hydra(setting: str, sweep: bool) -> str:
     key, equals, value = setting.partition("=")
     if not equals and not key.startswith("~"):
         raise UserError(f"{setting!r} is not a setting. Write KEY=VALUE, with no spaces around the sign.")
-    name = key.lstrip("+")
+    name, depths = key.lstrip("+"), accumulate((letter in "[{(") - (letter in "]})") for letter in setting)
+    depth = max(depths) + key.count(".")
+    limits.check_limit(f"{key[:40]}=", depth, limits.SETTINGS_DEPTH, "levels of nesting", "Write it more simply")
     if key.startswith("~") or name.startswith("hydra") or "/" in key or "@" in key:
         return setting
     if name in GROUPS:
@@ -119,6 +125,8 @@ def _composed(command: str, overrides: Sequence[str]) -> Iterator[DictConfig]:
     with _own_hydra(), _readable_errors(), hydra.initialize_config_module(_PACKAGE, version_base="1.3"):
         try:
             composed = hydra.compose(command, with_consequences(overrides), return_hydra_config=True)
+        except UserError:
+            raise
         except (ValueError, TypeError) as error:
             raise UserError(f"the settings cannot be composed: {str(error).splitlines()[0]}") from error
         yield composed
@@ -154,11 +162,25 @@ def _own_hydra() -> Iterator[None]:
     instances, kinds = Singleton._instances, (GlobalHydra, HydraConfig, JobRuntime, VersionBase)
     outer: dict[type, Singleton] = {kind: instances.pop(kind) for kind in kinds if kind in instances}
     try:
-        yield
+        with patch.object(OmegaConf, "load", _load_checked):
+            yield
     finally:
         for kind in kinds:
             Singleton._instances.pop(kind, None)
         Singleton._instances.update(outer)
+
+
+def _load_checked(file: IO[Any] | str | Path) -> Any:
+    """Hydra reads a user's file with no limits, and its errors name neither the file nor the line."""
+    path = Path(str(getattr(file, "name", "") if hasattr(file, "read") else file))
+    if not path.is_file() or path.is_relative_to(str(files(_PACKAGE))):
+        return _LOAD(file)
+    with path.open("rb") as raw:
+        check_yaml(content := raw.read(limits.SETTINGS_BYTES + 1), path)
+    try:
+        return _LOAD(file)
+    except (yaml.YAMLError, UnicodeError) as error:
+        raise yaml_error(error, content, path) from error
 
 
 def _resolved(composed: DictConfig) -> Config:
@@ -180,10 +202,9 @@ def _may_fit_window(data: Config) -> bool:
     typed, choices = _keys(HydraConfig.get().overrides.task), HydraConfig.get().runtime.choices
     if typed & {"data.fit_window", *(f"data.{key}" for key in _WINDOW_KEYS)}:
         return "data.fit_window" in typed
-    presets = [files(_PACKAGE) / name for name in ("shared/windows.yaml", f"model/{choices.get('model')}.yaml")]
-    if not presets[1].is_file():
+    if not (files(_PACKAGE) / (model := f"model/{choices.get('model')}.yaml")).is_file():
         return False
-    shared, of_model = (yaml.safe_load(preset.read_bytes()).get("data", {}) for preset in presets)
+    shared, of_model = (preset(name).get("data", {}) for name in ("shared/windows.yaml", model))
     return all(data.get(key) == (shared | of_model)[key] for key in _WINDOW_KEYS)
 
 

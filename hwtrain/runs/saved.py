@@ -13,11 +13,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from hwtrain.chips import MEASURED_FIELDS, Chip, derive_seed
+from hwtrain.chips import MEASURED_FIELDS, Chip, Hardware, derive_seed
 from hwtrain.errors import UserError, check_flag, check_integer
 from hwtrain.evaluation.splits import Split
 from hwtrain.evaluation.trigger import Trigger
 from hwtrain.files import check_archive, read_json, write_bytes, write_json
+from hwtrain.notes import tolerating
 from hwtrain.runs.config import Config, build, flatten
 from hwtrain.runs.folder import (
     CONFIG,
@@ -34,6 +35,8 @@ from hwtrain.runs.folder import (
 from hwtrain.training.abilities import HasFingerprint, signal_keys
 from hwtrain.training.corpus import Corpus, Task
 from hwtrain.training.detector import Detector
+
+READERS = 2  # in data.json. It rises when files are read differently, and runs without it are of the first readers.
 
 _RESTORE = "Restore it from a copy, or train again."
 _OWN_TARGET = re.compile(
@@ -101,19 +104,28 @@ def keep_inputs(
         try:
             earlier = read_split(folder, corpus)
         except UserError as error:
-            raise StartedOtherwise(str(error)) from error
+            is_earlier = "readers" not in read_json(folder / DATA, _RESTORE)
+            hint = " If it is, its files are now read better than when it began: give another out." * is_earlier
+            raise StartedOtherwise(f"{error}{hint}") from error
         if not torch.equal(earlier.window_folds, split.window_folds):
             raise StartedOtherwise(f"out={folder} was started with other folds. Give another out.")
     else:
         by_recording = split.window_folds.split(corpus.windows.recordings.bincount().tolist())
         recordings = {
-            name: {"digest": digest, "test_fold": _run_lengths(folds) if folds.diff().any() else int(folds[0])}
-            for (name, digest), folds in zip(corpus.fingerprints().items(), by_recording, strict=True)
+            name: {
+                "digest": digest,
+                "signal": signal_digest[:16],
+                "test_fold": _run_lengths(folds) if folds.diff().any() else int(folds[0]),
+            }
+            for (name, digest), signal_digest, folds in zip(
+                corpus.fingerprints().items(), corpus.cut.signal_digests, by_recording, strict=True
+            )
         }
         sizes_v = None if corpus.task.features else corpus.windows.sample().std(dim=-1)
         typical_v = None if sizes_v is None else float(sizes_v[sizes_v > 0].median().nan_to_num())
         about = {"task": asdict(corpus.task), "split": split.name, "typical_v": typical_v, "seen_before": seen_before}
-        write_json(folder / DATA, about | {"network": fingerprint, "recordings": recordings}, indent=None)
+        about |= {"readers": READERS, "network": fingerprint}
+        write_json(folder / DATA, about | {"recordings": recordings}, indent=None)
     if config["model"].get("pickle") is not None:
         write_bytes(folder / NETWORK, Path(config["model"]["pickle"]).read_bytes())
     for key in MEASURED_FIELDS:
@@ -134,13 +146,23 @@ def read_split(folder: Path, corpus: Corpus) -> Split:
     for name in digests.keys() ^ present.keys() if corpus.synthetic else {**digests, **present}:
         if digests.get(name) != present.get(name):
             state = "is missing" if name not in present else "has changed" if name in digests else "is new"
-            raise UserError(f"this is not the data of {folder}: {name} {state}. Give the run's own data as data.root.")
+            raise not_its_data(folder, name, state)
     folds = []
     with _reading(folder / DATA) as content:
         for name, count in zip(present, corpus.windows.recordings.bincount().tolist(), strict=True):
-            runs = torch.tensor(content["recordings"][name]["test_fold"])
-            folds.append((runs[:, 0].repeat_interleave(runs[:, 1]) if runs.dim() else runs).expand(count))
+            folds.append(saved_folds(content["recordings"][name]["test_fold"], count).expand(count))
         return Split(content["split"], torch.cat(folds))
+
+
+def saved_folds(test_fold: Any, count: int) -> Tensor:
+    """Return the fold of each window that a recording had. One fold for all of it holds for `count` windows."""
+    runs = torch.tensor(test_fold)
+    return runs[:, 0].repeat_interleave(runs[:, 1]) if runs.dim() else runs.expand(count)
+
+
+def not_its_data(folder: Path, name: str, state: str) -> UserError:
+    """Return the error for a recording that "is new", "is missing" or "has changed" since a run was trained."""
+    return UserError(f"this is not the data of {folder}: {name} {state}. Give the run's own data as data.root.")
 
 
 def open_trusted(config: Config) -> "SavedRun":
@@ -242,8 +264,14 @@ class SavedRun:
     def detector(self, fold: int | None) -> Detector:
         """Return a fold's model or, with None, the final one. It needs no data."""
         check_integer("fold", fold, 0, self.data["folds"] - 1, or_none=True)
-        detector: Detector = build(self.config, "model", self.task(), build(self.config, "hardware"))
+        detector: Detector = build(self.config, "model", self.task(), self.hardware())
         return load_weights(detector, weights_path(self.folder, fold))
+
+    def hardware(self) -> Hardware:
+        """Return the hardware that the run was trained for."""
+        with tolerating(self.has_earlier_readers()):
+            hardware: Hardware = build(self.config, "hardware")
+        return hardware
 
     def chip(self, config: Config) -> Chip:
         """Return the chip that the settings `chip`, `seed` and `fold` name.
@@ -259,6 +287,25 @@ class SavedRun:
         """Return the digest of each of the run's recordings by its name."""
         with _reading(self.folder / DATA) as content:
             return {name: recording["digest"] for name, recording in content["recordings"].items()}
+
+    def has_earlier_readers(self) -> bool:
+        """Return whether the run's files may have been read otherwise than they are now."""
+        with _reading(self.folder / DATA) as content:
+            return bool(content.get("readers", 1) < READERS)
+
+    def recordings(self) -> dict[str, dict[str, Any]]:
+        """Return the digest and the folds of each of the run's recordings by its name."""
+        with _reading(self.folder / DATA) as content:
+            return {
+                name: {"digest": entry["digest"], "test_fold": entry["test_fold"]}
+                for name, entry in content["recordings"].items()
+                if saved_folds(entry["test_fold"], 1).numel()
+            }
+
+    def split_name(self) -> str:
+        """Return how the run's data was divided into folds, as in `cv.split`."""
+        with _reading(self.folder / DATA) as content:
+            return str(content["split"])
 
     def seen_before(self) -> int:
         """Return how many of the run's recordings had already trained the run that it started from."""

@@ -1,18 +1,17 @@
 """A model's preset declares a space for `search`. What was typed decides how much of it holds."""
 
+import copy
 from collections.abc import Collection
-from importlib.resources import files
-
-import yaml
 
 from hwtrain.runs.config import Config, flatten
+from hwtrain.settings_files import preset
 
 ALGORITHM_1_KEYS = ("tile_sizes", "first_kernels", "blocks", "hidden", "converter_bits")
 
 
 def usual_search() -> Config:
     """Return the `search` settings of conf/search.yaml."""
-    return dict(yaml.safe_load((files("hwtrain.conf") / "search.yaml").read_bytes())["search"])
+    return copy.deepcopy(dict(preset("search.yaml")["search"]))
 
 
 def settle_search(config: Config, typed: Collection[str]) -> None:

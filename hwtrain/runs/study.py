@@ -1,7 +1,6 @@
 """Everything that a config describes, built and checked before the long work starts."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,9 +12,12 @@ from hwtrain.errors import UserError, check_integer, check_keys, check_number, u
 from hwtrain.evaluation.rules import Rules, check_scoring, rules_for
 from hwtrain.evaluation.splits import Fold, Split, check_split, choose_split, make_folds
 from hwtrain.memory import check_fits
+from hwtrain.notes import collecting, tolerating
+from hwtrain.recordings.targets import understood
 from hwtrain.report.caveats import model_caveats, signal_caveats
 from hwtrain.runs.config import Config, build, differences, flatten, locate, section
 from hwtrain.runs.overrides import GROUPS
+from hwtrain.runs.rereading import reread
 from hwtrain.runs.saved import SavedRun, load_weights, model_name, open_trusted, read_split, weights_path
 from hwtrain.runs.tracking import check_logger
 from hwtrain.training.corpus import Corpus, Task
@@ -52,6 +54,8 @@ _FREE_AFTER_TRAINING = (
     "cost",
     "data.root",
     "data.subject_table",
+    "data.events",
+    "data.columns",
     "hardware",
     "trainer",
     "logger",
@@ -63,6 +67,7 @@ class Study:
 
     split: Split  # whoever makes or reads the folds sets these two
     seen_before = 0
+    trained_on: Task | None = None  # a saved run's task, for which its models were built
 
     def __init__(self, config: Config, extra_keys: Collection[str] = (), process: Process | None = None) -> None:
         check_keys("", config, [*_KEYS, *extra_keys])
@@ -74,7 +79,9 @@ class Study:
         check_logger(config)
         check_scoring(section(config, "scoring"))
         self.config = config
-        self.hardware: Hardware = build(config, "hardware")
+        self.hardware_notes: list[str] = []
+        with collecting(self.hardware_notes):
+            self.hardware: Hardware = build(config, "hardware")
         self.trained_for = self.hardware
         self.trainers = self.trained_by = Trainers(section(config, "trainer"), process)
         self.corpus: Corpus = build(config, "data")
@@ -82,7 +89,9 @@ class Study:
     def new_detector(self, fold: int | None, task: Task | None = None) -> Detector:
         """Return an untrained model with a fold's seeded initial weights. None is the final model."""
         with seeded(derive_seed(self.config["seed"], model_name(fold), "initial"), torch.device("cpu")):
-            detector: Detector = build(self.config, "model", task or self.corpus.task, self.trained_for)
+            detector: Detector = build(
+                self.config, "model", task or self.trained_on or self.corpus.task, self.trained_for
+            )
         return detector
 
     def saved_detector(self, folder: Path, fold: int | None) -> Detector:
@@ -129,6 +138,7 @@ class Study:
             "recordings": len(corpus.recordings),
             "windows": len(corpus.windows),
             "task": corpus.task.kind,
+            "labels": corpus.label_tally(),
             "channels": list(corpus.task.channels),
             "sample_rate_hz": corpus.task.sample_rate_hz,
             "window_s": corpus.task.window_s,
@@ -144,10 +154,15 @@ class Study:
                 *split.notes(corpus),
                 *self._fold_notes(),
                 *corpus.notes,
+                *self.hardware_notes,
                 *self.rules.notes,
                 *self._training_notes(detector),
             ],
         }
+
+    def understood(self) -> list[str]:
+        """Return sentences on the labels, the channels and the rate in use, to be read before the work starts."""
+        return understood(self.corpus.label_tally(), self.corpus.task.channels, self.corpus.task.sample_rate_hz)
 
     def _fold_notes(self) -> list[str]:
         asked, made = self.config["cv"]["folds"], int(self.split.window_folds.max()) + 1
@@ -165,12 +180,16 @@ class Study:
 
 def reopen(config: Config, extra_keys: Sequence[str] = ()) -> tuple[Study, list[Fold], list[Detector]]:
     """Return a study with the hardware that `config` asks for, and a saved run's folds and their models."""
-    run, study = open_unchanged(config, extra_keys), Study(config, (*_OF_REOPENING, *extra_keys))
-    study.trained_for = build(run.config, "hardware")
-    study.corpus.task = replace(study.corpus.task, subjects=run.task().subjects)  # a new table changes no model
+    run = open_unchanged(config, extra_keys)
+    with tolerating(run.has_earlier_readers()):
+        study = Study(config, (*_OF_REOPENING, *extra_keys))
+    study.trained_for, study.trained_on, study.seen_before = run.hardware(), run.task(), run.seen_before()
+    if run.has_earlier_readers() and not study.corpus.synthetic:
+        study.corpus, study.split = reread(run, config)
+    else:
+        study.split = read_split(run.folder, study.corpus)
     schedule = {key: value for key, value in run.config["trainer"].items() if key in SCHEDULE_KEYS}
     study.trained_by = Trainers(schedule)
-    study.split, study.seen_before = read_split(run.folder, study.corpus), run.seen_before()
     folds, _ = study.folds(), study.rules  # which checks them
     return study, folds, [study.saved_detector(run.folder, fold.number) for fold in folds]
 

@@ -9,7 +9,7 @@ from hwtrain.errors import UserError
 from hwtrain.evaluation.bootstrap import Interval, mean_over
 from hwtrain.evaluation.references import REFERENCES
 from hwtrain.files import write_csv
-from hwtrain.recordings.recording import counted, some_of
+from hwtrain.notes import counted, some_of
 from hwtrain.report.caveats import OFFLINE
 from hwtrain.report.terminal import Bar, announce
 from hwtrain.report.verdict import lead_sentence

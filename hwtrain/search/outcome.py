@@ -7,7 +7,7 @@ from pathlib import Path
 from hwtrain.evaluation.bootstrap import Interval
 from hwtrain.evaluation.references import REFERENCES
 from hwtrain.evaluation.scoring import Evaluation
-from hwtrain.recordings.recording import counted
+from hwtrain.notes import counted
 from hwtrain.report.cost_wording import quantity
 from hwtrain.report.sections import Table
 from hwtrain.report.verdict import at_chance_warning, verdict_sentences

@@ -14,12 +14,15 @@ from hwtrain.errors import UserError, check_keys, check_number
 from hwtrain.evaluation.streaming import Found
 from hwtrain.evaluation.trigger import Trigger
 from hwtrain.files import write_csv
+from hwtrain.notes import collecting, some_of
 from hwtrain.recordings.events import united
 from hwtrain.recordings.layouts.folder import open_with_channel_table
 from hwtrain.recordings.matching import Matched
-from hwtrain.recordings.recording import some_of
+from hwtrain.recordings.plausibility import idle_hints
+from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.signal import Signal
 from hwtrain.recordings.source import Hints
+from hwtrain.recordings.tables.choices import Columns
 from hwtrain.report.caveats import model_caveats
 from hwtrain.report.page import render
 from hwtrain.report.sections import Section, Table, figures_of
@@ -33,7 +36,7 @@ from hwtrain.training.detector import Stream
 from hwtrain.training.trainers import Trainers
 
 _KEYS = ("run", "input", "out", "trust", "fold", "chip", "seed", "threshold", "smoothing_s", "marks")
-_DATA_KEYS = ("sample_rate_hz", "unit", "channel_names", "variable", "channels", "exclude_channels")
+_DATA_KEYS = ("sample_rate_hz", "unit", "channel_names", "variable", "channels", "exclude_channels", "columns")
 _ODD_SCALE = 20.0
 
 
@@ -71,11 +74,16 @@ class DetectJob(ABC):
         self.task, self.trained_on_v = self.detector.task, saved.typical_v()
         self.trigger = _changed(saved.trigger(config["fold"]), config, self.task.window_s)
 
+        self.choices = Columns.from_settings(data.get("columns"))
         unit = data["unit"] or saved.config["data"].get("unit", "uV")
-        hints = Hints(data["sample_rate_hz"], unit, data["channel_names"], data["variable"])
-        self.source = source = open_with_channel_table(Path(config["input"]), hints)
+        hints = Hints(data["sample_rate_hz"], unit, data["channel_names"], data["variable"], self.choices)
+        self.notes: list[str] = []
+        with collecting(self.notes):
+            self.source = source = open_with_channel_table(Path(config["input"]), hints)
         self.channels, (derivations,), notes = self.match(data)
-        self.notes = [*(f"{source.path.name} {note}." for note in source.notes), *notes]
+        self.notes += [*(f"{source.path.name} {note}." for note in source.notes), *notes]
+        typed = replace(hints, unit=data["unit"] or Hints.unit)
+        self.notes += idle_hints(typed, [Recording("", source, events=None if config["marks"] is None else [])])
         self.signal = Signal(source, derivations, self.task.sample_rate_hz)
         if not self.signal.window_count(self.task.window_samples):
             raise UserError(f"{source.path} is shorter than the model's window of {self.task.window_s:g} s. Give more.")

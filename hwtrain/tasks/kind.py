@@ -11,7 +11,7 @@ from hwtrain.evaluation.criteria import EVENT_F1, Criterion
 from hwtrain.evaluation.event_scores import EventScore, Tested, Tolerances
 from hwtrain.evaluation.scoring import Evaluation
 from hwtrain.evaluation.trigger import Array, Numbers
-from hwtrain.recordings.events import names_seizure
+from hwtrain.recordings.meanings import names_seizure
 from hwtrain.recordings.recording import Recording
 from hwtrain.report.figures import Data
 from hwtrain.report.sections import Section

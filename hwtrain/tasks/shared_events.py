@@ -6,9 +6,9 @@ from torch.nn.functional import pad
 
 from hwtrain.errors import UserError, check_names
 from hwtrain.evaluation.streaming import scan
+from hwtrain.notes import some_of
 from hwtrain.recordings.channels import REPEATED, channel_list, derive, is_excluded, left_out, listed
 from hwtrain.recordings.matching import Matched, check_exclusions, match_channels
-from hwtrain.recordings.recording import some_of
 from hwtrain.report.sections import Section
 from hwtrain.report.trace_plots import trace_figures
 from hwtrain.runs.config import Config

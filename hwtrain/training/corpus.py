@@ -16,10 +16,12 @@ from torch import Tensor
 from hwtrain.errors import UserError, check_choice, check_integer, check_names, check_number
 from hwtrain.plugins import locate
 from hwtrain.recordings.cutting import Cut, cut
+from hwtrain.recordings.events import Event
 from hwtrain.recordings.plan import Plan, Recipe
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.related import Relatives, find_relatives
 from hwtrain.recordings.store import SomeChannels
+from hwtrain.recordings.targets import tally
 from hwtrain.recordings.windows import Windows
 
 SEGMENTS, DETECTION, PREDICTION, HFO = "segments", "detection", "prediction", "hfo"
@@ -249,6 +251,16 @@ class Corpus(LightningDataModule, ABC):
         fewer.cut = replace(self.cut, windows=replace(self.windows, store=store))
         fewer.task = replace(self.task, channels=tuple(names), montage=True)
         return fewer
+
+    def label_tally(self) -> list[dict[str, Any]]:
+        """Return a row for each label or class, with a count, a duration and whether it is positive."""
+        recordings = self.plan.recordings
+        segments = [Event(0, r.source.duration_s, self.classes[r.label]) for r in recordings if r.label is not None]
+        taken = [segment for segment in segments if segment.label == self.classes[self.positive]]
+        taken += [event for recording in recordings for event in recording.events or ()]
+        others = [segment for segment in segments if segment.label != self.classes[self.positive]]
+        others += [event for recording in recordings for event in (*recording.untaken, *recording.others)]
+        return tally(taken, others, "segment" if segments else "event")
 
     def fingerprints(self) -> dict[str, str]:
         """Return a digest of each recording by its name, by which a saved run knows its data again."""

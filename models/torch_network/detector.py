@@ -10,7 +10,7 @@ from torch import Tensor
 from hwtrain.chips import Chip, Hardware, seeded
 from hwtrain.cost.table import Cost
 from hwtrain.errors import UserError
-from hwtrain.recordings.recording import some_of
+from hwtrain.notes import some_of
 from hwtrain.report.sections import Section
 from hwtrain.report.wording import percent
 from hwtrain.training.abilities import Exported

@@ -17,7 +17,8 @@ def test_a_file_with_its_events(hwtrain, tmp_path):
     write_events(tmp_path / "night_events.tsv", [(12, 15), (2, 4.5)])
     (found,) = recordings(hwtrain, path)
     assert (found["path"], found["sample_rate_hz"], found["duration_s"]) == (str(path), 128, 20)
-    assert found["channels"] == ["EEG FP1-REF", "[bold]C3", "ECG"]
+    assert found["channels"] == ["EEG FP1-REF", "[bold]C3"]
+    assert found["channels_left_out"] == [{"name": "ECG", "sample_rate_hz": 128, "reason": "not a brain signal"}]
     assert found["events"] == [
         {"onset_s": 2, "duration_s": 2.5, "label": "sz"},
         {"onset_s": 12, "duration_s": 3, "label": "sz"},
@@ -41,10 +42,10 @@ def test_the_rate_is_asked_for(hwtrain, tmp_path):
 def test_each_layout_is_known(hwtrain, tmp_path):
     chbmit = recordings(hwtrain, write_chbmit(tmp_path / "chbmit", [(30, 35)], files=2, seconds=20))
     assert [len(each["events"]) for each in chbmit] == [0, 1]
-    assert len(chbmit[0]["channels"]) == len(CHB_CHANNELS)
+    assert len(chbmit[0]["channels"] + chbmit[0]["channels_left_out"]) == len(CHB_CHANNELS)
     swec = recordings(hwtrain, write_swec(tmp_path / "swec", [(3610, 3620)], hours=2, rate_hz=2, last_s=60))
     assert [each["duration_s"] for each in swec] == [3600, 60]
-    assert "seiz: 3 events in 3 files, 36 s" in hwtrain("inspect", write_tusz(tmp_path / "tusz")).out
+    assert "seiz (3 events, 36 s)" in hwtrain("inspect", write_tusz(tmp_path / "tusz")).out
 
 
 def test_a_header_that_claims_terabytes_is_answered_without_torch(tmp_path):

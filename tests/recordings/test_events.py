@@ -2,7 +2,7 @@ import pytest
 
 from hwtrain.errors import UserError
 from hwtrain.recordings.event_files import read_events
-from hwtrain.recordings.events import names_background, names_seizure
+from hwtrain.recordings.meanings import names_background, names_seizure
 
 CLEAN = "onset,duration,label\n12.5,3,sz\n70,1.25,sz\n"
 

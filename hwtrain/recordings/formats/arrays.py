@@ -28,6 +28,8 @@ class Times(NamedTuple):
 class MatrixSource(Source):
     """The base class of files that hold a matrix of numbers. A subclass finds its matrix, and calls `describe`."""
 
+    assumes_unit = False  # whether any channel is read in `data.unit`
+
     @abstractmethod
     def values(self, channels: Sequence[int], first: int, last: int) -> NDArray[Any]:
         """Return samples `first` up to `last` in the file's own unit, as (channels, samples)."""
@@ -76,6 +78,7 @@ class MatrixSource(Source):
         self.named = names is not None
         self.channels = [Channel(name, float(rate_hz)) for name in names or map(str, range(1, count + 1))]
         self._volts = [scale or hints.volts for scale in volts or [None] * count]
+        self.assumes_unit = not volts or not all(volts)
 
     def _follow(self, times: Times, samples: int, hints: Hints) -> tuple[float | None, list[int], list[float]]:
         """The rate, and the first sample of each stretch with its onset in sampling periods."""
@@ -99,7 +102,7 @@ class MatrixSource(Source):
             raise UserError(f"{self.path} has times that do not advance. Mend or remove them.")
         per_unit = _roundest((samples - len(firsts)) / span, max(jitter * len(firsts) / span, 1e-7))
         onsets = [(begin - begins[0]) * per_unit for begin in begins]
-        rate_hz = per_unit / (times.seconds_per_unit or 1.0)
+        rate_hz = float(f"{per_unit / (times.seconds_per_unit or 1.0):.15g}")
         hint_hz = hints.sample_rate_hz
         in_ms = hint_hz and math.isclose(hint_hz, 1000 * rate_hz, rel_tol=0.01)
         if times.seconds_per_unit is None and (rate_hz < _SLOWEST_HZ or in_ms):

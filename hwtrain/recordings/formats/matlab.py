@@ -17,8 +17,6 @@ from hwtrain.recordings.formats.arrays import MatrixSource, Times
 from hwtrain.recordings.formats.matlab_file import Variable, read_signal, readable_errors, signal_shape, variables
 from hwtrain.recordings.source import Hints, NoSignalError, volts_per
 
-__all__ = ["MatlabSource", "variables"]
-
 _USUAL_RATE = re.compile(r"fs|f_s|sr|s_?rate|s_?freq|fsample|rate|sampl(e|ing)?_?(rate|freq|frequency)(_?hz)?|fs_?hz")
 # These two are matched without underscores.
 _RATE = re.compile(

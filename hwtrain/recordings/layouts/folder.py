@@ -1,33 +1,30 @@
 """Users' own folders: segments in a subfolder for each class, or continuous recordings beside their events."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
+from typing import NamedTuple
 
 from hwtrain.errors import UserError
 from hwtrain.files import files_below, natural_order
-from hwtrain.recordings.event_files import read_events
-from hwtrain.recordings.events import names_seizure
-from hwtrain.recordings.formats.opening import READERS, TEXT_SUFFIXES, open_source
-from hwtrain.recordings.recording import Recording, some_of
-from hwtrain.recordings.source import Hints, NoSignalError, Source
-from hwtrain.recordings.text import read_table
+from hwtrain.notes import collecting, doubt, some_of
+from hwtrain.recordings.formats.opening import READERS, open_source
+from hwtrain.recordings.layouts.channel_tables import mark_channels
+from hwtrain.recordings.layouts.inventory import OWN_EVENTS, Inventory, take_inventory
+from hwtrain.recordings.layouts.marks import Marks
+from hwtrain.recordings.meanings import UNNAMED, names_seizure
+from hwtrain.recordings.plausibility import idle_hints
+from hwtrain.recordings.recording import Recording
+from hwtrain.recordings.source import Hints, Source
+from hwtrain.recordings.tables.choices import Columns
 
-_EVENT_ENDINGS = (
-    *(f"{mark}events{suffix}" for mark in "_.-" for suffix in (".tsv", ".csv", ".txt")),
-    ".csv_bi",
-    ".tse_bi",
-)
 _BIDS_KIND = re.compile(r"_i?eeg$")
 _BIDS_SUBJECT = re.compile(r"(?:^|/)(sub-[A-Za-z0-9]+)")
-_NOT_SIGNAL = re.compile(
-    r"(?i)(^|/)(readme|licen[cs]e|changes|sha[0-9]*sums)[^/]*$|(^|/)(derivatives|sourcedata)/"
-    r"|(^|[/_])(events|participants|channels|electrodes|scans|sessions)\.(tsv|csv|txt)$"
-)
-_COMPANIONS = (".eeg", ".vmrk", ".json", ".md", ".csv_bi", ".tse_bi", ".tse")
-_BRAIN_TYPES = ("EEG", "ECOG", "SEEG", "DBS", "LFP", "", "N/A")
+_SHEET = re.compile(r"(?i).*(event|annot|mark|seiz|label|onset|scor).*\.(csv|tsv|txt|xlsx)")
+_MOST_FILES = 10  # in a note
 
 
 @dataclass
@@ -37,32 +34,41 @@ class Found:
     recordings: list[Recording]
     classes: Sequence[str] = ()  # only segments have them
     notes: list[str] = field(default_factory=list)
+    left_out: dict[str, str] = field(default_factory=dict)  # the reason for each file that is not used
 
 
-def read_folder(
-    root: Path, hints: Hints, *, classes: Sequence[str] = (), positive: str | None = None, skip: Sequence[Path] = ()
-) -> Found:
-    """Return the recordings below `root`, which may also be one file, as segments or as continuous recordings.
+class Layout(NamedTuple):
+    """The settings that say how a folder is laid out."""
 
-    `classes` and `positive` help to tell the two layouts apart. The files in `skip` are not read.
-    """
-    if root.is_file():
-        notes: list[str] = []
-        return Found(_annotated([_continuous(root.name, open_source(root, hints), _beside(root))], notes), (), notes)
-    recordings, notes = _recordings(root, hints, skip)
-    has_tables = any(recording.events is not None for recording in recordings)
-    depth = (
-        None if has_tables and not classes else _class_depth(recordings, classes or ([positive] if positive else []))
-    )
-    if depth is None:
-        return Found([_with_subject(recording) for recording in _annotated(recordings, notes)], (), notes)
-    return _segments(recordings, depth, classes, notes)
+    classes: Sequence[str] = ()
+    positive: str | None = None
+    skip: Collection[Path] = ()  # the files that `data.exclude` matches
+    events: Path | None = None  # a sheet for all recordings, in the place of any other table of events
+    subject_table: Path | None = None
+
+
+def read_folder(root: Path, hints: Hints, layout: Layout | None = None) -> Found:
+    """Return the recordings below `root`, which may also be one file, as segments or as continuous recordings."""
+    found, layout = Found([]), layout or Layout()
+    if layout.events is not None and layout.classes:
+        raise UserError("data.events and data.classes are both given, but segments have no events. Give one of them.")
+    if layout.events is not None and not layout.events.is_file():
+        raise UserError(f"data.events={layout.events} is not a file. Give the sheet with the events of all recordings.")
+    with collecting(found.notes):
+        if root.is_file():
+            found.recordings = _annotated([_one_file(root, hints, layout)], found.notes)
+        else:
+            _read_files(root, hints, layout, found)
+    found.notes += _file_notes(found.left_out) + idle_hints(hints, found.recordings)
+    return found
 
 
 def open_with_channel_table(path: Path, hints: Hints) -> Source:
     """Open a signal file, and mark the channels that a BIDS channels.tsv beside it calls bad or no brain signal."""
     source = open_source(path, hints)
-    _mark_channels(source, _beside(path))
+    beside = {file.name.casefold(): file for file in path.parent.iterdir()}
+    if table := next((beside[name] for name in _channel_tables(source.path.name) if name in beside), None):
+        mark_channels(source, table)
     return source
 
 
@@ -77,71 +83,93 @@ def left_out(root: Path, patterns: Sequence[str]) -> list[Path]:
     return skipped
 
 
-def _recordings(root: Path, hints: Hints, skip: Sequence[Path]) -> tuple[list[Recording], list[str]]:
-    folders: dict[Path, dict[str, Path]] = {}
-    paths, skipped = list(files_below(root)), {path.resolve() for path in skip}
-    for path in paths:
-        folders.setdefault(path.parent, {})[path.name.casefold()] = path
-    recordings, unread = [], []
-    for path in paths:
-        name, suffix, beside = path.relative_to(root).as_posix(), path.suffix.lower(), folders[path.parent]
-        is_sidecar = _NOT_SIGNAL.search(name) or name.casefold().endswith(_EVENT_ENDINGS) or suffix in _COMPANIONS
-        if is_sidecar or _labels_another(path, beside) or (skipped and path.resolve() in skipped):
-            continue
-        try:
-            if suffix not in READERS:
-                raise NoSignalError
-            recordings.append(_continuous(name, open_source(path, hints), beside))
-        except NoSignalError:
-            unread.append(name)
-    if not recordings:
-        raise UserError(f"{root} holds no recordings. Give a folder with files of one of: {', '.join(READERS)}.")
-    return recordings, [f"These files hold no signal that can be read: {some_of(unread)}."] * bool(unread)
+def _read_files(root: Path, hints: Hints, layout: Layout, found: Found) -> None:
+    def is_at(path: Path, other: Path | None) -> bool:
+        return other is not None and path.name == other.name and path.resolve() == other.resolve()
 
-
-def _labels_another(path: Path, beside: dict[str, Path]) -> bool:
-    """NAME.csv beside NAME.edf."""
-    others = (f"{path.stem}{suffix}".casefold() for suffix in READERS if suffix not in TEXT_SUFFIXES)
-    return path.suffix.lower() in TEXT_SUFFIXES and any(name in beside for name in others)
-
-
-def _beside(path: Path) -> dict[str, Path]:
-    return {file.name.casefold(): file for file in path.parent.iterdir()}
-
-
-def _stems(path: Path) -> list[str]:
-    """What the names of a file's companions can start with."""
-    stem = path.stem.casefold()
-    return list(dict.fromkeys([stem, _BIDS_KIND.sub("", stem), path.name.casefold()]))
-
-
-def _continuous(name: str, source: Source, beside: dict[str, Path]) -> Recording:
-    _mark_channels(source, beside)
-    stem = source.path.stem.casefold()
-    names = [prefix + ending for prefix in _stems(source.path) for ending in _EVENT_ENDINGS]
-    tables = [beside[candidate] for candidate in names if candidate in beside]
-    if source.path.suffix.lower() not in TEXT_SUFFIXES and not tables:
-        tables = [beside[candidate] for candidate in (f"{stem}.tsv", f"{stem}.csv") if candidate in beside]
-    events = [read_events(table) for table in tables]
-    if any([event[:2] for event in other] != [event[:2] for event in events[0]] for other in events[1:]):
-        raise UserError(f"{tables[0]} and {tables[1].name} list different events. Remove the wrong one.")
-    return Recording(name, source, events=events[0] if events else None)
-
-
-def _mark_channels(source: Source, beside: dict[str, Path]) -> None:
-    """BIDS says which channels are bad, and which are no brain signal."""
-    if not (tables := [beside[name] for stem in _stems(source.path) if (name := f"{stem}_channels.tsv") in beside]):
-        return
-    columns = read_table(tables[0], ["name"], ["type", "status"])
-    cells = {key: [cell for _, cell in column.cells] for key, column in columns.items()}
-    blank = [""] * len(cells["name"])
-    reasons = {
-        name: "marked bad" if status.casefold() == "bad" else f"of type {kind}" * (kind.upper() not in _BRAIN_TYPES)
-        for name, kind, status in zip(cells["name"], cells.get("type", blank), cells.get("status", blank), strict=True)
+    paths = [path for path in files_below(root) if not is_at(path, layout.events)]
+    inventory = take_inventory(root, paths, hints, layout.skip, layout.subject_table)
+    if not inventory.sources:
+        reasons = "".join(f" {sentence}" for sentence in _file_notes(inventory.left_out)[:1])
+        raise UserError(
+            f"{root} holds no recordings.{reasons}\nGive a folder with files of one of: {', '.join(READERS)}."
+        )
+    _read_channel_tables(root, inventory)
+    _lay_out(found, inventory, Marks(inventory, hints.columns, layout.positive), layout)
+    found.left_out = {
+        name: why for name, why in inventory.left_out.items() if not is_at(root / name, layout.subject_table)
     }
-    source.channels = [
-        channel._replace(unfit=channel.unfit or reasons.get(channel.name, "")) for channel in source.channels
-    ]
+
+
+def _lay_out(found: Found, inventory: Inventory, marks: Marks, layout: Layout) -> None:
+    """A table of events makes the recordings continuous. But a sheet does not outrank folders named as classes."""
+    classes, positive, events = layout.classes, layout.positive, layout.events
+    bare = [Recording(name, source) for name, source in inventory.sources.items()]
+    sheets = [] if classes or events else marks.read_own()
+    if events is not None:
+        inventory.left_out |= dict.fromkeys(inventory.tables | inventory.mark_files, "data.events takes their place")
+        marks.read_sheet(events.name, events, is_chosen=True)
+    elif classes or (_has_class_folders(bare, positive) and not marks.has_own_tables()):
+        unused = dict.fromkeys([*inventory.tables, *inventory.mark_files])
+        inventory.left_out |= dict.fromkeys(unused, "the folders are classes; data.events can choose a sheet instead")
+        marks = Marks(inventory, Columns(), positive)
+    else:
+        for name in sheets:
+            marks.read_sheet(name, inventory.tables[name])
+    recordings = marks.recordings()
+    has_tables = any(recording.events is not None for recording in recordings)
+    depth = None if has_tables else _class_depth(recordings, classes or ([positive] if positive else []))
+    if depth is None:
+        found.recordings = [_with_subject(recording) for recording in _annotated(recordings, found.notes)]
+    else:
+        found.recordings, found.classes = _segments(recordings, depth, classes, inventory.left_out)
+
+
+def _has_class_folders(recordings: list[Recording], positive: str | None) -> bool:
+    return any(
+        any(map(names_seizure, names)) or (positive or "").casefold() in names
+        for names in _choices(recordings).values()
+    )
+
+
+def _one_file(path: Path, hints: Hints, layout: Layout) -> Recording:
+    """Its table may lie beside it, and a sheet for all also in the folder above."""
+    source, folder = open_with_channel_table(path, hints), path.absolute().parent
+    name = f"{folder.name}/{source.path.name}"
+    beside = [file for file in sorted(folder.iterdir()) if file.is_file() and not file.name.startswith((".", "~$"))]
+    inventory = take_inventory(folder.parent, beside, hints, only=folder / source.path.name)
+    inventory.sources = {name: source}
+    marks = Marks(inventory, hints.columns, layout.positive, is_whole=False)
+    if layout.events is not None:
+        marks.read_sheet(layout.events.name, layout.events, is_chosen=True)
+    else:
+        sheets = {table: inventory.tables[table] for table in marks.read_own() if not OWN_EVENTS.fullmatch(table)}
+        with suppress(OSError):
+            above = (file for file in folder.parent.iterdir() if _SHEET.fullmatch(file.name) and file.is_file())
+            sheets |= {file.name: file for file in above if not OWN_EVENTS.fullmatch(file.name)}
+        for table, file in sheets.items():
+            marks.read_sheet(table, file)
+    return replace(marks.recordings()[0], name=path.name)
+
+
+def _channel_tables(name: str) -> list[str]:
+    stem = name.casefold().rpartition(".")[0]
+    return [f"{start}_channels.tsv" for start in (stem, _BIDS_KIND.sub("", stem), name.casefold())]
+
+
+def _read_channel_tables(root: Path, inventory: Inventory) -> None:
+    unused = {name.casefold(): name for name in inventory.left_out}
+    for name, source in inventory.sources.items():
+        if table := next((unused[table] for table in _channel_tables(name) if table in unused), None):
+            mark_channels(source, root / table)
+            inventory.left_out.pop(table, None)
+
+
+def _file_notes(left_out: dict[str, str]) -> list[str]:
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in left_out.items():
+        by_reason.setdefault(reason, []).append(name)
+    return [f"These files were left out, as {why}: {some_of(names, _MOST_FILES)}." for why, names in by_reason.items()]
 
 
 def _annotated(recordings: list[Recording], notes: list[str]) -> list[Recording]:
@@ -150,7 +178,7 @@ def _annotated(recordings: list[Recording], notes: list[str]) -> list[Recording]
     result, self_labelled = [], []
     for recording in recordings:
         marks = recording.source.annotations
-        has_seizure = any(names_seizure(mark.label) for mark in marks or ())
+        has_seizure = any(names_seizure(mark.label) or mark.label == UNNAMED for mark in marks or ())
         if recording.events is None and marks is not None and (has_seizure or not tables_are_used):
             recording = replace(recording, events=marks)
             self_labelled.append(recording.name)
@@ -162,13 +190,18 @@ def _annotated(recordings: list[Recording], notes: list[str]) -> list[Recording]
     return result
 
 
-def _class_depth(recordings: list[Recording], wanted: Sequence[str]) -> int | None:
-    """How many folders lie above the classes' folders. None if the recordings are continuous."""
+def _choices(recordings: list[Recording]) -> dict[int, set[str]]:
+    """The folders at each depth that has several."""
     levels: dict[int, set[str]] = {}
     for recording in recordings:
         for depth, folder in enumerate(_folders(recording)):
             levels.setdefault(depth, set()).add(folder.casefold())
-    choices = {depth: names for depth, names in levels.items() if len(names) > 1}
+    return {depth: names for depth, names in levels.items() if len(names) > 1}
+
+
+def _class_depth(recordings: list[Recording], wanted: Sequence[str]) -> int | None:
+    """How many folders lie above the classes' folders. None if the recordings are continuous."""
+    choices = _choices(recordings)
     names = {part.casefold() for name in wanted for part in (name, *name.split("+"))}
     for depth, folders in choices.items():
         if names & folders:
@@ -190,14 +223,15 @@ def _class_depth(recordings: list[Recording], wanted: Sequence[str]) -> int | No
         if 0 < mark.duration_s < recording.source.duration_s / 2
     ]
     if marked:
-        raise UserError(
-            f"the folders {some_of(sorted(choices[min(choices)]))} could be classes, but their files mark events too: "
-            f"{some_of(marked)}. Give the folder or the event to detect as data.positive."
-        )
+        problem = f"could be classes, but their files mark events too: {some_of(marked)}"
+        remedy = "Give the folder or the event to detect as data.positive"
+        doubt(f"the folders {some_of(sorted(choices[min(choices)]))}", problem, remedy)
     return min(choices)
 
 
-def _segments(recordings: list[Recording], depth: int, classes: Sequence[str], notes: list[str]) -> Found:
+def _segments(
+    recordings: list[Recording], depth: int, classes: Sequence[str], left_out: dict[str, str]
+) -> tuple[list[Recording], Sequence[str]]:
     folders = {recording: "".join(_folders(recording)[depth : depth + 1]) for recording in recordings}
     spellings = {name.casefold(): name for name in reversed(folders.values()) if name}
     classes = classes or sorted(spellings.values(), key=natural_order)
@@ -208,14 +242,15 @@ def _segments(recordings: list[Recording], depth: int, classes: Sequence[str], n
                 raise UserError(
                     f"data.classes has {part}: name each folder once, out of {some_of(spellings.values())}."
                 )
-    if outside := [recording.name for recording, folder in folders.items() if not folder]:
-        notes.append(f"These files are in no class's folder, and were left out: {some_of(outside)}.")
+    for recording, folder in folders.items():
+        if folder.casefold() not in labels:
+            left_out[recording.name] = "data.classes lacks their folder" if folder else "they are in no class's folder"
     segments = [
         _with_subject(replace(recording, label=labels[folder.casefold()], events=None), depth)
         for recording, folder in folders.items()
         if folder.casefold() in labels
     ]
-    return Found(segments, classes, notes)
+    return segments, classes
 
 
 def _with_subject(recording: Recording, class_depth: int | None = None) -> Recording:

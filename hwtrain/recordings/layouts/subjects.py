@@ -6,11 +6,34 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
 from hwtrain.errors import UserError
-from hwtrain.recordings.recording import Recording, some_of
-from hwtrain.recordings.text import read_table
+from hwtrain.notes import doubt, note, some_of
+from hwtrain.recordings.names import Names, spelling
+from hwtrain.recordings.recording import Recording
+from hwtrain.recordings.tables.choices import Columns
+from hwtrain.recordings.tables.columns import is_given
+from hwtrain.recordings.tables.named import Wanted, read_named
 
-_FILE = ("file", "filename", "file name", "path", "recording", "name")
-_SUBJECT = ("subject", "group", "patient", "participant_id", "subject id", "patient id", "animal")
+_FILE = Wanted(("file", "filename", "path", "recording", "name", "record"), ("file", "recording", "edf", "path"))
+_SUBJECT = Wanted(
+    ("subject", "group", "patient", "participant", "animal", "rat", "mouse", "case"),
+    ("subject", "patient", "participant", "animal"),
+    key="data.columns.subject",
+)
+
+
+def with_subjects(
+    recordings: Sequence[Recording], pattern: object, table: Path | None, choices: Columns
+) -> list[Recording]:
+    """Return the recordings with the subjects of `data.subject_pattern` or `data.subject_table`, in one spelling."""
+    if pattern is not None and table is not None:
+        raise UserError("data.subject_pattern and data.subject_table are both given. Give one of them.")
+    if pattern is not None:
+        recordings = by_pattern(recordings, str(pattern))
+    if table is not None:
+        recordings = by_table(recordings, table, choices.subject)
+    elif choices.subject:
+        note("data.columns.subject", "has no effect without data.subject_table")
+    return in_one_spelling(recordings)
 
 
 def by_pattern(recordings: Sequence[Recording], pattern: str) -> list[Recording]:
@@ -31,33 +54,51 @@ def by_pattern(recordings: Sequence[Recording], pattern: str) -> list[Recording]
     return result
 
 
-def by_table(recordings: Sequence[Recording], table: Path) -> list[Recording]:
-    """Return the recordings with subjects from a table.
+def by_table(recordings: Sequence[Recording], path: Path, headings: Sequence[str] = ()) -> list[Recording]:
+    """Return the recordings with subjects from a table. `headings` are those of `data.columns.subject`.
 
     The table gives a file by its path below the root or by its name, with or without the suffix.
     """
-    columns = read_table(table, [_FILE, _SUBJECT])
-    subjects: dict[str, str] = {}
-    for (line, file), (_, subject) in zip(columns["file"].cells, columns["subject"].cells, strict=True):
-        if subjects.setdefault(file.replace("\\", "/").removeprefix("./").casefold(), subject) != subject:
-            raise columns["file"].error(line, file, "already has another subject. Give its path, or remove a line")
-    result = []
-    for recording in recordings:
-        path = PurePosixPath(recording.name.casefold())
-        keys = (str(path), str(path.with_suffix("")), path.name, path.stem)
-        if (its_subject := next((subjects[key] for key in keys if subjects.get(key)), None)) is None:
-            raise UserError(f"{table} gives no subject for {recording.name}. Add a line for it.")
-        result.append(replace(recording, subject=its_subject))
-    return result
+    table, columns = read_named(path, {"file": _FILE, "subject": Wanted(headings) if headings else _SUBJECT})
+    files, named = columns["file"], columns["subject"]
+    if named.heading.key == "group" and not headings:
+        for rival in (column for column in table.columns if column is not named and _SUBJECT.rank(column.heading)):
+            problem = f"has two columns that could be the subject: {named.name} and {rival.name}"
+            doubt(table.place, problem, "Name one as data.columns.subject")
+    names, unknown = Names(recording.name for recording in recordings), []
+    subjects: dict[str, dict[int, int]] = {}  # the row for each recording, by how much of its path that gives
+    for row in (row for row, subject in enumerate(named.cells) if is_given(subject)):
+        depth = len(re.findall(r"[/\\]", files.cells[row].removeprefix("./")))
+        for name in (matches := names.find(files.cells[row])):
+            earlier = subjects.setdefault(name, {}).setdefault(depth, row)
+            if spelling(named.cells[earlier]) != spelling(named.cells[row]):
+                raise files.error(row, "already has another subject. Give its path, or remove a line")
+        unknown += [files.cells[row]] * (not matches)
+    if lacking := next((recording.name for recording in recordings if recording.name not in subjects), None):
+        raise UserError(f"{path} gives no subject for {lacking}. Add a line for it.")
+    if unknown:
+        note(table.name, f"names files that match no recording in use: {some_of(unknown, 10)}")
+    table.account(columns.values())
+    rows = {name: by_depth[max(by_depth)] for name, by_depth in subjects.items()}
+    return [replace(recording, subject=named.cells[rows[recording.name]]) for recording in recordings]
+
+
+def in_one_spelling(recordings: Sequence[Recording]) -> list[Recording]:
+    """Return the recordings with one name for subjects that differ only in case, punctuation or leading zeros."""
+    spellings: dict[str, dict[str, None]] = {}
+    for subject in (recording.subject for recording in recordings if recording.subject):
+        spellings.setdefault(spelling(subject) or subject, {})[subject] = None
+    usual = {name: first for first, *others in spellings.values() for name in others}
+    for name, first in usual.items():
+        note(f'The subject "{name}"', f'counts as "{first}"')
+    return [replace(r, subject=usual[r.subject]) if r.subject in usual else r for r in recordings]
 
 
 def only(recordings: Sequence[Recording], patients: Sequence[str]) -> list[Recording]:
-    """Return the recordings of these subjects. A number also finds its spelling with leading zeros."""
+    """Return the recordings of these subjects. A name also finds its other spellings."""
     known, wanted = list(dict.fromkeys(recording.subject for recording in recordings if recording.subject)), set()
     for patient in patients:
-        matching = (
-            [patient] if patient in known else [name for name in known if name.lstrip("0") == patient.lstrip("0")]
-        )
+        matching = [patient] if patient in known else [name for name in known if spelling(name) == spelling(patient)]
         if not matching:
             remedy = (
                 f"Give some of {some_of(known)}." if known else "Give each patient a folder, or data.subject_pattern."

@@ -9,7 +9,8 @@ import numpy as np
 from hwtrain.errors import UserError
 from hwtrain.files import files_below
 from hwtrain.recordings.events import Event
-from hwtrain.recordings.formats.matlab import MatlabSource, variables
+from hwtrain.recordings.formats.matlab import MatlabSource
+from hwtrain.recordings.formats.matlab_file import variables
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.source import Absent, Hints, Source
 

@@ -7,8 +7,9 @@ from pathlib import Path
 from hwtrain.errors import UserError
 from hwtrain.files import files_below
 from hwtrain.recordings.event_files import read_events
-from hwtrain.recordings.events import Event, names_seizure, united
+from hwtrain.recordings.events import Event, united
 from hwtrain.recordings.formats.edf import EdfSource
+from hwtrain.recordings.meanings import names_seizure
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.source import Hints
 

@@ -4,11 +4,12 @@ from collections.abc import Callable
 from pathlib import Path
 
 from hwtrain.errors import UserError, check_names
+from hwtrain.notes import collecting, counted, some_of
 from hwtrain.recordings.channels import channel_list, listed, same_channel
 from hwtrain.recordings.event_files import read_events
 from hwtrain.recordings.hfo_marks import Mark, marked_channels, marks_of, neighbouring_pairs, on_channel
 from hwtrain.recordings.matching import Matched, check_exclusions, match_channels
-from hwtrain.recordings.recording import counted, some_of
+from hwtrain.recordings.plausibility import event_oddities
 from hwtrain.runs.config import Config
 from hwtrain.runs.saved import SavedRun
 from hwtrain.tasks.detect_job import DetectJob, Findings
@@ -52,7 +53,10 @@ class HfoJob(DetectJob):
         return Findings(scan.events(), data, summary, sections, sentences, results)
 
     def _read_marks(self, path: Path) -> list[Mark]:
-        marks = marks_of(read_events(path))
+        with collecting(self.notes):
+            events = read_events(path, self.source, self.choices)
+        self.notes += [f"{self.source.path.name} {phrase}." for phrase in event_oddities(self.source, events)]
+        marks = marks_of(events)
         if len(listed(self.source)) == 1 and len(marked_channels(marks)) < 2:  # its own name is often not the marks'
             marks = [mark._replace(channel="") for mark in marks]
         elif len(self.channels) > 1 and not all(mark.channel for mark in marks):

@@ -1,0 +1,70 @@
+"""What was understood of a recording, as `hwtrain inspect` reports it."""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+from hwtrain.notes import counted
+from hwtrain.recordings.channels import left_out, listed, usable
+from hwtrain.recordings.events import Event
+from hwtrain.recordings.meanings import names_background
+from hwtrain.recordings.plausibility import assumes_unit, coverage_oddities, event_oddities, rate_oddities
+from hwtrain.recordings.quality import Quality
+from hwtrain.recordings.recording import Recording
+from hwtrain.recordings.signal import Signal
+from hwtrain.recordings.source import Absent
+
+
+def events_of(recording: Recording) -> Sequence[Event]:
+    """Return a recording's events or, if it is a segment or has no labels, its file's own annotations."""
+    return recording.events if recording.events is not None else recording.source.annotations or ()
+
+
+def described(
+    recording: Recording, layout: str, classes: Sequence[str], targets: Collection[str], is_scanned: bool
+) -> dict[str, Any]:
+    """Return a recording's entry in `inspect --json`. `targets` are its labels that are taken as positive."""
+    source, events = recording.source, events_of(recording)
+    names, in_use, unwanted = listed(source), usable(source), left_out(source)
+    phrases = [*source.notes, *rate_oddities(source.sample_rate_hz), *event_oddities(source, events)]
+    phrases += coverage_oddities(source, [event for event in events if event.label in targets])
+    if assumes_unit(source) and not any("data.unit" in phrase for phrase in phrases):
+        phrases.append("states no unit for some or all channels, which were read in data.unit")
+    if dummies := len(source.channels) - len(names):
+        phrases.append(f"has {counted(dummies, 'dummy channel')}")
+    if len(source.stretches) > 1:
+        phrases.append(f"has {counted(len(source.stretches) - 1, 'gap')}")
+    notes = [f"It {phrase}." for phrase in phrases]
+    if reasons := ", ".join(f"{name} ({why})" for name, why in unwanted.items()):
+        notes.append(f"These channels are left out, unless data.channels names them: {reasons}.")
+    if is_scanned and not isinstance(source, Absent):
+        notes += _quality(recording)
+    return {
+        "path": str(source.path),
+        "layout": layout,
+        "sample_rate_hz": source.sample_rate_hz,
+        "duration_s": round(source.duration_s, 9),
+        "channels": list(in_use),
+        "channel_rates_hz": [source.channels[index].sample_rate_hz for index in in_use.values()],
+        "channels_left_out": [
+            {"name": name, "sample_rate_hz": source.channels[names[name]].sample_rate_hz, "reason": why}
+            for name, why in unwanted.items()
+        ],
+        "events": [event._asdict() for event in events if not names_background(event.label) or event.label in targets],
+        "labelled": recording.label is not None or recording.events is not None or bool(events),
+        "class": None if recording.label is None else classes[recording.label],
+        "subject": recording.subject,
+        "start": source.start and source.start.isoformat(),
+        "notes": notes,
+    }
+
+
+def _quality(recording: Recording) -> list[str]:
+    source, channels = recording.source, usable(recording.source)
+    signal = Signal(source, [((index, 1),) for index in channels.values()], source.sample_rate_hz)
+    length = max(round(source.sample_rate_hz), 16)
+    length = max(min(length, *map(signal.samples, range(len(source.stretches)))), 16)
+    quality = Quality(list(channels), length / source.sample_rate_hz)
+    for piece in signal.pieces(length):
+        quality.usable(source.path.name, signal, piece.flat, piece.not_finite)
+        quality.examine(source.path.name, piece)
+    return quality.notes()

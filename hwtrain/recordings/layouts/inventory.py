@@ -1,0 +1,124 @@
+"""What each file in a user's folder is: a recording, a table of events, or something that is left out and why."""
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from hwtrain.errors import UserError
+from hwtrain.notes import is_tolerant
+from hwtrain.recordings.event_tables.reading import lists_events
+from hwtrain.recordings.formats.edf import MarksOnlyError
+from hwtrain.recordings.formats.opening import TEXT_SUFFIXES, open_source, recordings_among
+from hwtrain.recordings.source import Hints, NoSignalError, Source
+
+# The suffixes of format 1. A run that was trained then keeps to such files.
+FIRST_SUFFIXES = (".edf", ".bdf", ".vhdr", ".mat", ".npy", ".txt", ".csv", ".tsv", ".asc")
+OWN_EVENTS = re.compile(r"(?i)(.+?)(?:[_.-]events\.(?:tsv|csv|txt|xlsx)(?:\.gz)?|\.csv_bi|\.tse_bi)")
+
+_TABLE = re.compile(r"(?i).*\.(tsv|csv|txt|xlsx)(\.gz)?")
+_EVENTS = re.compile(r"(?i)events\.(tsv|csv|txt|xlsx)(\.gz)?")
+_NOT_READ = {
+    "they lie among BIDS's derivatives or source data": re.compile(r"(?i)(^|/)(derivatives|sourcedata)/"),
+    "they describe the data, and are not needed": re.compile(
+        r"(?i)(^|/)(readme|licen[cs]e|changes|sha[0-9]*sums)[^/]*$|\.(json|md|tse)$"
+        r"|(^|[/_])(participants|channels|electrodes|scans|sessions)\.(tsv|csv|txt)$"
+    ),
+    "they are spreadsheets of a kind that is not read; save them as .xlsx": re.compile(r"(?i)\.(xls|ods|numbers)$"),
+}
+_SMALL_BYTES = 1 << 20
+
+
+@dataclass
+class Inventory:
+    """A folder's files by their use, each under its path below the root.
+
+    Attributes:
+        signals: The names of all that may be recordings, be they excluded or not.
+        left_out: The reason for each file that is not used, as in "they are empty".
+    """
+
+    sources: dict[str, Source] = field(default_factory=dict)
+    signals: list[str] = field(default_factory=list)
+    tables: dict[str, Path] = field(default_factory=dict)
+    mark_files: dict[str, MarksOnlyError] = field(default_factory=dict)
+    left_out: dict[str, str] = field(default_factory=dict)
+
+
+def take_inventory(
+    root: Path,
+    paths: Sequence[Path],
+    hints: Hints,
+    skip: Collection[Path] = (),
+    subject_table: Path | None = None,
+    only: Path | None = None,
+) -> Inventory:
+    """Sort these files below `root`, and open the recordings.
+
+    `skip` are excluded. `only` is a recording that is open already, and then no other is opened.
+    """
+    inventory, groups, skipped = Inventory(), recordings_among(paths), {path.resolve() for path in skip}
+    companions = {path for group in groups.values() for path in group}
+    binary = {path.with_suffix("") for path in groups if path.suffix.lower() not in TEXT_SUFFIXES}
+    failures: dict[str, UserError] = {}
+    for path in (path for path in paths if path not in companions):
+        name = path.relative_to(root).as_posix()
+        reason = next((reason for reason, pattern in _NOT_READ.items() if pattern.search(name)), None)
+        is_table = OWN_EVENTS.fullmatch(path.name) or _EVENTS.fullmatch(path.name)
+        if skipped and path.resolve() in skipped:
+            inventory.left_out[name] = "data.exclude matches them"
+            inventory.signals += [name] * (path in groups and not is_table)
+        elif reason and path != only:
+            inventory.left_out[name] = reason
+        elif path != only and (is_table or (_TABLE.fullmatch(name) and lists_events(path, hints.columns))):
+            inventory.tables[name] = path
+        elif path not in groups or (subject_table and path.resolve() == subject_table.resolve()):
+            inventory.left_out[name] = "they are of no kind that can be read"
+        elif path != only and path.suffix.lower() in TEXT_SUFFIXES and path.with_suffix("") in binary:
+            inventory.left_out[name] = "each has a recording's name, but no header with onsets; see data.columns.onset"
+        elif is_tolerant() and path.suffix.lower() not in FIRST_SUFFIXES:
+            inventory.left_out[name] = "their format was not read when the run was trained"
+        elif only is not None and (path == only or not _may_mark(path, only)):
+            inventory.signals.append(name)
+        else:
+            try:
+                inventory.sources[name] = open_source(path, hints)
+                inventory.signals.append(name)
+            except MarksOnlyError as marks:
+                inventory.mark_files[name] = marks
+            except NoSignalError as error:
+                inventory.left_out[name] = _cause(error, path)
+            except UserError as error:
+                if path.suffix.lower() not in TEXT_SUFFIXES or path.stat().st_size > _SMALL_BYTES:
+                    raise
+                failures[name] = error
+    # Beside recordings of another format, a small text file that cannot be read is a side table.
+    if failures and not _are_side_tables(failures, inventory):
+        raise next(iter(failures.values()))
+    inventory.left_out |= {name: _cause(error, root / name) for name, error in failures.items()}
+    return inventory
+
+
+def _may_mark(path: Path, recording: Path) -> bool:
+    """An EDF+ of annotations alone is small, and is named after its recording."""
+    is_named = path.stem.casefold().startswith(recording.stem.casefold())
+    return (
+        is_named
+        and path.suffix.lower() == ".edf"
+        and re.search("(?i)annot|event|mark|hypno|label", path.stem) is not None
+    )
+
+
+def _are_side_tables(failures: Collection[str], inventory: Inventory) -> bool:
+    """Not if they have events of their own, or if text files make up a folder or the recordings."""
+    stems = {match[1].casefold() for name in inventory.tables if (match := OWN_EVENTS.fullmatch(name))}
+    has_events = any(name.rpartition(".")[0].casefold() in stems for name in failures)
+    binary = [name for name in inventory.sources if Path(name).suffix.lower() not in TEXT_SUFFIXES]
+    return len(binary) == len(inventory.sources) > 0 and not has_events
+
+
+def _cause(error: UserError, path: Path) -> str:
+    """An error's first sentence, without the file's name."""
+    return "each " + re.split(r"\. (?=[A-Z])", str(error))[0].removeprefix(str(path)).lstrip(" ,:").rstrip(".").replace(
+        "line ", "has in line ", 1
+    )

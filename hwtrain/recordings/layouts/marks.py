@@ -1,0 +1,262 @@
+"""Giving each recording of a folder its events: from its own table, from a sheet for all, or from the file itself."""
+
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple
+
+from hwtrain.errors import UserError
+from hwtrain.notes import doubt, is_tolerant, note, some_of
+from hwtrain.recordings.event_files import only_table, read_tse
+from hwtrain.recordings.event_tables.reading import EventTable, in_order, read_event_tables
+from hwtrain.recordings.events import Event
+from hwtrain.recordings.layouts.inventory import OWN_EVENTS, Inventory
+from hwtrain.recordings.meanings import UNNAMED, names_other_kind, names_seizure
+from hwtrain.recordings.names import Names
+from hwtrain.recordings.recording import Recording
+from hwtrain.recordings.tables.choices import Columns
+from hwtrain.recordings.tables.columns import Column, is_given
+from hwtrain.recordings.tables.headings import words_of
+from hwtrain.recordings.tables.values import is_value
+
+_OWN, _NAMED_AFTER, _SHEET = range(3)  # how a list of events came to a recording, the surest first
+_GENERIC = {"event", "events", "annotation", "annotations", "annot", "annots", "ann", "mark", "marks", "marker", "edf"}
+_GENERIC |= {"markers", "markings", "label", "labels", "times", "timing", "list", "log", "scoring", "scored", "notes"}
+_OTHER_LISTS = {"hypnogram", "stages", "ripples", "hfos", "stimuli", "triggers", "tones"}
+_TAKEN_BY_NAME = "was taken for the events of the recording that it is named after"
+_NO_RECORDING = "they list events, but no recording is named in them or like them; see data.columns.file"
+
+
+class _List(NamedTuple):
+    """One file's events for one recording."""
+
+    kind: int
+    table: str
+    events: list[Event]
+    is_plain: bool = False
+    topic: str = ""  # what its name says that it lists, as in r1_artifacts.csv
+
+
+class Marks:
+    """The lists of events in a folder, by the recording that they belong to."""
+
+    def __init__(self, inventory: Inventory, choices: Columns, wanted: str | None, is_whole: bool = True) -> None:
+        """`wanted` is `data.positive`. Unless the folder `is_whole`, rows for files that are not open are expected."""
+        self._inventory, self._choices, self._wanted, self._is_whole = inventory, choices, wanted, is_whole
+        self._names, self._lists = Names(inventory.signals), {name: list[_List]() for name in inventory.sources}
+        self._by_stem: dict[str, list[str]] = {}
+        self._sheets: list[tuple[str, str]] = []  # each with the folder whose recordings it covers
+        for name in inventory.signals:
+            path = PurePosixPath(name.casefold())
+            for stem in dict.fromkeys((path.stem, re.sub("_i?eeg$", "", path.stem), path.name)):
+                self._by_stem.setdefault(stem, []).append(name)
+
+    def read_own(self) -> list[str]:
+        """Read the tables that are named after a recording, and return the names of the others."""
+        others = []
+        for name, path in self._inventory.tables.items():
+            owners, kind, topic = self._owners(name)
+            if not owners:
+                others.append(name)
+            elif not (owners := [owner for owner in owners if owner in self._lists]):
+                self._inventory.left_out[name] = "their recordings are not used"
+            for owner in owners:
+                self._read_for(owner, name, path, kind, topic)
+        for name, marks in self._inventory.mark_files.items():
+            for owner in (owners := [owner for owner in self._owners(name)[0] if owner in self._lists]):
+                start = self._inventory.sources[owner].start
+                late_s = (marks.start - start).total_seconds() if marks.start and start else 0.0
+                late_s *= abs(late_s) < self._inventory.sources[owner].duration_s  # else its header has no real start
+                events = [event._replace(onset_s=event.onset_s + late_s) for event in marks.events]
+                note(name, _TAKEN_BY_NAME)
+                self._lists[owner].append(_List(_NAMED_AFTER, name, events, topic=self._owners(name)[2]))
+            if not owners:
+                self._inventory.left_out[name] = "they hold only annotations, and are named after no recording"
+        return others
+
+    def read_sheet(self, name: str, path: Path, is_chosen: bool = False) -> None:
+        """Read a table for several recordings. One that was not chosen with `data.events` need not be such a table."""
+        folder, named = "" if is_chosen else name, dict[str, list[Event]]()
+        while True:  # a sheet covers the nearest folder that has recordings
+            folder = folder.rpartition("/")[0]
+            below = [signal for signal in self._inventory.signals if signal.startswith(f"{folder}/" * bool(folder))]
+            if below or not folder:
+                break
+        try:
+            tables = read_event_tables(path, self._choices, self._wanted)
+        except UserError as error:
+            if is_chosen or (self._is_whole and not self.has_own_tables() and not is_tolerant()):
+                raise
+            self._inventory.left_out[name] = f"they cannot be read ({str(error).replace(str(path), name)})"
+            return
+        for table in tables:
+            self._find_file_column(table)
+            by_title = self._names.find(table.table.title) if table.table.title else []
+            is_general = is_chosen or {*words_of(path.name.partition(".")[0])} <= _GENERIC | {"seizures", "seizure"}
+            sole = by_title if len(by_title) == 1 else below * (len(below) == 1 and is_general and len(tables) == 1)
+            if table.file is None and not sole:
+                if len(tables) > 1:
+                    note(table.table.name, "names no recording, and was not read")
+                continue
+            owners = self._rows_owners(table, folder) if table.file else dict.fromkeys(range(len(table)), sole[0])
+            named |= {owner: named.get(owner, []) for owner in (*owners.values(), *sole)}
+            for owner, event in self._events(table, owners):
+                named[owner].append(event)
+        if not named and is_chosen:
+            raise UserError(
+                f"data.events={path} names none of the recordings, such as {some_of(self._lists)}. Give it a column "
+                "with each file's name, and name that as data.columns.file."
+            )
+        if not named:
+            self._inventory.left_out[name] = _NO_RECORDING
+            return
+        self._sheets.append((name, folder))
+        for owner in named.keys() & self._lists.keys():
+            self._lists[owner].append(_List(_SHEET, name, in_order(named[owner]), topic=_topic(path.name) or ""))
+
+    def has_own_tables(self) -> bool:
+        """Return whether any recording has a table that is named as its events."""
+        return any(entry.kind == _OWN for entries in self._lists.values() for entry in entries)
+
+    def recordings(self) -> list[Recording]:
+        """Return the recordings, with events where a table gives them."""
+        recordings = []
+        for name, source in self._inventory.sources.items():
+            entries = sorted(self._lists[name], key=lambda entry: entry.kind)
+            sheets = [sheet for sheet, folder in self._sheets if name.startswith(f"{folder}/" * bool(folder))]
+            own = [event for event in source.annotations or () if names_seizure(event.label)]
+            events = self._merged(name, entries) if entries else None
+            if events is None and sheets and not own:
+                events = []
+                note(name, f"is not named in {sheets[0]}, so it counts as having no events")
+            elif events is not None and own and not any(names_seizure(e.label) or e.label == UNNAMED for e in events):
+                is_final = entries[0].kind == _OWN
+                events = events if is_final else in_order([*events, *own])
+                note(name, f"marks seizures itself, which its table lacks; they were {'not ' * is_final}used")
+            elif events is not None and source.annotations:
+                note(name, "has a table of events, so its own annotations were not used")
+            is_plain = all(entry.is_plain for entry in entries) and not sheets
+            recordings.append(Recording(name, source, events=events, misreadable=not is_plain))
+        return recordings
+
+    def _owners(self, name: str) -> tuple[list[str], int, str]:
+        """The recordings that a file is named after, how surely, and what its name says that it lists."""
+        folder, _, file = name.casefold().rpartition("/")
+        stem = match[1] if (match := OWN_EVENTS.fullmatch(file)) else file.removesuffix(".gz").rpartition(".")[0]
+        cuts = [cut.start() for cut in re.finditer(r"[\s_.-]", stem)]
+        parts = [
+            (stem, ""),
+            *((stem[:cut], stem[cut:]) for cut in cuts[::-1]),
+            *((stem[cut + 1 :], stem[:cut]) for cut in cuts),
+        ]
+        for part, rest in parts:
+            if part in self._by_stem and (topic := _topic(rest)) is not None:
+                beside = [owner for owner in self._by_stem[part] if owner.casefold().rpartition("/")[0] == folder]
+                elsewhere = self._names.find(part, folder.split("/"))
+                kind = _OWN if beside and not rest and (match or file.endswith((".csv", ".tsv"))) else _NAMED_AFTER
+                return beside or elsewhere * (len(elsewhere) == 1), kind, topic
+        return [], _SHEET, ""
+
+    def _read_for(self, owner: str, name: str, path: Path, kind: int, topic: str) -> None:
+        if path.suffix.lower().startswith(".tse"):
+            self._lists[owner].append(_List(kind, name, read_tse(path), True))
+            return
+        table = only_table(path, self._choices, self._wanted)
+        owners = dict.fromkeys(range(len(table)), owner)
+        self._find_file_column(table)
+        if table.file is not None:
+            folder = owner.rpartition("/")[0]
+            if len({*table.file.given()}) == 1 and not self._names.find(table.file.given()[0]):
+                note(name, f"names the file {table.file.given()[0]}, and was taken for the recording beside it")
+            elif not (named := self._rows_owners(table, folder)):
+                problem = (
+                    f"could be for {owner}, or for the files under {table.file.name} ({some_of(table.file.given())})"
+                )
+                doubt(table.table.place, problem, "If all its rows are for this one, add data.columns.file=none")
+            elif len(owners := {row: owner for row, its in named.items() if its == owner}) < len(named):
+                note(name, f"has rows for other recordings under {table.file.name}, which were not given to its own")
+        events = in_order([event for _, event in self._events(table, owners)])
+        if kind != _OWN:
+            note(name, _TAKEN_BY_NAME)
+        self._lists[owner].append(_List(kind, name, events, table.is_plain and kind == _OWN, topic))
+
+    def _find_file_column(self, table: EventTable) -> None:
+        """Whatever its heading, a column whose cells name recordings says whose each row is."""
+
+        def matches(column: Column) -> int:
+            cells = list(dict.fromkeys(column.given()))[:200]
+            is_of_subjects = bool({"subject", "patient", "animal", "rat", "mouse"} & {*column.heading.words})
+            named = [cell for cell in cells if not names_seizure(cell) and (is_of_subjects or not is_value(cell))]
+            return sum(bool(self._names.find(cell)) for cell in named) * (len(named) == len(cells))
+
+        if not self._choices.file and table.file is None:
+            best = max(table.free, key=matches, default=None)
+            table.file = best if best and matches(best) else None
+
+    def _rows_owners(self, table: EventTable, folder: str) -> dict[int, str]:
+        assert table.file is not None
+        file, owners, unknown, above = table.file, {}, [], ""
+        worded = [column for column in table.free if column is not file and not column.holds_times()]
+        known: dict[tuple[str, ...], list[str]] = {}
+        hints = [""] * len(worded)
+        for row, cell in enumerate(file.cells):
+            if not is_given(cell) and not is_value(table.roles.onset.cells[row]):
+                table.table.skip(file.lines[row], "has no file and no onset")
+                continue
+            if not is_given(cell) and above:
+                note(table.table.name, f"has empty cells under {file.name}, which were read as the cell above")
+            elif not is_given(cell):
+                raise file.error(row, "names no recording. Fill it in")
+            above = cell if is_given(cell) else above
+            hints = [column.cells[row] or hint for column, hint in zip(worded, hints, strict=True)]
+            if (key := (above, *hints)) not in known:
+                found = self._names.find(above, hints)
+                known[key] = [name for name in found if name.startswith(f"{folder}/")] or found
+            if len(matches := known[key]) > 1:
+                raise file.error(
+                    row, f"could be {matches[0]} or {matches[1]}. Give its path, or a column with its folder"
+                )
+            if matches:
+                owners[row] = matches[0]
+            else:
+                unknown.append(above)
+        if unknown and owners and self._is_whole:
+            note(
+                table.table.name,
+                f"names files that match no recording, so their rows were not used: {some_of(unknown, 10)}",
+            )
+        return owners
+
+    def _events(self, table: EventTable, owners: dict[int, str]) -> Iterator[tuple[str, Event]]:
+        sources = self._inventory.sources
+        for row, events in table.events(
+            {row: sources[owner] for row, owner in owners.items() if owner in sources}
+        ).items():
+            yield from ((owners[row], event) for event in events)
+
+    def _merged(self, name: str, entries: Sequence[_List]) -> list[Event]:
+        """Lists of different things add up, and lists of the same thing must agree."""
+        if entries[0].kind == _OWN:
+            for entry in (entry for entry in entries if entry.kind == _NAMED_AFTER):
+                note(entry.table, "was not used, since its recording has a table named as its events")
+            entries = [entry._replace(topic="") for entry in entries if entry.kind != _NAMED_AFTER]
+        by_topic: dict[str, _List] = {}
+        for entry in entries:
+            first = by_topic.setdefault("" if names_seizure(entry.topic) else entry.topic, entry)
+            if [event[:2] for event in first.events] != [event[:2] for event in entry.events]:
+                remedy = "Remove the wrong one, or choose a sheet with data.events"
+                doubt(first.table, f"and {entry.table} list different events for {name}", remedy)
+        return sorted(
+            event._replace(label=entry.topic or "seizure")
+            if event.label == UNNAMED and (entry.topic or len(by_topic) > 1)
+            else event
+            for entry in by_topic.values()
+            for event in entry.events
+        )
+
+
+def _topic(name: str) -> str | None:
+    """What part of a file's name says that it lists. It is empty for any events, and None if it says no such thing."""
+    words = [word for word in words_of(name) if word not in _GENERIC | {"csv", "tsv", "txt", "xlsx", "gz"}]
+    is_known = all(names_seizure(word) or names_other_kind(word) or word in _OTHER_LISTS for word in words)
+    return " ".join(words) if is_known else None

@@ -1,0 +1,82 @@
+"""What an event's label means: a seizure, the denial of one, background, or something else."""
+
+import re
+from functools import lru_cache
+
+UNNAMED = "event"  # the label of an event that has none
+
+_TUSZ_TYPES = {"fnsz", "gnsz", "spsz", "cpsz", "absz", "tnsz", "cnsz", "tcsz", "atsz", "mysz"}
+_SEIZURE_WORDS = {"sz", "szs", "seiz", "seizure", "seizures", "ictal", "anfall", "crise", *_TUSZ_TYPES}
+_ARTEFACTS = {"artifact", "artifacts", "artefact", "artefacts", "artefakt", "artf", "noise"}
+_DOUBTS = {"false", "fake", "pseudo", "psychogenic", "functional", "dissociative", "pnes", "unlikely", "doubtful"}
+_REFUSALS = {"ruled", "excluded", "rejected", "denied", "negative", "mimic", "mimics", "mimicking", "simulated"}
+# Each denies the seizure: directly before its word, anywhere before it, directly after it, and in what describes it.
+_PREFIXES = {"non", "pre", "post", "inter", "peri", "anti", "un", "test", "last", "previous", "prior"}
+_BEFORE = {
+    *("no", "not", "without", "before", "after", "between", "free", "like", "resembling", "resembles", "rule", "kein"),
+    *("pas", "denies", "exclude", "history", "hx", "risk", "awaiting", "until", "following", "preceding", "never"),
+    *(*_ARTEFACTS, *_DOUBTS, *_REFUSALS, "medication", "meds", "drug", "treatment"),
+}
+_COMPOUNDS = {
+    *("free", "freedom", "medication", "medications", "medicine", "med", "meds", "drug", "drugs", "treatment"),
+    *("prophylaxis", "precaution", "precautions", "protocol", "watch", "monitoring", "risk", "threshold", "history"),
+    *("diary", "log", "button", "alarm", "detector", "test", "testing", "induction", "provocation", "pads", "drill"),
+}
+_AFTER = {"like", "absent", "unconfirmed", *_ARTEFACTS, *_DOUBTS, *_REFUSALS}
+_LINKS = {"with", "without", "then", "and", "during", "followed", "after", "before", "plus", "by", "in", "some", "w"}
+_DENIED_IN_WORDS = re.compile(
+    r"\br ?/ ?o\b|\b(absence|lack) of\b|\bw/o\b(?=.*(sz|seiz))|\bnon\W?epileptic"
+    r"|\b(no|not|none)\W*$|[:=] ?0$"
+    r"|\b(no|not)\W+(an? )?(seen|confirmed|observed|present|found|recorded|real|true|epileptic)"
+    r"|\bdid not\b|\b(no|not)\W+(an? )?(sz|seizure)\b"
+)
+_BACKGROUND = {"bckg", "background", "baseline", "normal", "none", "interictal", "nonseizure"}
+_OTHER_KINDS = {
+    *(*_ARTEFACTS, *_BACKGROUND, "sleep", "asleep", "wake", "awake", "rem", "nrem", "drowsy", "arousal", "schlaf"),
+    *("spike", "spikes", "spindle", "ied", "swd", "burst", "preictal", "postictal", "ripple", "hfo", "fr", "frandr"),
+    *("movement", "muscle", "blink", "eye", "eyes", "chewing", "grooming", "feeding", "eating", "rest", "bad"),
+    *("stimulus", "stim", "stimulation", "tone", "photic", "hyperventilation", "injection", "calibration", "impedance"),
+}
+
+
+@lru_cache(maxsize=4096)
+def names_seizure(label: str) -> bool:
+    """Return whether a label names a seizure.
+
+    `sz_foc`, `ictal` and `non-motor seizure` do. `preictal`, `no seizure` and `seizure ruled out` do not.
+    """
+    words, text = _words(label), label[:200].casefold().replace("_", " ")
+    if (position := next((index for index, word in enumerate(words) if word in _SEIZURE_WORDS), None)) is None:
+        return False
+    before, after = words[:position], words[position + 1 :]
+    describing = after[: next((index for index, word in enumerate(after) if word in _LINKS), None)]
+    is_compound = bool(after) and after[0] in _COMPOUNDS and re.search(f"{words[position]}[ -]*{after[0]}", text)
+    is_denied = _BEFORE & {*before} or _PREFIXES & {*before[-1:]} or _AFTER & {*describing}
+    return not (is_denied or is_compound or _DENIED_IN_WORDS.search(text))
+
+
+def mentions_seizure(label: str) -> bool:
+    """Return whether a label has a word for a seizure, be it to name one or to deny one."""
+    return bool(_SEIZURE_WORDS & {*_words(label)})
+
+
+def names_background(label: str) -> bool:
+    """Return whether a label names background, either plainly or by denying a seizure, as `no seizure` does."""
+    return is_plain_background(label) or (mentions_seizure(label) and not names_seizure(label))
+
+
+def is_plain_background(label: str) -> bool:
+    """Return whether a label names background in so many words, as `bckg` does.
+
+    That `no seizure` is background too is an interpretation, which the user should hear of.
+    """
+    return bool(words := {*_words(label)}) and words <= _BACKGROUND
+
+
+def names_other_kind(label: str) -> bool:
+    """Return whether a label names something that is often marked and is no seizure, such as sleep or an artefact."""
+    return not names_seizure(label) and (mentions_seizure(label) or bool(_OTHER_KINDS & {*_words(label)}))
+
+
+def _words(label: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+", label[:200].casefold())

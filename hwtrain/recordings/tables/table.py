@@ -1,0 +1,195 @@
+"""Finding a table's header, and accounting for every line and column that is not used."""
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from itertools import takewhile
+from pathlib import Path
+from typing import NamedTuple
+
+from hwtrain import limits
+from hwtrain.errors import UserError
+from hwtrain.notes import counted, note, some_of
+from hwtrain.recordings.tables.columns import Column
+from hwtrain.recordings.tables.headings import Heading, heading_of
+from hwtrain.recordings.tables.rows import rows_of
+from hwtrain.recordings.tables.units import is_unit, stated_unit
+from hwtrain.recordings.tables.values import is_value
+from hwtrain.recordings.tables.workbooks import Row, is_workbook, worksheets
+from hwtrain.recordings.text import SEPARATORS, read_start, read_text
+
+Score = Callable[[Sequence[Heading]], int]  # how well a row's cells suit as the header; 0 is not at all
+
+_HEADER_WITHIN_LINES = 200
+_START_BYTES = 1 << 15
+_WIDEST_HEADER = 2000
+_MOST_NAMED = 20
+
+
+class _Header(NamedTuple):
+    rank: tuple[bool, int, bool, int]
+    line: int
+    separator: str
+
+
+class Table:
+    """The columns below a header, in a text file or a worksheet.
+
+    Attributes:
+        place: The file and any worksheet, for errors.
+        name: The same without its folder, for notes.
+        title: The worksheet's title, or an empty text.
+        is_irregular: Whether a row starts with a # or has an unclosed quotation mark.
+    """
+
+    def __init__(self, path: Path, title: str, rows: Iterable[Row], header: _Header, stray_quotes: list[int]) -> None:
+        self.path, self.title, self._stray_quotes = path, title, stray_quotes
+        self.place, self.name = (f"{name}{f' (sheet {title})' * bool(title)}" for name in (path, path.name))
+        self._above, self._used_above = dict[int, str](), set[int]()
+        body, headings = [], list[str]()
+        for line, cells in rows:
+            if line < header.line:
+                self._above[line] = " ".join(filter(None, cells))
+            elif line == header.line:
+                headings = cells
+            elif cells[:1] != headings[:1] or cells != headings:  # joined files repeat their header
+                body.append((line, cells))
+        if body and is_row_of_units(body[0][1]):
+            units = [*body.pop(0)[1], *[""] * len(headings)]
+            pairs = zip(headings, units, strict=False)
+            headings = [f"{name} ({unit.strip('()[]')})" if is_unit(unit) else name for name, unit in pairs]
+        self.is_irregular = bool(stray_quotes) or any(cells[0].startswith("#") for _, cells in body)
+        comments = _comments(body)
+        self._unread = dict.fromkeys(sorted(comments), "is a comment")
+        body = [row for row in body if row[0] not in comments]
+        self.columns = self._columns(headings, body, header.separator)
+
+    def stated_unit(self, quantity: str) -> str | None:
+        """Return the unit that a line above the header gives to this quantity. That line then counts as used."""
+        for line, text in self._above.items():
+            if unit := stated_unit(text, quantity):
+                self._used_above.add(line)
+                note(self.name, f"states the unit {unit} above its header, which was used where a heading has none")
+                return unit
+        return None
+
+    def skip(self, line: int, reason: str) -> None:
+        """Note that a row is not used. The reason follows the line's number, as in "has no time"."""
+        self._unread[line] = reason
+
+    def account(self, used: Collection[Column | None]) -> None:
+        """Note every column but those that were used, and every line that was not."""
+        if unused := [column.name for column in self.columns if column not in used and column.given()]:
+            note(self.name, f"has columns that are not needed, and were not read: {some_of(unused, _MOST_NAMED)}")
+        if above := [
+            repr(text[:60]) for line, text in self._above.items() if text.strip("# ") and line not in self._used_above
+        ]:
+            note(self.name, f"has {counted(len(above), 'line')} above its header, not read: {some_of(above, 6)}")
+        if lines := [str(line) for line in self._stray_quotes]:
+            note(self.name, f"has an unclosed quotation mark in line {some_of(lines)}, which ends with its line")
+        for reason in dict.fromkeys(self._unread.values()):
+            lines = [str(line) for line, why in self._unread.items() if why == reason]
+            note(self.name, f"was read without line {some_of(lines, 6)}, which {reason}")
+
+    def _columns(self, headings: list[str], body: list[Row], separator: str) -> list[Column]:
+        width = len(headings)
+        if not separator:  # a worksheet's cells cannot slip, so one beyond the headings is a column without a name
+            width = max([width, *(len(cells) for _, cells in body)])
+        limits.check_limit(self.place, width * len(body), limits.TABLE_CELLS, "cells")
+        for line, cells in body:
+            if len(cells) > width and any(cells[width:]):
+                if separator != " " or is_value(cells[width - 1]):
+                    raise UserError(
+                        f"{self.place}, line {line}: {len(cells)} cells under {width} headings. If numbers have "
+                        "decimal commas, separate the cells with semicolons. Put text that has a comma in quotes."
+                    )
+                cells[width - 1 :] = [" ".join(cells[width - 1 :])]
+            cells += [""] * (width - len(cells))
+        lines, headings = [line for line, _ in body], [*headings, *[""] * (width - len(headings))]
+        return [
+            Column(self.place, heading_of(heading), lines, [cells[index] for _, cells in body], separator)
+            for index, heading in enumerate(headings)
+        ]
+
+
+def read_tables(path: Path, score: Score, wanted: str) -> list[Table]:
+    """Return a file's table, or that of each worksheet which has one. `wanted` describes the header for an error."""
+    if is_workbook(path):
+        sheets = worksheets(path)
+        headers = {title: _header(rows, "", score) for title, rows in sheets.items()}
+        tables = [
+            Table(path, title * (len(sheets) > 1), sheets[title], header, [])
+            for title, header in headers.items()
+            if header
+        ]
+        if tables and (others := [title for title, header in headers.items() if not header]):
+            note(path.name, f"has worksheets with no such table, which were not read: {some_of(others)}")
+        first = next((", ".join(rows[0][1]) for rows in sheets.values()), "")
+    else:
+        text = read_text(path)
+        limits.check_limit(path, text.count("\n"), limits.TABLE_ROWS, "rows")
+        limits.check_limit(path, max(map(text.count, SEPARATORS)), limits.TABLE_CELLS, "cells")
+        lines, stray_quotes, first = text.split("\n"), list[int](), text.lstrip()[:200].partition("\n")[0]
+        header = _text_header(lines, score)
+        tables = (
+            [Table(path, "", rows_of(lines, header.separator, stray_quotes), header, stray_quotes)] if header else []
+        )
+    if not tables:
+        raise UserError(f"{path} has no header with {wanted}. It starts with {first[:80]!r}.")
+    return tables
+
+
+def has_header(path: Path, score: Score) -> bool:
+    """Return whether a file starts with such a header. Only its start is read."""
+    try:
+        if is_workbook(path):
+            return any(_header(rows, "", score) for rows in worksheets(path, _HEADER_WITHIN_LINES).values())
+        return _text_header(read_start(path, _START_BYTES).split("\n"), score) is not None
+    except UserError:
+        return False
+
+
+def _text_header(lines: Sequence[str], score: Score) -> _Header | None:
+    start = [line[:_START_BYTES] for line in lines[:_HEADER_WITHIN_LINES]]
+    while start and not start[-1].strip("0123456789+-.eE" + SEPARATORS):  # most of a signal, at no cost
+        last = start.pop()
+        if start and start[-1].strip("0123456789+-.eE" + SEPARATORS):
+            start.append(last)
+            break
+    headers = (_header(rows_of(start, separator, []), separator, score) for separator in SEPARATORS)
+    return max(filter(None, headers), key=lambda header: header.rank, default=None)
+
+
+def _header(rows: Iterable[Row], separator: str, score: Score) -> _Header | None:
+    """The first of the best rows. A title may hold a heading's word too, or a setting such as "Start, 10:00"."""
+
+    def candidates() -> Iterator[_Header]:
+        start = list(takewhile(lambda row: row[0] <= _HEADER_WITHIN_LINES, rows))
+        for index, (line, cells) in enumerate(start):
+            below = start[index + 1][1] if index + 1 < len(start) else None
+            if separator == " " and not (len(cells) < 6 if below is None else any(map(is_value, below))):
+                continue  # prose
+            if len(cells) <= _WIDEST_HEADER and (points := score([heading_of(cell) for cell in cells])):
+                is_whole = separator != " " or below is None or len(below) >= len(cells) - cells.count("#")
+                is_split = not any(mark in cells[0] for mark in "\t;|") and (len(cells) > 1 or len(below or "") < 2)
+                rank = is_whole and is_split and not any(map(is_value, cells)), points, separator != " ", len(cells)
+                yield _Header(rank, line, separator)
+
+    return max(candidates(), key=lambda header: header.rank[:3], default=None)
+
+
+def is_row_of_units(cells: Sequence[str]) -> bool:
+    """Return whether a row gives the units of the headings above it."""
+    units = sum(map(is_unit, cells))
+    return 0 < units >= sum(bool(cell.strip("()[]-")) for cell in cells) / 2 and not any(map(is_value, cells))
+
+
+def _comments(body: Sequence[Row]) -> set[int]:
+    """The lines that a # makes into comments. A row of data can start with one too, as with #N/A or # 12."""
+    usual = next((cells[0] for _, cells in body if not cells[0].startswith("#")), None)
+
+    def is_comment(cells: list[str]) -> bool:
+        if not cells[0].startswith("# "):
+            return not any(cells[1:])
+        is_struck_out = usual is not None and is_value(cells[0][2:]) == is_value(usual)
+        return is_struck_out or not any(map(is_value, cells[1:]))
+
+    return {line for line, cells in body if cells[0].startswith("#") and is_comment(cells)}

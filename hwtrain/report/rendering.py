@@ -1,0 +1,24 @@
+"""A template as a page. It needs no torch, so that `inspect` can use it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jinja2
+import yaml
+
+from hwtrain.version import __version__
+
+
+def filled(template: str, config: Mapping[str, Any], filters: Mapping[str, Any], **values: Any) -> str:
+    """Return a page from a template in `hwtrain.report` or `hwtrain.tasks`. Users' text is escaped."""
+    loader = jinja2.ChoiceLoader([jinja2.PackageLoader(package, "") for package in ("hwtrain.report", "hwtrain.tasks")])
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters.update(filters)
+    return environment.get_template(template).render(
+        name=config["name"],
+        settings=yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True),
+        version=__version__,
+        **values,
+    )
