@@ -54,6 +54,8 @@ nav:
       - wandb.md
   - Your own:
       - data.md
+      - formats.md
+      - tables.md
       - patients.md
       - your-model.md
       - your-device.md

@@ -42,7 +42,7 @@ def doubt(name: str, problem: str, remedy: str) -> None:
     """
     if not _tolerant.get():
         raise UserError(f"{name} {problem}. {remedy}.")
-    note(name, f"{problem}. It was read as for the run's training. {remedy}")
+    note(name, f"{problem}. It was read as for the run's training; if that is wrong, train again. {remedy}")
 
 
 @contextmanager

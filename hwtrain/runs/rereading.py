@@ -78,7 +78,7 @@ def _split(run: SavedRun, corpus: Corpus, recordings: list[Recording]) -> Split:
     ]
     split = Split(run.split_name(), torch.cat(folds))
     if split.name == "subject" and (shared := _subjects_in_several_folds(corpus, folds)):
-        differences.append(f"{some_of(shared)} is one subject, and lies in training and test alike, which flatters")
+        differences.append(f"under several spellings, {some_of(shared)} lay in training and test alike, which flatters")
     if differences:
         corpus.notes.insert(0, f"The data is not read as when the run was trained: {'; '.join(differences)}. {_AGAIN}")
     return split

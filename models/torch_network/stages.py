@@ -202,7 +202,10 @@ class CrossbarDetector(Detector):
             task.classes
         )
         digital = sum(part["multiplications"] for part in self.placement["digital"])
-        return cost.using(conversions=samples, operations=inputs + digital, notes=())
+        tiles = cost.details["tiles"]
+        beyond = sum(cell.tile >= tiles for cell in crossbar_of(hardware).stuck_map)
+        notes = [f"{beyond:,} cells of hardware.stuck_map have no effect: the network takes tiles 0 to {tiles - 1:g}."]
+        return cost.using(conversions=samples, operations=inputs + digital, notes=notes * bool(beyond))
 
     @cached_property
     def placement(self) -> dict[str, Any]:

@@ -149,7 +149,7 @@ class TextSource(MatrixSource):
 
         flags = []
         for channel, row in enumerate(self._rows):
-            if row in matrix.answer_rows or (is_label(headings[row]) and not (start[row] % 1 > 0).any()):
+            if row in matrix.answer_rows or (is_label(headings[row]) and not (np.floor(start[row]) < start[row]).any()):
                 self.channels = [
                     *self.channels[:channel],
                     self.channels[channel]._replace(unfit="labels"),
