@@ -17,7 +17,7 @@ from hwtrain.recordings.meanings import UNNAMED, is_plain_background, names_back
 from hwtrain.recordings.plausibility import coverage_oddities, event_oddities
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.source import Absent, Hints
-from hwtrain.recordings.targets import choose_targets
+from hwtrain.recordings.targets import choose_targets, positive_class
 from hwtrain.settings_files import preset
 from hwtrain.tasks.kind import TaskKind
 from hwtrain.tasks.prediction.labels import PreictalRule
@@ -94,7 +94,7 @@ class FileCorpus(Corpus):
     def name_segment_classes(self, classes: Sequence[str], in_chosen_order: bool) -> None:
         """Name the classes. The one to detect is `data.positive`, or else one called a seizure, or else the last."""
         seizures = [name for name in classes if names_seizure(name)]
-        self.name_classes(classes, self.wanted or next(iter(seizures), None))
+        self.name_classes(classes, positive_class(classes, self.wanted))
         self.title += ", " + " against ".join(self.classes)
         if self.wanted is None and not seizures and not in_chosen_order:
             self.notes.append(f"The last class, {self.classes[-1]}, is the one to detect. data.positive can change it.")

@@ -105,7 +105,8 @@ The same command again resumes an interrupted search.""",
   hwtrain inspect FILE.mat data.sample_rate_hz=500 data.variable=lfp
 
 keys: data.sample_rate_hz, data.unit, data.channel_names, data.variable, data.classes, data.positive,
-      data.exclude, data.events, data.columns.*, data.subject_pattern, data.subject_table, data.patients""",
+      data.exclude, data.events, data.columns.*, data.subject_pattern, data.subject_table, data.patients,
+      data.channels, data.exclude_channels""",
     ),
 }
 

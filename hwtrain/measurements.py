@@ -25,7 +25,9 @@ from hwtrain.reservoir import ChargeTrapHardware
 _PULSES = {
     "time": Wanted(("time", "t", "timestamp"), ("time", "elapsed"), SECONDS),
     "voltage": Wanted(("voltage", "v", "vg", "vgs", "gate", "gate voltage", "vgate", "bias"), ("voltage",), VOLTS),
-    "current": Wanted(("current", "i", "id", "ids", "drain", "drain current", "idrain"), ("current",), AMPERES),
+    "current": Wanted(
+        ("current", "i", "id", "ids", "drain", "drain current", "idrain", "drain i"), ("current",), AMPERES
+    ),
 }
 _STUCK_CELLS = {
     "row": Wanted(("row", "word line", "wl"), ("row",)),
@@ -106,7 +108,7 @@ def read_write_table(path: Path, target: str | Sequence[str], measured: str, uni
     """Read a table with a row for each write. Several target columns are a window's ends, whose mean is the target."""
     check_choice("hardware.write_table_unit", unit, ["S", "mS", "uS", "nS", "level"])
     targets = [str(name) for name in target] if isinstance(target, list | tuple) and target else [str(target)]
-    table, columns = read_named(path, {name: Wanted([name], (), SIEMENS) for name in (*targets, str(measured))})
+    table, columns = read_named(path, {name: Wanted([name], [name], SIEMENS) for name in (*targets, str(measured))})
     values = {
         name: _conductances(table, column, unit, name, list(columns.values())) for name, column in columns.items()
     }

@@ -1,5 +1,5 @@
 # @package _global_
-# The best design that `hwtrain search` found for experiment=bonn under 3 uJ. docs/results.md has that search.
+# A CNN for experiment=bonn that takes under 3 uJ. docs/results.md says how it was found.
 defaults:
   - bonn
   - _self_
@@ -7,10 +7,9 @@ defaults:
 name: bonn_lean
 model:
   pooling: pairs
-  kernel_sizes: [32, 30]
+  kernel_sizes: [16, 14]
   filters: 4
-  stride: 3
-  hidden: []
+  stride: 5
+  hidden: [8, 4]
 hardware:
   tile_columns: 32
-  dac_bits: 5

@@ -10,23 +10,25 @@ from typing import Any, NamedTuple
 from hwtrain.errors import UserError, check_keys, check_names
 from hwtrain.files import files_below, write_bytes
 from hwtrain.notes import collecting, counted, some_of
-from hwtrain.recordings.channels import usable
+from hwtrain.recordings.channels import channel_list, listed, usable
 from hwtrain.recordings.description import described, events_of
 from hwtrain.recordings.events import Event
 from hwtrain.recordings.hfo_marks import marks_of
 from hwtrain.recordings.layouts import chbmit, folder, subjects, swec, tusz
+from hwtrain.recordings.matching import check_exclusions, match_channels
 from hwtrain.recordings.recording import Recording
-from hwtrain.recordings.source import Absent, Hints
+from hwtrain.recordings.source import Absent, Hints, Source
 from hwtrain.recordings.tables.choices import Columns
-from hwtrain.recordings.targets import choose_targets, tally, tally_sentences
+from hwtrain.recordings.targets import choose_targets, positive_class, tally, tally_sentences
 from hwtrain.report.console import print_lines, print_table
 from hwtrain.settings_files import load_yaml
 
 _SCAN_BYTES = 1 << 28  # larger corpora are not read for NaN and flat stretches, so that the answer is quick
 _MOST_ROWS = 50
 _MOST_DRAWN = 200
-_KEYS = ("classes", "positive", "exclude", "events", "subject_pattern", "subject_table", "patients")
 _AS_TYPED = ("events", "subject_pattern", "subject_table", "positive")
+_OF_ANY_CORPUS = (*_AS_TYPED, "patients", "channels", "exclude_channels")
+_KEYS = (*_OF_ANY_CORPUS, "classes", "exclude")
 
 
 class _Seen(NamedTuple):
@@ -34,6 +36,7 @@ class _Seen(NamedTuple):
 
     recording: Recording
     entry: dict[str, Any]
+    channels: dict[str, int]
     taken: list[Event]
     others: list[Event]
 
@@ -46,14 +49,16 @@ def inspect(arguments: Sequence[str], as_json: bool, page: str | None = None) ->
     if page is not None and not page.lower().endswith((".html", ".htm")):
         raise UserError(f"--page {page} is not the name of a page. Give one that ends in .html.")
     settings, seen, notes, left_out = _settings(words), list[_Seen](), list[str](), dict[str, str]()
+    labels: list[dict[str, Any]] = []
     for path in paths:
         with collecting(notes):
             layout, contents = _read(path, settings)
         notes += contents.notes
-        seen += _understand(path, layout, contents, settings.get("positive"), notes)
+        labels += _classes(contents, settings.get("positive"))
+        seen += _understand(path, layout, contents, settings, notes)
         left_out |= {str(path / name): reason for name, reason in contents.left_out.items()}
     entries = [each.entry for each in seen]
-    labels = tally((e for each in seen for e in each.taken), (e for each in seen for e in each.others))
+    labels += tally((e for each in seen for e in each.taken), (e for each in seen for e in each.others))
     if page is not None:
         notes += _write_page(
             Path(page).expanduser(), seen, [*_totals(entries), *tally_sentences(labels)], notes, settings
@@ -95,7 +100,7 @@ def _read(path: Path, settings: dict[str, Any]) -> tuple[str, folder.Found]:
     if not (corpus := None if events or classes else _known_corpus(path)):
         layout = folder.Layout(classes, settings.get("positive"), folder.left_out(path, exclude), events, table)
         corpus = "folder", folder.read_folder(path, hints, layout)
-    elif idle := [key for key, value in settings.items() if value and key not in (*_AS_TYPED, "patients")]:
+    elif idle := [key for key, value in settings.items() if value and key not in _OF_ANY_CORPUS]:
         corpus[1].notes.append(f"data={corpus[0]} has no use for {some_of(f'data.{key}' for key in idle)}.")
     found = corpus[1]
     found.recordings = subjects.with_subjects(found.recordings, settings.get("subject_pattern"), table, hints.columns)
@@ -118,21 +123,45 @@ def _known_corpus(path: Path) -> tuple[str, folder.Found] | None:
     return None
 
 
-def _understand(path: Path, layout: str, contents: folder.Found, wanted: str | None, notes: list[str]) -> list[_Seen]:
+def _classes(contents: folder.Found, wanted: str | None) -> list[dict[str, Any]]:
+    positive = positive_class(contents.classes, wanted).casefold() if contents.classes else ""
+    segments = [
+        Event(0, r.source.duration_s, contents.classes[r.label]) for r in contents.recordings if r.label is not None
+    ]
+    taken, others = ([s for s in segments if (s.label.casefold() == positive) == side] for side in (True, False))
+    return tally(taken, others, "segment")
+
+
+def _in_use(source: Source, settings: dict[str, Any]) -> dict[str, int]:
+    """The file's channels that are read, by default or for `data.channels` and `data.exclude_channels`."""
+    wanted = channel_list(settings.get("channels"))
+    if not (excluded := check_names("data.exclude_channels", settings.get("exclude_channels"))) and not wanted:
+        return usable(source)
+    (derivations,) = match_channels([source], wanted, excluded).derivations
+    indices = {index for derivation in derivations for index, _ in derivation}
+    return {name: index for name, index in listed(source).items() if index in indices}
+
+
+def _understand(
+    path: Path, layout: str, contents: folder.Found, settings: dict[str, Any], notes: list[str]
+) -> list[_Seen]:
     present = [recording.source for recording in contents.recordings if not isinstance(recording.source, Absent)]
     is_scanned = sum(file.stat().st_size for source in present for file in source.files) <= _SCAN_BYTES
     notes += [f"{path} is large, so it was not read for NaN and flat stretches."] * (not is_scanned)
+    excluded = check_names("data.exclude_channels", settings.get("exclude_channels"))
+    check_exclusions(present, channel_list(settings.get("channels")), excluded)
     labels = [{event.label for event in recording.events or ()} for recording in contents.recordings]
     targets = [{label for label in names if marks_of([Event(0, 0, label)])} for names in labels]
     try:
-        targets = choose_targets(labels, wanted)[1] if any(labels) else targets
+        targets = choose_targets(labels, settings.get("positive"))[1] if any(labels) else targets
     except UserError as error:
         notes.append(f"No label is positive for data.task=detection: {error}")
     seen = []
     for recording, its_targets in zip(contents.recordings, targets, strict=True):
-        entry, events = described(recording, layout, contents.classes, its_targets, is_scanned), events_of(recording)
+        in_use, events = _in_use(recording.source, settings), events_of(recording)
+        entry = described(recording, layout, contents.classes, its_targets, is_scanned, in_use)
         taken, others = ([e for e in events if (e.label in its_targets) == side] for side in (True, False))
-        seen.append(_Seen(recording, entry, taken, others))
+        seen.append(_Seen(recording, entry, in_use, taken, others))
     return seen
 
 
@@ -148,10 +177,10 @@ def _write_page(
     drawn = [
         {
             "title": recording.name,
-            "image": as_data_uri(marks_figure(recording.source, usable(recording.source), taken, others)),
+            "image": as_data_uri(marks_figure(recording.source, channels, taken, others)),
             "notes": entry["notes"],
         }
-        for recording, entry, taken, others in (each for each in present if id(each) in chosen)
+        for recording, entry, channels, taken, others in (each for each in present if id(each) in chosen)
     ]
     fewer = [f"The page shows {_MOST_DRAWN} recordings, those with events first."] * (len(drawn) < len(present))
     config, data = {"name": "inspect", "data": settings}, {"notes": [*fewer, *notes]}
@@ -163,8 +192,6 @@ def _totals(entries: list[dict[str, Any]]) -> list[str]:
     hours = sum(entry["duration_s"] for entry in entries) / 3600
     layouts = some_of(entry["layout"] for entry in entries)
     lines = [f"{counted(len(entries), 'recording')}, {hours:,.2f} h in all, for data={layouts}."]
-    for name, count in Counter(entry["class"] for entry in entries if entry["class"]).items():
-        lines.append(f"{name}: {count:,} segments")
     montages = Counter((entry["sample_rate_hz"], some_of(entry["channels"], 24)) for entry in entries)
     for (rate_hz, channels), count in montages.most_common(3):
         lines.append(f"Channels in use in {counted(count, 'recording')}, at {rate_hz:g} Hz: {channels}.")

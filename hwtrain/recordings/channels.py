@@ -120,7 +120,7 @@ def derive(source: Source, wanted: Sequence[str]) -> list[Derivation | None]:
 def _reason(name: str, channel: Channel, rate_hz: float) -> str:
     if channel.unfit:
         return channel.unfit
-    if names_other_signal(name):
+    if names_other_signal(channel.name):
         return "not a brain signal"
     if name != channel.name and channel.name and electrodes(channel.name)[1]:
         return REPEATED

@@ -4,14 +4,14 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 from hwtrain.notes import counted
-from hwtrain.recordings.channels import left_out, listed, usable
+from hwtrain.recordings.channels import left_out, listed
 from hwtrain.recordings.events import Event
 from hwtrain.recordings.meanings import names_background
 from hwtrain.recordings.plausibility import assumes_unit, coverage_oddities, event_oddities, rate_oddities
 from hwtrain.recordings.quality import Quality
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.signal import Signal
-from hwtrain.recordings.source import Absent
+from hwtrain.recordings.source import Absent, Source, brain_rate_hz
 
 
 def events_of(recording: Recording) -> Sequence[Event]:
@@ -20,12 +20,21 @@ def events_of(recording: Recording) -> Sequence[Event]:
 
 
 def described(
-    recording: Recording, layout: str, classes: Sequence[str], targets: Collection[str], is_scanned: bool
+    recording: Recording,
+    layout: str,
+    classes: Sequence[str],
+    targets: Collection[str],
+    is_scanned: bool,
+    in_use: dict[str, int],
 ) -> dict[str, Any]:
-    """Return a recording's entry in `inspect --json`. `targets` are its labels that are taken as positive."""
+    """Return a recording's entry in `inspect --json`.
+
+    `targets` are its labels that are taken as positive, and `in_use` has the index of each channel that is read.
+    """
     source, events = recording.source, events_of(recording)
-    names, in_use, unwanted = listed(source), usable(source), left_out(source)
-    phrases = [*source.notes, *rate_oddities(source.sample_rate_hz), *event_oddities(source, events)]
+    names, rate_hz = listed(source), brain_rate_hz(tuple(source.channels[index] for index in in_use.values()))
+    unwanted = {name: left_out(source).get(name, "not chosen") for name in names if name not in in_use}
+    phrases = [*source.notes, *rate_oddities(rate_hz), *event_oddities(source, events)]
     phrases += coverage_oddities(source, [event for event in events if event.label in targets])
     if assumes_unit(source) and not any("data.unit" in phrase for phrase in phrases):
         phrases.append("states no unit for some or all channels, which were read in data.unit")
@@ -37,11 +46,11 @@ def described(
     if reasons := ", ".join(f"{name} ({why})" for name, why in unwanted.items()):
         notes.append(f"These channels are left out, unless data.channels names them: {reasons}.")
     if is_scanned and not isinstance(source, Absent):
-        notes += _quality(recording)
+        notes += _quality(source, in_use, rate_hz)
     return {
         "path": str(source.path),
         "layout": layout,
-        "sample_rate_hz": source.sample_rate_hz,
+        "sample_rate_hz": rate_hz,
         "duration_s": round(source.duration_s, 9),
         "channels": list(in_use),
         "channel_rates_hz": [source.channels[index].sample_rate_hz for index in in_use.values()],
@@ -58,12 +67,11 @@ def described(
     }
 
 
-def _quality(recording: Recording) -> list[str]:
-    source, channels = recording.source, usable(recording.source)
-    signal = Signal(source, [((index, 1),) for index in channels.values()], source.sample_rate_hz)
-    length = max(round(source.sample_rate_hz), 16)
+def _quality(source: Source, channels: dict[str, int], rate_hz: float) -> list[str]:
+    signal = Signal(source, [((index, 1),) for index in channels.values()], rate_hz)
+    length = max(round(rate_hz), 16)
     length = max(min(length, *map(signal.samples, range(len(source.stretches)))), 16)
-    quality = Quality(list(channels), length / source.sample_rate_hz)
+    quality = Quality(list(channels), length / rate_hz)
     for piece in signal.pieces(length):
         quality.usable(source.path.name, signal, piece.flat, piece.not_finite)
         quality.examine(source.path.name, piece)

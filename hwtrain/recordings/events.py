@@ -7,8 +7,8 @@ from typing import NamedTuple
 from hwtrain.recordings.meanings import names_seizure
 
 _STARTS, _ENDS = (
-    {"start", "starts", "onset", "begin", "begins", "on"},
-    {"end", "ends", "offset", "stop", "stops", "off"},
+    {"start", "starts", "onset", "begin", "begins", "on", "started", "began", "beginning"},
+    {"end", "ends", "offset", "stop", "stops", "off", "ended", "stopped", "finished", "over", "termination", "done"},
 )
 
 
@@ -28,22 +28,25 @@ class Event(NamedTuple):
 def paired(marks: Iterable[Event]) -> list[Event]:
     """Return the events in time order, with an instant `X start` and the next instant `X end` made into one event X."""
     events: list[Event] = []
-    waiting: dict[str, int] = {}
+    waiting, names = dict[str, int](), dict[str, str]()
     for mark in sorted(marks, key=lambda mark: mark.onset_s):
         if mark.duration_s:
             events.append(mark)
             continue
-        words = re.split(r"[\s_:-]+", mark.label.strip())
+        words = re.split(r"[\s_:-]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", mark.label.strip()))
         name = " ".join(word for word in words if word.casefold() not in _STARTS | _ENDS | {"of"})
         key = "seizure" if names_seizure(name) else name.casefold()
         ends = bool(_ENDS & {word.casefold() for word in words})
+        if ends and not name and key not in waiting and len(waiting) == 1:  # a bare "end"
+            (key,) = waiting
+            name = names[key]
         if ends and key in waiting:
             index = waiting.pop(key)
             events[index] = Event(events[index].onset_s, mark.onset_s - events[index].onset_s, name or mark.label)
             continue
         starts = bool(_STARTS & {word.casefold() for word in words}) or key == "seizure"
         if starts and not ends and key != "recording":
-            waiting[key] = len(events)
+            waiting[key], names[key] = len(events), name
         events.append(mark)
     return events
 

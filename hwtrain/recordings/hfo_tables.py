@@ -130,23 +130,28 @@ def read_resected(path: Path) -> dict[str, list[str]]:
         )
         flags, listed = listed, next(names, listed)
     patients = columns["subject"].cells if "subject" in columns else [ONLY_PATIENT] * len(listed.cells)
+    has_ranges = any(len(list(_contacts(cell, False))) > len(_names(cell)) for cell in listed.cells)
     for row, (patient, cell) in enumerate(zip(patients, listed.cells, strict=True)):
         if not patient:
             raise listed.error(row, _NO_PATIENT)
         if is_given(cell) and (flags in (None, listed) or ANSWERS.get(flags.cells[row].casefold() if flags else "")):
-            resected.setdefault(patient_key(patient), []).extend(_contacts(cell))
+            resected.setdefault(patient_key(patient), []).extend(_contacts(cell, has_ranges))
     table.account([*columns.values(), listed])
     return resected
 
 
-def _contacts(cell: str) -> Iterator[str]:
-    """The names in a cell. `AH1-2` stays the name of a pair, and a bare number goes on with the electrode before it."""
+def _names(cell: str) -> list[str]:
     text = re.sub(r" ?(?:[-\u2013\u2014]|\bto\b|\bthrough\b) ?", "-", " ".join(cell.split()))
+    return re.findall(r"[^\s,;&+]+", re.sub(r"(?<=[^\W\d]) (?=[0-9])", "", text.replace(" and ", ",")))
+
+
+def _contacts(cell: str, has_ranges: bool) -> Iterator[str]:
+    """`AH1-2` is a pair, unless the table has longer ranges. A bare number goes on with the electrode before it."""
     electrode = ""
-    for name in re.findall(r"[^\s,;&+]+", re.sub(r"(?<=[^\W\d]) (?=[0-9])", "", text.replace(" and ", ","))):
+    for name in _names(cell):
         name = electrode + name if name[0].isdigit() else name
         electrode = match[0] if (match := re.match(r"\D+(?=[0-9])", name)) else ""
-        if (span := _RANGE.fullmatch(name)) and int(span[3]) - int(span[2]) > 1:
+        if (span := _RANGE.fullmatch(name)) and int(span[3]) - int(span[2]) > (not has_ranges):
             digits = len(span[2]) * span[2].startswith("0")
             yield from (f"{span[1]}{number:0{digits}d}" for number in range(int(span[2]), int(span[3]) + 1))
         else:

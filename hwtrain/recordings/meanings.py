@@ -1,12 +1,15 @@
 """What an event's label means: a seizure, the denial of one, background, or something else."""
 
 import re
+import unicodedata
 from functools import lru_cache
 
 UNNAMED = "event"  # the label of an event that has none
 
 _TUSZ_TYPES = {"fnsz", "gnsz", "spsz", "cpsz", "absz", "tnsz", "cnsz", "tcsz", "atsz", "mysz"}
 _SEIZURE_WORDS = {"sz", "szs", "seiz", "seizure", "seizures", "ictal", "anfall", "crise", *_TUSZ_TYPES}
+_TYPES = {"tonic", "clonic", "myoclonic", "atonic", "absence", "gtc", "gtcs", "convulsion", "convulsive"}
+_QUALIFIERS = {"focal", "generalized", "generalised", "bilateral", "to", "typical", "atypical", "electrographic"}
 _ARTEFACTS = {"artifact", "artifacts", "artefact", "artefacts", "artefakt", "artf", "noise"}
 _DOUBTS = {"false", "fake", "pseudo", "psychogenic", "functional", "dissociative", "pnes", "unlikely", "doubtful"}
 _REFUSALS = {"ruled", "excluded", "rejected", "denied", "negative", "mimic", "mimics", "mimicking", "simulated"}
@@ -15,21 +18,23 @@ _PREFIXES = {"non", "pre", "post", "inter", "peri", "anti", "un", "test", "last"
 _BEFORE = {
     *("no", "not", "without", "before", "after", "between", "free", "like", "resembling", "resembles", "rule", "kein"),
     *("pas", "denies", "exclude", "history", "hx", "risk", "awaiting", "until", "following", "preceding", "never"),
-    *(*_ARTEFACTS, *_DOUBTS, *_REFUSALS, "medication", "meds", "drug", "treatment"),
+    *(*_ARTEFACTS, *_DOUBTS, *_REFUSALS),
 }
 _COMPOUNDS = {
     *("free", "freedom", "medication", "medications", "medicine", "med", "meds", "drug", "drugs", "treatment"),
     *("prophylaxis", "precaution", "precautions", "protocol", "watch", "monitoring", "risk", "threshold", "history"),
     *("diary", "log", "button", "alarm", "detector", "test", "testing", "induction", "provocation", "pads", "drill"),
 }
-_AFTER = {"like", "absent", "unconfirmed", *_ARTEFACTS, *_DOUBTS, *_REFUSALS}
+_AFTER = {"unconfirmed", *_ARTEFACTS, *_DOUBTS, *_REFUSALS} - {"negative"}
 _LINKS = {"with", "without", "then", "and", "during", "followed", "after", "before", "plus", "by", "in", "some", "w"}
 _DENIED_IN_WORDS = re.compile(
     r"\br ?/ ?o\b|\b(absence|lack) of\b|\bw/o\b(?=.*(sz|seiz))|\bnon\W?epileptic"
     r"|\b(no|not|none)\W*$|[:=] ?0$"
     r"|\b(no|not)\W+(an? )?(seen|confirmed|observed|present|found|recorded|real|true|epileptic)"
-    r"|\bdid not\b|\b(no|not)\W+(an? )?(sz|seizure)\b"
+    r"|\bdid not\b|n['\u2019]t\b|\b(no|not)\W+(an? )?(sz|seizure)\b|\bfor (sz|seizures?)\b"
+    r"|\b(sz|seizures?|ictal)\W+(like\b(?! (the|before|previous|last))|(absent|negative)\W*$)"
 )
+_HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z][a-z])")
 _BACKGROUND = {"bckg", "background", "baseline", "normal", "none", "interictal", "nonseizure"}
 _OTHER_KINDS = {
     *(*_ARTEFACTS, *_BACKGROUND, "sleep", "asleep", "wake", "awake", "rem", "nrem", "drowsy", "arousal", "schlaf"),
@@ -47,10 +52,11 @@ def names_seizure(label: str) -> bool:
     """
     words, text = _words(label), label[:200].casefold().replace("_", " ")
     if (position := next((index for index, word in enumerate(words) if word in _SEIZURE_WORDS), None)) is None:
-        return False
+        return bool(words) and {*words} <= _TYPES | _QUALIFIERS and bool(_TYPES & {*words})
     before, after = words[:position], words[position + 1 :]
     describing = after[: next((index for index, word in enumerate(after) if word in _LINKS), None)]
     is_compound = bool(after) and after[0] in _COMPOUNDS and re.search(f"{words[position]}[ -]*{after[0]}", text)
+    before = [] if before[-1:] in (["induced"], ["evoked"], ["triggered"]) and not {"no", "not"} & {*before} else before
     is_denied = _BEFORE & {*before} or _PREFIXES & {*before[-1:]} or _AFTER & {*describing}
     return not (is_denied or is_compound or _DENIED_IN_WORDS.search(text))
 
@@ -70,7 +76,7 @@ def is_plain_background(label: str) -> bool:
 
     That `no seizure` is background too is an interpretation, which the user should hear of.
     """
-    return bool(words := {*_words(label)}) and words <= _BACKGROUND
+    return bool(words := _words(label)) and ({*words} <= _BACKGROUND or "".join(words) in _BACKGROUND)
 
 
 def names_other_kind(label: str) -> bool:
@@ -78,5 +84,18 @@ def names_other_kind(label: str) -> bool:
     return not names_seizure(label) and (mentions_seizure(label) or bool(_OTHER_KINDS & {*_words(label)}))
 
 
+def denies_seizure(label: str) -> bool:
+    """Return whether a label says that something was no seizure, as `artifact` and `seizure ruled out` do."""
+    words = {*_words(label)}
+    return not names_seizure(label) and (names_background(label) or bool(words & (_ARTEFACTS | _REFUSALS | _DOUBTS)))
+
+
+def is_bare_label(text: str) -> bool:
+    """Return whether a text only names a kind of event, as `focal seizure` does and a remark does not."""
+    words = _words(text)
+    is_known = {*words} <= _SEIZURE_WORDS | _TYPES | _QUALIFIERS | _OTHER_KINDS | _PREFIXES | _REFUSALS | {"no", "out"}
+    return is_known and (names_seizure(text) or names_other_kind(text))
+
+
 def _words(label: str) -> list[str]:
-    return re.findall(r"[^\W\d_]+", label[:200].casefold())
+    return re.findall(r"[^\W\d_]+", _HUMP.sub(" ", unicodedata.normalize("NFKC", label[:200])).casefold())

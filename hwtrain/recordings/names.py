@@ -12,7 +12,7 @@ _BIDS_KIND = re.compile(r"(?i)_i?eeg$")
 
 def spelling(text: str) -> str:
     """Return a name without its case, punctuation and leading zeros, so that `Rat B-01` and `ratb_1` are the same."""
-    parts = re.findall(r"[0-9]+|[^\W\d_]+", re.sub(r"^([0-9]+)\.0$", r"\1", text).casefold())
+    parts = re.findall(r"[0-9]+|[^\W\d_]+|[+-]$", re.sub(r"^([0-9]+)\.0$", r"\1", text).casefold())
     return "".join(f"<{part.lstrip('0')}>" if part[0].isdigit() else part for part in parts)
 
 

@@ -6,19 +6,22 @@ from hwtrain.notes import counted
 from hwtrain.recordings.events import Event, united
 from hwtrain.recordings.formats.arrays import MatrixSource
 from hwtrain.recordings.formats.delimited import TextSource
+from hwtrain.recordings.meanings import names_seizure
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.source import Hints, Source
 
 _OVERRUN_S = 1.0  # marks are often rounded to seconds
-_NEARLY_ALL = 0.9
+_NEARLY_ALL, _BRIEFEST_S = 0.9, 0.25
 _USUAL_RATES_HZ = (30.0, 50_000.0)
 
 
 def event_oddities(source: Source, events: Sequence[Event]) -> list[str]:
-    """Return phrases on events that lie outside a recording."""
+    """Return phrases on events that lie outside a recording, or between two of its samples."""
     phrases, duration_s, remedy = [], source.duration_s, "; check the unit of the times, and the sampling rate"
     if late := [event for event in events if event.onset_s > duration_s]:
         phrases.append(f"has {counted(len(late), 'event')} after its end{remedy}")
+    if any(0 < event.duration_s < 0.5 / source.sample_rate_hz for event in events):
+        phrases.append(f"has an event that is shorter than a sample{remedy}")
     if early := [event for event in events if event.end_s < 0]:
         phrases.append(f"has {counted(len(early), 'event')} before its start")
     if overruns_s := [e.end_s - duration_s for e in events if e.onset_s <= duration_s < e.end_s - _OVERRUN_S]:
@@ -29,11 +32,14 @@ def event_oddities(source: Source, events: Sequence[Event]) -> list[str]:
 
 
 def coverage_oddities(source: Source, targets: Sequence[Event]) -> list[str]:
-    """Return a phrase if the events to detect cover nearly all of a recording."""
+    """Return phrases if the events to detect cover nearly all of a recording, or are too short for seizures."""
     spans_s = united((max(event.onset_s, 0), min(event.end_s, source.duration_s)) for event in targets)
     covered_s = sum(max(end_s - onset_s, 0) for onset_s, end_s in spans_s)
     is_covered = covered_s > _NEARLY_ALL * source.duration_s
-    return ["is nearly all covered by events to detect; check their labels, their ends and their unit"] * is_covered
+    phrases = ["is nearly all covered by events to detect; check their labels, their ends and their unit"] * is_covered
+    if brief := [event for event in targets if event.duration_s < _BRIEFEST_S and names_seizure(event.label)]:
+        phrases.append(f"has a seizure of only {brief[0].duration_s:.2g} s; check its end, and the unit of the times")
+    return phrases
 
 
 def rate_oddities(rate_hz: float) -> list[str]:

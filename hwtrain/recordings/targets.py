@@ -22,6 +22,11 @@ def choose_targets(labels_of_files: Sequence[set[str]], wanted: str | None) -> t
     return name, [labels if labels == {UNNAMED} else targets for labels in labels_of_files]
 
 
+def positive_class(classes: Sequence[str], wanted: str | None) -> str:
+    """Return the class of segments to detect: `data.positive`, or else one called a seizure, or else the last."""
+    return wanted or next((name for name in classes if names_seizure(name)), classes[-1])
+
+
 def tally(taken: Iterable[Event], others: Iterable[Event], noun: str = "event") -> list[dict[str, Any]]:
     """Return a row for each label, with a count, a duration and whether it is to be detected."""
     rows: dict[tuple[str, bool], dict[str, Any]] = {}
@@ -71,6 +76,9 @@ def _targets(labels: set[str], wanted: str | None) -> tuple[str, set[str]]:
     if marks_of(Event(0, 0, label) for label in others):
         raise UserError(f"the events are HFOs, such as {some_of(others)}. Add data.task=hfo, or give data.positive.")
     if others:
-        raise UserError(f"no event is called a seizure. Give data.positive=LABEL, one of {listing}.")
+        raise UserError(
+            f"no event is called a seizure. Give data.positive=LABEL, one of {listing}. "
+            "If every row is a seizure, give data.columns.label=none."
+        )
     only = f", only {some_of(sorted(labels))}" * bool(labels)
     raise UserError(f"the data has no event to detect{only}. Add recordings that have some, or give data.positive.")

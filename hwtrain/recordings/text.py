@@ -23,6 +23,7 @@ NOT_GIVEN = frozenset(("", "n/a", "na", "nan", "nat", "null", "-", "--", "\N{EN 
 SEPARATORS = ",;\t| "
 _BYTES_AT_ONCE = 1 << 18
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)} | {0xFEFF: ""}
+_AS_ASCII = {0xFEE0 + code: code for code in range(0x21, 0x7F)} | {ord("\N{MINUS SIGN}"): ord("-")}  # full-width forms
 _NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
 
@@ -90,5 +91,5 @@ def _mended(text: str, name: object) -> str:
 
 def parse_number(text: str) -> float | None:
     """Return the finite number that a text spells with a decimal point, or None."""
-    text = text.strip().replace("\N{MINUS SIGN}", "-")
+    text = text.strip() if text.isascii() else text.strip().translate(_AS_ASCII)
     return float(text) if _NUMBER.fullmatch(text) and math.isfinite(float(text)) else None

@@ -35,6 +35,7 @@ def marks_figure(
         for events, colour in ((others, BLUE), (taken, ORANGE)):
             spans = [(event.onset_s / unit_s, event.duration_s / unit_s) for event in events]
             axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), color=colour, alpha=0.3, zorder=0)
+            axes.vlines([onset for onset, _ in spans], 0, 1, colour, transform=axes.get_xaxis_transform(), linewidth=1)
         inside = [event for event in (*taken, *others) if 0 <= event.onset_s < source.duration_s]
         for index, event in enumerate(sorted(inside[:_MOST_NAMED])):
             position = event.onset_s / unit_s, 1.01 + 0.1 * (index % 2) / (1 + 0.2 * len(shown))

@@ -20,7 +20,6 @@ from hwtrain.notes import some_of, tolerating
 from hwtrain.recordings.cutting import digest_of
 from hwtrain.recordings.events import united
 from hwtrain.recordings.formats.delimited import TextSource
-from hwtrain.recordings.meanings import mentions_seizure
 from hwtrain.recordings.plan import Kept, Plan
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.source import Stretch
@@ -116,18 +115,19 @@ def _compare(run: SavedRun, corpus: Corpus, saved: dict[str, Any]) -> list[str]:
 
 def _may_differ(recording: Recording) -> bool:
     """Whether the earlier readers may have given what cannot be worked out now. A reader notes what it mends."""
-    source, labels = recording.source, {event.label for event in recording.untaken}
+    source, labels = recording.source, {event.label for event in (*(recording.events or ()), *recording.untaken)}
     is_mended = isinstance(source, TextSource) or any(not note.startswith("states no unit") for note in source.notes)
-    has_instants = any(not event.duration_s and mentions_seizure(event.label) for event in recording.untaken)
+    has_instants = any(not event.duration_s for event in (*recording.untaken, *(source.annotations or ())))
     has_channels = any("@@" in event.label for event in source.annotations or ())
     return recording.misreadable or is_mended or has_instants or has_channels or len(labels) > _MOST_LABELS
 
 
 def _former_digests(recording: Recording, signal_digest: str, instant_s: float) -> Iterator[str]:
-    """The recording's digest with more of its labels taken as positive, with no events, and as a segment."""
-    labels = sorted({event.label for event in recording.untaken})[:_MOST_LABELS]
-    for more in chain.from_iterable(combinations(labels, count + 1) for count in range(len(labels))):
-        events = [*(recording.events or ()), *(event for event in recording.untaken if event.label in more)]
+    """The recording's digest with any of its labels taken as positive, and as a segment."""
+    listed = [*(recording.events or ()), *recording.untaken]
+    labels = sorted({event.label for event in listed})[:_MOST_LABELS]
+    for taken in chain.from_iterable(combinations(labels, count) for count in range(len(labels) + 1)):
+        events = [event for event in listed if event.label in taken]
         spans_s = united((event.onset_s, event.onset_s + (event.duration_s or instant_s)) for event in events)
         yield digest_of(signal_digest, None, 0.0, np.array(spans_s))
     if recording.misreadable:

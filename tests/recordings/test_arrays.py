@@ -148,13 +148,14 @@ def test_text_keeps_missing_values_and_gaps_in_their_place(tmp_path, opened):
         (lines([5, -3, 7] * 9, [12, 25, 31] * 9), "one number or two"),
         (CLEAN.replace("\n1.0,", "\n1.0,oops"), "line 258: 'oops"),
         (CLEAN.replace("\n0.0,", "\n0.0,oops"), "line 2: 'oops"),
+        ("time,a\n#REF!," + lines(TIMES, SIGNAL[0])[4:], "line 2: '#REF!'"),
         (CLEAN + "2.0,1\n", "line 514: 2 cells"),
         (CLEAN.replace("\n1.0,", "\n0.1,"), "sample 257 is missing or goes back"),
         ("time,a\n" + lines(1000 * TIMES, SIGNAL[0]), "does not state its sampling rate"),
         ("", "is empty"),
         ("Dear reader,\nno numbers here.\n", "no columns of numbers"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_doubtful_text_is_named(tmp_path, opened, text, message):
     (path := tmp_path / "a.csv").write_text(text)

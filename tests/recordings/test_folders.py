@@ -98,7 +98,7 @@ def test_tables_and_annotations_that_are_named_after_a_recording(tmp_path):
         "a.edf": FIRST,
         "b.edf": FIRST,
         "c.edf": FIRST,
-        "d.edf": [(1, 1, "artifacts"), (10, 10, "seizures")],
+        "d.edf": [(1, 1, "artifacts"), (10, 10, "seizure")],
     }
     assert "a_2_events.csv" in notes
 
@@ -140,7 +140,21 @@ def test_a_mark_with_its_channel_as_mne_writes_it(tmp_path):
     assert marks_of(events(tmp_path)[0]["a.edf"]) == [(1, 0.05, "ripple", "A1-A2")]
 
 
-@pytest.mark.parametrize("cell", ["AH1-3, PH1-2", "AH1 - AH3; PH1-2", "AH 1 to 3 and PH1\N{EN DASH}2", "AH1,2,3 PH1-2"])
+@pytest.mark.parametrize("cell", ["AH1-3, PH1-2", "AH1 - AH3; PH1-2", "AH 1 to 3 and PH1\N{EN DASH}2", "AH1,2,3 PH1,2"])
 def test_resected_ranges(tmp_path, cell):
     path = write_rows(tmp_path / "resected.csv", [["subject", "resected"], ["sub-01", cell]])
-    assert read_resected(path) == {"1": ["AH1", "AH2", "AH3", "PH1-2"]}
+    assert read_resected(path) == {"1": ["AH1", "AH2", "AH3", "PH1", "PH2"]}
+
+
+def test_a_patient_who_is_called_like_a_unit(tmp_path):
+    path = write_rows(tmp_path / "resected.csv", [["subject", "resected"], ["A", "G1"], ["B", "G2-3"]])
+    assert read_resected(path) == {"a": ["G1"], "b": ["G2-3"]}
+
+
+@pytest.mark.parametrize(("name", "span"), [("log.csv", (0, 60)), ("exclude.csv", (1, 2))])
+def test_a_list_of_other_spans_does_not_replace_the_seizures(tmp_path, name, span):
+    recordings(tmp_path, "r1", stamps=range(60), marks=[(10, 10, b"seizure")])
+    write_rows(tmp_path / name, [["file", "start", "end"], ["r1.edf", *span]])
+    found, notes = events(tmp_path)
+    assert found == {"r1.edf": FIRST}
+    assert f"data.events can choose one: {name}" in notes

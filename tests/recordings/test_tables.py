@@ -46,6 +46,8 @@ def read(tmp_path):
         ("start,duration,label / 00:00:05,00:00:05,seizure / 00:00:15,,note", [*SEIZURE, (15, 0, "note")], "start"),
         ("start,end / ms,ms / 5000,10000", EVENT, ""),
         ("Times are in minutes / start,end / 0.25,0.5", [(15, 15, "event")], "minutes"),
+        ("start,end,unit / 0.25,0.5,min", [(15, 15, "event")], "every row"),
+        ("start,end / 0.25,0.5 / All times are in minutes", [(15, 15, "event")], "minutes in line 3"),
         ("start (min),end / 0.25,0.5", [(15, 15, "event")], "read in min"),
         ("onset (ms),duration,label / 5000,400,seizure", [(5, 0.4, "seizure")], "past the recording's end"),
         ("onset (ms),duration / 5000,40", None, "data.columns.times=s or data.columns.times=ms"),
@@ -73,7 +75,19 @@ def read(tmp_path):
         ("start,end,label,note / 5,10,artifact,seizure?", [(5, 5, "artifact")], "not read: note"),
         ("start,end,notes / 5,10,clear onset", EVENT, "every row is an event"),
         ("start,end,notes / 5,10, / 20,30,artifact", None, "data.columns.label=notes or data.columns.label=none"),
-        ("start,end,Seizure type / 5,10,GTC", [(5, 5, "seizure (GTC)")], "Seizure type"),
+        ("start,end,Seizure type / 5,10,rearing", [(5, 5, "seizure (rearing)")], "Seizure type"),
+        ("Seizure start,Seizure end,State / 5,10,sleep", [(5, 5, "seizure (sleep)")], ""),
+        ("start,end,notes / 5,10,first seizure / 20,30,rearing", None, "could have labels in notes"),
+        ("start,end,notes / 5,10,during sleep", EVENT, "every row is an event"),
+        ("# onset duration / 5 5", EVENT, ""),
+        ("date,time,duration / 2021-03-01,10:00:05,5 / 2021-03-02,10:00:20,5", [*EVENT, (86_420, 5, "event")], "dates"),
+        ("time,label / 5,seizure started / 10,seizure stopped", SEIZURE, ""),
+        ("start (mm.ss),end (mm.ss) / 0.05,0.10", None, "'mm.ss' is no unit"),
+        ("start,end,start2,end2 / 5,10,20,30", None, "several events in a row"),
+        ("Seizures / start,end / 5,10 / Artifacts / start,end / 20,30", None, "title 'Artifacts' in line 4"),
+        ("start,end,seizure / 5,10,yes / 20,30,no / 40,50,maybe", None, "'maybe' in line 4"),
+        ("start,end,artifact / 5,10,no / 20,30,yes", EVENT, "line 3"),
+        ("seizure,start,end / 0,5,10 / 1,20,30", [*EVENT, (20, 10, "event")], "not read: seizure"),
         ("start,end,is_seizure / 5,10,yes / 20,30,no", EVENT, "line 3, which its yes/no column"),
         ("start,end,label / 5,10,1 / 20,30,0", EVENT, "line 3"),
         ("start,end,label,confirmed / 5,10,seizure,yes / 20,30,seizure,no", None, "where confirmed says yes"),
@@ -143,4 +157,17 @@ def test_labels_that_deny_a_seizure():
     denials += ["history of seizures", "absence of seizure", "seizure excluded", "seizure meds given", "not a seizure"]
     assert not [label for label in denials if names_seizure(label)]
     seizures = ["absence seizure", "seizure with muscle artifact", "seizure no. 3", "seizure, medication given"]
-    assert all(map(names_seizure, [*seizures, "Seizure (no video)", "sz_foc_ia_nm", "seizure during test"]))
+    assert all(
+        map(
+            names_seizure,
+            [
+                *seizures,
+                "Seizure (no video)",
+                "sz_foc_ia_nm",
+                "seizure during test",
+                "drug-induced seizure",
+                "FocalSz",
+                "tonic-clonic",
+            ],
+        )
+    )

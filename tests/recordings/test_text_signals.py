@@ -31,12 +31,15 @@ STAMPS = [datetime(2021, 3, 1, 23, 59, 59) + timedelta(seconds=time) for time in
         ([], {"time": ["s", *TIMES], "C3": ["", *SIGNAL]}),
         ([], {"Timestamp": [f"{stamp:%Y-%m-%d %H:%M:%S.%f}" for stamp in STAMPS], "C3": SIGNAL}),
         ([], {"Clock": [f"{stamp:%H:%M:%S.%f}" for stamp in STAMPS], "C3": SIGNAL}),
+        ([], {"Timestamp": 1_614_592_800_000 + 4 * COUNT, "C3": SIGNAL}),
+        ([], {"time": TIMES, "C3": SIGNAL, "Marker": [""] * 450 + ["start"] + [""] * 49}),
+        ([["ChannelTitle=", "C3"], ["UnitName=", "mV"]], {"Range=": TIMES, "2.000 V": SIGNAL / 1000}),
         ([["# fs = 2.500000e+02"]], {"C3": SIGNAL}),
         ([["Units: mV"], ["Sampling interval", "4 ms"]], {"C3": SIGNAL / 1000}),
         ([["%Sample Rate = 250 Hz"]], {"Sample Index": COUNT % 256, "C3": SIGNAL, "Accel Channel 0": SIGNAL / 99}),
         ([["Rate: 250"]], {"time (s)": TIMES, "C3": SIGNAL, "x (g)": SIGNAL / 99, "is_seizure": COUNT // 400}),
     ],
-    ids=range(13),
+    ids=range(16),
 )
 @pytest.mark.parametrize("suffix", [".csv", ".xlsx"])
 def test_only_the_brain_signal_is_used_at_its_rate(tmp_path, opened, above, columns, suffix):
@@ -60,6 +63,16 @@ def test_a_rate_that_the_times_contradict(tmp_path, opened):
     with pytest.raises(UserError, match=r"500 Hz, but its times give 250 Hz.*data\.columns\.time=none"):
         opened(path)
     assert opened(path, columns=Columns(time=("none",)))[0].sample_rate_hz == 500
+
+
+def test_two_stated_rates_and_a_row_for_each_channel(tmp_path, opened):
+    path = write_rows(tmp_path / "a.csv", [["Sampling rate: 1000 Hz; downsampled to 250 Hz"], ["C3"], *zip(SIGNAL)])
+    with pytest.raises(UserError, match="states the rates 1000 Hz, 250 Hz"):
+        opened(path)
+    assert opened(path, sample_rate_hz=250)[0].duration_s == 2
+    rows = zip(TIMES.repeat(2), ["C3", "C4"] * 500, SIGNAL.repeat(2), strict=True)
+    with pytest.raises(UserError, match="a row for each channel"):
+        opened(write_rows(tmp_path / "b.csv", [["time", "channel", "value"], *rows]))
 
 
 def test_what_is_not_read_is_named(tmp_path, opened):

@@ -22,7 +22,7 @@ from hwtrain.recordings.event_tables.roles import (
 from hwtrain.recordings.event_tables.timing import Span, Timing
 from hwtrain.recordings.events import Event, paired
 from hwtrain.recordings.hfo_marks import is_bare_kind
-from hwtrain.recordings.meanings import UNNAMED, names_seizure
+from hwtrain.recordings.meanings import UNNAMED, is_bare_label, mentions_seizure, names_seizure
 from hwtrain.recordings.source import Source
 from hwtrain.recordings.tables.choices import Columns
 from hwtrain.recordings.tables.columns import Column, is_given
@@ -32,7 +32,6 @@ from hwtrain.recordings.tables.units import SECONDS
 from hwtrain.recordings.tables.values import is_value
 
 _AGREEMENT_S = 1.0  # between an end and a duration, either of which may be rounded
-_SUMMARY = re.compile(r"(?i)(total|sum|mean|average|median|count)\b")
 _PLAIN_HEADINGS = {"onset", "start", "starttime", "duration", "end", "stop", "endtime", "stoptime"}
 
 
@@ -56,10 +55,15 @@ class EventTable:
     def __len__(self) -> int:
         return len(self.roles.onset.cells)
 
+    @property
+    def is_of_seizures(self) -> bool:
+        """Whether the heading of the onsets says that the rows are seizures, as "Seizure start" does."""
+        return mentions_seizure(self.roles.onset.heading.text)
+
     def events(self, sources: dict[int, Source | None]) -> dict[int, list[Event]]:
         """Return the events of these rows, given the recording of each, and note what the table has besides."""
         table, roles, taken = self.table, self.roles, [*self.roles.columns, self.file, *self.also_used]
-        labels = find_labels(table, taken, self._choices, self._wanted)
+        labels = find_labels(table, taken, self._choices, self._wanted, self.is_of_seizures)
         rows = [row for row in sources if self._is_event(row, labels.texts[row])]
         if not (roles.end or roles.duration):
             self._check_instants(rows, labels.column, [column for column in self.free if column not in taken])
@@ -74,7 +78,7 @@ class EventTable:
             events[row] = _on_channels(event, roles.channels.cells[row]) if roles.channels else [event]
         is_hfo = any(is_bare_kind(text) for text in set(labels.texts) if text)
         idle = [roles.channels] * (not is_hfo) + [roles.date] * (not timing.uses_dates)
-        table.account([column for column in (*taken, labels.column) if column not in idle])
+        table.account([column for column in (*taken, labels.column, labels.flag) if column not in idle])
         headings = {column.heading.key for column in roles[:3] if column}
         is_regular = len(rows) == len(self) and not table.is_irregular and self.file is None
         self.is_plain = is_regular and timing.is_plain and labels.is_usual and headings <= _PLAIN_HEADINGS
@@ -89,8 +93,13 @@ class EventTable:
         if is_value(onset):
             return True
         cells = [column.cells[row] for column in self.table.columns if is_given(column.cells[row])]
-        has_length = any(column and is_value(column.cells[row]) for column in self.roles[1:3])
-        is_remark = onset.startswith("# ") or bool(_SUMMARY.match(cells[0] if cells else ""))
+        has_length = any(
+            column and is_value(column.cells[row]) and column.cells[row] != "0" for column in self.roles[1:3]
+        )
+        if len(cells) == 1 and label == UNNAMED and is_bare_label(cells[0]) and not names_seizure(cells[0]):
+            problem = f"has the title {cells[0]!r} in line {line}, so the rows below it may be of another kind"
+            doubt(self.table.place, problem, "Give the table a column of labels")
+        is_remark = onset.startswith("# ")
         is_remark = is_remark or (len(cells) == 1 and not has_length and not re.match(r"\W*[0-9]|#[A-Z]", onset))
         is_needed = names_seizure(label) or label == self._wanted or (has_length and label == UNNAMED)
         if not is_remark and (is_needed or (is_given(onset) and (has_length or re.search("[0-9]", onset)))):
@@ -154,8 +163,8 @@ class EventTable:
 
 def read_event_tables(path: Path, choices: Columns, wanted: str | None = None) -> list[EventTable]:
     """Return a file's table of events or, of a workbook, that of each worksheet. `wanted` is `data.positive`."""
-    described = "a column named onset or start. Add one, or give data.columns.onset"
-    return [EventTable(table, choices, wanted) for table in read_tables(path, partial(_score, choices), described)]
+    tables = read_tables(path, partial(_score, choices), "a column named onset or start", "data.columns.onset")
+    return [EventTable(table, choices, wanted) for table in tables]
 
 
 def lists_events(path: Path, choices: Columns) -> bool:

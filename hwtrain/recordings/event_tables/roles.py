@@ -115,6 +115,12 @@ def _best(role: str, columns: Sequence[Column], table: Table) -> Column | None:
             ranked.setdefault(rank + VAGUE * 2 * (not column.given()), []).append(column)
     if not ranked:
         return None
+    candidates = [column for columns in ranked.values() for column in columns if column.given()]
+    stems = [tuple(word for word in column.heading.words if not word.isdigit()) for column in candidates]
+    if numbered := [
+        c.name for c, stem in zip(candidates, stems, strict=True) if stems.count(stem) > 1 and stem != c.heading.words
+    ]:
+        doubt(table.place, f"has several events in a row, as under {numbered[-1]}", "Give each event a row of its own")
     # The bare word goes first, as in BIDS, and seconds before other units.
     first, *rivals = sorted(ranked[min(ranked)], key=lambda column: _preference(column, role))
     for rival in rivals:

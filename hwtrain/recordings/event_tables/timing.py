@@ -1,6 +1,7 @@
 """Where a table's times lie in their recordings. Each reading of them is tried, and the one that fits is kept."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from datetime import date, datetime, time
 from itertools import product
@@ -74,6 +75,11 @@ class Timing:
         readings = [Reading(origin, *units) for origin in self._origins(setting) for units in self._units(unit)]
         spans = {reading: self._spans(reading) for reading in readings}
         misfits = {reading: sum(map(_misfits, rows, self.sources)) for reading, rows in spans.items()}
+        dated = [reading for reading in readings if reading.origin in (_DAY_FIRST, _MONTH_FIRST)]
+        if self._days and any(misfits[reading] < len(self._onsets) for reading in dated):
+            readings, misfits = dated, {reading: misfits[reading] for reading in dated}  # a date is not overruled
+        elif self._days and dated and Form.STAMP not in self._forms:
+            self._notes.append("has dates that are not those of its recording's header, and were not used; check both")
         best = [reading for reading in readings if misfits[reading] == min(misfits.values())]
         self.reading = first = best[0]
         rivals = [reading for reading in best if not _same(spans[reading], spans[first]) and self._is_rival(reading)]
@@ -121,7 +127,7 @@ class Timing:
     def _units(self, unit: str | None) -> Iterator[tuple[str, str]]:
         """A column with no unit is in seconds, or in that of the other column."""
         own = [self._own_unit(self.onset, self._onsets, unit), self._own_unit(self.length, self._lengths, unit)]
-        colons = [column and ":" in column.heading.aside for column in (self.onset, self.length)]
+        colons = [column and _has_fields(column) for column in (self.onset, self.length)]
         options = [
             [mine] if mine else [SECONDS, *[theirs] * bool(theirs and not in_colons and _scale_s(theirs) != 1)]
             for mine, theirs, in_colons in zip(own, own[::-1], colons[::-1], strict=True)
@@ -134,10 +140,10 @@ class Timing:
         unit, forms = column.heading.unit(SECONDS), {time.form for time in times if time}
         if Form.NUMBER not in forms:
             return unit or given or SECONDS
-        unknown = column.heading.aside if ":" in column.heading.aside else column.heading.unknown_unit(SECONDS)
+        unknown = column.heading.aside if _has_fields(column) else column.heading.unknown_unit(SECONDS)
         if unknown and not given and forms == {Form.NUMBER} and any(time and time.value for time in times):
             problem = f"has bare numbers under {column.name}, and {unknown!r} is no unit that they can be read in"
-            doubt(column.place, problem, "Convert them, or give their unit as data.columns.times=s")
+            doubt(column.place, problem, "Convert them, or name their unit with data.columns.times")
         if (unit := given if unknown else unit or given) == SAMPLES and not all(self.sources):
             raise UserError(f"{column.place} counts {column.name} in samples, and no rate is known. Give seconds.")
         return SECONDS if unit and _scale_s(unit) == 1 else unit
@@ -235,6 +241,11 @@ class Timing:
 
     def _first_row(self, *forms: Form) -> int | None:
         return next((row for row, time in enumerate(self._onsets) if time.form in forms), None)
+
+
+def _has_fields(column: Column) -> bool:
+    """Whether its heading gives a form such as mm:ss or min.sec, and not one unit."""
+    return re.search(r"[a-zA-Z][:.][a-zA-Z]", column.heading.aside) is not None
 
 
 def _scale_s(unit: str | None) -> float | None:

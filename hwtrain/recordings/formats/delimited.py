@@ -27,6 +27,7 @@ from hwtrain.recordings.tables.units import SECONDS, scale_of
 _MOST_SPACING_ROWS = 4
 _FEWEST_SAMPLES = 16
 _EXAMINED, _AT_ONCE = 4096, 1 << 18  # samples
+_UNIX_MS = (5e11, 5e12)
 _TIME_WORDS = {"time", "times", "timestamp", "timestamps", "elapsed", "datetime", "clock", "zeit", "temps", "tiempo"}
 _COUNTER_WORDS = {"index", "idx", "sample", "samples", "number", "no", "n", "unnamed", "frame", "row", "counter", "0"}
 _LABEL_WORDS = {"label", "labels", "class", "target", "event", "events", "annotation", "is", "y"}
@@ -54,7 +55,7 @@ class TextSource(MatrixSource):
         if not matrix.headings and len(self._rows) > 1 and not timing and not matrix.is_turned:
             self.notes.append(f"has {len(self._rows)} columns with no names, each read as a channel. {WRAPPED}")
 
-        parts = [_name_and_unit(texts[row]) for row in self._rows]
+        parts = _names_and_units([texts[row] for row in self._rows])
         volts = [volts_per(unit) or matrix.volts for _, unit in parts]
         names = [name or str(number) for number, (name, _) in enumerate(parts, 1)] if matrix.headings else None
         times = None if time_row is None else self._times(matrix, headings[time_row], time_row, hints.columns)
@@ -74,7 +75,7 @@ class TextSource(MatrixSource):
         remedy = "Give a file with a column for each channel"
         if not self._rows:
             raise NoSignalError(f"{self.path} has times, but no signal. {remedy}.")
-        if has_times or matrix.rate_hz:
+        if (has_times and not any("day" in heading.key for heading in headings)) or matrix.rates_hz:
             return
         if matrix.shape[1] < _FEWEST_SAMPLES:
             raise NoSignalError(f"{self.path} has too few numbers for a signal. {remedy}.")
@@ -99,7 +100,9 @@ class TextSource(MatrixSource):
     def _describe(
         self, matrix: TextMatrix, hints: Hints, times: Times | None, names: list[str] | None, volts: list[float | None]
     ) -> None:
-        shape, stated_hz = (len(self._rows), matrix.shape[1]), matrix.rate_hz
+        shape, stated_hz = (len(self._rows), matrix.shape[1]), self._stated_rate_hz(matrix, hints)
+        if times and shape[1] > 1:
+            times = self._checked(times, matrix, stated_hz)
         if stated_hz and times and times.seconds_per_unit and shape[1] > 1:
             steps_s = np.diff(times.read(0, min(shape[1], _EXAMINED))) * times.seconds_per_unit
             periods_s = float(np.median(steps_s)), float(steps_s.mean())
@@ -121,6 +124,27 @@ class TextSource(MatrixSource):
             if not any(WRAPPED in note for note in self.notes):
                 raise
             raise UserError(f"{error}\nIts {shape[0]} columns are read as channels. {WRAPPED}.") from error
+
+    def _stated_rate_hz(self, matrix: TextMatrix, hints: Hints) -> float | None:
+        if hints.sample_rate_hz in matrix.rates_hz:
+            return hints.sample_rate_hz
+        if len(matrix.rates_hz) > 1:
+            problem = f"states the rates {some_of(f'{rate_hz:g} Hz' for rate_hz in matrix.rates_hz)}"
+            doubt(str(self.path), problem, "Give the right one as data.sample_rate_hz")
+        return next(iter(matrix.rates_hz), None)
+
+    def _checked(self, times: Times, matrix: TextMatrix, stated_hz: float | None) -> Times:
+        """The times, with a unit where their size shows it. Rows that share them must not be channels."""
+        values = times.read(0, min(matrix.shape[1], _EXAMINED))
+        step, is_repeated = float(np.diff(values).mean()), (np.diff(values) == 0).mean() > 0.4
+        if is_repeated and any(
+            "chan" in name.casefold() or "electrode" in name.casefold() for name in matrix.text_headings
+        ):
+            doubt(str(self.path), "has a row for each channel at each time", "Give each channel a column")
+        if times.seconds_per_unit is None and _UNIX_MS[0] < values[0] < _UNIX_MS[1]:
+            return times._replace(seconds_per_unit=1e-3)
+        is_in_seconds = stated_hz and 0.01 < step * stated_hz < 100 and step < 0.1
+        return times._replace(seconds_per_unit=1.0) if times.seconds_per_unit is None and is_in_seconds else times
 
     def _missing(self, empty_rows: dict[int, int]) -> dict[int, int]:
         """pandas writes NaN as empty cells, and a spreadsheet writes a row of spacing in the same way."""
@@ -221,6 +245,17 @@ def _without_names_of(timing: dict[int, int], columns: int, hints: Hints) -> Hin
     unnamed = sorted(timing, key=timing.__getitem__)[: columns - len(names)]
     rows = [row for row in range(columns) if row not in unnamed]
     return replace(hints, channel_names=[name for name, row in zip(names, rows, strict=True) if row not in timing])
+
+
+def _names_and_units(headings: Sequence[str]) -> list[tuple[str, str]]:
+    parts = list(map(_name_and_unit, headings))
+    if all(unit for _, unit in parts):
+        return parts
+    # Hipp_V beside Hipp_D is ventral, and not in volts.
+    return [
+        (text, "") if text[:-2] == name and unit == "V" else (name, unit)
+        for text, (name, unit) in zip(headings, parts, strict=True)
+    ]
 
 
 def _name_and_unit(heading: str) -> tuple[str, str]:

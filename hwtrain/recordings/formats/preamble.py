@@ -16,33 +16,37 @@ _RATE = re.compile(
     rf"(?![a-z])|^\W*(?:rate|sampling)(?![a-z])(?! *(?:int|per)))_?{_VALUE}"
 )
 _PERIOD = re.compile(rf"(?i)(?:\bsampl\w{{0,4}}[ _-]?(?:interval|period)|^\W*(?:interval|dt)(?![a-z]))_?{_VALUE}")
+_BARE_RATE = re.compile(r"(?i)^[#% ]*([0-9][0-9.,]* ?k?hz)\W*$")
+_BARE_PERIOD = re.compile(r"(?i)^[#% ]*([0-9][0-9.,]* ?\w{1,9}) ?/ ?sample\b")
+_RESAMPLED = re.compile(r"(?i)(?:downsampled|resampled|decimated) to (.{1,20})")
 _HERTZ = {"khz": 1e3, "k": 1e3, "ks": 1e3, "ksps": 1e3}
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}[,.][0-9]{3}")
 
 
 class Preamble(NamedTuple):
-    """The rate and the volts in one unit that some lines state, and the lines that state neither."""
+    """The rates and the volts in one unit that some lines state, and the lines that state neither."""
 
-    rate_hz: float | None
+    rates_hz: list[float]
     volts: float | None
     unread: list[str]
 
 
 def read_preamble(lines: Sequence[str]) -> Preamble:
-    """Return what the lines state. Of several rates or units the first counts, and the others are unread."""
-    rate_hz, volts, unread = None, None, []
+    """Return what the lines state. Of several units the first counts, and the others are unread."""
+    rates_hz, volts, unread = list[float](), None, []
     for line in lines:
-        its_rate_hz, unit = rate_in(line), stated_unit(line, VOLTS)
+        rate_hz, unit = rate_in(line), stated_unit(line, VOLTS)
         its_volts = volts_per(unit) if unit else None
-        rate_hz, volts = rate_hz or its_rate_hz, volts or its_volts
-        if not ((its_rate_hz and its_rate_hz == rate_hz) or (its_volts and its_volts == volts)):
+        rates_hz += filter(None, [rate_hz, *(rate_in(f"fs {rest}") for rest in _RESAMPLED.findall(line[:300]))])
+        volts = volts or its_volts
+        if not rate_hz and not (its_volts and its_volts == volts):
             unread.append(line)
-    return Preamble(rate_hz, volts, unread)
+    return Preamble(list(dict.fromkeys(rates_hz)), volts, unread)
 
 
 def rate_in(line: str) -> float | None:
     """Return the sampling rate that a line states, as a rate or as a period."""
-    text = plain(line[:300])
+    text = _BARE_PERIOD.sub(r"dt \1", _BARE_RATE.sub(r"fs \1", plain(line[:300])))
     if match := _RATE.search(text):
         scale, digits = _HERTZ.get((match["before"] or match["after"]).casefold(), 1.0), match["number"]
         if scale == 1 and _THOUSANDS.fullmatch(digits) and ("," in digits or float(digits) < 10):

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime, time, timedelta
 from functools import lru_cache, partial
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +15,7 @@ from hwtrain import limits
 from hwtrain.errors import UserError
 from hwtrain.notes import counted, some_of
 from hwtrain.recordings.formats.preamble import rate_in, read_preamble
+from hwtrain.recordings.signal_names import names_other_signal
 from hwtrain.recordings.source import NoSignalError, Samples
 from hwtrain.recordings.store import scratch_file
 from hwtrain.recordings.tables.rows import cells_of
@@ -29,6 +30,7 @@ WRAPPED = "If it is one channel with several samples in a line, add data.columns
 
 _HEAD_LINES = 400
 _CHARACTERS_AT_ONCE = 1 << 20
+_REMARKS = re.compile(r"(?i)comment|note|remark")
 _MISSING = re.compile(r"(?i)|[+-]?(nan|inf|infinity)|n/?a|#n/a|null|none")
 
 
@@ -60,9 +62,12 @@ class TextMatrix:
         self.dialect = dialect = self._with_worded_columns(_dialect(path, [text for _, text in head]), head)
         above = [text for _, text in head[: dialect.first]]
         names, header_lines = ([], 0) if wrapped else _header(above, dialect)
-        self.rate_hz, self.volts, unread = read_preamble(above[: len(above) - header_lines])
+        self.rates_hz, self.volts, unread = read_preamble(above[: len(above) - header_lines])
+        self._named_cells = max((index + 1 for index, name in enumerate(names) if name), default=0)
+        self.dialect = dialect = _without_sparse_marks(dialect, names, head)
         self.headings = [names[column] for column in dialect.numeric] if names else None
         worded = [column for column in range(dialect.width) if column not in dialect.numeric]
+        worded += range(dialect.width, self._named_cells)
         self.text_headings = [names[column] if names else f"column {column + 1}" for column in worded]
 
         self._file = scratch_file(path.stat().st_size)
@@ -188,7 +193,7 @@ class TextMatrix:
 
     def _parse(self, number: int, text: str) -> list[float]:
         dialect, cells = self.dialect, _cells(text, self.dialect.separator)
-        if len(cells) < dialect.width or any(cells[dialect.width :]):
+        if len(cells) <= dialect.numeric[-1] or any(cells[max(dialect.width, self._named_cells) :]):
             raise UserError(
                 f"{self.path}, line {number}: {len(cells)} cells, where the other lines have {dialect.width}. "
                 + ("Mend or remove that line." if self.headings else f"Mend or remove that line.\n{WRAPPED}.")
@@ -269,7 +274,10 @@ def _dialect(path: Path, head: list[str]) -> _Dialect:
     if _is_numbered_header(_cells(head[first], separator)[:width], head[first + 1 :]):
         first += 1
     for index, text in enumerate(head[1:first], 1):  # numbers above the first whole line would be lost silently
-        if sum(number_in(cell) is not None for cell in _cells(text, separator)) > len(numeric) / 2 > 1:
+        numbers = [cell for cell in _cells(text, separator) if number_in(cell) is not None]
+        is_below_header = len(_cells(head[index - 1], separator)) == len(_cells(text, separator)) == width == 2
+        is_sample = is_below_header and len(numbers) == 1 and rate_in(text) is None and not numbers[0].isdigit()
+        if len(numbers) > len(numeric) / 2 > 1 or (is_sample and index == first - 1):
             first = min(first, index)
     dialect = _Dialect(separator, width, numeric, max(width, len(_cells(head[first], separator))), first)
     return _Dialect(";", 1, (0,), 1, first) if _has_decimal_commas(path, head, dialect) else dialect
@@ -310,7 +318,15 @@ def _header(above: list[str], dialect: _Dialect) -> tuple[list[str], int]:
         is_setting = rate_in(text) is not None or (len(row) < 3 and re.match(r"(?i)units?\b", row[0]) is not None)
         return len(row) >= dialect.width and not any(row[dialect.cells :]) and not is_setting
 
-    rows = [_cells(text.lstrip("#% "), dialect.separator) or [""] for text in above[-2:]]
+    rows = [[cell.strip("'") for cell in _cells(text.lstrip("#% "), dialect.separator)] or [""] for text in above]
+    if titles := next(
+        (row for row in rows if row[0] == "ChannelTitle=" and len(row) >= dialect.width), None
+    ):  # LabChart
+        ranges = next(([cell.rpartition(" ")[2] for cell in row] for row in rows if row[0] == "Range="), [""])
+        units = next((row for row in rows if row[0] == "UnitName="), ranges)
+        pairs = zip_longest(titles[1:], units[1 : len(titles)])
+        return ["time (s)", *(f"{title} ({unit})" if unit else str(title) for title, unit in pairs)], 0
+    rows = rows[-2:]
     if len(rows) == 2 and is_header(above[-2], rows[0]) and is_row_of_units(rows[1]):
         units = [unit.strip("()[]-") for unit in (*rows[1], *[""] * len(rows[0]))]
         return [f"{name} ({unit})" if unit else name for name, unit in zip(rows[0], units, strict=False)], 2
@@ -318,6 +334,16 @@ def _header(above: list[str], dialect: _Dialect) -> tuple[list[str], int]:
         return [], 0
     names = [rows[-1][column] for column in dialect.numeric]
     return [] if names == [str(number) for number in range(len(names))] else rows[-1], 1
+
+
+def _without_sparse_marks(dialect: _Dialect, names: list[str], head: list[Line]) -> _Dialect:
+    """A last column of markers or remarks is mostly empty, and may hold text further down."""
+    last = dialect.numeric[-1]
+    if len(dialect.numeric) < 2 or not names or not (names_other_signal(names[last]) or _REMARKS.search(names[last])):
+        return dialect
+    rows = [_cells(text, dialect.separator) for _, text in head[dialect.first :]]
+    is_sparse = 2 * sum(any(row[last:]) for row in rows) < len(rows)
+    return replace(dialect, numeric=dialect.numeric[:-1]) if is_sparse else dialect
 
 
 def _only_rises(values: Samples) -> bool:

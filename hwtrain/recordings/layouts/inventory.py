@@ -60,10 +60,13 @@ def take_inventory(
     inventory, groups, skipped = Inventory(), recordings_among(paths), {path.resolve() for path in skip}
     companions = {path for group in groups.values() for path in group}
     binary = {path.with_suffix("") for path in groups if path.suffix.lower() not in TEXT_SUFFIXES}
+    results = {path.parent for path in paths if path.name == "results.json" and (path.parent / "config.yaml").exists()}
+    results -= {root, only and only.parent}
     failures: dict[str, UserError] = {}
     for path in (path for path in paths if path not in companions):
         name = path.relative_to(root).as_posix()
         reason = next((reason for reason, pattern in _NOT_READ.items() if pattern.search(name)), None)
+        reason = "they are the results of a run" if path.parent in results else reason
         is_table = OWN_EVENTS.fullmatch(path.name) or _EVENTS.fullmatch(path.name)
         if skipped and path.resolve() in skipped:
             inventory.left_out[name] = "data.exclude matches them"

@@ -24,6 +24,8 @@ _GENERIC = {"event", "events", "annotation", "annotations", "annot", "annots", "
 _GENERIC |= {"markers", "markings", "label", "labels", "times", "timing", "list", "log", "scoring", "scored", "notes"}
 _OTHER_LISTS = {"hypnogram", "stages", "ripples", "hfos", "stimuli", "triggers", "tones"}
 _TAKEN_BY_NAME = "was taken for the events of the recording that it is named after"
+_OTHER_SPANS = "they list spans with no labels, which may be no events; data.events can choose one"
+_NEARLY_ALL = 0.9
 _NO_RECORDING = "they list events, but no recording is named in them or like them; see data.columns.file"
 
 
@@ -68,7 +70,6 @@ class Marks:
                 late_s = (marks.start - start).total_seconds() if marks.start and start else 0.0
                 late_s *= abs(late_s) < self._inventory.sources[owner].duration_s  # else its header has no real start
                 events = [event._replace(onset_s=event.onset_s + late_s) for event in marks.events]
-                note(name, _TAKEN_BY_NAME)
                 self._lists[owner].append(_List(_NAMED_AFTER, name, events, topic=self._owners(name)[2]))
             if not owners:
                 self._inventory.left_out[name] = "they hold only annotations, and are named after no recording"
@@ -92,7 +93,8 @@ class Marks:
         for table in tables:
             self._find_file_column(table)
             by_title = self._names.find(table.table.title) if table.table.title else []
-            is_general = is_chosen or {*words_of(path.name.partition(".")[0])} <= _GENERIC | {"seizures", "seizure"}
+            is_general = is_chosen or _topic(path.name) == ""
+            is_general &= is_chosen or not self.has_own_tables()
             sole = by_title if len(by_title) == 1 else below * (len(below) == 1 and is_general and len(tables) == 1)
             if table.file is None and not sole:
                 if len(tables) > 1:
@@ -110,9 +112,15 @@ class Marks:
         if not named:
             self._inventory.left_out[name] = _NO_RECORDING
             return
-        self._sheets.append((name, folder))
+        topic = _topic(path.name)
+        is_bare = {event.label for events in named.values() for event in events} == {UNNAMED}
+        if is_bare and not is_chosen and not tables[0].is_of_seizures and self._may_list_other_spans(topic, named):
+            self._inventory.left_out[name] = _OTHER_SPANS
+            return
+        if not topic:  # a list of artefacts does not say that there are no seizures
+            self._sheets.append((name, folder))
         for owner in named.keys() & self._lists.keys():
-            self._lists[owner].append(_List(_SHEET, name, in_order(named[owner]), topic=_topic(path.name) or ""))
+            self._lists[owner].append(_List(_SHEET, name, in_order(named[owner]), topic=topic or ""))
 
     def has_own_tables(self) -> bool:
         """Return whether any recording has a table that is named as its events."""
@@ -134,10 +142,19 @@ class Marks:
                 events = events if is_final else in_order([*events, *own])
                 note(name, f"marks seizures itself, which its table lacks; they were {'not ' * is_final}used")
             elif events is not None and source.annotations:
-                note(name, "has a table of events, so its own annotations were not used")
+                note(
+                    name, f"has a table of events, so its own annotations{', with seizures,' * bool(own)} were not used"
+                )
             is_plain = all(entry.is_plain for entry in entries) and not sheets
             recordings.append(Recording(name, source, events=events, misreadable=not is_plain))
         return recordings
+
+    def _may_list_other_spans(self, topic: str | None, named: dict[str, list[Event]]) -> bool:
+        """A sheet without labels could be a log of the recordings, or of bad stretches, if there are other marks."""
+        sources = self._inventory.sources
+        shares = [event.duration_s / sources[name].duration_s for name, events in named.items() for event in events]
+        has_others = any(names_seizure(mark.label) for source in sources.values() for mark in source.annotations or ())
+        return min(shares) > _NEARLY_ALL or (topic is None and (has_others or self.has_own_tables()))
 
     def _owners(self, name: str) -> tuple[list[str], int, str]:
         """The recordings that a file is named after, how surely, and what its name says that it lists."""
@@ -176,8 +193,6 @@ class Marks:
             elif len(owners := {row: owner for row, its in named.items() if its == owner}) < len(named):
                 note(name, f"has rows for other recordings under {table.file.name}, which were not given to its own")
         events = in_order([event for _, event in self._events(table, owners)])
-        if kind != _OWN:
-            note(name, _TAKEN_BY_NAME)
         self._lists[owner].append(_List(kind, name, events, table.is_plain and kind == _OWN, topic))
 
     def _find_file_column(self, table: EventTable) -> None:
@@ -239,12 +254,14 @@ class Marks:
         if entries[0].kind == _OWN:
             for entry in (entry for entry in entries if entry.kind == _NAMED_AFTER):
                 note(entry.table, "was not used, since its recording has a table named as its events")
-            entries = [entry._replace(topic="") for entry in entries if entry.kind != _NAMED_AFTER]
+            entries = [entry for entry in entries if entry.kind != _NAMED_AFTER]
         by_topic: dict[str, _List] = {}
         for entry in entries:
-            first = by_topic.setdefault("" if names_seizure(entry.topic) else entry.topic, entry)
+            if entry.kind == _NAMED_AFTER:
+                note(entry.table, _TAKEN_BY_NAME)
+            first = by_topic.setdefault(entry.topic, entry)
             if [event[:2] for event in first.events] != [event[:2] for event in entry.events]:
-                remedy = "Remove the wrong one, or choose a sheet with data.events"
+                remedy = "Leave one out with data.exclude, or choose a sheet with data.events"
                 doubt(first.table, f"and {entry.table} list different events for {name}", remedy)
         return sorted(
             event._replace(label=entry.topic or "seizure")
@@ -256,7 +273,7 @@ class Marks:
 
 
 def _topic(name: str) -> str | None:
-    """What part of a file's name says that it lists. It is empty for any events, and None if it says no such thing."""
+    """What part of a file's name says that it lists: nothing for seizures or any events, or None if it is unknown."""
     words = [word for word in words_of(name) if word not in _GENERIC | {"csv", "tsv", "txt", "xlsx", "gz"}]
     is_known = all(names_seizure(word) or names_other_kind(word) or word in _OTHER_LISTS for word in words)
-    return " ".join(words) if is_known else None
+    return None if not is_known else "" if names_seizure(" ".join(words)) else " ".join(words)

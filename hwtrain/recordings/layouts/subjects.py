@@ -87,7 +87,9 @@ def in_one_spelling(recordings: Sequence[Recording]) -> list[Recording]:
     """Return the recordings with one name for subjects that differ only in case, punctuation or leading zeros."""
     spellings: dict[str, dict[str, None]] = {}
     for subject in (recording.subject for recording in recordings if recording.subject):
-        spellings.setdefault(spelling(subject) or subject, {})[subject] = None
+        spellings.setdefault(re.sub("^(sub|subject|patient)(?=<)", "", spelling(subject)) or subject, {})[subject] = (
+            None
+        )
     usual = {name: first for first, *others in spellings.values() for name in others}
     for name, first in usual.items():
         note(f'The subject "{name}"', f'counts as "{first}"')

@@ -40,7 +40,8 @@ class Heading(NamedTuple):
         if re.search("[0-9]", self.aside):  # a factor, as in 1e-9 A
             return None
         bare = [word for word in self.words[:1] if len(self.words) == 1 and len(word) > 1]
-        for word in (*words_of(self.aside), *self.words[1:], *bare):
+        spaced = ["".join(words) for words in (self.aside.split(), self.words[1:][-2:]) if len(words) == 2]  # u S
+        for word in (*spaced, *words_of(self.aside), *self.words[1:], *bare):
             if scale_of(word, quantity):
                 return word
             if quantity == SECONDS and word in _OF_SAMPLES:

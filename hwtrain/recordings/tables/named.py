@@ -12,6 +12,7 @@ from hwtrain.recordings.tables.table import Table, read_tables
 from hwtrain.recordings.tables.units import scale_of
 
 _FILLERS = {"id", "no", "nr", "num", "number", "index", "idx", "name", "code"}
+_VETOES = {"not", "non", "width", "duration"}
 _AS_WRITTEN, _BY_NAME, _BY_WORD, _BY_UNIT, _COUNTER = 0, 100, 200, 300, 400
 
 
@@ -38,9 +39,11 @@ class Wanted(NamedTuple):
         for rank, spelt in ((_AS_WRITTEN, heading.key), (_AS_WRITTEN, "".join(name)), (_BY_NAME, bare)):
             if spelt and spelt in keys:
                 return rank + 2 * keys.index(spelt) + (spelt != heading.key)
+        if {*name} & _VETOES:
+            return None
         if {*self.words} & {*name}:
             return _BY_WORD
-        by_unit = self.words and self.quantity and heading.unit(self.quantity) not in (None, SAMPLES)
+        by_unit = len(self.names) > 1 and self.quantity and heading.unit(self.quantity) not in (None, SAMPLES)
         return _BY_UNIT if by_unit else None
 
 

@@ -1,5 +1,6 @@
 """Finding a table's header, and accounting for every line and column that is not used."""
 
+import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from itertools import takewhile
 from pathlib import Path
@@ -7,11 +8,11 @@ from typing import NamedTuple
 
 from hwtrain import limits
 from hwtrain.errors import UserError
-from hwtrain.notes import counted, note, some_of
+from hwtrain.notes import counted, doubt, note, some_of
 from hwtrain.recordings.tables.columns import Column
 from hwtrain.recordings.tables.headings import Heading, heading_of
 from hwtrain.recordings.tables.rows import rows_of
-from hwtrain.recordings.tables.units import is_unit, stated_unit
+from hwtrain.recordings.tables.units import is_unit, scale_of, stated_unit
 from hwtrain.recordings.tables.values import is_value
 from hwtrain.recordings.tables.workbooks import Row, is_workbook, worksheets
 from hwtrain.recordings.text import SEPARATORS, read_start, read_text
@@ -22,6 +23,7 @@ _HEADER_WITHIN_LINES = 200
 _START_BYTES = 1 << 15
 _WIDEST_HEADER = 2000
 _MOST_NAMED = 20
+_SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|mean|average|median|count)( \w+)?:?")
 
 
 class _Header(NamedTuple):
@@ -43,32 +45,50 @@ class Table:
     def __init__(self, path: Path, title: str, rows: Iterable[Row], header: _Header, stray_quotes: list[int]) -> None:
         self.path, self.title, self._stray_quotes = path, title, stray_quotes
         self.place, self.name = (f"{name}{f' (sheet {title})' * bool(title)}" for name in (path, path.name))
-        self._above, self._used_above = dict[int, str](), set[int]()
+        self._above, self._stating = dict[int, str](), set[int]()
         body, headings = [], list[str]()
         for line, cells in rows:
             if line < header.line:
                 self._above[line] = " ".join(filter(None, cells))
             elif line == header.line:
                 headings = cells
-            elif cells[:1] != headings[:1] or cells != headings:  # joined files repeat their header
+            elif cells != headings and any(cell.strip("-=`") for cell in cells):  # no repeated header, and no rule
                 body.append((line, cells))
-        if body and is_row_of_units(body[0][1]):
+        if (
+            header.separator == " "
+            and headings[:1] in (["#"], ["%"])
+            and all(len(row) < len(headings) for _, row in body)
+        ):
+            del headings[0]  # as NumPy writes a header
+        if body and all(len(cells) == len(headings) + 1 and cells[0] == str(k) for k, (_, cells) in enumerate(body, 1)):
+            headings.insert(0, "")  # as R writes the rows' names
+        if len(body) > 1 and _gives_units(body[0][1], body[1][1]):
             units = [*body.pop(0)[1], *[""] * len(headings)]
             pairs = zip(headings, units, strict=False)
-            headings = [f"{name} ({unit.strip('()[]')})" if is_unit(unit) else name for name, unit in pairs]
+            headings = [f"{name} ({unit.strip('()[]')})" if unit.strip("()[]-") else name for name, unit in pairs]
         self.is_irregular = bool(stray_quotes) or any(cells[0].startswith("#") for _, cells in body)
-        comments = _comments(body)
+        comments, self._stating_columns = _comments(body), list[Column]()
+        self._remarks = {line: " ".join(cells) for line, cells in body[-5:] if not any(map(is_value, cells))}
         self._unread = dict.fromkeys(sorted(comments), "is a comment")
-        body = [row for row in body if row[0] not in comments]
+        self._unread |= {
+            line: "sums up the rows" for line, cells in body[-5:] if _SUMMARY.fullmatch(next(filter(None, cells)))
+        }
+        body = [row for row in body if row[0] not in self._unread]
         self.columns = self._columns(headings, body, header.separator)
 
     def stated_unit(self, quantity: str) -> str | None:
-        """Return the unit that a line above the header gives to this quantity. That line then counts as used."""
-        for line, text in self._above.items():
+        """Return the unit that a line outside the rows, or a column of units, gives to this quantity."""
+        for line, text in (self._above | self._remarks).items():
             if unit := stated_unit(text, quantity):
-                self._used_above.add(line)
-                note(self.name, f"states the unit {unit} above its header, which was used where a heading has none")
+                self._stating.add(line)
+                note(self.name, f"states the unit {unit} in line {line}, which was used where a heading has none")
                 return unit
+        for column in (column for column in self.columns if column.heading.key in ("unit", "units", "timeunit")):
+            if len(scales := {scale_of(cell, quantity) for cell in column.given()}) > 1 and None not in scales:
+                doubt(self.place, f"has several units under {column.name}", "Write each in its cell, as in 2 min")
+            elif scales and None not in scales:
+                self._stating_columns.append(column)
+                return column.given()[0]
         return None
 
     def skip(self, line: int, reason: str) -> None:
@@ -77,16 +97,19 @@ class Table:
 
     def account(self, used: Collection[Column | None]) -> None:
         """Note every column but those that were used, and every line that was not."""
-        if unused := [column.name for column in self.columns if column not in used and column.given()]:
-            note(self.name, f"has columns that are not needed, and were not read: {some_of(unused, _MOST_NAMED)}")
+        if unused := [
+            column.name for column in self.columns if column not in (*used, *self._stating_columns) and column.given()
+        ]:
+            note(self.name, f"has columns with no known role, which were not read: {some_of(unused, _MOST_NAMED)}")
         if above := [
-            repr(text[:60]) for line, text in self._above.items() if text.strip("# ") and line not in self._used_above
+            repr(text[:60]) for line, text in self._above.items() if text.strip("# ") and line not in self._stating
         ]:
             note(self.name, f"has {counted(len(above), 'line')} above its header, not read: {some_of(above, 6)}")
         if lines := [str(line) for line in self._stray_quotes]:
             note(self.name, f"has an unclosed quotation mark in line {some_of(lines)}, which ends with its line")
-        for reason in dict.fromkeys(self._unread.values()):
-            lines = [str(line) for line, why in self._unread.items() if why == reason]
+        unread = {line: reason for line, reason in self._unread.items() if line not in self._stating}
+        for reason in dict.fromkeys(unread.values()):
+            lines = [str(line) for line, why in unread.items() if why == reason]
             note(self.name, f"was read without line {some_of(lines, 6)}, which {reason}")
 
     def _columns(self, headings: list[str], body: list[Row], separator: str) -> list[Column]:
@@ -110,8 +133,11 @@ class Table:
         ]
 
 
-def read_tables(path: Path, score: Score, wanted: str) -> list[Table]:
-    """Return a file's table, or that of each worksheet which has one. `wanted` describes the header for an error."""
+def read_tables(path: Path, score: Score, wanted: str, key: str = "") -> list[Table]:
+    """Return a file's table, or that of each worksheet which has one.
+
+    For an error, `wanted` describes the header, and `key` is the setting that can name its columns.
+    """
     if is_workbook(path):
         sheets = worksheets(path)
         headers = {title: _header(rows, "", score) for title, rows in sheets.items()}
@@ -133,7 +159,9 @@ def read_tables(path: Path, score: Score, wanted: str) -> list[Table]:
             [Table(path, "", rows_of(lines, header.separator, stray_quotes), header, stray_quotes)] if header else []
         )
     if not tables:
-        raise UserError(f"{path} has no header with {wanted}. It starts with {first[:80]!r}.")
+        is_bare = any(map(is_value, re.split(f"[{SEPARATORS}]", first)[:2]))
+        remedy = "Add a line of headings" if is_bare else "Check its headings" + f", or give {key}" * bool(key)
+        raise UserError(f"{path} has no header with {wanted}. It starts with {first[:80]!r}. {remedy}.")
     return tables
 
 
@@ -178,8 +206,14 @@ def _header(rows: Iterable[Row], separator: str, score: Score) -> _Header | None
 
 def is_row_of_units(cells: Sequence[str]) -> bool:
     """Return whether a row gives the units of the headings above it."""
-    units = sum(map(is_unit, cells))
+    units = sum(is_unit(cell) or cell[:1] + cell[-1:] in ("()", "[]") for cell in cells)
     return 0 < units >= sum(bool(cell.strip("()[]-")) for cell in cells) / 2 and not any(map(is_value, cells))
+
+
+def _gives_units(cells: Sequence[str], below: Sequence[str]) -> bool:
+    """A patient may be called A, so a unit counts only above a number."""
+    pairs = [(cell, value) for cell, value in zip(cells, below, strict=False) if cell.strip("-")]
+    return is_row_of_units(cells) and all(is_value(value) == is_unit(cell) or cell[0] in "([" for cell, value in pairs)
 
 
 def _comments(body: Sequence[Row]) -> set[int]:

@@ -8,7 +8,7 @@ SECONDS, VOLTS, AMPERES, SIEMENS = "s", "V", "A", "S"
 
 _PREFIXES = {
     **{"": 1.0, "m": 1e-3, "milli": 1e-3, "u": 1e-6, "micro": 1e-6},
-    **{"n": 1e-9, "nano": 1e-9, "p": 1e-12, "pico": 1e-12},
+    **{"n": 1e-9, "nano": 1e-9, "p": 1e-12, "pico": 1e-12, "f": 1e-15, "femto": 1e-15},
 }
 _SPELLINGS = {
     SECONDS: "s|secs?|seconds?|sek|sekunden|secondes|segundos",
@@ -48,7 +48,8 @@ def is_unit(text: str) -> bool:
 def stated_unit(line: str, quantity: str) -> str | None:
     """Return the unit that a line above a header gives to all values, as "Units: mV" and "times in ms" do."""
     for match in re.finditer(
-        r"(?i)(?:\bunits?\b(?: (?:is|are))?|\bin\b)[\s:=,;\"'(\[]{1,9}([^\W\d_]+)", plain(line[:300])
+        r"(?i)(?:\bunits?\b(?: (?:is|are))?|\bin\b|^\W*times?(?= ?[(\[]))[\s:=,;\"'(\[]{1,9}([^\W\d_]+)",
+        plain(line[:300]),
     ):
         # "in a box" and "in days" say nothing of the values.
         if scale_of(match[1], quantity) and match[1] != "a" and not match[1].startswith("day"):
