@@ -138,9 +138,9 @@ def _settles(cell: str) -> bool:
 
 
 def _is_likely(column: Column) -> bool:
-    is_coded = all(map(is_value, _distinct(column)))
-    is_named = column.heading.key in ("value", "code", "eventcode") if is_coded else {*column.heading.words} & _LIKELY
-    return bool(is_named) and not column.counts_rows()
+    if all(map(is_value, _distinct(column))):
+        return column.heading.key in ("value", "code", "eventcode")
+    return bool({*column.heading.words} & _LIKELY) and not column.counts_rows()
 
 
 def _as_seizure(text: str, is_sure: bool) -> str:
