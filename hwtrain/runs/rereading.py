@@ -4,7 +4,7 @@ Such a run knows each recording only by one digest of its signal and its labels.
 told from today's, the signal is checked with them. Where they cannot, a difference is reported and not refused.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import chain, combinations
@@ -25,7 +25,7 @@ from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.source import Stretch
 from hwtrain.runs.config import Config, build
 from hwtrain.runs.saved import SavedRun, not_its_data, saved_folds
-from hwtrain.training.corpus import SEGMENTS, Corpus, Task
+from hwtrain.training.corpus import Corpus, Task, task_kind
 
 _AGAIN = "The scores are those of the old weights on what is read today. Train again before you rely on them."
 _AS_SEGMENTS = (
@@ -43,12 +43,14 @@ def reread(run: SavedRun, config: Config) -> tuple[Corpus, Split]:
     task, corpus = run.task(), build(config, "data")
     with tolerating():
         recordings = list(corpus.read())
-    if task.kind != SEGMENTS or recordings[0].label is not None or "classes" not in config["data"]:
+    had_events = task_kind(task.kind).event_criterion is not None
+    if had_events or recordings[0].label is not None or "classes" not in config["data"]:
         return corpus, _split(run, corpus, recordings)
     # Its folders were taken for classes, since its events went unnoticed.
     if (len(task.classes), task.positive) == (2, 1):
         with suppress(UserError):
-            make_folds(corpus, (split := _split(run, corpus, recordings)).window_folds, 0)
+            change = f"it learnt to tell the folders {some_of(task.classes)} apart, and is scored on the events"
+            make_folds(corpus, (split := _split(run, corpus, recordings, [change])).window_folds, 0)
             return corpus, split
     corpus = build(config, "data", classes=list(task.classes), events=None)
     with tolerating():
@@ -57,7 +59,7 @@ def reread(run: SavedRun, config: Config) -> tuple[Corpus, Split]:
     return corpus, split
 
 
-def _split(run: SavedRun, corpus: Corpus, recordings: list[Recording]) -> Split:
+def _split(run: SavedRun, corpus: Corpus, recordings: list[Recording], known: Sequence[str] = ()) -> Split:
     task, saved = run.task(), run.recordings()
     added = [r for r in recordings if r.name not in saved and r.timeline is None and _may_differ(r)]
     recordings = [recording for recording in recordings if recording not in added] or recordings
@@ -68,9 +70,7 @@ def _split(run: SavedRun, corpus: Corpus, recordings: list[Recording]) -> Split:
         )
     kept = Kept(task.channels, task.sample_rate_hz, task.window_samples, frozenset(saved))
     corpus.plan = Plan(recordings, replace(corpus.recipe, kept=kept))
-    if corpus.task.kind != task.kind:
-        differences.append(f"it learnt to tell the folders {some_of(task.classes)} apart, and is scored on the events")
-    differences += corpus.plan.changes + _compare(run, corpus, saved)
+    differences += [*known, *corpus.plan.changes, *_compare(run, corpus, saved)]
     folds = [
         _folds_of(recording, saved[recording.name]["test_fold"], count)
         for recording, count in zip(corpus.recordings, corpus.windows.recordings.bincount().tolist(), strict=True)
