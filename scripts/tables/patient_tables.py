@@ -52,18 +52,26 @@ def by_patient(runs: Runs) -> Rows:
 
 def unseen_patients(runs: Runs) -> Rows:
     settings = "chbmit/seizures", "experiment=chbmit_seizures", "per_subject=false", "cv.folds=5", "chips=5"
-    return [BESIDE_REFERENCES, runs.train("unseen/parallel_cnn", *settings, "model=parallel_cnn").beside_references()]
+    trained = {model: runs.train(f"unseen/{model}", *settings, f"model={model}") for model in _MODELS}
+    return [["System", *BESIDE_REFERENCES], *([model, *run.beside_references()] for model, run in trained.items())]
 
 
 def lean(runs: Runs) -> Rows:
-    rows = [["Experiment", "`cost/full_energy_j`", "Area (mm²)", "Average power", "On chips", "Change", "Yield"]]
-    trained = {name: runs.train(f"{name}-1", "bonn", f"experiment={name}", "seed=1") for name in ("bonn", "bonn_lean")}
-    for name, run in trained.items():
-        energy_j, area_mm2, power_w = (
-            run.summary[f"cost/{key}"] for key in ("full_energy_j", "area_mm2", "average_power_w")
-        )
-        rows.append([f"`{name}`", quantity(energy_j, "J"), f"{area_mm2:.3g}", quantity(power_w, "W"), run.score()])
-        rows[-1] += [run.lead(trained["bonn"]) * (name != "bonn"), *run.percents("hardware/yield", decimals=0)]
+    rows = [
+        ["Experiment", "Seed", "`cost/full_energy_j`", "Area (mm²)", "Average power", "On chips", "Change", "Yield"]
+    ]
+    for seed in (1, 2, 3):
+        trained = {
+            name: runs.train(f"{name}-{seed}", "bonn", f"experiment={name}", f"seed={seed}")
+            for name in ("bonn", "bonn_lean")
+        }
+        for name, run in trained.items():
+            energy_j, area_mm2, power_w = (
+                run.summary[f"cost/{key}"] for key in ("full_energy_j", "area_mm2", "average_power_w")
+            )
+            rows.append([f"`{name}`", str(seed), quantity(energy_j, "J"), f"{area_mm2:.3g}", quantity(power_w, "W")])
+            rows[-1] += [run.score(), run.lead(trained["bonn"]) * (name != "bonn")]
+            rows[-1] += run.percents("hardware/yield", decimals=0)
     return rows
 
 
