@@ -97,6 +97,11 @@ class Chip:
         return torch.from_numpy(draws).to(like)
 
 
+def as_chip(chip: Chip | int) -> Chip:
+    """Return the chip itself or, for a number k, `Chip(k)`."""
+    return chip if isinstance(chip, Chip) else Chip(chip)
+
+
 class ReadNoise:
     """A source of read noise for some chips. Each chip's stream goes on between calls, so pieces equal one pass."""
 

@@ -23,6 +23,8 @@ r_column_ohm: null
 r_sense_ohm: null
 
 cell: generic
+iv_scale_v: null
+inputs: analog
 read_noise: 0.0
 age_s: 0.0
 drift_nu: 0.0

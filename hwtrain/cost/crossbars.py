@@ -2,23 +2,24 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from importlib import resources
 from typing import Any, NamedTuple
 
 import torch
-import yaml
-from torch import Tensor, nn
+from torch import nn
 
 from hwtrain.chips import Chip
 from hwtrain.cost.table import Component, Cost, own_figures, unit_figures
 from hwtrain.cost.usage import ARRAY, ASSUMED, CONVERTERS, DERIVED, READ_OUT, Load, Usage
 from hwtrain.crossbar import CrossbarHardware
 from hwtrain.crossbar.array import evaluating
+from hwtrain.crossbar.calling import arguments_of, keeping_state
 from hwtrain.crossbar.conversion import array_of
 from hwtrain.crossbar.layers import CrossbarLayer
 from hwtrain.crossbar.layout import Block
 from hwtrain.crossbar.running import programmed
+from hwtrain.crossbar.wrapping import Wrapper
 from hwtrain.errors import UserError, check_keys
+from hwtrain.settings_files import preset
 
 _TITLES = {
     **{
@@ -37,6 +38,7 @@ _TITLES = {
     },
     **{"output_register": "Output register", "cell": "Crossbar cell"},
 }
+_FOR_EACH_READ = ("dac", "adc", "subtractor", "hold", "cell")
 _GROUPS = {"dac": CONVERTERS, "adc": CONVERTERS, "hold": CONVERTERS, "cell": ARRAY}  # the rest are digital
 
 
@@ -61,7 +63,7 @@ class _Scaling(NamedTuple):
     high_s: float
 
 
-def crossbar_cost(model: nn.Module, example: Tensor, figures: Mapping[str, Any] | None = None) -> Cost:
+def crossbar_cost(model: nn.Module, example: Any, figures: Mapping[str, Any] | None = None) -> Cost:
     """Return the area, power and latency of one decision of a converted model.
 
     The totals count one pass with every part on throughout, as Table VI of Li et al. 2022 does. `full_latency_s` and
@@ -75,13 +77,15 @@ def crossbar_cost(model: nn.Module, example: Tensor, figures: Mapping[str, Any] 
     Returns:
         The table of components, whose `summary()` gives the totals as a flat dictionary.
     """
-    settings = yaml.safe_load(resources.files("hwtrain.conf").joinpath("cost/crossbar.yaml").read_text("utf-8"))
+    settings = dict(preset("cost/crossbar.yaml"))
     for name, figure in own_figures(figures or {}).items():
         is_part = isinstance(figure, Mapping) and isinstance(settings.get(name), Mapping)
         settings[name] = {**settings[name], **figure} if is_part else figure
-    hardware, stages = array_of(model).hardware, _stages(model, example)
-    layout, (units, dac_bits, adc_bits) = array_of(model).programmer.layout, _units(hardware, settings)
+    hardware = array_of(model).hardware
+    units, dac_bits, adc_bits = _units(hardware, settings)
+    stages, layout = _stages(model, example, settings["converter_bits"]), array_of(model).programmer.layout
     tiles, rows, columns = layout.shape
+    planes = max(_planes(layer, settings["converter_bits"]) for layer in array_of(model).layers)
     convolutions = sum(footprint.is_convolution for footprint in layout.footprints)
     dense = [footprint for footprint in layout.footprints if not footprint.is_convolution]
     in_turn = hardware.readout == "tdm"
@@ -99,7 +103,11 @@ def crossbar_cost(model: nn.Module, example: Tensor, figures: Mapping[str, Any] 
         "output_register": (1, 2),
         "cell": (tiles * rows * columns, tiles * rows * columns if in_turn else rows),
     }
-    counts = {name: count for name, count in counts.items() if count[0]}
+    counts = {
+        name: (pieces, uses * planes if name in _FOR_EACH_READ else uses)
+        for name, (pieces, uses) in counts.items()
+        if pieces
+    }
 
     def read_s(block: Block) -> float:
         turns = len(block.pairs) if in_turn else 1
@@ -145,6 +153,10 @@ def crossbar_cost(model: nn.Module, example: Tensor, figures: Mapping[str, Any] 
     notes = ["As in the paper, that is one pass with every part on throughout: total power times total latency."]
     if None in (hardware.dac_bits, hardware.adc_bits):
         notes.append(f"A perfect converter counts as one of {settings['converter_bits']:g} bits.")
+    if hardware.is_bit_serial:
+        notes.append(
+            "Bit-serial inputs take a read for each bit, with 1-bit drivers. Their transistors are not counted."
+        )
     cells = {layer.name: _cells(layer) for layer in array_of(model).layers}
     latency_s = sum(component.latency_s or 0 for component in components)
     usage = Usage(loads, computing_s=full_s, notes=["The account leaves out any work before the first layer."])
@@ -170,6 +182,7 @@ def _units(hardware: CrossbarHardware, settings: Mapping[str, Any]) -> tuple[dic
     if not 0 < scaling.low_ohm < scaling.high_ohm or not scaling.cell_ohm:
         raise UserError("cost.low_ohm must be below cost.high_ohm, and both and cost.cell_ohm above 0. Change them.")
     bits = {"dac": hardware.dac_bits or scaling.converter_bits, "adc": hardware.adc_bits or scaling.converter_bits}
+    bits["dac"] = 1 if hardware.is_bit_serial else bits["dac"]
     for name, resolution in bits.items():
         growth = scaling.growth_per_bit ** (resolution - scaling.converter_bits)
         units[name] = _Unit(growth * units[name].area_mm2, growth * units[name].power_w, units[name].latency_s)
@@ -183,7 +196,16 @@ def _units(hardware: CrossbarHardware, settings: Mapping[str, Any]) -> tuple[dic
     return units | {"cell": _Unit(scaling.cell_mm2, power_w, latency_s)}, bits["dac"], bits["adc"]
 
 
-def _stages(model: nn.Module, example: Tensor) -> list[dict[str, int]]:
+def _planes(layer: CrossbarLayer, usual_bits: float) -> int:
+    """The reads for one input. Bit by bit there is one for each bit of its magnitude, since the sign is the drive's."""
+    if not layer.array.hardware.is_bit_serial:
+        return 1
+    if layer.dac.bits is None:
+        return max(1, int(layer.source.input_bits) - int(layer.digital.input_quant.is_signed))
+    return max(1, (layer.array.hardware.dac_bits or int(usual_bits)) - int(layer.dac.range().signed))
+
+
+def _stages(model: nn.Module, example: Any, usual_bits: float) -> list[dict[str, int]]:
     """How often each layer's blocks are read. Layers that take the same input run side by side, in one stage."""
     stages: list[dict[str, int]] = []
     inputs: list[Any] = []
@@ -194,13 +216,16 @@ def _stages(model: nn.Module, example: Tensor) -> list[dict[str, int]]:
             stages.append({})
         footprint = layer.footprint()
         outputs = footprint.groups * footprint.pairs // layer.array.hardware.pairs_per_weight
-        stages[-1][layer.name] = stages[-1].get(layer.name, 0) + layer.source.values(output).numel() // outputs
+        stages[-1][layer.name] = stages[-1].get(layer.name, 0) + layer.source.values(
+            output
+        ).numel() // outputs * _planes(layer, usual_bits)
 
-    with evaluating(model), torch.no_grad():
-        model(example)  # the first call may survey the model
+    arguments = arguments_of(model, example)
+    with evaluating(model), keeping_state(model, (Wrapper,)), torch.no_grad():
+        arguments.to(model)  # the first call may survey the model
         hooks = [layer.register_forward_hook(record, with_kwargs=True) for layer in array_of(model).layers]
         try:
-            model(example)
+            arguments.to(model)
         finally:
             for hook in hooks:
                 hook.remove()

@@ -9,12 +9,14 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
+from hwtrain.crossbar.histogram import Histogram
 from hwtrain.kernels import as_arrays, compiled, torch_threads
 
 _SAMPLE = 1 << 16  # values that a range is estimated from
 _STRIDES = (1, 3, 7, 13, 31, 61, 127, 251, 509, 1021, 4093, 16381)  # primes, so that no row or column is favoured
 _TRACKING_PERIOD = 16  # training batches between two looks at the signal
 _TRACKING_MOMENTUM = 0.2
+_SETTLED_LOOKS = round(1 / _TRACKING_MOMENTUM)
 _WORTH_A_KERNEL = 1 << 18  # values; fewer stay in the cache from one pass to the next
 
 
@@ -29,6 +31,13 @@ class CodeRange(NamedTuple):
     lowest: Tensor
     highest: Tensor
     shift: Tensor
+
+
+class Range(NamedTuple):
+    """A converter's full scale before any learned gain, and 1 if it is signed or else 0."""
+
+    full_scale: Tensor
+    signed: Tensor
 
 
 def digitise(steps: Tensor, codes: CodeRange) -> Tensor:
@@ -94,13 +103,19 @@ class Converter(nn.Module):
     signed: Tensor
     log_gain: Tensor
 
+    histogram: Histogram | None = None  # gathers the signal during a calibration
+    passes_all = False  # whether it acts as a perfect converter for now
+    replayed: Range | None = None  # the range of a call that a checkpoint repeats
+    is_repeated = False  # whether its layer was already called in this pass
+    _is_looking = False
+    _pending: tuple[Tensor, Tensor, Tensor] | None = None  # the range before this pass, the one seen, and its sign
+
     def __init__(self, bits: int | None, learned: bool, like: Tensor) -> None:
         super().__init__()
         self.bits = bits
-        self.calibrating = False
         self._batches = self._looks = 0
         self.register_buffer("full_scale", like.new_ones(()))
-        self.register_buffer("signed", like.new_zeros((), dtype=torch.bool))
+        self.register_buffer("signed", like.new_zeros(()))  # a float, so that models can be averaged
         if learned and bits is not None:
             self.log_gain = nn.Parameter(like.new_zeros(()))
         else:
@@ -112,13 +127,27 @@ class Converter(nn.Module):
             return x
         if self.wants_to_look():
             self.look(x)
+        if self.histogram is not None:  # clipping would pass an infinity off as a large value
+            x = x.masked_fill(x.isinf(), torch.nan)
+        if self.passes_all:
+            return x
         step, codes = self.grid()
         return digitise(x / step, codes) * step if self.bits == 1 else quantise(x, step, codes.lowest, codes.highest)
+
+    def range(self) -> Range:
+        """Return a copy of the range in use, in float32 or more."""
+        dtype = torch.promote_types(self.full_scale.dtype, torch.float32)
+        return self.replayed or Range(self.full_scale.to(dtype, copy=True), (self.signed > 0).to(dtype))
+
+    def largest(self) -> Tensor:
+        """Return the value of the highest code."""
+        full_scale = self.range().full_scale
+        return full_scale * self.log_gain.to(full_scale.dtype).exp()
 
     def grid(self) -> tuple[Tensor, CodeRange]:
         """Return the value of one step, and the range of the codes."""
         assert self.bits is not None
-        full_scale, signed = self.full_scale * self.log_gain.exp(), self.signed.to(self.full_scale.dtype)
+        full_scale, signed = self.largest(), self.range().signed
         zero = torch.zeros_like(signed)
         if self.bits == 1:  # a signed comparator has no zero: its codes are -1/2 and 1/2
             return full_scale * (1 + signed), CodeRange(zero, zero + 1, signed / 2)
@@ -126,24 +155,31 @@ class Converter(nn.Module):
         return full_scale / highest, CodeRange(-highest * signed, highest, zero)
 
     def wants_to_look(self) -> bool:
-        """Count a batch, and say whether the range should follow it."""
-        if self.calibrating:
-            return True
-        if self.training:
-            self._batches += 1
-            return self._batches <= 4 or self._batches % _TRACKING_PERIOD == 0
-        if self.unset:
+        """Count a pass, and say whether the range should follow it."""
+        if self.histogram is not None or self.replayed is not None:
+            return self.histogram is not None
+        if self.is_repeated:
+            return self._is_looking
+        if (unset := self.unset) and not self.training:
             self.warn_of_test_data()
-        return self.unset
+        self._batches += self.training
+        is_due = self._batches <= 4 or self._batches % _TRACKING_PERIOD == 0
+        self._is_looking = unset or (self.training and is_due)
+        return self._is_looking
 
     @property
     def unset(self) -> bool:
         """Whether the converter needs a range and has not yet seen a signal to take one from."""
-        return self.bits is not None and not self._looks
+        if self.bits is None or self._looks:
+            return False
+        # A range may have been copied into the buffer, as when models are averaged.
+        if not self.full_scale.is_meta and bool(self.full_scale != 1):
+            self._looks = _SETTLED_LOOKS
+        return not self._looks
 
     def warn_of_test_data(self) -> None:
-        """Warn that this batch sets the range, unless the converter is in training or being calibrated."""
-        if not (self.training or self.calibrating):
+        """Warn that this batch sets the range, unless the converter is in training."""
+        if not self.training:
             warnings.warn(
                 "Converter ranges were not set, so this batch sets them. If it is test data, first call "
                 "hwtrain.crossbar.calibrate(model, training_inputs).",
@@ -152,28 +188,58 @@ class Converter(nn.Module):
 
     @torch.no_grad()
     def look(self, x: Tensor) -> None:
-        """Move the range towards the one that suits x."""
-        assert self.bits is not None
+        """Move the range towards the one that suits x. All calls of a layer in one pass count as one look."""
         if x.numel() == 0:
             return
+        if self.histogram is not None:
+            self.histogram.add(x)
+            return
         stride = next((prime for prime in _STRIDES if x.numel() <= prime * _SAMPLE), _STRIDES[-1])
+        x = x.nan_to_num(0, 0, 0)
         sample = x.flatten()[::stride].abs()
         # Zeros are exact at any range. They do not count, or a sparse signal would lose all of its values.
-        share = min(4.0 ** (1 - self.bits), 0.5)
-        clipped = (sample.count_nonzero() * share).long()
-        largest = sample.topk(int(len(sample) * share) + 1).values
+        clipped = (sample.count_nonzero() * self._share).long()
+        largest = sample.topk(int(len(sample) * self._share) + 1).values
         lowest, highest = torch.aminmax(x)
         seen = torch.where(clipped > 0, largest.take(clipped), torch.maximum(-lowest, highest)).to(self.full_scale)
-        self._looks += 1
-        weight = 1 / self._looks if self.calibrating else max(1 / self._looks, _TRACKING_MOMENTUM)
-        usable = (seen > 0) & seen.isfinite()
-        self.full_scale.copy_(torch.where(usable, seen * weight + self.full_scale * (1 - weight), self.full_scale))
-        self.signed.logical_or_(lowest < 0)
+        if self.is_repeated and self._pending is not None:
+            before, earlier, is_signed = self._pending
+            self._pending = before, torch.maximum(seen, earlier), is_signed | (lowest < 0)
+        else:
+            self._looks, self._pending = self._looks + 1, (self.full_scale.clone(), seen, lowest < 0)
+        if not self.is_repeated or self._looks == 1:  # otherwise the range holds still until the pass ends
+            self._follow(*self._pending)
+
+    def end_pass(self) -> None:
+        """Take over what the later calls of a pass have seen."""
+        if self._pending is not None:
+            if self.is_repeated:
+                self._follow(*self._pending)
+            self._pending = None
+
+    def take_range(self, histogram: Histogram) -> None:
+        """Set the range from all that a calibration has counted, if that is anything."""
+        if self.bits is not None and not histogram.is_empty:
+            seen = histogram.exceeded_by(self._share)
+            self.full_scale.copy_(torch.where(seen > 0, seen, 1.0))
+            self.signed.copy_(histogram.is_signed)
+            self._looks = _SETTLED_LOOKS
 
     def forget(self) -> None:
         """Discard what was seen so far, so that the next signal sets the range afresh."""
-        self._looks = 0
-        self.signed.fill_(False)
+        self._looks, self._pending = 0, None
+        self.full_scale.fill_(1)
+        self.signed.fill_(0)
+
+    @property
+    def _share(self) -> float:
+        return min(4.0 ** (1 - (self.bits or 1)), 0.5)
+
+    @torch.no_grad()
+    def _follow(self, before: Tensor, seen: Tensor, is_signed: Tensor) -> None:
+        weight = max(1 / self._looks, _TRACKING_MOMENTUM)
+        self.full_scale.copy_(torch.where((seen > 0) & seen.isfinite(), seen * weight + before * (1 - weight), before))
+        self.signed.copy_((self.signed > 0) | is_signed)
 
     def get_extra_state(self) -> Tensor:
         """Return the counts of batches and of looks at the signal, and the resolution that they were made at."""
@@ -181,9 +247,12 @@ class Converter(nn.Module):
 
     def set_extra_state(self, state: Tensor) -> None:
         """Restore the counts from `get_extra_state`, unless they were made at another resolution."""
-        self._batches, self._looks, bits = state.tolist()
+        self._batches, self._looks, bits = (
+            state.round().long().tolist() if state.is_floating_point() else state.tolist()
+        )
         if bits != (self.bits or 0):  # a range suits one resolution only
-            self._batches = self._looks = 0
+            self._batches = 0
+            self.forget()
 
     def extra_repr(self) -> str:
         """Return the resolution, for the module's printed form."""

@@ -7,7 +7,9 @@ import torch
 from torch import Tensor
 
 from hwtrain.chips import Chip
+from hwtrain.crossbar.cell_model import CellModel
 from hwtrain.crossbar.hardware import WAN2022_AGES_S, CrossbarHardware
+from hwtrain.errors import UserError
 
 HEALTHY, STUCK_OFF, STUCK_ON = 0, 1, 2
 
@@ -52,7 +54,9 @@ def write(target_s: Tensor, hardware: CrossbarHardware, chip: Chip) -> Tensor:
         g_s = g_s + hardware.write_table.errors(target_s, luck, hardware.g_min_s, g_max_s)
     elif hardware.write_sigma:
         g_s = g_s * (1 + hardware.write_sigma * chip.normal("write", shape, g_s))
-    if hardware.cell != "generic":
+    if isinstance(hardware.cell, CellModel):
+        g_s = _checked(hardware.cell.write(g_s, chip), g_s, "write")
+    elif hardware.cell != "generic":
         fit_us, fit_g_max_us = (
             (_PCM_WRITE_US, _PCM_G_MAX_US)
             if hardware.cell == "pcm"
@@ -67,6 +71,8 @@ def age(written_s: Tensor, target_s: Tensor, hardware: CrossbarHardware, chip: C
     """Return the conductances `age_s` after programming: g (t / t0)^-nu, with the 1/f noise that PCM has by then."""
     if not drifts(hardware):
         return written_s
+    if isinstance(hardware.cell, CellModel):
+        return _checked(hardware.cell.age(written_s, hardware.age_s, chip), written_s, "age").clamp(min=0)
     time_s = _DRIFT_START_S + hardware.age_s
     nu_mean: Tensor | float = hardware.drift_nu
     nu_sigma: Tensor | float = hardware.drift_nu_sigma
@@ -85,7 +91,16 @@ def age(written_s: Tensor, target_s: Tensor, hardware: CrossbarHardware, chip: C
 
 def drifts(hardware: CrossbarHardware) -> bool:
     """Return whether this hardware's conductances change between programming and reading."""
-    return hardware.cell == "pcm" or bool(hardware.age_s and (hardware.drift_nu or hardware.drift_nu_sigma))
+    may_drift = hardware.drift_nu or hardware.drift_nu_sigma or isinstance(hardware.cell, CellModel)
+    return hardware.cell == "pcm" or bool(hardware.age_s and may_drift)
+
+
+def _checked(result_s: object, given_s: Tensor, method: str) -> Tensor:
+    if not isinstance(result_s, Tensor) or result_s.shape != given_s.shape:
+        raise UserError(
+            f"a cell model's {method} must return a tensor of the shape that it got, {tuple(given_s.shape)}."
+        )
+    return result_s.to(given_s.dtype)
 
 
 def _polynomial(coefficients: Sequence[float], x: Tensor) -> Tensor:

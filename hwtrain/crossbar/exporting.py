@@ -8,15 +8,15 @@ import torch
 from torch import Tensor, nn
 
 from hwtrain.chips import Chip
-from hwtrain.crossbar import wires
 from hwtrain.crossbar.array import Loaded, evaluating
+from hwtrain.crossbar.circuit import Circuit, solved_currents
 from hwtrain.crossbar.conversion import array_of
 from hwtrain.crossbar.converters import Converter
 from hwtrain.crossbar.grid import significance
-from hwtrain.crossbar.hardware import CrossbarHardware
 from hwtrain.crossbar.layers import CrossbarConv, CrossbarLayer, StaggeredConv
-from hwtrain.crossbar.layout import Block
 from hwtrain.crossbar.netlist import netlist
+from hwtrain.crossbar.placement import placed_blocks
+from hwtrain.crossbar.tiling import tiles_of
 
 FORMATS = ("csv", "spice")
 
@@ -28,22 +28,23 @@ def exported(model: nn.Module, chip: Chip, file_format: str) -> tuple[dict[str, 
     with evaluating(model):
         (loaded,) = array.load([chip])
         layers = [_layer(layer, loaded) for layer in array.layers]
-    hardware, state = array.hardware, loaded.programmed
-    held_s = state.conductance_s.double().cpu()
-    effective_s = wires.solve(held_s, hardware.wires, float(held_s.max()) or hardware.g_max_s)
-    target_s = hardware.g_min_s + (hardware.g_max_s - hardware.g_min_s) * state.levels.double().cpu()
-    for tile in range(len(held_s)):
+    hardware = array.hardware
+    for number, tile in enumerate(tiles_of(array, loaded)):
         if file_format == "csv":
-            tables = {"program": target_s, "chip": held_s, "effective": effective_s}
-            names = {key: f"tile-{tile}{'' if key == 'program' else f'-{key}'}.csv" for key in tables}
-            files |= {names[key]: _table(table_s[tile]) for key, table_s in tables.items()}
+            tables = {"program": tile.target_s, "chip": tile.conductance_s, "effective": tile.effective_s}
+            names = {key: f"tile-{number}{'' if key == 'program' else f'-{key}'}.csv" for key in tables}
+            files |= {names[key]: _table(table_s) for key, table_s in tables.items()}
             tiles.append(names)
-        else:
-            rows_v = hardware.v_read_v * chip.uniform(f"drive {tile}", held_s.shape[1:2], held_s)
-            files[name := f"tile-{tile}.cir"] = netlist(f"tile {tile}", held_s[tile], hardware.wires, rows_v).encode()
-            tiles.append(
-                {"netlist": name, "rows_v": rows_v.tolist(), "columns_a": (rows_v @ effective_s[tile]).tolist()}
-            )
+            continue
+        g_s, drive = tile.conductance_s, chip.uniform(f"drive {number}", [hardware.tile_rows], tile.conductance_s)
+        rows_v = hardware.v_read_v * (drive.round() if hardware.is_bit_serial else drive)
+        g_s = g_s * (rows_v > 0)[:, None] if hardware.is_bit_serial else g_s
+        columns_a = rows_v @ tile.effective_s
+        if hardware.depends_on_drive:
+            (columns_a,) = solved_currents(g_s, rows_v[None], Circuit.of(hardware.wires, g_s, hardware.iv_scale_v))
+        text = netlist(f"tile {number}", g_s, hardware.wires, rows_v, hardware.iv_scale_v)
+        files[name := f"tile-{number}.cir"] = text.encode()
+        tiles.append({"netlist": name, "rows_v": rows_v.tolist(), "columns_a": columns_a.tolist()})
     shape = {"tile_rows": hardware.tile_rows, "tile_columns": hardware.tile_columns}
     about = {"chip": {"index": chip.index, "seed": chip.seed}, **shape, "wires": vars(hardware.wires)}
     if file_format == "csv":
@@ -65,7 +66,7 @@ def _layer(layer: CrossbarLayer, loaded: Loaded) -> dict[str, Any]:
     volts_per_input = hardware.v_read_v / (largest * quantisers[-1]["step"] if quantisers else 1)
     unit_a, adc = volts_per_input * programmer.weight_s, _grid(layer.adc)
     drive, bias = reading.levels.bias_drive, reading.levels.digital_bias
-    blocks = [block for block in programmer.layout.blocks if block.layer == layer.name]
+    blocks = placed_blocks(programmer.layout, loaded.programmed.cells, layer.name)
     shape = {}
     if isinstance(layer, CrossbarConv):
         shape = {
@@ -84,7 +85,7 @@ def _layer(layer: CrossbarLayer, loaded: Loaded) -> dict[str, Any]:
         "slice_weights": significance(hardware),
         "outputs_per_a": (reading.scale.double() / unit_a).tolist(),
         "digital_bias": None if bias is None else bias.tolist(),
-        "blocks": [_block(block, blocks[0], layer, loaded.programmed.cells.cpu(), hardware) for block in blocks],
+        "blocks": [{key: value for key, value in block._asdict().items() if key != "layer"} for block in blocks],
     }
 
 
@@ -93,17 +94,3 @@ def _grid(converter: Converter) -> dict[str, float] | None:
         return None
     step, codes = converter.grid()
     return {"step": float(step), **{name: float(code) for name, code in codes._asdict().items()}}
-
-
-def _block(
-    block: Block, first: Block, layer: CrossbarLayer, cells: Tensor, hardware: CrossbarHardware
-) -> dict[str, Any]:
-    """Return a block's entry in the manifest. A repair may have moved its rows and columns within the tile."""
-    block_cells, footprint = cells.numpy()[:, block.entries], layer.footprint()
-    group, row, pair = np.unravel_index(block.entries[0, 0] - first.entries[0, 0], footprint[1:4])
-    return {
-        **{"tile": block.tile, "group": int(group), "first_matrix_row": int(row), "first_matrix_pair": int(pair)},
-        "rows": (block_cells[0, :, 0] // hardware.tile_columns % hardware.tile_rows).tolist(),
-        "positive_columns": (block_cells[0, 0] % hardware.tile_columns).tolist(),
-        "negative_columns": (block_cells[1, 0] % hardware.tile_columns).tolist(),
-    }

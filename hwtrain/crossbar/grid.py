@@ -24,7 +24,7 @@ def to_levels(weights: Weights, hardware: CrossbarHardware, drive: Tensor | None
     `drive` is the input of the bias row. Without one, the bias stays digital.
     """
     matrix = weights.weight.flatten(1)
-    matrix = matrix.to(torch.promote_types(matrix.dtype, torch.float32))
+    matrix = matrix.to(torch.promote_types(matrix.dtype, torch.float32), copy=True)  # `forward` may change the weights
     array_bias = None if drive is None or weights.bias is None else (weights.bias / drive).to(matrix.dtype)[:, None]
     highest = 1 if hardware.weight_bits is None else 2 ** (hardware.weight_bits - 1) - 1
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+from hwtrain.crossbar.cell_model import CellModel
 from hwtrain.crossbar.measured import StuckCell, WriteTable
 from hwtrain.crossbar.wires import Wires
 from hwtrain.errors import UserError, check_choice, check_flag, check_integer, check_number
@@ -14,6 +15,7 @@ REPAIRS = ("none", "offset", "remap", "finetune")
 WAN2022_AGES_S = (1, 86_400, 172_800)
 
 _MAX_BITS = 32
+_PERFECT_SERIAL_BITS = 16
 
 # The values of Fig. 8 in Li et al. 2022, with their baseline wires, and on to 20 % stuck cells.
 _SWEEPS = {
@@ -41,7 +43,7 @@ class CrossbarHardware(WithFrontEnd):
         tile_columns: The columns of a tile. A weight takes two neighbouring ones.
         r_on_ohm: The lowest resistance of a cell.
         r_off_ohm: The highest resistance of a cell. With None, a cell that is off conducts nothing.
-        v_read_v: The voltage of a full-scale input. Cells are ohmic, so no output depends on it.
+        v_read_v: The voltage of a full-scale input. With ohmic cells, no output depends on it.
         dac_bits: The resolution of the inputs. None is a perfect converter.
         adc_bits: The resolution at which each column's current is read. None is a perfect converter.
         weight_bits: The resolution of a weight, with its sign: 6 is -31 to 31. None is any weight.
@@ -54,6 +56,9 @@ class CrossbarHardware(WithFrontEnd):
         r_column_ohm: The columns' own value of `r_line_ohm`. With None they are like the rows.
         r_sense_ohm: The columns' own value of `r_source_ohm`. With None they are like the rows.
         cell: "generic", or the published statistics "pcm" (Nandakumar et al. 2019) or "wan2022" (Wan et al. 2022).
+            In Python it may be a `CellModel` of your own.
+        iv_scale_v: V0 of a cell that passes I = g V0 sinh(V / V0). With None, cells are ohmic.
+        inputs: "analog" drives each row with its DAC's voltage. "bit_serial" gives a 1T1R array one bit at a time.
         read_noise: The standard deviation of a cell's conductance from read to read, as a share of that conductance.
         age_s: The time from programming to reading. With "wan2022" it must be 1, 86400 or 172800.
         drift_nu: The mean exponent nu of a generic cell's drift, g ((20 s + age) / 20 s)^-nu.
@@ -66,7 +71,8 @@ class CrossbarHardware(WithFrontEnd):
         conv_mapping: "weight_stationary" programs a convolution's kernels once. "staggered" copies them for every
             position, so that one read gives the whole output.
         slices: The number of cell pairs that share the bits of a weight.
-        column_scales: Whether each output has a weight scale of its own, instead of one for the layer.
+        column_scales: Whether each output has a weight scale of its own, instead of one for the layer. That
+            scale also undoes the loss that the wires are expected to cause.
         learn_ranges: Whether the converters' ranges get gradients.
         compensate_drift: Whether a digital gain for each layer makes up for drift.
         compensate_wires: Whether cells are programmed so that the matrix seen through the wires meets the target.
@@ -93,7 +99,9 @@ class CrossbarHardware(WithFrontEnd):
     r_column_ohm: float | None = None
     r_sense_ohm: float | None = None
 
-    cell: str = "generic"
+    cell: str | CellModel = "generic"
+    iv_scale_v: float | None = None
+    inputs: str = "analog"
     read_noise: float = 0.0
     age_s: float = 0.0
     drift_nu: float = 0.0
@@ -139,7 +147,10 @@ class CrossbarHardware(WithFrontEnd):
         check_choice("hardware.repair", self.repair, REPAIRS)
         check_choice("hardware.conv_mapping", self.conv_mapping, ("weight_stationary", "staggered"))
         check_choice("hardware.readout", self.readout, ("tdm", "parallel"))
-        check_choice("hardware.cell", self.cell, ("generic", "pcm", "wan2022"))
+        check_choice("hardware.inputs", self.inputs, ("analog", "bit_serial"))
+        check_number("hardware.iv_scale_v", self.iv_scale_v, above=0, or_none=True)
+        if not isinstance(self.cell, CellModel):
+            check_choice("hardware.cell", self.cell, ("generic", "pcm", "wan2022"))
         if self.r_off_ohm is not None and self.r_off_ohm <= self.r_on_ohm:
             raise UserError(
                 f"hardware.r_off_ohm={self.r_off_ohm:g} is not above hardware.r_on_ohm={self.r_on_ohm:g}, "
@@ -195,6 +206,8 @@ class CrossbarHardware(WithFrontEnd):
             r_column_ohm=None,
             r_sense_ohm=None,
             cell="generic",
+            iv_scale_v=None,
+            inputs="analog",
             read_noise=0.0,
             drift_nu=0.0,
             drift_nu_sigma=0.0,
@@ -234,6 +247,21 @@ class CrossbarHardware(WithFrontEnd):
     def wires(self) -> Wires:
         """The four wire resistances of a tile, with the columns' defaults filled in."""
         return Wires.of(self.r_line_ohm, self.r_source_ohm, self.r_column_ohm, self.r_sense_ohm)
+
+    @property
+    def is_bit_serial(self) -> bool:
+        """Whether the inputs come one bit at a time."""
+        return self.inputs == "bit_serial"
+
+    @property
+    def input_bits(self) -> int | None:
+        """The resolution of the inputs: `dac_bits`, except that perfect bit-serial inputs have 16 bits."""
+        return self.dac_bits or (_PERFECT_SERIAL_BITS if self.is_bit_serial else None)
+
+    @property
+    def depends_on_drive(self) -> bool:
+        """Whether a read is more than the product of its inputs with one matrix."""
+        return self.is_bit_serial or self.iv_scale_v is not None
 
     @property
     def pairs_per_weight(self) -> int:

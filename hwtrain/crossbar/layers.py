@@ -10,14 +10,19 @@ from torch.nn import functional
 
 from hwtrain.crossbar.converters import Converter
 from hwtrain.crossbar.digital import source_of
+from hwtrain.crossbar.driving import bit_planes, block_currents, through_cells
 from hwtrain.crossbar.grid import Levels, significance, to_levels
 from hwtrain.crossbar.hardware import CrossbarHardware
 from hwtrain.crossbar.layout import Footprint
-from hwtrain.crossbar.programming import Programmer
-from hwtrain.crossbar.readout import column_currents, read
+from hwtrain.crossbar.placement import placed_blocks
+from hwtrain.crossbar.programming import Programmed, Programmer
+from hwtrain.crossbar.readout import column_currents, digitised, read
+from hwtrain.crossbar.replay import Call
+from hwtrain.crossbar.wrapping import Wrapper, compute_weights
 from hwtrain.errors import UserError
 from hwtrain.precision import full_precision
 
+_CURRENTS_AT_ONCE = 1 << 22  # that a calibration looks at
 _READS_PER_LOOK = 1024  # enough for an ADC to track its range in training
 
 
@@ -27,6 +32,7 @@ class Reading(NamedTuple):
     pairs: Tensor  # (2, groups, rows, pairs): effective conductances, in units of one full weight
     scale: Tensor  # (outputs,): the digital gain
     levels: Levels
+    programmed: Programmed
 
 
 class SharedTiles(Protocol):
@@ -40,45 +46,48 @@ class SharedTiles(Protocol):
     def programmer(self) -> Programmer:
         """What places the layers on the tiles and writes their cells."""
 
-    def reading(self, layer: "CrossbarLayer") -> Reading:
-        """Return the layer's share of the chip that is in use."""
+    def begin_call(self, layer: "CrossbarLayer") -> tuple[Reading, Call | None]:
+        """Return the layer's share of the chip that is in use, and what to give to `end_call`."""
+
+    def end_call(self, layer: "CrossbarLayer", call: Call | None) -> None:
+        """Hear that the layer has its output."""
 
     def forget_layout(self) -> None:
         """Place the layers anew before the next pass."""
 
 
-class CrossbarLayer(nn.Module):
+class CrossbarLayer(Wrapper):
     """The base class of layers that multiply on crossbar tiles.
 
-    For inputs from a DAC, y = scale x the sum over blocks of (ADC(positive column) - ADC(negative column)). `digital`
-    is the original layer. It owns the weights, and answers for attributes such as `out_features`.
+    For inputs from a DAC, y = scale x the sum over blocks of (ADC(positive column) - ADC(negative column)).
     """
 
     bias_on_array = False
 
     def __init__(self, digital: nn.Module, name: str, array: SharedTiles) -> None:
-        super().__init__()
-        self.digital: Any = digital
+        super().__init__(digital)
         self.name, self.array, self.source = name, array, source_of(digital)
         self._has_bias_row = self.bias_on_array and self.digital.bias is not None
         hardware = array.hardware
         like: Tensor = self.weight.detach()
         like = like.new_empty((), dtype=torch.promote_types(like.dtype, torch.float32))
-        dac_bits = None if self.source.input_bits <= (hardware.dac_bits or 0) else hardware.dac_bits
+        dac_bits = None if self.source.input_bits <= (hardware.input_bits or 0) else hardware.input_bits
         self.dac = Converter(dac_bits, hardware.learn_ranges, like)
         self.adc = Converter(hardware.adc_bits, hardware.learn_ranges, like)
         self.train(digital.training)
 
-    def __getattr__(self, name: str) -> Any:
-        try:
-            return super().__getattr__(name)
-        except AttributeError:
-            if name.startswith("_") or name == "digital":
-                raise
-            return getattr(self.digital, name)
+    @property
+    def owner(self) -> nn.Module:
+        """The module whose parameters the weights are."""
+        owner: nn.Module = vars(self.digital).get("owner", self.digital)
+        return owner
 
     def forward(self, input: Any) -> Any:  # torch's layers call their argument `input`, and callers may name it
         """Return the layer's output on the chip in use, in the shape that the digital layer gives."""
+        if isinstance(input, Tensor) and not input.is_floating_point():
+            if input.is_complex():
+                raise UserError(f"layer {self.name!r} got complex inputs. Give their real and imaginary parts apart.")
+            input = input.to(self.weight.dtype)
         self.notice(self.source.values(input))
         if self.array.surveying and self._lacks_drive:
             self.dac.look(self.source.values(input))
@@ -87,31 +96,47 @@ class CrossbarLayer(nn.Module):
         entered = self.source.enter(input)
         x = self.source.values(entered)
         with full_precision(x):
-            reading = self.array.reading(self)
-            voltages = x.to(reading.pairs.dtype)
-            if self.dac.bits is not None and self.source.arriving_bits(entered) > self.dac.bits:
-                voltages = self.dac(voltages)
-            elif self._drives_bias_by_dac and self.dac.wants_to_look():
-                self.dac.look(voltages)
-            y = self._compute(voltages, reading)
+            reading, call = _uncompiled(self.array.begin_call)(self)
+            try:
+                y = self._compute(self._converted(x.to(reading.pairs.dtype), entered), reading)
+            finally:
+                _uncompiled(self.array.end_call)(self, call)
         return self.source.leave(y.to(x.dtype), entered)
 
-    def levels(self) -> Levels:
-        """Return the present weights as the levels to program."""
+    def compute_weights(self) -> None:
+        """Bring weights that are pruned or normalised up to date."""
+        compute_weights(self)
+        compute_weights(self.owner)
+
+    def levels(self, bias_drive: Tensor | None = None) -> Levels:
+        """Return the present weights as the levels to program, for this drive of the bias row or the present one."""
         hardware = self.array.hardware
         weights = self.source.weights(hardware.weight_bits, hardware.column_scales)
-        return to_levels(weights, hardware, self._bias_drive() if self._has_bias_row else None)
+        return to_levels(weights, hardware, self.bias_drive() if bias_drive is None else bias_drive)
 
     @property
     def needs_survey(self) -> bool:
         """Whether the layer must see an input before it can be programmed."""
         return self._lacks_drive
 
-    def _bias_drive(self) -> Tensor:
-        """The bias row has a DAC like the others, at its highest code. A perfect DAC has none, and gives 1."""
+    def bias_drive(self) -> Tensor | None:
+        """Return the input of the bias row, if there is one. It has a DAC like the others, at its highest code."""
+        if not self._has_bias_row:
+            return None
         if (full_scale := self.source.full_scale()) is not None:
-            return full_scale.to(self.dac.full_scale.dtype)
-        return (self.dac.full_scale * self.dac.log_gain.exp()).detach()
+            return full_scale.to(torch.promote_types(self.dac.full_scale.dtype, torch.float32))
+        return self.dac.largest().detach()  # which is 1 for a perfect DAC
+
+    def _converted(self, x: Tensor, entered: Any) -> Tensor:
+        """The input after the DAC, unless it already has few enough bits."""
+        if self.dac.bits is None:
+            return x
+        if self.source.arriving_bits(entered) > self.dac.bits or self.array.hardware.depends_on_drive:
+            converted: Tensor = self.dac(x)
+            return converted
+        if self._drives_bias_by_dac and self.dac.wants_to_look():
+            self.dac.look(x)
+        return x
 
     @property
     def _drives_bias_by_dac(self) -> bool:
@@ -140,20 +165,73 @@ class CrossbarLayer(nn.Module):
 
     def _multiply(self, x: Tensor, taps: Tensor, reading: Reading) -> Tensor:
         """(batch, features) to (batch, outputs, reads). `taps` says which feature drives each row, as in `readout`."""
-        hardware, g, scale, codes = self.array.hardware, reading.pairs, reading.scale, None
+        hardware, scale = self.array.hardware, reading.scale
         if reading.levels.bias_drive is not None:
             x = torch.cat([reading.levels.bias_drive.expand(len(x), 1), x], dim=1)
-        if self.adc.bits is not None:
-            if self.adc.wants_to_look():
-                stride = 1 if self.adc.calibrating else math.ceil(len(x) * len(taps) / _READS_PER_LOOK) or 1
-                self.adc.look(column_currents(x.detach()[::stride], taps, g.detach(), hardware.tile_rows))
-            step, codes = self.adc.grid()
-            g, scale = g / step, scale * step
-        y = read(x, taps, g, hardware.tile_rows, codes, hardware.read_noise)
+        if hardware.depends_on_drive and len(x) and not self.dac.passes_all:
+            y = self._read_as_driven(x, taps, reading)
+        else:
+            y, step = self._read(x, taps, reading.pairs)
+            scale = scale if step is None else scale * step
         if hardware.pairs_per_weight > 1:
             y = y.unflatten(1, (-1, hardware.pairs_per_weight)).mT @ y.new_tensor(significance(hardware))
         y = y.contiguous().view(len(x), len(scale), y.shape[1] * y.shape[2] // len(scale))
         return y * scale[:, None] if y.requires_grad or scale.requires_grad else y.mul_(scale[:, None])
+
+    def _read(self, x: Tensor, taps: Tensor, g: Tensor, currents: Tensor | None = None) -> tuple[Tensor, Tensor | None]:
+        """The sums over blocks, and the ADC's step if they are in its steps. Given `currents` replace x @ g."""
+        hardware, adc, step, codes = self.array.hardware, self.adc, None, None
+        if adc.bits is not None and adc.wants_to_look():
+            if currents is not None:
+                adc.look(currents)
+            elif adc.histogram is not None:
+                for part in x.split(max(1, _CURRENTS_AT_ONCE * hardware.tile_rows // (len(taps) * g.numel()))):
+                    adc.look(column_currents(part, taps, g, hardware.tile_rows))
+            else:
+                stride = math.ceil(len(x) * len(taps) / _READS_PER_LOOK) or 1
+                adc.look(column_currents(x.detach()[::stride], taps, g.detach(), hardware.tile_rows))
+        if adc.bits is not None and not adc.passes_all:
+            step, codes = adc.grid()
+            g, currents = g / step, None if currents is None else currents / step
+        if currents is None:
+            return read(x, taps, g, hardware.tile_rows, codes, hardware.read_noise), step
+        return digitised(currents, x, taps, g, hardware.tile_rows, codes, hardware.read_noise), step
+
+    def _read_as_driven(self, x: Tensor, taps: Tensor, reading: Reading) -> Tensor:
+        """A read that depends on the rows' voltages, in the units of x @ `reading.pairs`."""
+        hardware, (step, full_scale, bits) = self.array.hardware, self._input_codes(x)
+        drives, shares, volts_per_input, currents = x, None, hardware.v_read_v / full_scale, None
+        if hardware.is_bit_serial:
+            planes, shares = bit_planes(x, step, full_scale, bits)
+            if self._has_bias_row:  # its code is the highest, at whatever drive it needs
+                planes[..., 0] = bit_planes(full_scale, step, x[0, 0], bits)[0][:, None]
+            drives = planes.flatten(0, 1)
+        if not hardware.wires.perfect:
+            programmer, chip = self.array.programmer, reading.programmed
+            drives_v, blocks = (
+                volts_per_input * drives[:, taps].flatten(0, 1),
+                placed_blocks(programmer.layout, chip.cells, self.name),
+            )
+            currents_a = block_currents(drives_v, chip.conductance_s, blocks, hardware)
+            currents = (currents_a / (volts_per_input * programmer.weight_s)).to(x.dtype)
+        elif hardware.iv_scale_v is not None:
+            drives = through_cells(drives, hardware.iv_scale_v / volts_per_input)
+        y, adc_step = self._read(drives, taps, reading.pairs, currents)
+        y = y if adc_step is None else y * adc_step
+        if shares is None:
+            return y
+        y = (shares.view(-1, 1, 1, 1) * torch.unflatten(y, 0, (bits, -1))).sum(dim=0)
+        if x.requires_grad:  # a bit has no gradient, so the inputs get that of an analog read
+            y = y + read(x - x.detach(), taps, reading.pairs.detach(), hardware.tile_rows, None, 0.0)
+        return y
+
+    def _input_codes(self, x: Tensor) -> tuple[Tensor, Tensor, int]:
+        """The step, the full scale and the bits of the inputs. With a perfect DAC, an input of 1 is full scale."""
+        if self.dac.bits is not None:
+            return self.dac.grid()[0] if self.dac.bits > 1 else self.dac.largest(), self.dac.largest(), self.dac.bits
+        if (full_scale := self.source.full_scale()) is None:
+            return x.new_ones(()), x.new_ones(()), 1
+        return self.digital.input_quant.scale().detach().reshape(()), full_scale, int(self.source.input_bits)
 
 
 class CrossbarLinear(CrossbarLayer):
@@ -285,4 +363,9 @@ class StaggeredConv(CrossbarConv):
 
     def set_extra_state(self, state: Tensor) -> None:
         """Map the layer for the input size that `get_extra_state` returned."""
-        self._set_size(tuple(state.tolist()))
+        self._set_size(tuple(state.long().tolist()))
+
+
+def _uncompiled(function: Any) -> Any:
+    """Choosing and programming a chip is bookkeeping, which torch.compile is not to trace."""
+    return torch.compiler.disable(function) if torch.compiler.is_compiling() else function

@@ -5,7 +5,7 @@ from torch import Tensor
 from hwtrain.crossbar.wires import Wires
 
 
-def netlist(title: str, g_s: Tensor, wires: Wires, rows_v: Tensor) -> str:
+def netlist(title: str, g_s: Tensor, wires: Wires, rows_v: Tensor, iv_scale_v: float | None = None) -> str:
     """Return the netlist of a tile at these row voltages. It prints each column's current, as i(vs0) and so on."""
     rows, columns = g_s.shape
 
@@ -20,17 +20,24 @@ def netlist(title: str, g_s: Tensor, wires: Wires, rows_v: Tensor) -> str:
 
     resistors = [(f"d{row}", f"d{row}", on_row(row, 0), wires.r_source_ohm) for row in range(rows)]
     resistors += [(f"s{k}", on_column(rows - 1, k), f"s{k}", wires.r_sense_ohm) for k in range(columns)]
+    sources = []
     for row, cells_s in enumerate(g_s.tolist()):
         for column, cell_s in enumerate(cells_s):
             position, left, top = f"{row}_{column}", on_row(row, column), on_column(row, column)
-            resistors += [(f"m{position}", left, top, 1 / cell_s)] if cell_s > 0 else []
+            if cell_s > 0 and iv_scale_v is None:
+                resistors.append((f"m{position}", left, top, 1 / cell_s))
+            elif cell_s > 0 and iv_scale_v:
+                law = f"{cell_s * iv_scale_v:.10e}*sinh(V({left},{top})/{iv_scale_v:.10e})"
+                sources.append(f"Bm{position} {left} {top} I={law}")
             resistors.append((f"r{position}", left, on_row(row, min(column + 1, columns - 1)), wires.r_row_ohm))
             resistors.append((f"c{position}", top, on_column(min(row + 1, rows - 1), column), wires.r_column_ohm))
     lines = [
-        f"* {title}: Vd drives the rows, Vs senses the columns, and Rm are the cells",
+        f"* {title}: Vd drives the rows, Vs senses the columns, and {'Bm' if sources else 'Rm'} are the cells",
         *(f"Vd{row} d{row} 0 {volts:.12g}" for row, volts in enumerate(rows_v.tolist())),
         *(f"Vs{column} s{column} 0 0" for column in range(columns)),
         *(f"R{name} {one} {other} {ohm:.12g}" for name, one, other, ohm in resistors if one != other),
+        *sources,
+        *[".options reltol=1e-9 vntol=1e-12 abstol=1e-15"] * bool(sources),
         *(".control", "set numdgt=12", "op", *(f"print i(Vs{column})" for column in range(columns))),
         *("quit", ".endc", ".end"),
     ]

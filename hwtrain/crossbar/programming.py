@@ -15,6 +15,7 @@ from hwtrain.crossbar.layout import Layout
 
 _COMPENSATION_ROUNDS = 8
 _REMAP_ROUNDS = 2
+_NO_WEIGHT = 1e-6  # gives an empty column a gain of 1
 
 
 class Targets(NamedTuple):
@@ -80,6 +81,30 @@ class Programmer:
                 )
             )
         return programmed
+
+    def column_gains(self, programmed: Programmed, outputs: Sequence[int]) -> list[Tensor]:
+        """Return for each layer the gain of each of its `outputs` that undoes the wires' loss, by least squares.
+
+        It uses the intended conductances, so it needs no measurement of a chip.
+        """
+        effective_s = self._through_wires(self.hardware.g_min_s + self._span_s * programmed.levels)
+        wanted, got = (
+            torch.sub(*cells.take(programmed.cells)).split(self._sizes)
+            for cells in (programmed.levels, effective_s / self._span_s)
+        )
+        gains = []
+        for footprint, count, its_wanted, its_got in zip(self.layout.footprints, outputs, wanted, got, strict=True):
+            shape = (
+                footprint.groups,
+                footprint.rows,
+                count // footprint.groups,
+                footprint.pairs * footprint.groups // count,
+            )
+            sizes, overlaps = (
+                (its_wanted * other).view(shape).sum(dim=(1, 3)).flatten() for other in (its_wanted, its_got)
+            )
+            gains.append((sizes + _NO_WEIGHT) / (overlaps.clamp(min=0) + _NO_WEIGHT))
+        return gains
 
     def _place(self, targets: Targets, chip: Chip, faults: Tensor) -> Tensor:
         if self.hardware.repair not in ("remap", "finetune") or not self.hardware.repairs():

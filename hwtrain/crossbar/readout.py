@@ -27,7 +27,13 @@ def read(x: Tensor, taps: Tensor, g: Tensor, height: int, adc: CodeRange | None,
 
 def torch_read(x: Tensor, taps: Tensor, g: Tensor, height: int, adc: CodeRange | None, read_noise: float) -> Tensor:
     """Compute `read` in plain torch, on any device."""
-    currents = column_currents(x, taps, g, height)
+    return digitised(column_currents(x, taps, g, height), x, taps, g, height, adc, read_noise)
+
+
+def digitised(
+    currents: Tensor, x: Tensor, taps: Tensor, g: Tensor, height: int, adc: CodeRange | None, read_noise: float
+) -> Tensor:
+    """Finish a `read` whose currents are known, as `column_currents` arranges them."""
     if read_noise:  # independent noise on every cell adds up to one normal draw per column
         variance = column_currents(x.square(), taps, g.square(), height) + torch.finfo(x.dtype).tiny
         currents = currents + read_noise * variance.sqrt() * torch.randn_like(currents)

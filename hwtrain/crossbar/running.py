@@ -3,53 +3,22 @@
 import copy
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import torch
-from brevitas.quant_tensor import QuantTensor
 from torch import Tensor, nn
 
-from hwtrain.chips import Chip, seeded
-from hwtrain.crossbar.array import evaluating
-from hwtrain.crossbar.conversion import Model, array_of
+from hwtrain.chips import Chip, as_chip, seeded
+from hwtrain.crossbar.array import arrays_of, having
+from hwtrain.crossbar.calling import Model, arguments_of, combined, copied, evaluating, keeping_state, plain, tensors_in
+from hwtrain.crossbar.conversion import array_of
 from hwtrain.crossbar.layers import CrossbarLayer
 from hwtrain.crossbar.programming import Programmed
+from hwtrain.crossbar.wrapping import Wrapper
 from hwtrain.errors import UserError, check_integer
 
 _CELLS_AT_ONCE = 1 << 18  # chips are programmed in groups of about this many cells
-
-
-def calibrate(model: nn.Module, inputs: Tensor | Iterable[Tensor]) -> None:
-    """Set the range of every DAC and ADC of a converted model from training inputs, in place.
-
-    Earlier ranges are forgotten. Each batch runs on a training chip of its own, and the ranges are the mean over the
-    batches.
-
-    Args:
-        model: A model that `convert` returned.
-        inputs: One batch of the model's input, or an iterable of such batches, without labels.
-    """
-    array = array_of(model)
-    batches = iter([inputs] if isinstance(inputs, Tensor) else inputs)
-    converters = [converter for layer in array.layers for converter in (layer.dac, layer.adc)]
-    index = -1
-    try:
-        for index, batch in enumerate(batches):
-            if not isinstance(batch, Tensor):
-                raise UserError(f"calibrate got a {type(batch).__name__}: give each batch's inputs alone, as a tensor.")
-            if index == 0:
-                for converter in converters:
-                    converter.forget()
-                    converter.calibrating = True
-            chip = Chip(index, for_training=True)
-            with evaluating(model), torch.no_grad(), on_chip(model, chip), seeded(index, batch.device):
-                model(batch)
-    finally:
-        for converter in converters:
-            converter.calibrating = False
-    if index < 0:
-        raise UserError("calibrate got no inputs: give it at least one batch of training data.")
 
 
 @contextmanager
@@ -60,47 +29,54 @@ def on_chip(model: nn.Module, chip: Chip | int) -> Iterator[None]:
         model: A model that `convert` returned.
         chip: The chip, or the number k of `Chip(k)`.
     """
-    with array_of(model).having(pinned_chip=_as_chip(chip)):
+    with having(model, pinned_chip=as_chip(chip)):
         yield
 
 
-def run_on_chips(
-    model: nn.Module, x: Tensor, chips: int | Sequence[Chip | int], *, batch_size: int | None = None
-) -> Tensor:
+def run_on_chips(model: nn.Module, x: Any, chips: int | Sequence[Chip | int], *, batch_size: int | None = None) -> Any:
     """Return a converted model's output on each of several chips, in evaluation mode.
 
-    Gradients flow unless the call is under `torch.no_grad`. Each chip is programmed once for all of x.
+    Gradients flow unless the call is under `torch.no_grad`. Each chip is programmed once for all of x. Every chip
+    and batch starts from the model's present state, which is left as it is.
 
     Args:
-        model: A model that `convert` returned, and whose output is one tensor.
-        x: The model's input, as (batch, ...).
+        model: A model that `convert` returned, or one that holds such models.
+        x: The model's input as (batch, ...): a tensor, a tuple of positional arguments or a dict of named ones.
         chips: A number n for chips 0 to n - 1, or a sequence of chips or of their numbers.
         batch_size: The most inputs that go through a chip at once. None is all of x.
 
     Returns:
-        The outputs, as (chips, batch, ...).
+        The model's outputs, with each tensor as (chips, batch, ...).
     """
     if not isinstance(chips, Sequence):
         check_integer("chips", chips, 1)
         chips = range(chips)
-    drawn = [_as_chip(chip) for chip in chips]
+    drawn = [as_chip(chip) for chip in chips]
     check_integer("the number of chips", len(chips), 1)
     check_integer("batch_size", batch_size, 1, or_none=True)
-    array = array_of(model)
-    batches = x.split(batch_size) if batch_size else (x,)
-    outputs = None
-    with evaluating(model):
-        array.survey(model, batches[:1], {})
-        at_once = max(1, _CELLS_AT_ONCE // math.prod(array.programmer.layout.shape))
+    arrays, batches, outputs = arrays_of(model), arguments_of(model, x).split(batch_size), None
+    with evaluating(model), keeping_state(model, (Wrapper,)) as restore:
+        for array in arrays:
+            array.survey(model, *batches[0])
+        at_once = max(1, _CELLS_AT_ONCE // sum(math.prod(array.programmer.layout.shape) for array in arrays))
         for first in range(0, len(chips), at_once):
-            for index, loaded in enumerate(array.load(drawn[first : first + at_once]), first):
-                with array.having(pinned_load=loaded), seeded(drawn[index].stream_seed("read"), x.device):
-                    output = torch.cat([_as_tensor(model(batch)) for batch in batches])
+            loads = zip(*(array.load(drawn[first : first + at_once]) for array in arrays), strict=True)
+            for index, loaded in enumerate(loads, first):
+                with ExitStack() as pins, seeded(drawn[index].stream_seed("read"), batches[0].device):
+                    for array, its_load in zip(arrays, loaded, strict=True):
+                        pins.enter_context(array.having(pinned_chip=drawn[index], pinned_load=its_load))
+                    parts = []
+                    for batch in batches:
+                        parts.append(plain(batch.to(model)))
+                        restore()
+                output = parts[0] if len(parts) == 1 else combined(_joined, parts)
                 # One allocation: small results kept between large temporaries would fragment the heap.
                 if outputs is None:
-                    outputs = output.new_empty(len(chips), *output.shape)
-                outputs[index] = output
-    assert outputs is not None
+                    outputs = combined(lambda one: one[0].new_empty(len(drawn), *one[0].shape), [output])
+                for of_all, of_chip in zip(tensors_in(outputs), tensors_in(output), strict=True):
+                    of_all[index] = of_chip
+    if not tensors_in(outputs):
+        raise UserError(f"run_on_chips stacks tensors, but the model returns a {type(outputs).__name__}: use on_chip.")
     return outputs
 
 
@@ -110,7 +86,7 @@ def programmed(model: nn.Module, chip: Chip) -> Programmed:
         return array_of(model).load([chip])[0].programmed
 
 
-def layer_errors(model: nn.Module, x: Tensor) -> dict[str, float]:
+def layer_errors(model: nn.Module, x: Any) -> dict[str, float]:
     """Return each crossbar layer's relative error, to show where a converted model loses accuracy.
 
     The error is |crossbar - digital| / |digital| in the Euclidean norm of the layer's output. Both forms get the
@@ -124,7 +100,9 @@ def layer_errors(model: nn.Module, x: Tensor) -> dict[str, float]:
     Returns:
         The errors, by the layers' names.
     """
-    array = array_of(model)
+    names = {
+        layer: (array.prefix_in(model) + layer.name).rstrip(".") for array in arrays_of(model) for layer in array.layers
+    }
     calls: list[tuple[CrossbarLayer, Any, Tensor]] = []
 
     def record(layer: CrossbarLayer, args: tuple[Any, ...], kwargs: dict[str, Any], output: Any) -> None:
@@ -132,27 +110,27 @@ def layer_errors(model: nn.Module, x: Tensor) -> dict[str, float]:
         # Copies, since an activation may work in place.
         calls.append((layer, copy.deepcopy(layer_input), layer.source.values(output).clone()))
 
-    hooks = [layer.register_forward_hook(record, with_kwargs=True) for layer in array.layers]
+    hooks = [layer.register_forward_hook(record, with_kwargs=True) for layer in names]
     sums: dict[str, Tensor] = {}
     with evaluating(model), torch.no_grad():
         try:
-            with array.having(bypassed=True):
-                model(x)
+            with having(model, bypassed=True), keeping_state(model, (Wrapper,)):
+                arguments_of(model, x).to(model)
         finally:
             for hook in hooks:
                 hook.remove()
         for layer, layer_input, original in calls:
             error = layer.source.values(layer(layer_input)) - original
             squares = torch.stack([error, original]).double().square().flatten(1).sum(dim=1)
-            sums[layer.name] = sums.get(layer.name, 0) + squares
+            sums[names[layer]] = sums.get(names[layer], 0) + squares
     return {name: float((error / size).sqrt()) if error else 0.0 for name, (error, size) in sums.items()}
 
 
 def finetune(
     model: Model,
     chip: Chip | int,
-    batches: Iterable[tuple[Tensor, Tensor]],
-    loss: Callable[[Tensor, Tensor], Tensor] = nn.functional.cross_entropy,
+    batches: Iterable[tuple[Any, Any]],
+    loss: Callable[[Any, Any], Tensor] = nn.functional.cross_entropy,
     *,
     learning_rate: float = 3e-4,
 ) -> Model:
@@ -171,24 +149,21 @@ def finetune(
     Returns:
         The copy in evaluation mode, where it runs on that chip.
     """
-    tuned, chip = copy.deepcopy(model).eval(), _as_chip(chip)
-    array = array_of(tuned)
-    array.tuned = chip, programmed(tuned, chip).cells
+    tuned, chip = copied(model).eval(), as_chip(chip)
+    with torch.no_grad():
+        for array in arrays_of(tuned):
+            array.tuned = chip, array.load([chip])[0].programmed.cells
     optimiser = torch.optim.Adam(tuned.parameters(), lr=learning_rate)
-    with array.having(pinned_chip=chip, rewrites=True), torch.enable_grad():
+    with having(tuned, pinned_chip=chip, rewrites=True), torch.enable_grad():
         for inputs, targets in batches:
-            loss(tuned(inputs), targets).backward()
+            with keeping_state(tuned, (Wrapper,)):
+                loss(arguments_of(tuned, inputs).to(tuned), targets).backward()
             optimiser.step()
             optimiser.zero_grad()
     return tuned
 
 
-def _as_chip(chip: Chip | int) -> Chip:
-    return chip if isinstance(chip, Chip) else Chip(chip)
-
-
-def _as_tensor(output: object) -> Tensor:
-    values = output.value if isinstance(output, QuantTensor) else output
-    if not isinstance(values, Tensor):
-        raise UserError(f"run_on_chips stacks tensors, but the model returns a {type(values).__name__}: use on_chip.")
-    return values
+def _joined(batches: Sequence[Tensor]) -> Tensor:
+    if batches[0].dim() == 0:
+        raise UserError("the model returns a scalar, which cannot be joined over batches. Leave out batch_size.")
+    return torch.cat(list(batches))

@@ -74,19 +74,25 @@ def effective_conductance(
     Returns:
         The matrix in siemens, with the shape, dtype and device of g.
     """
+    g = torch.as_tensor(g)
+    wires, g_max_s = checked_wires(g, r_line_ohm, r_source_ohm, r_column_ohm, r_sense_ohm)
+    return g.clone() if g.numel() == 0 or g.is_meta else solve(g, wires, g_max_s)
+
+
+def checked_wires(
+    g: Tensor, r_line_ohm: float, r_source_ohm: float, r_column_ohm: float | None, r_sense_ohm: float | None
+) -> tuple[Wires, float]:
+    """Return the wires and the highest conductance, or raise a `UserError` if they make no tile."""
     check_number("r_line_ohm", r_line_ohm, at_least=0)
     check_number("r_source_ohm", r_source_ohm, at_least=0)
     check_number("r_column_ohm", r_column_ohm, at_least=0, or_none=True)
     check_number("r_sense_ohm", r_sense_ohm, at_least=0, or_none=True)
-    g = torch.as_tensor(g)
     if g.dim() < 2 or not g.is_floating_point():
         raise UserError(f"g is {g.dtype} of shape {tuple(g.shape)}: give floats of shape (..., rows, columns).")
-    if g.numel() == 0 or g.is_meta:
-        return g.clone()
-    lowest, highest = (bound.item() for bound in torch.aminmax(g.detach()))
+    lowest, highest = (0.0, 0.0) if g.numel() == 0 or g.is_meta else map(float, torch.aminmax(g.detach()))
     if not (lowest >= 0 and math.isfinite(highest)):
         raise UserError(f"g runs from {lowest:g} to {highest:g}: conductances must be finite and at least 0.")
-    return solve(g, Wires.of(r_line_ohm, r_source_ohm, r_column_ohm, r_sense_ohm), highest)
+    return Wires.of(r_line_ohm, r_source_ohm, r_column_ohm, r_sense_ohm), highest
 
 
 def solve(g: Tensor, wires: Wires, g_max_s: float, sweep: Sweep | None = None) -> Tensor:

@@ -17,6 +17,7 @@ _ADDED: dict[str, list[Any]] = {
         "model.drive": [None],
         "model.overlap": [0.5, 0.75],
     },
+    **{"hardware.iv_scale_v": [None], "hardware.inputs": ["analog"], "model.layers": ["all"]},
     "model.weight_penalty": [0.001, 0.002],
     **{f"model.{key}": [None] for key in ("by_channel", "pooling", "stride", "start")},
     **{"model.bands": [None, 0], "model.fit": [None, "counts"], "data.patients": [None]},

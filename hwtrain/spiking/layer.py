@@ -1,13 +1,15 @@
 """A layer of spiking neurons, and its values on a chip."""
 
+import zlib
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import torch
 from brevitas.core.quant import IntQuant
 from torch import Tensor, nn
 
-from hwtrain.chips import Chip, mismatched
+from hwtrain.chips import Chip, as_chip, derive_seed, mismatched
 from hwtrain.errors import UserError, check_integer, check_number
 from hwtrain.spiking.hardware import SpikingHardware
 from hwtrain.spiking.neurons import Cells, Lif, Neuron
@@ -28,6 +30,8 @@ class SpikingLayer(nn.Module):
         hardware: The faults that apply on a chip. None is `SpikingHardware()`.
         membrane_tau_s: The initial membrane time constant: one number, or (neurons,).
         synapse_tau_s: The initial synaptic time constant: one number, (neurons,) or, for `Dpi`, (neurons, inputs).
+        name: What sets the layer's draws apart from those of the chip's other layers. With None, that is a number from
+            its initial weights, which its state dict keeps. Give copies of one layer names, or they share their faults.
 
     Attributes:
         gain: A factor on each neuron's weights, as (neurons, 1), which `calibrate` sets. It is a buffer, so that one
@@ -35,6 +39,7 @@ class SpikingLayer(nn.Module):
     """
 
     gain: Tensor
+    name: str | None = ""  # of a layer that an earlier release pickled
 
     def __init__(
         self,
@@ -47,6 +52,7 @@ class SpikingLayer(nn.Module):
         hardware: SpikingHardware | None = None,
         membrane_tau_s: Tensor | float = 0.015,
         synapse_tau_s: Tensor | float = 0.005,
+        name: str | None = None,
     ) -> None:
         super().__init__()
         check_integer("inputs", inputs, 1)
@@ -61,19 +67,22 @@ class SpikingLayer(nn.Module):
         self.log_threshold = nn.Parameter(torch.zeros(neurons))
         self.quantiser = IntQuant(narrow_range=True, signed=True, input_view_impl=nn.Identity())
         self.register_buffer("gain", torch.ones(neurons, 1))
+        self.name = name
+        self.identity = _Identity(self.weight) if name is None else None
 
-    def forward(self, spikes: Tensor, *, chip: Chip | None = None, state: Any = None) -> tuple[Tensor, Any]:
+    def forward(self, spikes: Tensor, *, chip: Chip | int | None = None, state: Any = None) -> tuple[Tensor, Any]:
         """Return the neurons' spikes, and the state that continues them.
 
         Args:
             spikes: The spike counts that come in, as (..., inputs, time).
-            chip: The chip to run on. With None there are no faults, and weights are not rounded.
+            chip: The chip to run on, or the number k of `Chip(k)`. With None there are no faults, and weights are
+                not rounded.
             state: What the call on the previous piece returned. None starts at rest.
 
         Returns:
             Spikes of 0 or 1, as (..., neurons, time), and the state.
         """
-        hardware = self.hardware if chip else self.hardware.without_faults()
+        hardware = self.hardware.without_faults() if chip is None else self.hardware
         return self.run(spikes, self.cells(hardware, chip), state)
 
     def run(self, spikes: Tensor, cells: Cells, state: Any = None) -> tuple[Tensor, Any]:
@@ -82,7 +91,7 @@ class SpikingLayer(nn.Module):
             raise UserError(f"spikes of {tuple(spikes.shape)} are not (..., {self.weight.shape[1]} inputs, time).")
         return self.neuron(spikes, cells, self.dt_s, self.surrogate, state)
 
-    def cells(self, hardware: SpikingHardware, chip: Chip | None, copies: Sequence[int] = ()) -> Cells:
+    def cells(self, hardware: SpikingHardware, chip: Chip | int | None, copies: Sequence[int] = ()) -> Cells:
         """Return the weights, time constants, thresholds and faulty neurons of the layer on a chip.
 
         Args:
@@ -90,6 +99,7 @@ class SpikingLayer(nn.Module):
             chip: The chip to draw from. With None, the values are as designed, with rounded weights.
             copies: The leading shape of copies of the layer with faults of their own, such as (channels,).
         """
+        chip = None if chip is None else self._own_draws(as_chip(chip))
         nominal = {
             "weight": self.gain * self._quantised(hardware.weight_bits),
             "synapse": self.log_synapse_tau_s.exp(),
@@ -129,6 +139,10 @@ class SpikingLayer(nn.Module):
         floor = (0.1 * ranked.square().mean(dim=0).sqrt()).clamp(min=1e-3)
         self.gain.copy_((cells.threshold / torch.maximum(levels, floor))[:, None])
 
+    def _own_draws(self, chip: Chip) -> Chip:
+        path = self.name if self.name is not None else getattr(self.identity, "number", 0)
+        return replace(chip, seed=derive_seed(chip.seed, "layer", path)) if path else chip
+
     def _quantised(self, bits: int | None) -> Tensor:
         """Each neuron's largest weight is its highest code."""
         if bits is None:
@@ -136,6 +150,24 @@ class SpikingLayer(nn.Module):
         scale = self.weight.detach().abs().amax(dim=1, keepdim=True).clamp(min=1e-12) / (2 ** (bits - 1) - 1)
         weight: Tensor = self.quantiser(scale, scale.new_zeros(()), scale.new_full((), bits), self.weight)
         return weight
+
+
+class _Identity(nn.Module):
+    """The number of a layer without a name. It is 0 for a state dict that has none, which keeps that layer's chips."""
+
+    def __init__(self, weight: Tensor) -> None:
+        super().__init__()
+        self.number = 0 if weight.is_meta else 1 + zlib.crc32(weight.detach().float().cpu().numpy().tobytes())
+
+    def get_extra_state(self) -> Tensor:
+        return torch.tensor(self.number, device="cpu")
+
+    def set_extra_state(self, state: Tensor) -> None:
+        self.number = int(state)
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *rest: Any, **named: Any) -> None:
+        state_dict.setdefault(f"{prefix}_extra_state", torch.tensor(0))
+        super()._load_from_state_dict(state_dict, prefix, *rest, **named)
 
 
 def outliers(spikes: Tensor, dt_s: float, share: float) -> Tensor:

@@ -193,6 +193,7 @@ class SpikingDetector(Detector):
             hardware=self.hardware,
             membrane_tau_s=membrane_tau_s * (_TAU_SPREAD * torch.randn(neurons)).exp(),
             synapse_tau_s=synapse_tau_s * (_TAU_SPREAD * torch.randn(neurons)).exp(),
+            name="",  # the only layer of its chip
         )
         return Network(encoder, layer, readout)
 

@@ -59,6 +59,7 @@ class PublishedHfoNetwork(HfoDetector):
             hardware=self.hardware,
             membrane_tau_s=0.0152 if authors else 0.015,
             synapse_tau_s=tau_s,
+            name="",  # the only layer of its chip
         )
         layer.weight.data.copy_(weight_pa / WEIGHT_UNIT_PA)
         self.published_stage = Network(encoder, layer, nn.Identity())

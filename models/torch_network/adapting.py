@@ -1,6 +1,5 @@
 """Small changes that let any network be copied and called in one way."""
 
-import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -11,13 +10,14 @@ from torch.nn.utils import parametrizations
 from torch.nn.utils.spectral_norm import SpectralNorm, SpectralNormLoadStateDictPreHook
 from torch.nn.utils.weight_norm import WeightNorm
 
+from hwtrain.crossbar import calling
+
 _LEAST_PROBABILITY = 1e-7
 
 
 def copied(network: nn.Module) -> nn.Module:
     """Return a float32 copy on the CPU, even of a network that holds tensors from an earlier pass."""
-    detached = {id(tensor): tensor.detach().clone() for _, _, tensor in _computed_tensors(network)}
-    return copy.deepcopy(network, detached).to("cpu", torch.float32)
+    return calling.copied(network).to("cpu", torch.float32)
 
 
 def detach_computed(network: nn.Module) -> None:

@@ -88,11 +88,14 @@ class TorchNetwork(CrossbarDetector):
     def export(self, file_format: str, chip: Chip, step_s: float | None) -> Exported:
         """Return the crossbars' files, and a manifest that has the values of the digital layers too."""
         files, manifest = super().export(file_format, chip, step_s)
-        on_crossbars = tuple(f"{layer['name']}." for layer in manifest["layers"])
+        owners = (layer["name"].partition(".products.")[0] for layer in manifest["layers"])
+        on_crossbars = tuple(f"{name}." for name in owners)
         values = {
             name: value.tolist()
             for name, value in self.hardware_network.state_dict().items()
-            if not name.startswith(on_crossbars) and isinstance(value, Tensor) and not value.is_complex()
+            if (not name.startswith(on_crossbars) or name.endswith((".bias_k", ".bias_v")))
+            and isinstance(value, Tensor)
+            and not value.is_complex()
         }
         return files, {**manifest, "network": self.name, "digital": values}
 

@@ -1,12 +1,17 @@
 """The report's section on what runs on crossbars and what stays digital."""
 
 import copy
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
+import torch
 from torch import Tensor, nn
 
+from hwtrain.crossbar.array import having
+from hwtrain.crossbar.calling import copied
 from hwtrain.crossbar.conversion import array_of
+from hwtrain.crossbar.parts import Composite, CrossbarTransposed
 from hwtrain.report.sections import Section, Table
 from hwtrain.report.wording import percent
 
@@ -23,6 +28,10 @@ def placement(network: nn.Module, converted: nn.Module, window: Tensor) -> dict[
     """Return the multiplications of one window, the share of them on crossbars, and a row for each digital part."""
     counts, array = multiplications(copy.deepcopy(network).cpu(), window.cpu()), array_of(converted)
     total, on_crossbars = max(counts.total(), 1), {layer.name for layer in array.layers}
+    for name, count in _of_composites(converted, window).items():  # the rest of such a layer's work stays digital
+        counts[name] += count
+        counts[name.rpartition(".products.")[0]] -= count
+    counts = +counts
     parts = [
         {
             "name": name,
@@ -40,6 +49,29 @@ def placement(network: nn.Module, converted: nn.Module, window: Tensor) -> dict[
         "crossbar_share": share,
         "digital": sorted(parts, key=lambda part: -part["share"]),
     }
+
+
+def _of_composites(converted: nn.Module, window: Tensor) -> Counter[str]:
+    """The multiplications of each crossbar layer that is a part of another, such as an LSTM."""
+    if not any(isinstance(module, Composite) for module in converted.modules()):
+        return Counter()
+    network, counts = copied(converted).cpu().eval(), Counter[str]()
+
+    def of_product(layer: Any, args: tuple[Tensor, ...], output: Tensor) -> None:
+        counts[layer.name] += output.numel() * layer.digital.in_features
+
+    def of_transposed(layer: Any, args: tuple[Tensor, ...], output: Tensor) -> None:
+        counts[layer.products["kernels"].name] += args[0].numel() * layer.weight[0].numel()  # not those by zeros
+
+    for module in network.modules():
+        if isinstance(module, CrossbarTransposed):
+            module.register_forward_hook(of_transposed)
+        elif isinstance(module, Composite):
+            for product in module.products.values():
+                product.register_forward_hook(of_product)
+    with having(network, bypassed=True), torch.no_grad():
+        network(window.cpu())
+    return counts
 
 
 def placement_section(placed: Mapping[str, Any], printed: bool) -> Section:

@@ -9,19 +9,18 @@ from typing import Any, ClassVar
 import torch
 from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
-from torch.nn.modules.batchnorm import _NormBase
 
 from hwtrain.chips import Chip, Hardware, seeded
 from hwtrain.cost.crossbars import crossbar_cost
 from hwtrain.cost.table import Cost
 from hwtrain.cost.usage import OPERATIONS_IN_A_FUNCTION
-from hwtrain.crossbar import CrossbarHardware, calibrate, convert, finetune, qat, run_on_chips
+from hwtrain.crossbar import CrossbarHardware, calibrate, convert, finetune, recipe, run_on_chips
 from hwtrain.crossbar.array import evaluating
-from hwtrain.crossbar.conversion import array_of
+from hwtrain.crossbar.conversion import ALL, USUAL, array_of
 from hwtrain.crossbar.devices import STUCK_OFF, STUCK_ON
 from hwtrain.crossbar.exporting import FORMATS, exported
 from hwtrain.crossbar.running import programmed
-from hwtrain.errors import check_flag, check_integer, check_number
+from hwtrain.errors import check_choice, check_flag, check_integer, check_number
 from hwtrain.frontend import Amplifiers
 from hwtrain.report.sections import Section
 from hwtrain.training.abilities import CellMap, Exported, Stream
@@ -37,7 +36,6 @@ from .quantising import quantised_copy, quantised_layers, take_over
 _CALIBRATION_BATCHES = 8
 _EVALUATION_BATCH = 1024
 _POOLING = OPERATIONS_IN_A_FUNCTION + 2  # for each class of each further channel
-_LABEL_WEIGHT = 0.5  # beside the float model's outputs
 
 
 class CrossbarDetector(Detector):
@@ -70,6 +68,7 @@ class CrossbarDetector(Detector):
         activation_quantile: float,
         exact_wire_gradients: bool,
         finetune_steps: int,
+        layers: str = USUAL,
     ) -> None:
         super().__init__(task, crossbar_of(hardware))
         check_integer("model.components", components, 2)
@@ -84,6 +83,8 @@ class CrossbarDetector(Detector):
         check_flag("model.flip_sign", flip_sign)
         check_flag("model.exact_wire_gradients", exact_wire_gradients)
         check_integer("model.finetune_steps", finetune_steps, 1)
+        check_choice("model.layers", layers, (USUAL, ALL))
+        self.layers = layers
         self._epochs, self.learning_rate, self.weight_decay = epochs, learning_rate, weight_decay
         self.clip_sigmas, self.finetune_steps = clip_sigmas, finetune_steps
         self.flip_sign, self.any_channels = flip_sign and not task.features, pool_channels and not task.features
@@ -142,30 +143,24 @@ class CrossbarDetector(Detector):
         if self.stage == "float" or temperature is None:
             return from_labels
         with torch.no_grad(), evaluating(self.float_network):
-            taught = (self.logits(signals_v, "float") / temperature).softmax(dim=-1)
-        return temperature * nn.functional.cross_entropy(logits / temperature, taught) + _LABEL_WEIGHT * from_labels
+            original_logits = self.logits(signals_v, "float")
+        return recipe.distillation_loss(logits, original_logits, temperature, from_labels)
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
         """Return AdamW for the stage in training, with weight decay on its matrices alone."""
-        parameters = [weight for weight in self.network(self.stage).parameters() if weight.requires_grad]
-        groups: list[dict[str, Any]] = [
-            {"params": [weight for weight in parameters if weight.dim() > 1], "weight_decay": self.weight_decay},
-            {"params": [weight for weight in parameters if weight.dim() <= 1], "weight_decay": 0.0},
-        ]
+        groups = recipe.parameter_groups(self.network(self.stage).parameters(), self.weight_decay)
         return cosine_adam(groups, self.learning_rate[self.stage], self.trainer)
 
     def on_train_start(self) -> None:
-        """Freeze batch statistics on chips. They would cancel each training chip's errors, as no real chip can."""
-        for module in self.hardware_network.modules():
-            if isinstance(module, _NormBase):
-                module.eval()
+        """Freeze the batch statistics of the network on chips."""
+        recipe.freeze_norms(self.hardware_network)
 
     def on_train_batch_end(self, *_: Any) -> None:
         """Clip the quantised layers' weights, so that they fill the conductance range."""
         if self.stage != "float" and self.clip_sigmas is not None:
             for layer in quantised_layers(self.network(self.stage)).values():
                 if layer.weight.requires_grad:
-                    qat.clip_weights(layer, self.clip_sigmas, self.hardware.column_scales)
+                    recipe.clip_weights(layer.weight, self.clip_sigmas, self.hardware.column_scales)
 
     def on_chips(self, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs | None) -> Stream:
         """Return a stage on chips. With `repair=finetune`, it is first retrained for each of them."""
@@ -245,7 +240,7 @@ class CrossbarDetector(Detector):
     def _convert(self, network: nn.Module, hardware: CrossbarHardware) -> nn.Module:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "These layers stay digital")  # the report lists them
-            return convert(network, hardware, exact_wire_gradients=self.exact_wire_gradients)
+            return convert(network, hardware, layers=self.layers, exact_wire_gradients=self.exact_wire_gradients)
 
     def _mapped(self, stage: str, hardware: CrossbarHardware, training: Epochs | None) -> nn.Module:
         if training is None or (stage == "hardware" and hardware == self.hardware):

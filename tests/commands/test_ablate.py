@@ -71,3 +71,13 @@ def test_own_axes_and_a_grid_resume(hwtrain, trained, tmp_path, monkeypatch):
 def test_a_mistake_is_named(hwtrain, trained, tmp_path, setting, message):
     assert message in hwtrain("ablate", f"run={trained}", setting, "out=sweep", status=2).err
     assert not (tmp_path / "sweep").exists()
+
+
+def test_the_cells_law_and_bit_serial_inputs_are_axes(hwtrain, trained, tmp_path):
+    axes = "ablation.axes={iv_scale_v:[null,0.02],inputs:[analog,bit_serial]}"
+    hwtrain(
+        "ablate", f"run={trained}", "chips=1", "ablation.weights=hardware", "ablation.alone=true", axes, "out=sweep"
+    )
+    scores = {(row["parameter"], row["value"]): row["score"] for row in rows_of(tmp_path / "sweep")}
+    assert scores["iv_scale_v", "0.02"] != scores["inputs", "analog"]
+    assert float(scores["inputs", "bit_serial"]) == pytest.approx(float(scores["inputs", "analog"]), abs=0.1)

@@ -52,7 +52,7 @@ def test_multiplications_are_counted_as_by_hand():
 
 
 def test_what_is_listed_as_digital_is_what_runs_so():
-    detector = study_of("networks.Awkward").new_detector(0)
+    detector = study_of("networks.Awkward", "model.layers=usual").new_detector(0)
     analog = {layer.name for layer in array_of(detector.hardware_network).layers}
     assert analog == {
         "lazy",
@@ -68,6 +68,11 @@ def test_what_is_listed_as_digital_is_what_runs_so():
     assert digital["attention.self_attn"]["multiplications"] >= 2 * 4 * 4 * 4 + 2 * 2 * 2 * 4
     assert "never calls" in digital["unused"]["reason"]
     assert any("merged" in note for note in detector.notes)
+
+    everything = study_of("networks.Awkward").new_detector(0)
+    assert everything.placement["multiplications"] == detector.placement["multiplications"]
+    for name, on_crossbars in (("recurrent", 2 * 3 * 4 * (3 + 4)), ("attention.self_attn", 2 * 4 * 4 * 4)):
+        assert parts(everything)[name]["multiplications"] == digital[name]["multiplications"] - on_crossbars
 
     unlike_its_chain = study_of("networks.Awkward", "model.network.gain=2").new_detector(0)
     assert parts(unlike_its_chain)["merged"]["multiplications"] >= 2 * 64 * 3

@@ -114,3 +114,19 @@ def test_an_outlier_fires_in_more_than_its_share_of_snippets():
     spikes = torch.zeros(3, 30 * 100)
     spikes[0, :30], spikes[1, :60:30], spikes[2, :90:30] = 1, 1, 1
     assert outliers(spikes, DT_S, 0.02).tolist() == [False, False, True]
+
+
+def test_each_layer_has_draws_of_its_own_and_its_state_dict_keeps_them():
+    hardware = SpikingHardware(dead_fraction=0.25)
+
+    def dead(layer, chip=0):
+        return layer.cells(hardware, chip).working
+
+    first, second, earlier = (SpikingLayer(4, 64, DT_S, hardware=hardware, name=name) for name in (None, None, ""))
+    assert not torch.equal(dead(first), dead(second))
+    second.load_state_dict(first.state_dict())
+    assert torch.equal(dead(first), dead(second, Chip(0)))
+    second.load_state_dict(earlier.state_dict())  # which has no identity, like one of format 1
+    assert torch.equal(dead(second), (Chip(0).uniform("faults", [64], first.weight) >= 0.25).float())
+    spikes = torch.ones(4, 50)
+    assert torch.equal(first(spikes, chip=0)[0], first(spikes, chip=Chip(0))[0])

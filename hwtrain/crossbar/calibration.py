@@ -1,0 +1,168 @@
+"""Setting the converters' ranges from training data."""
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn.utils.rnn import PackedSequence
+from torch.overrides import TorchFunctionMode
+
+from hwtrain.chips import Chip, seeded
+from hwtrain.crossbar.array import Array, arrays_of, having
+from hwtrain.crossbar.calling import Arguments, arguments_of, evaluating, keeping_state, required_inputs, tensors_in
+from hwtrain.crossbar.converters import Converter
+from hwtrain.crossbar.histogram import Histogram
+from hwtrain.crossbar.layers import CrossbarLayer
+from hwtrain.crossbar.wrapping import Wrapper
+from hwtrain.errors import UserError
+
+_PRODUCTS = ("linear", "bilinear", "matmul", "__matmul__", "__rmatmul__", "mm", "bmm", "addmm", "einsum", "mv")
+_ALSO_DIGITAL = "other code also multiplies by its weights, digitally"
+
+
+def calibrate(model: nn.Module, inputs: Any) -> None:
+    """Set the range of every DAC and ADC of a converted model from training inputs, in place.
+
+    Earlier ranges are forgotten. Each range comes from all the values that its converter sees on a training chip,
+    whatever their order and their batches. NaN and infinity are left out, with a warning.
+
+    Args:
+        model: A model that `convert` returned, or one that holds such models.
+        inputs: One batch of the model's input without labels, or an iterable of batches. A batch is a tensor, a tuple
+            of positional arguments or a dict of named ones. The batches are gone through two or three times.
+    """
+    arrays, batches = arrays_of(model), _batches(model, inputs)
+    layers = [layer for array in arrays for layer in array.layers]
+    dacs, adcs = [layer.dac for layer in layers], [layer.adc for layer in layers]
+    with (
+        _all_or_nothing([*dacs, *adcs]),
+        evaluating(model),
+        keeping_state(model, (Wrapper,)) as restore,
+        torch.no_grad(),
+    ):
+
+        def run_all() -> None:
+            for index, batch in enumerate(batches()):
+                with seeded(index, batch.device):
+                    batch.to(model)
+                restore()
+
+        with having(model, bypassed=True):
+            _find_digital_uses(model, arrays, next(batches()))
+            restore()
+            if surveyed := [layer.dac for layer in layers if layer.needs_survey]:
+                with having(model, surveying=True), _gathering(surveyed, ()):
+                    run_all()
+        # First with perfect converters, so that no range depends on a guess. Then with those that were found.
+        still_perfect = [layer.adc for layer in layers if layer.array.hardware.depends_on_drive]
+        for number, perfect in enumerate(([*dacs, *adcs], still_perfect)):
+            with _on_training_chip(arrays, number), _gathering([*dacs, *adcs], perfect) as histograms:
+                run_all()
+    if any(histogram.has_odd_values for histogram in histograms):
+        warnings.warn("Some calibration values are NaN or infinite. They were left out of the ranges.", stacklevel=2)
+
+
+def _batches(model: nn.Module, inputs: Any) -> Callable[[], Iterator[Arguments]]:
+    """A function that goes through the batches. Those of an iterator are kept, since it can do so only once."""
+    is_one_call = type(inputs) is tuple and len(inputs) == required_inputs(model) > 1 and isinstance(inputs[0], Tensor)
+    if is_one_call or isinstance(inputs, Tensor | Mapping | PackedSequence) or not isinstance(inputs, Iterable):
+        inputs = [inputs]
+    elif isinstance(inputs, Iterator):
+        inputs = list(inputs)
+
+    def batches() -> Iterator[Arguments]:
+        is_empty = True
+        for batch in inputs:
+            if not tensors_in(dict(batch) if isinstance(batch, Mapping) else batch):
+                raise UserError(f"calibrate got a {type(batch).__name__}: give each batch's inputs as tensors.")
+            is_empty = False
+            yield arguments_of(model, batch)
+        if is_empty:
+            raise UserError("calibrate got no inputs: give it at least one batch of training data.")
+
+    return batches
+
+
+@contextmanager
+def _all_or_nothing(converters: Sequence[Converter]) -> Iterator[None]:
+    """Forget the ranges, and bring them back if the block fails."""
+    before = [{key: value.clone() for key, value in converter.state_dict().items()} for converter in converters]
+    try:
+        for converter in converters:
+            converter.forget()
+        yield
+    except BaseException:
+        for converter, state in zip(converters, before, strict=True):
+            converter.load_state_dict(state)
+        raise
+
+
+@contextmanager
+def _gathering(converters: Sequence[Converter], perfect: Sequence[Converter]) -> Iterator[list[Histogram]]:
+    """Count what the converters see in the block, and then set their ranges from that."""
+    histograms = [Histogram(converter.full_scale) for converter in converters]
+    try:
+        for converter, histogram in zip(converters, histograms, strict=True):
+            converter.histogram = histogram
+        for converter in perfect:
+            converter.passes_all = True
+        yield histograms
+    finally:
+        for converter in converters:
+            converter.histogram, converter.passes_all = None, False
+    for converter, histogram in zip(converters, histograms, strict=True):
+        converter.take_range(histogram)
+
+
+@contextmanager
+def _on_training_chip(arrays: Sequence[Array], number: int) -> Iterator[None]:
+    with ExitStack() as stack:
+        for array in arrays:
+            chip = Chip(number, for_training=True)
+            stack.enter_context(array.having(pinned_chip=chip, pinned_load=array.load([chip])[0]))
+        yield
+
+
+def _find_digital_uses(model: nn.Module, arrays: Sequence[Array], batch: Arguments) -> None:
+    """Note the layers whose weights the model also multiplies by itself, as a tied decoder does."""
+    layers = [layer for array in arrays for layer in array.layers]
+    with ExitStack() as hooks, _Products(layers) as products:
+        for layer in layers:
+            hooks.enter_context(layer.register_forward_pre_hook(lambda *_: products.enter(1)))
+            hooks.enter_context(layer.register_forward_hook(lambda *_: products.enter(-1)))
+        try:
+            batch.to(model)
+        except (TypeError, AttributeError) as error:
+            if len(batch.args) != 1 or type(batch.args[0]) not in (tuple, list):
+                raise
+            kind = type(batch.args[0]).__name__
+            raise UserError(
+                f"calibrate got a {kind} that the model cannot take: give each batch's inputs alone."
+            ) from error
+    for array in arrays:
+        if names := [
+            layer.name for layer in array.layers if layer in products.used and layer.name not in array.left_digital
+        ]:
+            array.left_digital |= dict.fromkeys(names, _ALSO_DIGITAL)
+            warnings.warn(f"These layers stay digital in part: {', '.join(names)} ({_ALSO_DIGITAL}).", stacklevel=3)
+
+
+class _Products(TorchFunctionMode):
+    def __init__(self, layers: Sequence[CrossbarLayer]) -> None:
+        super().__init__()
+        weights = ((weight, layer) for layer in layers for weight in layer.owner.parameters(recurse=False))
+        self._layers = {id(weight): layer for weight, layer in weights if weight.dim() > 1}
+        self._depth, self.used = 0, set[CrossbarLayer]()
+
+    def enter(self, levels: int) -> None:
+        self._depth += levels
+
+    def __torch_function__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        name = getattr(function, "__name__", "")
+        if not self._depth and (name in _PRODUCTS or name.startswith("conv")):
+            operands = (tensor if tensor._base is None else tensor._base for tensor in tensors_in((args, kwargs)))
+            self.used |= {self._layers[id(tensor)] for tensor in operands if id(tensor) in self._layers}
+        return function(*args, **(kwargs or {}))

@@ -1,0 +1,36 @@
+import copy
+
+import pytest
+import torch
+from torch import nn
+from torch.testing import assert_close
+
+from hwtrain.crossbar import CrossbarHardware, adapt, calibrate, convert, run_on_chips
+from hwtrain.errors import UserError
+
+LOSSY = CrossbarHardware(r_line_ohm=20, r_source_ohm=200)
+
+
+@pytest.mark.parametrize("form", ["inputs", "labelled", "once"])
+def test_adapting_brings_the_chips_near_the_original(form):
+    model = nn.Sequential(nn.Linear(16, 32), nn.BatchNorm1d(32), nn.ReLU(), nn.Dropout(), nn.Linear(32, 4))
+    x, tested = torch.randn(256, 16) + 1, torch.randn(256, 16) + 1
+    for _ in range(40):
+        model(x)
+    before, wanted = copy.deepcopy(model.eval().state_dict()), model(tested)
+    batches = x.split(64) if form == "inputs" else zip(x.split(64), model(x).argmax(dim=1).split(64), strict=True)
+    adapted = adapt(model, LOSSY, batches if form == "once" else list(batches), steps=60, learning_rate=0.01)
+    calibrate(plain := convert(model, LOSSY), x)
+    agreement = [
+        (run_on_chips(each, tested, 3).argmax(-1) == wanted.argmax(-1)).float().mean() for each in (plain, adapted)
+    ]
+    assert agreement[1] > agreement[0] + 0.3
+    assert not any(module.training for module in adapted.modules())
+    assert_close(model.state_dict(), before)
+
+
+def test_what_cannot_be_adapted_is_named():
+    with pytest.raises(UserError, match="no batches"):
+        adapt(nn.Linear(2, 2), LOSSY, [])
+    with pytest.raises(UserError, match="requires gradients"):
+        adapt(nn.Linear(2, 2).requires_grad_(False), LOSSY, torch.randn(4, 2), steps=1)
