@@ -60,6 +60,7 @@ nav:
       - your-model.md
       - your-device.md
       - crossbar-library.md
+      - other-simulators.md
       - add-a-model.md
       - add-a-task.md
   - The systems:

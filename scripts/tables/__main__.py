@@ -12,6 +12,7 @@ PARTS = (
     "training_tables",
     "cnn_tables",
     "network_tables",
+    "library_tables",
     "spiking_tables",
     "reservoir_tables",
 )
