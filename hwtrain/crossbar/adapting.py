@@ -22,6 +22,8 @@ from hwtrain.errors import UserError, check_flag, check_integer, check_number
 
 _FIRST_BATCHES, _LAST_BATCHES = 4, 16  # that set the ranges and the norms, before and after the training
 _TEMPERATURE = 4.0
+_CLASS_WEIGHT = 0.05  # of the loss on classes, beside the outputs' relative squared error
+_FEWEST_FOR_STATISTICS = 8  # examples in a batch
 _WARM_UP = 0.05  # of the steps
 _CLIP_SIGMAS = 3.0
 _LARGEST_GRADIENT = 1.0  # its norm; an unlucky chip would else undo many steps
@@ -31,6 +33,11 @@ class _Batch(NamedTuple):
     given: Any  # without its labels
     inputs: Arguments
     labels: Tensor | None
+
+    @property
+    def gives_statistics(self) -> bool:
+        tensors = tensors_in((self.inputs.args, self.inputs.kwargs))
+        return any(tensor.dim() and len(tensor) >= _FEWEST_FOR_STATISTICS for tensor in tensors)
 
 
 def adapt(
@@ -46,7 +53,7 @@ def adapt(
     """Return a copy of a trained model on crossbars, retrained to give the original's outputs on any chip.
 
     It converts all layers that it can, sets the ranges, trains on a fresh chip at each step, settles the batch norms
-    and calibrates. With class labels, the outputs are taken for logits. Otherwise their squared error is minimised.
+    and calibrates. The loss is the outputs' squared error. Class labels add a loss that takes the outputs for logits.
 
     Args:
         model: Any module, which is left as it is.
@@ -115,12 +122,14 @@ def _trainer(analog: nn.Module, original: nn.Module, steps: int, learning_rate: 
     for array in arrays_of(analog):  # dropout stays off, as in the original
         for layer in array.layers:
             layer.train()
-    recipe.freeze_norms(analog)
+    norms = recipe.norms_of(analog)
 
     def step(batch: _Batch) -> None:
+        for norm in norms:  # a deep network trains far better with each batch's own statistics
+            norm.train(batch.gives_statistics)
         with keeping_state(original, ()), torch.no_grad():
             wanted = batch.inputs.to(original)
-        with keeping_state(analog, (Wrapper,)):
+        with keeping_state(analog, (Wrapper, *map(type, norms))):
             _loss(batch.inputs.to(analog), wanted, batch.labels).backward()
         nn.utils.clip_grad_norm_(analog.parameters(), _LARGEST_GRADIENT)
         optimiser.step()
@@ -138,12 +147,13 @@ def _loss(output: Any, original: Any, labels: Tensor | None) -> Tensor:
     if pair is None:
         raise UserError("none of the model's outputs has a gradient, so it cannot be trained. Return its logits.")
     got, wanted = (tensor.float() for tensor in pair)
+    error = nn.functional.mse_loss(got, wanted) / wanted.var().nan_to_num().clamp(min=1e-12)
     if labels is not None and not labels.is_floating_point() and labels.shape == got.shape[:-1] and got.shape[-1] > 1:
         from_labels = nn.functional.cross_entropy(got.flatten(0, -2), labels.to(got.device).flatten().long())
-        return recipe.distillation_loss(got, wanted, _TEMPERATURE, from_labels)
+        return error + _CLASS_WEIGHT * recipe.distillation_loss(got, wanted, _TEMPERATURE, from_labels)
     if labels is not None:
         warnings.warn("These labels are no class numbers, so adapt follows the original's outputs alone.", stacklevel=1)
-    return nn.functional.mse_loss(got, wanted) / wanted.var().nan_to_num().clamp(min=1e-12)
+    return error
 
 
 def _clip(analog: nn.Module) -> None:
@@ -157,7 +167,7 @@ def _settle(analog: nn.Module, batches: Sequence[_Batch]) -> None:
     """Set the batch norms to their mean statistics over training chips, and the ranges to suit them."""
     norms = [norm for norm in recipe.norms_of(analog) if norm.track_running_stats]
     inputs = [batch.given for batch in batches]
-    if norms:
+    if norms and (batches := [batch for batch in batches if batch.gives_statistics]):
         calibrate(analog, inputs[:_FIRST_BATCHES])
         momenta = [norm.momentum for norm in norms]
         for module in (*norms, *(layer for array in arrays_of(analog) for layer in array.layers)):

@@ -33,12 +33,6 @@ def norms_of(model: nn.Module) -> list[Any]:
     return [module for module in model.modules() if isinstance(module, _NormBase)]
 
 
-def freeze_norms(model: nn.Module) -> None:
-    """Fix the batch statistics. They would cancel each training chip's errors, as no real chip can."""
-    for norm in norms_of(model):
-        norm.eval()
-
-
 @torch.no_grad()
 def clip_weights(weight: Tensor, sigmas: float, per_output: bool) -> None:
     """Clip to a multiple of the weights' RMS, so that they fill the conductance range rather than a few outliers."""

@@ -153,7 +153,8 @@ class CrossbarDetector(Detector):
 
     def on_train_start(self) -> None:
         """Freeze the batch statistics of the network on chips."""
-        recipe.freeze_norms(self.hardware_network)
+        for norm in recipe.norms_of(self.hardware_network):
+            norm.eval()  # batch statistics would cancel each training chip's errors, as no real chip can
 
     def on_train_batch_end(self, *_: Any) -> None:
         """Clip the quantised layers' weights, so that they fill the conductance range."""

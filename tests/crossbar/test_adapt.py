@@ -34,3 +34,11 @@ def test_what_cannot_be_adapted_is_named():
         adapt(nn.Linear(2, 2), LOSSY, [])
     with pytest.raises(UserError, match="requires gradients"):
         adapt(nn.Linear(2, 2).requires_grad_(False), LOSSY, torch.randn(4, 2), steps=1)
+
+
+@pytest.mark.parametrize("sizes", [[1] * 33, [16, 16, 1]])
+def test_a_batch_of_one_gives_the_norms_no_statistics(sizes):
+    model, x = nn.Sequential(nn.Linear(4, 8), nn.BatchNorm1d(8), nn.Linear(8, 2)).eval(), torch.randn(33, 4)
+    adapted = adapt(model, LOSSY, list(x.split(sizes)), steps=4, progress=False)
+    assert torch.equal(adapted[1].running_mean, model[1].running_mean) == (max(sizes) == 1)
+    assert adapted(x).isfinite().all()
