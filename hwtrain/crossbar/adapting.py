@@ -3,8 +3,8 @@
 import itertools
 import math
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -13,31 +13,21 @@ from tqdm.auto import tqdm
 from hwtrain.crossbar import recipe
 from hwtrain.crossbar.array import arrays_of
 from hwtrain.crossbar.calibration import calibrate
-from hwtrain.crossbar.calling import Arguments, Model, arguments_of, keeping_state, required_inputs, tensors_in
+from hwtrain.crossbar.calling import Model, keeping_state, tensors_in
 from hwtrain.crossbar.conversion import convert, to_digital
 from hwtrain.crossbar.hardware import CrossbarHardware
 from hwtrain.crossbar.layers import CrossbarLayer
+from hwtrain.crossbar.lessons import Lesson, lessons_from
 from hwtrain.crossbar.wrapping import Wrapper
 from hwtrain.errors import UserError, check_flag, check_integer, check_number
 
 _FIRST_BATCHES, _LAST_BATCHES = 4, 16  # that set the ranges and the norms, before and after the training
 _TEMPERATURE = 4.0
 _CLASS_WEIGHT = 0.05  # of the loss on classes, beside the outputs' relative squared error
-_FEWEST_FOR_STATISTICS = 8  # examples in a batch
 _WARM_UP = 0.05  # of the steps
 _CLIP_SIGMAS = 3.0
+_MOST_CLIPPED = 0.02  # of the sum of a layer's magnitudes
 _LARGEST_GRADIENT = 1.0  # its norm; an unlucky chip would else undo many steps
-
-
-class _Batch(NamedTuple):
-    given: Any  # without its labels
-    inputs: Arguments
-    labels: Tensor | None
-
-    @property
-    def gives_statistics(self) -> bool:
-        tensors = tensors_in((self.inputs.args, self.inputs.kwargs))
-        return any(tensor.dim() and len(tensor) >= _FEWEST_FOR_STATISTICS for tensor in tensors)
 
 
 def adapt(
@@ -71,46 +61,30 @@ def adapt(
     check_integer("steps", steps, 0)
     check_number("learning_rate", learning_rate, above=0)
     check_flag("progress", progress)
+    if torch.is_inference_mode_enabled():
+        raise UserError("adapt trains, so call it outside torch.inference_mode.")
     analog = convert(model, hardware, **{"layers": "all", **options}).eval()
-    original, stream = to_digital(analog).requires_grad_(False), _repeated(model, batches)
+    original, stream = to_digital(analog).requires_grad_(False), lessons_from(model, batches)
     kept = list(itertools.islice(stream, _FIRST_BATCHES))
     stream = itertools.chain(list(kept), stream)
-    if steps:
-        _clip(analog)
-    _settle(analog, kept)
-    with tqdm(range(steps), "Adapting", disable=not progress, leave=False) as bar, torch.enable_grad():
-        step = _trainer(analog, original, steps, learning_rate) if steps else None
-        for index, batch in zip(bar, stream, strict=False):
-            assert step is not None
-            step(batch)
-            if index * _LAST_BATCHES // steps != (index + 1) * _LAST_BATCHES // steps:  # evenly over the data
-                kept.append(batch)
-    if not all(weight.isfinite().all() for weight in analog.parameters()):
-        raise UserError("the weights are no longer finite. Check the batches for NaN, or lower learning_rate.")
-    if steps:
-        _settle(analog.eval(), kept)
-    return analog.eval()
+    kept[0].check_with(original)
+    step = _trainer(analog, original, steps, learning_rate) if steps else None
+    _settle(analog, original, kept)
+    if step is not None:
+        _on_fresh_chips(analog)
+        with tqdm(range(steps), "Adapting", disable=not progress, leave=False) as bar, torch.enable_grad():
+            for index, batch in zip(bar, stream, strict=False):
+                step(batch)
+                if index * _LAST_BATCHES // steps != (index + 1) * _LAST_BATCHES // steps:  # evenly over the data
+                    kept.append(batch)
+        if not all(weight.isfinite().all() for weight in analog.parameters()):
+            raise UserError("the weights are no longer finite. Check the batches for NaN, or lower learning_rate.")
+        _settle(analog, original, kept)
+    return analog
 
 
-def _repeated(model: nn.Module, batches: Iterable[Any]) -> Iterator[_Batch]:
-    """The batches without end. A loader is asked again, so that it shuffles again."""
-    if isinstance(batches, Tensor | Mapping):
-        batches = [batches]
-    elif isinstance(batches, Iterator):
-        batches = itertools.cycle(batches)
-    while True:
-        is_empty = True
-        for batch in batches:
-            is_empty, labels = False, None
-            if type(batch) in (tuple, list) and len(batch) > max(required_inputs(model), 1):
-                batch, labels = batch[0] if len(batch) == 2 else tuple(batch[:-1]), torch.as_tensor(batch[-1])
-            yield _Batch(batch, arguments_of(model, batch), labels)
-        if is_empty:
-            raise UserError("adapt got no batches: give it training data, as inputs or as (inputs, labels).")
-
-
-def _trainer(analog: nn.Module, original: nn.Module, steps: int, learning_rate: float) -> Callable[[_Batch], None]:
-    """A function that makes one step."""
+def _trainer(analog: nn.Module, original: nn.Module, steps: int, learning_rate: float) -> Callable[[Lesson], None]:
+    """Clip the weights, and return a function that makes one step."""
     if not any(weight.requires_grad for weight in analog.parameters()):
         raise UserError(
             "the model has no parameter that requires gradients. Call requires_grad_() on it, or give steps=0."
@@ -119,64 +93,120 @@ def _trainer(analog: nn.Module, original: nn.Module, steps: int, learning_rate: 
     schedule = torch.optim.lr_scheduler.LambdaLR(
         optimiser, lambda step: min((step + 1) / (_WARM_UP * steps), (1 + math.cos(math.pi * step / steps)) / 2)
     )
-    for array in arrays_of(analog):  # dropout stays off, as in the original
-        for layer in array.layers:
-            layer.train()
-    norms = recipe.norms_of(analog)
+    norms, clip = [*recipe.norms_of(analog), *recipe.norms_of(original)], _clipper(analog)
 
-    def step(batch: _Batch) -> None:
+    def step(batch: Lesson) -> None:
         for norm in norms:  # a deep network trains far better with each batch's own statistics
             norm.train(batch.gives_statistics)
         with keeping_state(original, ()), torch.no_grad():
-            wanted = batch.inputs.to(original)
-        with keeping_state(analog, (Wrapper, *map(type, norms))):
-            _loss(batch.inputs.to(analog), wanted, batch.labels).backward()
+            wanted = tensors_in(batch.inputs.to(original))
+        with keeping_state(analog, (Wrapper,)):
+            _loss(tensors_in(batch.inputs.to(analog)), wanted, batch).backward()
+        for weight in analog.parameters():
+            if weight.grad is not None and weight.grad.is_sparse:
+                weight.grad = weight.grad.to_dense()
         nn.utils.clip_grad_norm_(analog.parameters(), _LARGEST_GRADIENT)
         optimiser.step()
         optimiser.zero_grad()
         schedule.step()
-        _clip(analog)
+        clip()
 
+    clip()
     return step
 
 
-def _loss(output: Any, original: Any, labels: Tensor | None) -> Tensor:
-    """By the first output that is no scalar, which for HuggingFace's models is the logits."""
-    pairs = zip(tensors_in(output), tensors_in(original), strict=False)
-    pair = next(((one, other) for one, other in pairs if one.requires_grad and one.dim()), None)
-    if pair is None:
-        raise UserError("none of the model's outputs has a gradient, so it cannot be trained. Return its logits.")
-    got, wanted = (tensor.float() for tensor in pair)
-    error = nn.functional.mse_loss(got, wanted) / wanted.var().nan_to_num().clamp(min=1e-12)
-    if labels is not None and not labels.is_floating_point() and labels.shape == got.shape[:-1] and got.shape[-1] > 1:
-        from_labels = nn.functional.cross_entropy(got.flatten(0, -2), labels.to(got.device).flatten().long())
-        return error + _CLASS_WEIGHT * recipe.distillation_loss(got, wanted, _TEMPERATURE, from_labels)
-    if labels is not None:
-        warnings.warn("These labels are no class numbers, so adapt follows the original's outputs alone.", stacklevel=1)
-    return error
+def _loss(outputs: Sequence[Tensor], originals: Sequence[Tensor], batch: Lesson) -> Tensor:
+    """Every output counts but a scalar, which for HuggingFace's models is a loss."""
+    pairs = [
+        (got.float(), wanted.float())
+        for got, wanted in zip(outputs, originals, strict=True)
+        if got.requires_grad and got.dim()
+    ]
+    if not pairs:
+        raise UserError("adapt found no output with a gradient. Return the logits, alone or in a tuple, list or dict.")
+    errors = [nn.functional.mse_loss(got, wanted) / _size(wanted) for got, wanted in pairs]
+    loss = torch.stack(errors).mean()
+    for got, wanted in pairs:
+        if (classes := batch.classes_for(got)) is not None:
+            from_labels = nn.functional.cross_entropy(got.flatten(0, -2), classes)
+            return loss + _CLASS_WEIGHT * recipe.distillation_loss(got, wanted, _TEMPERATURE, from_labels)
+    if batch.labels is not None:
+        warnings.warn(
+            "The last item of each batch is no class numbers, so adapt leaves it out and follows the original's "
+            "outputs alone. If it is an input, give each batch as a dict of named arguments.",
+            stacklevel=1,
+        )
+    return loss
 
 
-def _clip(analog: nn.Module) -> None:
-    for layer in (module for module in analog.modules() if isinstance(module, CrossbarLayer)):
-        if isinstance(weight := layer.digital._parameters.get("weight"), Tensor) and weight.requires_grad:
-            recipe.clip_weights(weight, _CLIP_SIGMAS, layer.array.hardware.column_scales)
+def _size(output: Tensor) -> Tensor:
+    return output.square().mean().clamp(min=1e-12)
+
+
+def _clipper(analog: nn.Module) -> Callable[[], None]:
+    """A function that holds the weights within limits. These are set once, or each clip would lower the next."""
+    limits = [
+        (weight, _limit(weight.detach(), layer.array.hardware.column_scales))
+        for layer in analog.modules()
+        if isinstance(layer, CrossbarLayer)
+        if isinstance(weight := layer.digital._parameters.get("weight"), Tensor) and weight.requires_grad
+    ]
+
+    def clip() -> None:
+        with torch.no_grad():
+            for weight, limit in limits:
+                weight.clamp_(-limit, limit)
+
+    return clip
+
+
+def _limit(weight: Tensor, per_output: bool) -> Tensor:
+    """A multiple of the RMS, or more where the large weights are the layer itself, as in a sparse one."""
+    sizes = weight.abs().float().reshape(len(weight) if per_output else 1, -1).sort(descending=True).values
+    counts = torch.arange(1, sizes.shape[1] + 1, device=sizes.device)
+    gentle = ((sizes.cumsum(1) - _MOST_CLIPPED * sizes.sum(1, keepdim=True)) / counts).amax(1)
+    limit = torch.maximum(_CLIP_SIGMAS * sizes.square().mean(1).sqrt(), gentle)
+    return limit.where(limit > 0, math.inf).view(-1, *[1] * (weight.dim() - 1)).to(weight.dtype)
+
+
+def _on_fresh_chips(analog: nn.Module) -> None:
+    for array in arrays_of(analog):  # dropout stays off, as in the original
+        for layer in array.layers:
+            layer.train()
 
 
 @torch.no_grad()
-def _settle(analog: nn.Module, batches: Sequence[_Batch]) -> None:
-    """Set the batch norms to their mean statistics over training chips, and the ranges to suit them."""
-    norms = [norm for norm in recipe.norms_of(analog) if norm.track_running_stats]
-    inputs = [batch.given for batch in batches]
-    if norms and (batches := [batch for batch in batches if batch.gives_statistics]):
+def _settle(analog: nn.Module, original: nn.Module, batches: Sequence[Lesson]) -> None:
+    """Set the batch norms and the ranges for the chips, and leave the model in evaluation mode.
+
+    The original's statistics move by as much as the chips move those of these batches, which may be few or sorted.
+    """
+    inputs, large = [batch.given for batch in batches], [batch for batch in batches if batch.gives_statistics]
+    if large and (norms := _tracking(analog)):
         calibrate(analog, inputs[:_FIRST_BATCHES])
-        momenta = [norm.momentum for norm in norms]
-        for module in (*norms, *(layer for array in arrays_of(analog) for layer in array.layers)):
-            module.train()
+        _on_fresh_chips(analog)
+        measured = _statistics(analog, large), _statistics(original, large)
+        for norm, before, (mean, variance), (its_mean, its_variance) in zip(
+            norms, _tracking(original), *measured, strict=True
+        ):
+            floor = norm.eps + 0.01 * before.running_var  # for a channel that these batches leave silent
+            gain = (variance + floor) / (its_variance + floor)
+            norm.running_mean.copy_(mean + (before.running_mean - its_mean) * gain.sqrt())
+            norm.running_var.copy_(((before.running_var + norm.eps) * gain - norm.eps).clamp(min=0))
+    calibrate(analog.eval(), inputs)
+
+
+def _tracking(model: nn.Module) -> list[Any]:
+    return [norm for norm in recipe.norms_of(model) if norm.track_running_stats]
+
+
+def _statistics(model: nn.Module, batches: Sequence[Lesson]) -> list[tuple[Tensor, Tensor]]:
+    """Each norm's mean and variance, averaged over the batches."""
+    norms = _tracking(model)
+    with keeping_state(model, (Wrapper,)):
         for count, batch in enumerate(batches, 1):
             for norm in norms:
-                norm.momentum = 1 / count
-            with keeping_state(analog, (Wrapper, *map(type, norms))):
-                batch.inputs.to(analog)
-        for norm, momentum in zip(norms, momenta, strict=True):
-            norm.momentum = momentum
-    calibrate(analog.eval(), inputs)
+                norm.train().momentum = 1 / count
+            with keeping_state(model, (Wrapper, *map(type, norms))):
+                batch.inputs.to(model)
+        return [(norm.running_mean.clone(), norm.running_var.clone()) for norm in norms]

@@ -19,7 +19,10 @@ from hwtrain.crossbar.layers import CrossbarLayer
 from hwtrain.crossbar.wrapping import Wrapper
 from hwtrain.errors import UserError
 
-_PRODUCTS = ("linear", "bilinear", "matmul", "__matmul__", "__rmatmul__", "mm", "bmm", "addmm", "einsum", "mv")
+_PRODUCTS = (
+    *("linear", "bilinear", "matmul", "__matmul__", "__rmatmul__", "einsum", "tensordot", "inner"),
+    *("mm", "bmm", "mv", "addmm", "baddbmm", "addmv"),
+)
 _ALSO_DIGITAL = "other code also multiplies by its weights, digitally"
 
 
@@ -156,13 +159,20 @@ class _Products(TorchFunctionMode):
         weights = ((weight, layer) for layer in layers for weight in layer.owner.parameters(recurse=False))
         self._layers = {id(weight): layer for weight, layer in weights if weight.dim() > 1}
         self._depth, self.used = 0, set[CrossbarLayer]()
+        self._derived: list[Tensor] = []  # kept, so that no other tensor gets their ids
 
     def enter(self, levels: int) -> None:
         self._depth += levels
 
     def __torch_function__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        name = getattr(function, "__name__", "")
-        if not self._depth and (name in _PRODUCTS or name.startswith("conv")):
-            operands = (tensor if tensor._base is None else tensor._base for tensor in tensors_in((args, kwargs)))
-            self.used |= {self._layers[id(tensor)] for tensor in operands if id(tensor) in self._layers}
-        return function(*args, **(kwargs or {}))
+        name, result = getattr(function, "__name__", ""), function(*args, **(kwargs or {}))
+        if self._depth:
+            return result
+        operands = [tensor for tensor in tensors_in((args, kwargs)) if tensor.dim()]
+        layers = [self._layers.get(id(tensor)) for tensor in (operands[:1] if name in ("to", "type_as") else operands)]
+        if layers and all(layers):  # made of weights alone, such as a normalised or transposed copy
+            self._derived += tensors_in(result)
+            self._layers |= {id(tensor): layers[0] for tensor in tensors_in(result) if layers[0] is not None}
+        elif name in _PRODUCTS or name.startswith("conv"):
+            self.used |= {layer for layer in layers if layer is not None}
+        return result

@@ -2,8 +2,10 @@
 
 import copy
 import inspect
+from collections import OrderedDict, defaultdict, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from types import SimpleNamespace
 from typing import Any, NamedTuple, TypeVar
 
 import torch
@@ -34,10 +36,15 @@ class Arguments(NamedTuple):
         """The device of the first tensor."""
         return next((tensor.device for tensor in tensors_in(tuple(self))), torch.device("cpu"))
 
+    @property
+    def size(self) -> int:
+        """The length of the first tensor that has one."""
+        return next((len(tensor) for tensor in tensors_in(tuple(self)) if tensor.dim()), 0)
+
     def split(self, batch_size: int | None) -> list["Arguments"]:
         """Return batches. Every tensor that is as long as the first is cut along its first axis."""
         leaves, structure = pytree.tree_flatten(tuple(self))
-        count = next((len(leaf) for leaf in leaves if isinstance(leaf, Tensor) and leaf.dim()), 0)
+        count = self.size
         if batch_size is None or count <= batch_size:
             return [self]
         if any(isinstance(argument, PackedSequence) for argument in self.args):
@@ -89,6 +96,11 @@ def plain(value: Any) -> Any:
     return pytree.tree_map(values, value, is_leaf=lambda leaf: isinstance(leaf, QuantTensor))
 
 
+def with_numbers_as_tensors(value: Any) -> Any:
+    """Return a model's output with each Python number as a tensor, since it too may differ from chip to chip."""
+    return pytree.tree_map(lambda leaf: torch.tensor(leaf) if isinstance(leaf, int | float) else leaf, value)
+
+
 def combined(join: Callable[[Sequence[Tensor]], Tensor], outputs: Sequence[Any]) -> Any:
     """Return outputs of one structure as one, with their tensors joined. Anything else is the first output's."""
     return pytree.tree_map(lambda *leaves: join(leaves) if isinstance(leaves[0], Tensor) else leaves[0], *outputs)
@@ -119,7 +131,7 @@ def keeping_state(model: nn.Module, exempt: tuple[type, ...]) -> Iterator[Callab
 
     Modules of the `exempt` types, and those inside them, keep whatever they learn.
     """
-    states = [_State(module) for module in _modules_outside(model, exempt)]
+    states = [_State(store) for module in _modules_outside(model, exempt) for store in (vars(module), module._buffers)]
 
     def restore() -> None:
         for state in states:
@@ -132,43 +144,48 @@ def keeping_state(model: nn.Module, exempt: tuple[type, ...]) -> Iterator[Callab
 
 
 class _State:
-    def __init__(self, module: nn.Module) -> None:
-        self._stores: list[tuple[dict[str, Any], dict[str, Any]]] = []
-        self._copies: dict[int, Any] = {}
-        for store in (vars(module), module._buffers):
-            values = {name: value for name, value in store.items() if name not in _TORCHS_OWN}
-            self._stores.append((store, values))
-            for value in values.values():
-                if isinstance(value, Tensor) and not value.is_meta and value.layout == torch.strided:
-                    self._copies[id(value)] = value.detach().clone()
-                elif type(value) in (list, dict):
-                    self._copies[id(value)] = copy.copy(value)
+    """A value as it is now, with the tensors and containers in it."""
 
-    def restore(self) -> None:
-        for store, values in self._stores:
-            for name in store.keys() - values.keys() - _TORCHS_OWN:
-                del store[name]
-            for name, value in values.items():
-                before: Any = self._copies.get(id(value))
-                if before is not None and not _is_unchanged(value, before):
-                    # A new object, since autograd may still need the changed one.
-                    values[name] = value = before.clone() if isinstance(before, Tensor) else copy.copy(before)
-                    self._copies[id(value)] = before
-                store[name] = value
+    def __init__(self, value: Any, depth: int = 0) -> None:
+        self._value, self._copy, self._items = value, None, dict[Any, _State]()
+        self._store: Any = vars(value) if isinstance(value, SimpleNamespace) else value
+        self._is_container = depth < _DEEPEST and type(self._store) in (
+            dict,
+            defaultdict,
+            OrderedDict,
+            list,
+            deque,
+            tuple,
+        )
+        if self._is_container:
+            items = self._store.items() if isinstance(self._store, dict) else enumerate(self._store)
+            self._items = {key: _State(item, depth + 1) for key, item in items if depth or key not in _TORCHS_OWN}
+            self._untouched = frozenset() if depth else _TORCHS_OWN
+        elif isinstance(value, Tensor) and not isinstance(value, nn.Parameter):
+            self._copy = value.detach().clone() if not value.is_meta and value.layout == torch.strided else None
+
+    def restore(self) -> Any:
+        """Return the value as it was. A changed tensor is replaced, since autograd may still need it."""
+        store = self._store
+        if self._copy is not None:
+            if not ((self._value.is_cpu or self._value.is_inference()) and torch.equal(self._value, self._copy)):
+                self._value = self._copy.clone()
+        elif self._is_container:
+            items = {key: item.restore() for key, item in self._items.items()}
+            if isinstance(store, dict):
+                for key in store.keys() - items.keys() - self._untouched:
+                    del store[key]
+                store.update(items)
+            elif isinstance(store, tuple):
+                return tuple(items.values())
+            else:
+                store.clear()
+                store.extend(items.values())
+        return self._value
 
 
 _TORCHS_OWN = frozenset(vars(nn.Module()))
-
-
-def _is_unchanged(value: Any, before: Any) -> bool:
-    if isinstance(before, Tensor):
-        return torch.equal(value, before) if value.is_cpu or value.is_inference() else False
-    pairs = (
-        zip(value.values(), before.values(), strict=False)
-        if isinstance(before, dict)
-        else zip(value, before, strict=False)
-    )
-    return len(value) == len(before) and all(one is other for one, other in pairs)
+_DEEPEST = 5  # containers in containers
 
 
 def _modules_outside(module: nn.Module, exempt: tuple[type, ...]) -> Iterator[nn.Module]:

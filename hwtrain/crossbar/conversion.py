@@ -161,15 +161,22 @@ class _Conversion:
         self.left_digital: dict[str, str] = {}
         self._converts_all, self._choices, self._earlier = converts_all, choices, earlier
         self._exact_wire_gradients, self._done = exact_wire_gradients, dict[nn.Module, nn.Module]()
+        self._names: dict[nn.Module, list[str]] = {}  # a shared module has several
 
     def check_selectors(self, model: nn.Module) -> None:
         modules = list(model.named_modules(remove_duplicate=False))
+        for name, module in modules:
+            self._names.setdefault(module, []).append(name)
+        attentions = [named for named in modules if isinstance(named[1], nn.MultiheadAttention)]
         for selector in self._choices:
             if not isinstance(selector, str | type):
                 raise UserError(f"{selector!r} chooses no layer: give a name from named_modules(), or a class.")
             if not any(_matches(selector, *named) for named in modules):
                 examples = some_of(name for name, _ in modules[1:])
                 raise UserError(f"{selector!r} matches no module of the model. Its names are {examples}.")
+            for name, whole in attentions if isinstance(selector, str) and self._converts_all else ():
+                if fnmatchcase(f"{name}.out_proj".lstrip("."), str(selector)) and not _matches(selector, name, whole):
+                    raise UserError(f"{selector!r} is a part of an attention, which goes as a whole: name {name!r}.")
 
     def converted(self, module: nn.Module, name: str, hardware: CrossbarHardware | None) -> nn.Module:
         """`hardware` is that of the module's parent, or None inside a module that stays digital."""
@@ -177,7 +184,8 @@ class _Conversion:
             return self._done[module]
         self._done[module] = module
         for selector, chosen in self._choices.items():
-            hardware = chosen if hardware is not None and _matches(selector, name, module) else hardware
+            if hardware is not None and any(_matches(selector, alias, module) for alias in self._names[module]):
+                hardware = chosen
         if not isinstance(module, (*_USUAL, *_FURTHER)):
             if next(module.parameters(recurse=False), None) is not None:
                 self.left_digital[name] = f"{type(module).__name__} has no crossbar form"
@@ -222,8 +230,13 @@ def _unwrapped(module: nn.Module, wrappers: dict[nn.Module, Wrapper], done: dict
         original = getattr(module, "_orig_mod", None) if "_orig_mod" in module._modules else None
         if isinstance(module, Wrapper):
             wrappers[module.digital], done[module] = module, module.digital
-            for hook in (hook for hook in module._forward_pre_hooks.values() if isinstance(hook, WEIGHT_HOOKS)):
-                module.digital.register_forward_pre_hook(hook)
+            _drop_array_hooks(module)
+            for number, hook in module._forward_pre_hooks.items():
+                module.digital.register_forward_pre_hook(
+                    hook, with_kwargs=number in module._forward_pre_hooks_with_kwargs
+                )
+            for number, hook in module._forward_hooks.items():
+                module.digital.register_forward_hook(hook, with_kwargs=number in module._forward_hooks_with_kwargs)
         elif original is not None:
             done[module] = _unwrapped(original, wrappers, done)
         else:

@@ -8,6 +8,7 @@ from torch.nn import functional
 from torch.nn.utils.rnn import PackedSequence
 
 from hwtrain.crossbar.parts import Composite, OnCrossbar, Part
+from hwtrain.errors import UserError
 
 State = tuple[Tensor, ...]  # the output, and an LSTM's cell
 
@@ -57,6 +58,9 @@ class CrossbarRecurrent(Composite):
         """`data` has the rows of each step in turn, and `sizes` says how many sequences still run at each."""
         layer, finals = self.digital, list[State]()
         widths = (layer.proj_size or layer.hidden_size, layer.hidden_size)[: 1 + isinstance(layer, nn.LSTM)]
+        shapes = [(sum(map(len, self._layers)), sizes[0], width) for width in widths]
+        if start is not None and (given := [tuple(part.shape) for part in start]) != shapes:
+            raise UserError(f"the hidden state has the shape {given}, but this layer and input need {shapes}.")
         for depth, suffixes in enumerate(self._layers):
             data, outputs = functional.dropout(data, layer.dropout if depth else 0.0, self.training), []
             for direction, suffix in zip((1, -1), suffixes, strict=False):

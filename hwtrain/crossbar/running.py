@@ -11,7 +11,17 @@ from torch import Tensor, nn
 
 from hwtrain.chips import Chip, as_chip, seeded
 from hwtrain.crossbar.array import arrays_of, having
-from hwtrain.crossbar.calling import Model, arguments_of, combined, copied, evaluating, keeping_state, plain, tensors_in
+from hwtrain.crossbar.calling import (
+    Model,
+    arguments_of,
+    combined,
+    copied,
+    evaluating,
+    keeping_state,
+    plain,
+    tensors_in,
+    with_numbers_as_tensors,
+)
 from hwtrain.crossbar.conversion import array_of
 from hwtrain.crossbar.layers import CrossbarLayer
 from hwtrain.crossbar.programming import Programmed
@@ -67,9 +77,11 @@ def run_on_chips(model: nn.Module, x: Any, chips: int | Sequence[Chip | int], *,
                         pins.enter_context(array.having(pinned_chip=drawn[index], pinned_load=its_load))
                     parts = []
                     for batch in batches:
-                        parts.append(plain(batch.to(model)))
+                        parts.append(with_numbers_as_tensors(plain(batch.to(model))))
                         restore()
-                output = parts[0] if len(parts) == 1 else combined(_joined, parts)
+                        if len(batches) > 1:
+                            _check_batch_first(parts[-1], batch.size)
+                output = parts[0] if len(parts) == 1 else combined(lambda pieces: torch.cat(list(pieces)), parts)
                 # One allocation: small results kept between large temporaries would fragment the heap.
                 if outputs is None:
                     outputs = combined(lambda one: one[0].new_empty(len(drawn), *one[0].shape), [output])
@@ -163,7 +175,12 @@ def finetune(
     return tuned
 
 
-def _joined(batches: Sequence[Tensor]) -> Tensor:
-    if batches[0].dim() == 0:
-        raise UserError("the model returns a scalar, which cannot be joined over batches. Leave out batch_size.")
-    return torch.cat(list(batches))
+def _check_batch_first(output: Any, count: int) -> None:
+    for tensor in tensors_in(output):
+        if tensor.dim() == 0:
+            raise UserError("the model returns a scalar, which cannot be joined over batches. Leave out batch_size.")
+        if len(tensor) % count:
+            raise UserError(
+                f"the model returns {tuple(tensor.shape)} for {count} inputs, so the batch is not the first axis, and "
+                "batches cannot be joined. Leave out batch_size."
+            )

@@ -42,3 +42,51 @@ def test_a_batch_of_one_gives_the_norms_no_statistics(sizes):
     adapted = adapt(model, LOSSY, list(x.split(sizes)), steps=4, progress=False)
     assert torch.equal(adapted[1].running_mean, model[1].running_mean) == (max(sizes) == 1)
     assert adapted(x).isfinite().all()
+
+
+def error_of(adapted, model, x):
+    return float(((adapted(x) - model(x)).norm() / model(x).norm()).detach())
+
+
+def test_a_sparse_layer_keeps_its_few_large_weights():
+    model, x = nn.Linear(16, 16, bias=False), torch.randn(64, 16)
+    model.weight.data = 10 * torch.eye(16)
+    assert error_of(adapt(model, CrossbarHardware.ideal(), x, steps=30, progress=False), model, x) < 0.03
+
+
+@pytest.mark.parametrize("steps", [0, 16])
+def test_sorted_batches_do_not_spoil_the_norms(steps):
+    model = nn.Sequential(nn.Linear(6, 8), nn.BatchNorm1d(8), nn.ReLU(), nn.Linear(8, 3))
+    x = torch.cat([torch.randn(64, 6) - 2, torch.randn(64, 6) + 2])
+    for _ in range(40):
+        model(x)
+    adapted = adapt(model.eval(), CrossbarHardware.ideal(), x.split(16), steps=steps, progress=False)
+    assert error_of(adapted, model, x) < 0.05
+
+
+def test_every_output_is_trained():
+    class Heads(nn.ModuleList):
+        def forward(self, x):
+            return [head(x) for head in self]
+
+    model = Heads([nn.Linear(4, 2), nn.Linear(4, 3)])
+    adapted = adapt(model, LOSSY, torch.randn(16, 4), steps=3, progress=False)
+    assert not any(torch.equal(after.bias, before.bias) for after, before in zip(adapted, model, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("batches", "cause"),
+    [
+        ([{"input": torch.ones(2, 2), "labels": torch.ones(2)}], "cannot take a batch that is a dict"),
+        ([(torch.ones(2, 2), torch.tensor([1, 2]))], "a label is 2"),
+        (torch.utils.data.TensorDataset(torch.ones(2, 2)), "DataLoader"),
+    ],
+)
+def test_batches_of_another_form_are_named(batches, cause):
+    with pytest.raises(UserError, match=cause):
+        adapt(nn.Linear(2, 2), LOSSY, batches, steps=1, progress=False)
+
+
+def test_labels_that_are_no_classes_are_left_out_with_a_warning():
+    with pytest.warns(UserWarning, match="no class numbers"):
+        adapt(nn.Linear(2, 2), LOSSY, [(torch.randn(2, 2), ["a", "b"])], steps=1, progress=False)
