@@ -91,6 +91,14 @@ def test_infinity_in_a_column_of_labels(tmp_path, opened):
     assert opened(path)[0].annotations is None
 
 
+@pytest.mark.filterwarnings("error")
+def test_infinity_in_a_column_of_times(tmp_path, opened):
+    rows = [f"{'inf' if row == 9 else row / 250},{(-1) ** row}.5\n" for row in range(40)]
+    (path := tmp_path / "a.csv").write_text("time (s),C3\n" + "".join(rows))
+    with pytest.raises(UserError, match="inf among its times"):
+        opened(path)
+
+
 def test_settings_that_are_no_text():
     with pytest.raises(UserError, match="cannot be read as YAML"):
         load_yaml(b"a: \x00", "a.yaml")

@@ -27,6 +27,7 @@ from hwtrain.recordings.tables.units import SECONDS, scale_of
 _MOST_SPACING_ROWS = 4
 _FEWEST_SAMPLES = 16
 _EXAMINED, _AT_ONCE = 4096, 1 << 18  # samples
+_LATEST = 1e30  # in any unit of time
 _UNIX_MS = (5e11, 5e12)
 _TIME_WORDS = {"time", "times", "timestamp", "timestamps", "elapsed", "datetime", "clock", "zeit", "temps", "tiempo"}
 _COUNTER_WORDS = {"index", "idx", "sample", "samples", "number", "no", "n", "unnamed", "frame", "row", "counter", "0"}
@@ -136,6 +137,8 @@ class TextSource(MatrixSource):
     def _checked(self, times: Times, matrix: TextMatrix, stated_hz: float | None) -> Times:
         """The times, with a unit where their size shows it. Rows that share them must not be channels."""
         values = times.read(0, min(matrix.shape[1], _EXAMINED))
+        if (is_endless := np.abs(values) > _LATEST).any():
+            raise UserError(f"{self.path} has {values[is_endless][0]:g} among its times. Correct or remove that row.")
         step, is_repeated = float(np.diff(values).mean()), (np.diff(values) == 0).mean() > 0.4
         if is_repeated and any(
             "chan" in name.casefold() or "electrode" in name.casefold() for name in matrix.text_headings
