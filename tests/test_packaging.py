@@ -55,8 +55,10 @@ def test_the_wheel_holds_every_source_file_and_those_of_new_packages(tmp_path):
 
 def test_the_lock_pins_all_that_we_ask_for_within_its_bounds():
     pins = {pin.name: next(iter(pin.specifier)).version for pin in requirements_in("constraints.txt")}
+    extras = PROJECT["optional-dependencies"]
+    listed = [name for name in extras["dev"] if name != "hwtrain[formats]"] + extras["formats"]
     wanted = [
-        *map(Requirement, PROJECT["dependencies"] + PROJECT["optional-dependencies"]["dev"]),
+        *map(Requirement, PROJECT["dependencies"] + listed),
         *requirements_in("scripts/test-peers.txt"),
         *requirements_in("scripts/other-peers.txt"),
     ]
