@@ -64,6 +64,8 @@ def calibrate(model: nn.Module, inputs: Any) -> None:
         for number, perfect in enumerate(([*dacs, *adcs], still_perfect)):
             with _on_training_chip(arrays, number), _gathering([*dacs, *adcs], perfect) as histograms:
                 run_all()
+    if not any(tensor.is_meta or tensor.any() for batch in batches() for tensor in tensors_in(tuple(batch))):
+        warnings.warn("The calibration inputs are all zero, so the ranges will not suit real data.", stacklevel=2)
     if any(histogram.has_odd_values for histogram in histograms):
         warnings.warn("Some calibration values are NaN or infinite. They were left out of the ranges.", stacklevel=2)
 

@@ -72,3 +72,8 @@ def test_a_hook_on_a_converted_layer_goes_back_to_the_digital_one():
     analog, x = convert(nn.Sequential(nn.Linear(3, 3)), IDEAL), torch.randn(4, 3)
     analog[0].register_forward_hook(lambda _, __, output: 2 * output)
     assert_close(to_digital(analog)(x), analog(x))
+
+
+def test_calibrating_on_zeros_alone_gets_a_warning():
+    with pytest.warns(UserWarning, match="all zero"):
+        calibrate(convert(nn.Linear(3, 3), CrossbarHardware()), torch.zeros(4, 3))
