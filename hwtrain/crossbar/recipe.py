@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from typing import Any
 
-import torch
 from torch import Tensor, nn
 from torch.nn.modules.batchnorm import _NormBase
 
@@ -31,10 +30,3 @@ def parameter_groups(parameters: Iterable[Tensor], weight_decay: float) -> list[
 def norms_of(model: nn.Module) -> list[Any]:
     """Return the batch norms, and the other norms that keep running statistics."""
     return [module for module in model.modules() if isinstance(module, _NormBase)]
-
-
-@torch.no_grad()
-def clip_weights(weight: Tensor, sigmas: float, per_output: bool) -> None:
-    """Clip to a multiple of the weights' RMS, so that they fill the conductance range rather than a few outliers."""
-    rms = weight.square().mean(dim=tuple(range(int(per_output), weight.dim())), keepdim=True).sqrt()
-    weight.clamp_(-sigmas * rms, sigmas * rms)

@@ -14,7 +14,7 @@ from hwtrain.chips import Chip, Hardware, seeded
 from hwtrain.cost.crossbars import crossbar_cost
 from hwtrain.cost.table import Cost
 from hwtrain.cost.usage import OPERATIONS_IN_A_FUNCTION
-from hwtrain.crossbar import CrossbarHardware, calibrate, convert, finetune, recipe, run_on_chips
+from hwtrain.crossbar import CrossbarHardware, calibrate, convert, finetune, qat, recipe, run_on_chips
 from hwtrain.crossbar.array import evaluating
 from hwtrain.crossbar.conversion import ALL, USUAL, array_of
 from hwtrain.crossbar.devices import STUCK_OFF, STUCK_ON
@@ -161,7 +161,7 @@ class CrossbarDetector(Detector):
         if self.stage != "float" and self.clip_sigmas is not None:
             for layer in quantised_layers(self.network(self.stage)).values():
                 if layer.weight.requires_grad:
-                    recipe.clip_weights(layer.weight, self.clip_sigmas, self.hardware.column_scales)
+                    qat.clip_weights(layer, self.clip_sigmas, self.hardware.column_scales)
 
     def on_chips(self, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs | None) -> Stream:
         """Return a stage on chips. With `repair=finetune`, it is first retrained for each of them."""
