@@ -1,10 +1,11 @@
 """What the compiled CPU kernels share: how they are compiled and how many threads they take."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 import torch
 from numpy.typing import NDArray
 
@@ -44,3 +45,8 @@ def torch_threads() -> Iterator[None]:
 def as_arrays(*tensors: torch.Tensor) -> list[NDArray[Any]]:
     """Return the tensors as contiguous numpy arrays for a kernel. Only a contiguous tensor can be filled this way."""
     return [tensor.detach().contiguous().numpy() for tensor in tensors]
+
+
+def fresh(shape: Sequence[int], like: torch.Tensor, zeroed: bool = False) -> torch.Tensor:
+    """Return a CPU tensor for a kernel to fill. numpy asks for huge pages, which spares large ones most page faults."""
+    return torch.from_numpy((np.zeros if zeroed else np.empty)(shape, f"float{8 * like.element_size()}"))

@@ -1,4 +1,4 @@
-"""A numba value type of 16 float lanes that lives in vector registers.
+"""A numba value type of 32 float lanes that lives in vector registers.
 
 numba vectorises a short inner loop only after checking, on every entry, that its arrays do not overlap, and it keeps
 the loop's running values in memory. That costs the kernels most of their time. LLVM splits these vectors into
@@ -9,11 +9,16 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, overload, register_model
+from numpy.typing import NDArray
 
-LANES = 16
+from hwtrain.kernels import compiled
+
+LANES = 32  # two of the widest registers, so that one works while the other waits for its last result
+_CACHE_LINE_BYTES = 64
 
 
 class _Lanes(types.Type):
@@ -28,10 +33,10 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), LANES))
 
 
-def _row_pointer(context: Any, builder: Any, array_type: Any, array: Any, row: Any) -> Any:
+def _pointer(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
     data = cgutils.create_struct_proxy(array_type)(context, builder, array).data
     vector = context.get_value_type(_Lanes(array_type.dtype))
-    return builder.gep(builder.bitcast(data, vector.as_pointer()), [row])
+    return builder.gep(builder.bitcast(data, vector.as_pointer()), [index])
 
 
 def _call(builder: Any, name: str, lanes: _Lanes, result: Any, args: list[Any], **options: Any) -> Any:
@@ -40,24 +45,32 @@ def _call(builder: Any, name: str, lanes: _Lanes, result: Any, args: list[Any], 
     return builder.call(function, args, **options)
 
 
+@compiled()
+def scratch(rows: int, columns: int, like: NDArray[Any]) -> NDArray[Any]:
+    """Return a matrix of zeros that starts on a cache line. Lanes that straddle two lines take twice the time."""
+    room = np.zeros(rows * columns + _CACHE_LINE_BYTES // like.itemsize, like.dtype)
+    first = -np.int64(room.ctypes.data) % _CACHE_LINE_BYTES // like.itemsize
+    return room[first : first + rows * columns].reshape((rows, columns))
+
+
 @intrinsic
-def load(_: Any, array: Any, row: Any) -> Any:
-    """Return one row of a C-contiguous array of shape (rows, LANES) as lanes. Bounds are not checked."""
+def load(_: Any, array: Any, index: Any) -> Any:
+    """Return the LANES numbers from index x LANES on of a C-contiguous array. Bounds are not checked."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_row_pointer(context, builder, signature.args[0], *args), align=4)
+        return builder.load(_pointer(context, builder, signature.args[0], *args), align=4)
 
-    return _Lanes(array.dtype)(array.dtype[:, ::1], types.intp), emit
+    return _Lanes(array.dtype)(array.copy(layout="C"), types.intp), emit
 
 
 @intrinsic
-def store(_: Any, array: Any, row: Any, value: Any) -> Any:
-    """Write lanes to one row of a C-contiguous array of shape (rows, LANES). Bounds are not checked."""
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write lanes to where `load` reads them. Bounds are not checked."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _row_pointer(context, builder, signature.args[0], *args[:2]), align=4)
+        builder.store(args[2], _pointer(context, builder, signature.args[0], *args[:2]), align=4)
 
-    return types.void(array.dtype[:, ::1], types.intp, _Lanes(array.dtype)), emit
+    return types.void(array.copy(layout="C"), types.intp, _Lanes(array.dtype)), emit
 
 
 @intrinsic

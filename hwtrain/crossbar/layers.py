@@ -16,7 +16,9 @@ from hwtrain.crossbar.hardware import CrossbarHardware
 from hwtrain.crossbar.layout import Footprint
 from hwtrain.crossbar.placement import placed_blocks
 from hwtrain.crossbar.programming import Programmed, Programmer
-from hwtrain.crossbar.readout import column_currents, digitised, read
+from hwtrain.crossbar.read_noise import Noise, ReadCount
+from hwtrain.crossbar.readout import read
+from hwtrain.crossbar.readout_twin import column_currents, digitised
 from hwtrain.crossbar.replay import Call
 from hwtrain.crossbar.wrapping import Wrapper, compute_weights
 from hwtrain.errors import UserError
@@ -63,6 +65,7 @@ class CrossbarLayer(Wrapper):
     """
 
     bias_on_array = False
+    read_count: ReadCount | None = None  # the stream of noise of the present call, if a chip has one
 
     def __init__(self, digital: nn.Module, name: str, array: SharedTiles) -> None:
         super().__init__(digital)
@@ -174,7 +177,9 @@ class CrossbarLayer(Wrapper):
             y, step = self._read(x, taps, reading.pairs)
             scale = scale if step is None else scale * step
         if hardware.pairs_per_weight > 1:
-            y = y.unflatten(1, (-1, hardware.pairs_per_weight)).mT @ y.new_tensor(significance(hardware))
+            y = y.unflatten(1, (-1, hardware.pairs_per_weight)).mT @ torch.stack(
+                [y.new_full((), share) for share in significance(hardware)]
+            )
         y = y.contiguous().view(len(x), len(scale), y.shape[1] * y.shape[2] // len(scale))
         return y * scale[:, None] if y.requires_grad or scale.requires_grad else y.mul_(scale[:, None])
 
@@ -193,9 +198,14 @@ class CrossbarLayer(Wrapper):
         if adc.bits is not None and not adc.passes_all:
             step, codes = adc.grid()
             g, currents = g / step, None if currents is None else currents / step
+        noise = _uncompiled(self._next_noise)(len(x), len(taps), g) if hardware.read_noise else None
         if currents is None:
-            return read(x, taps, g, hardware.tile_rows, codes, hardware.read_noise), step
-        return digitised(currents, x, taps, g, hardware.tile_rows, codes, hardware.read_noise), step
+            return read(x, taps, g, hardware.tile_rows, codes, noise), step
+        return digitised(currents, x, taps, g, hardware.tile_rows, codes, noise), step
+
+    def _next_noise(self, batch: int, positions: int, g: Tensor) -> Noise:
+        hardware, count = self.array.hardware, self.read_count or ReadCount.fresh()
+        return count.advance(hardware.read_noise, batch, positions, g, hardware.tile_rows)
 
     def _read_as_driven(self, x: Tensor, taps: Tensor, reading: Reading) -> Tensor:
         """A read that depends on the rows' voltages, in the units of x @ `reading.pairs`."""
@@ -222,7 +232,7 @@ class CrossbarLayer(Wrapper):
             return y
         y = (shares.view(-1, 1, 1, 1) * torch.unflatten(y, 0, (bits, -1))).sum(dim=0)
         if x.requires_grad:  # a bit has no gradient, so the inputs get that of an analog read
-            y = y + read(x - x.detach(), taps, reading.pairs.detach(), hardware.tile_rows, None, 0.0)
+            y = y + read(x - x.detach(), taps, reading.pairs.detach(), hardware.tile_rows, None, None)
         return y
 
     def _input_codes(self, x: Tensor) -> tuple[Tensor, Tensor, int]:

@@ -2,52 +2,64 @@
 
 One form serves dense layers and convolutions. x is (batch, features). `taps`, (positions, groups, rows), says which
 feature drives each row at each position. g is (2, groups, rows, pairs), for the positive and negative columns, and
-every `height` rows are one block.
+every `height` rows are one block. Only x and g are kept for the backward pass, which computes the currents again.
 """
 
-import math
+from typing import Any, Protocol
 
 import torch
 from torch import Tensor
-from torch.nn import functional
 
-from hwtrain.crossbar.converters import CodeRange, digitise
-from hwtrain.crossbar.readout_kernel import compiled_read
+from hwtrain.crossbar import readout_kernel, readout_twin
+from hwtrain.crossbar.converters import CodeRange
+from hwtrain.crossbar.read_noise import Noise
+from hwtrain.crossbar.readout_twin import Read
+from hwtrain.crossbar.readout_twin import torch_read as torch_read
+from hwtrain.precision import full_precision
 
 
-def read(x: Tensor, taps: Tensor, g: Tensor, height: int, adc: CodeRange | None, read_noise: float) -> Tensor:
+class Kernels(Protocol):
+    """A module that computes reads on some devices."""
+
+    def forward(self, x: Tensor, g: Tensor, read: Read) -> Tensor:
+        """Return the output, as (batch, groups x pairs, positions)."""
+
+    def backward(self, x: Tensor, g: Tensor, read: Read, d_y: Tensor, needs_d_x: bool) -> tuple[Tensor | None, Tensor]:
+        """Return the gradient of x, if it is needed, and that of g."""
+
+
+def read(
+    x: Tensor,
+    taps: Tensor,
+    g: Tensor,
+    height: int,
+    adc: CodeRange | None,
+    noise: Noise | None,
+    kernels: Kernels | None = None,
+) -> Tensor:
     """Return ADC(positive) - ADC(negative), summed over blocks, as (batch, groups x pairs, positions).
 
-    With an `adc`, g is scaled so that the currents come out in ADC steps.
+    With an `adc`, g is scaled so that the currents come out in ADC steps. `kernels` are by default the device's own.
     """
-    if x.device.type == "cpu" and not read_noise and not torch.compiler.is_compiling():
-        return compiled_read(x, taps, g, height, adc)
-    return torch_read(x, taps, g, height, adc, read_noise)
+    if torch.compiler.is_compiling():
+        return torch_read(x, taps, g, height, adc, noise)
+    y: Tensor = _Read.apply(x, g, Read(taps, height, adc, noise), kernels or _kernels_for(x))
+    return y
 
 
-def torch_read(x: Tensor, taps: Tensor, g: Tensor, height: int, adc: CodeRange | None, read_noise: float) -> Tensor:
-    """Compute `read` in plain torch, on any device."""
-    return digitised(column_currents(x, taps, g, height), x, taps, g, height, adc, read_noise)
+def _kernels_for(x: Tensor) -> Kernels:
+    return readout_kernel if x.is_cpu else readout_twin
 
 
-def digitised(
-    currents: Tensor, x: Tensor, taps: Tensor, g: Tensor, height: int, adc: CodeRange | None, read_noise: float
-) -> Tensor:
-    """Finish a `read` whose currents are known, as `column_currents` arranges them."""
-    if read_noise:  # independent noise on every cell adds up to one normal draw per column
-        variance = column_currents(x.square(), taps, g.square(), height) + torch.finfo(x.dtype).tiny
-        currents = currents + read_noise * variance.sqrt() * torch.randn_like(currents)
-    positive, negative = currents if adc is None else digitise(currents, adc)
-    summed: Tensor = (positive - negative).sum(dim=1).unflatten(1, (len(x), len(taps)))
-    return summed.permute(1, 0, 3, 2).flatten(1, 2)
+class _Read(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, g: Tensor, read: Read, kernels: Kernels) -> Tensor:
+        ctx.save_for_backward(x, g)
+        ctx.read, ctx.kernels = read, kernels
+        return kernels.forward(x, g, read)
 
-
-def column_currents(x: Tensor, taps: Tensor, g: Tensor, height: int) -> Tensor:
-    """Return the current that each ADC sees, as (2, groups, blocks, batch x positions, pairs)."""
-    rows = taps.shape[-1]
-    height = min(height, rows)
-    blocks = math.ceil(rows / height)
-    spare = blocks * height - rows
-    driven = x.index_select(1, functional.pad(taps, (0, spare)).flatten())
-    driven = driven.view(len(x) * len(taps), taps.shape[1], blocks, height).permute(1, 2, 0, 3)
-    return torch.stack([driven @ side for side in functional.pad(g, (0, 0, 0, spare)).unflatten(2, (blocks, height))])
+    @staticmethod
+    def backward(ctx: Any, d_y: Tensor) -> tuple[Tensor | None, ...]:
+        kernels = readout_twin if torch.is_grad_enabled() else ctx.kernels  # only the twin has higher derivatives
+        with full_precision(d_y):
+            return *kernels.backward(*ctx.saved_tensors, ctx.read, d_y, ctx.needs_input_grad[0]), None, None

@@ -16,12 +16,15 @@ import torch
 from torch import Tensor
 
 from hwtrain.crossbar.wire_kernel import compiled_sweep
+from hwtrain.crossbar.wire_twin import torch_sweep as torch_sweep
 from hwtrain.errors import UserError, check_number
+from hwtrain.precision import full_precision
 
 Sweep = Callable[[Tensor, Tensor, float, float, float], tuple[Tensor, Tensor, Tensor]]
 
-# Rounding errors grow with the solutions. Renormalising after a growth of e^8 keeps about 12 digits of float64.
-_LOG_GROWTH_LIMIT = 8.0
+# Rounding errors grow with the solutions. Renormalising after this growth keeps about 5 or 12 digits.
+_LOG_GROWTH_LIMIT = {torch.float32: 2.0, torch.float64: 8.0}
+_MILD_LOAD = 16.0  # a wire's resistance over that of all its cells in parallel; the default tile has 0.54
 
 
 @dataclass(frozen=True)
@@ -76,7 +79,8 @@ def effective_conductance(
     """
     g = torch.as_tensor(g)
     wires, g_max_s = checked_wires(g, r_line_ohm, r_source_ohm, r_column_ohm, r_sense_ohm)
-    return g.clone() if g.numel() == 0 or g.is_meta else solve(g, wires, g_max_s)
+    is_trivial = g.numel() == 0 or g.is_meta or wires.perfect
+    return g.clone() if is_trivial else solve(g.double(), wires, g_max_s).to(g.dtype)
 
 
 def checked_wires(
@@ -96,14 +100,24 @@ def checked_wires(
 
 
 def solve(g: Tensor, wires: Wires, g_max_s: float, sweep: Sweep | None = None) -> Tensor:
-    """Compute `effective_conductance` with no checks. g_max_s roughly bounds g, which spares reading g on the host."""
+    """Compute `effective_conductance` with no checks, in float32 if g has no more and that is enough.
+
+    g_max_s roughly bounds g, which spares reading g on the host. With perfect wires the result is g itself.
+    """
     if wires.perfect:
-        return g.clone()
-    sweep = sweep or (compiled_sweep if g.device.type == "cpu" else torch_sweep)
+        return g
     rows, columns = g.shape[-2:]
-    tiles = g.reshape(-1, rows, columns).double()
+    is_single = g.dtype != torch.float64 and _is_mild(wires, rows, columns, g_max_s)
+    tiles = g.reshape(-1, rows, columns).to(torch.float32 if is_single else torch.float64)
+    with full_precision(g):
+        effective = _solve_tiles(tiles, wires, g_max_s, sweep or (compiled_sweep if g.is_cpu else torch_sweep))
+    return effective.to(g.dtype).contiguous().view(g.shape)
+
+
+def _solve_tiles(tiles: Tensor, wires: Wires, g_max_s: float, sweep: Sweep) -> Tensor:
+    (_, rows, columns), limit = tiles.shape, _LOG_GROWTH_LIMIT[tiles.dtype]
     log_growth_per_row = math.acosh(1 + wires.r_column_ohm * g_max_s / 2)
-    stretch = rows if log_growth_per_row * rows <= _LOG_GROWTH_LIMIT else int(_LOG_GROWTH_LIMIT / log_growth_per_row)
+    stretch = rows if log_growth_per_row * rows <= limit else int(limit / log_growth_per_row)
     *upper_parts, last_part = tiles.split(max(stretch, 1), dim=1)
 
     admittance = tiles.new_zeros(len(tiles), columns, columns)  # of the rows above, as the column wires see it
@@ -115,29 +129,14 @@ def solve(g: Tensor, wires: Wires, g_max_s: float, sweep: Sweep | None = None) -
     voltages, currents, drivers = sweep(last_part, admittance, wires.r_row_ohm, wires.r_source_ohm, wires.r_column_ohm)
     # The sweep ends on a line segment, where the circuit has the sense resistor.
     voltages = torch.add(voltages, currents, alpha=wires.r_sense_ohm - wires.r_column_ohm)
-    effective = _divide(torch.cat([driver_currents, drivers], dim=1), voltages)
-    return effective.to(g.dtype).contiguous().view(g.shape)
+    return _divide(torch.cat([driver_currents, drivers], dim=1) if upper_parts else drivers, voltages)
 
 
-def torch_sweep(
-    g: Tensor, admittance: Tensor, r_row_ohm: float, r_source_ohm: float, r_column_ohm: float
-) -> tuple[Tensor, Tensor, Tensor]:
-    """Carry the column wires' voltages V and currents I down the rows of g, from V = 1 and I = admittance.
-
-    In each row the cell currents D solve D = g (V - R D), where R[a, b] is the resistance that cells a and b share on
-    their way to the driver. Then I += D and V += r_column I. g is (tiles, rows, n) and admittance (tiles, n, n).
-    Returns V and I, (tiles, n, n), and each row's driver current, (tiles, rows, n).
-    """
-    position = torch.arange(g.shape[-1], dtype=g.dtype, device=g.device)
-    shared_ohm = r_source_ohm + r_row_ohm * torch.minimum(position[:, None], position)
-    identity = torch.eye(len(position), dtype=g.dtype, device=g.device)
-    voltages, currents, drivers = identity, admittance, []
-    for row in g.unsqueeze(-1).unbind(1):
-        cell_currents = torch.linalg.solve_ex(identity + row * shared_ohm, row * voltages).result
-        drivers.append(cell_currents.sum(1))
-        currents = currents + cell_currents
-        voltages = voltages + r_column_ohm * currents
-    return voltages, currents, torch.stack(drivers, dim=1)
+def _is_mild(wires: Wires, rows: int, columns: int, g_max_s: float) -> bool:
+    """Whether float32 is enough. Where the wires take nearly all of the voltage, a cell's is a small difference."""
+    row_ohm = wires.r_source_ohm + wires.r_row_ohm * columns / 2
+    column_ohm = wires.r_sense_ohm + wires.r_column_ohm * rows / 2
+    return g_max_s * max(row_ohm * columns, column_ohm * rows) <= _MILD_LOAD
 
 
 def _divide(currents: Tensor, voltages: Tensor) -> Tensor:

@@ -1,31 +1,59 @@
+from unittest.mock import patch
+
+import pytest
 import torch
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from torch.testing import assert_close
 
+from hwtrain.crossbar import readout_kernel, readout_twin
 from hwtrain.crossbar.converters import CodeRange, quantise
-from hwtrain.crossbar.readout import torch_read
-from hwtrain.crossbar.readout_kernel import compiled_read
+from hwtrain.crossbar.read_noise import ReadCount
+from hwtrain.crossbar.readout import read, torch_read
 
 
-@given(
-    batch=st.integers(1, 9),
-    positions=st.integers(1, 4),
-    groups=st.integers(1, 3),
-    rows=st.integers(1, 20),
-    pairs=st.integers(1, 35),
-    height=st.integers(1, 24),
-    codes=st.sampled_from([None, (-3, 3, 0), (0, 7, 0), (0, 1, 0.5)]),
-)
-def test_kernel_equals_its_twin(batch, positions, groups, rows, pairs, height, codes):
+def assert_equals_the_definition(kernels, batch, positions, groups, rows, pairs, height, codes, sigma):
     x = torch.randn(batch, 11, dtype=torch.float64, requires_grad=True)
     g = torch.rand(2, groups, rows, pairs, dtype=torch.float64, requires_grad=True)
     taps = torch.randint(11, (positions, groups, rows))
     adc = codes and CodeRange(*torch.tensor(codes, dtype=torch.float64))
-    compiled, plain = compiled_read(x, taps, g, height, adc), torch_read(x, taps, g, height, adc, 0.0)
-    assert_close(compiled, plain)
+    noise = ReadCount.fresh().advance(sigma, batch, positions, g, height) if sigma else None
+    ours, plain = read(x, taps, g, height, adc, noise, kernels), torch_read(x, taps, g, height, adc, noise)
+    tolerances = {"rtol": 1e-5, "atol": 1e-5} if sigma else {}  # the CPU's draws have float32's digits
+    assert_close(ours, plain, **tolerances)
     direction = torch.randn_like(plain)
-    assert_close(*(torch.autograd.grad(each, (x, g), direction) for each in (compiled, plain)))
+    assert_close(*(torch.autograd.grad(y, (x, g), direction) for y in (ours, plain)), **tolerances)
+
+
+@given(
+    kernels=st.sampled_from([readout_kernel, readout_twin]),
+    batch=st.integers(0, 9),
+    positions=st.integers(1, 4),
+    groups=st.integers(1, 3),
+    rows=st.integers(1, 40),
+    pairs=st.integers(1, 35),
+    height=st.integers(1, 44),
+    codes=st.sampled_from([None, (-3, 3, 0), (0, 7, 0), (0, 1, 0.5)]),
+    sigma=st.sampled_from([0, 0.1]),
+)
+@settings(max_examples=120)
+def test_kernel_equals_its_twin(kernels, batch, positions, groups, rows, pairs, height, codes, sigma):
+    with patch.object(readout_twin, "_VALUES_AT_ONCE", 500):
+        assert_equals_the_definition(kernels, batch, positions, groups, rows, pairs, height, codes, sigma)
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize("sigma", [0, 0.02])
+@pytest.mark.parametrize(("batch", "positions", "rows", "pairs"), [(7, 90, 9, 3), (2, 1, 21, 300), (260, 1, 9, 150)])
+def test_several_panels_and_threads_make_one_read(batch, positions, rows, pairs, sigma, threads):
+    with patch.object(torch, "get_num_threads", lambda: threads):
+        assert_equals_the_definition(readout_kernel, batch, positions, 2, rows, pairs, 8, (-3, 3, 0), sigma)
+
+
+def test_a_read_has_second_derivatives():
+    x, g = (torch.rand(shape, dtype=torch.float64, requires_grad=True) for shape in ((2, 3), (2, 1, 3, 2)))
+    noise = ReadCount(0).advance(0.1, 2, 1, g, 2)
+    assert torch.autograd.gradgradcheck(lambda x, g: read(x, torch.arange(3).view(1, 1, 3), g, 2, None, noise), (x, g))
 
 
 def test_a_large_batch_is_rounded_to_the_same_bits_as_its_pieces():
