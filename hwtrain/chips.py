@@ -3,7 +3,7 @@
 import math
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Self, TypeVar
@@ -49,7 +49,8 @@ class Chip:
     """One fabricated chip: the source of every random draw that sets it apart from the design.
 
     Each property of a chip has a named random stream of its own, so switching one fault moves no other. The same index
-    and seed give the same chip in every process.
+    and seed give the same chip in every process and on every device. Only a training chip is drawn by the GPU that
+    uses it, so that a step does not wait for the host. Like dropout, it then differs from the CPU's.
 
     Attributes:
         index: The chip's number, from 0.
@@ -75,26 +76,34 @@ class Chip:
         return derive_seed(self.seed, self.index, int(self.for_training), name)
 
     def uniform(self, name: str, shape: Sequence[int], like: Tensor) -> Tensor:
-        """Return this chip's uniform draws from [0, 1), which are the same at every call and on every device.
+        """Return this chip's uniform draws from [0, 1), which are the same at every call.
 
         Args:
             name: The name of the random stream. Give each property of the chip its own.
             shape: The shape of the result.
             like: A tensor whose dtype and device the result takes.
         """
+        if self.for_training and not like.is_cpu:
+            return self._on_device(torch.rand, name, shape, like)
         draws = np.random.default_rng(self.stream_seed(name)).random(shape, dtype=np.float32)
         return torch.from_numpy(draws).to(like)
 
     def normal(self, name: str, shape: Sequence[int], like: Tensor) -> Tensor:
-        """Return this chip's standard normal draws, which are the same at every call and on every device.
+        """Return this chip's standard normal draws, which are the same at every call.
 
         Args:
             name: The name of the random stream. Give each property of the chip its own.
             shape: The shape of the result.
             like: A tensor whose dtype and device the result takes.
         """
+        if self.for_training and not like.is_cpu:
+            return self._on_device(torch.randn, name, shape, like)
         draws = np.random.default_rng(self.stream_seed(name)).standard_normal(shape, dtype=np.float32)
         return torch.from_numpy(draws).to(like)
+
+    def _on_device(self, draw: Callable[..., Tensor], name: str, shape: Sequence[int], like: Tensor) -> Tensor:
+        generator = None if like.is_meta else torch.Generator(like.device).manual_seed(self.stream_seed(name))
+        return draw(tuple(shape), generator=generator, dtype=torch.float32, device=like.device).to(like.dtype)
 
 
 def as_chip(chip: Chip | int) -> Chip:

@@ -50,3 +50,8 @@ def as_arrays(*tensors: torch.Tensor) -> list[NDArray[Any]]:
 def fresh(shape: Sequence[int], like: torch.Tensor, zeroed: bool = False) -> torch.Tensor:
     """Return a CPU tensor for a kernel to fill. numpy asks for huge pages, which spares large ones most page faults."""
     return torch.from_numpy((np.zeros if zeroed else np.empty)(shape, f"float{8 * like.element_size()}"))
+
+
+def has_kernels(like: torch.Tensor) -> bool:
+    """Return whether a CPU kernel can stand in for plain torch on this tensor."""
+    return like.is_cpu and like.numel() > 0 and not torch.compiler.is_compiling()

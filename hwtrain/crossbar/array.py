@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from copy import copy
 from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
@@ -13,11 +14,12 @@ from hwtrain.chips import Chip, derive_seed
 from hwtrain.crossbar import replay
 from hwtrain.crossbar.calling import evaluating as evaluating
 from hwtrain.crossbar.calling import keeping_state
-from hwtrain.crossbar.grid import Levels, significance
+from hwtrain.crossbar.grid import Levels
 from hwtrain.crossbar.hardware import CrossbarHardware
 from hwtrain.crossbar.layers import CrossbarLayer, Reading
 from hwtrain.crossbar.layout import Layout
-from hwtrain.crossbar.programming import Programmed, Programmer, Targets
+from hwtrain.crossbar.programming import Programmed, Programmer
+from hwtrain.crossbar.read_noise import ReadCount
 from hwtrain.crossbar.snapshots import Snapshot
 from hwtrain.crossbar.wrapping import Wrapper
 from hwtrain.errors import UserError
@@ -49,6 +51,7 @@ class Array:
     called: frozenset[str] = frozenset()
     has_run = False
     undoes_wire_loss = False  # with each output's digital scale
+    read_counts: dict[str, ReadCount] | None = None  # by layer. Without them, each call has a random stream.
     _replayed: Loaded | None = None
 
     def __init__(self, hardware: CrossbarHardware, exact_wire_gradients: bool) -> None:
@@ -117,8 +120,10 @@ class Array:
         self._called_in_pass.add(layer.name)
         if (earlier := self.calls.repeated(layer.name)) is not None:
             layer.dac.replayed, layer.adc.replayed = earlier.ranges
+            layer.read_count = copy(earlier.read_count)
             return self._as_before(earlier).readings[layer.name], None
         layer.dac.is_repeated = layer.adc.is_repeated = is_repeated
+        layer.read_count = self.read_counts[layer.name] if self.read_counts else None
         key = replay.random_key() if replay.may_be_repeated(layer.training) else None
         loaded = before = self.pinned_load or self._in_pass
         if loaded is None:
@@ -132,7 +137,7 @@ class Array:
             self._in_pass = loaded
         if key is None:
             return loaded.readings[layer.name], None
-        how = loaded.writing, loaded is not before, torch.is_grad_enabled()
+        how = loaded.writing, loaded is not before, torch.is_grad_enabled(), copy(layer.read_count)
         return loaded.readings[layer.name], replay.Call(key, torch._C._autograd._get_sequence_nr(), *how)
 
     def end_call(self, layer: CrossbarLayer, call: replay.Call | None) -> None:
@@ -152,10 +157,8 @@ class Array:
             signed = torch.cat(
                 [layer.arrange(its.signed).flatten() for layer, its in zip(self.layers, levels, strict=True)]
             )
-            importance = signed.new_tensor(significance(self.hardware)).square()
-            targets = Targets(signed, importance.repeat(len(signed) // len(importance)))
             readings = [
-                (programmed, self._share_out(programmed, levels)) for programmed in self._program(targets, chips)
+                (programmed, self._share_out(programmed, levels)) for programmed in self._program(signed, chips)
             ]
         weights, random_after = {layer.name: Snapshot(layer) for layer in self.layers}, torch.get_rng_state()
         return [
@@ -198,19 +201,19 @@ class Array:
             torch.set_rng_state(call.writing.random_after)
         return loaded
 
-    def _program(self, targets: Targets, chips: Sequence[Chip]) -> list[Programmed]:
+    def _program(self, signed: Tensor, chips: Sequence[Chip]) -> list[Programmed]:
         own = [replace(chip, seed=derive_seed(chip.seed, "part", self.part)) if self.part else chip for chip in chips]
         if len(chips) > 1:
             if self.tuned and self.tuned[0] in chips:
-                return [self._program(targets, [chip])[0] for chip in chips]
-            return self.programmer.program(targets, own)
-        (chip,), signed = own, targets.signed
+                return [self._program(signed, [chip])[0] for chip in chips]
+            return self.programmer.program(signed, own)
+        (chip,) = own
         cells = self.tuned[1].to(signed.device) if self.tuned and self.tuned[0] == chips[0] else None
         if signed.requires_grad or signed.is_meta or chip.for_training or self.rewrites:
-            return self.programmer.program(targets, own, cells, self.rewrites)
+            return self.programmer.program(signed, own, cells, self.rewrites)
         # An evaluation loop puts the same weights on the same chip for every batch.
         if self._last is None or self._last[1].chip != chip or not _identical(self._last[0], signed):
-            self._last = signed, self.programmer.program(targets, own, cells)[0]
+            self._last = signed, self.programmer.program(signed, own, cells)[0]
         return [self._last[1]]
 
     def _share_out(self, programmed: Programmed, levels: Sequence[Levels]) -> dict[str, Reading]:

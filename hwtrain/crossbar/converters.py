@@ -10,14 +10,17 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from hwtrain.crossbar.histogram import Histogram
-from hwtrain.kernels import as_arrays, compiled, torch_threads
+from hwtrain.kernels import as_arrays, compiled, has_kernels, torch_threads
 
 _SAMPLE = 1 << 16  # values that a range is estimated from
 _STRIDES = (1, 3, 7, 13, 31, 61, 127, 251, 509, 1021, 4093, 16381)  # primes, so that no row or column is favoured
 _TRACKING_PERIOD = 16  # training batches between two looks at the signal
 _TRACKING_MOMENTUM = 0.2
 _SETTLED_LOOKS = round(1 / _TRACKING_MOMENTUM)
-_WORTH_A_KERNEL = 1 << 18  # values; fewer stay in the cache from one pass to the next
+_WORTH_A_KERNEL = 1 << 15  # values
+
+Floats = NDArray[np.float32]
+_Quantised = tuple[Tensor, Tensor | None, Tensor | None]  # with its slopes in x and in the step, if they are wanted
 
 
 def round_through(x: Tensor) -> Tensor:
@@ -56,15 +59,13 @@ class _Quantise(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, x: Tensor, step: Tensor, lowest: Any, highest: Any, records: bool) -> Tensor:
-        if not (records and any(ctx.needs_input_grad)):
-            return _without_gradients(x, step, lowest, highest)
-        steps = x / step
-        codes = steps.clamp(lowest, highest)
-        inside = torch.eq(codes, steps, out=torch.empty_like(steps))  # floats multiply faster than bools
-        codes.round_()
+        keeps = records and any(ctx.needs_input_grad)
+        has_kernel = x.dtype == torch.float32 and x.is_contiguous() and step.dim() == 0 and has_kernels(x)
+        quantised = _in_one_pass if has_kernel and x.numel() >= _WORTH_A_KERNEL else _in_torch
+        result, inside, per_step = quantised(x, step, lowest, highest, keeps, keeps and step.requires_grad)
         ctx.step_shape = step.shape
-        ctx.save_for_backward(inside, torch.addcmul(codes, steps, inside, value=-1) if step.requires_grad else None)
-        return codes.mul_(step)
+        ctx.save_for_backward(inside, per_step)
+        return result
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
@@ -73,22 +74,37 @@ class _Quantise(torch.autograd.Function):
         return grad * inside if ctx.needs_input_grad[0] else None, d_step, None, None, None
 
 
-def _without_gradients(x: Tensor, step: Tensor, lowest: Any, highest: Any) -> Tensor:
-    fits = x.is_cpu and x.dtype == torch.float32 and x.is_contiguous() and step.dim() == 0
-    if torch.compiler.is_compiling() or not fits or x.numel() < _WORTH_A_KERNEL:
-        return (x / step).clamp_(lowest, highest).round_().mul_(step)
-    grid, result = x.new_tensor([float(step.detach()), float(lowest), float(highest)]), torch.empty_like(x)
+def _in_torch(x: Tensor, step: Tensor, lowest: Any, highest: Any, for_x: bool, for_step: bool) -> _Quantised:
+    steps = x / step
+    if not for_x:
+        return steps.clamp_(lowest, highest).round_().mul_(step), None, None
+    codes = steps.clamp(lowest, highest)
+    inside = torch.eq(codes, steps, out=torch.empty_like(steps))  # floats multiply faster than bools
+    codes.round_()
+    per_step = torch.addcmul(codes, steps, inside, value=-1) if for_step else None
+    return codes.mul_(step), inside, per_step
+
+
+def _in_one_pass(x: Tensor, step: Tensor, lowest: Any, highest: Any, for_x: bool, for_step: bool) -> _Quantised:
+    grid = np.array([step.item(), float(lowest), float(highest)], np.float32)
+    result, inside, per_step = (x.new_empty(x.shape if is_wanted else 0) for is_wanted in (True, for_x, for_step))
     with torch_threads():
-        _in_one_pass(*as_arrays(x.view(-1), grid, result.view(-1)))
-    return result
+        _fill(grid, *(array.reshape(-1) for array in as_arrays(x, result, inside, per_step)))
+    return result, inside if for_x else None, per_step if for_step else None
 
 
 @compiled(parallel=True)
-def _in_one_pass(x: NDArray[Any], grid: NDArray[Any], result: NDArray[Any]) -> None:
+def _fill(grid: Floats, x: Floats, result: Floats, inside: Floats, per_step: Floats) -> None:
     step, lowest, highest = grid[0], grid[1], grid[2]
     for index in numba.prange(len(x)):
         steps = x[index] / step
-        result[index] = np.rint(lowest if steps < lowest else highest if steps > highest else steps) * step
+        clipped = lowest if steps < lowest else highest if steps > highest else steps
+        code, passes = np.rint(clipped), np.float32(clipped == steps)
+        result[index] = code * step
+        if len(inside):
+            inside[index] = passes
+        if len(per_step):
+            per_step[index] = code - steps * passes
 
 
 class Converter(nn.Module):
@@ -108,6 +124,7 @@ class Converter(nn.Module):
     replayed: Range | None = None  # the range of a call that a checkpoint repeats
     is_repeated = False  # whether its layer was already called in this pass
     _is_looking = False
+    _last_grid: tuple[tuple[Any, ...], tuple[Tensor, CodeRange]] | None = None
     _pending: tuple[Tensor, Tensor, Tensor] | None = None  # the range before this pass, the one seen, and its sign
 
     def __init__(self, bits: int | None, learned: bool, like: Tensor) -> None:
@@ -146,6 +163,16 @@ class Converter(nn.Module):
 
     def grid(self) -> tuple[Tensor, CodeRange]:
         """Return the value of one step, and the range of the codes."""
+        if self.replayed or self.log_gain.requires_grad or not has_kernels(self.full_scale):
+            return self._grid()
+        # A range seldom moves, and the grid's dozen operations are much of a small layer's time.
+        numbers = (self.full_scale.item(), self.signed.item(), self.log_gain.item())
+        key = (*numbers, self.bits, self.full_scale.dtype, torch.is_inference_mode_enabled())
+        if self._last_grid is None or self._last_grid[0] != key:
+            self._last_grid = key, self._grid()
+        return self._last_grid[1]
+
+    def _grid(self) -> tuple[Tensor, CodeRange]:
         assert self.bits is not None
         full_scale, signed = self.largest(), self.range().signed
         zero = torch.zeros_like(signed)

@@ -9,6 +9,7 @@ from torch import Tensor
 from hwtrain.chips import Chip
 from hwtrain.crossbar.cell_model import CellModel
 from hwtrain.crossbar.hardware import WAN2022_AGES_S, CrossbarHardware
+from hwtrain.crossbar.measured import on_device
 from hwtrain.errors import UserError
 
 HEALTHY, STUCK_OFF, STUCK_ON = 0, 1, 2
@@ -29,13 +30,14 @@ _WAN2022_WRITE_US = (
 def draw_faults(hardware: CrossbarHardware, chip: Chip, tiles: int, like: Tensor) -> Tensor:
     """Return HEALTHY, STUCK_OFF or STUCK_ON for each cell. Raising stuck_fraction only adds faults to a chip."""
     shape = (tiles, hardware.tile_rows, hardware.tile_columns)
-    faults = torch.full(shape, HEALTHY, dtype=torch.int8, device=like.device)
     if hardware.stuck_fraction:
         stuck = chip.uniform("stuck", shape, like) < hardware.stuck_fraction
-        on = chip.uniform("stuck on", shape, like) < hardware.stuck_on_share
-        faults = stuck.to(torch.int8) + (stuck & on)
-    if measured := [cell for cell in hardware.stuck_map if cell.tile < tiles]:
-        tile, row, column, is_on = torch.tensor(measured, device=like.device).T
+        on = (chip.uniform("stuck on", shape, like) < hardware.stuck_on_share).logical_and_(stuck)
+        faults = on.view(torch.int8).add_(stuck.view(torch.int8))
+    else:
+        faults = torch.full(shape, HEALTHY, dtype=torch.int8, device=like.device)
+    if measured := tuple(cell for cell in hardware.stuck_map if cell.tile < tiles):
+        tile, row, column, is_on = on_device(measured, torch.long, like.device).T
         faults[tile, row, column] = (STUCK_OFF + is_on).to(torch.int8)
     return faults
 
@@ -46,6 +48,16 @@ def draw_range(hardware: CrossbarHardware, chip: Chip, tiles: int, like: Tensor)
     return hardware.g_min_s / (1 + off), hardware.g_max_s / (1 - on)
 
 
+def draw_write_errors(chip: Chip, shape: Sequence[int], like: Tensor) -> Tensor:
+    """Return each cell's write error, as a share of its target and in units of `write_sigma`."""
+    return chip.normal("write", shape, like)
+
+
+def is_plain(hardware: CrossbarHardware) -> bool:
+    """Return whether a sound cell differs from its target by `write_sigma` alone."""
+    return hardware.cell == "generic" and hardware.write_table is None and not drifts(hardware)
+
+
 def write(target_s: Tensor, hardware: CrossbarHardware, chip: Chip) -> Tensor:
     """Return the conductances just after programming: the targets with this chip's write errors, and at least 0."""
     g_s, shape, g_max_s = target_s, target_s.shape, hardware.g_max_s
@@ -53,7 +65,7 @@ def write(target_s: Tensor, hardware: CrossbarHardware, chip: Chip) -> Tensor:
         luck = chip.uniform("write table", shape, g_s)
         g_s = g_s + hardware.write_table.errors(target_s, luck, hardware.g_min_s, g_max_s)
     elif hardware.write_sigma:
-        g_s = g_s * (1 + hardware.write_sigma * chip.normal("write", shape, g_s))
+        g_s = g_s * (1 + hardware.write_sigma * draw_write_errors(chip, shape, g_s))
     if isinstance(hardware.cell, CellModel):
         g_s = _checked(hardware.cell.write(g_s, chip), g_s, "write")
     elif hardware.cell != "generic":

@@ -6,7 +6,7 @@ whatever registers the processor has. Lanes add, subtract and multiply, with eac
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from hwtrain.kernels import compiled
 
 LANES = 32  # two of the widest registers, so that one works while the other waits for its last result
+SQUARE = 16  # the side of what is transposed in registers
 _CACHE_LINE_BYTES = 64
 
 
@@ -37,6 +38,26 @@ def _pointer(context: Any, builder: Any, array_type: Any, array: Any, index: Any
     data = cgutils.create_struct_proxy(array_type)(context, builder, array).data
     vector = context.get_value_type(_Lanes(array_type.dtype))
     return builder.gep(builder.bitcast(data, vector.as_pointer()), [index])
+
+
+def _pointer_at(context: Any, builder: Any, array_type: Any, array: Any, start: Any, count: int) -> Any:
+    data = cgutils.create_struct_proxy(array_type)(context, builder, array).data
+    vector = ir.VectorType(context.get_value_type(array_type.dtype), count)
+    return builder.bitcast(builder.gep(data, [start]), vector.as_pointer())
+
+
+def _integers(values: Iterable[int]) -> Any:
+    numbers = [ir.IntType(32)(value) for value in values]
+    return ir.VectorType(ir.IntType(32), len(numbers))(numbers)
+
+
+def _spread(builder: Any, number: Any) -> Any:
+    first_lane = builder.insert_element(ir.VectorType(number.type, LANES)(None), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first_lane, first_lane, _integers([0] * LANES))
+
+
+def _first_lanes(builder: Any, count: Any) -> Any:
+    return builder.icmp_signed("<", _integers(range(LANES)), _spread(builder, builder.trunc(count, ir.IntType(32))))
 
 
 def _call(builder: Any, name: str, lanes: _Lanes, result: Any, args: list[Any], **options: Any) -> Any:
@@ -74,13 +95,59 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
+def load_first(_: Any, array: Any, start: Any, count: Any) -> Any:
+    """Return lanes that begin with up to `count` numbers from the flat index `start` on. No other number is read."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer = _pointer_at(context, builder, signature.args[0], *args[:2], LANES)
+        vector = context.get_value_type(signature.return_type)
+        arguments = [pointer, ir.IntType(32)(4), _first_lanes(builder, args[2]), vector(None)]
+        return _call(builder, "masked.load", signature.return_type, vector, arguments)
+
+    return _Lanes(array.dtype)(array.copy(layout="C"), types.intp, types.intp), emit
+
+
+@intrinsic
+def store_first(_: Any, array: Any, start: Any, count: Any, value: Any) -> Any:
+    """Write lanes to where `load_first` reads them."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        pointer = _pointer_at(context, builder, signature.args[0], *args[:2], LANES)
+        arguments = [args[3], pointer, ir.IntType(32)(4), _first_lanes(builder, args[2])]
+        _call(builder, "masked.store", signature.args[3], ir.VoidType(), arguments)
+
+    return types.void(array.copy(layout="C"), types.intp, types.intp, _Lanes(array.dtype)), emit
+
+
+@intrinsic
+def transpose_square(_: Any, out: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """Transpose the square that starts at matrix[row, column] to out[column, row]. Bounds are not checked."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        def lines(which: int, down: Any, across: Any) -> list[Any]:
+            kind = signature.args[which]
+            width = builder.extract_value(cgutils.create_struct_proxy(kind)(context, builder, args[which]).shape, 1)
+            starts = (builder.add(builder.mul(builder.add(down, down.type(k)), width), across) for k in range(SQUARE))
+            return [_pointer_at(context, builder, kind, args[which], start, SQUARE) for start in starts]
+
+        vectors, half = [builder.load(line, align=4) for line in lines(1, args[2], args[3])], SQUARE // 2
+        zips = [_integers(first + k // 2 + k % 2 * SQUARE for k in range(SQUARE)) for first in (0, half)]
+        for _ in range(SQUARE.bit_length() - 1):  # each perfect shuffle moves one bit of the row into the column
+            vectors = [
+                builder.shuffle_vector(vectors[k], vectors[k + half], zip_) for k in range(half) for zip_ in zips
+            ]
+        for vector, line in zip(vectors, lines(0, args[3], args[2]), strict=True):
+            builder.store(vector, line, align=4)
+
+    return types.void(out.copy(layout="C"), out.copy(layout="C"), types.intp, types.intp), emit
+
+
+@intrinsic
 def spread(_: Any, number: Any) -> Any:
     """Return lanes that all hold this number."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = context.get_value_type(signature.return_type)
-        first_lane = builder.insert_element(vector(None), args[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(first_lane, first_lane, ir.VectorType(ir.IntType(32), LANES)(None))
+        return _spread(builder, args[0])
 
     return _Lanes(number)(number), emit
 

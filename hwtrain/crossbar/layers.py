@@ -24,7 +24,7 @@ from hwtrain.crossbar.wrapping import Wrapper, compute_weights
 from hwtrain.errors import UserError
 from hwtrain.precision import full_precision
 
-_CURRENTS_AT_ONCE = 1 << 22  # that a calibration looks at
+_CURRENTS_AT_ONCE = 1 << 22  # that an ADC looks at
 _READS_PER_LOOK = 1024  # enough for an ADC to track its range in training
 
 
@@ -193,11 +193,14 @@ class CrossbarLayer(Wrapper):
                 for part in x.split(max(1, _CURRENTS_AT_ONCE * hardware.tile_rows // (len(taps) * g.numel()))):
                     adc.look(column_currents(part, taps, g, hardware.tile_rows))
             else:
-                stride = math.ceil(len(x) * len(taps) / _READS_PER_LOOK) or 1
+                reads = min(_READS_PER_LOOK, _CURRENTS_AT_ONCE * hardware.tile_rows / g.numel())
+                stride = math.ceil(len(x) * len(taps) / reads) or 1
                 adc.look(column_currents(x.detach()[::stride], taps, g.detach(), hardware.tile_rows))
         if adc.bits is not None and not adc.passes_all:
             step, codes = adc.grid()
-            g, currents = g / step, None if currents is None else currents / step
+            # Either factor can be in steps. A dense layer's inputs are usually the fewer.
+            x, g = (x / step, g) if len(taps) == 1 else (x, g / step)
+            currents = None if currents is None else currents / step
         noise = _uncompiled(self._next_noise)(len(x), len(taps), g) if hardware.read_noise else None
         if currents is None:
             return read(x, taps, g, hardware.tile_rows, codes, noise), step

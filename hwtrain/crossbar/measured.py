@@ -1,7 +1,8 @@
 """What users measure on their own chip: write errors and stuck cells."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple, Self
+from functools import lru_cache
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -95,7 +96,7 @@ class WriteTable:
             g_min_s: The lowest conductance of a cell, which scales a table that is not in siemens.
             g_max_s: The highest conductance of a cell, likewise.
         """
-        targets, quantiles = g_s.new_tensor(self.targets), g_s.new_tensor(self.error_quantiles)
+        targets, quantiles = (on_device(table, g_s.dtype, g_s.device) for table in (self.targets, self.error_quantiles))
         if not self.in_siemens:
             siemens_per_unit = (g_max_s - g_min_s) / (self.targets[-1] - self.targets[0])
             targets, quantiles = g_min_s + (targets - targets[0]) * siemens_per_unit, quantiles * siemens_per_unit
@@ -103,3 +104,10 @@ class WriteTable:
         between = ((g_s.detach() - targets[upper - 1]) / (targets[upper] - targets[upper - 1])).clamp(0, 1)
         rank = (luck * quantiles.shape[1]).long()
         return torch.lerp(quantiles[upper - 1, rank], quantiles[upper, rank], between)
+
+
+@lru_cache(maxsize=8)
+def on_device(measurements: tuple[Any, ...], dtype: torch.dtype, device: torch.device) -> Tensor:
+    """Return measurements as a tensor, which is shared and must not be changed. A copy would wait for a GPU."""
+    with torch.inference_mode(False):
+        return torch.tensor(measurements, dtype=dtype, device=device)

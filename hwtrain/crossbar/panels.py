@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hwtrain.crossbar.lanes import LANES, clip_and_round, keep_where_within, load, spread, store
+from hwtrain.crossbar import lanes
+from hwtrain.crossbar.lanes import LANES, SQUARE, clip_and_round, keep_where_within, load, spread, store
 from hwtrain.crossbar.read_noise import FIRST_FACTOR, FRACTION_BITS, GOLDEN, SECOND_FACTOR
 from hwtrain.kernels import compiled
 
@@ -35,15 +36,60 @@ def multiply(out: Array, a: Array, b: Array, rows: int, depth: int, columns: int
         for row in range(0, rows, 4):  # four sums stay in registers
             first = second = third = fourth = spread(a.dtype.type(0))
             for k in range(depth):
-                lanes, at = load(b, k * b_step + chunk), row * row_step + k * depth_step
-                first = first + numbers[np.uint64(at)] * lanes  # unsigned, to spare numba's check for negatives
-                second = second + numbers[np.uint64(at + row_step)] * lanes
-                third = third + numbers[np.uint64(at + 2 * row_step)] * lanes
-                fourth = fourth + numbers[np.uint64(at + 3 * row_step)] * lanes
+                run, at = load(b, k * b_step + chunk), row * row_step + k * depth_step
+                first = first + numbers[np.uint64(at)] * run  # unsigned, to spare numba's check for negatives
+                second = second + numbers[np.uint64(at + row_step)] * run
+                third = third + numbers[np.uint64(at + 2 * row_step)] * run
+                fourth = fourth + numbers[np.uint64(at + 3 * row_step)] * run
             store(out, row * out_step + chunk, first)
             store(out, (row + 1) * out_step + chunk, second)
             store(out, (row + 2) * out_step + chunk, third)
             store(out, (row + 3) * out_step + chunk, fourth)
+
+
+@compiled()
+def transpose(out: Array, matrix: Array, rows: int, columns: int) -> None:
+    """Set out[:columns, :rows] to the transpose of matrix[:rows, :columns]. These two may have any shape."""
+    whole_rows, whole_columns = rows - rows % SQUARE, columns - columns % SQUARE
+    for index in range(whole_rows * whole_columns // SQUARE**2):
+        if rows > columns:  # along the longer side once
+            down, across = divmod(index, whole_columns // SQUARE)
+        else:
+            across, down = divmod(index, whole_rows // SQUARE)
+        lanes.transpose_square(out, matrix, SQUARE * down, SQUARE * across)
+    for row in range(whole_rows if whole_columns == columns else 0, rows):
+        for column in range(whole_columns if row < whole_rows else 0, columns):
+            out[np.uint64(column), np.uint64(row)] = matrix[np.uint64(row), np.uint64(column)]
+
+
+@compiled()
+def transposed(matrix: Array) -> Array:
+    """Return the transpose of a matrix of any shape."""
+    out = np.empty((matrix.shape[1], len(matrix)), matrix.dtype)
+    transpose(out, matrix, len(matrix), matrix.shape[1])
+    return out
+
+
+@compiled(inline=True)
+def copy(target: Array, to: int, source: Array, start: int, count: int) -> None:
+    """Copy `count` numbers from the flat index `start` of one array to the flat index `to` of another."""
+    for done in range(0, count, LANES):
+        lanes.store_first(target, to + done, count - done, lanes.load_first(source, start + done, count - done))
+
+
+@compiled(inline=True)
+def add(target: Array, to: int, source: Array, start: int, count: int) -> None:
+    """Add the numbers that `copy` would copy to those that it would replace."""
+    for done in range(0, count, LANES):
+        sums = lanes.load_first(target, to + done, count - done) + lanes.load_first(source, start + done, count - done)
+        lanes.store_first(target, to + done, count - done, sums)
+
+
+@compiled()
+def scale(out: Array, factors: Array) -> None:
+    """Multiply `out` by the factors, entry by entry."""
+    for index in range(out.size // LANES):
+        store(out, index, load(out, index) * load(factors, index))
 
 
 @compiled()
@@ -80,19 +126,14 @@ def pass_unclipped(currents: Array, d_sums: Array, limits: Array) -> None:
 
 
 @compiled()
-def add_noise(currents: Array, variances: Array, sigma: float, read_keys: Array, column_keys: Array) -> None:
-    """Add `Noise.draws` x sigma x sqrt(variance) to the currents, and replace each variance by that over itself."""
+def add_noise(currents: Array, variances: Array, sigma: float, read_keys: Array, column_key: Any) -> None:
+    """Add `Noise.draws` x sigma x sqrt(variance) to a column's currents. Each variance becomes that over itself."""
     share, tiny = currents.dtype.type(sigma), np.finfo(currents.dtype).tiny
-    words = np.empty((len(read_keys), len(column_keys)), np.uint32)
     for read in range(len(read_keys)):
-        for column in range(len(column_keys)):
-            words[read, column] = read_keys[read] + column_keys[column]
-    flat_words, flat_currents, flat_variances = words.reshape(-1), currents.reshape(-1), variances.reshape(-1)
-    for index in range(len(flat_words)):
-        variance = flat_variances[index] + tiny
-        deviation = share * _normal(flat_words[index]) * np.sqrt(variance)
-        flat_currents[index] += deviation
-        flat_variances[index] = deviation / variance
+        variance = variances[read] + tiny
+        deviation = share * _normal(np.uint32(read_keys[read] + column_key)) * np.sqrt(variance)
+        currents[read] += deviation
+        variances[read] = deviation / variance
 
 
 @compiled(inline=True)

@@ -39,7 +39,7 @@ def read(
 ) -> Tensor:
     """Return ADC(positive) - ADC(negative), summed over blocks, as (batch, groups x pairs, positions).
 
-    With an `adc`, g is scaled so that the currents come out in ADC steps. `kernels` are by default the device's own.
+    With an `adc`, x or g is scaled so that the currents are in ADC steps. `kernels` are by default the device's own.
     """
     if torch.compiler.is_compiling():
         return torch_read(x, taps, g, height, adc, noise)

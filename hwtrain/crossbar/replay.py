@@ -11,6 +11,7 @@ from torch import Tensor
 
 from hwtrain.chips import Chip
 from hwtrain.crossbar.converters import Range
+from hwtrain.crossbar.read_noise import ReadCount
 
 _REMEMBERED_CALLS = 1024  # of each layer
 
@@ -33,6 +34,7 @@ class Call(NamedTuple):
     writing: Writing
     programmed_here: bool
     had_gradients: bool
+    read_count: ReadCount | None  # as it was before the call
     ranges: tuple[Range, ...] = ()
 
 

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -9,9 +10,10 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from hwtrain.chips import Chip, as_chip, seeded
-from hwtrain.crossbar.array import arrays_of, having
+from hwtrain.chips import Chip, as_chip, derive_seed, seeded
+from hwtrain.crossbar.array import Array, Loaded, arrays_of, having
 from hwtrain.crossbar.calling import (
+    Arguments,
     Model,
     arguments_of,
     combined,
@@ -25,6 +27,7 @@ from hwtrain.crossbar.calling import (
 from hwtrain.crossbar.conversion import array_of
 from hwtrain.crossbar.layers import CrossbarLayer
 from hwtrain.crossbar.programming import Programmed
+from hwtrain.crossbar.read_noise import ReadCount
 from hwtrain.crossbar.wrapping import Wrapper
 from hwtrain.errors import UserError, check_integer
 
@@ -47,7 +50,8 @@ def run_on_chips(model: nn.Module, x: Any, chips: int | Sequence[Chip | int], *,
     """Return a converted model's output on each of several chips, in evaluation mode.
 
     Gradients flow unless the call is under `torch.no_grad`. Each chip is programmed once for all of x. Every chip
-    and batch starts from the model's present state, which is left as it is.
+    and batch starts from the model's present state, which is left as it is. Read noise is seeded by the chip and by
+    the first input, so the same call gives the same result, and a call on other inputs has other noise.
 
     Args:
         model: A model that `convert` returned, or one that holds such models.
@@ -58,38 +62,60 @@ def run_on_chips(model: nn.Module, x: Any, chips: int | Sequence[Chip | int], *,
     Returns:
         The model's outputs, with each tensor as (chips, batch, ...).
     """
-    if not isinstance(chips, Sequence):
-        check_integer("chips", chips, 1)
-        chips = range(chips)
-    drawn = [as_chip(chip) for chip in chips]
-    check_integer("the number of chips", len(chips), 1)
     check_integer("batch_size", batch_size, 1, or_none=True)
-    arrays, batches, outputs = arrays_of(model), arguments_of(model, x).split(batch_size), None
-    with evaluating(model), keeping_state(model, (Wrapper,)) as restore:
-        for array in arrays:
-            array.survey(model, *batches[0])
-        at_once = max(1, _CELLS_AT_ONCE // sum(math.prod(array.programmer.layout.shape) for array in arrays))
-        for first in range(0, len(chips), at_once):
-            loads = zip(*(array.load(drawn[first : first + at_once]) for array in arrays), strict=True)
-            for index, loaded in enumerate(loads, first):
-                with ExitStack() as pins, seeded(drawn[index].stream_seed("read"), batches[0].device):
-                    for array, its_load in zip(arrays, loaded, strict=True):
-                        pins.enter_context(array.having(pinned_chip=drawn[index], pinned_load=its_load))
-                    parts = []
-                    for batch in batches:
-                        parts.append(with_numbers_as_tensors(plain(batch.to(model))))
-                        restore()
-                        if len(batches) > 1:
-                            _check_batch_first(parts[-1], batch.size)
-                output = parts[0] if len(parts) == 1 else combined(lambda pieces: torch.cat(list(pieces)), parts)
-                # One allocation: small results kept between large temporaries would fragment the heap.
-                if outputs is None:
-                    outputs = combined(lambda one: one[0].new_empty(len(drawn), *one[0].shape), [output])
-                for of_all, of_chip in zip(tensors_in(outputs), tensors_in(output), strict=True):
-                    of_all[index] = of_chip
-    if not tensors_in(outputs):
-        raise UserError(f"run_on_chips stacks tensors, but the model returns a {type(outputs).__name__}: use on_chip.")
-    return outputs
+    is_noisy = any(array.hardware.read_noise for array in arrays_of(model))
+    return OnChips(model, chips, batch_size, _digest(x) if is_noisy else 0)(x)
+
+
+class OnChips:
+    """`run_on_chips` for an evaluation that comes in pieces. Each chip's read noise goes on from piece to piece."""
+
+    def __init__(
+        self, model: nn.Module, chips: int | Sequence[Chip | int], batch_size: int | None = None, stream: int = 0
+    ) -> None:
+        if not isinstance(chips, Sequence):
+            check_integer("chips", chips, 1)
+            chips = range(chips)
+        check_integer("the number of chips", len(chips), 1)
+        self._model, self._chips, self._batch_size = model, [as_chip(chip) for chip in chips], batch_size
+        self._arrays = arrays_of(model)
+        self._read_counts = [[_read_counts(array, chip, stream) for array in self._arrays] for chip in self._chips]
+
+    def __call__(self, x: Any) -> Any:
+        """Return the model's outputs for the next piece, with each tensor as (chips, batch, ...)."""
+        model, chips, arrays, outputs = self._model, self._chips, self._arrays, None
+        batches = arguments_of(model, x).split(self._batch_size)
+        with evaluating(model), keeping_state(model, (Wrapper,)) as restore:
+            for array in arrays:
+                array.survey(model, *batches[0])
+            at_once = max(1, _CELLS_AT_ONCE // sum(math.prod(array.programmer.layout.shape) for array in arrays))
+            for first in range(0, len(chips), at_once):
+                loads = zip(*(array.load(chips[first : first + at_once]) for array in arrays), strict=True)
+                for index, loaded in enumerate(loads, first):
+                    output = self._on_one(index, loaded, batches, restore)
+                    # One allocation: small results kept between large temporaries would fragment the heap.
+                    if outputs is None:
+                        outputs = combined(lambda one: one[0].new_empty(len(chips), *one[0].shape), [output])
+                    for of_all, of_chip in zip(tensors_in(outputs), tensors_in(output), strict=True):
+                        of_all[index] = of_chip
+        if not tensors_in(outputs):
+            kind = type(outputs).__name__
+            raise UserError(f"run_on_chips stacks tensors, but the model returns a {kind}: use on_chip.")
+        return outputs
+
+    def _on_one(
+        self, index: int, loaded: Sequence[Loaded], batches: list[Arguments], restore: Callable[[], None]
+    ) -> Any:
+        chip, parts = self._chips[index], []
+        with ExitStack() as pins, seeded(chip.stream_seed("read"), batches[0].device):  # for the model's own draws
+            for array, its_load, counts in zip(self._arrays, loaded, self._read_counts[index], strict=True):
+                pins.enter_context(array.having(pinned_chip=chip, pinned_load=its_load, read_counts=counts))
+            for batch in batches:
+                parts.append(with_numbers_as_tensors(plain(batch.to(self._model))))
+                restore()
+                if len(batches) > 1:
+                    _check_batch_first(parts[-1], batch.size)
+        return parts[0] if len(parts) == 1 else combined(lambda pieces: torch.cat(list(pieces)), parts)
 
 
 def programmed(model: nn.Module, chip: Chip) -> Programmed:
@@ -173,6 +199,23 @@ def finetune(
             optimiser.step()
             optimiser.zero_grad()
     return tuned
+
+
+def _read_counts(array: Array, chip: Chip, stream: int) -> dict[str, ReadCount] | None:
+    if not array.hardware.read_noise:
+        return None
+    seed = derive_seed(chip.stream_seed("read"), stream, array.part)
+    return {layer.name: ReadCount(derive_seed(seed, number)) for number, layer in enumerate(array.layers)}
+
+
+def _digest(x: Any) -> int:
+    """A checksum of the first input, so that a user's own loop over batches does not repeat one pattern of noise."""
+    digest = 0
+    for tensor in tensors_in(x):
+        if not tensor.is_meta:
+            first = torch.atleast_1d(tensor.detach())[:1].cpu().to_dense()
+            digest = zlib.crc32(first.to(torch.complex64).resolve_conj().numpy().tobytes(), digest)
+    return digest
 
 
 def _check_batch_first(output: Any, count: int) -> None:

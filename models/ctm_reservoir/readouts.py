@@ -13,7 +13,8 @@ from hwtrain.chips import Chip
 from hwtrain.cost.crossbars import crossbar_cost
 from hwtrain.cost.table import Cost
 from hwtrain.cost.usage import OPERATIONS_IN_A_FUNCTION
-from hwtrain.crossbar import CrossbarHardware, calibrate, convert, run_on_chips
+from hwtrain.crossbar import CrossbarHardware, calibrate, convert
+from hwtrain.crossbar.running import OnChips
 from hwtrain.errors import UserError
 from hwtrain.training.montage import fit_dense
 
@@ -95,10 +96,11 @@ class Readout(nn.Module):
             layer = self.digital_layer()
             return lambda features: layer(self._standard(features))
         network = self.on_crossbar(crossbar)
+        runners = [OnChips(network, [chip]) for chip in chips]
 
         def on_crossbars(features: Tensor) -> Tensor:
-            pairs = zip(self._standard(features), chips, strict=True)
-            return torch.cat([run_on_chips(network, inputs, [chip]) for inputs, chip in pairs])
+            pairs = zip(runners, self._standard(features), strict=True)
+            return torch.cat([runner(inputs) for runner, inputs in pairs])
 
         return on_crossbars
 

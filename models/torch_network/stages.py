@@ -14,12 +14,12 @@ from hwtrain.chips import Chip, Hardware, seeded
 from hwtrain.cost.crossbars import crossbar_cost
 from hwtrain.cost.table import Cost
 from hwtrain.cost.usage import OPERATIONS_IN_A_FUNCTION
-from hwtrain.crossbar import CrossbarHardware, calibrate, convert, finetune, qat, recipe, run_on_chips
+from hwtrain.crossbar import CrossbarHardware, calibrate, convert, finetune, qat, recipe
 from hwtrain.crossbar.array import evaluating
 from hwtrain.crossbar.conversion import ALL, USUAL, array_of
 from hwtrain.crossbar.devices import STUCK_OFF, STUCK_ON
 from hwtrain.crossbar.exporting import FORMATS, exported
-from hwtrain.crossbar.running import programmed
+from hwtrain.crossbar.running import OnChips, programmed
 from hwtrain.errors import check_choice, check_flag, check_integer, check_number
 from hwtrain.frontend import Amplifiers
 from hwtrain.report.sections import Section
@@ -169,16 +169,15 @@ class CrossbarDetector(Detector):
         network = self._mapped(stage, hardware, training)
 
         def stream_on(group: Sequence[Chip]) -> Stream:
-            models = [(network, group)]
+            runners = [OnChips(network, group, _EVALUATION_BATCH)]
             if hardware.repair == "finetune" and training is not None:
-                models = [(self._tuned(network, hardware, chip, training), [chip]) for chip in group]
+                runners = [
+                    OnChips(self._tuned(network, hardware, chip, training), [chip], _EVALUATION_BATCH) for chip in group
+                ]
 
             def logits(signals_v: Tensor, run_positions: Tensor | None = None) -> Tensor:
                 x = self._rows(signals_v)
-                outputs = [
-                    run_on_chips(model, x, its_chips, batch_size=_EVALUATION_BATCH) for model, its_chips in models
-                ]
-                return self._pooled(torch.cat(outputs), signals_v)
+                return self._pooled(torch.cat([runner(x) for runner in runners]), signals_v)
 
             return logits
 
