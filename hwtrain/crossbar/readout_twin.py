@@ -59,7 +59,8 @@ def forward(x: Tensor, g: Tensor, read: Read) -> Tensor:
 
 def backward(x: Tensor, g: Tensor, read: Read, d_y: Tensor, needs_d_x: bool) -> tuple[Tensor | None, Tensor]:
     """Return the gradients of x and g, by reading each piece again. They are differentiable if autograd is on."""
-    keeps_graph, d_pieces, d_g, first = torch.is_grad_enabled(), [], None, 0
+    keeps_graph, d_g, first = torch.is_grad_enabled(), None, 0
+    d_pieces: list[Tensor] = []
     with torch.enable_grad():
         x, g = (tensor if keeps_graph and tensor.requires_grad else tensor.detach() for tensor in (x, g))
         g = g.view_as(g).requires_grad_()  # x may depend on g, and that path is not this read's

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from hwtrain.crossbar.ladders import Ladders
+from hwtrain.crossbar.ladders import Ladders, Pattern
 from hwtrain.precision import full_precision
 
 Swept = tuple[Tensor, Tensor, Tensor]  # voltages, currents and driver currents, or their gradients
@@ -95,45 +95,49 @@ class _Sweep(torch.autograd.Function):
 
 
 def _forward(g: Tensor, admittance: Tensor, ohms: Ohms) -> tuple[Tensor, ...]:
-    by_row = g.transpose(0, 1).to(_exact_dtype(g)).contiguous()
-    ladders = torch.stack(Ladders.of(by_row, ohms.left_of_cells(by_row)))
+    by_row = g.transpose(0, 1).to(exact_dtype(g)).contiguous()
+    ladders, pattern = Ladders.stacked(by_row, ohms.left_of_cells(by_row)), Pattern.of(by_row)
     currents = admittance.to(by_row.dtype, memory_format=torch.contiguous_format, copy=True)
-    voltages = torch.eye(g.shape[-1], dtype=by_row.dtype, device=g.device).expand_as(currents)
-    drivers = []
+    voltages, drivers = pattern.identity, []
     for some_rows in ladders.split(_rows_at_once(g), dim=1):
-        voltages, its_drivers = _descend(Ladders(*some_rows), voltages, currents, ohms.column)
+        voltages, its_drivers = _descend(Ladders(*some_rows), pattern, voltages, currents, ohms.column)
         drivers.append(its_drivers)
-    return voltages.to(g.dtype), currents.to(g.dtype), torch.cat(drivers, dim=1).to(g.dtype), ladders
+    return voltages.to(g.dtype), currents.to(g.dtype), torch.cat(drivers).transpose(0, 1).to(g.dtype), ladders
 
 
-def _descend(ladders: Ladders, voltages: Tensor, currents: Tensor, r_column_ohm: float) -> tuple[Tensor, Tensor]:
+def _descend(
+    ladders: Ladders, pattern: Pattern, voltages: Tensor, currents: Tensor, r_column_ohm: float
+) -> tuple[Tensor, Tensor]:
     """Return the voltages below these rows, and the rows' driver currents. `currents` changes in place."""
-    responses_s = ladders.across_cells().mul_(ladders.g.unsqueeze(-1))
+    responses_s = ladders.across_cells(pattern).mul_(ladders.g)
     history, last = torch.empty_like(responses_s), torch.empty_like(currents)
     levels = (*history.unbind(), last)
     levels[0].copy_(voltages)
     for response_s, above, below in zip(responses_s.unbind(), levels, levels[1:], strict=False):
         currents.baddbmm_(response_s, above)
         torch.add(above, currents, alpha=r_column_ohm, out=below)
-    return last, history.mul_((ladders.g * ladders.reach).unsqueeze(-1)).sum(-2).transpose(0, 1)
+    return last, history.mul_(ladders.g * ladders.reach).sum(-2)
 
 
 def _backward(kept: tuple[Tensor, ...], d_results: Swept, ohms: Ohms) -> tuple[Tensor, Tensor]:
     """A row's response is symmetric, so the adjoint obeys the reversed sweep's recurrence, and they go side by side."""
     (g, voltages, currents, ladders), (d_voltages, d_currents, d_drivers) = kept, d_results
-    dtype, at_once = _exact_dtype(g), _rows_at_once(g)
+    dtype, at_once = exact_dtype(g), _rows_at_once(g)
     potentials = torch.cat([voltages, d_currents], dim=-1).to(dtype)
     flows = torch.cat([-currents, d_voltages], dim=-1).to(dtype)
     drives = torch.cat([torch.zeros_like(d_drivers), d_drivers], dim=-1).to(dtype).transpose(0, 1).unsqueeze(-2)
     pieces = zip(ladders.to(dtype).split(at_once, dim=1), drives.contiguous().split(at_once), strict=True)
-    d_g = [_climb(Ladders(*rows), drive, potentials, flows, ohms.column) for rows, drive in reversed(list(pieces))]
+    pattern, upwards = Pattern.of(voltages.to(dtype)), reversed(list(pieces))
+    d_g = [_climb(Ladders(*rows), pattern, drive, potentials, flows, ohms.column) for rows, drive in upwards]
     return torch.cat(d_g[::-1]).transpose(0, 1).to(g.dtype), potentials[..., g.shape[-1] :].to(g.dtype)
 
 
-def _climb(ladders: Ladders, drives: Tensor, potentials: Tensor, flows: Tensor, r_column_ohm: float) -> Tensor:
+def _climb(
+    ladders: Ladders, pattern: Pattern, drives: Tensor, potentials: Tensor, flows: Tensor, r_column_ohm: float
+) -> Tensor:
     """Return the gradient of these rows' conductances. `potentials` and `flows` move above the rows, in place."""
-    matrices, across = ladders.across_cells(), ladders.reach.unsqueeze(-1) * drives
-    rows = zip(matrices, across, ladders.g.unsqueeze(-1), strict=True)
+    matrices, across = ladders.across_cells(pattern), ladders.reach * drives
+    rows = zip(matrices, across, ladders.g, strict=True)
     for matrix, its_across, g in reversed(list(rows)):
         potentials.add_(flows, alpha=r_column_ohm)
         flows.addcmul_(g, its_across.baddbmm_(matrix, potentials))
@@ -145,7 +149,7 @@ def _rows_at_once(g: Tensor) -> int:
     return max(1, _VALUES_AT_ONCE // max(1, len(g) * g.shape[-1] ** 2))
 
 
-def _exact_dtype(g: Tensor) -> torch.dtype:
+def exact_dtype(g: Tensor) -> torch.dtype:
     """Return float64 if the user lets float32 products drop digits, as TF32 does. Apple's GPUs have neither."""
     try:
         is_exact = torch.get_float32_matmul_precision() == "highest"

@@ -19,7 +19,7 @@ class Operations(TorchDispatchMode):
 
     def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
         result = operation(*args, **(kwargs or {}))
-        self.seen.append((str(operation), result))
+        self.seen.append((str(operation), getattr(result, "dtype", None)))
         return result
 
 
@@ -68,7 +68,9 @@ def test_rows_may_go_a_few_at_a_time(monkeypatch):
 @pytest.mark.parametrize("wires", [Wires(0.2, 0.5, 0.2, 0.5), Wires(30, 1, 30, 1)])  # the last goes in stretches
 def test_second_derivatives(wires):
     g = (0.1 + torch.rand(1, 4, 2, dtype=torch.float64)).requires_grad_()
-    first = [torch.autograd.grad(solve(g, wires, 1.1, torch_sweep).sum(), g, create_graph=flag) for flag in (False, True)]
+    first = [
+        torch.autograd.grad(solve(g, wires, 1.1, torch_sweep).sum(), g, create_graph=flag) for flag in (False, True)
+    ]
     assert_close(*first)
     assert torch.autograd.gradgradcheck(lambda g: solve(g, wires, 1.1, torch_sweep), g)
 
@@ -92,7 +94,7 @@ def test_products_are_in_float64_while_tf32_is_allowed():
             results = both_ways(g.float(), DEFAULT, torch_sweep)
     finally:
         torch.set_float32_matmul_precision("highest")
-    assert {result.dtype for name, result in operations.seen if "baddbmm" in name} == {torch.float64}
+    assert {dtype for name, dtype in operations.seen if "baddbmm" in name} == {torch.float64}
     assert_within(results, both_ways(g, DEFAULT, literal_sweep), 1e-6)
 
 
