@@ -1,10 +1,7 @@
 """Scans on a GPU, in Triton. The backward pass computes the states again, so the forward one saves none."""
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import torch
@@ -13,24 +10,26 @@ from torch.autograd.function import once_differentiable
 
 from hwtrain.scans.steps import FlatStep, filled, leaves, looped
 from hwtrain.scans.tracing import trace, trace_backward
+from hwtrain.triton_support import launch, passes_check
 
 if TYPE_CHECKING:
     from hwtrain.scans.triton_source import Loop
 
 BLOCK = 64
 _CHECKED_STEPS = 32
-_AGREEING_SHARE = 0.98  # a rounding can move a spike, and with it the rest of that lane
-
-_passed: dict[tuple[FlatStep, torch.device, torch.dtype], bool] = {}
 
 
 def gpu_scan(
     flat: FlatStep, states: list[Tensor], signals: list[Tensor], fixed: list[Tensor], shape: torch.Size
 ) -> tuple[Any, list[Tensor]]:
     """A step's kernels are checked on its first use. If they fail, it is a Python loop from then on."""
-    if (key := (flat, signals[0].device, signals[0].dtype)) not in _passed:
-        _passed[key] = _passes_check(flat, [*states, *(each[..., :_CHECKED_STEPS] for each in signals), *fixed], shape)
-    return (in_triton if _passed[key] else looped)(flat, states, signals, fixed, shape)
+
+    def trial(is_kernel: bool) -> list[Tensor]:
+        tensors = [*states, *(signal[..., :_CHECKED_STEPS] for signal in signals), *fixed]
+        return _both_ways(flat, tensors, shape, in_triton if is_kernel else looped)
+
+    is_sound = passes_check(getattr(flat.step, "__name__", "a step"), flat, signals[0], trial, rtol=1e-2)
+    return (in_triton if is_sound else looped)(flat, states, signals, fixed, shape)
 
 
 def in_triton(
@@ -90,23 +89,8 @@ def _launch(loop: "Loop", arguments: Sequence[Tensor]) -> list[Tensor]:
 
     steps, lanes = (like := arguments[loop.streamed[0]]).shape
     results = [like.new_empty(rows, lanes) for rows in [steps] * len(loop.written) + [1] * len(loop.summed)]
-    with torch.cuda.device(like.device) if like.is_cuda else nullcontext():
-        kernel_of(loop)[(math.ceil(lanes / BLOCK),)](*arguments, *results, lanes, steps, BLOCK, num_warps=1)
+    launch(kernel_of(loop), math.ceil(lanes / BLOCK), *arguments, *results, lanes, steps, BLOCK, num_warps=1)
     return results
-
-
-def _passes_check(flat: FlatStep, tensors: Sequence[Tensor], shape: torch.Size) -> bool:
-    try:
-        with torch.inference_mode(False), torch.enable_grad():
-            ours, twins = map(partial(_both_ways, flat, tensors, shape), (in_triton, looped))
-        if all(map(_agree, ours, twins)):
-            return True
-        cause = "its results differ from those of plain torch"
-    except Exception as error:  # Triton is missing, or it cannot compile for this device
-        cause = f"{type(error).__name__}: {str(error).strip()[:200]}"
-    name = getattr(flat.step, "__name__", "a step")
-    warnings.warn(f"The GPU kernel of {name} failed its check, so a slow loop runs instead: {cause}", stacklevel=2)
-    return False
 
 
 def _both_ways(flat: FlatStep, tensors: Sequence[Tensor], shape: torch.Size, run: Callable[..., Any]) -> list[Tensor]:
@@ -121,8 +105,3 @@ def _both_ways(flat: FlatStep, tensors: Sequence[Tensor], shape: torch.Size, run
     results = [*leaves(outputs), *states]
     total = torch.stack([each.sum() for each in results]).sum()
     return [each.detach() for each in (*results, *torch.autograd.grad(total, own, materialize_grads=True))]
-
-
-def _agree(ours: Tensor, twin: Tensor) -> bool:
-    floor = 1e-4 * float(twin.nan_to_num(0, 0, 0).abs().max()) + 1e-30
-    return float((torch.isclose(ours, twin, 1e-2, floor) | ~twin.isfinite()).float().mean()) >= _AGREEING_SHARE

@@ -4,6 +4,7 @@ import pytest
 import torch
 from torch.testing import assert_close
 
+from hwtrain import triton_support
 from hwtrain.chips import Chip
 from hwtrain.frontend import leaky_integrate
 from hwtrain.frontend.bandpass import band_pass
@@ -44,7 +45,7 @@ def both_ways(name, device="cpu", dtype=torch.float64):
 
 @pytest.fixture(autouse=True)
 def _fresh_kernels(monkeypatch):
-    monkeypatch.setattr(gpu, "_passed", {})
+    monkeypatch.setattr(triton_support, "_verdicts", {})
     kernel_of.cache_clear()
 
 
@@ -64,8 +65,9 @@ def test_each_kernel_equals_its_twin(routed, name):
     assert_close(both_ways(name), expected, rtol=1e-8, atol=1e-10)
 
 
+@pytest.mark.parametrize("capability", [80, 90])
 @pytest.mark.parametrize("name", SCANS)
-def test_each_kernel_compiles_for_nvidia(monkeypatch, tmp_path, name):
+def test_each_kernel_compiles_for_nvidia(monkeypatch, tmp_path, name, capability):
     steps = set()
     monkeypatch.setenv("TRITON_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(scanning, "_runner", lambda *_: lambda *each: steps.add(each[0]) or scanning.looped(*each))
@@ -74,7 +76,7 @@ def test_each_kernel_compiles_for_nvidia(monkeypatch, tmp_path, name):
     for kernel in (kernel_of(loop) for step in steps for loop in gpu.loops_of(step)):
         kinds = dict.fromkeys(kernel.arg_names, "*fp32") | {"lanes": "i32", "steps": "i32", "BLOCK": "constexpr"}
         source = triton.compiler.ASTSource(kernel, kinds, {"BLOCK": gpu.BLOCK})
-        compiled = triton.compile(source, triton.backends.compiler.GPUTarget("cuda", 80, 32), {"num_warps": 1})
+        compiled = triton.compile(source, triton.backends.compiler.GPUTarget("cuda", capability, 32), {"num_warps": 1})
         assert compiled.asm["cubin"]
 
 
@@ -83,7 +85,7 @@ def test_each_kernel_compiles_for_nvidia(monkeypatch, tmp_path, name):
 def test_a_sound_kernel_passes_its_check(routed, name):
     routed(gpu.gpu_scan)
     both_ways(name, dtype=torch.float32)
-    assert list(gpu._passed.values()) == [True]
+    assert list(triton_support._verdicts.values()) == [True]
 
 
 @pytest.mark.parametrize("fault", [lambda results: [1.1 * each for each in results], lambda results: 1 / 0])
