@@ -21,6 +21,7 @@ SLOW = (
     "test_contract.py::test_shuffled_labels",
     "test_contract.py::test_test_data",
     "test_triton.py::test_each_kernel",
+    "test_triton_kernels.py::test_the_kernels_compile",
     "torch_compile",
     "test_a_large_resistive_tile",
     "test_bonn.py",

@@ -10,7 +10,8 @@ from typing import Any, Protocol
 import torch
 from torch import Tensor
 
-from hwtrain.crossbar import readout_kernel, readout_twin
+from hwtrain import triton_support
+from hwtrain.crossbar import readout_gpu, readout_kernel, readout_twin
 from hwtrain.crossbar.converters import CodeRange
 from hwtrain.crossbar.read_noise import Noise
 from hwtrain.crossbar.readout_twin import Read
@@ -43,11 +44,14 @@ def read(
     """
     if torch.compiler.is_compiling():
         return torch_read(x, taps, g, height, adc, noise)
-    y: Tensor = _Read.apply(x, g, Read(taps, height, adc, noise), kernels or _kernels_for(x))
+    this_read = Read(taps, height, adc, noise)
+    y: Tensor = _Read.apply(x, g, this_read, kernels or _kernels_for(x, g, this_read))
     return y
 
 
-def _kernels_for(x: Tensor) -> Kernels:
+def _kernels_for(x: Tensor, g: Tensor, read: Read) -> Kernels:
+    if triton_support.serves(x) and readout_gpu.can_read(x, g, read):
+        return readout_gpu
     return readout_kernel if x.is_cpu else readout_twin
 
 

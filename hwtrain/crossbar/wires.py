@@ -15,6 +15,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from hwtrain import triton_support
+from hwtrain.crossbar import wire_gpu
 from hwtrain.crossbar.wire_kernel import compiled_sweep
 from hwtrain.crossbar.wire_twin import torch_sweep as torch_sweep
 from hwtrain.errors import UserError, check_number
@@ -110,8 +112,14 @@ def solve(g: Tensor, wires: Wires, g_max_s: float, sweep: Sweep | None = None) -
     is_single = g.dtype != torch.float64 and _is_mild(wires, rows, columns, g_max_s)
     tiles = g.reshape(-1, rows, columns).to(torch.float32 if is_single else torch.float64)
     with full_precision(g):
-        effective = _solve_tiles(tiles, wires, g_max_s, sweep or (compiled_sweep if g.is_cpu else torch_sweep))
+        effective = _solve_tiles(tiles, wires, g_max_s, sweep or _sweep_for(tiles))
     return effective.to(g.dtype).contiguous().view(g.shape)
+
+
+def _sweep_for(tiles: Tensor) -> Sweep:
+    if triton_support.serves(tiles) and wire_gpu.can_sweep(tiles):
+        return wire_gpu.triton_sweep
+    return compiled_sweep if tiles.is_cpu else torch_sweep
 
 
 def _solve_tiles(tiles: Tensor, wires: Wires, g_max_s: float, sweep: Sweep) -> Tensor:
@@ -140,6 +148,9 @@ def _is_mild(wires: Wires, rows: int, columns: int, g_max_s: float) -> bool:
 
 
 def _divide(currents: Tensor, voltages: Tensor) -> Tensor:
-    """currents @ inverse(voltages). The _ex form does not wait for a GPU to report errors."""
+    """Return currents @ inverse(voltages). The _ex form does not wait for a GPU to report errors."""
+    # Even so, some versions of torch hand more than 16 matrices to MAGMA, which does wait.
+    if triton_support.serves(voltages) and wire_gpu.can_divide(voltages):
+        return wire_gpu.triton_divide(currents, voltages)
     quotient: Tensor = torch.linalg.solve_ex(voltages.mT, currents.mT).result.mT
     return quotient
