@@ -46,10 +46,10 @@ class _Write(torch.autograd.Function):
     def forward(
         ctx: Any, signed: Tensor, cells: Tensor, faults: Tensor, offsets: bool, range_s: Any, slopes: Any, sigma: float
     ) -> Tensor:
-        g_s, lowest_s, highest_s = fresh(faults.shape, signed), *(end.flatten() for end in range_s)
-        by_tile = as_arrays(g_s.flatten(1), slopes.flatten(1), faults.flatten(1))
-        _write_off(*by_tile, *as_arrays(lowest_s, highest_s), float(sigma))
-        _add_levels(*(array.reshape(-1) for array in by_tile), *as_arrays(signed, cells), offsets)
+        g_s = fresh(faults.shape, signed)
+        g, slope, fault, lowest, highest = as_arrays(*(tensor.flatten(1) for tensor in (g_s, slopes, faults, *range_s)))
+        _write_off(g, slope, fault, lowest.ravel(), highest.ravel(), float(sigma))
+        _add_levels(g.ravel(), slope.ravel(), fault.ravel(), offsets, *as_arrays(signed, cells))
         ctx.save_for_backward(cells, slopes)
         return g_s
 
@@ -102,7 +102,7 @@ def _write_off(g_s: Array, slopes: Array, faults: Array, lowest_s: Array, highes
 
 
 @compiled()
-def _add_levels(g_s: Array, slopes: Array, faults: Array, signed: Array, cells: Array, offsets: bool) -> None:
+def _add_levels(g_s: Array, slopes: Array, faults: Array, offsets: bool, signed: Array, cells: Array) -> None:
     """Add `repair.pair_levels`, and leave each cell's slope with respect to its pair's signed level."""
     zero, half, one = g_s.dtype.type(0), g_s.dtype.type(0.5), g_s.dtype.type(1)
     for entry in range(len(signed)):

@@ -158,7 +158,9 @@ class Converter(nn.Module):
 
     def largest(self) -> Tensor:
         """Return the value of the highest code."""
-        full_scale = self.range().full_scale
+        return self._widened(self.range().full_scale)
+
+    def _widened(self, full_scale: Tensor) -> Tensor:
         return full_scale * self.log_gain.to(full_scale.dtype).exp()
 
     def grid(self) -> tuple[Tensor, CodeRange]:
@@ -174,7 +176,8 @@ class Converter(nn.Module):
 
     def _grid(self) -> tuple[Tensor, CodeRange]:
         assert self.bits is not None
-        full_scale, signed = self.largest(), self.range().signed
+        full_scale, signed = self.range()
+        full_scale = self._widened(full_scale)
         zero = torch.zeros_like(signed)
         if self.bits == 1:  # a signed comparator has no zero: its codes are -1/2 and 1/2
             return full_scale * (1 + signed), CodeRange(zero, zero + 1, signed / 2)

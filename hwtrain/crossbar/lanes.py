@@ -99,7 +99,7 @@ def load_first(_: Any, array: Any, start: Any, count: Any) -> Any:
     """Return lanes that begin with up to `count` numbers from the flat index `start` on. No other number is read."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pointer = _pointer_at(context, builder, signature.args[0], *args[:2], LANES)
+        pointer = _pointer_at(context, builder, signature.args[0], args[0], args[1], LANES)
         vector = context.get_value_type(signature.return_type)
         arguments = [pointer, ir.IntType(32)(4), _first_lanes(builder, args[2]), vector(None)]
         return _call(builder, "masked.load", signature.return_type, vector, arguments)
@@ -112,7 +112,7 @@ def store_first(_: Any, array: Any, start: Any, count: Any, value: Any) -> Any:
     """Write lanes to where `load_first` reads them."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        pointer = _pointer_at(context, builder, signature.args[0], *args[:2], LANES)
+        pointer = _pointer_at(context, builder, signature.args[0], args[0], args[1], LANES)
         arguments = [args[3], pointer, ir.IntType(32)(4), _first_lanes(builder, args[2])]
         _call(builder, "masked.store", signature.args[3], ir.VoidType(), arguments)
 

@@ -321,6 +321,7 @@ class StaggeredConv(CrossbarConv):
     """
 
     _size: tuple[int, ...] = ()
+    _row_of_tap: Tensor  # (positions, taps), once the size is known
 
     @property
     def needs_survey(self) -> bool:
@@ -351,7 +352,9 @@ class StaggeredConv(CrossbarConv):
         groups, taps, outputs, slices = kernels.shape
         if not self._size:
             return kernels[:, :0]
-        rows = self._row_of_tap.T.to(signed.device)
+        with torch.inference_mode(False):  # it is kept, since each copy would wait for a GPU
+            self._row_of_tap = self._row_of_tap.to(signed.device)
+        rows = self._row_of_tap.T
         shape = (groups, taps, outputs, rows.shape[1], slices)
         matrix = signed.new_zeros(groups, self._rows, *shape[2:])
         return matrix.scatter(1, rows[:, None, :, None].expand(shape), kernels.unsqueeze(3).expand(shape)).flatten(2, 3)

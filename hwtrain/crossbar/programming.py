@@ -177,7 +177,7 @@ class Programmer:
         if has_kernels(effective_s):
             return cell_kernel.gathered(effective_s, cells, self._sizes, self.weight_s)
         pairs = effective_s.flatten().gather(0, cells.flatten()).view(2, -1) / self.weight_s
-        return pairs.split(self._sizes, dim=1)
+        return tuple(pairs.split(self._sizes, dim=1))
 
 
 def _tile_levels(signed: Tensor, cells: Tensor, faults: Tensor, offsets: bool) -> Tensor:

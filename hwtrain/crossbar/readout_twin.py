@@ -42,13 +42,14 @@ def digitised(
 
 def column_currents(x: Tensor, taps: Tensor, g: Tensor, height: int) -> Tensor:
     """Return the current that each ADC sees, as (2, groups, blocks, batch x positions, pairs)."""
-    rows = taps.shape[-1]
+    (positions, groups, rows), pairs = taps.shape, g.shape[-1]
     height = min(height, rows)
-    blocks = math.ceil(rows / height)
-    spare = blocks * height - rows
-    driven = x.index_select(1, functional.pad(taps, (0, spare)).flatten())
-    driven = driven.view(len(x) * len(taps), taps.shape[1], blocks, height).permute(1, 2, 0, 3)
-    return torch.stack([driven @ side for side in functional.pad(g, (0, 0, 0, spare)).unflatten(2, (blocks, height))])
+    blocks, reads = math.ceil(rows / height), len(x) * positions
+    if spare := blocks * height - rows:
+        taps, g = functional.pad(taps, (0, spare)), functional.pad(g, (0, 0, 0, spare))
+    driven = x.index_select(1, taps.flatten()).view(reads, groups * blocks, height).transpose(0, 1)
+    side_by_side = g.permute(1, 2, 0, 3).reshape(groups * blocks, height, 2 * pairs)
+    return torch.bmm(driven, side_by_side).view(groups, blocks, reads, 2, pairs).permute(3, 0, 1, 2, 4)
 
 
 def forward(x: Tensor, g: Tensor, read: Read) -> Tensor:

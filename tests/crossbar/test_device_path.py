@@ -27,7 +27,7 @@ class Step(TorchDispatchMode):
 
     def _keep(self, tensor):
         self._kept[tensor.untyped_storage()._cdata] = tensor.untyped_storage()
-        return tensor.detach()
+        return tensor
 
     def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
         result = operation(*args, **kwargs or {})

@@ -11,6 +11,7 @@ from torch.testing import assert_close
 from hwtrain.crossbar import Chip, CrossbarHardware, convert, converters, grid, programming
 from hwtrain.crossbar.conversion import array_of
 from hwtrain.crossbar.digital import Weights
+from hwtrain.crossbar.running import programmed
 
 
 def with_and_without_kernels(function):
@@ -98,3 +99,17 @@ def test_a_range_that_is_changed_in_place_takes_effect():
     for full_scale in (3.0, 6.0):
         dac.full_scale.data.fill_(full_scale)
         assert dac(torch.tensor([100.0])).item() == full_scale
+
+
+@pytest.mark.parametrize(
+    ("chip", "released_us"),
+    [
+        (Chip(3), [9.7834, 9.7834, 33.8175, 11.042, 9.8274, 56.1459, 10.3068, 10.48]),  # the first two are stuck
+        (Chip(3, 1, for_training=True), [103.7178, 9.2402, 32.8507, 8.8664, 9.7919, 62.5822, 9.8739, 9.6439]),
+    ],
+)
+def test_a_chip_keeps_the_cells_that_the_first_release_gave_it(chip, released_us):
+    layer = nn.Linear(2, 2, bias=False)
+    layer.weight.data = torch.tensor([[1.0, -0.5], [0.25, 0.0]])
+    model = convert(layer, CrossbarHardware(tile_rows=2, tile_columns=4, stuck_fraction=0.3))
+    assert (1e6 * programmed(model, chip).conductance_s).flatten().tolist() == pytest.approx(released_us, abs=1e-4)

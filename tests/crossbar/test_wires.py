@@ -74,6 +74,20 @@ def test_currents_equal_ngspice(shape, ngspice, tmp_path):
     assert_close(v @ effective_conductance(g, r_line_ohm=2, r_source_ohm=20), v.new_tensor(currents), rtol=1e-9, atol=0)
 
 
+@pytest.mark.parametrize(
+    ("shape", "line_ohm", "source_ohm"),
+    [((64, 64), 2, 20), ((64, 64), 75, 0), ((64, 64), 0, 2400), ((256, 16), 4, 50), ((16, 16), 0, 1e7)],
+)
+def test_float32_keeps_five_digits_whatever_the_wires(shape, line_ohm, source_ohm):
+    g, direction, results = tile(2, *shape).float(), torch.randn(2, *shape), []
+    for leaf in (g.clone().requires_grad_(), g.double().requires_grad_()):
+        effective = solve(leaf, Wires.of(line_ohm, source_ohm, None, None), 1e-4)
+        results.append([effective.detach(), *torch.autograd.grad(effective, leaf, direction.to(leaf))])
+    for single, double in zip(*results, strict=True):
+        assert single.dtype == torch.float32
+        assert (single - double).abs().max() < 1e-5 * double.abs().max()
+
+
 def test_perfect_wires_change_nothing():
     g = tile(2, 5, 7)
     assert torch.equal(effective_conductance(g, r_line_ohm=0, r_source_ohm=0), g)
