@@ -1,4 +1,4 @@
-"""Speed as ratios to peers, timed in turns in one process with the same threads."""
+"""Speed as ratios to peers, timed in turns in one process with the same threads. A GPU is used if there is one."""
 
 import argparse
 import importlib
@@ -8,8 +8,9 @@ import warnings
 from pathlib import Path
 
 import torch
+from measuring import DEVICE
 
-PARTS = ("crossbars", "recordings", "reservoirs", "spiking", "bayes", "second_opinion", "scaling")
+PARTS = ("steps", "crossbars", "recordings", "reservoirs", "spiking", "bayes", "second_opinion", "scaling")
 
 
 def main() -> None:
@@ -20,7 +21,8 @@ def main() -> None:
     warnings.simplefilter("ignore")
     logging.disable(logging.WARNING)
     torch.manual_seed(0)
-    print(f"CPU, {torch.get_num_threads()} threads, torch {torch.__version__}, synthetic inputs")
+    device = f"{torch.cuda.get_device_name()} (the targets are a CPU's)" if DEVICE.type == "cuda" else "CPU"
+    print(f"{device}, {torch.get_num_threads()} threads, torch {torch.__version__}, synthetic inputs")
     rows = []
     for part in options.only or PARTS:
         for each in (each for measure in importlib.import_module(part).MEASUREMENTS for each in measure()):

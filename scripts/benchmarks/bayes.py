@@ -1,4 +1,4 @@
-"""The Bayesian detector bit by bit, and its search for pairs. Neither has a peer, so these are seconds."""
+"""The Bayesian detector bit by bit, and its search for pairs. Neither has a peer, so these are a CPU's seconds."""
 
 import torch
 from hwtrain.models.bayes.circuit import Circuit, Running

@@ -1,12 +1,11 @@
-"""Crossbars against badcrossbar, aihwkit-lightning and a plain float pass."""
+"""Crossbars against badcrossbar and a plain float pass."""
 
 import warnings
-from collections.abc import Callable
 
 import numpy as np
 import torch
 from hwtrain.models.parallel_cnn.network import ParallelNetwork
-from measuring import Row, in_own_process, medians_ms, row
+from measuring import DEVICE, Row, device_peak_gb, medians_ms, row
 from torch import Tensor, nn
 
 from hwtrain.crossbar import CrossbarHardware, calibrate, convert, effective_conductance, run_on_chips
@@ -20,16 +19,15 @@ def tile_rows() -> list[Row]:
         import badcrossbar
 
     g, v = 1e-5 + 9e-5 * torch.rand(64, 64, dtype=torch.float64), torch.rand(64, 64, dtype=torch.float64)
+    their_inputs, g, v = (v.T.numpy(), 1 / g.numpy(), 2.0), g.to(DEVICE), v.to(DEVICE)  # the peer has no GPU path
 
     def ours(g: Tensor = g) -> Tensor:
         return v @ effective_conductance(g, r_line_ohm=2, r_source_ohm=2)
 
     def theirs() -> object:
-        return badcrossbar.compute(
-            v.T.numpy(), 1 / g.numpy(), 2.0, node_voltages=False, all_currents=False
-        ).currents.output
+        return badcrossbar.compute(*their_inputs, node_voltages=False, all_currents=False).currents.output
 
-    np.testing.assert_allclose(ours().numpy(), theirs(), rtol=1e-9)
+    np.testing.assert_allclose(ours().cpu().numpy(), theirs(), rtol=1e-9)
     leaf = g.clone().requires_grad_()
     currents = ours(leaf)
 
@@ -43,39 +41,11 @@ def tile_rows() -> list[Row]:
     ]
 
 
-def training_rows() -> list[Row]:
-    from aihwkit_lightning.nn.conversion import convert_to_analog
-    from aihwkit_lightning.optim import AnalogOptimizer
-    from aihwkit_lightning.simulator import configs
-
-    x, labels = torch.randn(128, 1, 64), torch.randint(2, (128,))
-
-    def step_of(model: nn.Module, optimiser: torch.optim.Optimizer) -> Callable[[], None]:
-        def step() -> None:
-            optimiser.zero_grad()
-            nn.functional.cross_entropy(model(x), labels).backward()
-            optimiser.step()
-
-        return step
-
-    peer = configs.TorchInferenceRPUConfig()
-    peer.mapping.max_input_size = 64
-    peer.forward.inp_res = peer.forward.out_res = 2**6 - 2
-    peer.forward.out_bound = 12
-    peer.pre_post.input_range.enable, peer.pre_post.input_range.init_from_data = True, 1
-    peer.modifier.noise_type, peer.modifier.std_dev = configs.WeightNoiseInjectionType.ADD_NORMAL, 0.05
-    theirs, ours = convert_to_analog(ParallelNetwork(), peer), convert(ParallelNetwork(), CrossbarHardware())
-    their_step = step_of(theirs, AnalogOptimizer(torch.optim.Adam, theirs.analog_layers, theirs.parameters()))
-    their_ms, our_ms = medians_ms(20, (their_step, 16), (step_of(ours, torch.optim.Adam(ours.parameters())), 16))
-    detail = f"{our_ms:.1f} / {their_ms:.1f} ms"
-    return [row("training step: hwtrain / aihwkit-lightning", our_ms / their_ms, detail, at_most=1.25)]
-
-
-def evaluation_case() -> tuple[nn.Module, nn.Module, Tensor]:
-    plain = ParallelNetwork().eval()
+def evaluation_case(device: torch.device = DEVICE) -> tuple[nn.Module, nn.Module, Tensor]:
+    plain = ParallelNetwork().to(device).eval()
     converted = convert(plain, CrossbarHardware())
-    calibrate(converted, torch.randn(512, 1, 64))
-    return plain, converted, torch.randn(TEST_WINDOWS, 1, 64)
+    calibrate(converted, torch.randn(512, 1, 64, device=device))
+    return plain, converted, torch.randn(TEST_WINDOWS, 1, 64, device=device)
 
 
 @torch.no_grad()
@@ -88,14 +58,14 @@ def evaluation_rows() -> list[Row]:
         (lambda: run_on_chips(converted, x, 10, batch_size=EVALUATION_BATCH), 1),
     )
     plain_ms, chip_ms = min(whole_ms, batched_ms), ten_chips_ms / 10
-    _, peak_gb = in_own_process(__file__)
+    peak_gb = device_peak_gb(__file__)
     return [
         row("one more chip / float forward", chip_ms / plain_ms, f"{chip_ms:.1f} / {plain_ms:.1f} ms", at_most=3),
         row("1,000 chips: peak memory (GB)", peak_gb, "the whole process", at_most=2),
     ]
 
 
-MEASUREMENTS = (tile_rows, training_rows, evaluation_rows)
+MEASUREMENTS = (tile_rows, evaluation_rows)
 
 if __name__ == "__main__":
     with torch.no_grad():

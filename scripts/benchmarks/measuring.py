@@ -5,9 +5,14 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import torch
 
 Row = dict[str, str | float | bool]
+
+DEVICE = torch.device("cuda" if torch.cuda.is_available() else "cpu")
 
 
 def medians_ms(rounds: int, *timed: tuple[Callable[[], object], int]) -> list[float]:
@@ -15,12 +20,28 @@ def medians_ms(rounds: int, *timed: tuple[Callable[[], object], int]) -> list[fl
     samples: list[list[float]] = [[] for _ in timed]
     for _ in range(rounds):
         for times, (function, calls) in zip(samples, timed, strict=True):
-            function()
+            _finish(function)
             for _ in range(calls):
                 start = time.perf_counter()
-                function()
+                _finish(function)
                 times.append(1e3 * (time.perf_counter() - start))
     return [statistics.median(times) for times in samples]
+
+
+def _finish(function: Callable[[], object]) -> None:
+    function()
+    if DEVICE.type == "cuda":
+        torch.cuda.synchronize()
+
+
+@contextmanager
+def threads(count: int) -> Iterator[None]:
+    before = torch.get_num_threads()
+    torch.set_num_threads(count)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
 
 
 def row(name: str, value: float, detail: str, *, at_least: float = 0, at_most: float = 0) -> Row:
@@ -39,3 +60,14 @@ def in_own_process(*arguments: object) -> tuple[float, float]:
     command, start = [sys.executable, "-c", go_between, sys.executable, *map(str, arguments)], time.perf_counter()
     peak = int(subprocess.check_output(command, env=os.environ | {"PYTHONWARNINGS": "ignore"}))
     return time.perf_counter() - start, peak * (1 if sys.platform == "darwin" else 1024) / 1e9
+
+
+def device_peak_gb(script: str, *arguments: object) -> float:
+    """The peak memory of a script in a process of its own: that of the GPU if there is one, and else the host's."""
+    if DEVICE.type == "cpu":
+        return in_own_process(script, *arguments)[1]
+    runner = (
+        "import os, runpy, sys, torch; sys.argv.pop(0); sys.path.insert(0, os.path.dirname(sys.argv[0])); "
+        "runpy.run_path(sys.argv[0], run_name='__main__'); print(torch.cuda.max_memory_allocated())"
+    )
+    return int(subprocess.check_output([sys.executable, "-c", runner, script, *map(str, arguments)]).split()[-1]) / 1e9

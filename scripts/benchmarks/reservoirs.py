@@ -3,20 +3,20 @@
 from collections.abc import Callable
 
 import torch
-from measuring import Row, in_own_process, medians_ms, row
+from measuring import DEVICE, Row, device_peak_gb, medians_ms, row
 
 from hwtrain.reservoir import ChargeTrap, Chip, RramDevice
 from hwtrain.scans import in_plain_torch
 
 DEVICES, STEPS = 512, 2000
 SCANS = {
-    "charge trap": lambda x: ChargeTrap()(-7 + 2 * x, 5e-4, chip=Chip())[0],
-    "RRAM": lambda x: RramDevice()(2 * x, chip=Chip())[0],
+    "charge trap": lambda x: ChargeTrap().to(DEVICE)(-7 + 2 * x, 5e-4, chip=Chip())[0],
+    "RRAM": lambda x: RramDevice().to(DEVICE)(2 * x, chip=Chip())[0],
 }
 
 
 def both_ways(name: str, steps: int) -> Callable[[], object]:
-    x = torch.randn(DEVICES, steps, requires_grad=True)
+    x = torch.randn(DEVICES, steps, device=DEVICE, requires_grad=True)
     return lambda: torch.autograd.grad(SCANS[name](x).sum(), x)
 
 
@@ -29,7 +29,7 @@ def device_rows() -> list[Row]:
         # Both lengths are beyond the processor's caches.
         short, long = medians_ms(2, (both_ways(name, 10 * STEPS), 2), (both_ways(name, 40 * STEPS), 1))
         rows.append(row(f"{name} scan: time at 4 x length", long / short, f"{long:.0f} / {short:.0f} ms", at_most=5))
-        idle, short, long = (in_own_process(__file__, name, steps)[1] for steps in (1, 10 * STEPS, 40 * STEPS))
+        idle, short, long = (device_peak_gb(__file__, name, steps) for steps in (1, 10 * STEPS, 40 * STEPS))
         detail = f"{long - idle:.2f} / {short - idle:.2f} GB"
         rows.append(row(f"{name} scan: memory at 4 x length", (long - idle) / (short - idle), detail, at_most=5))
     return rows

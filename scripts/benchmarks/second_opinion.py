@@ -12,8 +12,8 @@ from hwtrain.memtorch_backend import load, on_memtorch
 
 @torch.no_grad()
 def memtorch_rows() -> list[Row]:
-    """Both program the chip, solve its wires and run the windows."""
-    _, converted, x = evaluation_case()
+    """Both program the chip, solve its wires and run the windows, on the CPU that MemTorch is built for."""
+    _, converted, x = evaluation_case(torch.device("cpu"))
     load()
     (ours_ms,) = medians_ms(3, (lambda: run_on_chips(converted, x, 1, batch_size=EVALUATION_BATCH), 5))
     start = time.perf_counter()

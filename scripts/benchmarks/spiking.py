@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import snntorch
 import torch
-from measuring import Row, in_own_process, medians_ms, row
+from measuring import DEVICE, Row, in_own_process, medians_ms, row
 from spikingjelly.activation_based import layer as jelly_layers
 from spikingjelly.activation_based import neuron as jelly_neurons
 
@@ -24,6 +24,9 @@ def layer_rows() -> list[Row]:
     jelly = torch.nn.Sequential(
         jelly_layers.SynapseFilter(10.0, step_mode="m"), jelly_neurons.LIFNode(30.0, step_mode="m")
     )
+    spikes, target = spikes.to(DEVICE), target.to(DEVICE)
+    for module in (ours, linear, peer, jelly):
+        module.to(DEVICE)
 
     def with_snntorch() -> None:
         (current, potential), fired = peer.reset_mem(), []

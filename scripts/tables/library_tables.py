@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from resnet import ResNet20
 from running import Rows, Runs
 from torch import Tensor, nn
 from torch.utils.data import DataLoader, TensorDataset
@@ -14,34 +15,6 @@ _MEANS, _DEVIATIONS = torch.tensor([0.485, 0.456, 0.406]), torch.tensor([0.229, 
 _TRAINING_IMAGES, _CALIBRATION_IMAGES, _CHIPS = 4500, 128, 5
 
 
-class _Block(nn.Module):
-    def __init__(self, inputs: int, outputs: int) -> None:
-        super().__init__()
-        self.conv1, self.bn1 = nn.Conv2d(inputs, outputs, 3, outputs // inputs, 1, bias=False), nn.BatchNorm2d(outputs)
-        self.conv2, self.bn2 = nn.Conv2d(outputs, outputs, 3, 1, 1, bias=False), nn.BatchNorm2d(outputs)
-        self.added = (outputs - inputs) // 2  # channels of zeros on each side of the shortcut
-
-    def forward(self, x: Tensor) -> Tensor:
-        shortcut = nn.functional.pad(x[..., ::2, ::2], (0, 0, 0, 0, self.added, self.added)) if self.added else x
-        return (self.bn2(self.conv2(self.bn1(self.conv1(x)).relu())) + shortcut).relu()
-
-
-class _ResNet20(nn.Module):
-    """He et al. 2016, with the names of Yerlan Idelbayev's state dict."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.conv1, self.bn1, self.linear = nn.Conv2d(3, 16, 3, 1, 1, bias=False), nn.BatchNorm2d(16), nn.Linear(64, 10)
-        self.layer1, self.layer2, self.layer3 = (
-            nn.Sequential(_Block(inputs, width), _Block(width, width), _Block(width, width))
-            for inputs, width in ((16, 16), (16, 32), (32, 64))
-        )
-
-    def forward(self, x: Tensor) -> Tensor:
-        features = self.layer3(self.layer2(self.layer1(self.bn1(self.conv1(x)).relu())))
-        return self.linear(features.mean(dim=(2, 3)))
-
-
 def _images(path: Path) -> tuple[Tensor, Tensor]:
     with np.load(path) as file:
         images = (torch.from_numpy(file["images"]) / 255 - _MEANS) / _DEVIATIONS
@@ -49,7 +22,7 @@ def _images(path: Path) -> tuple[Tensor, Tensor]:
 
 
 def resnet(runs: Runs) -> Rows:
-    model, folder = _ResNet20().eval(), runs.data / "cifar10"
+    model, folder = ResNet20().eval(), runs.data / "cifar10"
     model.load_state_dict(torch.load(folder / "resnet20.pt", weights_only=True))
     (images, labels), (tested, truth) = _images(folder / "train.npz"), _images(folder / "test.npz")
 
