@@ -10,6 +10,7 @@ defaults:
 
 run: ???
 out: null  # RUN/ablation
+processes: null  # that share the points, with the same results; null is one for each core or GPU
 trust: false  # let the run import classes that are not hwtrain's own
 chips: 5  # for each fold and point
 

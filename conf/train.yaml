@@ -17,7 +17,8 @@ chips: 20  # simulated for each fold
 score: null  # what yield and every comparison go by; null is the task's own: balanced_accuracy, event_f1 or skill
 yield_margin: 0.01  # a chip works if its score is above chance, and within this of the software model's
 per_subject: false  # a run for each patient, in a folder of their own
-processes: null  # that share the patients, or a search's candidates; null is one for each GPU, or else each core
+processes: null  # that share the folds, patients or candidates, with the same results; null is one for each core or GPU
+threads: 1  # of each process; another number rounds differently, so the results change
 cv:
   folds: 5  # null is up to five, or one for each seizure
   split: recording  # or subject, time, seizure, window (optimistic), or auto: the strictest that the data allows

@@ -26,6 +26,7 @@ from hwtrain.report.verdict import at_chance_warning
 from hwtrain.runs.config import Config, section
 from hwtrain.runs.folder import ABLATION, PROGRESS, REPORT, finish, working_in
 from hwtrain.runs.journal import Journal
+from hwtrain.runs.pool import Pool, in_this_process
 from hwtrain.runs.saved import SavedRun
 from hwtrain.runs.study import reopen
 from hwtrain.runs.tracking import Tracker, tracking
@@ -45,6 +46,7 @@ class Job:
         self.stages, self.scorer = self.detectors[0].stages, Scorer(self.study.corpus, folds, self.study.rules)
         self.plan = Plan(settings, self.study.hardware, list(self.stages))
         self.weights_digest = SavedRun(Path(config["run"])).digest()
+        self.pool = Pool(config, self.study.trainers, len(self.plan.points))
         if by_accuracy and config.get("score") is None:
             note = (
                 "ablation.target_accuracy makes plain accuracy the score. ablation.target_score keeps the task's own."
@@ -57,11 +59,7 @@ class Job:
         with working_in(folder, config), tracking(config, folder, "ablate", study.corpus.synthetic) as tracker:
             journal = Journal(folder / PROGRESS)
             announce("Resuming" if journal.path.exists() else "Ablating", study.corpus.title, folder, study.trainers)
-            results = {}
-            with Bar(study.trainers.show_progress) as bar:
-                for index, point in enumerate(self.plan.points):
-                    bar.show(index / len(self.plan.points), " and ".join(dict(point.settings)) or point.sweep)
-                    results[point] = self._measure(point, journal)
+            results = self._measure_all(journal)
             software = scorer.in_software("", self.detectors, next(iter(self.stages)))
             standard = scorer.standard(software.rated, config["yield_margin"])
             ablation = Ablation(self.plan, results, self._read(_entry(software)), standard, config["yield_margin"])
@@ -73,16 +71,29 @@ class Job:
             self._report(ablation, references, folder, tracker)
             journal.path.unlink()
 
-    def _measure(self, point: Point, journal: Journal) -> Measured:
-        scorer, detectors, stage, hardware = self.scorer, self.detectors, point.weights, point.hardware
+    def _measure_all(self, journal: Journal) -> dict[Point, Measured]:
+        study, points = self.study, self.plan.points
+        keys = [self._key(point) for point in points]  # points with the same weights and hardware share one
+        missing = {key: (keys.index(key),) for key in keys if journal.noted(key) is None}
+        pool = self.pool.working_on(self, _same_job, self.config, study.digest(), corpus=study.corpus)
+        with pool, Bar(study.trainers.show_progress) as bar:
+            total = len(set(keys))
+            for done, (key, entry) in enumerate(pool.results(Job._measure, missing), total - len(missing) + 1):
+                journal.note(key, entry)
+                point = points[missing[key][0]]
+                bar.show(done / total, " and ".join(dict(point.settings)) or point.sweep)
+        return {point: self._read(journal.noted(key)) for point, key in zip(points, keys, strict=True)}
 
-        def entry() -> dict[str, Any]:
-            triggers = scorer.triggers_on_chips(detectors, stage, hardware)
-            chips = chip_by_chip(scorer, detectors, stage, hardware, self.config["chips"])
-            return _entry(scorer.score("", True, chips, triggers, scorer.log_priors(detectors)))
+    def _key(self, point: Point) -> str:
+        hardware = astuple(cast(Any, point.hardware))
+        identity = self.weights_digest, point.weights, hardware, self.scorer.rules.criterion.name
+        return hashlib.sha256(repr(identity).encode()).hexdigest()
 
-        identity = self.weights_digest, stage, astuple(cast(Any, hardware)), scorer.rules.criterion.name
-        return self._read(journal.result(hashlib.sha256(repr(identity).encode()).hexdigest(), entry))
+    def _measure(self, position: int) -> dict[str, Any]:
+        scorer, detectors, point = self.scorer, self.detectors, self.plan.points[position]
+        triggers = scorer.triggers_on_chips(detectors, point.weights, point.hardware)
+        chips = chip_by_chip(scorer, detectors, point.weights, point.hardware, self.config["chips"])
+        return _entry(scorer.score("", True, chips, triggers, scorer.log_priors(detectors)))
 
     def _read(self, entry: dict[str, Any]) -> Measured:
         rating = Rating(self.scorer.rules.criterion, np.array(entry["counts"]), np.array(entry["trivial"]))
@@ -137,6 +148,12 @@ class Job:
         logged = {"ablation": [row | labels for row in points], "ablation_chips": chip_rows, "loosest": loosest}
         tracker.report(summary, figures, tables=logged)
         print_closing(warning, tables, [*findings, *beside], data, folder / REPORT)
+
+
+def _same_job(config: Config, digest: str) -> Job:
+    job = Job(in_this_process(config))
+    job.study.check_digest(digest)
+    return job
 
 
 def _entry(score: Score) -> dict[str, Any]:

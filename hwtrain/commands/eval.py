@@ -1,13 +1,12 @@
 """`hwtrain eval`: a saved run's models on chips of any hardware."""
 
 import math
-from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from hwtrain.chips import derive_seed, seeded
 from hwtrain.errors import UserError, check_choice, check_integer
-from hwtrain.evaluation.scoring import Evaluation, evaluate
+from hwtrain.evaluation.scoring import Evaluation, Portion, evaluate
 from hwtrain.evaluation.splits import Fold
 from hwtrain.evaluation.trigger import Array
 from hwtrain.files import write_json
@@ -22,11 +21,23 @@ from hwtrain.report.terminal import Bar, announce, print_scores
 from hwtrain.report.verdict import at_chance_warning, verdict_sentences
 from hwtrain.runs.config import Config
 from hwtrain.runs.folder import REPORT, RESAMPLES, finish, working_in
+from hwtrain.runs.pool import Pool, in_this_process
 from hwtrain.runs.study import Study, reopen
 from hwtrain.runs.tracking import Tracker, tracking
 from hwtrain.runs.wandb_media import Weights
 from hwtrain.training.abilities import MeasuresActivity, RunsInMemTorch
 from hwtrain.training.detector import Detector
+
+
+class Scored(Protocol):
+    """A job that has a trained model for each fold."""
+
+    study: Study
+    folds: list[Fold]
+
+    @property
+    def detectors(self) -> list[Detector]:
+        """Each fold's model, as it was saved."""
 
 
 class Job:
@@ -44,6 +55,7 @@ class Job:
             note = f"MemTorch cannot express these settings, and ran without them: {missing or 'none'}."
             self.study.data_description["notes"].append(note)
         self.final = self.study.saved_detector(Path(config["run"]), None)
+        self.pool = Pool(config, self.study.trainers, len(self.folds))
 
     def run(self, folder: Path) -> None:
         """Score the run's models on chips, and write the report to the folder."""
@@ -57,17 +69,29 @@ class Job:
             if study.hardware != study.trained_for and isinstance(self.final, MeasuresActivity):
                 with seeded(derive_seed(study.config["seed"], "cost"), self.final.device):
                     self.final.measure(study.hardware, study.corpus.epochs(None))
-            evaluation = score(study, self.folds, self.detectors, self.memtorch_chips)
+            with self.pool.working_on(self, _same_job, study.config, study.digest(), corpus=study.corpus) as pool:
+                evaluation = score(self, pool, self.memtorch_chips)
             report("eval", study, evaluation, self.final, folder, tracker)
 
 
-def score(study: Study, folds: Sequence[Fold], detectors: Sequence[Detector], memtorch_chips: int = 0) -> Evaluation:
-    """Return the evaluation of each fold's model with the study's settings, while showing a progress bar."""
+def _same_job(config: Config, digest: str) -> Job:
+    job = Job(in_this_process(config))
+    job.study.check_digest(digest)
+    return job
+
+
+def _computed(job: Scored, portion: Portion) -> object:
+    return portion.computed(job.detectors[portion.fold], job.folds[portion.fold], job.study.hardware, job.study.rules)
+
+
+def score(job: Scored, pool: Pool, memtorch_chips: int = 0) -> Evaluation:
+    """Return the evaluation of each fold's model, while showing a progress bar. The pool is at work on `job`."""
+    study = job.study
     with Bar(study.trainers.show_progress) as bar:
         return evaluate(
             study.corpus,
-            folds,
-            detectors,
+            job.folds,
+            job.detectors,
             study.new_baseline(),
             study.hardware,
             rules=study.rules,
@@ -75,6 +99,7 @@ def score(study: Study, folds: Sequence[Fold], detectors: Sequence[Detector], me
             yield_margin=study.config["yield_margin"],
             memtorch_chips=memtorch_chips,
             on_progress=lambda share: bar.show(share, "Scoring on chips"),
+            compute=lambda portions: pool.results(_computed, {portion: (portion,) for portion in portions}),
         )
 
 

@@ -11,13 +11,13 @@ from hwtrain.report.terminal import Bar, announce, print_findings
 from hwtrain.report.tradeoff_plots import front_figure
 from hwtrain.runs.config import Config, locate, section
 from hwtrain.runs.folder import CANDIDATES, CHECKPOINTS, PROGRESS, REPORT, finish, working_in
-from hwtrain.runs.pool import Pool, on_one_device
+from hwtrain.runs.pool import Pool, check_one_task, on_one_device
 from hwtrain.runs.saved import keep_inputs
 from hwtrain.runs.tracking import Tracker, tracking
 from hwtrain.search.outcome import Outcome, flat_rows
 from hwtrain.search.rounds import Rounds
 from hwtrain.search.settings import search_of
-from hwtrain.search.trials import Figures, Trials
+from hwtrain.search.trials import Figures, Trials, same_trials
 from hwtrain.training.trainers import Trainers
 
 
@@ -34,6 +34,7 @@ class Job:
         if config["transfer"]["run"] is not None:
             raise UserError("search trains each design from the start. Leave out transfer.run.")
         trainers = Trainers(section(config, "trainer"))
+        check_one_task(trainers)
         self.pool = Pool(config, trainers, min(self.search.at_once, self.search.candidates))
         self.trials = Trials(on_one_device(config, trainers))
         self.rounds = Rounds(self.trials, self.search)
@@ -48,7 +49,10 @@ class Job:
             verb = "Resuming" if (folder / PROGRESS).exists() or (folder / CHECKPOINTS).exists() else "Searching"
             announce(verb, study.corpus.title, folder, study.trainers)
             print_lines(*notes)
-            with self.pool as pool, Bar(study.trainers.show_progress) as bar:
+            pool = self.pool.working_on(
+                self.trials, same_trials, self.trials.config, study.digest(), corpus=study.corpus
+            )
+            with pool, Bar(study.trainers.show_progress) as bar:
 
                 def on_result(done: int, figures: Figures) -> None:
                     bar.show(done / self.search.candidates, f"{done} of {self.search.candidates} candidates are done")

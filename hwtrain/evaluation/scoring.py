@@ -1,17 +1,16 @@
 """Scoring the references and every stage of a model on the test windows of all folds."""
 
-import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 from torch import Tensor
 
 from hwtrain.chips import Hardware
 from hwtrain.evaluation.bootstrap import Interval
 from hwtrain.evaluation.population import Standard
-from hwtrain.evaluation.predictors import in_pieces, on_chips
+from hwtrain.evaluation.predictors import in_pieces, on_chips, on_trigger_chip, trigger_of
 from hwtrain.evaluation.rating import Estimate
 from hwtrain.evaluation.references import REFERENCES, baseline_score, linear_score
 from hwtrain.evaluation.rules import Rules
@@ -34,6 +33,26 @@ class Trial(NamedTuple):
     corpus: Corpus
     pairs: Sequence[tuple[Detector, Fold]]
     hardware: Hardware
+
+
+class Portion(NamedTuple):
+    """A part of the work on chips that depends on no other: one stage of one fold's model, on some chips."""
+
+    fold: int  # the position among the folds that are scored
+    stage: str
+    chips: range | None  # None stands for the chip on which the trigger is chosen
+
+    def computed(self, detector: Detector, fold: Fold, hardware: Hardware, rules: Rules) -> Tensor | Trigger:
+        """Return the trigger, or the logits of the fold's test windows as (chips, windows, classes)."""
+        training = fold.training
+        if self.chips is None:
+            predict = on_trigger_chip(detector, self.stage, hardware, training)
+            return trigger_of(predict, training.windows, fold.corpus.task, detector.alarms, rules.doubt_marks)
+        drawn = fold.chips(hardware, self.chips.stop)[self.chips.start :]
+        return on_chips(detector, self.stage, hardware, drawn, training)(fold.test)
+
+
+Compute = Callable[[Sequence[Portion]], Iterable[tuple[Portion, Any]]]  # gives their results, in any order
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,32 +137,51 @@ def evaluate(
     yield_margin: float,
     memtorch_chips: int = 0,
     on_progress: Callable[[float], None] = lambda share: None,
+    compute: Compute | None = None,
 ) -> Evaluation:
     """Return the scores of the references and of every stage, given a trained detector for each fold.
 
     The last stage runs on `chips` chips a fold, and earlier ones on a few. `on_progress` hears the share of the work
-    on chips that is done.
+    on chips that is done. `compute` may share that work among processes.
     """
     stages, windows, scorer = detectors[0].stages, corpus.windows, Scorer(corpus, folds, rules)
     first, last = next(iter(stages)), list(stages)[-1]
+    affordable = max(1, _VALUES_FOR_CONTEXT // (len(windows) * windows.length * len(corpus.task.channels)))
+    counts = {stage: chips if stage == last else min(chips, _CHIPS_FOR_CONTEXT, affordable) for stage in stages}
+    groups = {stage: _groups(scorer, hardware, count) for stage, count in counts.items()}
+    compute, positions = compute or _one_by_one(scorer, detectors, hardware), range(len(folds))
+    done, total = 0, len(folds) * sum(of_stage[-1].stop for of_stage in groups.values())
+
+    def gathered(results: Iterable[tuple[Portion, Any]]) -> dict[Portion, Any]:
+        nonlocal done
+        by_portion = {}
+        for portion, result in results:
+            by_portion[portion] = result
+            on_progress((done := done + len(portion.chips or ())) / total)
+        return by_portion
+
+    # Other processes can work on these while this one scores the references.
+    early = [Portion(position, stage, groups[stage][0]) for stage in stages for position in positions]
+    if rules.tolerances is not None:
+        early += [portion._replace(chips=None) for portion in early]
+    under_way = compute(early)
+
     of_baseline, baseline_rules = baseline_score(scorer, baseline)
     scores = {"baseline": of_baseline, "linear": linear_score(scorer)}
     scores["software"] = scorer.in_software(f"{stages[first]} (software)", detectors, first)
     scores |= {stage: scorer.in_software(stages[stage], detectors, stage) for stage in list(stages)[1:-1]}
+    known, log_priors = gathered(under_way), scorer.log_priors(detectors)
 
-    affordable = max(1, _VALUES_FOR_CONTEXT // (len(windows) * windows.length * len(corpus.task.channels)))
-    counts = {stage: chips if stage == last else min(chips, _CHIPS_FOR_CONTEXT, affordable) for stage in stages}
-    done, log_priors = 0.0, scorer.log_priors(detectors)
-
-    def advance(chips_done: float) -> None:
-        nonlocal done
-        on_progress((done := done + chips_done) / sum(counts.values()))
+    def logits_of(stage: str) -> Iterator[ByFold]:
+        for group in groups[stage]:
+            portions = [Portion(position, stage, group) for position in positions]
+            known.update(gathered(compute([portion for portion in portions if portion not in known])))
+            yield from zip(*map(known.pop, portions), strict=True)
 
     for stage, title in stages.items():
         key = "hardware" if stage == last else f"{stage}_on_chips"
-        triggers = scorer.triggers_on_chips(detectors, stage, hardware)
-        logits = chip_by_chip(scorer, detectors, stage, hardware, counts[stage], advance)
-        scores[key] = scorer.score(f"{title} on chips", True, logits, triggers, log_priors)
+        triggers = [known.get(Portion(position, stage, None)) for position in positions]
+        scores[key] = scorer.score(f"{title} on chips", True, logits_of(stage), triggers, log_priors)
 
     pairs = list(zip(detectors, folds, strict=True))
     if memtorch_chips:
@@ -153,23 +191,27 @@ def evaluate(
 
 
 def chip_by_chip(
-    scorer: Scorer,
-    detectors: Sequence[Detector],
-    stage: str,
-    hardware: Hardware,
-    chips: int,
-    advance: Callable[[float], None] = lambda chips_done: None,
+    scorer: Scorer, detectors: Sequence[Detector], stage: str, hardware: Hardware, chips: int
 ) -> Iterator[ByFold]:
     """Yield the logits of a stage on each chip number, for all of the scorer's folds. Only a few are held at once."""
-    folds, count = scorer.folds, len(scorer.folds[0].chips(hardware, chips))
+    compute = _one_by_one(scorer, detectors, hardware)
+    for group in _groups(scorer, hardware, chips):
+        results = compute([Portion(position, stage, group) for position in range(len(scorer.folds))])
+        yield from zip(*(logits for _, logits in results), strict=True)
+
+
+def _groups(scorer: Scorer, hardware: Hardware, chips: int) -> list[range]:
+    """The chips' numbers, in groups whose logits can be held at once."""
+    count = len(scorer.folds[0].chips(hardware, chips))
     at_once = max(1, _LOGITS_AT_ONCE // (len(scorer.windows) * len(scorer.task.classes)))
-    for begin in range(0, count, at_once):
-        group = []
-        for detector, fold, test in zip(detectors, folds, scorer.tests, strict=True):
-            drawn = fold.chips(hardware, count)[begin : begin + at_once]
-            group.append(on_chips(detector, stage, hardware, drawn, fold.training)(test))
-            advance(chips / math.ceil(count / at_once) / len(folds))
-        yield from zip(*group, strict=True)
+    return [range(count)[begin : begin + at_once] for begin in range(0, count, at_once)]
+
+
+def _one_by_one(scorer: Scorer, detectors: Sequence[Detector], hardware: Hardware) -> Compute:
+    return lambda portions: (
+        (portion, portion.computed(detectors[portion.fold], scorer.folds[portion.fold], hardware, scorer.rules))
+        for portion in portions
+    )
 
 
 def _in_memtorch(detector: Detector, fold: Fold, hardware: Hardware, chips: int) -> Tensor:

@@ -1,6 +1,5 @@
 """The progress bar and the closing tables."""
 
-import copy
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -31,7 +30,7 @@ class Bar:
         self._progress = Progress(*columns, console=console, refresh_per_second=2, transient=True)
         self._live = enabled and console.is_terminal
         self._task = self._progress.add_task("Starting", total=1.0)
-        self._start, self._width, self._description = 0.0, 1.0, ""
+        self._description = ""
 
     def __enter__(self) -> Self:
         if self._live:
@@ -42,18 +41,11 @@ class Bar:
         if self._live:
             self._progress.stop()
 
-    def part(self, index: int, count: int) -> Self:
-        """Return the same bar, for one of `count` equal pieces of the work."""
-        part = copy.copy(self)
-        part._start, part._width = index / count, 1 / count
-        return part
-
     def show(self, share: float, description: str) -> None:
         """Show that this share of the bar's work is done, and what is going on."""
-        done = self._start + share * self._width
-        self._progress.update(self._task, completed=done, description=description)
+        self._progress.update(self._task, completed=share, description=description)
         if self._in_lines and description != self._description:
-            print(f"{done:4.0%} {description}", file=sys.stderr, flush=True)
+            print(f"{share:4.0%} {description}", file=sys.stderr, flush=True)
         self._description = description
 
 

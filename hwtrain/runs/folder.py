@@ -46,7 +46,7 @@ _OURS = (
     PATIENTS,
 )
 _OF_THE_MACHINE = ("enable_progress_bar", "accelerator", "devices", "strategy", "num_nodes")
-_WITHOUT_EFFECT = ("out", "logger", "processes", *(f"trainer.{key}" for key in _OF_THE_MACHINE))
+_WITHOUT_EFFECT = ("out", "logger", "processes", "threads", *(f"trainer.{key}" for key in _OF_THE_MACHINE))
 _MAY_MOVE = ("run", "data.root", "model.pickle")  # resuming checks what is in them
 _FREE_ON_RESUME = (*_WITHOUT_EFFECT, *_MAY_MOVE)
 

@@ -1,22 +1,33 @@
 """One job: a command with its settings, and the folder that it writes to."""
 
+import gc
 import importlib
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from hwtrain.runs.config import Config
+from hwtrain.runs.cores import computing_on, threads_of
 from hwtrain.runs.folder import FolderTaken, StartedOtherwise, choose_folder, continued
+
+_WITH_THREADS = ("train", "eval", "ablate", "search")  # the others take the threads that torch has
 
 
 def checked_job(command: str, config: Config) -> Any:
     """Return the command's `Job`. Making it checks the settings and reads the data, and `run(folder)` does the work."""
-    return importlib.import_module(f"hwtrain.commands.{command.replace('-', '_')}").Job(config)
+    return _module_of(command).Job(config)
 
 
 def run_job(command: str, config: Config, folder: Path) -> None:
     """Check a job and run it in this folder."""
-    checked_job(command, continued(folder, config) | {"out": str(folder)}).run(folder)
+    _module_of(command)  # only libraries that are loaded can be held to a number of threads
+    with computing_on(threads_of(config)) if command in _WITH_THREADS else nullcontext():
+        job = checked_job(command, continued(folder, config) | {"out": str(folder)})
+        with _sparing_old_objects():
+            job.run(folder)
 
 
 def run_alone(command: str, config: Config) -> Path:
@@ -45,3 +56,20 @@ def default_folder(command: str, config: Config) -> Path:
         name = re.sub(r"[^\w.-]+", "-", str(config.get("name"))).strip(".") or "run"
         return Path("runs", name + f"-{command}" * (command in ("cost", "search"))).absolute()
     return Path(config["run"], "ablation" if command == "ablate" else command)
+
+
+def _module_of(command: str) -> ModuleType:
+    return importlib.import_module(f"hwtrain.commands.{command.replace('-', '_')}")
+
+
+@contextmanager
+def _sparing_old_objects() -> Iterator[None]:
+    """The garbage collector would walk the libraries' objects again and again. A caller's own freeze is left alone."""
+    if gc.get_freeze_count():
+        yield
+        return
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()

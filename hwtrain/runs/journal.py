@@ -1,7 +1,6 @@
 """Results that are noted one by one, so that an interrupted job can go on."""
 
 import json
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -27,9 +26,3 @@ class Journal:
         self._done[key] = result
         with self.path.open("a") as file:
             file.write("\n" + json.dumps([key, result]))  # the line before may lack its end
-
-    def result(self, key: str, compute: Callable[[], Any]) -> Any:
-        """Return the result that is noted under `key`, after computing and noting it if there is none."""
-        if key not in self._done:
-            self.note(key, compute())
-        return self._done[key]

@@ -1,5 +1,6 @@
 """Everything that a config describes, built and checked before the long work starts."""
 
+import hashlib
 from collections.abc import Collection, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -16,10 +17,13 @@ from hwtrain.notes import collecting, tolerating
 from hwtrain.recordings.targets import understood
 from hwtrain.report.caveats import model_caveats, signal_caveats
 from hwtrain.runs.config import Config, build, differences, flatten, locate, section
+from hwtrain.runs.cores import threads_of
+from hwtrain.runs.inputs import input_digests
 from hwtrain.runs.overrides import GROUPS
 from hwtrain.runs.rereading import reread
 from hwtrain.runs.saved import SavedRun, load_weights, model_name, open_trusted, read_split, weights_path
 from hwtrain.runs.tracking import check_logger
+from hwtrain.training.abilities import HasFingerprint
 from hwtrain.training.corpus import Corpus, Task
 from hwtrain.training.detector import Baseline, Detector
 from hwtrain.training.processes import Process
@@ -34,6 +38,7 @@ _KEYS = (
     "yield_margin",
     "per_subject",
     "processes",
+    "threads",
     "cv",
     "baseline",
     "score",
@@ -49,6 +54,8 @@ _FREE_AFTER_TRAINING = (
     "seed",
     "chips",
     "yield_margin",
+    "processes",
+    "threads",
     "score",
     "scoring",
     "cost",
@@ -72,6 +79,7 @@ class Study:
     def __init__(self, config: Config, extra_keys: Collection[str] = (), process: Process | None = None) -> None:
         check_keys("", config, [*_KEYS, *extra_keys])
         check_integer("seed", config.get("seed"), 0)
+        threads_of(config)
         check_integer("chips", config.get("chips"), 1)
         check_fits(_BYTES_FOR_A_CHIP * config["chips"], f"the scores of chips={config['chips']}", "Use fewer.")
         check_number("yield_margin", config.get("yield_margin"), at_least=0, at_most=1)
@@ -119,6 +127,17 @@ class Study:
     def folds(self) -> list[Fold]:
         """Return the folds of the study's split."""
         return make_folds(self.corpus, self.split.window_folds, self.config["seed"])
+
+    def digest(self, detector: Detector | None = None) -> str:
+        """Return a digest of the data, its folds, the tables and a user's network, as this process has read them."""
+        network = detector.fingerprint() if isinstance(detector, HasFingerprint) else None
+        known = self.corpus.fingerprints(), network, input_digests(self.config)
+        return hashlib.sha256(repr(known).encode() + self.split.window_folds.numpy().tobytes()).hexdigest()
+
+    def check_digest(self, digest: str, detector: Detector | None = None) -> None:
+        """Raise a `UserError` unless this study has read the same as the one in another process that gave `digest`."""
+        if self.digest(detector) != digest:
+            raise UserError("the data or the network is not the same when it is read again.")
 
     @cached_property
     def rules(self) -> Rules:

@@ -1,7 +1,9 @@
 """`hwtrain train per_subject=true`: a run for each patient, and their mean."""
 
+import io
 import re
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext, redirect_stdout
 from pathlib import Path
 from statistics import fmean
 
@@ -17,7 +19,7 @@ from hwtrain.report.wording import with_interval
 from hwtrain.runs.comparing import Compared, read_runs
 from hwtrain.runs.config import Config
 from hwtrain.runs.folder import CONFIG, PATIENTS, REPORT, RESULTS, working_in
-from hwtrain.runs.pool import Pool, in_this_process, on_one_device
+from hwtrain.runs.pool import Pool, check_one_task, in_this_process, on_one_device
 from hwtrain.runs.side_by_side import set_side_by_side
 from hwtrain.runs.study import Study
 from hwtrain.runs.tracking import tracking
@@ -36,6 +38,7 @@ class EachSubject:
             raise UserError("per_subject needs data=folder, or a corpus with data.patients.")
         self.config, self.train, self.study = config, train, Study(config)
         self.folders = _folder_names(_subjects(self.study))
+        check_one_task(self.study.trainers)
         self.pool = Pool(config, self.study.trainers, len(self.folders))
         self.alone = _checked(config, train) if len(self.folders) == 1 else None
         causes = {}
@@ -77,13 +80,16 @@ class EachSubject:
     def _train_all(self, folder: Path, leader: Leader) -> dict[str, str]:
         """Return why each patient who cannot be trained on was left out."""
         waiting = {
-            name: (self.train, self._config_of(name) | {"out": str(folder / its)}, leader)
+            name: (self._config_of(name) | {"out": str(folder / its)}, leader, self.pool.count > 1)
             for name, its in self.folders.items()
             if not (folder / its / RESULTS).exists()
         }
         total, trainers, causes = len(self.folders), self.study.trainers, {}
-        announce("Training", f"{counted(total, 'patient')}, {self.pool.count} at a time", folder, trainers)
-        with self.pool as pool, Bar(trainers.show_progress and pool.count > 1) as bar:
+        announce("Training", f"{counted(total, 'patient')}, up to {self.pool.count} at a time", folder, trainers)
+        with (
+            self.pool.working_on(self.train, _itself, self.train) as pool,
+            Bar(trainers.show_progress and pool.count > 1) as bar,
+        ):
             bar.show((done := total - len(waiting)) / total, f"{done} of {total} patients are done")
             for name, cause in pool.results(_train_one, waiting):
                 causes[name], done = cause, done + 1
@@ -123,13 +129,20 @@ def _nobody(causes: dict[str, str]) -> UserError:
     return UserError(cause if len({*causes.values()}) == 1 else f"no patient can be trained on. For {name}, {cause}")
 
 
-def _train_one(train: Train, config: Config, leader: Leader) -> str | None:
+def _itself(train: Train) -> Train:
+    return train
+
+
+def _train_one(train: Train, config: Config, leader: Leader, quietly: bool) -> str | None:
     """Return why the patient cannot be trained on, or None once the run is finished."""
+    if quietly:
+        config = config | {"trainer": config["trainer"] | {"enable_progress_bar": False}}
     try:
         work = _checked(in_this_process(config), train)
     except UserError as error:
         return str(error)
-    work(Path(config["out"]), leader)
+    with redirect_stdout(io.StringIO()) if quietly else nullcontext():
+        work(Path(config["out"]), leader)
     return None
 
 

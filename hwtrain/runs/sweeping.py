@@ -19,6 +19,7 @@ from hwtrain.errors import UserError
 from hwtrain.files import write_bytes
 from hwtrain.memory import without_limit
 from hwtrain.runs.config import Config, section
+from hwtrain.runs.cores import sharing_machine
 from hwtrain.runs.folder import choose_folder, holds_results_of, numbered
 from hwtrain.runs.jobs import checked_job, default_folder, run_job
 from hwtrain.runs.notices import explained, quieten_libraries
@@ -43,7 +44,8 @@ def sweep(command: str, config_name: str, overrides: Sequence[str], configs: Seq
     for folder in waiting:
         (folder / _FAILED).unlink(missing_ok=True)
 
-    job, cause = partial(_run_in_sweep, command, own_folders, _this_process()), "it was killed, or ran out of time"
+    job = partial(_run_in_sweep, command, own_folders, _this_process(), len(waiting))
+    cause = "it was killed, or ran out of time"
     try:
         with _through_submitit() if submitted else nullcontext():
             run_sweep(config_name, overrides, root.parent if own_folders else root, job)
@@ -106,7 +108,7 @@ def _through_submitit() -> Iterator[None]:
 
 
 def _run_in_sweep(
-    command: str, own_folder: bool, launcher: tuple[str, int], config: Config, numbered_folder: Path
+    command: str, own_folder: bool, launcher: tuple[str, int], jobs: int, config: Config, numbered_folder: Path
 ) -> None:
     folder, apart = Path(config["out"]) if own_folder else numbered_folder, _this_process() != launcher
     if own_folder:
@@ -118,8 +120,9 @@ def _run_in_sweep(
     quieten_libraries()  # a launcher's process has not done so
     # Slurm announces pre-emption with SIGTERM, which submitit ignores until the signal to requeue follows.
     executor = os.environ.get("SUBMITIT_EXECUTOR")
+    beside_others = apart and executor != "slurm"  # Slurm gives each job cores of its own
     try:
-        with stopping_on_sigterm() if apart and executor != "slurm" else nullcontext():
+        with stopping_on_sigterm() if beside_others else nullcontext(), sharing_machine(jobs if beside_others else 1):
             (folder / _FAILED).unlink(missing_ok=True)
             run_job(command, config, choose_folder(config | {"out": str(folder)}, folder))
     except Exception as error:

@@ -16,6 +16,7 @@ from typing import IO, cast
 
 from hwtrain.errors import UserError
 from hwtrain.runs.config import Config
+from hwtrain.runs.cores import computing_on, threads_of
 from hwtrain.runs.notices import quieten_libraries
 from hwtrain.training.processes import Process, joined
 from hwtrain.training.trainers import Trainers
@@ -104,10 +105,12 @@ def _main() -> None:
     config, process = json.loads(sys.stdin.readline())
     threading.Thread(target=_leave_with_the_first, daemon=True).start()
     quieten_libraries()
-    run = importlib.import_module("hwtrain.commands.train").Run(config, Process(*process))
-    print(f"\n{_READY}", end="", flush=True)
-    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # nobody reads the pipe from here on
-    run.follow()
+    train = importlib.import_module("hwtrain.commands.train")
+    with computing_on(threads_of(config)):
+        run = train.Run(config, Process(*process))
+        print(f"\n{_READY}", end="", flush=True)
+        os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # nobody reads the pipe from here on
+        run.follow()
 
 
 if __name__ == "__main__":

@@ -54,12 +54,11 @@ class Rounds:
     def run(self, folder: Path, pool: Pool, on_result: Callable[[int, Figures], None]) -> None:
         """Train every round, or what an interruption left. `on_result` hears each new result, and how many are done."""
         journal, study = Journal(folder / PROGRESS), self.trials.study
-        trials = self.trials if pool.count == 1 else self.config
         while self._waiting:
             designs = {
                 f"{study.rules.criterion.name} and cost of {as_settings(design)}": design for design in self._waiting
             }
-            work = {key: (trials, design, folder, self._least_score(design)) for key, design in designs.items()}
+            work = {key: (design, folder, self._least_score(design)) for key, design in designs.items()}
             missing = {key: arguments for key, arguments in work.items() if journal.noted(key) is None}
             for count, (key, figures) in enumerate(pool.results(validate, missing), 1):
                 journal.note(key, figures)

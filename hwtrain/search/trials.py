@@ -136,15 +136,16 @@ class Trials:
         return scorer.score("", True, chips, triggers, scorer.log_priors(detectors))
 
 
-_of_this_process: list[Trials] = []
-
-
-def validate(trials: Trials | Config, design: Design, folder: Path, least_score: float | None) -> Figures:
-    """Return `Trials.validated`, or why it fails. Another process gets the settings, and reads the data once."""
-    if not isinstance(trials, Trials):
-        _of_this_process[:] = _of_this_process or [Trials(in_this_process(trials))]
-        trials = _of_this_process[0]
+def same_trials(config: Config, digest: str) -> Trials:
+    """Return the trials of a search in another of its processes, which reads the data once."""
+    trials = Trials(in_this_process(config))
     _ = trials.folds
+    trials.study.check_digest(digest)
+    return trials
+
+
+def validate(trials: Trials, design: Design, folder: Path, least_score: float | None) -> Figures:
+    """Return `Trials.validated`, or why it fails."""
     try:
         return trials.validated(design, folder, least_score)
     except UserError as error:  # such as a loss that grew without bound

@@ -79,7 +79,7 @@ class Started(LightningEnvironment):
 @contextmanager
 def joined(process: Process, device: torch.device) -> Iterator[None]:
     """Join the other processes for the length of the block. After it, metrics count this process's windows alone."""
-    local, threads = process.address.startswith("file:"), torch.get_num_threads()
+    local = process.address.startswith("file:")
     if device.type == "cuda":
         torch.cuda.set_device(device)
     # Processes on one machine have no need to listen on its network.
@@ -88,10 +88,8 @@ def joined(process: Process, device: torch.device) -> Iterator[None]:
         backend = "nccl" if device.type == "cuda" else "gloo"
         distributed.init_process_group(backend, process.address, world_size=process.count, rank=process.rank)
     try:
-        torch.set_num_threads(max(1, threads // process.count) if local else threads)
         yield
     finally:
-        torch.set_num_threads(threads)
         distributed.destroy_process_group()
 
 
