@@ -9,6 +9,8 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from hwtrain.sources import digest_with_imports
+
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 # Reordered sums and fused multiply-adds let loops vectorise. NaN and infinity keep their meaning.
@@ -21,6 +23,8 @@ def compiled(*, parallel: bool = False, inline: bool = False) -> Callable[[Kerne
     def decorate(function: Kernel) -> Kernel:
         options: dict[str, Any] = {"parallel": parallel, "fastmath": _FAST_MATH, "error_model": "numpy"}
         options["inline"] = "always" if inline else "never"
+        # numba notices a change only in the kernel's own file, but names its cache after the function.
+        function.__qualname__ += f"_{digest_with_imports(function.__module__)}"
         try:
             return cast(Kernel, numba.njit(cache=True, **options)(function))
         except RuntimeError:  # neither the package's folder nor the user's cache is writable
