@@ -4,12 +4,12 @@ import inspect
 from typing import Any
 
 from hwtrain import plugins
-from hwtrain.chips import MEASURED_FIELDS
 from hwtrain.errors import UserError, check_keys
 from hwtrain.nested import flatten as flatten
 
 Config = dict[str, Any]
 
+MEASURED_KEYS = ("write_table", "stuck_map")  # `chips.MEASURED_FIELDS`, which cannot be had without importing torch
 PATH_KEYS = (
     "out",
     "run",
@@ -22,7 +22,7 @@ PATH_KEYS = (
     "data.root",
     "data.subject_table",
     "data.events",
-    *(f"hardware.{key}" for key in MEASURED_FIELDS),
+    *(f"hardware.{key}" for key in MEASURED_KEYS),
 )
 
 

@@ -16,7 +16,8 @@ from hwtrain.recordings.features import features_of
 from hwtrain.runs.folder import REPORT
 from hwtrain.runs.isolation import keeping_callers_state
 from hwtrain.runs.overrides import absolute
-from hwtrain.runs.saved import SavedRun, open_trusted, read_results
+from hwtrain.runs.results import read_results
+from hwtrain.runs.saved import SavedRun, open_trusted
 
 Rows = list[dict[str, Any]]
 

@@ -4,11 +4,10 @@ import hashlib
 from pathlib import Path
 
 from hwtrain import limits
-from hwtrain.chips import MEASURED_FIELDS
-from hwtrain.runs.config import Config, flatten
+from hwtrain.runs.config import MEASURED_KEYS, Config, flatten
 
 _KEYS = (
-    *(f"hardware.{key}" for key in MEASURED_FIELDS),
+    *(f"hardware.{key}" for key in MEASURED_KEYS),
     *("data.events", "data.subject_table", "input", "marks", "resected", "outcomes"),
 )
 

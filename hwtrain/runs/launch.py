@@ -10,7 +10,9 @@ import yaml
 from hwtrain.errors import UserError
 from hwtrain.runs.config import Config
 from hwtrain.runs.jobs import run_alone
+from hwtrain.runs.keys import check_spelling
 from hwtrain.runs.overrides import GROUPS, absolute, compose, for_hydra, offer_saved, sweep_jobs, value_of
+from hwtrain.runs.results import trained_config
 from hwtrain.runs.spelling import quoted, respelt
 from hwtrain.runs.sweeping import sweep as run_as_sweep
 
@@ -33,11 +35,13 @@ def launch(
         configs = composed()
     if show_config:
         print(yaml.safe_dump_all(configs, sort_keys=False, allow_unicode=True), end="")
-    elif sweep:
+        return None
+    for config in configs:
+        check_spelling(command, config)
+    if sweep:
         run_as_sweep(command, config_name, overrides, configs)
-    else:
-        return run_alone(command, configs[0])
-    return None
+        return None
+    return run_alone(command, configs[0])
 
 
 def _overrides(command: str, settings: Sequence[str], sweep: bool, config_dir: str | None) -> list[str]:
@@ -89,9 +93,7 @@ def _from_saved_run(command: str, overrides: list[str]) -> list[str]:
     for group in ("experiment", "model", "data"):
         if value_of(group, overrides) is not None:
             raise UserError(f"{group} cannot change after training. Leave it out: the run has its own.")
-    from hwtrain.runs.saved import SavedRun
-
-    saved = SavedRun(absolute(folder)).config
+    saved = trained_config(absolute(folder))
     offer_saved(saved)
     # Whoever trained without W&B wants to evaluate without it. Other logger settings stay with their owner.
     without_wandb = saved["logger"].get("_target_") == _CSV_LOGGER and value_of("logger", overrides) is None

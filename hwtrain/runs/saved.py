@@ -23,22 +23,20 @@ from hwtrain.runs.config import Config, build, flatten
 from hwtrain.runs.folder import (
     CONFIG,
     DATA,
-    FORMAT,
     MEASURED,
     NETWORK,
     RESULTS,
     TRIGGERS,
     WEIGHTS,
     StartedOtherwise,
-    read_config,
 )
+from hwtrain.runs.results import RESTORE, trained_config
 from hwtrain.training.abilities import HasFingerprint, signal_keys
 from hwtrain.training.corpus import Corpus, Task
 from hwtrain.training.detector import Detector
 
 READERS = 2  # in data.json. It rises when files are read differently, and runs without it are of the first readers.
 
-_RESTORE = "Restore it from a copy, or train again."
 _OWN_TARGET = re.compile(
     r"hwtrain\.(models\.([A-Z]\w*|spiking_detector|simple_baseline)|datamodules\.[A-Z]\w*|measurements\.\w+_hardware"
     r"|(reservoir|spiking|stochastic)\.\w+Hardware)"
@@ -64,22 +62,22 @@ def save_weights(detector: Detector, path: Path) -> None:
 
 def read_weights(path: Path) -> dict[str, Tensor]:
     """Return the state dict in a file, on the CPU. No code in the file is run."""
-    check_archive(path, _RESTORE)
+    check_archive(path, RESTORE)
     try:
         return dict(torch.load(path, map_location="cpu", weights_only=True))
     except (RuntimeError, TypeError, ValueError, pickle.UnpicklingError) as error:
-        raise UserError(f"{path} does not hold weights. {_RESTORE}") from error
+        raise UserError(f"{path} does not hold weights. {RESTORE}") from error
 
 
 def load_weights(detector: Detector, path: Path) -> Detector:
     """Return the detector with the weights of a file, in evaluation mode."""
     weights = read_weights(path)
     if any(key not in weights for key in signal_keys(detector)):
-        raise UserError(f"{path} lacks the stretches of signal that the model keeps, as W&B's copy does. {_RESTORE}")
+        raise UserError(f"{path} lacks the stretches of signal that the model keeps, as W&B's copy does. {RESTORE}")
     try:
         detector.load_state_dict(weights)
     except (RuntimeError, TypeError) as error:
-        raise UserError(f"{path} does not hold weights for the model in {CONFIG}. {_RESTORE}") from error
+        raise UserError(f"{path} does not hold weights for the model in {CONFIG}. {RESTORE}") from error
     return detector.eval()
 
 
@@ -97,14 +95,14 @@ def keep_inputs(
     """
     fingerprint = detector.fingerprint() if isinstance(detector, HasFingerprint) else None
     if (folder / DATA).exists():
-        if read_json(folder / DATA, _RESTORE).get("network") != fingerprint:
+        if read_json(folder / DATA, RESTORE).get("network") != fingerprint:
             raise StartedOtherwise(
                 f"out={folder} was started with another network. Give another out, or delete that folder."
             )
         try:
             earlier = read_split(folder, corpus)
         except UserError as error:
-            is_earlier = "readers" not in read_json(folder / DATA, _RESTORE)
+            is_earlier = "readers" not in read_json(folder / DATA, RESTORE)
             hint = " If it is, its files are now read better than when it began: give another out." * is_earlier
             raise StartedOtherwise(f"{error}{hint}") from error
         if not torch.equal(earlier.window_folds, split.window_folds):
@@ -177,25 +175,6 @@ def open_trusted(config: Config) -> "SavedRun":
     return run
 
 
-def read_results(folder: Path, key: str = "run") -> dict[str, Any]:
-    """Return the results.json of a finished folder. `key` is the setting that named the folder, for errors."""
-    if not folder.is_dir():
-        problem = "is a file" if folder.exists() else "does not exist"
-        raise UserError(f"{key}={folder} {problem}. Give the folder that hwtrain train wrote.")
-    if not (folder / RESULTS).exists():
-        if (folder / CONFIG).exists():
-            raise UserError(f"{key}={folder} is unfinished: it has no {RESULTS}. Repeat its command to finish it.")
-        raise UserError(f"{key}={folder} has no {RESULTS} or {CONFIG}. Give the folder that hwtrain train wrote.")
-    results = read_json(folder / RESULTS, _RESTORE)
-    if isinstance(results.get("format"), int) and results["format"] > FORMAT:
-        raise UserError(f"{folder / RESULTS} has format {results['format']}, from a later hwtrain. Upgrade hwtrain.")
-    if results.get("format") != FORMAT or not all(
-        isinstance(results.get(part), dict) for part in ("config", "summary")
-    ):
-        raise UserError(f"{folder / RESULTS} is damaged: it has no format, config or summary. {_RESTORE}")
-    return results
-
-
 def _foreign_code(run: "SavedRun") -> Iterator[str]:
     """Each thing that opening the run would do with code that is not hwtrain's."""
     for group in ("data", "hardware", "model", "baseline"):
@@ -217,11 +196,11 @@ def _run_lengths(folds: Tensor) -> list[list[int]]:
 
 @contextmanager
 def _reading(path: Path) -> Iterator[dict[str, Any]]:
-    content = read_json(path, _RESTORE)
+    content = read_json(path, RESTORE)
     try:
         yield content
     except (LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:
-        raise UserError(f"{path} is damaged. {_RESTORE}") from error
+        raise UserError(f"{path} is damaged. {RESTORE}") from error
 
 
 class SavedRun:
@@ -229,31 +208,9 @@ class SavedRun:
 
     def __init__(self, folder: Path, key: str = "run") -> None:
         self.folder = folder
-        results = read_results(folder, key)
-        if results.get("command") != "train":
-            raise UserError(f"{key}={folder} holds no weights. Give the folder that hwtrain train wrote.")
-        if isinstance(subjects := results.get("subjects"), list) and subjects:
-            raise UserError(f"{key}={folder} holds a run for each patient. Give one, such as {folder}/{subjects[0]}.")
-        if not (folder / CONFIG).exists():
-            raise UserError(f"{folder / CONFIG} is missing. Restore it from a copy; {RESULTS} has the same settings.")
-        self.config = self._located(read_config(folder / CONFIG), results["config"])
+        self.config = trained_config(folder, key)
         with _reading(folder / RESULTS) as content:
             self.data = {name: content["data"][name] for name in ("title", "synthetic", "positive", "folds")}
-
-    def _located(self, config: Config, recorded: Config) -> Config:
-        """The settings, with the run's own copies of the measured tables."""
-        present = dict(flatten(config))
-        if missing := next((key for key, _ in flatten(recorded) if key not in present), None):
-            raise UserError(f"{self.folder / CONFIG} is damaged: it has no {missing}. {RESULTS} has the same settings.")
-        # Hydra would act on these, and can be told to import and call anything.
-        if steering := next((key for key in present if re.match(r"hydra\b|(hardware\.)?defaults\b", key)), None):
-            raise UserError(f"{self.folder / CONFIG} has {steering}, which hwtrain never writes. Remove it.")
-        if config["model"].get("pickle") is not None:
-            config["model"]["pickle"] = str(self.folder / NETWORK)
-        for key in MEASURED_FIELDS:
-            if config["hardware"].get(key) is not None:
-                config["hardware"][key] = str(self.folder / MEASURED / key)
-        return config
 
     def task(self) -> Task:
         """Return the classes, channels, rate and window that the run was trained on."""

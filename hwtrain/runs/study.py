@@ -19,7 +19,7 @@ from hwtrain.report.caveats import model_caveats, signal_caveats
 from hwtrain.runs.config import Config, build, differences, flatten, locate, section
 from hwtrain.runs.cores import threads_of
 from hwtrain.runs.inputs import input_digests
-from hwtrain.runs.overrides import GROUPS
+from hwtrain.runs.keys import REOPENING_KEYS, STUDY_KEYS
 from hwtrain.runs.rereading import reread
 from hwtrain.runs.saved import SavedRun, load_weights, model_name, open_trusted, read_split, weights_path
 from hwtrain.runs.tracking import check_logger
@@ -29,25 +29,7 @@ from hwtrain.training.detector import Baseline, Detector
 from hwtrain.training.processes import Process
 from hwtrain.training.trainers import SCHEDULE_KEYS, Trainers
 
-_KEYS = (
-    *GROUPS,
-    "name",
-    "out",
-    "seed",
-    "chips",
-    "yield_margin",
-    "per_subject",
-    "processes",
-    "threads",
-    "cv",
-    "baseline",
-    "score",
-    "scoring",
-    "transfer",
-    "cost",
-)
 _BYTES_FOR_A_CHIP = 2000
-_OF_REOPENING = ("run", "trust", "backend", "backend_chips")
 _FREE_AFTER_TRAINING = (
     "name",
     "out",
@@ -77,7 +59,7 @@ class Study:
     trained_on: Task | None = None  # a saved run's task, for which its models were built
 
     def __init__(self, config: Config, extra_keys: Collection[str] = (), process: Process | None = None) -> None:
-        check_keys("", config, [*_KEYS, *extra_keys])
+        check_keys("", config, [*STUDY_KEYS, *extra_keys])
         check_integer("seed", config.get("seed"), 0)
         threads_of(config)
         check_integer("chips", config.get("chips"), 1)
@@ -201,7 +183,7 @@ def reopen(config: Config, extra_keys: Sequence[str] = ()) -> tuple[Study, list[
     """Return a study with the hardware that `config` asks for, and a saved run's folds and their models."""
     run = open_unchanged(config, extra_keys)
     with tolerating(run.has_earlier_readers()):
-        study = Study(config, (*_OF_REOPENING, *extra_keys))
+        study = Study(config, (*REOPENING_KEYS, *extra_keys))
     study.trained_for, study.trained_on, study.seen_before = run.hardware(), run.task(), run.seen_before()
     if run.has_earlier_readers() and not study.corpus.synthetic:
         study.corpus, study.split = reread(run, config)
@@ -215,8 +197,8 @@ def reopen(config: Config, extra_keys: Sequence[str] = ()) -> tuple[Study, list[
 
 def open_unchanged(config: Config, extra_keys: Sequence[str] = ()) -> SavedRun:
     """Return the run that `config` names, if `config` changes only settings that training does not depend on."""
-    run, extra_keys = open_trusted(config), (*_OF_REOPENING, *extra_keys)
-    check_keys("", config, [*_KEYS, *extra_keys])
+    run, extra_keys = open_trusted(config), (*REOPENING_KEYS, *extra_keys)
+    check_keys("", config, [*STUDY_KEYS, *extra_keys])
     in_model = [
         f"model.{key}" for key in getattr(locate("model", run.config["model"]["_target_"]), "evaluation_keys", ())
     ]

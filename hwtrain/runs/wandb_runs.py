@@ -56,7 +56,7 @@ def check_settings(settings: Config) -> None:
     from wandb.sdk import init
 
     known = [*inspect.signature(WandbLogger).parameters, *inspect.signature(init).parameters]
-    check_keys("logger", settings, ["_target_", "upload_signal", *known])
+    check_keys("logger", settings, ["_target_", "upload_signal", *(key for key in known if key != "kwargs")])
     check_flag("logger.upload_signal", settings.get("upload_signal", False))
     if settings.get("offline") is not None:
         check_flag("logger.offline", settings["offline"])

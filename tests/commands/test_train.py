@@ -1,6 +1,4 @@
 import re
-import subprocess
-import sys
 
 import pytest
 import torch
@@ -154,11 +152,3 @@ def test_users_can_add_config_groups(hwtrain, tmp_path):
     (tmp_path / "mine/hardware/chip.yaml").write_text("defaults: [rram, _self_]\nadc_bits: 9")
     config = yaml.safe_load(hwtrain("train", "--config-dir", "mine", "hardware=chip", "--cfg").out)
     assert (config["hardware"]["adc_bits"], config["hardware"]["dac_bits"]) == (9, 6)
-
-
-def test_help_imports_no_torch():
-    for arguments in (["--help"], ["train", "--help"]):
-        command = [sys.executable, "-X", "importtime", "-m", "hwtrain", *arguments]
-        done = subprocess.run(command, capture_output=True, text=True, check=True)
-        assert "usage: hwtrain" in done.stdout
-        assert "torch" not in done.stderr

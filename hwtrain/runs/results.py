@@ -1,0 +1,59 @@
+"""Reading a finished folder's results and settings, which needs no torch."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from hwtrain.errors import UserError
+from hwtrain.files import read_json
+from hwtrain.runs.config import MEASURED_KEYS, Config, flatten
+from hwtrain.runs.folder import CONFIG, FORMAT, MEASURED, NETWORK, RESULTS, read_config
+
+RESTORE = "Restore it from a copy, or train again."
+
+
+def read_results(folder: Path, key: str = "run") -> dict[str, Any]:
+    """Return the results.json of a finished folder. `key` is the setting that named the folder, for errors."""
+    if not folder.is_dir():
+        problem = "is a file" if folder.exists() else "does not exist"
+        raise UserError(f"{key}={folder} {problem}. Give the folder that hwtrain train wrote.")
+    if not (folder / RESULTS).exists():
+        if (folder / CONFIG).exists():
+            raise UserError(f"{key}={folder} is unfinished: it has no {RESULTS}. Repeat its command to finish it.")
+        raise UserError(f"{key}={folder} has no {RESULTS} or {CONFIG}. Give the folder that hwtrain train wrote.")
+    results = read_json(folder / RESULTS, RESTORE)
+    if isinstance(results.get("format"), int) and results["format"] > FORMAT:
+        raise UserError(f"{folder / RESULTS} has format {results['format']}, from a later hwtrain. Upgrade hwtrain.")
+    if results.get("format") != FORMAT or not all(
+        isinstance(results.get(part), dict) for part in ("config", "summary")
+    ):
+        raise UserError(f"{folder / RESULTS} is damaged: it has no format, config or summary. {RESTORE}")
+    return results
+
+
+def trained_config(folder: Path, key: str = "run") -> Config:
+    """Return the settings of a finished training run, or raise a `UserError` if the folder holds none."""
+    results = read_results(folder, key)
+    if results.get("command") != "train":
+        raise UserError(f"{key}={folder} holds no weights. Give the folder that hwtrain train wrote.")
+    if isinstance(subjects := results.get("subjects"), list) and subjects:
+        raise UserError(f"{key}={folder} holds a run for each patient. Give one, such as {folder}/{subjects[0]}.")
+    if not (folder / CONFIG).exists():
+        raise UserError(f"{folder / CONFIG} is missing. Restore it from a copy; {RESULTS} has the same settings.")
+    return _located(folder, read_config(folder / CONFIG), results["config"])
+
+
+def _located(folder: Path, config: Config, recorded: Config) -> Config:
+    """The settings, with the run's own copies of the measured tables."""
+    present = dict(flatten(config))
+    if missing := next((key for key, _ in flatten(recorded) if key not in present), None):
+        raise UserError(f"{folder / CONFIG} is damaged: it has no {missing}. {RESULTS} has the same settings.")
+    # Hydra would act on these, and can be told to import and call anything.
+    if steering := next((key for key in present if re.match(r"hydra\b|(hardware\.)?defaults\b", key)), None):
+        raise UserError(f"{folder / CONFIG} has {steering}, which hwtrain never writes. Remove it.")
+    if config["model"].get("pickle") is not None:
+        config["model"]["pickle"] = str(folder / NETWORK)
+    for key in MEASURED_KEYS:
+        if config["hardware"].get(key) is not None:
+            config["hardware"][key] = str(folder / MEASURED / key)
+    return config
