@@ -12,6 +12,8 @@ from contextvars import ContextVar
 from queue import SimpleQueue
 from typing import Any, NamedTuple, Self, TypeVar
 
+import torch
+
 from hwtrain.errors import UserError, check_integer
 from hwtrain.recordings.store import IN_MEMORY_BYTES
 from hwtrain.runs.config import Config, flatten
@@ -64,6 +66,9 @@ class Pool:
             on_one_cpu = trainers.device.type == "cpu" and not trainers.several
             wanted = min(own_cores() // self._threads, processes_that_fit()) if on_one_cpu else len(self._devices)
         in_script = any(str(value).startswith(("__main__.", "__main__:")) for _, value in flatten(config))
+        if in_script and not self._by_default and wanted > 1 and _tell.get() is None:
+            cause = "others cannot import a class that the running script defines"
+            print(f"hwtrain: warning: one process does the work, since {cause}.", file=sys.stderr)
         alone = in_script or trainers.process.address or _tell.get() is not None
         self.count = 1 if alone else max(1, min(wanted, pieces))
         self.on_message: Callable[[Any], None] = lambda message: None
@@ -186,7 +191,7 @@ class Pool:
         """Keep one other process at work, from a thread of this one."""
         piece = None
         try:
-            process.send(_prepared, (devices, *self._preparation))
+            process.send(_prepared, (devices, torch.get_float32_matmul_precision(), *self._preparation))
             if (answer := process.receive())[0] != READY:
                 self._events.put((_LOST, f"another could not start: {answer[1]}"))
                 return
@@ -239,9 +244,11 @@ def in_this_process(config: Config) -> Config:
 def _prepared(
     listener: Callable[[Any], None],
     devices: int | list[int],
+    matmul_precision: str,
     prepare: Callable[..., object],
     arguments: tuple[Any, ...],
 ) -> object:
     _own_settings.update(devices=devices)
+    torch.set_float32_matmul_precision(matmul_precision)  # a caller's choice holds for every piece
     _tell.set(listener)
     return prepare(*arguments)

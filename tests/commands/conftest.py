@@ -1,4 +1,5 @@
 import json
+import math
 import os
 from pathlib import Path
 from types import SimpleNamespace
@@ -7,6 +8,7 @@ import pytest
 
 from hwtrain.cli import main
 from hwtrain.report import page
+from hwtrain.runs import pool
 
 SMALL = [
     *["data.subjects=2", "data.duration_s=4", "data.batch_size=32", "cv.folds=2", "chips=3", "model.filters=4"],
@@ -17,6 +19,27 @@ SMALL = [
 @pytest.fixture
 def small():
     return SMALL
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _processes_only_on_request():
+    """A process that started by default would miss a test's patches, and take a core from the other tests."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(pool, "_WORTH_A_PROCESS_S", math.inf)
+        yield
+
+
+@pytest.fixture
+def _others_do_the_work(monkeypatch):
+    """Otherwise the first process would finish a small job before another had started."""
+    own_piece, hear = pool.Pool._own_piece, pool.Pool._hear
+
+    def hear_no_loss(self, kind, value):
+        assert kind != pool._LOST, value
+        hear(self, kind, value)
+
+    monkeypatch.setattr(pool.Pool, "_own_piece", lambda self: own_piece(self) if self.count == 1 else None)
+    monkeypatch.setattr(pool.Pool, "_hear", hear_no_loss)
 
 
 @pytest.fixture

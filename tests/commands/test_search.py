@@ -80,6 +80,7 @@ def test_algorithm_1_resumes_and_never_chooses_on_the_test_fold(
     assert min(found["candidates"], key=lambda each: (each["energy_j"], -each["validation_score"]))["on_front"]
 
 
+@pytest.mark.usefixtures("_others_do_the_work")
 def test_an_interrupted_search_and_one_in_two_processes_find_the_same(
     hwtrain, searched, results, tmp_path, monkeypatch
 ):
@@ -89,9 +90,7 @@ def test_an_interrupted_search_and_one_in_two_processes_find_the_same(
     hwtrain("search", *BAYES, "processes=1", "out=resumed")
     whole = results(searched)
     assert results(tmp_path / "resumed")["candidates"] == whole["candidates"]
-    for ours, theirs in zip(results(tmp_path / "two")["candidates"], whole["candidates"], strict=True):
-        assert ours["design"] == theirs["design"]
-        assert ours["validation_score"] == pytest.approx(theirs["validation_score"], abs=0.02)
+    assert results(tmp_path / "two")["candidates"] == whole["candidates"]
 
 
 def test_it_runs_through_submitit(hwtrain, searched, results, tmp_path):

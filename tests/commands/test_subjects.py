@@ -2,12 +2,14 @@
 
 import csv
 import shutil
+from unittest.mock import patch
 
 import pytest
 import torch
 from corpora import SIDES, write_sides
 
 from hwtrain.cli import main
+from hwtrain.runs.pool import Pool
 
 QUICK = ["experiment=chbmit_seizures", "data.window_s=1", "cv.folds=2", "chips=2", "logger=csv"]
 QUICK += ["trainer.max_epochs=1", "data.balanced_batches=2"]
@@ -26,7 +28,13 @@ def patients(tmp_path_factory):
 @pytest.fixture(scope="module")
 def shared(patients, tmp_path_factory):
     folder = tmp_path_factory.mktemp("shared") / "run"
-    assert main(["train", *QUICK, f"data.root={patients}", "processes=2", f"out={folder}"]) == 0
+    own_piece = Pool._own_piece
+
+    def only_the_first(pool):  # the last patient is left to the other process
+        return own_piece(pool) if pool.count == 1 or not pool._begun_here else None
+
+    with patch.object(Pool, "_own_piece", only_the_first):
+        assert main(["train", *QUICK, f"data.root={patients}", "processes=2", f"out={folder}"]) == 0
     return folder
 
 
@@ -54,7 +62,7 @@ def test_a_patient_gets_the_same_model_alone_and_a_resumed_job_trains_only_the_r
     out = hwtrain("train", *QUICK, f"data.root={patients}", "processes=1", "out=run").out
     assert ("recordings of wandb" in out, "recordings of 01" in out) == (True, False)
     ours, theirs = (torch.load(run / "wandb_/weights/final.pt", weights_only=True) for run in (folder, shared))
-    assert torch.allclose(ours["float_network.output.weight"], theirs["float_network.output.weight"], atol=1e-3)
+    torch.testing.assert_close(ours, theirs, rtol=0, atol=0)
     hwtrain("eval", "run=run/01", "out=again")
 
 
@@ -79,7 +87,7 @@ def test_one_patient_by_number_is_an_ordinary_run(hwtrain, patients, results, tm
         ("", ["data.patients=[02]"], "Give some of 01, calm, wandb"),
         ("", ["model.filters=0"], "hwtrain: model.filters=0"),
         ("", ["processes=0"], "processes=0"),
-        ("01", ["per_subject=false", "processes=2"], "trainer.devices"),
+        ("01", ["per_subject=false", "processes=0"], "processes=0"),
     ],
 )
 def test_mistakes_are_named_before_any_work(hwtrain, patients, tmp_path, below, settings, words):
