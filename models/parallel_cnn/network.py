@@ -7,6 +7,8 @@ from typing import cast
 import torch
 from torch import Tensor, nn
 
+from .pairs import rectified_pairs
+
 
 class ParallelNetwork(nn.Module):
     """Convolutions side by side, ReLU, joined along time, averaged in twos, then dense layers.
@@ -44,10 +46,7 @@ class ParallelNetwork(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         """Return logits of (batch, classes) for inputs of (batch, channels, samples)."""
         for block in (self.branches, *cast(Iterable[nn.ModuleList], self.later)):
-            joined = torch.cat([branch(x) for branch in block], dim=-1).relu_()
-            # avg_pool1d gives the same, several times slower on a CPU.
-            even, odd = joined[..., : joined.shape[-1] // 2 * 2].unflatten(-1, (-1, 2)).unbind(-1)
-            x = (even + odd).mul_(0.5)
+            x = rectified_pairs(torch.cat([branch(x) for branch in block], dim=-1), self.training)
         x = x.flatten(1)
         for index, layer in enumerate(self.hidden):
             x = layer(x.relu() if index else x)

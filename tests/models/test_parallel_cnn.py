@@ -4,6 +4,7 @@ from dataclasses import replace
 import pytest
 import torch
 from hwtrain.models.parallel_cnn.network import ParallelNetwork
+from hwtrain.models.parallel_cnn.pairs import rectified_pairs
 from torch.nn import functional
 from torch.testing import assert_close
 
@@ -20,6 +21,17 @@ def test_it_is_the_papers_network():
     assert sum(each.numel() for each in network.parameters()) == 10_778
     pooled = functional.avg_pool1d(torch.cat([branch(x).relu() for branch in network.branches], dim=2), 2)
     assert_close(network(x), network.output(network.hidden[0](pooled.flatten(1))))
+
+
+@pytest.mark.parametrize("length", [68, 7])
+def test_the_pooling_kernel_equals_plain_torch_to_the_last_bit(length):
+    x, d_means = torch.randn(5, 3, length), torch.randn(length // 2, 3, 5).permute(2, 1, 0)
+    x[0, 0, :5] = torch.tensor([0, 1, torch.nan, -1, torch.inf])
+    x.requires_grad_()
+    kernel, plain = (rectified_pairs(x.clone(), training) for training in (True, False))
+    assert (kernel.grad_fn.name() == plain.grad_fn.name()) == (length % 2 == 1)
+    ours, twins = ((means, *torch.autograd.grad(means, x, d_means)) for means in (kernel, plain))
+    assert_close(ours, twins, rtol=0, atol=0, equal_nan=True)
 
 
 def test_other_shapes():
