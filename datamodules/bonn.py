@@ -32,6 +32,7 @@ _ARCHIVES = {
 }
 _FILE_NAME = re.compile(r"([ZONFS][0-9]{3})\.txt", re.IGNORECASE)
 _FILES_PER_SET = 100
+_AS_PUBLISHED = re.compile(rb"(?:-?[0-9]{1,9}\r?\n)+")  # such a file needs no slow check of each line
 _SAMPLES = 4097
 _LARGEST_FILE_BYTES = 1 << 20
 _VOLTS_PER_UNIT = 1e-6
@@ -154,6 +155,14 @@ def _parse_all(files: Iterator[tuple[str, str, bytes]]) -> Signals:
 
 
 def _parse(content: bytes, place: str) -> NDArray[np.float32]:
+    values = list(map(float, content.split())) if _AS_PUBLISHED.fullmatch(content) else _numbers(content, place)
+    if len(values) != _SAMPLES:
+        cause = "it is cut short" if len(values) < _SAMPLES else "it holds more than one recording"
+        raise UserError(f"{place} has {len(values)} samples, not {_SAMPLES}: {cause}. Get the file again.")
+    return np.asarray(np.array(values) * _VOLTS_PER_UNIT, dtype=np.float32)
+
+
+def _numbers(content: bytes, place: str) -> list[float]:
     values: list[float] = []
     for line_number, line in enumerate(decode(content, place).split("\n"), 1):
         if not (cell := line.strip().strip(',;"')):
@@ -162,7 +171,4 @@ def _parse(content: bytes, place: str) -> NDArray[np.float32]:
             values.append(value)
         elif values:  # before the first number, it is a title
             raise UserError(f"{place}, line {line_number}: {cell[:40]!r} is not a number. Get the file again.")
-    if len(values) != _SAMPLES:
-        cause = "it is cut short" if len(values) < _SAMPLES else "it holds more than one recording"
-        raise UserError(f"{place} has {len(values)} samples, not {_SAMPLES}: {cause}. Get the file again.")
-    return np.asarray(np.array(values) * _VOLTS_PER_UNIT, dtype=np.float32)
+    return values
