@@ -158,7 +158,8 @@ class Pool:
         elif kind == TOLD:
             self.on_message(value)
         elif kind == WARNED:
-            warnings.warn_explicit(*value, registry=self._warned)  # type: ignore[misc]
+            text, category, file, line = value
+            warnings.warn_explicit(text, category, file, line, registry=self._warned)
         elif kind == _LOST:
             if value not in self._warned:
                 print(f"hwtrain: warning: the work goes on in fewer processes, since {value}", file=sys.stderr)

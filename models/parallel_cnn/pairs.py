@@ -22,7 +22,7 @@ def rectified_pairs(x: Tensor, training: bool) -> Tensor:
         return cast(Tensor, _InOnePass.apply(x))
     # avg_pool1d gives the same, several times slower on a CPU.
     even, odd = x.relu_()[..., : x.shape[-1] // 2 * 2].unflatten(-1, (-1, 2)).unbind(-1)
-    return (even + odd).mul_(0.5)
+    return cast(Tensor, (even + odd).mul_(0.5))
 
 
 def _suits_the_kernel(x: Tensor) -> bool:
