@@ -1,5 +1,6 @@
 """What the compiled CPU kernels share: how they are compiled and how many threads they take."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar, cast
@@ -15,6 +16,7 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 # Reordered sums and fused multiply-adds let loops vectorise. NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract"}
+_WORTH_HUGE_PAGES = 1 << 20  # values
 
 
 def compiled(*, parallel: bool = False, inline: bool = False) -> Callable[[Kernel], Kernel]:
@@ -48,11 +50,13 @@ def torch_threads() -> Iterator[None]:
 
 def as_arrays(*tensors: torch.Tensor) -> list[NDArray[Any]]:
     """Return the tensors as contiguous numpy arrays for a kernel. Only a contiguous tensor can be filled this way."""
-    return [tensor.detach().contiguous().numpy() for tensor in tensors]
+    return [tensor.contiguous().numpy(force=True) for tensor in tensors]
 
 
 def fresh(shape: Sequence[int], like: torch.Tensor, zeroed: bool = False) -> torch.Tensor:
     """Return a CPU tensor for a kernel to fill. numpy asks for huge pages, which spares large ones most page faults."""
+    if math.prod(shape) < _WORTH_HUGE_PAGES:
+        return like.new_zeros(shape) if zeroed else like.new_empty(shape)
     return torch.from_numpy((np.zeros if zeroed else np.empty)(shape, f"float{8 * like.element_size()}"))
 
 

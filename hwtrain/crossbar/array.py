@@ -224,7 +224,7 @@ class Array:
         return {
             footprint.name: Reading(
                 pairs.view(2, footprint.groups, footprint.rows, footprint.pairs),
-                layer_levels.scale * gain,
+                layer_levels.scale * gain if isinstance(gain, Tensor) else layer_levels.scale,
                 layer_levels,
                 programmed,
             )

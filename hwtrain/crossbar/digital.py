@@ -7,6 +7,7 @@ import torch
 from brevitas.core.bit_width import BitWidthConst
 from brevitas.core.function_wrapper import RoundSte
 from brevitas.core.quant import IntQuant, RescalingIntQuant
+from brevitas.core.scaling import ParameterScaling
 from brevitas.core.zero_point import ZeroZeroPoint
 from brevitas.nn import QuantConv1d, QuantConv2d, QuantLinear
 from brevitas.proxy import ActQuantProxyFromInjector, WeightQuantProxyFromInjector
@@ -123,6 +124,12 @@ class BrevitasSource(TorchSource):
 
     def full_scale(self) -> Tensor | None:
         """Return the range of the layer's input quantiser, or None if that cannot serve as a DAC."""
+        if (plain := self._plain_input) is not None:
+            quantiser = self.layer.input_quant.fused_activation_quant_proxy.tensor_quant
+            if type(quantiser.scaling_impl) is ParameterScaling:  # any other may learn from being asked
+                with torch.no_grad():
+                    step = plain.step(quantiser, quantiser.scaling_impl.value).reshape(())
+                    return step * (2 ** (int(self.input_bits) - (plain.lowest < 0)) - 1)
         return input_full_scale(self.layer) if math.isfinite(self.input_bits) else None
 
     def input_grid(self) -> dict[str, float] | None:

@@ -168,7 +168,8 @@ class CrossbarLayer(Wrapper):
 
     def _multiply(self, x: Tensor, taps: Tensor, reading: Reading) -> Tensor:
         """(batch, features) to (batch, outputs, reads). `taps` says which feature drives each row, as in `readout`."""
-        hardware, scale = self.array.hardware, reading.scale
+        hardware, outputs = self.array.hardware, len(reading.scale)
+        scale = reading.scale[:, None] if reading.scale.stride(0) else reading.scale[0]  # one number is quicker
         if reading.levels.bias_drive is not None:
             x = torch.cat([reading.levels.bias_drive.expand(len(x), 1), x], dim=1)
         if hardware.depends_on_drive and len(x) and not self.dac.passes_all:
@@ -180,8 +181,8 @@ class CrossbarLayer(Wrapper):
             y = y.unflatten(1, (-1, hardware.pairs_per_weight)).mT @ torch.stack(
                 [y.new_full((), share) for share in significance(hardware)]
             )
-        y = y.contiguous().view(len(x), len(scale), y.shape[1] * y.shape[2] // len(scale))
-        return y * scale[:, None] if y.requires_grad or scale.requires_grad else y.mul_(scale[:, None])
+        y = y.contiguous().view(len(x), outputs, y.shape[1] * y.shape[2] // outputs)
+        return y * scale if y.requires_grad or scale.requires_grad else y.mul_(scale)
 
     def _read(self, x: Tensor, taps: Tensor, g: Tensor, currents: Tensor | None = None) -> tuple[Tensor, Tensor | None]:
         """The sums over blocks, and the ADC's step if they are in its steps. Given `currents` replace x @ g."""

@@ -31,7 +31,7 @@ class Programmed:
     signed: Tensor  # (entries,): the signed levels that were to be written
     offsets: bool  # whether a partner makes up for a stuck cell
     pairs: tuple[Tensor, ...]  # per layer, (2, entries): effective conductances, in units of one full weight
-    gains: tuple[Tensor | float, ...]  # per layer, the digital gain that undoes drift
+    gains: tuple[Tensor | float, ...]  # per layer, the digital gain that undoes drift, or else the number 1
 
     @property
     def levels(self) -> Tensor:
