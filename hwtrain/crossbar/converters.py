@@ -18,6 +18,7 @@ _TRACKING_PERIOD = 16  # training batches between two looks at the signal
 _TRACKING_MOMENTUM = 0.2
 _SETTLED_LOOKS = round(1 / _TRACKING_MOMENTUM)
 _WORTH_A_KERNEL = 1 << 15  # values
+_OF_A_CALL = frozenset(("replayed", "is_repeated", "_is_looking", "_batches"))
 
 Floats = NDArray[np.float32]
 _Quantised = tuple[Tensor, Tensor | None, Tensor | None]  # with its slopes in x and in the step, if they are wanted
@@ -137,6 +138,12 @@ class Converter(nn.Module):
             self.log_gain = nn.Parameter(like.new_zeros(()))
         else:
             self.register_buffer("log_gain", like.new_zeros(()))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in _OF_A_CALL:  # nn.Module's checks would be a part of a small layer's time
+            vars(self)[name] = value
+        else:
+            super().__setattr__(name, value)
 
     def forward(self, x: Tensor) -> Tensor:
         """Return x rounded and clipped to the converter's codes, in the units of x. A perfect converter returns x."""

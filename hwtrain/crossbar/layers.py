@@ -26,6 +26,7 @@ from hwtrain.precision import full_precision
 
 _CURRENTS_AT_ONCE = 1 << 22  # that an ADC looks at
 _READS_PER_LOOK = 1024  # enough for an ADC to track its range in training
+_USUAL_BATCH = 128
 
 
 class Reading(NamedTuple):
@@ -199,8 +200,8 @@ class CrossbarLayer(Wrapper):
                 adc.look(column_currents(x.detach()[::stride], taps, g.detach(), hardware.tile_rows))
         if adc.bits is not None and not adc.passes_all:
             step, codes = adc.grid()
-            # Either factor can be in steps. A dense layer's inputs are usually the fewer.
-            x, g = (x / step, g) if len(taps) == 1 else (x, g / step)
+            # Either factor can be in steps. They round differently, so the choice must not go by the present batch.
+            x, g = (x / step, g) if taps.shape[0] == 1 and g.shape[-1] >= _USUAL_BATCH else (x, g / step)
             currents = None if currents is None else currents / step
         noise = _uncompiled(self._next_noise)(len(x), len(taps), g) if hardware.read_noise else None
         if currents is None:

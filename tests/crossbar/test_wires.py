@@ -88,6 +88,13 @@ def test_float32_keeps_five_digits_whatever_the_wires(shape, line_ohm, source_oh
         assert (single - double).abs().max() < 1e-5 * double.abs().max()
 
 
+def test_second_derivatives():
+    def effective(g_100us):
+        return 1e4 * effective_conductance(1e-4 * g_100us, r_line_ohm=300, r_source_ohm=900)
+
+    assert torch.autograd.gradgradcheck(effective, (1e4 * tile(3, 2)).requires_grad_())
+
+
 def test_perfect_wires_change_nothing():
     g = tile(2, 5, 7)
     assert torch.equal(effective_conductance(g, r_line_ohm=0, r_source_ohm=0), g)
