@@ -5,7 +5,7 @@ import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -49,8 +49,7 @@ class Chip:
     """One fabricated chip: the source of every random draw that sets it apart from the design.
 
     Each property of a chip has a named random stream of its own, so switching one fault moves no other. The same index
-    and seed give the same chip in every process and on every device. Only a training chip is drawn by the GPU that
-    uses it, so that a step does not wait for the host. Like dropout, it then differs from the CPU's.
+    and seed give the same chip in every process.
 
     Attributes:
         index: The chip's number, from 0.
@@ -68,38 +67,53 @@ class Chip:
 
     @classmethod
     def fresh(cls) -> "Chip":
-        """Return a new random training chip. Like dropout, the draw follows `torch.manual_seed`."""
-        return cls(int(torch.randint(2**62, (), device="cpu")), for_training=True)
+        """Return a new random training chip. Like dropout, it follows `torch.manual_seed`, and differs on a GPU."""
+        return (_ChipOfAStep if cls is Chip else cls)(int(torch.randint(2**62, (), device="cpu")), for_training=True)
 
     def stream_seed(self, name: str) -> int:
         """Return the 63-bit seed of this chip's random stream called `name`."""
         return derive_seed(self.seed, self.index, int(self.for_training), name)
 
     def uniform(self, name: str, shape: Sequence[int], like: Tensor) -> Tensor:
-        """Return this chip's uniform draws from [0, 1), which are the same at every call.
+        """Return this chip's uniform draws from [0, 1), which are the same at every call and on every device.
 
         Args:
             name: The name of the random stream. Give each property of the chip its own.
             shape: The shape of the result.
             like: A tensor whose dtype and device the result takes.
         """
-        if self.for_training and not like.is_cpu:
-            return self._on_device(torch.rand, name, shape, like)
         draws = np.random.default_rng(self.stream_seed(name)).random(shape, dtype=np.float32)
         return torch.from_numpy(draws).to(like)
 
     def normal(self, name: str, shape: Sequence[int], like: Tensor) -> Tensor:
-        """Return this chip's standard normal draws, which are the same at every call.
+        """Return this chip's standard normal draws, which are the same at every call and on every device.
 
         Args:
             name: The name of the random stream. Give each property of the chip its own.
             shape: The shape of the result.
             like: A tensor whose dtype and device the result takes.
         """
-        if self.for_training and not like.is_cpu:
-            return self._on_device(torch.randn, name, shape, like)
         draws = np.random.default_rng(self.stream_seed(name)).standard_normal(shape, dtype=np.float32)
         return torch.from_numpy(draws).to(like)
+
+
+class _ChipOfAStep(Chip):
+    """A chip that a GPU draws itself, so that a training step does not wait for the host."""
+
+    __hash__ = Chip.__hash__
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Chip) and astuple(self) == astuple(other)
+
+    def uniform(self, name: str, shape: Sequence[int], like: Tensor) -> Tensor:
+        if like.is_cuda or like.is_meta:
+            return self._on_device(torch.rand, name, shape, like)
+        return super().uniform(name, shape, like)
+
+    def normal(self, name: str, shape: Sequence[int], like: Tensor) -> Tensor:
+        if like.is_cuda or like.is_meta:
+            return self._on_device(torch.randn, name, shape, like)
+        return super().normal(name, shape, like)
 
     def _on_device(self, draw: Callable[..., Tensor], name: str, shape: Sequence[int], like: Tensor) -> Tensor:
         generator = None if like.is_meta else torch.Generator(like.device).manual_seed(self.stream_seed(name))

@@ -80,6 +80,7 @@ def devices_of_stages(settings):
     from hwtrain.commands.eval import score
     from hwtrain.evaluation.splits import choose_split
     from hwtrain.runs.overrides import compose
+    from hwtrain.runs.pool import Pool
     from hwtrain.runs.study import Study
     from hwtrain.training.fitting import fit
     from hwtrain.training.trainers import Trainers
@@ -92,7 +93,9 @@ def devices_of_stages(settings):
     study.split = choose_split(study.corpus, study.config["cv"]["split"], 2, 0)
     with patch.object(Trainers, "device", DEVICE), patch.object(Trainers, "make", lambda *_: trainer), Factories():
         fit(detector, study.corpus, study.trainers, seed=0, checkpoints=Path(tempfile.gettempdir(), "nowhere"))
-        score(study, study.folds(), [detector] * 2)
+        job = SimpleNamespace(study=study, folds=study.folds(), detectors=[detector] * 2)
+        with Pool(study.config, study.trainers, 1).working_on(job, lambda: job) as pool:
+            score(job, pool)
         detector.cost(study.hardware, study.config["cost"])
     return {device.type for device in seen}
 

@@ -129,7 +129,7 @@ class BrevitasSource(TorchSource):
             if type(quantiser.scaling_impl) is ParameterScaling:  # any other may learn from being asked
                 with torch.no_grad():
                     step = plain.step(quantiser, quantiser.scaling_impl.value).reshape(())
-                    return step * (2 ** (int(self.input_bits) - (plain.lowest < 0)) - 1)
+                    return step * ((1 << (int(self.input_bits) - (plain.lowest < 0))) - 1)
         return input_full_scale(self.layer) if math.isfinite(self.input_bits) else None
 
     def input_grid(self) -> dict[str, float] | None:

@@ -69,7 +69,7 @@ def _forward_tile(ohms: Array, g: Array, admittance: Array, voltages: Array, cur
         for row in range(rows):
             flow, its_g, its_dividers = nothing, g[row], dividers[row]
             for done in range(n):
-                cell = np.uint64(n - 1 - done)
+                cell: Any = np.uint64(n - 1 - done)  # unsigned, to spare numba's check for negatives
                 flow = its_dividers[cell] * flow + its_dividers[cell] * its_g[cell] * load(bundle_v, cell)
                 store(leftward, cell, flow)
             store_first(drivers, row * n + first, n - first, flow)
@@ -96,7 +96,7 @@ def _backward_tile(ohms: Array, g: Array, results: Any, d_results: Any, d_g: Arr
             flow, d_flow, its_g, its_dividers, its_d_g = nothing, nothing, g[row], dividers[row], d_g[row]
             d_driver = load_first(d_results[2], row * n + first, n - first)
             for done in range(n):
-                cell = np.uint64(n - 1 - done)
+                cell: Any = np.uint64(n - 1 - done)
                 voltage = load(voltages, cell) - r_column * load(currents, cell)
                 d_current = load(d_currents, cell) + r_column * load(d_voltages, cell)
                 store(voltages, cell, voltage)

@@ -99,7 +99,7 @@ def known_keys(command: str, config: Config) -> Iterator[tuple[str, Collection[s
         for name in ("epochs", "learning_rate"):
             yield f"model.{name}", stages if isinstance(stages := model["model"].get(name), dict) else None
         if tables := [entry["/cost"] for entry in model["defaults"] if isinstance(entry, dict) and "/cost" in entry]:
-            yield "cost", [*(table := preset(f"cost/{tables[0]}.yaml")), "chip"]
+            yield "cost", [*(table := preset(f"cost/{tables[0]}.yaml")), "chip", "crossbar"]  # of a read-out
             yield from ((f"cost.{part}", figures) for part, figures in table.items() if isinstance(figures, dict))
 
 

@@ -109,6 +109,7 @@ def test_the_early_check_knows_every_key_that_the_job_does(line, groups, monkeyp
         "hardware=memtorch hardware.write_table_unit=uS",
         "model._target_=spies.failing model.fails=x model.epochs.mine=1 cost.mine=1",
         "hardware._target_=mine.Hardware hardware.mine=1 hardware.frontend.mine=1",
+        "model=ctm_reservoir hardware.crossbar=true cost.crossbar.adc.power_w=1e-6",
         "trainer.gradient_clip_val=1 logger.notes=x",
     ],
 )
