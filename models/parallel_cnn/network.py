@@ -46,9 +46,20 @@ class ParallelNetwork(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         """Return logits of (batch, classes) for inputs of (batch, channels, samples)."""
         for block in (self.branches, *cast(Iterable[nn.ModuleList], self.later)):
-            x = rectified_pairs(torch.cat([branch(x) for branch in block], dim=-1), self.training)
+            x = rectified_pairs(torch.cat([_convolved(branch, x) for branch in block], dim=-1), self.training)
         x = x.flatten(1)
         for index, layer in enumerate(self.hidden):
             x = layer(x.relu() if index else x)
         logits: Tensor = self.output(x)
         return logits
+
+
+def _convolved(branch: nn.Module, x: Tensor) -> Tensor:
+    """branch(x). To train on one channel, a CPU is quicker with a matrix product than with torch's convolution."""
+    if type(branch) is nn.Conv1d and branch.training and x.is_cpu and x.shape[1] == branch.in_channels == 1:
+        has_hooks = branch._forward_pre_hooks or branch._forward_hooks or branch._backward_hooks
+        if not has_hooks and branch.padding == (0,) and branch.dilation == (1,):
+            patches = x[:, 0].unfold(-1, branch.kernel_size[0], branch.stride[0]).contiguous()
+            return nn.functional.linear(patches, branch.weight[:, 0], branch.bias).mT
+    y: Tensor = branch(x)
+    return y

@@ -23,6 +23,14 @@ def test_it_is_the_papers_network():
     assert_close(network(x), network.output(network.hidden[0](pooled.flatten(1))))
 
 
+@pytest.mark.parametrize("stride", [1, 3])
+def test_training_computes_what_evaluation_does(stride):
+    network, x = ParallelNetwork(stride=stride), torch.randn(5, 1, 64, requires_grad=True)
+    outputs = [network.train(mode)(x) for mode in (True, False)]
+    assert_close(*outputs)
+    assert_close(*(torch.autograd.grad(y.square().sum(), [x, *network.parameters()]) for y in outputs))
+
+
 @pytest.mark.parametrize("length", [68, 7])
 def test_the_pooling_kernel_equals_plain_torch_to_the_last_bit(length):
     x, d_means = torch.randn(5, 3, length), torch.randn(length // 2, 3, 5).permute(2, 1, 0)
