@@ -1,4 +1,4 @@
-"""A numba value type of 32 float lanes that lives in vector registers.
+"""A numba value type of several float lanes that lives in vector registers.
 
 numba vectorises a short inner loop only after checking, on every entry, that its arrays do not overlap, and it keeps
 the loop's running values in memory. That costs the kernels most of their time. LLVM splits these vectors into
@@ -11,14 +11,16 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import cgutils, codegen, config, types
 from numba.extending import intrinsic, models, overload, register_model
 from numpy.typing import NDArray
 
 from hwtrain.kernels import compiled
 
-LANES = 32  # two of the widest registers, so that one works while the other waits for its last result
-SQUARE = 16  # the side of what is transposed in registers
+# The features that numba compiles for, and names its cache after.
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+SQUARE = 16 if "+avx512f" in _FEATURES else 8  # the floats in a register, and the side of what is transposed there
+LANES = 2 * SQUARE  # one register works while the other waits for its last result. More would not fit in AVX2's 16.
 _CACHE_LINE_BYTES = 64
 
 
@@ -113,8 +115,13 @@ def store_first(_: Any, array: Any, start: Any, count: Any, value: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         pointer = _pointer_at(context, builder, signature.args[0], args[0], args[1], LANES)
-        arguments = [args[3], pointer, ir.IntType(32)(4), _first_lanes(builder, args[2])]
-        _call(builder, "masked.store", signature.args[3], ir.VoidType(), arguments)
+        # On AMD's processors without AVX-512, a masked store takes about ten times as long as a plain one.
+        with builder.if_else(builder.icmp_signed(">=", args[2], args[2].type(LANES))) as (whole, part):
+            with whole:
+                builder.store(args[3], pointer, align=4)
+            with part:
+                arguments = [args[3], pointer, ir.IntType(32)(4), _first_lanes(builder, args[2])]
+                _call(builder, "masked.store", signature.args[3], ir.VoidType(), arguments)
 
     return types.void(array.copy(layout="C"), types.intp, types.intp, _Lanes(array.dtype)), emit
 
@@ -161,6 +168,27 @@ def total(_: Any, lanes: Any) -> Any:
         return _call(builder, "vector.reduce.fadd", lanes, number, [number(-0.0), args[0]], fastmath=("reassoc",))
 
     return lanes.dtype(lanes), emit
+
+
+@intrinsic
+def chain(_: Any, factor: Any, carried: Any, added: Any) -> Any:
+    """Return factor x carried + added, in one step after `carried` is known. LLVM might fuse another product."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _call(builder, "fmuladd", carried, args[1].type, [_spread(builder, args[0]), *args[1:]])
+
+    return carried(carried.dtype, carried, carried), emit
+
+
+@intrinsic
+def any_nonzero(_: Any, lanes: Any) -> Any:
+    """Return whether any lane is not 0. NaN is not."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_unordered("!=", args[0], args[0].type(None)), ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(lanes), emit
 
 
 @intrinsic

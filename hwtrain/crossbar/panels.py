@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hwtrain.crossbar import lanes
-from hwtrain.crossbar.lanes import LANES, SQUARE, clip_and_round, keep_where_within, load, spread, store
+from hwtrain.crossbar.lanes import LANES, SQUARE, any_nonzero, clip_and_round, keep_where_within, load, spread, store
 from hwtrain.crossbar.read_noise import FIRST_FACTOR, FRACTION_BITS, GOLDEN, SECOND_FACTOR
 from hwtrain.kernels import compiled
 
@@ -25,6 +25,12 @@ _LOG_SERIES = tuple(np.float32(-4 / power) for power in (9, 7, 5, 3, 1))
 _SINE_SERIES = tuple(
     np.float32((-1) ** (power // 2) * math.pi**power / math.factorial(power)) for power in (11, 9, 7, 5, 3, 1)
 )
+
+
+@compiled()
+def padded(count: int, multiple: int) -> int:
+    """Return the count, rounded up to a multiple."""
+    return (count + multiple - 1) // multiple * multiple
 
 
 @compiled()
@@ -73,8 +79,11 @@ def transposed(matrix: Array) -> Array:
 @compiled(inline=True)
 def copy(target: Array, to: int, source: Array, start: int, count: int) -> None:
     """Copy `count` numbers from the flat index `start` of one array to the flat index `to` of another."""
-    for done in range(0, count, LANES):
-        lanes.store_first(target, to + done, count - done, lanes.load_first(source, start + done, count - done))
+    if count == LANES:  # as it is for most of a convolution, which has little else to do between copies
+        lanes.store_first(target, to, LANES, lanes.load_first(source, start, LANES))
+    else:
+        for done in range(0, count, LANES):
+            lanes.store_first(target, to + done, count - done, lanes.load_first(source, start + done, count - done))
 
 
 @compiled(inline=True)
@@ -123,6 +132,28 @@ def pass_unclipped(currents: Array, d_sums: Array, limits: Array) -> None:
     lowest, highest, shift = spread(limits[0]), spread(limits[1]), spread(limits[2])
     for index in range(currents.size // LANES):
         store(currents, index, keep_where_within(load(d_sums, index), load(currents, index) + shift, lowest, highest))
+
+
+@compiled()
+def find_uneven(even: Array, d_currents: Array, pairs: int, reads: int, uneven: Array) -> int:
+    """List each (pair, read) whose columns' gradients are not opposite, and return their number, or -1 for too many.
+
+    `even` is set to the positive columns' gradients, with 0 at those that are listed.
+    """
+    chunks, count = d_currents.shape[1] // LANES, 0
+    for pair in range(pairs):
+        for chunk in range((reads + LANES - 1) // LANES):
+            positive = load(d_currents, pair * chunks + chunk)
+            store(even, pair * chunks + chunk, positive)
+            if not any_nonzero(positive + load(d_currents, (pairs + pair) * chunks + chunk)):
+                continue
+            for read in range(chunk * LANES, min((chunk + 1) * LANES, reads)):
+                if d_currents[pair, read] != -d_currents[pairs + pair, read]:
+                    if count == len(uneven):
+                        return -1
+                    even[pair, read], uneven[count, 0], uneven[count, 1] = 0, pair, read
+                    count += 1
+    return count
 
 
 @compiled()

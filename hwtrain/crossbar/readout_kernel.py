@@ -16,12 +16,15 @@ from torch import Tensor
 
 from hwtrain.crossbar import panels
 from hwtrain.crossbar.lanes import LANES, scratch
+from hwtrain.crossbar.panels import padded
 from hwtrain.crossbar.readout_twin import Read
 from hwtrain.kernels import as_arrays, compiled, fresh, torch_threads
 
 Array = NDArray[Any]
+_Shape = tuple[int, int, int]  # a block's rows, and a panel's columns and reads
 
 _READS, _PAIRS = 288, 112  # of a panel, whose matrices then stay in a core's own cache
+_MOST_UNEVEN = 1 / 64  # of a panel's pairs and reads; with more, it is quicker to take the columns apart
 _NO_KEYS = np.empty((0, 0), np.int32), np.empty((0, 0, 0, 0), np.int32)
 _NO_LIMITS = -math.inf, math.inf, 0.0
 
@@ -156,7 +159,7 @@ def _backward_share(layer: _Layer, d_y: Array, d_xs: Array, d_gs: Array, thread:
     """The noise's variance is a product like the currents, of the squares. So its gradients are found the same way."""
     d_x, d_g, needs_d_x = d_xs[thread % len(d_xs)], d_gs[thread % len(d_gs)], d_xs.shape[1] > 0
     first, last, span = _share(layer, thread % len(d_gs), len(d_gs))
-    values, gradients = _matrices(layer, span), _matrices(layer, span)
+    values, gradients, of_pairs = _matrices(layer, span), _matrices(layer, span), _matrices(layer, span)
     squares, of_noise = _matrices(layer, span if layer.sigma else 0), _matrices(layer, span if layer.sigma else 0)
     d_sums, room = gradients.currents, scratch(values.drives.shape[1], values.g.shape[1], d_y)
     for start in range(first, last, span):
@@ -166,15 +169,17 @@ def _backward_share(layer: _Layer, d_y: Array, d_xs: Array, d_gs: Array, thread:
         for panel in _panels(layer, start, stop):
             _exchange(layer, panel, d_sums, d_outputs, False)
             for top in range(thread % len(d_xs) * layer.height, layer.g.shape[2], len(d_xs) * layer.height):
-                height, d_currents = _load_block(layer, features, panel, top, values), d_sums
-                if len(layer.g) == 2:
+                height = _load_block(layer, features, panel, top, values)
+                shape = height, panel.columns, panel.reads
+                if len(layer.g) == 1:
+                    _differentiate(shape, values.drives, values.g, d_sums, gradients, room, needs_d_x)
+                else:
                     _find_currents(layer, panel, top, values, squares)
                     panels.pass_unclipped(values.currents[: panel.columns], d_sums, layer.limits)
-                    d_currents = values.currents
-                _differentiate(panel, height, values, d_currents, gradients, room, needs_d_x)
+                    _differentiate_pairs(shape, values, of_pairs, gradients, room, needs_d_x)
                 if layer.sigma:
-                    panels.scale(squares.currents[: panel.columns], d_currents)
-                    _differentiate(panel, height, squares, squares.currents, of_noise, room, needs_d_x)
+                    panels.scale(squares.currents[: panel.columns], values.currents)
+                    _differentiate(shape, squares.drives, squares.g, squares.currents, of_noise, room, needs_d_x)
                     panels.add_scaled(gradients.g[:height], of_noise.g, values.g)
                     panels.add_scaled(gradients.drives[:height], of_noise.drives, values.drives)
                 _add_gradients(layer, panel, top, height, gradients, d_features, d_g)
@@ -203,19 +208,14 @@ def _panels(layer: _Layer, start: int, stop: int) -> list[_Panel]:
 @compiled()
 def _matrices(layer: _Layer, samples: int) -> _Matrices:
     sides, _, rows, pairs = layer.g.shape
-    height, columns = _padded(min(rows, layer.height), 4) if samples else 0, sides * min(pairs, _PAIRS)
+    height, columns = padded(min(rows, layer.height), 4) if samples else 0, sides * min(pairs, _PAIRS)
     # With an odd number of lanes, the rows do not compete for the same sets of the cache.
-    reads, like = _padded(min(samples * len(layer.taps), _READS), LANES) | LANES, layer.x
+    reads, like = padded(min(samples * len(layer.taps), _READS), LANES) | LANES, layer.x
     return _Matrices(
         scratch(height, reads, like),
-        scratch(height, _padded(columns, LANES), like),
-        scratch(_padded(columns, 4) if samples else 0, reads, like),
+        scratch(height, padded(columns, LANES), like),
+        scratch(padded(columns, 4) if samples else 0, reads, like),
     )
-
-
-@compiled()
-def _padded(count: int, multiple: int) -> int:
-    return (count + multiple - 1) // multiple * multiple
 
 
 @compiled()
@@ -261,7 +261,7 @@ def _find_currents(layer: _Layer, panel: _Panel, top: int, values: _Matrices, sq
     panels.square(squares.drives[:height], values.drives)
     panels.square(squares.g[:height], values.g)
     panels.multiply(squares.currents, squares.g, squares.drives, panel.columns, height, panel.reads, True)
-    read_keys = np.zeros(_padded(panel.reads, LANES), np.int32)
+    read_keys = np.zeros(padded(panel.reads, LANES), np.int32)
     for position in range(panel.positions):
         for sample in range(panel.samples):
             key = layer.read_keys[panel.first_sample + sample, panel.first_position + position]
@@ -274,13 +274,49 @@ def _find_currents(layer: _Layer, panel: _Panel, top: int, values: _Matrices, sq
 
 @compiled()
 def _differentiate(
-    panel: _Panel, height: int, values: _Matrices, d_currents: Array, gradients: _Matrices, room: Array, of_drives: bool
+    shape: _Shape, drives: Array, g: Array, d_currents: Array, gradients: _Matrices, room: Array, of_drives: bool
 ) -> None:
     """Set the gradients of both factors of the currents."""
-    panels.transpose(room, d_currents, panel.columns, panel.reads)
-    panels.multiply(gradients.g, values.drives, room, height, panel.reads, panel.columns, False)
+    height, columns, reads = shape
+    panels.transpose(room, d_currents, columns, reads)
+    panels.multiply(gradients.g, drives, room, height, reads, columns, False)
     if of_drives:
-        panels.multiply(gradients.drives, values.g, d_currents, height, panel.columns, panel.reads, False)
+        panels.multiply(gradients.drives, g, d_currents, height, columns, reads, False)
+
+
+@compiled()
+def _differentiate_pairs(
+    shape: _Shape, values: _Matrices, of_pairs: _Matrices, gradients: _Matrices, room: Array, of_drives: bool
+) -> None:
+    """Do as `_differentiate` does with half the products, where `values.currents` holds the currents' gradients.
+
+    A pair's columns have opposite gradients, unless the ADC clips just one. Those few reads are added one by one.
+    """
+    (height, columns, reads), (drives, g, d_currents) = shape, values
+    pairs, d_drives, d_g = columns // 2, gradients.drives, gradients.g
+    uneven = np.empty((int(_MOST_UNEVEN * pairs * reads), 2), np.uint64)
+    count = panels.find_uneven(of_pairs.currents, d_currents, pairs, reads, uneven)
+    if count < 0:
+        _differentiate(shape, drives, g, d_currents, gradients, room, of_drives)
+        return
+    for row in range(height if of_drives else 0):
+        difference, positive, negative = of_pairs.g[row], g[row], g[row, pairs:]
+        for pair in range(pairs):
+            difference[pair] = positive[pair] - negative[pair]
+    _differentiate((height, pairs, reads), drives, of_pairs.g, of_pairs.currents, gradients, room, of_drives)
+    for row in range(height):
+        positive, negative = d_g[row], d_g[row, pairs:]
+        for pair in range(pairs):
+            negative[pair] = -positive[pair]
+    for index in range(count):
+        column, read = uneven[index, 0], uneven[index, 1]
+        if d_currents[column, read] == 0:
+            column += np.uint64(pairs)
+        d_current = d_currents[column, read]
+        for row in range(height):
+            d_g[row, column] += d_current * drives[row, read]
+        for row in range(height if of_drives else 0):
+            d_drives[row, read] += d_current * g[row, column]
 
 
 @compiled()

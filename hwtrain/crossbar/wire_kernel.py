@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from hwtrain.crossbar import panels
-from hwtrain.crossbar.lanes import LANES, load, load_first, scratch, spread, store, store_first, total
+from hwtrain.crossbar.lanes import LANES, chain, load, load_first, scratch, spread, store, store_first, total
 from hwtrain.crossbar.wire_twin import Ohms, Passes, Swept
 from hwtrain.kernels import as_arrays, compiled, fresh, torch_threads
 
@@ -70,12 +70,12 @@ def _forward_tile(ohms: Array, g: Array, admittance: Array, voltages: Array, cur
             flow, its_g, its_dividers = nothing, g[row], dividers[row]
             for done in range(n):
                 cell: Any = np.uint64(n - 1 - done)  # unsigned, to spare numba's check for negatives
-                flow = its_dividers[cell] * flow + its_dividers[cell] * its_g[cell] * load(bundle_v, cell)
+                flow = chain(its_dividers[cell], flow, its_dividers[cell] * its_g[cell] * load(bundle_v, cell))
                 store(leftward, cell, flow)
             store_first(drivers, row * n + first, n - first, flow)
             wire, r_left = nothing, r_source
             for cell in range(n):
-                wire, r_left = its_dividers[cell] * wire + r_left * load(leftward, cell), r_row
+                wire, r_left = chain(its_dividers[cell], wire, r_left * load(leftward, cell)), r_row
                 current = load(bundle_i, cell) + its_g[cell] * (load(bundle_v, cell) - wire)
                 store(bundle_i, cell, current)
                 store(bundle_v, cell, load(bundle_v, cell) + r_column * current)
@@ -102,13 +102,16 @@ def _backward_tile(ohms: Array, g: Array, results: Any, d_results: Any, d_g: Arr
                 store(voltages, cell, voltage)
                 store(d_currents, cell, d_current)
                 divider, shunt = its_dividers[cell], its_dividers[cell] * its_g[cell]
-                flow, d_flow = divider * flow + shunt * voltage, divider * d_flow + shunt * (d_current + d_driver)
+                flow, d_flow = (
+                    chain(divider, flow, shunt * voltage),
+                    chain(divider, d_flow, shunt * (d_current + d_driver)),
+                )
                 store(leftward, cell, flow)
                 store(d_leftward, cell, d_flow)
             wire, d_wire, r_left = nothing, nothing, r_source
             for cell in range(n):
-                wire = its_dividers[cell] * wire + r_left * load(leftward, cell)
-                d_wire, r_left = its_dividers[cell] * d_wire + r_left * load(d_leftward, cell), r_row
+                wire = chain(its_dividers[cell], wire, r_left * load(leftward, cell))
+                d_wire, r_left = chain(its_dividers[cell], d_wire, r_left * load(d_leftward, cell)), r_row
                 across, d_across = load(voltages, cell) - wire, load(d_currents, cell) + d_driver - d_wire
                 store(currents, cell, load(currents, cell) - its_g[cell] * across)
                 store(d_voltages, cell, load(d_voltages, cell) + its_g[cell] * d_across)

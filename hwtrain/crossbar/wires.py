@@ -16,10 +16,11 @@ import torch
 from torch import Tensor
 
 from hwtrain import triton_support
-from hwtrain.crossbar import wire_gpu
+from hwtrain.crossbar import division_kernel, wire_gpu
 from hwtrain.crossbar.wire_kernel import compiled_sweep
 from hwtrain.crossbar.wire_twin import torch_sweep as torch_sweep
 from hwtrain.errors import UserError, check_number
+from hwtrain.kernels import has_kernels
 from hwtrain.precision import full_precision
 
 Sweep = Callable[[Tensor, Tensor, float, float, float], tuple[Tensor, Tensor, Tensor]]
@@ -152,5 +153,7 @@ def _divide(currents: Tensor, voltages: Tensor) -> Tensor:
     # Even so, some versions of torch hand more than 16 matrices to MAGMA, which does wait.
     if triton_support.serves(voltages) and wire_gpu.can_divide(voltages):
         return wire_gpu.triton_divide(currents, voltages)
+    if has_kernels(voltages) and voltages.shape[-1] <= division_kernel.WIDEST:
+        return division_kernel.compiled_divide(currents, voltages)
     quotient: Tensor = torch.linalg.solve_ex(voltages.mT, currents.mT).result.mT
     return quotient

@@ -50,6 +50,20 @@ def test_several_panels_and_threads_make_one_read(batch, positions, rows, pairs,
         assert_equals_the_definition(readout_kernel, batch, positions, 2, rows, pairs, 8, (-3, 3, 0), sigma)
 
 
+@pytest.mark.parametrize("sigma", [0, 0.02])
+@pytest.mark.parametrize(("batch", "positions", "pairs"), [(37, 9, 19), (260, 1, 150)])
+def test_the_few_reads_that_clip_one_column_of_a_pair_have_their_own_gradients(batch, positions, pairs, sigma):
+    assert_equals_the_definition(readout_kernel, batch, positions, 2, 21, pairs, 8, (-7, 7, 0), sigma)
+
+
+def test_a_clipped_column_has_no_gradient_at_all():
+    x = torch.zeros(300, 2)
+    x[5] = torch.tensor([10.0, 3.0])
+    g = torch.tensor([[0.7, 0.3], [0.1, 0.2]]).view(2, 1, 2, 1).requires_grad_()
+    y = read(x, torch.arange(2).view(1, 1, 2), g, 2, CodeRange(*torch.tensor([-3.0, 3, 0])), None)
+    assert torch.autograd.grad(y.sum(), g)[0].flatten().tolist() == [0, 0, -10, -3]
+
+
 def test_a_read_has_second_derivatives():
     x, g = (torch.rand(shape, dtype=torch.float64, requires_grad=True) for shape in ((2, 3), (2, 1, 3, 2)))
     noise = ReadCount(0).advance(0.1, 2, 1, g, 2)
