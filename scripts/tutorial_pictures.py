@@ -1,6 +1,6 @@
 """Run the blocks of docs/tutorial.md, and copy the plots that it shows from their reports into docs/images.
 
-    OMP_NUM_THREADS=1 .venv/bin/python scripts/tutorial_pictures.py FOLDER
+    .venv/bin/python scripts/tutorial_pictures.py FOLDER
 
 The commands print the figures that the tutorial quotes. Runs that are finished in the folder are used again.
 """
