@@ -6,17 +6,13 @@ The commands print the figures that the tutorial quotes. Runs that are finished 
 """
 
 import argparse
-import base64
-import io
-import re
 import runpy
 import subprocess
 import sys
 from pathlib import Path
 
-from PIL import Image
+from report_plots import ROOT, plot_from, save_picture
 
-ROOT = Path(__file__).resolve().parents[1]
 TUTORIAL = ROOT / "docs/tutorial.md"
 PICTURES = {  # the run, and how the plot's alternative text starts in its report
     "events": ("first", "Events"),
@@ -39,14 +35,6 @@ def follow_tutorial(folder: Path) -> None:
             subprocess.run([Path(sys.executable).with_name("hwtrain"), *command], cwd=folder, check=True)
 
 
-def plot_from(report: Path, alt: str) -> Image.Image:
-    """Return the report's first plot whose alternative text starts with `alt`."""
-    match = re.search(rf'<img src="data:image/png;base64,([^"]+)" alt="{re.escape(alt)}', report.read_text("utf-8"))
-    if match is None:
-        sys.exit(f"{report} has no plot called {alt!r}.")
-    return Image.open(io.BytesIO(base64.b64decode(match[1]))).convert("RGB")
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path, help="where the recordings and the runs go")
@@ -54,9 +42,7 @@ def main() -> None:
     folder.mkdir(parents=True, exist_ok=True)
     follow_tutorial(folder)
     for name, (run, alt) in PICTURES.items():
-        plot = plot_from(folder / "runs" / run / "report.html", alt)
-        small = plot.quantize(256, Image.Quantize.MAXCOVERAGE)  # a palette more than halves the file
-        small.save(ROOT / f"docs/images/tutorial-{name}.png", optimize=True)
+        save_picture(plot_from(folder / "runs" / run / "report.html", alt), f"tutorial-{name}")
 
 
 if __name__ == "__main__":
