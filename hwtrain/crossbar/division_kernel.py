@@ -18,7 +18,7 @@ from hwtrain.precision import full_precision
 
 Array = NDArray[Any]
 
-WIDEST = 128  # columns; a larger matrix leaves the cache, where LAPACK's blocks win
+WIDEST = 128  # columns; a larger matrix needs LAPACK's blocks to stay in the cache
 
 
 def compiled_divide(currents: Tensor, voltages: Tensor) -> Tensor:

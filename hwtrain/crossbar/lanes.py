@@ -20,7 +20,8 @@ from hwtrain.kernels import compiled
 # The features that numba compiles for, and names its cache after.
 _FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 SQUARE = 16 if "+avx512f" in _FEATURES else 8  # the floats in a register, and the side of what is transposed there
-LANES = 2 * SQUARE  # one register works while the other waits for its last result. More would not fit in AVX2's 16.
+# One register works while the other waits for its last result. With more, a product's sums would not fit in AVX2's.
+LANES = 2 * SQUARE
 _CACHE_LINE_BYTES = 64
 
 
@@ -115,7 +116,7 @@ def store_first(_: Any, array: Any, start: Any, count: Any, value: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         pointer = _pointer_at(context, builder, signature.args[0], args[0], args[1], LANES)
-        # On AMD's processors without AVX-512, a masked store takes about ten times as long as a plain one.
+        # On AMD's processors without AVX-512, a masked store is much slower than a plain one.
         with builder.if_else(builder.icmp_signed(">=", args[2], args[2].type(LANES))) as (whole, part):
             with whole:
                 builder.store(args[3], pointer, align=4)
