@@ -89,4 +89,5 @@ nav:
       - reference/extending.md
   - The project:
       - results.md
+      - speed.md
       - architecture.md
