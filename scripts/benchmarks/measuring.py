@@ -13,6 +13,8 @@ import torch
 Row = dict[str, str | float | bool]
 
 DEVICE = torch.device("cuda" if torch.cuda.is_available() else "cpu")
+# By default only long runs share their folds, which would flatter their time, and the peak would miss the others.
+ONE_PROCESS = "processes=1"
 
 
 def medians_ms(rounds: int, *timed: tuple[Callable[[], object], int]) -> list[float]:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import edfio
 import numpy as np
-from measuring import Row, in_own_process, row
+from measuring import ONE_PROCESS, Row, in_own_process, row
 
 CHANNELS, RATE_HZ, HOUR_S = 23, 256, 3600
 QUIET = ("logger=csv", "trainer.enable_progress_bar=false")
@@ -28,7 +28,7 @@ def train(corpus: Path, files: int, seconds: int, *settings: str) -> tuple[Path,
     """The run, and its peak memory in GB."""
     for seed in range(files):
         write_recording(corpus / f"{seed}.edf", seconds, seed)
-    short = ("cv.folds=2", "chips=1", "trainer.max_epochs=1", *QUIET, *settings)
+    short = ("cv.folds=2", "chips=1", "trainer.max_epochs=1", ONE_PROCESS, *QUIET, *settings)
     run = corpus.with_name(f"{corpus.name}-run")
     return run, in_own_process("-m", "hwtrain", "train", "data=folder", f"data.root={corpus}", f"out={run}", *short)[1]
 

@@ -5,13 +5,13 @@ import tempfile
 import time
 from pathlib import Path
 
-from measuring import Row, in_own_process, row
+from measuring import ONE_PROCESS, Row, in_own_process, row
 
 MODELS = ("parallel_cnn", "hfo_snn", "ctm_reservoir", "rram_sensor", "bayes")
 SUBJECTS, FACTOR = 33, 10  # each has six recordings
 SETTINGS = (
     *("data.duration_s=23.6", "data.sample_rate_hz=173.61", "cv.folds=2", "chips=2", "trainer.max_epochs=1"),
-    *("logger=csv", "trainer.enable_progress_bar=false"),
+    *("logger=csv", "trainer.enable_progress_bar=false", ONE_PROCESS),
 )
 
 
