@@ -1,5 +1,6 @@
 """A recording of any length through an HFO detector. Only the windows of its events are kept."""
 
+from array import array
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -47,7 +48,7 @@ class HfoScan:
 class _Channel:
     def __init__(self, stream: Stream) -> None:
         self.stream, self.windows, self.position, self.run_position = stream, 0, -2, 0
-        self.high: list[tuple[float, int, float]] = []  # score, position and onset
+        self.high = array("d")  # each high window's score, position and onset, packed since nearly all can be high
 
     def go_on(self, signals_v: torch.Tensor, positions: torch.Tensor, onsets_s: torch.Tensor, level: float) -> None:
         run_positions = run_positions_of(torch.cat([torch.tensor([self.position]), positions]))
@@ -55,7 +56,8 @@ class _Channel:
         self.position, self.run_position = int(positions[-1]), int(run_positions[-1])
         self.windows += len(run_positions)
         scores = torch.from_numpy(scores_of(finite(self.stream(signals_v, run_positions)[0].cpu()), 1))
-        self.high += zip(*(column[scores > level].tolist() for column in (scores, positions, onsets_s)), strict=True)
+        rows = torch.stack([column.double() for column in (scores, positions, onsets_s)], dim=1)
+        self.high.extend(rows[scores > level].flatten().tolist())
 
 
 @torch.no_grad()
