@@ -147,7 +147,9 @@ class Run:
                 bar.show(sum(shares.values()) / len(shares), next(reversed(descriptions.values())))
 
             self.pool.on_message = on_message
-            for fold, _ in self.pool.results(Run._train, {fold: (fold,) for fold in shares if not shares[fold]}):
+            # The final model takes longest, so it goes to this process, which has a start on the others.
+            order = [None, *range(len(self.folds))] if self.pool.count > 1 else self.models
+            for fold, _ in self.pool.results(Run._train, {fold: (fold,) for fold in order if not shares[fold]}):
                 shares[fold] = 1.0
             from_first(None)
 

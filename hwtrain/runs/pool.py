@@ -214,7 +214,7 @@ class Pool:
             self._events.put((FAILED, error))
 
     def _piece_for_another(self) -> _Piece | None:
-        """The others work from the end, where the longest piece of a run is: its final model."""
+        """The others work from the end, so that the first piece is left to this process."""
         with self._changed:
             self._changed.wait_for(lambda: self._waiting or self._closed.is_set())
             return None if self._closed.is_set() else self._waiting.pop()

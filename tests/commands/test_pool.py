@@ -2,6 +2,7 @@
 
 import csv
 import os
+import re
 import subprocess
 import sys
 import time
@@ -51,6 +52,13 @@ def test_another_process_gives_the_same_run(hwtrain, small, trained, results, tm
     assert (run / "triggers.json").read_text() == (trained / "triggers.json").read_text()
     assert logged(run) == logged(trained)
     assert "Fold 2 of 2: Hardware-aware" in printed.err
+
+
+@pytest.mark.parametrize(("processes", "first"), [(1, "Fold 1 of 2"), (2, "Final model")])
+def test_the_first_of_several_processes_begins_with_the_longest_model(hwtrain, small, monkeypatch, processes, first):
+    monkeypatch.setattr(Pool, "_start_others", lambda *_: None)
+    printed = hwtrain("train", *small, f"processes={processes}", "out=run")
+    assert re.findall(r"Fold \d of 2|Final model", printed.err)[0] == first
 
 
 def test_another_process_gives_the_same_ablation(hwtrain, trained, tmp_path, request):
