@@ -77,6 +77,7 @@ def model(request):
 @pytest.fixture(scope="module")
 def trained(model, tmp_path_factory):
     study = study_of(model)
+    study.new_detector(None)  # as a run does first: importing a network's module can draw from the seeded numbers
     fold = folds_of(study)[0]
     return study, fold, train(study, fold, tmp_path_factory.mktemp("checkpoints"))
 
