@@ -6,8 +6,8 @@ from typing import cast
 import numpy as np
 
 from hwtrain.errors import UserError
-from hwtrain.recordings.bundles import read_bundle
 from hwtrain.recordings.formats.arrays import MemorySource
+from hwtrain.recordings.formats.bundles import read_bundle
 from hwtrain.recordings.recording import Recording
 
 from .files import FileCorpus

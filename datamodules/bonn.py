@@ -13,12 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hwtrain.errors import UserError, check_number
-from hwtrain.files import cache_folder, files_below
 from hwtrain.recordings.download import download
 from hwtrain.recordings.formats.arrays import MemorySource
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.text import decode, parse_number
 from hwtrain.training.corpus import Corpus, Task
+from hwtrain.utils.files import cache_folder, files_below
 
 Signals = dict[str, NDArray[np.float32]]
 

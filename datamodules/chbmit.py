@@ -8,14 +8,14 @@ from typing import Any
 from urllib.parse import quote
 
 from hwtrain.errors import UserError
-from hwtrain.files import cache_folder
-from hwtrain.notes import some_of
 from hwtrain.recordings.channels import derive, is_excluded
 from hwtrain.recordings.download import download
 from hwtrain.recordings.layouts.chbmit import read_chbmit
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.source import Absent
 from hwtrain.recordings.text import read_text
+from hwtrain.utils.files import cache_folder
+from hwtrain.utils.notes import some_of
 
 from .files import FileCorpus, numbered_patients
 

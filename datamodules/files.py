@@ -8,20 +8,20 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
+from hwtrain.config.yaml_files import preset
 from hwtrain.errors import UserError, check_flag, check_names, check_number
-from hwtrain.notes import collecting, doubt, is_tolerant, note, some_of
+from hwtrain.recordings.annotations.hfo_marks import RIPPLE, by_channel, kind_of
+from hwtrain.recordings.annotations.targets import choose_targets, positive_class
 from hwtrain.recordings.channels import channel_list
+from hwtrain.recordings.checks.plausibility import coverage_oddities, event_oddities
 from hwtrain.recordings.events import Event
-from hwtrain.recordings.hfo_marks import RIPPLE, by_channel, kind_of
 from hwtrain.recordings.meanings import UNNAMED, is_plain_background, names_background, names_seizure
-from hwtrain.recordings.plausibility import coverage_oddities, event_oddities
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.source import Absent, Hints
-from hwtrain.recordings.targets import choose_targets, positive_class
-from hwtrain.settings_files import preset
 from hwtrain.tasks.kind import TaskKind
 from hwtrain.tasks.prediction.labels import PreictalRule
 from hwtrain.training.corpus import Corpus, Task, task_kind
+from hwtrain.utils.notes import collecting, doubt, is_tolerant, note, some_of
 
 
 class FileCorpus(Corpus):

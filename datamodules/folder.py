@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from hwtrain.errors import check_names
-from hwtrain.notes import some_of
 from hwtrain.recordings.layouts import subjects
 from hwtrain.recordings.layouts.folder import Layout, left_out, read_folder
 from hwtrain.recordings.layouts.timelines import header_clocks_s, on_timeline
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.source import Hints
 from hwtrain.recordings.tables.choices import Columns
+from hwtrain.utils.notes import some_of
 
 from .files import FileCorpus
 

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from hwtrain import limits
 from hwtrain.errors import UserError, check_integer
 from hwtrain.training.corpus import Corpus
+from hwtrain.utils import limits
 
 
 class Generated(Corpus):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from hwtrain.kernels import compiled
+from hwtrain.kernels.numba_support import compiled
 
 Array = NDArray[np.float64]
 

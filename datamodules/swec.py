@@ -5,9 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 from hwtrain.errors import check_integer
-from hwtrain.notes import some_of
 from hwtrain.recordings.layouts.swec import read_swec
 from hwtrain.recordings.recording import Recording
+from hwtrain.utils.notes import some_of
 
 from .files import FileCorpus, numbered_patients
 

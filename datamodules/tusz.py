@@ -6,10 +6,10 @@ from itertools import pairwise
 from typing import Any
 
 from hwtrain.errors import UserError, check_names, check_number
-from hwtrain.notes import some_of
 from hwtrain.recordings.channels import TCP, derive, is_excluded
 from hwtrain.recordings.layouts.tusz import read_tusz
 from hwtrain.recordings.recording import Recording
+from hwtrain.utils.notes import some_of
 
 from .files import FileCorpus
 

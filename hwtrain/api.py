@@ -32,10 +32,10 @@ def train(
     Raises:
         hwtrain.errors.UserError: A setting or the data is not valid. This is a `ValueError`.
     """
-    from hwtrain.runs.isolation import keeping_callers_state
+    from hwtrain.parallel.isolation import keeping_callers_state
 
     with keeping_callers_state():
-        from hwtrain.runs.from_python import train_with
+        from hwtrain.launch.from_python import train_with
 
         return train_with(overrides, {"model": model, "data": data, **settings}, config_dir)
 
@@ -54,7 +54,7 @@ def load(run: str | PathLike[str], *, trust: bool = False) -> "Run":
     Raises:
         hwtrain.errors.UserError: The folder is not a finished run.
     """
-    from hwtrain.runs.isolation import keeping_callers_state
+    from hwtrain.parallel.isolation import keeping_callers_state
 
     with keeping_callers_state():
         from hwtrain.runs.finished import Run

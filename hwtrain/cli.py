@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from hwtrain.errors import UserError
-from hwtrain.runs.notices import explained, quieten_libraries
-from hwtrain.runs.stopping import INTERRUPTED, INTERRUPTED_STATUS, stopping_on_sigterm
+from hwtrain.parallel.notices import explained, quieten_libraries
+from hwtrain.parallel.stopping import INTERRUPTED, INTERRUPTED_STATUS, stopping_on_sigterm
 from hwtrain.version import __version__
 
 _COMMANDS = {
@@ -145,7 +145,7 @@ def _run(arguments: list[str]) -> None:
 
         inspect(options.arguments, options.json, options.page)
         return
-    from hwtrain.runs.launch import launch
+    from hwtrain.launch.command_line import launch
 
     settings = [setting for setting in options.settings if not (options.cfg and setting == "job")]  # Hydra's --cfg job
     launch(command, settings, sweep=options.multirun, show_config=options.cfg, config_dir=options.config_dir)

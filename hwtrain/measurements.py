@@ -13,7 +13,6 @@ from hwtrain import memtorch_backend
 from hwtrain.chips import MEASURED_FIELDS
 from hwtrain.crossbar import CrossbarHardware, StuckCell, WriteTable
 from hwtrain.errors import UserError, check_choice, check_keys
-from hwtrain.notes import doubt, is_tolerant, note
 from hwtrain.recordings.tables.columns import Column
 from hwtrain.recordings.tables.headings import heading_of, words_of
 from hwtrain.recordings.tables.named import Wanted, read_named, scale_in
@@ -21,6 +20,7 @@ from hwtrain.recordings.tables.table import Table
 from hwtrain.recordings.tables.units import AMPERES, SECONDS, SIEMENS, VOLTS, scale_of
 from hwtrain.recordings.tables.values import DAY_S, Form
 from hwtrain.reservoir import ChargeTrapHardware
+from hwtrain.utils.notes import doubt, is_tolerant, note
 
 _PULSES = {
     "time": Wanted(("time", "t", "timestamp"), ("time", "elapsed"), SECONDS),

@@ -19,8 +19,8 @@ from torch import Tensor, nn
 
 from hwtrain.chips import Chip
 from hwtrain.crossbar import CrossbarHardware
-from hwtrain.crossbar.conversion import array_of
-from hwtrain.crossbar.layers import CrossbarLayer
+from hwtrain.crossbar.convert_model import array_of
+from hwtrain.crossbar.nn.layers import CrossbarLayer
 from hwtrain.errors import UserError, check_choice, check_keys
 from hwtrain.reservoir import RramHardware
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from hwtrain.files import csv_bytes
 from hwtrain.training.abilities import Exported
+from hwtrain.utils.files import csv_bytes
 
 Sheet = Mapping[str, Any]  # columns of equal length by their headings
 

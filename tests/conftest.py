@@ -10,6 +10,8 @@ from hypothesis import settings
 
 from hwtrain import memtorch_backend
 
+pytest_plugins = ["command_fixtures"]
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 

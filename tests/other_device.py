@@ -78,9 +78,9 @@ def scan_there(flat, states, signals, constants, shape):
 def devices_of_stages(settings):
     """Fits one model, with a trainer that only does to the device what Lightning's does, and scores it."""
     from hwtrain.commands.eval import score
+    from hwtrain.config.compose import compose
     from hwtrain.evaluation.splits import choose_split
-    from hwtrain.runs.overrides import compose
-    from hwtrain.runs.pool import Pool
+    from hwtrain.parallel.pool import Pool
     from hwtrain.runs.study import Study
     from hwtrain.training.fitting import fit
     from hwtrain.training.trainers import Trainers

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from hwtrain.evaluation.chip_scores import Rating
 from hwtrain.evaluation.criteria import Criterion, ratio
-from hwtrain.evaluation.rating import Rating
 
 SHARE = Criterion("share", "share", 2, lambda counts: ratio(counts[..., 0], counts.sum(axis=-1)))
 

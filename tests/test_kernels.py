@@ -6,7 +6,7 @@ import sys
 
 KERNEL = """
 from hwtrain import inlined
-from hwtrain.kernels import compiled
+from hwtrain.kernels.numba_support import compiled
 
 @compiled()
 def scaled(x):

@@ -5,10 +5,11 @@ import pytest
 import torch
 from sheets import write_rows
 
-from hwtrain.crossbar import Chip, devices
+from hwtrain.crossbar import Chip
+from hwtrain.crossbar.device import cells as devices
 from hwtrain.errors import UserError
 from hwtrain.measurements import crossbar_hardware, read_pulses, read_stuck_map, read_write_table
-from hwtrain.notes import collecting
+from hwtrain.utils.notes import collecting
 
 TABLE = "target,measured\n10.5,11.25\n100,97.5\n"
 

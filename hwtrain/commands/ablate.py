@@ -7,29 +7,29 @@ from typing import Any, cast
 
 import numpy as np
 
+from hwtrain.config.access import Config, section
 from hwtrain.errors import UserError
-from hwtrain.evaluation.ablation import Ablation, Measured
+from hwtrain.evaluation.ablation.findings import Ablation, Measured
+from hwtrain.evaluation.ablation.plan import Plan, Point
 from hwtrain.evaluation.bootstrap import Interval
+from hwtrain.evaluation.chip_scores import Rating
+from hwtrain.evaluation.cross_validation import chip_by_chip
 from hwtrain.evaluation.population import Population
-from hwtrain.evaluation.rating import Rating
+from hwtrain.evaluation.predictor_scores import Score, Scorer
 from hwtrain.evaluation.references import baseline_score, linear_score
-from hwtrain.evaluation.scorer import Score, Scorer
-from hwtrain.evaluation.scoring import chip_by_chip
-from hwtrain.evaluation.sweeps import Plan, Point
-from hwtrain.files import write_csv
-from hwtrain.report.ablation_plots import ablation_figures
+from hwtrain.parallel.pool import Pool, in_this_process
 from hwtrain.report.ablation_wording import cost_sentences, limit_rows, reference_sentence, target_sentence
 from hwtrain.report.page import ablation_page
+from hwtrain.report.plots.ablation import ablation_figures
 from hwtrain.report.sections import Table
 from hwtrain.report.terminal import Bar, announce, print_closing
 from hwtrain.report.verdict import at_chance_warning
-from hwtrain.runs.config import Config, section
 from hwtrain.runs.folder import ABLATION, PROGRESS, REPORT, finish, working_in
 from hwtrain.runs.journal import Journal
-from hwtrain.runs.pool import Pool, in_this_process
 from hwtrain.runs.saved import SavedRun
 from hwtrain.runs.study import reopen
-from hwtrain.runs.tracking import Tracker, tracking
+from hwtrain.tracking.loggers import Tracker, tracking
+from hwtrain.utils.files import write_csv
 
 
 class Job:

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
+from hwtrain.config.access import Config
 from hwtrain.errors import check_keys
-from hwtrain.runs.comparing import differences, read_runs
-from hwtrain.runs.config import Config
+from hwtrain.runs.compare.comparison import differences, read_runs
+from hwtrain.runs.compare.page import set_side_by_side
 from hwtrain.runs.folder import working_in
-from hwtrain.runs.side_by_side import set_side_by_side
 
 
 class Job:

@@ -2,19 +2,19 @@
 
 from pathlib import Path
 
-from hwtrain.notes import collecting, tolerating
+from hwtrain.config.access import Config, build, section
 from hwtrain.report.caveats import model_caveats
 from hwtrain.report.console import print_lines, print_table
-from hwtrain.report.cost_plots import account_figures
 from hwtrain.report.cost_wording import account_sentences, account_table, cost_results, cost_sentences, cost_table
 from hwtrain.report.page import cost_page
+from hwtrain.report.plots.cost import account_figures
 from hwtrain.report.terminal import print_findings
-from hwtrain.runs.config import Config, build, section
 from hwtrain.runs.folder import REPORT, finish, working_in
 from hwtrain.runs.saved import load_weights, weights_path
 from hwtrain.runs.study import Study, open_unchanged
-from hwtrain.runs.tracking import tracking
+from hwtrain.tracking.loggers import tracking
 from hwtrain.training.abilities import MeasuresActivity
+from hwtrain.utils.notes import collecting, tolerating
 
 
 class Job:

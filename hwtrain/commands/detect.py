@@ -1,6 +1,6 @@
 """`hwtrain detect`: a recording through a saved run's model, on one chip."""
 
-from hwtrain.runs.config import Config
+from hwtrain.config.access import Config
 from hwtrain.runs.saved import open_trusted
 from hwtrain.training.corpus import task_kind
 

@@ -5,28 +5,28 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from hwtrain.chips import derive_seed, seeded
+from hwtrain.config.access import Config
 from hwtrain.errors import UserError, check_choice, check_integer
-from hwtrain.evaluation.scoring import Evaluation, Portion, evaluate
+from hwtrain.evaluation.cross_validation import Evaluation, Portion, evaluate
 from hwtrain.evaluation.splits import Fold
 from hwtrain.evaluation.trigger import Array
-from hwtrain.files import write_json
+from hwtrain.parallel.pool import Pool, in_this_process
 from hwtrain.report.console import print_lines
-from hwtrain.report.cost_plots import account_figures
 from hwtrain.report.cost_wording import cost_results
 from hwtrain.report.model_sections import model_sections
 from hwtrain.report.page import scores_page
-from hwtrain.report.score_plots import score_figures
+from hwtrain.report.plots.cost import account_figures
+from hwtrain.report.plots.scores import score_figures
 from hwtrain.report.sections import figures_of
 from hwtrain.report.terminal import Bar, announce, print_scores
 from hwtrain.report.verdict import at_chance_warning, verdict_sentences
-from hwtrain.runs.config import Config
 from hwtrain.runs.folder import REPORT, RESAMPLES, finish, working_in
-from hwtrain.runs.pool import Pool, in_this_process
 from hwtrain.runs.study import Study, reopen
-from hwtrain.runs.tracking import Tracker, tracking
-from hwtrain.runs.wandb_media import Weights
+from hwtrain.tracking.loggers import Tracker, tracking
+from hwtrain.tracking.wandb_media import Weights
 from hwtrain.training.abilities import MeasuresActivity, RunsInMemTorch
 from hwtrain.training.detector import Detector
+from hwtrain.utils.files import write_json
 
 
 class Scored(Protocol):

@@ -5,15 +5,15 @@ from pathlib import Path
 from typing import Any
 
 from hwtrain.chips import MEASURED_FIELDS
+from hwtrain.config.access import Config
 from hwtrain.errors import UserError, check_choice, check_keys, check_number
-from hwtrain.files import write_bytes, write_json
-from hwtrain.notes import some_of
 from hwtrain.report.caveats import model_caveats
 from hwtrain.report.console import print_lines
-from hwtrain.runs.config import Config
 from hwtrain.runs.folder import CONFIG, FORMAT, MANIFEST, finish, working_in
 from hwtrain.runs.saved import model_name, open_trusted
 from hwtrain.training.abilities import Exports
+from hwtrain.utils.files import write_bytes, write_json
+from hwtrain.utils.notes import some_of
 
 _PLAIN = int, float, str, dict, type(None)
 

@@ -6,18 +6,18 @@ from pathlib import Path
 import torch
 import yaml
 
+from hwtrain.config.access import Config, build
 from hwtrain.errors import UserError, check_choice, check_keys
-from hwtrain.files import write_bytes
 from hwtrain.measurements import read_pulses
-from hwtrain.notes import collecting
-from hwtrain.report.fit_plots import fit_figure
 from hwtrain.report.page import render
+from hwtrain.report.plots.fit import fit_figure
 from hwtrain.report.sections import Table
 from hwtrain.report.terminal import print_findings
 from hwtrain.report.wording import percent
 from hwtrain.reservoir import ChargeTrapHardware, RramHardware, fit_device
-from hwtrain.runs.config import Config, build
 from hwtrain.runs.folder import FITTED, REPORT, finish, working_in
+from hwtrain.utils.files import write_bytes
+from hwtrain.utils.notes import collecting
 
 _POOR_ERROR = 0.15
 

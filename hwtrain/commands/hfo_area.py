@@ -6,12 +6,10 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
+from hwtrain.config.access import Config, section
 from hwtrain.errors import UserError, check_keys, check_number
-from hwtrain.files import natural_order, write_csv
-from hwtrain.notes import collecting, counted, some_of
-from hwtrain.recordings.channels import is_excluded
-from hwtrain.recordings.hfo_marks import ANY, BOTH, is_of, kind_of
-from hwtrain.recordings.hfo_tables import (
+from hwtrain.recordings.annotations.hfo_marks import ANY, BOTH, is_of, kind_of
+from hwtrain.recordings.annotations.hfo_tables import (
     ONLY_PATIENT,
     Interval,
     outcomes_beside,
@@ -20,15 +18,17 @@ from hwtrain.recordings.hfo_tables import (
     read_outcomes,
     read_resected,
 )
+from hwtrain.recordings.channels import is_excluded
 from hwtrain.recordings.tables.choices import Columns
 from hwtrain.report.page import render
 from hwtrain.report.sections import Table
 from hwtrain.report.terminal import print_findings
 from hwtrain.report.wording import percent
-from hwtrain.runs.config import Config, section
 from hwtrain.runs.folder import RATES, REPORT, finish, working_in
 from hwtrain.tasks.hfo.area import Patient, is_resected, patient_of, prediction_scores, verdict
 from hwtrain.tasks.hfo.plots import area_figure
+from hwtrain.utils.files import natural_order, write_csv
+from hwtrain.utils.notes import collecting, counted, some_of
 
 _KEYS = ("name", "inputs", "out", "kind", "percentile", "duration_s", "subject_pattern", "resected", "outcomes", "data")
 _PAPER_INTERVAL_S = 300.0

@@ -7,21 +7,21 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from hwtrain.config.yaml_files import load_yaml
 from hwtrain.errors import UserError, check_keys, check_names
-from hwtrain.files import files_below, write_bytes
-from hwtrain.notes import collecting, counted, some_of
+from hwtrain.recordings.annotations.hfo_marks import marks_of
+from hwtrain.recordings.annotations.targets import choose_targets, positive_class, tally, tally_sentences
 from hwtrain.recordings.channels import channel_list, listed, usable
-from hwtrain.recordings.description import described, events_of
+from hwtrain.recordings.checks.description import described, events_of
 from hwtrain.recordings.events import Event
-from hwtrain.recordings.hfo_marks import marks_of
 from hwtrain.recordings.layouts import chbmit, folder, subjects, swec, tusz
-from hwtrain.recordings.matching import check_exclusions, match_channels
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.source import Absent, Hints, Source
 from hwtrain.recordings.tables.choices import Columns
-from hwtrain.recordings.targets import choose_targets, positive_class, tally, tally_sentences
+from hwtrain.recordings.windowing.matching import check_exclusions, match_channels
 from hwtrain.report.console import print_lines, print_table
-from hwtrain.settings_files import load_yaml
+from hwtrain.utils.files import files_below, write_bytes
+from hwtrain.utils.notes import collecting, counted, some_of
 
 _SCAN_BYTES = 1 << 28  # larger corpora are not read for NaN and flat stretches, so that the answer is quick
 _MOST_ROWS = 50
@@ -168,8 +168,8 @@ def _understand(
 def _write_page(
     path: Path, seen: list[_Seen], lines: list[str], notes: list[str], settings: dict[str, Any]
 ) -> list[str]:
-    from hwtrain.report.figures import as_data_uri  # slow, and only needed here
-    from hwtrain.report.mark_plots import marks_figure
+    from hwtrain.report.plots.figures import as_data_uri  # slow, and only needed here
+    from hwtrain.report.plots.marks import marks_figure
     from hwtrain.report.rendering import filled
 
     present = [each for each in seen if not isinstance(each.recording.source, Absent)]

@@ -3,22 +3,22 @@
 import shutil
 from pathlib import Path
 
+from hwtrain.config.access import Config, locate, section
 from hwtrain.errors import UserError
-from hwtrain.files import write_csv
+from hwtrain.parallel.pool import Pool, check_one_task, on_one_device
 from hwtrain.report.console import print_lines
 from hwtrain.report.page import render
+from hwtrain.report.plots.tradeoff import front_figure
 from hwtrain.report.terminal import Bar, announce, print_findings
-from hwtrain.report.tradeoff_plots import front_figure
-from hwtrain.runs.config import Config, locate, section
 from hwtrain.runs.folder import CANDIDATES, CHECKPOINTS, PROGRESS, REPORT, finish, working_in
-from hwtrain.runs.pool import Pool, check_one_task, on_one_device
 from hwtrain.runs.saved import keep_inputs
-from hwtrain.runs.tracking import Tracker, tracking
 from hwtrain.search.outcome import Outcome, flat_rows
 from hwtrain.search.rounds import Rounds
 from hwtrain.search.settings import search_of
 from hwtrain.search.trials import Figures, Trials, same_trials
+from hwtrain.tracking.loggers import Tracker, tracking
 from hwtrain.training.trainers import Trainers
+from hwtrain.utils.files import write_csv
 
 
 class Job:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from scipy.constants import Boltzmann, elementary_charge
 
+from hwtrain.config.yaml_files import preset
 from hwtrain.cost.table import SHARED, Cost, unit_figures
 from hwtrain.cost.usage import (
     AMPLIFIERS,
@@ -24,7 +25,6 @@ from hwtrain.cost.usage import (
     Usage,
 )
 from hwtrain.errors import check_choice, check_integer, check_number
-from hwtrain.settings_files import preset
 
 _OF_PAPERS_ALONE = {
     "amplifier_w": "hardware.frontend.noise_v and cost.chip.nef",

@@ -8,18 +8,18 @@ import torch
 from torch import nn
 
 from hwtrain.chips import Chip
+from hwtrain.config.yaml_files import preset
 from hwtrain.cost.table import Component, Cost, own_figures, unit_figures
 from hwtrain.cost.usage import ARRAY, ASSUMED, CONVERTERS, DERIVED, READ_OUT, Load, Usage
 from hwtrain.crossbar import CrossbarHardware
-from hwtrain.crossbar.array import evaluating
-from hwtrain.crossbar.calling import arguments_of, keeping_state
-from hwtrain.crossbar.conversion import array_of
-from hwtrain.crossbar.layers import CrossbarLayer
-from hwtrain.crossbar.layout import Block
-from hwtrain.crossbar.running import programmed
-from hwtrain.crossbar.wrapping import Wrapper
+from hwtrain.crossbar.convert_model import array_of
+from hwtrain.crossbar.inference import programmed
+from hwtrain.crossbar.mapping.layout import Block
+from hwtrain.crossbar.nn.array import evaluating
+from hwtrain.crossbar.nn.calling import arguments_of, keeping_state
+from hwtrain.crossbar.nn.layers import CrossbarLayer
+from hwtrain.crossbar.nn.wrapping import Wrapper
 from hwtrain.errors import UserError, check_keys
-from hwtrain.settings_files import preset
 
 _TITLES = {
     **{

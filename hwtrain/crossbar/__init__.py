@@ -1,17 +1,17 @@
 """Any torch model on memristive crossbar tiles, with gradients through every non-ideality."""
 
 from hwtrain.chips import Chip
-from hwtrain.crossbar.adapting import adapt
+from hwtrain.crossbar.adaptation import adapt
 from hwtrain.crossbar.calibration import calibrate
-from hwtrain.crossbar.cell_model import CellModel
-from hwtrain.crossbar.circuit import tile_currents
-from hwtrain.crossbar.conversion import convert, digital_layers, to_digital
-from hwtrain.crossbar.hardware import CrossbarHardware
-from hwtrain.crossbar.measured import StuckCell, WriteTable
-from hwtrain.crossbar.placement import PlacedBlock
-from hwtrain.crossbar.running import finetune, layer_errors, on_chip, run_on_chips
+from hwtrain.crossbar.convert_model import convert, digital_layers, to_digital
+from hwtrain.crossbar.device.cell_model import CellModel
+from hwtrain.crossbar.device.hardware import CrossbarHardware
+from hwtrain.crossbar.device.measured_cells import StuckCell, WriteTable
+from hwtrain.crossbar.inference import finetune, layer_errors, on_chip, run_on_chips
+from hwtrain.crossbar.mapping.placement import PlacedBlock
+from hwtrain.crossbar.ops.wires.circuit import tile_currents
+from hwtrain.crossbar.ops.wires.dispatch import effective_conductance
 from hwtrain.crossbar.tiling import Tile, tiles
-from hwtrain.crossbar.wires import effective_conductance
 
 __all__ = [
     "CellModel",

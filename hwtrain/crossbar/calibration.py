@@ -11,12 +11,12 @@ from torch.nn.utils.rnn import PackedSequence
 from torch.overrides import TorchFunctionMode
 
 from hwtrain.chips import Chip, seeded
-from hwtrain.crossbar.array import Array, arrays_of, having
-from hwtrain.crossbar.calling import Arguments, arguments_of, evaluating, keeping_state, required_inputs, tensors_in
-from hwtrain.crossbar.converters import Converter
-from hwtrain.crossbar.histogram import Histogram
-from hwtrain.crossbar.layers import CrossbarLayer
-from hwtrain.crossbar.wrapping import Wrapper
+from hwtrain.crossbar.nn.array import Array, arrays_of, having
+from hwtrain.crossbar.nn.calling import Arguments, arguments_of, evaluating, keeping_state, required_inputs, tensors_in
+from hwtrain.crossbar.nn.layers import CrossbarLayer
+from hwtrain.crossbar.nn.wrapping import Wrapper
+from hwtrain.crossbar.ops.quantise.converters import Converter
+from hwtrain.crossbar.ops.quantise.histogram import Histogram
 from hwtrain.errors import UserError
 
 _PRODUCTS = (

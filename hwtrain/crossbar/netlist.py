@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from hwtrain.crossbar.wires import Wires
+from hwtrain.crossbar.ops.wires.dispatch import Wires
 
 
 def netlist(title: str, g_s: Tensor, wires: Wires, rows_v: Tensor, iv_scale_v: float | None = None) -> str:

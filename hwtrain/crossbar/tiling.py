@@ -6,10 +6,10 @@ import torch
 from torch import Tensor, nn
 
 from hwtrain.chips import Chip, as_chip
-from hwtrain.crossbar import wires
-from hwtrain.crossbar.array import Array, Loaded, arrays_of, evaluating
-from hwtrain.crossbar.devices import STUCK_OFF, STUCK_ON
-from hwtrain.crossbar.placement import PlacedBlock, placed_blocks
+from hwtrain.crossbar.device.cells import STUCK_OFF, STUCK_ON
+from hwtrain.crossbar.mapping.placement import PlacedBlock, placed_blocks
+from hwtrain.crossbar.nn.array import Array, Loaded, arrays_of, evaluating
+from hwtrain.crossbar.ops.wires import dispatch as wires
 from hwtrain.errors import UserError
 
 

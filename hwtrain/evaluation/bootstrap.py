@@ -10,8 +10,8 @@ from scipy import stats
 
 from hwtrain.evaluation.blocks import numbered
 from hwtrain.evaluation.trigger import Array, Numbers
-from hwtrain.recordings.related import joined
-from hwtrain.recordings.windows import Windows
+from hwtrain.recordings.windowing.related import joined
+from hwtrain.recordings.windowing.windows import Windows
 from hwtrain.training.corpus import Corpus
 
 RESAMPLES = 2000

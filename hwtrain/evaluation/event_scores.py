@@ -10,7 +10,7 @@ import numpy as np
 from hwtrain.errors import check_number
 from hwtrain.evaluation.criteria import Counted
 from hwtrain.evaluation.trigger import Array, Trigger
-from hwtrain.recordings.windows import Windows
+from hwtrain.recordings.windowing.windows import Windows
 from hwtrain.training.corpus import Corpus
 
 DAY_S = 86_400

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.stats import binomtest
 
 from hwtrain.evaluation.bootstrap import ROUNDING
-from hwtrain.evaluation.rating import Rating
+from hwtrain.evaluation.chip_scores import Rating
 
 Array = NDArray[np.float64]
 

@@ -9,7 +9,7 @@ from hwtrain.chips import Chip, Hardware, derive_seed, seeded
 from hwtrain.errors import UserError
 from hwtrain.evaluation.trigger import Array, Trigger
 from hwtrain.evaluation.trigger_choice import fit_trigger
-from hwtrain.recordings.windows import Windows
+from hwtrain.recordings.windowing.windows import Windows
 from hwtrain.training.corpus import Epochs, Task
 from hwtrain.training.detector import Alarms, Detector, Stream
 

@@ -8,9 +8,9 @@ from torch import Tensor
 
 from hwtrain.evaluation.blocks import subject_of_each_window
 from hwtrain.evaluation.linear import LinearReference
+from hwtrain.evaluation.predictor_scores import Score, Scorer
 from hwtrain.evaluation.predictors import of_reference
-from hwtrain.evaluation.scorer import Score, Scorer
-from hwtrain.recordings.windows import Windows
+from hwtrain.recordings.windowing.windows import Windows
 from hwtrain.training.detector import Alarms, Baseline, FitsToScore
 
 REFERENCES = {"chance": "chance", "baseline": "the threshold baseline", "linear": "the linear model"}

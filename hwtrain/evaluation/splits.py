@@ -17,8 +17,8 @@ from hwtrain.errors import UserError, check_choice, check_flag, check_integer, c
 from hwtrain.evaluation import blocks
 from hwtrain.evaluation.blocks import USUAL_FOLDS, fold_count, numbered, subject_of_each_window
 from hwtrain.evaluation.trigger import Numbers
-from hwtrain.recordings.related import joined
-from hwtrain.recordings.windows import Windows
+from hwtrain.recordings.windowing.related import joined
+from hwtrain.recordings.windowing.windows import Windows
 from hwtrain.training.corpus import Corpus, Epochs
 
 _STRICTEST_FIRST = ("subject", "recording", "time", "seizure")

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from hwtrain.errors import UserError
 from hwtrain.evaluation.predictors import finite, scores_of
 from hwtrain.evaluation.trigger import Array, Detection, Numbers, Trigger, smooth
-from hwtrain.recordings.features import features_of
-from hwtrain.recordings.quality import Quality
+from hwtrain.recordings.checks.quality import Quality
 from hwtrain.recordings.signal import Piece, Signal
-from hwtrain.recordings.windows import run_positions_of
+from hwtrain.recordings.windowing.features import features_of
+from hwtrain.recordings.windowing.windows import run_positions_of
 from hwtrain.training.corpus import Task
 from hwtrain.training.detector import Stream
 

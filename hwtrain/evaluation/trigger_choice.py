@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from hwtrain.evaluation.trigger import Array, Mask, Trigger, smooth
-from hwtrain.recordings.windows import Windows
+from hwtrain.recordings.windowing.windows import Windows
 
 _LONGEST_S = 10.0  # of smoothing, and of a pause within an event
 _LONGEST_WINDOWS = 8  # where windows are so long that 10 s would be no smoothing at all

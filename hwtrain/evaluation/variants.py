@@ -6,9 +6,9 @@ from typing import Any
 
 import torch
 
-from hwtrain.evaluation import metrics
+from hwtrain.evaluation import window_metrics as metrics
+from hwtrain.evaluation.cross_validation import Trial
 from hwtrain.evaluation.predictors import in_pieces
-from hwtrain.evaluation.scoring import Trial
 from hwtrain.training.abilities import ComparesRules, HasVariants
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hwtrain.errors import UserError
-from hwtrain.files import cache_folder
+from hwtrain.utils.files import cache_folder
 
 IN_MEMORY_BYTES = 1 << 26
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 
-from hwtrain.evaluation.ablation import Ablation
+from hwtrain.evaluation.ablation.findings import Ablation
+from hwtrain.evaluation.ablation.plan import GRID, plain
 from hwtrain.evaluation.references import REFERENCES
-from hwtrain.evaluation.sweeps import GRID, plain
 from hwtrain.report.wording import percent
 
 _SHOWS_AS_ZERO = 5e-5

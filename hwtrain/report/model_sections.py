@@ -9,10 +9,10 @@ import torch
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from hwtrain.evaluation.metrics import Curve
-from hwtrain.evaluation.scoring import Trial
+from hwtrain.evaluation.cross_validation import Trial
 from hwtrain.evaluation.variants import rule_curves, variant_rows
-from hwtrain.report.figures import BLUE, GREEN, GREY, ORANGE, PINK, RED, Data, new_figure, styled
+from hwtrain.evaluation.window_metrics import Curve
+from hwtrain.report.plots.figures import BLUE, GREEN, GREY, ORANGE, PINK, RED, Data, new_figure, styled
 from hwtrain.report.sections import HasSections, Section, Table
 from hwtrain.training.abilities import CellMap, DrawsCells, ListsDesign
 from hwtrain.training.detector import Detector

@@ -6,14 +6,14 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from hwtrain.cost.account import Account
-from hwtrain.evaluation.ablation import Ablation
-from hwtrain.evaluation.metrics import METRICS
-from hwtrain.evaluation.scoring import Evaluation
-from hwtrain.evaluation.sweeps import NONE, TOGETHER
-from hwtrain.recordings.targets import understood
+from hwtrain.evaluation.ablation.findings import Ablation
+from hwtrain.evaluation.ablation.plan import NONE, TOGETHER
+from hwtrain.evaluation.cross_validation import Evaluation
+from hwtrain.evaluation.window_metrics import METRICS
+from hwtrain.recordings.annotations.targets import understood
 from hwtrain.report import cost_wording
 from hwtrain.report.ablation_wording import cost_sentences, limit_rows
-from hwtrain.report.figures import as_data_uri
+from hwtrain.report.plots.figures import as_data_uri
 from hwtrain.report.rendering import filled
 from hwtrain.report.sections import Section
 from hwtrain.report.verdict import at_chance_warning, score_table, verdict_sentences

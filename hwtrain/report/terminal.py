@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from hwtrain.cost.account import Account
-from hwtrain.evaluation.scoring import Evaluation
+from hwtrain.evaluation.cross_validation import Evaluation
 from hwtrain.report.console import print_lines, print_table
 from hwtrain.report.cost_wording import account_sentences
 from hwtrain.report.sections import Section, Table

@@ -1,12 +1,12 @@
 """The one score in words: whether the chips work, and what they beat."""
 
 from hwtrain.evaluation.bootstrap import Interval
+from hwtrain.evaluation.cross_validation import Evaluation
 from hwtrain.evaluation.population import Standard
 from hwtrain.evaluation.references import REFERENCES
-from hwtrain.evaluation.scoring import Evaluation
-from hwtrain.notes import counted
 from hwtrain.report.sections import Table
 from hwtrain.report.wording import capitalised, percent, points, with_interval
+from hwtrain.utils.notes import counted
 
 FIT_TOLERANCES = "For tolerances that follow the events, give scoring.before_s, after_s and merge_s as null."
 

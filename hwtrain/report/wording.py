@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from hwtrain.evaluation.bootstrap import Interval
-from hwtrain.notes import counted
+from hwtrain.utils.notes import counted
 
 
 def percent(share: float, decimals: int = 2) -> str:

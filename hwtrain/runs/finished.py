@@ -11,11 +11,11 @@ import torch
 from torch import Tensor
 
 from hwtrain.chips import Chip
+from hwtrain.config.compose import absolute
 from hwtrain.errors import UserError, check_integer
-from hwtrain.recordings.features import features_of
+from hwtrain.parallel.isolation import keeping_callers_state
+from hwtrain.recordings.windowing.features import features_of
 from hwtrain.runs.folder import REPORT
-from hwtrain.runs.isolation import keeping_callers_state
-from hwtrain.runs.overrides import absolute
 from hwtrain.runs.results import read_results
 from hwtrain.runs.saved import SavedRun, open_trusted
 

@@ -9,13 +9,13 @@ from typing import Any
 import yaml
 from filelock import FileLock, Timeout
 
-from hwtrain import limits
+from hwtrain.config.access import Config, differences
+from hwtrain.config.yaml_files import load_yaml
 from hwtrain.errors import UserError
-from hwtrain.files import read_json, write_bytes, write_json
-from hwtrain.runs.config import Config, differences
 from hwtrain.runs.inputs import digest_of_file, input_digests
-from hwtrain.runs.migration import as_started
-from hwtrain.settings_files import load_yaml
+from hwtrain.runs.upgrade import as_started
+from hwtrain.utils import limits
+from hwtrain.utils.files import read_json, write_bytes, write_json
 from hwtrain.version import __version__
 
 FORMAT = 1

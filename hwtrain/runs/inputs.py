@@ -3,8 +3,8 @@
 import hashlib
 from pathlib import Path
 
-from hwtrain import limits
-from hwtrain.runs.config import MEASURED_KEYS, Config, flatten
+from hwtrain.config.access import MEASURED_KEYS, Config, flatten
+from hwtrain.utils import limits
 
 _KEYS = (
     *(f"hardware.{key}" for key in MEASURED_KEYS),

@@ -14,18 +14,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from hwtrain.config.access import Config, build
 from hwtrain.errors import UserError
 from hwtrain.evaluation.splits import Split, make_folds
-from hwtrain.notes import some_of, tolerating
-from hwtrain.recordings.cutting import digest_of
 from hwtrain.recordings.events import united
 from hwtrain.recordings.formats.delimited import TextSource
-from hwtrain.recordings.plan import Kept, Plan
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.source import Stretch
-from hwtrain.runs.config import Config, build
+from hwtrain.recordings.windowing.cutting import digest_of
+from hwtrain.recordings.windowing.plan import Kept, Plan
 from hwtrain.runs.saved import SavedRun, not_its_data, saved_folds
 from hwtrain.training.corpus import Corpus, Task, task_kind
+from hwtrain.utils.notes import some_of, tolerating
 
 _AGAIN = "The scores are those of the old weights on what is read today. Train again before you rely on them."
 _AS_SEGMENTS = (

@@ -4,10 +4,10 @@ import re
 from pathlib import Path
 from typing import Any
 
+from hwtrain.config.access import MEASURED_KEYS, Config, flatten
 from hwtrain.errors import UserError
-from hwtrain.files import read_json
-from hwtrain.runs.config import MEASURED_KEYS, Config, flatten
 from hwtrain.runs.folder import CONFIG, FORMAT, MEASURED, NETWORK, RESULTS, read_config
+from hwtrain.utils.files import read_json
 
 RESTORE = "Restore it from a copy, or train again."
 

@@ -14,12 +14,10 @@ import torch
 from torch import Tensor
 
 from hwtrain.chips import MEASURED_FIELDS, Chip, Hardware, derive_seed
+from hwtrain.config.access import Config, build, flatten
 from hwtrain.errors import UserError, check_flag, check_integer
 from hwtrain.evaluation.splits import Split
 from hwtrain.evaluation.trigger import Trigger
-from hwtrain.files import check_archive, read_json, write_bytes, write_json
-from hwtrain.notes import tolerating
-from hwtrain.runs.config import Config, build, flatten
 from hwtrain.runs.folder import (
     CONFIG,
     DATA,
@@ -34,6 +32,8 @@ from hwtrain.runs.results import RESTORE, trained_config
 from hwtrain.training.abilities import HasFingerprint, signal_keys
 from hwtrain.training.corpus import Corpus, Task
 from hwtrain.training.detector import Detector
+from hwtrain.utils.files import check_archive, read_json, write_bytes, write_json
+from hwtrain.utils.notes import tolerating
 
 READERS = 2  # in data.json. It rises when files are read differently, and runs without it are of the first readers.
 

@@ -9,25 +9,24 @@ from typing import Any
 import torch
 
 from hwtrain.chips import Hardware, derive_seed, seeded
+from hwtrain.config.access import REOPENING_KEYS, STUDY_KEYS, Config, build, differences, flatten, locate, section
 from hwtrain.errors import UserError, check_integer, check_keys, check_number, unknown_key
-from hwtrain.evaluation.rules import Rules, check_scoring, rules_for
+from hwtrain.evaluation.score_settings import Rules, check_scoring, rules_for
 from hwtrain.evaluation.splits import Fold, Split, check_split, choose_split, make_folds
-from hwtrain.memory import check_fits
-from hwtrain.notes import collecting, tolerating
-from hwtrain.recordings.targets import understood
+from hwtrain.parallel.cores import threads_of
+from hwtrain.recordings.annotations.targets import understood
 from hwtrain.report.caveats import model_caveats, signal_caveats
-from hwtrain.runs.config import Config, build, differences, flatten, locate, section
-from hwtrain.runs.cores import threads_of
 from hwtrain.runs.inputs import input_digests
-from hwtrain.runs.keys import REOPENING_KEYS, STUDY_KEYS
 from hwtrain.runs.rereading import reread
 from hwtrain.runs.saved import SavedRun, load_weights, model_name, open_trusted, read_split, weights_path
-from hwtrain.runs.tracking import check_logger
+from hwtrain.tracking.loggers import check_logger
 from hwtrain.training.abilities import HasFingerprint
 from hwtrain.training.corpus import Corpus, Task
 from hwtrain.training.detector import Baseline, Detector
 from hwtrain.training.processes import Process
 from hwtrain.training.trainers import SCHEDULE_KEYS, Trainers
+from hwtrain.utils.memory import check_fits
+from hwtrain.utils.notes import collecting, tolerating
 
 _BYTES_FOR_A_CHIP = 2000
 _FREE_AFTER_TRAINING = (

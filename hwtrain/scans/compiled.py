@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from hwtrain.kernels import torch_threads
+from hwtrain.kernels.numba_support import torch_threads
 from hwtrain.scans.machine_code import Store, build, run_tiles
 from hwtrain.scans.steps import FlatStep, filled
 from hwtrain.scans.tracing import Program, trace, trace_backward

@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
+from hwtrain.kernels.triton_support import launch, passes_check
 from hwtrain.scans.steps import FlatStep, filled, leaves, looped
 from hwtrain.scans.tracing import trace, trace_backward
-from hwtrain.triton_support import launch, passes_check
 
 if TYPE_CHECKING:
     from hwtrain.scans.triton_source import Loop

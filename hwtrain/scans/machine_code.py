@@ -15,7 +15,7 @@ from numba import prange, types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from hwtrain.kernels import compiled
+from hwtrain.kernels.numba_support import compiled
 from hwtrain.scans.tracing import Program
 from hwtrain.scans.vectors import LANES, Vectors
 

@@ -5,15 +5,15 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from hwtrain.evaluation.bootstrap import Interval
+from hwtrain.evaluation.cross_validation import Evaluation
 from hwtrain.evaluation.references import REFERENCES
-from hwtrain.evaluation.scoring import Evaluation
-from hwtrain.notes import counted
 from hwtrain.report.cost_wording import quantity
 from hwtrain.report.sections import Table
 from hwtrain.report.verdict import at_chance_warning, verdict_sentences
 from hwtrain.report.wording import percent, with_interval
 from hwtrain.search.rounds import Rounds, Row
 from hwtrain.search.settings import as_settings, as_typed
+from hwtrain.utils.notes import counted
 
 _OF_THE_TEST = ("score", "score_low", "score_high", "accuracy", "yield")
 _OF_A_WINNER = ("validation_score", "validation_accuracy", "energy_j", "tiles", "average_power_w")

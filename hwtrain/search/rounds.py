@@ -6,12 +6,12 @@ from statistics import fmean
 from typing import Any
 
 from hwtrain.chips import derive_seed
+from hwtrain.config.access import flatten, locate, section
+from hwtrain.config.search_presets import ALGORITHM_1_KEYS, usual_search
 from hwtrain.errors import UserError
-from hwtrain.runs.config import flatten, locate, section
+from hwtrain.parallel.pool import Pool
 from hwtrain.runs.folder import PROGRESS
 from hwtrain.runs.journal import Journal
-from hwtrain.runs.pool import Pool
-from hwtrain.runs.search_presets import ALGORITHM_1_KEYS, usual_search
 from hwtrain.search.samplers import InTurn, Parzen, Sampler
 from hwtrain.search.settings import CHANNELS, Search, as_settings
 from hwtrain.search.trials import Figures, Trials, validate

@@ -10,15 +10,15 @@ import torch
 from torch import Tensor
 
 from hwtrain.chips import derive_seed, seeded
+from hwtrain.config.access import Config, build
 from hwtrain.errors import UserError
+from hwtrain.evaluation.cross_validation import Evaluation, chip_by_chip, evaluate
 from hwtrain.evaluation.linear import LinearReference
-from hwtrain.evaluation.rules import criterion_of
-from hwtrain.evaluation.scorer import Score, Scorer
-from hwtrain.evaluation.scoring import Evaluation, chip_by_chip, evaluate
+from hwtrain.evaluation.predictor_scores import Score, Scorer
+from hwtrain.evaluation.score_settings import criterion_of
 from hwtrain.evaluation.splits import Fold
-from hwtrain.runs.config import Config, build
+from hwtrain.parallel.pool import in_this_process
 from hwtrain.runs.folder import CHECKPOINTS
-from hwtrain.runs.pool import in_this_process
 from hwtrain.runs.saved import load_weights, save_weights
 from hwtrain.runs.study import Study
 from hwtrain.search.settings import as_settings, search_of, with_design

@@ -5,9 +5,9 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 from torch import Tensor
 
-from hwtrain.precision import full_precision
 from hwtrain.scans import scan
 from hwtrain.spiking.surrogates import Surrogate, spike
+from hwtrain.utils.precision import full_precision
 
 
 class Cells(NamedTuple):

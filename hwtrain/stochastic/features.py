@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from hwtrain.frontend import leaky_integrate
-from hwtrain.precision import full_precision
+from hwtrain.utils.precision import full_precision
 
 FEATURES = ("mean", "mean_abs", "energy", "energy_of_mean", "line_length", "mobility")
 """The names of the features, in the order in which `window_features` and `analog_features` return them."""

@@ -10,30 +10,30 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from hwtrain.config.access import Config, section
 from hwtrain.errors import UserError, check_keys, check_number
 from hwtrain.evaluation.streaming import Found
 from hwtrain.evaluation.trigger import Trigger
-from hwtrain.files import write_csv
-from hwtrain.notes import collecting, some_of
+from hwtrain.recordings.checks.plausibility import idle_hints
 from hwtrain.recordings.events import united
 from hwtrain.recordings.layouts.folder import open_with_channel_table
-from hwtrain.recordings.matching import Matched
-from hwtrain.recordings.plausibility import idle_hints
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.signal import Signal
 from hwtrain.recordings.source import Hints
 from hwtrain.recordings.tables.choices import Columns
+from hwtrain.recordings.windowing.matching import Matched
 from hwtrain.report.caveats import model_caveats
 from hwtrain.report.page import render
 from hwtrain.report.sections import Section, Table, figures_of
 from hwtrain.report.terminal import Bar, announce, print_detections
 from hwtrain.report.wording import duration, percent
-from hwtrain.runs.config import Config, section
 from hwtrain.runs.folder import EVENTS, REPORT, finish, working_in
 from hwtrain.runs.saved import SavedRun, model_name
-from hwtrain.runs.tracking import check_logger, tracking
+from hwtrain.tracking.loggers import check_logger, tracking
 from hwtrain.training.detector import Stream
 from hwtrain.training.trainers import Trainers
+from hwtrain.utils.files import write_csv
+from hwtrain.utils.notes import collecting, some_of
 
 _KEYS = ("run", "input", "out", "trust", "fold", "chip", "seed", "threshold", "smoothing_s", "marks")
 _DATA_KEYS = ("sample_rate_hz", "unit", "channel_names", "variable", "channels", "exclude_channels", "columns")

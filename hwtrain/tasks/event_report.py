@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from hwtrain.evaluation.cross_validation import Evaluation
 from hwtrain.evaluation.event_scores import Tested
-from hwtrain.evaluation.scoring import Evaluation
-from hwtrain.report.figures import GREEN, ORANGE, RED, Data, new_figure, peaks_of, styled, time_unit
+from hwtrain.report.plots.figures import GREEN, ORANGE, RED, Data, new_figure, peaks_of, styled, time_unit
 from hwtrain.report.sections import Section, Table
 from hwtrain.report.wording import delay, duration, percent
 

@@ -8,12 +8,12 @@ from typing import Any, ClassVar
 from hwtrain.errors import UserError
 from hwtrain.evaluation import blocks
 from hwtrain.evaluation.criteria import EVENT_F1, Criterion
+from hwtrain.evaluation.cross_validation import Evaluation
 from hwtrain.evaluation.event_scores import EventScore, Tested, Tolerances
-from hwtrain.evaluation.scoring import Evaluation
 from hwtrain.evaluation.trigger import Array, Numbers
 from hwtrain.recordings.meanings import names_seizure
 from hwtrain.recordings.recording import Recording
-from hwtrain.report.figures import Data
+from hwtrain.report.plots.figures import Data
 from hwtrain.report.sections import Section
 from hwtrain.tasks.detect_job import DetectJob
 from hwtrain.tasks.shared_events import SharedEventsJob

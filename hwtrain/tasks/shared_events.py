@@ -4,17 +4,17 @@ from collections.abc import Callable, Sequence
 
 from torch.nn.functional import pad
 
+from hwtrain.config.access import Config
 from hwtrain.errors import UserError, check_names
 from hwtrain.evaluation.streaming import scan
-from hwtrain.notes import some_of
 from hwtrain.recordings.channels import REPEATED, channel_list, derive, is_excluded, left_out, listed
-from hwtrain.recordings.matching import Matched, check_exclusions, match_channels
+from hwtrain.recordings.windowing.matching import Matched, check_exclusions, match_channels
+from hwtrain.report.plots.traces import trace_figures
 from hwtrain.report.sections import Section
-from hwtrain.report.trace_plots import trace_figures
-from hwtrain.runs.config import Config
 from hwtrain.runs.saved import SavedRun
 from hwtrain.tasks.detect_job import DetectJob, Findings
 from hwtrain.training.abilities import Stream
+from hwtrain.utils.notes import some_of
 
 
 class SharedEventsJob(DetectJob):

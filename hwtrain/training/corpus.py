@@ -14,15 +14,15 @@ from lightning import LightningDataModule
 from torch import Tensor
 
 from hwtrain.errors import UserError, check_choice, check_integer, check_names, check_number
-from hwtrain.plugins import locate
-from hwtrain.recordings.cutting import Cut, cut
+from hwtrain.recordings.annotations.targets import tally
 from hwtrain.recordings.events import Event
-from hwtrain.recordings.plan import Plan, Recipe
 from hwtrain.recordings.recording import Recording
-from hwtrain.recordings.related import Relatives, find_relatives
 from hwtrain.recordings.store import SomeChannels
-from hwtrain.recordings.targets import tally
-from hwtrain.recordings.windows import Windows
+from hwtrain.recordings.windowing.cutting import Cut, cut
+from hwtrain.recordings.windowing.plan import Plan, Recipe
+from hwtrain.recordings.windowing.related import Relatives, find_relatives
+from hwtrain.recordings.windowing.windows import Windows
+from hwtrain.utils.plugins import locate
 
 SEGMENTS, DETECTION, PREDICTION, HFO = "segments", "detection", "prediction", "hfo"
 

@@ -18,10 +18,10 @@ from hwtrain.cost.table import Cost, own_figures
 from hwtrain.errors import UserError
 from hwtrain.frontend.amplifier import Amplifiers, amplified_afresh
 from hwtrain.frontend.hardware import FrontEnd, front_end_of
-from hwtrain.memory import check_fits
-from hwtrain.recordings.windows import Windows
+from hwtrain.recordings.windowing.windows import Windows
 from hwtrain.training.abilities import Activity, CellMap, Exported, SecondOpinion, Stream, Variant
 from hwtrain.training.corpus import Epochs, Task
+from hwtrain.utils.memory import check_fits
 
 # The types from `abilities` are listed because models that were written for an earlier release import them from here.
 __all__ = [

@@ -12,11 +12,11 @@ from lightning.pytorch.loggers import Logger
 
 from hwtrain.chips import derive_seed, seeded
 from hwtrain.errors import UserError
-from hwtrain.files import check_archive, replacing
 from hwtrain.training.corpus import Corpus
 from hwtrain.training.detector import Detector
 from hwtrain.training.processes import Shares, from_first
 from hwtrain.training.trainers import Trainers
+from hwtrain.utils.files import check_archive, replacing
 
 _CHECKPOINT_PERIOD_S = 3.0
 

@@ -8,8 +8,8 @@ from torch import Tensor
 from torch.nn import functional
 
 from hwtrain.frontend.bandpass import band_pass, fitted_band
-from hwtrain.recordings.hfo_marks import BOTH, FAST_RIPPLE
-from hwtrain.recordings.windows import Windows
+from hwtrain.recordings.annotations.hfo_marks import BOTH, FAST_RIPPLE
+from hwtrain.recordings.windowing.windows import Windows
 from hwtrain.spiking.encoder import HFO_BANDS_HZ, after_reset
 from hwtrain.tasks.hfo.scores import best_level
 from hwtrain.training.corpus import Task

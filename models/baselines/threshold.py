@@ -5,7 +5,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from hwtrain.recordings.windows import Windows
+from hwtrain.recordings.windowing.windows import Windows
 from hwtrain.training.corpus import Task
 from hwtrain.training.detector import Alarms, Baseline
 from hwtrain.training.pooling import live_channels

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from hwtrain.recordings.windows import Windows, run_positions_of
+from hwtrain.recordings.windowing.windows import Windows, run_positions_of
 from hwtrain.stochastic import analog_features, window_features
 from hwtrain.training.continuous import unbroken_parts
 from hwtrain.training.corpus import Epochs, Task

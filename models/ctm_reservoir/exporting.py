@@ -8,7 +8,7 @@ import torch
 
 from hwtrain.chips import Chip
 from hwtrain.crossbar import CrossbarHardware
-from hwtrain.crossbar.exporting import exported
+from hwtrain.crossbar.export import exported
 from hwtrain.training.abilities import Exported
 from hwtrain.training.montage import Montage
 

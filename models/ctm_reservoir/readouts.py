@@ -14,7 +14,7 @@ from hwtrain.cost.crossbars import crossbar_cost
 from hwtrain.cost.table import Cost
 from hwtrain.cost.usage import OPERATIONS_IN_A_FUNCTION
 from hwtrain.crossbar import CrossbarHardware, calibrate, convert
-from hwtrain.crossbar.running import OnChips
+from hwtrain.crossbar.inference import OnChips
 from hwtrain.errors import UserError
 from hwtrain.training.montage import fit_dense
 

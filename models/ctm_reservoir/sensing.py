@@ -11,12 +11,12 @@ from torch import Tensor
 from hwtrain.chips import Chip, ReadNoise, stacked
 from hwtrain.frontend.amplifier import Amplifiers, amplified_afresh
 from hwtrain.frontend.noise import WindowNoise
-from hwtrain.precision import full_precision
 from hwtrain.reservoir import ChargeTrapBank
 from hwtrain.reservoir.bank import BankState, Circuit, digitised_a
 from hwtrain.training.abilities import Stream
 from hwtrain.training.continuous import Continuous, in_groups, lead_and_window
 from hwtrain.training.corpus import Task
+from hwtrain.utils.precision import full_precision
 
 from .probes import Probes
 

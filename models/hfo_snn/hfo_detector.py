@@ -14,8 +14,8 @@ from hwtrain.cost.table import Cost
 from hwtrain.errors import UserError
 from hwtrain.frontend import Amplifiers
 from hwtrain.frontend.bandpass import fitted_band
-from hwtrain.recordings.hfo_marks import BOTH, FAST_RIPPLE
-from hwtrain.recordings.windows import run_positions_of
+from hwtrain.recordings.annotations.hfo_marks import BOTH, FAST_RIPPLE
+from hwtrain.recordings.windowing.windows import run_positions_of
 from hwtrain.spiking import SpikingHardware
 from hwtrain.spiking.encoder import HFO_BANDS_HZ
 from hwtrain.training.abilities import Activity

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from hwtrain.chips import Chip, Hardware
 from hwtrain.errors import UserError
-from hwtrain.recordings.windows import run_positions_of
+from hwtrain.recordings.windowing.windows import run_positions_of
 from hwtrain.spiking import BaselineRule, DeltaEncoder, Dpi, SpikingLayer
 from hwtrain.spiking.dpi import WEIGHT_UNIT_PA
 from hwtrain.spiking.layer import outliers

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
-from hwtrain.recordings.hfo_marks import ANY, BOTH, FAST_RIPPLE, RIPPLE
-from hwtrain.recordings.windows import Windows, run_positions_of
+from hwtrain.recordings.annotations.hfo_marks import ANY, BOTH, FAST_RIPPLE, RIPPLE
+from hwtrain.recordings.windowing.windows import Windows, run_positions_of
 from hwtrain.training.corpus import Task
 
 SEQUENCE_S, _BATCH = 0.8, 24

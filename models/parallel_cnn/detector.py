@@ -11,11 +11,11 @@ from hwtrain import memtorch_backend
 from hwtrain.chips import Chip, Hardware
 from hwtrain.cost.table import Cost
 from hwtrain.errors import UserError, check_choice, check_integer
-from hwtrain.memory import check_fits
 from hwtrain.training.abilities import Design, Exported, SecondOpinion, Stream
 from hwtrain.training.corpus import Epochs, Task
 from hwtrain.training.montage import examples, reads_by_channel
 from hwtrain.training.schedule import or_usual
+from hwtrain.utils.memory import check_fits
 
 from ..torch_network.stages import CrossbarDetector, crossbar_of
 from .designs import designs

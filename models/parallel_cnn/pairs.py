@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from hwtrain.kernels import as_arrays, compiled
+from hwtrain.kernels.numba_support import as_arrays, compiled
 
 _ZERO, _HALF = np.float32(0), np.float32(0.5)
 

@@ -10,7 +10,7 @@ from torch.nn.utils import parametrizations
 from torch.nn.utils.spectral_norm import SpectralNorm, SpectralNormLoadStateDictPreHook
 from torch.nn.utils.weight_norm import WeightNorm
 
-from hwtrain.crossbar import calling
+from hwtrain.crossbar.nn import calling
 
 _LEAST_PROBABILITY = 1e-7
 

@@ -14,9 +14,9 @@ from hydra.utils import instantiate
 from torch import Tensor, nn
 
 from hwtrain.chips import seeded
-from hwtrain.crossbar.qat import LAYERS
+from hwtrain.crossbar.mapping.qat import LAYERS
 from hwtrain.errors import UserError, check_keys
-from hwtrain.plugins import cause_of, locate
+from hwtrain.utils.plugins import cause_of, locate
 
 from .adapting import copied, parametrise_norms
 

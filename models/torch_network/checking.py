@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from hwtrain.errors import UserError
-from hwtrain.plugins import cause_of
+from hwtrain.utils.plugins import cause_of
 
 _TOLERANCE = 1e-3  # of the largest output, since batches and processors round differently
 

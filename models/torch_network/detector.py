@@ -10,11 +10,11 @@ from torch import Tensor
 from hwtrain.chips import Chip, Hardware, seeded
 from hwtrain.cost.table import Cost
 from hwtrain.errors import UserError
-from hwtrain.notes import some_of
 from hwtrain.report.sections import Section
 from hwtrain.report.wording import percent
 from hwtrain.training.abilities import Exported
 from hwtrain.training.corpus import Epochs, Task
+from hwtrain.utils.notes import some_of
 
 from .adapting import copied, detach_computed, give_class_logits
 from .building import Builder, fingerprint

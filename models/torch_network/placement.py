@@ -8,10 +8,10 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from hwtrain.crossbar.array import having
-from hwtrain.crossbar.calling import copied
-from hwtrain.crossbar.conversion import array_of
-from hwtrain.crossbar.parts import Composite, CrossbarTransposed
+from hwtrain.crossbar.convert_model import array_of
+from hwtrain.crossbar.nn.array import having
+from hwtrain.crossbar.nn.calling import copied
+from hwtrain.crossbar.nn.composite import Composite, CrossbarTransposed
 from hwtrain.report.sections import Section, Table
 from hwtrain.report.wording import percent
 

@@ -8,9 +8,10 @@ import torch
 from torch import Tensor, nn
 
 from hwtrain.chips import seeded
-from hwtrain.crossbar import CrossbarHardware, qat
-from hwtrain.crossbar.conversion import keep_digital, obstacle
-from hwtrain.crossbar.digital import BREVITAS_LAYERS
+from hwtrain.crossbar import CrossbarHardware
+from hwtrain.crossbar.convert_model import keep_digital, obstacle
+from hwtrain.crossbar.mapping import qat
+from hwtrain.crossbar.mapping.digital import BREVITAS_LAYERS
 
 from .survey import layer_inputs
 

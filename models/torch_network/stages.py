@@ -14,12 +14,13 @@ from hwtrain.chips import Chip, Hardware, seeded
 from hwtrain.cost.crossbars import crossbar_cost
 from hwtrain.cost.table import Cost
 from hwtrain.cost.usage import OPERATIONS_IN_A_FUNCTION
-from hwtrain.crossbar import CrossbarHardware, calibrate, convert, finetune, qat, recipe
-from hwtrain.crossbar.array import evaluating
-from hwtrain.crossbar.conversion import ALL, USUAL, array_of
-from hwtrain.crossbar.devices import STUCK_OFF, STUCK_ON
-from hwtrain.crossbar.exporting import FORMATS, exported
-from hwtrain.crossbar.running import OnChips, programmed
+from hwtrain.crossbar import CrossbarHardware, calibrate, convert, finetune, recipe
+from hwtrain.crossbar.convert_model import ALL, USUAL, array_of
+from hwtrain.crossbar.device.cells import STUCK_OFF, STUCK_ON
+from hwtrain.crossbar.export import FORMATS, exported
+from hwtrain.crossbar.inference import OnChips, programmed
+from hwtrain.crossbar.mapping import qat
+from hwtrain.crossbar.nn.array import evaluating
 from hwtrain.errors import check_choice, check_flag, check_integer, check_number
 from hwtrain.frontend import Amplifiers
 from hwtrain.report.sections import Section

@@ -5,7 +5,7 @@ from pathlib import Path
 import torch
 from matplotlib.figure import Figure
 
-from hwtrain.report.figures import logarithmic, styled
+from hwtrain.report.plots.figures import logarithmic, styled
 from hwtrain.reservoir import ChargeTrap
 
 DEVICE, DT_S, READ_V = ChargeTrap(), 1e-3, -7.0

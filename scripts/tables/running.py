@@ -11,7 +11,7 @@ import numpy as np
 
 from hwtrain.cli import main
 from hwtrain.evaluation.bootstrap import Interval
-from hwtrain.evaluation.rating import Estimate
+from hwtrain.evaluation.chip_scores import Estimate
 
 Rows = list[list[str]]  # the headings first
 

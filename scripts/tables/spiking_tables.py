@@ -8,8 +8,8 @@ from running import BESIDE_REFERENCES, Rows, Runs, bracketed
 from hwtrain.evaluation.bootstrap import RESAMPLES, interval
 from hwtrain.evaluation.criteria import EVENT_F1
 from hwtrain.evaluation.trigger import Trigger
-from hwtrain.recordings.event_files import read_events
-from hwtrain.recordings.hfo_marks import marks_of
+from hwtrain.recordings.annotations.event_files import read_events
+from hwtrain.recordings.annotations.hfo_marks import marks_of
 from hwtrain.recordings.layouts.folder import open_with_channel_table
 from hwtrain.recordings.signal import Signal
 from hwtrain.recordings.source import Hints

@@ -8,7 +8,7 @@ from torch.testing import assert_close
 
 import hwtrain as library
 from hwtrain.cli import main
-from hwtrain.runs.overrides import compose
+from hwtrain.config.compose import compose
 from hwtrain.runs.saved import SavedRun
 from hwtrain.runs.study import Study
 

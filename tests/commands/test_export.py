@@ -11,7 +11,7 @@ import pytest
 import torch
 from corpora import eeg_uv, hfos_uv, write_edf, write_events, write_hfos, write_sides
 
-from hwtrain.runs.overrides import compose
+from hwtrain.config.compose import compose
 from hwtrain.runs.saved import SavedRun
 from hwtrain.runs.study import Study
 

@@ -16,11 +16,11 @@ import yaml
 from lightning.pytorch.loggers import WandbLogger
 from torch.testing import assert_close
 
-from hwtrain.recordings.features import cached_features
+from hwtrain.launch import jobs
 from hwtrain.recordings.formats.opening import open_source
 from hwtrain.recordings.signal import Signal
 from hwtrain.recordings.source import Hints
-from hwtrain.runs import jobs
+from hwtrain.recordings.windowing.features import cached_features
 from hwtrain.runs.saved import read_weights
 
 

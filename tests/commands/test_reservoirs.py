@@ -7,7 +7,8 @@ import pytest
 import torch
 from corpora import eeg_uv, write_edf, write_events
 
-from hwtrain.recordings import signal, windows
+from hwtrain.recordings import signal
+from hwtrain.recordings.windowing import windows
 
 QUICK = ["chips=2", "cv.folds=2", "logger=csv", "trainer.max_epochs=1"]
 SEIZURES = [(30, 50), (90, 110)]

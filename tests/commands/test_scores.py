@@ -10,9 +10,9 @@ import yaml
 from corpora import eeg_uv, write_edf, write_events
 
 from hwtrain.cli import main
+from hwtrain.config.compose import compose
 from hwtrain.evaluation import predictors
 from hwtrain.evaluation.trigger import Trigger
-from hwtrain.runs.overrides import compose
 
 QUICK = ["data=folder", "chips=2", "cv.folds=2", "logger=csv"]
 RESERVOIR = ["model=ctm_reservoir", "model.epochs={float:2,hardware:1}"]

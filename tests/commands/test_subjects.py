@@ -9,7 +9,7 @@ import torch
 from corpora import SIDES, write_sides
 
 from hwtrain.cli import main
-from hwtrain.runs.pool import Pool
+from hwtrain.parallel.pool import Pool
 
 QUICK = ["experiment=chbmit_seizures", "data.window_s=1", "cv.folds=2", "chips=2", "logger=csv"]
 QUICK += ["trainer.max_epochs=1", "data.balanced_batches=2"]

@@ -12,9 +12,9 @@ from torch.testing import assert_close
 
 from hwtrain.cost.crossbars import crossbar_cost
 from hwtrain.crossbar import Chip, CrossbarHardware, calibrate, convert, effective_conductance, tile_currents, tiles
-from hwtrain.crossbar.exporting import exported
+from hwtrain.crossbar.export import exported
 from hwtrain.crossbar.netlist import netlist
-from hwtrain.crossbar.wires import Wires
+from hwtrain.crossbar.ops.wires.dispatch import Wires
 from hwtrain.errors import UserError
 
 TILES = {"default": ((64, 64), 2.0, 20.0, 0.3), "resistive": ((9, 6), 800.0, 2000.0, 0.15)}

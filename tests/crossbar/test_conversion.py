@@ -20,7 +20,7 @@ from hwtrain.crossbar import (
     on_chip,
     run_on_chips,
 )
-from hwtrain.crossbar.conversion import array_of
+from hwtrain.crossbar.convert_model import array_of
 from hwtrain.errors import UserError
 
 ideal_hardware = st.builds(

@@ -8,8 +8,9 @@ import torch
 from torch import nn
 from torch.testing import assert_close
 
-from hwtrain.crossbar import Chip, CrossbarHardware, WriteTable, calibrate, convert, devices, run_on_chips
-from hwtrain.crossbar.running import programmed
+from hwtrain.crossbar import Chip, CrossbarHardware, WriteTable, calibrate, convert, run_on_chips
+from hwtrain.crossbar.device import cells as devices
+from hwtrain.crossbar.inference import programmed
 from hwtrain.errors import UserError
 
 ideal = CrossbarHardware.ideal

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from torch.testing import assert_close
 
-from hwtrain.crossbar.division_kernel import WIDEST, compiled_divide
+from hwtrain.crossbar.ops.wires.division_cpu import WIDEST, compiled_divide
 
 
 def needing_pivots(tiles, n, dtype=torch.float64):

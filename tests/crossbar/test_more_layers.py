@@ -9,7 +9,7 @@ from torch.nn.utils.rnn import pack_padded_sequence
 from torch.testing import assert_close
 
 from hwtrain.crossbar import CrossbarHardware, adapt, calibrate, convert, digital_layers, run_on_chips, to_digital
-from hwtrain.crossbar.calling import tensors_in
+from hwtrain.crossbar.nn.calling import tensors_in
 
 IDEAL = CrossbarHardware.ideal(tile_rows=5, tile_columns=6)
 

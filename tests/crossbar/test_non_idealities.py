@@ -6,8 +6,8 @@ from torch import nn
 from torch.testing import assert_close
 
 from hwtrain.crossbar import Chip, CrossbarHardware, calibrate, convert, effective_conductance, run_on_chips
-from hwtrain.crossbar.devices import STUCK_OFF, STUCK_ON
-from hwtrain.crossbar.running import programmed
+from hwtrain.crossbar.device.cells import STUCK_OFF, STUCK_ON
+from hwtrain.crossbar.inference import programmed
 from hwtrain.errors import UserError
 
 G_MIN, G_MAX = 1e-5, 1e-4

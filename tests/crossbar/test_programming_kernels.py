@@ -8,10 +8,13 @@ from hypothesis import strategies as st
 from torch import nn
 from torch.testing import assert_close
 
-from hwtrain.crossbar import Chip, CrossbarHardware, convert, converters, grid, programming
-from hwtrain.crossbar.conversion import array_of
-from hwtrain.crossbar.digital import Weights
-from hwtrain.crossbar.running import programmed
+from hwtrain.crossbar import Chip, CrossbarHardware, convert
+from hwtrain.crossbar.convert_model import array_of
+from hwtrain.crossbar.inference import programmed
+from hwtrain.crossbar.mapping import levels as grid
+from hwtrain.crossbar.mapping import programming
+from hwtrain.crossbar.mapping.digital import Weights
+from hwtrain.crossbar.ops.quantise import converters
 
 
 def with_and_without_kernels(function):

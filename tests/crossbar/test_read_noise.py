@@ -6,8 +6,8 @@ from torch.testing import assert_close
 from torch.utils.checkpoint import checkpoint
 
 from hwtrain.crossbar import Chip, CrossbarHardware, convert, run_on_chips
-from hwtrain.crossbar.read_noise import ReadCount
-from hwtrain.crossbar.running import OnChips
+from hwtrain.crossbar.inference import OnChips
+from hwtrain.crossbar.ops.noise.read_noise import ReadCount
 
 QUIET = CrossbarHardware().without_faults()
 NOISY = CrossbarHardware(**vars(QUIET) | {"read_noise": 0.05})

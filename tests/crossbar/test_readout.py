@@ -6,10 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from torch.testing import assert_close
 
-from hwtrain.crossbar import readout_kernel, readout_twin
-from hwtrain.crossbar.converters import CodeRange, quantise
-from hwtrain.crossbar.read_noise import ReadCount
-from hwtrain.crossbar.readout import read, torch_read
+from hwtrain.crossbar.ops.noise.read_noise import ReadCount
+from hwtrain.crossbar.ops.quantise.converters import CodeRange, quantise
+from hwtrain.crossbar.ops.readout import cpu as readout_kernel
+from hwtrain.crossbar.ops.readout import reference as readout_twin
+from hwtrain.crossbar.ops.readout.dispatch import read, torch_read
 
 
 def assert_equals_the_definition(kernels, batch, positions, groups, rows, pairs, height, codes, sigma):

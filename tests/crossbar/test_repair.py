@@ -6,7 +6,7 @@ from torch import nn
 from torch.testing import assert_close
 
 from hwtrain.crossbar import Chip, CrossbarHardware, convert, finetune, run_on_chips
-from hwtrain.crossbar.running import programmed
+from hwtrain.crossbar.inference import programmed
 
 
 def errors(layer, chips=3, **settings):

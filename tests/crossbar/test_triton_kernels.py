@@ -13,13 +13,15 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils.checkpoint import checkpoint
 
 import hwtrain.crossbar
-from hwtrain import triton_support
-from hwtrain.crossbar import readout_gpu, readout_twin, wire_gpu
-from hwtrain.crossbar.converters import CodeRange
-from hwtrain.crossbar.read_noise import ReadCount
-from hwtrain.crossbar.readout import read
-from hwtrain.crossbar.wire_twin import literal_sweep, torch_sweep
-from hwtrain.crossbar.wires import Wires, solve
+from hwtrain.crossbar.ops.noise.read_noise import ReadCount
+from hwtrain.crossbar.ops.quantise.converters import CodeRange
+from hwtrain.crossbar.ops.readout import cuda as readout_gpu
+from hwtrain.crossbar.ops.readout import reference as readout_twin
+from hwtrain.crossbar.ops.readout.dispatch import read
+from hwtrain.crossbar.ops.wires import cuda as wire_gpu
+from hwtrain.crossbar.ops.wires.dispatch import Wires, solve
+from hwtrain.crossbar.ops.wires.reference import literal_sweep, torch_sweep
+from hwtrain.kernels import triton_support
 
 triton = pytest.importorskip("triton")
 
@@ -39,8 +41,8 @@ def _unchecked(monkeypatch):
 @pytest.fixture(autouse=True)
 def _twins_on_the_cpu(monkeypatch):
     """A GPU falls back on the twins, and so here does the CPU that stands in for it."""
-    monkeypatch.setattr("hwtrain.crossbar.wires.compiled_sweep", torch_sweep)
-    monkeypatch.setattr("hwtrain.crossbar.readout.readout_kernel", readout_twin)
+    monkeypatch.setattr("hwtrain.crossbar.ops.wires.dispatch.compiled_sweep", torch_sweep)
+    monkeypatch.setattr("hwtrain.crossbar.ops.readout.dispatch.readout_kernel", readout_twin)
 
 
 @pytest.fixture
@@ -202,9 +204,9 @@ def test_without_triton_there_are_warnings_and_the_same_results(request, monkeyp
     expected = step()
     request.getfixturevalue("as_on_a_gpu")
     monkeypatch.setitem(sys.modules, "triton", None)
-    for name in ("wire_triton", "readout_triton"):
-        monkeypatch.delitem(sys.modules, f"hwtrain.crossbar.{name}", raising=False)
-        monkeypatch.delattr(hwtrain.crossbar, name, raising=False)
+    for package in (hwtrain.crossbar.ops.wires, hwtrain.crossbar.ops.readout):
+        monkeypatch.delitem(sys.modules, f"{package.__name__}.triton_kernels", raising=False)
+        monkeypatch.delattr(package, "triton_kernels", raising=False)
     with pytest.warns(UserWarning, match="failed its check.*ModuleNotFoundError") as caught:
         assert_within(step(), expected, 1e-4)
     assert len(caught) == 3

@@ -5,9 +5,9 @@ import torch
 from torch.testing import assert_close
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from hwtrain.crossbar import wire_twin
-from hwtrain.crossbar.wire_twin import literal_sweep, torch_sweep
-from hwtrain.crossbar.wires import Wires, solve
+from hwtrain.crossbar.ops.wires import reference as wire_twin
+from hwtrain.crossbar.ops.wires.dispatch import Wires, solve
+from hwtrain.crossbar.ops.wires.reference import literal_sweep, torch_sweep
 
 DEFAULT = Wires(2, 20, 2, 20)
 

@@ -1,7 +1,7 @@
 import pytest
 
-from hwtrain.runs.config import build
-from hwtrain.runs.overrides import compose, for_hydra
+from hwtrain.config.access import build
+from hwtrain.config.compose import compose, for_hydra
 
 
 @pytest.fixture

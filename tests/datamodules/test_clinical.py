@@ -12,9 +12,9 @@ from numpy.testing import assert_allclose
 
 from hwtrain.errors import UserError
 from hwtrain.evaluation.splits import choose_split, make_folds
-from hwtrain.recordings import features
 from hwtrain.recordings.channels import DOUBLE_BANANA, derive
 from hwtrain.recordings.layouts.chbmit import read_chbmit
+from hwtrain.recordings.windowing import features
 
 SHORT = ("experiment=chbmit_predict", "data.preictal_s=320", "data.horizon_s=60", "data.guard_s=60")
 

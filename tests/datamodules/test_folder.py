@@ -9,7 +9,8 @@ from hwtrain.errors import UserError
 from hwtrain.evaluation import event_scores
 from hwtrain.evaluation.splits import choose_split, make_folds
 from hwtrain.evaluation.trigger import Trigger
-from hwtrain.recordings import signal, store, windows
+from hwtrain.recordings import signal, store
+from hwtrain.recordings.windowing import windows
 
 FOLDER = ("data=folder", "data.sample_rate_hz=64")
 

@@ -1,8 +1,8 @@
 import numpy as np
 from scipy import signal, stats
 
-from hwtrain.runs.config import build
-from hwtrain.runs.overrides import compose
+from hwtrain.config.access import build
+from hwtrain.config.compose import compose
 
 
 def corpus(*overrides):

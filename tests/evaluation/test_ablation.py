@@ -3,13 +3,13 @@ import pytest
 from ratings import rating
 
 from hwtrain.crossbar import CrossbarHardware
-from hwtrain.evaluation.ablation import Ablation, Measured
+from hwtrain.evaluation.ablation.findings import Ablation, Measured
+from hwtrain.evaluation.ablation.plan import Plan
 from hwtrain.evaluation.bootstrap import Interval
 from hwtrain.evaluation.population import Population, Standard
-from hwtrain.evaluation.sweeps import Plan
-from hwtrain.files import write_csv
-from hwtrain.report.ablation_plots import ablation_figures
 from hwtrain.report.ablation_wording import cost_sentences, limit_rows
+from hwtrain.report.plots.ablation import ablation_figures
+from hwtrain.utils.files import write_csv
 
 TITLES = {"float": "First", "hardware": "Last"}
 DEFAULTS = {"axes": {}, "target_yield": 0.9} | dict.fromkeys(["grid", "alone", "weights", "repairs", "target_accuracy"])

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from hwtrain.evaluation.bootstrap import Interval, draw_weights, interval, mean_over
-from hwtrain.evaluation.rating import Estimate
+from hwtrain.evaluation.chip_scores import Estimate
 from hwtrain.report.verdict import lead_sentence
 
 

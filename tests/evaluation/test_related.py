@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from corpora import eeg_uv, write_edf, write_events
 
+from hwtrain.config.compose import compose
+from hwtrain.evaluation.predictor_scores import Scorer
 from hwtrain.evaluation.references import linear_score
-from hwtrain.evaluation.scorer import Scorer
-from hwtrain.runs.overrides import compose
 from hwtrain.runs.study import Study
 
 

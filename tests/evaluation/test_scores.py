@@ -7,9 +7,9 @@ from ratings import rating
 from sklearn import metrics as reference
 
 from hwtrain.evaluation.criteria import WINDOW_SCORES, window_criterion
-from hwtrain.evaluation.metrics import measure
 from hwtrain.evaluation.population import Population, Standard
-from hwtrain.report import score_plots
+from hwtrain.evaluation.window_metrics import measure
+from hwtrain.report.plots import scores as score_plots
 
 
 @pytest.mark.parametrize(("classes", "positive"), [(2, 1), (2, 0), (4, 2)])

@@ -16,16 +16,16 @@ from torch.testing import assert_close
 
 from hwtrain import models
 from hwtrain.chips import Chip
+from hwtrain.config.compose import compose
+from hwtrain.config.spelling import quoted
 from hwtrain.errors import UserError
 from hwtrain.evaluation import predictors, streaming
-from hwtrain.evaluation.scoring import evaluate
+from hwtrain.evaluation.cross_validation import evaluate
 from hwtrain.evaluation.splits import assign_folds, make_folds
 from hwtrain.frontend import WithFrontEnd
 from hwtrain.recordings import signal as signal_module
 from hwtrain.report.verdict import at_chance_warning
-from hwtrain.runs.overrides import compose
 from hwtrain.runs.saved import load_weights, save_weights
-from hwtrain.runs.spelling import quoted
 from hwtrain.runs.study import Study
 from hwtrain.training.fitting import fit
 

@@ -8,10 +8,10 @@ from hwtrain.models.parallel_cnn.pairs import rectified_pairs
 from torch.nn import functional
 from torch.testing import assert_close
 
+from hwtrain.config.access import build
+from hwtrain.config.compose import compose
 from hwtrain.crossbar import CrossbarHardware, convert
-from hwtrain.crossbar.conversion import array_of
-from hwtrain.runs.config import build
-from hwtrain.runs.overrides import compose
+from hwtrain.crossbar.convert_model import array_of
 from hwtrain.runs.study import Study
 from hwtrain.training.fitting import fit
 

@@ -7,8 +7,8 @@ from corpora import write_chbmit
 from torch.testing import assert_close
 
 from hwtrain.chips import Chip
-from hwtrain.crossbar.conversion import array_of
-from hwtrain.runs.overrides import compose, for_hydra
+from hwtrain.config.compose import compose, for_hydra
+from hwtrain.crossbar.convert_model import array_of
 from hwtrain.runs.saved import load_weights, save_weights
 from hwtrain.runs.study import Study
 from hwtrain.training.fitting import fit

@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose
 from signal_files import COUNTS, written
 
 from hwtrain.errors import UserError
-from hwtrain.files import files_below
 from hwtrain.recordings.formats.opening import open_source, recordings_among
 from hwtrain.recordings.source import Hints, NoSignalError
+from hwtrain.utils.files import files_below
 
 
 def test_fif_channels_joins_and_pauses(tmp_path, opened):

@@ -1,7 +1,7 @@
 import pytest
 
 from hwtrain.errors import UserError
-from hwtrain.recordings.event_files import read_events
+from hwtrain.recordings.annotations.event_files import read_events
 from hwtrain.recordings.meanings import names_background, names_seizure
 
 CLEAN = "onset,duration,label\n12.5,3,sz\n70,1.25,sz\n"

@@ -7,13 +7,13 @@ from corpora import eeg_uv, write_edf
 from sheets import write_rows, write_workbook
 
 from hwtrain.errors import UserError
-from hwtrain.notes import collecting
-from hwtrain.recordings.hfo_marks import marks_of
-from hwtrain.recordings.hfo_tables import read_resected
+from hwtrain.recordings.annotations.hfo_marks import marks_of
+from hwtrain.recordings.annotations.hfo_tables import read_resected
 from hwtrain.recordings.layouts.folder import Layout, read_folder
 from hwtrain.recordings.layouts.subjects import with_subjects
 from hwtrain.recordings.source import Hints
 from hwtrain.recordings.tables.choices import Columns
+from hwtrain.utils.notes import collecting
 
 SHEET = [["file", "start", "end", "label"], ["r1.edf", 10, 20, "seizure"], ["r2.edf", 35, 45, "seizure"]]
 FIRST, SECOND = [(10, 10, "seizure")], [(35, 10, "seizure")]

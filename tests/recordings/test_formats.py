@@ -14,9 +14,9 @@ from numpy.testing import assert_allclose
 from signal_files import COUNTS, MICROVOLTS, NAMES, START, written
 
 from hwtrain.errors import UserError
-from hwtrain.files import files_below
 from hwtrain.recordings.formats.opening import open_source, recordings_among
 from hwtrain.recordings.source import Hints, NoSignalError
+from hwtrain.utils.files import files_below
 
 every_format = pytest.mark.parametrize("write", MICROVOLTS, ids=lambda write: write.__name__[6:])
 SEIZURE = (1, 1.5, "seizure")

@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 from signal_files import COUNTS, HALF, MICROVOLTS, written
 
 from hwtrain.errors import UserError
-from hwtrain.files import files_below
 from hwtrain.recordings.formats.opening import open_source, recordings_among
 from hwtrain.recordings.source import Hints
+from hwtrain.utils.files import files_below
 
 
 def microvolts(source):

@@ -6,12 +6,12 @@ import zipfile
 import pytest
 from sheets import write_workbook
 
-from hwtrain import limits
 from hwtrain.cli import main
+from hwtrain.config.yaml_files import load_yaml
 from hwtrain.errors import UserError
-from hwtrain.recordings.event_files import read_events
-from hwtrain.recordings.hfo_tables import outcomes_beside
-from hwtrain.settings_files import load_yaml
+from hwtrain.recordings.annotations.event_files import read_events
+from hwtrain.recordings.annotations.hfo_tables import outcomes_beside
+from hwtrain.utils import limits
 
 
 def test_a_gzipped_table_of_gigabytes(tmp_path):

@@ -8,11 +8,11 @@ from scipy import stats
 
 from hwtrain.errors import UserError
 from hwtrain.recordings.channels import DOUBLE_BANANA, derive, usable
-from hwtrain.recordings.features import features_of
 from hwtrain.recordings.formats.arrays import MemorySource
 from hwtrain.recordings.labels import BACKGROUND, UNUSED, during
-from hwtrain.recordings.matching import check_exclusions, match_channels
 from hwtrain.recordings.signal import Signal
+from hwtrain.recordings.windowing.features import features_of
+from hwtrain.recordings.windowing.matching import check_exclusions, match_channels
 from hwtrain.tasks.prediction.labels import PreictalRule, before
 
 RATES = st.sampled_from([100, 173.61, 250, 256, 400, 512, 2000])

@@ -11,9 +11,9 @@ from corpora import write_edf
 from sheets import ENCODINGS, write_rows
 
 from hwtrain.errors import UserError
+from hwtrain.recordings.annotations.targets import choose_targets
 from hwtrain.recordings.layouts.folder import read_folder
 from hwtrain.recordings.source import Hints
-from hwtrain.recordings.targets import choose_targets
 
 RATE_HZ, SECONDS = 4, 1200
 STARTS = [datetime(2021, 3, 1, 10), datetime(2021, 12, 31, 23, 50), datetime(2022, 5, 13, 0, 5), datetime(2020, 2, 2)]

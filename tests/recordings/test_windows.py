@@ -2,7 +2,7 @@ import numpy as np
 import torch
 
 from hwtrain.recordings.store import Store
-from hwtrain.recordings.windows import Windows
+from hwtrain.recordings.windowing.windows import Windows
 
 
 def test_a_lead_holds_only_this_sets_own_unbroken_signal():

@@ -4,10 +4,10 @@ import pytest
 import torch
 from torch.testing import assert_close
 
-from hwtrain import triton_support
 from hwtrain.chips import Chip
 from hwtrain.frontend import leaky_integrate
 from hwtrain.frontend.bandpass import band_pass
+from hwtrain.kernels import triton_support
 from hwtrain.reservoir import ChargeTrap, RramDevice, RramHardware
 from hwtrain.scans import gpu, in_plain_torch, scanning
 from hwtrain.spiking import Dpi, SpikingLayer, delta_modulate

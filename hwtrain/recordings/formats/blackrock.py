@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from hwtrain.notes import some_of
 from hwtrain.recordings.formats.companions import BLACKROCK_SUFFIXES, folder_of, head
 from hwtrain.recordings.formats.libraries import field_text, reading
 from hwtrain.recordings.formats.neo_source import Mark, NeoSource
 from hwtrain.recordings.source import Channel
+from hwtrain.utils.notes import some_of
 
 _EVENTS_HEADER = struct.Struct("<8sB3xIII")  # its mark, its version, its own bytes, a packet's, and ticks a second
 _DIGITAL, _COMMENT = 0, 0xFFFF

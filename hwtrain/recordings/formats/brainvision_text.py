@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hwtrain.errors import UserError
-from hwtrain.files import stamp
 from hwtrain.recordings.source import Samples
 from hwtrain.recordings.text import read_lines
+from hwtrain.utils.files import stamp
 
 
 class TextSamples(NamedTuple):

@@ -7,8 +7,8 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
-from hwtrain.files import natural_order, stamp
 from hwtrain.recordings.formats.fif_outline import fif_outline
+from hwtrain.utils.files import natural_order, stamp
 
 BLACKROCK_SUFFIXES = tuple(f".ns{number}" for number in range(1, 7))
 NEURALYNX_HEADER_BYTES = 1 << 14

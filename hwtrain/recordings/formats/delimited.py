@@ -12,8 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hwtrain.errors import UserError
-from hwtrain.files import stamp
-from hwtrain.notes import counted, doubt, some_of
 from hwtrain.recordings.events import Event
 from hwtrain.recordings.formats.arrays import MatrixSource, Times
 from hwtrain.recordings.formats.text_matrix import WRAPPED, TextMatrix, text_matrix
@@ -23,6 +21,8 @@ from hwtrain.recordings.source import Hints, NoSignalError, Samples, volts_per
 from hwtrain.recordings.tables.choices import NONE, Columns
 from hwtrain.recordings.tables.headings import SAMPLES, Heading, heading_of
 from hwtrain.recordings.tables.units import SECONDS, scale_of
+from hwtrain.utils.files import stamp
+from hwtrain.utils.notes import counted, doubt, some_of
 
 _MOST_SPACING_ROWS = 4
 _FEWEST_SAMPLES = 16

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hwtrain.errors import UserError
-from hwtrain.notes import some_of
 from hwtrain.recordings.formats.arrays import MatrixSource, Times
 from hwtrain.recordings.formats.matlab_file import Variable, read_signal, readable_errors, signal_shape, variables
 from hwtrain.recordings.source import Hints, NoSignalError, volts_per
+from hwtrain.utils.notes import some_of
 
 _USUAL_RATE = re.compile(r"fs|f_s|sr|s_?rate|s_?freq|fsample|rate|sampl(e|ing)?_?(rate|freq|frequency)(_?hz)?|fs_?hz")
 # These two are matched without underscores.

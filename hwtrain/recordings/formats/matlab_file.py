@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from scipy.io import matlab
 
 from hwtrain.errors import UserError
-from hwtrain.files import stamp
 from hwtrain.recordings.formats.arrays import as_matrix, matrix_shape
+from hwtrain.utils.files import stamp
 
 _NUMERIC = re.compile(r"double|single|u?int[0-9]+")
 _HEADER_BYTES, _MATRIX, _COMPRESSED = 128, 14, 15

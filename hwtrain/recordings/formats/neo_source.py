@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hwtrain.notes import some_of
 from hwtrain.recordings.events import Event
 from hwtrain.recordings.formats.libraries import optional_library, reading
 from hwtrain.recordings.formats.timeline import Run, set_marks, stretches_of
 from hwtrain.recordings.source import Channel, Hints, NoSignalError, Samples, Source, volts_per
+from hwtrain.utils.notes import some_of
 
 _SLACK_S = 1.0  # clocks, and the ends of channels, that differ by less need no note
 

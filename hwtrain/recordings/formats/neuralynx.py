@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from hwtrain.errors import UserError
-from hwtrain.notes import some_of
 from hwtrain.recordings.formats.companions import NEURALYNX_HEADER_BYTES, folder_of, head, suffix_of
 from hwtrain.recordings.formats.libraries import field_text, reading
 from hwtrain.recordings.formats.neo_source import Mark, NeoSource
 from hwtrain.recordings.source import Channel, Hints, NoSignalError
+from hwtrain.utils.notes import some_of
 
 _EVENT = np.dtype({"names": ["time_us", "text"], "formats": ["<u8", "S128"], "offsets": [6, 56], "itemsize": 184})
 _HOUSEKEEPING = ("Starting Recording", "Stopping Recording")

@@ -11,9 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hwtrain import limits
 from hwtrain.errors import UserError
-from hwtrain.notes import counted, some_of
 from hwtrain.recordings.formats.preamble import rate_in, read_preamble
 from hwtrain.recordings.signal_names import names_other_signal
 from hwtrain.recordings.source import NoSignalError, Samples
@@ -23,6 +21,8 @@ from hwtrain.recordings.tables.table import is_row_of_units
 from hwtrain.recordings.tables.values import ANSWERS, DAY_S, Form, number_in, time_in
 from hwtrain.recordings.tables.workbooks import is_workbook, worksheets
 from hwtrain.recordings.text import SEPARATORS, read_lines
+from hwtrain.utils import limits
+from hwtrain.utils.notes import counted, some_of
 
 Line = tuple[int, str]
 

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from hwtrain.notes import note, some_of
 from hwtrain.recordings.source import Source
 from hwtrain.recordings.tables.named import Wanted, read_named
+from hwtrain.utils.notes import note, some_of
 
 _BRAIN_TYPES = ("EEG", "ECOG", "SEEG", "DBS", "LFP", "", "N/A")
 _WANTED = {name: Wanted([name], is_optional=name != "name") for name in ("name", "type", "status")}

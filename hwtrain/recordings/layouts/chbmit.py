@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from hwtrain.errors import UserError
-from hwtrain.files import files_below
 from hwtrain.recordings.events import Event
 from hwtrain.recordings.formats.edf import EdfSource
 from hwtrain.recordings.layouts.timelines import are_apart, header_clocks_s, on_timeline
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.source import Absent, Channel, Hints, Source
 from hwtrain.recordings.text import read_text
+from hwtrain.utils.files import files_below
 
 SUMMARY = re.compile(r"(?i)(chb[0-9]+)-summary\.txt")
 

@@ -9,17 +9,17 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hwtrain.errors import UserError
-from hwtrain.files import files_below, natural_order
-from hwtrain.notes import collecting, doubt, some_of
+from hwtrain.recordings.checks.plausibility import idle_hints
 from hwtrain.recordings.formats.opening import READERS, open_source
 from hwtrain.recordings.layouts.channel_tables import mark_channels
 from hwtrain.recordings.layouts.inventory import OWN_EVENTS, Inventory, take_inventory
 from hwtrain.recordings.layouts.marks import Marks
 from hwtrain.recordings.meanings import UNNAMED, names_seizure
-from hwtrain.recordings.plausibility import idle_hints
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.source import Hints, Source
 from hwtrain.recordings.tables.choices import Columns
+from hwtrain.utils.files import files_below, natural_order
+from hwtrain.utils.notes import collecting, doubt, some_of
 
 _BIDS_KIND = re.compile(r"_i?eeg$")
 _BIDS_SUBJECT = re.compile(r"(?:^|/)(sub-[A-Za-z0-9]+)")

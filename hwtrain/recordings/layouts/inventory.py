@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from hwtrain.errors import UserError
-from hwtrain.notes import is_tolerant
-from hwtrain.recordings.event_tables.reading import lists_events
+from hwtrain.recordings.annotations.event_table import lists_events
 from hwtrain.recordings.formats.edf import MarksOnlyError
 from hwtrain.recordings.formats.opening import TEXT_SUFFIXES, open_source, recordings_among
 from hwtrain.recordings.source import Hints, NoSignalError, Source
+from hwtrain.utils.notes import is_tolerant
 
 # The suffixes of format 1. A run that was trained then keeps to such files.
 FIRST_SUFFIXES = (".edf", ".bdf", ".vhdr", ".mat", ".npy", ".txt", ".csv", ".tsv", ".asc")

@@ -6,18 +6,18 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from hwtrain.errors import UserError
-from hwtrain.notes import doubt, is_tolerant, note, some_of
-from hwtrain.recordings.event_files import only_table, read_tse
-from hwtrain.recordings.event_tables.reading import EventTable, in_order, read_event_tables
+from hwtrain.recordings.annotations.event_files import only_table, read_tse
+from hwtrain.recordings.annotations.event_table import EventTable, in_order, read_event_tables
+from hwtrain.recordings.annotations.recording_names import Names
 from hwtrain.recordings.events import Event
 from hwtrain.recordings.layouts.inventory import OWN_EVENTS, Inventory
 from hwtrain.recordings.meanings import UNNAMED, names_other_kind, names_seizure
-from hwtrain.recordings.names import Names
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.tables.choices import Columns
 from hwtrain.recordings.tables.columns import Column, is_given
 from hwtrain.recordings.tables.headings import words_of
 from hwtrain.recordings.tables.values import is_value
+from hwtrain.utils.notes import doubt, is_tolerant, note, some_of
 
 _OWN, _NAMED_AFTER, _SHEET = range(3)  # how a list of events came to a recording, the surest first
 _GENERIC = {"event", "events", "annotation", "annotations", "annot", "annots", "ann", "mark", "marks", "marker", "edf"}

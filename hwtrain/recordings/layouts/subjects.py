@@ -6,12 +6,12 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
 from hwtrain.errors import UserError
-from hwtrain.notes import doubt, note, some_of
-from hwtrain.recordings.names import Names, spelling
+from hwtrain.recordings.annotations.recording_names import Names, spelling
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.tables.choices import Columns
 from hwtrain.recordings.tables.columns import is_given
 from hwtrain.recordings.tables.named import Wanted, read_named
+from hwtrain.utils.notes import doubt, note, some_of
 
 _FILE = Wanted(("file", "filename", "path", "recording", "name", "record"), ("file", "recording", "edf", "path"))
 _SUBJECT = Wanted(

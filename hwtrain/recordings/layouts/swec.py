@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from hwtrain.errors import UserError
-from hwtrain.files import files_below
 from hwtrain.recordings.events import Event
 from hwtrain.recordings.formats.matlab import MatlabSource
 from hwtrain.recordings.formats.matlab_file import variables
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.source import Absent, Hints, Source
+from hwtrain.utils.files import files_below
 
 INFO = re.compile(r"(?i)(ID[0-9]+)_info\.mat")
 

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from hwtrain.errors import UserError
-from hwtrain.files import files_below
-from hwtrain.recordings.event_files import read_events
+from hwtrain.recordings.annotations.event_files import read_events
 from hwtrain.recordings.events import Event, united
 from hwtrain.recordings.formats.edf import EdfSource
 from hwtrain.recordings.meanings import names_seizure
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.source import Hints
+from hwtrain.utils.files import files_below
 
 LABEL_FILE = re.compile(r"(?i)[a-z0-9]+_s[0-9]{3}_t[0-9]{3}\.(csv_bi|tse_bi|csv|tse)")
 _SIGNAL = re.compile(r"(?i)([a-z0-9]+)_s[0-9]+_t[0-9]+\.edf")

@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hwtrain.errors import UserError
-from hwtrain.notes import doubt, note
 from hwtrain.recordings.tables.columns import Column
 from hwtrain.recordings.tables.headings import SAMPLES, Heading, heading_of
 from hwtrain.recordings.tables.table import Table, read_tables
 from hwtrain.recordings.tables.units import scale_of
+from hwtrain.utils.notes import doubt, note
 
 _FILLERS = {"id", "no", "nr", "num", "number", "index", "idx", "name", "code"}
 _VETOES = {"not", "non", "width", "duration"}

@@ -6,9 +6,7 @@ from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
-from hwtrain import limits
 from hwtrain.errors import UserError
-from hwtrain.notes import counted, doubt, note, some_of
 from hwtrain.recordings.tables.columns import Column
 from hwtrain.recordings.tables.headings import Heading, heading_of
 from hwtrain.recordings.tables.rows import rows_of
@@ -16,6 +14,8 @@ from hwtrain.recordings.tables.units import is_unit, scale_of, stated_unit
 from hwtrain.recordings.tables.values import is_value
 from hwtrain.recordings.tables.workbooks import Row, is_workbook, worksheets
 from hwtrain.recordings.text import SEPARATORS, read_start, read_text
+from hwtrain.utils import limits
+from hwtrain.utils.notes import counted, doubt, note, some_of
 
 Score = Callable[[Sequence[Heading]], int]  # how well a row's cells suit as the header; 0 is not at all
 

@@ -10,8 +10,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from hwtrain import limits
 from hwtrain.errors import UserError
+from hwtrain.utils import limits
 
 Row = tuple[int, list[str]]  # a line's number, and its cells
 

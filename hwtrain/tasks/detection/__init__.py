@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from hwtrain.evaluation import blocks
+from hwtrain.evaluation.cross_validation import Evaluation
 from hwtrain.evaluation.event_scores import EventScore, Tested, Tolerances
-from hwtrain.evaluation.scoring import Evaluation
 from hwtrain.evaluation.trigger import Array, Numbers
 from hwtrain.recordings.labels import during
 from hwtrain.recordings.recording import Recording
-from hwtrain.report.figures import Data
+from hwtrain.report.plots.figures import Data
 from hwtrain.report.sections import Section
 from hwtrain.report.verdict import FIT_TOLERANCES
 from hwtrain.tasks.detection.scores import score_detection

@@ -8,9 +8,9 @@ import numpy as np
 from timescoring.annotations import Annotation
 from timescoring.scoring import EventScoring
 
+from hwtrain.evaluation.event_counts import Ledger
 from hwtrain.evaluation.event_scores import SCORING_RATE_HZ as _RATE_HZ
 from hwtrain.evaluation.event_scores import EventScore, Tested, Tolerances, spans_of, within
-from hwtrain.evaluation.ledger import Ledger
 from hwtrain.evaluation.trigger import Array, Detection, Mask
 from hwtrain.recordings.events import united
 from hwtrain.training.corpus import Corpus

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hwtrain.evaluation.trigger import Array
+from hwtrain.recordings.annotations.hfo_marks import Mark, is_of, marked_channels
+from hwtrain.recordings.annotations.hfo_tables import Interval
 from hwtrain.recordings.channels import electrodes, same_channel
-from hwtrain.recordings.hfo_marks import Mark, is_of, marked_channels
-from hwtrain.recordings.hfo_tables import Interval
 
 
 @dataclass(frozen=True, eq=False)

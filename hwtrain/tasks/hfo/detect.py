@@ -3,18 +3,18 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from hwtrain.config.access import Config
 from hwtrain.errors import UserError, check_names
-from hwtrain.notes import collecting, counted, some_of
+from hwtrain.recordings.annotations.event_files import read_events
+from hwtrain.recordings.annotations.hfo_marks import Mark, marked_channels, marks_of, neighbouring_pairs, on_channel
 from hwtrain.recordings.channels import channel_list, listed, same_channel
-from hwtrain.recordings.event_files import read_events
-from hwtrain.recordings.hfo_marks import Mark, marked_channels, marks_of, neighbouring_pairs, on_channel
-from hwtrain.recordings.matching import Matched, check_exclusions, match_channels
-from hwtrain.recordings.plausibility import event_oddities
-from hwtrain.runs.config import Config
+from hwtrain.recordings.checks.plausibility import event_oddities
+from hwtrain.recordings.windowing.matching import Matched, check_exclusions, match_channels
 from hwtrain.runs.saved import SavedRun
 from hwtrain.tasks.detect_job import DetectJob, Findings
 from hwtrain.tasks.hfo.plots import hfo_sections
 from hwtrain.tasks.hfo.scan import HfoScan, examples_in, scan_hfos, score_scan
+from hwtrain.utils.notes import collecting, counted, some_of
 
 
 class HfoJob(DetectJob):

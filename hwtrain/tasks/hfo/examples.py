@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from hwtrain.evaluation.cross_validation import Trial
 from hwtrain.evaluation.event_scores import Tested, spans_of
-from hwtrain.evaluation.scoring import Trial
-from hwtrain.recordings.windows import run_positions_of
+from hwtrain.recordings.windowing.windows import run_positions_of
 from hwtrain.training.abilities import Activity, ShowsSpikes
 from hwtrain.training.corpus import Corpus
 

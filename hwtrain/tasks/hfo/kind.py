@@ -7,10 +7,10 @@ import numpy as np
 
 from hwtrain.errors import UserError
 from hwtrain.evaluation import blocks
+from hwtrain.evaluation.cross_validation import Evaluation
 from hwtrain.evaluation.event_scores import EventScore, Tested, Tolerances
-from hwtrain.evaluation.scoring import Evaluation
 from hwtrain.evaluation.trigger import Numbers
-from hwtrain.report.figures import Data
+from hwtrain.report.plots.figures import Data
 from hwtrain.report.sections import Section
 from hwtrain.tasks.detection import Detection
 from hwtrain.tasks.event_report import doubts, event_section, found_event_sentences, found_event_table

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hwtrain.report.figures import BLUE, GREEN, GREY, INK, ORANGE, RED, Data, mark_as_signal, new_figure, styled
+from hwtrain.report.plots.figures import BLUE, GREEN, GREY, INK, ORANGE, RED, Data, mark_as_signal, new_figure, styled
 from hwtrain.report.sections import Section
 from hwtrain.tasks.hfo.examples import Example
 

@@ -14,10 +14,10 @@ from hwtrain.evaluation.event_scores import EventScore, Outcome, event_metrics
 from hwtrain.evaluation.predictors import finite, scores_of
 from hwtrain.evaluation.streaming import Found
 from hwtrain.evaluation.trigger import Detection, Trigger
-from hwtrain.recordings.hfo_marks import Mark, on_channel
-from hwtrain.recordings.quality import Quality
+from hwtrain.recordings.annotations.hfo_marks import Mark, on_channel
+from hwtrain.recordings.checks.quality import Quality
 from hwtrain.recordings.signal import Signal
-from hwtrain.recordings.windows import run_positions_of
+from hwtrain.recordings.windowing.windows import run_positions_of
 from hwtrain.tasks.hfo.examples import AFTER_S, BEFORE_S, MOST_EXAMPLES, START_S, Example
 from hwtrain.tasks.hfo.scores import LONGEST_S, as_rows, delays_of, match_hfos
 from hwtrain.training.abilities import ShowsSpikes

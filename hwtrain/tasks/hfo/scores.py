@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hwtrain.evaluation.event_counts import Ledger
 from hwtrain.evaluation.event_scores import EventScore, Tested, spans_of, within
-from hwtrain.evaluation.ledger import Ledger
 from hwtrain.evaluation.trigger import Array, Detection, Trigger
 from hwtrain.recordings.events import united
-from hwtrain.recordings.windows import Windows
+from hwtrain.recordings.windowing.windows import Windows
 from hwtrain.training.corpus import Corpus
 from hwtrain.training.detector import Alarms
 

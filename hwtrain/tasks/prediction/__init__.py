@@ -6,12 +6,12 @@ from statistics import median
 
 import numpy as np
 
+from hwtrain.evaluation.cross_validation import Evaluation
 from hwtrain.evaluation.event_scores import EventScore, Tested, Tolerances
-from hwtrain.evaluation.scoring import Evaluation
 from hwtrain.evaluation.trigger import Array, Numbers
-from hwtrain.recordings.features import FEATURES
 from hwtrain.recordings.recording import Recording
-from hwtrain.report.figures import Data
+from hwtrain.recordings.windowing.features import FEATURES
+from hwtrain.report.plots.figures import Data
 from hwtrain.report.sections import Section, Table
 from hwtrain.report.wording import duration, percent
 from hwtrain.tasks.event_report import event_section

@@ -1,0 +1,196 @@
+"""`hwtrain train`: a model for each fold and one on all the data, then their scores."""
+
+import shutil
+import sys
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+from lightning.pytorch.loggers import Logger
+
+from hwtrain.chips import derive_seed
+from hwtrain.commands.eval import report, score
+from hwtrain.commands.train.per_subject import EachSubject
+from hwtrain.commands.train.transfer import Transfer
+from hwtrain.config.access import Config, section
+from hwtrain.errors import check_flag
+from hwtrain.evaluation.predictors import on_trigger_chip, trigger_of
+from hwtrain.evaluation.score_settings import criterion_of
+from hwtrain.evaluation.trigger import Trigger
+from hwtrain.parallel.ddp import together
+from hwtrain.parallel.log_forwarding import LoggerCall, Relay
+from hwtrain.parallel.pool import Pool, in_this_process, on_one_device, tell
+from hwtrain.report.console import print_lines
+from hwtrain.report.terminal import Bar, announce
+from hwtrain.runs.folder import CHECKPOINTS, CONFIG, working_in
+from hwtrain.runs.saved import keep_inputs, keep_triggers, model_name, save_weights, weights_path
+from hwtrain.runs.study import Study
+from hwtrain.tracking.loggers import tracking
+from hwtrain.tracking.wandb_media import Weights
+from hwtrain.tracking.wandb_runs import Leader
+from hwtrain.training.abilities import signal_keys
+from hwtrain.training.detector import Detector
+from hwtrain.training.fitting import fit
+from hwtrain.training.processes import Process, from_first
+from hwtrain.training.trainers import Trainers
+
+
+class Job:
+    """A training job: one `Run` or, with `per_subject`, one for each patient."""
+
+    def __init__(self, config: Config) -> None:
+        check_flag("per_subject", config["per_subject"])
+        self.run = EachSubject(config, _work).run if config["per_subject"] else _work(config)
+
+
+def _work(config: Config) -> Callable[..., None]:
+    return Run(config).run
+
+
+class _Progress(NamedTuple):
+    """How far the training of one model has come."""
+
+    fold: int | None
+    share: float
+    description: str
+
+
+class Run:
+    """One training run, with its settings checked, its data read and its folds made."""
+
+    folder: Path  # set when the work begins
+
+    def __init__(self, config: Config, process: Process | None = None) -> None:
+        self.study = study = Study(config, process=process)
+        self.pool = Pool(config, study.trainers, sys.maxsize)
+        if study.trainers.several and config.get("processes") in (None, 1):
+            self.pool.count = 1  # the devices train each model together
+        elif study.trainers.several:
+            study.trainers = study.trained_by = Trainers(on_one_device(config, study.trainers)["trainer"])
+        self.logger: Logger | None = None
+        self.transfer = Transfer(config)
+        detector = self.transfer.apply(study.new_detector(None))
+        self.epochs = {stage: study.trainers.epochs(detector, stage) for stage in detector.stages}
+        study.new_baseline()
+        criterion_of(study.corpus, config.get("score"))
+        detector.eval().account(study.hardware, section(config, "cost"))
+        # Only now is the signal read, which can take long.
+        study.choose_split(config["cv"]["folds"])
+        study.seen_before = self.transfer.recordings_seen(study.corpus)
+        self.folds, _ = study.folds(), study.rules  # which checks them
+        self.models = [*range(len(self.folds)), None]
+        self.pool.count = min(self.pool.count, len(self.models))
+        if any(self.epochs.values()):
+            study.check_batch_fits(detector)
+
+    def run(self, folder: Path, leader: Leader | None = None) -> None:
+        """Train the models that the folder still lacks, score them, and write the report.
+
+        `leader` is the W&B run of a job that this run is a part of.
+        """
+        study, config = self.study, self.study.config
+        if study.trainers.process.rank:
+            self.follow()
+            return
+        resuming, self.folder = (folder / CONFIG).exists(), folder
+        with working_in(folder, config):
+            untrained = study.new_detector(None)
+            keep_inputs(folder, config, study.corpus, study.split, study.seen_before, untrained)
+            with tracking(config, folder, "train", study.corpus.synthetic, leader=leader) as tracker:
+                announce("Resuming" if resuming else "Training", study.corpus.title, folder, study.trainers)
+                print_lines(*study.understood())
+                self.logger = tracker.logger
+                with self.pool.working_on(
+                    self, _same_run, config, folder, study.digest(untrained), corpus=study.corpus
+                ):
+                    self._train_missing(tracker.logger)
+                    shutil.rmtree(folder / CHECKPOINTS, ignore_errors=True)
+                    evaluation = score(self, self.pool)
+                    triggers = dict(zip(self.models, [*evaluation.triggers, None], strict=True))
+                    missing = {fold: (fold,) for fold, trigger in triggers.items() if trigger is None}
+                    chosen = dict(self.pool.results(Run._trigger, missing))
+                keep_triggers(folder, {fold: trigger or chosen[fold] for fold, trigger in triggers.items()})
+                weights = Weights([weights_path(folder, fold) for fold in self.models], signal_keys(self.final))
+                report("train", study, evaluation, self.final, folder, tracker, weights)
+
+    def follow(self) -> None:
+        """Train whichever models the first process does."""
+        with together(self.study.config, self.study.trainers):
+            while work := from_first(None):
+                self.folder = work[0]
+                self._trained(work[1])
+
+    @cached_property
+    def detectors(self) -> list[Detector]:
+        """Each fold's model as it was saved, so that `eval` repeats the scores."""
+        return [self.study.saved_detector(self.folder, fold.number) for fold in self.folds]
+
+    @cached_property
+    def final(self) -> Detector:
+        """The model that was trained on all the data, as it was saved."""
+        return self.study.saved_detector(self.folder, None)
+
+    def _train_missing(self, logger: Logger) -> None:
+        shares = {fold: float(weights_path(self.folder, fold).exists()) for fold in self.models}
+        descriptions: dict[int | None, str] = {}
+        with together(self.study.config, self.study.trainers), Bar(self.study.trainers.show_progress) as bar:
+
+            def on_message(message: LoggerCall | _Progress) -> None:
+                if isinstance(message, LoggerCall):
+                    message.make(logger)
+                    return
+                shares[message.fold] = message.share
+                if descriptions.get(message.fold) != message.description:  # so that models side by side do not flicker
+                    descriptions.pop(message.fold, None)
+                    descriptions[message.fold] = message.description
+                bar.show(sum(shares.values()) / len(shares), next(reversed(descriptions.values())))
+
+            self.pool.on_message = on_message
+            # The final model takes longest, so it goes to this process, which has a start on the others.
+            order = [None, *range(len(self.folds))] if self.pool.count > 1 else self.models
+            for fold, _ in self.pool.results(Run._train, {fold: (fold,) for fold in order if not shares[fold]}):
+                shares[fold] = 1.0
+            from_first(None)
+
+    def _trigger(self, fold: int | None) -> Trigger:
+        """`detect` needs one for every model, even if no events were scored."""
+        study, detector = self.study, self.final if fold is None else self.detectors[fold]
+        training = study.corpus.epochs(None) if fold is None else self.folds[fold].training
+        predict = on_trigger_chip(detector, list(detector.stages)[-1], study.hardware, training)
+        doubt_marks = study.rules.doubt_marks and study.rules.tolerances is not None
+        return trigger_of(predict, training.windows, detector.task, detector.alarms, doubt_marks)
+
+    def _train(self, fold: int | None) -> None:
+        from_first((self.folder, fold))
+        save_weights(self._trained(fold), weights_path(self.folder, fold))
+
+    def _trained(self, fold: int | None) -> Detector:
+        study, name = self.study, model_name(fold)
+        detector = self.transfer.apply(study.new_detector(fold))
+        detector.log_prefix = f"{name}/"
+        study.corpus.chosen = None if fold is None else ~self.folds[fold].tested
+        title = "Final model" if fold is None else f"Fold {fold + 1} of {len(self.folds)}"
+        stages = list(self.epochs)
+
+        def on_epochs(stage: str, done: int) -> None:
+            share = (stages.index(stage) + done / self.epochs[stage]) / len(stages)
+            tell(_Progress(fold, share, f"{title}: {detector.stages[stage]}"))
+
+        fit(
+            detector,
+            study.corpus,
+            study.trainers,
+            seed=derive_seed(study.config["seed"], name),
+            checkpoints=self.folder / CHECKPOINTS / name,
+            logger=self.logger,
+            on_epochs=on_epochs,
+        )
+        return detector
+
+
+def _same_run(config: Config, folder: Path, digest: str) -> Run:
+    run = Run(in_this_process(config))
+    run.study.check_digest(digest, run.study.new_detector(None))
+    run.folder, run.logger = folder, Relay()
+    return run

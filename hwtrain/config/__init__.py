@@ -1,0 +1,1 @@
+"""Settings: composing them from presets and overrides, and reading them."""

@@ -1,0 +1,70 @@
+"""Reading YAML: our presets, and users' files within limits and with errors that name the line."""
+
+from functools import cache
+from importlib import resources
+from typing import Any
+
+import yaml
+
+from hwtrain.errors import UserError
+from hwtrain.utils import limits
+
+
+@cache
+def preset(name: str) -> dict[str, Any]:
+    """Return the content of one of our files below conf/, which the caller must not change."""
+    return dict(yaml.safe_load((resources.files("hwtrain.conf") / name).read_bytes()))
+
+
+def check_yaml(content: bytes | str, name: object) -> None:
+    """Require YAML that can be parsed, and that is not too large, too deep or too often repeated by its aliases."""
+    limits.check_limit(name, len(content), limits.SETTINGS_BYTES, "bytes of settings", "Shorten it")
+    opened: list[tuple[str | None, int]] = []  # the anchor of each open collection, and the values before it
+    sizes, values = dict[str | None, int](), 0
+    try:
+        for event in yaml.parse(content, yaml.SafeLoader):
+            if isinstance(event, yaml.CollectionStartEvent):
+                opened.append((event.anchor, values))
+                sizes[event.anchor] = limits.SETTINGS_VALUES  # so that it cannot hold itself
+            elif isinstance(event, yaml.CollectionEndEvent):
+                anchor, before = opened.pop()
+                sizes[anchor] = values - before
+            values += (
+                sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else isinstance(event, yaml.NodeEvent)
+            )
+            if len(opened) > limits.SETTINGS_DEPTH or values > limits.SETTINGS_VALUES:
+                limit = (
+                    f"{limits.SETTINGS_DEPTH} levels of nesting"
+                    if len(opened) > limits.SETTINGS_DEPTH
+                    else f"{limits.SETTINGS_VALUES:,} values"
+                )
+                line = getattr(event.start_mark, "line", 0) + 1
+                raise UserError(f"{name}, line {line}: the limit is {limit}. Write the settings more simply.")
+    except yaml.YAMLError as error:
+        raise yaml_error(error, content, name) from error
+
+
+def load_yaml(content: bytes | str, name: object) -> Any:
+    """Return the value of a user's YAML. `name` says where it is from, for errors."""
+    check_yaml(content, name)
+    try:
+        return yaml.safe_load(content)
+    except (yaml.YAMLError, ValueError) as error:
+        raise yaml_error(error, content, name) from error
+
+
+def yaml_error(error: Exception, content: bytes | str, name: object) -> UserError:
+    """Return the error for YAML that cannot be read, with the line at fault."""
+    lines = (content if isinstance(content, str) else content.decode(errors="replace")).splitlines()
+    if not isinstance(error, yaml.MarkedYAMLError) or error.problem_mark is None:
+        return UserError(f"{name} cannot be read as YAML: {str(error).splitlines()[0]}. Save it as UTF-8 text.")
+    # A key or a bracket that was never finished is noticed only in a later line.
+    is_unfinished = error.context_mark and any(word in str(error.context) for word in ("simple key", "flow", "quoted"))
+    last = (error.context_mark if is_unfinished and error.context_mark else error.problem_mark).line
+    for index in range(max(last - 1, 0), min(last + 1, len(lines))):
+        if odd := next(
+            (letter for letter in lines[index].partition("#")[0] if letter.isspace() and letter != " "), None
+        ):
+            kind = "a tab" if odd == "\t" else "a no-break space or the like"
+            return UserError(f"{name}, line {index + 1}: it has {kind}, which YAML does not allow. Type plain spaces.")
+    return UserError(f"{name}, line {last + 1}: {error.problem}. Mend that line, as KEY: VALUE with plain spaces.")

@@ -1,0 +1,1 @@
+"""The hardware description and the models of a memristive cell."""

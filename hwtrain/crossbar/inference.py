@@ -1,0 +1,229 @@
+"""Running a converted model on chosen chips."""
+
+import copy
+import math
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from hwtrain.chips import Chip, as_chip, derive_seed, seeded
+from hwtrain.crossbar.convert_model import array_of
+from hwtrain.crossbar.mapping.programming import Programmed
+from hwtrain.crossbar.nn.array import Array, Loaded, arrays_of, having
+from hwtrain.crossbar.nn.calling import (
+    Arguments,
+    Model,
+    arguments_of,
+    combined,
+    copied,
+    evaluating,
+    keeping_state,
+    plain,
+    tensors_in,
+    with_numbers_as_tensors,
+)
+from hwtrain.crossbar.nn.layers import CrossbarLayer
+from hwtrain.crossbar.nn.wrapping import Wrapper
+from hwtrain.crossbar.ops.noise.read_noise import ReadCount
+from hwtrain.errors import UserError, check_integer
+
+_CELLS_AT_ONCE = 1 << 18  # chips are programmed in groups of about this many cells
+
+
+@contextmanager
+def on_chip(model: nn.Module, chip: Chip | int) -> Iterator[None]:
+    """Run a converted model on one chip inside a `with` block, in training mode too.
+
+    Args:
+        model: A model that `convert` returned.
+        chip: The chip, or the number k of `Chip(k)`.
+    """
+    with having(model, pinned_chip=as_chip(chip)):
+        yield
+
+
+def run_on_chips(model: nn.Module, x: Any, chips: int | Sequence[Chip | int], *, batch_size: int | None = None) -> Any:
+    """Return a converted model's output on each of several chips, in evaluation mode.
+
+    Gradients flow unless the call is under `torch.no_grad`. Each chip is programmed once for all of x. Every chip
+    and batch starts from the model's present state, which is left as it is. Read noise is seeded by the chip and by
+    the first input, so the same call gives the same result, and a call on other inputs has other noise.
+
+    Args:
+        model: A model that `convert` returned, or one that holds such models.
+        x: The model's input as (batch, ...): a tensor, a tuple of positional arguments or a dict of named ones.
+        chips: A number n for chips 0 to n - 1, or a sequence of chips or of their numbers.
+        batch_size: The most inputs that go through a chip at once. None is all of x.
+
+    Returns:
+        The model's outputs, with each tensor as (chips, batch, ...).
+    """
+    check_integer("batch_size", batch_size, 1, or_none=True)
+    is_noisy = any(array.hardware.read_noise for array in arrays_of(model))
+    return OnChips(model, chips, batch_size, _digest(x) if is_noisy else 0)(x)
+
+
+class OnChips:
+    """`run_on_chips` for an evaluation that comes in pieces. Each chip's read noise goes on from piece to piece."""
+
+    def __init__(
+        self, model: nn.Module, chips: int | Sequence[Chip | int], batch_size: int | None = None, stream: int = 0
+    ) -> None:
+        if not isinstance(chips, Sequence):
+            check_integer("chips", chips, 1)
+            chips = range(chips)
+        check_integer("the number of chips", len(chips), 1)
+        self._model, self._chips, self._batch_size = model, [as_chip(chip) for chip in chips], batch_size
+        self._arrays = arrays_of(model)
+        self._read_counts = [[_read_counts(array, chip, stream) for array in self._arrays] for chip in self._chips]
+
+    def __call__(self, x: Any) -> Any:
+        """Return the model's outputs for the next piece, with each tensor as (chips, batch, ...)."""
+        model, chips, arrays, outputs = self._model, self._chips, self._arrays, None
+        batches = arguments_of(model, x).split(self._batch_size)
+        with evaluating(model), keeping_state(model, (Wrapper,)) as restore:
+            for array in arrays:
+                array.survey(model, *batches[0])
+            at_once = max(1, _CELLS_AT_ONCE // sum(math.prod(array.programmer.layout.shape) for array in arrays))
+            for first in range(0, len(chips), at_once):
+                loads = zip(*(array.load(chips[first : first + at_once]) for array in arrays), strict=True)
+                for index, loaded in enumerate(loads, first):
+                    output = self._on_one(index, loaded, batches, restore)
+                    # One allocation: small results kept between large temporaries would fragment the heap.
+                    if outputs is None:
+                        outputs = combined(lambda one: one[0].new_empty(len(chips), *one[0].shape), [output])
+                    for of_all, of_chip in zip(tensors_in(outputs), tensors_in(output), strict=True):
+                        of_all[index] = of_chip
+        if not tensors_in(outputs):
+            kind = type(outputs).__name__
+            raise UserError(f"run_on_chips stacks tensors, but the model returns a {kind}: use on_chip.")
+        return outputs
+
+    def _on_one(
+        self, index: int, loaded: Sequence[Loaded], batches: list[Arguments], restore: Callable[[], None]
+    ) -> Any:
+        chip, parts = self._chips[index], []
+        with ExitStack() as pins, seeded(chip.stream_seed("read"), batches[0].device):  # for the model's own draws
+            for array, its_load, counts in zip(self._arrays, loaded, self._read_counts[index], strict=True):
+                pins.enter_context(array.having(pinned_chip=chip, pinned_load=its_load, read_counts=counts))
+            for batch in batches:
+                parts.append(with_numbers_as_tensors(plain(batch.to(self._model))))
+                restore()
+                if len(batches) > 1:
+                    _check_batch_first(parts[-1], batch.size)
+        return parts[0] if len(parts) == 1 else combined(lambda pieces: torch.cat(list(pieces)), parts)
+
+
+def programmed(model: nn.Module, chip: Chip) -> Programmed:
+    """Return the chip with the model's present weights on it."""
+    with evaluating(model), torch.no_grad():
+        return array_of(model).load([chip])[0].programmed
+
+
+def layer_errors(model: nn.Module, x: Any) -> dict[str, float]:
+    """Return each crossbar layer's relative error, to show where a converted model loses accuracy.
+
+    The error is |crossbar - digital| / |digital| in the Euclidean norm of the layer's output. Both forms get the
+    digital model's input to that layer, so errors do not add up along the model. The chip is the one of evaluation
+    mode, unless `on_chip` chooses another.
+
+    Args:
+        model: A model that `convert` returned.
+        x: A batch of the model's input.
+
+    Returns:
+        The errors, by the layers' names.
+    """
+    names = {
+        layer: (array.prefix_in(model) + layer.name).rstrip(".") for array in arrays_of(model) for layer in array.layers
+    }
+    calls: list[tuple[CrossbarLayer, Any, Tensor]] = []
+
+    def record(layer: CrossbarLayer, args: tuple[Any, ...], kwargs: dict[str, Any], output: Any) -> None:
+        layer_input = args[0] if args else kwargs["input"]
+        # Copies, since an activation may work in place.
+        calls.append((layer, copy.deepcopy(layer_input), layer.source.values(output).clone()))
+
+    hooks = [layer.register_forward_hook(record, with_kwargs=True) for layer in names]
+    sums: dict[str, Tensor] = {}
+    with evaluating(model), torch.no_grad():
+        try:
+            with having(model, bypassed=True), keeping_state(model, (Wrapper,)):
+                arguments_of(model, x).to(model)
+        finally:
+            for hook in hooks:
+                hook.remove()
+        for layer, layer_input, original in calls:
+            error = layer.source.values(layer(layer_input)) - original
+            squares = torch.stack([error, original]).double().square().flatten(1).sum(dim=1)
+            sums[names[layer]] = sums.get(names[layer], 0) + squares
+    return {name: float((error / size).sqrt()) if error else 0.0 for name, (error, size) in sums.items()}
+
+
+def finetune(
+    model: Model,
+    chip: Chip | int,
+    batches: Iterable[tuple[Any, Any]],
+    loss: Callable[[Any, Any], Tensor] = nn.functional.cross_entropy,
+    *,
+    learning_rate: float = 3e-4,
+) -> Model:
+    """Return a copy of a converted model that is retrained for one chip.
+
+    The chip's faults and placement stay fixed. Its write errors cannot be known before the last programming, so each
+    step draws new ones.
+
+    Args:
+        model: A model that `convert` returned, with its ranges set. It is left as it is.
+        chip: The chip, or the number k of `Chip(k)`.
+        batches: The training data as (inputs, targets). Each batch makes one Adam step.
+        loss: The function of (outputs, targets) to minimise.
+        learning_rate: Adam's learning rate.
+
+    Returns:
+        The copy in evaluation mode, where it runs on that chip.
+    """
+    tuned, chip = copied(model).eval(), as_chip(chip)
+    with torch.no_grad():
+        for array in arrays_of(tuned):
+            array.tuned = chip, array.load([chip])[0].programmed.cells
+    optimiser = torch.optim.Adam(tuned.parameters(), lr=learning_rate)
+    with having(tuned, pinned_chip=chip, rewrites=True), torch.enable_grad():
+        for inputs, targets in batches:
+            with keeping_state(tuned, (Wrapper,)):
+                loss(arguments_of(tuned, inputs).to(tuned), targets).backward()
+            optimiser.step()
+            optimiser.zero_grad()
+    return tuned
+
+
+def _read_counts(array: Array, chip: Chip, stream: int) -> dict[str, ReadCount] | None:
+    if not array.hardware.read_noise:
+        return None
+    seed = derive_seed(chip.stream_seed("read"), stream, array.part)
+    return {layer.name: ReadCount(derive_seed(seed, number)) for number, layer in enumerate(array.layers)}
+
+
+def _digest(x: Any) -> int:
+    """A checksum of the first input, so that a user's own loop over batches does not repeat one pattern of noise."""
+    digest = 0
+    for tensor in tensors_in(x):
+        if not tensor.is_meta:
+            first = torch.atleast_1d(tensor.detach())[:1].cpu().to_dense()
+            digest = zlib.crc32(first.to(torch.complex64).resolve_conj().numpy().tobytes(), digest)
+    return digest
+
+
+def _check_batch_first(output: Any, count: int) -> None:
+    for tensor in tensors_in(output):
+        if tensor.dim() == 0:
+            raise UserError("the model returns a scalar, which cannot be joined over batches. Leave out batch_size.")
+        if len(tensor) % count:
+            raise UserError(
+                f"the model returns {tuple(tensor.shape)} for {count} inputs, so the batch is not the first axis, and "
+                "batches cannot be joined. Leave out batch_size."
+            )

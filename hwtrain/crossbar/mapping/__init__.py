@@ -1,0 +1,1 @@
+"""From the weights of a layer to the conductances of its cells."""

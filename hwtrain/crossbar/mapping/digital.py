@@ -1,0 +1,207 @@
+"""The digital layer behind a crossbar layer: its weights, and what it does before and after the multiplication."""
+
+import math
+from typing import Any, NamedTuple
+
+import torch
+from brevitas.core.bit_width import BitWidthConst
+from brevitas.core.function_wrapper import RoundSte
+from brevitas.core.quant import IntQuant, RescalingIntQuant
+from brevitas.core.scaling import ParameterScaling
+from brevitas.core.zero_point import ZeroZeroPoint
+from brevitas.nn import QuantConv1d, QuantConv2d, QuantLinear
+from brevitas.proxy import ActQuantProxyFromInjector, WeightQuantProxyFromInjector
+from brevitas.proxy.runtime_quant import DynamicActQuantProxyFromInjector
+from brevitas.quant_tensor import IntQuantTensor, QuantTensor
+from torch import Tensor, nn
+
+from hwtrain.crossbar.mapping.qat import QUANTISED_LAYERS, OnWeightGridProxy, input_full_scale
+from hwtrain.crossbar.ops.quantise.converters import quantise
+from hwtrain.errors import UserError
+
+BREVITAS_LAYERS = (*QUANTISED_LAYERS, QuantLinear, QuantConv1d, QuantConv2d)
+
+
+class Weights(NamedTuple):
+    """A layer's weight and bias, as they are to be programmed."""
+
+    weight: Tensor
+    bias: Tensor | None
+    step: Tensor | None = None  # the learned grid, if the hardware can hold it; the weights round to their integers
+
+
+class TorchSource:
+    """The adapter between a plain Linear or convolution and its crossbar layer."""
+
+    input_bits = math.inf  # of the layer's own input quantiser, if that can serve as its DAC
+
+    def __init__(self, layer: Any) -> None:
+        self.layer = layer
+
+    def weights(self, bits: int | None, per_output: bool) -> Weights:
+        """Return the weights to program, for hardware with this resolution and a scale per output or per layer."""
+        return Weights(self.layer.weight, self.layer.bias)
+
+    def full_scale(self) -> Tensor | None:
+        """Return the range of the layer's own input quantiser, or None if it has none that can serve as a DAC."""
+        return None
+
+    def input_grid(self) -> dict[str, float] | None:
+        """Return the step and the codes of the layer's own input quantiser, or None if it has none."""
+        return None
+
+    def enter(self, x: Any) -> Any:
+        """Return the input after whatever the layer does to it before the multiplication."""
+        return x
+
+    def values(self, entered: Any) -> Tensor:
+        """Return the plain tensor in a value that may be a Brevitas `QuantTensor`."""
+        tensor: Tensor = entered.value if isinstance(entered, QuantTensor) else entered
+        return tensor
+
+    def arriving_bits(self, entered: Any) -> float:
+        """Return the bits of the codes that an input already consists of, or infinity if it is not quantised."""
+        return math.inf
+
+    def leave(self, y: Tensor, entered: Any) -> Any:
+        """Return the product y after whatever the layer does to it after the multiplication."""
+        return y
+
+
+class BrevitasSource(TorchSource):
+    """The adapter for a Brevitas layer. Its scales stay live, so the integers that it learned are the ones programmed.
+
+    Brevitas's general quantisers take dozens of operations. Where one is plain rounding, we ask it only for its scale.
+    """
+
+    def __init__(self, layer: Any) -> None:
+        super().__init__(layer)
+        self._weight_bits = 0  # of a sign and a magnitude that hold the layer's integers, if there are such
+        self._per_output = False
+        self._plain_weights: _PlainRounding | None = None
+        self._plain_input: _PlainRounding | None = None
+        self._arriving_bits: float | None = None
+        with torch.no_grad():
+            self._inspect_weight_quantiser()
+            self._inspect_input_quantiser()
+
+    def _inspect_weight_quantiser(self) -> None:
+        quantised, proxy = self.layer.quant_weight(), self.layer.weight_quant
+        if not isinstance(quantised, IntQuantTensor):
+            return
+        self._per_output = quantised.scale.numel() > 1
+        along_outputs = not self._per_output or quantised.scale.numel() == quantised.scale.shape[0]
+        if along_outputs and quantised.signed and proxy.is_narrow_range and not quantised.zero_point.any():
+            self._weight_bits = int(quantised.bit_width)
+            if type(proxy) is WeightQuantProxyFromInjector:
+                self._plain_weights = _plain_rounding(proxy.tensor_quant)
+
+    def _inspect_input_quantiser(self) -> None:
+        proxy = self.layer.input_quant
+        if not proxy.is_quant_enabled or type(proxy) is not ActQuantProxyFromInjector or proxy.scale().numel() > 1:
+            return
+        self.input_bits = int(proxy.bit_width())
+        if "act_impl" not in proxy.quant_injector or proxy.quant_injector.act_impl is None:
+            self._plain_input = _plain_rounding(proxy.fused_activation_quant_proxy.tensor_quant)
+
+    def weights(self, bits: int | None, per_output: bool) -> Weights:
+        """Return the layer's quantised weights, with their learned step if the hardware can hold that grid."""
+        layer, bias_quant = self.layer, self.layer.bias_quant
+        on_grid = bits == self._weight_bits and (self._per_output or not per_output)
+        bias_on_grid = isinstance(bias_quant, OnWeightGridProxy)
+        if on_grid and self._plain_weights and (bias_on_grid or not bias_quant.is_quant_enabled):
+            step = self._plain_weights.step(layer.weight_quant.tensor_quant, layer.weight)
+            if not bias_on_grid:
+                return Weights(layer.weight, layer.bias, step)
+            full_scale = self.full_scale()
+            limit = step.detach().flatten() * self._plain_weights.highest * (1 if full_scale is None else full_scale)
+            return Weights(layer.weight, layer.bias.clamp(-limit, limit), step)
+        quantised, bias = layer.quant_weight(), layer.bias
+        # A bias whose grid depends on the input is left unrounded: programming comes before any input.
+        if bias is not None and bias_quant.is_quant_enabled and (bias_on_grid or not bias_quant.requires_input_scale):
+            bias = self.values(bias_quant(bias, None, quantised))
+        return Weights(self.values(quantised), bias, quantised.scale if on_grid else None)
+
+    def full_scale(self) -> Tensor | None:
+        """Return the range of the layer's input quantiser, or None if that cannot serve as a DAC."""
+        if (plain := self._plain_input) is not None:
+            quantiser = self.layer.input_quant.fused_activation_quant_proxy.tensor_quant
+            if type(quantiser.scaling_impl) is ParameterScaling:  # any other may learn from being asked
+                with torch.no_grad():
+                    step = plain.step(quantiser, quantiser.scaling_impl.value).reshape(())
+                    return step * ((1 << (int(self.input_bits) - (plain.lowest < 0))) - 1)
+        return input_full_scale(self.layer) if math.isfinite(self.input_bits) else None
+
+    def input_grid(self) -> dict[str, float] | None:
+        """Return the step and the codes of the layer's input quantiser, which must be plain rounding, or None."""
+        if not self.layer.input_quant.is_quant_enabled:
+            return None
+        if (plain := self._plain_input) is None:
+            raise UserError("a layer's input quantiser is more than plain rounding, so it cannot be exported.")
+        return {
+            "step": float(self.layer.input_quant.scale()),
+            "lowest": plain.lowest,
+            "highest": plain.highest,
+            "shift": 0,
+        }
+
+    def enter(self, x: Any) -> Any:
+        """Return the input after the layer's input quantiser."""
+        x, plain = self.layer.unpack_input(x), self._plain_input
+        if plain is None or self.layer.return_quant_tensor:
+            return self.layer.input_quant(x)
+        step = plain.step(self.layer.input_quant.fused_activation_quant_proxy.tensor_quant, self.values(x))
+        return quantise(self.values(x), step, plain.lowest, plain.highest)
+
+    def arriving_bits(self, entered: Any) -> float:
+        """Return the bits of an input that lies on one fixed integer grid, and infinity for any other."""
+        if not isinstance(entered, IntQuantTensor):
+            return math.inf
+        if self._arriving_bits is None:  # read once, since reading waits for a GPU
+            fixed = not isinstance(self.layer.input_quant, DynamicActQuantProxyFromInjector)
+            self._arriving_bits = int(entered.bit_width) if fixed and entered.scale.numel() == 1 else math.inf
+        return self._arriving_bits
+
+    def leave(self, y: Tensor, entered: Any) -> Any:
+        """Return y after the layer's output quantiser, as a `QuantTensor` where the layer would return one."""
+        layer = self.layer
+        if layer.output_quant.is_quant_enabled:
+            return layer.pack_output(layer.output_quant(y))
+        weight = layer.quant_weight() if layer.return_quant_tensor else None
+        if not isinstance(entered, IntQuantTensor) or not isinstance(weight, IntQuantTensor):
+            return y
+        # The next layer may ask for the accumulator's scale and width, although an analog sum lies on no such grid.
+        scale = weight.scale if weight.scale.numel() == 1 else weight.scale.view(-1, *[1] * (layer.weight.dim() - 2))
+        bit_width = entered.bit_width + weight.bit_width + math.ceil(math.log2(layer.weight[0].numel()))
+        return IntQuantTensor(y, entered.scale * scale, torch.zeros_like(scale), bit_width, True, layer.training)
+
+
+class _PlainRounding(NamedTuple):
+    """A Brevitas quantiser that is step x clip(round(x / step), lowest, highest)."""
+
+    lowest: int
+    highest: int
+    threshold: float  # the integer that Brevitas maps its range to
+
+    def step(self, quantiser: Any, x: Tensor) -> Tensor:
+        step: Tensor = quantiser.scaling_impl(x, x.new_full((), self.threshold))
+        return step
+
+
+def _plain_rounding(quantiser: Any) -> _PlainRounding | None:
+    if type(quantiser) is not RescalingIntQuant or type(quantiser.int_quant) is not IntQuant:
+        return None
+    integers = quantiser.int_quant
+    parts = (integers.float_to_int_impl, quantiser.zero_point_impl, quantiser.msb_clamp_bit_width_impl)
+    delayed = hasattr(integers.delay_wrapper.delay_impl, "quant_delay_steps")
+    if tuple(map(type, parts)) != (RoundSte, ZeroZeroPoint, BitWidthConst) or delayed:
+        return None
+    bits = quantiser.msb_clamp_bit_width_impl()
+    return _PlainRounding(
+        int(integers.min_int(bits)), int(integers.max_int(bits)), float(quantiser.int_scaling_impl(bits))
+    )
+
+
+def source_of(layer: nn.Module) -> TorchSource:
+    """Return the adapter that suits a plain or a Brevitas layer."""
+    return BrevitasSource(layer) if isinstance(layer, BREVITAS_LAYERS) else TorchSource(layer)

@@ -1,0 +1,389 @@
+"""Linear and convolution layers that multiply on crossbar tiles."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from hwtrain.crossbar.device.hardware import CrossbarHardware
+from hwtrain.crossbar.mapping.digital import source_of
+from hwtrain.crossbar.mapping.driving import bit_planes, block_currents, through_cells
+from hwtrain.crossbar.mapping.layout import Footprint
+from hwtrain.crossbar.mapping.levels import Levels, significance, to_levels
+from hwtrain.crossbar.mapping.placement import placed_blocks
+from hwtrain.crossbar.mapping.programming import Programmed, Programmer
+from hwtrain.crossbar.nn.checkpointing import Call
+from hwtrain.crossbar.nn.wrapping import Wrapper, compute_weights
+from hwtrain.crossbar.ops.noise.read_noise import Noise, ReadCount
+from hwtrain.crossbar.ops.quantise.converters import Converter
+from hwtrain.crossbar.ops.readout.dispatch import read
+from hwtrain.crossbar.ops.readout.reference import column_currents, digitised
+from hwtrain.errors import UserError
+from hwtrain.utils.precision import full_precision
+
+_CURRENTS_AT_ONCE = 1 << 22  # that an ADC looks at
+_READS_PER_LOOK = 1024  # enough for an ADC to track its range in training
+_USUAL_BATCH = 128
+
+
+class Reading(NamedTuple):
+    """What one layer needs in order to multiply on a programmed chip."""
+
+    pairs: Tensor  # (2, groups, rows, pairs): effective conductances, in units of one full weight
+    scale: Tensor  # (outputs,): the digital gain
+    levels: Levels
+    programmed: Programmed
+
+
+class SharedTiles(Protocol):
+    """What a layer needs of the `Array` whose tiles it shares with the model's other layers."""
+
+    hardware: CrossbarHardware
+    bypassed: bool
+    surveying: bool
+
+    @property
+    def programmer(self) -> Programmer:
+        """What places the layers on the tiles and writes their cells."""
+
+    def begin_call(self, layer: "CrossbarLayer") -> tuple[Reading, Call | None]:
+        """Return the layer's share of the chip that is in use, and what to give to `end_call`."""
+
+    def end_call(self, layer: "CrossbarLayer", call: Call | None) -> None:
+        """Hear that the layer has its output."""
+
+    def forget_layout(self) -> None:
+        """Place the layers anew before the next pass."""
+
+
+class CrossbarLayer(Wrapper):
+    """The base class of layers that multiply on crossbar tiles.
+
+    For inputs from a DAC, y = scale x the sum over blocks of (ADC(positive column) - ADC(negative column)).
+    """
+
+    bias_on_array = False
+    read_count: ReadCount | None = None  # the stream of noise of the present call, if a chip has one
+
+    def __init__(self, digital: nn.Module, name: str, array: SharedTiles) -> None:
+        super().__init__(digital)
+        self.name, self.array, self.source = name, array, source_of(digital)
+        self._has_bias_row = self.bias_on_array and self.digital.bias is not None
+        hardware = array.hardware
+        like: Tensor = self.weight.detach()
+        like = like.new_empty((), dtype=torch.promote_types(like.dtype, torch.float32))
+        dac_bits = None if self.source.input_bits <= (hardware.input_bits or 0) else hardware.input_bits
+        self.dac = Converter(dac_bits, hardware.learn_ranges, like)
+        self.adc = Converter(hardware.adc_bits, hardware.learn_ranges, like)
+        self.train(digital.training)
+
+    @property
+    def owner(self) -> nn.Module:
+        """The module whose parameters the weights are."""
+        owner: nn.Module = vars(self.digital).get("owner", self.digital)
+        return owner
+
+    def forward(self, input: Any) -> Any:  # torch's layers call their argument `input`, and callers may name it
+        """Return the layer's output on the chip in use, in the shape that the digital layer gives."""
+        if isinstance(input, Tensor) and not input.is_floating_point():
+            if input.is_complex():
+                raise UserError(f"layer {self.name!r} got complex inputs. Give their real and imaginary parts apart.")
+            input = input.to(self.weight.dtype)
+        self.notice(self.source.values(input))
+        if self.array.surveying and self._lacks_drive:
+            self.dac.look(self.source.values(input))
+        if self.array.bypassed:
+            return self.digital(input)
+        entered = self.source.enter(input)
+        x = self.source.values(entered)
+        with full_precision(x):
+            reading, call = _uncompiled(self.array.begin_call)(self)
+            try:
+                y = self._compute(self._converted(x.to(reading.pairs.dtype), entered), reading)
+            finally:
+                _uncompiled(self.array.end_call)(self, call)
+        return self.source.leave(y.to(x.dtype), entered)
+
+    def compute_weights(self) -> None:
+        """Bring weights that are pruned or normalised up to date."""
+        compute_weights(self)
+        compute_weights(self.owner)
+
+    def levels(self, bias_drive: Tensor | None = None) -> Levels:
+        """Return the present weights as the levels to program, for this drive of the bias row or the present one."""
+        hardware = self.array.hardware
+        weights = self.source.weights(hardware.weight_bits, hardware.column_scales)
+        return to_levels(weights, hardware, self.bias_drive() if bias_drive is None else bias_drive)
+
+    @property
+    def needs_survey(self) -> bool:
+        """Whether the layer must see an input before it can be programmed."""
+        return self._lacks_drive
+
+    def bias_drive(self) -> Tensor | None:
+        """Return the input of the bias row, if there is one. It has a DAC like the others, at its highest code."""
+        if not self._has_bias_row:
+            return None
+        if (full_scale := self.source.full_scale()) is not None:
+            return full_scale.to(torch.promote_types(self.dac.full_scale.dtype, torch.float32))
+        return self.dac.largest().detach()  # which is 1 for a perfect DAC
+
+    def _converted(self, x: Tensor, entered: Any) -> Tensor:
+        """The input after the DAC, unless it already has few enough bits."""
+        if self.dac.bits is None:
+            return x
+        if self.source.arriving_bits(entered) > self.dac.bits or self.array.hardware.depends_on_drive:
+            converted: Tensor = self.dac(x)
+            return converted
+        if self._drives_bias_by_dac and self.dac.wants_to_look():
+            self.dac.look(x)
+        return x
+
+    @property
+    def _drives_bias_by_dac(self) -> bool:
+        return self._has_bias_row and self.dac.bits is not None and math.isinf(self.source.input_bits)
+
+    @property
+    def _lacks_drive(self) -> bool:
+        return self._drives_bias_by_dac and self.dac.unset
+
+    def footprint(self) -> Footprint:
+        """Return the rows and column pairs that the layer takes on the tiles."""
+        groups, weight = getattr(self.digital, "groups", 1), self.digital.weight
+        rows = math.prod(weight.shape[1:]) + self._has_bias_row
+        pairs = len(weight) // groups * self.array.hardware.pairs_per_weight
+        return Footprint(self.name, groups, rows, pairs, is_convolution=self.bias_on_array)
+
+    def arrange(self, signed: Tensor) -> Tensor:
+        """Return `Levels.signed` as (groups, rows, outputs, slices), the order of the footprint."""
+        return torch.unflatten(signed, 0, (getattr(self.digital, "groups", 1), -1)).transpose(1, 2)
+
+    def notice(self, x: Tensor) -> None:
+        """Look at an input before it is used. This is a hook for layers whose mapping depends on the input."""
+
+    def _compute(self, x: Tensor, reading: Reading) -> Tensor:
+        raise NotImplementedError
+
+    def _multiply(self, x: Tensor, taps: Tensor, reading: Reading) -> Tensor:
+        """(batch, features) to (batch, outputs, reads). `taps` says which feature drives each row, as in `readout`."""
+        hardware, outputs = self.array.hardware, len(reading.scale)
+        scale = reading.scale[:, None] if reading.scale.stride(0) else reading.scale[0]  # one number is quicker
+        if reading.levels.bias_drive is not None:
+            x = torch.cat([reading.levels.bias_drive.expand(len(x), 1), x], dim=1)
+        if hardware.depends_on_drive and len(x) and not self.dac.passes_all:
+            y = self._read_as_driven(x, taps, reading)
+        else:
+            y, step = self._read(x, taps, reading.pairs)
+            scale = scale if step is None else scale * step
+        if hardware.pairs_per_weight > 1:
+            y = y.unflatten(1, (-1, hardware.pairs_per_weight)).mT @ torch.stack(
+                [y.new_full((), share) for share in significance(hardware)]
+            )
+        y = y.contiguous().view(len(x), outputs, y.shape[1] * y.shape[2] // outputs)
+        return y * scale if y.requires_grad or scale.requires_grad else y.mul_(scale)
+
+    def _read(self, x: Tensor, taps: Tensor, g: Tensor, currents: Tensor | None = None) -> tuple[Tensor, Tensor | None]:
+        """The sums over blocks, and the ADC's step if they are in its steps. Given `currents` replace x @ g."""
+        hardware, adc, step, codes = self.array.hardware, self.adc, None, None
+        if adc.bits is not None and adc.wants_to_look():
+            if currents is not None:
+                adc.look(currents)
+            elif adc.histogram is not None:
+                for part in x.split(max(1, _CURRENTS_AT_ONCE * hardware.tile_rows // (len(taps) * g.numel()))):
+                    adc.look(column_currents(part, taps, g, hardware.tile_rows))
+            else:
+                reads = min(_READS_PER_LOOK, _CURRENTS_AT_ONCE * hardware.tile_rows / g.numel())
+                stride = math.ceil(len(x) * len(taps) / reads) or 1
+                adc.look(column_currents(x.detach()[::stride], taps, g.detach(), hardware.tile_rows))
+        if adc.bits is not None and not adc.passes_all:
+            step, codes = adc.grid()
+            # Either factor can be in steps. They round differently, so the choice must not go by the present batch.
+            x, g = (x / step, g) if taps.shape[0] == 1 and g.shape[-1] >= _USUAL_BATCH else (x, g / step)
+            currents = None if currents is None else currents / step
+        noise = _uncompiled(self._next_noise)(len(x), len(taps), g) if hardware.read_noise else None
+        if currents is None:
+            return read(x, taps, g, hardware.tile_rows, codes, noise), step
+        return digitised(currents, x, taps, g, hardware.tile_rows, codes, noise), step
+
+    def _next_noise(self, batch: int, positions: int, g: Tensor) -> Noise:
+        hardware, count = self.array.hardware, self.read_count or ReadCount.fresh()
+        return count.advance(hardware.read_noise, batch, positions, g, hardware.tile_rows)
+
+    def _read_as_driven(self, x: Tensor, taps: Tensor, reading: Reading) -> Tensor:
+        """A read that depends on the rows' voltages, in the units of x @ `reading.pairs`."""
+        hardware, (step, full_scale, bits) = self.array.hardware, self._input_codes(x)
+        drives, shares, volts_per_input, currents = x, None, hardware.v_read_v / full_scale, None
+        if hardware.is_bit_serial:
+            planes, shares = bit_planes(x, step, full_scale, bits)
+            if self._has_bias_row:  # its code is the highest, at whatever drive it needs
+                planes[..., 0] = bit_planes(full_scale, step, x[0, 0], bits)[0][:, None]
+            drives = planes.flatten(0, 1)
+        if not hardware.wires.perfect:
+            programmer, chip = self.array.programmer, reading.programmed
+            drives_v, blocks = (
+                volts_per_input * drives[:, taps].flatten(0, 1),
+                placed_blocks(programmer.layout, chip.cells, self.name),
+            )
+            currents_a = block_currents(drives_v, chip.conductance_s, blocks, hardware)
+            currents = (currents_a / (volts_per_input * programmer.weight_s)).to(x.dtype)
+        elif hardware.iv_scale_v is not None:
+            drives = through_cells(drives, hardware.iv_scale_v / volts_per_input)
+        y, adc_step = self._read(drives, taps, reading.pairs, currents)
+        y = y if adc_step is None else y * adc_step
+        if shares is None:
+            return y
+        y = (shares.view(-1, 1, 1, 1) * torch.unflatten(y, 0, (bits, -1))).sum(dim=0)
+        if x.requires_grad:  # a bit has no gradient, so the inputs get that of an analog read
+            y = y + read(x - x.detach(), taps, reading.pairs.detach(), hardware.tile_rows, None, None)
+        return y
+
+    def _input_codes(self, x: Tensor) -> tuple[Tensor, Tensor, int]:
+        """The step, the full scale and the bits of the inputs. With a perfect DAC, an input of 1 is full scale."""
+        if self.dac.bits is not None:
+            return self.dac.grid()[0] if self.dac.bits > 1 else self.dac.largest(), self.dac.largest(), self.dac.bits
+        if (full_scale := self.source.full_scale()) is None:
+            return x.new_ones(()), x.new_ones(()), 1
+        return self.digital.input_quant.scale().detach().reshape(()), full_scale, int(self.source.input_bits)
+
+
+class CrossbarLinear(CrossbarLayer):
+    """A dense layer on crossbar tiles. Its bias is added digitally."""
+
+    def _compute(self, x: Tensor, reading: Reading) -> Tensor:
+        if x.dim() == 0 or x.shape[-1] != self.digital.in_features:
+            raise UserError(f"layer {self.name!r} takes {self.digital.in_features} features, not {tuple(x.shape)}.")
+        taps = torch.arange(x.shape[-1], device=x.device).view(1, 1, -1)
+        y = self._multiply(x.reshape(-1, x.shape[-1]), taps, reading).squeeze(-1)
+        if reading.levels.digital_bias is not None:
+            y = y + reading.levels.digital_bias
+        return y.reshape(*x.shape[:-1], self.digital.out_features)
+
+
+class CrossbarConv(CrossbarLayer):
+    """A weight-stationary convolution: the kernels are programmed once, and the input slides past them."""
+
+    bias_on_array = True
+    _last_taps: tuple[tuple[Any, ...], Tensor] | None = None
+
+    def _compute(self, x: Tensor, reading: Reading) -> Tensor:
+        weight = self.digital.weight
+        if x.dim() == weight.dim() - 1:
+            return self._compute(x[None], reading)[0]
+        if x.dim() != weight.dim() or x.shape[1] != self.digital.in_channels:
+            raise UserError(f"layer {self.name!r} takes {self.digital.in_channels} channels, not {tuple(x.shape)}.")
+        padded = self._pad(x)
+        key = (padded.shape[1:], x.device, torch.is_inference_mode_enabled())
+        if self._last_taps is None or self._last_taps[0] != key:
+            self._last_taps = key, self._sliding_taps(padded.shape[1:], x.device)
+        sliding = self._last_taps[1]
+        y = self._multiply(padded.flatten(1), self._taps(sliding), reading)
+        return y.view(len(x), self.digital.out_channels, *sliding.shape[:-2])
+
+    def _taps(self, sliding: Tensor) -> Tensor:
+        return sliding.flatten(0, -3)
+
+    def _sliding_taps(self, shape: Sequence[int], device: torch.device) -> Tensor:
+        """For a padded input (channels, *size), the feature under each row, as (*positions, groups, rows).
+
+        With a bias, feature 0 drives the bias row and the input's features count from 1.
+        """
+        layer, has_bias = self.digital, int(self._has_bias_row)
+        taps = has_bias + torch.arange(math.prod(shape), device=device).view(*shape)
+        for axis, (kernel, stride, dilation) in enumerate(
+            zip(layer.kernel_size, layer.stride, layer.dilation, strict=True), 1
+        ):
+            if (reach := dilation * (kernel - 1) + 1) > shape[axis]:
+                raise UserError(f"layer {self.name!r} reaches over {reach} samples, but its input has {shape[axis]}.")
+            taps = taps.unfold(axis, reach, stride)[..., ::dilation]
+        taps = taps.movedim(0, len(shape) - 1).flatten(len(shape) - 1).unflatten(-1, (layer.groups, -1))
+        return functional.pad(taps, (has_bias, 0)).contiguous()
+
+    def _pad(self, x: Tensor) -> Tensor:
+        layer = self.digital
+        amounts = list(layer._reversed_padding_repeated_twice)
+        if getattr(layer, "is_same_padded_strided", False):  # Brevitas allows padding="same" with a stride
+            amounts = []
+            for size, kernel, stride, dilation in zip(
+                x.shape[2:], layer.kernel_size, layer.stride, layer.dilation, strict=True
+            ):
+                total = max((math.ceil(size / stride) - 1) * stride + dilation * (kernel - 1) + 1 - size, 0)
+                amounts = [total // 2, total - total // 2, *amounts]
+        if not any(amounts):
+            return x
+        return functional.pad(x, amounts, "constant" if layer.padding_mode == "zeros" else layer.padding_mode)
+
+
+class StaggeredConv(CrossbarConv):
+    """A convolution with a copy of the kernels for every position, so that one read gives the whole output.
+
+    The matrix depends on the size of the input, which the first input fixes.
+    """
+
+    _size: tuple[int, ...] = ()
+    _row_of_tap: Tensor  # (positions, taps), once the size is known
+
+    @property
+    def needs_survey(self) -> bool:
+        """Whether the layer must see an input, for its size or its range, before it can be programmed."""
+        return not self._size or super().needs_survey
+
+    def notice(self, x: Tensor) -> None:
+        """Fix the mapping for the size of the first input, and refuse any other size afterwards."""
+        size = tuple(x.shape[2 - self.digital.weight.dim() :])
+        if not self._size:
+            self._set_size(size)
+        elif size != self._size:
+            raise UserError(
+                f"layer {self.name!r} was mapped for inputs of size {self._size}, not {size}. "
+                "Use conv_mapping='weight_stationary' for inputs whose size varies."
+            )
+
+    def footprint(self) -> Footprint:
+        """Return the room for a copy of the kernels at every position. It has no rows until the size is known."""
+        stationary = super().footprint()
+        if not self._size:
+            return stationary._replace(rows=0)
+        return stationary._replace(rows=self._rows, pairs=stationary.pairs * len(self._row_of_tap))
+
+    def arrange(self, signed: Tensor) -> Tensor:
+        """Return `Levels.signed` as (groups, rows, outputs x positions, slices), with zeros between the kernels."""
+        kernels = super().arrange(signed)
+        groups, taps, outputs, slices = kernels.shape
+        if not self._size:
+            return kernels[:, :0]
+        with torch.inference_mode(False):  # it is kept, since each copy would wait for a GPU
+            self._row_of_tap = self._row_of_tap.to(signed.device)
+        rows = self._row_of_tap.T
+        shape = (groups, taps, outputs, rows.shape[1], slices)
+        matrix = signed.new_zeros(groups, self._rows, *shape[2:])
+        return matrix.scatter(1, rows[:, None, :, None].expand(shape), kernels.unsqueeze(3).expand(shape)).flatten(2, 3)
+
+    def _taps(self, sliding: Tensor) -> Tensor:
+        has_bias, groups = int(self._has_bias_row), self.digital.groups
+        inputs = has_bias + torch.arange(groups * (self._rows - has_bias), device=sliding.device)
+        return functional.pad(inputs.view(1, groups, -1), (has_bias, 0))
+
+    def _set_size(self, size: tuple[int, ...]) -> None:
+        if size:
+            padded = self._pad(torch.zeros(1, self.digital.in_channels, *size, device="cpu"))
+            self._rows = int(self._has_bias_row) + padded.numel() // self.digital.groups
+            # In the first group, a feature's number is its row. The other groups repeat the pattern.
+            self._row_of_tap = self._sliding_taps(padded.shape[1:], padded.device).flatten(0, -3)[:, 0]
+        self._size = size
+        self.array.forget_layout()
+
+    def get_extra_state(self) -> Tensor:
+        """Return the input size that the layer is mapped for, which is empty before the first input."""
+        return torch.tensor(self._size, dtype=torch.long, device="cpu")
+
+    def set_extra_state(self, state: Tensor) -> None:
+        """Map the layer for the input size that `get_extra_state` returned."""
+        self._set_size(tuple(state.long().tolist()))
+
+
+def _uncompiled(function: Any) -> Any:
+    """Choosing and programming a chip is bookkeeping, which torch.compile is not to trace."""
+    return torch.compiler.disable(function) if torch.compiler.is_compiling() else function

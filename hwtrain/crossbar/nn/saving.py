@@ -1,0 +1,56 @@
+"""Modules that put an array's own state into its model's state dict."""
+
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from hwtrain.chips import Chip
+from hwtrain.crossbar.nn.array import Array
+
+
+class Tuning(nn.Module):
+    """A module that saves `Array.tuned`, since retrained weights are of no use without their chip and placement."""
+
+    def __init__(self, array: Array) -> None:
+        super().__init__()
+        self.array = array
+
+    def get_extra_state(self) -> Tensor:
+        """Return the tuned chip and its placement as one tensor, which is empty if the model was not retrained."""
+        if self.array.tuned is None:
+            return torch.zeros(0, dtype=torch.long, device="cpu")
+        chip, cells = self.array.tuned
+        return torch.cat(
+            [torch.tensor([chip.index, chip.seed, chip.for_training], device="cpu"), cells.flatten().cpu()]
+        )
+
+    def set_extra_state(self, state: Tensor) -> None:
+        """Restore the tuned chip and its placement from what `get_extra_state` returned."""
+        self.array.tuned = None
+        if len(state):
+            index, seed, for_training = state[:3].long().tolist()
+            self.array.tuned = Chip(index, seed, bool(for_training)), state[3:].long().view(2, -1).clone()
+        self.array.forget_layout()
+
+
+class ColumnGains(nn.Module):
+    """A module that saves `Array.undoes_wire_loss`. Weights from before there was such a gain have learnt the loss."""
+
+    def __init__(self, array: Array, is_on: bool) -> None:
+        super().__init__()
+        self.array = array
+        self.set_extra_state(torch.tensor(is_on, device="cpu"))
+
+    def get_extra_state(self) -> Tensor:
+        """Return 1 if the weights are meant for the gain."""
+        return torch.tensor(int(self.is_on), device="cpu")
+
+    def set_extra_state(self, state: Tensor) -> None:
+        """Restore what `get_extra_state` returned."""
+        hardware, self.is_on = self.array.hardware, bool(state)
+        self.array.undoes_wire_loss = self.is_on and not (hardware.wires.perfect or hardware.compensate_wires)
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *rest: Any, **named: Any) -> None:
+        state_dict.setdefault(f"{prefix}_extra_state", torch.tensor(0))
+        super()._load_from_state_dict(state_dict, prefix, *rest, **named)

@@ -1,0 +1,84 @@
+"""A module that stands in for a digital one, so that torch's tools for weights still reach the original."""
+
+from typing import Any
+
+from torch import Tensor, nn
+from torch.nn.utils.prune import BasePruningMethod
+from torch.nn.utils.spectral_norm import SpectralNorm
+from torch.nn.utils.weight_norm import WeightNorm
+
+from hwtrain.crossbar.ops.quantise.converters import Converter
+
+WEIGHT_HOOKS = (BasePruningMethod, SpectralNorm, WeightNorm)  # each only computes a weight before a call
+
+
+class Wrapper(nn.Module):
+    """The base class of what takes a layer's place. `digital` is the original, which owns the weights.
+
+    It answers for attributes such as `out_features`, and takes a state dict of the original too.
+    """
+
+    def __init__(self, digital: nn.Module) -> None:
+        super().__init__()
+        self.digital: Any = digital
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return super().__getattr__(name)
+        except AttributeError:
+            digital = vars(self).get("_modules", {}).get("digital")
+            if digital is None or (name.startswith("_") and name not in vars(digital)):
+                raise
+            return getattr(digital, name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        (self.digital if _is_weight(name) else super()).__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        (self.digital if _is_weight(name) else super()).__delattr__(name)
+
+    def register_parameter(self, name: str, param: nn.Parameter | None) -> None:
+        """Give the parameter to the original. Pruning does this, and then reaches into the module's own tables."""
+        self.digital.register_parameter(name, param)
+        vars(self).update({table: _Borrowed(getattr(self.digital, table)) for table in ("_parameters", "_buffers")})
+
+    def register_buffer(self, name: str, tensor: Tensor | None, persistent: bool = True) -> None:
+        """Give the buffer to the original."""
+        self.digital.register_buffer(name, tensor, persistent)
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *rest: Any, **named: Any) -> None:
+        own = (*self._modules, "_extra_state")
+        keys = [key for key in state_dict if key.startswith(prefix) and key[len(prefix) :].partition(".")[0] not in own]
+        if keys:  # a checkpoint of the digital model, whose weights no range was set for
+            for key in keys:
+                state_dict[f"{prefix}digital.{key[len(prefix) :]}"] = state_dict.pop(key)
+            for converter in (module for module in self.modules() if isinstance(module, Converter)):
+                converter.forget()
+            for key, value in self.state_dict(prefix=prefix).items():
+                if not key.startswith(f"{prefix}digital."):
+                    state_dict.setdefault(key, value)
+        super()._load_from_state_dict(state_dict, prefix, *rest, **named)
+
+
+def compute_weights(module: nn.Module) -> None:
+    """Run the hooks that prune or normalise a module's weights, as calling the module would."""
+    for hook in module._forward_pre_hooks.values():
+        if isinstance(hook, WEIGHT_HOOKS):
+            hook(module, None)
+
+
+class _Borrowed(dict[str, Any]):
+    """An empty table, through which the entries of another can be read and deleted."""
+
+    def __init__(self, lender: dict[str, Any]) -> None:
+        self.lender = lender
+
+    def __missing__(self, name: str) -> Any:
+        return self.lender[name]
+
+    def __delitem__(self, name: str) -> None:
+        del self.lender[name]
+
+
+def _is_weight(name: str) -> bool:
+    return name.startswith(("weight", "bias", "in_proj_"))

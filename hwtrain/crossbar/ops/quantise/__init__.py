@@ -1,0 +1,1 @@
+"""Quantisation of signals and weights."""

@@ -1,0 +1,296 @@
+"""DACs and ADCs: a fixed range, evenly spaced codes, and clipping beyond them."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor, nn
+
+from hwtrain.crossbar.ops.quantise.histogram import Histogram
+from hwtrain.kernels.numba_support import as_arrays, compiled, has_kernels, torch_threads
+
+_SAMPLE = 1 << 16  # values that a range is estimated from
+_STRIDES = (1, 3, 7, 13, 31, 61, 127, 251, 509, 1021, 4093, 16381)  # primes, so that no row or column is favoured
+_TRACKING_PERIOD = 16  # training batches between two looks at the signal
+_TRACKING_MOMENTUM = 0.2
+_SETTLED_LOOKS = round(1 / _TRACKING_MOMENTUM)
+_WORTH_A_KERNEL = 1 << 15  # values
+_OF_A_CALL = frozenset(("replayed", "is_repeated", "_is_looking", "_batches"))
+
+Floats = NDArray[np.float32]
+_Quantised = tuple[Tensor, Tensor | None, Tensor | None]  # with its slopes in x and in the step, if they are wanted
+
+
+def round_through(x: Tensor) -> Tensor:
+    """Round, with the gradient of the identity."""
+    return x.detach().round() + (x - x.detach())
+
+
+class CodeRange(NamedTuple):
+    """The codes of a converter, whose output is round(clip(steps + shift, lowest, highest)) - shift."""
+
+    lowest: Tensor
+    highest: Tensor
+    shift: Tensor
+
+
+class Range(NamedTuple):
+    """A converter's full scale before any learned gain, and 1 if it is signed or else 0."""
+
+    full_scale: Tensor
+    signed: Tensor
+
+
+def digitise(steps: Tensor, codes: CodeRange) -> Tensor:
+    """Return the nearest code to each value, given in steps. The gradient passes where nothing was clipped."""
+    return quantise(steps + codes.shift, torch.ones_like(codes.shift), codes.lowest, codes.highest) - codes.shift
+
+
+def quantise(x: Tensor, step: Tensor, lowest: Tensor | int, highest: Tensor | int) -> Tensor:
+    """Return step x round(clip(x / step, lowest, highest)), with straight-through gradients for x and the one step."""
+    result: Tensor = _Quantise.apply(x, step, lowest, highest, torch.is_grad_enabled())
+    return result
+
+
+class _Quantise(torch.autograd.Function):
+    """Written out, since autograd's own version makes about three times as many passes over x."""
+
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, step: Tensor, lowest: Any, highest: Any, records: bool) -> Tensor:
+        keeps = records and any(ctx.needs_input_grad)
+        has_kernel = x.dtype == torch.float32 and x.is_contiguous() and step.dim() == 0 and has_kernels(x)
+        quantised = _in_one_pass if has_kernel and x.numel() >= _WORTH_A_KERNEL else _in_torch
+        result, inside, per_step = quantised(x, step, lowest, highest, keeps, keeps and step.requires_grad)
+        ctx.step_shape = step.shape
+        ctx.save_for_backward(inside, per_step)
+        return result
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
+        inside, per_step = ctx.saved_tensors
+        d_step = None if per_step is None else (grad * per_step).sum().view(ctx.step_shape)
+        return grad * inside if ctx.needs_input_grad[0] else None, d_step, None, None, None
+
+
+def _in_torch(x: Tensor, step: Tensor, lowest: Any, highest: Any, for_x: bool, for_step: bool) -> _Quantised:
+    steps = x / step
+    if not for_x:
+        return steps.clamp_(lowest, highest).round_().mul_(step), None, None
+    codes = steps.clamp(lowest, highest)
+    inside = torch.eq(codes, steps, out=torch.empty_like(steps))  # floats multiply faster than bools
+    codes.round_()
+    per_step = torch.addcmul(codes, steps, inside, value=-1) if for_step else None
+    return codes.mul_(step), inside, per_step
+
+
+def _in_one_pass(x: Tensor, step: Tensor, lowest: Any, highest: Any, for_x: bool, for_step: bool) -> _Quantised:
+    grid = np.array([step.item(), float(lowest), float(highest)], np.float32)
+    result, inside, per_step = (x.new_empty(x.shape if is_wanted else 0) for is_wanted in (True, for_x, for_step))
+    with torch_threads():
+        _fill(grid, *(array.reshape(-1) for array in as_arrays(x, result, inside, per_step)))
+    return result, inside if for_x else None, per_step if for_step else None
+
+
+@compiled(parallel=True)
+def _fill(grid: Floats, x: Floats, result: Floats, inside: Floats, per_step: Floats) -> None:
+    step, lowest, highest = grid[0], grid[1], grid[2]
+    for index in numba.prange(len(x)):
+        steps = x[index] / step
+        clipped = lowest if steps < lowest else highest if steps > highest else steps
+        code, passes = np.rint(clipped), np.float32(clipped == steps)
+        result[index] = code * step
+        if len(inside):
+            inside[index] = passes
+        if len(per_step):
+            per_step[index] = code - steps * passes
+
+
+class Converter(nn.Module):
+    """A bank of converters with one range: 0 to full scale, or symmetric if the signal was ever negative.
+
+    The range is a quantile of the magnitudes seen in training. It leaves a share of 4^(1 - bits) outside, close to the
+    least-squares choice for a normal signal. Like a batch norm's statistics, it follows the data in training mode and
+    is fixed in evaluation mode. `log_gain` widens or narrows it.
+    """
+
+    full_scale: Tensor
+    signed: Tensor
+    log_gain: Tensor
+
+    histogram: Histogram | None = None  # gathers the signal during a calibration
+    passes_all = False  # whether it acts as a perfect converter for now
+    replayed: Range | None = None  # the range of a call that a checkpoint repeats
+    is_repeated = False  # whether its layer was already called in this pass
+    _is_looking = False
+    _last_grid: tuple[tuple[Any, ...], tuple[Tensor, CodeRange]] | None = None
+    _pending: tuple[Tensor, Tensor, Tensor] | None = None  # the range before this pass, the one seen, and its sign
+
+    def __init__(self, bits: int | None, learned: bool, like: Tensor) -> None:
+        super().__init__()
+        self.bits = bits
+        self._batches = self._looks = 0
+        self.register_buffer("full_scale", like.new_ones(()))
+        self.register_buffer("signed", like.new_zeros(()))  # a float, so that models can be averaged
+        if learned and bits is not None:
+            self.log_gain = nn.Parameter(like.new_zeros(()))
+        else:
+            self.register_buffer("log_gain", like.new_zeros(()))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in _OF_A_CALL:  # nn.Module's checks would be a part of a small layer's time
+            vars(self)[name] = value
+        else:
+            super().__setattr__(name, value)
+
+    def forward(self, x: Tensor) -> Tensor:
+        """Return x rounded and clipped to the converter's codes, in the units of x. A perfect converter returns x."""
+        if self.bits is None:
+            return x
+        if self.wants_to_look():
+            self.look(x)
+        if self.histogram is not None:  # clipping would pass an infinity off as a large value
+            x = x.masked_fill(x.isinf(), torch.nan)
+        if self.passes_all:
+            return x
+        step, codes = self.grid()
+        return digitise(x / step, codes) * step if self.bits == 1 else quantise(x, step, codes.lowest, codes.highest)
+
+    def range(self) -> Range:
+        """Return a copy of the range in use, in float32 or more."""
+        dtype = torch.promote_types(self.full_scale.dtype, torch.float32)
+        return self.replayed or Range(self.full_scale.to(dtype, copy=True), (self.signed > 0).to(dtype))
+
+    def largest(self) -> Tensor:
+        """Return the value of the highest code."""
+        return self._widened(self.range().full_scale)
+
+    def _widened(self, full_scale: Tensor) -> Tensor:
+        return full_scale * self.log_gain.to(full_scale.dtype).exp()
+
+    def grid(self) -> tuple[Tensor, CodeRange]:
+        """Return the value of one step, and the range of the codes."""
+        if self.replayed or self.log_gain.requires_grad or not has_kernels(self.full_scale):
+            return self._grid()
+        # A range seldom moves, and the grid's dozen operations are much of a small layer's time.
+        numbers = (self.full_scale.item(), self.signed.item(), self.log_gain.item())
+        key = (*numbers, self.bits, self.full_scale.dtype, torch.is_inference_mode_enabled())
+        if self._last_grid is None or self._last_grid[0] != key:
+            self._last_grid = key, self._grid()
+        return self._last_grid[1]
+
+    def _grid(self) -> tuple[Tensor, CodeRange]:
+        assert self.bits is not None
+        full_scale, signed = self.range()
+        full_scale = self._widened(full_scale)
+        zero = torch.zeros_like(signed)
+        if self.bits == 1:  # a signed comparator has no zero: its codes are -1/2 and 1/2
+            return full_scale * (1 + signed), CodeRange(zero, zero + 1, signed / 2)
+        highest = 2.0**self.bits - 1 - signed * 2.0 ** (self.bits - 1)
+        return full_scale / highest, CodeRange(-highest * signed, highest, zero)
+
+    def wants_to_look(self) -> bool:
+        """Count a pass, and say whether the range should follow it."""
+        if self.histogram is not None or self.replayed is not None:
+            return self.histogram is not None
+        if self.is_repeated:
+            return self._is_looking
+        if (unset := self.unset) and not self.training:
+            self.warn_of_test_data()
+        self._batches += self.training
+        is_due = self._batches <= 4 or self._batches % _TRACKING_PERIOD == 0
+        self._is_looking = unset or (self.training and is_due)
+        return self._is_looking
+
+    @property
+    def unset(self) -> bool:
+        """Whether the converter needs a range and has not yet seen a signal to take one from."""
+        if self.bits is None or self._looks:
+            return False
+        # A range may have been copied into the buffer, as when models are averaged.
+        if not self.full_scale.is_meta and bool(self.full_scale != 1):
+            self._looks = _SETTLED_LOOKS
+        return not self._looks
+
+    def warn_of_test_data(self) -> None:
+        """Warn that this batch sets the range, unless the converter is in training."""
+        if not self.training:
+            warnings.warn(
+                "Converter ranges were not set, so this batch sets them. If it is test data, first call "
+                "hwtrain.crossbar.calibrate(model, training_inputs).",
+                stacklevel=1,
+            )
+
+    @torch.no_grad()
+    def look(self, x: Tensor) -> None:
+        """Move the range towards the one that suits x. All calls of a layer in one pass count as one look."""
+        if x.numel() == 0:
+            return
+        if self.histogram is not None:
+            self.histogram.add(x)
+            return
+        stride = next((prime for prime in _STRIDES if x.numel() <= prime * _SAMPLE), _STRIDES[-1])
+        x = x.nan_to_num(0, 0, 0)
+        sample = x.flatten()[::stride].abs()
+        # Zeros are exact at any range. They do not count, or a sparse signal would lose all of its values.
+        clipped = (sample.count_nonzero() * self._share).long()
+        largest = sample.topk(int(len(sample) * self._share) + 1).values
+        lowest, highest = torch.aminmax(x)
+        seen = torch.where(clipped > 0, largest.take(clipped), torch.maximum(-lowest, highest)).to(self.full_scale)
+        if self.is_repeated and self._pending is not None:
+            before, earlier, is_signed = self._pending
+            self._pending = before, torch.maximum(seen, earlier), is_signed | (lowest < 0)
+        else:
+            self._looks, self._pending = self._looks + 1, (self.full_scale.clone(), seen, lowest < 0)
+        if not self.is_repeated or self._looks == 1:  # otherwise the range holds still until the pass ends
+            self._follow(*self._pending)
+
+    def end_pass(self) -> None:
+        """Take over what the later calls of a pass have seen."""
+        if self._pending is not None:
+            if self.is_repeated:
+                self._follow(*self._pending)
+            self._pending = None
+
+    def take_range(self, histogram: Histogram) -> None:
+        """Set the range from all that a calibration has counted, if that is anything."""
+        if self.bits is not None and not histogram.is_empty:
+            seen = histogram.exceeded_by(self._share)
+            self.full_scale.copy_(torch.where(seen > 0, seen, 1.0))
+            self.signed.copy_(histogram.is_signed)
+            self._looks = _SETTLED_LOOKS
+
+    def forget(self) -> None:
+        """Discard what was seen so far, so that the next signal sets the range afresh."""
+        self._looks, self._pending = 0, None
+        self.full_scale.fill_(1)
+        self.signed.fill_(0)
+
+    @property
+    def _share(self) -> float:
+        return min(4.0 ** (1 - (self.bits or 1)), 0.5)
+
+    @torch.no_grad()
+    def _follow(self, before: Tensor, seen: Tensor, is_signed: Tensor) -> None:
+        weight = max(1 / self._looks, _TRACKING_MOMENTUM)
+        self.full_scale.copy_(torch.where((seen > 0) & seen.isfinite(), seen * weight + before * (1 - weight), before))
+        self.signed.copy_((self.signed > 0) | is_signed)
+
+    def get_extra_state(self) -> Tensor:
+        """Return the counts of batches and of looks at the signal, and the resolution that they were made at."""
+        return torch.tensor([self._batches, self._looks, self.bits or 0], device="cpu")
+
+    def set_extra_state(self, state: Tensor) -> None:
+        """Restore the counts from `get_extra_state`, unless they were made at another resolution."""
+        self._batches, self._looks, bits = (
+            state.round().long().tolist() if state.is_floating_point() else state.tolist()
+        )
+        if bits != (self.bits or 0):  # a range suits one resolution only
+            self._batches = 0
+            self.forget()
+
+    def extra_repr(self) -> str:
+        """Return the resolution, for the module's printed form."""
+        return f"bits={self.bits}"

@@ -1,0 +1,71 @@
+"""Reading a layer's blocks: column currents, an ADC on every column, the subtraction and the sum over blocks.
+
+One form serves dense layers and convolutions. x is (batch, features). `taps`, (positions, groups, rows), says which
+feature drives each row at each position. g is (2, groups, rows, pairs), for the positive and negative columns, and
+every `height` rows are one block. Only x and g are kept for the backward pass, which computes the currents again.
+"""
+
+from typing import Any, Protocol
+
+import torch
+from torch import Tensor
+
+from hwtrain.crossbar.ops.noise.read_noise import Noise
+from hwtrain.crossbar.ops.quantise.converters import CodeRange
+from hwtrain.crossbar.ops.readout import cpu as readout_kernel
+from hwtrain.crossbar.ops.readout import cuda as readout_gpu
+from hwtrain.crossbar.ops.readout import reference as readout_twin
+from hwtrain.crossbar.ops.readout.reference import Read
+from hwtrain.crossbar.ops.readout.reference import torch_read as torch_read
+from hwtrain.kernels import triton_support
+from hwtrain.utils.precision import full_precision
+
+
+class Kernels(Protocol):
+    """A module that computes reads on some devices."""
+
+    def forward(self, x: Tensor, g: Tensor, read: Read) -> Tensor:
+        """Return the output, as (batch, groups x pairs, positions)."""
+
+    def backward(self, x: Tensor, g: Tensor, read: Read, d_y: Tensor, needs_d_x: bool) -> tuple[Tensor | None, Tensor]:
+        """Return the gradient of x, if it is needed, and that of g."""
+
+
+def read(
+    x: Tensor,
+    taps: Tensor,
+    g: Tensor,
+    height: int,
+    adc: CodeRange | None,
+    noise: Noise | None,
+    kernels: Kernels | None = None,
+) -> Tensor:
+    """Return ADC(positive) - ADC(negative), summed over blocks, as (batch, groups x pairs, positions).
+
+    With an `adc`, x or g is scaled so that the currents are in ADC steps. `kernels` are by default the device's own.
+    """
+    if torch.compiler.is_compiling():
+        return torch_read(x, taps, g, height, adc, noise)
+    this_read = Read(taps, height, adc, noise)
+    y: Tensor = _Read.apply(x, g, this_read, kernels or _kernels_for(x, g, this_read))
+    return y
+
+
+def _kernels_for(x: Tensor, g: Tensor, read: Read) -> Kernels:
+    if triton_support.serves(x) and readout_gpu.can_read(x, g, read):
+        return readout_gpu
+    return readout_kernel if x.is_cpu else readout_twin
+
+
+class _Read(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, g: Tensor, read: Read, kernels: Kernels) -> Tensor:
+        ctx.save_for_backward(x, g)
+        ctx.read, ctx.kernels = read, kernels
+        return kernels.forward(x, g, read)
+
+    @staticmethod
+    def backward(ctx: Any, d_y: Tensor) -> tuple[Tensor | None, ...]:
+        kernels = readout_twin if torch.is_grad_enabled() else ctx.kernels  # only the twin has higher derivatives
+        with full_precision(d_y):
+            return *kernels.backward(*ctx.saved_tensors, ctx.read, d_y, ctx.needs_input_grad[0]), None, None

@@ -1,0 +1,86 @@
+"""The read-out in plain torch, which defines the kernels and serves every device that has none."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from hwtrain.crossbar.ops.noise.read_noise import Noise
+from hwtrain.crossbar.ops.quantise.converters import CodeRange, digitise
+
+_VALUES_AT_ONCE = 1 << 24  # column currents and row voltages
+
+
+class Read(NamedTuple):
+    """All that a read depends on beside x and g, which have gradients."""
+
+    taps: Tensor
+    height: int
+    adc: CodeRange | None
+    noise: Noise | None
+
+
+def torch_read(x: Tensor, taps: Tensor, g: Tensor, height: int, adc: CodeRange | None, noise: Noise | None) -> Tensor:
+    """Compute `readout.read` in one piece, with autograd's own gradients."""
+    return digitised(column_currents(x, taps, g, height), x, taps, g, height, adc, noise)
+
+
+def digitised(
+    currents: Tensor, x: Tensor, taps: Tensor, g: Tensor, height: int, adc: CodeRange | None, noise: Noise | None
+) -> Tensor:
+    """Finish a `read` whose currents are known, as `column_currents` arranges them."""
+    if noise:  # independent noise on every cell adds up to one normal draw per column
+        variance = column_currents(x.square(), taps, g.square(), height) + torch.finfo(x.dtype).tiny
+        currents = torch.addcmul(currents, variance.sqrt(), noise.draws(x.dtype), value=noise.sigma)
+    positive, negative = currents if adc is None else digitise(currents, adc)
+    summed: Tensor = (positive - negative).sum(dim=1).unflatten(1, (len(x), len(taps)))
+    return summed.permute(1, 0, 3, 2).flatten(1, 2)
+
+
+def column_currents(x: Tensor, taps: Tensor, g: Tensor, height: int) -> Tensor:
+    """Return the current that each ADC sees, as (2, groups, blocks, batch x positions, pairs)."""
+    (positions, groups, rows), pairs = taps.shape, g.shape[-1]
+    height = min(height, rows)
+    blocks, reads = math.ceil(rows / height), len(x) * positions
+    if spare := blocks * height - rows:
+        taps, g = functional.pad(taps, (0, spare)), functional.pad(g, (0, 0, 0, spare))
+    driven = x.index_select(1, taps.flatten()).view(reads, groups * blocks, height).transpose(0, 1)
+    side_by_side = g.permute(1, 2, 0, 3).reshape(groups * blocks, height, 2 * pairs)
+    return torch.bmm(driven, side_by_side).view(groups, blocks, reads, 2, pairs).permute(3, 0, 1, 2, 4)
+
+
+def forward(x: Tensor, g: Tensor, read: Read) -> Tensor:
+    """Return the output of a read, a few samples at a time."""
+    outputs = [_whole(piece, g, its_read) for piece, its_read in _pieces(x, g, read)]
+    return outputs[0] if len(outputs) == 1 else torch.cat(outputs)
+
+
+def backward(x: Tensor, g: Tensor, read: Read, d_y: Tensor, needs_d_x: bool) -> tuple[Tensor | None, Tensor]:
+    """Return the gradients of x and g, by reading each piece again. They are differentiable if autograd is on."""
+    keeps_graph, d_g, first = torch.is_grad_enabled(), None, 0
+    d_pieces: list[Tensor] = []
+    with torch.enable_grad():
+        x, g = (tensor if keeps_graph and tensor.requires_grad else tensor.detach() for tensor in (x, g))
+        g = g.view_as(g).requires_grad_()  # x may depend on g, and that path is not this read's
+        for piece, its_read in _pieces(x.requires_grad_(needs_d_x or x.requires_grad), g, read):
+            y, inputs = _whole(piece, g, its_read), (g, piece) if needs_d_x else (g,)
+            its_d_g, *d_piece = torch.autograd.grad(y, inputs, d_y[first : first + len(y)], create_graph=keeps_graph)
+            d_pieces, d_g, first = d_pieces + d_piece, its_d_g if d_g is None else d_g + its_d_g, first + len(y)
+    assert d_g is not None
+    return torch.cat(d_pieces) if needs_d_x else None, d_g
+
+
+def _whole(x: Tensor, g: Tensor, read: Read) -> Tensor:
+    return torch_read(x, read.taps, g, read.height, read.adc, read.noise)
+
+
+def _pieces(x: Tensor, g: Tensor, read: Read) -> Iterator[tuple[Tensor, Read]]:
+    _, groups, rows, pairs = g.shape
+    values_in_a_sample = len(read.taps) * groups * (rows + 2 * pairs * math.ceil(rows / read.height))
+    samples, noise = max(1, _VALUES_AT_ONCE // max(1, values_in_a_sample)), read.noise
+    for first in range(0, max(1, len(x)), samples):
+        its_noise = noise and noise._replace(read_keys=noise.read_keys[first : first + samples])
+        yield x[first : first + samples], read._replace(noise=its_noise)

@@ -1,0 +1,1 @@
+"""The currents of a tile whose wires have resistance."""

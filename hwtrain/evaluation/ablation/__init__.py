@@ -1,0 +1,1 @@
+"""Ablations: which hardware to try, and what the scores on it show."""

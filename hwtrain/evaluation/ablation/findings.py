@@ -1,0 +1,189 @@
+"""What the points of an ablation show."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hwtrain.evaluation.ablation.plan import NONE, TOGETHER, Plan, Point, plain
+from hwtrain.evaluation.bootstrap import ROUNDING, Interval
+from hwtrain.evaluation.chip_scores import Rating
+from hwtrain.evaluation.population import Population, Standard
+
+
+class Measured(NamedTuple):
+    """What the chips of one point scored.
+
+    Attributes:
+        rating: The counts behind the one score, for each chip of each fold.
+        score: Its mean over the chips, with the interval over the data.
+        accuracy: The accuracy of each chip of each fold.
+        event_f1: The chips' mean event F1, where events are scored.
+    """
+
+    rating: Rating
+    score: Interval
+    accuracy: Population
+    event_f1: float | None = None
+
+
+class Cost(NamedTuple):
+    """The score that one value of one axis loses."""
+
+    key: str
+    value: Any
+    score_lost: float
+
+
+class Limit(NamedTuple):
+    """The loosest value of an axis that meets the target, as all tighter ones do too."""
+
+    met: bool
+    value: Any
+    is_last: bool  # nothing looser was tried
+
+
+@dataclass(frozen=True, eq=False)
+class Ablation:
+    """The chips' scores at every point of a plan, judged against the software model and a target."""
+
+    plan: Plan
+    results: Mapping[Point, Measured]
+    software: Measured
+    standard: Standard
+    yield_margin: float
+
+    @property
+    def title(self) -> str:
+        """What the score is called."""
+        return self.software.rating.criterion.title
+
+    @property
+    def target(self) -> float:
+        """The mean score to reach: the plan's, or else the software model's less the yield margin."""
+        target: float | None = self.plan.target_score
+        return self.software.score.value - self.yield_margin if target is None else target
+
+    @property
+    def margin(self) -> float:
+        """What a chip may lose to its own fold's software model. This keeps a hard fold from failing good chips."""
+        return self.software.score.value - self.target
+
+    def score_of(self, point: Point) -> float:
+        """Return the mean score of the chips at a point."""
+        return self.results[point].score.value
+
+    def yield_of(self, point: Point) -> float:
+        """Return the share of chips that work at a point."""
+        return float(self.standard.works(self.results[point].rating, self.margin).mean())
+
+    def meets_target(self, point: Point) -> bool:
+        """Return whether a point is above chance, and reaches both the target score and the target yield."""
+        score = self.score_of(point)
+        good = score >= self.target - ROUNDING and score > self.results[point].rating.chance() + ROUNDING
+        return good and bool(self.yield_of(point) >= self.plan.target_yield - ROUNDING)
+
+    def curve(self, key: str, weights: str, repair: str | None = None) -> list[Point]:
+        """Return the points of an axis from tightest to loosest. A `repair` of None is the hardware's own."""
+        curve = []
+        for value in self.plan.axes[key]:
+            points = [point for point in self.results if (point.settings, point.weights) == (((key, value),), weights)]
+            wanted = repair or self.plan.own_repair
+            curve.append(next((point for point in points if point.repair == wanted), points[0]))
+        return curve
+
+    def repairs(self, key: str) -> list[str]:
+        """Return the repairs that are compared along an axis, if there are several."""
+        along = [point for point in self.results if len(point.settings) == 1 and point.settings[0][0] == key]
+        repairs = list(dict.fromkeys(point.repair for point in along if point.repair))
+        return repairs if len(repairs) > 1 and key != "repair" else []
+
+    def limit(self, key: str, weights: str, repair: str | None = None) -> Limit:
+        """Return how far an axis can be loosened before it first misses the target."""
+        curve = self.curve(key, weights, repair)
+        passing = next((index for index, point in enumerate(curve) if not self.meets_target(point)), len(curve))
+        return Limit(passing > 0, plain(curve[passing - 1].settings[0][1]) if passing else None, passing == len(curve))
+
+    def values_on_target(self, key: str, weights: str, repair: str | None = None) -> list[Any]:
+        """Return the values of an axis that meet the target."""
+        return [point.settings[0][1] for point in self.curve(key, weights, repair) if self.meets_target(point)]
+
+    def is_inert(self, key: str) -> bool:
+        """Return whether no chip's score or accuracy moves along an axis, with any of the weights."""
+        curves = [[self.results[point] for point in self.curve(key, stage)] for stage in self.plan.weights]
+        return len(self.plan.axes[key]) > 1 and all(
+            (chips.accuracy.values == first.accuracy.values).all()
+            and (chips.rating.counts == first.rating.counts).all()
+            for first, *others in curves
+            for chips in others
+        )
+
+    def perfect(self, weights: str) -> float:
+        """Return the score of a stage's weights on hardware without faults."""
+        return next(self.score_of(point) for point in self.results if (point.sweep, point.weights) == (NONE, weights))
+
+    def as_specified(self, weights: str) -> Point:
+        """Return the point with the hardware's own values."""
+        wanted = TOGETHER, weights, self.plan.own_repair
+        return next(point for point in self.results if (point.sweep, point.weights, point.repair) == wanted)
+
+    def costliest(self, weights: str, at_own_values: bool) -> Cost | None:
+        """Return the axis and value that lose most: alone against perfect hardware, or else against the axis's best."""
+        costs = []
+        for key in self.plan.axes:
+            curve = self.curve(key, weights)
+            compared = curve if self.plan.own[key] in self.plan.axes[key] else [*curve, self.as_specified(weights)]
+            reference = self.perfect(weights) if self.plan.alone else max(map(self.score_of, compared))
+            costs += [
+                Cost(key, plain(point.settings[0][1]), reference - self.score_of(point))
+                for point in curve
+                if not at_own_values or point.settings[0][1] == self.plan.own[key]
+            ]
+        return max(costs, key=lambda cost: cost.score_lost, default=None)
+
+    def statistics(self, point: Point, margin: float) -> dict[str, float]:
+        """Return a point's score and accuracy with their spreads, and its yield if chips may lose `margin`."""
+        rating, score, accuracy, _ = self.results[point]
+        means = score.keyed("score") | {"accuracy": accuracy.mean}
+        return means | accuracy.statistics("accuracy") | self.standard.statistics(rating, margin)
+
+    def point_rows(self) -> list[dict[str, Any]]:
+        """Return a row for each point, with its score, spread and yield."""
+        return [
+            _describe(point)
+            | self.statistics(point, self.margin)
+            | {"meets_target": self.meets_target(point)}
+            | ({} if chips.event_f1 is None else {"event_f1": chips.event_f1})
+            for point, chips in self.results.items()
+        ]
+
+    def chip_rows(self) -> list[dict[str, Any]]:
+        """Return a row for each chip of each fold at each point, as ablation.csv has them."""
+        groups = {fold: number for number, group in enumerate(self.standard.groups) for fold in group}
+        software, rows = self.standard.population(self.software.rating).values[:, 0].tolist(), []
+        for point, chips in self.results.items():
+            scores, works = (
+                self.standard.population(chips.rating).values,
+                self.standard.works(chips.rating, self.margin),
+            )
+            rows += [
+                _describe(point)
+                | {
+                    "fold": fold,
+                    "chip": chip,
+                    "test_windows": chips.accuracy.windows[fold],
+                    "accuracy": float(accuracy),
+                }
+                | {"software_accuracy": float(self.software.accuracy.values[fold, 0])}
+                | {"score": float(scores[groups[fold], chip]), "software_score": software[groups[fold]]}
+                | {"works": bool(works[groups[fold], chip])}
+                for (fold, chip), accuracy in np.ndenumerate(chips.accuracy.values)
+            ]
+        return rows
+
+
+def _describe(point: Point) -> dict[str, Any]:
+    (key, value), (key_2, value_2) = (*point.settings, (None, None), (None, None))[:2]
+    axes = {"parameter": key, "value": plain(value), "parameter_2": key_2, "value_2": plain(value_2)}
+    return {"sweep": point.sweep, **axes, "weights": point.weights, "repair": point.repair}

@@ -1,0 +1,220 @@
+"""Scoring the references and every stage of a model on the test windows of all folds."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, cast
+
+from torch import Tensor
+
+from hwtrain.chips import Hardware
+from hwtrain.evaluation.bootstrap import Interval
+from hwtrain.evaluation.chip_scores import Estimate
+from hwtrain.evaluation.population import Standard
+from hwtrain.evaluation.predictor_scores import ByFold, Score, Scorer
+from hwtrain.evaluation.predictors import in_pieces, on_chips, on_trigger_chip, trigger_of
+from hwtrain.evaluation.references import REFERENCES, baseline_score, linear_score
+from hwtrain.evaluation.score_settings import Rules
+from hwtrain.evaluation.splits import Fold
+from hwtrain.evaluation.trigger import Trigger
+from hwtrain.training.abilities import RunsInMemTorch
+from hwtrain.training.corpus import Corpus
+from hwtrain.training.detector import Baseline, Detector
+
+_MAIN = ("baseline", "linear", "software", "hardware")
+_CHIPS_FOR_CONTEXT = 20  # for the earlier stages
+_VALUES_FOR_CONTEXT = 1 << 28  # on more data than that many chips can see in this budget, they get fewer
+_LOGITS_AT_ONCE = 1 << 23
+
+
+class Trial(NamedTuple):
+    """What was scored: each fold's model with its fold, and the hardware."""
+
+    corpus: Corpus
+    pairs: Sequence[tuple[Detector, Fold]]
+    hardware: Hardware
+
+
+class Portion(NamedTuple):
+    """A part of the work on chips that depends on no other: one stage of one fold's model, on some chips."""
+
+    fold: int  # the position among the folds that are scored
+    stage: str
+    chips: range | None  # None stands for the chip on which the trigger is chosen
+
+    def computed(self, detector: Detector, fold: Fold, hardware: Hardware, rules: Rules) -> Tensor | Trigger:
+        """Return the trigger, or the logits of the fold's test windows as (chips, windows, classes)."""
+        training = fold.training
+        if self.chips is None:
+            predict = on_trigger_chip(detector, self.stage, hardware, training)
+            return trigger_of(predict, training.windows, fold.corpus.task, detector.alarms, rules.doubt_marks)
+        drawn = fold.chips(hardware, self.chips.stop)[self.chips.start :]
+        return on_chips(detector, self.stage, hardware, drawn, training)(fold.test)
+
+
+Compute = Callable[[Sequence[Portion]], Iterable[tuple[Portion, Any]]]  # gives their results, in any order
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """The scores of the references and of a model's stages, in software and on chips.
+
+    Attributes:
+        trial: The corpus, the folds with their models, and the hardware.
+        scorer: What scored them.
+        scores: The results by key: `baseline`, `linear`, `software` (the first stage), any stages between,
+            `STAGE_on_chips` for all but the last, `hardware` (the last stage on chips) and, if asked for, `memtorch`.
+        yield_margin: How much a chip may lose to the software model and still work. 0.01 is one point.
+        baseline_rules: What each fold's baseline puts a threshold on.
+        triggers: The trigger of each fold's last stage on chips, where events are scored.
+    """
+
+    trial: Trial
+    scorer: Scorer
+    scores: dict[str, Score]
+    yield_margin: float
+    baseline_rules: list[str]
+    triggers: Sequence[Trigger | None]
+
+    @property
+    def rules(self) -> Rules:
+        """The one score, and how events were matched."""
+        return self.scorer.rules
+
+    @property
+    def main_scores(self) -> list[Score]:
+        """The results of the baseline, the linear model, the software model and the chips."""
+        return [self.scores[key] for key in _MAIN]
+
+    @cached_property
+    def standard(self) -> Standard:
+        """What a chip must reach to work."""
+        return self.scorer.standard(self.scores["software"].rated, self.yield_margin)
+
+    @property
+    def estimates(self) -> dict[str, Estimate]:
+        """The one score of `chance` and of each of the `scores`, with its resamples."""
+        by_chance = {"chance": self.scores["hardware"].rated.chance}
+        return by_chance | {key: score.rated.estimate for key, score in self.scores.items()}
+
+    @property
+    def leads(self) -> dict[str, Interval]:
+        """The chips' score less that of each reference, with the interval of that paired difference."""
+        return {key: self.estimates["hardware"].lead_over(self.estimates[key]) for key in REFERENCES}
+
+    def summary(self) -> dict[str, float]:
+        """Return the scores as results.json has them, under keys such as `hardware/score`."""
+        summary = {f"{key}/score": estimate.value for key, estimate in self.estimates.items()}
+        summary |= self.estimates["hardware"].interval.keyed("hardware/score")
+        summary |= self.leads["linear"].keyed("hardware/over_linear")
+        for key, score in self.scores.items():
+            summary |= {
+                f"{key}/{name}": score.metrics[name] for name in (score.metrics if key in _MAIN else ["accuracy"])
+            }
+            prefix = "events" if key == "hardware" else f"{key}_events"
+            summary |= {f"{prefix}/{name}": value for name, value in score.event_metrics.items() if key in _MAIN}
+        software, chips = self.scores["software"].rated_by_events, self.scores["hardware"].rated_by_events
+        if software and chips:
+            works = self.scorer.standard(software, self.yield_margin).works(chips.rating, self.yield_margin)
+            summary["events/yield"] = float(works.mean())
+        return summary | {f"hardware/{name}": value for name, value in self.statistics("hardware").items()}
+
+    def statistics(self, key: str) -> dict[str, float]:
+        """Return the spread and the yield of one of the `scores`."""
+        score = self.scores[key]
+        return score.accuracy.statistics("accuracy") | self.standard.statistics(score.rated.rating, self.yield_margin)
+
+
+def evaluate(
+    corpus: Corpus,
+    folds: Sequence[Fold],
+    detectors: Sequence[Detector],
+    baseline: Baseline,
+    hardware: Hardware,
+    *,
+    rules: Rules,
+    chips: int,
+    yield_margin: float,
+    memtorch_chips: int = 0,
+    on_progress: Callable[[float], None] = lambda share: None,
+    compute: Compute | None = None,
+) -> Evaluation:
+    """Return the scores of the references and of every stage, given a trained detector for each fold.
+
+    The last stage runs on `chips` chips a fold, and earlier ones on a few. `on_progress` hears the share of the work
+    on chips that is done. `compute` may share that work among processes.
+    """
+    stages, windows, scorer = detectors[0].stages, corpus.windows, Scorer(corpus, folds, rules)
+    first, last = next(iter(stages)), list(stages)[-1]
+    affordable = max(1, _VALUES_FOR_CONTEXT // (len(windows) * windows.length * len(corpus.task.channels)))
+    counts = {stage: chips if stage == last else min(chips, _CHIPS_FOR_CONTEXT, affordable) for stage in stages}
+    groups = {stage: _groups(scorer, hardware, count) for stage, count in counts.items()}
+    compute, positions = compute or _one_by_one(scorer, detectors, hardware), range(len(folds))
+    done, total = 0, len(folds) * sum(of_stage[-1].stop for of_stage in groups.values())
+
+    def gathered(results: Iterable[tuple[Portion, Any]]) -> dict[Portion, Any]:
+        nonlocal done
+        by_portion = {}
+        for portion, result in results:
+            by_portion[portion] = result
+            on_progress((done := done + len(portion.chips or ())) / total)
+        return by_portion
+
+    # Other processes can work on these while this one scores the references.
+    early = [Portion(position, stage, groups[stage][0]) for stage in stages for position in positions]
+    if rules.tolerances is not None:
+        early += [portion._replace(chips=None) for portion in early]
+    under_way = compute(early)
+
+    of_baseline, baseline_rules = baseline_score(scorer, baseline)
+    scores = {"baseline": of_baseline, "linear": linear_score(scorer)}
+    scores["software"] = scorer.in_software(f"{stages[first]} (software)", detectors, first)
+    scores |= {stage: scorer.in_software(stages[stage], detectors, stage) for stage in list(stages)[1:-1]}
+    known, log_priors = gathered(under_way), scorer.log_priors(detectors)
+
+    def logits_of(stage: str) -> Iterator[ByFold]:
+        for group in groups[stage]:
+            portions = [Portion(position, stage, group) for position in positions]
+            known.update(gathered(compute([portion for portion in portions if portion not in known])))
+            yield from zip(*map(known.pop, portions), strict=True)
+
+    for stage, title in stages.items():
+        key = "hardware" if stage == last else f"{stage}_on_chips"
+        triggers = [known.get(Portion(position, stage, None)) for position in positions]
+        scores[key] = scorer.score(f"{title} on chips", True, logits_of(stage), triggers, log_priors)
+
+    pairs = list(zip(detectors, folds, strict=True))
+    if memtorch_chips:
+        theirs = [_in_memtorch(detector, fold, hardware, memtorch_chips) for detector, fold in pairs]
+        scores["memtorch"] = scorer.score("The same in MemTorch", True, zip(*theirs, strict=True), triggers, log_priors)
+    return Evaluation(Trial(corpus, pairs, hardware), scorer, scores, yield_margin, baseline_rules, triggers)
+
+
+def chip_by_chip(
+    scorer: Scorer, detectors: Sequence[Detector], stage: str, hardware: Hardware, chips: int
+) -> Iterator[ByFold]:
+    """Yield the logits of a stage on each chip number, for all of the scorer's folds. Only a few are held at once."""
+    compute = _one_by_one(scorer, detectors, hardware)
+    for group in _groups(scorer, hardware, chips):
+        results = compute([Portion(position, stage, group) for position in range(len(scorer.folds))])
+        yield from zip(*(logits for _, logits in results), strict=True)
+
+
+def _groups(scorer: Scorer, hardware: Hardware, chips: int) -> list[range]:
+    """The chips' numbers, in groups whose logits can be held at once."""
+    count = len(scorer.folds[0].chips(hardware, chips))
+    at_once = max(1, _LOGITS_AT_ONCE // (len(scorer.windows) * len(scorer.task.classes)))
+    return [range(count)[begin : begin + at_once] for begin in range(0, count, at_once)]
+
+
+def _one_by_one(scorer: Scorer, detectors: Sequence[Detector], hardware: Hardware) -> Compute:
+    return lambda portions: (
+        (portion, portion.computed(detectors[portion.fold], scorer.folds[portion.fold], hardware, scorer.rules))
+        for portion in portions
+    )
+
+
+def _in_memtorch(detector: Detector, fold: Fold, hardware: Hardware, chips: int) -> Tensor:
+    opinion = cast(RunsInMemTorch, detector).second_opinion(hardware)
+    stream = opinion.on_chips(fold.chips(hardware, chips), fold.training)
+    return in_pieces(stream, fold.test, detector.device)

@@ -1,0 +1,1 @@
+"""What the compiled kernels share, on the CPU and on a GPU."""

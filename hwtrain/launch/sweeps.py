@@ -1,0 +1,144 @@
+"""A sweep of jobs through one of Hydra's launchers. A job that fails or is stopped loses no other."""
+
+import os
+import re
+import socket
+import time
+import traceback
+from collections.abc import Iterator, Sequence
+from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager, nullcontext, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+from hydra.core.utils import JobReturn, JobStatus
+
+from hwtrain.config.access import Config, section
+from hwtrain.config.compose import launcher_of, run_sweep
+from hwtrain.errors import UserError
+from hwtrain.launch.jobs import checked_job, default_folder, run_job
+from hwtrain.parallel.cores import sharing_machine
+from hwtrain.parallel.notices import explained, quieten_libraries
+from hwtrain.parallel.stopping import stopping_on_sigterm
+from hwtrain.runs.folder import choose_folder, holds_results_of, numbered
+from hwtrain.utils.files import write_bytes
+from hwtrain.utils.memory import without_limit
+
+_FAILED = "failed.txt"
+_REQUEUE_WAIT_S = 3.0
+
+
+def sweep(command: str, config_name: str, overrides: Sequence[str], configs: Sequence[Config]) -> None:
+    """Check every unfinished job, and then run them all. `configs` has the settings of each job."""
+    outs = [config["out"] for config in configs]
+    own_folders = len(configs) > 1 and len(set(outs)) == len(configs)  # as from out=runs/seed-${seed}
+    root, folders = _choose_folders(command, configs, own_folders)
+    waiting = {
+        folder: config for folder, config in zip(folders, configs, strict=True) if not holds_results_of(folder, config)
+    }
+    submitted = "submitit" in launcher_of(config_name, overrides)
+    for config in waiting.values():
+        (_check_for_another_machine if submitted else checked_job)(command, config)
+    for folder in waiting:
+        (folder / _FAILED).unlink(missing_ok=True)
+
+    job = partial(_run_in_sweep, command, own_folders, _this_process(), len(waiting))
+    cause = "it was killed, or ran out of time"
+    try:
+        with _through_submitit() if submitted else nullcontext():
+            run_sweep(config_name, overrides, root.parent if own_folders else root, job)
+    except BrokenExecutor:
+        cause = "one of joblib's processes was killed, perhaps for want of memory"
+    if failed := [folder for folder, config in waiting.items() if not holds_results_of(folder, config)]:
+        logs = " The .submitit folder has its log." * submitted
+        for folder in failed:
+            if not (folder / _FAILED).exists():
+                write_bytes(folder / _FAILED, f"the job ended without a result: {cause}.{logs}\n".encode())
+        raise UserError(
+            f"{failed[0]}: {(failed[0] / _FAILED).read_text('utf-8').splitlines()[0]}\n"
+            f"{len(failed)} of {len(configs)} jobs failed, each with its cause in {_FAILED}. "
+            "The others are finished, and the same command repeats only these."
+        )
+
+
+def _choose_folders(command: str, configs: Sequence[Config], own_folders: bool) -> tuple[Path, list[Path]]:
+    """The sweep's folder is `out`, or else the first default one that is new or can be resumed."""
+    out, default = configs[0]["out"], default_folder(command, configs[0])
+    for root in [Path(out)] if out else numbered(default.with_name(f"{default.name}-sweep")):
+        folders = [Path(config["out"]) if own_folders else root / str(k) for k, config in enumerate(configs)]
+        waiting = [job for job in zip(folders, configs, strict=True) if not holds_results_of(*job)]
+        with suppress(*[UserError] * (not out)):
+            for folder, config in waiting:
+                choose_folder(config | {"out": str(folder)}, folder)
+            if waiting or out:
+                break
+    return root, folders
+
+
+def _check_for_another_machine(command: str, config: Config) -> None:
+    """A login node has neither the devices nor the memory of the nodes that run the job."""
+    from hwtrain.training.trainers import on_any_machine
+
+    trainer = {"trainer": on_any_machine(section(config, "trainer"))} if "trainer" in config else {}
+    with without_limit():
+        checked_job(command, config | trainer)
+
+
+@contextmanager
+def _through_submitit() -> Iterator[None]:
+    """Hydra's launcher would raise at the first job that ends without a result, while others still run."""
+    import submitit
+    from submitit.core.utils import FailedJobError
+
+    def wait(job: Any) -> list[JobReturn]:
+        job.exception()  # which waits for the job, and for a shared disk to show its files
+        return [JobReturn(status=JobStatus.COMPLETED)]  # the job's folder says how it went
+
+    try:
+        with patch.object(submitit.Job, "results", wait):
+            yield
+    except FailedJobError as error:
+        raise UserError(f"the jobs could not be submitted: {' '.join(str(error).split())}") from error
+    except RuntimeError as error:
+        if not re.search(r"\bsrun\b", str(error)):
+            raise
+        raise UserError("this machine has no srun. Use a login node, or hydra/launcher=submitit_local.") from error
+
+
+def _run_in_sweep(
+    command: str, own_folder: bool, launcher: tuple[str, int], jobs: int, config: Config, numbered_folder: Path
+) -> None:
+    folder, apart = Path(config["out"]) if own_folder else numbered_folder, _this_process() != launcher
+    if own_folder:
+        with suppress(OSError):  # it is removed only if it is empty
+            numbered_folder.rmdir()
+    if holds_results_of(folder, config):
+        print(f"{folder} is already finished.")
+        return
+    quieten_libraries()  # a launcher's process has not done so
+    # Slurm announces pre-emption with SIGTERM, which submitit ignores until the signal to requeue follows.
+    executor = os.environ.get("SUBMITIT_EXECUTOR")
+    beside_others = apart and executor != "slurm"  # Slurm gives each job cores of its own
+    try:
+        with stopping_on_sigterm() if beside_others else nullcontext(), sharing_machine(jobs if beside_others else 1):
+            (folder / _FAILED).unlink(missing_ok=True)
+            run_job(command, config, choose_folder(config | {"out": str(folder)}, folder))
+    except Exception as error:
+        _note_failure(folder, f"{explained(error) or repr(error)}\n\n{traceback.format_exc()}")
+    except KeyboardInterrupt:
+        if not apart:
+            raise
+        _note_failure(folder, "the job was terminated.\n")
+        if executor:
+            time.sleep(_REQUEUE_WAIT_S)  # if that signal does follow, submitit's handler ends this
+
+
+def _note_failure(folder: Path, cause: str) -> None:
+    with suppress(OSError):
+        write_bytes(folder / _FAILED, cause.encode())
+
+
+def _this_process() -> tuple[str, int]:
+    return socket.gethostname(), os.getpid()

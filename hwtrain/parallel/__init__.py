@@ -1,0 +1,1 @@
+"""Running a job on several cores, processes and devices."""

@@ -1,0 +1,74 @@
+"""How much of the machine a job may use, and holding its arithmetic to a number of threads."""
+
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+import psutil
+
+from hwtrain.config.access import Config
+from hwtrain.errors import check_integer
+from hwtrain.utils.files import cache_folder
+from hwtrain.utils.memory import limit_bytes
+
+_LEAST_BYTES_FOR_A_PROCESS = 2e9
+_jobs_at_once = ContextVar("jobs_at_once", default=1)
+
+
+@contextmanager
+def sharing_machine(jobs: int) -> Iterator[None]:
+    """Leave the block only its share of the cores and the memory, as one of so many jobs that may run together."""
+    token = _jobs_at_once.set(jobs)
+    try:
+        yield
+    finally:
+        _jobs_at_once.reset(token)
+
+
+def own_cores() -> int:
+    """Return the cores that this job may fill, within the limits of its container, its sweep and its Slurm task."""
+    import joblib
+
+    cores = int(joblib.cpu_count()) // int(os.environ.get("LOCAL_WORLD_SIZE", 1))  # which torchrun sets
+    if "SLURM_CPUS_PER_TASK" in os.environ:  # not every cluster binds a task to its cores
+        cores = min(cores, int(os.environ["SLURM_CPUS_PER_TASK"]))
+    elif int(os.environ.get("SLURM_STEP_NUM_TASKS", 1)) > 1:
+        cores = 1
+    return max(1, cores // _jobs_at_once.get())
+
+
+def processes_that_fit(scratch_bytes: int = 0) -> int:
+    """Return how many processes like this one fit in the job's memory, and on the disk if each needs scratch space."""
+    used_bytes = psutil.Process().memory_info().rss
+    room_bytes = min(limit_bytes(), used_bytes + psutil.virtual_memory().available) / _jobs_at_once.get()
+    count = int(room_bytes // max(_LEAST_BYTES_FOR_A_PROCESS, 2 * used_bytes))  # later stages take more
+    if scratch_bytes:
+        free_bytes = shutil.disk_usage(cache_folder("scratch")).free / _jobs_at_once.get()
+        count = min(count, 1 + int(free_bytes // (2 * scratch_bytes)))
+    return max(1, count)
+
+
+def threads_of(config: Config) -> int:
+    """Return the `threads` setting, checked. Runs that were saved without it have one."""
+    check_integer("threads", threads := config.get("threads", 1), 1, 1024)
+    return int(threads)
+
+
+@contextmanager
+def computing_on(threads: int) -> Iterator[None]:
+    """Give torch, our kernels and the libraries that are loaded so many threads inside the block.
+
+    Threads divide a sum among themselves, so a result repeats only with the same number of them.
+    """
+    import torch
+    from threadpoolctl import threadpool_limits
+
+    earlier = torch.get_num_threads()
+    try:
+        with threadpool_limits(threads):
+            torch.set_num_threads(threads)
+            yield
+    finally:
+        torch.set_num_threads(earlier)

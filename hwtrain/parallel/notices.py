@@ -1,0 +1,37 @@
+"""What a user is told when a command fails, and what they are spared."""
+
+import logging
+import warnings
+
+from hwtrain.errors import UserError
+from hwtrain.utils.memory import limit_bytes
+from hwtrain.utils.notes import UserNote
+
+
+def explained(error: Exception) -> str | None:
+    """Return a line or two on the error if its cause lies with the input or the machine, and otherwise None."""
+    if isinstance(error, UserError):
+        return str(error)
+    if type(error).__name__ == "UncompletedJobError":  # submitit's, which is raised from its signal handler
+        return "the job ran out of time. Raise hydra.launcher.timeout_min or hydra.launcher.max_num_timeout."
+    if isinstance(error, OSError):
+        path = f"{error.filename}: " if error.filename else ""
+        return f"{path}{error.strerror or error}. Check the path, its permissions and the disk."
+    if isinstance(error, MemoryError) or any(words in str(error) for words in ("allocate memory", "out of memory")):
+        cause = "the GPU's memory" if "CUDA" in str(error) else f"the memory of {limit_bytes() / 1e9:.1f} GB"
+        return f"{cause} ran out. Lower data.batch_size, chips or the model's size."
+    return None
+
+
+def quieten_libraries() -> None:
+    """Drop the notices that our dependencies print on every run, and that a user can do nothing about."""
+    warnings.filterwarnings("ignore", module="brevitas")
+    warnings.filterwarnings("ignore", message=".*(pkg_resources|LeafSpec|fast_hadamard_transform)")
+    warnings.filterwarnings("ignore", category=UserNote)  # a command reports them where the table is given
+    logging.disable(logging.INFO)
+    logging.getLogger("torch.utils.cpp_extension").addFilter(_is_not_about_compiling_for_cuda)
+
+
+def _is_not_about_compiling_for_cuda(record: logging.LogRecord) -> bool:
+    """Brevitas imports torch's extension builder, which remarks on a missing GPU though nothing is built."""
+    return not record.getMessage().startswith("No CUDA runtime is found")

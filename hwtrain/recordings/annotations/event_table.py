@@ -1,0 +1,205 @@
+"""A table of events: BIDS and SzCORE TSV, TUSZ's CSV, or whatever a lab typed."""
+
+import math
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+from hwtrain.errors import UserError
+from hwtrain.recordings.annotations.column_roles import (
+    ONSET,
+    VAGUE,
+    find_roles,
+    named_column,
+    names_file,
+    roles_named,
+    time_role,
+)
+from hwtrain.recordings.annotations.hfo_marks import is_bare_kind
+from hwtrain.recordings.annotations.label_column import find_labels, names_labels
+from hwtrain.recordings.annotations.timing import Span, Timing
+from hwtrain.recordings.events import Event, paired
+from hwtrain.recordings.meanings import UNNAMED, is_bare_label, mentions_seizure, names_seizure
+from hwtrain.recordings.source import Source
+from hwtrain.recordings.tables.choices import Columns
+from hwtrain.recordings.tables.columns import Column, is_given
+from hwtrain.recordings.tables.headings import Heading
+from hwtrain.recordings.tables.table import Table, has_header, read_tables
+from hwtrain.recordings.tables.units import SECONDS
+from hwtrain.recordings.tables.values import is_value
+from hwtrain.utils.notes import doubt, note, tolerating
+
+_AGREEMENT_S = 1.0  # between an end and a duration, either of which may be rounded
+_PLAIN_HEADINGS = {"onset", "start", "starttime", "duration", "end", "stop", "endtime", "stoptime"}
+
+
+class EventTable:
+    """A table of events whose columns are known. Its times are read once the rows' recordings are.
+
+    Attributes:
+        file: The column that names each row's recording, if there is one. A caller may find it by its cells.
+        is_plain: Whether every release reads these events. It is known after `events`.
+    """
+
+    def __init__(self, table: Table, choices: Columns, wanted: str | None) -> None:
+        self.table, self._choices, self._wanted = table, choices, wanted
+        self.roles = find_roles(table, choices)
+        self.free = [column for column in table.columns if column not in self.roles.columns]
+        of_files = (column for column in self.free if names_file(column.heading) and column.given())
+        self.file = named_column(table, choices, "file") if choices.file else next(of_files, None)
+        self.also_used: list[Column] = []
+        self.is_plain = False
+
+    def __len__(self) -> int:
+        return len(self.roles.onset.cells)
+
+    @property
+    def is_of_seizures(self) -> bool:
+        """Whether the heading of the onsets says that the rows are seizures, as "Seizure start" does."""
+        return mentions_seizure(self.roles.onset.heading.text)
+
+    def events(self, sources: dict[int, Source | None]) -> dict[int, list[Event]]:
+        """Return the events of these rows, given the recording of each, and note what the table has besides."""
+        table, roles, taken = self.table, self.roles, [*self.roles.columns, self.file, *self.also_used]
+        labels = find_labels(table, taken, self._choices, self._wanted, self.is_of_seizures)
+        rows = [row for row in sources if self._is_event(row, labels.texts[row])]
+        if not (roles.end or roles.duration):
+            self._check_instants(rows, labels.column, [column for column in self.free if column not in taken])
+        timing, spans = self._spans(rows, [sources[row] for row in rows])
+        timing.tell(table.name)
+        events = {}
+        for row, (onset_s, duration_s) in zip(rows, spans, strict=True):
+            label, length = labels.texts[row] or UNNAMED, roles.end or roles.duration
+            if math.isnan(duration_s) and label == UNNAMED and length and not roles.duration:
+                raise length.error(row, "gives no end. Add it, or repeat the onset for an instant")
+            event = Event(onset_s, 0.0 if math.isnan(duration_s) else duration_s, label)
+            events[row] = _on_channels(event, roles.channels.cells[row]) if roles.channels else [event]
+        is_hfo = any(is_bare_kind(text) for text in set(labels.texts) if text)
+        idle = [roles.channels] * (not is_hfo) + [roles.date] * (not timing.uses_dates)
+        table.account([column for column in (*taken, labels.column, labels.flag) if column not in idle])
+        headings = {column.heading.key for column in roles[:3] if column}
+        is_regular = len(rows) == len(self) and not table.is_irregular and self.file is None
+        self.is_plain = is_regular and timing.is_plain and labels.is_usual and headings <= _PLAIN_HEADINGS
+        return events
+
+    def _is_event(self, row: int, label: str | None) -> bool:
+        """Whether a row is an event. One that is not is noted, and one that should be but has no onset is an error."""
+        onset, line = self.roles.onset.cells[row], self.roles.onset.lines[row]
+        if label is None:
+            self.table.skip(line, "its yes/no column says is no event")
+            return False
+        if is_value(onset):
+            return True
+        cells = [column.cells[row] for column in self.table.columns if is_given(column.cells[row])]
+        has_length = any(
+            column and is_value(column.cells[row]) and column.cells[row] != "0" for column in self.roles[1:3]
+        )
+        if len(cells) == 1 and label == UNNAMED and is_bare_label(cells[0]) and not names_seizure(cells[0]):
+            problem = f"has the title {cells[0]!r} in line {line}, so the rows below it may be of another kind"
+            doubt(self.table.place, problem, "Give the table a column of labels")
+        is_remark = onset.startswith("# ")
+        is_remark = is_remark or (len(cells) == 1 and not has_length and not re.match(r"\W*[0-9]|#[A-Z]", onset))
+        is_needed = names_seizure(label) or label == self._wanted or (has_length and label == UNNAMED)
+        if not is_remark and (is_needed or (is_given(onset) and (has_length or re.search("[0-9]", onset)))):
+            raise self.roles.onset.error(row, "is not a number or a time, such as 125.5 or 00:02:05. Mend that line")
+        self.table.skip(line, "has no onset")
+        return False
+
+    def _spans(self, rows: list[int], sources: list[Source | None]) -> tuple[Timing, list[Span]]:
+        """By the durations or the ends. A table that has both must agree with itself."""
+        roles, stated_unit = self.roles, self.table.stated_unit(SECONDS)
+
+        def by(length: Column | None) -> tuple[Timing, list[Span]]:
+            some = (column and column.only(rows) for column in (length, roles.date))
+            timing = Timing(roles.onset.only(rows), next(some), length is roles.end, next(some), sources)
+            return timing, timing.spans(self._choices.times, stated_unit)
+
+        if not (roles.end and roles.duration):
+            return by(roles.duration or roles.end)
+        read = {}
+        for length in (roles.duration, roles.end):
+            with suppress(UserError), tolerating(False):
+                read[length] = by(length)
+        if len(read) < 2:
+            for unread in {roles.duration, roles.end} - read.keys() if read else ():
+                note(self.table.name, f"has no usable times under {unread.name}, which was not read")
+            return next(iter(read.values()), None) or by(roles.duration)
+        (timing, spans), (_, by_ends) = read.values()
+        for row, (_, duration_s), (_, until_end_s) in zip(rows, spans, by_ends, strict=True):
+            if abs(duration_s - until_end_s) > _AGREEMENT_S:
+                problem = (
+                    f"has an event in line {roles.onset.lines[row]} that lasts {duration_s:g} s by "
+                    f"{roles.duration.name}, and {until_end_s:g} s by {roles.end.name}"
+                )
+                doubt(
+                    self.table.place, problem, "Choose with data.columns.duration=HEADING or data.columns.end=HEADING"
+                )
+                return timing, spans
+        return timing, [other if math.isnan(span[1]) else span for span, other in zip(spans, by_ends, strict=True)]
+
+    def _check_instants(self, rows: list[int], labels: Column | None, free: Sequence[Column]) -> None:
+        """A table with no ends lists instants, unless another of its columns holds them under a strange name."""
+        if self._choices.end or self._choices.duration:
+            return
+        numeric = [column.only(rows) for column in free if column is not labels and not time_role(column.heading)]
+        numeric = [column for column in numeric if column.holds_times() and not column.counts_rows()]
+        remedy = "Name it as data.columns.end or data.columns.duration, or give data.columns.end=none"
+        for column in numeric:
+            if labels is None or column.heading.unit(SECONDS) or _follows(column, self.roles.onset.only(rows)):
+                doubt(self.table.place, f"has no column named duration or end, but {column.name} could be one", remedy)
+                return
+        if labels is None and rows:
+            raise UserError(
+                f"{self.table.place} has onsets, but no column named duration or end. Add one, with 0 for instants."
+            )
+        for column in numeric[:1]:
+            note(
+                self.table.name,
+                f"has no ends, so its events are instants; data.columns.duration can take {column.name}",
+            )
+
+
+def read_event_tables(path: Path, choices: Columns, wanted: str | None = None) -> list[EventTable]:
+    """Return a file's table of events or, of a workbook, that of each worksheet. `wanted` is `data.positive`."""
+    tables = read_tables(path, partial(_score, choices), "a column named onset or start", "data.columns.onset")
+    return [EventTable(table, choices, wanted) for table in tables]
+
+
+def lists_events(path: Path, choices: Columns) -> bool:
+    """Return whether a file's header is that of events. A signal has a column of times too, but nothing more."""
+
+    def score(headings: Sequence[Heading]) -> int:
+        roles = roles_named(headings, choices)
+        unknown = [h for h in headings if h.words and not (time_role(h) or names_labels(h) or names_file(h))]
+        is_labelled = any(names_labels(heading) and heading.key != "value" for heading in headings)
+        is_clear = len(roles) > 1 or (is_labelled and (roles.get(ONSET) != VAGUE or not unknown))
+        return _score(choices, headings) * is_clear
+
+    return has_header(path, score)
+
+
+def in_order(events: Sequence[Event]) -> list[Event]:
+    """Return a recording's events in time order, each once, with marks of a start and an end joined."""
+    return paired(sorted(set(events)))
+
+
+def _score(choices: Columns, headings: Sequence[Heading]) -> int:
+    roles = roles_named(headings, choices)
+    return 2 * len(roles) + any(map(names_labels, headings)) if ONSET in roles else 0
+
+
+def _follows(column: Column, onsets: Column) -> bool:
+    with suppress(UserError):
+        pairs = [(end, onset) for end, onset in zip(column.times(), onsets.times(), strict=True) if end and onset]
+        return all(end.form is onset.form and onset.value < end.value < onset.value + 3600 for end, onset in pairs)
+    return False
+
+
+def _on_channels(event: Event, cell: str) -> list[Event]:
+    """An HFO is an event on each of its channels, labelled as in `ripple_AHR3-4`."""
+    if not is_bare_kind(event.label) or not is_given(cell):
+        return [event]
+    names = re.split("[,;]", cell.removeprefix("'"))
+    return [event._replace(label=f"{event.label}_{name.strip()}") for name in names if name.strip()]

@@ -1,0 +1,1 @@
+"""Checks of what was read, and the description that `hwtrain inspect` prints."""

@@ -1,0 +1,68 @@
+"""A tally of the signal that was flat, not a number or unlike a brain's, so that none of it goes unreported."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from hwtrain.recordings.signal import Mask, Piece, Signal
+from hwtrain.utils.notes import some_of
+
+_USUAL_AMPLITUDES_V = (2e-7, 1e-2)
+_RISES_FOR_A_FALL = 30  # a counter may wrap
+
+
+class Quality:
+    """A tally of the windows and channels that were flat or not a number."""
+
+    def __init__(self, channels: Sequence[str], window_s: float) -> None:
+        self.channels, self.window_s = channels, window_s
+        self._whole: dict[str, Counter[str]] = {"flat": Counter(), "NaN": Counter()}
+        self._single: dict[str, Counter[str]] = {"flat": Counter(), "NaN": Counter()}
+        self._amplitudes_v: dict[str, float] = {}
+        self._counters: list[str] = []
+
+    def examine(self, name: str, piece: Piece) -> None:
+        """Look at a recording's first piece with signal, for an unlikely amplitude and channels that only count."""
+        is_live = ~(piece.flat | piece.not_finite)
+        if name in self._amplitudes_v or not is_live.any():
+            return
+        signals_v = piece.signals_v.astype(np.float64)
+        self._amplitudes_v[name] = float(np.median(signals_v.std(axis=2)[is_live]))
+        steps = np.diff(signals_v, axis=2)
+        rises, falls = (steps > 0).sum(axis=(0, 2)), (steps < 0).sum(axis=(0, 2))
+        is_counter = rises > _RISES_FOR_A_FALL * np.maximum(falls, 1)
+        self._counters += [f"{self.channels[channel]} in {name}" for channel in np.flatnonzero(is_counter).tolist()]
+
+    def usable(self, name: str, signal: Signal, flat: Mask, not_finite: Mask) -> Mask:
+        """Count a piece's bad signal, and return which windows have any channel left. Masks are (windows, channels)."""
+        usable = np.asarray(~(flat | not_finite).all(axis=1))
+        self._whole["NaN"][name] += int((~usable & not_finite.any(axis=1)).sum())
+        self._whole["flat"][name] += int((~usable & ~not_finite.any(axis=1)).sum())
+        for cause, mask in (("flat", flat), ("NaN", not_finite)):
+            counts = mask[usable].sum(axis=0)
+            for channel in counts.nonzero()[0]:
+                if signal.derivations[channel]:
+                    self._single[cause][f"{self.channels[channel]} in {name}"] += int(counts[channel])
+        return usable
+
+    def notes(self) -> list[str]:
+        """Return sentences that say how much signal was flat or not a number, and where."""
+        notes = []
+        for cause in self._whole:
+            if counts := +self._whole[cause]:
+                notes.append(f"The signal is {cause} for {self._places(counts)}. That time is not scored.")
+            if counts := self._single[cause]:
+                notes.append(f"Some channels are {cause}, and are left out there: {self._places(counts)}.")
+        low_v, high_v = _USUAL_AMPLITUDES_V
+        if odd := [f"{1e6 * v:,.3g} µV in {name}" for name, v in self._amplitudes_v.items() if not low_v < v < high_v]:
+            notes.append(f"The amplitude is unlikely for a brain signal: {some_of(odd)}. Check the unit, or data.unit.")
+        if self._counters:
+            notes.append(
+                f"These channels only count upward, as times do: {some_of(self._counters)}. "
+                "data.exclude_channels can leave them out."
+            )
+        return notes
+
+    def _places(self, counts: Counter[str]) -> str:
+        return some_of(f"{round(count * self.window_s, 2):,g} s of {name}" for name, count in counts.most_common())

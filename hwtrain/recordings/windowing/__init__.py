@@ -1,0 +1,1 @@
+"""From recordings to labelled windows that share their channels, rate and length."""

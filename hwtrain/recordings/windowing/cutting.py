@@ -1,0 +1,149 @@
+"""One pass over a corpus, which puts its signal in a store and labels its windows."""
+
+import hashlib
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from tqdm import tqdm
+
+from hwtrain.errors import UserError
+from hwtrain.recordings.checks.quality import Quality
+from hwtrain.recordings.events import united
+from hwtrain.recordings.labels import BACKGROUND, UNUSED, Labelling
+from hwtrain.recordings.recording import Recording
+from hwtrain.recordings.signal import Piece
+from hwtrain.recordings.source import Samples
+from hwtrain.recordings.store import Store
+from hwtrain.recordings.windowing.features import FEATURES, cached_features
+from hwtrain.recordings.windowing.plan import Plan
+from hwtrain.recordings.windowing.windows import Windows
+from hwtrain.utils.notes import some_of
+
+_UNBROKEN_WINDOWS = 1.9  # one file goes on from another if their windows start closer than this
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """A corpus after it was cut into labelled windows, with notes on what was left out."""
+
+    recordings: Sequence[Recording]  # those that have windows
+    windows: Windows
+    digests: Sequence[str]  # of each recording's signal and labels
+    signal_digests: Sequence[str]  # of the signal alone
+    seizures_s: Sequence[Samples]  # on each recording's timeline, (seizures, 2); a timeline's recordings share them
+    notes: Sequence[str]
+
+
+class _Stored(NamedTuple):
+    starts: NDArray[np.int64]
+    onsets_s: Samples
+    digest: str
+
+
+def cut(plan: Plan, labelling: Labelling, positive: int) -> Cut:
+    """Read every recording of the plan once, store its signal, and label its windows. `positive` numbers a class."""
+    recipe, quality = plan.recipe, Quality(plan.channels, plan.window_s)
+    pitch = 2 * len(FEATURES) if recipe.features else plan.window_samples
+    counts = {recording: signal.window_count(plan.window_samples) for recording, signal in plan.signals.items()}
+    store, stored = Store(len(plan.channels), pitch * sum(counts.values())), {}
+    for recording in tqdm(
+        [recording for recording in counts if counts[recording]], "Reading", delay=2, leave=False, disable=None
+    ):
+        signal = plan.signals[recording]
+        pieces: Iterable[Piece] = signal.pieces(plan.window_samples)
+        if recipe.features:
+            pieces = cached_features(signal, plan.window_samples, recipe.hints)
+        if len((entry := _store(recording, plan, pieces, store, quality)).starts):
+            stored[recording] = entry
+    notes = quality.notes()
+    if recipe.hints:
+        notes += _drop_duplicates(stored, recipe.kept.names if recipe.kept else ())
+    if not stored:
+        raise UserError(f"no recording has a usable window. {' '.join(notes)}")
+    return _labelled(plan, labelling, stored, store, positive, notes)
+
+
+def digest_of(signal_digest: str, label: int | None, clock_s: float, seizures_s: Samples) -> str:
+    """Return the digest by which a saved run knows a recording again."""
+    known = label, round(clock_s, 3), seizures_s.round(3).tolist()
+    return hashlib.sha256(repr((signal_digest, known)).encode()).hexdigest()[:16]
+
+
+def _store(recording: Recording, plan: Plan, pieces: Iterable[Piece], store: Store, quality: Quality) -> _Stored:
+    digest, starts, onsets_s = hashlib.sha256(), [], []
+    for _, stretch in groupby(pieces, lambda piece: piece.stretch):
+        for piece in stretch:
+            frames = np.ascontiguousarray(piece.signals_v.transpose(0, 2, 1), "<f4")
+            usable = quality.usable(recording.name, plan.signals[recording], piece.flat, piece.not_finite)
+            if not plan.recipe.features:
+                quality.examine(recording.name, piece)
+            starts.append(store.frames + frames.shape[1] * usable.nonzero()[0])
+            onsets_s.append(recording.clock_s + piece.onsets_s[usable])
+            store.append(frames)
+            digest.update(frames.data)
+        store.append(np.zeros(store.channels, np.float32))  # so that no window seems to go on into the next stretch
+    return _Stored(np.concatenate(starts), np.concatenate(onsets_s), digest.hexdigest())
+
+
+def _drop_duplicates(stored: dict[Recording, _Stored], kept: Collection[str]) -> list[str]:
+    """A copy could land in the test set of its original. A saved run keeps those that it was trained on."""
+    copies: dict[str, list[Recording]] = {}
+    for recording, entry in stored.items():
+        copies.setdefault(entry.digest, []).append(recording)
+    repeated, contradictory = [], []
+    for first, *others in copies.values():
+        if all((other.label, other.events) == (first.label, first.events) for other in others):
+            repeated += others
+        else:
+            contradictory += [first, *others]
+    notes = []
+    for copied, cause in ((repeated, "to others"), (contradictory, "but labelled differently")):
+        if recordings := [recording for recording in copied if recording.name not in kept]:
+            names = some_of(recording.name for recording in recordings)
+            notes.append(f"These recordings are identical {cause}, and were left out: {names}.")
+        for recording in recordings:
+            del stored[recording]
+    return notes
+
+
+def _labelled(
+    plan: Plan, labelling: Labelling, stored: dict[Recording, _Stored], store: Store, positive: int, notes: list[str]
+) -> Cut:
+    timelines: dict[object, list[Recording]] = {}
+    for recording in plan.recordings:
+        timelines.setdefault(recording.timeline or recording, []).append(recording)
+    columns: list[tuple[NDArray[Any], ...]] = []
+    kept: list[Recording] = []
+    digests, seizures, counted, position = [], [], 0, 0
+    for recordings in timelines.values():
+        spans = ((r.clock_s + event.onset_s, r.clock_s + event.end_s) for r in recordings for event in r.events or ())
+        seizures_s = np.array(united(spans)).reshape(-1, 2)
+        if present := sorted(
+            (recording for recording in recordings if recording in stored), key=lambda recording: recording.clock_s
+        ):
+            starts, onsets_s = (np.concatenate([stored[recording][k] for recording in present]) for k in (0, 1))
+            owners = np.repeat(np.arange(len(present)), [len(stored[recording].starts) for recording in present])
+            labels, episodes = labelling.label(present[0], onsets_s, plan.window_s, seizures_s, positive)
+            used = episodes != UNUSED
+            numbers, owners = np.unique(owners[used], return_inverse=True)
+            steps = 1 + (np.diff(onsets_s[used], prepend=-np.inf) > _UNBROKEN_WINDOWS * plan.window_s)
+            positions, episodes = position + steps.cumsum(), np.where(episodes >= 0, counted + episodes, BACKGROUND)
+            columns.append((starts[used], labels[used], len(kept) + owners, onsets_s[used], positions, episodes[used]))
+            position += int(steps.sum())
+            for recording in (present[number] for number in numbers):
+                digests.append(digest_of(stored[recording].digest, recording.label, recording.clock_s, seizures_s))
+                kept.append(recording)
+                seizures.append(seizures_s)
+        counted += len(seizures_s) + (recordings[0].label == positive)
+    halves = plan.recipe.features
+    length = len(FEATURES) if halves else plan.window_samples
+    tensors = [torch.from_numpy(np.concatenate(column)) for column in zip(*columns, strict=True)]
+    windows = Windows(store, length, tensors[0], tensors[1], tensors[2], tensors[3], tensors[4], tensors[5], halves)
+    if plan.recordings[0].label is None and (lost := counted - len(windows.episodes[windows.episodes >= 0].unique())):
+        notes.append(f"{lost} of {counted} events have no window: {labelling.why_events_are_lost}.")
+    return Cut(kept, windows, digests, [stored[recording].digest for recording in kept], seizures, notes)

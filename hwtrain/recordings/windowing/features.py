@@ -1,0 +1,97 @@
+"""The eight features of Li et al. 2022, and their cache on disk."""
+
+import hashlib
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+from scipy.special import entr
+
+from hwtrain.recordings.signal import Piece, Signal, Volts
+from hwtrain.utils.files import cache_folder, replacing, stamp
+
+FEATURES = (
+    "mean",
+    "variance",
+    "skewness",
+    "kurtosis",
+    "coefficient of variation",
+    "median absolute deviation",
+    "RMS",
+    "entropy",
+)
+_VERSION = 2  # goes up with any change to what is computed
+
+
+def features_of(signals_v: Volts) -> Volts:
+    """Return the `FEATURES` of the amplitude |x|, (..., 8), for (..., samples). A ratio that is undefined is 0."""
+    amplitude = np.abs(signals_v, dtype=np.float64)
+    mean = amplitude.mean(axis=-1)
+    centred = amplitude - mean[..., None]
+    squared = centred * centred
+    variance = squared.mean(axis=-1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        columns = [
+            mean,
+            variance,
+            (squared * centred).mean(axis=-1) / variance**1.5,
+            (squared * squared).mean(axis=-1) / variance**2 - 3,
+            np.sqrt(variance) / mean,
+            np.median(np.abs(amplitude - np.median(amplitude, axis=-1, keepdims=True)), axis=-1),
+            np.sqrt(variance + mean**2),
+            entr(amplitude / amplitude.sum(axis=-1, keepdims=True)).sum(axis=-1) / np.log(2),
+        ]
+    return np.asarray(np.nan_to_num(np.stack(columns, axis=-1), posinf=0, neginf=0), np.float32)
+
+
+def cached_features(signal: Signal, length: int, settings: object) -> list[Piece]:
+    """Return pieces of (windows, channels, 16): each window's features, then those of the window half a length later.
+
+    They come from the cache unless a file has changed. `settings` are those by which the file was opened.
+    """
+    files = signal.source.files
+    what = _VERSION, files[0].resolve(), settings, signal.derivations, signal.sample_rate_hz, length
+    # A changed file replaces its own entry.
+    path, state = cache_folder("features") / f"{_digest(what)}.npz", _digest([stamp(file) for file in files])
+    with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error):
+        return _load(path, state)
+    pieces = list(_computed(signal, length))
+    if pieces:
+        fields = dict(zip(Piece._fields, zip(*pieces, strict=True), strict=True))
+        stretches = np.repeat(fields.pop("stretch"), [len(piece.onsets_s) for piece in pieces])
+        arrays = {name: np.concatenate(parts) for name, parts in fields.items()}
+        with suppress(OSError), replacing(path, shared=True) as draft, draft.open("wb") as file:  # it is only a cache
+            np.savez(file, allow_pickle=False, state=state, stretch=stretches, **arrays)
+    return pieces
+
+
+def _computed(signal: Signal, length: int) -> Iterator[Piece]:
+    half, waiting = length // 2, None
+
+    def finished(piece: Piece, following_v: Volts) -> Piece:
+        later_v = np.concatenate([piece.signals_v[1:], following_v])
+        shifted_v = np.concatenate([piece.signals_v[..., half:], later_v[..., :half]], axis=-1)
+        return piece._replace(signals_v=np.concatenate([features_of(piece.signals_v), features_of(shifted_v)], axis=-1))
+
+    # The last window of a stretch has no successor, so its second half is never used.
+    for piece in signal.pieces(length):
+        if waiting is not None:
+            yield finished(waiting, piece.signals_v[:1] * (piece.stretch == waiting.stretch))
+        waiting = piece
+    if waiting is not None:
+        yield finished(waiting, 0 * waiting.signals_v[:1])
+
+
+def _load(path: Path, state: str) -> list[Piece]:
+    with path.open("rb") as file, np.load(file) as saved:
+        if saved["state"] != state:
+            raise KeyError(state)
+        stretches, *arrays = (saved[name] for name in Piece._fields)
+    return [Piece(int(stretch), *(array[stretches == stretch] for array in arrays)) for stretch in np.unique(stretches)]
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()[:32]

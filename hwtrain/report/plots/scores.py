@@ -1,0 +1,98 @@
+"""The plots of a training run or an evaluation."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from hwtrain.evaluation.cross_validation import Evaluation
+from hwtrain.evaluation.references import REFERENCES
+from hwtrain.report.plots.figures import BLUE, GREEN, GREY, ORANGE, PINK, RED, Data, new_figure, styled
+
+
+def score_figures(evaluation: Evaluation, data: Data) -> dict[str, Figure]:
+    """Return the plots that every task and model has, by their keys."""
+    with styled():
+        return {
+            "stages": _stages(evaluation, data),
+            "chips": _chips(evaluation, data),
+            "confusion": _confusion(evaluation, data),
+            "roc": _roc(evaluation, data),
+        }
+
+
+def _stages(evaluation: Evaluation, data: Data) -> Figure:
+    estimates, scores = evaluation.estimates, evaluation.scores
+    if (lowest := min(estimates[key].interval.low for key in scores)) - estimates["chance"].value > 1 - lowest:
+        del estimates["chance"]  # so far off, it would squeeze all the others together
+    figure = new_figure(8, 0.8 + 0.4 * len(estimates), data)
+    axes = figure.subplots()
+    for row, (key, estimate) in enumerate(estimates.items()):
+        colour = GREY if key in REFERENCES else GREEN if key == "hardware" else ORANGE if scores[key].on_chips else BLUE
+        mean, low, high = 100 * np.array(estimate.interval)
+        axes.plot([low, high], [row, row], color=colour, linewidth=1.5)
+        axes.plot(mean, row, "o", color=colour, markersize=7)
+        axes.annotate(f"{mean:.2f}", (mean, row), (0, 6), textcoords="offset points", ha="center", fontsize=8)
+    axes.axvline(100 * estimates["linear"].value, color=GREY, linestyle=":", linewidth=1)
+    axes.set_yticks(range(len(estimates)), [scores[key].title if key in scores else "Chance" for key in estimates])
+    axes.set(
+        xlabel=f"{evaluation.rules.criterion.title} (%), with its 95 % interval", ylim=(len(estimates) - 0.5, -0.8)
+    )
+    return figure
+
+
+def _chips(evaluation: Evaluation, data: Data) -> Figure:
+    figure = new_figure(8, 3, data)
+    by_fold, against_software = figure.subplots(1, 2)
+    standard, rating = evaluation.standard, evaluation.scores["hardware"].rated.rating
+    chips, software = standard.population(rating), standard.population(standard.software)
+    folds, count = chips.values.shape
+    across = np.arange(1, folds + 1)[:, None] + 0.5 * ((np.arange(count) + 0.5) / count - 0.5)
+    by_fold.plot(across.ravel(), 100 * chips.values.ravel(), ".", color=GREEN, alpha=0.6, label="a chip")
+    ends = np.arange(1, folds + 1) + np.array([[-0.35], [0.35]])
+    by_fold.hlines(100 * software.values[:, 0], *ends, color=BLUE, label="software")
+    label = "fold" if folds == len(standard.windows) else "group of folds"
+    by_fold.set(xlabel=label, ylabel=f"{rating.criterion.title} (%)")
+    by_fold.locator_params(axis="x", integer=True)
+    losses = standard.loss(rating).ravel().round(9)  # losses that differ only by rounding cannot be binned
+    against_software.hist(-100 * losses, bins=20, color=GREEN)
+    against_software.axvline(-100 * evaluation.yield_margin, color=RED, linestyle="--", label="yield limit")
+    against_software.set(xlabel="chip minus software (points)", ylabel="chips")
+    against_software.locator_params(axis="y", integer=True)
+    figure.legend(loc="outside lower center", ncols=3)
+    return figure
+
+
+def _confusion(evaluation: Evaluation, data: Data) -> Figure:
+    classes = data["classes"]
+    figure = new_figure(8, 2.4 + 0.25 * len(classes), data)
+    for axes, key in zip(figure.subplots(1, 2, sharey=True), ("software", "hardware"), strict=True):
+        score = evaluation.scores[key]
+        counts = score.confusion.numpy()
+        shares = counts / counts.sum(axis=1, keepdims=True)
+        axes.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
+        for (true, called), share in np.ndenumerate(shares):
+            text = f"{counts[true, called]:,.0f}\n{100 * share:.1f} %"
+            axes.text(called, true, text, ha="center", va="center", color="white" if share > 0.5 else "black")
+        axes.set_xticks(range(len(classes)), classes)
+        axes.set_yticks(range(len(classes)), classes)
+        axes.set(title=score.title, xlabel="predicted class", ylabel="true class" if key == "software" else "")
+    return figure
+
+
+def _roc(evaluation: Evaluation, data: Data) -> Figure:
+    figure = new_figure(8, 3.2, data)
+    whole, corner = figure.subplots(1, 2)
+    for key, colour in (("hardware", GREEN), ("baseline", GREY), ("linear", PINK), ("software", BLUE)):
+        score = evaluation.scores[key]
+        label = f"{score.title}, AUROC {score.metrics['auroc']:.4f}"
+        for index, curve in enumerate(score.curves):
+            width = 1.5 if len(score.curves) == 1 else 0.5
+            whole.plot(*curve, color=colour, linewidth=width, label=None if index else label)
+            corner.plot(*curve, color=colour, linewidth=width)
+    whole.set(xlabel="false positive rate", ylabel="true positive rate")
+    false, true = map(np.asarray, evaluation.scores["hardware"].curves[0])
+    reach = min(1.0, max(0.1, 3 * float(np.maximum(false, 1 - true).min())))
+    corner.set(
+        xlabel="false positive rate (the corner, enlarged)", xlim=(-reach / 50, reach), ylim=(1 - reach, 1 + reach / 50)
+    )
+    whole.legend(loc="lower right", fontsize=8)
+    return figure

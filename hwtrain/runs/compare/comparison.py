@@ -1,0 +1,132 @@
+"""Finished runs side by side, and the ways in which they cannot be compared."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from statistics import fmean
+from typing import Any, NamedTuple
+
+from hwtrain.config.access import flatten
+from hwtrain.errors import UserError
+from hwtrain.report.cost_wording import by_group
+from hwtrain.runs.folder import DATA, FORMAT, RESULTS
+from hwtrain.utils.files import natural_order, read_json
+from hwtrain.utils.notes import some_of
+
+_REMEDY = "Give folders that hwtrain train or eval wrote."
+_MOST_SWEPT = 3  # runs that differ in more settings than this are not those of one sweep
+_CAVEATS = {
+    "synthetic": "are on synthetic data",
+    "optimistic": "have an optimistic split",
+    "offline": "use the offline protocol, which no chip can follow",
+}
+_SCORES = ("baseline/accuracy", "software/accuracy", "hardware/accuracy", "hardware/accuracy_p05", "hardware/yield")
+
+
+class Compared(NamedTuple):
+    """What a comparison needs of one finished run."""
+
+    name: str
+    score: str | None  # its name; runs from before there was one score have only their accuracy
+    summary: dict[str, float]
+    data: dict[str, Any]
+    leaves_out: str
+    folds: dict[str, Any] | None  # the test fold of each recording, where the folder has it
+    settings: dict[str, Any]  # by their dotted keys
+    powers_w: dict[str, float]  # by group; runs from before there was one account have none
+
+
+def read_runs(paths: Sequence[Path]) -> list[Compared]:
+    """Return the runs in these folders, under short distinct names.
+
+    A folder of runs, such as a sweep's, stands for them. Those in it that hold patients stand for their means.
+    """
+    folders = list(dict.fromkeys(folder for path in paths for folder in _runs_in(path)))
+    depths = range(1, max(len(folder.parts) for folder in folders) + 1)
+    depth = next(k for k in depths if len({folder.parts[-k:] for folder in folders}) == len(folders))
+    return [_read(folder, Path(*folder.parts[-depth:]).as_posix()) for folder in folders]
+
+
+def differences(runs: Sequence[Compared]) -> list[str]:
+    """Return sentences on how the runs differ in data, window, score, split and settings, and on their caveats."""
+
+    def listing(values: Sequence[str]) -> str:
+        groups = {value: [run.name for run, its in zip(runs, values, strict=True) if its == value] for value in values}
+        return "; ".join(f"{value} in {some_of(names)}" for value, names in groups.items())
+
+    aspects = {
+        "data": [f"{run.data['title']}, {run.data['recordings']:,} recordings" for run in runs],
+        "window length": [f"{run.data['window_s']:.3g} s" for run in runs],
+        "amplifier noise": [f"{1e6 * (run.settings.get('hardware.frontend.noise_v') or 0):.3g} µV" for run in runs],
+        "score": [run.score or "accuracy" for run in runs],
+        "split": [f"{run.data['folds']} folds by {run.data['split']}" for run in runs],
+    }
+    differing = {name: values for name, values in aspects.items() if len(set(values)) > 1}
+    notes = [f"The runs differ in {name}: {listing(values)}." for name, values in differing.items()]
+    known = [run.folds for run in runs if run.folds]
+    if "data" not in differing and any(folds.keys() != known[0].keys() for folds in known):
+        notes.append("The runs differ in data: their recordings are not the same.")
+    elif not {"data", "split"} & {*differing} and any(folds != known[0] for folds in known):
+        notes.append("The runs differ in split: their recordings lie in other folds.")
+    keys = [key for key in runs[0].settings if key not in ("name", "out", "run")]
+    swept = {key: [f"{key}={run.settings.get(key)}" for run in runs] for key in keys}
+    if len(swept := {key: values for key, values in swept.items() if len(set(values)) > 1}) <= _MOST_SWEPT:
+        notes += [f"The runs have {listing(values)}." for values in swept.values()]
+    if names := [run.name for run in runs if run.score is None]:
+        notes.append(
+            f"These runs have only accuracy, and a yield that may flatter: {some_of(names)}. Run eval on them."
+        )
+    if names := [run.name for run in runs if not run.powers_w]:
+        notes.append(
+            "These runs have no front end, may look ahead, and have only their paper's account of power: "
+            f"{some_of(names)}. eval adds the whole chip's account, and says which are offline."
+        )
+    for key, caveat in _CAVEATS.items():
+        if names := [run.name for run in runs if run.data[key]]:
+            notes.append(f"These runs {caveat}: {some_of(names)}.")
+    return notes
+
+
+def _runs_in(path: Path) -> list[Path]:
+    if not path.is_dir():
+        raise UserError(f"{path} is not a folder. {_REMEDY}")
+    if (path / RESULTS).exists() and "subjects" not in read_json(path / RESULTS, _REMEDY):
+        return [path.resolve()]
+    if not (below := [folder.resolve() for folder in path.iterdir() if (folder / RESULTS).exists()]):
+        raise UserError(f"{path} has no {RESULTS}, so it is unfinished or not a run. {_REMEDY}")
+    scored = [folder for folder in below if read_json(folder / RESULTS, _REMEDY).get("command") in ("train", "eval")]
+    return sorted(scored or below, key=natural_order)
+
+
+def _read(folder: Path, name: str) -> Compared:
+    results = read_json(folder / RESULTS, _REMEDY)
+    if results.get("command") not in ("train", "eval"):
+        raise UserError(f"{folder} holds the results of {results.get('command')}, which scores no chips. {_REMEDY}")
+    if results.get("format") != FORMAT:
+        raise UserError(f"{folder / RESULTS} has format {results.get('format')}, not {FORMAT}. Upgrade hwtrain.")
+    if results.get("subjects"):
+        return _mean_of(folder, name, results)
+    try:
+        summary = {key: float(results["summary"][key]) for key in (*_SCORES, *results["summary"])}
+        about = ("title", "recordings", "window_s", "folds", "split", "synthetic", "optimistic")
+        trained = Path(results["config"].get("run") or folder)  # an evaluation has the folds of its run
+        recordings = read_json(trained / DATA, _REMEDY)["recordings"] if (trained / DATA).exists() else {}
+        # Within a recording, the borders of folds depend on the window.
+        tested_in = {key: recording["test_fold"] for key, recording in recordings.items()}
+        folds = {key: fold if isinstance(fold, int) else None for key, fold in tested_in.items()}
+        data, settings = {key: results["data"][key] for key in about}, dict(flatten(results["config"]))
+        data["offline"], cost = results["data"].get("offline", False), results["cost"]
+        powers_w = by_group(cost.get("account", []))
+        return Compared(name, results.get("score"), summary, data, cost["leaves_out"], folds, settings, powers_w)
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        raise UserError(f"{folder / RESULTS} is damaged. Restore it from a copy.") from error
+
+
+def _mean_of(folder: Path, name: str, results: dict[str, Any]) -> Compared:
+    """A job with a run for each patient, as one run."""
+    runs = [_read(folder / subject, subject) for subject in results["subjects"]]
+    data = runs[0].data | {key: any(run.data[key] for run in runs) for key in _CAVEATS}
+    data |= {"title": f"{len(runs)} patients, each alone", "recordings": sum(run.data["recordings"] for run in runs)}
+    folds = {recording: fold for run in runs for recording, fold in (run.folds or {}).items()}
+    powers_w = {group: fmean(run.powers_w.get(group, 0) for run in runs) for group in runs[0].powers_w}
+    settings = dict(flatten(results["config"]))
+    return Compared(name, results.get("score"), results["summary"], data, runs[0].leaves_out, folds, settings, powers_w)

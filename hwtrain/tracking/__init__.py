@@ -1,0 +1,1 @@
+"""Logging a job to W&B or to another Lightning logger."""

@@ -1,0 +1,119 @@
+"""Logging a job to W&B, or to any other Lightning logger."""
+
+import inspect
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+from lightning.pytorch.loggers import CSVLogger, Logger, WandbLogger
+from lightning.pytorch.utilities import rank_zero_only
+from matplotlib.figure import Figure
+
+from hwtrain.config.access import Config, build, locate, section
+from hwtrain.errors import check_keys
+from hwtrain.tracking import wandb_media, wandb_runs
+from hwtrain.tracking.wandb_media import Rows, Weights
+
+
+def check_logger(config: Config) -> None:
+    """Require `logger` settings that the logger knows."""
+    settings = section(config, "logger")
+    kind = locate("logger", settings.get("_target_"))
+    if kind is WandbLogger:
+        wandb_runs.check_settings(settings)
+    else:
+        check_keys("logger", settings, ["_target_", *inspect.signature(kind).parameters])
+
+
+@dataclass(frozen=True)
+class Tracker:
+    """One job's log. The job's results are on disk first, so a failure to log them only warns."""
+
+    logger: Logger
+    name: str
+    uploads_signal: bool
+
+    def as_leader(self) -> wandb_runs.Leader:
+        """Return what the parts of this job need in order to log beside it."""
+        run = self.logger.experiment if isinstance(self.logger, WandbLogger) else wandb_runs.Leader(self.name, None)
+        return wandb_runs.Leader(run.name, run.group)
+
+    def report(
+        self,
+        summary: Mapping[str, float],
+        figures: Mapping[str, Figure],
+        *,
+        tables: Mapping[str, Rows] | None = None,
+        weights: Weights | None = None,
+    ) -> None:
+        """Log the summary. W&B gets the figures, the tables and the weights too."""
+        try:
+            self.logger.log_metrics(dict(summary))
+            if isinstance(self.logger, WandbLogger):
+                wandb_media.log_figures(self.logger, figures, self.uploads_signal)
+                wandb_media.log_tables(self.logger, tables or {})
+                if weights is not None:
+                    wandb_media.log_weights(self.logger, self.name, weights, self.uploads_signal)
+        except Exception as error:
+            print(f"hwtrain: the results are saved, but could not be logged: {error}", file=sys.stderr)
+
+
+@contextmanager
+def tracking(
+    config: Config,
+    folder: Path,
+    command: str,
+    synthetic: bool,
+    *,
+    leads_group: bool = False,
+    leader: wandb_runs.Leader | None = None,
+) -> Iterator[Tracker]:
+    """Open a job's logger in its folder, and close it however the job ends.
+
+    A job that `leads_group` runs other jobs. Each of those names it as its `leader`, and W&B shows them together.
+    """
+    settings, succeeded, forgiving = section(config, "logger"), False, _Forgiving()
+    kind = locate("logger", settings["_target_"])
+    # Only a job's first process comes here. Lightning would go by SLURM_PROCID, even for an independent task.
+    with patch.object(rank_zero_only, "rank", 0):
+        if kind is WandbLogger:
+            job = wandb_runs.Job(str(config["name"]), command, folder, synthetic, leads_group)
+            logger: Logger = wandb_runs.start(settings, job, leader)
+        else:
+            logger = build(config, "logger", **(_defaults_of(kind, folder) | settings))
+        for method in ("log_hyperparams", "log_metrics", "save", "finalize"):  # Lightning calls these too
+            setattr(logger, method, forgiving(getattr(logger, method)))
+        try:
+            logger.log_hyperparams(config)
+            yield Tracker(logger, str(config["name"]), settings.get("upload_signal", False))
+            succeeded = True
+        finally:
+            logger.finalize("success" if succeeded else "failed")
+            if isinstance(logger, WandbLogger):
+                forgiving(wandb_runs.finish)(logger, folder, succeeded)
+
+
+def _defaults_of(kind: type, folder: Path) -> dict[str, str]:
+    names: Sequence[str] = list(inspect.signature(kind).parameters)
+    return ({"save_dir": str(folder)} if "save_dir" in names else {}) | ({"name": "csv"} if kind is CSVLogger else {})
+
+
+class _Forgiving:
+    """Wraps calls so that a failure only warns, and only the first time."""
+
+    warned = False
+
+    def __call__(self, call: Callable[..., Any]) -> Callable[..., None]:
+        def forgiven(*arguments: Any, **options: Any) -> None:
+            try:
+                call(*arguments, **options)
+            except Exception as error:
+                if not self.warned:
+                    print(f"hwtrain: the log failed, and the work goes on without it: {error}", file=sys.stderr)
+                self.warned = True
+
+        return forgiven
