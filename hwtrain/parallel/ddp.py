@@ -25,7 +25,7 @@ _READY = "hwtrain is ready\n"
 
 
 @contextmanager
-def together(config: Config, trainers: Trainers) -> Iterator[None]:
+def together(config: Config, trainers: Trainers, new_follower: object = None) -> Iterator[None]:
     """Inside the block, the processes train as one. They are started here, unless srun or torchrun did that."""
     process = trainers.process
     if process.count == 1 or process.address:
