@@ -3,10 +3,13 @@
 import json
 import math
 import os
+import shutil
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+import torch
+from filelock import FileLock
 
 from hwtrain.cli import main
 from hwtrain.parallel import pool
@@ -16,6 +19,15 @@ SMALL = [
     *["data.subjects=2", "data.duration_s=4", "data.batch_size=32", "cv.folds=2", "chips=3", "model.filters=4"],
     *["model.epochs={float:8,qat:2,hardware:3}", "model.finetune_steps=2", "logger=csv"],
 ]
+_BRIEF = ["data.subjects=2", "data.duration_s=4", "cv.folds=2", "chips=2", "trainer.max_epochs=1", "logger=csv"]
+MODELS = {  # the settings of each model's shared run, on synthetic data
+    "parallel_cnn": SMALL,
+    "ctm_reservoir": ["model=ctm_reservoir", *_BRIEF, "model.devices=4", "data.window_s=0.5"],
+    "rram_sensor": ["model=rram_sensor", *_BRIEF, "model.strategy=3"],
+    "hfo_snn": ["model=hfo_snn", *_BRIEF, "model.neurons=16", "data.window_samples=64"],
+    "bayes": ["model=bayes", *_BRIEF, "data.window_s=0.5"],
+    "torch": ["model=torch", *_BRIEF, "model.network._target_=networks.Small", "model.network.width=3"],
+}
 
 
 @pytest.fixture
@@ -80,11 +92,42 @@ def hwtrain(tmp_path, monkeypatch, capsys, _quick_figures):
 
 
 @pytest.fixture(scope="session")
-def trained(tmp_path_factory):
-    """A finished run. Tests must not change it."""
-    folder = tmp_path_factory.mktemp("trained") / "run"
-    assert main(["train", *SMALL, f"out={folder}"]) == 0
-    return folder
+def shared_run(request, tmp_path_factory):
+    """`shared_run(name, *settings, data=None)` returns a finished run, which is trained once for all xdist workers.
+
+    `data(root)` writes its recordings, to the folder `data` beside the run. Tests must change neither. Ask for the run
+    before patching anything, since whichever test asks first trains it.
+    """
+    base = tmp_path_factory.getbasetemp()
+    base = base.parent if hasattr(request.config, "workerinput") else base
+
+    def run(name, *settings, data=None):
+        folder = base / "shared-runs" / name
+        folder.parent.mkdir(exist_ok=True)
+        # The test draws the same random numbers whether or not it is the one that trains.
+        with FileLock(f"{folder}.lock"), torch.random.fork_rng(devices=[]):
+            if not (folder / "run/results.json").exists():
+                shutil.rmtree(folder, ignore_errors=True)
+                folder.mkdir()
+                if data:
+                    data(folder / "data")
+                    settings += (f"data.root={folder / 'data'}",)
+                assert main(["train", *settings, f"out={folder / 'run'}"]) == 0
+        return folder / "run"
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def trained_model(shared_run):
+    """`trained_model(name)` returns the shared run of one of `MODELS`."""
+    return lambda name: shared_run(name, *MODELS[name])
+
+
+@pytest.fixture(scope="session")
+def trained(trained_model):
+    """The shared run of the parallel CNN, with the settings `SMALL`."""
+    return trained_model("parallel_cnn")
 
 
 @pytest.fixture

@@ -16,40 +16,23 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
-# What --quick leaves out: a part of each test's path and name. The commands are slow, but for a few.
-SLOW = (
-    "commands/",
-    "test_contract.py::test_true_labels",
-    "test_contract.py::test_shuffled_labels",
-    "test_contract.py::test_test_data",
-    "test_triton.py::test_each_kernel",
-    "test_triton_kernels.py::test_the_kernels_compile",
-    "torch_compile",
-    "test_a_large_resistive_tile",
-    "test_bonn.py",
-    "test_related.py::test_bonns",
-    "test_braindecodes_networks",
-    "test_importing_has_no_side_effects",
-    "test_python_examples_run",
-)
-QUICK_ALL_THE_SAME = (
-    "test_format_1.py::test_a_saved_run",
-    "test_inspect.py",
-    "test_train.py::test_a_run_has_its_files",
-)
+# --quick leaves out the tests that use any of these: they run commands, train models or read real data.
+COSTLY_FIXTURES = {"hwtrain", "shared_run", "trained", "real_data", "memtorch"}
 
 
 def pytest_addoption(parser):
-    parser.addoption("--quick", action="store_true", help="leave out the slow tests")
+    parser.addoption("--all", action="store_true", help="also run the tests that are marked slow")
+    parser.addoption("--quick", action="store_true", help="also leave out the tests that run commands or train")
 
 
 def pytest_collection_modifyitems(config, items):
-    def is_slow(item):
-        return any(part in item.nodeid for part in SLOW) and not any(part in item.nodeid for part in QUICK_ALL_THE_SAME)
+    def is_wanted(item):
+        if item.get_closest_marker("slow") and not config.getoption("all"):
+            return False
+        return not (config.getoption("quick") and COSTLY_FIXTURES.intersection(item.fixturenames))
 
-    if config.getoption("quick"):
-        config.hook.pytest_deselected(items=[item for item in items if is_slow(item)])
-        items[:] = [item for item in items if not is_slow(item)]
+    config.hook.pytest_deselected(items=[item for item in items if not is_wanted(item)])
+    items[:] = filter(is_wanted, items)
 
 
 def pytest_configure(config):
