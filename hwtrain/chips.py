@@ -33,10 +33,10 @@ class Hardware(ABC):
     @property
     @abstractmethod
     def chips_differ(self) -> bool:
-        """Whether anything about a chip is random. If nothing is, one chip stands for all of them."""
+        """Whether anything about a chip is random. If not, simulating one chip is enough."""
 
     def sweeps(self) -> Mapping[str, Sequence[float]]:
-        """Return the values that an ablation tries for each non-ideality, by field name, tightest first."""
+        """Return the values that an ablation tries for each non-ideality, by field name, mildest first."""
         return {}
 
     def repairs(self) -> Sequence[str]:
@@ -48,8 +48,8 @@ class Hardware(ABC):
 class Chip:
     """One fabricated chip: the source of every random draw that sets it apart from the design.
 
-    Each property of a chip has a named random stream of its own, so switching one fault moves no other. The same index
-    and seed give the same chip in every process.
+    Each property of a chip has a named random stream of its own, so switching one fault on or off leaves the others
+    unchanged. The same index and seed give the same chip in every process.
 
     Attributes:
         index: The chip's number, from 0.
@@ -67,8 +67,13 @@ class Chip:
 
     @classmethod
     def fresh(cls) -> "Chip":
-        """Return a new random training chip. Like dropout, it follows `torch.manual_seed`, and differs on a GPU."""
-        return (_ChipOfAStep if cls is Chip else cls)(int(torch.randint(2**62, (), device="cpu")), for_training=True)
+        """Return a new random training chip.
+
+        Like dropout, it follows `torch.manual_seed`, and its draws on a GPU differ from those on a CPU.
+        """
+        return (_DeviceDrawnChip if cls is Chip else cls)(
+            int(torch.randint(2**62, (), device="cpu")), for_training=True
+        )
 
     def stream_seed(self, name: str) -> int:
         """Return the 63-bit seed of this chip's random stream called `name`."""
@@ -97,8 +102,8 @@ class Chip:
         return torch.from_numpy(draws).to(like)
 
 
-class _ChipOfAStep(Chip):
-    """A chip that a GPU draws itself, so that a training step does not wait for the host."""
+class _DeviceDrawnChip(Chip):
+    """A training chip whose draws are made on the GPU, so that a training step does not wait for the host."""
 
     __hash__ = Chip.__hash__
 
@@ -126,7 +131,7 @@ def as_chip(chip: Chip | int) -> Chip:
 
 
 class ReadNoise:
-    """A source of read noise for some chips. Each chip's stream goes on between calls, so pieces equal one pass."""
+    """Read noise for some chips. Each chip's stream continues across calls, so results do not depend on batching."""
 
     def __init__(self, chips: Sequence[Chip]) -> None:
         self._generators = [np.random.default_rng(chip.stream_seed("read")) for chip in chips]
@@ -138,7 +143,7 @@ class ReadNoise:
 
 
 def mismatched(nominal: Tensor, variation: float, chip: Chip | None, name: str, copies: Sequence[int] = ()) -> Tensor:
-    """Return log-normal values of (*copies, ...) with the nominal mean and this coefficient of variation."""
+    """Return log-normal values, as (*copies, ...), with the nominal mean and this coefficient of variation."""
     if chip is None or not variation:
         return nominal.expand((*copies, *nominal.shape))
     variance = math.log1p(variation**2)
@@ -152,7 +157,7 @@ def values_of(kind: type[Values], hardware: Hardware, like: Tensor) -> Values:
 
 
 def stacked(by_chip: Sequence[Values], dimensions: int) -> Values:
-    """Join a named tuple of tensors for each chip into one, whose tensors have the chips and then `dimensions` axes."""
+    """Stack each chip's named tuple of tensors into one, whose tensors have a chip axis and `dimensions` more."""
     fields = (
         torch.stack([tensor[(None,) * (dimensions - tensor.dim())] for tensor in field])
         for field in zip(*by_chip, strict=True)

@@ -14,11 +14,11 @@ def check_integer(key: str, value: object, low: int, high: int | None = None, *,
     """Require a whole number from `low` to `high`."""
     if value is None and or_none:
         return
-    whole = int(value) if isinstance(value, Integral) and not isinstance(value, bool) else None
-    if whole is not None and low <= whole and (high is None or whole <= high):
+    integer = int(value) if isinstance(value, Integral) and not isinstance(value, bool) else None
+    if integer is not None and low <= integer and (high is None or integer <= high):
         return
-    span = f"of at least {low}" if high is None else f"from {low} to {high}"
-    raise _invalid(key, value, f"a whole number {span}", or_none)
+    limits = f"of at least {low}" if high is None else f"from {low} to {high}"
+    raise _invalid(key, value, f"a whole number {limits}", or_none)
 
 
 def check_number(
@@ -41,8 +41,8 @@ def check_number(
         if math.isfinite(number) and not too_low and not too_high:
             return
     bounds = {"at least": at_least, "above": above, "at most": at_most, "below": below}
-    span = " and ".join(f"{words} {bound:g}" for words, bound in bounds.items() if bound is not None)
-    raise _invalid(key, value, f"a finite number that is {span}" if span else "a finite number", or_none)
+    limits = " and ".join(f"{words} {bound:g}" for words, bound in bounds.items() if bound is not None)
+    raise _invalid(key, value, f"a finite number that is {limits}" if limits else "a finite number", or_none)
 
 
 def check_choice(key: str, value: object, choices: Collection[str]) -> None:

@@ -16,7 +16,7 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 # Reordered sums and fused multiply-adds let loops vectorise. NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract"}
-_WORTH_HUGE_PAGES = 1 << 20  # values
+_HUGE_PAGES_FROM = 1 << 20  # values
 
 
 def compiled(*, parallel: bool = False, inline: bool = False) -> Callable[[Kernel], Kernel]:
@@ -25,7 +25,8 @@ def compiled(*, parallel: bool = False, inline: bool = False) -> Callable[[Kerne
     def decorate(function: Kernel) -> Kernel:
         options: dict[str, Any] = {"parallel": parallel, "fastmath": _FAST_MATH, "error_model": "numpy"}
         options["inline"] = "always" if inline else "never"
-        # numba notices a change only in the kernel's own file, but names its cache after the function.
+        # numba's cache notices a change only in the kernel's own file, not in code that is inlined from others. Its
+        # files are named after the function, so a digest of the imported sources in that name covers the rest.
         function.__qualname__ += f"_{digest_with_imports(function.__module__)}"
         try:
             return cast(Kernel, numba.njit(cache=True, **options)(function))
@@ -49,17 +50,20 @@ def torch_threads() -> Iterator[None]:
 
 
 def as_arrays(*tensors: torch.Tensor) -> list[NDArray[Any]]:
-    """Return the tensors as contiguous numpy arrays for a kernel. Only a contiguous tensor can be filled this way."""
+    """Return the tensors as contiguous numpy arrays. A kernel can write only to those that were contiguous already."""
     return [tensor.contiguous().numpy(force=True) for tensor in tensors]
 
 
 def fresh(shape: Sequence[int], like: torch.Tensor, zeroed: bool = False) -> torch.Tensor:
-    """Return a CPU tensor for a kernel to fill. numpy asks for huge pages, which spares large ones most page faults."""
-    if math.prod(shape) < _WORTH_HUGE_PAGES:
+    """Return a new CPU tensor for a kernel to fill.
+
+    A large one is allocated by numpy, which asks for huge pages and so avoids most page faults.
+    """
+    if math.prod(shape) < _HUGE_PAGES_FROM:
         return like.new_zeros(shape) if zeroed else like.new_empty(shape)
     return torch.from_numpy((np.zeros if zeroed else np.empty)(shape, f"float{8 * like.element_size()}"))
 
 
 def has_kernels(like: torch.Tensor) -> bool:
-    """Return whether a CPU kernel can stand in for plain torch on this tensor."""
+    """Return whether a CPU kernel can replace plain torch on this tensor."""
     return like.is_cpu and like.numel() > 0 and not torch.compiler.is_compiling()

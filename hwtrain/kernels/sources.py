@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
-# Every process does this when it starts, and parsing whole files is slow.
+# A pattern and not the `ast` module, since every process reads the imports when it starts, and parsing is slow.
 _IMPORT = re.compile(r"^ *(?:from ([\w.]+) )?import (\([^)]*\)|.*)", re.MULTILINE)
 
 
@@ -30,12 +30,12 @@ def package_of(module: str, path: Path) -> str:
 
 @cache
 def digest_with_imports(module: str) -> str:
-    """Return a digest of a module's source and that of all of hwtrain's that it imports, however indirectly."""
-    sources, waiting = dict[str, str](), [module]
-    while waiting:
-        if (name := waiting.pop()) not in sources and (path := source_path(name)):
+    """Return a digest of the source of a module and of every hwtrain module that it imports, directly or not."""
+    sources, pending = dict[str, str](), [module]
+    while pending:
+        if (name := pending.pop()) not in sources and (path := source_path(name)):
             sources[name] = path.read_text("utf-8")
-            waiting += _imported(sources[name], package_of(name, path))
+            pending += _imported(sources[name], package_of(name, path))
     return hashlib.sha256(repr(sorted(sources.items())).encode()).hexdigest()[:8]
 
 

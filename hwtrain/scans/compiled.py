@@ -1,4 +1,4 @@
-"""Scans on the CPU. The backward pass computes the states again, a tile at a time, so the forward one saves none."""
+"""Scans on the CPU. The forward pass saves no states: the backward pass recomputes them, a tile at a time."""
 
 import math
 from collections.abc import Sequence
@@ -11,17 +11,16 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 
 from hwtrain.kernels.numba_support import torch_threads
-from hwtrain.scans.machine_code import Store, build, run_tiles
+from hwtrain.scans.machine_code import LANES, Store, build, run_tiles
 from hwtrain.scans.steps import FlatStep, filled
 from hwtrain.scans.tracing import Program, trace, trace_backward
-from hwtrain.scans.vectors import LANES
 
-_SCRATCH_BYTES = 1 << 22  # of states for each thread, unless the narrowest tile needs more
-_TILE_BLOCKS = 4, 32  # the narrowest and the widest
+_SCRATCH_BYTES = 1 << 22  # for each thread's recomputed states, unless the smallest tile needs more
+_TILE_BLOCKS = 4, 32  # the fewest and the most blocks in a tile
 
 
 class _Place(NamedTuple):
-    """Where each block's values lie."""
+    """Where a tensor lies in memory: the address of each block at the first time step, and the stride over time."""
 
     addresses: NDArray[np.int64]
     stride: int  # bytes from one step to the next
@@ -39,11 +38,12 @@ class _Pass(NamedTuple):
 def compiled_scan(
     flat: FlatStep, states: list[Tensor], signals: list[Tensor], fixed: list[Tensor], shape: torch.Size
 ) -> tuple[Any, list[Tensor]]:
-    """Run a scan as machine code, with everything laid out as (time, rows, width) in whole blocks.
+    """Run a scan as machine code, with every tensor laid out as (time, rows, width) and padded to whole blocks.
 
-    The outputs keep that order in memory.
+    The outputs are views in which time is still the slowest axis in memory.
     """
-    # Where the last dimension fills its blocks well, an input that is the same along it need not be repeated.
+    # If the last dimension needs little padding, it is the width, and an input that is constant along it is stored once
+    # for each row. Otherwise all dimensions are flattened into one row.
     last = shape[-1] if shape else 1
     used = last if last % LANES == 0 or last > 3 * LANES else shape.numel()
     rows, padding = shape.numel() // used, -used % LANES
@@ -86,28 +86,28 @@ class _Scan(torch.autograd.Function):
         flat, tensors, traced = ctx.flat, ctx.saved_tensors, trace(ctx.flat)
         job, count = _Job(flat, ctx.lanes, tensors), len(incoming) - flat.states
         zeros = tensors[0].new_zeros(1, *ctx.lanes)
-        of_outputs = [zeros if gradient is None else gradient.contiguous() for gradient in incoming[:count]]
-        of_states = [zeros.clone().copy_(zeros if gradient is None else gradient) for gradient in incoming[count:]]
+        d_outputs = [zeros if gradient is None else gradient.contiguous() for gradient in incoming[:count]]
+        d_states = [zeros.clone().copy_(zeros if gradient is None else gradient) for gradient in incoming[count:]]
 
         # The first pass copies each step's state to the scratch space, and the second reads it from the end.
         states, history = [state.clone() for state in tensors[: flat.states]], job.scratch()
         arguments = [job.place(argument) for argument in (*states, *tensors[flat.states :])]
-        replay = traced.forward._replace(results=(*traced.forward.results[count:], *range(flat.states)))
+        recompute = traced.forward._replace(results=(*traced.forward.results[count:], *range(flat.states)))
         stores = [
             (Store(index, index < flat.states), target)
             for index, target in enumerate(arguments[: flat.states] + history)
         ]
-        first = _Pass(replay, arguments, stores)
+        first = _Pass(recompute, arguments, stores)
 
-        gradients: list[Tensor | None] = [*of_states]
-        stores = [(Store(index, is_state=True), job.place(gradient)) for index, gradient in enumerate(of_states)]
+        gradients: list[Tensor | None] = [*d_states]
+        stores = [(Store(index, is_state=True), job.place(gradient)) for index, gradient in enumerate(d_states)]
         for index in range(flat.states, len(tensors)):
             is_constant, gradient = index >= flat.states + flat.inputs, None
             if ctx.needs_input_grad[2 + index]:
                 gradient = zeros.clone() if is_constant else torch.empty_like(tensors[index])
                 stores.append((Store(index, adds=is_constant), job.place(gradient).reversed(job.steps)))
             gradients.append(gradient)
-        sources = (*history, *arguments[flat.states :], *map(job.place, (*of_outputs, *of_states)))
+        sources = (*history, *arguments[flat.states :], *map(job.place, (*d_outputs, *d_states)))
         job.run([first, _Pass(trace_backward(flat), [source.reversed(job.steps) for source in sources], stores)])
         return None, None, *gradients
 
@@ -129,14 +129,17 @@ class _Job:
     def place(self, tensor: Tensor) -> _Place:
         size = tensor.element_size()
         offsets = self.blocks // self.blocks_in_row * size if tensor.shape[-1] == 1 else self.blocks * self.block_bytes
-        return _Place(tensor.data_ptr() + offsets, (len(tensor) > 1) * tensor.shape[1] * tensor.shape[2] * size)
+        stride = tensor.shape[1] * tensor.shape[2] * size if len(tensor) > 1 else 0
+        return _Place(tensor.data_ptr() + offsets, stride)
 
     def scratch(self) -> list[_Place]:
-        """Room for each state at every step, which a thread's tiles use in turn."""
-        self._scratch = room = self.like.new_empty(self.threads, self.steps, self.tile_blocks, self.flat.states, LANES)
+        """Allocate space for each state at every step. The tiles of one thread reuse the same space."""
+        self._scratch = buffer = self.like.new_empty(
+            self.threads, self.steps, self.tile_blocks, self.flat.states, LANES
+        )
         tiles, within = np.divmod(self.blocks, self.tile_blocks)
-        thread, step, block, state, _ = (room.element_size() * stride for stride in room.stride())
-        starts = room.data_ptr() + tiles % self.threads * thread + within * block
+        thread, step, block, state, _ = (buffer.element_size() * stride for stride in buffer.stride())
+        starts = buffer.data_ptr() + tiles % self.threads * thread + within * block
         return [_Place(starts + index * state, step) for index in range(self.flat.states)]
 
     def run(self, passes: Sequence[_Pass]) -> None:

@@ -1,4 +1,4 @@
-"""Scans on a GPU, in Triton. The backward pass computes the states again, so the forward one saves none."""
+"""Scans on a GPU, in Triton. The forward pass saves no states: the backward pass recomputes them."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -22,28 +22,28 @@ _CHECKED_STEPS = 32
 def gpu_scan(
     flat: FlatStep, states: list[Tensor], signals: list[Tensor], fixed: list[Tensor], shape: torch.Size
 ) -> tuple[Any, list[Tensor]]:
-    """A step's kernels are checked on its first use. If they fail, it is a Python loop from then on."""
+    """Run a scan on a GPU. A step's kernels are checked on first use, and replaced by a Python loop if they fail."""
 
     def trial(is_kernel: bool) -> list[Tensor]:
         tensors = [*states, *(signal[..., :_CHECKED_STEPS] for signal in signals), *fixed]
-        return _both_ways(flat, tensors, shape, in_triton if is_kernel else looped)
+        return _results_and_gradients(flat, tensors, shape, in_triton if is_kernel else looped)
 
-    is_sound = passes_check(getattr(flat.step, "__name__", "a step"), flat, signals[0], trial, rtol=1e-2)
-    return (in_triton if is_sound else looped)(flat, states, signals, fixed, shape)
+    passed = passes_check(getattr(flat.step, "__name__", "a step"), flat, signals[0], trial, rtol=1e-2)
+    return (in_triton if passed else looped)(flat, states, signals, fixed, shape)
 
 
 def in_triton(
     flat: FlatStep, states: list[Tensor], signals: list[Tensor], fixed: list[Tensor], shape: torch.Size
 ) -> tuple[Any, list[Tensor]]:
-    """Everything is laid out as (time, lanes)."""
-    tensors = [*(each[..., None] for each in states), *signals, *(each[..., None] for each in fixed)]
-    rows = [each.expand(*shape, -1).movedim(-1, 0).reshape(-1, shape.numel()).contiguous() for each in tensors]
-    results = [each.reshape(len(each), *shape).movedim(0, -1) for each in _Scan.apply(flat, *rows)]
-    return filled(trace(flat).outputs, iter(results)), [each[..., 0] for each in results[len(results) - flat.states :]]
+    """Run a scan as Triton kernels, with every tensor laid out as (time, lanes)."""
+    tensors = [*(tensor[..., None] for tensor in states), *signals, *(tensor[..., None] for tensor in fixed)]
+    rows = [tensor.expand(*shape, -1).movedim(-1, 0).reshape(-1, shape.numel()).contiguous() for tensor in tensors]
+    results = [tensor.reshape(len(tensor), *shape).movedim(0, -1) for tensor in _Scan.apply(flat, *rows)]
+    return filled(trace(flat).outputs, iter(results)), [end[..., 0] for end in results[len(results) - flat.states :]]
 
 
 def loops_of(flat: FlatStep) -> tuple["Loop", "Loop", "Loop"]:
-    """The forward pass, the same noting each step's state in place of its outputs, and the backward pass."""
+    """Return three loops: the forward pass, one that stores each step's state instead, and the backward pass."""
     from hwtrain.scans.triton_source import Loop
 
     forward, backward, constants = trace(flat).forward, trace_backward(flat), flat.states + flat.inputs
@@ -70,21 +70,21 @@ class _Scan(torch.autograd.Function):
     def forward(ctx: Any, flat: FlatStep, *tensors: Tensor) -> tuple[Tensor, ...]:
         ctx.flat = flat
         ctx.save_for_backward(*tensors)
-        states = [each.clone() for each in tensors[: flat.states]]
+        states = [tensor.clone() for tensor in tensors[: flat.states]]
         return *_launch(loops_of(flat)[0], [*states, *tensors[flat.states :]]), *states
 
     @staticmethod
     @once_differentiable
     def backward(ctx: Any, *incoming: Tensor) -> tuple[Tensor | None, ...]:
-        flat, tensors, (_, replay, backward) = ctx.flat, ctx.saved_tensors, loops_of(ctx.flat)
-        history = _launch(replay, [*(each.clone() for each in tensors[: flat.states]), *tensors[flat.states :]])
-        of_outputs = [each.contiguous() for each in incoming[: len(incoming) - flat.states]]
-        of_states = [each.clone(memory_format=torch.contiguous_format) for each in incoming[len(of_outputs) :]]
-        return None, *of_states, *_launch(backward, [*history, *tensors[flat.states :], *of_outputs, *of_states])
+        flat, tensors, (_, recompute, backward) = ctx.flat, ctx.saved_tensors, loops_of(ctx.flat)
+        history = _launch(recompute, [*(tensor.clone() for tensor in tensors[: flat.states]), *tensors[flat.states :]])
+        d_outputs = [tensor.contiguous() for tensor in incoming[: len(incoming) - flat.states]]
+        d_states = [tensor.clone(memory_format=torch.contiguous_format) for tensor in incoming[len(d_outputs) :]]
+        return None, *d_states, *_launch(backward, [*history, *tensors[flat.states :], *d_outputs, *d_states])
 
 
 def _launch(loop: "Loop", arguments: Sequence[Tensor]) -> list[Tensor]:
-    """Gives what is written and what is summed. The carried arguments change in place."""
+    """Run a loop, and return its written and then its summed results. The carried arguments change in place."""
     from hwtrain.scans.triton_source import kernel_of
 
     steps, lanes = (like := arguments[loop.streamed[0]]).shape
@@ -93,15 +93,17 @@ def _launch(loop: "Loop", arguments: Sequence[Tensor]) -> list[Tensor]:
     return results
 
 
-def _both_ways(flat: FlatStep, tensors: Sequence[Tensor], shape: torch.Size, run: Callable[..., Any]) -> list[Tensor]:
-    """The results, and the gradients for each lane."""
+def _results_and_gradients(
+    flat: FlatStep, tensors: Sequence[Tensor], shape: torch.Size, run: Callable[..., Any]
+) -> list[Tensor]:
+    """Return the scan's results and the gradients of their sum, with every argument expanded to all lanes."""
     constants = flat.states + flat.inputs
-    wide = [
-        each.detach().expand(*shape, -1) if flat.states <= index < constants else each.detach().expand(shape)
-        for index, each in enumerate(tensors)
+    expanded = [
+        tensor.detach().expand(*shape, -1) if flat.states <= index < constants else tensor.detach().expand(shape)
+        for index, tensor in enumerate(tensors)
     ]
-    own = [each.clone().requires_grad_() for each in wide]
-    outputs, states = run(flat, own[: flat.states], own[flat.states : constants], own[constants:], shape)
+    copies = [tensor.clone().requires_grad_() for tensor in expanded]
+    outputs, states = run(flat, copies[: flat.states], copies[flat.states : constants], copies[constants:], shape)
     results = [*leaves(outputs), *states]
-    total = torch.stack([each.sum() for each in results]).sum()
-    return [each.detach() for each in (*results, *torch.autograd.grad(total, own, materialize_grads=True))]
+    total = torch.stack([tensor.sum() for tensor in results]).sum()
+    return [tensor.detach() for tensor in (*results, *torch.autograd.grad(total, copies, materialize_grads=True))]

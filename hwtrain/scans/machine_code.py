@@ -1,4 +1,7 @@
-"""A traced step as machine code, inside a loop over time and over blocks of lanes.
+"""Compiles a traced step to machine code, inside a loop over time and over blocks of lanes.
+
+A lane is one element of the state, and a block is a SIMD vector of `LANES` lanes. A tile is the group of blocks that a
+thread takes through all time steps before it starts on the next.
 
 The code knows nothing of states, inputs or gradients. It loads a program's arguments and stores its results, each at
 `address + time x stride`. A stride of 0 keeps a value in place, and a negative one runs backwards in time.
@@ -16,26 +19,28 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from hwtrain.kernels.numba_support import compiled
+from hwtrain.kernels.vectors import Vectors
 from hwtrain.scans.tracing import Program
-from hwtrain.scans.vectors import LANES, Vectors
+
+LANES = 16
 
 _WORD = ir.IntType(64)
 _SIGNATURE = ir.FunctionType(ir.VoidType(), [_WORD] * 4)  # addresses, strides, steps, blocks
 
 
 class Store(NamedTuple):
-    """An order to write one of a program's results to memory at every step."""
+    """One of a program's results that is written to memory at every step."""
 
     result: int
-    is_state: bool = False
-    adds: bool = False  # to what is there
+    is_state: bool = False  # tiny values of a state are flushed to 0
+    adds: bool = False  # whether it is added to the value in memory
 
 
 class Kernel(NamedTuple):
     """The address of a compiled program, with the engine that keeps its code alive."""
 
     address: int
-    engine: Any  # it owns the code
+    engine: Any
 
 
 @cache
@@ -47,24 +52,22 @@ def build(program: Program, shared: frozenset[int], stores: tuple[Store, ...], b
     module = ir.Module()
     function = ir.Function(module, _SIGNATURE, "run")
     builder = ir.IRBuilder(function.append_basic_block())
-    vectors, columns = Vectors(builder, bits), program.arguments + len(stores)
+    vectors, columns = Vectors(builder, bits, LANES), program.arguments + len(stores)
     addresses, strides = (builder.inttoptr(table, _WORD.as_pointer()) for table in function.args[:2])
 
-    with _counting(builder, function.args[2]) as time, _counting(builder, function.args[3]) as block:
+    with _loop(builder, function.args[2]) as time, _loop(builder, function.args[3]) as block:
 
-        def pointer(column: int, kind: Any) -> Any:
+        def address(column: int) -> Any:
             start = builder.load(
                 builder.gep(addresses, [builder.add(builder.mul(block, _WORD(columns)), _WORD(column))])
             )
             offset = builder.mul(time, builder.load(builder.gep(strides, [_WORD(column)])))
-            return builder.inttoptr(builder.add(start, offset), kind.as_pointer())
+            return builder.inttoptr(builder.add(start, offset), vectors.floats.element.as_pointer())
 
         def load(column: int) -> Any:
-            if column not in shared:
-                return builder.load(pointer(column, vectors.floats), align=4)
-            number = builder.load(pointer(column, vectors.floats.element))
-            first = builder.insert_element(vectors.floats(None), number, ir.IntType(32)(0))
-            return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+            if column in shared:
+                return vectors.broadcast(builder.load(address(column)))
+            return vectors.load(address(column))
 
         values = [load(column) for column in range(program.arguments)]
         for name, operands in program.operations:
@@ -73,7 +76,8 @@ def build(program: Program, shared: frozenset[int], stores: tuple[Store, ...], b
             result = program.results[store.result]
             value = vectors.as_floats(values[result] if isinstance(result, int) else result)
             value = vectors.add(value, load(column)) if store.adds else value
-            builder.store(vectors.flushed(value) if store.is_state else value, pointer(column, vectors.floats), align=4)
+            value = vectors.flush_to_zero(value) if store.is_state else value
+            vectors.store(address(column), value)
     builder.ret_void()
     return _compile(module)
 
@@ -82,7 +86,8 @@ def build(program: Program, shared: frozenset[int], stores: tuple[Store, ...], b
 def run_tiles(passes: NDArray[np.int64], blocks: int, tile_blocks: int, steps: int, threads: int) -> None:
     """Run every tile through every pass, with tile k on thread k mod `threads`.
 
-    A pass is a row: its kernel, where its table of addresses and its strides lie, and the bytes in a row of that table.
+    Each row of `passes` holds the addresses of a kernel, of its table of addresses and of its strides, and then the
+    number of bytes that each block takes in that table.
     """
     for thread in prange(threads):
         for first in range(thread * tile_blocks, blocks, threads * tile_blocks):
@@ -99,8 +104,8 @@ def _call(_: Any, kernel: Any, addresses: Any, strides: Any, steps: Any, blocks:
 
 
 @contextmanager
-def _counting(builder: Any, count: Any) -> Iterator[Any]:
-    """A loop from 0 that runs at least once."""
+def _loop(builder: Any, count: Any) -> Iterator[Any]:
+    """Emit a loop from 0 to `count` that runs at least once, and yield its index."""
     before, body = builder.block, builder.append_basic_block()
     builder.branch(body)
     builder.position_at_end(body)

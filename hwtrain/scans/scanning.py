@@ -73,7 +73,7 @@ def _runner(device: torch.device, shape: torch.Size) -> Callable[..., tuple[Any,
 def _shapes_only(
     flat: FlatStep, states: list[Tensor], signals: list[Tensor], fixed: list[Tensor], shape: torch.Size
 ) -> tuple[Any, list[Tensor]]:
-    """Without values, two steps show all that more would."""
+    """Run a scan on the meta device. Its tensors have no values, so two steps are enough to find the shapes."""
     outputs, states = looped(flat, states, [signal[..., :2] for signal in signals], fixed, shape)
-    whole = (output[..., -1:].expand(*shape, signals[0].shape[-1]) for output in leaves(outputs))
-    return filled(outline(outputs), whole), states
+    expanded = (output[..., -1:].expand(*shape, signals[0].shape[-1]) for output in leaves(outputs))
+    return filled(outline(outputs), expanded), states

@@ -1,4 +1,4 @@
-"""A step function with its nested arguments laid flat."""
+"""Step functions with flattened arguments, and the plain torch loop that is the reference for compiled scans."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ def leaves(tree: Any) -> list[Tensor]:
 
 
 def outline(tree: Any) -> Any:
-    """Return the same tuples with the class `Tensor` in place of each tensor. Other values, such as flags, stay."""
+    """Return the structure of nested tuples: each tensor becomes the class `Tensor`, and other values stay."""
     return _mapped(tree, lambda leaf: Tensor if isinstance(leaf, Tensor) else leaf)
 
 
@@ -32,7 +32,7 @@ class FlatStep:
     """A step function that takes one flat list of tensors. Equal instances share their compiled code."""
 
     step: Step
-    arguments: tuple[Any, Any, Any]  # outlines
+    arguments: tuple[Any, Any, Any]  # the outlines of the state, the inputs and the constants
     states: int
     inputs: int
     constants: int
@@ -50,7 +50,7 @@ class FlatStep:
 def looped(
     flat: FlatStep, states: list[Tensor], signals: list[Tensor], fixed: list[Tensor], shape: torch.Size
 ) -> tuple[Any, list[Tensor]]:
-    """Run a scan as a Python loop in plain torch. This is the twin that defines every compiled scan."""
+    """Run a scan as a Python loop in plain torch. This is the reference that defines every compiled scan."""
     history, outputs = [], None
     for now in zip(*(signal.unbind(-1) for signal in signals), strict=True):
         outputs, states = flat([*states, *now, *fixed])

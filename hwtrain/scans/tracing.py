@@ -12,7 +12,7 @@ from torch.fx.experimental.proxy_tensor import make_fx
 
 from hwtrain.scans.steps import FlatStep, leaves, outline
 
-Operand = int | float  # the number of an earlier value, or a literal
+Operand = int | float  # an int is the index of an earlier value, and a float is a constant
 Expression = Any  # an operand, or a tuple of an operation and its expressions
 
 _UNCHANGED = ("detach", "alias", "clone", "expand", "lift_fresh_copy")
@@ -33,7 +33,7 @@ _COMPOSED: dict[str, Callable[..., Expression]] = {
     "masked_fill": lambda x, mask, value: ("where", mask, value, x),
     "clamp": lambda x, low, high=None: _clamped(x, low, high),
     "pow": lambda x, power: {1.0: x, 2.0: ("mul", x, x)}[power if isinstance(power, float) else 0.0],
-    "_to_copy": lambda x: ("mul", x, 1.0),  # from a mask
+    "_to_copy": lambda x: ("mul", x, 1.0),  # converts a boolean mask to floats
     "scalar_tensor": lambda value: value,
     "full_like": lambda _, value: value,
     "zeros_like": lambda _: 0.0,
@@ -52,7 +52,7 @@ class Program(NamedTuple):
 class Traced(NamedTuple):
     """A step's recorded program, and the outline of its outputs."""
 
-    outputs: Any  # their outline
+    outputs: Any
     forward: Program  # (state, inputs, constants) to (outputs, state)
 
 
@@ -65,7 +65,10 @@ def trace(flat: FlatStep) -> Traced:
 
 @cache
 def trace_backward(flat: FlatStep) -> Program:
-    """Record the program from (state, inputs, constants, the results' gradients) to the first three's gradients."""
+    """Record the backward pass of a step.
+
+    It takes the state, inputs, constants and the gradients of the results, and returns those of the first three.
+    """
 
     def backward(*tensors: Tensor) -> tuple[Tensor, ...]:
         arguments = [tensor.detach().requires_grad_() for tensor in tensors[: flat.count]]
@@ -100,10 +103,11 @@ def _record(function: Callable[..., Any], arguments: int) -> Program:
     def value(argument: Any) -> Any:
         return known[argument] if isinstance(argument, Node) else float(argument) if _is_number(argument) else argument
 
-    def number(expression: Expression) -> Any:
+    def append(expression: Expression) -> Any:
+        """Append the operations of an expression to the program, and return the operand that holds its value."""
         if not isinstance(expression, tuple):
             return expression
-        operations.append((expression[0], tuple(map(number, expression[1:]))))
+        operations.append((expression[0], tuple(map(append, expression[1:]))))
         return arguments + len(operations) - 1
 
     for node in nodes[arguments:-1]:
@@ -113,7 +117,7 @@ def _record(function: Callable[..., Any], arguments: int) -> Program:
         if name in _UNCHANGED:
             known[node] = operands[0]
         else:
-            known[node] = number((_DIRECT[name], *operands) if name in _DIRECT else _COMPOSED[name](*operands))
+            known[node] = append((_DIRECT[name], *operands) if name in _DIRECT else _COMPOSED[name](*operands))
     return Program(arguments, tuple(operations), tuple(map(value, cast(Any, nodes[-1].args[0]))))
 
 

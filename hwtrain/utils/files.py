@@ -1,4 +1,4 @@
-"""Files that appear whole or not at all, and that are checked when they are read."""
+"""File helpers: atomic writes, checked reads, and listing folders."""
 
 import csv
 import io
@@ -17,7 +17,7 @@ import platformdirs
 
 from hwtrain.errors import UserError
 
-_FORMULA = ("=", "+", "-", "@", "\t", "\r")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def cache_folder(name: str) -> Path:
@@ -42,24 +42,24 @@ def files_below(root: Path) -> Iterator[Path]:
     Hidden files, Office's lock files and the Mac's archive folders are left out.
     """
 
-    def refuse(error: OSError) -> None:
+    def reraise(error: OSError) -> None:
         raise error
 
-    def shown(names: list[str]) -> list[str]:
+    def visible(names: list[str]) -> list[str]:
         return sorted((name for name in names if not name.startswith((".", "__MACOSX", "~$"))), key=natural_order)
 
     visited = set()
-    for folder, subfolders, names in os.walk(root, onerror=refuse, followlinks=True):
+    for folder, subfolders, names in os.walk(root, onerror=reraise, followlinks=True):
         visited.add(Path(folder).resolve())
-        subfolders[:] = [name for name in shown(subfolders) if Path(folder, name).resolve() not in visited]
-        yield from (Path(folder, name) for name in shown(names))
+        subfolders[:] = [name for name in visible(subfolders) if Path(folder, name).resolve() not in visited]
+        yield from (Path(folder, name) for name in visible(names))
 
 
 @contextmanager
 def replacing(path: Path, *, shared: bool = False) -> Iterator[Path]:
-    """Yield the path of a draft, which takes the place of `path` once the block has ended without an error.
+    """Yield a temporary path to write to. It atomically replaces `path` if the block ends without an error.
 
-    In a `shared` folder, which no lock guards, each writer has a draft of its own.
+    With `shared`, for a folder that no lock guards, each writer gets a temporary file of its own.
     """
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex if shared else 'draft'}")
@@ -73,27 +73,29 @@ def replacing(path: Path, *, shared: bool = False) -> Iterator[Path]:
 
 
 def write_bytes(path: Path, content: bytes) -> None:
-    """Write a file so that it appears whole or not at all."""
+    """Write a file atomically: it appears complete or not at all."""
     with replacing(path) as draft:
         draft.write_bytes(content)
 
 
 def write_json(path: Path, content: Any, *, indent: int | None = 2) -> None:
-    """Write strict JSON, which has no NaN or infinity, so that the file appears whole or not at all."""
+    """Write strict JSON, which has no NaN or infinity, atomically."""
     write_bytes(path, json.dumps(content, indent=indent, allow_nan=False).encode() + b"\n")
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]], separator: str = ",") -> None:
-    """Write rows under the first row's keys."""
+    """Write rows as a CSV file, with the first row's keys as the header."""
     write_bytes(path, csv_bytes(rows, separator))
 
 
 def csv_bytes(rows: Sequence[Mapping[str, Any]], separator: str = ",") -> bytes:
-    """Return rows as a file's content. Text that a spreadsheet would take for a formula gets an apostrophe."""
+    """Return rows as CSV. Text that a spreadsheet would take for a formula gets an apostrophe."""
     text = io.StringIO()
     writer = csv.writer(text, delimiter=separator, lineterminator="\n")
     for row in (list(rows[0]), *(list(row.values()) for row in rows)):
-        writer.writerow(f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA) else cell for cell in row)
+        writer.writerow(
+            f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell for cell in row
+        )
     return text.getvalue().encode()
 
 
@@ -111,7 +113,7 @@ def read_json(path: Path, remedy: str) -> dict[str, Any]:
 
 
 def check_archive(path: Path, remedy: str) -> None:
-    """Require a whole torch file. `torch.load` does not look at the checksums in it."""
+    """Raise a `UserError` if a torch file is missing or fails its checksums, which `torch.load` does not verify."""
     try:
         with zipfile.ZipFile(path) as archive:
             intact = archive.testzip() is None

@@ -2,7 +2,7 @@
 
 from hwtrain.errors import UserError
 
-TABLE_BYTES = 100_000_000  # unpacked; also of a header, a sidecar, and one line of a signal
+TABLE_BYTES = 100_000_000  # unpacked; also the limit for a header, a sidecar file, and one line of a text signal
 TABLE_ROWS = 2_000_000
 TABLE_CELLS = 10_000_000
 WORKBOOK_BYTES = 200_000_000  # unpacked

@@ -1,4 +1,4 @@
-"""Refusing work that cannot fit in memory, before it starts."""
+"""Checks that work fits in memory before it starts."""
 
 import os
 from collections.abc import Iterator

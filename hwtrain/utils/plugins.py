@@ -33,5 +33,5 @@ def locate(key: str, name: object) -> Any:
 
 
 def cause_of(error: Exception) -> str:
-    """Return an error in a user's own code as one sentence."""
+    """Return an exception from a user's own code as one sentence, with its type."""
     return f"{type(error).__name__}: {' '.join(str(error).split()).rstrip('.')}."

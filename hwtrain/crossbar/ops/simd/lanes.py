@@ -1,12 +1,13 @@
-"""A numba value type of several float lanes that lives in vector registers.
+"""A numba type for a SIMD vector of `LANES` floats, with the operations of `hwtrain.kernels.vectors`.
 
 numba vectorises a short inner loop only after checking, on every entry, that its arrays do not overlap, and it keeps
-the loop's running values in memory. That costs the kernels most of their time. LLVM splits these vectors into
-whatever registers the processor has. Lanes add, subtract and multiply, with each other or with a number on the left.
+the loop's running values in memory. That costs the kernels most of their time. These vectors stay in registers. They
+add, subtract and multiply, with each other or with a scalar on the left. Arrays must be C-contiguous, and no function
+here checks bounds.
 """
 
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,13 @@ from numba.extending import intrinsic, models, overload, register_model
 from numpy.typing import NDArray
 
 from hwtrain.kernels.numba_support import compiled
+from hwtrain.kernels.vectors import Vectors
 
-# The features that numba compiles for, and names its cache after.
+# The processor features that numba compiles for. They are part of its cache key.
 _FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-SQUARE = 16 if "+avx512f" in _FEATURES else 8  # the floats in a register, and the side of what is transposed there
-# One register works while the other waits for its last result. With more, a product's sums would not fit in AVX2's.
+SQUARE = 16 if "+avx512f" in _FEATURES else 8  # the floats in a register, and the side of a block that is transposed
+# Two registers, so that one works while the other waits for its last result. With more, the running sums of a matrix
+# product would not fit in AVX2's registers.
 LANES = 2 * SQUARE
 _CACHE_LINE_BYTES = 64
 
@@ -37,206 +40,164 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), LANES))
 
 
-def _pointer(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
-    data = cgutils.create_struct_proxy(array_type)(context, builder, array).data
-    vector = context.get_value_type(_Lanes(array_type.dtype))
-    return builder.gep(builder.bitcast(data, vector.as_pointer()), [index])
+def _implement(result: Any, arguments: list[Any], dtype: Any, emit: Callable[..., Any], lanes: int = LANES) -> Any:
+    """Return the signature and the code generator that numba expects of an intrinsic.
 
+    `emit` takes a `Vectors` for `dtype` and the LLVM value of each argument. An array has `data` and `shape`.
+    """
+    kinds = [kind.copy(layout="C") if isinstance(kind, types.Array) else kind for kind in arguments]
 
-def _pointer_at(context: Any, builder: Any, array_type: Any, array: Any, start: Any, count: int) -> Any:
-    data = cgutils.create_struct_proxy(array_type)(context, builder, array).data
-    vector = ir.VectorType(context.get_value_type(array_type.dtype), count)
-    return builder.bitcast(builder.gep(data, [start]), vector.as_pointer())
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        values = [
+            cgutils.create_struct_proxy(kind)(context, builder, value) if isinstance(kind, types.Array) else value
+            for kind, value in zip(kinds, args, strict=True)
+        ]
+        return emit(Vectors(builder, dtype.bitwidth, lanes), *values)
 
-
-def _integers(values: Iterable[int]) -> Any:
-    numbers = [ir.IntType(32)(value) for value in values]
-    return ir.VectorType(ir.IntType(32), len(numbers))(numbers)
-
-
-def _spread(builder: Any, number: Any) -> Any:
-    first_lane = builder.insert_element(ir.VectorType(number.type, LANES)(None), number, ir.IntType(32)(0))
-    return builder.shuffle_vector(first_lane, first_lane, _integers([0] * LANES))
-
-
-def _first_lanes(builder: Any, count: Any) -> Any:
-    return builder.icmp_signed("<", _integers(range(LANES)), _spread(builder, builder.trunc(count, ir.IntType(32))))
-
-
-def _call(builder: Any, name: str, lanes: _Lanes, result: Any, args: list[Any], **options: Any) -> Any:
-    kind = ir.FunctionType(result, [arg.type for arg in args])
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f{lanes.dtype.bitwidth}")
-    return builder.call(function, args, **options)
+    return result(*kinds), generate
 
 
 @compiled()
 def scratch(rows: int, columns: int, like: NDArray[Any]) -> NDArray[Any]:
-    """Return a matrix of zeros that starts on a cache line. Lanes that straddle two lines take twice the time."""
-    room = np.zeros(rows * columns + _CACHE_LINE_BYTES // like.itemsize, like.dtype)
-    first = -np.int64(room.ctypes.data) % _CACHE_LINE_BYTES // like.itemsize
-    return room[first : first + rows * columns].reshape((rows, columns))
+    """Return a matrix of zeros that starts on a cache line. A vector that straddles two lines takes twice the time."""
+    buffer = np.zeros(rows * columns + _CACHE_LINE_BYTES // like.itemsize, like.dtype)
+    first = -np.int64(buffer.ctypes.data) % _CACHE_LINE_BYTES // like.itemsize
+    return buffer[first : first + rows * columns].reshape((rows, columns))
 
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """Return the LANES numbers from index x LANES on of a C-contiguous array. Bounds are not checked."""
+    """Return the vector that starts at the flat index `index` x LANES of an array."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_pointer(context, builder, signature.args[0], *args), align=4)
+    def emit(vectors: Vectors, array: Any, index: Any) -> Any:
+        return vectors.load(vectors.pointer(array.data, index))
 
-    return _Lanes(array.dtype)(array.copy(layout="C"), types.intp), emit
+    return _implement(_Lanes(array.dtype), [array, types.intp], array.dtype, emit)
 
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """Write lanes to where `load` reads them. Bounds are not checked."""
+    """Write a vector to where `load` reads it."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _pointer(context, builder, signature.args[0], *args[:2]), align=4)
+    def emit(vectors: Vectors, array: Any, index: Any, value: Any) -> None:
+        vectors.store(vectors.pointer(array.data, index), value)
 
-    return types.void(array.copy(layout="C"), types.intp, _Lanes(array.dtype)), emit
+    return _implement(types.void, [array, types.intp, _Lanes(array.dtype)], array.dtype, emit)
 
 
 @intrinsic
 def load_first(_: Any, array: Any, start: Any, count: Any) -> Any:
-    """Return lanes that begin with up to `count` numbers from the flat index `start` on. No other number is read."""
+    """Return a vector of up to `count` values from the flat index `start` on, then zeros. No other value is read."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pointer = _pointer_at(context, builder, signature.args[0], args[0], args[1], LANES)
-        vector = context.get_value_type(signature.return_type)
-        arguments = [pointer, ir.IntType(32)(4), _first_lanes(builder, args[2]), vector(None)]
-        return _call(builder, "masked.load", signature.return_type, vector, arguments)
+    def emit(vectors: Vectors, array: Any, start: Any, count: Any) -> Any:
+        return vectors.load_first(vectors.builder.gep(array.data, [start]), count)
 
-    return _Lanes(array.dtype)(array.copy(layout="C"), types.intp, types.intp), emit
+    return _implement(_Lanes(array.dtype), [array, types.intp, types.intp], array.dtype, emit)
 
 
 @intrinsic
 def store_first(_: Any, array: Any, start: Any, count: Any, value: Any) -> Any:
-    """Write lanes to where `load_first` reads them."""
+    """Write the first `count` lanes of a vector to where `load_first` reads them."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        pointer = _pointer_at(context, builder, signature.args[0], args[0], args[1], LANES)
-        # On AMD's processors without AVX-512, a masked store is much slower than a plain one.
-        with builder.if_else(builder.icmp_signed(">=", args[2], args[2].type(LANES))) as (whole, part):
-            with whole:
-                builder.store(args[3], pointer, align=4)
-            with part:
-                arguments = [args[3], pointer, ir.IntType(32)(4), _first_lanes(builder, args[2])]
-                _call(builder, "masked.store", signature.args[3], ir.VoidType(), arguments)
+    def emit(vectors: Vectors, array: Any, start: Any, count: Any, value: Any) -> None:
+        vectors.store_first(vectors.builder.gep(array.data, [start]), count, value)
 
-    return types.void(array.copy(layout="C"), types.intp, types.intp, _Lanes(array.dtype)), emit
+    return _implement(types.void, [array, types.intp, types.intp, _Lanes(array.dtype)], array.dtype, emit)
 
 
 @intrinsic
 def transpose_square(_: Any, out: Any, matrix: Any, row: Any, column: Any) -> Any:
-    """Transpose the square that starts at matrix[row, column] to out[column, row]. Bounds are not checked."""
+    """Transpose the SQUARE x SQUARE block that starts at matrix[row, column] to out[column, row]."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        def lines(which: int, down: Any, across: Any) -> list[Any]:
-            kind = signature.args[which]
-            width = builder.extract_value(cgutils.create_struct_proxy(kind)(context, builder, args[which]).shape, 1)
-            starts = (builder.add(builder.mul(builder.add(down, down.type(k)), width), across) for k in range(SQUARE))
-            return [_pointer_at(context, builder, kind, args[which], start, SQUARE) for start in starts]
+    def emit(vectors: Vectors, out: Any, matrix: Any, row: Any, column: Any) -> None:
+        builder = vectors.builder
 
-        vectors, half = [builder.load(line, align=4) for line in lines(1, args[2], args[3])], SQUARE // 2
-        zips = [_integers(first + k // 2 + k % 2 * SQUARE for k in range(SQUARE)) for first in (0, half)]
-        for _ in range(SQUARE.bit_length() - 1):  # each perfect shuffle moves one bit of the row into the column
-            vectors = [
-                builder.shuffle_vector(vectors[k], vectors[k + half], zip_) for k in range(half) for zip_ in zips
-            ]
-        for vector, line in zip(vectors, lines(0, args[3], args[2]), strict=True):
-            builder.store(vector, line, align=4)
+        def row_addresses(array: Any, top: Any, left: Any) -> list[Any]:
+            width = builder.extract_value(array.shape, 1)
+            starts = (builder.add(builder.mul(builder.add(top, top.type(k)), width), left) for k in range(SQUARE))
+            return [builder.gep(array.data, [start]) for start in starts]
 
-    return types.void(out.copy(layout="C"), out.copy(layout="C"), types.intp, types.intp), emit
+        columns = vectors.transpose([vectors.load(address) for address in row_addresses(matrix, row, column)])
+        for address, vector in zip(row_addresses(out, column, row), columns, strict=True):
+            vectors.store(address, vector)
+
+    return _implement(types.void, [out, out, types.intp, types.intp], out.dtype, emit, SQUARE)
 
 
 @intrinsic
-def spread(_: Any, number: Any) -> Any:
-    """Return lanes that all hold this number."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _spread(builder, args[0])
-
-    return _Lanes(number)(number), emit
+def spread(_: Any, scalar: Any) -> Any:
+    """Return a vector with this scalar in every lane."""
+    return _implement(_Lanes(scalar), [scalar], scalar, Vectors.broadcast)
 
 
 @intrinsic
 def total(_: Any, lanes: Any) -> Any:
-    """Return the sum over the lanes."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        number = args[0].type.element
-        return _call(builder, "vector.reduce.fadd", lanes, number, [number(-0.0), args[0]], fastmath=("reassoc",))
-
-    return lanes.dtype(lanes), emit
+    """Return the sum of a vector's lanes."""
+    return _implement(lanes.dtype, [lanes], lanes.dtype, Vectors.sum)
 
 
 @intrinsic
 def chain(_: Any, factor: Any, carried: Any, added: Any) -> Any:
-    """Return factor x carried + added, in one step after `carried` is known. LLVM might fuse another product."""
+    """Return the scalar `factor` x carried + added as one fused multiply-add, so that a recurrence waits only for that.
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _call(builder, "fmuladd", carried, args[1].type, [_spread(builder, args[0]), *args[1:]])
+    If the expression is written with operators, LLVM might fuse a product inside `added` instead.
+    """
 
-    return carried(carried.dtype, carried, carried), emit
+    def emit(vectors: Vectors, factor: Any, carried: Any, added: Any) -> Any:
+        return vectors.apply("fmuladd", vectors.broadcast(factor), carried, added)
+
+    return _implement(carried, [carried.dtype, carried, carried], carried.dtype, emit)
 
 
 @intrinsic
 def any_nonzero(_: Any, lanes: Any) -> Any:
-    """Return whether any lane is not 0. NaN is not."""
+    """Return whether any lane differs from 0. NaN does."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        bits = builder.bitcast(builder.fcmp_unordered("!=", args[0], args[0].type(None)), ir.IntType(LANES))
-        return builder.icmp_unsigned("!=", bits, bits.type(0))
+    def emit(vectors: Vectors, value: Any) -> Any:
+        return vectors.any(vectors.apply("ne", value, 0.0))
 
-    return types.boolean(lanes), emit
+    return _implement(types.boolean, [lanes], lanes.dtype, emit)
 
 
 @intrinsic
 def clip_and_round(_: Any, lanes: Any, lowest: Any, highest: Any) -> Any:
     """Clip each lane to its bounds and round it. As in torch, halves round to even and NaN stays NaN."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        value, low, high = args
-        value = builder.select(builder.fcmp_ordered("<", value, low), low, value)
-        value = builder.select(builder.fcmp_ordered(">", value, high), high, value)
-        return _call(builder, "rint", lanes, value.type, [value])
+    def emit(vectors: Vectors, value: Any, lowest: Any, highest: Any) -> Any:
+        return vectors.apply("rint", vectors.apply("minimum", vectors.apply("maximum", value, lowest), highest))
 
-    return lanes(lanes, lanes, lanes), emit
+    return _implement(lanes, [lanes] * 3, lanes.dtype, emit)
 
 
 @intrinsic
 def keep_where_within(_: Any, kept: Any, lanes: Any, lowest: Any, highest: Any) -> Any:
     """Return `kept` where lowest <= lanes <= highest, and zero elsewhere."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        within = builder.and_(
-            builder.fcmp_ordered(">=", args[1], args[2]), builder.fcmp_ordered("<=", args[1], args[3])
-        )
-        return builder.select(within, args[0], args[0].type(None))
+    def emit(vectors: Vectors, kept: Any, value: Any, lowest: Any, highest: Any) -> Any:
+        within = vectors.apply("and", vectors.apply("ge", value, lowest), vectors.apply("le", value, highest))
+        return vectors.apply("where", within, kept, 0.0)
 
-    return lanes(lanes, lanes, lanes, lanes), emit
+    return _implement(lanes, [lanes] * 4, lanes.dtype, emit)
 
 
-def _define(operation: Callable[..., Any], instruction: str) -> None:
+def _overload_operator(name: str) -> None:
+    """Define the arithmetic operator `name` for two vectors, and for a scalar and a vector."""
+
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return getattr(builder, instruction)(*args, flags=("contract",))
+        return _implement(right, [right, right], right.dtype, lambda vectors, x, y: vectors.apply(name, x, y))
 
-        return right(right, right), emit
-
-    def of_lanes(left: Any, right: Any) -> Any:
+    def with_vector(left: Any, right: Any) -> Any:
         return apply(left, right)
 
-    def of_number(left: Any, right: Any) -> Any:
+    def with_scalar(left: Any, right: Any) -> Any:
         return apply(spread(left), right)
 
-    @overload(operation)
+    @overload(getattr(operator, name))
     def choose(left: Any, right: Any) -> Any:
-        return {right: of_lanes, right.dtype: of_number}.get(left) if isinstance(right, _Lanes) else None
+        return {right: with_vector, right.dtype: with_scalar}.get(left) if isinstance(right, _Lanes) else None
 
 
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
+_overload_operator("add")
+_overload_operator("sub")
+_overload_operator("mul")

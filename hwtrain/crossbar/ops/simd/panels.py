@@ -1,7 +1,7 @@
-"""The compiled arithmetic of the CPU's read-out, on matrices that are small enough to stay in the cache.
+"""The compiled arithmetic of the CPU's read-out, on panels: matrices that are small enough to stay in the cache.
 
-Each matrix is C-contiguous, with a multiple of four rows and of LANES columns. What lies in the spare rows and
-columns is computed along with the rest, and never reaches a result.
+Each panel is C-contiguous, and padded to a multiple of four rows and of LANES columns. The padding is computed along
+with the rest, and never reaches a result.
 """
 
 import math
@@ -26,7 +26,7 @@ from hwtrain.kernels.numba_support import compiled
 
 Array = NDArray[Any]
 
-# Typed, since numba would widen the arithmetic to 64 bits beside a Python number.
+# These have 32-bit types, since a Python number would make numba widen the arithmetic to 64 bits.
 _FIRST, _SECOND, _GOLDEN = (np.uint32(word % 2**32) for word in (FIRST_FACTOR, SECOND_FACTOR, GOLDEN))
 _HALF, _ONE, _UNIT = np.float32(0.5), np.float32(1), np.float32(2.0**-FRACTION_BITS)
 _MINUS_TWO_LOG_2, _ROOT_HALF_BITS = np.float32(-2 * math.log(2)), np.float32(math.sqrt(0.5)).view(np.int32)
@@ -44,18 +44,18 @@ def padded(count: int, multiple: int) -> int:
 
 @compiled()
 def multiply(out: Array, a: Array, b: Array, rows: int, depth: int, columns: int, transposes_a: bool) -> None:
-    """Set out[:rows, :columns] to a[:rows, :depth] @ b[:depth, :columns], or to that of the transpose of a."""
+    """Set out[:rows, :columns] to a[:rows, :depth] @ b[:depth, :columns], with a.T for a if `transposes_a`."""
     row_step, depth_step = (1, a.shape[1]) if transposes_a else (a.shape[1], 1)
     numbers, out_step, b_step = a.reshape(-1), out.shape[1] // LANES, b.shape[1] // LANES
     for chunk in range((columns + LANES - 1) // LANES):
         for row in range(0, rows, 4):  # four sums stay in registers
             first = second = third = fourth = spread(a.dtype.type(0))
             for k in range(depth):
-                run, at = load(b, k * b_step + chunk), row * row_step + k * depth_step
-                first = first + numbers[np.uint64(at)] * run  # unsigned, to spare numba's check for negatives
-                second = second + numbers[np.uint64(at + row_step)] * run
-                third = third + numbers[np.uint64(at + 2 * row_step)] * run
-                fourth = fourth + numbers[np.uint64(at + 3 * row_step)] * run
+                b_row, at = load(b, k * b_step + chunk), row * row_step + k * depth_step
+                first = first + numbers[np.uint64(at)] * b_row  # unsigned: numba skips its check for negatives
+                second = second + numbers[np.uint64(at + row_step)] * b_row
+                third = third + numbers[np.uint64(at + 2 * row_step)] * b_row
+                fourth = fourth + numbers[np.uint64(at + 3 * row_step)] * b_row
             store(out, row * out_step + chunk, first)
             store(out, (row + 1) * out_step + chunk, second)
             store(out, (row + 2) * out_step + chunk, third)
@@ -64,10 +64,10 @@ def multiply(out: Array, a: Array, b: Array, rows: int, depth: int, columns: int
 
 @compiled()
 def transpose(out: Array, matrix: Array, rows: int, columns: int) -> None:
-    """Set out[:columns, :rows] to the transpose of matrix[:rows, :columns]. These two may have any shape."""
+    """Set out[:columns, :rows] to the transpose of matrix[:rows, :columns]. Both matrices may have any shape."""
     whole_rows, whole_columns = rows - rows % SQUARE, columns - columns % SQUARE
     for index in range(whole_rows * whole_columns // SQUARE**2):
-        if rows > columns:  # along the longer side once
+        if rows > columns:  # pass along the longer side only once
             down, across = divmod(index, whole_columns // SQUARE)
         else:
             across, down = divmod(index, whole_rows // SQUARE)
@@ -88,7 +88,7 @@ def transposed(matrix: Array) -> Array:
 @compiled(inline=True)
 def copy(target: Array, to: int, source: Array, start: int, count: int) -> None:
     """Copy `count` numbers from the flat index `start` of one array to the flat index `to` of another."""
-    if count == LANES:  # as it is for most of a convolution, which has little else to do between copies
+    if count == LANES:  # the usual case in a convolution, which does little work between copies
         lanes.store_first(target, to, LANES, lanes.load_first(source, start, LANES))
     else:
         for done in range(0, count, LANES):
@@ -97,7 +97,7 @@ def copy(target: Array, to: int, source: Array, start: int, count: int) -> None:
 
 @compiled(inline=True)
 def add(target: Array, to: int, source: Array, start: int, count: int) -> None:
-    """Add the numbers that `copy` would copy to those that it would replace."""
+    """Add `count` numbers from the flat index `start` of `source` to those from the flat index `to` of `target`."""
     for done in range(0, count, LANES):
         sums = lanes.load_first(target, to + done, count - done) + lanes.load_first(source, start + done, count - done)
         lanes.store_first(target, to + done, count - done, sums)
@@ -137,7 +137,7 @@ def add_codes(sums: Array, currents: Array, limits: Array) -> None:
 
 @compiled()
 def pass_unclipped(currents: Array, d_sums: Array, limits: Array) -> None:
-    """Replace each current by its gradient, which is that of its sum unless the ADC clips it."""
+    """Overwrite each current with its gradient: that of its sum, or 0 where the ADC clips the current."""
     lowest, highest, shift = spread(limits[0]), spread(limits[1]), spread(limits[2])
     for index in range(currents.size // LANES):
         store(currents, index, keep_where_within(load(d_sums, index), load(currents, index) + shift, lowest, highest))
@@ -145,9 +145,10 @@ def pass_unclipped(currents: Array, d_sums: Array, limits: Array) -> None:
 
 @compiled()
 def find_uneven(even: Array, d_currents: Array, pairs: int, reads: int, uneven: Array) -> int:
-    """List each (pair, read) whose columns' gradients are not opposite, and return their number, or -1 for too many.
+    """List in `uneven` each (pair, read) whose two columns' gradients are not exact opposites.
 
-    `even` is set to the positive columns' gradients, with 0 at those that are listed.
+    Return their number, or -1 if they do not fit in `uneven`. `even` is set to the positive columns' gradients, with 0
+    at the listed entries.
     """
     chunks, count = d_currents.shape[1] // LANES, 0
     for pair in range(pairs):
@@ -167,7 +168,10 @@ def find_uneven(even: Array, d_currents: Array, pairs: int, reads: int, uneven: 
 
 @compiled()
 def add_noise(currents: Array, variances: Array, sigma: float, read_keys: Array, column_key: Any) -> None:
-    """Add `Noise.draws` x sigma x sqrt(variance) to a column's currents. Each variance becomes that over itself."""
+    """Add `Noise.draws` x sigma x sqrt(variance) to a column's currents.
+
+    Each variance is overwritten with noise / variance, which the backward pass needs.
+    """
     share, tiny = currents.dtype.type(sigma), np.finfo(currents.dtype).tiny
     for read in range(len(read_keys)):
         variance = variances[read] + tiny
@@ -178,7 +182,7 @@ def add_noise(currents: Array, variances: Array, sigma: float, read_keys: Array,
 
 @compiled(inline=True)
 def _normal(key: Any) -> Any:
-    """The draw of `Noise.draws`, with series for the logarithm and the cosine, since calls would not vectorise."""
+    """Return one draw of `Noise.draws`. The logarithm and cosine are series, since calls would not vectorise."""
     word = _mixed(key)
     bits = np.float32(_uniform(word)).view(np.int32)
     exponent = np.int32(bits - _ROOT_HALF_BITS) >> 23
