@@ -1,4 +1,4 @@
-"""Plots out of report pages, and into docs/images."""
+"""Extract plots from report pages, and save them in docs/images."""
 
 import base64
 import io

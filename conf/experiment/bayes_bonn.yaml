@@ -1,5 +1,5 @@
 # @package _global_
-# Bonn sets A against E, bit by bit.
+# Bonn sets A against E on the Bayesian detector, simulated bit by bit.
 defaults:
   - override /data: bonn
   - override /model: bayes

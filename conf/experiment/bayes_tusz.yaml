@@ -1,5 +1,6 @@
 # @package _global_
-# The paper's protocol: the TCP montage, patients with a minute of seizure and one without, and five folds for each.
+# The paper's protocol: the TCP montage, and five folds for each patient who has at least a minute of seizure
+# and a minute of background.
 defaults:
   - override /data: tusz
   - override /model: bayes

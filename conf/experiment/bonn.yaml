@@ -5,5 +5,5 @@ defaults:
 
 name: bonn
 model:
-  remove_mean: false  # the paper's network sees the samples as they are
+  remove_mean: false  # the paper's network does not subtract each window's mean
   epochs: {float: 60, qat: 4, hardware: 14}

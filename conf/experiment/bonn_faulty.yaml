@@ -1,5 +1,5 @@
 # @package _global_
-# The same with a tenth of the cells stuck, and no retraining for any chip.
+# experiment=bonn with 10 % of the cells stuck, repaired without retraining for each chip.
 defaults:
   - bonn
   - _self_

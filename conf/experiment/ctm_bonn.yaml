@@ -10,9 +10,9 @@ data:
   window_s: 10
   batch_size: 32
 model:
-  devices: 32  # so close together that the trim can make up for bands that have moved
+  devices: 32  # enough overlapping bands for the trim to correct filters whose frequency is off
   overlap: 0.75
   weight_penalty: 0.002
-  band_hz: [2, 32]  # Bonn has little above, where the amplifier's noise and the mains would decide
-  epochs: {float: 8}  # 600 windows are soon overfitted
+  band_hz: [2, 32]  # above 32 Hz, Bonn has little signal, and amplifier noise and mains hum dominate
+  epochs: {float: 8}  # longer training overfits the 600 windows
   learning_rate: {float: 0.004}

@@ -1,5 +1,5 @@
 # @package _global_
-# The published network as its authors simulate it: untrained, offline, and with no fault beyond its random draw.
+# The published network as its authors simulate it: untrained, offline, with random weights and no faults.
 defaults:
   - hfo_zurich
   - _self_

@@ -1,5 +1,5 @@
 # @package _global_
-# Bonn sets Z against S, with one decision for each superbatch.
+# Bonn sets Z against S on the RRAM sensor, with one decision for each window (the paper's superbatch).
 defaults:
   - override /data: bonn
   - override /model: rram_sensor

@@ -1,5 +1,5 @@
 # @package _global_
-# Tones in synthetic field potentials.
+# The RRAM sensor detects responses to tones in synthetic field potentials.
 defaults:
   - override /data: tones
   - override /model: rram_sensor

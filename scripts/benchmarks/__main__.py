@@ -1,4 +1,4 @@
-"""Speed as ratios to peers, timed in turns in one process with the same threads. A GPU is used if there is one."""
+"""Time hwtrain and other simulators alternately, in one process with the same threads. Use a GPU if there is one."""
 
 import argparse
 import importlib

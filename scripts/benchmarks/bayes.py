@@ -1,4 +1,4 @@
-"""The Bayesian detector bit by bit, and its search for pairs. Neither has a peer, so these are a CPU's seconds."""
+"""The CPU seconds of the Bayesian detector's bit-level simulation, and of its search for feature-channel pairs."""
 
 import torch
 from hwtrain.models.bayes.circuit import Circuit, Running

@@ -13,12 +13,12 @@ import torch
 Row = dict[str, str | float | bool]
 
 DEVICE = torch.device("cuda" if torch.cuda.is_available() else "cpu")
-# By default only long runs share their folds, which would flatter their time, and the peak would miss the others.
+# By default a long run uses several processes. That would shorten only its time, and hide the others' memory.
 ONE_PROCESS = "processes=1"
 
 
 def medians_ms(rounds: int, *timed: tuple[Callable[[], object], int]) -> list[float]:
-    """Each function's time per call. They take turns, so that a busy machine slows them alike."""
+    """Return each function's median time per call. They alternate, so that a busy machine slows them equally."""
     samples: list[list[float]] = [[] for _ in timed]
     for _ in range(rounds):
         for times, (function, calls) in zip(samples, timed, strict=True):
@@ -53,8 +53,8 @@ def row(name: str, value: float, detail: str, *, at_least: float = 0, at_most: f
 
 
 def in_own_process(*arguments: object) -> tuple[float, float]:
-    """The seconds and the peak memory in GB of Python with these arguments."""
-    # A child's peak starts at its parent's size, so a small process stands between.
+    """Run Python with these arguments, and return the seconds and the peak memory in GB."""
+    # A child's peak memory starts at its parent's size, so it is started from a small intermediate process.
     go_between = (
         "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL); "
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
@@ -65,7 +65,7 @@ def in_own_process(*arguments: object) -> tuple[float, float]:
 
 
 def device_peak_gb(script: str, *arguments: object) -> float:
-    """The peak memory of a script in a process of its own: that of the GPU if there is one, and else the host's."""
+    """Run a script in its own process, and return its peak memory: the GPU's if there is one, otherwise the host's."""
     if DEVICE.type == "cpu":
         return in_own_process(script, *arguments)[1]
     runner = (

@@ -12,7 +12,7 @@ QUIET = ("logger=csv", "trainer.enable_progress_bar=false")
 
 
 def write_recording(path: Path, seconds: int, seed: int = 0) -> Path:
-    """Noise, with a rhythm from 60 s to 90 s that its events file calls a seizure."""
+    """Write noise with a rhythm from 60 s to 90 s, and an events file that marks the rhythm as a seizure."""
     random, signals = np.random.default_rng(seed), []
     for channel in range(CHANNELS):
         signal_uv = 20 * random.standard_normal(seconds * RATE_HZ)
@@ -25,7 +25,7 @@ def write_recording(path: Path, seconds: int, seed: int = 0) -> Path:
 
 
 def train(corpus: Path, files: int, seconds: int, *settings: str) -> tuple[Path, float]:
-    """The run, and its peak memory in GB."""
+    """Write a corpus and train on it. Return the run folder and the peak memory in GB."""
     for seed in range(files):
         write_recording(corpus / f"{seed}.edf", seconds, seed)
     short = ("cv.folds=2", "chips=1", "trainer.max_epochs=1", ONE_PROCESS, *QUIET, *settings)

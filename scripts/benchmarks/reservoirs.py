@@ -1,4 +1,4 @@
-"""Each device's compiled scan against its torch twin, forward and backward."""
+"""Each device's compiled scan against its plain torch reference, forward and backward."""
 
 from collections.abc import Callable
 
@@ -24,9 +24,9 @@ def device_rows() -> list[Row]:
     rows = []
     for name in SCANS:
         usual = both_ways(name, STEPS)
-        ours, twin = medians_ms(2, (usual, 9), (in_plain_torch()(usual), 1))
-        rows.append(row(f"{name} scan: torch twin / ours", twin / ours, f"{twin:.0f} / {ours:.1f} ms", at_least=20))
-        # Both lengths are beyond the processor's caches.
+        ours, plain = medians_ms(2, (usual, 9), (in_plain_torch()(usual), 1))
+        rows.append(row(f"{name} scan: plain torch / ours", plain / ours, f"{plain:.0f} / {ours:.1f} ms", at_least=20))
+        # Both lengths are too large for the processor's caches, so they are comparable.
         short, long = medians_ms(2, (both_ways(name, 10 * STEPS), 2), (both_ways(name, 40 * STEPS), 1))
         rows.append(row(f"{name} scan: time at 4 x length", long / short, f"{long:.0f} / {short:.0f} ms", at_most=5))
         idle, short, long = (device_peak_gb(__file__, name, steps) for steps in (1, 10 * STEPS, 40 * STEPS))

@@ -37,7 +37,7 @@ if __name__ == "__main__":
     from hwtrain.cli import main
 
     model, subjects, scratch = sys.argv[1:]
-    for count in (2, subjects):  # the first run takes the imports and the compiling, which would flatter the ratio
+    for count in (2, subjects):  # a small first run keeps the imports and the compiling out of the timed one
         start = time.perf_counter()
         if status := main(["train", f"model={model}", f"data.subjects={count}", f"out={scratch}/{count}", *SETTINGS]):
             sys.exit(status)

@@ -46,7 +46,7 @@ CASES = (
 )
 _DENSE, _FOUR_TIMES = CASES[3], Case("four times the weights", lambda: dense(2 * 768), (256, 2 * 768), 5)
 _IDLE = Case("the libraries alone", lambda: dense(16), (256, 16), 0)
-_WARM_UP_STEPS = 5  # converters look at each of the first four batches
+_WARM_UP_STEPS = 5  # converters update their ranges on each of the first four batches
 
 
 def training_step(case: Case, library: str, device: torch.device = DEVICE) -> Callable[[], None]:
@@ -95,7 +95,7 @@ def _peak_gb(name: str, library: str) -> float:
 
 
 def _added_gb(case: Case, library: str) -> float:
-    """The memory that a network's first two steps take, weights and optimiser included."""
+    """Return the memory that a network's first two steps take, weights and optimiser included."""
     return _peak_gb(case.name, library) - _peak_gb(_IDLE.name, library)
 
 

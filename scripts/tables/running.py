@@ -1,4 +1,4 @@
-"""Commands, each run once, and their scores."""
+"""Run each hwtrain command once, and format its scores as table cells."""
 
 import json
 import sys
@@ -18,7 +18,7 @@ Rows = list[list[str]]  # the headings first
 
 @dataclass(frozen=True)
 class Result:
-    """A finished folder, whose methods give the cells of tables."""
+    """A finished run folder, with methods that format its scores as table cells."""
 
     folder: Path
 
@@ -41,18 +41,18 @@ class Result:
     def score(self, predictor: str = "hardware") -> str:
         return bracketed(self.estimate(predictor).interval)
 
-    def lead(self, other: "Result | str") -> str:
-        """The chips' lead over another of this run's predictors, or over the chips of a run on the same data."""
+    def difference(self, other: "Result | str") -> str:
+        """Return the score on chips minus that of another predictor, or of another run on the same data."""
         theirs = self.estimate(other) if isinstance(other, str) else other.estimate()
         return bracketed(self.estimate().lead_over(theirs), "+.2f")
 
     def beside_references(self) -> list[str]:
-        """The cells under `BESIDE_REFERENCES`."""
+        """Return the cells for the headings `BESIDE_REFERENCES`."""
         references = self.percents("chance/score", "baseline/score", "linear/score", "software/score")
-        return [*references, self.score(), self.lead("linear"), *self.percents("hardware/yield", decimals=0)]
+        return [*references, self.score(), self.difference("linear"), *self.percents("hardware/yield", decimals=0)]
 
 
-BESIDE_REFERENCES = ["Chance", "Baseline", "Linear", "Software", "On chips", "Lead over linear", "Yield"]
+BESIDE_REFERENCES = ["Chance", "Baseline", "Linear", "Software", "On chips", "Difference from linear", "Yield"]
 
 
 @dataclass(frozen=True)
@@ -60,12 +60,12 @@ class Runs:
     data: Path
     out: Path
 
-    def train(self, name: str, data: str | None, *settings: str) -> Result:
-        """`data` is a folder below that of the real data."""
-        return self.run(name, "train", *[f"data.root={self.data / str(data)}"] * bool(data), "logger=csv", *settings)
+    def train(self, name: str, data: str, *settings: str) -> Result:
+        """Train on `data`, which is a subfolder of the real data."""
+        return self.run(name, "train", f"data.root={self.data / data}", "logger=csv", *settings)
 
     def again(self, run: Result, *settings: str) -> Result:
-        """An evaluation of a run with other settings."""
+        """Evaluate a run again with other settings."""
         return self.run(run.folder / "-".join(["eval", *settings]), "eval", f"run={run.folder}", *settings)
 
     def run(self, name: str | Path, *arguments: str) -> Result:
@@ -77,6 +77,6 @@ class Runs:
 
 
 def bracketed(interval: Interval, spec: str = ".1f") -> str:
-    """Return a share and its interval in percent."""
+    """Return a value and its interval in percent."""
     value, low, high = (format(100 * end, spec) for end in interval)
     return f"{value} ({low} to {high})"

@@ -1,4 +1,4 @@
-"""The Bayesian detector, and all five systems on one task."""
+"""The five systems on Bonn A against E, and the spiking networks on the Zurich excerpt."""
 
 from running import BESIDE_REFERENCES, Result, Rows, Runs
 
@@ -13,7 +13,7 @@ _SYSTEMS = {
     "bayes": "bayes_bonn",
 }
 _TOTALS = {"average_power_w": "W", "decision_energy_j": "J", "decision_latency_s": "s", "power_w": "W"}
-_NOISES_V = (2.2e-6, 1e-5, 3e-5, 1e-4, 1)
+ZURICH_EXCERPT = ("zurich/excerpt", "data.exclude_channels=[AHR3-4]")
 
 
 def on_bonn(runs: Runs, system: str) -> Result:
@@ -23,7 +23,6 @@ def on_bonn(runs: Runs, system: str) -> Result:
 
 def five_systems(runs: Runs) -> Rows:
     trained = {system: on_bonn(runs, system) for system in _SYSTEMS}
-    runs.run("five/comparison", "compare", *(str(run.folder) for run in trained.values()))
     rows = [["System", "Window (s)", *BESIDE_REFERENCES]]
     for system, run in trained.items():
         rows.append([system, f"{run.results['data']['window_s']:.2f}", *run.beside_references()])
@@ -31,7 +30,7 @@ def five_systems(runs: Runs) -> Rows:
 
 
 def five_costs(runs: Runs) -> Rows:
-    rows = [["System", *GROUPS, "Average power", "Energy of a decision", "Latency", "By its paper's rules"]]
+    rows = [["System", *GROUPS, "Average power", "Energy per decision", "Latency", "Power as its paper counts it"]]
     for system in _SYSTEMS:
         run = on_bonn(runs, system)
         powers_w, totals = by_group(run.results["cost"]["account"]), (run.summary[f"cost/{key}"] for key in _TOTALS)
@@ -40,27 +39,11 @@ def five_costs(runs: Runs) -> Rows:
     return rows
 
 
-def noise(runs: Runs) -> Rows:
-    rows = [["System", *(quantity(noise_v, "V") for noise_v in _NOISES_V)]]
-    for system in _SYSTEMS:
-        run, axis = on_bonn(runs, system), f"ablation.axes.frontend.noise_v={list(_NOISES_V)}"
-        settings = f"run={run.folder}", axis, "ablation.weights=[hardware]", "chips=2", "logger=csv"
-        points = runs.run(run.folder / "noise", "ablate", *settings).results["points"]
-        rows.append([system, *(f"{100 * point['score']:.1f}" for point in points if point["parameter"])])
+def hfo_excerpt(runs: Runs) -> Rows:
+    rows = [["Detector", *BESIDE_REFERENCES]]
+    for name in ("hfo_fixed", "hfo_paper", "hfo_zurich"):
+        rows.append([f"`{name}`", *runs.train(name, *ZURICH_EXCERPT, f"experiment={name}").beside_references()])
     return rows
 
 
-def bayes(runs: Runs) -> Rows:
-    by_seizure = "data=folder", "data.sample_rate_hz=256", "cv.split=seizure", "data.subject_pattern=chb01_[0-9]+"
-    trained = {
-        "Bonn, CD against E": runs.train("bayes-cd", "bonn", "experiment=bayes_bonn", "data.classes=[CD,E]"),
-        "chb01 clips": runs.train("bayes-clips", "chbmit/clips", "model=bayes", *by_seizure),
-    }
-    rows = [
-        [title, *run.beside_references(), run.lead("counted_on_chips"), f"{run.summary['cost/settling_p95_s']:.2f}"]
-        for title, run in trained.items()
-    ]
-    return [["Data", *BESIDE_REFERENCES, "Lead over counted", "Slow settling (s)"], *rows]
-
-
-TABLES = (five_systems, five_costs, noise, bayes)
+TABLES = (five_systems, five_costs, hfo_excerpt)

@@ -1,4 +1,7 @@
-"""Draw the README's two pictures from the runs of `scripts/results --only patients bonn`. It needs Chromium."""
+"""Draw the pictures of the README and of docs/results.md. This needs Chromium.
+
+They come from the runs of `scripts/results DATA --only patients five_systems`.
+"""
 
 import argparse
 import subprocess
@@ -25,7 +28,7 @@ def top_of(report: Path) -> Image.Image:
     width, height = _TOP_OF_A_PAGE
     with tempfile.TemporaryDirectory() as folder:
         shot, window = Path(folder) / "page.png", f"--window-size={width},{2 * height}"
-        # Without its sandbox, which cannot start in most containers. The page is our own.
+        # Chromium's sandbox cannot start in most containers, and the page is our own, so it is switched off.
         options = "--headless", "--no-sandbox", "--hide-scrollbars", window, f"--screenshot={shot}"
         subprocess.run(["chromium", *options, report.resolve(strict=True).as_uri()], check=True)
         return Image.open(shot).convert("RGB").crop((0, 0, width, height))

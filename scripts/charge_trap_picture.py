@@ -1,4 +1,4 @@
-"""Draws docs/images/charge-trap.png: each behaviour that the paper reports, from the default device."""
+"""Draw docs/images/charge-trap.png: each behaviour that the paper reports, from the default device."""
 
 from pathlib import Path
 
@@ -17,7 +17,7 @@ def hold(gate_v, seconds, state=None):
 
 
 def pulses(amplitude_v, count=50, width_s=0.05, state=None):
-    """The read current in nA after each."""
+    """Return the read current in nA after each pulse of a train, and the device's final state."""
     reads = []
     for _ in range(count):
         current_na, state = hold(READ_V, 0.05, hold(READ_V + amplitude_v, width_s, state)[1])
@@ -53,4 +53,4 @@ with styled():
         logarithmic(axes.yaxis)
     for axes in (loop, trains, widths, states):
         axes.legend(fontsize=8)
-    figure.savefig(Path(__file__).parents[2] / "docs/images/charge-trap.png", metadata={"Software": None})
+    figure.savefig(Path(__file__).parents[1] / "docs/images/charge-trap.png", metadata={"Software": None})
