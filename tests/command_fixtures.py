@@ -9,11 +9,13 @@ from types import SimpleNamespace
 
 import pytest
 import torch
+from corpora import write_hfos, write_sides, write_swec
 from filelock import FileLock
 
 from hwtrain.cli import main
 from hwtrain.parallel import pool
 from hwtrain.report import page
+from hwtrain.report.plots.figures import as_data_uri
 
 SMALL = [
     *["data.subjects=2", "data.duration_s=4", "data.batch_size=32", "cv.folds=2", "chips=3", "model.filters=4"],
@@ -28,6 +30,25 @@ MODELS = {  # the settings of each model's shared run, on synthetic data
     "bayes": ["model=bayes", *_BRIEF, "data.window_s=0.5"],
     "torch": ["model=torch", *_BRIEF, "model.network._target_=networks.Small", "model.network.width=3"],
 }
+ON_SIDES = ["data=folder", "data.window_s=1", "cv.folds=2", "chips=2", "data.balanced_batches=4", "logger=csv"]
+SIDES_MODELS = {  # the further settings of each shared run on `write_sides`
+    "parallel_cnn": [],
+    "pooled_cnn": ["model.by_channel=false"],
+    "ctm_reservoir": ["model=ctm_reservoir", "model.devices=6"],
+    "hfo_snn": ["model=hfo_snn"],
+    "rram_sensor": ["model=rram_sensor", "model.strategy=3"],
+    "bayes": ["model=bayes"],
+}
+ON_HFOS = ["model=hfo_snn", "data=folder", "data.task=hfo", "chips=2", "cv.folds=2", "logger=csv"]
+CLINICAL = ["chips=2", "model.filters=4", "model.epochs={float:4,qat:1,hardware:1}", "logger=csv"]
+PREDICT = ["experiment=swec_predict", "data.guard_s=300", *CLINICAL]
+SEIZURES = [(onset_s, onset_s + 40) for onset_s in range(6000, 10 * 3600, 2 * 3600)]
+PREICTAL = [(onset_s - 2100, onset_s) for onset_s, _ in SEIZURES]
+
+
+def write_ten_hours(root, seed=0, louder=PREICTAL):
+    """A patient with five `SEIZURES`, whose signal by default grows before each."""
+    return write_swec(root, SEIZURES, hours=10, rate_hz=4, louder=louder, seed=seed)
 
 
 @pytest.fixture
@@ -64,14 +85,14 @@ def _spies_everywhere(monkeypatch):
 
 @pytest.fixture
 def _quick_figures(monkeypatch):
-    """Figures are drawn but not laid out, which takes half their time. The manual's tests lay them out."""
-    draw = page.as_data_uri
+    """A report's figures are built but not drawn, since drawing takes about a fifth of a small command's time."""
+    monkeypatch.setattr(page, "as_data_uri", lambda figure: "data:image/png;base64,")
 
-    def without_layout(figure):
-        figure.set_layout_engine(None)
-        return draw(figure)
 
-    monkeypatch.setattr(page, "as_data_uri", without_layout)
+@pytest.fixture
+def _drawn_figures(_quick_figures, monkeypatch):
+    """Figures are drawn as users see them, as they always are in a shared run."""
+    monkeypatch.setattr(page, "as_data_uri", as_data_uri)
 
 
 @pytest.fixture
@@ -105,7 +126,8 @@ def shared_run(request, tmp_path_factory):
         folder = base / "shared-runs" / name
         folder.parent.mkdir(exist_ok=True)
         # The test draws the same random numbers whether or not it is the one that trains.
-        with FileLock(f"{folder}.lock"), torch.random.fork_rng(devices=[]):
+        with FileLock(f"{folder}.lock"), torch.random.fork_rng(devices=[]), pytest.MonkeyPatch.context() as patch:
+            patch.setattr(page, "as_data_uri", as_data_uri)
             if not (folder / "run/results.json").exists():
                 shutil.rmtree(folder, ignore_errors=True)
                 folder.mkdir()
@@ -128,6 +150,25 @@ def trained_model(shared_run):
 def trained(trained_model):
     """The shared run of the parallel CNN, with the settings `SMALL`."""
     return trained_model("parallel_cnn")
+
+
+@pytest.fixture(scope="session")
+def trained_on_sides(shared_run):
+    """`trained_on_sides(name)` returns the shared run of one of `SIDES_MODELS`, on four channels."""
+    return lambda name: shared_run(f"sides-{name}", *ON_SIDES, *SIDES_MODELS[name], data=write_sides)
+
+
+@pytest.fixture(scope="session")
+def trained_on_hfos(shared_run):
+    """The shared run of the spiking HFO detector."""
+    short = "model.neurons=16", "model.epochs={float:3,hardware:1}", "data.balanced_batches=10"
+    return shared_run("hfos", *ON_HFOS, *short, data=write_hfos)
+
+
+@pytest.fixture(scope="session")
+def trained_to_predict(shared_run):
+    """The shared run of a seizure predictor, on `write_ten_hours`."""
+    return shared_run("predictor", *PREDICT, data=write_ten_hours)
 
 
 @pytest.fixture

@@ -10,6 +10,8 @@ def rows_of(folder):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("_drawn_figures")
 def test_the_default_sweeps_every_non_ideality(hwtrain, trained, results, tmp_path):
     out = hwtrain("ablate", f"run={trained}", "chips=1", "ablation.weights=hardware", "logger=wandb", "out=sweep").out
     rows, content = rows_of(tmp_path / "sweep"), results(tmp_path / "sweep")
@@ -27,6 +29,8 @@ def test_the_default_sweeps_every_non_ideality(hwtrain, trained, results, tmp_pa
     assert list((tmp_path / "sweep/wandb").rglob("ablation*.table.json"))
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("_drawn_figures")
 def test_own_axes_and_a_grid_resume(hwtrain, trained, tmp_path, monkeypatch):
     settings = [f"run={trained}", "chips=2", "ablation.repairs=offset", "ablation.grid=[adc_bits,r_line_ohm]"]
     settings += ["ablation.axes={adc_bits:[3,null],r_line_ohm:[0,9,30],column_scales:[true]}"]
@@ -73,6 +77,7 @@ def test_a_mistake_is_named(hwtrain, trained, tmp_path, setting, message):
     assert not (tmp_path / "sweep").exists()
 
 
+@pytest.mark.usefixtures("_drawn_figures")
 def test_the_cells_law_and_bit_serial_inputs_are_axes(hwtrain, trained, tmp_path):
     axes = "ablation.axes={iv_scale_v:[null,0.02],inputs:[analog,bit_serial]}"
     hwtrain(

@@ -7,13 +7,11 @@ import pytest
 from corpora import eeg_uv, write_edf, write_events
 from scipy.signal import resample_poly
 
-from hwtrain.cli import main
-from hwtrain.evaluation import predictors
-from hwtrain.evaluation.trigger import Trigger
 from hwtrain.recordings import signal as signal_module
 
 NAMES = ["C3-P3", "C4-P4"]
-QUICK = ["chips=2", "model.filters=4", "model.epochs={float:6,qat:1,hardware:2}", "logger=csv"]
+ON_BURSTS = ["data=folder", "scoring={before_s:1,after_s:1,merge_s:1}", "chips=2", "logger=csv"]
+ON_BURSTS += ["model.filters=4", "model.epochs={float:6,qat:1,hardware:2}"]
 BURSTS = [(20, 22), (50, 52), (56, 58)]
 
 
@@ -26,22 +24,17 @@ def spans_in(folder):
     return np.array([(float(row["onset"]), float(row["onset"]) + float(row["duration"])) for row in events_in(folder)])
 
 
-def train_on_bursts(folder, *settings, channels=2):
+def write_bursts(root, channels=2):
     for index in range(2):
         bursts = [(10 + 15 * k + index, 12 + 15 * k + index) for k in range(5)]
-        write_edf(folder / f"data/rat{index}.edf", eeg_uv(index, channels, 90, 128, bursts), 128, NAMES[:channels])
-        write_events(folder / f"data/rat{index}_events.tsv", bursts)
-    scoring = "scoring={before_s:1,after_s:1,merge_s:1}"
-    assert (
-        main(["train", "data=folder", f"data.root={folder}/data", f"out={folder}/run", scoring, *QUICK, *settings]) == 0
-    )
-    return folder / "run"
+        write_edf(root / f"rat{index}.edf", eeg_uv(index, channels, 90, 128, bursts), 128, NAMES[:channels])
+        write_events(root / f"rat{index}_events.tsv", bursts)
 
 
-@pytest.fixture(scope="module")
-def run(tmp_path_factory):
-    """Trained on a rodent's 2 s events. Tests must not change it."""
-    return train_on_bursts(tmp_path_factory.mktemp("bursts"))
+@pytest.fixture
+def run(shared_run):
+    """Trained on a rodent's 2 s events."""
+    return shared_run("bursts", *ON_BURSTS, data=write_bursts)
 
 
 @pytest.fixture
@@ -59,13 +52,17 @@ def night(tmp_path):
     return write_edf(tmp_path / "night.edf", eeg_uv(9, 2, 80, 128, BURSTS), 128, NAMES)
 
 
-def test_training_scores_events_and_eval_repeats_them(hwtrain, run, results, tmp_path):
+def test_training_scores_events(run, results):
     summary = results(run)["summary"]
     assert (summary["events/sensitivity"], summary["events/f1"], summary["events/false_alarms_per_day"]) == (1, 1, 0)
     assert 0 < summary["events/latency_s"] < 1.5
     assert len(results(run)["events"]) == 10
+
+
+@pytest.mark.slow
+def test_eval_repeats_the_events_and_takes_other_tolerances(hwtrain, run, results, tmp_path):
     hwtrain("eval", f"run={run}", "out=again")
-    assert results(tmp_path / "again")["summary"] == summary
+    assert results(tmp_path / "again")["summary"] == results(run)["summary"]
     hwtrain("eval", f"run={run}", "out=lenient", "scoring.merge_s=90")
     assert len(results(tmp_path / "lenient")["events"]) == 2
     hwtrain("ablate", f"run={run}", "out=ablated", "chips=1", "ablation.axes={adc_bits:[6]}")
@@ -81,6 +78,7 @@ def test_short_events_are_found_one_by_one_in_szcores_format(detect, night):
     assert not re.search(r'(src|href)="http', (out / "report.html").read_text())
 
 
+@pytest.mark.usefixtures("_drawn_figures")
 def test_no_event_is_one_row_of_background(detect, tmp_path):
     out = detect(write_edf(tmp_path / "calm.edf", eeg_uv(9, 2, 30, 128), 128, NAMES))
     assert [(row["onset"], row["duration"], row["eventType"]) for row in events_in(out)] == [("0.00", "30.00", "bckg")]
@@ -109,12 +107,14 @@ def test_pieces_equal_one_pass(detect, tmp_path, monkeypatch):
     assert events_in(detect(path)) == whole
 
 
+@pytest.mark.usefixtures("_drawn_figures")
 def test_times_count_through_gaps(detect, tmp_path):
     stamps = [*range(10), *range(100, 120)]
     path = write_edf(tmp_path / "gaps.edf", eeg_uv(9, 2, 30, 128, [(20, 22)]), 128, NAMES, stamps=stamps)
     assert spans_in(detect(path)) == pytest.approx(np.array([(110, 112)]), abs=0.6)
 
 
+@pytest.mark.usefixtures("_drawn_figures")
 def test_nan_is_reported_and_not_scored(detect, results, tmp_path):
     signal_uv = eeg_uv(9, 2, 80, 128, BURSTS)
     signal_uv[:, 128 * 30 : 128 * 40] = np.nan
@@ -125,8 +125,10 @@ def test_nan_is_reported_and_not_scored(detect, results, tmp_path):
     assert "NaN for 10 s" in (out / "report.html").read_text()
 
 
-def test_a_single_channel_model_names_the_channels_and_they_stay_text(detect, tmp_path):
-    run = train_on_bursts(tmp_path, channels=1)
+@pytest.mark.slow
+@pytest.mark.usefixtures("_drawn_figures")
+def test_a_single_channel_model_names_the_channels_and_they_stay_text(detect, shared_run, tmp_path):
+    run = shared_run("bursts-one-channel", *ON_BURSTS, data=lambda root: write_bursts(root, channels=1))
     signal_uv = np.concatenate([eeg_uv(5, 1, 80, 128, BURSTS[:1]), eeg_uv(6, 1, 80, 128, BURSTS[1:])])
     out = detect(write_edf(tmp_path / "<i>.edf", signal_uv, 128, ["=1+1", "<b>"]), run=run)
     assert [row["channels"] for row in events_in(out)] == ["'=1+1", "<b>", "<b>"]
@@ -135,8 +137,9 @@ def test_a_single_channel_model_names_the_channels_and_they_stay_text(detect, tm
     assert not re.search("<b>|<i>", page)
 
 
-def test_a_montage_is_matched_by_name_or_refused(detect, night, tmp_path):
-    run = train_on_bursts(tmp_path, "model.pool_channels=false")
+@pytest.mark.slow
+def test_a_montage_is_matched_by_name_or_refused(detect, shared_run, night, tmp_path):
+    run = shared_run("bursts-montage", *ON_BURSTS, "model.pool_channels=false", data=write_bursts)
     signal_uv = eeg_uv(9, 2, 80, 128, BURSTS)
     referential = [0 * signal_uv[0], signal_uv[1], signal_uv[0], 0 * signal_uv[0]]
     path = write_edf(tmp_path / "referential.edf", referential, 128, [f"EEG {n}-REF" for n in ("P4", "C4", "C3", "P3")])
@@ -159,6 +162,7 @@ def test_mistakes_are_named(detect, night, setting, cause):
     assert cause in detect(night, setting, status=2)
 
 
+@pytest.mark.slow
 def test_a_real_seizure_from_a_recording_that_was_not_trained_on(hwtrain, detect, real_data, tmp_path):
     clips = ["data=folder", f"data.root={real_data}/chbmit/clips", "data.exclude=[chb01_03]", "data.sample_rate_hz=256"]
     hwtrain("train", *clips, "cv.folds=2", "chips=1", "logger=csv", "trainer.max_epochs=4", "out=clips")
@@ -174,6 +178,7 @@ def test_a_channel_that_bids_marks_bad_is_left_out(detect, night, results, tmp_p
     assert results(detect(night))["data"]["channels"] == ["C4-P4"]
 
 
+@pytest.mark.slow
 def test_an_unnamed_montage_takes_a_files_repeated_channels_too(hwtrain, results, tmp_path):
     for index in range(4):
         (folder := tmp_path / "data" / ("background", "seizure")[index % 2]).mkdir(parents=True, exist_ok=True)
@@ -183,9 +188,3 @@ def test_an_unnamed_montage_takes_a_files_repeated_channels_too(hwtrain, results
     write_edf(tmp_path / "night.edf", eeg_uv(9, 3, 20, 64), 64, [*NAMES, NAMES[0]])
     hwtrain("detect", "run=run", "input=night.edf", "out=out")
     assert results(tmp_path / "out")["data"]["channels"] == [*NAMES, f"{NAMES[0]} #2"]
-
-
-def test_alarms_that_never_end_are_pointed_out(hwtrain, tmp_path, monkeypatch):
-    monkeypatch.setattr(predictors, "fit_trigger", lambda *_: Trigger(1, 0, 0, 0))
-    always = "data.continuous=true", "data.subjects=2", "cv.folds=2", "trainer.max_epochs=1"
-    assert "in alarm for 100 % of the time" in hwtrain("train", *always, *QUICK).out

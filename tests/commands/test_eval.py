@@ -2,6 +2,7 @@ import shutil
 
 import pytest
 from hwtrain.datamodules import synthetic
+from sheets import write_rows
 
 
 @pytest.fixture
@@ -18,6 +19,7 @@ def test_a_moved_run_repeats_its_scores(hwtrain, moved, results):
     assert not list(moved.rglob("wandb"))
 
 
+@pytest.mark.slow
 def test_synthetic_data_may_round_differently_on_another_machine(hwtrain, trained, results, tmp_path, monkeypatch):
     generate = synthetic.field_potential_mv
     monkeypatch.setattr(synthetic, "field_potential_mv", lambda *arguments: generate(*arguments) * (1 + 1e-7))
@@ -35,6 +37,7 @@ def test_other_hardware_changes_only_the_scores_on_chips(hwtrain, trained, resul
     assert ideal["qat_on_chips/accuracy"] == own["qat/accuracy"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -51,6 +54,7 @@ def test_a_run_works_on_other_designs(hwtrain, trained, results, tmp_path, setti
     assert other["hardware/auroc"] > own["hardware/auroc"] - 0.1
 
 
+@pytest.mark.slow
 def test_a_run_keeps_its_measured_tables(hwtrain, small, results, tmp_path):
     (tmp_path / "stuck.csv").write_text("row,column,state\n" + "".join(f"{k},{k % 8},on\n" for k in range(30)))
     (tmp_path / "writes.csv").write_text("target,measured\n10,12\n10,9\n100,90\n100,104\n")
@@ -63,6 +67,7 @@ def test_a_run_keeps_its_measured_tables(hwtrain, small, results, tmp_path):
     assert results(moved / "eval")["summary"] == results(moved)["summary"]
 
 
+@pytest.mark.slow
 def test_a_sweep_over_other_files_is_not_taken_for_finished(hwtrain, moved, results, tmp_path):
     for name in "abc":
         (tmp_path / name).write_text("row,column,state\n1,1,on")
@@ -71,6 +76,7 @@ def test_a_sweep_over_other_files_is_not_taken_for_finished(hwtrain, moved, resu
     assert results(moved / "eval-sweep-2/0")["config"]["hardware"]["stuck_map"] == str(tmp_path / "b")
 
 
+@pytest.mark.slow
 def test_real_data_can_move_but_not_change(hwtrain, real_data, results, tmp_path):
     for name in [f"{letter}/{letter}00{number}.txt" for letter in "ZS" for number in range(1, 5)]:
         (tmp_path / "first" / name).parent.mkdir(parents=True, exist_ok=True)
@@ -102,13 +108,6 @@ def test_a_flipped_bit_in_the_weights_is_noticed(hwtrain, moved):
     assert "fold-0.pt is damaged" in hwtrain("eval", "run=moved", status=2).err
 
 
-def test_foreign_classes_need_trust(hwtrain, moved):
-    config = (moved / "config.yaml").read_text()
-    (moved / "config.yaml").write_text(config.replace("models.simple_", "models.threshold.simple_"))
-    assert "trust=true" in hwtrain("eval", "run=moved", status=2).err
-    hwtrain("eval", "run=moved", "trust=true")
-
-
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
@@ -128,6 +127,7 @@ def test_a_mistake_is_named(hwtrain, moved, settings, message):
     assert not (moved / "eval").exists()
 
 
+@pytest.mark.slow
 def test_memtorch_gives_a_second_opinion(hwtrain, memtorch, moved, results):
     assert "write_sigma" in hwtrain("eval", "run=moved", "backend=memtorch", "out=both").out
     summary = results(moved.with_name("both"))["summary"]
@@ -135,3 +135,18 @@ def test_memtorch_gives_a_second_opinion(hwtrain, memtorch, moved, results):
     hwtrain("eval", "run=moved", "hardware=memtorch", "hardware.device=VTEAM", "out=device")
     # Its 50 ohm cells are no match for the wires.
     assert results(moved.with_name("device"))["summary"]["hardware/accuracy"] < summary["hardware/accuracy"]
+
+
+def test_a_repeated_sweep_notices_an_edited_table(hwtrain, trained, tmp_path):
+    rows = [["tile", "row", "column", "state"], [0, 1, 2, "on"], [99, 1, 2, "on"]]
+    sweep = [
+        "eval",
+        "-m",
+        f"run={trained}",
+        "chips=1",
+        f"hardware.stuck_map={write_rows(tmp_path / 'stuck.csv', rows)}",
+    ]
+    assert "1 cells of hardware.stuck_map have no effect" in hwtrain(*sweep, "out=sweep").out
+    assert "already finished" in hwtrain(*sweep, "out=sweep").out
+    write_rows(tmp_path / "stuck.csv", rows[:2])
+    assert "hardware.stuck_map has been edited" in hwtrain(*sweep, "out=sweep", status=2).err

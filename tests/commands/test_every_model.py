@@ -2,10 +2,18 @@
 
 import pytest
 from command_fixtures import MODELS
+from manual import ROOT
 
 
-@pytest.mark.parametrize("model", MODELS)
-def test_eval_repeats_the_scores_of_training(hwtrain, trained_model, results, tmp_path, model):
-    run = trained_model(model)
+@pytest.fixture(params=MODELS)
+def run(request, trained_model):
+    return trained_model(request.param)
+
+
+def test_every_model_has_a_shared_run():
+    assert set(MODELS) == {path.stem for path in ROOT.glob("conf/model/*.yaml")}
+
+
+def test_eval_repeats_the_scores_of_training(hwtrain, run, results, tmp_path):
     hwtrain("eval", f"run={run}", "trust=true", "out=again")
     assert results(tmp_path / "again")["summary"] == results(run)["summary"]

@@ -9,7 +9,8 @@ import in_numpy
 import numpy as np
 import pytest
 import torch
-from corpora import eeg_uv, hfos_uv, write_edf, write_events, write_hfos, write_sides
+from command_fixtures import MODELS
+from corpora import eeg_uv, hfos_uv, write_edf, write_events
 
 from hwtrain.config.compose import compose
 from hwtrain.runs.saved import SavedRun
@@ -17,6 +18,7 @@ from hwtrain.runs.study import Study
 
 QUICK = ["chips=1", "cv.folds=2", "logger=csv", "trainer.max_epochs=1"]
 TWO_CHANNELS = ["data=folder", "data.root=data", "data.balanced_batches=4"]
+SEIZURES = [(5, 12), (20, 26), (33, 38)]
 POOLED = "model.by_channel=false"
 THREE_CLASSES = [
     "data.classes=[background,spikes,seizure]",
@@ -24,11 +26,16 @@ THREE_CLASSES = [
     "model.front_end=fixed",
     "model.devices=4",
 ]
-SEIZURES = [(5, 12), (20, 26), (33, 38)]
 
 
 @pytest.mark.parametrize(
-    "settings", [[], ["hardware.stuck_fraction=0.05", "hardware.repair=remap", "hardware.slices=2"]]
+    "settings",
+    [
+        [],
+        pytest.param(
+            ["hardware.stuck_fraction=0.05", "hardware.repair=remap", "hardware.slices=2"], marks=pytest.mark.slow
+        ),
+    ],
 )
 def test_plain_numpy_runs_the_csv_export(hwtrain, small, trained, tmp_path, settings):
     if settings:
@@ -47,12 +54,11 @@ def test_plain_numpy_runs_the_csv_export(hwtrain, small, trained, tmp_path, sett
     assert (targets_s.min(), targets_s.max()) == pytest.approx((1e-5, 1e-4))
 
 
-@pytest.mark.parametrize("by_channel", ["true", "false"])
-def test_plain_numpy_runs_the_network_for_long_windows(hwtrain, tmp_path, by_channel):
-    write_sides(tmp_path / "data")
-    hwtrain("train", *QUICK, *TWO_CHANNELS, "data.window_s=1", f"model.by_channel={by_channel}", "out=run")
-    hwtrain("export", "run=run", "out=out")
-    saved = SavedRun(tmp_path / "run")
+@pytest.mark.parametrize("model", ["parallel_cnn", pytest.param("pooled_cnn", marks=pytest.mark.slow)])
+def test_plain_numpy_runs_the_network_for_long_windows(hwtrain, trained_on_sides, tmp_path, model):
+    run = trained_on_sides(model)
+    hwtrain("export", f"run={run}", "out=out")
+    saved = SavedRun(run)
     detector, chip = saved.detector(None), saved.chip({"chip": 0, "seed": None, "fold": None})
     windows_v = 3e-5 * torch.randn(100, 4, 128) * torch.randn(100, 4, 1).mul(0.5).exp()
     with torch.no_grad():
@@ -61,14 +67,23 @@ def test_plain_numpy_runs_the_network_for_long_windows(hwtrain, tmp_path, by_cha
     assert expected.std(dim=0).min() > 0.01
 
 
-def ours_and_numpys(hwtrain, tmp_path, run_in_numpy, settings, signal_v=None):
-    """The outputs of the design, which has the hardware's resolution and none of its random faults."""
+def train(hwtrain, tmp_path, *settings):
     for seed in range(2):
         write_edf(tmp_path / f"data/{seed}.edf", eeg_uv(seed, 2, 40, 128, SEIZURES), 128, ["C3", "C4"])
         write_events(tmp_path / f"data/{seed}_events.tsv", SEIZURES)
     hwtrain("train", *QUICK, *settings, "out=run")
-    hwtrain("export", "run=run", "format=csv", "out=out")
-    detector, manifest = SavedRun(tmp_path / "run").detector(None), in_numpy.manifest_of(tmp_path / "out")
+    return tmp_path / "run"
+
+
+def synthetic_signal_v(settings):
+    windows = Study(compose("train", ["logger=csv", *settings])).corpus.windows
+    return windows.stretch(0, len(windows)).numpy()
+
+
+def ours_and_numpys(hwtrain, tmp_path, run_in_numpy, run, signal_v=None):
+    """The outputs of the design, which has the hardware's resolution and none of its random faults."""
+    hwtrain("export", f"run={run}", "format=csv", "out=out")
+    detector, manifest = SavedRun(run).detector(None), in_numpy.manifest_of(tmp_path / "out")
     assert manifest["units"].keys() == {path.name for path in (tmp_path / "out").glob("*.csv")}
     task, hardware = detector.task, detector.hardware
     if signal_v is None:  # events that grow, so that many windows are near a threshold
@@ -83,7 +98,7 @@ def ours_and_numpys(hwtrain, tmp_path, run_in_numpy, settings, signal_v=None):
         if hasattr(hardware, key)
     }
     design = replace(hardware.without_faults(), **kept, **({"trim": False} if "crossbar" in kept else {}))
-    chip = SavedRun(tmp_path / "run").chip({"chip": 0, "seed": None, "fold": None})
+    chip = SavedRun(run).chip({"chip": 0, "seed": None, "fold": None})
     with torch.no_grad():
         ours = detector.on_chips(list(detector.stages)[-1], design, [chip], None)(
             windows_v, torch.arange(len(windows_v))
@@ -92,6 +107,23 @@ def ours_and_numpys(hwtrain, tmp_path, run_in_numpy, settings, signal_v=None):
     return ours[0].numpy(), run_in_numpy(tmp_path / "out", windows_v.numpy())
 
 
+@pytest.mark.parametrize(
+    ("model", "run_in_numpy"),
+    [
+        ("ctm_reservoir", in_numpy.charge_trap),
+        ("rram_sensor", in_numpy.rram_sensor),
+        ("hfo_snn", in_numpy.spiking_classifier),
+        ("bayes", in_numpy.bayes),
+    ],
+)
+def test_plain_numpy_gets_each_systems_decisions_on_one_channel(hwtrain, trained_model, tmp_path, model, run_in_numpy):
+    run, signal_v = trained_model(model), synthetic_signal_v(MODELS[model])
+    ours, theirs = ours_and_numpys(hwtrain, tmp_path, run_in_numpy, run, signal_v)
+    assert (ours.argmax(axis=1) == theirs.argmax(axis=1)).mean() > 0.98
+    assert np.isclose(theirs, ours, 0, 0.01 * ours.std()).mean() > 0.9
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("run_in_numpy", "settings"),
     [
@@ -120,16 +152,15 @@ def ours_and_numpys(hwtrain, tmp_path, run_in_numpy, settings, signal_v=None):
     ],
 )
 def test_plain_numpy_gets_each_systems_decisions(hwtrain, tmp_path, run_in_numpy, settings):
-    ours, theirs = ours_and_numpys(hwtrain, tmp_path, run_in_numpy, [*TWO_CHANNELS, *settings])
+    ours, theirs = ours_and_numpys(hwtrain, tmp_path, run_in_numpy, train(hwtrain, tmp_path, *TWO_CHANNELS, *settings))
     assert (ours.argmax(axis=1) == theirs.argmax(axis=1)).all()
     # A spike, or a rounding at the edge of a code, moves the odd output.
     assert np.isclose(theirs, ours, 0, 0.01 * ours.std()).mean() > 0.9
 
 
-def test_plain_numpy_finds_the_same_hfos(hwtrain, tmp_path):
-    hfos = ["model=hfo_snn", "data=folder", "data.task=hfo", f"data.root={write_hfos(tmp_path / 'hfos')}"]
-    short = ["model.neurons=16", "trainer.max_epochs=2", "data.balanced_batches=10"]
-    ours, theirs = ours_and_numpys(hwtrain, tmp_path, in_numpy.hfo_detector, [*hfos, *short], 1e-6 * hfos_uv(9)[:1])
+@pytest.mark.slow
+def test_plain_numpy_finds_the_same_hfos(hwtrain, trained_on_hfos, tmp_path):
+    ours, theirs = ours_and_numpys(hwtrain, tmp_path, in_numpy.hfo_detector, trained_on_hfos, 1e-6 * hfos_uv(9)[:1])
     assert (ours.argmax(axis=1) == theirs.argmax(axis=1)).mean() > 0.995
     assert np.isclose(theirs, ours, 0, 0.01 * ours.std()).mean() > 0.9
     assert len(in_numpy.sheet(tmp_path / "out", "probes")) == len(
@@ -137,29 +168,30 @@ def test_plain_numpy_finds_the_same_hfos(hwtrain, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_plain_numpy_resets_and_compares_as_the_online_pair_does(hwtrain, tmp_path):
     online = ["model=ctm_reservoir", "model.front_end=published", "model.readout=threshold", "model.online=true"]
-    ours, theirs = ours_and_numpys(
-        hwtrain, tmp_path, in_numpy.charge_trap, [*TWO_CHANNELS, *online, "data.window_s=0.5"]
-    )
+    run = train(hwtrain, tmp_path, *TWO_CHANNELS, *online, "data.window_s=0.5")
+    ours, theirs = ours_and_numpys(hwtrain, tmp_path, in_numpy.charge_trap, run)
     assert (ours.argmax(axis=1) == theirs.argmax(axis=1)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("readout", "data"),
     [("tree", THREE_CLASSES), ("knn3", THREE_CLASSES), ("svm", THREE_CLASSES), ("svm", THREE_CLASSES[1:])],
 )
 def test_plain_numpy_runs_every_read_out(hwtrain, tmp_path, readout, data):
     settings = ["model=ctm_reservoir", f"model.readout={readout}", "data.window_s=0.5", "data.duration_s=4", *data]
-    corpus = Study(compose("train", ["logger=csv", *settings])).corpus
-    signal_v = corpus.windows.stretch(0, len(corpus.windows)).numpy()
-    ours, theirs = ours_and_numpys(hwtrain, tmp_path, in_numpy.charge_trap, settings, signal_v)
+    run = train(hwtrain, tmp_path, *settings)
+    ours, theirs = ours_and_numpys(hwtrain, tmp_path, in_numpy.charge_trap, run, synthetic_signal_v(settings))
     assert (ours.argmax(axis=1) == theirs.argmax(axis=1)).mean() > 0.98
     probes, expected = in_numpy.sheet(tmp_path / "out", "probes"), in_numpy.sheet(tmp_path / "out", "probe_features")
     features = in_numpy.trap_features(tmp_path / "out", probes["probe_40_v"][None, None])[0, 0]
     assert features == pytest.approx(in_numpy.matrix(expected, "device")[40], abs=0.05)
 
 
+@pytest.mark.slow
 def test_ngspice_gives_the_currents_of_a_bonn_tile(hwtrain, real_data, ngspice, tmp_path):
     short = ["cv.folds=2", "chips=1", "trainer.max_epochs=1", "trainer.limit_train_batches=4", "logger=csv"]
     hwtrain("train", "experiment=bonn", f"data.root={real_data / 'bonn'}", *short, "out=run")

@@ -26,6 +26,8 @@ from manual import PAGES, ROOT, blocks, commands, scripts, write_examples
 
 from hwtrain.reservoir import ChargeTrap
 
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("_drawn_figures")]
+
 SEIZURES = [(6000, 6040), (13_200, 13_240)]
 SHORT = ["chips=1", "cv.folds=2", "trainer.max_epochs=1", "data.balanced_batches=1"]
 SMALLER = {  # by what a command holds
@@ -81,11 +83,6 @@ CORPORA = {  # the first that a command holds
     "prediction": lambda root: write_folder(root, SEIZURES, 14_000, 2),
     "DIR": write_folder,
 }
-
-
-@pytest.fixture
-def _quick_figures():
-    """Here, figures are laid out as users see them."""
 
 
 @pytest.fixture(scope="module")

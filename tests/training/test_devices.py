@@ -85,6 +85,7 @@ def test_a_mac_uses_its_cpu_and_is_not_advised_otherwise(hwtrain, trained, monke
         assert "no float64" in hwtrain("eval", f"run={trained}", "chips=1", "out=out").err
 
 
+@pytest.mark.slow
 def test_deterministic_kernels_are_asked_for_throughout(hwtrain, small, trained, tmp_path, monkeypatch):
     seen, begin = set(), ParallelCNN.begin_stage
     monkeypatch.setattr(
@@ -101,6 +102,7 @@ def test_deterministic_kernels_are_asked_for_throughout(hwtrain, small, trained,
     assert_close(*(read_weights(run / "weights/final.pt") for run in (tmp_path / "run", trained)))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(torch.__version__ < "2.10", reason="this torch cannot add a device from Python")
 def test_every_model_begins_ends_and_is_scored_on_the_trainers_device(tmp_path):
     synthetic = "data.subjects=1 data.duration_s=2 data.window_s=0.5"

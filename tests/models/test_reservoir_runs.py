@@ -19,6 +19,7 @@ def onsets_in(folder):
         return [(round(float(row["onset"])), row["eventType"]) for row in csv.DictReader(file, delimiter="\t")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "channels"), [("ctm_reservoir", 3), ("rram_sensor", 1), ("rram_sensor", 2)])
 def test_users_recordings_through_every_command(hwtrain, results, tmp_path, monkeypatch, model, channels):
     for seed in range(2):
@@ -44,6 +45,7 @@ def test_users_recordings_through_every_command(hwtrain, results, tmp_path, monk
     assert results(tmp_path / "run/eval")["summary"] == pytest.approx(summary)
 
 
+@pytest.mark.slow
 def test_each_read_out_on_three_classes_without_training_again(hwtrain, results, tmp_path):
     pair = ["model=ctm_reservoir", "model.front_end=published", "data.classes=[background,spikes,seizure]"]
     assert "not trained" not in hwtrain("train", *pair, "out=run", *QUICK).out
@@ -55,6 +57,7 @@ def test_each_read_out_on_three_classes_without_training_again(hwtrain, results,
         assert each["hardware/weighted_accuracy"] > each["hardware/accuracy"] > 0.5  # chance is a third
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("settings", "window_s"), [([], 1), (["model.alternate=true", "data.window_s=0.5"], 0.5)])
 def test_online_detection_needs_two_windows_running(hwtrain, results, tmp_path, settings, window_s):
     # Offline, a burst leaves nothing in the filters for the window after it.
@@ -74,6 +77,7 @@ def test_online_detection_needs_two_windows_running(hwtrain, results, tmp_path, 
         assert onsets_in(tmp_path / str(count)) == expected
 
 
+@pytest.mark.slow
 def test_a_read_out_on_a_crossbar(hwtrain, results, tmp_path):
     hwtrain("train", "model=ctm_reservoir", "model.devices=4", "hardware.crossbar=true", "out=run", *QUICK)
     hwtrain("eval", "run=run", "hardware.crossbar={stuck_fraction:1}", "out=stuck")
@@ -82,6 +86,7 @@ def test_a_read_out_on_a_crossbar(hwtrain, results, tmp_path):
     assert "dense read-out" in hwtrain("eval", "run=run", "model.readout=svm", status=2).err
 
 
+@pytest.mark.slow
 def test_the_trained_sensor_beats_the_published_one_on_tones(hwtrain, results, tmp_path):
     hwtrain("train", "experiment=rram_tones", "data.sessions=4", "out=run", *QUICK)
     summary = results(tmp_path / "run")["summary"]
@@ -91,6 +96,7 @@ def test_the_trained_sensor_beats_the_published_one_on_tones(hwtrain, results, t
     assert 0.005 * weights["published_stage.levels"].item() == pytest.approx(0.02)
 
 
+@pytest.mark.slow
 def test_stimulus_times_in_a_folder(hwtrain, tmp_path):
     tones = np.arange(3, 60, 4)
     for seed in range(2):

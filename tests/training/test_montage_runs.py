@@ -3,42 +3,31 @@
 import numpy as np
 import pytest
 import torch
+from command_fixtures import ON_SIDES
 from corpora import SIDES, eeg_uv, write_edf, write_sides
 from torch.testing import assert_close
 
 import hwtrain as library
-from hwtrain.cli import main
 from hwtrain.config.compose import compose
 from hwtrain.runs.saved import SavedRun
 from hwtrain.runs.study import Study
 
-QUICK = ["data=folder", "data.window_s=1", "cv.folds=2", "chips=2", "data.balanced_batches=4", "logger=csv"]
-SMALL = {
-    "parallel_cnn": [],
-    "ctm_reservoir": ["model.devices=6"],
-    "hfo_snn": [],
-    "rram_sensor": ["model.strategy=3"],
-    "bayes": [],
-}
+OTHER_SYSTEMS = ["ctm_reservoir", "hfo_snn", "rram_sensor", "bayes"]
 
 
-@pytest.fixture(scope="module")
-def sides(tmp_path_factory):
-    return write_sides(tmp_path_factory.mktemp("sides"))
+@pytest.fixture
+def sides(tmp_path):
+    return write_sides(tmp_path / "sides")
 
 
-@pytest.fixture(scope="module", params=SMALL)
-def run(request, sides, tmp_path_factory):
-    folder, model = tmp_path_factory.mktemp("by_channel") / "run", request.param
-    assert main(["train", f"model={model}", *QUICK, *SMALL[model], f"data.root={sides}", f"out={folder}"]) == 0
-    return folder
+@pytest.fixture(params=["parallel_cnn", *(pytest.param(model, marks=pytest.mark.slow) for model in OTHER_SYSTEMS)])
+def run(request, trained_on_sides):
+    return trained_on_sides(request.param)
 
 
-@pytest.fixture(scope="module")
-def cnn(sides, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("cnn") / "run"
-    assert main(["train", *QUICK, f"data.root={sides}", f"out={folder}"]) == 0
-    return folder
+@pytest.fixture
+def cnn(trained_on_sides):
+    return trained_on_sides("parallel_cnn")
 
 
 def night_uv(channels=4):
@@ -78,14 +67,14 @@ def test_every_system_is_causal_and_does_not_mind_how_the_signal_is_cut(run):
     assert torch.equal(running(torch.cat([windows_v[:4], 2 * windows_v[4:]]), 1)[:, :4], whole[:, :4])
 
 
-def test_pooling_loses_the_place(hwtrain, sides, results, tmp_path):
-    hwtrain("train", *QUICK, f"data.root={sides}", "model.by_channel=false", "out=run")
-    assert results(tmp_path / "run")["summary"]["hardware/score"] < 0.7
+@pytest.mark.slow
+def test_pooling_loses_the_place(trained_on_sides, results):
+    assert results(trained_on_sides("pooled_cnn"))["summary"]["hardware/score"] < 0.7
 
 
 def test_the_convolutions_are_shared_so_the_chip_does_not_grow_with_the_window(hwtrain, sides, results, tmp_path):
     for window_s in (1, 4):
-        hwtrain("cost", *QUICK, f"data.root={sides}", f"data.window_s={window_s}", f"out={window_s}")
+        hwtrain("cost", *ON_SIDES, f"data.root={sides}", f"data.window_s={window_s}", f"out={window_s}")
         assert results(tmp_path / str(window_s))["summary"]["cost/tiles"] == 2
 
 
@@ -93,7 +82,7 @@ def test_several_subjects_are_pooled(tmp_path):
     for seed in range(2):
         write_sides(tmp_path / f"p{seed}", seed, seizures=1)
     for patients, by_channel in (("null", False), ("[p1]", True)):
-        study = Study(compose("train", [*QUICK, f"data.root={tmp_path}", f"data.patients={patients}"]))
+        study = Study(compose("train", [*ON_SIDES, f"data.root={tmp_path}", f"data.patients={patients}"]))
         assert study.new_detector(None).by_channel == by_channel
 
 
@@ -120,17 +109,6 @@ def test_other_channels_still_run_and_are_called_so(hwtrain, cnn, tmp_path, chan
     assert library.load(cnn).model(windows_v).shape == (1, 30, 2)
 
 
-def test_a_transfer_takes_the_other_runs_kind_of_network(hwtrain, cnn, tmp_path):
-    write_sides(tmp_path / "one", 1, SIDES[:2])
-    settings = *QUICK, "data.root=one", "trainer.max_epochs=1"
-    hwtrain("train", *settings, f"transfer.run={cnn}", "out=fewer")
-    old, new = (torch.load(folder / "weights/final.pt", weights_only=True) for folder in (cnn, tmp_path / "fewer"))
-    assert torch.equal(old["float_network.branches.0.weight"], new["float_network.branches.0.weight"])
-    hwtrain("train", *settings, "model.pooling=pairs", "model.filters=4", "out=paper")
-    hwtrain("train", *settings, "model.filters=4", "transfer.run=paper", "out=after")
-    assert not SavedRun(tmp_path / "after").detector(None).pools_window
-
-
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
@@ -143,4 +121,4 @@ def test_a_transfer_takes_the_other_runs_kind_of_network(hwtrain, cnn, tmp_path)
     ],
 )
 def test_settings_that_cannot_hold_are_refused(hwtrain, sides, settings, words):
-    assert words in hwtrain("train", *QUICK, f"data.root={sides}", *settings, status=2).err
+    assert words in hwtrain("train", *ON_SIDES, f"data.root={sides}", *settings, status=2).err

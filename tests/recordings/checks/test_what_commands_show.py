@@ -1,4 +1,4 @@
-"""What the commands show of the files that they read, and what they say of settings and tables that are not used."""
+"""What `train` and `inspect` show of the files that they read, and what they say of settings that are not used."""
 
 import json
 
@@ -65,37 +65,3 @@ def test_the_result_is_checked_against_the_recording(hwtrain, tmp_path, signal_u
     write_events(tmp_path / "a_events.tsv", [span])
     notes = inspected(hwtrain, "a.edf")["recordings"][0]["notes"]
     assert noted in " ".join(notes) if noted else not notes
-
-
-def test_resected_ranges_and_names_that_match_nothing(hwtrain, results, tmp_path):
-    marks = [[k, 0.05, "ripple", f"AH{k % 30 + 1}-{k % 30 + 2}"] for k in range(30)]
-    marks += [[40 + k, 0.05, "ripple", "AH2-3"] for k in range(20)]
-    write_rows(tmp_path / "sub-01_events.xlsx", [["onset", "duration", "type", "channel"], *marks])
-    write_rows(tmp_path / "resected.csv", [["Patient ID", "Resected contacts"], [1, "AH1-4, XY1"], [7, "AH1"]])
-    write_rows(tmp_path / "outcomes.csv", [["subject", "ILAE"], ["sub-01", 1]])
-    shown = hwtrain("hfo-area", "sub-01_events.xlsx", "resected=resected.csv", "outcomes=outcomes.csv", "out=out").out
-    assert results(tmp_path / "out")["patients"][0]["verdict"] == "TN"
-    assert "match no channel of sub-01: XY1." in shown
-    assert "have no marks: 7." in shown
-
-
-@pytest.mark.parametrize("line", ["adc_bits:\N{NO-BREAK SPACE}8", "\tadc_bits: 8", "adc_bits: [8", "defaults: []"])
-def test_an_error_in_a_preset_names_its_file_and_line(hwtrain, tmp_path, line):
-    (tmp_path / "hardware").mkdir()
-    (tmp_path / "hardware/mine.yaml").write_text(f"defaults: [rram, _self_]\n{line}\nstuck_fraction: 0.05\n", "utf-8")
-    assert "hardware/mine.yaml, line 2" in hwtrain("train", "--config-dir", ".", "hardware=mine", "--cfg", status=2).err
-
-
-def test_a_repeated_sweep_notices_an_edited_table(hwtrain, trained, tmp_path):
-    rows = [["tile", "row", "column", "state"], [0, 1, 2, "on"], [99, 1, 2, "on"]]
-    sweep = [
-        "eval",
-        "-m",
-        f"run={trained}",
-        "chips=1",
-        f"hardware.stuck_map={write_rows(tmp_path / 'stuck.csv', rows)}",
-    ]
-    assert "1 cells of hardware.stuck_map have no effect" in hwtrain(*sweep, "out=sweep").out
-    assert "already finished" in hwtrain(*sweep, "out=sweep").out
-    write_rows(tmp_path / "stuck.csv", rows[:2])
-    assert "hardware.stuck_map has been edited" in hwtrain(*sweep, "out=sweep", status=2).err

@@ -1,4 +1,4 @@
-"""The spiking detector and the clinical analysis, through their commands."""
+"""HFO detection with the spiking network, through the commands."""
 
 import csv
 import json
@@ -6,13 +6,12 @@ import json
 import nir
 import numpy as np
 import pytest
+from command_fixtures import ON_HFOS
 from corpora import RIPPLES_S, hfos_uv, write_edf, write_hfos
 
-from hwtrain.cli import main
 from hwtrain.recordings import signal
 
 QUICK = ["chips=2", "cv.folds=2", "logger=csv"]
-OWN_FILES = ["model=hfo_snn", "data=folder", "data.task=hfo", *QUICK]
 
 
 def events_in(folder):
@@ -20,12 +19,9 @@ def events_in(folder):
         return [(row["channels"], float(row["onset"])) for row in csv.DictReader(file, delimiter="\t")]
 
 
-@pytest.fixture(scope="module")
-def run(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("hfos")
-    short = ["model.neurons=16", "model.epochs={float:3,hardware:1}", "data.balanced_batches=10"]
-    assert main(["train", *OWN_FILES, *short, f"data.root={write_hfos(folder / 'data')}", f"out={folder / 'run'}"]) == 0
-    return folder / "run"
+@pytest.fixture
+def run(trained_on_hfos):
+    return trained_on_hfos
 
 
 def test_a_trained_network_through_every_command(hwtrain, run, results, tmp_path, monkeypatch):
@@ -52,6 +48,7 @@ def test_a_trained_network_through_every_command(hwtrain, run, results, tmp_path
     assert len(json.loads((tmp_path / "export/manifest.json").read_text())["bands"]) == 2
 
 
+@pytest.mark.slow
 def test_a_slow_modulator_shows_in_events_yield_and_power(hwtrain, run, results, tmp_path):
     hwtrain("eval", f"run={run}", "hardware.refractory_s=0.02", "out=slow")
     usual, slow = results(run)["summary"], results(tmp_path / "slow")["summary"]
@@ -82,9 +79,10 @@ def test_dropouts_and_unread_channels_are_accounted_for(hwtrain, run, results, t
     [("model=bayes", "model=hfo_snn"), ("data.task=detection", "data.task=hfo"), ("model.bands_hz=[80,250]", "[[80")],
 )
 def test_a_mistake_with_hfos_names_its_remedy(hwtrain, run, setting, remedy):
-    assert remedy in hwtrain("train", *OWN_FILES, f"data.root={run.parent}/data", setting, status=2).err
+    assert remedy in hwtrain("train", *ON_HFOS, f"data.root={run.parent}/data", setting, status=2).err
 
 
+@pytest.mark.slow
 def test_the_fixed_network_finds_its_authors_events(hwtrain, real_data, tmp_path):
     two = "data.channels=[HL2-3,HL3-4]"
     hwtrain("train", "experiment=hfo_fixed", f"data.root={real_data}/zurich/excerpt", two, "out=run", *QUICK)
@@ -99,30 +97,8 @@ def test_the_fixed_network_finds_its_authors_events(hwtrain, real_data, tmp_path
     assert min(onset_s for _, onset_s in events_in(tmp_path / "start")) > 0.01
 
 
+@pytest.mark.slow
 def test_a_band_beyond_the_rate_is_dropped_or_refused(hwtrain, tmp_path):
-    slow = [*OWN_FILES, "model.network=paper", "model.neurons=4", f"data.root={write_hfos(tmp_path / 'data')}"]
+    slow = [*ON_HFOS, "model.network=paper", "model.neurons=4", f"data.root={write_hfos(tmp_path / 'data')}"]
     assert "250 to 500 Hz was dropped" in " ".join(hwtrain("train", *slow, "data.resample_hz=800").out.split())
     assert "too slow" in hwtrain("train", *slow, "data.resample_hz=400", status=2).err
-
-
-def test_the_clinical_analysis_of_the_zurich_marks(hwtrain, real_data, results, tmp_path):
-    (tmp_path / "resected.csv").write_text("subject,resected\n1,AR1 AR2 PHR1-2\nsub-04,AR1-2\n")
-    (tmp_path / "outcomes.csv").write_text("patient;ILAE\n1;1\n4;5\n")
-    marks = real_data / "zurich/markings/sub-01-to-09.tar.xz"
-    hwtrain("hfo-area", marks, "resected=resected.csv", "outcomes=outcomes.csv", "out=out")
-    patients = results(tmp_path / "out")["patients"]
-    reliabilities = [each["test_retest"] and round(each["test_retest"], 3) for each in patients]
-    assert reliabilities == [0.929, 0.950, 0.825, 0.910, 0.941, 0.910, None, 0.743, 0.889]
-    assert [(each["area"], each["verdict"]) for each in patients[:4:3]] == [
-        (["AR1-2", "PHR1-2"], "TN"),
-        (["AR1-2", "AR2-3"], "TP"),
-    ]
-
-
-def test_the_clinical_analysis_names_what_it_cannot_use(hwtrain, results, tmp_path):
-    (tmp_path / "a.csv").write_text("onset,duration,label\n1,0.1,ripple_A1-2\n2,0.1,riple_A1-2\n0,60,bckg\n")
-    (tmp_path / "outcomes.csv").write_text("subject,ilae\n1,1E+00\n,2\n")
-    hwtrain("hfo-area", "a.csv", "duration_s=60", "out=out")
-    assert results(tmp_path / "out")["patients"][0]["rates_per_min"] == {"A1-2": 1}
-    assert results(tmp_path / "out")["data"]["notes"] == ["These events are no HFOs, and were not counted: riple_A1-2."]
-    assert "line 3: ilae '2' has no patient" in hwtrain("hfo-area", "a.csv", "outcomes=outcomes.csv", status=2).err

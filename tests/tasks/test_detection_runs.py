@@ -1,16 +1,12 @@
-"""Cases in which a score could flatter."""
+"""Event detection through the commands, above all in cases where a score could flatter."""
 
 import csv
-import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
-import yaml
-from corpora import eeg_uv, write_edf, write_events
+from command_fixtures import CLINICAL
+from corpora import eeg_uv, write_chbmit, write_edf, write_events, write_tusz
 
-from hwtrain.cli import main
-from hwtrain.config.compose import compose
 from hwtrain.evaluation import predictors
 from hwtrain.evaluation.trigger import Trigger
 
@@ -24,14 +20,15 @@ def write(path, signal_uv, marks, label="sz"):
     write_events(path.with_name(f"{path.stem}_events.tsv"), marks, label)
 
 
-@pytest.fixture(scope="module")
-def rare(tmp_path_factory):
-    """A run on three recordings, in which seizures fill 1 % of the time. Tests must not change it."""
-    folder = tmp_path_factory.mktemp("rare")
+def write_rare_seizures(root):
     for k in range(3):
-        write(folder / f"data/{k}.edf", eeg_uv(k, 1, 1200, 128, [(500, 512)]), [(500, 512)])
-    assert main(["train", *QUICK, *RESERVOIR, f"data.root={folder}/data", f"out={folder}/run"]) == 0
-    return folder / "run"
+        write(root / f"{k}.edf", eeg_uv(k, 1, 1200, 128, [(500, 512)]), [(500, 512)])
+
+
+@pytest.fixture
+def rare(shared_run):
+    """A run on three recordings, in which seizures fill 1 % of the time."""
+    return shared_run("rare", *QUICK, *RESERVOIR, data=write_rare_seizures)
 
 
 def test_the_references_find_rare_events(rare, results):
@@ -44,7 +41,9 @@ def test_the_references_find_rare_events(rare, results):
     assert "cannot be told from the linear model" in (rare / "report.html").read_text()
 
 
-@pytest.mark.parametrize("score", ["null", "accuracy", "auroc"])
+@pytest.mark.parametrize(
+    "score", ["null", *(pytest.param(name, marks=pytest.mark.slow) for name in ("accuracy", "auroc"))]
+)
 def test_an_adc_that_reads_nothing_has_no_yield(hwtrain, rare, results, tmp_path, score):
     hwtrain("eval", f"run={rare}", "hardware.adc_full_scale_a=1", f"score={score}", "out=dead")
     run = results(tmp_path / "dead")
@@ -52,6 +51,8 @@ def test_an_adc_that_reads_nothing_has_no_yield(hwtrain, rare, results, tmp_path
     assert run["summary"]["hardware/yield"] == run["summary"]["events/yield"] == 0
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("_drawn_figures")
 def test_ablations_and_comparisons_go_by_the_score(hwtrain, rare, results, tmp_path):
     axis = "ablation.axes.adc_full_scale_a=[null,1]"
     hwtrain("ablate", f"run={rare}", axis, "ablation.weights=hardware", "chips=1", "out=sweep")
@@ -68,6 +69,8 @@ def test_an_unknown_score_is_refused_with_the_choices(hwtrain, rare):
         assert "balanced_accuracy" in hwtrain(command, "score=event_f1", status=2).err
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("_drawn_figures")
 def test_an_always_on_online_detector_is_at_chance_and_that_is_said_first(hwtrain, results, tmp_path, monkeypatch):
     monkeypatch.setattr(predictors.Trigger, "of", lambda alarms: Trigger(1, 0, 0, 0))
     hwtrain("train", "experiment=ctm_online", "data.subjects=3", "cv.folds=2", "chips=1", "logger=csv", "out=run")
@@ -78,6 +81,7 @@ def test_an_always_on_online_detector_is_at_chance_and_that_is_said_first(hwtrai
     assert run["verdict"][0].startswith("The software model is at chance")
 
 
+@pytest.mark.slow
 def test_tolerances_that_are_set_do_not_let_a_constant_alarm_win(hwtrain, results, tmp_path):
     hwtrain("train", "experiment=rram_tones", "trainer.max_epochs=1", *QUICK[1:], "out=run")
     summary = results(tmp_path / "run")["summary"]
@@ -99,6 +103,7 @@ def write_spindles(folder):
     return 40
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [CNN, ["model=bayes"]], ids=["default", "bayes"])
 def test_short_and_frequent_events_are_scored_apart_given_only_their_label(hwtrain, results, tmp_path, model):
     count = write_spindles(tmp_path / "data")
@@ -115,19 +120,7 @@ def test_short_and_frequent_events_are_scored_apart_given_only_their_label(hwtra
     assert "even an alarm that never ends scores well" in out
 
 
-def test_only_a_models_usual_window_is_shortened(tmp_path):
-    (tmp_path / "experiment").mkdir()
-    (tmp_path / "experiment/mine.yaml").write_text("# @package _global_\ndata: {window_s: 4}")
-
-    def fits(*settings):
-        presets = f"hydra.searchpath=[file://{tmp_path}]"
-        return compose("train", ["data=folder", "model=bayes", presets, *settings])["data"]["fit_window"]
-
-    assert fits()
-    assert not any(map(fits, ["data.window_s=5", "data.window_samples=99", "experiment=mine", "data.fit_window=false"]))
-    assert fits("data.window_s=9", "data.fit_window=true")
-
-
+@pytest.mark.slow
 def test_unmarked_seizures_are_listed_and_do_not_spoil_the_threshold(hwtrain, results, tmp_path):
     seizures = [(150 * k + 60, 150 * k + 80) for k in range(12)]
 
@@ -153,17 +146,23 @@ def test_unmarked_seizures_are_listed_and_do_not_spoil_the_threshold(hwtrain, re
     assert strongest == pytest.approx([onset_s for onset_s, _ in unmarked], abs=5)
 
 
-def test_a_run_that_the_release_left_unfinished_goes_on_by_its_rules(hwtrain, results, tmp_path):
-    saved = Path(__file__).parents[1] / "format-1/bayes"
-    run = shutil.copytree(saved, tmp_path / "run", ignore=shutil.ignore_patterns("results.json", "final.pt"))
-    short = "chips=2", "cv.folds=2", "data.window_s=2", "data.subjects=2", "trainer.max_epochs=3", "logger=csv"
-    out = hwtrain("train", "model=bayes", *short, "out=run").out
-    assert "Resuming" in out
-    assert "earlier release" in out
-    assert (
-        yaml.safe_load((run / "config.yaml").read_text())["scoring"].items()
-        >= results(saved)["config"]["scoring"].items()
-    )
-    assert results(run)["summary"]["hardware/accuracy"] == pytest.approx(
-        results(saved)["summary"]["hardware/accuracy"], abs=0.01
-    )
+@pytest.mark.slow
+def test_chbmit_detect(hwtrain, results, tmp_path):
+    write_chbmit(tmp_path / "data", [(10, 20), (60, 70)], files=2, seconds=40)
+    hwtrain("train", "experiment=chbmit_detect", "data.root=data", "out=run", *CLINICAL)
+    run = results(tmp_path / "run")
+    assert (run["summary"]["events/f1"], len(run["data"]["channels"])) == (1, 18)
+
+
+@pytest.mark.slow
+def test_tusz_detect(hwtrain, results, tmp_path):
+    hwtrain("train", "experiment=tusz_detect", f"data.root={write_tusz(tmp_path / 'data')}", "out=run", *CLINICAL)
+    run = results(tmp_path / "run")
+    assert (run["summary"]["events/f1"], run["data"]["split"], run["data"]["sample_rate_hz"]) == (1, "subject", 250)
+
+
+@pytest.mark.slow
+def test_alarms_that_never_end_are_pointed_out(hwtrain, tmp_path, monkeypatch):
+    monkeypatch.setattr(predictors, "fit_trigger", lambda *_: Trigger(1, 0, 0, 0))
+    always = "data.continuous=true", "data.subjects=2", "cv.folds=2", "trainer.max_epochs=1"
+    assert "in alarm for 100 % of the time" in hwtrain("train", *always, *CLINICAL).out

@@ -1,5 +1,9 @@
+"""The Bayesian detector through the commands, on synthetic data."""
+
 import pytest
 from corpora import eeg_uv, write_edf, write_events, write_tusz
+
+pytestmark = pytest.mark.slow  # tests/commands/test_every_model.py runs this model by default
 
 QUICK = ["chips=2", "cv.folds=2", "logger=csv", "trainer.max_epochs=1"]
 SEIZURES = [(40, 80), (140, 180)]
@@ -36,6 +40,7 @@ def test_users_recordings_through_every_command(hwtrain, results, tmp_path, anal
     assert slow["accuracy"] < fast["accuracy"]
 
 
+@pytest.mark.usefixtures("_drawn_figures")
 def test_three_classes(hwtrain, results, tmp_path):
     hwtrain("train", "model=bayes", "data.classes=[background,spikes,seizure]", "data.window_s=2", "out=run", *QUICK)
     assert results(tmp_path / "run")["summary"]["hardware/accuracy"] > 0.7

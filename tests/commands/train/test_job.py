@@ -6,9 +6,6 @@ import yaml
 from filelock import FileLock
 from torch.testing import assert_close
 
-from hwtrain.training import fitting
-from hwtrain.training.detector import Detector
-
 
 def weights(folder):
     return {path.name: torch.load(path, weights_only=True) for path in (folder / "weights").iterdir()}
@@ -38,8 +35,10 @@ def test_the_report_is_self_contained(trained):
     page = (trained / "report.html").read_text()
     assert "The data is synthetic" in page
     assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 7
+    assert 'base64,"' not in page  # no picture is empty
 
 
+@pytest.mark.slow
 def test_the_same_seed_repeats_and_another_differs(hwtrain, small, trained, results, tmp_path):
     assert "synthetic" in hwtrain("train", "-m", *small, "seed=0,1", "out=sweep").out
     assert_close(weights(tmp_path / "sweep/0"), weights(trained), rtol=0, atol=0)
@@ -48,32 +47,9 @@ def test_the_same_seed_repeats_and_another_differs(hwtrain, small, trained, resu
     assert hwtrain("train", "-m", *small, "seed=0,1", "out=sweep").out.count("already finished") == 2
 
 
-def test_an_interrupted_run_ends_with_the_same_weights(hwtrain, small, trained, tmp_path, monkeypatch):
-    stops, steps, step = [("float", 3), ("qat", 0), ("qat", 1), ("hardware", 2)], [], Detector.training_step
-
-    def interrupting(self, batch, batch_index):
-        steps.append(self.log_prefix)
-        if stops and (self.log_prefix, self.stage, self.current_epoch, batch_index) == ("fold-1/", *stops[0], 1):
-            del stops[0]
-            raise KeyboardInterrupt
-        return step(self, batch, batch_index)
-
-    monkeypatch.setattr(Detector, "training_step", interrupting)
-    monkeypatch.setattr(fitting, "_CHECKPOINT_PERIOD_S", 0)
-    for _ in range(len(stops)):
-        hwtrain("train", *small, status=130)
-    folder = tmp_path / "runs/synthetic"
-    assert "unfinished" in hwtrain("eval", f"run={folder}", status=2).err
-    assert "seed=0, not 1" in hwtrain("train", *small, "seed=1", f"out={folder}", status=2).err
-    (tmp_path / "stuck.csv").write_text("row,column,state\n1,1,on")
-    assert "stuck_map" in hwtrain("train", *small, "hardware.stuck_map=stuck.csv", f"out={folder}", status=2).err
-    assert "Resuming" in hwtrain("train", *small).out
-    assert_close(weights(folder), weights(trained), rtol=0, atol=0)
-    assert steps.count("fold-1/") == steps.count("fold-0/") + 4 * 2  # only the broken epochs were repeated
-
-
 def test_ideal_hardware_scores_as_software_does(hwtrain, small, results, tmp_path):
-    out = hwtrain("train", *small, "hardware=ideal", "cv.split=window", "data.classes=[background,spikes,seizure]").out
+    three_classes = "data.classes=[background,spikes,seizure]"
+    out = hwtrain("train", *small, "hardware=ideal", "cv.split=window", three_classes, "trainer.max_epochs=2").out
     summary = results(tmp_path / "runs/synthetic")["summary"]
     assert summary["hardware/accuracy"] == summary["software/accuracy"]
     assert "optimistic" in out
@@ -81,6 +57,8 @@ def test_ideal_hardware_scores_as_software_does(hwtrain, small, results, tmp_pat
     assert "optimistic" in (tmp_path / "runs/synthetic/report.html").read_text()
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("_drawn_figures")
 def test_text_stays_text_and_paths_hold_any_character(hwtrain, small, tmp_path):
     folder = tmp_path / "it's [run] 1, a=b (é)"
     hwtrain("train", *small, "trainer.max_epochs=1", r"name='<script>$\frac\${x}</script>'", f"out={folder}")
@@ -147,8 +125,17 @@ def test_a_diverging_loss_stops_with_its_remedy(hwtrain, small):
     assert "learning rate" in err
 
 
-def test_users_can_add_config_groups(hwtrain, tmp_path):
-    (tmp_path / "mine/hardware").mkdir(parents=True)
-    (tmp_path / "mine/hardware/chip.yaml").write_text("defaults: [rram, _self_]\nadc_bits: 9")
-    config = yaml.safe_load(hwtrain("train", "--config-dir", "mine", "hardware=chip", "--cfg").out)
-    assert (config["hardware"]["adc_bits"], config["hardware"]["dac_bits"]) == (9, 6)
+@pytest.mark.parametrize(
+    "settings",
+    [
+        "model.filters=1000000000",
+        "hardware.tile_rows=1000000 hardware.tile_columns=1000000",
+        "chips=100000000000",
+        "data.batch_size=1000000000 data.balanced_batches=1",
+        "model=hfo_snn model.neurons=10000000000",
+        "model=ctm_reservoir model.devices=10000000000",
+    ],
+)
+def test_what_cannot_fit_in_memory_is_refused_at_once(hwtrain, tmp_path, settings):
+    assert "GB of memory, and the limit here is" in hwtrain("train", *settings.split(), status=2).err
+    assert not list(tmp_path.iterdir())

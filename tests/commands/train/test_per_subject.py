@@ -2,40 +2,30 @@
 
 import csv
 import shutil
-from unittest.mock import patch
 
 import pytest
 import torch
 from corpora import SIDES, write_sides
 
-from hwtrain.cli import main
-from hwtrain.parallel.pool import Pool
-
 QUICK = ["experiment=chbmit_seizures", "data.window_s=1", "cv.folds=2", "chips=2", "logger=csv"]
 QUICK += ["trainer.max_epochs=1", "data.balanced_batches=2"]
 
 
-@pytest.fixture(scope="module")
-def patients(tmp_path_factory):
+def write_patients(root):
     """The second has other electrodes than the first, and the third has only one class."""
-    root = tmp_path_factory.mktemp("patients")
     write_sides(root / "01", 0, seizures=4, seconds=4)
     write_sides(root / "wandb", 1, ["Depth1", "Depth2", "Depth3"], seizures=4, seconds=4)
     shutil.rmtree(write_sides(root / "calm", 2, SIDES, seizures=2, seconds=4) / "ictal")
-    return root
 
 
-@pytest.fixture(scope="module")
-def shared(patients, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("shared") / "run"
-    own_piece = Pool._own_piece
+@pytest.fixture
+def shared(shared_run):
+    return shared_run("patients", *QUICK, "processes=1", data=write_patients)
 
-    def only_the_first(pool):  # the last patient is left to the other process
-        return own_piece(pool) if pool.count == 1 or not pool._begun_here else None
 
-    with patch.object(Pool, "_own_piece", only_the_first):
-        assert main(["train", *QUICK, f"data.root={patients}", "processes=2", f"out={folder}"]) == 0
-    return folder
+@pytest.fixture
+def patients(shared):
+    return shared.parent / "data"
 
 
 def test_each_patient_has_a_run_a_row_and_a_place_in_the_plot(shared, results):
@@ -53,6 +43,19 @@ def test_each_patient_has_a_run_a_row_and_a_place_in_the_plot(shared, results):
     assert "Each patient's score" in (shared / "report.html").read_text()
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("_others_do_the_work")
+def test_another_process_gives_the_same_models_and_tables(hwtrain, patients, shared, results, tmp_path):
+    hwtrain("train", *QUICK, f"data.root={patients}", "processes=2", "out=run")
+    run = tmp_path / "run"
+    assert results(run) | {"config": None} == results(shared) | {"config": None}
+    assert (run / "patients.csv").read_text() == (shared / "patients.csv").read_text()
+    for name in ("01", "wandb_"):
+        ours, theirs = (torch.load(each / name / "weights/final.pt", weights_only=True) for each in (run, shared))
+        torch.testing.assert_close(ours, theirs, rtol=0, atol=0)
+
+
+@pytest.mark.slow
 def test_a_patient_gets_the_same_model_alone_and_a_resumed_job_trains_only_the_rest(
     hwtrain, patients, shared, tmp_path
 ):
@@ -75,6 +78,7 @@ def test_a_folder_of_such_jobs_is_compared_by_their_means(hwtrain, shared, resul
     assert [run["name"] for run in results(tmp_path / "patients")["runs"]] == ["01", "wandb_"]
 
 
+@pytest.mark.slow
 def test_one_patient_by_number_is_an_ordinary_run(hwtrain, patients, results, tmp_path):
     hwtrain("train", *QUICK, f"data.root={patients}", "data.patients=[1]", "out=run")
     assert results(tmp_path / "run")["data"]["recordings"] == 8
