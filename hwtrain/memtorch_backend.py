@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
 from functools import cache
+from types import ModuleType
 from typing import Any
-from unittest.mock import MagicMock
 
 import numpy as np
 import torch
@@ -27,9 +27,17 @@ from hwtrain.reservoir import RramHardware
 __all__ = ["crossbar_hardware", "device", "on_memtorch", "sensor_hardware", "unexpressed"]
 
 _DEVICES = ("VTEAM", "Data_Driven", "Data_Driven2021", "LinearIonDrift")
-_STOOD_IN_FOR = ("torchvision", "torchvision.datasets", "torchvision.datasets.utils")
+_TORCHVISION = ("torchvision", "torchvision.datasets", "torchvision.datasets.utils")
 _EXPRESSED = ("adc_bits", "weight_bits", "stuck_fraction", "r_line_ohm", "r_source_ohm")
 _DESIGN = {"conv_mapping": "weight_stationary", "slices": 1, "column_scales": False, "compensate_wires": False}
+
+
+class _Stub(ModuleType):
+    """An empty module from which any public name can be imported, as None."""
+
+    def __getattr__(self, name: str) -> None:
+        if name.startswith("__"):
+            raise AttributeError(name)
 
 
 @cache
@@ -38,8 +46,8 @@ def load() -> Any:
     remedy = "Run scripts/install-memtorch in a checkout, or follow docs/memtorch.md."
     if importlib.util.find_spec("memtorch") is None:
         raise UserError(f"MemTorch is not installed. {remedy}")
-    absent = [] if "torchvision" in sys.modules else _STOOD_IN_FOR
-    sys.modules.update({name: MagicMock() for name in absent})
+    absent = [] if "torchvision" in sys.modules else _TORCHVISION
+    sys.modules.update({name: _Stub(name) for name in absent})
     try:
         with warnings.catch_warnings(action="ignore"):
             return importlib.import_module("memtorch")

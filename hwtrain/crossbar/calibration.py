@@ -11,7 +11,7 @@ from torch.nn.utils.rnn import PackedSequence
 from torch.overrides import TorchFunctionMode
 
 from hwtrain.chips import Chip, seeded
-from hwtrain.crossbar.nn.array import Array, arrays_of, having
+from hwtrain.crossbar.nn.array import Array, arrays_of, in_mode
 from hwtrain.crossbar.nn.calling import Arguments, arguments_of, evaluating, keeping_state, required_inputs, tensors_in
 from hwtrain.crossbar.nn.layers import CrossbarLayer
 from hwtrain.crossbar.nn.wrapping import Wrapper
@@ -53,11 +53,11 @@ def calibrate(model: nn.Module, inputs: Any) -> None:
                     batch.to(model)
                 restore()
 
-        with having(model, bypassed=True):
+        with in_mode(model, bypassed=True):
             _find_digital_uses(model, arrays, next(batches()))
             restore()
-            if surveyed := [layer.dac for layer in layers if layer.needs_survey]:
-                with having(model, surveying=True), _gathering(surveyed, ()):
+            if unset := [layer.dac for layer in layers if layer.needs_dry_run]:
+                with in_mode(model, dry_run=True), _gathering(unset, ()):
                     run_all()
         # First with perfect converters, so that no range depends on a guess. Then with those that were found.
         still_perfect = [layer.adc for layer in layers if layer.array.hardware.depends_on_drive]
@@ -126,8 +126,7 @@ def _gathering(converters: Sequence[Converter], perfect: Sequence[Converter]) ->
 def _on_training_chip(arrays: Sequence[Array], number: int) -> Iterator[None]:
     with ExitStack() as stack:
         for array in arrays:
-            chip = Chip(number, for_training=True)
-            stack.enter_context(array.having(pinned_chip=chip, pinned_load=array.load([chip])[0]))
+            stack.enter_context(array.pinned(array.load([Chip(number, for_training=True)])[0]))
         yield
 
 

@@ -90,7 +90,7 @@ def convert(
                 inner for wrapper in earlier.values() for inner in wrapper.modules() if isinstance(inner, ColumnGains)
             )
             array.layers[0].column_gains = ColumnGains(array, all(gains.is_on for gains in saved))
-        array.watch(converted)
+        array.attach(converted)
     with_matrices = {
         name: reason
         for name, reason in left_digital.items()
@@ -206,8 +206,7 @@ class _Conversion:
 
     def _on_crossbars(self, module: nn.Module, name: str, hardware: CrossbarHardware) -> nn.Module:
         if (array := next((array for array in self.arrays if array.hardware == hardware), None)) is None:
-            array = Array(hardware, self._exact_wire_gradients)
-            array.part = len(self.arrays)
+            array = Array(hardware, self._exact_wire_gradients, part=len(self.arrays))
             self.arrays.append(array)
 
         def on_crossbar(part: Any, below: str) -> nn.Module:

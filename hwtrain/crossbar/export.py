@@ -12,7 +12,8 @@ from hwtrain.crossbar.convert_model import array_of
 from hwtrain.crossbar.mapping.levels import significance
 from hwtrain.crossbar.mapping.placement import placed_blocks
 from hwtrain.crossbar.netlist import netlist
-from hwtrain.crossbar.nn.array import Loaded, evaluating
+from hwtrain.crossbar.nn.array import LoadedChip
+from hwtrain.crossbar.nn.calling import evaluating
 from hwtrain.crossbar.nn.layers import CrossbarConv, CrossbarLayer, StaggeredConv
 from hwtrain.crossbar.ops.quantise.converters import Converter
 from hwtrain.crossbar.ops.wires.circuit import Circuit, solved_currents
@@ -57,15 +58,15 @@ def _table(values: Tensor) -> bytes:
     return text.getvalue()
 
 
-def _layer(layer: CrossbarLayer, loaded: Loaded) -> dict[str, Any]:
-    hardware, reading, programmer = layer.array.hardware, loaded.readings[layer.name], layer.array.programmer
+def _layer(layer: CrossbarLayer, loaded: LoadedChip) -> dict[str, Any]:
+    hardware, on_chip, programmer = layer.array.hardware, loaded.layers[layer.name], layer.array.programmer
     quantisers = [grid for grid in (layer.source.input_grid(), _grid(layer.dac)) if grid]
     largest = (
         max(abs(quantisers[-1][end] - quantisers[-1]["shift"]) for end in ("lowest", "highest")) if quantisers else 1
     )
     volts_per_input = hardware.v_read_v / (largest * quantisers[-1]["step"] if quantisers else 1)
     unit_a, adc = volts_per_input * programmer.weight_s, _grid(layer.adc)
-    drive, bias = reading.levels.bias_drive, reading.levels.digital_bias
+    drive, bias = on_chip.levels.bias_drive, on_chip.levels.digital_bias
     blocks = placed_blocks(programmer.layout, loaded.programmed.cells, layer.name)
     shape = {}
     if isinstance(layer, CrossbarConv):
@@ -83,7 +84,7 @@ def _layer(layer: CrossbarLayer, loaded: Loaded) -> dict[str, Any]:
         "bias_row_v": None if drive is None else float(drive) * volts_per_input,
         "adc_a": adc and adc | {"step": adc["step"] * unit_a},
         "slice_weights": significance(hardware),
-        "outputs_per_a": (reading.scale.double() / unit_a).tolist(),
+        "outputs_per_a": (on_chip.scale.double() / unit_a).tolist(),
         "digital_bias": None if bias is None else bias.tolist(),
         "blocks": [{key: value for key, value in block._asdict().items() if key != "layer"} for block in blocks],
     }

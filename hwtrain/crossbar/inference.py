@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from hwtrain.chips import Chip, as_chip, derive_seed, seeded
 from hwtrain.crossbar.convert_model import array_of
 from hwtrain.crossbar.mapping.programming import Programmed
-from hwtrain.crossbar.nn.array import Array, Loaded, arrays_of, having
+from hwtrain.crossbar.nn.array import Array, LoadedChip, TunedChip, arrays_of, in_mode
 from hwtrain.crossbar.nn.calling import (
     Arguments,
     Model,
@@ -42,7 +42,7 @@ def on_chip(model: nn.Module, chip: Chip | int) -> Iterator[None]:
         model: A model that `convert` returned.
         chip: The chip, or the number k of `Chip(k)`.
     """
-    with having(model, pinned_chip=as_chip(chip)):
+    with in_mode(model, chip=as_chip(chip)):
         yield
 
 
@@ -87,7 +87,7 @@ class OnChips:
         batches = arguments_of(model, x).split(self._batch_size)
         with evaluating(model), keeping_state(model, (Wrapper,)) as restore:
             for array in arrays:
-                array.survey(model, *batches[0])
+                array.dry_run(model, *batches[0])
             at_once = max(1, _CELLS_AT_ONCE // sum(math.prod(array.programmer.layout.shape) for array in arrays))
             for first in range(0, len(chips), at_once):
                 loads = zip(*(array.load(chips[first : first + at_once]) for array in arrays), strict=True)
@@ -104,12 +104,12 @@ class OnChips:
         return outputs
 
     def _on_one(
-        self, index: int, loaded: Sequence[Loaded], batches: list[Arguments], restore: Callable[[], None]
+        self, index: int, loaded: Sequence[LoadedChip], batches: list[Arguments], restore: Callable[[], None]
     ) -> Any:
         chip, parts = self._chips[index], []
         with ExitStack() as pins, seeded(chip.stream_seed("read"), batches[0].device):  # for the model's own draws
-            for array, its_load, counts in zip(self._arrays, loaded, self._read_counts[index], strict=True):
-                pins.enter_context(array.having(pinned_chip=chip, pinned_load=its_load, read_counts=counts))
+            for array, loaded_chip, counts in zip(self._arrays, loaded, self._read_counts[index], strict=True):
+                pins.enter_context(array.pinned(loaded_chip, read_counts=counts))
             for batch in batches:
                 parts.append(with_numbers_as_tensors(plain(batch.to(self._model))))
                 restore()
@@ -152,7 +152,7 @@ def layer_errors(model: nn.Module, x: Any) -> dict[str, float]:
     sums: dict[str, Tensor] = {}
     with evaluating(model), torch.no_grad():
         try:
-            with having(model, bypassed=True), keeping_state(model, (Wrapper,)):
+            with in_mode(model, bypassed=True), keeping_state(model, (Wrapper,)):
                 arguments_of(model, x).to(model)
         finally:
             for hook in hooks:
@@ -190,9 +190,9 @@ def finetune(
     tuned, chip = copied(model).eval(), as_chip(chip)
     with torch.no_grad():
         for array in arrays_of(tuned):
-            array.tuned = chip, array.load([chip])[0].programmed.cells
+            array.tuned = TunedChip(chip, array.load([chip])[0].programmed.cells)
     optimiser = torch.optim.Adam(tuned.parameters(), lr=learning_rate)
-    with having(tuned, pinned_chip=chip, rewrites=True), torch.enable_grad():
+    with in_mode(tuned, chip=chip, rewrites=True), torch.enable_grad():
         for inputs, targets in batches:
             with keeping_state(tuned, (Wrapper,)):
                 loss(arguments_of(tuned, inputs).to(tuned), targets).backward()

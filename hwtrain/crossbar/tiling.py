@@ -8,8 +8,9 @@ from torch import Tensor, nn
 from hwtrain.chips import Chip, as_chip
 from hwtrain.crossbar.device.cells import STUCK_OFF, STUCK_ON
 from hwtrain.crossbar.mapping.placement import PlacedBlock, placed_blocks
-from hwtrain.crossbar.nn.array import Array, Loaded, arrays_of, evaluating
-from hwtrain.crossbar.ops.wires import dispatch as wires
+from hwtrain.crossbar.nn.array import Array, LoadedChip, arrays_of
+from hwtrain.crossbar.nn.calling import evaluating
+from hwtrain.crossbar.ops.wires.dispatch import solve
 from hwtrain.errors import UserError
 
 
@@ -47,9 +48,7 @@ def tiles(model: nn.Module, chip: Chip | int = 0) -> list[Tile]:
     result: list[Tile] = []
     with evaluating(model):
         for array in arrays_of(model):
-            if waiting := [
-                layer.name for layer in array.layers if layer.needs_survey and layer.name not in array.uncalled
-            ]:
+            if waiting := array.awaiting_input:
                 raise UserError(f"the cells of layer {waiting[0]!r} depend on its inputs. Call calibrate first.")
             first, prefix = len(result), array.prefix_in(model)
             for tile in tiles_of(array, array.load([as_chip(chip)])[0]):
@@ -61,11 +60,11 @@ def tiles(model: nn.Module, chip: Chip | int = 0) -> list[Tile]:
     return result
 
 
-def tiles_of(array: Array, loaded: Loaded) -> list[Tile]:
+def tiles_of(array: Array, loaded: LoadedChip) -> list[Tile]:
     """Return the tiles of one array on a programmed chip, in float64."""
     hardware, state, layout = array.hardware, loaded.programmed, array.programmer.layout
     held_s, faults = state.conductance_s.double().cpu(), state.faults.cpu()
-    effective_s = wires.solve(held_s, hardware.wires, float(held_s.max()) or hardware.g_max_s)
+    effective_s = solve(held_s, hardware.wires, float(held_s.max()) or hardware.g_max_s)
     target_s = hardware.g_min_s + (hardware.g_max_s - hardware.g_min_s) * state.levels.double().cpu()
     blocks: list[list[PlacedBlock]] = [[] for _ in held_s]
     for layer in array.layers:

@@ -9,14 +9,14 @@ from torch import nn
 from torch.testing import assert_close
 
 from hwtrain.crossbar import Chip, CrossbarHardware, WriteTable, calibrate, convert, run_on_chips
-from hwtrain.crossbar.device import cells as devices
+from hwtrain.crossbar.device import cells
 from hwtrain.crossbar.inference import programmed
 from hwtrain.errors import UserError
 
 ideal = CrossbarHardware.ideal
 
 
-def cells(siemens):
+def tiles_at(siemens):
     return torch.full((10, 64, 64), siemens, dtype=torch.float64)
 
 
@@ -30,11 +30,11 @@ def relative_error(layer, hardware):
 
 
 def test_drift_is_a_power_law_with_an_exponent_per_cell():
-    g = cells(5e-5)
-    aged = devices.age(g, g, ideal(age_s=1980, drift_nu=0.06, drift_nu_sigma=0.01), Chip())
+    g = tiles_at(5e-5)
+    aged = cells.age(g, g, ideal(age_s=1980, drift_nu=0.06, drift_nu_sigma=0.01), Chip())
     nu = -(aged / g).log() / math.log(100)
     assert (float(nu.mean()), float(nu.std())) == pytest.approx((0.06, 0.01), rel=0.02)
-    later = devices.age(g, g, ideal(age_s=199_980, drift_nu=0.06, drift_nu_sigma=0.01), Chip())
+    later = cells.age(g, g, ideal(age_s=199_980, drift_nu=0.06, drift_nu_sigma=0.01), Chip())
     assert_close(later / g, (aged / g) ** 2)
 
 
@@ -55,11 +55,11 @@ def test_read_noise_adds_up_over_cells_and_is_fresh_at_every_read():
 
 @pytest.mark.parametrize("u", [0.2, 0.9])
 def test_pcm_follows_its_published_statistics(u):
-    hardware, g = ideal(cell="pcm", r_on_ohm=40e3, r_off_ohm=None, age_s=86_400), cells(u * 25e-6)
-    assert float(devices.write(g, hardware, Chip()).std()) == pytest.approx(
+    hardware, g = ideal(cell="pcm", r_on_ohm=40e3, r_off_ohm=None, age_s=86_400), tiles_at(u * 25e-6)
+    assert float(cells.write(g, hardware, Chip()).std()) == pytest.approx(
         (0.26348 + 1.9650 * u - 1.1731 * u**2) * 1e-6, rel=0.02
     )
-    log_time, log_ratio = math.log(86_420 / 20), (devices.age(g, g, hardware, Chip()) / g).log()
+    log_time, log_ratio = math.log(86_420 / 20), (cells.age(g, g, hardware, Chip()) / g).log()
     nu, nu_sigma = max(0.049, 0.0244 - 0.0155 * math.log(u)), max(0.008, -0.0059 - 0.0125 * math.log(u))
     flicker = 0.0088 / u**0.65 * math.sqrt(math.log(86_420 / 500e-9))
     assert float(log_ratio.mean()) == pytest.approx(-nu * log_time - flicker**2 / 2, rel=0.01)
@@ -68,7 +68,7 @@ def test_pcm_follows_its_published_statistics(u):
 
 @pytest.mark.parametrize(("age_s", "sigma_us"), [(1, 2.0229), (86_400, 3.9090), (172_800, 3.9291)])
 def test_wan_2022_at_half_range(age_s, sigma_us):
-    written = devices.write(cells(20e-6), ideal(cell="wan2022", r_on_ohm=25e3, r_off_ohm=None, age_s=age_s), Chip())
+    written = cells.write(tiles_at(20e-6), ideal(cell="wan2022", r_on_ohm=25e3, r_off_ohm=None, age_s=age_s), Chip())
     assert (float(written.mean()), float(written.std())) == pytest.approx((20e-6, sigma_us * 1e-6), rel=0.02)
 
 
@@ -77,7 +77,7 @@ def test_a_write_table_gives_its_bias_and_spread_between_its_targets():
     measured = target + np.random.default_rng(0).normal(np.repeat([2e-6, -4e-6], 5000), np.repeat([1e-6, 3e-6], 5000))
     hardware = CrossbarHardware(write_table=WriteTable.from_samples(target, measured))
     for g_s, bias_s, sigma_s in ((1e-5, 2e-6, 1e-6), (5.5e-5, -1e-6, 2e-6), (1e-4, -4e-6, 3e-6)):
-        errors = devices.write(cells(g_s), hardware, Chip()) - g_s
+        errors = cells.write(tiles_at(g_s), hardware, Chip()) - g_s
         assert (float(errors.mean()), float(errors.std())) == pytest.approx((bias_s, sigma_s), abs=1e-7)
     with pytest.raises(UserError, match="unit"):
         CrossbarHardware(write_table=WriteTable.from_samples(target * 1e6, measured * 1e6))

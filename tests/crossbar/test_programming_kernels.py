@@ -11,8 +11,7 @@ from torch.testing import assert_close
 from hwtrain.crossbar import Chip, CrossbarHardware, convert
 from hwtrain.crossbar.convert_model import array_of
 from hwtrain.crossbar.inference import programmed
-from hwtrain.crossbar.mapping import levels as grid
-from hwtrain.crossbar.mapping import programming
+from hwtrain.crossbar.mapping import levels, programming
 from hwtrain.crossbar.mapping.digital import Weights
 from hwtrain.crossbar.ops.quantise import converters
 
@@ -20,7 +19,7 @@ from hwtrain.crossbar.ops.quantise import converters
 def with_and_without_kernels(function):
     results = [function()]
     with ExitStack() as stack:
-        for module in (converters, grid, programming):
+        for module in (converters, levels, programming):
             stack.enter_context(patch.object(module, "has_kernels", lambda _: False))
         return *results, function()
 
@@ -54,8 +53,8 @@ def test_rounding_equals_its_twin(shape, bits, column_scales, step, drives_bias,
     ]
 
     def rounded():
-        levels = grid.to_levels(Weights(weight, bias, steps), hardware, torch.tensor(2.0) if drives_bias else None)
-        return with_gradients((levels.signed, levels.scale), inputs, order)
+        result = levels.to_levels(Weights(weight, bias, steps), hardware, torch.tensor(2.0) if drives_bias else None)
+        return with_gradients((result.signed, result.scale), inputs, order)
 
     assert_close(*with_and_without_kernels(rounded))
 
@@ -63,7 +62,7 @@ def test_rounding_equals_its_twin(shape, bits, column_scales, step, drives_bias,
 @pytest.mark.parametrize("wild", [torch.nan, torch.inf])
 def test_a_weight_that_is_no_number_gives_no_level(wild):
     weights = Weights(torch.tensor([[0.5, wild]]), None, torch.tensor(0.1))
-    ours, twin = with_and_without_kernels(lambda: grid.to_levels(weights, CrossbarHardware(), None).signed)
+    ours, twin = with_and_without_kernels(lambda: levels.to_levels(weights, CrossbarHardware(), None).signed)
     assert ours[0, 1].isnan()
     assert_close(ours, twin, equal_nan=True)
 

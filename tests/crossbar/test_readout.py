@@ -8,9 +8,8 @@ from torch.testing import assert_close
 
 from hwtrain.crossbar.ops.noise.read_noise import ReadCount
 from hwtrain.crossbar.ops.quantise.converters import CodeRange, quantise
-from hwtrain.crossbar.ops.readout import cpu as readout_kernel
-from hwtrain.crossbar.ops.readout import reference as readout_twin
-from hwtrain.crossbar.ops.readout.dispatch import read, torch_read
+from hwtrain.crossbar.ops.readout import cpu, reference
+from hwtrain.crossbar.ops.readout.dispatch import read
 
 
 def assert_equals_the_definition(kernels, batch, positions, groups, rows, pairs, height, codes, sigma):
@@ -19,7 +18,7 @@ def assert_equals_the_definition(kernels, batch, positions, groups, rows, pairs,
     taps = torch.randint(11, (positions, groups, rows))
     adc = codes and CodeRange(*torch.tensor(codes, dtype=torch.float64))
     noise = ReadCount.fresh().advance(sigma, batch, positions, g, height) if sigma else None
-    ours, plain = read(x, taps, g, height, adc, noise, kernels), torch_read(x, taps, g, height, adc, noise)
+    ours, plain = read(x, taps, g, height, adc, noise, kernels), reference.torch_read(x, taps, g, height, adc, noise)
     tolerances = {"rtol": 1e-5, "atol": 1e-5} if sigma else {}  # the CPU's draws have float32's digits
     assert_close(ours, plain, **tolerances)
     direction = torch.randn_like(plain)
@@ -27,7 +26,7 @@ def assert_equals_the_definition(kernels, batch, positions, groups, rows, pairs,
 
 
 @given(
-    kernels=st.sampled_from([readout_kernel, readout_twin]),
+    kernels=st.sampled_from([cpu, reference]),
     batch=st.integers(0, 9),
     positions=st.integers(1, 4),
     groups=st.integers(1, 3),
@@ -39,7 +38,7 @@ def assert_equals_the_definition(kernels, batch, positions, groups, rows, pairs,
 )
 @settings(max_examples=120)
 def test_kernel_equals_its_twin(kernels, batch, positions, groups, rows, pairs, height, codes, sigma):
-    with patch.object(readout_twin, "_VALUES_AT_ONCE", 500):
+    with patch.object(reference, "_VALUES_AT_ONCE", 500):
         assert_equals_the_definition(kernels, batch, positions, groups, rows, pairs, height, codes, sigma)
 
 
@@ -48,13 +47,13 @@ def test_kernel_equals_its_twin(kernels, batch, positions, groups, rows, pairs, 
 @pytest.mark.parametrize(("batch", "positions", "rows", "pairs"), [(7, 90, 9, 3), (2, 1, 21, 300), (260, 1, 9, 150)])
 def test_several_panels_and_threads_make_one_read(batch, positions, rows, pairs, sigma, threads):
     with patch.object(torch, "get_num_threads", lambda: threads):
-        assert_equals_the_definition(readout_kernel, batch, positions, 2, rows, pairs, 8, (-3, 3, 0), sigma)
+        assert_equals_the_definition(cpu, batch, positions, 2, rows, pairs, 8, (-3, 3, 0), sigma)
 
 
 @pytest.mark.parametrize("sigma", [0, 0.02])
 @pytest.mark.parametrize(("batch", "positions", "pairs"), [(37, 9, 19), (260, 1, 150)])
 def test_the_few_reads_that_clip_one_column_of_a_pair_have_their_own_gradients(batch, positions, pairs, sigma):
-    assert_equals_the_definition(readout_kernel, batch, positions, 2, 21, pairs, 8, (-7, 7, 0), sigma)
+    assert_equals_the_definition(cpu, batch, positions, 2, 21, pairs, 8, (-7, 7, 0), sigma)
 
 
 def test_a_clipped_column_has_no_gradient_at_all():

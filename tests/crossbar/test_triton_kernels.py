@@ -12,13 +12,11 @@ from torch.testing import assert_close
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils.checkpoint import checkpoint
 
-import hwtrain.crossbar
+from hwtrain.crossbar.ops import readout, wires
 from hwtrain.crossbar.ops.noise.read_noise import ReadCount
 from hwtrain.crossbar.ops.quantise.converters import CodeRange
-from hwtrain.crossbar.ops.readout import cuda as readout_gpu
-from hwtrain.crossbar.ops.readout import reference as readout_twin
+from hwtrain.crossbar.ops.readout import reference
 from hwtrain.crossbar.ops.readout.dispatch import read
-from hwtrain.crossbar.ops.wires import cuda as wire_gpu
 from hwtrain.crossbar.ops.wires.dispatch import Wires, solve
 from hwtrain.crossbar.ops.wires.reference import literal_sweep, torch_sweep
 from hwtrain.kernels import triton_support
@@ -42,7 +40,7 @@ def _unchecked(monkeypatch):
 def _twins_on_the_cpu(monkeypatch):
     """A GPU falls back on the twins, and so here does the CPU that stands in for it."""
     monkeypatch.setattr("hwtrain.crossbar.ops.wires.dispatch.compiled_sweep", torch_sweep)
-    monkeypatch.setattr("hwtrain.crossbar.ops.readout.dispatch.readout_kernel", readout_twin)
+    monkeypatch.setattr("hwtrain.crossbar.ops.readout.dispatch.cpu", reference)
 
 
 @pytest.fixture
@@ -71,9 +69,9 @@ def with_gradients(result, *inputs):
     )
 
 
-def solved(g, wires=DEFAULT, sweep=None):
+def solved(g, ohms=DEFAULT, sweep=None):
     g = g.clone().requires_grad_()
-    return with_gradients(solve(g, wires, 1e-4, sweep), g)
+    return with_gradients(solve(g, ohms, 1e-4, sweep), g)
 
 
 def read_out(kernels, sizes, codes=None, sigma=0, dtype=torch.float64, device="cpu"):
@@ -106,15 +104,15 @@ def assert_within(results, expected, share):
 )
 def test_the_sweep_equals_its_twin(interpreter, shape, ohms):
     g = tiles(*shape) * (torch.arange(shape[1] * shape[2]).view(shape[1:]) % 3 != 1)
-    assert_within(solved(g, Wires(*ohms), wire_gpu.triton_sweep), solved(g, Wires(*ohms), torch_sweep), 1e-9)
+    assert_within(solved(g, Wires(*ohms), wires.cuda.triton_sweep), solved(g, Wires(*ohms), torch_sweep), 1e-9)
 
 
 @pytest.mark.parametrize("programs", [1, 4, 100])
 def test_bundles_make_one_sweep_in_float32(interpreter, monkeypatch, programs):
-    monkeypatch.setattr(wire_gpu, "_sweep_sizes", lambda _: {"BUNDLE": 2, "CELLS": 8})
-    monkeypatch.setattr(wire_gpu, "_ENOUGH_PROGRAMS", programs)
-    g, wires = tiles(2, 3, 5), Wires(200, 900, 200, 900)
-    assert_within(solved(g.float(), wires, wire_gpu.triton_sweep), solved(g, wires, literal_sweep), 1e-5)
+    monkeypatch.setattr(wires.cuda, "_sweep_sizes", lambda _: {"BUNDLE": 2, "CELLS": 8})
+    monkeypatch.setattr(wires.cuda, "_ENOUGH_PROGRAMS", programs)
+    g, ohms = tiles(2, 3, 5), Wires(200, 900, 200, 900)
+    assert_within(solved(g.float(), ohms, wires.cuda.triton_sweep), solved(g, ohms, literal_sweep), 1e-5)
 
 
 @pytest.mark.parametrize(("rows", "n"), [(1, 1), (70, 5), (3, 16)])
@@ -123,7 +121,7 @@ def test_the_division_equals_torchs(interpreter, rows, n):
     voltages[:, 0, : n - 1] = 0  # only one pivot will do
     inputs = currents.requires_grad_(), voltages.requires_grad_()
     expected = with_gradients(currents @ voltages.inverse(), *inputs)
-    assert_within(with_gradients(wire_gpu.triton_divide(*inputs), *inputs), expected, 1e-11)
+    assert_within(with_gradients(wires.cuda.triton_divide(*inputs), *inputs), expected, 1e-11)
 
 
 @pytest.mark.filterwarnings("error:The GPU kernel")
@@ -141,18 +139,18 @@ def test_a_solve_has_second_derivatives(request):
 @pytest.mark.parametrize(("codes", "sigma"), [(None, 0), (SIGNED, 0), (None, 0.1), (COMPARATOR, 0.1)])
 @pytest.mark.parametrize("sizes", [DENSE, CONVOLUTION, TALL, SINGLE])
 def test_the_read_out_equals_its_twin(interpreter, sizes, codes, sigma):
-    assert_within(read_out(readout_gpu, sizes, codes, sigma), read_out(readout_twin, sizes, codes, sigma), 1e-12)
+    assert_within(read_out(readout.cuda, sizes, codes, sigma), read_out(reference, sizes, codes, sigma), 1e-12)
 
 
 def test_pieces_make_one_read_in_float32(interpreter, monkeypatch):
-    monkeypatch.setattr(readout_gpu, "_VALUES_AT_ONCE", 11_000)
-    monkeypatch.setattr(readout_gpu, "_ENOUGH_WARPS", 1)
+    monkeypatch.setattr(readout.cuda, "_VALUES_AT_ONCE", 11_000)
+    monkeypatch.setattr(readout.cuda, "_ENOUGH_WARPS", 1)
     arguments = (3, 140, 1, 12, 3, 8), (-300, 300, 0), 0.1
-    assert_within(read_out(readout_gpu, *arguments, torch.float32), read_out(readout_twin, *arguments), 1e-5)
+    assert_within(read_out(readout.cuda, *arguments, torch.float32), read_out(reference, *arguments), 1e-5)
 
 
 def test_an_empty_batch_is_read(interpreter):
-    assert_close(*(read_out(kernels, (0, 2, 1, 3, 2, 2), SIGNED, 0.1) for kernels in (readout_gpu, readout_twin)))
+    assert_close(*(read_out(kernels, (0, 2, 1, 3, 2, 2), SIGNED, 0.1) for kernels in (readout.cuda, reference)))
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")  # the interpreter's, about the NaN
@@ -165,7 +163,7 @@ def test_ties_limits_and_nan_convert_as_in_the_twin(interpreter):
         4,
         CodeRange(*x.new_tensor(SIGNED)),
     )
-    results = [with_gradients(read(x, *arguments, None, kernels), x) for kernels in (readout_gpu, readout_twin)]
+    results = [with_gradients(read(x, *arguments, None, kernels), x) for kernels in (readout.cuda, reference)]
     assert_close(*results, rtol=0, atol=0, equal_nan=True)
 
 
@@ -193,7 +191,7 @@ def test_a_faulty_kernel_warns_once_and_gives_way(request, monkeypatch, kernel):
 
     expected = step()
     request.getfixturevalue("as_on_a_gpu")
-    for module in (wire_gpu, readout_gpu):
+    for module in (wires.cuda, readout.cuda):
         monkeypatch.setattr(module, "launch", faulty)
     with pytest.warns(UserWarning, match="its results differ") as caught:
         assert_within([*step(), *step()], expected * 2, 1e-4)
@@ -204,7 +202,7 @@ def test_without_triton_there_are_warnings_and_the_same_results(request, monkeyp
     expected = step()
     request.getfixturevalue("as_on_a_gpu")
     monkeypatch.setitem(sys.modules, "triton", None)
-    for package in (hwtrain.crossbar.ops.wires, hwtrain.crossbar.ops.readout):
+    for package in (wires, readout):
         monkeypatch.delitem(sys.modules, f"{package.__name__}.triton_kernels", raising=False)
         monkeypatch.delattr(package, "triton_kernels", raising=False)
     with pytest.warns(UserWarning, match="failed its check.*ModuleNotFoundError") as caught:
@@ -213,8 +211,8 @@ def test_without_triton_there_are_warnings_and_the_same_results(request, monkeyp
 
 
 def test_tiles_that_are_too_wide_go_to_the_twin():
-    assert not wire_gpu.can_sweep(torch.empty(1, 1, wire_gpu.WIDEST_SWEEP + 1))
-    assert not wire_gpu.can_divide(torch.empty(1, 1, wire_gpu.WIDEST_DIVISION + 1))
+    assert not wires.cuda.can_sweep(torch.empty(1, 1, wires.cuda.WIDEST_SWEEP + 1))
+    assert not wires.cuda.can_divide(torch.empty(1, 1, wires.cuda.WIDEST_DIVISION + 1))
 
 
 def layer_step(dtype, device, sizes=(256, 1, 1, 1024, 1024, 64), has_noise=False):
@@ -237,7 +235,7 @@ def launches(monkeypatch):
     """Notes each launch in place of making it."""
     noted = []
     monkeypatch.setattr(triton_support, "serves", lambda tensor: True)
-    for module in (wire_gpu, readout_gpu):
+    for module in (wires.cuda, readout.cuda):
         monkeypatch.setattr(module, "passes_check", lambda *_: True)
         monkeypatch.setattr(module, "launch", lambda *arguments, **constants: noted.append((arguments, constants)))
     return noted
@@ -291,5 +289,5 @@ def test_a_gpu_equals_the_cpu():
     assert_within(solved(g.float().cuda()), solved(g), 1e-4)
     for sizes in (DENSE, CONVOLUTION, TALL, SINGLE):
         on_the_gpu = read_out(None, sizes, SIGNED, 0.1, device="cuda")
-        assert_within(on_the_gpu, read_out(readout_twin, sizes, SIGNED, 0.1), 1e-9)
+        assert_within(on_the_gpu, read_out(reference, sizes, SIGNED, 0.1), 1e-9)
     assert_within(step("cuda"), step(), 1e-4)

@@ -5,7 +5,7 @@ import torch
 from torch.testing import assert_close
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from hwtrain.crossbar.ops.wires import reference as wire_twin
+from hwtrain.crossbar.ops.wires import reference
 from hwtrain.crossbar.ops.wires.dispatch import Wires, solve
 from hwtrain.crossbar.ops.wires.reference import literal_sweep, torch_sweep
 
@@ -61,7 +61,7 @@ def test_float32_keeps_about_five_digits(wires):
 def test_rows_may_go_a_few_at_a_time(monkeypatch):
     g = tile(2, 8, 5)
     expected = both_ways(g, DEFAULT, torch_sweep)
-    monkeypatch.setattr(wire_twin, "_VALUES_AT_ONCE", 3 * 2 * 5 * 5)
+    monkeypatch.setattr(reference, "_VALUES_AT_ONCE", 3 * 2 * 5 * 5)
     assert_within(both_ways(g, DEFAULT, torch_sweep), expected, 1e-13)
 
 

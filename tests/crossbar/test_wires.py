@@ -10,7 +10,8 @@ from scipy.sparse.linalg import splu
 from torch.testing import assert_close
 
 from hwtrain.crossbar import effective_conductance
-from hwtrain.crossbar.ops.wires.dispatch import Wires, solve, torch_sweep
+from hwtrain.crossbar.ops.wires.dispatch import Wires, solve
+from hwtrain.crossbar.ops.wires.reference import torch_sweep
 from hwtrain.errors import UserError
 
 

@@ -53,7 +53,7 @@ def draw_write_errors(chip: Chip, shape: Sequence[int], like: Tensor) -> Tensor:
     return chip.normal("write", shape, like)
 
 
-def is_plain(hardware: CrossbarHardware) -> bool:
+def has_only_write_sigma(hardware: CrossbarHardware) -> bool:
     """Return whether a sound cell differs from its target by `write_sigma` alone."""
     return hardware.cell == "generic" and hardware.write_table is None and not drifts(hardware)
 

@@ -8,14 +8,24 @@ import torch
 from torch import Tensor
 
 from hwtrain.chips import Chip
-from hwtrain.crossbar.device import cells as devices
-from hwtrain.crossbar.device import cells_cpu as cell_kernel
+from hwtrain.crossbar.device import cells_cpu
+from hwtrain.crossbar.device.cells import (
+    HEALTHY,
+    STUCK_ON,
+    age,
+    draw_faults,
+    draw_range,
+    draw_write_errors,
+    drifts,
+    has_only_write_sigma,
+    write,
+)
 from hwtrain.crossbar.device.hardware import CrossbarHardware
 from hwtrain.crossbar.mapping import repair
 from hwtrain.crossbar.mapping.layout import Layout
 from hwtrain.crossbar.mapping.levels import significance
 from hwtrain.crossbar.ops.quantise.converters import round_through
-from hwtrain.crossbar.ops.wires import dispatch as wires
+from hwtrain.crossbar.ops.wires.dispatch import solve
 from hwtrain.kernels.numba_support import has_kernels
 
 _COMPENSATION_ROUNDS = 8
@@ -45,8 +55,6 @@ class Programmed:
 class Programmer:
     """The writer of weights to chips of one design and layout."""
 
-    _home_cells: Tensor | None = None  # the layout's, on the device in use
-
     def __init__(self, hardware: CrossbarHardware, layout: Layout, exact_wire_gradients: bool) -> None:
         self.hardware, self.layout, self.exact_wire_gradients = hardware, layout, exact_wire_gradients
         self._compensates = hardware.compensate_wires and not hardware.wires.perfect
@@ -54,6 +62,7 @@ class Programmer:
         self._range_used = 1 - hardware.wire_headroom if self._compensates else 1.0
         self.weight_s = self._span_s * self._range_used  # of one full weight
         self._sizes = [footprint.entries for footprint in layout.footprints]
+        self._home_cells: Tensor | None = None  # `Layout.cells` on the device in use
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_home_cells": None}
@@ -67,7 +76,7 @@ class Programmer:
         """
         placed, written, aged = [], [], []
         for chip in chips:
-            faults = devices.draw_faults(self.hardware, chip, self.layout.tiles, signed)
+            faults = draw_faults(self.hardware, chip, self.layout.tiles, signed)
             its_cells = self._place(signed, chip, faults) if cells is None else cells
             its_signed = self._compensate(signed * self._range_used, its_cells, faults) if self._compensates else signed
             written_s, aged_s = self._write(its_signed, chip, faults, its_cells, Chip.fresh() if rewrite else chip)
@@ -81,7 +90,7 @@ class Programmer:
         for index, (faults, its_cells, its_signed) in enumerate(placed):
             pairs = self._pairs(effective[index], its_cells)
             gains: tuple[Tensor | float, ...] = (1.0,) * len(self._sizes)
-            if self.hardware.compensate_drift and devices.drifts(self.hardware):
+            if self.hardware.compensate_drift and drifts(self.hardware):
                 before = self._pairs(self._through_wires(written[index].detach()), its_cells)
                 gains = tuple(map(_drift_gain, before, pairs))
             programmed.append(
@@ -135,16 +144,16 @@ class Programmer:
     def _write(self, signed: Tensor, chip: Chip, faults: Tensor, cells: Tensor, writing: Chip) -> tuple[Tensor, Tensor]:
         """The cells' conductances just after programming, and when they are read. `writing` has the write errors."""
         hardware = self.hardware
-        g_min_s, g_max_s = range_s = devices.draw_range(hardware, chip, self.layout.tiles, signed)
-        if devices.is_plain(hardware) and has_kernels(signed):
+        g_min_s, g_max_s = range_s = draw_range(hardware, chip, self.layout.tiles, signed)
+        if has_only_write_sigma(hardware) and has_kernels(signed):
             sigma, shape = hardware.write_sigma, faults.shape
-            draws = devices.draw_write_errors(writing, shape, signed) if sigma else signed.new_zeros(shape)
-            written_s = cell_kernel.written(signed, cells, faults, self._offsets, range_s, draws, sigma)
+            draws = draw_write_errors(writing, shape, signed) if sigma else signed.new_zeros(shape)
+            written_s = cells_cpu.written(signed, cells, faults, self._offsets, range_s, draws, sigma)
             return written_s, written_s
         target_s = g_min_s + (g_max_s - g_min_s) * _tile_levels(signed, cells, faults, self._offsets)
-        written_s = devices.write(target_s, hardware, writing)
-        aged_s = devices.age(written_s, target_s, hardware, writing)
-        stuck, stuck_s = faults != devices.HEALTHY, torch.where(faults == devices.STUCK_ON, g_max_s, g_min_s)
+        written_s = write(target_s, hardware, writing)
+        aged_s = age(written_s, target_s, hardware, writing)
+        stuck, stuck_s = faults != HEALTHY, torch.where(faults == STUCK_ON, g_max_s, g_min_s)
         held_s = torch.where(stuck, stuck_s, written_s)
         return held_s, held_s if aged_s is written_s else torch.where(stuck, stuck_s, aged_s)
 
@@ -156,7 +165,7 @@ class Programmer:
             for _ in range(_COMPENSATION_ROUNDS):
                 levels = _tile_levels(signed, cells, faults, self._offsets)
                 if self._offsets:
-                    levels = levels.masked_fill(faults == devices.STUCK_ON, 1.0)
+                    levels = levels.masked_fill(faults == STUCK_ON, 1.0)
                 effective_s = self._through_wires(self.hardware.g_min_s + self._span_s * levels)
                 positive, negative = effective_s.take(cells) / self._span_s
                 # Half way between the step of a uniform tile and that of no wires, which cannot overshoot by much.
@@ -173,12 +182,12 @@ class Programmer:
     def _through_wires(self, g_s: Tensor) -> Tensor:
         g_max_s = self.hardware.g_max_s / (1 - self.hardware.range_variation)
         if self.exact_wire_gradients:
-            return wires.solve(g_s, self.hardware.wires, g_max_s)
-        return wires.solve(g_s.detach(), self.hardware.wires, g_max_s) + (g_s - g_s.detach())
+            return solve(g_s, self.hardware.wires, g_max_s)
+        return solve(g_s.detach(), self.hardware.wires, g_max_s) + (g_s - g_s.detach())
 
     def _pairs(self, effective_s: Tensor, cells: Tensor) -> tuple[Tensor, ...]:
         if has_kernels(effective_s):
-            return cell_kernel.gathered(effective_s, cells, self._sizes, self.weight_s)
+            return cells_cpu.gathered(effective_s, cells, self._sizes, self.weight_s)
         pairs = effective_s.flatten().gather(0, cells.flatten()).view(2, -1) / self.weight_s
         return tuple(pairs.split(self._sizes, dim=1))
 

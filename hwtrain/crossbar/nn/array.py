@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, cast
 
 import torch
@@ -15,76 +15,89 @@ from hwtrain.crossbar.device.hardware import CrossbarHardware
 from hwtrain.crossbar.mapping.layout import Layout
 from hwtrain.crossbar.mapping.levels import Levels
 from hwtrain.crossbar.mapping.programming import Programmed, Programmer
-from hwtrain.crossbar.nn import checkpointing as replay
-from hwtrain.crossbar.nn.calling import evaluating as evaluating
-from hwtrain.crossbar.nn.calling import keeping_state
-from hwtrain.crossbar.nn.layers import CrossbarLayer, Reading
+from hwtrain.crossbar.nn import checkpointing
+from hwtrain.crossbar.nn.calling import evaluating, keeping_state
+from hwtrain.crossbar.nn.checkpointing import CallHistory, CallRecord, WriteRecord
+from hwtrain.crossbar.nn.layers import CrossbarLayer, ProgrammedLayer
+from hwtrain.crossbar.nn.mode import Mode
 from hwtrain.crossbar.nn.snapshots import Snapshot
 from hwtrain.crossbar.nn.wrapping import Wrapper
-from hwtrain.crossbar.ops.noise.read_noise import ReadCount
 from hwtrain.errors import UserError
 
 NOT_CALLED = "the model has not called it, so any use of its weights is digital"
 
 
-class Loaded(NamedTuple):
-    """A programmed chip, with the share of it that each layer reads."""
+class LoadedChip(NamedTuple):
+    """A chip that is programmed with the model's weights, and each layer's part of it by name."""
 
     programmed: Programmed
-    readings: dict[str, Reading]
-    writing: replay.Writing
+    layers: dict[str, ProgrammedLayer]
+    write: WriteRecord
     weights: dict[str, Snapshot]  # as they were when they were written
     has_gradients: bool
 
 
+class TunedChip(NamedTuple):
+    """The chip that `finetune` retrained the weights for, and the placement of the weights on it."""
+
+    chip: Chip
+    cells: Tensor
+
+
+@dataclass
+class _Passes:
+    """Which forward pass is running, and which layers have been called."""
+
+    root: nn.Module | None = None  # the converted model
+    owner: nn.Module | None = None  # the module whose call started the present pass
+    called_now: set[str] = field(default_factory=set)
+    called_ever: frozenset[str] = frozenset()
+    root_has_run: bool = False
+
+
+@dataclass
+class _Cache:
+    """Programmed chips that are kept for reuse. A copy of the model starts with none."""
+
+    pinned: LoadedChip | None = None  # for the block of `Array.pinned`
+    in_pass: LoadedChip | None = None  # for the present pass
+    repeated: LoadedChip | None = None  # for the calls that checkpoints repeat
+    last: tuple[Tensor, Programmed] | None = None  # for the next batch of an evaluation, with the levels written
+
+
 class Array:
-    """The tiles of one converted model, which programs its layers and keeps track of the chip in use.
+    """The tiles of one converted model. It programs the layers and keeps track of the chip in use.
 
     Layers that share a tile load each other's wires, so all of them are programmed together, once per pass. A pass is
     one call of the model, or of any module in it. Hooks on those modules mark where it starts and ends. A model whose
     layers have several kinds of hardware has an array for each.
     """
 
-    # Class attributes, so that a model that an earlier release pickled has them too.
-    part = 0  # of a chip with several arrays, each has draws of its own
-    calls: replay.Calls | None = None
-    called: frozenset[str] = frozenset()
-    has_run = False
-    undoes_wire_loss = False  # with each output's digital scale
-    read_counts: dict[str, ReadCount] | None = None  # by layer. Without them, each call has a random stream.
-    _replayed: Loaded | None = None
-
-    def __init__(self, hardware: CrossbarHardware, exact_wire_gradients: bool) -> None:
+    def __init__(self, hardware: CrossbarHardware, exact_wire_gradients: bool, part: int) -> None:
         self.hardware, self.exact_wire_gradients = hardware, exact_wire_gradients
+        self.part = part  # its number among the model's arrays, which gives it random draws of its own
         self.layers: list[CrossbarLayer] = []
-        self.left_digital: dict[str, str] = {}
-        self.bypassed = False  # layers run their digital originals
-        self.surveying = False
-        self.pinned_chip: Chip | None = None
-        self.pinned_load: Loaded | None = None
-        self.rewrites = False  # each pass draws new write errors for the pinned chip
-        self.tuned: tuple[Chip, Tensor] | None = None  # a chip and the placement that the weights were retrained for
-        self._root: nn.Module | None = None
+        self.left_digital: dict[str, str] = {}  # the reasons, by layer
+        self.tuned: TunedChip | None = None
+        self.undoes_wire_loss = False  # whether each output's digital scale makes up for the loss in the wires
+        self.mode = Mode()
+        self._passes, self._cache, self._calls = _Passes(), _Cache(), CallHistory()
         self._programmer: Programmer | None = None
-        self._pass_owner: nn.Module | None = None
-        self._in_pass: Loaded | None = None
-        self._called_in_pass: set[str] = set()
-        self._last: tuple[Tensor, Programmed] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | dict.fromkeys(("pinned_load", "_pass_owner", "_in_pass", "_last", "_replayed"))
+        return vars(self) | {"_passes": replace(self._passes, owner=None), "_cache": _Cache()}
 
-    def watch(self, root: nn.Module) -> None:
-        """Hook every module that holds one of its layers. Hooks also keep torch's fused transformer path away."""
-        self._root = root
+    def attach(self, root: nn.Module) -> None:
+        """Hook every module that holds one of the layers. The hooks also disable torch's fused transformer path."""
+        self._passes.root = root
         for module in root.modules():
             if any(isinstance(inner, CrossbarLayer) and inner.array is self for inner in module.modules()):
                 module.register_forward_pre_hook(self._start_pass, with_kwargs=True)
                 module.register_forward_hook(self._end_pass, always_call=True)
 
     def prefix_in(self, model: nn.Module) -> str:
-        """Return what comes before its layers' names in a model that holds the converted one."""
-        return next((f"{name}." for name, module in model.named_modules() if module is self._root and name), "")
+        """Return the prefix of the layers' names in a larger model that holds the converted one."""
+        return next((f"{name}." for name, module in model.named_modules() if module is self._passes.root and name), "")
 
     @property
     def programmer(self) -> Programmer:
@@ -97,88 +110,86 @@ class Array:
 
     @property
     def uncalled(self) -> list[str]:
-        """The layers that no pass has called, once the whole model has run."""
-        return [layer.name for layer in self.layers if self.has_run and layer.name not in self.called]
+        """The names of the layers that no pass has called. It is empty until the whole model has run."""
+        passes = self._passes
+        return [layer.name for layer in self.layers if passes.root_has_run and layer.name not in passes.called_ever]
+
+    @property
+    def awaiting_input(self) -> list[str]:
+        """The names of the layers in use that cannot be programmed until they have seen an input."""
+        return [layer.name for layer in self.layers if layer.needs_dry_run and layer.name not in self.uncalled]
 
     def forget_layout(self) -> None:
         """Drop the layout and every chip programmed with it, so that the next pass builds them anew."""
-        self._programmer = self._in_pass = self._last = self.pinned_load = self._replayed = None
+        self._programmer, self._cache = None, _Cache()
 
     @contextmanager
-    def having(self, **attributes: Any) -> Iterator[None]:
-        """Set attributes for the length of a block."""
-        before = {name: getattr(self, name) for name in attributes}
-        self.__dict__.update(attributes)
+    def in_mode(self, **changes: Any) -> Iterator[None]:
+        """Change these fields of the `Mode` inside the block."""
+        before, self.mode = self.mode, replace(self.mode, **changes)
         try:
             yield
         finally:
-            self.__dict__.update(before)
+            self.mode = before
 
-    def begin_call(self, layer: CrossbarLayer) -> tuple[Reading, replay.Call | None]:
-        """Return the layer's share of the chip in use, which is programmed if need be, and a call for `end_call`."""
-        is_repeated, self.calls = layer.name in self._called_in_pass, self.calls or replay.Calls()
-        self._called_in_pass.add(layer.name)
-        if (earlier := self.calls.repeated(layer.name)) is not None:
+    @contextmanager
+    def pinned(self, loaded: LoadedChip, **changes: Any) -> Iterator[None]:
+        """Run all passes inside the block on a chip that is already programmed, with these changes to the `Mode`."""
+        with self.in_mode(chip=loaded.write.chip, **changes):
+            before, self._cache.pinned = self._cache.pinned, loaded
+            try:
+                yield
+            finally:
+                self._cache.pinned = before
+
+    def begin_call(self, layer: CrossbarLayer) -> tuple[ProgrammedLayer, CallRecord | None]:
+        """Return the layer's part of the chip in use, and the record to give to `end_call`."""
+        is_repeated = layer.name in self._passes.called_now
+        self._passes.called_now.add(layer.name)
+        if (earlier := self._calls.repeated(layer.name)) is not None:
             layer.dac.replayed, layer.adc.replayed = earlier.ranges
             layer.read_count = copy(earlier.read_count)
-            return self._as_before(earlier).readings[layer.name], None
+            return self._chip_of_repeat(earlier).layers[layer.name], None
         layer.dac.is_repeated = layer.adc.is_repeated = is_repeated
-        layer.read_count = self.read_counts[layer.name] if self.read_counts else None
-        key = replay.random_key() if replay.may_be_repeated(layer.training) else None
-        loaded = before = self.pinned_load or self._in_pass
-        if loaded is None:
-            default = self.tuned[0] if self.tuned else Chip()
-            (loaded,) = self.load([self.pinned_chip or (Chip.fresh() if layer.training else default)])
-        elif (torch.is_grad_enabled() and not loaded.has_gradients) or loaded.weights[layer.name].is_outdated(layer):
-            (loaded,) = self.load([loaded.writing.chip], loaded.writing.drives)
-        if self.pinned_load is not None:
-            self.pinned_load = loaded
-        elif self._pass_owner is not None:
-            self._in_pass = loaded
+        layer.read_count = self.mode.read_counts[layer.name] if self.mode.read_counts else None
+        key = checkpointing.random_key() if checkpointing.may_be_repeated(layer.training) else None
+        loaded, programmed_here = self._chip_for(layer)
         if key is None:
-            return loaded.readings[layer.name], None
-        how = loaded.writing, loaded is not before, torch.is_grad_enabled(), copy(layer.read_count)
-        return loaded.readings[layer.name], replay.Call(key, torch._C._autograd._get_sequence_nr(), *how)
+            return loaded.layers[layer.name], None
+        sequence, read_count = checkpointing.sequence_number(), copy(layer.read_count)
+        call = CallRecord(key, sequence, loaded.write, programmed_here, torch.is_grad_enabled(), read_count)
+        return loaded.layers[layer.name], call
 
-    def end_call(self, layer: CrossbarLayer, call: replay.Call | None) -> None:
-        """Remember the ranges that a call used, if a checkpoint may repeat it."""
-        if call is not None and self.calls is not None:
-            self.calls.add(layer.name, call._replace(ranges=(layer.dac.range(), layer.adc.range())))
+    def end_call(self, layer: CrossbarLayer, call: CallRecord | None) -> None:
+        """Record a call with the ranges that it used, if a checkpoint may repeat it."""
+        if call is not None:
+            self._calls.add(layer.name, call._replace(ranges=(layer.dac.range(), layer.adc.range())))
         layer.dac.replayed = layer.adc.replayed = None
 
-    def load(self, chips: Sequence[Chip], drives: dict[str, Tensor | None] | None = None) -> list[Loaded]:
-        """Program the present weights on these chips, and return each chip with its layers' readings."""
-        with replay.outside_checkpoints():
-            random_before = torch.get_rng_state() if self.rewrites else None
-            drives = drives or {layer.name: layer.bias_drive() for layer in self.layers}
+    def load(self, chips: Sequence[Chip], bias_drives: dict[str, Tensor | None] | None = None) -> list[LoadedChip]:
+        """Program the present weights on these chips. By default the bias rows have their present drives."""
+        with checkpointing.outside_checkpoints():
+            random_before = torch.get_rng_state() if self.mode.rewrites else None
+            bias_drives = bias_drives or {layer.name: layer.bias_drive() for layer in self.layers}
             for layer in self.layers:
                 layer.compute_weights()
-            levels = [layer.levels(drives[layer.name]) for layer in self.layers]
-            signed = torch.cat(
-                [layer.arrange(its.signed).flatten() for layer, its in zip(self.layers, levels, strict=True)]
-            )
-            readings = [
-                (programmed, self._share_out(programmed, levels)) for programmed in self._program(signed, chips)
-            ]
+            levels = [layer.levels(bias_drives[layer.name]) for layer in self.layers]
+            signed = [layer.arrange(own.signed).flatten() for layer, own in zip(self.layers, levels, strict=True)]
+            programmed = self._program(torch.cat(signed), chips)
+            by_layer = [self._split_by_layer(each, levels) for each in programmed]
         weights, random_after = {layer.name: Snapshot(layer) for layer in self.layers}, torch.get_rng_state()
-        return [
-            Loaded(
-                *chip_readings,
-                replay.Writing(chip, drives, random_before, random_after),
-                weights,
-                torch.is_grad_enabled(),
-            )
-            for chip, chip_readings in zip(chips, readings, strict=True)
-        ]
+        writes = [WriteRecord(chip, bias_drives, random_before, random_after) for chip in chips]
+        has_gradients = torch.is_grad_enabled()
+        return [LoadedChip(*each, weights, has_gradients) for each in zip(programmed, by_layer, writes, strict=True)]
 
-    def survey(self, module: nn.Module, args: Sequence[Any], kwargs: dict[str, Any]) -> None:
-        """Run the digital model once where programming depends on the input: on its size, or on a DAC's range."""
-        if self.bypassed or not any(layer.needs_survey and layer.name not in self.uncalled for layer in self.layers):
+    def dry_run(self, module: nn.Module, args: Sequence[Any], kwargs: dict[str, Any]) -> None:
+        """Run the digital model once, if programming needs the size of an input or a DAC's range and lacks it."""
+        if self.mode.bypassed or not self.awaiting_input:
             return
         unset = [layer.dac for layer in self.layers if layer.dac.unset]
         with (
-            having(module, bypassed=True),
-            self.having(surveying=True),
+            in_mode(module, bypassed=True),
+            self.in_mode(dry_run=True),
             evaluating(module),
             keeping_state(module, (Wrapper,)),
             torch.no_grad(),
@@ -188,41 +199,62 @@ class Array:
             if not dac.unset:
                 dac.warn_of_test_data()
 
-    def _as_before(self, call: replay.Call) -> Loaded:
-        """A reentrant checkpoint differentiates its repeat, so it cannot share one with another."""
-        loaded = self._in_pass or (self._replayed if call.had_gradients else None)
-        if loaded is None or loaded.writing is not call.writing:
-            with torch.random.fork_rng([]), replay.outside_checkpoints(always=True):
-                if call.writing.random_before is not None:
-                    torch.set_rng_state(call.writing.random_before)
-                loaded = self.load([call.writing.chip], call.writing.drives)[0]._replace(writing=call.writing)
-            self._in_pass, self._replayed = loaded, loaded if call.had_gradients else None
-        if call.programmed_here and call.writing.random_after is not None:
-            torch.set_rng_state(call.writing.random_after)
+    def _chip_for(self, layer: CrossbarLayer) -> tuple[LoadedChip, bool]:
+        """Return the chip in use, and whether it had to be programmed for this call."""
+        loaded = self._cache.pinned or self._cache.in_pass
+        if loaded is None:
+            default = self.tuned.chip if self.tuned else Chip()
+            (loaded,) = self.load([self.mode.chip or (Chip.fresh() if layer.training else default)])
+        elif (torch.is_grad_enabled() and not loaded.has_gradients) or loaded.weights[layer.name].is_outdated(layer):
+            (loaded,) = self.load([loaded.write.chip], loaded.write.bias_drives)
+        else:
+            return loaded, False
+        if self._cache.pinned is not None:
+            self._cache.pinned = loaded
+        elif self._passes.owner is not None:
+            self._cache.in_pass = loaded
+        return loaded, True
+
+    def _chip_of_repeat(self, call: CallRecord) -> LoadedChip:
+        """Return the chip that a call ran on, for a checkpoint that repeats it.
+
+        A reentrant checkpoint, whose first call has no gradients, differentiates its repeat and frees the graph. So the
+        chip of such a repeat is not kept for the next.
+        """
+        write, loaded = call.write, self._cache.in_pass or (self._cache.repeated if call.had_gradients else None)
+        if loaded is None or loaded.write is not write:
+            with torch.random.fork_rng([]), checkpointing.outside_checkpoints(always=True):
+                if write.random_before is not None:
+                    torch.set_rng_state(write.random_before)
+                loaded = self.load([write.chip], write.bias_drives)[0]._replace(write=write)
+            self._cache.in_pass, self._cache.repeated = loaded, loaded if call.had_gradients else None
+        if call.programmed_here:
+            torch.set_rng_state(write.random_after)
         return loaded
 
     def _program(self, signed: Tensor, chips: Sequence[Chip]) -> list[Programmed]:
         own = [replace(chip, seed=derive_seed(chip.seed, "part", self.part)) if self.part else chip for chip in chips]
         if len(chips) > 1:
-            if self.tuned and self.tuned[0] in chips:
+            if self.tuned and self.tuned.chip in chips:
                 return [self._program(signed, [chip])[0] for chip in chips]
             return self.programmer.program(signed, own)
         (chip,) = own
-        cells = self.tuned[1].to(signed.device) if self.tuned and self.tuned[0] == chips[0] else None
-        if signed.requires_grad or signed.is_meta or chip.for_training or self.rewrites:
-            return self.programmer.program(signed, own, cells, self.rewrites)
+        cells = self.tuned.cells.to(signed.device) if self.tuned and self.tuned.chip == chips[0] else None
+        if signed.requires_grad or signed.is_meta or chip.for_training or self.mode.rewrites:
+            return self.programmer.program(signed, own, cells, self.mode.rewrites)
         # An evaluation loop puts the same weights on the same chip for every batch.
-        if self._last is None or self._last[1].chip != chip or not _identical(self._last[0], signed):
-            self._last = signed, self.programmer.program(signed, own, cells)[0]
-        return [self._last[1]]
+        last = self._cache.last
+        if last is None or last[1].chip != chip or not _identical(last[0], signed):
+            last = self._cache.last = signed, self.programmer.program(signed, own, cells)[0]
+        return [last[1]]
 
-    def _share_out(self, programmed: Programmed, levels: Sequence[Levels]) -> dict[str, Reading]:
+    def _split_by_layer(self, programmed: Programmed, levels: Sequence[Levels]) -> dict[str, ProgrammedLayer]:
         gains: Sequence[Tensor | float] = programmed.gains
         if self.undoes_wire_loss:
-            by_column = self.programmer.column_gains(programmed, [len(its.scale) for its in levels])
+            by_column = self.programmer.column_gains(programmed, [len(own.scale) for own in levels])
             gains = [gain * other for gain, other in zip(gains, by_column, strict=True)]
         return {
-            footprint.name: Reading(
+            footprint.name: ProgrammedLayer(
                 pairs.view(2, footprint.groups, footprint.rows, footprint.pairs),
                 layer_levels.scale * gain if isinstance(gain, Tensor) else layer_levels.scale,
                 layer_levels,
@@ -234,52 +266,52 @@ class Array:
         }
 
     def _start_pass(self, module: nn.Module, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
-        # An interrupt skips the closing hook, so the root, or the owner called again, always starts anew.
-        if self._pass_owner is None or module is self._pass_owner or module is self._root:
-            self._pass_owner, self._in_pass, self._called_in_pass = module, None, set()
-            self.survey(module, args, kwargs)
+        passes = self._passes
+        # A KeyboardInterrupt skips `_end_pass`, so a call of the root, or another of the owner, always starts a pass.
+        if passes.owner is None or module is passes.owner or module is passes.root:
+            passes.owner, passes.called_now, self._cache.in_pass = module, set(), None
+            self.dry_run(module, args, kwargs)
 
     def _end_pass(self, module: nn.Module, args: Any, output: Any) -> None:
-        if module is not self._pass_owner:
+        passes = self._passes
+        if module is not passes.owner:
             return
-        self._pass_owner = self._in_pass = None
+        passes.owner = self._cache.in_pass = None
         for layer in self.layers:
             layer.dac.end_pass()
             layer.adc.end_pass()
-        if not self.called >= self._called_in_pass:
-            self.called |= self._called_in_pass
-        if module is self._root and output is not None and not self.bypassed:
-            self._replayed = None
-            if not self.has_run:
-                self.has_run = True
-                if self.uncalled:
-                    warnings.warn(
-                        f"These layers stay digital: {', '.join(self.uncalled)} ({NOT_CALLED}).", stacklevel=1
-                    )
+        if not passes.called_ever >= passes.called_now:
+            passes.called_ever |= passes.called_now
+        if module is passes.root and output is not None and not self.mode.bypassed:
+            self._cache.repeated = None
+            if not passes.root_has_run:
+                passes.root_has_run = True
+                if names := ", ".join(self.uncalled):
+                    warnings.warn(f"These layers stay digital: {names} ({NOT_CALLED}).", stacklevel=1)
 
 
 def arrays_of(model: nn.Module) -> list[Array]:
     """Return the arrays of a converted model, or of a model with converted parts, or raise a `UserError`."""
-    if not isinstance(model, nn.Module) or not (arrays := _arrays_in(model)):
+    modules = model.modules() if isinstance(model, nn.Module) else ()
+    arrays = list(dict.fromkeys(cast(Array, layer.array) for layer in modules if isinstance(layer, CrossbarLayer)))
+    if not arrays:
         raise UserError("this is not a converted model: pass what hwtrain.crossbar.convert returned.")
-    if len({array.part for array in arrays}) < len(arrays):  # parts that were converted apart
+    if len({array.part for array in arrays}) < len(arrays):  # the parts come from separate calls of `convert`
         for part, array in enumerate(arrays):
             array.part = part
     return arrays
 
 
 @contextmanager
-def having(model: nn.Module, **attributes: Any) -> Iterator[None]:
-    """Set attributes of all of a model's arrays for the length of a block."""
+def in_mode(model: nn.Module, **changes: Any) -> Iterator[None]:
+    """Change these fields of the `Mode` of all of a model's arrays inside the block."""
     with ExitStack() as stack:
         for array in arrays_of(model):
-            stack.enter_context(array.having(**attributes))
+            stack.enter_context(array.in_mode(**changes))
         yield
 
 
-def _arrays_in(model: nn.Module) -> list[Array]:
-    layers = (module for module in model.modules() if isinstance(module, CrossbarLayer))
-    return list(dict.fromkeys(cast(Array, layer.array) for layer in layers))
+having = in_mode
 
 
 def _identical(a: Tensor, b: Tensor) -> bool:

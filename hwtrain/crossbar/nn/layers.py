@@ -15,7 +15,8 @@ from hwtrain.crossbar.mapping.layout import Footprint
 from hwtrain.crossbar.mapping.levels import Levels, significance, to_levels
 from hwtrain.crossbar.mapping.placement import placed_blocks
 from hwtrain.crossbar.mapping.programming import Programmed, Programmer
-from hwtrain.crossbar.nn.checkpointing import Call
+from hwtrain.crossbar.nn.checkpointing import CallRecord
+from hwtrain.crossbar.nn.mode import Mode
 from hwtrain.crossbar.nn.wrapping import Wrapper, compute_weights
 from hwtrain.crossbar.ops.noise.read_noise import Noise, ReadCount
 from hwtrain.crossbar.ops.quantise.converters import Converter
@@ -29,7 +30,7 @@ _READS_PER_LOOK = 1024  # enough for an ADC to track its range in training
 _USUAL_BATCH = 128
 
 
-class Reading(NamedTuple):
+class ProgrammedLayer(NamedTuple):
     """What one layer needs in order to multiply on a programmed chip."""
 
     pairs: Tensor  # (2, groups, rows, pairs): effective conductances, in units of one full weight
@@ -42,17 +43,16 @@ class SharedTiles(Protocol):
     """What a layer needs of the `Array` whose tiles it shares with the model's other layers."""
 
     hardware: CrossbarHardware
-    bypassed: bool
-    surveying: bool
+    mode: Mode
 
     @property
     def programmer(self) -> Programmer:
         """What places the layers on the tiles and writes their cells."""
 
-    def begin_call(self, layer: "CrossbarLayer") -> tuple[Reading, Call | None]:
+    def begin_call(self, layer: "CrossbarLayer") -> tuple[ProgrammedLayer, CallRecord | None]:
         """Return the layer's share of the chip that is in use, and what to give to `end_call`."""
 
-    def end_call(self, layer: "CrossbarLayer", call: Call | None) -> None:
+    def end_call(self, layer: "CrossbarLayer", call: CallRecord | None) -> None:
         """Hear that the layer has its output."""
 
     def forget_layout(self) -> None:
@@ -66,11 +66,11 @@ class CrossbarLayer(Wrapper):
     """
 
     bias_on_array = False
-    read_count: ReadCount | None = None  # the stream of noise of the present call, if a chip has one
 
     def __init__(self, digital: nn.Module, name: str, array: SharedTiles) -> None:
         super().__init__(digital)
         self.name, self.array, self.source = name, array, source_of(digital)
+        self.read_count: ReadCount | None = None  # the present call's stream of read noise, if the mode gives one
         self._has_bias_row = self.bias_on_array and self.digital.bias is not None
         hardware = array.hardware
         like: Tensor = self.weight.detach()
@@ -93,16 +93,16 @@ class CrossbarLayer(Wrapper):
                 raise UserError(f"layer {self.name!r} got complex inputs. Give their real and imaginary parts apart.")
             input = input.to(self.weight.dtype)
         self.notice(self.source.values(input))
-        if self.array.surveying and self._lacks_drive:
+        if self.array.mode.dry_run and self._lacks_drive:
             self.dac.look(self.source.values(input))
-        if self.array.bypassed:
+        if self.array.mode.bypassed:
             return self.digital(input)
         entered = self.source.enter(input)
         x = self.source.values(entered)
         with full_precision(x):
-            reading, call = _uncompiled(self.array.begin_call)(self)
+            on_chip, call = _uncompiled(self.array.begin_call)(self)
             try:
-                y = self._compute(self._converted(x.to(reading.pairs.dtype), entered), reading)
+                y = self._compute(self._converted(x.to(on_chip.pairs.dtype), entered), on_chip)
             finally:
                 _uncompiled(self.array.end_call)(self, call)
         return self.source.leave(y.to(x.dtype), entered)
@@ -119,7 +119,7 @@ class CrossbarLayer(Wrapper):
         return to_levels(weights, hardware, self.bias_drive() if bias_drive is None else bias_drive)
 
     @property
-    def needs_survey(self) -> bool:
+    def needs_dry_run(self) -> bool:
         """Whether the layer must see an input before it can be programmed."""
         return self._lacks_drive
 
@@ -164,19 +164,19 @@ class CrossbarLayer(Wrapper):
     def notice(self, x: Tensor) -> None:
         """Look at an input before it is used. This is a hook for layers whose mapping depends on the input."""
 
-    def _compute(self, x: Tensor, reading: Reading) -> Tensor:
+    def _compute(self, x: Tensor, on_chip: ProgrammedLayer) -> Tensor:
         raise NotImplementedError
 
-    def _multiply(self, x: Tensor, taps: Tensor, reading: Reading) -> Tensor:
+    def _multiply(self, x: Tensor, taps: Tensor, on_chip: ProgrammedLayer) -> Tensor:
         """(batch, features) to (batch, outputs, reads). `taps` says which feature drives each row, as in `readout`."""
-        hardware, outputs = self.array.hardware, len(reading.scale)
-        scale = reading.scale[:, None] if reading.scale.stride(0) else reading.scale[0]  # one number is quicker
-        if reading.levels.bias_drive is not None:
-            x = torch.cat([reading.levels.bias_drive.expand(len(x), 1), x], dim=1)
+        hardware, outputs = self.array.hardware, len(on_chip.scale)
+        scale = on_chip.scale[:, None] if on_chip.scale.stride(0) else on_chip.scale[0]  # one number is quicker
+        if on_chip.levels.bias_drive is not None:
+            x = torch.cat([on_chip.levels.bias_drive.expand(len(x), 1), x], dim=1)
         if hardware.depends_on_drive and len(x) and not self.dac.passes_all:
-            y = self._read_as_driven(x, taps, reading)
+            y = self._read_as_driven(x, taps, on_chip)
         else:
-            y, step = self._read(x, taps, reading.pairs)
+            y, step = self._read(x, taps, on_chip.pairs)
             scale = scale if step is None else scale * step
         if hardware.pairs_per_weight > 1:
             y = y.unflatten(1, (-1, hardware.pairs_per_weight)).mT @ torch.stack(
@@ -212,8 +212,8 @@ class CrossbarLayer(Wrapper):
         hardware, count = self.array.hardware, self.read_count or ReadCount.fresh()
         return count.advance(hardware.read_noise, batch, positions, g, hardware.tile_rows)
 
-    def _read_as_driven(self, x: Tensor, taps: Tensor, reading: Reading) -> Tensor:
-        """A read that depends on the rows' voltages, in the units of x @ `reading.pairs`."""
+    def _read_as_driven(self, x: Tensor, taps: Tensor, on_chip: ProgrammedLayer) -> Tensor:
+        """A read that depends on the rows' voltages, in the units of x @ `on_chip.pairs`."""
         hardware, (step, full_scale, bits) = self.array.hardware, self._input_codes(x)
         drives, shares, volts_per_input, currents = x, None, hardware.v_read_v / full_scale, None
         if hardware.is_bit_serial:
@@ -222,7 +222,7 @@ class CrossbarLayer(Wrapper):
                 planes[..., 0] = bit_planes(full_scale, step, x[0, 0], bits)[0][:, None]
             drives = planes.flatten(0, 1)
         if not hardware.wires.perfect:
-            programmer, chip = self.array.programmer, reading.programmed
+            programmer, chip = self.array.programmer, on_chip.programmed
             drives_v, blocks = (
                 volts_per_input * drives[:, taps].flatten(0, 1),
                 placed_blocks(programmer.layout, chip.cells, self.name),
@@ -231,13 +231,13 @@ class CrossbarLayer(Wrapper):
             currents = (currents_a / (volts_per_input * programmer.weight_s)).to(x.dtype)
         elif hardware.iv_scale_v is not None:
             drives = through_cells(drives, hardware.iv_scale_v / volts_per_input)
-        y, adc_step = self._read(drives, taps, reading.pairs, currents)
+        y, adc_step = self._read(drives, taps, on_chip.pairs, currents)
         y = y if adc_step is None else y * adc_step
         if shares is None:
             return y
         y = (shares.view(-1, 1, 1, 1) * torch.unflatten(y, 0, (bits, -1))).sum(dim=0)
         if x.requires_grad:  # a bit has no gradient, so the inputs get that of an analog read
-            y = y + read(x - x.detach(), taps, reading.pairs.detach(), hardware.tile_rows, None, None)
+            y = y + read(x - x.detach(), taps, on_chip.pairs.detach(), hardware.tile_rows, None, None)
         return y
 
     def _input_codes(self, x: Tensor) -> tuple[Tensor, Tensor, int]:
@@ -252,13 +252,13 @@ class CrossbarLayer(Wrapper):
 class CrossbarLinear(CrossbarLayer):
     """A dense layer on crossbar tiles. Its bias is added digitally."""
 
-    def _compute(self, x: Tensor, reading: Reading) -> Tensor:
+    def _compute(self, x: Tensor, on_chip: ProgrammedLayer) -> Tensor:
         if x.dim() == 0 or x.shape[-1] != self.digital.in_features:
             raise UserError(f"layer {self.name!r} takes {self.digital.in_features} features, not {tuple(x.shape)}.")
         taps = torch.arange(x.shape[-1], device=x.device).view(1, 1, -1)
-        y = self._multiply(x.reshape(-1, x.shape[-1]), taps, reading).squeeze(-1)
-        if reading.levels.digital_bias is not None:
-            y = y + reading.levels.digital_bias
+        y = self._multiply(x.reshape(-1, x.shape[-1]), taps, on_chip).squeeze(-1)
+        if on_chip.levels.digital_bias is not None:
+            y = y + on_chip.levels.digital_bias
         return y.reshape(*x.shape[:-1], self.digital.out_features)
 
 
@@ -268,10 +268,10 @@ class CrossbarConv(CrossbarLayer):
     bias_on_array = True
     _last_taps: tuple[tuple[Any, ...], Tensor] | None = None
 
-    def _compute(self, x: Tensor, reading: Reading) -> Tensor:
+    def _compute(self, x: Tensor, on_chip: ProgrammedLayer) -> Tensor:
         weight = self.digital.weight
         if x.dim() == weight.dim() - 1:
-            return self._compute(x[None], reading)[0]
+            return self._compute(x[None], on_chip)[0]
         if x.dim() != weight.dim() or x.shape[1] != self.digital.in_channels:
             raise UserError(f"layer {self.name!r} takes {self.digital.in_channels} channels, not {tuple(x.shape)}.")
         padded = self._pad(x)
@@ -279,7 +279,7 @@ class CrossbarConv(CrossbarLayer):
         if self._last_taps is None or self._last_taps[0] != key:
             self._last_taps = key, self._sliding_taps(padded.shape[1:], x.device)
         sliding = self._last_taps[1]
-        y = self._multiply(padded.flatten(1), self._taps(sliding), reading)
+        y = self._multiply(padded.flatten(1), self._taps(sliding), on_chip)
         return y.view(len(x), self.digital.out_channels, *sliding.shape[:-2])
 
     def _taps(self, sliding: Tensor) -> Tensor:
@@ -326,9 +326,9 @@ class StaggeredConv(CrossbarConv):
     _row_of_tap: Tensor  # (positions, taps), once the size is known
 
     @property
-    def needs_survey(self) -> bool:
+    def needs_dry_run(self) -> bool:
         """Whether the layer must see an input, for its size or its range, before it can be programmed."""
-        return not self._size or super().needs_survey
+        return not self._size or super().needs_dry_run
 
     def notice(self, x: Tensor) -> None:
         """Fix the mapping for the size of the first input, and refuse any other size afterwards."""

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from hwtrain.chips import Chip
-from hwtrain.crossbar.nn.array import Array
+from hwtrain.crossbar.nn.array import Array, TunedChip
 
 
 class Tuning(nn.Module):
@@ -30,7 +30,7 @@ class Tuning(nn.Module):
         self.array.tuned = None
         if len(state):
             index, seed, for_training = state[:3].long().tolist()
-            self.array.tuned = Chip(index, seed, bool(for_training)), state[3:].long().view(2, -1).clone()
+            self.array.tuned = TunedChip(Chip(index, seed, bool(for_training)), state[3:].long().view(2, -1).clone())
         self.array.forget_layout()
 
 

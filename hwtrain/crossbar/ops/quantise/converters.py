@@ -120,18 +120,17 @@ class Converter(nn.Module):
     signed: Tensor
     log_gain: Tensor
 
-    histogram: Histogram | None = None  # gathers the signal during a calibration
-    passes_all = False  # whether it acts as a perfect converter for now
-    replayed: Range | None = None  # the range of a call that a checkpoint repeats
-    is_repeated = False  # whether its layer was already called in this pass
-    _is_looking = False
-    _last_grid: tuple[tuple[Any, ...], tuple[Tensor, CodeRange]] | None = None
-    _pending: tuple[Tensor, Tensor, Tensor] | None = None  # the range before this pass, the one seen, and its sign
-
     def __init__(self, bits: int | None, learned: bool, like: Tensor) -> None:
         super().__init__()
         self.bits = bits
-        self._batches = self._looks = 0
+        self.histogram: Histogram | None = None  # collects the signal during a calibration
+        self.passes_all = False  # whether it acts as a perfect converter, as it does early in a calibration
+        self.replayed: Range | None = None  # the range of a call that a checkpoint repeats
+        self.is_repeated = False  # whether its layer was already called in this pass
+        self._batches, self._looks, self._is_looking = 0, 0, False
+        self._last_grid: tuple[tuple[Any, ...], tuple[Tensor, CodeRange]] | None = None
+        # The full scale before this pass, the one that suits this pass, and whether this pass had negative values.
+        self._pending: tuple[Tensor, Tensor, Tensor] | None = None
         self.register_buffer("full_scale", like.new_ones(()))
         self.register_buffer("signed", like.new_zeros(()))  # a float, so that models can be averaged
         if learned and bits is not None:

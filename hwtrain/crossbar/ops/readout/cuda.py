@@ -14,7 +14,7 @@ from torch import Tensor
 
 from hwtrain.crossbar.ops.noise.read_noise import ReadCount
 from hwtrain.crossbar.ops.quantise.converters import CodeRange
-from hwtrain.crossbar.ops.readout import reference as readout_twin
+from hwtrain.crossbar.ops.readout import reference
 from hwtrain.crossbar.ops.readout.reference import Read
 from hwtrain.kernels.triton_support import WARP, launch, passes_check, power_of_two
 
@@ -200,6 +200,6 @@ def _try_read(
     taps = torch.randint(rows, (positions, groups, rows), generator=generator, device="cpu").to(like.device)
     adc = CodeRange(*like.new_tensor([-7, 7, 0])) if has_adc else None
     read = Read(taps, height, adc, ReadCount(0).advance(0.1, batch, positions, g, height) if has_noise else None)
-    ahead, back = (forward, backward) if in_triton else (readout_twin.forward, readout_twin.backward)
+    ahead, back = (forward, backward) if in_triton else (reference.forward, reference.backward)
     with torch.no_grad():
         return [tensor for tensor in (ahead(x, g, read), *back(x, g, read, d_y, True)) if tensor is not None]

@@ -12,11 +12,8 @@ from torch import Tensor
 
 from hwtrain.crossbar.ops.noise.read_noise import Noise
 from hwtrain.crossbar.ops.quantise.converters import CodeRange
-from hwtrain.crossbar.ops.readout import cpu as readout_kernel
-from hwtrain.crossbar.ops.readout import cuda as readout_gpu
-from hwtrain.crossbar.ops.readout import reference as readout_twin
+from hwtrain.crossbar.ops.readout import cpu, cuda, reference
 from hwtrain.crossbar.ops.readout.reference import Read
-from hwtrain.crossbar.ops.readout.reference import torch_read as torch_read
 from hwtrain.kernels import triton_support
 from hwtrain.utils.precision import full_precision
 
@@ -45,16 +42,16 @@ def read(
     With an `adc`, x or g is scaled so that the currents are in ADC steps. `kernels` are by default the device's own.
     """
     if torch.compiler.is_compiling():
-        return torch_read(x, taps, g, height, adc, noise)
+        return reference.torch_read(x, taps, g, height, adc, noise)
     this_read = Read(taps, height, adc, noise)
     y: Tensor = _Read.apply(x, g, this_read, kernels or _kernels_for(x, g, this_read))
     return y
 
 
 def _kernels_for(x: Tensor, g: Tensor, read: Read) -> Kernels:
-    if triton_support.serves(x) and readout_gpu.can_read(x, g, read):
-        return readout_gpu
-    return readout_kernel if x.is_cpu else readout_twin
+    if triton_support.serves(x) and cuda.can_read(x, g, read):
+        return cuda
+    return cpu if x.is_cpu else reference
 
 
 class _Read(torch.autograd.Function):
@@ -66,6 +63,6 @@ class _Read(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, d_y: Tensor) -> tuple[Tensor | None, ...]:
-        kernels = readout_twin if torch.is_grad_enabled() else ctx.kernels  # only the twin has higher derivatives
+        kernels = reference if torch.is_grad_enabled() else ctx.kernels  # only the twin has higher derivatives
         with full_precision(d_y):
             return *kernels.backward(*ctx.saved_tensors, ctx.read, d_y, ctx.needs_input_grad[0]), None, None

@@ -45,20 +45,20 @@ def triton_divide(currents: Tensor, voltages: Tensor) -> Tensor:
 
 
 def _forward(g: Tensor, admittance: Tensor, ohms: Ohms) -> tuple[Tensor, ...]:
-    from hwtrain.crossbar.ops.wires import triton_kernels as wire_triton
+    from hwtrain.crossbar.ops.wires import triton_kernels
 
     (tiles, rows, n), g, sizes = g.shape, g.contiguous(), _sweep_sizes(g)
     left_ohm, column_ohm, dividers = ohms.left_of_cells(g), g.new_full((1,), ohms.column), torch.empty_like(g)
     programs = math.ceil(tiles * rows / WARP)
-    launch(wire_triton.find_dividers, programs, g, left_ohm, dividers, tiles * rows, n, LADDERS=WARP, num_warps=1)
+    launch(triton_kernels.find_dividers, programs, g, left_ohm, dividers, tiles * rows, n, LADDERS=WARP, num_warps=1)
     voltages, currents, drivers = g.new_empty(tiles, n, n), g.new_empty(tiles, n, n), torch.empty_like(g)
     tensors = g, dividers, left_ohm, column_ohm, admittance.mT.contiguous(), voltages, currents, drivers
-    launch(wire_triton.descend, tiles * math.ceil(n / sizes["BUNDLE"]), *tensors, rows, n, **sizes)
+    launch(triton_kernels.descend, tiles * math.ceil(n / sizes["BUNDLE"]), *tensors, rows, n, **sizes)
     return voltages.mT, currents.mT, drivers, dividers, left_ohm, column_ohm
 
 
 def _backward(kept: tuple[Tensor, ...], d_results: Swept, ohms: Ohms) -> tuple[Tensor, Tensor]:
-    from hwtrain.crossbar.ops.wires import triton_kernels as wire_triton
+    from hwtrain.crossbar.ops.wires import triton_kernels
 
     (g, voltages, currents, *ladders), (d_voltages, d_currents, d_drivers) = kept, d_results
     (tiles, rows, n), sizes = g.shape, _sweep_sizes(g)
@@ -67,7 +67,7 @@ def _backward(kept: tuple[Tensor, ...], d_results: Swept, ohms: Ohms) -> tuple[T
     d_g, d_admittance = g.new_zeros(tiles, copies, rows, n), g.new_empty(tiles, n, n)
     inputs = g, *ladders, voltages.mT, currents.mT, d_voltages.mT, d_currents.mT, d_drivers
     tensors = *(tensor.contiguous() for tensor in inputs), d_g, d_admittance
-    launch(wire_triton.climb, tiles * copies, *tensors, copies, rows, n, **sizes)
+    launch(triton_kernels.climb, tiles * copies, *tensors, copies, rows, n, **sizes)
     return d_g.sum(1), d_admittance.mT
 
 
@@ -81,13 +81,13 @@ def _sweep_sizes(g: Tensor) -> dict[str, int]:
 class _Divide(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, currents: Tensor, voltages: Tensor) -> Tensor:
-        from hwtrain.crossbar.ops.wires import triton_kernels as wire_triton
+        from hwtrain.crossbar.ops.wires import triton_kernels
 
         (tiles, rows, n), quotient = currents.shape, currents.new_empty(currents.shape)
         cells = power_of_two(n)
         at_once, warps = 64 if cells <= 64 else 32, max(1, min(8, cells * voltages.element_size() // 64))
         tensors, programs = (currents.contiguous(), voltages.contiguous(), quotient), tiles * math.ceil(rows / at_once)
-        launch(wire_triton.divide, programs, *tensors, rows, n, ROWS=at_once, CELLS=cells, num_warps=warps)
+        launch(triton_kernels.divide, programs, *tensors, rows, n, ROWS=at_once, CELLS=cells, num_warps=warps)
         ctx.save_for_backward(voltages, quotient)
         return quotient
 

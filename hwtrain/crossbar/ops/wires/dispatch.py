@@ -15,10 +15,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from hwtrain.crossbar.ops.wires import cuda as wire_gpu
-from hwtrain.crossbar.ops.wires import division_cpu as division_kernel
+from hwtrain.crossbar.ops.wires import cuda, division_cpu
 from hwtrain.crossbar.ops.wires.cpu import compiled_sweep
-from hwtrain.crossbar.ops.wires.reference import torch_sweep as torch_sweep
+from hwtrain.crossbar.ops.wires.reference import torch_sweep
 from hwtrain.errors import UserError, check_number
 from hwtrain.kernels import triton_support
 from hwtrain.kernels.numba_support import has_kernels
@@ -119,8 +118,8 @@ def solve(g: Tensor, wires: Wires, g_max_s: float, sweep: Sweep | None = None) -
 
 
 def _sweep_for(tiles: Tensor) -> Sweep:
-    if triton_support.serves(tiles) and wire_gpu.can_sweep(tiles):
-        return wire_gpu.triton_sweep
+    if triton_support.serves(tiles) and cuda.can_sweep(tiles):
+        return cuda.triton_sweep
     return compiled_sweep if tiles.is_cpu else torch_sweep
 
 
@@ -152,9 +151,9 @@ def _is_mild(wires: Wires, rows: int, columns: int, g_max_s: float) -> bool:
 def _divide(currents: Tensor, voltages: Tensor) -> Tensor:
     """Return currents @ inverse(voltages). The _ex form does not wait for a GPU to report errors."""
     # Even so, some versions of torch hand more than 16 matrices to MAGMA, which does wait.
-    if triton_support.serves(voltages) and wire_gpu.can_divide(voltages):
-        return wire_gpu.triton_divide(currents, voltages)
-    if has_kernels(voltages) and voltages.shape[-1] <= division_kernel.WIDEST:
-        return division_kernel.compiled_divide(currents, voltages)
+    if triton_support.serves(voltages) and cuda.can_divide(voltages):
+        return cuda.triton_divide(currents, voltages)
+    if has_kernels(voltages) and voltages.shape[-1] <= division_cpu.WIDEST:
+        return division_cpu.compiled_divide(currents, voltages)
     quotient: Tensor = torch.linalg.solve_ex(voltages.mT, currents.mT).result.mT
     return quotient
