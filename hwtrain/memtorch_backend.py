@@ -1,4 +1,4 @@
-"""MemTorch as a second opinion, and as a source of devices. It is GPL-3 and optional, and only this imports it."""
+"""MemTorch as a cross-check and a source of device models. It is GPL-3 and optional; only this module imports it."""
 
 import copy
 import importlib
@@ -28,8 +28,13 @@ __all__ = ["crossbar_hardware", "device", "on_memtorch", "sensor_hardware", "une
 
 _DEVICES = ("VTEAM", "Data_Driven", "Data_Driven2021", "LinearIonDrift")
 _TORCHVISION = ("torchvision", "torchvision.datasets", "torchvision.datasets.utils")
-_EXPRESSED = ("adc_bits", "weight_bits", "stuck_fraction", "r_line_ohm", "r_source_ohm")
-_DESIGN = {"conv_mapping": "weight_stationary", "slices": 1, "column_scales": False, "compensate_wires": False}
+_SUPPORTED = ("adc_bits", "weight_bits", "stuck_fraction", "r_line_ohm", "r_source_ohm")
+_SUPPORTED_MAPPING = {
+    "conv_mapping": "weight_stationary",
+    "slices": 1,
+    "column_scales": False,
+    "compensate_wires": False,
+}
 
 
 class _Stub(ModuleType):
@@ -42,7 +47,7 @@ class _Stub(ModuleType):
 
 @cache
 def load() -> Any:
-    """Import and return MemTorch. It needs torchvision only for image data sets, so it gets a stand-in for that."""
+    """Import and return MemTorch. It imports torchvision only for image data sets, so that is replaced by stubs."""
     remedy = "Run scripts/install-memtorch in a checkout, or follow docs/memtorch.md."
     if importlib.util.find_spec("memtorch") is None:
         raise UserError(f"MemTorch is not installed. {remedy}")
@@ -77,7 +82,7 @@ def device(name: str, **parameters: Any) -> Any:
     )
     try:
         return kind(**parameters)
-    except Exception as error:  # it raises bare exceptions
+    except Exception as error:  # MemTorch raises bare exceptions
         raise UserError(f"MemTorch's {name} refuses hardware.parameters: {error}") from error
 
 
@@ -115,9 +120,12 @@ def unexpressed(hardware: CrossbarHardware) -> list[str]:
     """Return the names of the fields that matter on this hardware, and that `on_memtorch` has to leave out."""
     perfect = hardware.without_faults()
     names = [field.name for field in fields(hardware) if getattr(hardware, field.name) != getattr(perfect, field.name)]
-    names += [name for name, usual in _DESIGN.items() if getattr(hardware, name) != usual]
-    names += ["repair"] * bool(hardware.repair != "none" and hardware.repairs())
-    return [name for name in names if name not in _EXPRESSED] + ["r_off_ohm"] * (hardware.r_off_ohm is None)
+    names += [name for name, usual in _SUPPORTED_MAPPING.items() if getattr(hardware, name) != usual]
+    if hardware.repair != "none" and hardware.repairs():
+        names.append("repair")
+    if hardware.r_off_ohm is None:
+        names.append("r_off_ohm")
+    return [name for name in names if name not in _SUPPORTED]
 
 
 @torch.no_grad()
@@ -136,18 +144,18 @@ def on_memtorch(model: nn.Module, chip: Chip, training_inputs: Tensor) -> nn.Mod
         The copy, for inference only.
     """
     model, hardware = copy.deepcopy(model).cpu().eval(), array_of(model).hardware
-    with _own_numpy_state(chip.stream_seed("memtorch") % 2**32):
+    with _seeded_numpy(chip.stream_seed("memtorch") % 2**32):
         for layer in array_of(model).layers:
-            if not layer.name:
-                model = _Layer(layer, hardware)
-            else:
+            if layer.name:
                 model.set_submodule(layer.name, _Layer(layer, hardware))
+            else:  # the model is this one layer
+                model = _Layer(layer, hardware)
         model(training_inputs.cpu())
     return model
 
 
 class _Layer(nn.Module):
-    """A Brevitas layer's input quantiser stays, as a part of the network. Biases are digital."""
+    """A crossbar layer run by MemTorch. A Brevitas layer keeps its input quantiser, and biases are digital."""
 
     plain: nn.Linear | nn.Conv1d
     gain: Tensor | None
@@ -157,9 +165,7 @@ class _Layer(nn.Module):
         memtorch, digital, self.source = load(), layer.digital, layer.source
         weight, self.bias, _ = layer.source.weights(None, False)
         if weight.dim() > 3 or getattr(digital, "groups", 1) > 1 or getattr(digital, "dilation", (1,)) != (1,):
-            raise UserError(
-                f"layer {layer.name!r} is not a Linear or a plain Conv1d, which is all that goes to MemTorch."
-            )
+            raise UserError(f"layer {layer.name!r} is not a Linear or a plain Conv1d, so it cannot run on MemTorch.")
         if weight.dim() == 2:
             kind, self.plain = memtorch.mn.Linear, nn.Linear(weight.shape[1], len(weight), bias=False)
         else:
@@ -173,27 +179,27 @@ class _Layer(nn.Module):
         shape = min(hardware.tile_rows, weight[0].numel()), min(hardware.tile_columns // 2, len(weight))
         self.patched = kind(self.plain, memtorch.bh.memristor.VTEAM, cell, tile_shape=shape, verbose=False, **adc)
         self.patched.bias, self.patched.forward_legacy_enabled, self.gain = None, False, None
-        _degrade(self.patched, hardware, cell)
+        _apply_faults(self.patched, hardware, cell)
 
     def forward(self, x: Any) -> Tensor:
         x = self.source.values(self.source.enter(x))
         y: Tensor = self.patched(x)
-        if self.gain is None:  # MemTorch's own tuning is this regression, on noise
+        if self.gain is None:  # a least-squares fit, as in MemTorch's own tuning, which uses random inputs
             self.gain = (y * self.plain(x)).double().sum() / y.double().square().sum().clamp(min=1e-300)
         y = y * float(self.gain)
         return y if self.bias is None else y + self.bias.view(-1, *[1] * (y.dim() - 2))
 
 
-def _degrade(patched: Any, hardware: CrossbarHardware, cell: dict[str, float]) -> None:
+def _apply_faults(patched: Any, hardware: CrossbarHardware, cell: dict[str, float]) -> None:
     effects, (positive, negative) = load().bh.nonideality, patched.crossbars
-    for crossbar in patched.crossbars:  # it takes these from the model's defaults, whatever the parameters
+    for crossbar in patched.crossbars:  # MemTorch would use the device's default resistances here
         crossbar.r_on_mean, crossbar.r_off_mean = cell["r_on"], cell["r_off"]
     if hardware.weight_bits is not None and hardware.weight_bits <= 16:
         effects.FiniteConductanceStates.apply_finite_conductance_states(patched, 2 ** (hardware.weight_bits - 1))
     stuck_on = hardware.stuck_fraction * hardware.stuck_on_share
     effects.DeviceFaults.apply_device_faults(patched, stuck_on, hardware.stuck_fraction - stuck_on, 0.0)
     if hardware.r_line_ohm or hardware.r_source_ohm:
-        # Its layers would solve the wires anew for every input. A tile is linear, so one solve for each row is enough.
+        # MemTorch would solve the wires anew for every input. A tile is linear, so one solve for each row is enough.
         for pair in zip(positive.conductance_matrix, negative.conductance_matrix, strict=True):
             effective_s = solve_passive(
                 torch.stack(pair, dim=-1).flatten(1), hardware.r_line_ohm, hardware.r_source_ohm
@@ -210,12 +216,12 @@ def solve_passive(g_s: Tensor, r_line_ohm: float, r_source_ohm: float) -> Tensor
 
 
 @contextmanager
-def _own_numpy_state(seed: int) -> Iterator[None]:
-    """MemTorch draws its faults from NumPy's global generator."""
-    legacy: Any = np.random
-    before = legacy.get_state()
-    legacy.seed(seed)
+def _seeded_numpy(seed: int) -> Iterator[None]:
+    """Seed NumPy's global generator inside the block, since MemTorch draws its faults from it."""
+    generator: Any = np.random
+    before = generator.get_state()
+    generator.seed(seed)
     try:
         yield
     finally:
-        legacy.set_state(before)
+        generator.set_state(before)

@@ -1,4 +1,4 @@
-# Computes what plain torch does.
+# The tiles of `rram` with every non-ideality off, so that a model computes what plain torch does.
 defaults:
   - rram
   - _self_

@@ -29,19 +29,19 @@ _ALSO_DIGITAL = "other code also multiplies by its weights, digitally"
 def calibrate(model: nn.Module, inputs: Any) -> None:
     """Set the range of every DAC and ADC of a converted model from training inputs, in place.
 
-    Earlier ranges are forgotten. Each range comes from all the values that its converter sees on a training chip,
+    Earlier ranges are discarded. Each range comes from all the values that its converter sees on a training chip,
     whatever their order and their batches. NaN and infinity are left out, with a warning.
 
     Args:
         model: A model that `convert` returned, or one that holds such models.
         inputs: One batch of the model's input without labels, or an iterable of batches. A batch is a tensor, a tuple
-            of positional arguments or a dict of named ones. The batches are gone through two or three times.
+            of positional arguments or a dict of named ones. The batches are read two or three times.
     """
     arrays, batches = arrays_of(model), _batches(model, inputs)
     layers = [layer for array in arrays for layer in array.layers]
     dacs, adcs = [layer.dac for layer in layers], [layer.adc for layer in layers]
     with (
-        _all_or_nothing([*dacs, *adcs]),
+        _resetting_ranges([*dacs, *adcs]),
         evaluating(model),
         keeping_state(model, (Wrapper,)) as restore,
         torch.no_grad(),
@@ -57,21 +57,21 @@ def calibrate(model: nn.Module, inputs: Any) -> None:
             _find_digital_uses(model, arrays, next(batches()))
             restore()
             if unset := [layer.dac for layer in layers if layer.needs_dry_run]:
-                with in_mode(model, dry_run=True), _gathering(unset, ()):
+                with in_mode(model, dry_run=True), _measuring_ranges(unset, ()):
                     run_all()
-        # First with perfect converters, so that no range depends on a guess. Then with those that were found.
+        # The first round has perfect converters, so that no range depends on a guess. The second has the ranges found.
         still_perfect = [layer.adc for layer in layers if layer.array.hardware.depends_on_drive]
         for number, perfect in enumerate(([*dacs, *adcs], still_perfect)):
-            with _on_training_chip(arrays, number), _gathering([*dacs, *adcs], perfect) as histograms:
+            with _on_training_chip(arrays, number), _measuring_ranges([*dacs, *adcs], perfect) as histograms:
                 run_all()
     if not any(tensor.is_meta or tensor.any() for batch in batches() for tensor in tensors_in(tuple(batch))):
         warnings.warn("The calibration inputs are all zero, so the ranges will not suit real data.", stacklevel=2)
-    if any(histogram.has_odd_values for histogram in histograms):
+    if any(histogram.has_non_finite for histogram in histograms):
         warnings.warn("Some calibration values are NaN or infinite. They were left out of the ranges.", stacklevel=2)
 
 
 def _batches(model: nn.Module, inputs: Any) -> Callable[[], Iterator[Arguments]]:
-    """A function that goes through the batches. Those of an iterator are kept, since it can do so only once."""
+    """Return a function that iterates over the batches. An iterator can be read only once, so it is stored."""
     is_one_call = type(inputs) is tuple and len(inputs) == required_inputs(model) > 1 and isinstance(inputs[0], Tensor)
     if is_one_call or isinstance(inputs, Tensor | Mapping | PackedSequence) or not isinstance(inputs, Iterable):
         inputs = [inputs]
@@ -92,12 +92,12 @@ def _batches(model: nn.Module, inputs: Any) -> Callable[[], Iterator[Arguments]]
 
 
 @contextmanager
-def _all_or_nothing(converters: Sequence[Converter]) -> Iterator[None]:
-    """Forget the ranges, and bring them back if the block fails."""
+def _resetting_ranges(converters: Sequence[Converter]) -> Iterator[None]:
+    """Reset the converters' ranges, and restore them if the block raises."""
     before = [{key: value.clone() for key, value in converter.state_dict().items()} for converter in converters]
     try:
         for converter in converters:
-            converter.forget()
+            converter.reset_range()
         yield
     except BaseException:
         for converter, state in zip(converters, before, strict=True):
@@ -106,20 +106,20 @@ def _all_or_nothing(converters: Sequence[Converter]) -> Iterator[None]:
 
 
 @contextmanager
-def _gathering(converters: Sequence[Converter], perfect: Sequence[Converter]) -> Iterator[list[Histogram]]:
-    """Count what the converters see in the block, and then set their ranges from that."""
+def _measuring_ranges(converters: Sequence[Converter], perfect: Sequence[Converter]) -> Iterator[list[Histogram]]:
+    """Collect a histogram of each converter's input inside the block, and then set its range from that."""
     histograms = [Histogram(converter.full_scale) for converter in converters]
     try:
         for converter, histogram in zip(converters, histograms, strict=True):
             converter.histogram = histogram
         for converter in perfect:
-            converter.passes_all = True
+            converter.is_perfect = True
         yield histograms
     finally:
         for converter in converters:
-            converter.histogram, converter.passes_all = None, False
+            converter.histogram, converter.is_perfect = None, False
     for converter, histogram in zip(converters, histograms, strict=True):
-        converter.take_range(histogram)
+        converter.set_range(histogram)
 
 
 @contextmanager
@@ -131,12 +131,12 @@ def _on_training_chip(arrays: Sequence[Array], number: int) -> Iterator[None]:
 
 
 def _find_digital_uses(model: nn.Module, arrays: Sequence[Array], batch: Arguments) -> None:
-    """Note the layers whose weights the model also multiplies by itself, as a tied decoder does."""
+    """Record and warn of the layers whose weights the model also multiplies by digitally, as a tied decoder does."""
     layers = [layer for array in arrays for layer in array.layers]
-    with ExitStack() as hooks, _Products(layers) as products:
+    with ExitStack() as hooks, _DigitalProducts(layers) as products:
         for layer in layers:
-            hooks.enter_context(layer.register_forward_pre_hook(lambda *_: products.enter(1)))
-            hooks.enter_context(layer.register_forward_hook(lambda *_: products.enter(-1)))
+            hooks.enter_context(layer.register_forward_pre_hook(lambda *_: products.nest(1)))
+            hooks.enter_context(layer.register_forward_hook(lambda *_: products.nest(-1)))
         try:
             batch.to(model)
         except (TypeError, AttributeError) as error:
@@ -154,16 +154,18 @@ def _find_digital_uses(model: nn.Module, arrays: Sequence[Array], batch: Argumen
             warnings.warn(f"These layers stay digital in part: {', '.join(names)} ({_ALSO_DIGITAL}).", stacklevel=3)
 
 
-class _Products(TorchFunctionMode):
+class _DigitalProducts(TorchFunctionMode):
+    """A torch function mode that collects in `used` the layers whose weights enter a product outside any layer."""
+
     def __init__(self, layers: Sequence[CrossbarLayer]) -> None:
         super().__init__()
         weights = ((weight, layer) for layer in layers for weight in layer.owner.parameters(recurse=False))
         self._layers = {id(weight): layer for weight, layer in weights if weight.dim() > 1}
         self._depth, self.used = 0, set[CrossbarLayer]()
-        self._derived: list[Tensor] = []  # kept, so that no other tensor gets their ids
+        self._derived: list[Tensor] = []  # kept alive, so that no other tensor reuses their ids
 
-    def enter(self, levels: int) -> None:
-        self._depth += levels
+    def nest(self, change: int) -> None:
+        self._depth += change  # the number of crossbar layers whose calls are running
 
     def __torch_function__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         name, result = getattr(function, "__name__", ""), function(*args, **(kwargs or {}))
@@ -171,7 +173,7 @@ class _Products(TorchFunctionMode):
             return result
         operands = [tensor for tensor in tensors_in((args, kwargs)) if tensor.dim()]
         layers = [self._layers.get(id(tensor)) for tensor in (operands[:1] if name in ("to", "type_as") else operands)]
-        if layers and all(layers):  # made of weights alone, such as a normalised or transposed copy
+        if layers and all(layers):  # computed from weights alone, such as a normalised or transposed copy
             self._derived += tensors_in(result)
             self._layers |= {id(tensor): layers[0] for tensor in tensors_in(result) if layers[0] is not None}
         elif name in _PRODUCTS or name.startswith("conv"):

@@ -31,7 +31,7 @@ _COMPOSITES: dict[type[nn.Module], Any] = {
     **dict.fromkeys((nn.ConvTranspose1d, nn.ConvTranspose2d, nn.ConvTranspose3d), CrossbarTransposed),
     nn.MultiheadAttention: CrossbarAttention,
 }
-_FURTHER: tuple[type, ...] = (nn.Conv3d, *_COMPOSITES)
+_ONLY_WITH_ALL: tuple[type, ...] = (nn.Conv3d, *_COMPOSITES)
 _KEPT_DIGITAL, _WAS_NESTED = "_hwtrain_kept_digital", "_hwtrain_was_nested"
 
 
@@ -57,7 +57,7 @@ def convert(
         layers: "usual" converts Linear, Conv1d and Conv2d, plain or Brevitas. "all" also converts Conv3d, transposed
             convolutions, recurrent layers and the projections of `MultiheadAttention`.
         digital: The modules to keep digital with all that is in them, by name, by a pattern with * and ?, or by class.
-        overrides: Other hardware for some modules, chosen in the same way. The innermost match holds, and each kind of
+        overrides: Other hardware for some modules, chosen in the same way. The innermost match wins, and each kind of
             hardware has tiles of its own.
         exact_wire_gradients: Whether gradients go through the solve of the wires. If not, they skip the wires, and the
             outputs stay the same.
@@ -74,21 +74,20 @@ def convert(
     kept = [digital] if isinstance(digital, str | type) else list(digital)
     if not all(isinstance(other, CrossbarHardware) for other in (overrides or {}).values()):
         raise UserError("overrides maps names or classes to a CrossbarHardware. To keep a layer digital, use digital.")
-    earlier: dict[nn.Module, Wrapper] = {}
-    original = _unwrapped(copied(model), earlier, {})
-    conversion = _Conversion(layers == ALL, {**(overrides or {}), **dict.fromkeys(kept)}, earlier, exact_wire_gradients)
+    wrappers: dict[nn.Module, Wrapper] = {}  # of a model that was already converted, by their digital layers
+    original = _unwrapped(copied(model), wrappers, {})
+    choices = {**(overrides or {}), **dict.fromkeys(kept)}
+    conversion = _Conversion(layers == ALL, choices, wrappers, exact_wire_gradients)
     conversion.check_selectors(original)
     converted, left_digital = conversion.converted(original, "", hardware), conversion.left_digital
     if not conversion.arrays:
-        reasons = _listing(left_digital) or "it has no Linear, Conv1d or Conv2d layer"
+        reasons = _describe(left_digital) or "it has no Linear, Conv1d or Conv2d layer"
         raise UserError(f"nothing in this model can run on a crossbar: {reasons}.")
     conversion.arrays[0].left_digital = left_digital
     for array in conversion.arrays:
         array.layers[0].tuning = Tuning(array)
         if array.hardware.column_scales:
-            saved = (
-                inner for wrapper in earlier.values() for inner in wrapper.modules() if isinstance(inner, ColumnGains)
-            )
+            saved = (inner for each in wrappers.values() for inner in each.modules() if isinstance(inner, ColumnGains))
             array.layers[0].column_gains = ColumnGains(array, all(gains.is_on for gains in saved))
         array.attach(converted)
     with_matrices = {
@@ -97,7 +96,7 @@ def convert(
         if reason != _AS_ASKED and any(weight.dim() > 1 for weight in converted.get_submodule(name).parameters())
     }
     if with_matrices:
-        warnings.warn(f"These layers stay digital: {_listing(with_matrices)}.", stacklevel=2)
+        warnings.warn(f"These layers stay digital: {_describe(with_matrices)}.", stacklevel=2)
     return cast(Model, converted)
 
 
@@ -142,26 +141,26 @@ def array_of(model: nn.Module) -> Array:
     array, *others = arrays_of(model)
     if others:
         raise UserError(
-            "this model has parts on several kinds of hardware, and this works for one. Convert each apart."
+            "this model has parts on several kinds of hardware, and this needs a single kind. Convert each separately."
         )
     return array
 
 
 class _Conversion:
-    """One walk through a model, which puts its layers on arrays."""
+    """The state of one conversion: it walks through a model and puts its layers on arrays."""
 
     def __init__(
         self,
         converts_all: bool,
         choices: Mapping[Selector, CrossbarHardware | None],
-        earlier: Mapping[nn.Module, Wrapper],
+        wrappers: Mapping[nn.Module, Wrapper],
         exact_wire_gradients: bool,
     ) -> None:
         self.arrays: list[Array] = []
         self.left_digital: dict[str, str] = {}
-        self._converts_all, self._choices, self._earlier = converts_all, choices, earlier
+        self._converts_all, self._choices, self._wrappers = converts_all, choices, wrappers
         self._exact_wire_gradients, self._done = exact_wire_gradients, dict[nn.Module, nn.Module]()
-        self._names: dict[nn.Module, list[str]] = {}  # a shared module has several
+        self._names: dict[nn.Module, list[str]] = {}  # a shared module has several names
 
     def check_selectors(self, model: nn.Module) -> None:
         modules = list(model.named_modules(remove_duplicate=False))
@@ -170,33 +169,33 @@ class _Conversion:
         attentions = [named for named in modules if isinstance(named[1], nn.MultiheadAttention)]
         for selector in self._choices:
             if not isinstance(selector, str | type):
-                raise UserError(f"{selector!r} chooses no layer: give a name from named_modules(), or a class.")
+                raise UserError(f"{selector!r} is not a name or a class: give a name from named_modules(), or a class.")
             if not any(_matches(selector, *named) for named in modules):
                 examples = some_of(name for name, _ in modules[1:])
                 raise UserError(f"{selector!r} matches no module of the model. Its names are {examples}.")
             for name, whole in attentions if isinstance(selector, str) and self._converts_all else ():
                 if fnmatchcase(f"{name}.out_proj".lstrip("."), str(selector)) and not _matches(selector, name, whole):
-                    raise UserError(f"{selector!r} is a part of an attention, which goes as a whole: name {name!r}.")
+                    raise UserError(f"{selector!r} is inside an attention, which is converted whole: name {name!r}.")
 
     def converted(self, module: nn.Module, name: str, hardware: CrossbarHardware | None) -> nn.Module:
-        """`hardware` is that of the module's parent, or None inside a module that stays digital."""
+        """Return the module converted. `hardware` is its parent's, or None inside a module that stays digital."""
         if module in self._done:  # a layer that is used twice is programmed once
             return self._done[module]
         self._done[module] = module
         for selector, chosen in self._choices.items():
             if hardware is not None and any(_matches(selector, alias, module) for alias in self._names[module]):
                 hardware = chosen
-        if not isinstance(module, (*_USUAL, *_FURTHER)):
+        if not isinstance(module, (*_USUAL, *_ONLY_WITH_ALL)):
             if next(module.parameters(recurse=False), None) is not None:
                 self.left_digital[name] = f"{type(module).__name__} has no crossbar form"
             for key, child in module._modules.items():
                 if child is not None:
                     module._modules[key] = self.converted(child, f"{name}.{key}" if name else key, hardware)
-            if isinstance(module, nn.TransformerEncoder):  # its nested tensors would go round the layers
+            if isinstance(module, nn.TransformerEncoder):  # its nested tensors would bypass the crossbar layers
                 vars(module)[_WAS_NESTED], module.use_nested_tensor = module.use_nested_tensor, False
         elif hardware is None:
             self.left_digital[name] = _AS_ASKED
-        elif not (isinstance(module, _USUAL) or self._converts_all or module in self._earlier):
+        elif not (isinstance(module, _USUAL) or self._converts_all or module in self._wrappers):
             self.left_digital[name] = f'{type(module).__name__} is converted only with layers="all"'
         elif reason := obstacle(module, name):
             self.left_digital[name] = reason
@@ -213,8 +212,8 @@ class _Conversion:
             convolution = StaggeredConv if hardware.conv_mapping == "staggered" else CrossbarConv
             kind = convolution if hasattr(part, "kernel_size") else CrossbarLinear
             array.layers.append(layer := kind(part, ".".join(filter(None, (name, below))), array))
-            if module in self._earlier and hardware.learn_ranges:
-                before = cast(CrossbarLayer, self._earlier[module].get_submodule(below))
+            if module in self._wrappers and hardware.learn_ranges:
+                before = cast(CrossbarLayer, self._wrappers[module].get_submodule(below))
                 layer.dac.log_gain.data.copy_(before.dac.log_gain)
                 layer.adc.log_gain.data.copy_(before.adc.log_gain)
             return layer
@@ -224,7 +223,7 @@ class _Conversion:
 
 
 def _unwrapped(module: nn.Module, wrappers: dict[nn.Module, Wrapper], done: dict[nn.Module, nn.Module]) -> nn.Module:
-    """The module with plain layers again, changed in place. `wrappers` gets what stood in for each."""
+    """Return the module with its digital layers put back, in place. `wrappers` collects the wrapper of each."""
     if module not in done:
         original = getattr(module, "_orig_mod", None) if "_orig_mod" in module._modules else None
         if isinstance(module, Wrapper):
@@ -262,7 +261,7 @@ def obstacle(layer: nn.Module, name: str) -> str | None:
         return str(vars(layer)[_KEPT_DIGITAL])
     if any(isinstance(weight, nn.UninitializedParameter) for weight in layer.parameters(recurse=False)):
         raise UserError(f"layer {name!r} is lazy and has no weights yet: run the model once before converting it.")
-    base = next(kind for kind in (*_USUAL, *_FURTHER) if isinstance(layer, kind))
+    base = next(kind for kind in (*_USUAL, *_ONLY_WITH_ALL) if isinstance(layer, kind))
     for method in ("forward", "_conv_forward", "forward_impl", "inner_forward_impl"):
         if getattr(type(layer), method, None) is not getattr(base, method, None) or method in vars(layer):
             return f"{type(layer).__name__} has its own {method}"
@@ -279,5 +278,5 @@ def _drop_array_hooks(module: nn.Module) -> None:
             del hooks[key]
 
 
-def _listing(reasons: dict[str, str]) -> str:
+def _describe(reasons: dict[str, str]) -> str:
     return "; ".join(f"{name or 'the model itself'} ({reason})" for name, reason in reasons.items())

@@ -1,4 +1,4 @@
-"""A converted model on one chip, as tables of conductances with a manifest, or as netlists."""
+"""Exporting a converted model on one chip: a manifest, with tables of conductances or with netlists."""
 
 import io
 from typing import Any
@@ -59,14 +59,14 @@ def _table(values: Tensor) -> bytes:
 
 
 def _layer(layer: CrossbarLayer, loaded: LoadedChip) -> dict[str, Any]:
-    hardware, on_chip, programmer = layer.array.hardware, loaded.layers[layer.name], layer.array.programmer
+    hardware, programmed, programmer = layer.array.hardware, loaded.layers[layer.name], layer.array.programmer
     quantisers = [grid for grid in (layer.source.input_grid(), _grid(layer.dac)) if grid]
     largest = (
         max(abs(quantisers[-1][end] - quantisers[-1]["shift"]) for end in ("lowest", "highest")) if quantisers else 1
     )
     volts_per_input = hardware.v_read_v / (largest * quantisers[-1]["step"] if quantisers else 1)
     unit_a, adc = volts_per_input * programmer.weight_s, _grid(layer.adc)
-    drive, bias = on_chip.levels.bias_drive, on_chip.levels.digital_bias
+    drive, bias = programmed.levels.bias_drive, programmed.levels.digital_bias
     blocks = placed_blocks(programmer.layout, loaded.programmed.cells, layer.name)
     shape = {}
     if isinstance(layer, CrossbarConv):
@@ -84,7 +84,7 @@ def _layer(layer: CrossbarLayer, loaded: LoadedChip) -> dict[str, Any]:
         "bias_row_v": None if drive is None else float(drive) * volts_per_input,
         "adc_a": adc and adc | {"step": adc["step"] * unit_a},
         "slice_weights": significance(hardware),
-        "outputs_per_a": (on_chip.scale.double() / unit_a).tolist(),
+        "outputs_per_a": (programmed.scale.double() / unit_a).tolist(),
         "digital_bias": None if bias is None else bias.tolist(),
         "blocks": [{key: value for key, value in block._asdict().items() if key != "layer"} for block in blocks],
     }

@@ -64,11 +64,11 @@ def run_on_chips(model: nn.Module, x: Any, chips: int | Sequence[Chip | int], *,
     """
     check_integer("batch_size", batch_size, 1, or_none=True)
     is_noisy = any(array.hardware.read_noise for array in arrays_of(model))
-    return OnChips(model, chips, batch_size, _digest(x) if is_noisy else 0)(x)
+    return OnChips(model, chips, batch_size, _checksum(x) if is_noisy else 0)(x)
 
 
 class OnChips:
-    """`run_on_chips` for an evaluation that comes in pieces. Each chip's read noise goes on from piece to piece."""
+    """`run_on_chips` for inputs that come in chunks. Each chip's read noise continues from chunk to chunk."""
 
     def __init__(
         self, model: nn.Module, chips: int | Sequence[Chip | int], batch_size: int | None = None, stream: int = 0
@@ -82,7 +82,7 @@ class OnChips:
         self._read_counts = [[_read_counts(array, chip, stream) for array in self._arrays] for chip in self._chips]
 
     def __call__(self, x: Any) -> Any:
-        """Return the model's outputs for the next piece, with each tensor as (chips, batch, ...)."""
+        """Return the model's outputs for the next chunk, with each tensor as (chips, batch, ...)."""
         model, chips, arrays, outputs = self._model, self._chips, self._arrays, None
         batches = arguments_of(model, x).split(self._batch_size)
         with evaluating(model), keeping_state(model, (Wrapper,)) as restore:
@@ -92,22 +92,22 @@ class OnChips:
             for first in range(0, len(chips), at_once):
                 loads = zip(*(array.load(chips[first : first + at_once]) for array in arrays), strict=True)
                 for index, loaded in enumerate(loads, first):
-                    output = self._on_one(index, loaded, batches, restore)
+                    output = self._on_one_chip(index, loaded, batches, restore)
                     # One allocation: small results kept between large temporaries would fragment the heap.
                     if outputs is None:
                         outputs = combined(lambda one: one[0].new_empty(len(chips), *one[0].shape), [output])
-                    for of_all, of_chip in zip(tensors_in(outputs), tensors_in(output), strict=True):
-                        of_all[index] = of_chip
+                    for stacked, tensor in zip(tensors_in(outputs), tensors_in(output), strict=True):
+                        stacked[index] = tensor
         if not tensors_in(outputs):
             kind = type(outputs).__name__
             raise UserError(f"run_on_chips stacks tensors, but the model returns a {kind}: use on_chip.")
         return outputs
 
-    def _on_one(
+    def _on_one_chip(
         self, index: int, loaded: Sequence[LoadedChip], batches: list[Arguments], restore: Callable[[], None]
     ) -> Any:
         chip, parts = self._chips[index], []
-        with ExitStack() as pins, seeded(chip.stream_seed("read"), batches[0].device):  # for the model's own draws
+        with ExitStack() as pins, seeded(chip.stream_seed("read"), batches[0].device):  # for dropout and the like
             for array, loaded_chip, counts in zip(self._arrays, loaded, self._read_counts[index], strict=True):
                 pins.enter_context(array.pinned(loaded_chip, read_counts=counts))
             for batch in batches:
@@ -115,7 +115,7 @@ class OnChips:
                 restore()
                 if len(batches) > 1:
                     _check_batch_first(parts[-1], batch.size)
-        return parts[0] if len(parts) == 1 else combined(lambda pieces: torch.cat(list(pieces)), parts)
+        return parts[0] if len(parts) == 1 else combined(lambda tensors: torch.cat(list(tensors)), parts)
 
 
 def programmed(model: nn.Module, chip: Chip) -> Programmed:
@@ -208,14 +208,14 @@ def _read_counts(array: Array, chip: Chip, stream: int) -> dict[str, ReadCount] 
     return {layer.name: ReadCount(derive_seed(seed, number)) for number, layer in enumerate(array.layers)}
 
 
-def _digest(x: Any) -> int:
-    """A checksum of the first input, so that a user's own loop over batches does not repeat one pattern of noise."""
-    digest = 0
+def _checksum(x: Any) -> int:
+    """Return a checksum of the first input. It seeds the read noise, so that each batch of a loop has other noise."""
+    checksum = 0
     for tensor in tensors_in(x):
         if not tensor.is_meta:
             first = torch.atleast_1d(tensor.detach())[:1].cpu().to_dense()
-            digest = zlib.crc32(first.to(torch.complex64).resolve_conj().numpy().tobytes(), digest)
-    return digest
+            checksum = zlib.crc32(first.to(torch.complex64).resolve_conj().numpy().tobytes(), checksum)
+    return checksum
 
 
 def _check_batch_first(output: Any, count: int) -> None:

@@ -1,4 +1,4 @@
-"""A tile and its wires, for ngspice."""
+"""The SPICE netlist of a tile and its wires, for ngspice."""
 
 from torch import Tensor
 
@@ -37,7 +37,7 @@ def netlist(title: str, g_s: Tensor, wires: Wires, rows_v: Tensor, iv_scale_v: f
         *(f"Vs{column} s{column} 0 0" for column in range(columns)),
         *(f"R{name} {one} {other} {ohm:.12g}" for name, one, other, ohm in resistors if one != other),
         *sources,
-        *[".options reltol=1e-9 vntol=1e-12 abstol=1e-15"] * bool(sources),
+        *([".options reltol=1e-9 vntol=1e-12 abstol=1e-15"] if sources else []),
         *(".control", "set numdgt=12", "op", *(f"print i(Vs{column})" for column in range(columns))),
         *("quit", ".endc", ".end"),
     ]

@@ -1,4 +1,4 @@
-"""A chip's tiles as a designer sees them: each cell, and the part of a layer that it holds."""
+"""The tiles of a programmed chip: each cell's conductance, and the part of a layer that it holds."""
 
 from typing import NamedTuple
 
@@ -43,7 +43,7 @@ def tiles(model: nn.Module, chip: Chip | int = 0) -> list[Tile]:
         chip: The chip, or the number k of `Chip(k)`.
 
     Returns:
-        The tiles. Those of layers with other hardware follow each other, and the blocks' numbers count through all.
+        The tiles. With several kinds of hardware, each kind's follow in turn, and a block's `tile` indexes this list.
     """
     result: list[Tile] = []
     with evaluating(model):

@@ -6,7 +6,7 @@ from hwtrain.chips import Chip
 
 
 class CellModel:
-    """What a kind of cell makes of the conductance that it is asked for. Give one as `CrossbarHardware(cell=...)`.
+    """A model of a cell's write errors and ageing. Subclass it, and give an instance as `CrossbarHardware(cell=...)`.
 
     Write the methods in torch, so that gradients pass through them. Draw with `chip.normal` and `chip.uniform`, under
     names of your own, so that a chip is the same at every call. Stuck cells, ranges and wires apply as to any cell.

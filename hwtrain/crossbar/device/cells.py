@@ -1,4 +1,4 @@
-"""What a chip's cells make of the conductances that they are asked for. Tensors are (tiles, rows, columns)."""
+"""The models of a cell: stuck faults, range variation, write errors and drift. Tensors are (tiles, rows, columns)."""
 
 import math
 from collections.abc import Sequence
@@ -54,7 +54,7 @@ def draw_write_errors(chip: Chip, shape: Sequence[int], like: Tensor) -> Tensor:
 
 
 def has_only_write_sigma(hardware: CrossbarHardware) -> bool:
-    """Return whether a sound cell differs from its target by `write_sigma` alone."""
+    """Return whether `write_sigma` is the only error of a cell that is not stuck."""
     return hardware.cell == "generic" and hardware.write_table is None and not drifts(hardware)
 
 
@@ -62,8 +62,8 @@ def write(target_s: Tensor, hardware: CrossbarHardware, chip: Chip) -> Tensor:
     """Return the conductances just after programming: the targets with this chip's write errors, and at least 0."""
     g_s, shape, g_max_s = target_s, target_s.shape, hardware.g_max_s
     if hardware.write_table is not None:
-        luck = chip.uniform("write table", shape, g_s)
-        g_s = g_s + hardware.write_table.errors(target_s, luck, hardware.g_min_s, g_max_s)
+        quantile = chip.uniform("write table", shape, g_s)
+        g_s = g_s + hardware.write_table.errors(target_s, quantile, hardware.g_min_s, g_max_s)
     elif hardware.write_sigma:
         g_s = g_s * (1 + hardware.write_sigma * draw_write_errors(chip, shape, g_s))
     if isinstance(hardware.cell, CellModel):

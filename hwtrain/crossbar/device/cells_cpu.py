@@ -1,6 +1,6 @@
-"""The compiled CPU twins of writing generic cells and of gathering each layer's pairs, for a chip in a few passes.
+"""CPU kernels that write generic cells and gather each layer's pairs. `Programmer` has their plain torch references.
 
-Both are linear between their kinks. So their backward passes have short forms in torch, for higher derivatives.
+Both are piecewise linear. So their backward passes have short forms in torch, which give higher derivatives.
 """
 
 from collections.abc import Sequence
@@ -28,7 +28,7 @@ def written(
 ) -> Tensor:
     """Return the conductances that `Programmer` gives generic cells, as (tiles, rows, columns).
 
-    `offsets` says whether a partner makes up for a stuck cell. `range_s` has each tile's lowest and highest
+    `offsets` says whether a stuck cell's partner makes up for it. `range_s` has each tile's lowest and highest
     conductance. The write errors are sigma x `draws`, and `draws` is overwritten.
     """
     g_s: Tensor = _Write.apply(signed, cells, faults, offsets, range_s, draws, sigma)
@@ -91,19 +91,19 @@ def _move_all(g_s: Tensor, cells: Tensor, by_layer: Sequence[Tensor], unit_s: fl
 
 @compiled()
 def _write_off(g_s: Array, slopes: Array, faults: Array, lowest_s: Array, highest_s: Array, sigma: float) -> None:
-    """Write every cell to level 0, and replace its draw by the conductance that a full level would add."""
-    zero, one, share = g_s.dtype.type(0), g_s.dtype.type(1), g_s.dtype.type(sigma)
+    """Write every cell to level 0, and replace its random draw in `slopes` by the conductance that level 1 adds."""
+    zero, one, spread = g_s.dtype.type(0), g_s.dtype.type(1), g_s.dtype.type(sigma)
     for tile in range(len(g_s)):
         off_s, on_s = lowest_s[tile], highest_s[tile]
         for cell in range(g_s.shape[1]):
-            fault, gain = faults[tile, cell], max(one + share * slopes[tile, cell], zero)
+            fault, gain = faults[tile, cell], max(one + spread * slopes[tile, cell], zero)
             g_s[tile, cell] = off_s * gain if fault == HEALTHY else on_s if fault == STUCK_ON else off_s
             slopes[tile, cell] = (on_s - off_s) * gain if fault == HEALTHY else zero
 
 
 @compiled()
 def _add_levels(g_s: Array, slopes: Array, faults: Array, offsets: bool, signed: Array, cells: Array) -> None:
-    """Add `repair.pair_levels`, and leave each cell's slope with respect to its pair's signed level."""
+    """Add the levels of `repair.pair_levels`, and store in `slopes` each cell's derivative by its signed level."""
     zero, half, one = g_s.dtype.type(0), g_s.dtype.type(0.5), g_s.dtype.type(1)
     for entry in range(len(signed)):
         size = abs(signed[entry])

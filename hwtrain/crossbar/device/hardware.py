@@ -17,7 +17,7 @@ WAN2022_AGES_S = (1, 86_400, 172_800)
 _MAX_BITS = 32
 _PERFECT_SERIAL_BITS = 16
 
-# The values of Fig. 8 in Li et al. 2022, with their baseline wires, and on to 20 % stuck cells.
+# The values of Fig. 8 in Li et al. 2022, with their baseline wires added, and extended to 20 % stuck cells.
 _SWEEPS = {
     "dac_bits": (16, 12, 10, 8, 6, 4),
     "adc_bits": (16, 12, 10, 8, 6, 4),
@@ -64,8 +64,8 @@ class CrossbarHardware(WithFrontEnd):
         drift_nu: The mean exponent nu of a generic cell's drift, g ((20 s + age) / 20 s)^-nu.
         drift_nu_sigma: The standard deviation of that exponent between cells.
         write_table: Measured write errors, which take the place of `write_sigma`.
-        stuck_map: Measured stuck cells, which every chip has beside its random ones.
-        repair: How stuck cells are worked round: "none", "offset" (the partner cell makes up for one), "remap" (rows
+        stuck_map: Measured stuck cells, which every chip has as well as its random ones.
+        repair: How stuck cells are repaired: "none", "offset" (the partner cell makes up for one), "remap" (rows
             and columns move too) or "finetune" (as "remap", and the commands retrain for each chip; in Python, call
             `finetune`).
         conv_mapping: "weight_stationary" programs a convolution's kernels once. "staggered" copies them for every
@@ -76,7 +76,7 @@ class CrossbarHardware(WithFrontEnd):
         learn_ranges: Whether the converters' ranges get gradients.
         compensate_drift: Whether a digital gain for each layer makes up for drift.
         compensate_wires: Whether cells are programmed so that the matrix seen through the wires meets the target.
-        wire_headroom: The share of the conductance range that wire compensation keeps free for itself.
+        wire_headroom: The share of the conductance range that is reserved for wire compensation.
         readout: "tdm" has one ADC read a tile's columns in turn, and "parallel" has one for each column. It changes
             only the cost.
     """
@@ -130,7 +130,7 @@ class CrossbarHardware(WithFrontEnd):
         if self.weight_bits is not None and self.slices >= self.weight_bits:
             raise UserError(
                 f"hardware.slices={self.slices} needs more bits than hardware.weight_bits={self.weight_bits} has "
-                "beside its sign. Use fewer slices or more bits."
+                "without its sign. Use fewer slices or more bits."
             )
         for name in ("r_on_ohm", "v_read_v"):
             check_number(f"hardware.{name}", getattr(self, name), above=0)
@@ -260,7 +260,7 @@ class CrossbarHardware(WithFrontEnd):
 
     @property
     def depends_on_drive(self) -> bool:
-        """Whether a read is more than the product of its inputs with one matrix."""
+        """Whether inputs are bit-serial or cells are not ohmic, so that a read is not a product with one matrix."""
         return self.is_bit_serial or self.iv_scale_v is not None
 
     @property

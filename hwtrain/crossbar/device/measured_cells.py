@@ -1,4 +1,4 @@
-"""What users measure on their own chip: write errors and stuck cells."""
+"""Measurements of a real chip: its write errors and its stuck cells."""
 
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -108,6 +108,6 @@ class WriteTable:
 
 @lru_cache(maxsize=8)
 def on_device(measurements: tuple[Any, ...], dtype: torch.dtype, device: torch.device) -> Tensor:
-    """Return measurements as a tensor, which is shared and must not be changed. A copy would wait for a GPU."""
+    """Return measurements as a tensor that must not be changed. It is cached, since each copy would wait for a GPU."""
     with torch.inference_mode(False):
         return torch.tensor(measurements, dtype=dtype, device=device)

@@ -1,4 +1,4 @@
-"""The digital layer behind a crossbar layer: its weights, and what it does before and after the multiplication."""
+"""Adapters for the plain or Brevitas layer that a crossbar layer wraps: its weights and its own quantisers."""
 
 import math
 from typing import Any, NamedTuple
@@ -27,7 +27,7 @@ class Weights(NamedTuple):
 
     weight: Tensor
     bias: Tensor | None
-    step: Tensor | None = None  # the learned grid, if the hardware can hold it; the weights round to their integers
+    step: Tensor | None = None  # the step that Brevitas learned, if the hardware can hold that grid
 
 
 class TorchSource:
@@ -51,7 +51,7 @@ class TorchSource:
         return None
 
     def enter(self, x: Any) -> Any:
-        """Return the input after whatever the layer does to it before the multiplication."""
+        """Return the input after the layer's input quantiser. A plain layer has none."""
         return x
 
     def values(self, entered: Any) -> Tensor:
@@ -64,19 +64,19 @@ class TorchSource:
         return math.inf
 
     def leave(self, y: Tensor, entered: Any) -> Any:
-        """Return the product y after whatever the layer does to it after the multiplication."""
+        """Return the product y after the layer's output quantiser. A plain layer has none."""
         return y
 
 
 class BrevitasSource(TorchSource):
-    """The adapter for a Brevitas layer. Its scales stay live, so the integers that it learned are the ones programmed.
+    """The adapter for a Brevitas layer. It reads the present scales, so the learned integers are what is programmed.
 
-    Brevitas's general quantisers take dozens of operations. Where one is plain rounding, we ask it only for its scale.
+    Brevitas's general quantisers take dozens of operations. Where one only rounds, just its scale is taken from it.
     """
 
     def __init__(self, layer: Any) -> None:
         super().__init__(layer)
-        self._weight_bits = 0  # of a sign and a magnitude that hold the layer's integers, if there are such
+        self._weight_bits = 0  # with the sign; 0 unless the weights are symmetric integers
         self._per_output = False
         self._plain_weights: _PlainRounding | None = None
         self._plain_input: _PlainRounding | None = None
@@ -126,7 +126,7 @@ class BrevitasSource(TorchSource):
         """Return the range of the layer's input quantiser, or None if that cannot serve as a DAC."""
         if (plain := self._plain_input) is not None:
             quantiser = self.layer.input_quant.fused_activation_quant_proxy.tensor_quant
-            if type(quantiser.scaling_impl) is ParameterScaling:  # any other may learn from being asked
+            if type(quantiser.scaling_impl) is ParameterScaling:  # calling any other kind may update its statistics
                 with torch.no_grad():
                     step = plain.step(quantiser, quantiser.scaling_impl.value).reshape(())
                     return step * ((1 << (int(self.input_bits) - (plain.lowest < 0))) - 1)

@@ -1,4 +1,4 @@
-"""Reads that depend on how the rows are driven: cells that are not ohmic, and inputs that come bit by bit."""
+"""Reads that are not one matrix product: those of cells that are not ohmic, and those of bit-serial inputs."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,7 @@ from hwtrain.crossbar.ops.wires.circuit import Circuit, solved_currents
 
 
 def bit_planes(x: Tensor, step: Tensor, full_scale: Tensor, bits: int) -> tuple[Tensor, Tensor]:
-    """Return inputs as (bits, ...) of 0 and plus or minus full scale, and the share that each plane's result counts."""
+    """Return the inputs' bit planes, as (bits, ...) of 0 and plus or minus full scale, and the weight of each plane."""
     places = 2.0 ** torch.arange(bits, dtype=torch.float64, device=x.device)
     codes = (x.detach().abs().double() / step.detach().double()).round()
     digits = (codes / places.view(-1, *[1] * x.dim())).floor().fmod(2).to(x.dtype)
@@ -19,14 +19,14 @@ def bit_planes(x: Tensor, step: Tensor, full_scale: Tensor, bits: int) -> tuple[
 
 
 def through_cells(x: Tensor, scale: Tensor) -> Tensor:
-    """Return the inputs that give the same currents in ohmic cells, where there are no wires. `scale` is V0."""
+    """Return the inputs for which ohmic cells give the same currents, if the wires are perfect. `scale` is V0."""
     return scale * (x / scale).sinh()
 
 
 def block_currents(
     drives_v: Tensor, conductance_s: Tensor, blocks: Sequence[PlacedBlock], hardware: CrossbarHardware
 ) -> Tensor:
-    """Return each column's current in amperes, as `readout.column_currents` arranges them.
+    """Return each column's current in amperes, arranged as in `ops.readout.reference.column_currents`.
 
     `drives_v` is (reads, groups, rows), and `conductance_s` has the whole chip as (tiles, rows, columns).
     """

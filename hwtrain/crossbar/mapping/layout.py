@@ -16,11 +16,11 @@ from numpy.typing import NDArray
 from hwtrain.utils.memory import check_fits
 
 Indices = NDArray[np.int64]
-_BYTES_FOR_A_CELL = 32
+_BYTES_PER_CELL = 32
 
 
 class Footprint(NamedTuple):
-    """The room that a layer needs on the tiles: `groups` matrices of `rows` by `pairs` column pairs."""
+    """The space that a layer needs on the tiles: `groups` matrices of `rows` by `pairs` column pairs."""
 
     name: str
     groups: int
@@ -68,14 +68,14 @@ class Layout:
         self.tiles = 0
         self._with_room: list[_TileSpace] = []
         weights = sum(footprint.entries for footprint in footprints)
-        check_fits(2 * _BYTES_FOR_A_CELL * weights, f"{weights:,} pairs of cells", "Use a smaller model or mapping.")
+        check_fits(2 * _BYTES_PER_CELL * weights, f"{weights:,} pairs of cells", "Use a smaller model or mapping.")
         first_entry = 0
         for footprint in footprints:
             for entries in self._cut(footprint, first_entry):
                 self._place(footprint, entries)
             first_entry += footprint.entries
         cells = math.prod(self.shape)
-        check_fits(_BYTES_FOR_A_CELL * cells, f"tiles with {cells:,} cells", "Use smaller tiles, or a smaller model.")
+        check_fits(_BYTES_PER_CELL * cells, f"tiles with {cells:,} cells", "Use smaller tiles, or a smaller model.")
         # (2, entries): the flat index of each entry's positive and negative cell
         self.cells = np.empty((2, first_entry), dtype=np.int64)
         for block in self.blocks:
@@ -123,6 +123,7 @@ class _TileSpace:
         self.free = [(0, 0, rows, pairs)]
 
     def take(self, rows: int, pairs: int) -> tuple[int, int] | None:
+        """Reserve a rectangle in the first free one that fits, and return its first row and pair, or None."""
         for index, (row, pair, height, width) in enumerate(self.free):
             if rows <= height and pairs <= width:
                 beside, below = (row, pair + pairs, rows, width - pairs), (row + rows, pair, height - rows, width)

@@ -37,11 +37,11 @@ def to_levels(weights: Weights, hardware: CrossbarHardware, drive: Tensor | None
             array_bias, drive = array_bias / times, drive * times
         matrix = torch.cat([array_bias, matrix], dim=1)
 
-    twin = partial(_rounded, hardware)
+    reference = partial(_rounded, hardware)
     if hardware.cell_steps is not None and hardware.slices == 1 and has_kernels(matrix):
-        signed, step = rounded(matrix, step, Rounding(highest, hardware.cell_steps, hardware.column_scales, twin))
+        signed, step = rounded(matrix, step, Rounding(highest, hardware.cell_steps, hardware.column_scales, reference))
     else:
-        signed, step = twin(matrix, step)
+        signed, step = reference(matrix, step)
     digital_bias = weights.bias if array_bias is None else None
     return Levels(signed, (step * highest).view(-1).expand(len(matrix)), drive, digital_bias)
 
@@ -59,7 +59,7 @@ def _highest(hardware: CrossbarHardware) -> int:
 
 
 def _rounded(hardware: CrossbarHardware, matrix: Tensor, step: Tensor | None) -> tuple[Tensor, Tensor]:
-    """`Levels.signed` and the step. Without a given one, the largest weight takes the highest level."""
+    """Return `Levels.signed` and the step. If no step is given, the largest weight takes the highest level."""
     highest = _highest(hardware)
     if step is None:
         largest = matrix.abs().amax(dim=1 if hardware.column_scales else (0, 1), keepdim=True)
@@ -71,7 +71,7 @@ def _rounded(hardware: CrossbarHardware, matrix: Tensor, step: Tensor | None) ->
 
 
 def _slice(integers: Tensor, hardware: CrossbarHardware) -> Tensor:
-    """Each slice holds one digit of the magnitude, with the weight's sign. The slices share the gradient equally."""
+    """Return the levels of the slices: one digit of the magnitude each, with the sign. They share the gradient."""
     steps = hardware.cell_steps
     assert steps is not None
     if hardware.slices == 1:

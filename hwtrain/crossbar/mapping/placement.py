@@ -33,7 +33,7 @@ class PlacedBlock(NamedTuple):
 
 
 def placed_blocks(layout: Layout, cells: Tensor, layer: str) -> list[PlacedBlock]:
-    """Return a layer's blocks, given where each entry went on the chip."""
+    """Return a layer's blocks, given the chip's `Programmed.cells`."""
     blocks, positions = [block for block in layout.blocks if block.layer == layer], cells.cpu().numpy()
     footprint, placed = next(footprint for footprint in layout.footprints if footprint.name == layer), []
     for block in blocks:

@@ -1,4 +1,4 @@
-"""From the signed levels of all layers to what a chip's tiles conduct."""
+"""Programming a chip: from the signed levels of all layers to the effective conductances of its tiles."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -30,7 +30,7 @@ from hwtrain.kernels.numba_support import has_kernels
 
 _COMPENSATION_ROUNDS = 8
 _REMAP_ROUNDS = 2
-_NO_WEIGHT = 1e-6  # gives an empty column a gain of 1
+_EPSILON = 1e-6  # gives an empty column a gain of 1
 
 
 @dataclass(frozen=True)
@@ -40,20 +40,20 @@ class Programmed:
     chip: Chip
     conductance_s: Tensor  # (tiles, rows, columns), as it is read
     faults: Tensor  # (tiles, rows, columns)
-    cells: Tensor  # (2, entries): where each entry went
+    cells: Tensor  # (2, entries): the flat index of each entry's positive and negative cell
     signed: Tensor  # (entries,): the signed levels that were to be written
-    offsets: bool  # whether a partner makes up for a stuck cell
+    offsets: bool  # whether a stuck cell's partner makes up for it
     pairs: tuple[Tensor, ...]  # per layer, (2, entries): effective conductances, in units of one full weight
     gains: tuple[Tensor | float, ...]  # per layer, the digital gain that undoes drift, or else the number 1
 
     @property
     def levels(self) -> Tensor:
-        """What was to be written to each cell, from 0 to 1, as (tiles, rows, columns)."""
+        """The target level of each cell, from 0 to 1, as (tiles, rows, columns)."""
         return _tile_levels(self.signed, self.cells, self.faults, self.offsets)
 
 
 class Programmer:
-    """The writer of weights to chips of one design and layout."""
+    """The object that programs weights on chips of one design and layout."""
 
     def __init__(self, hardware: CrossbarHardware, layout: Layout, exact_wire_gradients: bool) -> None:
         self.hardware, self.layout, self.exact_wire_gradients = hardware, layout, exact_wire_gradients
@@ -77,24 +77,26 @@ class Programmer:
         placed, written, aged = [], [], []
         for chip in chips:
             faults = draw_faults(self.hardware, chip, self.layout.tiles, signed)
-            its_cells = self._place(signed, chip, faults) if cells is None else cells
-            its_signed = self._compensate(signed * self._range_used, its_cells, faults) if self._compensates else signed
-            written_s, aged_s = self._write(its_signed, chip, faults, its_cells, Chip.fresh() if rewrite else chip)
-            placed.append((faults, its_cells, its_signed))
+            chip_cells = self._place(signed, chip, faults) if cells is None else cells
+            chip_signed = (
+                self._compensate(signed * self._range_used, chip_cells, faults) if self._compensates else signed
+            )
+            written_s, aged_s = self._write(chip_signed, chip, faults, chip_cells, Chip.fresh() if rewrite else chip)
+            placed.append((faults, chip_cells, chip_signed))
             written.append(written_s)
             aged.append(aged_s)
         effective = (
             [self._through_wires(aged[0])] if len(aged) == 1 else self._through_wires(torch.stack(aged)).unbind()
         )
         programmed = []
-        for index, (faults, its_cells, its_signed) in enumerate(placed):
-            pairs = self._pairs(effective[index], its_cells)
+        for index, (faults, chip_cells, chip_signed) in enumerate(placed):
+            pairs = self._pairs(effective[index], chip_cells)
             gains: tuple[Tensor | float, ...] = (1.0,) * len(self._sizes)
             if self.hardware.compensate_drift and drifts(self.hardware):
-                before = self._pairs(self._through_wires(written[index].detach()), its_cells)
+                before = self._pairs(self._through_wires(written[index].detach()), chip_cells)
                 gains = tuple(map(_drift_gain, before, pairs))
             programmed.append(
-                Programmed(chips[index], aged[index], faults, its_cells, its_signed, self._offsets, pairs, gains)
+                Programmed(chips[index], aged[index], faults, chip_cells, chip_signed, self._offsets, pairs, gains)
             )
         return programmed
 
@@ -110,17 +112,11 @@ class Programmer:
             for cells in (levels, effective_s / self._span_s)
         )
         gains = []
-        for footprint, count, its_wanted, its_got in zip(self.layout.footprints, outputs, wanted, got, strict=True):
-            shape = (
-                footprint.groups,
-                footprint.rows,
-                count // footprint.groups,
-                footprint.pairs * footprint.groups // count,
-            )
-            sizes, overlaps = (
-                (its_wanted * other).view(shape).sum(dim=(1, 3)).flatten() for other in (its_wanted, its_got)
-            )
-            gains.append((sizes + _NO_WEIGHT) / (overlaps.clamp(min=0) + _NO_WEIGHT))
+        for footprint, count, target, actual in zip(self.layout.footprints, outputs, wanted, got, strict=True):
+            _, groups, rows, pairs, _ = footprint
+            shape = groups, rows, count // groups, pairs * groups // count
+            sizes, overlaps = ((target * other).view(shape).sum(dim=(1, 3)).flatten() for other in (target, actual))
+            gains.append((sizes + _EPSILON) / (overlaps.clamp(min=0) + _EPSILON))
         return gains
 
     @property
@@ -138,27 +134,29 @@ class Programmer:
             transfer = torch.ones_like(transfer)
         by_slice = signed.new_tensor(significance(self.hardware)).square()
         importance = by_slice.repeat(len(signed) // len(by_slice))
-        rounds = 1 if chip.for_training else _REMAP_ROUNDS  # the first gains most, and training remaps at every step
+        rounds = 1 if chip.for_training else _REMAP_ROUNDS  # training remaps at each step; round 1 gains the most
         return repair.remap(self.layout, signed * self._range_used, importance, faults, transfer, rounds)
 
-    def _write(self, signed: Tensor, chip: Chip, faults: Tensor, cells: Tensor, writing: Chip) -> tuple[Tensor, Tensor]:
-        """The cells' conductances just after programming, and when they are read. `writing` has the write errors."""
+    def _write(
+        self, signed: Tensor, chip: Chip, faults: Tensor, cells: Tensor, error_source: Chip
+    ) -> tuple[Tensor, Tensor]:
+        """Return the conductances just after programming and when read. `error_source` seeds write errors and drift."""
         hardware = self.hardware
         g_min_s, g_max_s = range_s = draw_range(hardware, chip, self.layout.tiles, signed)
         if has_only_write_sigma(hardware) and has_kernels(signed):
             sigma, shape = hardware.write_sigma, faults.shape
-            draws = draw_write_errors(writing, shape, signed) if sigma else signed.new_zeros(shape)
+            draws = draw_write_errors(error_source, shape, signed) if sigma else signed.new_zeros(shape)
             written_s = cells_cpu.written(signed, cells, faults, self._offsets, range_s, draws, sigma)
             return written_s, written_s
         target_s = g_min_s + (g_max_s - g_min_s) * _tile_levels(signed, cells, faults, self._offsets)
-        written_s = write(target_s, hardware, writing)
-        aged_s = age(written_s, target_s, hardware, writing)
+        written_s = write(target_s, hardware, error_source)
+        aged_s = age(written_s, target_s, hardware, error_source)
         stuck, stuck_s = faults != HEALTHY, torch.where(faults == STUCK_ON, g_max_s, g_min_s)
         held_s = torch.where(stuck, stuck_s, written_s)
         return held_s, held_s if aged_s is written_s else torch.where(stuck, stuck_s, aged_s)
 
     def _compensate(self, wanted: Tensor, cells: Tensor, faults: Tensor) -> Tensor:
-        """The signed levels whose effective difference is `wanted`, as far as the range and the write resolution go."""
+        """Return the signed levels that give `wanted` through the wires, as far as range and resolution allow."""
         with torch.no_grad():
             transfer = self._transfer(wanted).expand(self.layout.shape).take(cells[0])
             signed = wanted
@@ -168,14 +166,14 @@ class Programmer:
                     levels = levels.masked_fill(faults == STUCK_ON, 1.0)
                 effective_s = self._through_wires(self.hardware.g_min_s + self._span_s * levels)
                 positive, negative = effective_s.take(cells) / self._span_s
-                # Half way between the step of a uniform tile and that of no wires, which cannot overshoot by much.
+                # The step is the geometric mean of those for a typical tile and for no wires, so it hardly overshoots.
                 signed = (signed + (wanted - (positive - negative)) / transfer.sqrt()).clamp(-1, 1)
         signed = signed + (wanted - wanted.detach())
         steps = self.hardware.cell_steps
         return signed if steps is None else round_through(signed * steps) / steps
 
     def _transfer(self, like: Tensor) -> Tensor:
-        """The share of each cell's current that gets through the wires of a typical tile, as (rows, columns)."""
+        """Return the share of each cell's current that gets through a typical tile's wires, as (rows, columns)."""
         typical_s = self.hardware.g_min_s + self._span_s / 4
         return self._through_wires(like.new_full(self.layout.shape[1:], typical_s)) / typical_s
 
@@ -193,12 +191,12 @@ class Programmer:
 
 
 def _tile_levels(signed: Tensor, cells: Tensor, faults: Tensor, offsets: bool) -> Tensor:
-    """The level of every cell. Unused cells are off."""
+    """Return the level of every cell, as (tiles, rows, columns). Unused cells are off."""
     levels = repair.pair_levels(signed, faults.take(cells) if offsets else None)
     return signed.new_zeros(faults.numel()).scatter(0, cells.flatten(), levels.flatten()).view(faults.shape)
 
 
 def _drift_gain(before: Tensor, after: Tensor) -> Tensor:
-    """How far the summed magnitude of a layer's responses to one row at a time has fallen."""
+    """Return the factor by which drift has lowered the summed magnitudes of a layer's effective weights."""
     then, now = ((pairs[0] - pairs[1]).detach().abs().sum() for pairs in (before, after))
     return (then + 1e-12) / (now + 1e-12)

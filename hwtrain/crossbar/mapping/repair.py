@@ -1,4 +1,4 @@
-"""Working round stuck cells at mapping time. A level runs from 0 (off) to 1 (on); a signed level from -1 to 1."""
+"""Repair of stuck cells at mapping time. A level runs from 0 (off) to 1 (on); a signed level from -1 to 1."""
 
 from collections import defaultdict
 
@@ -13,7 +13,7 @@ from hwtrain.crossbar.mapping.layout import Block, Indices, Layout
 
 Array = NDArray[np.float64]
 
-_STAY_BONUS = 1e-9  # among equally good lines, keep the present one
+_STAY_BONUS = 1e-9  # among equally good rows or pairs, keep the present one
 _PAIR_STATES = torch.cartesian_prod(torch.arange(3), torch.arange(3)).T  # state 3 p + n has the faults p and n
 
 
@@ -36,9 +36,9 @@ def pair_levels(signed: Tensor, faults: Tensor | None = None) -> Tensor:
 def remap(layout: Layout, signed: Tensor, importance: Tensor, faults: Tensor, transfer: Tensor, rounds: int) -> Tensor:
     """Return `Layout.cells` with each block's rows and column pairs moved, and pairs swapped, to suit the faults.
 
-    The error of an entry is importance x (what it delivers after offsetting - what it would on a sound chip)^2.
-    `transfer`, (rows, columns), is the share of a cell's current that the wires deliver: a weight that moves along them
-    changes too. Rows and pairs are assigned in turn, each optimally, among the block's own and the spare lines.
+    The error of an entry is importance x (what it delivers after offsetting - what it would with no faults)^2.
+    `transfer`, (rows, columns), is the share of a cell's current that the wires deliver: moving a weight
+    changes that too. Rows and pairs are assigned in turn, each optimally, among the block's own and the spare ones.
     """
     pair_columns = 2 * (layout.tile_columns // 2)
     fault_map = faults.cpu().numpy()[..., :pair_columns].astype(np.int64)
@@ -71,7 +71,7 @@ def remap(layout: Layout, signed: Tensor, importance: Tensor, faults: Tensor, tr
 
 
 def _held(signed: Tensor) -> Tensor:
-    """What a pair in each of the nine states holds after offsetting, as (9, entries)."""
+    """Return the signed level that a pair in each of the nine fault states holds after offsetting, as (9, entries)."""
     levels = pair_levels(signed.expand(9, -1), _PAIR_STATES[:, :, None])
     return levels[0] - levels[1]
 
@@ -86,7 +86,7 @@ def _assign(
     taken: NDArray[np.bool_],
     rounds: int,
 ) -> tuple[Indices, Indices, NDArray[np.bool_]]:
-    """The physical rows and pairs of a block, and which pairs are swapped. held is (polarity, state, rows, pairs)."""
+    """Return a block's physical rows and pairs, and which pairs swap. `held` is (polarity, state, rows, pairs)."""
     # weights (gain held - wanted)^2, less its constant, is a sum of products of a logical and a physical factor.
     logical = np.concatenate([weights * held**2, -2 * weights * held * wanted], axis=1)
     in_state = states == np.arange(9)[:, None, None]
@@ -109,7 +109,7 @@ def _assign(
 
 
 def _product(a: Array, b: Array) -> Array:
-    """a @ b on torch's threads. numpy's own would spin against them, and slow every step several times."""
+    """Return a @ b on torch's threads. numpy's threads would compete with them, and slow each step several times."""
     return (torch.from_numpy(a) @ torch.from_numpy(b)).numpy()
 
 

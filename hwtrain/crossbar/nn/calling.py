@@ -1,4 +1,4 @@
-"""Calling a model whatever its inputs, its outputs and its own state are."""
+"""Calling a model with any structure of inputs and outputs, and restoring its mode and state afterwards."""
 
 import copy
 import inspect
@@ -38,7 +38,7 @@ class Arguments(NamedTuple):
 
     @property
     def size(self) -> int:
-        """The length of the first tensor that has one."""
+        """The batch size: the length of the first tensor that is not a scalar."""
         return next((len(tensor) for tensor in tensors_in(tuple(self)) if tensor.dim()), 0)
 
     def split(self, batch_size: int | None) -> list["Arguments"]:
@@ -76,7 +76,7 @@ def arguments_of(model: nn.Module, batch: Any) -> Arguments:
 
 
 def required_inputs(model: nn.Module) -> int:
-    """Return how many arguments the model's `forward` cannot do without."""
+    """Return the number of required positional arguments of the model's `forward`."""
     return len(_required(model))
 
 
@@ -86,7 +86,7 @@ def tensors_in(value: Any) -> list[Tensor]:
 
 
 def plain(value: Any) -> Any:
-    """Return a model's output with each of Brevitas's tensors replaced by its values."""
+    """Return a model's output with each Brevitas `QuantTensor` replaced by its values."""
     if isinstance(value, Tensor):
         return value
 
@@ -102,7 +102,7 @@ def with_numbers_as_tensors(value: Any) -> Any:
 
 
 def combined(join: Callable[[Sequence[Tensor]], Tensor], outputs: Sequence[Any]) -> Any:
-    """Return outputs of one structure as one, with their tensors joined. Anything else is the first output's."""
+    """Return one output that joins the matching tensors of several. Other values come from the first output."""
     return pytree.tree_map(lambda *leaves: join(leaves) if isinstance(leaves[0], Tensor) else leaves[0], *outputs)
 
 
@@ -127,11 +127,13 @@ def evaluating(model: nn.Module) -> Iterator[None]:
 
 @contextmanager
 def keeping_state(model: nn.Module, exempt: tuple[type, ...]) -> Iterator[Callable[[], None]]:
-    """Yield a function that puts the model's buffers and attributes back as they were, as the block's end does too.
+    """Restore the model's buffers and attributes after the block, and yield a function that does so earlier.
 
-    Modules of the `exempt` types, and those inside them, keep whatever they learn.
+    Modules of the `exempt` types, and those inside them, keep their changes.
     """
-    states = [_State(store) for module in _modules_outside(model, exempt) for store in (vars(module), module._buffers)]
+    states = [
+        _SavedValue(store) for module in _modules_outside(model, exempt) for store in (vars(module), module._buffers)
+    ]
 
     def restore() -> None:
         for state in states:
@@ -143,24 +145,19 @@ def keeping_state(model: nn.Module, exempt: tuple[type, ...]) -> Iterator[Callab
         restore()
 
 
-class _State:
-    """A value as it is now, with the tensors and containers in it."""
+class _SavedValue:
+    """A record of a value, with copies of the tensors and containers in it, from which it can be restored."""
 
     def __init__(self, value: Any, depth: int = 0) -> None:
-        self._value, self._copy, self._items = value, None, dict[Any, _State]()
+        self._value, self._copy, self._items = value, None, dict[Any, _SavedValue]()
         self._store: Any = vars(value) if isinstance(value, SimpleNamespace) else value
-        self._is_container = depth < _DEEPEST and type(self._store) in (
-            dict,
-            defaultdict,
-            OrderedDict,
-            list,
-            deque,
-            tuple,
-        )
+        self._is_container = depth < _MAX_DEPTH and type(self._store) in _CONTAINERS
         if self._is_container:
             items = self._store.items() if isinstance(self._store, dict) else enumerate(self._store)
-            self._items = {key: _State(item, depth + 1) for key, item in items if depth or key not in _TORCHS_OWN}
-            self._untouched = frozenset() if depth else _TORCHS_OWN
+            self._items = {
+                key: _SavedValue(item, depth + 1) for key, item in items if depth or key not in _MODULE_INTERNALS
+            }
+            self._untouched = frozenset() if depth else _MODULE_INTERNALS
         elif isinstance(value, Tensor) and not isinstance(value, nn.Parameter):
             self._copy = value.detach().clone() if not value.is_meta and value.layout == torch.strided else None
 
@@ -184,8 +181,9 @@ class _State:
         return self._value
 
 
-_TORCHS_OWN = frozenset(vars(nn.Module()))
-_DEEPEST = 5  # containers in containers
+_MODULE_INTERNALS = frozenset(vars(nn.Module()))
+_CONTAINERS = (dict, defaultdict, OrderedDict, list, deque, tuple)
+_MAX_DEPTH = 5  # of nested containers
 
 
 def _modules_outside(module: nn.Module, exempt: tuple[type, ...]) -> Iterator[nn.Module]:

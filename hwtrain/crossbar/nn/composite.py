@@ -1,4 +1,4 @@
-"""Layers with several matrices, and views of their weights that look like a dense or a convolution layer."""
+"""Layers that are converted through views of their weights, each of which looks like a dense or convolution layer."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,11 +9,11 @@ from torch.nn import functional
 
 from hwtrain.crossbar.nn.wrapping import Wrapper
 
-OnCrossbar = Callable[[nn.Module, str], nn.Module]  # puts a part on the tiles, under a name below its layer's
+OnCrossbar = Callable[[nn.Module, str], nn.Module]  # converts a view, given its name within the layer
 
 
-class Part(nn.Module):
-    """Some rows of another module's matrix and bias, as a dense layer. The owner keeps the parameters."""
+class WeightView(nn.Module):
+    """A dense layer made of some rows of another module's matrix and bias. That owner keeps the parameters."""
 
     def __init__(self, owner: nn.Module, weight: str, bias: str = "", rows: slice = slice(None)) -> None:
         super().__init__()
@@ -41,7 +41,7 @@ class Part(nn.Module):
 class Composite(Wrapper):
     """The base class of layers whose products run on crossbars, and whose other steps stay digital."""
 
-    def __init__(self, digital: nn.Module, parts: dict[str, Part], on_crossbar: OnCrossbar) -> None:
+    def __init__(self, digital: nn.Module, parts: dict[str, WeightView], on_crossbar: OnCrossbar) -> None:
         super().__init__(digital)
         self.products = nn.ModuleDict({name: on_crossbar(part, f"products.{name}") for name, part in parts.items()})
         self.train(digital.training)
@@ -54,11 +54,11 @@ class CrossbarAttention(Composite):
         width, parts = digital.embed_dim, {}
         for index, name in enumerate(("query", "key", "value")):
             rows = slice(index * width, (index + 1) * width)
-            kind = Part if digital._qkv_same_embed_dim else _SeparateProjection
+            kind = WeightView if digital._qkv_same_embed_dim else _SeparateProjection
             parts[name] = kind(
-                digital, "in_proj_weight" if kind is Part else f"{name[0]}_proj_weight", "in_proj_bias", rows
+                digital, "in_proj_weight" if kind is WeightView else f"{name[0]}_proj_weight", "in_proj_bias", rows
             )
-        super().__init__(digital, parts | {"output": Part(digital.out_proj, "weight", "bias")}, on_crossbar)
+        super().__init__(digital, parts | {"output": WeightView(digital.out_proj, "weight", "bias")}, on_crossbar)
 
     def forward(
         self,
@@ -72,9 +72,9 @@ class CrossbarAttention(Composite):
         is_causal: bool = False,
     ) -> tuple[Tensor, Tensor | None]:
         """Return what `torch.nn.MultiheadAttention` does."""
-        layer, swaps = self.digital, self.digital.batch_first and query.dim() == 3
+        layer, is_batch_first = self.digital, self.digital.batch_first and query.dim() == 3
         projected = [self.products[name](x) for name, x in (("query", query), ("key", key), ("value", value))]
-        query, key, value = (x.transpose(0, 1) if swaps else x for x in projected)
+        query, key, value = (x.transpose(0, 1) if is_batch_first else x for x in projected)
         # With identities for its own projections, torch does the rest with all of its masks and options.
         identity = torch.eye(layer.embed_dim, dtype=query.dtype, device=query.device)
         attended, weights = functional.multi_head_attention_forward(
@@ -100,14 +100,14 @@ class CrossbarAttention(Composite):
             average_attn_weights=average_attn_weights,
             is_causal=is_causal,
         )
-        return self.products["output"](attended.transpose(0, 1) if swaps else attended), weights
+        return self.products["output"](attended.transpose(0, 1) if is_batch_first else attended), weights
 
 
 class CrossbarTransposed(Composite):
     """A transposed convolution, as a plain one with mirrored kernels on an input with zeros between its samples."""
 
     def __init__(self, digital: nn.Module, on_crossbar: OnCrossbar) -> None:
-        super().__init__(digital, {"kernels": Mirrored(digital)}, on_crossbar)
+        super().__init__(digital, {"kernels": MirroredKernels(digital)}, on_crossbar)
 
     def forward(self, input: Tensor, output_size: list[int] | None = None) -> Tensor:
         """Return what torch's layer does."""
@@ -128,7 +128,7 @@ class CrossbarTransposed(Composite):
         return output
 
 
-class Mirrored(Part):
+class MirroredKernels(WeightView):
     """The kernels of a transposed convolution, as those of a plain one with a stride of 1 and no padding."""
 
     def __init__(self, owner: Any) -> None:
@@ -152,8 +152,8 @@ class Mirrored(Part):
         return output
 
 
-class _SeparateProjection(Part):
-    """Keys and values of their own widths have whole matrices, but still share one bias."""
+class _SeparateProjection(WeightView):
+    """An attention projection with a matrix of its own, as when `kdim` or `vdim` is set. The bias is still shared."""
 
     @property
     def weight(self) -> Tensor:

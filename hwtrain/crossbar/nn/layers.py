@@ -25,35 +25,35 @@ from hwtrain.crossbar.ops.readout.reference import column_currents, digitised
 from hwtrain.errors import UserError
 from hwtrain.utils.precision import full_precision
 
-_CURRENTS_AT_ONCE = 1 << 22  # that an ADC looks at
-_READS_PER_LOOK = 1024  # enough for an ADC to track its range in training
+_CURRENTS_AT_ONCE = 1 << 22  # the most column currents that are computed at once to set an ADC's range
+_OBSERVED_READS = 1024  # enough for an ADC to track its range in training
 _USUAL_BATCH = 128
 
 
 class ProgrammedLayer(NamedTuple):
-    """What one layer needs in order to multiply on a programmed chip."""
+    """One layer's part of a programmed chip: all that it needs in order to multiply."""
 
     pairs: Tensor  # (2, groups, rows, pairs): effective conductances, in units of one full weight
     scale: Tensor  # (outputs,): the digital gain
     levels: Levels
-    programmed: Programmed
+    chip: Programmed
 
 
 class SharedTiles(Protocol):
-    """What a layer needs of the `Array` whose tiles it shares with the model's other layers."""
+    """What a layer needs of the `Array` whose tiles it plane_weights with the model's other layers."""
 
     hardware: CrossbarHardware
     mode: Mode
 
     @property
     def programmer(self) -> Programmer:
-        """What places the layers on the tiles and writes their cells."""
+        """The object that places the layers on the tiles and writes their cells."""
 
     def begin_call(self, layer: "CrossbarLayer") -> tuple[ProgrammedLayer, CallRecord | None]:
-        """Return the layer's share of the chip that is in use, and what to give to `end_call`."""
+        """Return the layer's part of the chip in use, and the record to give to `end_call`."""
 
     def end_call(self, layer: "CrossbarLayer", call: CallRecord | None) -> None:
-        """Hear that the layer has its output."""
+        """Record that the layer has computed its output."""
 
     def forget_layout(self) -> None:
         """Place the layers anew before the next pass."""
@@ -82,7 +82,7 @@ class CrossbarLayer(Wrapper):
 
     @property
     def owner(self) -> nn.Module:
-        """The module whose parameters the weights are."""
+        """The module that holds the weights as its parameters."""
         owner: nn.Module = vars(self.digital).get("owner", self.digital)
         return owner
 
@@ -90,19 +90,19 @@ class CrossbarLayer(Wrapper):
         """Return the layer's output on the chip in use, in the shape that the digital layer gives."""
         if isinstance(input, Tensor) and not input.is_floating_point():
             if input.is_complex():
-                raise UserError(f"layer {self.name!r} got complex inputs. Give their real and imaginary parts apart.")
+                raise UserError(f"layer {self.name!r} got complex inputs. Split them into real and imaginary parts.")
             input = input.to(self.weight.dtype)
-        self.notice(self.source.values(input))
-        if self.array.mode.dry_run and self._lacks_drive:
-            self.dac.look(self.source.values(input))
+        self.fit_to_input(self.source.values(input))
+        if self.array.mode.dry_run and self._lacks_bias_drive:
+            self.dac.observe(self.source.values(input))
         if self.array.mode.bypassed:
             return self.digital(input)
         entered = self.source.enter(input)
         x = self.source.values(entered)
         with full_precision(x):
-            on_chip, call = _uncompiled(self.array.begin_call)(self)
+            programmed, call = _uncompiled(self.array.begin_call)(self)
             try:
-                y = self._compute(self._converted(x.to(on_chip.pairs.dtype), entered), on_chip)
+                y = self._compute(self._through_dac(x.to(programmed.pairs.dtype), entered), programmed)
             finally:
                 _uncompiled(self.array.end_call)(self, call)
         return self.source.leave(y.to(x.dtype), entered)
@@ -121,25 +121,25 @@ class CrossbarLayer(Wrapper):
     @property
     def needs_dry_run(self) -> bool:
         """Whether the layer must see an input before it can be programmed."""
-        return self._lacks_drive
+        return self._lacks_bias_drive
 
     def bias_drive(self) -> Tensor | None:
-        """Return the input of the bias row, if there is one. It has a DAC like the others, at its highest code."""
+        """Return the input of the bias row, if there is one: the highest code of the layer's DAC."""
         if not self._has_bias_row:
             return None
         if (full_scale := self.source.full_scale()) is not None:
             return full_scale.to(torch.promote_types(self.dac.full_scale.dtype, torch.float32))
-        return self.dac.largest().detach()  # which is 1 for a perfect DAC
+        return self.dac.largest().detach()  # 1 for a perfect DAC
 
-    def _converted(self, x: Tensor, entered: Any) -> Tensor:
-        """The input after the DAC, unless it already has few enough bits."""
+    def _through_dac(self, x: Tensor, entered: Any) -> Tensor:
+        """Return the input after the DAC, or unchanged if it already has few enough bits."""
         if self.dac.bits is None:
             return x
         if self.source.arriving_bits(entered) > self.dac.bits or self.array.hardware.depends_on_drive:
             converted: Tensor = self.dac(x)
             return converted
-        if self._drives_bias_by_dac and self.dac.wants_to_look():
-            self.dac.look(x)
+        if self._drives_bias_by_dac and self.dac.should_observe():
+            self.dac.observe(x)
         return x
 
     @property
@@ -147,7 +147,7 @@ class CrossbarLayer(Wrapper):
         return self._has_bias_row and self.dac.bits is not None and math.isinf(self.source.input_bits)
 
     @property
-    def _lacks_drive(self) -> bool:
+    def _lacks_bias_drive(self) -> bool:
         return self._drives_bias_by_dac and self.dac.unset
 
     def footprint(self) -> Footprint:
@@ -161,46 +161,46 @@ class CrossbarLayer(Wrapper):
         """Return `Levels.signed` as (groups, rows, outputs, slices), the order of the footprint."""
         return torch.unflatten(signed, 0, (getattr(self.digital, "groups", 1), -1)).transpose(1, 2)
 
-    def notice(self, x: Tensor) -> None:
-        """Look at an input before it is used. This is a hook for layers whose mapping depends on the input."""
+    def fit_to_input(self, x: Tensor) -> None:
+        """Adapt the mapping to an input before it is used. Only a staggered convolution needs to."""
 
-    def _compute(self, x: Tensor, on_chip: ProgrammedLayer) -> Tensor:
+    def _compute(self, x: Tensor, programmed: ProgrammedLayer) -> Tensor:
         raise NotImplementedError
 
-    def _multiply(self, x: Tensor, taps: Tensor, on_chip: ProgrammedLayer) -> Tensor:
-        """(batch, features) to (batch, outputs, reads). `taps` says which feature drives each row, as in `readout`."""
-        hardware, outputs = self.array.hardware, len(on_chip.scale)
-        scale = on_chip.scale[:, None] if on_chip.scale.stride(0) else on_chip.scale[0]  # one number is quicker
-        if on_chip.levels.bias_drive is not None:
-            x = torch.cat([on_chip.levels.bias_drive.expand(len(x), 1), x], dim=1)
-        if hardware.depends_on_drive and len(x) and not self.dac.passes_all:
-            y = self._read_as_driven(x, taps, on_chip)
+    def _multiply(self, x: Tensor, taps: Tensor, programmed: ProgrammedLayer) -> Tensor:
+        """Return (batch, outputs, positions) for x of (batch, features). `ops.readout.dispatch` explains `taps`."""
+        hardware, outputs = self.array.hardware, len(programmed.scale)
+        scale = programmed.scale[:, None] if programmed.scale.stride(0) else programmed.scale[0]  # a scalar is faster
+        if programmed.levels.bias_drive is not None:
+            x = torch.cat([programmed.levels.bias_drive.expand(len(x), 1), x], dim=1)
+        if hardware.depends_on_drive and len(x) and not self.dac.is_perfect:
+            y = self._read_by_voltage(x, taps, programmed)
         else:
-            y, step = self._read(x, taps, on_chip.pairs)
+            y, step = self._read(x, taps, programmed.pairs)
             scale = scale if step is None else scale * step
         if hardware.pairs_per_weight > 1:
             y = y.unflatten(1, (-1, hardware.pairs_per_weight)).mT @ torch.stack(
-                [y.new_full((), share) for share in significance(hardware)]
+                [y.new_full((), value) for value in significance(hardware)]
             )
         y = y.contiguous().view(len(x), outputs, y.shape[1] * y.shape[2] // outputs)
         return y * scale if y.requires_grad or scale.requires_grad else y.mul_(scale)
 
     def _read(self, x: Tensor, taps: Tensor, g: Tensor, currents: Tensor | None = None) -> tuple[Tensor, Tensor | None]:
-        """The sums over blocks, and the ADC's step if they are in its steps. Given `currents` replace x @ g."""
+        """Return the sums over blocks, and their unit if that is the ADC's step. `currents` replaces x @ g if given."""
         hardware, adc, step, codes = self.array.hardware, self.adc, None, None
-        if adc.bits is not None and adc.wants_to_look():
+        if adc.bits is not None and adc.should_observe():
             if currents is not None:
-                adc.look(currents)
+                adc.observe(currents)
             elif adc.histogram is not None:
                 for part in x.split(max(1, _CURRENTS_AT_ONCE * hardware.tile_rows // (len(taps) * g.numel()))):
-                    adc.look(column_currents(part, taps, g, hardware.tile_rows))
+                    adc.observe(column_currents(part, taps, g, hardware.tile_rows))
             else:
-                reads = min(_READS_PER_LOOK, _CURRENTS_AT_ONCE * hardware.tile_rows / g.numel())
+                reads = min(_OBSERVED_READS, _CURRENTS_AT_ONCE * hardware.tile_rows / g.numel())
                 stride = math.ceil(len(x) * len(taps) / reads) or 1
-                adc.look(column_currents(x.detach()[::stride], taps, g.detach(), hardware.tile_rows))
-        if adc.bits is not None and not adc.passes_all:
+                adc.observe(column_currents(x.detach()[::stride], taps, g.detach(), hardware.tile_rows))
+        if adc.bits is not None and not adc.is_perfect:
             step, codes = adc.grid()
-            # Either factor can be in steps. They round differently, so the choice must not go by the present batch.
+            # Divide the smaller factor by the step. They round differently, so the actual batch size must not decide.
             x, g = (x / step, g) if taps.shape[0] == 1 and g.shape[-1] >= _USUAL_BATCH else (x, g / step)
             currents = None if currents is None else currents / step
         noise = _uncompiled(self._next_noise)(len(x), len(taps), g) if hardware.read_noise else None
@@ -212,17 +212,17 @@ class CrossbarLayer(Wrapper):
         hardware, count = self.array.hardware, self.read_count or ReadCount.fresh()
         return count.advance(hardware.read_noise, batch, positions, g, hardware.tile_rows)
 
-    def _read_as_driven(self, x: Tensor, taps: Tensor, on_chip: ProgrammedLayer) -> Tensor:
-        """A read that depends on the rows' voltages, in the units of x @ `on_chip.pairs`."""
+    def _read_by_voltage(self, x: Tensor, taps: Tensor, programmed: ProgrammedLayer) -> Tensor:
+        """Return a read of non-ohmic cells or of bit-serial inputs, in the units of x @ `programmed.pairs`."""
         hardware, (step, full_scale, bits) = self.array.hardware, self._input_codes(x)
-        drives, shares, volts_per_input, currents = x, None, hardware.v_read_v / full_scale, None
+        drives, plane_weights, volts_per_input, currents = x, None, hardware.v_read_v / full_scale, None
         if hardware.is_bit_serial:
-            planes, shares = bit_planes(x, step, full_scale, bits)
-            if self._has_bias_row:  # its code is the highest, at whatever drive it needs
+            planes, plane_weights = bit_planes(x, step, full_scale, bits)
+            if self._has_bias_row:  # the bias row gets the highest code, at its own drive
                 planes[..., 0] = bit_planes(full_scale, step, x[0, 0], bits)[0][:, None]
             drives = planes.flatten(0, 1)
         if not hardware.wires.perfect:
-            programmer, chip = self.array.programmer, on_chip.programmed
+            programmer, chip = self.array.programmer, programmed.chip
             drives_v, blocks = (
                 volts_per_input * drives[:, taps].flatten(0, 1),
                 placed_blocks(programmer.layout, chip.cells, self.name),
@@ -231,17 +231,17 @@ class CrossbarLayer(Wrapper):
             currents = (currents_a / (volts_per_input * programmer.weight_s)).to(x.dtype)
         elif hardware.iv_scale_v is not None:
             drives = through_cells(drives, hardware.iv_scale_v / volts_per_input)
-        y, adc_step = self._read(drives, taps, on_chip.pairs, currents)
+        y, adc_step = self._read(drives, taps, programmed.pairs, currents)
         y = y if adc_step is None else y * adc_step
-        if shares is None:
+        if plane_weights is None:
             return y
-        y = (shares.view(-1, 1, 1, 1) * torch.unflatten(y, 0, (bits, -1))).sum(dim=0)
+        y = (plane_weights.view(-1, 1, 1, 1) * torch.unflatten(y, 0, (bits, -1))).sum(dim=0)
         if x.requires_grad:  # a bit has no gradient, so the inputs get that of an analog read
-            y = y + read(x - x.detach(), taps, on_chip.pairs.detach(), hardware.tile_rows, None, None)
+            y = y + read(x - x.detach(), taps, programmed.pairs.detach(), hardware.tile_rows, None, None)
         return y
 
     def _input_codes(self, x: Tensor) -> tuple[Tensor, Tensor, int]:
-        """The step, the full scale and the bits of the inputs. With a perfect DAC, an input of 1 is full scale."""
+        """Return the inputs' step, full scale and bits. With a perfect DAC, an input of 1 is full scale."""
         if self.dac.bits is not None:
             return self.dac.grid()[0] if self.dac.bits > 1 else self.dac.largest(), self.dac.largest(), self.dac.bits
         if (full_scale := self.source.full_scale()) is None:
@@ -252,13 +252,13 @@ class CrossbarLayer(Wrapper):
 class CrossbarLinear(CrossbarLayer):
     """A dense layer on crossbar tiles. Its bias is added digitally."""
 
-    def _compute(self, x: Tensor, on_chip: ProgrammedLayer) -> Tensor:
+    def _compute(self, x: Tensor, programmed: ProgrammedLayer) -> Tensor:
         if x.dim() == 0 or x.shape[-1] != self.digital.in_features:
             raise UserError(f"layer {self.name!r} takes {self.digital.in_features} features, not {tuple(x.shape)}.")
         taps = torch.arange(x.shape[-1], device=x.device).view(1, 1, -1)
-        y = self._multiply(x.reshape(-1, x.shape[-1]), taps, on_chip).squeeze(-1)
-        if on_chip.levels.digital_bias is not None:
-            y = y + on_chip.levels.digital_bias
+        y = self._multiply(x.reshape(-1, x.shape[-1]), taps, programmed).squeeze(-1)
+        if programmed.levels.digital_bias is not None:
+            y = y + programmed.levels.digital_bias
         return y.reshape(*x.shape[:-1], self.digital.out_features)
 
 
@@ -268,10 +268,10 @@ class CrossbarConv(CrossbarLayer):
     bias_on_array = True
     _last_taps: tuple[tuple[Any, ...], Tensor] | None = None
 
-    def _compute(self, x: Tensor, on_chip: ProgrammedLayer) -> Tensor:
+    def _compute(self, x: Tensor, programmed: ProgrammedLayer) -> Tensor:
         weight = self.digital.weight
         if x.dim() == weight.dim() - 1:
-            return self._compute(x[None], on_chip)[0]
+            return self._compute(x[None], programmed)[0]
         if x.dim() != weight.dim() or x.shape[1] != self.digital.in_channels:
             raise UserError(f"layer {self.name!r} takes {self.digital.in_channels} channels, not {tuple(x.shape)}.")
         padded = self._pad(x)
@@ -279,14 +279,14 @@ class CrossbarConv(CrossbarLayer):
         if self._last_taps is None or self._last_taps[0] != key:
             self._last_taps = key, self._sliding_taps(padded.shape[1:], x.device)
         sliding = self._last_taps[1]
-        y = self._multiply(padded.flatten(1), self._taps(sliding), on_chip)
+        y = self._multiply(padded.flatten(1), self._taps(sliding), programmed)
         return y.view(len(x), self.digital.out_channels, *sliding.shape[:-2])
 
     def _taps(self, sliding: Tensor) -> Tensor:
         return sliding.flatten(0, -3)
 
     def _sliding_taps(self, shape: Sequence[int], device: torch.device) -> Tensor:
-        """For a padded input (channels, *size), the feature under each row, as (*positions, groups, rows).
+        """Return the feature that drives each row, as (*positions, groups, rows), for a padded (channels, *size).
 
         With a bias, feature 0 drives the bias row and the input's features count from 1.
         """
@@ -296,7 +296,7 @@ class CrossbarConv(CrossbarLayer):
             zip(layer.kernel_size, layer.stride, layer.dilation, strict=True), 1
         ):
             if (reach := dilation * (kernel - 1) + 1) > shape[axis]:
-                raise UserError(f"layer {self.name!r} reaches over {reach} samples, but its input has {shape[axis]}.")
+                raise UserError(f"layer {self.name!r} spans {reach} samples, but its input has {shape[axis]}.")
             taps = taps.unfold(axis, reach, stride)[..., ::dilation]
         taps = taps.movedim(0, len(shape) - 1).flatten(len(shape) - 1).unflatten(-1, (layer.groups, -1))
         return functional.pad(taps, (has_bias, 0)).contiguous()
@@ -330,7 +330,7 @@ class StaggeredConv(CrossbarConv):
         """Whether the layer must see an input, for its size or its range, before it can be programmed."""
         return not self._size or super().needs_dry_run
 
-    def notice(self, x: Tensor) -> None:
+    def fit_to_input(self, x: Tensor) -> None:
         """Fix the mapping for the size of the first input, and refuse any other size afterwards."""
         size = tuple(x.shape[2 - self.digital.weight.dim() :])
         if not self._size:
@@ -342,7 +342,7 @@ class StaggeredConv(CrossbarConv):
             )
 
     def footprint(self) -> Footprint:
-        """Return the room for a copy of the kernels at every position. It has no rows until the size is known."""
+        """Return the space for a copy of the kernels at every position. It has no rows until the size is known."""
         stationary = super().footprint()
         if not self._size:
             return stationary._replace(rows=0)
@@ -354,7 +354,7 @@ class StaggeredConv(CrossbarConv):
         groups, taps, outputs, slices = kernels.shape
         if not self._size:
             return kernels[:, :0]
-        with torch.inference_mode(False):  # it is kept, since each copy would wait for a GPU
+        with torch.inference_mode(False):  # kept on the device, since each copy would wait for a GPU
             self._row_of_tap = self._row_of_tap.to(signed.device)
         rows = self._row_of_tap.T
         shape = (groups, taps, outputs, rows.shape[1], slices)
@@ -385,5 +385,5 @@ class StaggeredConv(CrossbarConv):
 
 
 def _uncompiled(function: Any) -> Any:
-    """Choosing and programming a chip is bookkeeping, which torch.compile is not to trace."""
+    """Return the function hidden from torch.compile, which must not trace the choice and programming of a chip."""
     return torch.compiler.disable(function) if torch.compiler.is_compiling() else function

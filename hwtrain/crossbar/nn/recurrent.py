@@ -7,28 +7,28 @@ from torch import Tensor, nn
 from torch.nn import functional
 from torch.nn.utils.rnn import PackedSequence
 
-from hwtrain.crossbar.nn.composite import Composite, OnCrossbar, Part
+from hwtrain.crossbar.nn.composite import Composite, OnCrossbar, WeightView
 from hwtrain.errors import UserError
 
 State = tuple[Tensor, ...]  # the output, and an LSTM's cell
 
 
 class CrossbarCell(Composite):
-    """`RNNCell`, `GRUCell` or `LSTMCell`."""
+    """An `RNNCell`, `GRUCell` or `LSTMCell` with its matrices on crossbars."""
 
     def __init__(self, digital: nn.Module, on_crossbar: OnCrossbar) -> None:
         super().__init__(digital, _parts(digital, [""]), on_crossbar)
 
     def forward(self, input: Tensor, hx: Any = None) -> Any:
         """Return what torch's cell does."""
-        driven, is_lstm = self.products["ih"](input), isinstance(self.digital, nn.LSTMCell)
-        rest = (driven.new_zeros(*driven.shape[:-1], self.digital.hidden_size),) * (1 + is_lstm)
-        state = _step(self, "", driven, rest if hx is None else tuple(hx) if is_lstm else (hx,))
+        from_input, is_lstm = self.products["ih"](input), isinstance(self.digital, nn.LSTMCell)
+        zeros = (from_input.new_zeros(*from_input.shape[:-1], self.digital.hidden_size),) * (1 + is_lstm)
+        state = _step(self, "", from_input, zeros if hx is None else tuple(hx) if is_lstm else (hx,))
         return state if is_lstm else state[0]
 
 
 class CrossbarRecurrent(Composite):
-    """`RNN`, `GRU` or `LSTM`, with any layers, directions and projection. Each step is a read of its own."""
+    """An `RNN`, `GRU` or `LSTM` with its matrices on crossbars. Each time step is a separate read."""
 
     def __init__(self, digital: Any, on_crossbar: OnCrossbar) -> None:
         directions = ["", "_reverse"][: 1 + digital.bidirectional]
@@ -55,7 +55,7 @@ class CrossbarRecurrent(Composite):
         return output, last if is_lstm else last[0]
 
     def _run(self, data: Tensor, sizes: list[int], start: State | None) -> tuple[Tensor, State]:
-        """`data` has the rows of each step in turn, and `sizes` says how many sequences still run at each."""
+        """Return the outputs and final states. As in a `PackedSequence`, `sizes` has each time step's batch size."""
         layer, finals = self.digital, list[State]()
         widths = (layer.proj_size or layer.hidden_size, layer.hidden_size)[: 1 + isinstance(layer, nn.LSTM)]
         shapes = [(sum(map(len, self._layers)), sizes[0], width) for width in widths]
@@ -64,12 +64,14 @@ class CrossbarRecurrent(Composite):
         for depth, suffixes in enumerate(self._layers):
             data, outputs = functional.dropout(data, layer.dropout if depth else 0.0, self.training), []
             for direction, suffix in zip((1, -1), suffixes, strict=False):
-                driven, rows = self.products[f"ih{suffix}"](data), []
-                rest = tuple(driven.new_zeros(sizes[0], width) for width in widths)
-                state = rest if start is None else tuple(part[len(finals)] for part in start)
-                for now in driven.split(sizes)[::direction]:
-                    new = _step(self, suffix, now, tuple(part[: len(now)] for part in state))
-                    state = tuple(torch.cat([part, old[len(now) :]]) for part, old in zip(new, state, strict=True))
+                from_input, rows = self.products[f"ih{suffix}"](data), []
+                zeros = tuple(from_input.new_zeros(sizes[0], width) for width in widths)
+                state = zeros if start is None else tuple(part[len(finals)] for part in start)
+                for step_input in from_input.split(sizes)[::direction]:
+                    new = _step(self, suffix, step_input, tuple(part[: len(step_input)] for part in state))
+                    state = tuple(
+                        torch.cat([part, old[len(step_input) :]]) for part, old in zip(new, state, strict=True)
+                    )
                     rows.append(new[0])
                 outputs.append(torch.cat(rows[::direction]))
                 finals.append(state)
@@ -77,26 +79,30 @@ class CrossbarRecurrent(Composite):
         return data, tuple(map(torch.stack, zip(*finals, strict=True)))
 
 
-def _parts(digital: nn.Module, suffixes: list[str]) -> dict[str, Part]:
+def _parts(digital: nn.Module, suffixes: list[str]) -> dict[str, WeightView]:
     names = [f"{kind}{suffix}" for suffix in suffixes for kind in ("ih", "hh", "hr")]
     return {
-        name: Part(digital, f"weight_{name}", f"bias_{name}") for name in names if hasattr(digital, f"weight_{name}")
+        name: WeightView(digital, f"weight_{name}", f"bias_{name}")
+        for name in names
+        if hasattr(digital, f"weight_{name}")
     }
 
 
-def _step(layer: Composite, suffix: str, driven: Tensor, state: State) -> State:
-    """The equations of torch.nn's documentation, given the input's product."""
+def _step(layer: Composite, suffix: str, from_input: Tensor, state: State) -> State:
+    """Return the next state by the equations in torch.nn's documentation, given the input times its matrix."""
     recurrent = layer.products[f"hh{suffix}"](state[0])
     if isinstance(layer.digital, nn.LSTM | nn.LSTMCell):
-        admit, keep, candidate, show = (driven + recurrent).chunk(4, dim=-1)
-        cell = keep.sigmoid() * state[1] + admit.sigmoid() * candidate.tanh()
-        output = show.sigmoid() * cell.tanh()
+        input_gate, forget_gate, candidate, output_gate = (from_input + recurrent).chunk(4, dim=-1)
+        cell = forget_gate.sigmoid() * state[1] + input_gate.sigmoid() * candidate.tanh()
+        output = output_gate.sigmoid() * cell.tanh()
         return layer.products[f"hr{suffix}"](output) if f"hr{suffix}" in layer.products else output, cell
     if isinstance(layer.digital, nn.GRU | nn.GRUCell):
-        (reset, update, new), (reset_h, update_h, new_h) = driven.chunk(3, dim=-1), recurrent.chunk(3, dim=-1)
+        (reset, update, new), (reset_h, update_h, new_h) = from_input.chunk(3, dim=-1), recurrent.chunk(3, dim=-1)
         candidate = (new + (reset + reset_h).sigmoid() * new_h).tanh()
         return (candidate + (update + update_h).sigmoid() * (state[0] - candidate),)
-    return ((driven + recurrent).relu() if layer.digital.nonlinearity == "relu" else (driven + recurrent).tanh(),)
+    return (
+        (from_input + recurrent).relu() if layer.digital.nonlinearity == "relu" else (from_input + recurrent).tanh(),
+    )
 
 
 def _reordered(state: State, indices: Tensor | None) -> State:

@@ -35,7 +35,10 @@ class Tuning(nn.Module):
 
 
 class ColumnGains(nn.Module):
-    """A module that saves `Array.undoes_wire_loss`. Weights from before there was such a gain have learnt the loss."""
+    """A module that saves whether the weights were trained with the digital gain that undoes the wires' loss.
+
+    A state dict without this entry holds weights that were trained without the gain, so loading it turns the gain off.
+    """
 
     def __init__(self, array: Array, is_on: bool) -> None:
         super().__init__()
@@ -43,7 +46,7 @@ class ColumnGains(nn.Module):
         self.set_extra_state(torch.tensor(is_on, device="cpu"))
 
     def get_extra_state(self) -> Tensor:
-        """Return 1 if the weights are meant for the gain."""
+        """Return 1 if the gain is on, and 0 if it is off."""
         return torch.tensor(int(self.is_on), device="cpu")
 
     def set_extra_state(self, state: Tensor) -> None:

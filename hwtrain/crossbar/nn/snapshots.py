@@ -1,4 +1,4 @@
-"""Noticing that a layer's weights changed after they were written to a chip, as under a constraint in `forward`."""
+"""Detecting that a layer's weights changed after they were written to a chip, as under a constraint in `forward`."""
 
 from typing import Any
 
@@ -9,30 +9,32 @@ from hwtrain.crossbar.nn.layers import CrossbarLayer
 
 
 class Snapshot:
-    """A layer's weights at one moment.
+    """A record of a layer's weights at one moment.
 
-    On a CPU their values are compared. Elsewhere that would wait for the device, so only their storage and torch's
-    count of changes are, which misses a change in place through `.data`.
+    On a CPU the values are compared. On a GPU that would wait for the device, so only the storage address and torch's
+    version counter are compared, which misses an in-place change through `.data`.
     """
 
     def __init__(self, layer: CrossbarLayer) -> None:
-        self._marks = [tensor.detach().clone() if tensor.is_cpu else _mark(tensor) for tensor in _sources(layer)]
+        self._saved = [
+            tensor.detach().clone() if tensor.is_cpu else _version(tensor) for tensor in _weight_tensors(layer)
+        ]
 
     def is_outdated(self, layer: CrossbarLayer) -> bool:
-        """Return whether the layer's weights are no longer these."""
-        tensors = _sources(layer)
-        return len(tensors) != len(self._marks) or not all(
-            torch.equal(mark, tensor) if isinstance(mark, Tensor) else mark == _mark(tensor)
-            for mark, tensor in zip(self._marks, tensors, strict=True)
+        """Return whether the layer's weights have changed since."""
+        tensors = _weight_tensors(layer)
+        return len(tensors) != len(self._saved) or not all(
+            torch.equal(saved, tensor) if isinstance(saved, Tensor) else saved == _version(tensor)
+            for saved, tensor in zip(self._saved, tensors, strict=True)
         )
 
 
-def _mark(tensor: Tensor) -> tuple[int, int]:
+def _version(tensor: Tensor) -> tuple[int, int]:
     return tensor.data_ptr(), 0 if tensor.is_inference() else tensor._version
 
 
-def _sources(layer: CrossbarLayer) -> list[Tensor]:
-    """The parameters that the weights come from, and weights that other code sets as plain tensors."""
+def _weight_tensors(layer: CrossbarLayer) -> list[Tensor]:
+    """Return the parameters that the weights are computed from, and weights that are assigned as plain tensors."""
     owner: Any = layer.owner
     parameters = list(owner._parameters.values())
     parameters += owner.parametrizations.parameters() if "parametrizations" in owner._modules else ()

@@ -1,4 +1,4 @@
-"""A module that stands in for a digital one, so that torch's tools for weights still reach the original."""
+"""A module that takes the place of a digital layer, so that torch's tools for weights still reach the original."""
 
 from typing import Any
 
@@ -13,9 +13,9 @@ WEIGHT_HOOKS = (BasePruningMethod, SpectralNorm, WeightNorm)  # each only comput
 
 
 class Wrapper(nn.Module):
-    """The base class of what takes a layer's place. `digital` is the original, which owns the weights.
+    """The base class of modules that replace a layer. `digital` is the original, which owns the weights.
 
-    It answers for attributes such as `out_features`, and takes a state dict of the original too.
+    It forwards attributes such as `out_features` to the original, and also loads a state dict of the original.
     """
 
     def __init__(self, digital: nn.Module) -> None:
@@ -38,22 +38,22 @@ class Wrapper(nn.Module):
         (self.digital if _is_weight(name) else super()).__delattr__(name)
 
     def register_parameter(self, name: str, param: nn.Parameter | None) -> None:
-        """Give the parameter to the original. Pruning does this, and then reaches into the module's own tables."""
+        """Register the parameter on the original. Pruning calls this, then uses `_parameters` and `_buffers`."""
         self.digital.register_parameter(name, param)
-        vars(self).update({table: _Borrowed(getattr(self.digital, table)) for table in ("_parameters", "_buffers")})
+        vars(self).update({table: _Forwarding(getattr(self.digital, table)) for table in ("_parameters", "_buffers")})
 
     def register_buffer(self, name: str, tensor: Tensor | None, persistent: bool = True) -> None:
-        """Give the buffer to the original."""
+        """Register the buffer on the original."""
         self.digital.register_buffer(name, tensor, persistent)
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *rest: Any, **named: Any) -> None:
         own = (*self._modules, "_extra_state")
         keys = [key for key in state_dict if key.startswith(prefix) and key[len(prefix) :].partition(".")[0] not in own]
-        if keys:  # a checkpoint of the digital model, whose weights no range was set for
+        if keys:  # a state dict of the digital model: it has no converter ranges, so they are reset
             for key in keys:
                 state_dict[f"{prefix}digital.{key[len(prefix) :]}"] = state_dict.pop(key)
             for converter in (module for module in self.modules() if isinstance(module, Converter)):
-                converter.forget()
+                converter.reset_range()
             for key, value in self.state_dict(prefix=prefix).items():
                 if not key.startswith(f"{prefix}digital."):
                     state_dict.setdefault(key, value)
@@ -67,17 +67,17 @@ def compute_weights(module: nn.Module) -> None:
             hook(module, None)
 
 
-class _Borrowed(dict[str, Any]):
-    """An empty table, through which the entries of another can be read and deleted."""
+class _Forwarding(dict[str, Any]):
+    """A dict that is empty when iterated, but forwards look-ups and deletions to another."""
 
-    def __init__(self, lender: dict[str, Any]) -> None:
-        self.lender = lender
+    def __init__(self, target: dict[str, Any]) -> None:
+        self.target = target
 
     def __missing__(self, name: str) -> Any:
-        return self.lender[name]
+        return self.target[name]
 
     def __delitem__(self, name: str) -> None:
-        del self.lender[name]
+        del self.target[name]
 
 
 def _is_weight(name: str) -> bool:

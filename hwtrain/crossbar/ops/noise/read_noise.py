@@ -1,4 +1,4 @@
-"""Read noise that is computed and not stored, so that every kernel, and a backward pass, can draw the same again.
+"""Counter-based read noise: it is computed from keys, so every kernel and the backward pass get the same draws.
 
 Each read has a key, and so has each column of each block. The draw for a column in a read is a hash of their sum. Keys
 are 32-bit words in int32, whose arithmetic wraps round.
@@ -32,7 +32,7 @@ class Noise(NamedTuple):
 
 @dataclass
 class ReadCount:
-    """A layer's stream of noise, which goes on from read to read however the reads are divided into batches."""
+    """A layer's stream of read noise: a seed and the number of reads so far. It does not depend on the batch size."""
 
     seed: int
     reads: int = 0
@@ -67,10 +67,10 @@ def _wrapped(number: int) -> int:
 
 
 def _shifted(word: Tensor, bits: int) -> Tensor:
-    """A shift to the right that brings in zeros, as it would for an unsigned word."""
+    """Return the word shifted right with zeros coming in, as for an unsigned word."""
     return (word >> bits).bitwise_and_((1 << (32 - bits)) - 1)
 
 
 def _uniform(word: Tensor, dtype: torch.dtype) -> Tensor:
-    """The word's highest bits as a number strictly between 0 and 1."""
+    """Return the word's highest bits as a number strictly between 0 and 1."""
     return _shifted(word, 32 - FRACTION_BITS).to(dtype).add_(0.5).mul_(2.0**-FRACTION_BITS)

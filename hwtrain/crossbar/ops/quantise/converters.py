@@ -14,18 +14,18 @@ from hwtrain.kernels.numba_support import as_arrays, compiled, has_kernels, torc
 
 _SAMPLE = 1 << 16  # values that a range is estimated from
 _STRIDES = (1, 3, 7, 13, 31, 61, 127, 251, 509, 1021, 4093, 16381)  # primes, so that no row or column is favoured
-_TRACKING_PERIOD = 16  # training batches between two looks at the signal
+_TRACKING_PERIOD = 16  # training batches between two observations of the signal
 _TRACKING_MOMENTUM = 0.2
-_SETTLED_LOOKS = round(1 / _TRACKING_MOMENTUM)
-_WORTH_A_KERNEL = 1 << 15  # values
-_OF_A_CALL = frozenset(("replayed", "is_repeated", "_is_looking", "_batches"))
+_SETTLED_OBSERVATIONS = round(1 / _TRACKING_MOMENTUM)
+_MIN_KERNEL_SIZE = 1 << 15  # values
+_SET_AT_EVERY_CALL = frozenset(("replayed", "is_repeated", "_is_observing", "_batches"))
 
 Floats = NDArray[np.float32]
-_Quantised = tuple[Tensor, Tensor | None, Tensor | None]  # with its slopes in x and in the step, if they are wanted
+_Quantised = tuple[Tensor, Tensor | None, Tensor | None]  # the result, and its derivatives by x and by the step
 
 
 def round_through(x: Tensor) -> Tensor:
-    """Round, with the gradient of the identity."""
+    """Return x rounded, with a straight-through gradient."""
     return x.detach().round() + (x - x.detach())
 
 
@@ -56,14 +56,14 @@ def quantise(x: Tensor, step: Tensor, lowest: Tensor | int, highest: Tensor | in
 
 
 class _Quantise(torch.autograd.Function):
-    """Written out, since autograd's own version makes about three times as many passes over x."""
+    """`quantise` with its own backward pass, since autograd's makes about three times as many passes over x."""
 
     @staticmethod
-    def forward(ctx: Any, x: Tensor, step: Tensor, lowest: Any, highest: Any, records: bool) -> Tensor:
-        keeps = records and any(ctx.needs_input_grad)
+    def forward(ctx: Any, x: Tensor, step: Tensor, lowest: Any, highest: Any, grad_enabled: bool) -> Tensor:
+        needs_grad = grad_enabled and any(ctx.needs_input_grad)
         has_kernel = x.dtype == torch.float32 and x.is_contiguous() and step.dim() == 0 and has_kernels(x)
-        quantised = _in_one_pass if has_kernel and x.numel() >= _WORTH_A_KERNEL else _in_torch
-        result, inside, per_step = quantised(x, step, lowest, highest, keeps, keeps and step.requires_grad)
+        quantised = _in_one_pass if has_kernel and x.numel() >= _MIN_KERNEL_SIZE else _in_torch
+        result, inside, per_step = quantised(x, step, lowest, highest, needs_grad, needs_grad and step.requires_grad)
         ctx.step_shape = step.shape
         ctx.save_for_backward(inside, per_step)
         return result
@@ -124,10 +124,10 @@ class Converter(nn.Module):
         super().__init__()
         self.bits = bits
         self.histogram: Histogram | None = None  # collects the signal during a calibration
-        self.passes_all = False  # whether it acts as a perfect converter, as it does early in a calibration
+        self.is_perfect = False  # whether it acts as a perfect converter, as it does early in a calibration
         self.replayed: Range | None = None  # the range of a call that a checkpoint repeats
         self.is_repeated = False  # whether its layer was already called in this pass
-        self._batches, self._looks, self._is_looking = 0, 0, False
+        self._batches, self._observations, self._is_observing = 0, 0, False
         self._last_grid: tuple[tuple[Any, ...], tuple[Tensor, CodeRange]] | None = None
         # The full scale before this pass, the one that suits this pass, and whether this pass had negative values.
         self._pending: tuple[Tensor, Tensor, Tensor] | None = None
@@ -139,7 +139,7 @@ class Converter(nn.Module):
             self.register_buffer("log_gain", like.new_zeros(()))
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in _OF_A_CALL:  # nn.Module's checks would be a part of a small layer's time
+        if name in _SET_AT_EVERY_CALL:  # skip nn.Module's checks, which slow a small layer down
             vars(self)[name] = value
         else:
             super().__setattr__(name, value)
@@ -148,11 +148,11 @@ class Converter(nn.Module):
         """Return x rounded and clipped to the converter's codes, in the units of x. A perfect converter returns x."""
         if self.bits is None:
             return x
-        if self.wants_to_look():
-            self.look(x)
-        if self.histogram is not None:  # clipping would pass an infinity off as a large value
+        if self.should_observe():
+            self.observe(x)
+        if self.histogram is not None:  # clipping would turn an infinity into a finite value, which would be counted
             x = x.masked_fill(x.isinf(), torch.nan)
-        if self.passes_all:
+        if self.is_perfect:
             return x
         step, codes = self.grid()
         return digitise(x / step, codes) * step if self.bits == 1 else quantise(x, step, codes.lowest, codes.highest)
@@ -173,7 +173,7 @@ class Converter(nn.Module):
         """Return the value of one step, and the range of the codes."""
         if self.replayed or self.log_gain.requires_grad or not has_kernels(self.full_scale):
             return self._grid()
-        # A range seldom moves, and the grid's dozen operations are much of a small layer's time.
+        # Cached, since a range seldom changes and the grid's dozen operations slow a small layer down.
         numbers = (self.full_scale.item(), self.signed.item(), self.log_gain.item())
         key = (*numbers, self.bits, self.full_scale.dtype, torch.is_inference_mode_enabled())
         if self._last_grid is None or self._last_grid[0] != key:
@@ -190,28 +190,28 @@ class Converter(nn.Module):
         highest = 2.0**self.bits - 1 - signed * 2.0 ** (self.bits - 1)
         return full_scale / highest, CodeRange(-highest * signed, highest, zero)
 
-    def wants_to_look(self) -> bool:
-        """Count a pass, and say whether the range should follow it."""
+    def should_observe(self) -> bool:
+        """Count a training batch, and return whether this call's signal should update the range."""
         if self.histogram is not None or self.replayed is not None:
             return self.histogram is not None
         if self.is_repeated:
-            return self._is_looking
+            return self._is_observing
         if (unset := self.unset) and not self.training:
             self.warn_of_test_data()
         self._batches += self.training
         is_due = self._batches <= 4 or self._batches % _TRACKING_PERIOD == 0
-        self._is_looking = unset or (self.training and is_due)
-        return self._is_looking
+        self._is_observing = unset or (self.training and is_due)
+        return self._is_observing
 
     @property
     def unset(self) -> bool:
         """Whether the converter needs a range and has not yet seen a signal to take one from."""
-        if self.bits is None or self._looks:
+        if self.bits is None or self._observations:
             return False
         # A range may have been copied into the buffer, as when models are averaged.
         if not self.full_scale.is_meta and bool(self.full_scale != 1):
-            self._looks = _SETTLED_LOOKS
-        return not self._looks
+            self._observations = _SETTLED_OBSERVATIONS
+        return not self._observations
 
     def warn_of_test_data(self) -> None:
         """Warn that this batch sets the range, unless the converter is in training."""
@@ -223,8 +223,8 @@ class Converter(nn.Module):
             )
 
     @torch.no_grad()
-    def look(self, x: Tensor) -> None:
-        """Move the range towards the one that suits x. All calls of a layer in one pass count as one look."""
+    def observe(self, x: Tensor) -> None:
+        """Move the range towards the one that suits x. All calls of a layer in one pass count as one observation."""
         if x.numel() == 0:
             return
         if self.histogram is not None:
@@ -234,61 +234,61 @@ class Converter(nn.Module):
         x = x.nan_to_num(0, 0, 0)
         sample = x.flatten()[::stride].abs()
         # Zeros are exact at any range. They do not count, or a sparse signal would lose all of its values.
-        clipped = (sample.count_nonzero() * self._share).long()
-        largest = sample.topk(int(len(sample) * self._share) + 1).values
+        clipped = (sample.count_nonzero() * self._clipped_share).long()
+        largest = sample.topk(int(len(sample) * self._clipped_share) + 1).values
         lowest, highest = torch.aminmax(x)
         seen = torch.where(clipped > 0, largest.take(clipped), torch.maximum(-lowest, highest)).to(self.full_scale)
         if self.is_repeated and self._pending is not None:
             before, earlier, is_signed = self._pending
             self._pending = before, torch.maximum(seen, earlier), is_signed | (lowest < 0)
         else:
-            self._looks, self._pending = self._looks + 1, (self.full_scale.clone(), seen, lowest < 0)
-        if not self.is_repeated or self._looks == 1:  # otherwise the range holds still until the pass ends
-            self._follow(*self._pending)
+            self._observations, self._pending = self._observations + 1, (self.full_scale.clone(), seen, lowest < 0)
+        if not self.is_repeated or self._observations == 1:  # otherwise the range is fixed until the pass ends
+            self._update_range(*self._pending)
 
     def end_pass(self) -> None:
-        """Take over what the later calls of a pass have seen."""
+        """Update the range with what the layer's repeated calls in this pass have observed."""
         if self._pending is not None:
             if self.is_repeated:
-                self._follow(*self._pending)
+                self._update_range(*self._pending)
             self._pending = None
 
-    def take_range(self, histogram: Histogram) -> None:
-        """Set the range from all that a calibration has counted, if that is anything."""
+    def set_range(self, histogram: Histogram) -> None:
+        """Set the range from a calibration's histogram, unless that is empty."""
         if self.bits is not None and not histogram.is_empty:
-            seen = histogram.exceeded_by(self._share)
+            seen = histogram.exceeded_by(self._clipped_share)
             self.full_scale.copy_(torch.where(seen > 0, seen, 1.0))
             self.signed.copy_(histogram.is_signed)
-            self._looks = _SETTLED_LOOKS
+            self._observations = _SETTLED_OBSERVATIONS
 
-    def forget(self) -> None:
+    def reset_range(self) -> None:
         """Discard what was seen so far, so that the next signal sets the range afresh."""
-        self._looks, self._pending = 0, None
+        self._observations, self._pending = 0, None
         self.full_scale.fill_(1)
         self.signed.fill_(0)
 
     @property
-    def _share(self) -> float:
+    def _clipped_share(self) -> float:
         return min(4.0 ** (1 - (self.bits or 1)), 0.5)
 
     @torch.no_grad()
-    def _follow(self, before: Tensor, seen: Tensor, is_signed: Tensor) -> None:
-        weight = max(1 / self._looks, _TRACKING_MOMENTUM)
+    def _update_range(self, before: Tensor, seen: Tensor, is_signed: Tensor) -> None:
+        weight = max(1 / self._observations, _TRACKING_MOMENTUM)
         self.full_scale.copy_(torch.where((seen > 0) & seen.isfinite(), seen * weight + before * (1 - weight), before))
         self.signed.copy_((self.signed > 0) | is_signed)
 
     def get_extra_state(self) -> Tensor:
-        """Return the counts of batches and of looks at the signal, and the resolution that they were made at."""
-        return torch.tensor([self._batches, self._looks, self.bits or 0], device="cpu")
+        """Return the counts of batches and of observations, and the resolution that they were made at."""
+        return torch.tensor([self._batches, self._observations, self.bits or 0], device="cpu")
 
     def set_extra_state(self, state: Tensor) -> None:
         """Restore the counts from `get_extra_state`, unless they were made at another resolution."""
-        self._batches, self._looks, bits = (
+        self._batches, self._observations, bits = (
             state.round().long().tolist() if state.is_floating_point() else state.tolist()
         )
         if bits != (self.bits or 0):  # a range suits one resolution only
             self._batches = 0
-            self.forget()
+            self.reset_range()
 
     def extra_repr(self) -> str:
         """Return the resolution, for the module's printed form."""

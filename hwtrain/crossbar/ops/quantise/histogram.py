@@ -1,4 +1,4 @@
-"""The magnitudes of a signal, counted in bins, so that a range depends on neither their order nor their batches."""
+"""A histogram of a signal's magnitudes, so that a range depends on neither the order nor the batching of data."""
 
 import torch
 from torch import Tensor
@@ -33,7 +33,7 @@ class Histogram:
         return self._lowest < 0
 
     @property
-    def has_odd_values(self) -> bool:
+    def has_non_finite(self) -> bool:
         """Whether any value was NaN or infinite."""
         return not self._counts.is_meta and bool(self._counts[_NOT_FINITE:].any())
 

@@ -1,4 +1,4 @@
-"""The compiled CPU twin of rounding a layer's weights to levels of one slice, with its own backward pass."""
+"""The CPU kernel that rounds a layer's weights to the levels of one slice, with its own backward pass."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -15,16 +15,16 @@ Array = NDArray[Any]
 
 
 class Rounding(NamedTuple):
-    """How a matrix is rounded. `twin` does the same in plain torch, from the matrix and its step if it has one."""
+    """How a matrix is rounded. `reference` does the same in plain torch, given the matrix and any fixed step."""
 
     highest: int
     cell_steps: int
     per_output: bool
-    twin: Callable[[Tensor, Tensor | None], tuple[Tensor, Tensor]]
+    reference: Callable[[Tensor, Tensor | None], tuple[Tensor, Tensor]]
 
 
 def rounded(matrix: Tensor, step: Tensor | None, rounding: Rounding) -> tuple[Tensor, Tensor]:
-    """Compute `rounding.twin`. The levels lie in memory as (inputs, outputs), which is the order of the tiles."""
+    """Return what `rounding.reference` does. In memory the levels are (inputs, outputs), the order of the tiles."""
     by_input, step_used = _Round.apply(matrix, step, rounding)
     return by_input.T.unsqueeze(-1), step_used
 
@@ -48,10 +48,10 @@ class _Round(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, d_by_input: Tensor, d_step: Tensor) -> tuple[Tensor | None, ...]:
         (matrix, given_step), rounding = ctx.saved_tensors, ctx.rounding
-        if torch.is_grad_enabled():  # only the twin has higher derivatives
+        if torch.is_grad_enabled():  # only the reference has higher derivatives
             # Views, since the step may depend on the matrix, and that path is not this function's.
             inputs = [tensor.view_as(tensor).requires_grad_() for tensor in (matrix, given_step) if tensor is not None]
-            outputs = rounding.twin(inputs[0], None if given_step is None else inputs[1])
+            outputs = rounding.reference(inputs[0], None if given_step is None else inputs[1])
             grads = torch.autograd.grad(outputs, inputs, (d_by_input.T.unsqueeze(-1), d_step), create_graph=True)
             return grads[0], None if given_step is None else grads[1], None
         d_matrix, d_step = fresh(matrix.shape, matrix), d_step.clone(memory_format=torch.contiguous_format)

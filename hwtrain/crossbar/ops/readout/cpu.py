@@ -1,8 +1,8 @@
-"""The compiled CPU twin of `readout.torch_read`, with its own backward pass.
+"""The CPU kernel of `reference.torch_read`, with its own backward pass.
 
-A thread transposes a span of samples, so that what drives a row lies side by side for all of them, whatever the taps
-are. It then works on panels: the span's reads at a few positions, for some column pairs, one block after another.
-Neither a convolution's patches nor the column currents are ever stored whole.
+A thread transposes a span of consecutive samples, so that each feature's values are contiguous, whatever the taps are.
+It then works on panels: the span's reads at a few positions, for some column pairs, one block after another. Neither a
+convolution's patches nor the column currents are ever stored whole.
 """
 
 import math
@@ -24,7 +24,7 @@ Array = NDArray[Any]
 _Shape = tuple[int, int, int]  # a block's rows, and a panel's columns and reads
 
 _READS, _PAIRS = 288, 112  # of a panel, whose matrices then stay in a core's own cache
-_MOST_UNEVEN = 1 / 64  # of a panel's pairs and reads; with more, it is quicker to take the columns apart
+_MOST_UNEVEN = 1 / 64  # share of a panel's pair reads with one column clipped; above it, full products are faster
 _NO_KEYS = np.empty((0, 0), np.int32), np.empty((0, 0, 0, 0), np.int32)
 _NO_LIMITS = -math.inf, math.inf, 0.0
 
@@ -74,7 +74,7 @@ def forward(x: Tensor, g: Tensor, read: Read) -> Tensor:
 
 
 def backward(x: Tensor, g: Tensor, read: Read, d_y: Tensor, needs_d_x: bool) -> tuple[Tensor | None, Tensor]:
-    """Return the gradients of x and g. Threads share out samples or blocks, and each has a copy of what they share."""
+    """Return the gradients of x and g. Threads divide the samples or the blocks, and sum into their own copies."""
     layer, blocks = _layer(x, g, read), math.ceil(g.shape[2] / read.height)
     by_blocks = x.numel() < g.numel() and blocks > 1
     threads = max(1, min(torch.get_num_threads(), blocks if by_blocks else len(x)))
@@ -98,7 +98,7 @@ def _layer(x: Tensor, g: Tensor, read: Read) -> _Layer:
     return _Layer(x_array, g_array, taps_array, limits, height, sigma, read_keys, column_keys)
 
 
-# numba's parallel loops take no named tuple of arrays, so these two have its fields.
+# numba's parallel loops take no named tuple of arrays, so these two kernels take the fields of `_Layer`.
 @compiled(parallel=True)
 def _forward(
     x: Array,
@@ -113,7 +113,7 @@ def _forward(
     threads: int,
 ) -> None:
     for thread in prange(threads):
-        _forward_share(_Layer(x, g, taps, limits, height, sigma, read_keys, column_keys), y, np.int64(thread), threads)
+        _forward_part(_Layer(x, g, taps, limits, height, sigma, read_keys, column_keys), y, np.int64(thread), threads)
 
 
 @compiled(parallel=True)
@@ -131,14 +131,14 @@ def _backward(
     d_g: Array,
 ) -> None:
     for thread in prange(max(len(d_x), len(d_g))):
-        _backward_share(
+        _backward_part(
             _Layer(x, g, taps, limits, height, sigma, read_keys, column_keys), d_y, d_x, d_g, np.int64(thread)
         )
 
 
 @compiled()
-def _forward_share(layer: _Layer, y: Array, thread: Any, threads: int) -> None:
-    first, last, span = _share(layer, thread, threads)
+def _forward_part(layer: _Layer, y: Array, thread: Any, threads: int) -> None:
+    first, last, span = _sample_range(layer, thread, threads)
     values, squares = _matrices(layer, span), _matrices(layer, span if layer.sigma else 0)
     sums = scratch(len(values.currents), values.currents.shape[1], y)
     for start in range(first, last, span):
@@ -155,13 +155,13 @@ def _forward_share(layer: _Layer, y: Array, thread: Any, threads: int) -> None:
 
 
 @compiled()
-def _backward_share(layer: _Layer, d_y: Array, d_xs: Array, d_gs: Array, thread: Any) -> None:
-    """The noise's variance is a product like the currents, of the squares. So its gradients are found the same way."""
+def _backward_part(layer: _Layer, d_y: Array, d_xs: Array, d_gs: Array, thread: Any) -> None:
+    """Do one thread's work. The noise's variance is a product of squares, differentiated like the currents."""
     d_x, d_g, needs_d_x = d_xs[thread % len(d_xs)], d_gs[thread % len(d_gs)], d_xs.shape[1] > 0
-    first, last, span = _share(layer, thread % len(d_gs), len(d_gs))
-    values, gradients, of_pairs = _matrices(layer, span), _matrices(layer, span), _matrices(layer, span)
-    squares, of_noise = _matrices(layer, span if layer.sigma else 0), _matrices(layer, span if layer.sigma else 0)
-    d_sums, room = gradients.currents, scratch(values.drives.shape[1], values.g.shape[1], d_y)
+    first, last, span = _sample_range(layer, thread % len(d_gs), len(d_gs))
+    values, gradients, by_pair = _matrices(layer, span), _matrices(layer, span), _matrices(layer, span)
+    squares, from_noise = _matrices(layer, span if layer.sigma else 0), _matrices(layer, span if layer.sigma else 0)
+    d_sums, workspace = gradients.currents, scratch(values.drives.shape[1], values.g.shape[1], d_y)
     for start in range(first, last, span):
         stop = min(start + span, last)
         features, d_outputs = panels.transposed(layer.x[start:stop]), panels.transposed(d_y[start:stop])
@@ -172,23 +172,23 @@ def _backward_share(layer: _Layer, d_y: Array, d_xs: Array, d_gs: Array, thread:
                 height = _load_block(layer, features, panel, top, values)
                 shape = height, panel.columns, panel.reads
                 if len(layer.g) == 1:
-                    _differentiate(shape, values.drives, values.g, d_sums, gradients, room, needs_d_x)
+                    _differentiate(shape, values.drives, values.g, d_sums, gradients, workspace, needs_d_x)
                 else:
                     _find_currents(layer, panel, top, values, squares)
                     panels.pass_unclipped(values.currents[: panel.columns], d_sums, layer.limits)
-                    _differentiate_pairs(shape, values, of_pairs, gradients, room, needs_d_x)
+                    _differentiate_pairs(shape, values, by_pair, gradients, workspace, needs_d_x)
                 if layer.sigma:
                     panels.scale(squares.currents[: panel.columns], values.currents)
-                    _differentiate(shape, squares.drives, squares.g, squares.currents, of_noise, room, needs_d_x)
-                    panels.add_scaled(gradients.g[:height], of_noise.g, values.g)
-                    panels.add_scaled(gradients.drives[:height], of_noise.drives, values.drives)
+                    _differentiate(shape, squares.drives, squares.g, squares.currents, from_noise, workspace, needs_d_x)
+                    panels.add_scaled(gradients.g[:height], from_noise.g, values.g)
+                    panels.add_scaled(gradients.drives[:height], from_noise.drives, values.drives)
                 _add_gradients(layer, panel, top, height, gradients, d_features, d_g)
         panels.transpose(d_x[start:stop], d_features, len(d_features), stop - start)
 
 
 @compiled()
-def _share(layer: _Layer, part: int, parts: int) -> tuple[int, int, int]:
-    """The first sample of one part of the batch, the one after its last, and the samples in a span."""
+def _sample_range(layer: _Layer, part: int, parts: int) -> tuple[int, int, int]:
+    """Return the start and the stop of one part of the batch, and the number of samples in a span."""
     first, last = len(layer.x) * part // parts, len(layer.x) * (part + 1) // parts
     return first, last, min(last - first, max(1, _READS // (LANES * len(layer.taps))) * LANES)
 
@@ -220,7 +220,7 @@ def _matrices(layer: _Layer, samples: int) -> _Matrices:
 
 @compiled()
 def _load_block(layer: _Layer, features: Array, panel: _Panel, top: int, values: _Matrices) -> int:
-    """Copy the block that starts at row `top`, and what drives it. Return its height."""
+    """Copy the block that starts at row `top` and its rows' inputs into `values`. Return its height."""
     height, taps, drives, g = min(layer.height, layer.g.shape[2] - top), layer.taps, values.drives, values.g
     for position in range(panel.positions):
         for row in range(height):
@@ -238,7 +238,7 @@ def _load_block(layer: _Layer, features: Array, panel: _Panel, top: int, values:
 def _add_gradients(
     layer: _Layer, panel: _Panel, top: int, height: int, gradients: _Matrices, d_features: Array, d_g: Array
 ) -> None:
-    """The reverse of `_load_block`."""
+    """Add a block's gradients to those of the features and of g: the reverse of `_load_block`."""
     taps, drives, g = layer.taps, gradients.drives, gradients.g
     for position in range(panel.positions if len(d_features) else 0):
         for row in range(height):
@@ -253,7 +253,7 @@ def _add_gradients(
 
 @compiled()
 def _find_currents(layer: _Layer, panel: _Panel, top: int, values: _Matrices, squares: _Matrices) -> None:
-    """With noise, `squares.currents` is left with each current's deviation over its variance."""
+    """Set `values.currents`. With noise, set `squares.currents` to each current's noise over its variance."""
     height = min(layer.height, layer.g.shape[2] - top)
     panels.multiply(values.currents, values.g, values.drives, panel.columns, height, panel.reads, True)
     if not layer.sigma:
@@ -274,19 +274,25 @@ def _find_currents(layer: _Layer, panel: _Panel, top: int, values: _Matrices, sq
 
 @compiled()
 def _differentiate(
-    shape: _Shape, drives: Array, g: Array, d_currents: Array, gradients: _Matrices, room: Array, of_drives: bool
+    shape: _Shape,
+    drives: Array,
+    g: Array,
+    d_currents: Array,
+    gradients: _Matrices,
+    workspace: Array,
+    needs_d_drives: bool,
 ) -> None:
     """Set the gradients of both factors of the currents."""
     height, columns, reads = shape
-    panels.transpose(room, d_currents, columns, reads)
-    panels.multiply(gradients.g, drives, room, height, reads, columns, False)
-    if of_drives:
+    panels.transpose(workspace, d_currents, columns, reads)
+    panels.multiply(gradients.g, drives, workspace, height, reads, columns, False)
+    if needs_d_drives:
         panels.multiply(gradients.drives, g, d_currents, height, columns, reads, False)
 
 
 @compiled()
 def _differentiate_pairs(
-    shape: _Shape, values: _Matrices, of_pairs: _Matrices, gradients: _Matrices, room: Array, of_drives: bool
+    shape: _Shape, values: _Matrices, by_pair: _Matrices, gradients: _Matrices, workspace: Array, needs_d_drives: bool
 ) -> None:
     """Do as `_differentiate` does with half the products, where `values.currents` holds the currents' gradients.
 
@@ -295,15 +301,15 @@ def _differentiate_pairs(
     (height, columns, reads), (drives, g, d_currents) = shape, values
     pairs, d_drives, d_g = columns // 2, gradients.drives, gradients.g
     uneven = np.empty((int(_MOST_UNEVEN * pairs * reads), 2), np.uint64)
-    count = panels.find_uneven(of_pairs.currents, d_currents, pairs, reads, uneven)
+    count = panels.find_uneven(by_pair.currents, d_currents, pairs, reads, uneven)
     if count < 0:
-        _differentiate(shape, drives, g, d_currents, gradients, room, of_drives)
+        _differentiate(shape, drives, g, d_currents, gradients, workspace, needs_d_drives)
         return
-    for row in range(height if of_drives else 0):
-        difference, positive, negative = of_pairs.g[row], g[row], g[row, pairs:]
+    for row in range(height if needs_d_drives else 0):
+        difference, positive, negative = by_pair.g[row], g[row], g[row, pairs:]
         for pair in range(pairs):
             difference[pair] = positive[pair] - negative[pair]
-    _differentiate((height, pairs, reads), drives, of_pairs.g, of_pairs.currents, gradients, room, of_drives)
+    _differentiate((height, pairs, reads), drives, by_pair.g, by_pair.currents, gradients, workspace, needs_d_drives)
     for row in range(height):
         positive, negative = d_g[row], d_g[row, pairs:]
         for pair in range(pairs):
@@ -315,13 +321,13 @@ def _differentiate_pairs(
         d_current = d_currents[column, read]
         for row in range(height):
             d_g[row, column] += d_current * drives[row, read]
-        for row in range(height if of_drives else 0):
+        for row in range(height if needs_d_drives else 0):
             d_drives[row, read] += d_current * g[row, column]
 
 
 @compiled()
 def _exchange(layer: _Layer, panel: _Panel, sums: Array, outputs: Array, forward: bool) -> None:
-    """Set a panel's outputs to the difference of their columns' sums or, backward, the sums' gradients from theirs."""
+    """Forward, set a panel's outputs to the differences of its column sums. Backward, set the sums' gradients."""
     by_output = outputs.reshape(-1, len(layer.taps) * panel.samples)
     for pair in range(panel.pairs):
         y = by_output[panel.group * layer.g.shape[3] + panel.first_pair + pair, panel.first_position * panel.samples :]

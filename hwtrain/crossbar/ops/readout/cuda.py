@@ -20,9 +20,9 @@ from hwtrain.kernels.triton_support import WARP, launch, passes_check, power_of_
 
 _VALUES_AT_ONCE = 1 << 26  # gradients of currents and of drives
 _ENOUGH_WARPS = 2048  # to fill a large GPU
-_TERMS_IN_A_SHARE = 64  # at least, or a copy of the result would cost more than its share of the sum
-_READS = 64  # of a program
-_SAMPLES, _FEATURES = 4, 128  # of a program that sums the drives' gradients
+_MIN_TERMS_IN_A_SPLIT = 64  # with fewer, a copy of the result would cost more than the split saves
+_READS = 64  # per Triton program
+_SAMPLES, _FEATURES = 4, 128  # per program that sums the drives' gradients
 
 
 class _Sizes(NamedTuple):
@@ -56,10 +56,10 @@ class _Layer:
 
     def output(self, x: Tensor, read_keys: Tensor | None) -> Tensor:
         """Return the output, as (batch, groups x pairs, positions)."""
-        shares = self._shares(self._conversions(x), _READS * self.column_side, self.sizes.rows, most=self.blocks)
-        y = x.new_empty(shares * len(x), self.sizes.groups * self.sizes.columns // self.sides, self.sizes.positions)
-        self._convert(x, read_keys, y, (None, None), shares)
-        return _summed(y, shares)
+        splits = self._splits(self._conversions(x), _READS * self.column_side, self.sizes.rows, most=self.blocks)
+        y = x.new_empty(splits * len(x), self.sizes.groups * self.sizes.columns // self.sides, self.sizes.positions)
+        self._convert(x, read_keys, y, (None, None), splits)
+        return _summed(y, splits)
 
     def d_currents(self, x: Tensor, read_keys: Tensor | None, d_y: Tensor) -> tuple[Tensor, Tensor | None]:
         """Return the gradient of the currents, and twice that of their variances if there is noise."""
@@ -74,12 +74,12 @@ class _Layer:
 
         reads, area = len(x) * self.sizes.positions, self.row_side * self.column_side
         programs = self._row_parts() * math.ceil(self.sizes.columns / self.column_side)
-        shares = self._shares(programs, area, reads)
-        d_g = x.new_empty(shares * len(self.g), *self.g.shape[1:])
-        arguments = x, self.taps, self.g, *d_currents, d_g, reads, shares, *self.sizes
+        splits = self._splits(programs, area, reads)
+        d_g = x.new_empty(splits * len(self.g), *self.g.shape[1:])
+        arguments = x, self.taps, self.g, *d_currents, d_g, reads, splits, *self.sizes
         sides = {"ROWS": self.row_side, "COLUMNS": self.column_side}
-        launch(cell_gradients, programs * shares, *arguments, **sides, **_options(area))
-        return _summed(d_g, shares)
+        launch(cell_gradients, programs * splits, *arguments, **sides, **_options(area))
+        return _summed(d_g, splits)
 
     def d_drives(self, x: Tensor, d_currents: tuple[Tensor, Tensor | None]) -> Tensor:
         """Return the gradient of the rows' drives, as (batch, groups x rows x positions)."""
@@ -87,21 +87,21 @@ class _Layer:
 
         reads, area = len(x) * self.sizes.positions, _READS * self.row_side
         programs = self._row_parts() * math.ceil(reads / _READS)
-        shares = self._shares(programs, area, self.sizes.columns)
-        d_drives = x.new_empty(shares * len(x), self.taps.numel())
-        arguments = x, self.taps, self.g, *d_currents, d_drives, reads, shares, *self.sizes
-        launch(drive_gradients, programs * shares, *arguments, READS=_READS, ROWS=self.row_side, **_options(area))
-        return _summed(d_drives, shares)
+        splits = self._splits(programs, area, self.sizes.columns)
+        d_drives = x.new_empty(splits * len(x), self.taps.numel())
+        arguments = x, self.taps, self.g, *d_currents, d_drives, reads, splits, *self.sizes
+        launch(drive_gradients, programs * splits, *arguments, READS=_READS, ROWS=self.row_side, **_options(area))
+        return _summed(d_drives, splits)
 
     def _convert(
-        self, x: Tensor, read_keys: Tensor | None, y: Tensor, d_currents: tuple[Tensor | None, ...], shares: int
+        self, x: Tensor, read_keys: Tensor | None, y: Tensor, d_currents: tuple[Tensor | None, ...], splits: int
     ) -> None:
         from hwtrain.crossbar.ops.readout.triton_kernels import convert
 
         tensors = x, self.taps, self.g, self.codes, self.noise, read_keys, self.column_keys, y, *d_currents
-        arguments = *tensors, len(x) * self.sizes.positions, shares, *self.sizes
+        arguments = *tensors, len(x) * self.sizes.positions, splits, *self.sizes
         sides = {"SIDES": self.sides, "READS": _READS, "COLUMNS": self.column_side}
-        launch(convert, self._conversions(x) * shares, *arguments, **sides, **_options(_READS * self.column_side))
+        launch(convert, self._conversions(x) * splits, *arguments, **sides, **_options(_READS * self.column_side))
 
     def _conversions(self, x: Tensor) -> int:
         read_parts = math.ceil(len(x) * self.sizes.positions / _READS)
@@ -110,10 +110,10 @@ class _Layer:
     def _row_parts(self) -> int:
         return self.sizes.groups * self.blocks * math.ceil(self.sizes.height / self.row_side)
 
-    def _shares(self, programs: int, area: int, terms: int, most: int = _ENOUGH_WARPS) -> int:
-        """Return the number of programs that share a sum, which is above 1 where too few would leave a GPU idle."""
+    def _splits(self, programs: int, area: int, terms: int, most: int = _ENOUGH_WARPS) -> int:
+        """Return how many programs a sum is split over. It is above 1 where too few would leave a GPU idle."""
         warps = programs * _options(area)["num_warps"]
-        return max(1, min(_ENOUGH_WARPS // warps, terms // _TERMS_IN_A_SHARE, most))
+        return max(1, min(_ENOUGH_WARPS // warps, terms // _MIN_TERMS_IN_A_SPLIT, most))
 
 
 def can_read(x: Tensor, g: Tensor, read: Read) -> bool:
@@ -144,8 +144,8 @@ def backward(x: Tensor, g: Tensor, read: Read, d_y: Tensor, needs_d_x: bool) -> 
         samples = slice(first, first + at_once)
         read_keys = None if read.noise is None else read.noise.read_keys[samples].contiguous()
         d_currents = layer.d_currents(x[samples], read_keys, d_y[samples])
-        its_d_g = layer.d_g(x[samples], d_currents)
-        d_g = its_d_g if d_g is None else d_g.add_(its_d_g)
+        chunk_d_g = layer.d_g(x[samples], d_currents)
+        d_g = chunk_d_g if d_g is None else d_g.add_(chunk_d_g)
         if d_x is not None:
             _sum_drives(layer.d_drives(x[samples], d_currents), drives_by_feature, d_x[samples])
         del d_currents  # before the next ones are allocated
@@ -155,7 +155,7 @@ def backward(x: Tensor, g: Tensor, read: Read, d_y: Tensor, needs_d_x: bool) -> 
 
 
 def _by_feature(taps: Tensor, features: int) -> tuple[Tensor, ...]:
-    """Return the drives in the order of their features, and where each feature's begin."""
+    """Return the drives' indices sorted by feature, and where each feature's drives start among them."""
     sorted_taps, order = taps.movedim(0, -1).flatten().sort(stable=True)
     return order, torch.searchsorted(sorted_taps, torch.arange(features + 1, device=taps.device))
 
@@ -169,7 +169,7 @@ def _sum_drives(d_drives: Tensor, drives_by_feature: tuple[Tensor, ...], d_x: Te
 
 
 def _is_heavy(x: Tensor, read: Read) -> bool:
-    """Whether noise or float64 doubles the registers that each value of a result takes."""
+    """Return whether noise or float64 doubles the registers that each value of a result takes."""
     return read.noise is not None or x.dtype == torch.float64
 
 
@@ -179,18 +179,21 @@ def _side(values: int, is_heavy: bool) -> int:
 
 
 def _options(area: int) -> dict[str, int]:
-    """Give each thread 8 values of a program's result. More than 8 warps would leave a thread too few registers."""
+    """Return launch options for 8 values per thread. More than 8 warps would leave a thread too few registers."""
     return {"num_warps": min(8, area // (8 * WARP)), "num_stages": 2}
 
 
-def _summed(copies: Tensor, shares: int) -> Tensor:
-    return copies if shares == 1 else copies.unflatten(0, (shares, -1)).sum(0)
+def _summed(copies: Tensor, splits: int) -> Tensor:
+    return copies if splits == 1 else copies.unflatten(0, (splits, -1)).sum(0)
 
 
 def _try_read(
     like: Tensor, height: int, pairs: int, positions: int, has_adc: bool, has_noise: bool, in_triton: bool
 ) -> list[Tensor]:
-    """The twin gets the same values in float64 on the CPU. The user's random numbers are left alone."""
+    """Return a test read and its gradients, from the kernels or from the reference in float64 on the CPU.
+
+    It has its own generator, so the user's random numbers are left alone.
+    """
     generator, batch, groups, rows = torch.Generator().manual_seed(0), 5, 2, 2 * height - 3
     like = like if in_triton else torch.empty(0, dtype=torch.float64, device="cpu")
     x, g, d_y = (
@@ -200,6 +203,8 @@ def _try_read(
     taps = torch.randint(rows, (positions, groups, rows), generator=generator, device="cpu").to(like.device)
     adc = CodeRange(*like.new_tensor([-7, 7, 0])) if has_adc else None
     read = Read(taps, height, adc, ReadCount(0).advance(0.1, batch, positions, g, height) if has_noise else None)
-    ahead, back = (forward, backward) if in_triton else (reference.forward, reference.backward)
+    run_forward, run_backward = (forward, backward) if in_triton else (reference.forward, reference.backward)
     with torch.no_grad():
-        return [tensor for tensor in (ahead(x, g, read), *back(x, g, read, d_y, True)) if tensor is not None]
+        return [
+            tensor for tensor in (run_forward(x, g, read), *run_backward(x, g, read, d_y, True)) if tensor is not None
+        ]

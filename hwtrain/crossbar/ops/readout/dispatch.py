@@ -19,7 +19,7 @@ from hwtrain.utils.precision import full_precision
 
 
 class Kernels(Protocol):
-    """A module that computes reads on some devices."""
+    """An implementation of the read-out: one of the modules `reference`, `cpu` and `cuda`."""
 
     def forward(self, x: Tensor, g: Tensor, read: Read) -> Tensor:
         """Return the output, as (batch, groups x pairs, positions)."""
@@ -63,6 +63,6 @@ class _Read(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, d_y: Tensor) -> tuple[Tensor | None, ...]:
-        kernels = reference if torch.is_grad_enabled() else ctx.kernels  # only the twin has higher derivatives
+        kernels = reference if torch.is_grad_enabled() else ctx.kernels  # only it has higher derivatives
         with full_precision(d_y):
             return *kernels.backward(*ctx.saved_tensors, ctx.read, d_y, ctx.needs_input_grad[0]), None, None

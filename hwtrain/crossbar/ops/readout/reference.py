@@ -1,4 +1,4 @@
-"""The read-out in plain torch, which defines the kernels and serves every device that has none."""
+"""The read-out in plain torch. It defines what the kernels compute, and runs on every device that has none."""
 
 import math
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ _VALUES_AT_ONCE = 1 << 24  # column currents and row voltages
 
 
 class Read(NamedTuple):
-    """All that a read depends on beside x and g, which have gradients."""
+    """The arguments of a read that have no gradient: all but x and g."""
 
     taps: Tensor
     height: int
@@ -24,14 +24,14 @@ class Read(NamedTuple):
 
 
 def torch_read(x: Tensor, taps: Tensor, g: Tensor, height: int, adc: CodeRange | None, noise: Noise | None) -> Tensor:
-    """Compute `readout.read` in one piece, with autograd's own gradients."""
+    """Compute `dispatch.read` for the whole batch at once, with autograd's own gradients."""
     return digitised(column_currents(x, taps, g, height), x, taps, g, height, adc, noise)
 
 
 def digitised(
     currents: Tensor, x: Tensor, taps: Tensor, g: Tensor, height: int, adc: CodeRange | None, noise: Noise | None
 ) -> Tensor:
-    """Finish a `read` whose currents are known, as `column_currents` arranges them."""
+    """Return the output of a read from its `column_currents`: add noise, digitise, subtract and sum."""
     if noise:  # independent noise on every cell adds up to one normal draw per column
         variance = column_currents(x.square(), taps, g.square(), height) + torch.finfo(x.dtype).tiny
         currents = torch.addcmul(currents, variance.sqrt(), noise.draws(x.dtype), value=noise.sigma)
@@ -54,33 +54,33 @@ def column_currents(x: Tensor, taps: Tensor, g: Tensor, height: int) -> Tensor:
 
 def forward(x: Tensor, g: Tensor, read: Read) -> Tensor:
     """Return the output of a read, a few samples at a time."""
-    outputs = [_whole(piece, g, its_read) for piece, its_read in _pieces(x, g, read)]
+    outputs = [_read_chunk(chunk, g, chunk_read) for chunk, chunk_read in _chunks(x, g, read)]
     return outputs[0] if len(outputs) == 1 else torch.cat(outputs)
 
 
 def backward(x: Tensor, g: Tensor, read: Read, d_y: Tensor, needs_d_x: bool) -> tuple[Tensor | None, Tensor]:
-    """Return the gradients of x and g, by reading each piece again. They are differentiable if autograd is on."""
+    """Return the gradients of x and g, by reading each chunk again. They are differentiable if autograd is on."""
     keeps_graph, d_g, first = torch.is_grad_enabled(), None, 0
-    d_pieces: list[Tensor] = []
+    d_chunks: list[Tensor] = []
     with torch.enable_grad():
         x, g = (tensor if keeps_graph and tensor.requires_grad else tensor.detach() for tensor in (x, g))
-        g = g.view_as(g).requires_grad_()  # x may depend on g, and that path is not this read's
-        for piece, its_read in _pieces(x.requires_grad_(needs_d_x or x.requires_grad), g, read):
-            y, inputs = _whole(piece, g, its_read), (g, piece) if needs_d_x else (g,)
-            its_d_g, *d_piece = torch.autograd.grad(y, inputs, d_y[first : first + len(y)], create_graph=keeps_graph)
-            d_pieces, d_g, first = d_pieces + d_piece, its_d_g if d_g is None else d_g + its_d_g, first + len(y)
+        g = g.view_as(g).requires_grad_()  # a view, to leave out any path from g to x before this read
+        for chunk, chunk_read in _chunks(x.requires_grad_(needs_d_x or x.requires_grad), g, read):
+            y, inputs = _read_chunk(chunk, g, chunk_read), (g, chunk) if needs_d_x else (g,)
+            chunk_d_g, *d_chunk = torch.autograd.grad(y, inputs, d_y[first : first + len(y)], create_graph=keeps_graph)
+            d_chunks, d_g, first = d_chunks + d_chunk, chunk_d_g if d_g is None else d_g + chunk_d_g, first + len(y)
     assert d_g is not None
-    return torch.cat(d_pieces) if needs_d_x else None, d_g
+    return torch.cat(d_chunks) if needs_d_x else None, d_g
 
 
-def _whole(x: Tensor, g: Tensor, read: Read) -> Tensor:
+def _read_chunk(x: Tensor, g: Tensor, read: Read) -> Tensor:
     return torch_read(x, read.taps, g, read.height, read.adc, read.noise)
 
 
-def _pieces(x: Tensor, g: Tensor, read: Read) -> Iterator[tuple[Tensor, Read]]:
+def _chunks(x: Tensor, g: Tensor, read: Read) -> Iterator[tuple[Tensor, Read]]:
     _, groups, rows, pairs = g.shape
     values_in_a_sample = len(read.taps) * groups * (rows + 2 * pairs * math.ceil(rows / read.height))
     samples, noise = max(1, _VALUES_AT_ONCE // max(1, values_in_a_sample)), read.noise
     for first in range(0, max(1, len(x)), samples):
-        its_noise = noise and noise._replace(read_keys=noise.read_keys[first : first + samples])
-        yield x[first : first + samples], read._replace(noise=its_noise)
+        chunk_noise = noise and noise._replace(read_keys=noise.read_keys[first : first + samples])
+        yield x[first : first + samples], read._replace(noise=chunk_noise)

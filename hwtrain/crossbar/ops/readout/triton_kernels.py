@@ -1,8 +1,8 @@
-"""The Triton kernels of the read-out, which `readout_gpu` launches.
+"""The Triton kernels of the read-out, which `cuda` launches.
 
 A read is one sample at one position. g is (groups, rows, columns), with each pair's columns side by side. `codes` holds
 the ADC's lowest code, highest code and shift, and `noise` the cells' sigma and the smallest variance; either may be
-None. A long sum is cut into `shares`, each with its own program and its own copy of the result. Whatever multiplies
+None. A long sum is cut into `splits`, each with its own program and its own copy of the result. Whatever multiplies
 an index by a size is in 64 bits.
 """
 
@@ -23,7 +23,7 @@ _FRACTION_STEP = tl.constexpr(2.0**-read_noise.FRACTION_BITS)
 _PI = tl.constexpr(math.pi)
 
 
-@triton.jit(do_not_specialize=["reads", "shares"])
+@triton.jit(do_not_specialize=["reads", "splits"])
 def convert(
     x: tl.tensor,
     taps: tl.tensor,
@@ -36,7 +36,7 @@ def convert(
     d_currents: tl.tensor,
     d_variances: tl.tensor,
     reads: tl.tensor,
-    shares: tl.tensor,
+    splits: tl.tensor,
     features: tl.tensor,
     positions: tl.tensor,
     groups: tl.tensor,
@@ -50,26 +50,26 @@ def convert(
     """Write the output to y. If there are `d_currents`, y holds the output's gradient, which is taken through the ADCs.
 
     `d_currents` and `d_variances` are (groups, blocks, reads, columns), and the latter is twice the gradient. One
-    kernel serves both ways so that the backward pass clips exactly the currents that the forward pass did.
+    kernel does both passes, so that the backward pass clips exactly the currents that the forward pass did.
     """
     program, column_part = _divmod(tl.program_id(0), tl.cdiv(columns, COLUMNS))
     program, read_part = _divmod(program, tl.cdiv(reads, READS))
-    share, group = _divmod(program, groups)
+    split, group = _divmod(program, groups)
     read, sample, position = _some_reads(read_part, positions, READS)
     column = column_part * COLUMNS + tl.arange(0, COLUMNS)[None, :]
     is_read, is_column, group = read < reads, column < columns, group.to(tl.int64)
-    its_x, its_taps = x + sample * features, taps + (position * groups + group) * rows
+    sample_x, row_taps = x + sample * features, taps + (position * groups + group) * rows
     pairs, blocks = columns // SIDES, tl.cdiv(rows, height)
-    its_y = y + (sample * groups + group) * pairs * positions + position
+    read_y = y + (sample * groups + group) * pairs * positions + position
 
     total = tl.full([READS, COLUMNS], 0, x.dtype.element_ty)
-    for block in range(share, blocks, shares):
+    for block in range(split, blocks, splits):
         current = tl.full([READS, COLUMNS], 0, x.dtype.element_ty)
         variance = tl.full([READS, COLUMNS], 0, x.dtype.element_ty)
         bottom = tl.minimum((block + 1) * height, rows)
         for top in range(block * height, bottom, STEP):
             row = top + tl.arange(0, STEP)
-            drive = _drives(its_x, its_taps + row[None, :], is_read & (row[None, :] < bottom))
+            drive = _drives(sample_x, row_taps + row[None, :], is_read & (row[None, :] < bottom))
             cell = tl.load(g + (group * rows + row[:, None]) * columns + column, (row[:, None] < bottom) & is_column, 0)
             current = _add_product(current, drive, cell)
             if noise is not None:
@@ -88,7 +88,7 @@ def convert(
                 current = _round_half_even(clipped)
             total += current
         else:
-            d_current = tl.load(its_y + (column // SIDES).to(tl.int64) * positions, is_read & is_column, 0)
+            d_current = tl.load(read_y + (column // SIDES).to(tl.int64) * positions, is_read & is_column, 0)
             d_current = tl.where(column % SIDES == 0, d_current, -d_current)
             if codes is not None:
                 d_current *= (clipped == current).to(d_current.dtype)
@@ -105,11 +105,11 @@ def convert(
             output = total
         pair = column_part.to(tl.int64) * (COLUMNS // SIDES) + tl.arange(0, COLUMNS // SIDES)[None, :]
         tl.store(
-            its_y + share.to(tl.int64) * reads * groups * pairs + pair * positions, output, is_read & (pair < pairs)
+            read_y + split.to(tl.int64) * reads * groups * pairs + pair * positions, output, is_read & (pair < pairs)
         )
 
 
-@triton.jit(do_not_specialize=["reads", "shares"])
+@triton.jit(do_not_specialize=["reads", "splits"])
 def cell_gradients(
     x: tl.tensor,
     taps: tl.tensor,
@@ -118,7 +118,7 @@ def cell_gradients(
     d_variances: tl.tensor,
     d_g: tl.tensor,
     reads: tl.tensor,
-    shares: tl.tensor,
+    splits: tl.tensor,
     features: tl.tensor,
     positions: tl.tensor,
     groups: tl.tensor,
@@ -128,17 +128,17 @@ def cell_gradients(
     ROWS: tl.constexpr,
     COLUMNS: tl.constexpr,
 ) -> None:
-    """Write the gradient of some cells of one block to d_g, which is (shares, groups, rows, columns)."""
+    """Write the gradient of some cells of one block to d_g, which is (splits, groups, rows, columns)."""
     program, column_part = _divmod(tl.program_id(0), tl.cdiv(columns, COLUMNS))
-    share, group, block, row, is_row = _some_rows(program, groups, rows, height, ROWS)
+    split, group, block, row, is_row = _some_rows(program, groups, rows, height, ROWS)
     column = column_part * COLUMNS + tl.arange(0, COLUMNS)[None, :]
     direct = tl.full([ROWS, COLUMNS], 0, x.dtype.element_ty)
     through_noise = tl.full([ROWS, COLUMNS], 0, x.dtype.element_ty)
-    for first in range(share * STEP, reads, shares * STEP):
+    for first in range(split * STEP, reads, splits * STEP):
         read = first + tl.arange(0, STEP)
         sample, position = (read // positions).to(tl.int64)[None, :], (read % positions).to(tl.int64)[None, :]
-        its_taps = taps + (position * groups + group) * rows + row[:, None]
-        drive = _drives(x + sample * features, its_taps, is_row[:, None] & (read[None, :] < reads))
+        row_taps = taps + (position * groups + group) * rows + row[:, None]
+        drive = _drives(x + sample * features, row_taps, is_row[:, None] & (read[None, :] < reads))
         entry = (block * reads + read[:, None]) * columns + column
         is_entry = (read[:, None] < reads) & (column < columns)
         direct = _add_product(direct, drive, tl.load(d_currents + entry, is_entry, 0))
@@ -147,10 +147,10 @@ def cell_gradients(
     cell, is_cell = (group * rows + row[:, None]) * columns + column, is_row[:, None] & (column < columns)
     if d_variances is not None:
         direct += through_noise * tl.load(g + cell, is_cell, 0)
-    tl.store(d_g + share.to(tl.int64) * groups * rows * columns + cell, direct, is_cell)
+    tl.store(d_g + split.to(tl.int64) * groups * rows * columns + cell, direct, is_cell)
 
 
-@triton.jit(do_not_specialize=["reads", "shares"])
+@triton.jit(do_not_specialize=["reads", "splits"])
 def drive_gradients(
     x: tl.tensor,
     taps: tl.tensor,
@@ -159,7 +159,7 @@ def drive_gradients(
     d_variances: tl.tensor,
     d_drives: tl.tensor,
     reads: tl.tensor,
-    shares: tl.tensor,
+    splits: tl.tensor,
     features: tl.tensor,
     positions: tl.tensor,
     groups: tl.tensor,
@@ -169,13 +169,13 @@ def drive_gradients(
     READS: tl.constexpr,
     ROWS: tl.constexpr,
 ) -> None:
-    """Write the gradient of some drives of one block to `d_drives`, (shares, batch, groups, rows, positions)."""
+    """Write the gradient of some drives of one block to `d_drives`, (splits, batch, groups, rows, positions)."""
     program, read_part = _divmod(tl.program_id(0), tl.cdiv(reads, READS))
-    share, group, block, row, is_row = _some_rows(program, groups, rows, height, ROWS)
+    split, group, block, row, is_row = _some_rows(program, groups, rows, height, ROWS)
     read, sample, position = _some_reads(read_part, positions, READS)
     direct = tl.full([READS, ROWS], 0, x.dtype.element_ty)
     through_noise = tl.full([READS, ROWS], 0, x.dtype.element_ty)
-    for first in range(share * STEP, columns, shares * STEP):
+    for first in range(split * STEP, columns, splits * STEP):
         column = first + tl.arange(0, STEP)
         is_cell = is_row[None, :] & (column[:, None] < columns)
         cell = tl.load(g + (group * rows + row[None, :]) * columns + column[:, None], is_cell, 0)
@@ -186,10 +186,10 @@ def drive_gradients(
             through_noise = _add_product(through_noise, tl.load(d_variances + entry, is_entry, 0), cell * cell)
     is_drive = (read < reads) & is_row[None, :]
     if d_variances is not None:
-        its_taps = taps + (position * groups + group) * rows + row[None, :]
-        direct += through_noise * _drives(x + sample * features, its_taps, is_drive)
+        row_taps = taps + (position * groups + group) * rows + row[None, :]
+        direct += through_noise * _drives(x + sample * features, row_taps, is_drive)
     entry = ((sample * groups + group) * rows + row[None, :]) * positions + position
-    tl.store(d_drives + share.to(tl.int64) * reads * groups * rows + entry, direct, is_drive)
+    tl.store(d_drives + split.to(tl.int64) * reads * groups * rows + entry, direct, is_drive)
 
 
 @triton.jit(do_not_specialize=["batch"])
@@ -210,17 +210,17 @@ def feature_gradients(
     feature = feature_part.to(tl.int64) * FEATURES + lane
     start = tl.load(starts + feature, feature < features, 0)
     count = (tl.load(starts + feature + 1, feature < features, 0) - start).to(tl.int32)
-    its_d_drives, is_sample = d_drives + sample * drives, sample < batch
+    sample_d_drives, is_sample = d_drives + sample * drives, sample < batch
 
-    # A bias drives a row at every position. A lane of its own would hold up all others, so they all take a part of it.
+    # A bias drives a row at every position. One lane would take long to sum that, so all lanes sum a part each.
     is_busiest = lane == tl.argmax(count, 0)
     busiest_start, busiest_count = tl.sum(tl.where(is_busiest, start, 0), 0), tl.max(count, 0)
     parts = tl.full([SAMPLES, FEATURES], 0, d_x.dtype.element_ty)
     for first in range(0, busiest_count, FEATURES):
-        parts += _listed(its_d_drives, is_sample, order + busiest_start + first + lane, first + lane < busiest_count)
+        parts += _listed(sample_d_drives, is_sample, order + busiest_start + first + lane, first + lane < busiest_count)
     total, count = tl.where(is_busiest[None, :], tl.sum(parts, 1)[:, None], 0), tl.where(is_busiest, 0, count)
     for step in range(tl.max(count, 0)):
-        total += _listed(its_d_drives, is_sample, order + start + step, step < count)
+        total += _listed(sample_d_drives, is_sample, order + start + step, step < count)
     tl.store(d_x + sample * features + feature[None, :], total, is_sample & (feature[None, :] < features))
 
 
@@ -247,13 +247,13 @@ def _some_reads(part: tl.tensor, positions: tl.tensor, READS: tl.constexpr) -> t
 def _some_rows(
     program: tl.tensor, groups: tl.tensor, rows: tl.tensor, height: tl.tensor, ROWS: tl.constexpr
 ) -> tuple[tl.tensor, ...]:
-    """Return a program's share, its group, its block counted over all groups, its rows and which of them exist."""
+    """Return a program's split, its group, its block counted over all groups, its rows and which of them exist."""
     blocks = tl.cdiv(rows, height)
     program, row_part = _divmod(program, tl.cdiv(height, ROWS))
-    share, block = _divmod(program, groups * blocks)
+    split, block = _divmod(program, groups * blocks)
     in_block = row_part * ROWS + tl.arange(0, ROWS)
     row = block % blocks * height + in_block
-    return share, (block // blocks).to(tl.int64), block.to(tl.int64), row, (in_block < height) & (row < rows)
+    return split, (block // blocks).to(tl.int64), block.to(tl.int64), row, (in_block < height) & (row < rows)
 
 
 @triton.jit
@@ -263,7 +263,7 @@ def _drives(samples: tl.tensor, taps: tl.tensor, is_driven: tl.tensor) -> tl.ten
 
 @triton.jit
 def _add_product(total: tl.tensor, left: tl.tensor, right: tl.tensor) -> tl.tensor:
-    """The default, TF32, keeps 11 bits, which would move an ADC's codes."""
+    """Return total + left @ right in full precision. The default, TF32, keeps 11 bits and would change ADC codes."""
     return tl.dot(left, right, total, input_precision="ieee", out_dtype=total.dtype)
 
 
@@ -276,7 +276,7 @@ def _round_half_even(value: tl.tensor) -> tl.tensor:
 
 @triton.jit
 def _normal(key: tl.tensor, dtype: tl.constexpr) -> tl.tensor:
-    """Return the draws of `Noise.draws`. The cosine is a series, since the library's drags in code for huge angles."""
+    """Return the draws of `Noise.draws`. The cosine is a series, since the library's adds code for huge angles."""
     word = _mixed(key)
     angle = (0.5 - _uniform(_mixed(word + _GOLDEN), dtype)) * _PI  # its sine is the cosine that is wanted
     square, series = angle * angle, tl.full(key.shape, 1, dtype)

@@ -1,4 +1,4 @@
-"""The currents of a tile that no matrix stands in for: cells that are not ohmic, or rows that are switched off.
+"""The currents of a tile that has no effective matrix, since its cells are not ohmic or some rows are switched off.
 
 The unknowns are the cells' voltages U. Each cell passes I = g V0 sinh(U / V0), and U = v - Z I, where Z adds up the
 drops along the cell's row and column. Newton's method solves that. Z is symmetric and positive, so conjugate gradients
@@ -16,7 +16,7 @@ from torch.autograd.function import once_differentiable
 from hwtrain.crossbar.ops.wires.dispatch import Wires, checked_wires, solve
 from hwtrain.errors import UserError, check_number
 
-_TOLERANCE = 1e-10  # of the largest drive, left over in any cell's equation
+_TOLERANCE = 1e-10  # the largest residual of a cell's equation, relative to the largest drive
 _STEP_TOLERANCE = 1e-3  # of a Newton step's own linear solve
 _MOST_NEWTON_STEPS, _MOST_LINEAR_STEPS = 100, 5000
 _CELLS_AT_ONCE = 1 << 17  # so that the iteration stays in a processor's cache
@@ -24,7 +24,7 @@ _LARGEST_EXPONENT = 300.0
 
 
 class Circuit(NamedTuple):
-    """What a solve needs beside the conductances and the drives.
+    """The wires and the cell model of a tile: what a solve needs apart from conductances and drives.
 
     Attributes:
         row_ohm: The resistance that two cells of a row share on the way to its driver, as (columns, columns).
@@ -50,8 +50,8 @@ class Circuit(NamedTuple):
         """Return Z I for the cells' currents of (reads, rows, columns)."""
         return (currents @ self.row_ohm).add_(self.column_ohm @ currents)
 
-    def law(self, cells_v: Tensor) -> tuple[Tensor, Tensor]:
-        """Return a cell's current and its slope, each for one siemens."""
+    def iv_curve(self, cells_v: Tensor) -> tuple[Tensor, Tensor]:
+        """Return a cell's current and dI/dV at these voltages, each for a conductance of one siemens."""
         if self.iv_scale_v is None:
             return cells_v, torch.ones_like(cells_v)
         sinh = (cells_v / self.iv_scale_v).sinh_()
@@ -92,9 +92,7 @@ def tile_currents(
     wires, g_max_s = checked_wires(g, r_line_ohm, r_source_ohm, r_column_ohm, r_sense_ohm)
     check_number("iv_scale_v", iv_scale_v, above=0, or_none=True)
     if v.dim() < 2 or v.shape[-1] != g.shape[-2]:
-        raise UserError(
-            f"v has the shape {tuple(v.shape)}: give (..., reads, {g.shape[-2]}) for tiles of so many rows."
-        )
+        raise UserError(f"v has the shape {tuple(v.shape)}: give (..., reads, {g.shape[-2]}) to match the rows of g.")
     dtype = torch.promote_types(g.dtype, v.dtype)
     if iv_scale_v is None or not (g.numel() and v.numel()) or g.is_meta:
         return (v.double() @ (solve(g.double(), wires, g_max_s) if g_max_s else g.double())).to(dtype)
@@ -121,7 +119,7 @@ class _Solved(torch.autograd.Function):
         ctx.save_for_backward(g, v)
         ctx.circuit, currents = circuit, v.new_empty(len(v), g.shape[1])
         for reads, is_on, cells_v in _solutions(g, v, circuit):
-            currents[reads] = (is_on * g * circuit.law(cells_v)[0]).sum(dim=1)
+            currents[reads] = (is_on * g * circuit.iv_curve(cells_v)[0]).sum(dim=1)
         return currents
 
     @staticmethod
@@ -130,7 +128,7 @@ class _Solved(torch.autograd.Function):
         (g, v), circuit = ctx.saved_tensors, ctx.circuit
         d_g, d_v = torch.zeros_like(g), torch.empty_like(v)
         for reads, is_on, cells_v in _solutions(g, v, circuit):
-            per_siemens, slope = circuit.law(cells_v)
+            per_siemens, slope = circuit.iv_curve(cells_v)
             small_signal_s = is_on * g * slope
             adjoint = _linear_solve(circuit, small_signal_s, grad[reads, None].expand_as(cells_v), _TOLERANCE)
             d_g += (adjoint * is_on * per_siemens).sum(dim=0)
@@ -139,7 +137,7 @@ class _Solved(torch.autograd.Function):
 
 
 def _solutions(g: Tensor, v: Tensor, circuit: Circuit) -> Iterator[tuple[slice, Tensor | float, Tensor]]:
-    """For a few reads at a time: which they are, which rows are on, and the cells' voltages."""
+    """Yield for a few reads at a time their slice, which rows are on, and the cells' voltages."""
     at_once = math.ceil(_CELLS_AT_ONCE / g.numel())
     for reads in (slice(first, first + at_once) for first in range(0, len(v), at_once)):
         drives_v = v[reads, :, None]
@@ -151,7 +149,7 @@ def _newton(circuit: Circuit, g: Tensor, drives_v: Tensor) -> Tensor:
     cells_v, scale_v = drives_v.new_zeros(*drives_v.shape[:2], g.shape[-1]), circuit.iv_scale_v
     limit_v = _TOLERANCE * drives_v.abs().amax(dim=(1, 2), keepdim=True)
     for _ in range(_MOST_NEWTON_STEPS):
-        per_siemens, slope = circuit.law(cells_v)
+        per_siemens, slope = circuit.iv_curve(cells_v)
         residual_v = drives_v - cells_v - circuit.drops(g * per_siemens)
         if (residual_v.abs() <= limit_v).all():
             return cells_v

@@ -22,13 +22,13 @@ _COPIED_VALUES = 1 << 25  # in the programs' copies of the gradient
 
 
 def can_sweep(g: Tensor) -> bool:
-    """Return whether `triton_sweep` has room for these tiles, and has passed its check for their width."""
+    """Return whether these tiles fit `triton_sweep`, and it has passed its check for their width."""
     n = g.shape[-1]
     return 0 < n <= WIDEST_SWEEP and passes_check("the wire sweep", n, g, partial(_try_sweep, g))
 
 
 def can_divide(voltages: Tensor) -> bool:
-    """Return whether `triton_divide` has room for these matrices, and has passed its check for their size."""
+    """Return whether these matrices fit `triton_divide`, and it has passed its check for their size."""
     n = voltages.shape[-1]
     return 0 < n <= WIDEST_DIVISION and passes_check("the wire division", n, voltages, partial(_try_division, voltages))
 
@@ -57,10 +57,10 @@ def _forward(g: Tensor, admittance: Tensor, ohms: Ohms) -> tuple[Tensor, ...]:
     return voltages.mT, currents.mT, drivers, dividers, left_ohm, column_ohm
 
 
-def _backward(kept: tuple[Tensor, ...], d_results: Swept, ohms: Ohms) -> tuple[Tensor, Tensor]:
+def _backward(saved: tuple[Tensor, ...], d_results: Swept, ohms: Ohms) -> tuple[Tensor, Tensor]:
     from hwtrain.crossbar.ops.wires import triton_kernels
 
-    (g, voltages, currents, *ladders), (d_voltages, d_currents, d_drivers) = kept, d_results
+    (g, voltages, currents, *ladders), (d_voltages, d_currents, d_drivers) = saved, d_results
     (tiles, rows, n), sizes = g.shape, _sweep_sizes(g)
     affordable = min(_ENOUGH_PROGRAMS // max(1, tiles), _COPIED_VALUES // max(1, g.numel()))
     copies = max(1, min(math.ceil(n / sizes["BUNDLE"]), affordable))
@@ -72,7 +72,7 @@ def _backward(kept: tuple[Tensor, ...], d_results: Swept, ohms: Ohms) -> tuple[T
 
 
 def _sweep_sizes(g: Tensor) -> dict[str, int]:
-    """A program is one warp where a row fits in one, since a scan then needs no barrier."""
+    """Return a sweep's launch sizes. A program is one warp if a row fits in one, so that a scan needs no barrier."""
     cells, in_a_warp = power_of_two(g.shape[-1]), _BYTES_IN_A_WARP // g.element_size()
     bundle = max(1, WARP // cells, min(cells, in_a_warp // cells))
     return {"BUNDLE": bundle, "CELLS": cells, "num_warps": max(1, cells // in_a_warp)}
@@ -116,6 +116,6 @@ def _try_division(like: Tensor, in_triton: bool) -> list[Tensor]:
 
 
 def _sample(like: Tensor, in_triton: bool, rows: int, n: int) -> Tensor:
-    """The twin gets the same values in float64 on the CPU. The user's random numbers are left alone."""
+    """Return test values from a private generator: like `like` for a kernel, and in float64 for the reference."""
     values = torch.rand(2, rows, n, generator=torch.Generator().manual_seed(rows), dtype=torch.float64, device="cpu")
     return values.to(like) if in_triton else values

@@ -27,7 +27,7 @@ Sweep = Callable[[Tensor, Tensor, float, float, float], tuple[Tensor, Tensor, Te
 
 # Rounding errors grow with the solutions. Renormalising after this growth keeps about 5 or 12 digits.
 _LOG_GROWTH_LIMIT = {torch.float32: 2.0, torch.float64: 8.0}
-_MILD_LOAD = 16.0  # a wire's resistance over that of all its cells in parallel; the default tile has 0.54
+_MAX_FLOAT32_LOAD = 16.0  # a wire's resistance over that of all its cells in parallel; the default tile has 0.54
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ def effective_conductance(
 def checked_wires(
     g: Tensor, r_line_ohm: float, r_source_ohm: float, r_column_ohm: float | None, r_sense_ohm: float | None
 ) -> tuple[Wires, float]:
-    """Return the wires and the highest conductance, or raise a `UserError` if they make no tile."""
+    """Return the wires and the highest conductance, or raise a `UserError` if they are not valid."""
     check_number("r_line_ohm", r_line_ohm, at_least=0)
     check_number("r_source_ohm", r_source_ohm, at_least=0)
     check_number("r_column_ohm", r_column_ohm, at_least=0, or_none=True)
@@ -103,14 +103,14 @@ def checked_wires(
 
 
 def solve(g: Tensor, wires: Wires, g_max_s: float, sweep: Sweep | None = None) -> Tensor:
-    """Compute `effective_conductance` with no checks, in float32 if g has no more and that is enough.
+    """Compute `effective_conductance` with no checks, in float32 if g is not float64 and that is precise enough.
 
-    g_max_s roughly bounds g, which spares reading g on the host. With perfect wires the result is g itself.
+    g_max_s is a rough bound of g, so g need not be read on the host. With perfect wires the result is g itself.
     """
     if wires.perfect:
         return g
     rows, columns = g.shape[-2:]
-    is_single = g.dtype != torch.float64 and _is_mild(wires, rows, columns, g_max_s)
+    is_single = g.dtype != torch.float64 and _is_float32_enough(wires, rows, columns, g_max_s)
     tiles = g.reshape(-1, rows, columns).to(torch.float32 if is_single else torch.float64)
     with full_precision(g):
         effective = _solve_tiles(tiles, wires, g_max_s, sweep or _sweep_for(tiles))
@@ -126,26 +126,30 @@ def _sweep_for(tiles: Tensor) -> Sweep:
 def _solve_tiles(tiles: Tensor, wires: Wires, g_max_s: float, sweep: Sweep) -> Tensor:
     (_, rows, columns), limit = tiles.shape, _LOG_GROWTH_LIMIT[tiles.dtype]
     log_growth_per_row = math.acosh(1 + wires.r_column_ohm * g_max_s / 2)
-    stretch = rows if log_growth_per_row * rows <= limit else int(limit / log_growth_per_row)
-    *upper_parts, last_part = tiles.split(max(stretch, 1), dim=1)
+    segment_rows = rows if log_growth_per_row * rows <= limit else int(limit / log_growth_per_row)
+    *upper_segments, last_segment = tiles.split(max(segment_rows, 1), dim=1)
 
     admittance = tiles.new_zeros(len(tiles), columns, columns)  # of the rows above, as the column wires see it
     driver_currents = tiles.new_zeros(len(tiles), 0, columns)
-    for part in upper_parts:
-        voltages, currents, drivers = sweep(part, admittance, wires.r_row_ohm, wires.r_source_ohm, wires.r_column_ohm)
+    for segment in upper_segments:
+        voltages, currents, drivers = sweep(
+            segment, admittance, wires.r_row_ohm, wires.r_source_ohm, wires.r_column_ohm
+        )
         unit_drive = _divide(torch.cat([currents, driver_currents, drivers], dim=1), voltages)
         admittance, driver_currents = unit_drive[:, :columns], unit_drive[:, columns:]
-    voltages, currents, drivers = sweep(last_part, admittance, wires.r_row_ohm, wires.r_source_ohm, wires.r_column_ohm)
-    # The sweep ends on a line segment, where the circuit has the sense resistor.
+    voltages, currents, drivers = sweep(
+        last_segment, admittance, wires.r_row_ohm, wires.r_source_ohm, wires.r_column_ohm
+    )
+    # The sweep ends with a line resistor, where the circuit has the sense resistor.
     voltages = torch.add(voltages, currents, alpha=wires.r_sense_ohm - wires.r_column_ohm)
-    return _divide(torch.cat([driver_currents, drivers], dim=1) if upper_parts else drivers, voltages)
+    return _divide(torch.cat([driver_currents, drivers], dim=1) if upper_segments else drivers, voltages)
 
 
-def _is_mild(wires: Wires, rows: int, columns: int, g_max_s: float) -> bool:
-    """Whether float32 is enough. Where the wires take nearly all of the voltage, a cell's is a small difference."""
+def _is_float32_enough(wires: Wires, rows: int, columns: int, g_max_s: float) -> bool:
+    """Return False where the wires take nearly all of the voltage, so that a cell's is a small difference."""
     row_ohm = wires.r_source_ohm + wires.r_row_ohm * columns / 2
     column_ohm = wires.r_sense_ohm + wires.r_column_ohm * rows / 2
-    return g_max_s * max(row_ohm * columns, column_ohm * rows) <= _MILD_LOAD
+    return g_max_s * max(row_ohm * columns, column_ohm * rows) <= _MAX_FLOAT32_LOAD
 
 
 def _divide(currents: Tensor, voltages: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""The compiled CPU twin of currents @ inverse(voltages), with its own backward pass.
+"""The CPU kernel of currents @ inverse(voltages), with its own backward pass.
 
 On matrices as small as a tile's, LAPACK's triangular solves can take longer than the sweep that made them.
 """
@@ -18,7 +18,7 @@ from hwtrain.utils.precision import full_precision
 
 Array = NDArray[Any]
 
-WIDEST = 128  # columns; a larger matrix needs LAPACK's blocks to stay in the cache
+WIDEST = 128  # columns; a larger matrix needs LAPACK's blocked algorithm to stay in the cache
 
 
 def compiled_divide(currents: Tensor, voltages: Tensor) -> Tensor:
@@ -74,12 +74,12 @@ def _forward_tile(currents: Array, voltages: Array, quotient: Array, inverse: Ar
 def _backward_tile(quotient: Array, inverse: Array, d_quotient: Array, d_currents: Array, d_voltages: Array) -> None:
     """d_currents = d_quotient @ inverse.T, and d_voltages = -quotient.T @ d_currents."""
     (rows, n), transposed = quotient.shape, _panel_for(inverse)
-    of_currents, of_voltages = _panel_for(quotient), _panel_for(inverse)
+    d_currents_panel, d_voltages_panel = _panel_for(quotient), _panel_for(inverse)
     panels.transpose(transposed, inverse, n, n)
-    panels.multiply(of_currents, _as_panel(d_quotient), transposed, rows, n, n, False)
-    panels.multiply(of_voltages, _as_panel(np.negative(quotient)), of_currents, n, rows, n, True)
-    _copy_rows(d_currents, of_currents, rows, n)
-    _copy_rows(d_voltages, of_voltages, n, n)
+    panels.multiply(d_currents_panel, _as_panel(d_quotient), transposed, rows, n, n, False)
+    panels.multiply(d_voltages_panel, _as_panel(np.negative(quotient)), d_currents_panel, n, rows, n, True)
+    _copy_rows(d_currents, d_currents_panel, rows, n)
+    _copy_rows(d_voltages, d_voltages_panel, n, n)
 
 
 @compiled()

@@ -26,7 +26,7 @@ class Pattern(NamedTuple):
 
 
 class Ladders(NamedTuple):
-    """What the cells of some rows see while the column wires are held at 0 V. All four are (..., cells, 1)."""
+    """The solved ladders of some rows, with the column wires held at 0 V. All four fields are (..., cells, 1)."""
 
     g: Tensor
     dividers: Tensor  # the row wire's voltage at a cell over that at its left neighbour, for a drive from the left

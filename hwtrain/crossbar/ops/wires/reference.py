@@ -1,7 +1,7 @@
 """The sweep down a tile's rows in plain torch, for any device.
 
 The rows' ladders are solved beforehand, all at once, which leaves only products in the loop. The backward pass keeps no
-history: it runs the sweep in reverse from its results. That is stable because `wires` limits the growth in one sweep.
+history: it runs the sweep in reverse from its results. That is stable since `dispatch` limits the growth in a sweep.
 """
 
 from collections.abc import Callable
@@ -19,7 +19,7 @@ _VALUES_AT_ONCE = 1 << 25  # in the rows' matrices; the backward pass briefly ho
 
 
 class Ohms(NamedTuple):
-    """The resistances that a sweep meets: a row's segment, a row's driver and a column's segment."""
+    """The resistances in a sweep: a row's segment, a row's driver and a column's segment."""
 
     row: float
     source: float
@@ -33,9 +33,9 @@ class Ohms(NamedTuple):
 
 
 class Passes(NamedTuple):
-    """One way to compute a sweep and its gradients."""
+    """The forward and backward passes of one implementation of the sweep."""
 
-    # From g and the admittance to the results, followed by whatever else the backward pass wants.
+    # From g and the admittance to the results, followed by any extras that the backward pass needs.
     forward: Callable[[Tensor, Tensor, Ohms], tuple[Tensor, ...]]
     # From g, the final voltages and currents and those extras, and from the results' gradients, to the inputs'.
     backward: Callable[[tuple[Tensor, ...], Swept, Ohms], tuple[Tensor, Tensor]]
@@ -88,7 +88,7 @@ class _Sweep(torch.autograd.Function):
         with full_precision(g):
             if not torch.is_grad_enabled():
                 return *ctx.passes.backward((g, *others), d_results, ctx.ohms), None, None
-            # The views keep out any path from g to the admittance, which is not this sweep's.
+            # The views leave out any path from g to the admittance before this sweep.
             g, admittance = (tensor.view_as(tensor).requires_grad_() for tensor in (g, admittance))
             results = literal_sweep(g, admittance, *ctx.ohms)
             return *torch.autograd.grad(results, (g, admittance), d_results, create_graph=True), None, None
@@ -100,8 +100,8 @@ def _forward(g: Tensor, admittance: Tensor, ohms: Ohms) -> tuple[Tensor, ...]:
     currents = admittance.to(by_row.dtype, memory_format=torch.contiguous_format, copy=True)
     voltages, drivers = pattern.identity, []
     for some_rows in ladders.split(_rows_at_once(g), dim=1):
-        voltages, its_drivers = _descend(Ladders(*some_rows), pattern, voltages, currents, ohms.column)
-        drivers.append(its_drivers)
+        voltages, chunk_drivers = _descend(Ladders(*some_rows), pattern, voltages, currents, ohms.column)
+        drivers.append(chunk_drivers)
     return voltages.to(g.dtype), currents.to(g.dtype), torch.cat(drivers).transpose(0, 1).to(g.dtype), ladders
 
 
@@ -119,15 +119,15 @@ def _descend(
     return last, history.mul_(ladders.g * ladders.reach).sum(-2)
 
 
-def _backward(kept: tuple[Tensor, ...], d_results: Swept, ohms: Ohms) -> tuple[Tensor, Tensor]:
-    """A row's response is symmetric, so the adjoint obeys the reversed sweep's recurrence, and they go side by side."""
-    (g, voltages, currents, ladders), (d_voltages, d_currents, d_drivers) = kept, d_results
+def _backward(saved: tuple[Tensor, ...], d_results: Swept, ohms: Ohms) -> tuple[Tensor, Tensor]:
+    """Undo the sweep together with its adjoint, which has the same recurrence since a row's response is symmetric."""
+    (g, voltages, currents, ladders), (d_voltages, d_currents, d_drivers) = saved, d_results
     dtype, at_once = exact_dtype(g), _rows_at_once(g)
     potentials = torch.cat([voltages, d_currents], dim=-1).to(dtype)
     flows = torch.cat([-currents, d_voltages], dim=-1).to(dtype)
     drives = torch.cat([torch.zeros_like(d_drivers), d_drivers], dim=-1).to(dtype).transpose(0, 1).unsqueeze(-2)
-    pieces = zip(ladders.to(dtype).split(at_once, dim=1), drives.contiguous().split(at_once), strict=True)
-    pattern, upwards = Pattern.of(voltages.to(dtype)), reversed(list(pieces))
+    chunks = zip(ladders.to(dtype).split(at_once, dim=1), drives.contiguous().split(at_once), strict=True)
+    pattern, upwards = Pattern.of(voltages.to(dtype)), reversed(list(chunks))
     d_g = [_climb(Ladders(*rows), pattern, drive, potentials, flows, ohms.column) for rows, drive in upwards]
     return torch.cat(d_g[::-1]).transpose(0, 1).to(g.dtype), potentials[..., g.shape[-1] :].to(g.dtype)
 
@@ -138,9 +138,9 @@ def _climb(
     """Return the gradient of these rows' conductances. `potentials` and `flows` move above the rows, in place."""
     matrices, across = ladders.across_cells(pattern), ladders.reach * drives
     rows = zip(matrices, across, ladders.g, strict=True)
-    for matrix, its_across, g in reversed(list(rows)):
+    for matrix, row_across, g in reversed(list(rows)):
         potentials.add_(flows, alpha=r_column_ohm)
-        flows.addcmul_(g, its_across.baddbmm_(matrix, potentials))
+        flows.addcmul_(g, row_across.baddbmm_(matrix, potentials))
     of_sweep, of_adjoint = across.chunk(2, dim=-1)
     return of_sweep.mul_(of_adjoint).sum(-1)
 
@@ -150,9 +150,9 @@ def _rows_at_once(g: Tensor) -> int:
 
 
 def exact_dtype(g: Tensor) -> torch.dtype:
-    """Return float64 if the user lets float32 products drop digits, as TF32 does. Apple's GPUs have neither."""
+    """Return the dtype for full-precision products: g's, or float64 if TF32 is allowed. Apple's GPUs have no TF32."""
     try:
         is_exact = torch.get_float32_matmul_precision() == "highest"
-    except RuntimeError:  # torch has no one answer once a backend has a setting of its own
+    except RuntimeError:  # torch raises this if a backend has a setting of its own
         is_exact = False
     return g.dtype if is_exact or g.is_mps else torch.float64

@@ -1,4 +1,4 @@
-"""The Triton kernels of the wire solve, which `wire_gpu` launches.
+"""The Triton kernels of the wire solve, which `cuda` launches.
 
 The n solutions of a sweep are independent, so a program takes a bundle of them through all rows and keeps them in
 registers. Matrices are stored transposed, as (solutions, cells), so that neighbouring cells share a thread.
@@ -14,9 +14,8 @@ def find_dividers(
 ) -> None:
     """Write 1 / (1 + r y) at each cell, for the resistor r on its left and the admittance y from it to the open end."""
     ladder = tl.program_id(0).to(tl.int64) * LADDERS + tl.arange(0, LADDERS)
-    beyond_s = tl.full(
-        [LADDERS], 0, tl.float64
-    )  # Triton's float32 division is approximate, and its errors would add up
+    # In float64, since Triton's float32 division is approximate and its errors would add up.
+    beyond_s = tl.full([LADDERS], 0, tl.float64)
     for step in range(n):
         cell = n - 1 - step
         admittance_s = beyond_s + tl.load(g + ladder * n + cell, ladder < ladders, 0.0)
@@ -141,7 +140,7 @@ def divide(
     destination = tl.where(column < n, -1, n)  # columns are not swapped, but stored where they belong at the end
     for step in range(n):
         leading = tl.sum(tl.where(cell == step, voltage, 0.0), 0)
-        size = tl.where(leading == leading, tl.abs(leading), 0.0)  # a NaN must not leave a column without a turn
+        size = tl.where(leading == leading, tl.abs(leading), 0.0)  # despite a NaN, each column is the pivot once
         is_pivot = column == tl.argmax(tl.where(destination < 0, size, -1.0), 0)
         scale = 1 / tl.sum(tl.where(is_pivot, leading, 0.0), 0)
         voltage = _eliminate(voltage, leading[None, :], is_pivot[None, :], scale)
