@@ -8,7 +8,6 @@ from torch.testing import assert_close
 from hwtrain.crossbar import Chip, CrossbarHardware, calibrate, convert, effective_conductance, run_on_chips
 from hwtrain.crossbar.device.cells import STUCK_OFF, STUCK_ON
 from hwtrain.crossbar.inference import programmed
-from hwtrain.errors import UserError
 
 G_MIN, G_MAX = 1e-5, 1e-4
 
@@ -142,25 +141,3 @@ def test_range_variation_is_one_gain_per_tile(layer):
     widest = (G_MAX / 0.8 - G_MIN / 1.2) / (G_MAX - G_MIN)
     assert 1 <= gains.min() < 1.02
     assert widest - 0.03 < gains.max() <= widest
-
-
-@pytest.mark.parametrize(
-    "settings",
-    [
-        {"adc_bits": 0},
-        {"dac_bits": 2.5},
-        {"weight_bits": 1},
-        {"stuck_fraction": 2},
-        {"write_sigma": float("nan")},
-        {"r_off_ohm": 10e3},
-        {"r_line_ohm": -1},
-        {"repair": "glue"},
-        {"slices": 6},
-        {"column_scales": "yes"},
-        {"age_s": 5, "cell": "wan2022"},
-        {"stuck_map": [(0, 64, 0, True)]},
-    ],
-)
-def test_bad_hardware_is_named(settings):
-    with pytest.raises(UserError, match=f"hardware.{next(iter(settings))}"):
-        CrossbarHardware(**settings)

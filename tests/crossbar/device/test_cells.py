@@ -8,7 +8,7 @@ import torch
 from torch import nn
 from torch.testing import assert_close
 
-from hwtrain.crossbar import Chip, CrossbarHardware, WriteTable, calibrate, convert, run_on_chips
+from hwtrain.crossbar import CellModel, Chip, CrossbarHardware, WriteTable, calibrate, convert, run_on_chips
 from hwtrain.crossbar.device import cells
 from hwtrain.crossbar.inference import programmed
 from hwtrain.errors import UserError
@@ -123,3 +123,16 @@ def test_wire_compensation_stays_within_the_conductance_range():
     g = programmed(convert(layer, hardware), Chip()).conductance_s
     assert (float(g.min()), float(g.max())) == pytest.approx((1e-5, 1e-4))
     assert relative_error(layer, hardware) < relative_error(layer, ideal(**wires))
+
+
+def test_a_cell_model_of_ones_own():
+    class Fading(CellModel):
+        def write(self, target_s, chip):
+            return target_s * (1 + chip.index)
+
+        def age(self, written_s, age_s, chip):
+            return written_s / age_s
+
+    layer, x = nn.Linear(4, 2, bias=False), torch.randn(3, 4)
+    outputs = run_on_chips(convert(layer, CrossbarHardware.ideal(cell=Fading(), age_s=4)), x, 2)
+    assert_close(outputs, torch.stack([layer(x) / 4, layer(x) / 2]))

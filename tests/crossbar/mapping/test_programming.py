@@ -43,7 +43,7 @@ def with_gradients(outputs, inputs, order):
     order=st.integers(1, 2),
 )
 @settings(max_examples=80)
-def test_rounding_equals_its_twin(shape, bits, column_scales, step, drives_bias, order):
+def test_rounding_equals_its_reference(shape, bits, column_scales, step, drives_bias, order):
     hardware = CrossbarHardware(weight_bits=bits, column_scales=column_scales)
     weight, bias = torch.randn(shape, dtype=torch.float64).clamp(-1, 1), torch.randn(shape[0], dtype=torch.float64)
     weight[1:2] = 0  # beside the ties at the largest magnitude
@@ -62,9 +62,9 @@ def test_rounding_equals_its_twin(shape, bits, column_scales, step, drives_bias,
 @pytest.mark.parametrize("wild", [torch.nan, torch.inf])
 def test_a_weight_that_is_no_number_gives_no_level(wild):
     weights = Weights(torch.tensor([[0.5, wild]]), None, torch.tensor(0.1))
-    ours, twin = with_and_without_kernels(lambda: levels.to_levels(weights, CrossbarHardware(), None).signed)
+    ours, plain = with_and_without_kernels(lambda: levels.to_levels(weights, CrossbarHardware(), None).signed)
     assert ours[0, 1].isnan()
-    assert_close(ours, twin, equal_nan=True)
+    assert_close(ours, plain, equal_nan=True)
 
 
 @given(
@@ -75,7 +75,7 @@ def test_a_weight_that_is_no_number_gives_no_level(wild):
     tile=st.tuples(st.integers(1, 9), st.integers(2, 9)),
     order=st.integers(1, 2),
 )
-def test_writing_equals_its_twin(repair, stuck_fraction, write_sigma, slices, tile, order):
+def test_writing_equals_its_reference(repair, stuck_fraction, write_sigma, slices, tile, order):
     faults = {"repair": repair, "stuck_fraction": stuck_fraction, "write_sigma": write_sigma, "slices": slices}
     hardware = CrossbarHardware(tile_rows=tile[0], tile_columns=tile[1], r_line_ohm=0, r_source_ohm=0, **faults)
     model = convert(nn.Sequential(nn.Linear(7, 5, bias=False), nn.Linear(5, 3, bias=False)).double(), hardware)
@@ -88,7 +88,7 @@ def test_writing_equals_its_twin(repair, stuck_fraction, write_sigma, slices, ti
 
 
 @pytest.mark.parametrize("learns_step", [False, True])
-def test_a_converter_equals_its_twin(learns_step):
+def test_a_converter_equals_its_reference(learns_step):
     x, step = (3 * torch.randn(64, 1024)).requires_grad_(), torch.tensor(0.11, requires_grad=learns_step)
     inputs = [x, step] if learns_step else [x]
     results = with_and_without_kernels(lambda: with_gradients([converters.quantise(x, step, -31, 31)], inputs, 1))

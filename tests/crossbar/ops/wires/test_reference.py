@@ -1,4 +1,4 @@
-"""The lean sweep in plain torch, against the sweep as it is defined."""
+"""The fast sweep in plain torch, against the sweep as it is defined."""
 
 import pytest
 import torch
@@ -40,7 +40,7 @@ def assert_within(results, expected, share):
 
 @pytest.mark.parametrize("shape", [(2, 9, 7), (1, 1, 1), (3, 1, 5), (1, 6, 1), (1, 4, 2), (1, 60, 33)])
 @pytest.mark.parametrize("ohms", [(2, 20, 2, 20), (0, 50, 0, 0), (50, 0, 0, 3), (0, 0, 9, 0), (2000,) * 4])
-def test_the_lean_sweep_equals_its_definition(shape, ohms):
+def test_the_fast_sweep_equals_its_definition(shape, ohms):
     g = tile(*shape) * (torch.arange(shape[1] * shape[2]).view(shape[1:]) % 3 != 1)
     assert_within(both_ways(g, Wires(*ohms), torch_sweep), both_ways(g, Wires(*ohms), literal_sweep), 1e-8)
 
@@ -65,7 +65,7 @@ def test_rows_may_go_a_few_at_a_time(monkeypatch):
     assert_within(both_ways(g, DEFAULT, torch_sweep), expected, 1e-13)
 
 
-@pytest.mark.parametrize("wires", [Wires(0.2, 0.5, 0.2, 0.5), Wires(30, 1, 30, 1)])  # the last goes in stretches
+@pytest.mark.parametrize("wires", [Wires(0.2, 0.5, 0.2, 0.5), Wires(30, 1, 30, 1)])  # the last goes in segments
 def test_second_derivatives(wires):
     g = (0.1 + torch.rand(1, 4, 2, dtype=torch.float64)).requires_grad_()
     first = [

@@ -115,7 +115,7 @@ def test_among_open_cells_one_cell_is_a_series_circuit():
     assert_close(effective_conductance(g, r_line_ohm=7, r_source_ohm=20), expected, rtol=1e-12, atol=1e-20)
 
 
-@pytest.mark.parametrize("ohms", [(0.2, 0.5), (0, 0.5), (0.3, 0), (30, 1)])  # the last is solved in stretches
+@pytest.mark.parametrize("ohms", [(0.2, 0.5), (0, 0.5), (0.3, 0), (30, 1)])  # the last is solved in segments
 def test_gradients(ohms):
     g = (0.1 + torch.rand(2, 5, 3, dtype=torch.float64)).requires_grad_()
     assert torch.autograd.gradcheck(lambda g: effective_conductance(g, r_line_ohm=ohms[0], r_source_ohm=ohms[1]), g)
@@ -127,7 +127,7 @@ def test_gradients(ohms):
     ohms=st.tuples(*[st.sampled_from([0.0, 2.0, 50.0, 2000.0])] * 4),
     open_share=st.sampled_from([0, 0.5, 1]),
 )
-def test_kernel_equals_its_twin(rows, columns, ohms, open_share):
+def test_kernel_equals_its_reference(rows, columns, ohms, open_share):
     g = (tile(2, rows, columns) * (torch.rand(2, rows, columns) >= open_share)).requires_grad_()
     direction = torch.randn_like(g)
     compiled, plain = solve(g, Wires(*ohms), 1e-4), solve(g, Wires(*ohms), 1e-4, torch_sweep)

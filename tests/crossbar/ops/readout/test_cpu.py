@@ -37,7 +37,7 @@ def assert_equals_the_definition(kernels, batch, positions, groups, rows, pairs,
     sigma=st.sampled_from([0, 0.1]),
 )
 @settings(max_examples=120)
-def test_kernel_equals_its_twin(kernels, batch, positions, groups, rows, pairs, height, codes, sigma):
+def test_kernel_equals_its_reference(kernels, batch, positions, groups, rows, pairs, height, codes, sigma):
     with patch.object(reference, "_VALUES_AT_ONCE", 500):
         assert_equals_the_definition(kernels, batch, positions, groups, rows, pairs, height, codes, sigma)
 
@@ -70,9 +70,9 @@ def test_a_read_has_second_derivatives():
     assert torch.autograd.gradgradcheck(lambda x, g: read(x, torch.arange(3).view(1, 1, 3), g, 2, None, noise), (x, g))
 
 
-def test_a_large_batch_is_rounded_to_the_same_bits_as_its_pieces():
+def test_a_large_batch_is_rounded_to_the_same_bits_as_its_chunks():
     x, step = 3 * torch.randn(512, 1024), torch.tensor(0.125)
     x[0, :5] = torch.tensor([torch.nan, torch.inf, -torch.inf, 0.0625, 0.1875])  # the last two are ties
     for each in (step, step * 0.9):
-        pieces = torch.cat([quantise(piece, each, -31, 31) for piece in x.split(16)])
-        assert_close(quantise(x, each, -31, 31), pieces, rtol=0, atol=0, equal_nan=True)
+        chunks = torch.cat([quantise(chunk, each, -31, 31) for chunk in x.split(16)])
+        assert_close(quantise(x, each, -31, 31), chunks, rtol=0, atol=0, equal_nan=True)

@@ -73,7 +73,7 @@ def test_each_move_of_remapping(weights, tile, stuck_map):
 
 def test_finetuning_helps_its_own_chip_and_keeps_the_placement():
     layer, chip = nn.Linear(64, 32, bias=False).requires_grad_(False), Chip(4)
-    x = torch.randn(128, 6) @ torch.randn(6, 64)  # redundant inputs, so that sound cells can stand in
+    x = torch.randn(128, 6) @ torch.randn(6, 64)  # redundant inputs, so that healthy cells can stand in
     model = convert(layer, CrossbarHardware.ideal(stuck_fraction=0.3, repair="finetune")).requires_grad_()
     tuned = finetune(model, chip, [(x, layer(x))] * 40, nn.functional.mse_loss, learning_rate=2e-3).eval()
     before, after = (run_on_chips(each, x, [chip])[0] for each in (model, tuned))

@@ -37,8 +37,8 @@ def _unchecked(monkeypatch):
 
 
 @pytest.fixture(autouse=True)
-def _twins_on_the_cpu(monkeypatch):
-    """A GPU falls back on the twins, and so here does the CPU that stands in for it."""
+def _references_on_the_cpu(monkeypatch):
+    """A GPU falls back on the references, and so here does the CPU that stands in for it."""
     monkeypatch.setattr("hwtrain.crossbar.ops.wires.dispatch.compiled_sweep", torch_sweep)
     monkeypatch.setattr("hwtrain.crossbar.ops.readout.dispatch.cpu", reference)
 
@@ -99,10 +99,10 @@ def assert_within(results, expected, share):
         ((1, 1, 1), (2, 20, 2, 20)),
         ((1, 2, 4), (0, 50, 0, 0)),
         ((1, 3, 2), (50, 0, 0, 3)),
-        ((1, 9, 3), (20000,) * 4),  # in stretches
+        ((1, 9, 3), (20000,) * 4),  # in segments
     ],
 )
-def test_the_sweep_equals_its_twin(interpreter, shape, ohms):
+def test_the_sweep_equals_its_reference(interpreter, shape, ohms):
     g = tiles(*shape) * (torch.arange(shape[1] * shape[2]).view(shape[1:]) % 3 != 1)
     assert_within(solved(g, Wires(*ohms), wires.cuda.triton_sweep), solved(g, Wires(*ohms), torch_sweep), 1e-9)
 
@@ -138,11 +138,11 @@ def test_a_solve_has_second_derivatives(request):
 
 @pytest.mark.parametrize(("codes", "sigma"), [(None, 0), (SIGNED, 0), (None, 0.1), (COMPARATOR, 0.1)])
 @pytest.mark.parametrize("sizes", [DENSE, CONVOLUTION, TALL, SINGLE])
-def test_the_read_out_equals_its_twin(interpreter, sizes, codes, sigma):
+def test_the_read_out_equals_its_reference(interpreter, sizes, codes, sigma):
     assert_within(read_out(readout.cuda, sizes, codes, sigma), read_out(reference, sizes, codes, sigma), 1e-12)
 
 
-def test_pieces_make_one_read_in_float32(interpreter, monkeypatch):
+def test_chunks_make_one_read_in_float32(interpreter, monkeypatch):
     monkeypatch.setattr(readout.cuda, "_VALUES_AT_ONCE", 11_000)
     monkeypatch.setattr(readout.cuda, "_ENOUGH_WARPS", 1)
     arguments = (3, 140, 1, 12, 3, 8), (-300, 300, 0), 0.1
@@ -154,7 +154,7 @@ def test_an_empty_batch_is_read(interpreter):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")  # the interpreter's, about the NaN
-def test_ties_limits_and_nan_convert_as_in_the_twin(interpreter):
+def test_ties_limits_and_nan_convert_as_in_the_reference(interpreter):
     near_ties = torch.tensor([0.5, -0.5]).nextafter(torch.zeros(2))
     x = torch.cat([torch.arange(-4, 4.5, 0.5), near_ties, torch.tensor([torch.nan])])[:, None].requires_grad_()
     arguments = (
@@ -173,7 +173,7 @@ def step(device="cpu"):
 
 
 @pytest.mark.filterwarnings("error:The GPU kernel")
-def test_sound_kernels_pass_their_checks_in_any_mode(as_on_a_gpu):
+def test_correct_kernels_pass_their_checks_in_any_mode(as_on_a_gpu):
     g, random_state = torch.full((1, 2, 2), 1e-4, requires_grad=True), torch.get_rng_state()
     checkpoint(solve, g, DEFAULT, 1e-4, use_reentrant=False).sum().backward()
     with torch.inference_mode(), torch.autocast("cpu"):
@@ -210,7 +210,7 @@ def test_without_triton_there_are_warnings_and_the_same_results(request, monkeyp
     assert len(caught) == 3
 
 
-def test_tiles_that_are_too_wide_go_to_the_twin():
+def test_tiles_that_are_too_wide_go_to_the_reference():
     assert not wires.cuda.can_sweep(torch.empty(1, 1, wires.cuda.WIDEST_SWEEP + 1))
     assert not wires.cuda.can_divide(torch.empty(1, 1, wires.cuda.WIDEST_DIVISION + 1))
 

@@ -44,7 +44,7 @@ def steps(layer, shape, hardware=DEFAULT, count=2):
 
 
 def test_a_large_layer_takes_few_operations_and_keeps_little():
-    for step in steps(nn.Linear(1024, 1024), (256, 1024)):  # converters look at the first steps, which cost the most
+    for step in steps(nn.Linear(1024, 1024), (256, 1024)):  # converters observe the first steps, which cost the most
         assert 100 < step.operations <= 1000
         assert 0.004 < step.kept_gb <= 0.45
 

@@ -34,20 +34,20 @@ def test_draws_are_normal_and_independent():
         assert correlation(along[1:].square(), along[:-1].square()) < 0.01
 
 
-def test_a_chips_noise_does_not_depend_on_batches_pieces_or_other_chips(models):
+def test_a_chips_noise_does_not_depend_on_batches_chunks_or_other_chips(models):
     (noisy, quiet), x = models, torch.randn(24, 2, 6)
     whole = run_on_chips(noisy, x, 3)
     assert (whole - quiet(x)).std() > 0.01
     assert_close(run_on_chips(noisy, x, [Chip(2)], batch_size=5)[0], whole[2])
     assert_close(run_on_chips(noisy, x[:7], 3), whole[:, :7])
-    in_pieces = OnChips(noisy, 3)
-    assert_close(torch.cat([in_pieces(piece) for piece in x.split(7)], dim=1), OnChips(noisy, 3)(x))
+    in_chunks = OnChips(noisy, 3)
+    assert_close(torch.cat([in_chunks(chunk) for chunk in x.split(7)], dim=1), OnChips(noisy, 3)(x))
 
 
 def test_no_pattern_comes_twice(models):
     (noisy, quiet), x = models, torch.randn(400, 2, 6)
-    in_pieces = OnChips(noisy, 1)
-    patterns = [in_pieces(x) - quiet(x), in_pieces(x) - quiet(x)]
+    in_chunks = OnChips(noisy, 1)
+    patterns = [in_chunks(x) - quiet(x), in_chunks(x) - quiet(x)]
     patterns += [*run_on_chips(noisy, x, 2) - quiet(x), run_on_chips(noisy, 1.001 * x, 1) - quiet(1.001 * x)]
     patterns += [run_on_chips(noisy, x.repeat(2, 1, 1), 1, batch_size=400)[0, 400:] - quiet(x)]
     assert max(correlation(a, b) for index, a in enumerate(patterns) for b in patterns[:index]) < 0.06
