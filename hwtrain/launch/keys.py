@@ -1,128 +1,125 @@
-"""Finding a mistyped key before torch and Lightning are imported.
+"""Refusing a mistyped key at once, from the keys in our presets, before torch and Lightning are imported.
 
-This refuses only what the job itself would refuse later. A user's own `_target_` is left to the job.
+Some groups have all their keys in a preset, and any other key is refused. The other groups are the arguments of a
+class, which may take more than a preset lists. There only a near miss of a listed key is refused, and the job checks
+the rest against the class's signature. The keys of a user's own `_target_` are left to the job.
 """
 
 from collections.abc import Collection, Iterator
+from difflib import SequenceMatcher
+from functools import cache
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from hwtrain.config.access import REOPENING_KEYS, STUDY_KEYS, Config, flatten
+from hwtrain.config.access import REOPENING_KEYS, STUDY_KEYS, Config
 from hwtrain.config.yaml_files import preset
-from hwtrain.errors import check_keys
-from hwtrain.launch.signatures import arguments_of
+from hwtrain.errors import check_keys, unknown_key
 from hwtrain.runs.results import trained_config
+from hwtrain.utils.nested import flatten
 
-_BESIDE_A_STUDY = {
+# The top-level keys of each command: those that it adds to STUDY_KEYS, or else to the keys of its own preset.
+_ADDED_TO_STUDY_KEYS = {
     "train": (),
     "search": ("search",),
     "eval": REOPENING_KEYS,
     "cost": REOPENING_KEYS,
     "ablate": (*REOPENING_KEYS, "ablation"),
 }
-_BESIDE_THE_PRESET = {
+_ADDED_TO_PRESET_KEYS = {
     "detect": ("trainer", "logger"),
     "hfo-area": ("data",),
     "fit-device": ("hardware", "model", "data", "cost"),
 }
-_CROSSBAR, _FRONT_END = "hwtrain.crossbar.CrossbarHardware", "hwtrain.frontend.FrontEnd"
-_CROSSBAR_TARGET, _CHARGE_TRAP_TARGET = (
-    f"hwtrain.measurements.{kind}_hardware" for kind in ("crossbar", "charge_trap")
-)
-_CSV, _WANDB = "lightning.pytorch.loggers.CSVLogger", "lightning.pytorch.loggers.WandbLogger"
-_PASSES_ON = {  # these take any keywords, and hand them to others
-    _CROSSBAR_TARGET: [_CROSSBAR],
-    "hwtrain.measurements.memtorch_hardware": [_CROSSBAR_TARGET, _CROSSBAR],
-    _CHARGE_TRAP_TARGET: ["hwtrain.reservoir.ChargeTrapHardware"],
-    "hwtrain.models.spiking_detector": ["hwtrain.models.hfo_snn.base.Settings"],
-    _WANDB: ["wandb.sdk.init"],
-}
-_NOT_SETTINGS = {  # hwtrain gives these arguments itself
-    "model": ("task", "hardware"),
-    "baseline": ("task",),
-    "trainer": ("logger", "callbacks", "default_root_dir", "plugins"),
-}
 
 
 def check_spelling(command: str, config: Config) -> None:
-    """Raise a `UserError` for a key that is certainly not a setting."""
-    if command == "detect" and "." in str(_at(trained_config(Path(config["run"])), "data.task")):
+    """Raise a `UserError` for a key that the presets show to be mistyped."""
+    if command == "detect" and "." in str(_value_at(trained_config(Path(config["run"])), "data.task")):
         return  # a user's own task may read any key
-    for group, known in known_keys(command, config):
-        if known is not None and isinstance(settings := _at(config, group), dict):
-            check_keys(group, [key for key in settings if key != "_target_" and "." not in str(key)], known)
-    if command == "search" and isinstance(space := _at(config, "search.space"), dict):
+    for group, known in _fully_listed_groups(command, config):
+        check_keys(group, _keys_at(config, group), known)
+    for group, like in _partly_listed_groups(config):
+        listed = _names_in_presets(like.partition(".")[0])
+        candidates = [name for name in _keys_at(config, like) if name in listed]
+        for key in _keys_at(config, group):
+            if key not in listed and (meant := [name for name in candidates if _is_near_miss(key, name)]):
+                raise unknown_key(f"{group}.{key}", [f"{group}.{name}" for name in meant])
+    if command == "search" and isinstance(space := _value_at(config, "search.space"), dict):
         keys = [key for key, choices in flatten(space) if choices and key.startswith(("model.", "hardware."))]
         check_keys("search.space", keys, dict(flatten(config)))
 
 
-def known_keys(command: str, config: Config) -> Iterator[tuple[str, Collection[str] | None]]:
-    """Yield dotted groups, of which "" is the top, with all their keys, or with None where only the job can tell."""
-    if command in _BESIDE_A_STUDY:
-        yield "", [*STUDY_KEYS, *_BESIDE_A_STUDY[command]]
+def _fully_listed_groups(command: str, config: Config) -> Iterator[tuple[str, Collection[str]]]:
+    """Yield each dotted group whose keys are all known from the presets, with those keys. "" is the top level."""
+    if command in _ADDED_TO_STUDY_KEYS:
+        yield "", [*STUDY_KEYS, *_ADDED_TO_STUDY_KEYS[command]]
     else:
         own_keys = [key for key in preset(f"{command}.yaml") if key not in ("defaults", "hydra")]
-        yield "", [*own_keys, *_BESIDE_THE_PRESET.get(command, ())]
-    if command in ("detect", "hfo-area"):
-        yield "data", [*preset(f"{command}.yaml").get("data", ()), "columns"]
+        yield "", [*own_keys, *_ADDED_TO_PRESET_KEYS.get(command, ())]
     for group in ("cv", "scoring", "transfer"):
         yield group, preset("train.yaml")[group]
-    yield "cost.chip", preset("shared/chip.yaml") if _is_ours(config, "model") else None
     if command in ("search", "ablate"):
         group = "search" if command == "search" else "ablation"
         yield group, preset(f"{command}.yaml")[group]
-    yield "trainer", _arguments("trainer", "lightning.pytorch.Trainer")
-    if (logger := _at(config, "logger._target_")) in (_CSV, _WANDB):
-        keys = _arguments("logger", logger)
-        yield "logger", keys and [*keys, *["upload_signal"] * (logger == _WANDB)]
-    for group in ("hardware", "data", "model", "baseline"):
-        if _is_ours(config, group):
-            yield group, _arguments(group, config[group]["_target_"])
-    if _is_ours(config, "hardware"):
-        yield "hardware.frontend", arguments_of(_FRONT_END)
-        yield "hardware.crossbar", arguments_of(_CROSSBAR)
-        if command == "ablate" and (fields := _arguments("hardware", config["hardware"]["_target_"])):
-            yield "ablation.axes", [*fields, "hardware"]
-            yield "ablation.axes.hardware", fields
-            yield "ablation.axes.frontend", arguments_of(_FRONT_END)
-            yield "ablation.axes.crossbar", arguments_of(_CROSSBAR)
-    if _is_ours(config, "data") or command in ("detect", "hfo-area"):
-        yield "data.columns", arguments_of("hwtrain.recordings.tables.choices.Columns")
+    if command in ("detect", "hfo-area"):
+        yield "data", [*preset(f"{command}.yaml").get("data", ()), "columns"]
+    if command in ("detect", "hfo-area") or _preset_of(config, "data"):
+        yield "data.columns", preset("shared/columns.yaml")
     if model := _preset_of(config, "model"):
+        yield "cost.chip", preset("shared/chip.yaml")
         for name in ("epochs", "learning_rate"):
-            yield f"model.{name}", stages if isinstance(stages := model["model"].get(name), dict) else None
+            if isinstance(stages := model["model"].get(name), dict):
+                yield f"model.{name}", stages
         if tables := [entry["/cost"] for entry in model["defaults"] if isinstance(entry, dict) and "/cost" in entry]:
-            yield "cost", [*(table := preset(f"cost/{tables[0]}.yaml")), "chip", "crossbar"]  # of a read-out
+            table = preset(f"cost/{tables[0]}.yaml")
+            yield "cost", [*table, "chip", "crossbar"]  # cost.crossbar is for a read-out layer on a crossbar
             yield from ((f"cost.{part}", figures) for part, figures in table.items() if isinstance(figures, dict))
 
 
-def _arguments(group: str, target: str) -> list[str] | None:
-    through_bases = group in ("data", "model")
-    parts = [arguments_of(name, through_bases=through_bases) for name in (target, *_PASSES_ON.get(target, ()))]
-    if None in parts:
-        return None
-    return [name for part in parts for name in part or () if name not in _NOT_SETTINGS.get(group, ())]
+def _partly_listed_groups(config: Config) -> Iterator[tuple[str, str]]:
+    """Yield each dotted group whose keys are a class's arguments, with the group that has the same keys."""
+    yield "trainer", "trainer"
+    yield from ((group, group) for group in ("logger", "data", "model") if _preset_of(config, group))
+    if _preset_of(config, "hardware"):
+        for group in ("hardware", "ablation.axes", "ablation.axes.hardware"):
+            yield group, "hardware"
+            yield f"{group}.frontend", "hardware.frontend"
 
 
-def _is_ours(config: Config, group: str) -> bool:
-    return _preset_of(config, group) is not None
+def _is_near_miss(key: str, name: str) -> bool:
+    """Return whether `key` is `name` without its one-letter unit, or with one letter added, lost, changed or moved."""
+    in_common = sum(block.size for block in SequenceMatcher(None, key, name).get_matching_blocks())
+    return name[:-1] == f"{key}_" or max(len(key), len(name)) - in_common <= 1
+
+
+@cache
+def _names_in_presets(group: str) -> set[str]:
+    """Return the names of all keys, at any depth, in a group's presets and in those that the groups share."""
+    presets = [*_presets_in(group), *_presets_in("shared")]
+    return {name for content in presets for key, _ in flatten(content) for name in key.split(".")}
 
 
 def _preset_of(config: Config, group: str) -> Config | None:
-    """The preset of ours that gives the group the same `_target_`, if there is one."""
-    target = _at(config, f"{group}._target_")
-    if not isinstance(target, str) or not target.startswith("hwtrain."):
+    """Return a preset of ours that gives the group the same `_target_`, or None if the target is the user's own."""
+    if (target := _value_at(config, f"{group}._target_")) is None:
         return None
-    if group == "baseline":
-        names = ["train.yaml"]
-    else:
-        files = (file for file in (resources.files("hwtrain.conf") / group).iterdir() if file.name.endswith(".yaml"))
-        names = [f"{group}/{file.name}" for file in files if target in file.read_text("utf-8")]
-    return next((file for file in map(preset, names) if file.get(group, file).get("_target_") == target), None)
+    return next((each for each in _presets_in(group) if each.get(group, each).get("_target_") == target), None)
 
 
-def _at(config: Config, key: str) -> Any:
+def _presets_in(folder: str) -> list[Config]:
+    names = sorted(file.name for file in (resources.files("hwtrain.conf") / folder).iterdir())
+    return [preset(f"{folder}/{name}") for name in names if name.endswith(".yaml")]
+
+
+def _keys_at(config: Config, group: str) -> list[str]:
+    """Return the keys of a dotted group, without `_target_` and without keys that are themselves dotted."""
+    settings = _value_at(config, group)
+    keys = map(str, settings) if isinstance(settings, dict) else ()
+    return [key for key in keys if key != "_target_" and "." not in key]
+
+
+def _value_at(config: Config, key: str) -> Any:
     node: Any = config
     for name in filter(None, key.split(".")):
         node = node.get(name) if isinstance(node, dict) else None

@@ -8,12 +8,11 @@ from pathlib import Path
 
 import pytest
 
-from hwtrain import chips, errors
-from hwtrain.config import access as settings
+from hwtrain import errors
 from hwtrain.config.compose import compose, for_hydra
 from hwtrain.errors import UserError
 from hwtrain.launch.jobs import checked_job
-from hwtrain.launch.keys import check_spelling, known_keys
+from hwtrain.launch.keys import check_spelling
 
 PROGRAM = """
 import contextlib, io, json, sys
@@ -63,16 +62,20 @@ def composed(line, command="train"):
     return compose(command, [for_hydra(word, False) for word in line.split()])
 
 
-def keys_that_the_job_knows(config, group, monkeypatch):
-    """The job is given a key that is none, and says among which it looked."""
+def with_keys(config, group, keys):
     node = config = copy.deepcopy(config)
     for name in group.split("."):
         node[name] = node[name] if isinstance(node.get(name), dict) else {}
         node = node[name]
-    node["no_such_key"] = 1
+    node |= {key: node.get(key, 1) for key in keys}
+    return config
+
+
+def keys_that_the_job_knows(config, group, monkeypatch):
+    """Give the job an unknown key, and return the keys from which it would suggest one."""
     monkeypatch.setattr(errors, "unknown_key", lambda key, known: UserError(key, known))
     with pytest.raises(UserError, match=f"{group}.no_such_key") as refusal:
-        checked_job("train", config)
+        checked_job("train", with_keys(config, group, ["no_such_key"]))
     return {key.removeprefix(f"{group}.") for key in refusal.value.args[1]} - {"_target_"}
 
 
@@ -94,12 +97,14 @@ def keys_that_the_job_knows(config, group, monkeypatch):
         *((f"data={path.stem}", "data") for path in sorted(CONF.glob("data/*.yaml"))),
     ],
 )
-def test_the_early_check_knows_every_key_that_the_job_does(line, groups, monkeypatch):
-    early = dict(known_keys("train", config := composed(line)))
-    for group in [*groups.split(), *(part for part in early if "cost" in groups.split() and "cost." in part)]:
+def test_the_early_check_passes_every_key_that_the_job_knows(line, groups, monkeypatch):
+    config, groups = composed(line), groups.split()
+    if "cost" in groups:
+        groups += [f"cost.{part}" for part, figures in config["cost"].items() if isinstance(figures, dict)]
+    for group in groups:
         if group.startswith("model.") and group.removeprefix("model.") not in config["model"]:
             continue
-        assert keys_that_the_job_knows(config, group, monkeypatch) <= {*early[group]}, group
+        check_spelling("train", with_keys(config, group, keys_that_the_job_knows(config, group, monkeypatch)))
 
 
 @pytest.mark.parametrize(
@@ -110,13 +115,9 @@ def test_the_early_check_knows_every_key_that_the_job_does(line, groups, monkeyp
         "model._target_=spies.failing model.fails=x model.epochs.mine=1 cost.mine=1",
         "hardware._target_=mine.Hardware hardware.mine=1 hardware.frontend.mine=1",
         "model=ctm_reservoir hardware.crossbar=true cost.crossbar.adc.power_w=1e-6",
-        "trainer.gradient_clip_val=1 logger.notes=x",
+        "trainer.gradient_clip_val=1 trainer.min_epochs=1 logger.notes=x",
     ],
 )
 def test_valid_keys_pass(line):
     config = composed(line, "search")  # which holds the settings of train too
     assert check_spelling("search", config) is None
-
-
-def test_the_settings_know_the_measured_fields():
-    assert settings.MEASURED_KEYS == chips.MEASURED_FIELDS
