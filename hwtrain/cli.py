@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from hwtrain.errors import UserError
-from hwtrain.parallel.notices import explained, quieten_libraries
+from hwtrain.parallel.notices import quieten_libraries, user_message
 from hwtrain.parallel.stopping import INTERRUPTED, INTERRUPTED_STATUS, stopping_on_sigterm
 from hwtrain.version import __version__
 
@@ -34,7 +34,7 @@ The same command again resumes an interrupted run.""",
   hwtrain eval run=DIR
   hwtrain eval run=DIR hardware.stuck_fraction=0.05 hardware.repair=remap chips=100
   hwtrain eval run=DIR hardware=pcm data.root=DIR out=DIR
-  hwtrain eval run=DIR backend=memtorch               MemTorch's score beside ours""",
+  hwtrain eval run=DIR backend=memtorch               also score it with MemTorch""",
     ),
     "ablate": (
         "sweep the non-idealities of a saved run's hardware",
@@ -54,7 +54,7 @@ The same command again resumes an interrupted sweep.""",
   hwtrain detect run=DIR input=FILE.vhdr marks=FILE_events.tsv        HFOs, scored against marks""",
     ),
     "cost": (
-        "give a chip's power, area, latency and energy, by component",
+        "estimate a chip's power, area, latency and energy, by component",
         """\
   hwtrain cost run=DIR
   hwtrain cost experiment=ctm_online                  needs no data and no training""",
@@ -67,7 +67,7 @@ The same command again resumes an interrupted sweep.""",
   hwtrain export run=DIR format=nir                   a network of LIF neurons""",
     ),
     "search": (
-        "search a system's designs, for the score on chips against power",
+        "search for designs that trade the score on chips against power",
         """\
   hwtrain search experiment=bonn data.root=DIR
   hwtrain search model=bayes data=folder data.root=DIR search.candidates=40 search.min_yield=0.9
@@ -77,13 +77,13 @@ The same command again resumes an interrupted sweep.""",
 The same command again resumes an interrupted search.""",
     ),
     "compare": (
-        "set runs side by side on one page",
+        "compare runs on one page",
         """\
   hwtrain compare runs/bonn runs/snn_bonn runs/bayes_bonn out=DIR
   hwtrain compare runs/bonn-sweep""",
     ),
     "hfo-area": (
-        "give HFO rates, their reliability, the HFO area and the outcome that it predicts",
+        "report HFO rates, their reliability, the HFO area and the outcome that it predicts",
         """\
   hwtrain hfo-area BIDS_DIR kind=frandr
   hwtrain hfo-area night1/events.tsv night2/events.tsv out=DIR
@@ -97,7 +97,7 @@ The same command again resumes an interrupted search.""",
   hwtrain train model=ctm_reservoir --config-dir DIR hardware=fitted""",
     ),
     "inspect": (
-        "show what is understood of a recording or a corpus",
+        "show how a recording or a corpus is read: channels, rates and events",
         """\
   hwtrain inspect FILE.edf
   hwtrain inspect DIR --json
@@ -122,7 +122,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with stopping_on_sigterm():
             _run(list(sys.argv[1:] if arguments is None else arguments))
     except Exception as error:
-        if (message := explained(error)) is None:
+        if (message := user_message(error)) is None:
             raise
         print(f"hwtrain: {message}", file=sys.stderr)
         return 2

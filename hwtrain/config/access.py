@@ -9,12 +9,12 @@ from hwtrain.utils.nested import flatten as flatten
 
 Config = dict[str, Any]
 
-STUDY_KEYS = (
+STUDY_KEYS = (  # the top-level keys of a training
     *("experiment", "model", "data", "hardware", "trainer", "logger", "name", "out", "seed", "chips", "yield_margin"),
     *("per_subject", "processes", "threads", "cv", "baseline", "score", "scoring", "transfer", "cost"),
 )
-REOPENING_KEYS = ("run", "trust", "backend", "backend_chips")
-MEASURED_KEYS = ("write_table", "stuck_map")  # `chips.MEASURED_FIELDS`, which cannot be had without importing torch
+REOPENING_KEYS = ("run", "trust", "backend", "backend_chips")  # of the commands that open a saved run
+MEASURED_KEYS = ("write_table", "stuck_map")  # hardware settings that name a file of measurements
 PATH_KEYS = (
     "out",
     "run",
@@ -54,11 +54,11 @@ def build(config: Config, group: str, *arguments: Any, **extra: Any) -> Any:
     settings = section(config, group) | extra
     target = locate(group, settings.pop("_target_", None))
     parameters = list(inspect.signature(target).parameters.values())[len(arguments) :]
-    # A user's model may take keys out of its keyword arguments, or add some, before its base sees them.
+    # Our classes pass **kwargs unchanged to their base, so its signature applies. A user's model may not do so.
     in_hwtrain = inspect.isclass(target) and str(getattr(target.__init__, "__module__", "")).startswith("hwtrain.")
     passes_all_on = group == "data" or (group == "model" and in_hwtrain)
     for base in inspect.getmro(target)[1:] if passes_all_on and inspect.isclass(target) else ():
-        if parameters and parameters[-1].kind is inspect.Parameter.VAR_KEYWORD:  # it passes these to its base
+        if parameters and parameters[-1].kind is inspect.Parameter.VAR_KEYWORD:  # replace **kwargs
             parameters[-1:] = list(inspect.signature(base).parameters.values())[len(arguments) :]
     variadic = inspect.Parameter.VAR_KEYWORD, inspect.Parameter.VAR_POSITIONAL
     named = {parameter.name: parameter for parameter in parameters if parameter.kind not in variadic}

@@ -2,14 +2,12 @@
 
 import os
 import re
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib.resources import files
 from itertools import accumulate
 from pathlib import Path
 from typing import IO, Any, cast
-from unittest.mock import patch
 
 import hydra
 import yaml
@@ -25,12 +23,13 @@ from hydra.version import VersionBase
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from hwtrain.config.access import PATH_KEYS, Config, flatten
-from hwtrain.config.search_presets import settle_search
+from hwtrain.config.access import PATH_KEYS, Config
+from hwtrain.config.search_presets import resolve_search
 from hwtrain.config.spelling import quoted
 from hwtrain.config.yaml_files import check_yaml, preset, yaml_error
 from hwtrain.errors import UserError
 from hwtrain.utils import limits
+from hwtrain.utils.nested import flatten
 
 GROUPS = ("experiment", "model", "data", "hardware", "trainer", "logger")
 
@@ -40,9 +39,10 @@ _WINDOW_KEYS = ("window_s", "window_samples")
 
 
 def for_hydra(setting: str, sweep: bool) -> str:
-    """Return a KEY=VALUE as an override of Hydra's.
+    """Return a KEY=VALUE as a Hydra override.
 
-    A path may hold any character. Unknown keys are left to our own checks, which can suggest the right one.
+    Paths are quoted, so they may hold any character. Keys get `++`, so that Hydra accepts an unknown one and our own
+    checks can suggest the right one.
     """
     key, equals, value = setting.partition("=")
     if not equals and not key.startswith("~"):
@@ -56,7 +56,8 @@ def for_hydra(setting: str, sweep: bool) -> str:
         if value.lower() in ("null", "false") and name == "experiment":
             return "experiment=[]"
         if value.lower() in ("null", "false", "true") or value.replace(".", "").isdigit():
-            raise UserError(f"{setting} is not valid: give a name{', such as logger=csv' * (name == 'logger')}.")
+            example = ", such as logger=csv" if name == "logger" else ""
+            raise UserError(f"{setting} is not valid: give a name{example}.")
         return f"{name}={value}"
     if name in PATH_KEYS and value != "null" and not value.startswith(("'", '"')):
         if not value:
@@ -83,18 +84,20 @@ def value_of(key: str, overrides: Sequence[str]) -> Any:
     return matches[-1].value() if matches else None
 
 
-def offer_saved(config: Config) -> None:
-    """Make a run's settings the defaults of `eval` and `ablate`."""
+def register_saved_run(config: Config) -> None:
+    """Register a run's settings with Hydra, as the presets `saved_run` and `hardware/saved`."""
     store, plain = ConfigStore.instance(), _escaped(config)
     store.store("saved", plain["hardware"], group="hardware")
     groups = ("hardware", "trainer", "logger")
     store.store("saved_run", {key: value for key, value in plain.items() if key not in groups})
 
 
-def with_consequences(overrides: Sequence[str]) -> list[str]:
+def _with_implied(overrides: Sequence[str]) -> list[str]:
     """Return the overrides with those that they imply: a window in samples replaces a default in seconds."""
     keys = _keys(overrides)
-    return [*overrides, *["++data.window_s=null"] * ("data.window_samples" in keys and "data.window_s" not in keys)]
+    if "data.window_samples" in keys and "data.window_s" not in keys:
+        return [*overrides, "++data.window_s=null"]
+    return list(overrides)
 
 
 def _keys(overrides: Sequence[str]) -> set[str]:
@@ -102,7 +105,7 @@ def _keys(overrides: Sequence[str]) -> set[str]:
 
 
 def _typed_keys(overrides: Sequence[str]) -> set[str]:
-    """With a key for each entry of a value in braces."""
+    """Return the dotted keys that the overrides set, including each entry of a value in braces."""
     parsed = OverridesParser.create().parse_overrides(list(overrides))
     return {key for key, _ in flatten({override.key_or_group: override.value() for override in parsed})} - {*GROUPS}
 
@@ -122,9 +125,9 @@ def launcher_of(command: str, overrides: Sequence[str]) -> str:
 
 @contextmanager
 def _composed(command: str, overrides: Sequence[str]) -> Iterator[DictConfig]:
-    with _own_hydra(), _readable_errors(), hydra.initialize_config_module(_PACKAGE, version_base="1.3"):
+    with _own_hydra(), _readable_errors():
         try:
-            composed = hydra.compose(command, with_consequences(overrides), return_hydra_config=True)
+            composed = hydra.compose(command, _with_implied(overrides), return_hydra_config=True)
         except UserError:
             raise
         except (ValueError, TypeError) as error:
@@ -145,33 +148,30 @@ def run_sweep(command: str, overrides: Sequence[str], folder: Path, job: Callabl
     def task(composed: DictConfig) -> None:
         job(_resolved(composed), Path(HydraConfig.get().runtime.output_dir))
 
-    arguments = ["hwtrain", "--multirun", *with_consequences(overrides), f"hydra.sweep.dir={quoted(folder)}"]
-    # hydra.main reads sys.argv, and prints a traceback unless it is told to pass errors on.
-    with (
-        patch.object(sys, "argv", arguments),
-        patch.dict(os.environ, HYDRA_FULL_ERROR="1"),
-        _readable_errors(),
-        _own_hydra(),
-    ):
-        hydra.main(f"pkg://{_PACKAGE}", command, version_base="1.3")(task)()
+    overrides = [*_with_implied(overrides), f"hydra.sweep.dir={quoted(folder)}", "hydra.mode=MULTIRUN"]
+    with _own_hydra(), _readable_errors():
+        cast(Any, GlobalHydra.instance().hydra).multirun(command, task, overrides)
 
 
 @contextmanager
 def _own_hydra() -> Iterator[None]:
-    """Hydra keeps its state in singletons. Those of a Hydra app that called us are set aside for the block."""
+    """Initialise Hydra with our presets. If a Hydra app called us, its singletons are set aside for the block."""
     instances, kinds = Singleton._instances, (GlobalHydra, HydraConfig, JobRuntime, VersionBase)
     outer: dict[type, Singleton] = {kind: instances.pop(kind) for kind in kinds if kind in instances}
+    load = vars(OmegaConf)["load"]
     try:
-        with patch.object(OmegaConf, "load", _load_checked):
+        OmegaConf.load = _load_checked  # type: ignore[method-assign,assignment]  # Hydra has no hook for reading files
+        with hydra.initialize_config_module(_PACKAGE, job_name="hwtrain", version_base="1.3"):
             yield
     finally:
+        OmegaConf.load = load  # type: ignore[method-assign]
         for kind in kinds:
             Singleton._instances.pop(kind, None)
         Singleton._instances.update(outer)
 
 
 def _load_checked(file: IO[Any] | str | Path) -> Any:
-    """Hydra reads a user's file with no limits, and its errors name neither the file nor the line."""
+    """Do what `OmegaConf.load` does, but limit the size of a user's file, and name the file and line in errors."""
     path = Path(str(getattr(file, "name", "") if hasattr(file, "read") else file))
     if not path.is_file() or path.is_relative_to(str(files(_PACKAGE))):
         return _LOAD(file)
@@ -191,14 +191,14 @@ def _resolved(composed: DictConfig) -> Config:
         node = config.get(group) if group else config
         if isinstance(node, dict) and node.get(name) is not None:
             node[name] = str(absolute(node[name]))
-    settle_search(config, _typed_keys(HydraConfig.get().overrides.task))
+    resolve_search(config, _typed_keys(HydraConfig.get().overrides.task))
     if "run" not in config and isinstance(data := config.get("data"), dict) and data.get("fit_window") is True:
         data["fit_window"] = _may_fit_window(data)
     return config
 
 
 def _may_fit_window(data: Config) -> bool:
-    """Only the usual window of one of our models may change. One that was typed, or is a user's preset's, stays."""
+    """Return whether the window may be shortened: only if it is the default window of one of our own models."""
     typed, choices = _keys(HydraConfig.get().overrides.task), HydraConfig.get().runtime.choices
     if typed & {"data.fit_window", *(f"data.{key}" for key in _WINDOW_KEYS)}:
         return "data.fit_window" in typed
@@ -209,7 +209,7 @@ def _may_fit_window(data: Config) -> bool:
 
 
 def _escaped(node: Any) -> Any:
-    """Saved text stays text: OmegaConf would evaluate `${...}` in it."""
+    """Return saved settings with `${...}` escaped, so that OmegaConf does not evaluate it."""
     if isinstance(node, dict):
         return {key: _escaped(value) for key, value in node.items()}
     if isinstance(node, list):

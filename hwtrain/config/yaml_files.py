@@ -17,15 +17,15 @@ def preset(name: str) -> dict[str, Any]:
 
 
 def check_yaml(content: bytes | str, name: object) -> None:
-    """Require YAML that can be parsed, and that is not too large, too deep or too often repeated by its aliases."""
+    """Require YAML that can be parsed, and that is not too large or too deep once its aliases are expanded."""
     limits.check_limit(name, len(content), limits.SETTINGS_BYTES, "bytes of settings", "Shorten it")
-    opened: list[tuple[str | None, int]] = []  # the anchor of each open collection, and the values before it
+    opened: list[tuple[str | None, int]] = []  # each open collection's anchor, and the count of values before it
     sizes, values = dict[str | None, int](), 0
     try:
         for event in yaml.parse(content, yaml.SafeLoader):
             if isinstance(event, yaml.CollectionStartEvent):
                 opened.append((event.anchor, values))
-                sizes[event.anchor] = limits.SETTINGS_VALUES  # so that it cannot hold itself
+                sizes[event.anchor] = limits.SETTINGS_VALUES  # so that an alias to itself exceeds the limit
             elif isinstance(event, yaml.CollectionEndEvent):
                 anchor, before = opened.pop()
                 sizes[anchor] = values - before
@@ -67,4 +67,4 @@ def yaml_error(error: Exception, content: bytes | str, name: object) -> UserErro
         ):
             kind = "a tab" if odd == "\t" else "a no-break space or the like"
             return UserError(f"{name}, line {index + 1}: it has {kind}, which YAML does not allow. Type plain spaces.")
-    return UserError(f"{name}, line {last + 1}: {error.problem}. Mend that line, as KEY: VALUE with plain spaces.")
+    return UserError(f"{name}, line {last + 1}: {error.problem}. Correct that line, as KEY: VALUE with plain spaces.")

@@ -8,15 +8,16 @@ from pathlib import Path
 import yaml
 
 from hwtrain.config.access import Config
-from hwtrain.config.compose import GROUPS, absolute, compose, for_hydra, offer_saved, sweep_jobs, value_of
-from hwtrain.config.spelling import quoted, respelt
+from hwtrain.config.compose import GROUPS, absolute, compose, for_hydra, register_saved_run, sweep_jobs, value_of
+from hwtrain.config.spelling import convert_literals, quoted
 from hwtrain.errors import UserError
-from hwtrain.launch.jobs import run_alone
+from hwtrain.launch.jobs import run_single_job
 from hwtrain.launch.keys import check_spelling
 from hwtrain.launch.sweeps import sweep as run_as_sweep
 from hwtrain.runs.results import trained_config
 
-_OF_PATHS = {"hfo-area": "tables of events", "compare": "run folders"}
+# The commands that take paths as well as settings, and what those paths are.
+_PATH_ARGUMENTS = {"hfo-area": "tables of events", "compare": "run folders"}
 _CSV_LOGGER, _WANDB_LOGGER = "lightning.pytorch.loggers.CSVLogger", "lightning.pytorch.loggers.WandbLogger"
 
 
@@ -30,7 +31,7 @@ def launch(
     def composed() -> list[Config]:
         return [compose(config_name, job) for job in (sweep_jobs(overrides) if sweep else [overrides])]
 
-    if _name_outranks_variable(overrides, configs := composed()):
+    if _typed_name_beats_wandb_name(overrides, configs := composed()):
         overrides.append("++logger.name=${name}")
         configs = composed()
     if show_config:
@@ -41,16 +42,16 @@ def launch(
     if sweep:
         run_as_sweep(command, config_name, overrides, configs)
         return None
-    return run_alone(command, configs[0])
+    return run_single_job(command, configs[0])
 
 
 def _overrides(command: str, settings: Sequence[str], sweep: bool, config_dir: str | None) -> list[str]:
-    paths = [word for word in settings if command in _OF_PATHS and ("=" not in word or Path(word).exists())]
-    settings = [setting for word in settings if word not in paths for setting in respelt(word, GROUPS)]
+    paths = [word for word in settings if command in _PATH_ARGUMENTS and ("=" not in word or Path(word).exists())]
+    settings = [setting for word in settings if word not in paths for setting in convert_literals(word, GROUPS)]
     overrides = [for_hydra(setting, sweep) for setting in settings]
-    if command in _OF_PATHS:
+    if command in _PATH_ARGUMENTS:
         if not paths:
-            raise UserError(f"{command} needs {_OF_PATHS[command]}. See hwtrain {command} --help.")
+            raise UserError(f"{command} needs {_PATH_ARGUMENTS[command]}. See hwtrain {command} --help.")
         overrides.append(f"++inputs=[{','.join(quoted(absolute(path)) for path in paths)}]")
     if config_dir is not None:
         if not absolute(config_dir).is_dir():
@@ -58,15 +59,15 @@ def _overrides(command: str, settings: Sequence[str], sweep: bool, config_dir: s
         overrides.append(f"hydra.searchpath=[{quoted(f'file://{absolute(config_dir)}')}]")
     if command == "fit-device" and value_of("input", overrides) is None:
         raise UserError("input is missing. Give the pulses: hwtrain fit-device model=NAME input=CSV.")
-    if _config_name(command, overrides) not in ("train", "search", "fit-device", *_OF_PATHS):
+    if _config_name(command, overrides) not in ("train", "search", "fit-device", *_PATH_ARGUMENTS):
         overrides = _from_saved_run(command, overrides)
     if (folder := value_of("hydra.sweep.dir" if sweep else "hydra.run.dir", overrides)) is not None:
         overrides.insert(0, f"++out={quoted(folder)}")
     return overrides
 
 
-def _name_outranks_variable(overrides: Sequence[str], configs: Sequence[Config]) -> bool:
-    """Whether the W&B runs must take their names from the command line's `name`, and not from WANDB_NAME."""
+def _typed_name_beats_wandb_name(overrides: Sequence[str], configs: Sequence[Config]) -> bool:
+    """Return whether the W&B runs must take their names from the command line's `name`, and not from WANDB_NAME."""
     loggers = [config.get("logger") for config in configs]
     return (
         "WANDB_NAME" in os.environ
@@ -82,6 +83,7 @@ def _config_name(command: str, overrides: Sequence[str]) -> str:
 
 
 def _from_saved_run(command: str, overrides: list[str]) -> list[str]:
+    """Check the overrides of a command that opens a saved run, and make that run's settings its defaults."""
     if (folder := value_of("run", overrides)) is None:
         raise UserError(f"run is missing. Give the folder that hwtrain train wrote: hwtrain {command} run=DIR.")
     if command == "detect" and value_of("input", overrides) is None:
@@ -94,7 +96,7 @@ def _from_saved_run(command: str, overrides: list[str]) -> list[str]:
         if value_of(group, overrides) is not None:
             raise UserError(f"{group} cannot change after training. Leave it out: the run has its own.")
     saved = trained_config(absolute(folder))
-    offer_saved(saved)
-    # Whoever trained without W&B wants to evaluate without it. Other logger settings stay with their owner.
+    register_saved_run(saved)
+    # A run that was trained with logger=csv is evaluated with it too. No other logger settings are taken from the run.
     without_wandb = saved["logger"].get("_target_") == _CSV_LOGGER and value_of("logger", overrides) is None
     return ["logger=csv", *overrides] if without_wandb and command != "export" else overrides

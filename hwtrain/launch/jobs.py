@@ -1,40 +1,38 @@
 """One job: a command with its settings, and the folder that it writes to."""
 
 import gc
-import importlib
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from hwtrain.config.access import Config
-from hwtrain.parallel.cores import computing_on, threads_of
+from hwtrain.parallel.cores import limited_threads, threads_of
 from hwtrain.runs.folder import FolderTaken, StartedOtherwise, choose_folder, continued
 
-_WITH_THREADS = ("train", "eval", "ablate", "search")  # the others take the threads that torch has
+_WITH_THREADS = ("train", "eval", "ablate", "search")  # the other commands keep torch's number of threads
 
 
 def checked_job(command: str, config: Config) -> Any:
     """Return the command's `Job`. Making it checks the settings and reads the data, and `run(folder)` does the work."""
-    return _module_of(command).Job(config)
+    return _job_class(command)(config)
 
 
 def run_job(command: str, config: Config, folder: Path) -> None:
     """Check a job and run it in this folder."""
-    _module_of(command)  # only libraries that are loaded can be held to a number of threads
-    with computing_on(threads_of(config)) if command in _WITH_THREADS else nullcontext():
+    _job_class(command)  # import its libraries first, since a thread limit applies only to those that are loaded
+    with limited_threads(threads_of(config)) if command in _WITH_THREADS else nullcontext():
         job = checked_job(command, continued(folder, config) | {"out": str(folder)})
-        with _sparing_old_objects():
+        with _gc_frozen():
             job.run(folder)
 
 
-def run_alone(command: str, config: Config) -> Path:
+def run_single_job(command: str, config: Config) -> Path:
     """Run a job in `out` or a default folder, and return that folder.
 
-    Commands that start together may choose the same default folder. The slower one then takes the next, as does a job
-    whose data or network is not the one that an unfinished default folder was started with.
+    Two commands that start at once may choose the same default folder. The slower one then takes the next. So does a
+    job that finds an unfinished default folder which was started with other data or another network.
     """
     default, passed_over = default_folder(command, config), list[Path]()
     while True:
@@ -54,18 +52,59 @@ def default_folder(command: str, config: Config) -> Path:
     """Return where a job writes if it is given no `out`."""
     if "run" not in config or command == "train":
         name = re.sub(r"[^\w.-]+", "-", str(config.get("name"))).strip(".") or "run"
-        return Path("runs", name + f"-{command}" * (command in ("cost", "search"))).absolute()
+        return Path("runs", f"{name}-{command}" if command in ("cost", "search") else name).absolute()
     return Path(config["run"], "ablation" if command == "ablate" else command)
 
 
-def _module_of(command: str) -> ModuleType:
-    name = "train.job" if command == "train" else command.replace("-", "_")
-    return importlib.import_module(f"hwtrain.commands.{name}")
+def _job_class(command: str) -> Callable[[Config], Any]:
+    """Import and return a command's `Job`. Only the command that runs is imported, since that takes seconds."""
+    match command:
+        case "train":
+            from hwtrain.commands.train import job
+
+            return job.Job
+        case "eval":
+            from hwtrain.commands import eval as evaluate
+
+            return evaluate.Job
+        case "ablate":
+            from hwtrain.commands import ablate
+
+            return ablate.Job
+        case "detect":
+            from hwtrain.commands import detect
+
+            return detect.Job
+        case "cost":
+            from hwtrain.commands import cost
+
+            return cost.Job
+        case "export":
+            from hwtrain.commands import export
+
+            return export.Job
+        case "search":
+            from hwtrain.commands import search
+
+            return search.Job
+        case "compare":
+            from hwtrain.commands import compare
+
+            return compare.Job
+        case "hfo-area":
+            from hwtrain.commands import hfo_area
+
+            return hfo_area.Job
+        case "fit-device":
+            from hwtrain.commands import fit_device
+
+            return fit_device.Job
+    raise ValueError(f"{command} is not a command")
 
 
 @contextmanager
-def _sparing_old_objects() -> Iterator[None]:
-    """The garbage collector would walk the libraries' objects again and again. A caller's own freeze is left alone."""
+def _gc_frozen() -> Iterator[None]:
+    """Save time by hiding the existing objects from the garbage collector, unless the caller has already done so."""
     if gc.get_freeze_count():
         yield
         return

@@ -1,4 +1,4 @@
-"""A sweep of jobs through one of Hydra's launchers. A job that fails or is stopped loses no other."""
+"""A sweep of jobs through one of Hydra's launchers. If one job fails or is stopped, the others go on."""
 
 import os
 import re
@@ -11,7 +11,6 @@ from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 from hydra.core.utils import JobReturn, JobStatus
 
@@ -20,7 +19,7 @@ from hwtrain.config.compose import launcher_of, run_sweep
 from hwtrain.errors import UserError
 from hwtrain.launch.jobs import checked_job, default_folder, run_job
 from hwtrain.parallel.cores import sharing_machine
-from hwtrain.parallel.notices import explained, quieten_libraries
+from hwtrain.parallel.notices import quieten_libraries, user_message
 from hwtrain.parallel.stopping import stopping_on_sigterm
 from hwtrain.runs.folder import choose_folder, holds_results_of, numbered
 from hwtrain.utils.files import write_bytes
@@ -50,9 +49,9 @@ def sweep(command: str, config_name: str, overrides: Sequence[str], configs: Seq
         with _through_submitit() if submitted else nullcontext():
             run_sweep(config_name, overrides, root.parent if own_folders else root, job)
     except BrokenExecutor:
-        cause = "one of joblib's processes was killed, perhaps for want of memory"
+        cause = "one of joblib's processes was killed, perhaps because memory ran out"
     if failed := [folder for folder, config in waiting.items() if not holds_results_of(folder, config)]:
-        logs = " The .submitit folder has its log." * submitted
+        logs = " The .submitit folder has its log." if submitted else ""
         for folder in failed:
             if not (folder / _FAILED).exists():
                 write_bytes(folder / _FAILED, f"the job ended without a result: {cause}.{logs}\n".encode())
@@ -64,12 +63,12 @@ def sweep(command: str, config_name: str, overrides: Sequence[str], configs: Seq
 
 
 def _choose_folders(command: str, configs: Sequence[Config], own_folders: bool) -> tuple[Path, list[Path]]:
-    """The sweep's folder is `out`, or else the first default one that is new or can be resumed."""
+    """Return the sweep's folder and each job's. It is `out`, or the first default one that is new or can be resumed."""
     out, default = configs[0]["out"], default_folder(command, configs[0])
     for root in [Path(out)] if out else numbered(default.with_name(f"{default.name}-sweep")):
         folders = [Path(config["out"]) if own_folders else root / str(k) for k, config in enumerate(configs)]
         waiting = [job for job in zip(folders, configs, strict=True) if not holds_results_of(*job)]
-        with suppress(*[UserError] * (not out)):
+        with nullcontext() if out else suppress(UserError):
             for folder, config in waiting:
                 choose_folder(config | {"out": str(folder)}, folder)
             if waiting or out:
@@ -78,7 +77,7 @@ def _choose_folders(command: str, configs: Sequence[Config], own_folders: bool) 
 
 
 def _check_for_another_machine(command: str, config: Config) -> None:
-    """A login node has neither the devices nor the memory of the nodes that run the job."""
+    """Check a job without its devices and memory needs, since a login node has less than the nodes that run it."""
     from hwtrain.training.trainers import on_any_machine
 
     trainer = {"trainer": on_any_machine(section(config, "trainer"))} if "trainer" in config else {}
@@ -88,54 +87,63 @@ def _check_for_another_machine(command: str, config: Config) -> None:
 
 @contextmanager
 def _through_submitit() -> Iterator[None]:
-    """Hydra's launcher would raise at the first job that ends without a result, while others still run."""
+    """Make Hydra's submitit launcher wait for every job, and turn a failure to submit into a `UserError`.
+
+    The launcher would raise at the first job that ends without a result, while others still run, and has no setting
+    to change that. So `submitit.Job.results` is replaced inside the block.
+    """
     import submitit
     from submitit.core.utils import FailedJobError
 
     def wait(job: Any) -> list[JobReturn]:
-        job.exception()  # which waits for the job, and for a shared disk to show its files
+        job.exception()  # this waits for the job, and for its files to appear on a shared disk
         return [JobReturn(status=JobStatus.COMPLETED)]  # the job's folder says how it went
 
+    results = submitit.Job.results
     try:
-        with patch.object(submitit.Job, "results", wait):
-            yield
+        submitit.Job.results = wait  # type: ignore[method-assign,assignment]
+        yield
     except FailedJobError as error:
         raise UserError(f"the jobs could not be submitted: {' '.join(str(error).split())}") from error
     except RuntimeError as error:
         if not re.search(r"\bsrun\b", str(error)):
             raise
         raise UserError("this machine has no srun. Use a login node, or hydra/launcher=submitit_local.") from error
+    finally:
+        submitit.Job.results = results  # type: ignore[method-assign]
 
 
 def _run_in_sweep(
     command: str, own_folder: bool, launcher: tuple[str, int], jobs: int, config: Config, numbered_folder: Path
 ) -> None:
-    folder, apart = Path(config["out"]) if own_folder else numbered_folder, _this_process() != launcher
+    """Run one job of a sweep, and write any failure to its folder. `launcher` is the process that began the sweep."""
+    folder = Path(config["out"]) if own_folder else numbered_folder
+    in_own_process = _this_process() != launcher
     if own_folder:
         with suppress(OSError):  # it is removed only if it is empty
             numbered_folder.rmdir()
     if holds_results_of(folder, config):
         print(f"{folder} is already finished.")
         return
-    quieten_libraries()  # a launcher's process has not done so
+    quieten_libraries()  # a process that the launcher started has not done this yet
     # Slurm announces pre-emption with SIGTERM, which submitit ignores until the signal to requeue follows.
     executor = os.environ.get("SUBMITIT_EXECUTOR")
-    beside_others = apart and executor != "slurm"  # Slurm gives each job cores of its own
+    shares_cores = in_own_process and executor != "slurm"  # Slurm gives each job cores of its own
     try:
-        with stopping_on_sigterm() if beside_others else nullcontext(), sharing_machine(jobs if beside_others else 1):
+        with stopping_on_sigterm() if shares_cores else nullcontext(), sharing_machine(jobs if shares_cores else 1):
             (folder / _FAILED).unlink(missing_ok=True)
             run_job(command, config, choose_folder(config | {"out": str(folder)}, folder))
     except Exception as error:
-        _note_failure(folder, f"{explained(error) or repr(error)}\n\n{traceback.format_exc()}")
+        _write_failure(folder, f"{user_message(error) or repr(error)}\n\n{traceback.format_exc()}")
     except KeyboardInterrupt:
-        if not apart:
+        if not in_own_process:
             raise
-        _note_failure(folder, "the job was terminated.\n")
+        _write_failure(folder, "the job was terminated.\n")
         if executor:
-            time.sleep(_REQUEUE_WAIT_S)  # if that signal does follow, submitit's handler ends this
+            time.sleep(_REQUEUE_WAIT_S)  # if the signal to requeue follows, submitit's handler ends the process
 
 
-def _note_failure(folder: Path, cause: str) -> None:
+def _write_failure(folder: Path, cause: str) -> None:
     with suppress(OSError):
         write_bytes(folder / _FAILED, cause.encode())
 

@@ -1,4 +1,4 @@
-"""How much of the machine a job may use, and holding its arithmetic to a number of threads."""
+"""How many cores, processes and threads a job may use."""
 
 import os
 import shutil
@@ -19,7 +19,7 @@ _jobs_at_once = ContextVar("jobs_at_once", default=1)
 
 @contextmanager
 def sharing_machine(jobs: int) -> Iterator[None]:
-    """Leave the block only its share of the cores and the memory, as one of so many jobs that may run together."""
+    """Inside the block, divide the cores and the memory by `jobs`, the number of jobs that may run at once."""
     token = _jobs_at_once.set(jobs)
     try:
         yield
@@ -28,10 +28,10 @@ def sharing_machine(jobs: int) -> Iterator[None]:
 
 
 def own_cores() -> int:
-    """Return the cores that this job may fill, within the limits of its container, its sweep and its Slurm task."""
+    """Return how many cores this job may use, within the limits of its container, its sweep and its Slurm task."""
     import joblib
 
-    cores = int(joblib.cpu_count()) // int(os.environ.get("LOCAL_WORLD_SIZE", 1))  # which torchrun sets
+    cores = int(joblib.cpu_count()) // int(os.environ.get("LOCAL_WORLD_SIZE", 1))  # torchrun sets this
     if "SLURM_CPUS_PER_TASK" in os.environ:  # not every cluster binds a task to its cores
         cores = min(cores, int(os.environ["SLURM_CPUS_PER_TASK"]))
     elif int(os.environ.get("SLURM_STEP_NUM_TASKS", 1)) > 1:
@@ -43,7 +43,7 @@ def processes_that_fit(scratch_bytes: int = 0) -> int:
     """Return how many processes like this one fit in the job's memory, and on the disk if each needs scratch space."""
     used_bytes = psutil.Process().memory_info().rss
     room_bytes = min(limit_bytes(), used_bytes + psutil.virtual_memory().available) / _jobs_at_once.get()
-    count = int(room_bytes // max(_LEAST_BYTES_FOR_A_PROCESS, 2 * used_bytes))  # later stages take more
+    count = int(room_bytes // max(_LEAST_BYTES_FOR_A_PROCESS, 2 * used_bytes))  # later stages need more
     if scratch_bytes:
         free_bytes = shutil.disk_usage(cache_folder("scratch")).free / _jobs_at_once.get()
         count = min(count, 1 + int(free_bytes // (2 * scratch_bytes)))
@@ -51,16 +51,16 @@ def processes_that_fit(scratch_bytes: int = 0) -> int:
 
 
 def threads_of(config: Config) -> int:
-    """Return the `threads` setting, checked. Runs that were saved without it have one."""
+    """Return the `threads` setting, checked."""
     check_integer("threads", threads := config.get("threads", 1), 1, 1024)
     return int(threads)
 
 
 @contextmanager
-def computing_on(threads: int) -> Iterator[None]:
-    """Give torch, our kernels and the libraries that are loaded so many threads inside the block.
+def limited_threads(threads: int) -> Iterator[None]:
+    """Inside the block, set the number of threads for torch, our kernels and the libraries that are already loaded.
 
-    Threads divide a sum among themselves, so a result repeats only with the same number of them.
+    The number of threads changes the order of summation, so a result repeats exactly only with the same number.
     """
     import torch
     from threadpoolctl import threadpool_limits

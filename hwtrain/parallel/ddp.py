@@ -1,71 +1,53 @@
-"""The processes that train beside the first one. Run as a module, this is one of them."""
+"""Starting the processes of data-parallel training (DDP), and joining them into one process group."""
 
-import importlib
-import json
 import os
+import pkgutil
 import re
-import subprocess
-import sys
 import tempfile
-import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import astuple, replace
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext, suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import IO, cast
+from typing import Protocol
 
 from hwtrain.config.access import Config
 from hwtrain.errors import UserError
-from hwtrain.parallel.cores import computing_on, threads_of
-from hwtrain.parallel.notices import quieten_libraries
-from hwtrain.training.processes import Process, joined
+from hwtrain.parallel.cores import threads_of
+from hwtrain.parallel.worker import READY, Worker
+from hwtrain.training.processes import Process, process_group
 from hwtrain.training.trainers import Trainers
 
-_READY = "hwtrain is ready\n"
+_EXIT_WAIT_S = 2.0
+
+
+class Follower(Protocol):
+    """The job of a training process other than the main one."""
+
+    def follow(self) -> None:
+        """Join the process group, and train whichever models the main process trains."""
+
+
+NewFollower = Callable[[Config, Process], Follower]
+
+
+def together(
+    config: Config, trainers: Trainers, new_follower: NewFollower | None = None
+) -> AbstractContextManager[None]:
+    """Return a context in which all training processes form one process group. With one device it does nothing.
+
+    Unless srun or torchrun has started the other processes, they are started here. Each of those calls
+    `new_follower(config, process).follow()`, so `new_follower` must be a class or function that can be imported.
+    """
+    new_follower = new_follower or pkgutil.resolve_name("hwtrain.commands.train.job.Run")
+    if trainers.process.address:
+        return _with_running_processes(trainers)
+    return _with_new_workers(config, trainers, new_follower) if trainers.several else nullcontext()
 
 
 @contextmanager
-def together(config: Config, trainers: Trainers, new_follower: object = None) -> Iterator[None]:
-    """Inside the block, the processes train as one. They are started here, unless srun or torchrun did that."""
-    process = trainers.process
-    if process.count == 1 or process.address:
-        with _joined_by_launcher(process, trainers) if process.address else ExitStack():
-            yield
-        return
-    with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        process = replace(process, address=f"file://{folder}/meeting")
-        logs = [folder / str(rank) for rank in range(process.count)]
-        workers = {
-            rank: stack.enter_context(_worker(config, replace(process, rank=rank), logs[rank]))
-            for rank in range(1, process.count)
-        }
-        try:
-            for worker in workers.values():
-                if _READY not in cast(IO[str], worker.stdout):  # or else the others would wait for it
-                    raise RuntimeError("a training process did not start")
-            with joined(process, trainers.device):
-                try:
-                    yield
-                except (KeyboardInterrupt, SystemExit):
-                    for worker in workers.values():  # leaving the group would wait for their collectives
-                        worker.kill()
-                    raise
-        except RuntimeError as error:
-            for rank, worker in workers.items():
-                with suppress(subprocess.TimeoutExpired):
-                    if status := worker.wait(2):
-                        cause = [f"status {status}", *logs[rank].read_text(errors="replace").strip().splitlines()][-1]
-                        if "gloo" not in cause:  # which only says that the first process left
-                            message = f"training process {rank} stopped: {cause}\nThe same command resumes the work."
-                            raise UserError(message) from error
-            raise
-
-
-@contextmanager
-def _joined_by_launcher(process: Process, trainers: Trainers) -> Iterator[None]:
+def _with_running_processes(trainers: Trainers) -> Iterator[None]:
     try:
-        with joined(process, trainers.device):
+        with process_group(trainers.process, trainers.device):
             yield
     except RuntimeError as error:
         if not re.search("Connection (closed|reset)|Broken pipe", str(error)):
@@ -74,44 +56,48 @@ def _joined_by_launcher(process: Process, trainers: Trainers) -> Iterator[None]:
 
 
 @contextmanager
-def _worker(config: Config, process: Process, log: Path) -> Iterator["subprocess.Popen[str]"]:
-    paths = {"PYTHONPATH": os.pathsep.join(sys.path)}  # so that it finds the user's own classes
-    with (
-        log.open("w") as errors,
-        subprocess.Popen(
-            [sys.executable, "-m", __name__],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=errors,
-            env=os.environ | paths,
-            text=True,
-            start_new_session=True,  # Ctrl-C is for the first process
-        ) as worker,
-    ):
+def _with_new_workers(config: Config, trainers: Trainers, new_follower: NewFollower) -> Iterator[None]:
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        process = replace(trainers.process, address=f"file://{folder}/rendezvous")
+        logs, workers = {rank: folder / f"{rank}.log" for rank in range(1, process.count)}, dict[int, Worker]()
+        for rank, log in logs.items():
+            log.touch()
+            workers[rank] = stack.enter_context(closing(Worker(os.environ, threads_of(config), log)))
+            workers[rank].send(_prepare, (new_follower, config, replace(process, rank=rank)))
         try:
-            print(json.dumps([config, astuple(process)]), file=worker.stdin, flush=True)
-            yield worker
-        finally:
-            worker.kill()
+            for worker in workers.values():
+                _begin_training(worker)
+            with process_group(process, trainers.device):
+                try:
+                    yield
+                except (KeyboardInterrupt, SystemExit):
+                    for worker in workers.values():  # leaving the group would wait for their collective operations
+                        worker.kill()
+                    raise
+        except RuntimeError as error:
+            for rank, worker in workers.items():
+                if status := worker.exit_status(_EXIT_WAIT_S):
+                    lines = logs[rank].read_text(errors="replace").strip().splitlines()
+                    cause = lines[-1] if lines else f"status {status}"
+                    if "gloo" not in cause:  # gloo's error only says that the main process left the group
+                        message = f"training process {rank} stopped: {cause}\nThe same command resumes the work."
+                        raise UserError(message) from error
+            raise
 
 
-def _leave_with_the_first() -> None:
-    """End this process when the first one ends, which always closes its end of the pipe."""
-    os.read(sys.stdin.fileno(), 1)
-    os._exit(0)
+def _begin_training(worker: Worker) -> None:
+    """Wait until the worker is ready and let it train. The process group would hang waiting for one that failed."""
+    with suppress(EOFError, OSError):
+        if worker.receive()[0] == READY:
+            worker.send(_follow, ())
+            return
+    raise RuntimeError("a training process did not start")
 
 
-def _main() -> None:
-    config, process = json.loads(sys.stdin.readline())
-    threading.Thread(target=_leave_with_the_first, daemon=True).start()
-    quieten_libraries()
-    train = importlib.import_module("hwtrain.commands.train.job")
-    with computing_on(threads_of(config)):
-        run = train.Run(config, Process(*process))
-        print(f"\n{_READY}", end="", flush=True)
-        os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # nobody reads the pipe from here on
-        run.follow()
+def _prepare(_send_message: object, new_follower: NewFollower, config: Config, process: Process) -> Follower:
+    return new_follower(config, process)
 
 
-if __name__ == "__main__":
-    _main()
+def _follow(follower: Follower) -> None:
+    follower.follow()

@@ -1,4 +1,4 @@
-"""Working inside someone else's program, whose global state must stay as it is."""
+"""Protecting the global state of a Python program that calls hwtrain."""
 
 import logging
 import multiprocessing
@@ -8,7 +8,6 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from unittest.mock import patch
 
 import numpy as np
 import torch
@@ -18,21 +17,28 @@ from hwtrain.parallel.notices import quieten_libraries
 
 @contextmanager
 def keeping_callers_state() -> Iterator[None]:
-    """Give the block torch's default modes and quiet libraries, and put back whatever it changes."""
+    """Run the block with torch's default modes and quiet libraries, and then restore the caller's global state."""
     with ExitStack() as stack:
-        stack.enter_context(patch.dict(os.environ))
-        stack.enter_context(patch.object(sys, "path", list(sys.path)))
+        stack.callback(_restore_environment, dict(os.environ))
+        stack.callback(setattr, sys, "path", sys.path)
+        sys.path = list(sys.path)
         stack.enter_context(warnings.catch_warnings())
         stack.callback(logging.disable, logging.root.manager.disable)
         stack.callback(random.setstate, random.getstate())
         stack.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002 - a user's network may draw from it
-        if multiprocessing.get_start_method(allow_none=True) is None:  # numba's threads would settle it
+        if multiprocessing.get_start_method(allow_none=True) is None:  # starting numba's threads would fix it
             stack.callback(multiprocessing.set_start_method, None, force=True)
         stack.enter_context(_torch_defaults())
         if "WANDB_SERVICE" not in os.environ:
             stack.callback(_end_wandb_session)
         quieten_libraries()
         yield
+
+
+def _restore_environment(saved: dict[str, str]) -> None:
+    for name in os.environ.keys() - saved.keys():
+        del os.environ[name]
+    os.environ.update(saved)
 
 
 @contextmanager
@@ -47,7 +53,7 @@ def _torch_defaults() -> Iterator[None]:
         stack.enter_context(torch.enable_grad())
         for device_type in filter(torch.is_autocast_enabled, ("cpu", "cuda")):
             stack.enter_context(torch.autocast(device_type, enabled=False))
-        if torch.get_default_device().type != "cpu":  # the block slows every operation, so it is not always entered
+        if torch.get_default_device().type != "cpu":  # only if needed, since this context slows every operation
             stack.enter_context(torch.device("cpu"))
         torch.set_default_dtype(torch.float32)
         try:
@@ -60,7 +66,7 @@ def _torch_defaults() -> Iterator[None]:
 
 
 def _end_wandb_session() -> None:
-    """A session keeps the environment that it began with. Ending it also writes out the offline files."""
+    """End a W&B session that we began. It would keep our environment variables, and ending it writes its files."""
     if "WANDB_SERVICE" in os.environ:
         import wandb
 

@@ -1,4 +1,4 @@
-"""Logging from a pool's other processes to the one log that the first process holds."""
+"""Logging from a pool's workers: their calls are forwarded to the real logger in the main process."""
 
 from argparse import Namespace
 from collections.abc import Mapping
@@ -23,38 +23,40 @@ class LoggerCall(NamedTuple):
         method(*self.arguments, **self.options)
 
 
-class _Method:
+class _ForwardedMethod:
+    """An attribute of the real logger. Calling it sends a `LoggerCall` to the main process."""
+
     def __init__(self, *path: str) -> None:
         self._path = path
 
-    def __getattr__(self, name: str) -> "_Method":
+    def __getattr__(self, name: str) -> "_ForwardedMethod":
         if name.startswith("_"):
             raise AttributeError(name)
-        return _Method(*self._path, name)
+        return _ForwardedMethod(*self._path, name)
 
     def __call__(self, *arguments: Any, **options: Any) -> None:
         tell(LoggerCall(self._path, arguments, options))
 
 
 class Relay(Logger):
-    """A logger that tells the pool of each call. A model may also call its `experiment`, but gets nothing back."""
+    """A logger that forwards each call. A model may also call methods of `experiment`, but they return None."""
 
-    name, version = "relay", 0
+    name, version = "forwarding", 0
 
     def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
-        """Pass the metrics on."""
-        _Method("log_metrics")(dict(metrics), step)
+        """Forward the metrics."""
+        _ForwardedMethod("log_metrics")(dict(metrics), step)
 
     def log_hyperparams(self, params: dict[str, Any] | Namespace, *arguments: Any, **options: Any) -> None:
-        """Pass on any settings that the model saved."""
+        """Forward the hyperparameters, if the model saved any."""
         if params:
-            _Method("log_hyperparams")(params, *arguments, **options)
+            _ForwardedMethod("log_hyperparams")(params, *arguments, **options)
 
     def save(self) -> None:
-        """Have the log written to disk."""
-        _Method("save")()
+        """Ask the real logger to write to disk."""
+        _ForwardedMethod("save")()
 
-    def __getattr__(self, name: str) -> _Method:
+    def __getattr__(self, name: str) -> _ForwardedMethod:
         if name != "experiment" and not name.startswith("log_"):
             raise AttributeError(name)
-        return _Method(name)
+        return _ForwardedMethod(name)

@@ -1,4 +1,4 @@
-"""What a user is told when a command fails, and what they are spared."""
+"""Short messages for errors that a user can fix, and filters for our dependencies' notices."""
 
 import logging
 import warnings
@@ -8,8 +8,8 @@ from hwtrain.utils.memory import limit_bytes
 from hwtrain.utils.notes import UserNote
 
 
-def explained(error: Exception) -> str | None:
-    """Return a line or two on the error if its cause lies with the input or the machine, and otherwise None."""
+def user_message(error: Exception) -> str | None:
+    """Return a message of one or two lines if the input or the machine caused the error, and otherwise None."""
     if isinstance(error, UserError):
         return str(error)
     if type(error).__name__ == "UncompletedJobError":  # submitit's, which is raised from its signal handler
@@ -27,11 +27,11 @@ def quieten_libraries() -> None:
     """Drop the notices that our dependencies print on every run, and that a user can do nothing about."""
     warnings.filterwarnings("ignore", module="brevitas")
     warnings.filterwarnings("ignore", message=".*(pkg_resources|LeafSpec|fast_hadamard_transform)")
-    warnings.filterwarnings("ignore", category=UserNote)  # a command reports them where the table is given
+    warnings.filterwarnings("ignore", category=UserNote)  # a command prints these with its results
     logging.disable(logging.INFO)
     logging.getLogger("torch.utils.cpp_extension").addFilter(_is_not_about_compiling_for_cuda)
 
 
 def _is_not_about_compiling_for_cuda(record: logging.LogRecord) -> bool:
-    """Brevitas imports torch's extension builder, which remarks on a missing GPU though nothing is built."""
+    """Filter out a warning of torch's extension builder, which Brevitas imports although nothing is built."""
     return not record.getMessage().startswith("No CUDA runtime is found")

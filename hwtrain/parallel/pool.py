@@ -1,4 +1,4 @@
-"""Independent pieces of a job, such as its folds or its patients, shared among processes."""
+"""A process pool that shares out a job's independent tasks, such as its folds or its patients."""
 
 import os
 import pickle
@@ -14,50 +14,51 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import torch
 
-from hwtrain.config.access import Config, flatten
+from hwtrain.config.access import Config
 from hwtrain.errors import UserError, check_integer
 from hwtrain.parallel.cores import own_cores, processes_that_fit, threads_of
-from hwtrain.parallel.worker import DONE, FAILED, READY, TOLD, WARNED, PoolProcess
+from hwtrain.parallel.worker import DONE, FAILED, MESSAGE, READY, WARNING, Worker
 from hwtrain.recordings.store import IN_MEMORY_BYTES
 from hwtrain.training.corpus import Corpus
 from hwtrain.training.trainers import Trainers
+from hwtrain.utils.nested import flatten
 
 Key = TypeVar("Key")
 Result = TypeVar("Result")
 
-# A process takes some ten seconds to start. Unless `processes` is given, none starts for less work than that is worth.
+# A worker takes about ten seconds to start. Unless `processes` is given, none is started for a job shorter than this.
 _WORTH_A_PROCESS_S = 20.0
-_LEAST_TRIAL_S = 3.0  # of work in the first process, from which the rest is estimated
+_LEAST_TRIAL_S = 3.0  # the job's length is estimated after the main process has worked for this long
 _POLL_S = 0.25
-_LOST = "lost"
+_LOST = "lost"  # the event for a worker that was killed or did not start
 
-_tell: ContextVar[Callable[[Any], None] | None] = ContextVar("tell", default=None)  # set during a piece of work
-_own_settings: Config = {}  # of the trainer in one of a pool's other processes
+_send: ContextVar[Callable[[Any], None] | None] = ContextVar("send", default=None)  # set while a task runs
+_worker_trainer_settings: Config = {}  # in a worker, the `trainer` settings that choose its device
 
 
-class _Piece(NamedTuple):
+class _Task(NamedTuple):
     key: Any
     work: Callable[..., Any]
     arguments: tuple[Any, ...]
 
 
 class Pool:
-    """This process and some others, each on one device. A piece of work gives the same result in any of them.
+    """The main process and some workers, each on one device. A task gives the same result in any of them.
 
-    This process begins at once. Another takes pieces only when it is ready, so nothing waits for it to start, and if
-    it cannot start or is killed, the rest do its work. A pool inside a piece of work has no other processes.
+    The main process starts on the tasks at once. A worker takes tasks only when it is ready, so nothing waits for it
+    to start. If it cannot start or is killed, the others do its tasks. A pool inside a task has no workers.
 
     Args:
-        config: The job's settings. `processes` is the most that work, and null is one for each device or core.
-        trainers: The job's trainers, whose devices the processes share out.
-        pieces: The most pieces of work that there are at one time.
+        config: The job's settings. `processes` is the most processes to use, and null is one per device or core.
+        trainers: The job's trainers, whose devices are shared out among the processes.
+        tasks: The largest number of tasks that are waiting at one time.
 
     Attributes:
-        count: The most processes that work, with this one.
-        on_message: What hears, in this process's own thread, all that the pieces `tell`.
+        count: The most processes that will be used, including the main one.
+        on_message: Called, in the thread that collects the results, with each message that a task sends.
     """
 
-    def __init__(self, config: Config, trainers: Trainers, pieces: int) -> None:
+    def __init__(self, config: Config, trainers: Trainers, tasks: int) -> None:
         check_integer("processes", wanted := config.get("processes"), 1, or_none=True)
         self._threads, self._devices, self._by_default = threads_of(config), trainers.each_device, wanted is None
         if (wanted or 1) > 1:
@@ -65,20 +66,20 @@ class Pool:
         if wanted is None:
             on_one_cpu = trainers.device.type == "cpu" and not trainers.several
             wanted = min(own_cores() // self._threads, processes_that_fit()) if on_one_cpu else len(self._devices)
-        in_script = any(str(value).startswith(("__main__.", "__main__:")) for _, value in flatten(config))
-        if in_script and not self._by_default and wanted > 1 and _tell.get() is None:
-            cause = "others cannot import a class that the running script defines"
+        needs_script = any(str(value).startswith(("__main__.", "__main__:")) for _, value in flatten(config))
+        if needs_script and not self._by_default and wanted > 1 and _send.get() is None:
+            cause = "workers cannot import a class that the running script defines"
             print(f"hwtrain: warning: one process does the work, since {cause}.", file=sys.stderr)
-        alone = in_script or trainers.process.address or _tell.get() is not None
-        self.count = 1 if alone else max(1, min(wanted, pieces))
+        alone = needs_script or trainers.process.address or _send.get() is not None
+        self.count = 1 if alone else max(1, min(wanted, tasks))
         self.on_message: Callable[[Any], None] = lambda message: None
 
     def working_on(
         self, job: object, prepare: Callable[..., object], *arguments: Any, corpus: Corpus | None = None
     ) -> Self:
-        """Return the pool, to be entered. Every piece of work gets `job` as its first argument.
+        """Return the pool, to be entered. Every task gets `job` as its first argument.
 
-        Each other process makes its own job with `prepare(*arguments)`, and with it its own copy of `corpus`.
+        Each worker builds its own job with `prepare(*arguments)`. That copies `corpus`, which needs room on the disk.
         """
         self._job, self._preparation = job, (prepare, arguments)
         store_bytes = 0 if corpus is None else 4 * corpus.windows.store.channels * corpus.windows.store.frames
@@ -86,15 +87,17 @@ class Pool:
         return self
 
     def __enter__(self) -> Self:
-        self._waiting, self._events = deque[_Piece](), SimpleQueue[tuple[str, Any]]()
+        self._waiting, self._events = deque[_Task](), SimpleQueue[tuple[str, Any]]()
         self._finished = deque[tuple[Any, Any]]()
         self._changed, self._closed = threading.Condition(), threading.Event()
-        self._others: list[tuple[PoolProcess, threading.Thread]] = []
+        self._workers: list[tuple[Worker, threading.Thread]] = []
         self._begun_here, self._began_s = 0, time.process_time()
         self._warned: dict[Any, Any] = {}
-        self._starter = threading.Thread(target=self._start_others, args=(dict(os.environ),), daemon=True)
+        self._starter = threading.Thread(target=self._start_workers, args=(dict(os.environ),), daemon=True)
         if self.count > 1:
-            self._most = min(self.count, processes_that_fit(self._scratch_bytes)) if self._by_default else self.count
+            self._most_processes = (
+                min(self.count, processes_that_fit(self._scratch_bytes)) if self._by_default else self.count
+            )
             self._starter.start()
         return self
 
@@ -104,60 +107,62 @@ class Pool:
             self._changed.notify_all()
         if self.count > 1:
             self._starter.join()
-        for process, _thread in self._others:
-            process.kill()
-        for process, thread in self._others:
+        for worker, _thread in self._workers:
+            worker.kill()
+        for worker, thread in self._workers:
             thread.join()
-            process.close()
-        while not self._events.empty():  # so that the log of an interrupted job is whole
-            if (event := self._events.get())[0] == TOLD:
+            worker.close()
+        while not self._events.empty():  # so that an interrupted job loses no part of its log
+            if (event := self._events.get())[0] == MESSAGE:
                 self.on_message(event[1])
 
     def results(
         self, work: Callable[..., Result], arguments: Mapping[Key, tuple[Any, ...]]
     ) -> Iterator[tuple[Key, Result]]:
-        """Return each key with `work(job, *arguments[key])`, as they finish. Take them all before asking for more.
+        """Yield each key with `work(job, *arguments[key])`, as they finish. Consume all before the next call.
 
-        The other processes begin at once, and this one when the first result is asked for.
+        The workers begin at once, and the main process when the first result is asked for.
         """
         with self._changed:
-            self._waiting += [_Piece(key, work, given) for key, given in arguments.items()]
+            self._waiting += [_Task(key, work, given) for key, given in arguments.items()]
             self._changed.notify_all()
-        return self._collected(len(arguments))
+        return self._collect(len(arguments))
 
-    def _collected(self, count: int) -> Iterator[tuple[Any, Any]]:
+    def _collect(self, count: int) -> Iterator[tuple[Any, Any]]:
         for _ in range(count):
-            self._hear_others()
+            self._handle_queued_events()
             while not self._finished:
-                if piece := self._own_piece():
+                if task := self._own_piece():
                     self._begun_here += 1
-                    token = _tell.set(self._tell_here)
+                    token = _send.set(self._deliver)
                     try:
-                        self._finished.append((piece.key, piece.work(self._job, *piece.arguments)))
+                        self._finished.append((task.key, task.work(self._job, *task.arguments)))
                     finally:
-                        _tell.reset(token)
+                        _send.reset(token)
                 else:
                     self._hear(*self._events.get())
             yield self._finished.popleft()
 
-    def _own_piece(self) -> _Piece | None:
+    def _own_piece(self) -> _Task | None:
+        """Take the next task for the main process, or return None if none is waiting."""
         with self._changed:
             return self._waiting.popleft() if self._waiting else None
 
-    def _tell_here(self, message: object) -> None:
+    def _deliver(self, message: object) -> None:
+        """Deliver a message from a task in the main process, and use the moment to handle the workers' events."""
         self.on_message(message)
-        self._hear_others()
+        self._handle_queued_events()
 
-    def _hear_others(self) -> None:
+    def _handle_queued_events(self) -> None:
         while not self._events.empty():
             self._hear(*self._events.get())
 
     def _hear(self, kind: str, value: Any) -> None:
         if kind == DONE:
             self._finished.append(value)
-        elif kind == TOLD:
+        elif kind == MESSAGE:
             self.on_message(value)
-        elif kind == WARNED:
+        elif kind == WARNING:
             text, category, file, line = value
             warnings.warn_explicit(text, category, file, line, registry=self._warned)
         elif kind == _LOST:
@@ -168,88 +173,91 @@ class Pool:
             raise value
 
     def _is_worth_sharing(self) -> bool:
-        """Time on the CPU is counted, so that a busy machine does not make the work seem long."""
+        """Return whether the job is long enough for workers. It counts CPU time, which a busy machine leaves alone."""
         spent_s = time.process_time() - self._began_s
         ahead_s = spent_s / max(1, self._begun_here) * len(self._waiting)
         return bool(self._waiting) and spent_s >= _LEAST_TRIAL_S and spent_s + ahead_s >= _WORTH_A_PROCESS_S
 
-    def _start_others(self, environment: dict[str, str]) -> None:
+    def _start_workers(self, environment: dict[str, str]) -> None:
         while not (self._is_worth_sharing() if self._by_default else self._waiting):
             if self._closed.wait(_POLL_S):
                 return
-        # By now this process has shown how much memory the work takes.
-        for rank in range(1, min(self._most, processes_that_fit()) if self._by_default else self._most):
+        # By now the main process has shown how much memory a task takes.
+        for rank in range(
+            1, min(self._most_processes, processes_that_fit()) if self._by_default else self._most_processes
+        ):
             try:
-                process = PoolProcess(environment, self._threads)
+                worker = Worker(environment, self._threads)
             except OSError as error:
-                self._events.put((_LOST, f"another could not start: {error}"))
+                self._events.put((_LOST, f"a worker could not start: {error}"))
                 return
             devices = self._devices[rank % len(self._devices)]
-            self._others.append((process, threading.Thread(target=self._feed, args=(process, devices), daemon=True)))
-            self._others[-1][1].start()
+            self._workers.append((worker, threading.Thread(target=self._feed, args=(worker, devices), daemon=True)))
+            self._workers[-1][1].start()
 
-    def _feed(self, process: PoolProcess, devices: int | list[int]) -> None:
-        """Keep one other process at work, from a thread of this one."""
-        piece = None
+    def _feed(self, worker: Worker, devices: int | list[int]) -> None:
+        """Send tasks to one worker and queue its events. This runs in a thread of the main process."""
+        task = None
         try:
-            process.send(_prepared, (devices, torch.get_float32_matmul_precision(), *self._preparation))
-            if (answer := process.receive())[0] != READY:
-                self._events.put((_LOST, f"another could not start: {answer[1]}"))
+            worker.send(_prepare_worker, (devices, torch.get_float32_matmul_precision(), *self._preparation))
+            if (answer := worker.receive())[0] != READY:
+                self._events.put((_LOST, f"a worker could not start: {answer[1]}"))
                 return
-            while piece := self._piece_for_another():
-                process.send(piece.work, piece.arguments)
-                while (answer := process.receive())[0] not in (DONE, FAILED):
+            while task := self._task_for_worker():
+                worker.send(task.work, task.arguments)
+                while (answer := worker.receive())[0] not in (DONE, FAILED):
                     self._events.put(answer)
                 if answer[0] == FAILED:
                     self._events.put(answer)
                     return
-                self._events.put((DONE, (piece.key, answer[1])))
+                self._events.put((DONE, (task.key, answer[1])))
         except (EOFError, OSError, pickle.UnpicklingError):
-            process.close()  # it must have left its files before another takes them up
+            worker.close()  # it must have stopped writing before another process repeats its task
             with self._changed:
-                self._waiting += [piece] if piece else []
+                self._waiting += [task] if task else []
                 self._changed.notify_all()
-            self._events.put((_LOST, "one was killed, perhaps for want of memory."))
-        except Exception as error:  # or else the first process would wait for ever
+            self._events.put((_LOST, "a worker was killed, perhaps for want of memory."))
+        except Exception as error:  # or else the main process would wait for ever
             self._events.put((FAILED, error))
 
-    def _piece_for_another(self) -> _Piece | None:
-        """The others work from the end, so that the first piece is left to this process."""
+    def _task_for_worker(self) -> _Task | None:
+        """Wait for a task, or for the pool to close. It takes the last, leaving the first to the main process."""
         with self._changed:
             self._changed.wait_for(lambda: self._waiting or self._closed.is_set())
             return None if self._closed.is_set() else self._waiting.pop()
 
 
 def tell(message: object) -> None:
-    """Pass a message from a piece of work to its pool's `on_message`."""
-    if listener := _tell.get():
-        listener(message)
+    """Send a message from a task to its pool's `on_message`."""
+    if send := _send.get():
+        send(message)
 
 
 def check_one_task(trainers: Trainers) -> None:
-    """Refuse a job that starts its own processes if srun or torchrun has started one for each device."""
+    """Raise a `UserError` if srun or torchrun started several processes for a job that starts its own."""
     if trainers.process.address:
         raise UserError("this job starts its own processes. Launch it as one task, with trainer.num_nodes=1.")
 
 
 def on_one_device(config: Config, trainers: Trainers) -> Config:
-    """Return the settings of a piece of work, which the process that does it passes through `in_this_process`."""
+    """Return the settings for a task on one device. The process that runs it applies `in_this_process` to them."""
     return config | {"trainer": config["trainer"] | {"devices": trainers.each_device[0]}}
 
 
 def in_this_process(config: Config) -> Config:
     """Return the settings with this process's device."""
-    return config | {"trainer": config["trainer"] | _own_settings}
+    return config | {"trainer": config["trainer"] | _worker_trainer_settings}
 
 
-def _prepared(
-    listener: Callable[[Any], None],
+def _prepare_worker(
+    send: Callable[[Any], None],
     devices: int | list[int],
     matmul_precision: str,
     prepare: Callable[..., object],
     arguments: tuple[Any, ...],
 ) -> object:
-    _own_settings.update(devices=devices)
-    torch.set_float32_matmul_precision(matmul_precision)  # a caller's choice holds for every piece
-    _tell.set(listener)
+    """Set a worker up, and return its copy of the job."""
+    _worker_trainer_settings.update(devices=devices)
+    torch.set_float32_matmul_precision(matmul_precision)  # the caller's choice holds for every task
+    _send.set(send)
     return prepare(*arguments)

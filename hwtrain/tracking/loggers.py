@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 from lightning.pytorch.loggers import CSVLogger, Logger, WandbLogger
 from lightning.pytorch.utilities import rank_zero_only
@@ -31,14 +30,14 @@ def check_logger(config: Config) -> None:
 
 @dataclass(frozen=True)
 class Tracker:
-    """One job's log. The job's results are on disk first, so a failure to log them only warns."""
+    """One job's log. The results are saved to disk before they are logged, so a failure to log is only a warning."""
 
     logger: Logger
     name: str
     uploads_signal: bool
 
     def as_leader(self) -> wandb_runs.Leader:
-        """Return what the parts of this job need in order to log beside it."""
+        """Return the run name and group that this job's child jobs need for their own W&B runs."""
         run = self.logger.experiment if isinstance(self.logger, WandbLogger) else wandb_runs.Leader(self.name, None)
         return wandb_runs.Leader(run.name, run.group)
 
@@ -74,19 +73,18 @@ def tracking(
 ) -> Iterator[Tracker]:
     """Open a job's logger in its folder, and close it however the job ends.
 
-    A job that `leads_group` runs other jobs. Each of those names it as its `leader`, and W&B shows them together.
+    Set `leads_group` for a job that runs child jobs. Each child passes it as `leader`, and W&B puts them in one group.
     """
-    settings, succeeded, forgiving = section(config, "logger"), False, _Forgiving()
+    settings, succeeded, warn_on_failure = section(config, "logger"), False, _WarnOnFailure()
     kind = locate("logger", settings["_target_"])
-    # Only a job's first process comes here. Lightning would go by SLURM_PROCID, even for an independent task.
-    with patch.object(rank_zero_only, "rank", 0):
+    with _as_rank_zero():
         if kind is WandbLogger:
             job = wandb_runs.Job(str(config["name"]), command, folder, synthetic, leads_group)
             logger: Logger = wandb_runs.start(settings, job, leader)
         else:
             logger = build(config, "logger", **(_defaults_of(kind, folder) | settings))
         for method in ("log_hyperparams", "log_metrics", "save", "finalize"):  # Lightning calls these too
-            setattr(logger, method, forgiving(getattr(logger, method)))
+            setattr(logger, method, warn_on_failure(getattr(logger, method)))
         try:
             logger.log_hyperparams(config)
             yield Tracker(logger, str(config["name"]), settings.get("upload_signal", False))
@@ -94,7 +92,18 @@ def tracking(
         finally:
             logger.finalize("success" if succeeded else "failed")
             if isinstance(logger, WandbLogger):
-                forgiving(wandb_runs.finish)(logger, folder, succeeded)
+                warn_on_failure(wandb_runs.finish)(logger, folder, succeeded)
+
+
+@contextmanager
+def _as_rank_zero() -> Iterator[None]:
+    """Let this process log. Lightning takes the rank from SLURM_PROCID, even for a Slurm task that is its own job."""
+    decorator: Any = rank_zero_only
+    earlier, decorator.rank = decorator.rank, 0
+    try:
+        yield
+    finally:
+        decorator.rank = earlier
 
 
 def _defaults_of(kind: type, folder: Path) -> dict[str, str]:
@@ -102,13 +111,13 @@ def _defaults_of(kind: type, folder: Path) -> dict[str, str]:
     return ({"save_dir": str(folder)} if "save_dir" in names else {}) | ({"name": "csv"} if kind is CSVLogger else {})
 
 
-class _Forgiving:
-    """Wraps calls so that a failure only warns, and only the first time."""
+class _WarnOnFailure:
+    """A decorator that catches exceptions, and prints a warning for the first one only."""
 
     warned = False
 
     def __call__(self, call: Callable[..., Any]) -> Callable[..., None]:
-        def forgiven(*arguments: Any, **options: Any) -> None:
+        def wrapped(*arguments: Any, **options: Any) -> None:
             try:
                 call(*arguments, **options)
             except Exception as error:
@@ -116,4 +125,4 @@ class _Forgiving:
                     print(f"hwtrain: the log failed, and the work goes on without it: {error}", file=sys.stderr)
                 self.warned = True
 
-        return forgiven
+        return wrapped

@@ -18,7 +18,7 @@ class Weights(NamedTuple):
     """The state dicts of a run's models."""
 
     paths: Sequence[Path]
-    signal_keys: Collection[str]  # their entries that hold stretches of the recordings
+    signal_keys: Collection[str]  # the entries that hold segments of recorded signal
 
 
 def log_figures(logger: WandbLogger, figures: Mapping[str, Figure], with_signal: bool) -> None:
@@ -46,7 +46,7 @@ def log_weights(logger: WandbLogger, name: str, weights: Weights, with_signal: b
     name = re.sub(r"[^\w.-]", "-", name, flags=re.ASCII)[:100] + "-weights"
     artifact = wandb.Artifact(name, "model", metadata={"left_out": left_out})
     for path in weights.paths:
-        if left_out:  # the copy lies with the log, which may be synced much later
+        if left_out:  # the copy is kept with the log, which may be synced much later
             state = torch.load(path, weights_only=True)
             path = Path(logger.experiment.dir).parent / path.name
             torch.save({key: value for key, value in state.items() if key not in left_out}, path)
@@ -55,6 +55,6 @@ def log_weights(logger: WandbLogger, name: str, weights: Weights, with_signal: b
 
 
 def _of_one_type(column: list[Any]) -> list[Any]:
-    """W&B refuses a column that mixes numbers, flags and text, or lists of several shapes."""
+    """Return the column, as text if it mixes types or holds lists, since W&B refuses those."""
     kinds = {float if type(cell) is int else type(cell) for cell in column if cell is not None}
     return column if len(kinds) < 2 and list not in kinds else [None if cell is None else str(cell) for cell in column]

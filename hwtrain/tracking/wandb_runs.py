@@ -43,7 +43,7 @@ class Job(NamedTuple):
 
 
 class Leader(NamedTuple):
-    """The run of a job whose parts have runs of their own, perhaps in other processes."""
+    """The W&B run of a job whose child jobs, such as one per patient, have W&B runs of their own."""
 
     name: str | None
     group: str | None
@@ -51,7 +51,7 @@ class Leader(NamedTuple):
 
 def check_settings(settings: Config) -> None:
     """Require `logger` settings that Lightning's WandbLogger or `wandb.init` knows."""
-    if "WANDB_SERVICE" not in os.environ:  # a session that has begun only complains of new variables
+    if "WANDB_SERVICE" not in os.environ:  # a running session would ignore the variable, and warn
         os.environ.setdefault("WANDB_ERROR_REPORTING", "false")  # crash reports would use the network
     from wandb.sdk import init
 
@@ -68,11 +68,11 @@ def check_settings(settings: Config) -> None:
 
 
 def start(settings: Config, job: Job, leader: Leader | None) -> WandbLogger:
-    """Start the job's run, or go on with the one that it had before it was interrupted."""
+    """Start the job's run, or resume the one that it had before it was interrupted."""
     import wandb
 
     options = _options(settings, job, leader)
-    if wandb.run is not None:  # the leader's, or that of a Python program which called us
+    if wandb.run is not None:  # the parent job's, or that of a Python program which called us
         options.setdefault("reinit", "create_new")
     in_sweep = bool(os.environ.get("WANDB_SWEEP_ID"))
     if in_sweep and leader is None and options["mode"] in _OFFLINE_MODES:
@@ -96,8 +96,8 @@ def finish(logger: WandbLogger, folder: Path, succeeded: bool) -> None:
     logger.experiment.finish(exit_code=0 if succeeded else 1)
 
 
-def _options(settings: Config, job: Job, leading_run: Leader | None) -> dict[str, Any]:
-    """The arguments of `wandb.init`."""
+def _options(settings: Config, job: Job, parent_run: Leader | None) -> dict[str, Any]:
+    """Return the arguments of `wandb.init`."""
     ours = ("_target_", "upload_signal", "offline", "experiment", *_FOR_LIGHTNING)
     explicit = {
         _LIGHTNING_SPELLINGS.get(key, key): value
@@ -108,8 +108,8 @@ def _options(settings: Config, job: Job, leading_run: Leader | None) -> dict[str
         explicit.setdefault("mode", "offline" if settings["offline"] else "online")
     chosen = {key: value for key, variable in _VARIABLES.items() if (value := os.environ.get(variable))} | explicit
     chosen |= {key: str(chosen[key]) for key in ("project", "entity", "name", "id", "group") if key in chosen}
-    if leading_run is not None:  # the name and the id that were given are the leader's
-        chosen |= {"group": leading_run.group, "name": f"{leading_run.name}-{job.folder.name}"}
+    if parent_run is not None:  # the name and the id that were given belong to the parent job's run
+        chosen |= {"group": parent_run.group, "name": f"{parent_run.name}-{job.folder.name}"}
         chosen.pop("id", None)
         chosen.pop("resume", None)
 
@@ -127,14 +127,14 @@ def _options(settings: Config, job: Job, leading_run: Leader | None) -> dict[str
     quiet = {"console": "off", "silent": offline, "x_disable_stats": offline}
     quiet = {key: value for key, value in quiet.items() if f"WANDB_{key.upper()}" not in os.environ}
     return options | {
-        "tags": [*map(str, tags), *["synthetic"] * job.synthetic],
+        "tags": [*map(str, tags), *(["synthetic"] if job.synthetic else [])],
         "settings": quiet | explicit.get("settings", {}),
     }
 
 
 @contextmanager
 def _outside_the_sweep() -> Iterator[None]:
-    """Under a sweep's agent, W&B gives every new run the agent's id, whatever `wandb.init` is told."""
+    """Hide the sweep from W&B, which would give every new run the agent's id, whatever `wandb.init` is given."""
     import wandb
 
     session = wandb.setup().settings

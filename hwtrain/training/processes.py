@@ -1,4 +1,4 @@
-"""Training in several processes. Each takes its share of every batch, on chips of its own."""
+"""Data-parallel training. Each process takes its share of every batch, and simulates different chips."""
 
 import os
 import sys
@@ -7,7 +7,6 @@ from collections.abc import Iterable, Iterator, Sized
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, cast
-from unittest.mock import patch
 
 import torch
 from lightning.fabric.plugins.environments.lightning import LightningEnvironment
@@ -18,19 +17,20 @@ from torch import Tensor, distributed
 from hwtrain.chips import derive_seed
 
 _PORTS = range(15_000, 25_000)  # those that Lightning uses under Slurm
+_INTERFACE = "GLOO_SOCKET_IFNAME"
 
 
 @dataclass(frozen=True)
 class Process:
-    """One of the processes that train together. The first owns the run folder and the log, and scores alone."""
+    """One process of a data-parallel training. Rank 0 writes the run folder and the log, and does the scoring."""
 
     rank: int = 0
     count: int = 1
-    address: str = ""  # at which the processes meet
+    address: str = ""  # torch.distributed's rendezvous URL, or empty if the other processes are not running
 
 
 def launched_process() -> Process | None:
-    """Return this process if srun or torchrun started it beside others, and otherwise None."""
+    """Return this process if srun or torchrun started it as one of several, and otherwise None."""
     if not TorchElasticEnvironment.detect():
         return _slurm_task()
     cluster = TorchElasticEnvironment()
@@ -40,7 +40,10 @@ def launched_process() -> Process | None:
 
 
 def _slurm_task() -> Process | None:
-    """Only srun sets the size of a step. Lightning goes by the job's name instead, and needs --ntasks-per-node."""
+    """Return this process if it is one of several tasks of an srun step, and otherwise None.
+
+    Only srun sets SLURM_STEP_NUM_TASKS. Lightning's own detection goes by the job's name, and needs --ntasks-per-node.
+    """
     slurm = {name.removeprefix("SLURM_"): value for name, value in os.environ.items() if name.startswith("SLURM_")}
     in_shell = "PTY_PORT" in slurm and any(map(os.isatty, (0, 1, 2)))  # srun --pty gives one task the terminal
     if (count := int(slurm.get("STEP_NUM_TASKS", 1))) < 2 or in_shell:
@@ -53,7 +56,7 @@ def _slurm_task() -> Process | None:
 
 
 class Started(LightningEnvironment):
-    """An environment that tells Lightning that the processes are there. Its own would run the whole command again."""
+    """A cluster environment whose processes are already running. Lightning's default would rerun the whole command."""
 
     def __init__(self, rank: int, on_each_node: int) -> None:
         super().__init__()
@@ -77,16 +80,20 @@ class Started(LightningEnvironment):
 
 
 @contextmanager
-def joined(process: Process, device: torch.device) -> Iterator[None]:
-    """Join the other processes for the length of the block. After it, metrics count this process's windows alone."""
-    local = process.address.startswith("file:")
+def process_group(process: Process, device: torch.device) -> Iterator[None]:
+    """Join the process group for the length of the block. Outside it, metrics count only this process's windows."""
     if device.type == "cuda":
         torch.cuda.set_device(device)
-    # Processes on one machine have no need to listen on its network.
-    loopback = {"GLOO_SOCKET_IFNAME": "lo"} if local and sys.platform == "linux" else {}
-    with patch.dict(os.environ, loopback | dict(os.environ)):
+    # Processes on one machine need not listen on its network.
+    on_loopback = process.address.startswith("file:") and sys.platform == "linux" and _INTERFACE not in os.environ
+    if on_loopback:
+        os.environ[_INTERFACE] = "lo"
+    try:
         backend = "nccl" if device.type == "cuda" else "gloo"
         distributed.init_process_group(backend, process.address, world_size=process.count, rank=process.rank)
+    finally:
+        if on_loopback:
+            del os.environ[_INTERFACE]
     try:
         yield
     finally:
@@ -94,7 +101,7 @@ def joined(process: Process, device: torch.device) -> Iterator[None]:
 
 
 def from_first(value: Any) -> Any:
-    """Return, in every process, the value that the first one gives."""
+    """Return, in every process, the value that rank 0 gives."""
     box = [value]
     if distributed.is_initialized():
         distributed.broadcast_object_list(box)
@@ -103,7 +110,7 @@ def from_first(value: Any) -> Any:
 
 @dataclass(frozen=True)
 class Shares:
-    """This process's share of each batch. All draw the same batches, and their other random numbers differ."""
+    """This process's share of each batch. All processes draw the same batches, but their other random draws differ."""
 
     batches: Iterable[tuple[Tensor, ...]]
     process: Process

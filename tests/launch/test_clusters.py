@@ -32,6 +32,7 @@ def started(*arguments, **variables):
     return subprocess.Popen(command, stdout=pipe, stderr=pipe, text=True, env=os.environ | variables)
 
 
+@pytest.mark.slow
 def test_sigterm_ends_two_processes_and_srun_resumes_them(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     command = "train", *FAILING, "trainer.devices=2", "trainer.accelerator=cpu", "out=run"
@@ -56,7 +57,7 @@ def test_sigterm_ends_a_process_that_waits_inside_a_library():
     program = """
 import ctypes, os, signal, threading
 from hwtrain.parallel import stopping
-stopping._PATIENCE_S = 0.1
+stopping._GRACE_S = 0.1
 lock, library = ctypes.create_string_buffer(128), ctypes.CDLL(None)
 with stopping.stopping_on_sigterm():
     library.pthread_mutex_init(lock, None)
@@ -93,12 +94,14 @@ def test_an_independent_task_logs_whatever_its_number(hwtrain, tmp_path, monkeyp
     assert {"fold-0/float/train_loss", "hardware/accuracy"} <= {*log.read_text().splitlines()[0].split(",")}
 
 
+@pytest.mark.slow
 def test_a_terminated_submitit_job_leaves_its_cause(hwtrain, tmp_path):
     (tmp_path / "fails").write_text("SIGTERM 0")
     assert "the job was terminated" in hwtrain("train", *LOCAL, *FAILING, status=2).err
     assert "terminated" in (tmp_path / "sweep/0/failed.txt").read_text()
 
 
+@pytest.mark.slow
 def test_a_killed_submitit_job_leaves_a_cause_too(hwtrain, tmp_path, monkeypatch):
     monkeypatch.setattr("submitit.Job._results_timeout_s", 0)
     (tmp_path / "fails").write_text("SIGKILL 0")
@@ -107,6 +110,7 @@ def test_a_killed_submitit_job_leaves_a_cause_too(hwtrain, tmp_path, monkeypatch
 
 
 @pytest.mark.parametrize("signals", ["SIGUSR2", "SIGTERM+SIGUSR2"])
+@pytest.mark.slow
 def test_a_preempted_submitit_job_is_requeued_and_resumes(hwtrain, tmp_path, signals):
     (tmp_path / "fails").write_text(f"{signals} 0 once")
     hwtrain("train", *LOCAL, *FAILING)

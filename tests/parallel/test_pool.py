@@ -16,7 +16,7 @@ from torch.testing import assert_close
 
 from hwtrain.errors import UserError
 from hwtrain.parallel import cores, pool
-from hwtrain.parallel.notices import explained
+from hwtrain.parallel.notices import user_message
 from hwtrain.parallel.pool import Pool, tell
 from hwtrain.runs.saved import read_weights
 from hwtrain.training.trainers import Trainers
@@ -31,8 +31,8 @@ def logged(folder):
         return sorted(sorted(cell for cell in row.items() if cell[1]) for row in csv.DictReader(file))
 
 
-def new_pool(processes, pieces=8, **config):
-    return Pool({"processes": processes, **config}, Trainers({"accelerator": "cpu", "devices": 1}), pieces)
+def new_pool(processes, tasks=8, **config):
+    return Pool({"processes": processes, **config}, Trainers({"accelerator": "cpu", "devices": 1}), tasks)
 
 
 @pytest.fixture
@@ -44,6 +44,7 @@ def _eight_cores(monkeypatch):
 
 
 @pytest.mark.usefixtures("_others_do_the_work")
+@pytest.mark.slow
 def test_another_process_gives_the_same_run(hwtrain, small, trained, results, tmp_path):
     printed = hwtrain("train", *small, "processes=2", "out=run")
     run = tmp_path / "run"
@@ -55,15 +56,17 @@ def test_another_process_gives_the_same_run(hwtrain, small, trained, results, tm
 
 
 @pytest.mark.parametrize(("processes", "first"), [(1, "Fold 1 of 2"), (2, "Final model")])
+@pytest.mark.slow
 def test_the_first_of_several_processes_begins_with_the_longest_model(hwtrain, small, monkeypatch, processes, first):
-    monkeypatch.setattr(Pool, "_start_others", lambda *_: None)
+    monkeypatch.setattr(Pool, "_start_workers", lambda *_: None)
     printed = hwtrain("train", *small, f"processes={processes}", "out=run")
     assert re.findall(r"Fold \d of 2|Final model", printed.err)[0] == first
 
 
+@pytest.mark.slow
 def test_another_process_gives_the_same_ablation(hwtrain, trained, tmp_path, request):
     settings = f"run={trained}", "chips=2", "ablation.axes.adc_bits=[6,3]", "ablation.weights=hardware"
-    with cores.computing_on(3):  # the caller's threads change nothing, and are left as they were
+    with cores.limited_threads(3):  # the caller's threads change nothing, and are left as they were
         hwtrain("ablate", *settings, "processes=1", "out=one")
         assert torch.get_num_threads() == 3
     request.getfixturevalue("_others_do_the_work")
@@ -72,18 +75,19 @@ def test_another_process_gives_the_same_ablation(hwtrain, trained, tmp_path, req
 
 
 @pytest.mark.usefixtures("_others_do_the_work")
+@pytest.mark.slow
 def test_a_mistake_in_another_process_keeps_its_words_and_ends_the_others():
     def work(job):
         raise UserError("the loss became nan.")
 
     with pytest.raises(UserError) as mistake, new_pool(2).working_on(None, str) as shared:
         list(shared.results(work, {0: ()}))
-    assert explained(mistake.value) == "the loss became nan."
-    assert not [child for child in psutil.Process().children() if "pool_process" in " ".join(child.cmdline())]
+    assert user_message(mistake.value) == "the loss became nan."
+    assert not [child for child in psutil.Process().children() if "popen_loky" in " ".join(child.cmdline())]
 
 
-def test_messages_and_warnings_arrive_and_a_killed_process_loses_no_piece(tmp_path, capsys):
-    first, died, heard = os.getpid(), tmp_path / "died", []
+def test_messages_and_warnings_arrive_and_a_killed_process_loses_no_task(tmp_path, capsys):
+    first, died, received = os.getpid(), tmp_path / "died", []
 
     def work(job, number):
         if os.getpid() == first:
@@ -102,32 +106,40 @@ def test_messages_and_warnings_arrive_and_a_killed_process_loses_no_piece(tmp_pa
         return Pool({"processes": 4}, Trainers({"accelerator": "cpu", "devices": 1}), 4).count
 
     shared = new_pool(2, threads=2)
-    shared.on_message = heard.append
+    shared.on_message = received.append
     with shared.working_on("here", str, "there"), pytest.warns(UserWarning, match="from afar"):
         assert dict(shared.results(work, {number: (number,) for number in range(3)})) == {0: 0, 1: 10, 2: 20}
-    assert heard == [("there", 2, 1)]
-    assert "one was killed" in capsys.readouterr().err
+    assert received == [("there", 2, 1)]
+    assert "a worker was killed" in capsys.readouterr().err
 
 
-def test_another_process_ends_with_a_killed_first(tmp_path):
-    program = """
-import os, time
-from hwtrain.parallel.worker import PoolProcess
-other = PoolProcess(os.environ, 1)
-other.send(lambda tell: None, ())
-other.receive()
-other.send(lambda job: time.sleep(300), ())
-print(other._process.pid, flush=True)
+def test_a_worker_ignores_ctrl_c_imports_from_the_callers_path_and_ends_with_it(tmp_path):
+    (tmp_path / "mine").mkdir()
+    (tmp_path / "mine/own.py").write_text("def prepare(send): return 'found'")
+    (tmp_path / "script.py").write_text("""
+import os, signal, sys, time
+print("began", flush=True)
+sys.path.append("mine")
+import own
+from hwtrain.parallel.worker import Worker
+worker = Worker(os.environ, 1)
+os.kill(worker._process.pid, signal.SIGINT)  # while it starts
+worker.send(own.prepare, ())
+worker.receive()
+os.kill(worker._process.pid, signal.SIGINT)
+worker.send(lambda job: job, ())
+print(worker.receive()[1], flush=True)
+worker.send(lambda job: time.sleep(300), ())
 os._exit(9)
-"""
-    # The other process holds standard error open, so this returns only when it has ended.
-    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, timeout=200)
-    assert done.stdout.strip().isdigit(), done.stderr
+""")
+    # The worker holds standard error open, so this returns only when it has ended.
+    done = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, timeout=200)
+    assert (done.stdout.split(), done.stderr) == (["began", "found"], "")
 
 
 @pytest.mark.usefixtures("_eight_cores")
-@pytest.mark.parametrize(("piece_s", "started"), [(0.3, 0), (4.0, 7)])
-def test_processes_start_only_for_work_that_is_worth_them(monkeypatch, piece_s, started):
+@pytest.mark.parametrize(("task_s", "started"), [(0.3, 0), (4.0, 7)])
+def test_processes_start_only_for_work_that_is_worth_them(monkeypatch, task_s, started):
     clock_s, attempts = [0.0], []
 
     class Unable:
@@ -140,12 +152,12 @@ def test_processes_start_only_for_work_that_is_worth_them(monkeypatch, piece_s, 
         send = kill = close = lambda *_: None
 
     def work(_):
-        clock_s[0] += piece_s
+        clock_s[0] += task_s
         time.sleep(0.05)
 
     monkeypatch.setattr(pool, "_WORTH_A_PROCESS_S", 20.0)
     monkeypatch.setattr(pool, "_POLL_S", 0.005)
-    monkeypatch.setattr(pool, "PoolProcess", Unable)
+    monkeypatch.setattr(pool, "Worker", Unable)
     monkeypatch.setattr(time, "process_time", lambda: clock_s[0])
     with new_pool(None).working_on(None, str) as shared:
         assert len(list(shared.results(work, dict.fromkeys(range(8), ())))) == 8

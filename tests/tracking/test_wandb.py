@@ -148,6 +148,7 @@ def test_an_agents_arguments_mean_what_the_sweep_file_says(hwtrain, macro):
     assert config == expected
 
 
+@pytest.mark.slow
 def test_an_agents_run_is_the_mean_and_the_patients_are_in_its_group(hwtrain, results, tmp_path, monkeypatch):
     for seed in (1, 2):
         write_chbmit(tmp_path / "data", [(4, 8), (16, 20)], files=2, seconds=12, case=f"chb0{seed}", seed=seed)
@@ -168,6 +169,7 @@ def test_an_agents_run_is_the_mean_and_the_patients_are_in_its_group(hwtrain, re
     assert results(tmp_path / "run")["device"] == "cpu"
 
 
+@pytest.mark.slow
 def test_a_resumed_job_goes_on_in_its_run(hwtrain, tiny, tmp_path, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
@@ -184,6 +186,7 @@ def test_a_resumed_job_goes_on_in_its_run(hwtrain, tiny, tmp_path, monkeypatch):
     assert (sorted(first.exits + second.exits), asked[1]) == ([0, 1], "allow")
 
 
+@pytest.mark.slow
 def test_ablations_and_searches_log_their_tables(hwtrain, tiny, trained, results, tmp_path):
     axes = "ablation.axes={adc_bits:[null,3],repair:[none,offset]}"
     hwtrain("ablate", f"run={trained}", "chips=1", axes, "ablation.weights=hardware", "logger=wandb", "out=ablation")
@@ -197,6 +200,7 @@ def test_ablations_and_searches_log_their_tables(hwtrain, tiny, trained, results
 
 
 @pytest.mark.parametrize(("network", "upload"), [("trained", False), ("authors", False), ("trained", True)])
+@pytest.mark.slow
 def test_recorded_signal_is_uploaded_only_if_asked(hwtrain, tmp_path, network, upload):
     data = "data=folder", "data.task=hfo", f"data.root={write_hfos(tmp_path / 'data')}", "data.balanced_batches=1"
     model = "model=hfo_snn", f"model.network={network}", "model.neurons=4", "trainer.max_epochs=1"

@@ -1,6 +1,5 @@
-"""Several processes, and sweeps through Hydra's launchers."""
+"""Data-parallel training in several processes."""
 
-import csv
 import os
 import subprocess
 import sys
@@ -23,8 +22,10 @@ pytestmark = pytest.mark.usefixtures("_spies_everywhere")
     ("kind", "settings"),
     [
         ("ParallelCNN", ["model.filters=4"]),
-        ("spiking_detector", ["model=hfo_snn", "model.neurons=8", "logger=csv"]),
-        ("ChargeTrapReservoir", ["model=ctm_reservoir", "model.devices=4", "logger=csv"]),
+        pytest.param("spiking_detector", ["model=hfo_snn", "model.neurons=8", "logger=csv"], marks=pytest.mark.slow),
+        pytest.param(
+            "ChargeTrapReservoir", ["model=ctm_reservoir", "model.devices=4", "logger=csv"], marks=pytest.mark.slow
+        ),
     ],
 )
 def test_two_processes_train_one_model(hwtrain, results, tmp_path, kind, settings):
@@ -44,6 +45,7 @@ def test_two_processes_train_one_model(hwtrain, results, tmp_path, kind, setting
     assert results(tmp_path / "run/eval")["summary"] == run["summary"]
 
 
+@pytest.mark.slow
 def test_a_lost_process_is_named_and_torchrun_resumes_the_run(hwtrain, tmp_path):
     (tmp_path / "fails").write_text("SIGKILL 1")
     spy = "model._target_=spies.failing", "model.fails=fails", "model.filters=2", "trainer.enable_progress_bar=false"
@@ -56,21 +58,6 @@ def test_a_lost_process_is_named_and_torchrun_resumes_the_run(hwtrain, tmp_path)
         [*launcher, *command], capture_output=True, text=True, env=os.environ | {"GLOO_SOCKET_IFNAME": "lo"}
     )
     assert (done.returncode, done.stdout.count("Resuming"), done.stdout.count("Report:")) == (0, 1, 1), done.stderr
-
-
-@pytest.mark.parametrize(
-    "launcher", [["joblib", "n_jobs=2"], ["submitit_local", "timeout_min=5"]], ids=lambda each: each[0]
-)
-def test_a_launcher_sweeps_and_a_failing_job_loses_no_other(hwtrain, trained, results, tmp_path, launcher):
-    launched = "-m", f"hydra/launcher={launcher[0]}", f"hydra.launcher.{launcher[1]}", "logger=csv"
-    rates = "model.learning_rate.float=1e30,0.01"
-    err = hwtrain("train", *launched, *TINY, "model.filters=2", rates, "out=sweep", status=2).err
-    assert "the loss became" in err
-    assert "1 of 2 jobs failed" in err
-    assert results(tmp_path / "sweep/1")["config"]["model"]["learning_rate"]["float"] == 0.01
-    hwtrain("ablate", *launched, f"run={trained}", "chips=1", "ablation.axes={adc_bits:[3]}", "out=ablation")
-    with (tmp_path / "ablation/0/ablation.csv").open() as file:
-        assert "adc_bits" in {row["parameter"] for row in csv.DictReader(file)}
 
 
 @pytest.mark.parametrize(

@@ -52,6 +52,7 @@ def test_it_gives_the_commands_run_and_the_model_that_was_scored(small, trained,
     assert {"chips", "account", "cost"} <= run.tables.keys()
 
 
+@pytest.mark.slow
 def test_arrays_and_a_local_class_open_in_another_process(hwtrain, results, tmp_path):
     class Local(torch.nn.Module):
         def __init__(self, n_chans, n_times, n_outputs):
@@ -103,6 +104,7 @@ def test_a_module_is_not_changed_and_epochs_are_segments(tmp_path):
     assert not list(tmp_path.rglob("*.npz"))
 
 
+@pytest.mark.slow
 def test_a_cropped_raws_events_keep_their_place():
     raws = []
     for seed in range(2):
@@ -130,6 +132,7 @@ def state():
     )
 
 
+@pytest.mark.slow
 def test_twice_inside_a_hydra_app_and_a_wandb_run_nothing_of_theirs_changes(hwtrain, monkeypatch, request):
     runs, settings = [], QUICK | {"logger": "wandb"}
 
@@ -164,7 +167,7 @@ def test_twice_inside_a_hydra_app_and_a_wandb_run_nothing_of_theirs_changes(hwtr
         ([], {"chips": object()}, "chips: .* cannot be a setting"),
         ([Small], {}, "by name"),
         ([], {"model": 3}, "model is a int"),
-        (["model=bayes"], {"model": Small}, "beside a network"),
+        (["model=bayes"], {"model": Small}, "cannot be combined with a network"),
         ([], {"data": (SEGMENTS_V, LABELS)}, "sampling rate"),
         ([RATE], {"data": SEGMENTS_V}, "cannot be trained on"),
         ([RATE], {"data": (SEGMENTS_V, LABELS[1:])}, "one for each of the 24"),
