@@ -6,7 +6,7 @@ defaults:
 
 _target_: hwtrain.spiking.SpikingHardware
 mismatch: 0.2
-filter_share: 0.0  # the front end has the filters' spread
+filter_share: 0.0  # the filters' spread is set under hardware.frontend
 weight_bits: 4
 dead_fraction: 0.0
 firing_fraction: 0.0

@@ -29,5 +29,5 @@ rate_sigma: 0.1
 read_noise: 0.01
 adc_bits: 12
 adc_full_scale_a: null
-trim: true  # each chip's features are mapped to the design's, from test signals
-crossbar: null  # true, or keys of hardware=rram, put the dense read-out on one
+trim: true  # calibrate each chip with test signals, and map its features to the nominal ones
+crossbar: null  # true, or keys of hardware=rram, put the dense read-out on a crossbar

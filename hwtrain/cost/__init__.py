@@ -1,1 +1,1 @@
-"""What a chip costs, from its parts."""
+"""A chip's power, energy, latency and area, estimated from counts of its parts."""

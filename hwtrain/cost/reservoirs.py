@@ -7,11 +7,11 @@ from hwtrain.cost.table import Component, Cost, unit_figures
 from hwtrain.cost.usage import AMPLIFIERS, ARRAY, ASSUMED, DERIVED, PAPER, READ_OUT, Load, Usage
 from hwtrain.reservoir import ChargeTrapHardware, RramHardware
 
-_OPERATIONS_FOR_A_READ = 2  # at most, in any strategy
+_OPERATIONS_FOR_A_READ = 2  # the most digital operations that any of the sensor's strategies needs
 
 
 class _ChargeTrapFigures(NamedTuple):
-    """conf/cost/mos2.yaml has their sources."""
+    """The unit figures of the charge-trap bank. conf/cost/mos2.yaml has their values and sources."""
 
     potentiated_a: float
     device_mm2: float
@@ -32,7 +32,7 @@ def charge_trap_cost(
     amplifiers: int,
     latency_s: float,
 ) -> Cost:
-    """Return the cost of a charge-trap bank, with so many `devices` and `amplifiers` for each of its channels."""
+    """Return the cost of a charge-trap bank, with this many `devices` and `amplifiers` for each of its channels."""
     figures, amplifiers = unit_figures(_ChargeTrapFigures, settings), channels * amplifiers
     drain_w = figures.potentiated_a * hardware.drain_v
     components = [
@@ -45,12 +45,12 @@ def charge_trap_cost(
     ]
     notes = ["Every device is counted as potentiated all the time, which is the worst case."]
     details = {"device_power_per_channel_w": devices * drain_w}
-    _, gates_w, *stages_w = (part.pieces * part.power_w for part in components)
-    most_w = hardware.potentiated_a * hardware.drain_v  # as if every device were potentiated all the time
-    of_stage = "amplifier_leakage_w", "amplifier_dynamic_w", "amplifier_feedback_w"
+    _, gates_w, *drivers_w = (part.pieces * part.power_w for part in components)
+    potentiated_w = hardware.potentiated_a * hardware.drain_v  # as if every device were potentiated all the time
+    driver_keys = "amplifier_leakage_w", "amplifier_dynamic_w", "amplifier_feedback_w"
     loads = [
-        Load(AMPLIFIERS, "Gate driver", amplifiers, PAPER, sum(stages_w), figures=of_stage),
-        Load(ARRAY, "Drain current", channels * devices, ASSUMED, channels * devices * most_w),
+        Load(AMPLIFIERS, "Gate driver", amplifiers, PAPER, sum(drivers_w), figures=driver_keys),
+        Load(ARRAY, "Drain current", channels * devices, ASSUMED, channels * devices * potentiated_w),
         Load(ARRAY, "Gate", channels * devices, PAPER, gates_w, figures=["gate_f", "gate_swing_v", "gate_hz"]),
     ]
     usage = Usage(loads, bands=amplifiers, conversion_bits=hardware.adc_bits)
@@ -58,7 +58,7 @@ def charge_trap_cost(
 
 
 def with_crossbar(bank: Cost, readout: Cost) -> Cost:
-    """Return a bank's cost, with a read-out on a crossbar in the account of the whole chip. Its paper counts none."""
+    """Return a bank's cost with a crossbar read-out added, to the whole chip only: the paper counts no read-out."""
     assert bank.usage
     assert readout.usage
     loads = [
@@ -83,9 +83,11 @@ def rram_sensor_cost(
     components = [
         Component("Pulses", channels, pulse_v**2 / hardware.r_rest_ohm * hardware.pulse_s * hardware.pulse_rate_hz),
         Component("Reads", channels, read_w * read_share),
-        *[Component("Amplifier", channels, figures.amplifier_w)] * bool(figures.amplifier_w),
     ]
-    leaves_out = "the filter, " + "the amplifier, " * (not figures.amplifier_w) + "the ADC and the comparison"
+    leaves_out = "the filter, the amplifier, the ADC and the comparison"
+    if figures.amplifier_w:
+        components.append(Component("Amplifier", channels, figures.amplifier_w))
+        leaves_out = "the filter, the ADC and the comparison"
     pulses_w, reads_w = (part.pieces * part.power_w for part in components[:2])
     # A linear driver takes each pulse's current from a rail at the highest pulse voltage.
     driver_w = pulses_w * max(hardware.max_pulse_v / (pulse_v or hardware.max_pulse_v) - 1, 0)
@@ -96,5 +98,5 @@ def rram_sensor_cost(
     ]
     reads = channels * hardware.pulse_rate_hz * latency_s
     usage = Usage(loads, bands=channels, conversions=reads, operations=_OPERATIONS_FOR_A_READ * reads)
-    notes = [f"This is the devices' own heat, under pulses of {pulse_v:.2g} V RMS."]
+    notes = [f"This is the power that the devices dissipate, under pulses of {pulse_v:.2g} V RMS."]
     return Cost(components, latency_s, leaves_out, notes, usage=usage)

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 from hwtrain.cost.table import Component, Cost, unit_figures
 from hwtrain.cost.usage import ARRAY, ASSUMED, CONVERTERS, DERIVED, LEAKAGE, PAPER, Load, Usage
 
-_PAPER = 1, 2, 256  # channels, bands and neurons
+_PAPER_SIZE = 1, 2, 256  # channels, bands and neurons
 
 
 class _Figures(NamedTuple):
-    """conf/cost/dynap.yaml has their sources."""
+    """The unit figures of the spiking chip. conf/cost/dynap.yaml has their values and sources."""
 
     amplifier_w: float
     filter_w: float
@@ -33,14 +33,14 @@ def spiking_cost(
     rates_hz: Sequence[float] | None,
     latency_s: float,
 ) -> Cost:
-    """Return the cost of a spiking network, with so many `bands` and `neurons` for each of its channels.
+    """Return the cost of a spiking network, with this many `bands` and `neurons` for each of its channels.
 
     `rates_hz` has the total spike rate of one channel's modulators, and that of its neurons. None takes the paper's.
     """
     figures = unit_figures(_Figures, settings)
     published_hz = figures.paper_modulator_hz, figures.paper_neuron_hz
     modulator_hz, neuron_hz = rates_hz or published_hz
-    paper = Cost(_components(figures, *_PAPER, *published_hz), latency_s, "")
+    paper = Cost(_components(figures, *_PAPER_SIZE, *published_hz), latency_s, "")
     resized = Cost(_components(figures, channels, bands, neurons, *published_hz), latency_s, "")
     components = _components(figures, channels, bands, neurons, modulator_hz, neuron_hz)
     origin = "as counted on the training data" if rates_hz else "as the paper's power implies"
@@ -48,7 +48,7 @@ def spiking_cost(
         f"A channel's modulators spike {modulator_hz:,.0f} times a second and its neurons {neuron_hz:,.1f}, {origin}.",
         f"The paper's chip, at its own rates and size, takes {1e6 * paper.power_w:.1f} \N{MICRO SIGN}W. "
         f"With this one's channels, bands and neurons it would take {1e6 * resized.power_w:.1f} \N{MICRO SIGN}W. "
-        "The rest of the difference from this table's total is the spike rates alone.",
+        "The remaining difference from this table's total comes from the spike rates.",
     ]
     details = {"modulator_rate_hz": modulator_hz, "neuron_rate_hz": neuron_hz, "paper_power_w": paper.power_w}
     spikes_w, synapses_w, neurons_w = (part.pieces * part.power_w for part in components[1:])

@@ -13,7 +13,7 @@ _PAPER_PAIRS, _PAPER_BINS, _PAPER_RATE_HZ = 4, 40, 1000.0
 
 
 class _Figures(NamedTuple):
-    """conf/cost/implant.yaml has their sources."""
+    """The unit figures of the Bayesian implant. conf/cost/implant.yaml has their values and sources."""
 
     amplifier_w: float
     mean_w: float
@@ -35,7 +35,7 @@ class _Figures(NamedTuple):
     strong_per_day: float
 
     def feature_w(self, name: str | None) -> float:
-        """One that the paper did not build, or that is not chosen yet, takes the mean of those it did."""
+        """Return a feature circuit's power. For None, or one that the paper lacks, it is the mean of the paper's."""
         built = self.mean_w, self.mean_abs_w, self.energy_w, self.energy_of_mean_w
         return float(getattr(self, f"{name}_w", fmean(built)))
 
@@ -64,9 +64,8 @@ def stochastic_cost(
     """Return the cost of a Bayesian detector, with the life of its battery if `detections_per_day` is known."""
     figures = unit_figures(_Figures, settings)
     components = _components(figures, pairs, outputs, bit_rate_hz or _PAPER_RATE_HZ)
-    power_w, pair_w = (
-        Cost(parts, 0, "").power_w for parts in (components, _components(figures, [Pair()], 1, _PAPER_RATE_HZ))
-    )
+    power_w = Cost(components, 0, "").power_w
+    pair_w = Cost(_components(figures, [Pair()], 1, _PAPER_RATE_HZ), 0, "").power_w
     usual_j = figures.stimulation_j(figures.current_a, figures.pulse_s)
     strong_j = figures.stimulation_j(figures.strong_current_a, figures.strong_pulse_s)
     details = {
@@ -107,7 +106,7 @@ def _loads(figures: _Figures, components: Sequence[Component], outputs: int) -> 
         load(CONVERTERS, levels, DERIVED, "table_level_w"),
         load(ARRAY, sources, DERIVED, "source_bit_j"),
         load(ARRAY, elements, DERIVED, "c_element_bit_j"),
-        # The paper counts neither. They are taken to be like its circuit for a mean, and one level of a table.
+        # The paper counts neither. We assume the power of its circuit for a mean, and of one level of a table.
         Load(READ_OUT, "Low-pass and comparator", outputs, ASSUMED, outputs * (figures.mean_w + figures.table_level_w)),
     ]
 

@@ -9,7 +9,7 @@ from hwtrain.errors import UserError, check_keys, check_number
 
 Figures = TypeVar("Figures", bound=tuple[Any, ...])
 
-SHARED = "chip"  # the group under `cost` whose figures are not one system's
+SHARED = "chip"  # the group under `cost` with the unit figures that all systems share
 
 
 class Component(NamedTuple):
@@ -18,10 +18,10 @@ class Component(NamedTuple):
     Attributes:
         name: The part's name in the table.
         pieces: How many of the part the chip has.
-        power_w: The power of one piece.
-        area_mm2: The area of one piece.
+        power_w: The power of one instance.
+        area_mm2: The area of one instance.
         latency_s: The time that this kind of part adds to a decision.
-        full_energy_j: The energy of all pieces in one decision, with every use counted.
+        full_energy_j: The energy of all instances in one decision, with every use counted.
     """
 
     name: str
@@ -43,7 +43,7 @@ class Cost:
         notes: Sentences on how the figures were reached, for the report.
         details: Further figures for the summary, with their units in their names.
         cells: For each layer on a crossbar, the number of cells that are `taken` and of those `with_weights`.
-        usage: What the account of the whole chip needs. With None, it takes the components to be on all the time.
+        usage: What the account of the whole chip needs. With None, the components count as always on.
     """
 
     components: Sequence[Component]
@@ -56,7 +56,7 @@ class Cost:
 
     @property
     def power_w(self) -> float:
-        """The total power of all pieces of all components, in watts."""
+        """The total power of all components, in watts."""
         return sum(component.pieces * component.power_w for component in self.components)
 
     @property

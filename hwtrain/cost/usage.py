@@ -1,4 +1,4 @@
-"""What a model tells the account of the whole chip."""
+"""A model's input to the account of the whole chip: its own circuits, and its use of the common parts."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,11 +8,11 @@ GROUPS = AMPLIFIERS, FILTERS, CONVERTERS, ARRAY, READ_OUT, LEAKAGE = (
     *("Amplifiers", "Filters", "Converters", "Array or neurons", "Read-out", "Leakage"),
 )
 PAPER, DERIVED, ASSUMED = "paper", "derived", "assumed"
-OPERATIONS_IN_A_FUNCTION = 20  # such as a logarithm or a quotient
+OPERATIONS_IN_A_FUNCTION = 20  # the multiply-adds that a function such as a logarithm or a division counts as
 
 
 class Load(NamedTuple):
-    """One row of the account: all pieces of one kind of part.
+    """One row of the account: all instances of one kind of part.
 
     Attributes:
         group: One of Amplifiers, Filters, Converters, Array or neurons, Read-out and Leakage.
@@ -20,8 +20,8 @@ class Load(NamedTuple):
         pieces: How many of the part the chip has.
         origin: "paper" for a paper's figure, "derived" for one that is worked out from such figures, or "assumed".
         power_w: The power that they draw all the time.
-        energy_j: The energy that they take for each decision, beside that.
-        figures: The keys under `cost` that the row rests on. If the user changes one, the row counts as assumed.
+        energy_j: The energy that they take for each decision, on top of that.
+        figures: The keys under `cost` that the row depends on. If the user changes one, the row counts as assumed.
     """
 
     group: str
@@ -35,7 +35,7 @@ class Load(NamedTuple):
 
 @dataclass(frozen=True)
 class Usage:
-    """A model's own circuits, and how much it uses of the parts that every system pays the same for.
+    """A model's own circuits, and how much it uses of the parts whose unit figures all systems share.
 
     Attributes:
         loads: The rows for its own circuits.

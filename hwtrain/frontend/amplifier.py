@@ -20,7 +20,7 @@ class Amplifiers:
         output = gain x clip(signal + offset + noise, level - clip_v, level + clip_v)
 
     The level is a slow mean of the earlier windows, so that an electrode's own offset takes none of the range. A window
-    of zeros is a channel that is missing, and stays so.
+    of zeros marks a missing channel, and its output is zeros too.
 
     Args:
         front_end: The sizes of the faults.
@@ -38,8 +38,8 @@ class Amplifiers:
         """Return signals of (windows, channels, samples) as (chips, windows, channels, samples), with gradients.
 
         Args:
-            signals_v: The windows, which go on from those of the call before.
-            run_positions: How many windows come before each without a break. With None, each stands alone.
+            signals_v: The windows, which continue those of the previous call.
+            run_positions: How many windows precede each one without a gap. With None, each is independent.
         """
         if not self.front_end.amplifier_faults:
             return signals_v.expand(len(self.chips), -1, -1, -1)
@@ -57,6 +57,7 @@ class Amplifiers:
         return self._drawn[channels].to(like)
 
     def _level_v(self, signals_v: Tensor, live: Tensor, run_positions: Tensor | None) -> Tensor:
+        """Return the level that each window's clipping is centred on, as (windows, channels, 1)."""
         first_v = signals_v[..., :1]
         if run_positions is None or self.front_end.clip_v is None:
             return first_v
@@ -98,7 +99,7 @@ def _output_v(
 def _level_step(
     state: tuple[Tensor, Tensor], inputs: tuple[Tensor, ...], share: Tensor
 ) -> tuple[Tensor, tuple[Tensor, Tensor]]:
-    """A step is a window. After a break or a missing window, the level starts at the first sample."""
-    (level_v, was_live), (first_v, mean_v, live, goes_on) = state, inputs
-    level_v = torch.where(was_live * goes_on > 0, level_v, first_v)
+    """Advance the level by one window. After a gap or a missing window, it restarts at the window's first sample."""
+    (level_v, was_live), (first_v, mean_v, live, continues) = state, inputs
+    level_v = torch.where(was_live * continues > 0, level_v, first_v)
     return level_v, (level_v + share * (mean_v - level_v), live)

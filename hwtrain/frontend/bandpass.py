@@ -14,14 +14,14 @@ from hwtrain.errors import UserError, check_number
 from hwtrain.scans import scan
 
 FilterState = tuple[tuple[Tensor, Tensor], ...]  # the two integrators of each section
-HIGHEST_SHARE = 0.45  # of the sampling rate
+HIGHEST_SHARE = 0.45  # the highest edge of a band, as a share of the sampling rate
 
 
 class Section(NamedTuple):
     """The coefficients of one two-pole state-variable section."""
 
-    keep: Tensor
-    feed: Tensor
+    keep: Tensor  # the factor on the first integrator's state
+    feed: Tensor  # the factor on the input
     warped: Tensor  # tan(pi f / rate) of its pole
     gain: Tensor
 
@@ -36,7 +36,7 @@ def band_pass(
         low_hz: The lower edge, above 0. A tensor broadcasts against (...).
         high_hz: The upper edge, below half of the rate. A tensor broadcasts against (...).
         sample_rate_hz: The rate of the signal.
-        state: What the call on the previous piece returned. None starts from a signal of 0.
+        state: What the call on the previous chunk returned. None starts from a signal of 0.
 
     Returns:
         The filtered signal, as (..., time), and the state that continues it.
@@ -62,7 +62,7 @@ def sections(low_hz: Tensor, high_hz: Tensor, sample_rate_hz: float) -> tuple[Se
     """Return the two sections of the band-pass with these edges."""
     low, high = ((math.pi / sample_rate_hz * edge_hz).tan() for edge_hz in (low_hz, high_hz))
     width, centre_squared = high - low, low * high
-    # The poles solve s^2 - p width s + centre^2 = 0, where p = (-1 + j) / sqrt 2. Both pairs have one damping.
+    # The poles solve s^2 - p width s + centre^2 = 0, where p = (-1 + j) / sqrt 2. Both pairs have equal damping.
     root = ((torch.hypot(4 * centre_squared, width.square()) + 4 * centre_squared) / 2).sqrt()
     real, imaginary = (width / math.sqrt(2) + width.square() / (2 * root)) / 2, (width / math.sqrt(2) + root) / 2
     upper = torch.hypot(real, imaginary)
@@ -75,16 +75,16 @@ def sections(low_hz: Tensor, high_hz: Tensor, sample_rate_hz: float) -> tuple[Se
 
 def band_pass_step(state: FilterState, x: Tensor, cascade: tuple[Section, ...]) -> tuple[Tensor, FilterState]:
     """Filter one sample, and return the output and the new state. This is a step for `scan`."""
-    following = []
+    new_state = []
     for (first, second), section in zip(state, cascade, strict=True):
         band = section.keep * first + section.feed * (x - second)
-        following.append((2 * band - first, second + 2 * section.warped * band))
+        new_state.append((2 * band - first, second + 2 * section.warped * band))
         x = section.gain * band
-    return x, tuple(following)
+    return x, tuple(new_state)
 
 
 def fitted_band(key: str, band_hz: object, sample_rate_hz: float) -> tuple[float, float]:
-    """Check the setting `key`, and return its two edges, lowered as far as the rate needs."""
+    """Check the setting `key`, and return its two edges, lowered if they are too high for the sampling rate."""
     if not isinstance(band_hz, list | tuple) or len(band_hz) != 2:
         raise UserError(f"{key}={band_hz!r} is not valid: give two frequencies, such as [1,40].")
     check_number(key, band_hz[0], above=0)

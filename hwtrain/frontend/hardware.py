@@ -26,7 +26,7 @@ class FrontEnd:
         noise_v: The RMS of the amplifier's noise, which is white up to half of the sampling rate.
         gain_sigma: The standard deviation of the gain between amplifiers, as a share of it.
         offset_sigma_v: The standard deviation of the offset between amplifiers.
-        clip_v: The largest swing about the signal's slow level that an amplifier passes. None is any.
+        clip_v: The largest swing about the signal's slow level that an amplifier passes. None is no limit.
         centre_sigma: The standard deviation of a band's centre frequency between filters, as a share of it.
         width_sigma: The standard deviation of a band's width between filters, as a share of it.
         band_gain_sigma: The standard deviation of a band's gain between filters, as a share of it.
@@ -63,7 +63,8 @@ class WithFrontEnd(Hardware):
     """The base class of hardware that has a front end. A subclass extends its checks and `chips_differ`.
 
     Attributes:
-        frontend: The faults of the amplifiers and filters. A mapping of its fields, or None for no faults, will do too.
+        frontend: The faults of the amplifiers and filters, as a `FrontEnd` or a mapping of its fields. The default, and
+            None, is a perfect front end.
         has_filters: Whether band-pass filters follow the amplifiers.
     """
 
@@ -88,10 +89,10 @@ class WithFrontEnd(Hardware):
         )
 
     def front_end_sweeps(self) -> Mapping[str, Sequence[float]]:
-        """Return the values that an ablation tries for each fault of the front end, tightest first."""
+        """Return the values that an ablation tries for each fault of the front end, mildest first."""
         return _AMPLIFIER_SWEEPS | (_FILTER_SWEEPS if self.has_filters else {})
 
 
 def front_end_of(hardware: Hardware) -> FrontEnd:
-    """Return the hardware's front end. A user's own hardware may have none, which is a perfect one."""
+    """Return the hardware's front end. Hardware that has none gets a perfect one."""
     return hardware.frontend if isinstance(hardware, WithFrontEnd) else FrontEnd()

@@ -1,4 +1,4 @@
-"""Noise that depends only on the chip and the window, so that a window scores alike wherever it is met."""
+"""Noise that depends only on the chip and the window, so that a window gets the same score in any batch."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -10,14 +10,14 @@ from torch import Tensor
 from hwtrain.chips import Chip
 
 _PRIME = 2**31 - 1  # products of two numbers below it fit 64 bits
-_FEWEST_DRAWS = 1 << 21
+_MIN_TABLE_SIZE = 1 << 21
 
 
 class WindowNoise:
-    """A source of standard normal noise on some chips, for one purpose that `name` stands for.
+    """A source of standard normal noise on some chips. Each `name` gives an independent stream.
 
-    Noise is read from one long table of draws. The chip, the channel and a checksum of the window's samples choose
-    where. So it is the same in any batch, in `detect` and on any device, and costs no more than a copy.
+    Noise is read from one long table of draws. The chip, the channel and a checksum of the window's samples select
+    the start. So the noise is the same in any batch, in `detect` and on any device, and costs no more than a copy.
     """
 
     def __init__(self, chips: Sequence[Chip], name: str) -> None:
@@ -29,10 +29,10 @@ class WindowNoise:
         """Return `count` draws for each of (windows, channels, samples), as (chips, windows, channels, count)."""
         checksums = signals_v.detach().float().contiguous().view(torch.int32).sum(dim=-1, dtype=torch.long) % _PRIME
         channels = torch.arange(signals_v.shape[1], device=signals_v.device)
-        of_window, of_channel, of_chip = self._keys.to(signals_v.device).T[..., None, None]
-        stretches = _table(max(_FEWEST_DRAWS, 8 * count), signals_v.device).unfold(0, count, 1)
-        starts = (checksums * of_window + channels * of_channel + of_chip) % _PRIME % len(stretches)
-        return stretches[starts].to(signals_v.dtype)
+        window_key, channel_key, chip_key = self._keys.to(signals_v.device).T[..., None, None]
+        segments = _table(max(_MIN_TABLE_SIZE, 8 * count), signals_v.device).unfold(0, count, 1)
+        starts = (checksums * window_key + channels * channel_key + chip_key) % _PRIME % len(segments)
+        return segments[starts].to(signals_v.dtype)
 
 
 @lru_cache(maxsize=4)

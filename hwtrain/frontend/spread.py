@@ -1,4 +1,4 @@
-"""Band-pass filters as a chip has them."""
+"""The spread of band-pass filters between chips."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from torch import Tensor
 from hwtrain.chips import Chip, mismatched
 from hwtrain.frontend.hardware import FrontEnd
 
-_HIGHEST_SHARE = 0.49  # of the rate, for an edge that has moved
+_HIGHEST_SHARE = 0.49  # the highest edge after the spread, as a share of the sampling rate
 
 
 class Bands(NamedTuple):

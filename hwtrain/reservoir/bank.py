@@ -26,7 +26,7 @@ from hwtrain.reservoir.charge_trap import (
 from hwtrain.reservoir.charge_trap_hardware import ChargeTrapHardware
 from hwtrain.scans import scan
 
-_TRIED_SWINGS_V = (0.125, 32.0, 17)  # the RMS at the gate: from, to, and how many
+_TRIED_SWINGS_V = (0.125, 32.0, 17)  # the RMS gate swings that `calibrate` tries: the lowest, the highest, how many
 GENTLE_DRIVE = 0.3
 
 
@@ -40,14 +40,14 @@ class _Amplifier(NamedTuple):
 
 
 class Circuit(NamedTuple):
-    """A bank's filters and devices as one chip, or many, have them."""
+    """A bank's filters and devices on one chip, or on several stacked chips."""
 
     bands: Bands
     traps: Traps
 
 
 class BankState(NamedTuple):
-    """What `ChargeTrapBank.read_on` needs in order to go on with the next piece of a signal."""
+    """The state from which `ChargeTrapBank.read_on` continues with the next chunk of a signal."""
 
     filters: FilterState
     filling: Filling
@@ -131,17 +131,17 @@ class ChargeTrapBank(nn.Module):
         filtered, _ = scan(
             band_pass_step, settled(self.scale_v.new_zeros(())), centred_v[:, None] / self.scale_v, cascade
         )
-        sizes = filtered.square().mean(dim=-1).sqrt().median(dim=0).values.clamp(min=1e-6)
+        rms = filtered.square().mean(dim=-1).sqrt().median(dim=0).values.clamp(min=1e-6)
         traps = draw_traps(self.hardware, None, (), self.scale_v)
         rest_a = drain_current_a(self.hardware.read_v, at_rest(traps, self.hardware.read_v), traps)
         wanted_a = rest_a * (self.hardware.potentiated_a / rest_a) ** drive
         low, high, count = _TRIED_SWINGS_V
-        tried = torch.linspace(math.log(low), math.log(high), count, device=sizes.device)[:, None] - sizes.log()
-        misses = []
+        tried = torch.linspace(math.log(low), math.log(high), count, device=rms.device)[:, None] - rms.log()
+        errors = []
         for log_gain in tried:
             self.log_gain.copy_(log_gain)
-            misses.append((self(signals_v)[1].median(dim=0).values / wanted_a).log().abs())
-        self.log_gain.copy_(tried.gather(0, torch.stack(misses).argmin(dim=0, keepdim=True))[0])
+            errors.append((self(signals_v)[1].median(dim=0).values / wanted_a).log().abs())
+        self.log_gain.copy_(tried.gather(0, torch.stack(errors).argmin(dim=0, keepdim=True))[0])
 
     def forward(self, signals_v: Tensor, chip: Chip | None = None) -> tuple[Tensor, Tensor]:
         """Return each device's read current before and after each window, without read noise or the ADC.
@@ -182,7 +182,7 @@ class ChargeTrapBank(nn.Module):
             start = held(traps, start, hardware.reset_v, hardware.reset_s)
             steps_s[: round(hardware.reset_s * self.sample_rate_hz)] = 0
         centred_v, state = signals_v - signals_v.mean(dim=-1, keepdim=True), (settled(steps_s.new_zeros(())), start)
-        thresholds_v, _ = self._driven(centred_v, steps_s, None, circuit, state)
+        thresholds_v, _ = self._simulate(centred_v, steps_s, None, circuit, state)
         after_a = current_at_a(hardware.read_v - thresholds_v[_read_at(steps_s, 0, reads)], traps)
         return torch.cat([drain_current_a(hardware.read_v, start, traps).expand_as(after_a[:1]), after_a]).movedim(
             0, -1
@@ -191,12 +191,12 @@ class ChargeTrapBank(nn.Module):
     def read_on(
         self, signal_v: Tensor, circuit: Circuit, state: BankState | None = None, *, windows: int = 1, reads: int = 1
     ) -> tuple[Tensor, BankState]:
-        """Return the read currents of a bank that runs on without a break, and the state that continues them.
+        """Return the read currents of a bank that runs continuously, and the state that continues them.
 
         Args:
             signal_v: Windows end to end, as (..., time).
             circuit: What `circuit` returned.
-            state: What the call on the previous piece returned. None starts after a long time at a signal of 0.
+            state: What the call on the previous chunk returned. None starts after a long time at a signal of 0.
             windows: The number of windows in the signal.
             reads: The number of evenly spaced reads in a window, of which the last is at its end.
 
@@ -209,15 +209,15 @@ class ChargeTrapBank(nn.Module):
         lost = self.lost_samples if self.resets else 0
         if lost + reads > steps_s.shape[1]:
             raise UserError(
-                f"a window of {steps_s.shape[1]} samples has no room for {lost} of a reset and {reads} reads. "
+                f"a window of {steps_s.shape[1]} samples is too short for a reset of {lost} samples and {reads} reads. "
                 "Lower hardware.reset_s."
             )
         resetting = (torch.arange(steps_s.shape[1], device=steps_s.device) < lost).repeat(windows) if lost else None
-        thresholds_v, following = self._driven(signal_v, steps_s.flatten(), resetting, circuit, state[:2])
+        thresholds_v, new_state = self._simulate(signal_v, steps_s.flatten(), resetting, circuit, state[:2])
         by_sample_v = torch.unflatten(thresholds_v, 0, (windows, -1)).transpose(0, 1)
         after_a = current_at_a(hardware.read_v - by_sample_v[_read_at(steps_s, lost, reads)], traps)
         before_a = current_at_a(hardware.read_v - by_sample_v[lost - 1], traps) if lost else state.rest_a
-        return torch.cat([before_a.expand_as(after_a[:1]), after_a]).movedim(0, -1), BankState(*following, state.rest_a)
+        return torch.cat([before_a.expand_as(after_a[:1]), after_a]).movedim(0, -1), BankState(*new_state, state.rest_a)
 
     def rest(self, circuit: Circuit) -> BankState:
         """Return the state after a long time at a signal of 0."""
@@ -230,10 +230,10 @@ class ChargeTrapBank(nn.Module):
 
     @property
     def lost_samples(self) -> int:
-        """The number of samples that a reset takes in `read_on`, which is never less than its length."""
+        """The number of samples that a reset takes in `read_on`: its length, rounded up."""
         return math.ceil(self.hardware.reset_s * self.sample_rate_hz - 1e-9)
 
-    def _driven(
+    def _simulate(
         self,
         signal_v: Tensor,
         steps_s: Tensor,
@@ -241,7 +241,7 @@ class ChargeTrapBank(nn.Module):
         circuit: Circuit,
         state: tuple[FilterState, Filling],
     ) -> tuple[Tensor, tuple[FilterState, Filling]]:
-        """The devices' thresholds as (time, ..., devices), and the state after them."""
+        """Drive the devices with a signal. Return their thresholds as (time, ..., devices), and the last state."""
         hardware, (bands, traps) = self.hardware, circuit
         gate_v = (self.scale_v.new_full((), v) for v in (hardware.gate_min_v, hardware.gate_max_v, hardware.reset_v))
         lowest_v, highest_v, reset_v = gate_v
@@ -249,8 +249,8 @@ class ChargeTrapBank(nn.Module):
         amplifier = _Amplifier(gain, level_v, lowest_v, highest_v, reset_v, self.rectifies)
         inputs = (signal_v / self.scale_v)[..., None, :], steps_s, resetting
         constants = sections(bands.low_hz, bands.high_hz, self.sample_rate_hz), amplifier, traps
-        thresholds_v, following = scan(_chain_step, state, inputs, constants)
-        return thresholds_v.movedim(-1, 0), following
+        thresholds_v, new_state = scan(_chain_step, state, inputs, constants)
+        return thresholds_v.movedim(-1, 0), new_state
 
 
 def digitised_a(current_a: Tensor, noise: Tensor, hardware: ChargeTrapHardware) -> Tensor:
@@ -264,7 +264,7 @@ def digitised_a(current_a: Tensor, noise: Tensor, hardware: ChargeTrapHardware) 
 
 
 def _read_at(steps_s: Tensor, lost: int, reads: int) -> Tensor:
-    """The samples of a window after which the devices are read."""
+    """Return the indices of a window's samples after which the devices are read."""
     return lost + (torch.arange(1, reads + 1, device=steps_s.device) * (steps_s.shape[-1] - lost) - 1) // reads
 
 
@@ -273,6 +273,7 @@ def _chain_step(
     inputs: tuple[Tensor, Tensor, Tensor | None],
     constants: tuple[tuple[Section, ...], _Amplifier, Traps],
 ) -> tuple[Tensor, tuple[FilterState, Filling]]:
+    """Take one sample through the band-pass, the amplifier and the traps, and return the threshold and the state."""
     (x, dt_s, resetting), (cascade, amplifier, traps) = inputs, constants
     filtered, filter_state = band_pass_step(state[0], x, cascade)
     swing_v = amplifier.gain * filtered

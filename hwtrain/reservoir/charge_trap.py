@@ -13,8 +13,8 @@ from hwtrain.reservoir.charge_trap_hardware import ChargeTrapHardware
 from hwtrain.scans import scan
 
 LONGEST_STEP_S, MOST_SUBSTEPS = 2.5e-3, 16
-_LARGEST_EXPONENT = 30.0  # rates this high are instant anyway
-_SETTLING_STEPS, _FOR_EVER_S = 64, 1e9
+_LARGEST_EXPONENT = 30.0  # keeps exp finite; a rate this high is instantaneous anyway
+_SETTLING_STEPS, _SETTLED_S = 64, 1e9
 
 
 class Traps(NamedTuple):
@@ -33,7 +33,7 @@ class Traps(NamedTuple):
 
 
 class Filling(NamedTuple):
-    """The filled share of each population, less a half. Near rest, that keeps small changes from rounding away."""
+    """The filled share of each population of traps, minus 1/2 so that small changes near rest are not rounded away."""
 
     fast: Tensor
     slow: Tensor
@@ -99,7 +99,10 @@ def draw_traps(hardware: ChargeTrapHardware, chip: Chip | None, shape: Sequence[
 
 
 def trap_step(state: Filling, inputs: tuple[Tensor, Tensor], traps: Traps) -> tuple[tuple[()], Filling]:
-    """Advance the traps by an exponential step. Its rate includes the threshold's feedback, so it never overshoots."""
+    """Advance the traps by one step of an exponential integrator.
+
+    The relaxation rate includes the feedback through the threshold, so a step of any length never overshoots.
+    """
     (gate_v, dt_s), shift_v = inputs, traps.fast_shift_v + traps.slow_shift_v
     drive_v = gate_v - shifted_threshold_v(state, traps) - traps.balance_v
 
@@ -138,13 +141,13 @@ def held(traps: Traps, state: Filling, gate_v: Tensor | float, duration_s: float
     """Return the state after some time at one gate voltage."""
     steps_s = traps.swing_v.new_full((_SETTLING_STEPS,), duration_s / _SETTLING_STEPS)
     inputs = torch.zeros_like(steps_s) + (gate_v[..., None] if isinstance(gate_v, Tensor) else gate_v), steps_s
-    following: Filling = scan(trap_step, state, inputs, traps)[1]
-    return following
+    new_state: Filling = scan(trap_step, state, inputs, traps)[1]
+    return new_state
 
 
 def at_rest(traps: Traps, gate_v: Tensor | float) -> Filling:
     """Return the state that the traps settle in under a constant gate voltage."""
-    return held(traps, Filling(*traps.swing_v.new_zeros(2)), gate_v, _FOR_EVER_S)
+    return held(traps, Filling(*traps.swing_v.new_zeros(2)), gate_v, _SETTLED_S)
 
 
 def shifted_threshold_v(state: Filling, traps: Traps) -> Tensor:

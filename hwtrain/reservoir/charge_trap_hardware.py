@@ -53,7 +53,7 @@ class ChargeTrapHardware(WithFrontEnd):
         adc_bits: The resolution of a read. None is a perfect converter.
         adc_full_scale_a: The current at the ADC's highest code. None is the read current with all traps empty.
         crossbar: The `CrossbarHardware` that a dense read-out runs on. With None the read-out is digital.
-        trim: Whether a detector maps each chip's features to the design's, by that chip's response to test signals.
+        trim: Whether a detector calibrates each chip with test signals, and maps its features to the nominal ones.
     """
 
     threshold_v: float = -5.0
@@ -120,7 +120,7 @@ class ChargeTrapHardware(WithFrontEnd):
         return any(spreads) or bool(self.crossbar and self.crossbar.chips_differ) or super().chips_differ
 
     def sweeps(self) -> Mapping[str, Sequence[float]]:
-        """Return the values that an ablation tries for each non-ideality, by field name, tightest first."""
+        """Return the values that an ablation tries for each non-ideality, by field name, mildest first."""
         return _SWEEPS
 
     @property

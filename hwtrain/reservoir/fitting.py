@@ -15,14 +15,14 @@ from hwtrain.reservoir.rram_hardware import RramHardware
 from hwtrain.scans import scan
 
 Device = TypeVar("Device", ChargeTrapHardware, RramHardware)
-Values = dict[str, Tensor]  # each (starts,)
+Values = dict[str, Tensor]  # each parameter's value at each starting point, as (starts,)
 
 _STARTS, _FINALISTS = 32, 3
 _ADAM_STEPS, _ADAM_RATE, _POLISH_STEPS = 250, 0.06, 250
-_SIGNED = ("threshold_v", "balance_v")  # these move in volts, and the others by factors
-_FINE = ("r_rest_ohm", "r_min_ohm", "r_max_ohm", "rise_threshold_v", "fall_threshold_v")  # by small factors
-_FLOOR_SHARE = 0.1  # of a typical current: errors are relative above it, and absolute below
-_PULL = 1e-4  # towards the first guess, for a parameter that the pulses say nothing of
+_SIGNED = ("threshold_v", "balance_v")  # the fit shifts these by volts, and scales the others by factors
+_FINE = ("r_rest_ohm", "r_min_ohm", "r_max_ohm", "rise_threshold_v", "fall_threshold_v")  # in steps a tenth as large
+_FLOOR_SHARE = 0.1  # of the median current: errors are relative above it, and absolute below
+_PULL = 1e-4  # the weight of a penalty that keeps a parameter near the first guess if the data does not constrain it
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,16 +43,18 @@ class Fit(Generic[Device]):
 
 
 class _Problem(NamedTuple):
-    guess: Any  # hardware
+    """A device model to fit: the first guess, the names of the fitted parameters, and the simulation."""
+
+    guess: Any  # a hardware description
     names: tuple[str, ...]
     simulate: Callable[[Values], Tensor]  # the currents, as (starts, rows)
 
-    def values(self, moves: Tensor) -> Values:
-        """moves is (starts, parameters), with 0 for the guess."""
+    def values(self, offsets: Tensor) -> Values:
+        """Return the parameters for offsets of (starts, parameters) from the guess. An offset of 0 is the guess."""
         result = {}
-        for name, move in zip(self.names, moves.clamp(-12, 12).T, strict=True):
+        for name, offset in zip(self.names, offsets.clamp(-12, 12).T, strict=True):
             first = getattr(self.guess, name)
-            result[name] = first + move if name in _SIGNED else first * (move * (0.1 if name in _FINE else 1)).exp()
+            result[name] = first + offset if name in _SIGNED else first * (offset * (0.1 if name in _FINE else 1)).exp()
         return result
 
 
@@ -87,8 +89,8 @@ def fit_device(
     rows = held_v, time_s.diff(prepend=time_s[:1]), voltage_v
     floor_a = _FLOOR_SHARE * float(current_a[known & (current_a != 0)].abs().median())
 
-    def errors(problem: _Problem, moves: Tensor) -> Tensor:
-        simulated_a = problem.simulate(problem.values(moves))[:, known]
+    def errors(problem: _Problem, offsets: Tensor) -> Tensor:
+        simulated_a = problem.simulate(problem.values(offsets))[:, known]
         return (simulated_a / floor_a).asinh() - (current_a[known] / floor_a).asinh()
 
     if isinstance(hardware, ChargeTrapHardware):
@@ -96,29 +98,31 @@ def fit_device(
     else:
         problems = [_rram(replace(hardware, flipped=flipped), *rows, current_a) for flipped in (False, True)]
     with torch.enable_grad():
-        _, problem, moves = min((_descend(candidate, errors) for candidate in problems), key=lambda descent: descent[0])
-    values = {name: float(value) for name, value in problem.values(moves).items()}
-    uncertainty = _uncertainty(problem, moves, errors)
+        _, problem, offsets = min(
+            (_descend(candidate, errors) for candidate in problems), key=lambda descent: descent[0]
+        )
+    values = {name: float(value) for name, value in problem.values(offsets).items()}
+    uncertainty = _uncertainty(problem, offsets, errors)
     if isinstance(hardware, RramHardware):
-        values = _in_order(values, hardware)
-    error = float(errors(problem, moves).square().mean().sqrt())
-    return Fit(replace(problem.guess, **values), problem.simulate(problem.values(moves))[0], error, uncertainty)
+        values = _within_limits(values, hardware)
+    error = float(errors(problem, offsets).square().mean().sqrt())
+    return Fit(replace(problem.guess, **values), problem.simulate(problem.values(offsets))[0], error, uncertainty)
 
 
 def _descend(problem: _Problem, errors: Callable[[_Problem, Tensor], Tensor]) -> tuple[float, _Problem, Tensor]:
-    """Adam from many starts at once, then L-BFGS from the best few."""
+    """Run Adam from many starts at once, then L-BFGS from the best few. Return the best loss and its offsets."""
 
-    def losses(moves: Tensor) -> Tensor:
+    def losses(offsets: Tensor) -> Tensor:
         # The logarithm keeps the steps large as the fit improves.
-        return (errors(problem, moves).square().mean(dim=1) + 1e-14).log() + _PULL * moves.square().sum(dim=1)
+        return (errors(problem, offsets).square().mean(dim=1) + 1e-14).log() + _PULL * offsets.square().sum(dim=1)
 
     generator = torch.Generator().manual_seed(0)
-    moves = 0.7 * torch.randn(_STARTS, len(problem.names), dtype=torch.float64, generator=generator)
-    moves[0] = 0
-    adam = torch.optim.Adam([moves.requires_grad_()], _ADAM_RATE, betas=(0.9, 0.99))
+    offsets = 0.7 * torch.randn(_STARTS, len(problem.names), dtype=torch.float64, generator=generator)
+    offsets[0] = 0
+    adam = torch.optim.Adam([offsets.requires_grad_()], _ADAM_RATE, betas=(0.9, 0.99))
     for step in range(_ADAM_STEPS):
         adam.param_groups[0]["lr"] = _ADAM_RATE * (1 + math.cos(math.pi * step / _ADAM_STEPS)) / 2
-        moves.grad = torch.autograd.grad(losses(moves).sum(), moves)[0].nan_to_num(0, 0, 0)
+        offsets.grad = torch.autograd.grad(losses(offsets).sum(), offsets)[0].nan_to_num(0, 0, 0)
         adam.step()
 
     def polished(start: Tensor) -> Tensor:
@@ -132,21 +136,24 @@ def _descend(problem: _Problem, errors: Callable[[_Problem, Tensor], Tensor]) ->
         torch.optim.LBFGS([one], max_iter=_POLISH_STEPS, history_size=30, line_search_fn="strong_wolfe").step(closure)
         return one.detach()
 
-    best = moves.detach()[losses(moves).nan_to_num(math.inf).argsort()[:_FINALISTS]]
+    best = offsets.detach()[losses(offsets).nan_to_num(math.inf).argsort()[:_FINALISTS]]
     finalists = torch.cat([best[:1], *map(polished, best)])
     loss, index = losses(finalists).nan_to_num(math.inf).min(dim=0)
     return float(loss), problem, finalists[index][None]
 
 
-def _uncertainty(problem: _Problem, moves: Tensor, errors: Callable[[_Problem, Tensor], Tensor]) -> dict[str, float]:
-    """From the curvature at the fit, for independent errors. What the pulses do not constrain comes out very large."""
-    nudges = 1e-5 * torch.eye(moves.shape[1], dtype=torch.float64)
-    slopes = (errors(problem, moves + nudges) - errors(problem, moves - nudges)) / 2e-5
-    curvature = slopes @ slopes.T / errors(problem, moves).square().mean().clamp(min=1e-12)
+def _uncertainty(problem: _Problem, offsets: Tensor, errors: Callable[[_Problem, Tensor], Tensor]) -> dict[str, float]:
+    """Return each parameter's standard error, from the curvature of the loss and assuming independent errors.
+
+    It is very large for a parameter that the data does not constrain.
+    """
+    steps = 1e-5 * torch.eye(offsets.shape[1], dtype=torch.float64)
+    slopes = (errors(problem, offsets + steps) - errors(problem, offsets - steps)) / 2e-5
+    curvature = slopes @ slopes.T / errors(problem, offsets).square().mean().clamp(min=1e-12)
     sigmas = torch.linalg.inv(curvature + 1e-4 * torch.eye(len(slopes))).diagonal().abs().sqrt()
-    values, nudged = problem.values(moves), problem.values(moves + 1e-5)
+    values, stepped = problem.values(offsets), problem.values(offsets + 1e-5)
     return {
-        name: float(sigma * (nudged[name] - values[name]).abs() / 1e-5)
+        name: float(sigma * (stepped[name] - values[name]).abs() / 1e-5)
         for name, sigma in zip(problem.names, sigmas, strict=True)
     }
 
@@ -154,26 +161,21 @@ def _uncertainty(problem: _Problem, moves: Tensor, errors: Callable[[_Problem, T
 def _charge_trap(
     hardware: ChargeTrapHardware, held_v: Tensor, dt_s: Tensor, gate_v: Tensor, current_a: Tensor
 ) -> _Problem:
+    """Return the problem of fitting a charge-trap device, with a first guess at the measured level and current."""
     substeps = (dt_s / charge_trap.LONGEST_STEP_S).ceil().clamp(1, charge_trap.MOST_SUBSTEPS).long()
-    inputs, ends = (
-        (held_v.repeat_interleave(substeps), (dt_s / substeps).repeat_interleave(substeps)),
-        substeps.cumsum(0) - 1,
-    )
+    inputs = held_v.repeat_interleave(substeps), (dt_s / substeps).repeat_interleave(substeps)
+    ends = substeps.cumsum(0) - 1
     # The read level is the hardware's if the pulses use it, or else the one that is held longest.
     levels_v, level = held_v.round(decimals=2).unique(return_inverse=True)
     times_s = torch.zeros_like(levels_v).index_add_(0, level, dt_s)
-    read_v = float(
-        levels_v[times_s >= 0.8 * times_s.max()][
-            (levels_v[times_s >= 0.8 * times_s.max()] - hardware.read_v).abs().argmin()
-        ]
-    )
-    is_pulsed = (
-        times_s.max() > 0.2 * times_s.sum() and not ((gate_v - hardware.read_v).abs() < 0.01).double().mean() > 0.1
-    )
-    moved_v = read_v - hardware.read_v if is_pulsed else 0.0
+    longest_v = levels_v[times_s >= 0.8 * times_s.max()]
+    read_v = float(longest_v[(longest_v - hardware.read_v).abs().argmin()])
+    has_rest_level = times_s.max() > 0.2 * times_s.sum()  # pulses do, and a sweep does not
+    uses_read_v = ((gate_v - hardware.read_v).abs() < 0.01).double().mean() > 0.1
+    moved_v = read_v - hardware.read_v if has_rest_level and not uses_read_v else 0.0
     shifted = ("threshold_v", "read_v", "gate_min_v", "gate_max_v", "reset_v")
     guess = replace(hardware, **{name: getattr(hardware, name) + moved_v for name in shifted})
-    rest_v = guess.read_v if times_s.max() > 0.2 * times_s.sum() else float(gate_v[0])
+    rest_v = guess.read_v if has_rest_level else float(gate_v[0])
 
     def simulate(values: Values) -> Tensor:
         traps = charge_trap.Traps(**values)
@@ -195,6 +197,7 @@ def _filling_step(
 
 
 def _rram(hardware: RramHardware, held_v: Tensor, dt_s: Tensor, voltage_v: Tensor, current_a: Tensor) -> _Problem:
+    """Return the problem of fitting an RRAM device."""
     sizes_v, ohms = voltage_v.abs(), voltage_v / current_a
     usable = ohms.isfinite() & (ohms > 0) & (sizes_v > 0.02 * sizes_v.max())
     if not usable.any():
@@ -202,16 +205,15 @@ def _rram(hardware: RramHardware, held_v: Tensor, dt_s: Tensor, voltage_v: Tenso
     reads_ohm = ohms[usable & (sizes_v <= 1.05 * sizes_v[usable].quantile(0.2))]
     low, high = (float(reads_ohm.quantile(share)) for share in (0.01, 0.99))
     span_ohm, top_v = max(high - low, 0.02 * high), float(sizes_v.max())
-    # The first guess is the given device, stretched to the measured resistances, voltages and pulse widths.
+    # The first guess is the given device, scaled to the measured resistances, voltages and pulse widths.
     ohm = span_ohm / (hardware.r_max_ohm - hardware.r_min_ohm)
     volt = 0.8 * top_v / max(hardware.rise_threshold_v, hardware.fall_threshold_v)
-    second = (
-        float(dt_s[(held_v.abs() > 0.7 * top_v) & (dt_s > 0)].median().nan_to_num(hardware.pulse_s)) / hardware.pulse_s
-    )
+    widths_s = dt_s[(held_v.abs() > 0.7 * top_v) & (dt_s > 0)]
+    second = float(widths_s.median().nan_to_num(hardware.pulse_s)) / hardware.pulse_s
     scales = {"threshold_v": volt, "ohm_per_v": ohm / volt, "ohm_per_s": ohm / second, "per_ohm": 1 / ohm}
     scales |= {"per_v": 1 / volt, "per_s": 1 / second}
     kind = rram.Vteam if hardware.device == "vteam" else rram.Exponential
-    stretched: dict[str, Any] = {
+    scaled: dict[str, Any] = {
         name: getattr(hardware, name) * next(scale for ending, scale in scales.items() if name.endswith(ending))
         for name in kind._fields
         if name.endswith(tuple(scales))
@@ -222,7 +224,7 @@ def _rram(hardware: RramHardware, held_v: Tensor, dt_s: Tensor, voltage_v: Tenso
         "r_min_ohm": max(low - span_ohm / 8, low / 2),
         "r_max_ohm": high + span_ohm / 8,
     }
-    guess = replace(hardware, **stretched, **ends, threshold_spread_v=hardware.threshold_spread_v * min(volt, 1))
+    guess = replace(hardware, **scaled, **ends, threshold_spread_v=hardware.threshold_spread_v * min(volt, 1))
 
     def simulate(values: Values) -> Tensor:
         r_ohm, _ = rram.resistances_ohm(guess, kind(*(values[name] for name in kind._fields)), held_v, widths_s=dt_s)
@@ -231,8 +233,8 @@ def _rram(hardware: RramHardware, held_v: Tensor, dt_s: Tensor, voltage_v: Tenso
     return _Problem(guess, (*kind._fields, "nonlinearity_per_v"), simulate)
 
 
-def _in_order(values: dict[str, float], hardware: RramHardware) -> dict[str, float]:
-    """The fit is free to cross limits that the description has."""
+def _within_limits(values: dict[str, float], hardware: RramHardware) -> dict[str, float]:
+    """Return the fitted values adjusted to the limits of `RramHardware`, which the fit itself may cross."""
     rest_ohm, lowest_v = values["r_rest_ohm"], min(values["rise_threshold_v"], values["fall_threshold_v"])
     ends = {
         "r_min_ohm": min(values["r_min_ohm"], rest_ohm),

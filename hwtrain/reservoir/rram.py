@@ -1,4 +1,7 @@
-"""A non-volatile TiOx device that pulses of either sign move, once they pass a threshold. Both steps are exact."""
+"""Two models of a non-volatile TiOx device, whose resistance changes under pulses beyond a threshold.
+
+Each model's equation is solved exactly over a pulse.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -39,7 +42,7 @@ class Exponential(NamedTuple):
         gap = k * torch.where(rises, highest - r_ohm, r_ohm - lowest).relu()
         speedup = (self.speedup_per_v * v.abs()).clamp(max=_LARGEST_EXPONENT / 2).expm1()
         share = -(-k * torch.where(rises, self.rise_ohm_per_s, self.fall_ohm_per_s) * speedup * dt_s).expm1()
-        # Past the largest exponent, the excess is closed at once.
+        # exp would overflow beyond the largest exponent, so any part of the gap beyond that closes at once.
         bounded = gap.clamp(max=_LARGEST_EXPONENT)
         moved_ohm = ((share * bounded.expm1()).log1p() + (gap - bounded) * (share > 0)) / k
         return r_ohm + torch.where(rises, moved_ohm, -moved_ohm)

@@ -107,7 +107,7 @@ class RramHardware(WithFrontEnd):
         return bool(self.threshold_spread_v or self.read_noise) or super().chips_differ
 
     def sweeps(self) -> Mapping[str, Sequence[float]]:
-        """Return the values that an ablation tries for each non-ideality, by field name, tightest first."""
+        """Return the values that an ablation tries for each non-ideality, by field name, mildest first."""
         lowest_v = min(self.rise_threshold_v, self.fall_threshold_v)
         spreads_v = [spread_v for spread_v in _SWEEPS["threshold_spread_v"] if spread_v < lowest_v / 2]
         return _SWEEPS | {"threshold_spread_v": spreads_v}

@@ -1,4 +1,4 @@
-"""The integrating sensor: an amplifier that drives an RRAM device, and the rules that judge its reads."""
+"""The integrating sensor: an amplifier that drives an RRAM device, and the detection rules on its reads."""
 
 from collections.abc import Callable, Sequence
 
@@ -12,7 +12,7 @@ from hwtrain.frontend.spread import Bands, draw_bands
 from hwtrain.reservoir.rram import RramDevice
 from hwtrain.reservoir.rram_hardware import RramHardware
 
-# Table I of the paper, for reads of (..., batches, reads). A change in ohms is over the nominal resistance.
+# Table I of Sbandati et al., for reads of (..., batches, reads). A change in ohms is divided by the nominal resistance.
 STRATEGIES: dict[str, Callable[[Tensor, float], Tensor]] = {
     "1A": lambda r, nominal: r.diff().amax(dim=-1) / nominal,
     "1B": lambda r, nominal: r.diff().abs().amax(dim=-1) / nominal,
@@ -89,7 +89,7 @@ class RramSensor(nn.Module):
     def filtered_on(
         self, signals_v: Tensor, bands: Bands | None = None, state: FilterState | None = None
     ) -> tuple[Tensor, FilterState]:
-        """Return signals of (..., time) after a band-pass that runs on, and the state that continues it.
+        """Return signals of (..., time) after a causal band-pass, and the state that continues it.
 
         `bands` of None is the nominal filter, and a `state` of None starts after a long time at a signal of 0.
         """

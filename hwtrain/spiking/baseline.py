@@ -1,4 +1,4 @@
-"""The size of a channel's background, from which the modulator's thresholds are set."""
+"""The level of a channel's background activity, from which the modulator's thresholds are set."""
 
 from dataclasses import dataclass
 

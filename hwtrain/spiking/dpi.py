@@ -11,13 +11,13 @@ from hwtrain.scans import scan
 from hwtrain.spiking.neurons import Cells
 from hwtrain.spiking.surrogates import Surrogate, spike
 
-WEIGHT_UNIT_PA = 4000.0  # a weight of 1, so that weights mean about the same as a LIF neuron's
+WEIGHT_UNIT_PA = 4000.0  # the current of a weight of 1, chosen so that weights act about like a LIF neuron's
 _THERMAL_V, _KAPPA, _DARK_PA = 0.025, 0.705, 0.5
 _SYNAPSE_GAIN_PA, _MEMBRANE_GAIN_PA = 10.0, 0.9
 _SPIKE_PA, _RESET_PA = 1000.0, 0.6
 _FEEDBACK_PA, _FEEDBACK_KNEE_PA, _FEEDBACK_WIDTH_PA = 50.0, 500.0, 10.0
 _ADAPTATION_JUMP_PA = 2.0
-_ADAPTATION_LEAK_PA = 1.5  # on the membrane's 1.5 pF, this decays as its own 1 pA on 1 pF does
+_ADAPTATION_LEAK_PA = 1.5  # on the membrane's 1.5 pF, this gives the decay of the adaptation's own 1 pA on 1 pF
 
 
 class DpiState(NamedTuple):
@@ -37,7 +37,7 @@ class _Synapse(NamedTuple):
 
 class _Soma(NamedTuple):
     leak_pa: Tensor
-    step_per_pa: Tensor  # the step over the time constant that 1 pA of leak gives
+    step_per_pa: Tensor  # dt / tau for a leak current of 1 pA
     adaptation_decay: Tensor
     threshold: Tensor
     working: Tensor
@@ -109,12 +109,12 @@ def _dpi_step(
     fired = spike(membrane_pa / (_SPIKE_PA * soma.threshold) - 1, surrogate)
     reset = fired.detach()
     adaptation_pa = (soma.adaptation_decay * state.adaptation_pa).clamp(min=_DARK_PA) + _ADAPTATION_JUMP_PA * reset
-    following = DpiState(currents_pa, membrane_pa * (1 - reset) + _RESET_PA * reset, adaptation_pa)
-    return fired * soma.working + soma.firing, following
+    new_state = DpiState(currents_pa, membrane_pa * (1 - reset) + _RESET_PA * reset, adaptation_pa)
+    return fired * soma.working + soma.firing, new_state
 
 
 def _synapse_pa(current_pa: Tensor, count: Tensor, synapse: _Synapse) -> Tensor:
-    """Between spikes the DPI's equation is an exponential decay, down to the dark current."""
+    """Return a synapse's current after one step. Between spikes it decays exponentially to the dark current."""
     current_pa = (synapse.decay * current_pa).clamp(min=_DARK_PA)
     efficacy = _SYNAPSE_GAIN_PA * current_pa / (synapse.leak_pa * (current_pa + _SYNAPSE_GAIN_PA))
     return current_pa + count * synapse.weight_pa * torch.where(current_pa <= _DARK_PA, 0.5, efficacy)

@@ -16,8 +16,8 @@ from hwtrain.spiking.hardware import SpikingHardware
 from hwtrain.spiking.modulator import ModulatorState, at_rest, delta_modulate, sampled_modulate
 
 HFO_BANDS_HZ = ((80.0, 250.0), (250.0, 500.0))
-_GRID_HZ, _MICROVOLT = 35_000, 1e-6  # of the authors' program
-_ROUNDING = 1e-4  # of a step, so that a time on its border falls on the same side in every piece
+_GRID_HZ, _MICROVOLT = 35_000, 1e-6  # the time grid and the threshold step in the program of Sharifshazileh et al.
+_ROUNDING = 1e-4  # of a step, so that a time on a step's border falls on the same side however the signal is cut
 _RESET_S = 0.004
 
 
@@ -31,13 +31,13 @@ class Headstage(NamedTuple):
 
 
 class EncoderState(NamedTuple):
-    """What a `DeltaEncoder` needs in order to go on with the next piece of a signal."""
+    """The state of a `DeltaEncoder`, from which the next chunk of a signal continues."""
 
     offset_v: Tensor  # the last sample of the reset
     filters: FilterState
     filtered_v: Tensor  # the last sample
     modulator: ModulatorState
-    samples: int
+    samples: int  # how many have been encoded so far
 
 
 class Encoded(NamedTuple):
@@ -134,13 +134,13 @@ class DeltaEncoder(nn.Module):
             signal_v: The signal, as (..., time).
             baseline_v: The baselines, as (..., bands). None measures them on this signal, and cannot go with a state.
             chip: The chip whose mismatch applies. With None, all values are nominal.
-            state: What the call on the previous piece of the signal returned. None starts with the reset.
+            state: What the call on the previous chunk of the signal returned. None starts with the reset.
 
         Returns:
             Spike counts of (..., 2 x bands, time x substeps), with UP and DOWN of the first band first, and the state.
         """
         if state is not None and baseline_v is None:
-            raise UserError("a signal that goes on needs the baseline_v of its start. Give it with the state.")
+            raise UserError("state is given without baseline_v. Give the baseline_v of the signal's first chunk too.")
         baseline_v = self.baseline_v(signal_v) if baseline_v is None else baseline_v
         encoded = self.run(signal_v, baseline_v, self.headstage(self.hardware, chip), self.hardware, state)
         return encoded.spikes, encoded.state
@@ -150,8 +150,8 @@ class DeltaEncoder(nn.Module):
 
         `copies` is the leading shape of headstages with mismatch of their own, such as (channels,).
         """
-        (low_hz, high_hz), tuned = self.bands_hz.T, hardware.mismatch * hardware.filter_share
-        bands = draw_bands(hardware.frontend, chip, low_hz, high_hz, self.sample_rate_hz, copies, tuned)
+        (low_hz, high_hz), filter_mismatch = self.bands_hz.T, hardware.mismatch * hardware.filter_share
+        bands = draw_bands(hardware.frontend, chip, low_hz, high_hz, self.sample_rate_hz, copies, filter_mismatch)
         up, down = (
             mismatched(torch.ones_like(self.log_factor), hardware.mismatch, chip, direction, copies)
             for direction in "ud"
@@ -177,11 +177,11 @@ class DeltaEncoder(nn.Module):
         thresholds_v = self.thresholds_v(baseline_v)
         levels_v, samples = (thresholds_v * headstage.up, thresholds_v * headstage.down), signal_v.shape[-1]
         if self.as_authors:
-            # The grid counts from the signal's start, so that pieces equal one pass.
+            # The grid counts from the signal's start, so that chunks give the same result as one pass.
             per_sample = _GRID_HZ / self.sample_rate_hz
             first, last = (math.floor(sample * per_sample) + 1 for sample in (state.samples, state.samples + samples))
             positions = torch.arange(first, last, dtype=torch.float64, device=zero.device) / per_sample - state.samples
-            fine_v = _between(state.filtered_v, filtered_v, positions)
+            fine_v = _interpolate(state.filtered_v, filtered_v, positions)
             up, down, modulator = sampled_modulate(
                 fine_v, *levels_v, 1 / _GRID_HZ, hardware.refractory_s, state.modulator
             )
@@ -191,12 +191,14 @@ class DeltaEncoder(nn.Module):
         else:
             positions = torch.arange(1, samples * self.substeps + 1, dtype=torch.float64, device=zero.device)
             fine_v = (
-                _between(state.filtered_v, filtered_v, positions / self.substeps) if self.substeps > 1 else filtered_v
+                _interpolate(state.filtered_v, filtered_v, positions / self.substeps)
+                if self.substeps > 1
+                else filtered_v
             )
             up, down, modulator = delta_modulate(fine_v, *levels_v, self.dt_s, hardware.refractory_s, state.modulator)
             spikes = torch.stack([up, down], dim=-2)
-        following = EncoderState(offset_v, filters, filtered_v[..., -1], modulator, state.samples + samples)
-        return Encoded(spikes.flatten(-3, -2), filtered_v, following)
+        new_state = EncoderState(offset_v, filters, filtered_v[..., -1], modulator, state.samples + samples)
+        return Encoded(spikes.flatten(-3, -2), filtered_v, new_state)
 
 
 def after_reset(
@@ -204,17 +206,17 @@ def after_reset(
 ) -> tuple[Tensor, Tensor]:
     """Return the signal less its offset, and that offset, which is the last sample of the first 4 ms.
 
-    The result is 0 for those 4 ms. The first sample alone would not do as the offset: in a file that was resampled,
-    such as Zurich's, the first few ring.
+    The result is 0 for those 4 ms. The first sample would be a poor offset, because the first few samples of a
+    resampled file ring, as they do in the Zurich corpus.
     """
-    held = min(max(int(_RESET_S * sample_rate_hz) + 1 - earlier_samples, 0), signal_v.shape[-1])
-    if held or offset_v is None:
-        offset_v = signal_v[..., held - 1 : held]
-    return nn.functional.pad(signal_v[..., held:] - offset_v, (held, 0)), offset_v
+    reset_samples = min(max(int(_RESET_S * sample_rate_hz) + 1 - earlier_samples, 0), signal_v.shape[-1])
+    if reset_samples or offset_v is None:
+        offset_v = signal_v[..., reset_samples - 1 : reset_samples]
+    return nn.functional.pad(signal_v[..., reset_samples:] - offset_v, (reset_samples, 0)), offset_v
 
 
-def _between(before: Tensor, x: Tensor, places: Tensor) -> Tensor:
-    """Linear interpolation, where place 0 is the sample before x."""
+def _interpolate(before: Tensor, x: Tensor, positions: Tensor) -> Tensor:
+    """Interpolate x linearly at these positions. Position 0 is the sample `before`, and 1 is x's first."""
     joined = torch.cat([before.expand(x.shape[:-1])[..., None], x], dim=-1)
-    left = places.floor().clamp(0, x.shape[-1] - 1)
-    return torch.lerp(joined[..., left.long()], joined[..., left.long() + 1], (places - left).to(x.dtype))
+    left = positions.floor().clamp(0, x.shape[-1] - 1)
+    return torch.lerp(joined[..., left.long()], joined[..., left.long() + 1], (positions - left).to(x.dtype))

@@ -12,10 +12,10 @@ from hwtrain.spiking.layer import SpikingLayer
 
 @torch.no_grad()
 def nir_files(layer: SpikingLayer, hardware: SpikingHardware, step_s: float | None) -> dict[str, bytes]:
-    """Return the NIR file, by its name, of the layer as designed, with its quantised weights.
+    """Return {file name: content} for the NIR graph of the nominal layer, with its quantised weights.
 
-    One forward Euler step of `step_s` is one step of ours. snnTorch reads only graphs with one threshold, so each
-    neuron's own is folded into its weights.
+    One forward Euler step of `step_s` in the graph equals one step of the layer. snnTorch reads only graphs in which
+    all neurons have the same threshold, so each neuron's threshold is folded into its weights.
     """
     step_s = step_s or layer.dt_s
     weight, synapse_tau_s, membrane_tau_s, threshold = (

@@ -23,13 +23,13 @@ class SpikingHardware(WithFrontEnd):
     Attributes:
         mismatch: The coefficient of variation of each weight, time constant and threshold, which are log-normal.
         filter_share: The share of that mismatch that a filter's centre and width have, beside the front end's spread.
-        weight_bits: The resolution of a weight, with its sign. None is any weight.
+        weight_bits: The resolution of a weight, with its sign. None leaves weights unrounded.
         dead_fraction: The probability that a neuron never fires.
         firing_fraction: The probability that a neuron fires at every step.
         repair: "switch_off" silences the neurons that fire continuously, and "none" leaves them on.
         outlier_share: In a published network, "switch_off" also silences a neuron that fires in more than this share of
             the 15 ms snippets of a quiet signal.
-        trim_bias: Whether the bias of a trained HFO detector's digital read-out is set anew on each chip.
+        trim_bias: Whether the bias of a trained HFO detector's digital read-out is recalibrated on each chip.
         refractory_s: The time after a spike in which the delta modulator cannot spike again.
     """
 
@@ -67,7 +67,7 @@ class SpikingHardware(WithFrontEnd):
         return any((self.mismatch, self.dead_fraction, self.firing_fraction)) or super().chips_differ
 
     def sweeps(self) -> Mapping[str, Sequence[float]]:
-        """Return the values that an ablation tries for each non-ideality, by field name, tightest first."""
+        """Return the values that an ablation tries for each non-ideality, by field name, mildest first."""
         return _SWEEPS
 
     def repairs(self) -> Sequence[str]:

@@ -26,12 +26,12 @@ class SpikingLayer(nn.Module):
         neurons: The number of neurons.
         dt_s: The length of one time step.
         neuron: The neuron model, `Lif()` or `Dpi()`. None is `Lif()`.
-        surrogate: The slope that stands in for a spike's gradient. None is `ArcTan()`.
+        surrogate: The surrogate gradient of a spike. None is `ArcTan()`.
         hardware: The faults that apply on a chip. None is `SpikingHardware()`.
         membrane_tau_s: The initial membrane time constant: one number, or (neurons,).
         synapse_tau_s: The initial synaptic time constant: one number, (neurons,) or, for `Dpi`, (neurons, inputs).
-        name: What sets the layer's draws apart from those of the chip's other layers. With None, that is a number from
-            its initial weights, which its state dict keeps. Give copies of one layer names, or they share their faults.
+        name: The name of the layer's random streams on a chip. With None, a checksum of its initial weights is used,
+            which its state dict keeps. Copies of one layer need different names, or they have the same faults.
 
     Attributes:
         gain: A factor on each neuron's weights, as (neurons, 1), which `calibrate` sets. It is a buffer, so that one
@@ -39,7 +39,6 @@ class SpikingLayer(nn.Module):
     """
 
     gain: Tensor
-    name: str | None = ""  # of a layer that an earlier release pickled
 
     def __init__(
         self,
@@ -62,8 +61,8 @@ class SpikingLayer(nn.Module):
         self.neuron, self.surrogate = neuron or Lif(), surrogate or ArcTan()
         synapses = inputs if self.neuron.synapse_for_each_input else 1
         self.weight = nn.Parameter(torch.randn(neurons, inputs) / inputs**0.5)
-        self.log_membrane_tau_s = _logarithms("membrane_tau_s", membrane_tau_s, neurons)
-        self.log_synapse_tau_s = _logarithms("synapse_tau_s", synapse_tau_s, neurons, synapses)
+        self.log_membrane_tau_s = _log_parameter("membrane_tau_s", membrane_tau_s, neurons)
+        self.log_synapse_tau_s = _log_parameter("synapse_tau_s", synapse_tau_s, neurons, synapses)
         self.log_threshold = nn.Parameter(torch.zeros(neurons))
         self.quantiser = IntQuant(narrow_range=True, signed=True, input_view_impl=nn.Identity())
         self.register_buffer("gain", torch.ones(neurons, 1))
@@ -77,7 +76,7 @@ class SpikingLayer(nn.Module):
             spikes: The spike counts that come in, as (..., inputs, time).
             chip: The chip to run on, or the number k of `Chip(k)`. With None there are no faults, and weights are
                 not rounded.
-            state: What the call on the previous piece returned. None starts at rest.
+            state: What the call on the previous chunk returned. None starts at rest.
 
         Returns:
             Spikes of 0 or 1, as (..., neurons, time), and the state.
@@ -99,7 +98,7 @@ class SpikingLayer(nn.Module):
             chip: The chip to draw from. With None, the values are as designed, with rounded weights.
             copies: The leading shape of copies of the layer with faults of their own, such as (channels,).
         """
-        chip = None if chip is None else self._own_draws(as_chip(chip))
+        chip = None if chip is None else self._with_own_streams(as_chip(chip))
         nominal = {
             "weight": self.gain * self._quantised(hardware.weight_bits),
             "synapse": self.log_synapse_tau_s.exp(),
@@ -112,10 +111,10 @@ class SpikingLayer(nn.Module):
         cells = Cells(weight, synapse, membrane, threshold, torch.ones_like(threshold), torch.zeros_like(threshold))
         if chip is None or not (hardware.dead_fraction or hardware.firing_fraction):
             return cells
-        lot = chip.uniform("faults", threshold.shape, threshold)
-        dead, firing = lot < hardware.dead_fraction, lot >= 1 - hardware.firing_fraction
+        draws = chip.uniform("faults", threshold.shape, threshold)
+        dead, firing = draws < hardware.dead_fraction, draws >= 1 - hardware.firing_fraction
         left_on = firing & (hardware.repair == "none")
-        return cells._replace(working=(~dead & ~firing).to(lot.dtype), firing=left_on.to(lot.dtype))
+        return cells._replace(working=(~dead & ~firing).to(draws.dtype), firing=left_on.to(draws.dtype))
 
     @torch.no_grad()
     def calibrate(self, spikes: Tensor, shares: Tensor) -> None:
@@ -130,21 +129,22 @@ class SpikingLayer(nn.Module):
         self.gain.fill_(1.0)
         cells = self.cells(self.hardware.without_faults(), None)
         state, potentials = None, []
-        free = cells._replace(threshold=torch.full_like(cells.threshold, torch.inf))
+        never_firing = cells._replace(threshold=torch.full_like(cells.threshold, torch.inf))
         for part in spikes.tensor_split(min(spikes.shape[-1], 64), dim=-1):
-            _, state = Lif()(part, free, self.dt_s, self.surrogate, state)
+            _, state = Lif()(part, never_firing, self.dt_s, self.surrogate, state)
             potentials.append(state.potential.reshape(-1, len(self.gain)))
         ranked = torch.cat(potentials).sort(dim=0, descending=True).values
         levels = ranked.gather(0, (shares.to(ranked) * (len(ranked) - 1)).long()[None])[0]
         floor = (0.1 * ranked.square().mean(dim=0).sqrt()).clamp(min=1e-3)
         self.gain.copy_((cells.threshold / torch.maximum(levels, floor))[:, None])
 
-    def _own_draws(self, chip: Chip) -> Chip:
+    def _with_own_streams(self, chip: Chip) -> Chip:
+        """Return the chip with this layer's own random streams. An empty name or a checksum of 0 keeps the chip's."""
         path = self.name if self.name is not None else getattr(self.identity, "number", 0)
         return replace(chip, seed=derive_seed(chip.seed, "layer", path)) if path else chip
 
     def _quantised(self, bits: int | None) -> Tensor:
-        """Each neuron's largest weight is its highest code."""
+        """Return the weights rounded to `bits`, with each neuron's largest magnitude as its full scale."""
         if bits is None:
             return self.weight
         scale = self.weight.detach().abs().amax(dim=1, keepdim=True).clamp(min=1e-12) / (2 ** (bits - 1) - 1)
@@ -153,7 +153,10 @@ class SpikingLayer(nn.Module):
 
 
 class _Identity(nn.Module):
-    """The number of a layer without a name. It is 0 for a state dict that has none, which keeps that layer's chips."""
+    """The checksum that selects the random streams of a layer without a name, kept in its state dict.
+
+    A state dict without `_extra_state` loads as 0, which selects the chip's own streams.
+    """
 
     def __init__(self, weight: Tensor) -> None:
         super().__init__()
@@ -171,12 +174,12 @@ class _Identity(nn.Module):
 
 
 def outliers(spikes: Tensor, dt_s: float, share: float) -> Tensor:
-    """Return a mask, (...), of the neurons whose spikes, (..., time), fall in over a share of the 15 ms snippets."""
+    """Return a mask of the neurons that fire in more than `share` of the 15 ms snippets of spikes of (..., time)."""
     length = min(max(1, round(SNIPPET_S / dt_s)), spikes.shape[-1])
     return spikes.unfold(-1, length, length).amax(dim=-1).mean(dim=-1) > share
 
 
-def _logarithms(name: str, values: Tensor | float, *shape: int) -> nn.Parameter:
+def _log_parameter(name: str, values: Tensor | float, *shape: int) -> nn.Parameter:
     times_s = torch.as_tensor(values, dtype=torch.float32)
     if not (times_s > 0).all() or not times_s.isfinite().all():
         raise UserError(f"{name} is not valid: give times above 0, in seconds.")

@@ -7,14 +7,14 @@ from torch import Tensor
 
 from hwtrain.scans import scan
 
-_STILL = 1e-30
+_MIN_SLOPE = 1e-30  # avoids dividing by 0 on a flat signal
 
 
 class ModulatorState(NamedTuple):
-    """What a delta modulator needs in order to go on with the next piece of a signal."""
+    """The state of a delta modulator, from which the next chunk of a signal continues."""
 
-    previous: Tensor  # sample
-    reference: Tensor
+    previous: Tensor  # the last sample
+    reference: Tensor  # the level from which the signal's movement is measured
     wait: Tensor  # the rest of the refractory period, in steps
 
 
@@ -40,7 +40,7 @@ def delta_modulate(
         down_threshold: The fall that makes a DOWN spike, likewise, as a positive number.
         dt_s: The time between samples.
         refractory_s: The time after a spike in which there is no other.
-        state: What the call on the previous piece returned. None starts from a signal of 0.
+        state: What the call on the previous chunk returned. None starts from a signal of 0.
 
     Returns:
         The numbers of UP spikes and of DOWN spikes in each step, each as (..., time), and the state.
@@ -48,23 +48,26 @@ def delta_modulate(
     up, down, refractory = _tensors(x, up_threshold, down_threshold, refractory_s / dt_s)
     state = state or at_rest(x)
     with torch.no_grad():
-        counts, following = scan(_circuit_step, state, x, (up, down, refractory))
+        counts, new_state = scan(_circuit_step, state, x, (up, down, refractory))
     if torch.is_grad_enabled() and any(tensor.requires_grad for tensor in (x, up, down)):
         slopes = x.expand_as(counts[0]).diff(prepend=state.previous.expand(counts[0].shape[:-1])[..., None])
         rates = (slopes.relu() / up[..., None], (-slopes).relu() / down[..., None])
         slowed = (rate / (1 + rate * refractory) for rate in rates)
         counts = tuple(count + (rate - rate.detach()) for count, rate in zip(counts, slowed, strict=True))
-    return counts[0], counts[1], following
+    return counts[0], counts[1], new_state
 
 
 @torch.no_grad()
 def sampled_modulate(
     x: Tensor, up_threshold: Tensor, down_threshold: Tensor, dt_s: float, refractory_s: float, state: ModulatorState
 ) -> tuple[Tensor, Tensor, ModulatorState]:
-    """Modulate as the authors' program does: a sample beyond the threshold spikes, and becomes the reference."""
+    """Return the UP and DOWN spikes and the state of the modulator in the program of Sharifshazileh et al. 2021.
+
+    It tests only the samples: one that is beyond a threshold spikes, and becomes the reference.
+    """
     skipped = max(int(refractory_s / dt_s) - 1, 0)
-    counts, following = scan(_sampled_step, state, x, _tensors(x, up_threshold, down_threshold, skipped))
-    return counts[0], counts[1], following
+    counts, new_state = scan(_sampled_step, state, x, _tensors(x, up_threshold, down_threshold, skipped))
+    return counts[0], counts[1], new_state
 
 
 def at_rest(like: Tensor) -> ModulatorState:
@@ -81,19 +84,22 @@ def _tensors(like: Tensor, *values: Tensor | float) -> tuple[Tensor, ...]:
 def _circuit_step(
     state: ModulatorState, x: Tensor, constants: tuple[Tensor, Tensor, Tensor]
 ) -> tuple[tuple[Tensor, Tensor], ModulatorState]:
-    """Times are shares of the step. After its first spike, the others follow at equal intervals."""
+    """Count the spikes between two samples, on the straight line that joins them.
+
+    Times are fractions of the step. After the first spike, the others follow at equal intervals.
+    """
     (previous, reference, wait), (up, down, refractory) = state, constants
     slope, start = x - previous, wait.clamp(max=1)
-    rises, speed, level = slope > 0, slope.abs() + _STILL, previous + slope * start
+    rises, speed, level = slope > 0, slope.abs() + _MIN_SLOPE, previous + slope * start
     reference, threshold = torch.where(wait > 0, level, reference), torch.where(rises, up, down)
     first = start + (threshold - torch.where(rises, level - reference, reference - level)).relu() / speed
     fires, interval = (first <= 1) & (wait < 1), refractory + threshold / speed
-    later = ((1 - first) / interval).floor()
-    count = torch.where(fires, later + 1, 0.0)
-    free = torch.where(fires, first + later * interval + refractory, wait)
-    reference = torch.where(fires, previous + slope * free.clamp(max=1), reference)
+    further = ((1 - first) / interval).floor()
+    count = torch.where(fires, further + 1, 0.0)
+    ready = torch.where(fires, first + further * interval + refractory, wait)
+    reference = torch.where(fires, previous + slope * ready.clamp(max=1), reference)
     counts = torch.where(rises, count, 0.0), torch.where(rises, 0.0, count)
-    return counts, ModulatorState(x, reference, (free - 1).relu())
+    return counts, ModulatorState(x, reference, (ready - 1).relu())
 
 
 def _sampled_step(
@@ -101,7 +107,7 @@ def _sampled_step(
 ) -> tuple[tuple[Tensor, Tensor], ModulatorState]:
     (_, reference, wait), (up, down, skipped) = state, constants
     rises, falls = (x > reference + up) & (wait <= 0), (x < reference - down) & (wait <= 0)
-    following = ModulatorState(
+    new_state = ModulatorState(
         x, torch.where(rises | falls, x, reference), torch.where(rises | falls, skipped, wait - 1)
     )
-    return (rises.to(x.dtype), falls.to(x.dtype)), following._replace(wait=following.wait.relu())
+    return (rises.to(x.dtype), falls.to(x.dtype)), new_state._replace(wait=new_state.wait.relu())

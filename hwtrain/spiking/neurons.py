@@ -1,4 +1,4 @@
-"""What every neuron model offers, and the leaky integrate-and-fire neuron."""
+"""The protocol of a neuron model, and the leaky integrate-and-fire neuron."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol
@@ -11,14 +11,17 @@ from hwtrain.utils.precision import full_precision
 
 
 class Cells(NamedTuple):
-    """A layer's values on one chip. In their units, a current that is held at the threshold just reaches it."""
+    """A layer's values on one chip.
+
+    Currents and potentials share a unit: a steady current I leads to a potential I.
+    """
 
     weight: Tensor  # (..., neurons, inputs): the jump of the current at a spike
     synapse_tau_s: Tensor  # (..., neurons, inputs or 1)
     membrane_tau_s: Tensor  # (..., neurons), as are the rest
     threshold: Tensor
     working: Tensor  # 0 for a neuron that is dead, switched off or always firing
-    firing: Tensor
+    firing: Tensor  # 1 for a neuron that fires at every step
 
 
 class Neuron(Protocol):
@@ -66,7 +69,7 @@ class Lif:
         """Return spikes of (..., neurons, time) for spike counts of (..., inputs, time), and the state after them."""
         with full_precision(spikes):
             spikes = spikes.to(cells.weight.dtype)
-            if cells.weight.dim() == 2:  # this order leaves the result as the scan wants it in memory
+            if cells.weight.dim() == 2:  # this order puts time first in memory, which spares the scan a copy
                 jumps = (spikes.movedim(-1, 0) @ cells.weight.T).movedim(0, -1)
             else:
                 jumps = (spikes.mT @ cells.weight.mT).mT

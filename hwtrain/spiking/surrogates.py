@@ -1,4 +1,4 @@
-"""A step function, and the smooth slopes that stand in for its gradient."""
+"""The spike's step function, and its surrogate gradients."""
 
 import math
 from dataclasses import dataclass

@@ -64,7 +64,7 @@ def c_element(bits: Tensor, state: Tensor | None = None) -> tuple[Tensor, Tensor
     ones = some = bits[..., 0, :]
     for stream in bits.unbind(dim=-2)[1:]:
         ones, some = ones & stream, some | stream
-    output = _held(ones, ones | ~some, state)
+    output = _sample_and_hold(ones, ones | ~some, state)
     return output, output[..., -1]
 
 
@@ -78,7 +78,7 @@ def low_pass(bits: Tensor, block: int, tau_ticks: float, state: Tensor | None = 
 class BitSources:
     """The random bit sources of some chips, which turn probabilities into bitstreams.
 
-    Each chip's random numbers go on from call to call, so drawing in pieces equals one pass.
+    Each chip's random stream continues from call to call, so drawing in chunks gives the same bits as one pass.
 
     Args:
         hardware: The design, of which `source_coupling` and `source_memory` apply here.
@@ -109,7 +109,7 @@ class BitSources:
         bits = (torch.unflatten(numbers, -1, (-1, ticks)) < probabilities[..., None]).flatten(-2)
         if memory := self.hardware.source_memory:
             fresh = self._uniform("memory", shape, probabilities) >= memory
-            bits = _held(bits, fresh, bits[..., 0] if self._last is None else self._last)
+            bits = _sample_and_hold(bits, fresh, bits[..., 0] if self._last is None else self._last)
             self._last = bits[..., -1]
         return bits
 
@@ -120,8 +120,9 @@ class BitSources:
         return torch.from_numpy(draws).to(like.device).movedim(1, -1)
 
 
-def _held(values: Tensor, fresh: Tensor, before: Tensor | None) -> Tensor:
-    """At each time, the last fresh value. It rides in the lowest bit of its own time."""
+def _sample_and_hold(values: Tensor, fresh: Tensor, before: Tensor | None) -> Tensor:
+    """Return at each time the latest boolean value that was `fresh`, or `before` until there is one."""
+    # Each fresh value is the lowest bit of twice its time, so a running maximum finds the latest.
     times = torch.arange(2, 2 * values.shape[-1] + 2, 2, device=values.device)
     stamped = ((times + values) * fresh).contiguous()
     if before is not None:

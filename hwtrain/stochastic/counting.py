@@ -26,7 +26,10 @@ def bin_edges(values: Tensor, labels: Tensor, most: int = MOST_BINS, fewest: int
 
 
 def targets_of(labels: Tensor, classes: int, positive: int) -> Tensor:
-    """Return what each C-element is to detect, (outputs, windows): the positive class of two, or else each class."""
+    """Return each C-element's target flags, as (outputs, windows).
+
+    Two classes have one output, for the positive class. More classes have one output each.
+    """
     wanted = torch.tensor([positive]) if classes == 2 else torch.arange(classes)
     return labels == wanted[:, None]
 

@@ -11,12 +11,12 @@ from hwtrain.utils.precision import full_precision
 FEATURES = ("mean", "mean_abs", "energy", "energy_of_mean", "line_length", "mobility")
 """The names of the features, in the order in which `window_features` and `analog_features` return them."""
 
-_UNIT_V = 1e-4  # so that squares stay far from float32's floor
+_UNIT_V = 1e-4  # the unit of the computation, so that squares do not underflow in float32
 _TINY = 1e-20
 
 
 class FeatureState(NamedTuple):
-    """What `analog_features` needs in order to go on with the next piece of a signal."""
+    """The state from which `analog_features` continues with the next chunk of a signal."""
 
     last_v: Tensor
     last_live: Tensor
@@ -53,13 +53,13 @@ def analog_features(
 ) -> tuple[Tensor, FeatureState]:
     """Return the six features of `window_features` at every sample, from leaky integrators as a chip has them.
 
-    Every mean is a leaky integral divided by that of a constant, so a fresh start is not taken for silence.
+    Every mean is a leaky integral divided by that of a constant, so the first samples are not biased towards 0.
 
     Args:
         signal_v: The signal, as (..., time).
         tau_s: The integrators' time constant, which broadcasts against (...).
         sample_rate_hz: The rate of the signal.
-        state: What the call on the previous piece returned. None starts afresh.
+        state: What the call on the previous chunk returned. None starts afresh.
         live: A mask that broadcasts against the signal. Samples where it is 0 are left out of the means.
         at: The indices of the samples whose features are returned. None is all.
 
@@ -71,7 +71,7 @@ def analog_features(
     state = state or FeatureState(signal_v[..., :1], zero, None)
     tau_s = tau_s if isinstance(tau_s, Tensor) else zero + tau_s
     levels, last = leaky_integrate(_terms(signal_v, live, state), tau_s[..., None], 1 / sample_rate_hz, state.levels)
-    if at is not None:  # a scan lays time out first, so whole rows are copied
+    if at is not None:  # time is first in a scan's memory, so this copies contiguous rows
         levels = levels.movedim(-1, 0).index_select(0, at).movedim(0, -1).contiguous()
     return _features(levels, sample_rate_hz), FeatureState(signal_v[..., -1:], live[..., -1:], last)
 
@@ -86,7 +86,10 @@ def last_features(signal_v: Tensor, tau_s: Tensor, sample_rate_hz: float, live: 
 
 
 def _terms(signal_v: Tensor, live: Tensor, state: FeatureState) -> Tensor:
-    """What is averaged, (..., 7, time): the samples' count and three terms, then the differences' count and two."""
+    """Return the seven terms that are averaged, as (..., 7, time).
+
+    They are the mask of valid samples, x, |x| and x^2, and then the mask of valid differences, |dx| and dx^2.
+    """
     x, change = signal_v / _UNIT_V, signal_v.diff(prepend=state.last_v) / _UNIT_V
     both = live * torch.cat([state.last_live.expand(state.last_v.shape), live[..., :-1]], dim=-1)
     x, change = x * live, change * both
@@ -94,6 +97,7 @@ def _terms(signal_v: Tensor, live: Tensor, state: FeatureState) -> Tensor:
 
 
 def _features(levels: Tensor, sample_rate_hz: float) -> Tensor:
+    """Return the six features from the averages of the seven `_terms`."""
     mean, magnitude, energy = (levels[..., 1:4, :] / (levels[..., :1, :] + _TINY)).unbind(dim=-2)
     length, roughness = (levels[..., 5:, :] / (levels[..., 4:5, :] + _TINY)).unbind(dim=-2)
     variance = torch.maximum(energy - mean * mean, 1e-7 * energy) + 1e-12

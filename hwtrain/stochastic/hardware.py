@@ -24,10 +24,10 @@ class StochasticHardware(WithFrontEnd):
     """The design of a chip that infers with random bitstreams, with its faults. docs/bayes.md has the equations.
 
     Attributes:
-        bit_rate_hz: The bits a second of each stream. None is the closed form, which endless streams would give.
+        bit_rate_hz: The bits a second of each stream. None is the closed form: the limit of an infinite rate.
         filter_tau_s: The time constant of the low-pass after the C-element.
-        level_bits: The resolution of the probabilities in a table, which are (k + 1/2) / 2^bits. None is any
-            probability.
+        level_bits: The resolution of the probabilities in a table, which are (k + 1/2) / 2^bits. None leaves them
+            unrounded.
         comparator_offset: The standard deviation of a bin's edge, as a share of the edge or, near 0, of the feature's
             median magnitude.
         threshold_offset: The standard deviation of the last comparator's threshold, as a share of the supply.
@@ -37,7 +37,7 @@ class StochasticHardware(WithFrontEnd):
         source_memory: The chance that a source repeats its last bit instead of drawing one.
     """
 
-    has_filters: ClassVar[bool] = True  # before the pairs that take a band
+    has_filters: ClassVar[bool] = True  # in front of the features that use a band
 
     bit_rate_hz: float | None = 1000.0
     filter_tau_s: float = 0.25
@@ -73,5 +73,5 @@ class StochasticHardware(WithFrontEnd):
         return any((self.bit_rate_hz, *spreads)) or super().chips_differ
 
     def sweeps(self) -> Mapping[str, Sequence[float]]:
-        """Return the values that an ablation tries for each non-ideality, by field name, tightest first."""
+        """Return the values that an ablation tries for each non-ideality, by field name, mildest first."""
         return _SWEEPS

@@ -12,8 +12,8 @@ from hwtrain.stochastic.counting import FEWEST_IN_A_BIN, MOST_BINS, bin_edges, e
 from hwtrain.stochastic.hardware import StochasticHardware
 
 _UNUSED_EDGE = 1e4  # beyond any compressed value
-_SOFTNESS = 0.15  # of an edge, for the gradient
-_SUREST_LOG_ODDS = 12.0
+_SOFTNESS = 0.15  # the width of the sigmoid that replaces a bin's edge in the gradient
+_MAX_LOG_ODDS = 12.0
 
 
 class Levels(NamedTuple):
@@ -110,7 +110,7 @@ class LookUpTables(nn.Module):
     def look_up(self, values: Tensor, levels: Levels) -> Tensor:
         """Return log-odds of (..., outputs, tables, time) for values of (..., tables, time), on drawn `levels`.
 
-        The gradient with respect to the values takes the edges to be soft.
+        For the gradient with respect to the values, each edge is smoothed to a sigmoid.
         """
         compressed = self._compressed(values).expand(*levels.edges.shape[:-1], -1)
         bins = torch.searchsorted(levels.edges.contiguous(), compressed.detach().contiguous())
@@ -127,7 +127,7 @@ class LookUpTables(nn.Module):
 
 def programmed(log_odds: Tensor, hardware: StochasticHardware) -> Tensor:
     """Return the log-odds of the nearest of the probabilities (k + 1/2) / 2^bits. Gradients pass straight through."""
-    nearest = log_odds.detach().clamp(-_SUREST_LOG_ODDS, _SUREST_LOG_ODDS)
+    nearest = log_odds.detach().clamp(-_MAX_LOG_ODDS, _MAX_LOG_ODDS)
     if hardware.level_bits is not None:
         count = 2**hardware.level_bits
         nearest = (((nearest.sigmoid() * count).floor().clamp(max=count - 1) + 0.5) / count).logit()
