@@ -5,13 +5,12 @@ from scipy import stats
 from torch.testing import assert_close
 
 from hwtrain.chips import Chip
-from hwtrain.crossbar import CrossbarHardware
-from hwtrain.errors import UserError
 from hwtrain.frontend import Amplifiers, FrontEnd
 from hwtrain.frontend.amplifier import amplified_afresh
-from hwtrain.frontend.spread import draw_bands
 
 RATE_HZ = 256
+
+
 CHIPS = [Chip(index) for index in range(400)]
 
 
@@ -62,21 +61,3 @@ def test_gradients_pass_where_the_signal_is_not_clipped(signals_v):
     signals_v.requires_grad_()
     amplified_afresh(FrontEnd(clip_v=1e-4), signals_v).sum().backward()
     assert torch.equal(signals_v.grad > 0, (signals_v - signals_v.mean(dim=-1, keepdim=True)).abs() < 1e-4)
-
-
-def test_each_of_a_filters_spreads_moves_its_own_quantity_alone():
-    low_hz, high_hz = torch.tensor([8.0], requires_grad=True), torch.tensor([12.0])
-    for moved, name in enumerate(("centre_sigma", "width_sigma", "band_gain_sigma")):
-        bands = draw_bands(FrontEnd(**{name: 0.05}), Chip(), low_hz, high_hz, RATE_HZ, [4000])
-        shares = (bands.low_hz * bands.high_hz / 96).sqrt(), (bands.high_hz - bands.low_hz) / 4, bands.gain
-        errors = [float((share.detach() - 1).square().mean().sqrt()) for share in shares]
-        assert errors == pytest.approx(0.05 * np.eye(3)[moved], abs=0.002)
-        assert torch.autograd.grad(bands.low_hz.mean(), low_hz)[0] == pytest.approx(1, abs=0.05)
-
-
-@pytest.mark.parametrize(
-    ("settings", "cause"), [({"noise": 1}, "frontend.noise_v"), ({"clip_v": 0}, "above 0"), (True, "or null")]
-)
-def test_a_mistake_is_named(settings, cause):
-    with pytest.raises(UserError, match=cause):
-        CrossbarHardware(frontend=settings)

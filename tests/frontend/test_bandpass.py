@@ -27,7 +27,7 @@ def test_float32_holds_far_below_the_rate():
     assert (band_pass(x, 0.1, 50, 20_000)[0] - exact).abs().max() < 1e-3 * exact.std()
 
 
-def test_pieces_equal_one_pass_and_the_edges_have_gradients():
+def test_chunks_equal_one_pass_and_the_edges_have_gradients():
     x, low, high = torch.randn(2, 1, 60, dtype=torch.float64), torch.tensor([1.0, 8]), torch.tensor([4.0, 30])
     first, state = band_pass(x[..., :25], low, high, 100)
     assert torch.equal(

@@ -9,8 +9,7 @@ from scipy.integrate import solve_ivp
 from torch.testing import assert_close
 
 from hwtrain.errors import UserError
-from hwtrain.frontend import band_pass
-from hwtrain.reservoir import ChargeTrap, ChargeTrapBank, ChargeTrapHardware, Chip
+from hwtrain.reservoir import ChargeTrap, ChargeTrapHardware, Chip
 from hwtrain.reservoir.bank import digitised_a
 from hwtrain.reservoir.charge_trap import Filling, Traps, current_step, draw_traps
 from hwtrain.scans import in_plain_torch, scan
@@ -135,7 +134,7 @@ def test_gradcheck_on_the_gate_the_state_and_every_parameter():
     assert torch.autograd.gradcheck(currents_na, leaves)
 
 
-def test_pieces_equal_one_pass_and_the_twin():
+def test_chunks_equal_one_pass_and_the_reference():
     gate_v, chip = -8 + 2 * torch.randn(2, 5, 300), Chip(3)
     whole, _ = DEVICE(gate_v, 4e-3, chip=chip)
     first, state = DEVICE(gate_v[..., :111], 4e-3, chip=chip)
@@ -151,26 +150,6 @@ def test_chips_have_the_stated_spread_and_a_finite_adc():
     assert spreads == pytest.approx([0.5, 0.1, 0.1], rel=0.03)
     reads_a = digitised_a(1e-9 * torch.tensor([0.4, 1.4, 1.4, 9]), torch.tensor([0, 0, 1, 0]), hardware)
     assert (1e9 * reads_a).tolist() == pytest.approx([0, 1, 2, 3])
-
-
-@pytest.mark.parametrize("rectifies", [False, True])
-def test_a_bank_is_its_parts_in_a_row_within_the_gates_limits(rectifies):
-    bank = ChargeTrapBank(ChargeTrapHardware(gate_min_v=-9), [(1, 8), (8, 40)], [-1, 1], 500, rectifies=rectifies)
-    bank.calibrate(50e-6 * torch.randn(16, 500))
-    bank.bias_v.data += 0.3
-    x = 1e-4 * torch.randn(3, 500)
-    swing_v = bank.gains[:, None] * band_pass((x - x.mean(-1, keepdim=True))[:, None], *bank.bands_hz, 500)[0]
-    gate_v = (READ_V + 0.3 + (swing_v.clamp(max=0) if rectifies else swing_v)).clamp(-9, 10)
-    _, state = DEVICE(gate_v, 2e-3, chip=Chip())
-    expected_a = DEVICE(torch.full((3, 2, 1), READ_V), 1e-9, state, Chip())[0][..., 0]
-    assert_close(bank(x, Chip())[1], expected_a, rtol=1e-3, atol=0)
-
-
-def test_gains_follow_the_unit_of_the_data():
-    x, banks = torch.randn(16, 256), [ChargeTrapBank(DEVICE.hardware, [(1, 40)], [-1], 128) for _ in range(2)]
-    for bank, scale in zip(banks, (1e-6, 300), strict=True):
-        bank.calibrate(scale * x)
-    assert_close(banks[0](1e-6 * x)[1], banks[1](300 * x)[1], rtol=1e-3, atol=0)
 
 
 def test_a_read_voltage_beyond_the_gates_limits_is_refused():

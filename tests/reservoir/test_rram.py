@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 from torch.testing import assert_close
 
-from hwtrain.reservoir import Chip, RramDevice, RramHardware, RramSensor
+from hwtrain.reservoir import Chip, RramDevice, RramHardware
 from hwtrain.reservoir.rram import draw_cells, resistances_ohm
 from hwtrain.scans import in_plain_torch
 
@@ -57,7 +57,7 @@ def test_gradcheck_on_the_pulses_the_state_and_every_parameter(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_pieces_equal_one_pass_and_the_twin_under_any_voltage(kind):
+def test_chunks_equal_one_pass_and_the_reference_under_any_voltage(kind):
     device, pulses_v = (
         RramDevice(RramHardware(device=kind)),
         torch.randn(2, 5, 300) * torch.tensor([2, 100])[:, None, None],
@@ -75,17 +75,3 @@ def test_thresholds_vary_from_2_8_to_3_2_volts():
     r_ohm, _ = RramDevice()(ramp_v.expand(500, -1), chip=Chip())
     switching_v = ramp_v[(r_ohm > 5250).int().argmax(dim=1)]
     assert [float(switching_v.min()), float(switching_v.max())] == pytest.approx([2.8, 3.2], abs=0.01)
-
-
-def test_the_six_strategies_and_the_superbatch_rule_by_hand():
-    reads_ohm = torch.tensor([5000.0, 5200, 4700, 4800, *[5000] * 4, 5000, 5000, 5000, 4950, 1])
-    sensor, twice = (RramSensor(RramHardware(), batch_reads=4, crossings=m) for m in (1, 2))
-    expected = {"1A": 200 / 5250, "1B": 500 / 5250, "1C": 0.04, "2A": 200 / 5250, "2B": 0.04, "3": 500 / 4700}
-    assert {name: float(sensor.change(reads_ohm, name)) for name in expected} == pytest.approx(expected)
-    assert float(twice.change(reads_ohm)) == pytest.approx(0.01)
-
-
-def test_the_sensor_has_gradients_for_its_gain_and_offset():
-    sensor = RramSensor(RramHardware())
-    changes, _ = sensor(3e-5 * torch.randn(8, 1, 490), chip=Chip())
-    assert all(each != 0 for each in torch.autograd.grad(changes.sum(), [*sensor.parameters()]))

@@ -20,7 +20,7 @@ print(scaled(1), sum(scaled.stats.cache_hits.values()))
 """
 
 
-def test_a_kernel_is_cached_outside_a_closed_folder_until_what_it_inlines_changes(tmp_path):
+def test_a_kernel_is_cached_outside_a_read_only_folder_until_what_it_inlines_changes(tmp_path):
     (package := tmp_path / "package").mkdir()
     (package / "scaling.py").write_text(KERNEL)
     (package / "inlined.py").write_text("from .constants import (\n    FACTOR,\n)")

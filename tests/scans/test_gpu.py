@@ -58,7 +58,7 @@ def routed(monkeypatch):
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")  # the interpreter's, about the unused side of a `where`
 @pytest.mark.parametrize("name", SCANS)
-def test_each_kernel_equals_its_twin(routed, name):
+def test_each_kernel_equals_its_reference(routed, name):
     with in_plain_torch():
         expected = both_ways(name)
     routed(gpu.in_triton)
@@ -82,7 +82,7 @@ def test_each_kernel_compiles_for_nvidia(monkeypatch, tmp_path, name, capability
 
 @pytest.mark.filterwarnings("error:The GPU kernel")
 @pytest.mark.parametrize("name", ["RRAM", "LIF"])
-def test_a_sound_kernel_passes_its_check(routed, name):
+def test_a_correct_kernel_passes_its_check(routed, name):
     routed(gpu.gpu_scan)
     both_ways(name, dtype=torch.float32)
     assert list(triton_support._verdicts.values()) == [True]
@@ -90,7 +90,7 @@ def test_a_sound_kernel_passes_its_check(routed, name):
 
 @pytest.mark.parametrize("fault", [lambda results: [1.1 * each for each in results], lambda results: 1 / 0])
 @pytest.mark.parametrize("backwards", [False, True])
-def test_a_faulty_kernel_warns_and_gives_way_to_the_loop(routed, monkeypatch, fault, backwards):
+def test_a_faulty_kernel_warns_and_falls_back_to_the_loop(routed, monkeypatch, fault, backwards):
     expected, launch = both_ways("integrator"), gpu._launch
     routed(gpu.gpu_scan)
     monkeypatch.setattr(
