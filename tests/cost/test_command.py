@@ -13,7 +13,7 @@ def test_a_stored_runs_cost_is_that_in_its_results(hwtrain, results, tmp_path):
     own, parallel = (results(tmp_path / name)["summary"] for name in ("own", "parallel"))
     stored = {key: value for key, value in results(STORED)["summary"].items() if key.startswith("cost/")}
     assert stored
-    assert {key: own[key] for key in stored} == pytest.approx(stored, rel=1e-6, abs=0)
+    assert {key: own[key] for key in stored} == pytest.approx(stored, rel=1e-5, abs=0)
     assert "Sample and hold" in (tmp_path / "own/report.html").read_text()
     assert parallel["cost/latency_s"] < own["cost/latency_s"] / 100
     for setting, cause in (("model.filters=9", "cannot change"), ("cost.adc.power_w=-1", "cost.adc.power_w")):

@@ -11,7 +11,13 @@ from corpora import eeg_uv, write_edf
 STORED = Path(__file__).parents[1] / "format-1"
 
 
-@pytest.mark.parametrize("model", ["parallel_cnn", "ctm_reservoir", "rram_sensor", "bayes"])
+@pytest.mark.parametrize(
+    "model",
+    [
+        "ctm_reservoir",
+        *(pytest.param(name, marks=pytest.mark.slow) for name in ("parallel_cnn", "rram_sensor", "bayes")),
+    ],
+)
 def test_a_stored_run_can_be_given_a_front_end(hwtrain, results, tmp_path, model):
     settings = "hardware.frontend.noise_v=1", "score=balanced_accuracy"
     out = hwtrain("eval", f"run={STORED / model}", *settings, "out=loud").out

@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 KERNEL = """
 from hwtrain import inlined
 from hwtrain.kernels.numba_support import compiled
@@ -20,6 +22,7 @@ print(scaled(1), sum(scaled.stats.cache_hits.values()))
 """
 
 
+@pytest.mark.slow
 def test_a_kernel_is_cached_outside_a_read_only_folder_until_what_it_inlines_changes(tmp_path):
     (package := tmp_path / "package").mkdir()
     (package / "scaling.py").write_text(KERNEL)

@@ -35,7 +35,11 @@ SCANS = {
 }
 
 
-def both_ways(name, device="cpu", dtype=torch.float64):
+def slow(value):
+    return pytest.param(value, marks=pytest.mark.slow)
+
+
+def outputs_and_gradients(name, device="cpu", dtype=torch.float64):
     torch.manual_seed(1)
     x, level = (each.to(device, dtype).requires_grad_() for each in (torch.randn(2, 3, 9), 1 + torch.rand(3)))
     y = SCANS[name](x, level)
@@ -57,21 +61,21 @@ def routed(monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")  # the interpreter's, about the unused side of a `where`
-@pytest.mark.parametrize("name", SCANS)
+@pytest.mark.parametrize("name", [slow(name) if name == "charge trap" else name for name in SCANS])
 def test_each_kernel_equals_its_reference(routed, name):
     with in_plain_torch():
-        expected = both_ways(name)
+        expected = outputs_and_gradients(name)
     routed(gpu.in_triton)
-    assert_close(both_ways(name), expected, rtol=1e-8, atol=1e-10)
+    assert_close(outputs_and_gradients(name), expected, rtol=1e-8, atol=1e-10)
 
 
-@pytest.mark.parametrize("capability", [80, 90])
-@pytest.mark.parametrize("name", SCANS)
+@pytest.mark.parametrize("capability", [slow(80), 90])
+@pytest.mark.parametrize("name", [name if name == "LIF" else slow(name) for name in SCANS])
 def test_each_kernel_compiles_for_nvidia(monkeypatch, tmp_path, name, capability):
     steps = set()
     monkeypatch.setenv("TRITON_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(scanning, "_runner", lambda *_: lambda *each: steps.add(each[0]) or scanning.looped(*each))
-    both_ways(name)
+    outputs_and_gradients(name)
     assert steps
     for kernel in (kernel_of(loop) for step in steps for loop in gpu.loops_of(step)):
         kinds = dict.fromkeys(kernel.arg_names, "*fp32") | {"lanes": "i32", "steps": "i32", "BLOCK": "constexpr"}
@@ -84,24 +88,26 @@ def test_each_kernel_compiles_for_nvidia(monkeypatch, tmp_path, name, capability
 @pytest.mark.parametrize("name", ["RRAM", "LIF"])
 def test_a_correct_kernel_passes_its_check(routed, name):
     routed(gpu.gpu_scan)
-    both_ways(name, dtype=torch.float32)
+    outputs_and_gradients(name, dtype=torch.float32)
     assert list(triton_support._verdicts.values()) == [True]
 
 
 @pytest.mark.parametrize("fault", [lambda results: [1.1 * each for each in results], lambda results: 1 / 0])
 @pytest.mark.parametrize("backwards", [False, True])
 def test_a_faulty_kernel_warns_and_falls_back_to_the_loop(routed, monkeypatch, fault, backwards):
-    expected, launch = both_ways("integrator"), gpu._launch
+    expected, launch = outputs_and_gradients("integrator"), gpu._launch
     routed(gpu.gpu_scan)
     monkeypatch.setattr(
         gpu, "_launch", lambda loop, x: (fault if loop.backwards == backwards else list)(launch(loop, x))
     )
     with pytest.warns(UserWarning, match="failed its check"):
-        assert_close(both_ways("integrator"), expected)
+        assert_close(outputs_and_gradients("integrator"), expected)
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no CUDA device")
 @pytest.mark.filterwarnings("error:The GPU kernel")
 @pytest.mark.parametrize("name", SCANS)
 def test_a_gpu_equals_the_cpu(name):
-    assert_close(both_ways(name, "cuda"), both_ways(name), rtol=1e-6, atol=1e-8, check_device=False)
+    assert_close(
+        outputs_and_gradients(name, "cuda"), outputs_and_gradients(name), rtol=1e-6, atol=1e-8, check_device=False
+    )
