@@ -28,6 +28,7 @@ scoring:  # a null tolerance is SzCORE's for long seizures that are far apart, a
   after_s: null
   merge_s: null  # events closer than this count as one
   overrun_s: null  # each such time of alarm away from any event is a false alarm
+  fit_overrun: true  # a null overrun_s follows the events; with false, an alarm that finds an event is never false
   split_s: 300  # a longer event counts as several
   min_overlap: 0  # the share of an event that must be covered
   doubt_marks: true  # thresholds allow for a few events in the training data that nobody marked

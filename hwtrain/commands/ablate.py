@@ -26,8 +26,8 @@ from hwtrain.report.terminal import Bar, announce, print_closing
 from hwtrain.report.verdict import at_chance_warning
 from hwtrain.runs.folder import ABLATION, PROGRESS, REPORT, finish, working_in
 from hwtrain.runs.journal import Journal
+from hwtrain.runs.reopening import reopen
 from hwtrain.runs.saved import SavedRun
-from hwtrain.runs.study import reopen
 from hwtrain.tracking.loggers import Tracker, tracking
 from hwtrain.utils.files import write_csv
 

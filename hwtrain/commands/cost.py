@@ -10,11 +10,12 @@ from hwtrain.report.page import cost_page
 from hwtrain.report.plots.cost import account_figures
 from hwtrain.report.terminal import print_findings
 from hwtrain.runs.folder import REPORT, finish, working_in
+from hwtrain.runs.reopening import open_unchanged
 from hwtrain.runs.saved import load_weights, weights_path
-from hwtrain.runs.study import Study, open_unchanged
+from hwtrain.runs.study import Study
 from hwtrain.tracking.loggers import tracking
 from hwtrain.training.abilities import MeasuresActivity
-from hwtrain.utils.notes import collecting, tolerating
+from hwtrain.utils.notes import collecting
 
 
 class Job:
@@ -24,7 +25,7 @@ class Job:
         self.config, self.notes = config, list[str]()
         if "run" in config:
             saved = open_unchanged(config)
-            with collecting(self.notes), tolerating(saved.has_earlier_readers()):
+            with collecting(self.notes):
                 task, hardware, self.title = saved.task(), build(config, "hardware"), saved.data["title"]
             detector = build(config, "model", task, saved.hardware())
             load_weights(detector, weights_path(saved.folder, None))
@@ -40,7 +41,8 @@ class Job:
             detector = study.new_detector(None, task).eval()
             self.notes = ["The model is untrained. Give run=DIR for figures that depend on its weights or its data."]
             self.notes += study.hardware_notes
-            self.notes += ["score has no effect on the cost."] * (config.get("score") is not None)
+            if config["score"] is not None:
+                self.notes.append("score has no effect on the cost.")
         self.notes += model_caveats(detector, hardware)
         self.channels, self.offline = len(task.channels), detector.offline
         self.account = detector.account(hardware, section(config, "cost"))

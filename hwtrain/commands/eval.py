@@ -1,43 +1,18 @@
 """`hwtrain eval`: a saved run's models on chips of any hardware."""
 
-import math
 from pathlib import Path
-from typing import Any, Protocol
 
 from hwtrain.chips import derive_seed, seeded
 from hwtrain.config.access import Config
 from hwtrain.errors import UserError, check_choice, check_integer
-from hwtrain.evaluation.cross_validation import Evaluation, Portion, evaluate
-from hwtrain.evaluation.splits import Fold
-from hwtrain.evaluation.trigger import Array
 from hwtrain.parallel.pool import Pool, in_this_process
 from hwtrain.report.console import print_lines
-from hwtrain.report.cost_wording import cost_results
-from hwtrain.report.model_sections import model_sections
-from hwtrain.report.page import scores_page
-from hwtrain.report.plots.cost import account_figures
-from hwtrain.report.plots.scores import score_figures
-from hwtrain.report.sections import figures_of
-from hwtrain.report.terminal import Bar, announce, print_scores
-from hwtrain.report.verdict import at_chance_warning, verdict_sentences
-from hwtrain.runs.folder import REPORT, RESAMPLES, finish, working_in
-from hwtrain.runs.study import Study, reopen
-from hwtrain.tracking.loggers import Tracker, tracking
-from hwtrain.tracking.wandb_media import Weights
+from hwtrain.report.terminal import announce
+from hwtrain.runs.folder import working_in
+from hwtrain.runs.reopening import reopen
+from hwtrain.runs.score_report import score_folds, write_report
+from hwtrain.tracking.loggers import tracking
 from hwtrain.training.abilities import MeasuresActivity, RunsInMemTorch
-from hwtrain.training.detector import Detector
-from hwtrain.utils.files import write_json
-
-
-class Scored(Protocol):
-    """A job that has a trained model for each fold."""
-
-    study: Study
-    folds: list[Fold]
-
-    @property
-    def detectors(self) -> list[Detector]:
-        """Each fold's model, as it was saved."""
 
 
 class Job:
@@ -70,91 +45,12 @@ class Job:
                 with seeded(derive_seed(study.config["seed"], "cost"), self.final.device):
                     self.final.measure(study.hardware, study.corpus.epochs(None))
             with self.pool.working_on(self, _same_job, study.config, study.digest(), corpus=study.corpus) as pool:
-                evaluation = score(self, pool, self.memtorch_chips)
-            report("eval", study, evaluation, self.final, folder, tracker)
+                evaluation = score_folds(self, pool, self.memtorch_chips)
+            write_report("eval", study, evaluation, self.final, folder, tracker)
 
 
 def _same_job(config: Config, digest: str) -> Job:
+    """Build the job again in a worker process, and check that it read the same data."""
     job = Job(in_this_process(config))
     job.study.check_digest(digest)
     return job
-
-
-def _computed(job: Scored, portion: Portion) -> object:
-    return portion.computed(job.detectors[portion.fold], job.folds[portion.fold], job.study.hardware, job.study.rules)
-
-
-def score(job: Scored, pool: Pool, memtorch_chips: int = 0) -> Evaluation:
-    """Return the evaluation of each fold's model, while showing a progress bar. The pool is at work on `job`."""
-    study = job.study
-    with Bar(study.trainers.show_progress) as bar:
-        return evaluate(
-            study.corpus,
-            job.folds,
-            job.detectors,
-            study.new_baseline(),
-            study.hardware,
-            rules=study.rules,
-            chips=study.config["chips"],
-            yield_margin=study.config["yield_margin"],
-            memtorch_chips=memtorch_chips,
-            on_progress=lambda share: bar.show(share, "Scoring on chips"),
-            compute=lambda portions: pool.results(_computed, {portion: (portion,) for portion in portions}),
-        )
-
-
-def report(
-    command: str,
-    study: Study,
-    evaluation: Evaluation,
-    final: Detector,
-    folder: Path,
-    tracker: Tracker,
-    weights: Weights | None = None,
-) -> None:
-    """Write the page and the results of an evaluation, log them and print the scores.
-
-    `final` is the model that was trained on all the data, whose cost is reported.
-    """
-    config, data = study.config, study.data_description
-    account, of_task = (
-        final.account(study.hardware, config["cost"]),
-        study.corpus.kind.report_sections(evaluation, data),
-    )
-    sections = [*of_task, *(of_model := model_sections(evaluation.trial, final, config["cost"], data))]
-    figures = score_figures(evaluation, data) | figures_of(sections) | account_figures(account, data)
-    summary, scores = evaluation.summary() | account.summary(), evaluation.scores
-    by_fold = [
-        {
-            "test_windows": windows,
-            "baseline": evaluation.baseline_rules[number],
-            "accuracy": {key: score.accuracy.values[number].tolist() for key, score in scores.items()},
-            "score": {key: _plain(score.rated.rating.of_chips([number])) for key, score in scores.items()},
-        }
-        for number, windows in enumerate(evaluation.standard.windows)
-    ]
-    details: dict[str, Any] = {
-        "variants": [],
-        "folds": by_fold,
-        "events": [],
-        "cost": cost_results(account),
-        "design": [],
-    }
-    for section in sections:
-        summary |= section.summary
-        details |= section.results
-    page = scores_page(evaluation, account, of_task, of_model, figures, data, config)
-    resamples = {key: _plain(estimate.resampled.round(6)) for key, estimate in evaluation.estimates.items()}
-    resampling = evaluation.scorer.resampling
-    write_json(
-        folder / RESAMPLES, {"over": resampling.over, "units": resampling.count, "scores": resamples}, indent=None
-    )
-    details["verdict"] = [*at_chance_warning(evaluation.standard), *verdict_sentences(evaluation)]
-    finish(folder, command, config, page, summary, score=evaluation.rules.criterion.name, data=data, **details)
-    tracker.report(summary, figures, weights=weights)
-    print_scores(evaluation, account, sections, data, folder / REPORT)
-
-
-def _plain(scores: Array) -> list[float | None]:
-    """JSON has no NaN, which is the score of data that lacks a class."""
-    return [score if math.isfinite(score) else None for score in scores.tolist()]

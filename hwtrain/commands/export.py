@@ -9,13 +9,15 @@ from hwtrain.config.access import Config
 from hwtrain.errors import UserError, check_choice, check_keys, check_number
 from hwtrain.report.caveats import model_caveats
 from hwtrain.report.console import print_lines
-from hwtrain.runs.folder import CONFIG, FORMAT, MANIFEST, finish, working_in
+from hwtrain.runs.folder import CONFIG, MANIFEST, finish, working_in
 from hwtrain.runs.saved import model_name, open_trusted
 from hwtrain.training.abilities import Exports
 from hwtrain.utils.files import write_bytes, write_json
 from hwtrain.utils.notes import some_of
 
 _PLAIN = int, float, str, dict, type(None)
+
+_MANIFEST_FORMAT = 1
 
 
 class Job:
@@ -31,7 +33,12 @@ class Job:
         self.config, chosen = config, config["format"] or detector.formats[0]
         check_choice("format", chosen, detector.formats)
         self.files, manifest = detector.export(chosen, saved.chip(config), config["step_s"])
-        about = {"format": FORMAT, "export": chosen, "model": model_name(config["fold"]), "task": asdict(detector.task)}
+        about = {
+            "format": _MANIFEST_FORMAT,
+            "export": chosen,
+            "model": model_name(config["fold"]),
+            "task": asdict(detector.task),
+        }
         self.notes = model_caveats(detector, detector.hardware)
         if "chip" not in manifest and (config["chip"] or config["seed"] is not None):
             self.notes.append(

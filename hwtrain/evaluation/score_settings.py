@@ -6,13 +6,13 @@ from typing import Any
 
 from hwtrain.errors import UserError, check_choice, check_flag, check_keys
 from hwtrain.evaluation.criteria import WINDOW_SCORES, Criterion, window_criterion
-from hwtrain.evaluation.event_scores import REACHES, Tolerances
+from hwtrain.evaluation.event_scores import Tolerances
 from hwtrain.training.corpus import Corpus
 
-_FLAGS = ("doubt_marks", "fit_to_score")  # saved runs that lack them were scored without
-_FORMER_RULES = (
-    "This run began in an earlier release, and keeps its folds, window, tolerances and triggers. Its baseline is "
-    "fitted to accuracy, and may be weak. Train in a new folder for today's rules."
+_FLAGS = ("fit_overrun", "doubt_marks", "fit_to_score")
+_FITTED_TO_ACCURACY = (
+    "With scoring.fit_to_score=false the baseline is fitted to accuracy, and may be weak. "
+    "Set it to true for a fair comparison."
 )
 _TOLERANCES = tuple(field.name for field in fields(Tolerances))
 
@@ -37,16 +37,16 @@ class Rules:
 
     @property
     def restores_shares(self) -> bool:
-        """Whether a model that was trained with all classes equally likely gets their real shares back to decide."""
+        """Whether the classes' real frequencies are restored in the logits of a model trained on balanced batches."""
         return not (self.fit_to_score and self.criterion.weighs_classes_equally)
 
 
 def check_scoring(scoring: Mapping[str, Any]) -> None:
     """Require valid `scoring` settings."""
     check_keys("scoring", scoring, [*_TOLERANCES, *_FLAGS])
-    Tolerances(**_tolerances_in(scoring))
     for flag in _FLAGS:
-        check_flag(f"scoring.{flag}", scoring.get(flag, False))
+        check_flag(f"scoring.{flag}", scoring.get(flag))
+    Tolerances(**_tolerances_in(scoring))
 
 
 def criterion_of(corpus: Corpus, score: object) -> Criterion:
@@ -67,11 +67,10 @@ def rules_for(corpus: Corpus, split: str, score: object, scoring: Mapping[str, A
             raise UserError(f"score={score} needs whole events, and cv.split=window shuffles them. Change one of them.")
         notes = ["Shuffled windows hold no events, so windows are scored."]
         criterion = criterion if criterion.count_windows else window_criterion("balanced_accuracy", corpus.task)
-    if "fit_to_score" not in scoring:
-        notes = [*notes, _FORMER_RULES]
+    if not scoring["fit_to_score"]:
+        notes = [*notes, _FITTED_TO_ACCURACY]
     with_events = corpus.kind.event_criterion and split != "window"
-    doubt_marks, fit_to_score = (scoring.get(flag, False) for flag in _FLAGS)
-    return Rules(criterion, tolerances if with_events else None, doubt_marks, fit_to_score, notes)
+    return Rules(criterion, tolerances if with_events else None, scoring["doubt_marks"], scoring["fit_to_score"], notes)
 
 
 def _name(criterion: Criterion | None) -> list[str]:
@@ -79,6 +78,6 @@ def _name(criterion: Criterion | None) -> list[str]:
 
 
 def _tolerances_in(scoring: Mapping[str, Any]) -> dict[str, Any]:
-    chosen = {key: scoring[key] for key in _TOLERANCES if scoring.get(key) is not None}
-    is_former = "fit_to_score" not in scoring and chosen.keys() >= REACHES  # such runs were scored with no overrun
-    return ({"overrun_s": None} if is_former else {}) | chosen
+    """Return the tolerances that are fixed by the settings. The task chooses the others."""
+    fixed = {key: scoring[key] for key in _TOLERANCES if scoring.get(key) is not None}
+    return fixed if scoring["fit_overrun"] else {"overrun_s": None} | fixed

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from itertools import product
 from typing import Any, NamedTuple
@@ -37,7 +37,9 @@ class Split(NamedTuple):
         subjects = subject_of_each_window(corpus)
         pairs = np.unique(subjects * len(subjects) + self.window_folds.numpy())
         shared = subjects.max() > 0 and len(pairs) > subjects.max() + 1
-        notes = ["A subject can be in training and test alike, so the scores do not hold for new ones."] * bool(shared)
+        notes = []
+        if shared:
+            notes.append("A subject can be in training and test alike, so the scores do not hold for new ones.")
         notes += self._notes_on_relatives(corpus)
         if self.name == "recording" and corpus.cut_elsewhere:
             notes.append(
@@ -47,7 +49,7 @@ class Split(NamedTuple):
         return notes
 
     def parts(self, corpus: Corpus, groups: Numbers) -> bool:
-        """Return whether a recording is tested while one of its group, at the same moment, is trained on."""
+        """Return whether the same moment of two recordings in one group lies in different folds."""
         folds, relatives = self.window_folds.numpy(), blocks.windows_of_relatives(corpus, groups)
         return any((folds[indices] != folds[leading]).any() for pairs in relatives for indices, leading in pairs)
 
@@ -71,7 +73,7 @@ class Split(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Fold:
-    """One division of the windows, with its own chips. Its two sets are made on request, as there can be many folds."""
+    """One division of the windows into test and training data, with its own chips. Both sets are built on request."""
 
     number: int
     tested: Tensor  # a mask over all windows
@@ -97,21 +99,21 @@ class Fold:
 def check_split(cv: Mapping[str, Any]) -> None:
     """Require valid `cv` settings."""
     check_keys("cv", cv, ["folds", "split", "keep_related"])
-    check_flag("cv.keep_related", cv.get("keep_related", False))
+    check_flag("cv.keep_related", cv.get("keep_related"))
     check_integer("cv.folds", cv.get("folds"), 2, or_none=True)
     check_choice("cv.split", cv.get("split"), ["auto", *_STRICTEST_FIRST, "window"])
 
 
-def choose_split(corpus: Corpus, split: str, folds: int | None, seed: int, keep_related: bool = False) -> Split:
+def choose_split(corpus: Corpus, split: str, folds: int | None, seed: int, keep_related: bool = True) -> Split:
     """Return the split that `cv.split` names. `auto` is the strictest one that the corpus allows.
 
     With `keep_related`, related recordings share a fold, even if that leaves fewer folds. Where it would leave no
-    split at all they are parted, and the split's notes say so.
+    split at all they are separated, and the split's notes say so.
     """
     names = _STRICTEST_FIRST if split == "auto" else [split]
     groupings = [joined(*corpus.relatives), *corpus.relatives] if keep_related and split != "window" else []
     for related, name in product([*(groups for groups in groupings if np.bincount(groups).max() > 1), None], names):
-        with suppress(*[UserError] * (split == "auto" or related is not None)):
+        with suppress(UserError) if split == "auto" or related is not None else nullcontext():
             window_folds = assign_folds(corpus, name, folds, seed, related)
             make_folds(corpus, window_folds, seed)
             return Split(name, window_folds)
@@ -161,7 +163,7 @@ def make_folds(corpus: Corpus, window_folds: Tensor, seed: int) -> list[Fold]:
 
 
 def _stratified(strata: Numbers, groups: Numbers | None, folds: int, state: int) -> Numbers:
-    """Folds with about the same share of each stratum."""
+    """Return a fold for each item, so that all folds have about the same share of each stratum."""
     assigned = np.empty(len(strata), np.int64)
     if 1 < folds <= np.bincount(strata).max():
         kind = StratifiedKFold if groups is None else StratifiedGroupKFold

@@ -122,7 +122,7 @@ class Run:
         }
         tables["chips"] = [
             {"fold": number, "stage": stage, "chip": chip, "test_windows": fold["test_windows"], "accuracy": accuracy}
-            | ({"score": fold["score"][stage][chip]} if "score" in fold else {})
+            | {"score": fold["score"][stage][chip]}
             for number, fold in enumerate(results.get("folds", []))
             for stage, accuracies in fold["accuracy"].items()
             for chip, accuracy in enumerate(accuracies)

@@ -1,6 +1,7 @@
 """The folder that a command writes to. It is unfinished until it has its results.json."""
 
 import itertools
+import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,12 +14,11 @@ from hwtrain.config.access import Config, differences
 from hwtrain.config.yaml_files import load_yaml
 from hwtrain.errors import UserError
 from hwtrain.runs.inputs import digest_of_file, input_digests
-from hwtrain.runs.upgrade import as_started
+from hwtrain.runs.upgrade import FORMAT, resumed_settings, upgrade
 from hwtrain.utils import limits
 from hwtrain.utils.files import read_json, write_bytes, write_json
 from hwtrain.version import __version__
 
-FORMAT = 1
 CONFIG, RESULTS, REPORT, DATA = "config.yaml", "results.json", "report.html", "data.json"
 WEIGHTS, CHECKPOINTS, MEASURED = "weights", "checkpoints", "measured"
 ABLATION, PROGRESS, TRIGGERS, EVENTS = "ablation.csv", "progress.jsonl", "triggers.json", "events.tsv"
@@ -26,7 +26,8 @@ ABLATION, PROGRESS, TRIGGERS, EVENTS = "ablation.csv", "progress.jsonl", "trigge
 FITTED, RATES, MANIFEST, CANDIDATES = "hardware/fitted.yaml", "rates.csv", "manifest.json", "candidates.csv"
 NETWORK, RESAMPLES, PATIENTS, _LOCK = "network.pkl", "resamples.json", "patients.csv", ".lock"
 _INPUTS = "inputs.json"
-_OURS = (
+_FORMAT_LINE = "# hwtrain run format "  # a comment, so that config.yaml holds nothing but settings
+_OUTPUT_NAMES = (
     _INPUTS,
     REPORT,
     DATA,
@@ -45,8 +46,8 @@ _OURS = (
     RESAMPLES,
     PATIENTS,
 )
-_OF_THE_MACHINE = ("enable_progress_bar", "accelerator", "devices", "strategy", "num_nodes")
-_WITHOUT_EFFECT = ("out", "logger", "processes", "threads", *(f"trainer.{key}" for key in _OF_THE_MACHINE))
+_MACHINE_KEYS = ("enable_progress_bar", "accelerator", "devices", "strategy", "num_nodes")
+_WITHOUT_EFFECT = ("out", "logger", "processes", "threads", *(f"trainer.{key}" for key in _MACHINE_KEYS))
 _MAY_MOVE = ("run", "data.root", "model.pickle")  # resuming checks what is in them
 _FREE_ON_RESUME = (*_WITHOUT_EFFECT, *_MAY_MOVE)
 
@@ -57,6 +58,10 @@ class FolderTaken(UserError):
 
 class StartedOtherwise(UserError):
     """An unfinished folder has the same settings, but was started with other data or another network."""
+
+
+class _Damaged(UserError):
+    """A config.yaml holds no settings."""
 
 
 def choose_folder(config: Config, default: Path, passed_over: Collection[Path] = ()) -> Path:
@@ -82,13 +87,13 @@ def holds_results_of(folder: Path, config: Config) -> bool:
 
 
 def continued(folder: Path, config: Config) -> Config:
-    """Return the settings that a job has in this folder. One that an earlier release began keeps its defaults."""
-    return as_started(config, read_config(folder / CONFIG)) if (folder / CONFIG).exists() else config
+    """Return the settings that a job has in this folder, given those that its command composes."""
+    return resumed_settings(config, *_stored_config(folder / CONFIG)) if (folder / CONFIG).exists() else config
 
 
 @contextmanager
 def working_in(folder: Path, config: Config) -> Iterator[None]:
-    """Claim the folder and note the settings in it."""
+    """Lock the folder for the block, and write the settings to it."""
     folder.mkdir(parents=True, exist_ok=True)
     lock = FileLock(folder / _LOCK, blocking=False)
     try:
@@ -100,7 +105,9 @@ def working_in(folder: Path, config: Config) -> Iterator[None]:
     try:
         if obstacle := _obstacle(folder, config):  # another command took it while this one read its data
             raise FolderTaken(obstacle)
-        write_bytes(folder / CONFIG, yaml.safe_dump(config, sort_keys=False, allow_unicode=True).encode())
+        if not (folder / CONFIG).exists() or differences(read_config(folder / CONFIG), config, ()):
+            settings = yaml.safe_dump(config, sort_keys=False, allow_unicode=True)
+            write_bytes(folder / CONFIG, f"{_FORMAT_LINE}{FORMAT}\n{settings}".encode())
         if digests := input_digests(config):
             write_json(folder / _INPUTS, digests)
         yield
@@ -122,37 +129,46 @@ def finish(
 
 def read_config(path: Path) -> Config:
     """Return the settings in a folder's config.yaml, or raise a `UserError` if it is damaged."""
+    return upgrade(path, *_stored_config(path))
+
+
+def _stored_config(path: Path) -> tuple[Config, int]:
+    """Return the settings in a config.yaml as they are stored, and their format."""
+    with path.open("rb") as file:
+        content = file.read(limits.SETTINGS_BYTES + 1)
     try:
-        with path.open("rb") as file:
-            config = load_yaml(file.read(limits.SETTINGS_BYTES + 1), path)
+        config = load_yaml(content, path)
     except UserError:
         config = None
     if not isinstance(config, dict):
-        raise UserError(f"{path} is damaged. Restore it from a copy; results.json has the same settings.")
-    return config
+        raise _Damaged(f"{path} is damaged. Restore it from a copy; results.json has the same settings.")
+    stated = re.search(rf"{_FORMAT_LINE}(\d{{1,9}})".encode(), content.partition(b"\n")[0])
+    return config, int(stated[1]) if stated else 1
 
 
 def _edited(folder: Path, config: Config) -> str | None:
-    """The key of a table that is not what it was for the folder's job. A training run also has its own copies."""
+    """Return the key of an input table that was edited after the folder's job read it, if there is one."""
     then = {f"hardware.{path.name}": digest_of_file(path) for path in (folder / MEASURED).glob("*")}
     then |= read_json(folder / _INPUTS, "Delete it.") if (folder / _INPUTS).exists() else {}
     return next((key for key, digest in input_digests(config).items() if then.get(key, digest) != digest), None)
 
 
 def _obstacle(folder: Path, config: Config) -> str | None:
-    """Why writing to this folder would lose something."""
+    """Return why the job must not write to this folder, or None if it may."""
     if folder.exists() and not folder.is_dir():
         return f"out={folder} is a file. Give a folder."
     if (folder / RESULTS).exists():
         edited = f", whose {key} has been edited since" if (key := _edited(folder, config)) else ""
         return f"out={folder} holds a finished run{edited}. Give another out, or delete that folder."
     if not (folder / CONFIG).exists():
-        present = next((name for name in _OURS if (folder / name).exists()), None)
+        present = next((name for name in _OUTPUT_NAMES if (folder / name).exists()), None)
         return present and f"out={folder} already has {present}, which would be overwritten. Give another out."
     try:
         changes = differences(read_config(folder / CONFIG), continued(folder, config), _FREE_ON_RESUME)
-    except UserError:
+    except _Damaged:
         return f"out={folder} already has a {CONFIG} that is damaged or not a run's. Give another out."
+    except UserError as error:
+        return str(error)
     for key, (old, new) in changes.items():
         return f"out={folder} was started with {key}={old}, not {new}. Repeat its settings, or give another out."
     return None

@@ -1,4 +1,4 @@
-"""Results that are noted one by one, so that an interrupted job can go on."""
+"""Results that are saved one by one, so that an interrupted job can resume."""
 
 import json
 from contextlib import suppress
@@ -7,7 +7,7 @@ from typing import Any
 
 
 class Journal:
-    """A file with one line of JSON for each finished piece of work. A line that was cut short is done again."""
+    """A file with one line of JSON for each finished task. A task whose line was cut short is done again."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -25,4 +25,4 @@ class Journal:
         """Note a result under `key`."""
         self._done[key] = result
         with self.path.open("a") as file:
-            file.write("\n" + json.dumps([key, result]))  # the line before may lack its end
+            file.write("\n" + json.dumps([key, result]))  # an interruption may have cut the line before

@@ -6,7 +6,8 @@ from typing import Any
 
 from hwtrain.config.access import MEASURED_KEYS, Config, flatten
 from hwtrain.errors import UserError
-from hwtrain.runs.folder import CONFIG, FORMAT, MEASURED, NETWORK, RESULTS, read_config
+from hwtrain.runs.folder import CONFIG, DATA, MEASURED, NETWORK, RESULTS, read_config
+from hwtrain.runs.upgrade import FORMAT, upgrade
 from hwtrain.utils.files import read_json
 
 RESTORE = "Restore it from a copy, or train again."
@@ -22,13 +23,22 @@ def read_results(folder: Path, key: str = "run") -> dict[str, Any]:
             raise UserError(f"{key}={folder} is unfinished: it has no {RESULTS}. Repeat its command to finish it.")
         raise UserError(f"{key}={folder} has no {RESULTS} or {CONFIG}. Give the folder that hwtrain train wrote.")
     results = read_json(folder / RESULTS, RESTORE)
-    if isinstance(results.get("format"), int) and results["format"] > FORMAT:
-        raise UserError(f"{folder / RESULTS} has format {results['format']}, from a later hwtrain. Upgrade hwtrain.")
-    if results.get("format") != FORMAT or not all(
-        isinstance(results.get(part), dict) for part in ("config", "summary")
-    ):
-        raise UserError(f"{folder / RESULTS} is damaged: it has no format, config or summary. {RESTORE}")
-    return results
+    stored_format = _format_of(folder / RESULTS, results.get("format"))
+    if stored_format <= FORMAT and not all(isinstance(results.get(part), dict) for part in ("config", "summary")):
+        raise UserError(f"{folder / RESULTS} is damaged: it has no config or summary. {RESTORE}")
+    return upgrade(folder / RESULTS, results, stored_format)
+
+
+def read_data_record(folder: Path) -> dict[str, Any]:
+    """Return the data.json of a training run."""
+    record = read_json(folder / DATA, RESTORE)
+    return upgrade(folder / DATA, record, _format_of(folder / DATA, record.get("format", 1)))
+
+
+def _format_of(path: Path, stated: object) -> int:
+    if not isinstance(stated, int) or stated < 1:
+        raise UserError(f"{path} is damaged: it has no format. {RESTORE}")
+    return stated
 
 
 def trained_config(folder: Path, key: str = "run") -> Config:
@@ -44,7 +54,7 @@ def trained_config(folder: Path, key: str = "run") -> Config:
 
 
 def _located(folder: Path, config: Config, recorded: Config) -> Config:
-    """The settings, with the run's own copies of the measured tables."""
+    """Check the settings against those in results.json, and point them at the run's own copies of its inputs."""
     present = dict(flatten(config))
     if missing := next((key for key, _ in flatten(recorded) if key not in present), None):
         raise UserError(f"{folder / CONFIG} is damaged: it has no {missing}. {RESULTS} has the same settings.")

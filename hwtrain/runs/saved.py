@@ -1,4 +1,4 @@
-"""What a training run keeps, and reading it again."""
+"""The weights, triggers and inputs that a training run saves, and opening a saved run."""
 
 import hashlib
 import io
@@ -7,8 +7,8 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
+from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -18,6 +18,7 @@ from hwtrain.config.access import Config, build, flatten
 from hwtrain.errors import UserError, check_flag, check_integer
 from hwtrain.evaluation.splits import Split
 from hwtrain.evaluation.trigger import Trigger
+from hwtrain.runs.data_record import DataRecord, write_data_record
 from hwtrain.runs.folder import (
     CONFIG,
     DATA,
@@ -28,14 +29,11 @@ from hwtrain.runs.folder import (
     WEIGHTS,
     StartedOtherwise,
 )
-from hwtrain.runs.results import RESTORE, trained_config
+from hwtrain.runs.results import RESTORE, read_results, trained_config
 from hwtrain.training.abilities import HasFingerprint, signal_keys
 from hwtrain.training.corpus import Corpus, Task
 from hwtrain.training.detector import Detector
 from hwtrain.utils.files import check_archive, read_json, write_bytes, write_json
-from hwtrain.utils.notes import tolerating
-
-READERS = 2  # in data.json. It rises when files are read differently, and runs without it are of the first readers.
 
 _OWN_TARGET = re.compile(
     r"hwtrain\.(models\.([A-Z]\w*|spiking_detector|simple_baseline)|datamodules\.[A-Z]\w*|measurements\.\w+_hardware"
@@ -55,7 +53,7 @@ def weights_path(folder: Path, fold: int | None) -> Path:
 
 def save_weights(detector: Detector, path: Path) -> None:
     """Write a detector's state dict to a file, whole or not at all."""
-    # Writing to a full disk itself, torch would hide the cause.
+    # Saved to memory first, since torch's own error for a full disk hides the cause.
     torch.save({name: value.cpu() for name, value in detector.state_dict().items()}, content := io.BytesIO())
     write_bytes(path, content.getvalue())
 
@@ -89,41 +87,16 @@ def keep_triggers(folder: Path, triggers: Mapping[int | None, Trigger]) -> None:
 def keep_inputs(
     folder: Path, config: Config, corpus: Corpus, split: Split, seen_before: int, detector: Detector | None = None
 ) -> None:
-    """Note the data and its folds, and copy the measured tables and any network from Python.
+    """Record the data and its folds, and copy the measured tables and any network from Python into the folder.
 
-    A resumed run must find them unchanged.
+    Raises:
+        StartedOtherwise: If an unfinished run in the folder had other ones.
     """
-    fingerprint = detector.fingerprint() if isinstance(detector, HasFingerprint) else None
+    network = detector.fingerprint() if isinstance(detector, HasFingerprint) else None
     if (folder / DATA).exists():
-        if read_json(folder / DATA, RESTORE).get("network") != fingerprint:
-            raise StartedOtherwise(
-                f"out={folder} was started with another network. Give another out, or delete that folder."
-            )
-        try:
-            earlier = read_split(folder, corpus)
-        except UserError as error:
-            is_earlier = "readers" not in read_json(folder / DATA, RESTORE)
-            hint = " If it is, its files are now read better than when it began: give another out." * is_earlier
-            raise StartedOtherwise(f"{error}{hint}") from error
-        if not torch.equal(earlier.window_folds, split.window_folds):
-            raise StartedOtherwise(f"out={folder} was started with other folds. Give another out.")
+        _check_resumable(DataRecord(folder), corpus, split, network)
     else:
-        by_recording = split.window_folds.split(corpus.windows.recordings.bincount().tolist())
-        recordings = {
-            name: {
-                "digest": digest,
-                "signal": signal_digest[:16],
-                "test_fold": _run_lengths(folds) if folds.diff().any() else int(folds[0]),
-            }
-            for (name, digest), signal_digest, folds in zip(
-                corpus.fingerprints().items(), corpus.cut.signal_digests, by_recording, strict=True
-            )
-        }
-        sizes_v = None if corpus.task.features else corpus.windows.sample().std(dim=-1)
-        typical_v = None if sizes_v is None else float(sizes_v[sizes_v > 0].median().nan_to_num())
-        about = {"task": asdict(corpus.task), "split": split.name, "typical_v": typical_v, "seen_before": seen_before}
-        about |= {"readers": READERS, "network": fingerprint}
-        write_json(folder / DATA, about | {"recordings": recordings}, indent=None)
+        write_data_record(folder, corpus, split, seen_before, network)
     if config["model"].get("pickle") is not None:
         write_bytes(folder / NETWORK, Path(config["model"]["pickle"]).read_bytes())
     for key in MEASURED_FIELDS:
@@ -135,32 +108,18 @@ def keep_inputs(
             write_bytes(kept, content)
 
 
-def read_split(folder: Path, corpus: Corpus) -> Split:
-    """Return the folds that a run noted, or raise a `UserError` if the corpus is not the one it was trained on."""
-    present = corpus.fingerprints()
-    with _reading(folder / DATA) as content:
-        digests = {name: recording["digest"] for name, recording in content["recordings"].items()}
-    # Settings define synthetic data, not bits: a chaotic generator takes another course where a CPU rounds differently.
-    for name in digests.keys() ^ present.keys() if corpus.synthetic else {**digests, **present}:
-        if digests.get(name) != present.get(name):
-            state = "is missing" if name not in present else "has changed" if name in digests else "is new"
-            raise not_its_data(folder, name, state)
-    folds = []
-    with _reading(folder / DATA) as content:
-        for name, count in zip(present, corpus.windows.recordings.bincount().tolist(), strict=True):
-            folds.append(saved_folds(content["recordings"][name]["test_fold"], count).expand(count))
-        return Split(content["split"], torch.cat(folds))
-
-
-def saved_folds(test_fold: Any, count: int) -> Tensor:
-    """Return the fold of each window that a recording had. One fold for all of it holds for `count` windows."""
-    runs = torch.tensor(test_fold)
-    return runs[:, 0].repeat_interleave(runs[:, 1]) if runs.dim() else runs.expand(count)
-
-
-def not_its_data(folder: Path, name: str, state: str) -> UserError:
-    """Return the error for a recording that "is new", "is missing" or "has changed" since a run was trained."""
-    return UserError(f"this is not the data of {folder}: {name} {state}. Give the run's own data as data.root.")
+def _check_resumable(record: DataRecord, corpus: Corpus, split: Split, network: str | None) -> None:
+    if record.network != network:
+        raise StartedOtherwise(
+            f"out={record.folder} was started with another network. Give another out, or delete that folder."
+        )
+    try:
+        begun_with = record.split_of(corpus)
+    except UserError as error:
+        hint = "" if record.digests_must_match else " If it is, the files are read differently now: give another out."
+        raise StartedOtherwise(f"{error}{hint}") from error
+    if not torch.equal(begun_with.window_folds, split.window_folds):
+        raise StartedOtherwise(f"out={record.folder} was started with other folds. Give another out.")
 
 
 def open_trusted(config: Config) -> "SavedRun":
@@ -176,7 +135,7 @@ def open_trusted(config: Config) -> "SavedRun":
 
 
 def _foreign_code(run: "SavedRun") -> Iterator[str]:
-    """Each thing that opening the run would do with code that is not hwtrain's."""
+    """Yield each way in which opening the run would execute code that is not hwtrain's."""
     for group in ("data", "hardware", "model", "baseline"):
         inner = [value for key, value in flatten(run.config[group]) if key.endswith("._target_") and value is not None]
         for target in map(str, [run.config[group].get("_target_"), *inner]):
@@ -189,17 +148,11 @@ def _foreign_code(run: "SavedRun") -> Iterator[str]:
             yield f"import and call {task}"
 
 
-def _run_lengths(folds: Tensor) -> list[list[int]]:
-    """Pairs of a fold and its number of windows."""
-    return torch.stack(folds.unique_consecutive(return_counts=True), dim=1).tolist()
-
-
 @contextmanager
-def _reading(path: Path) -> Iterator[dict[str, Any]]:
-    content = read_json(path, RESTORE)
+def _reporting_damage(path: Path) -> Iterator[None]:
     try:
-        yield content
-    except (LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:
+        yield
+    except (LookupError, TypeError) as error:
         raise UserError(f"{path} is damaged. {RESTORE}") from error
 
 
@@ -209,14 +162,18 @@ class SavedRun:
     def __init__(self, folder: Path, key: str = "run") -> None:
         self.folder = folder
         self.config = trained_config(folder, key)
-        with _reading(folder / RESULTS) as content:
-            self.data = {name: content["data"][name] for name in ("title", "synthetic", "positive", "folds")}
+        with _reporting_damage(folder / RESULTS):
+            described = read_results(folder, key)["data"]
+            self.data = {name: described[name] for name in ("title", "synthetic", "positive", "folds")}
+
+    @cached_property
+    def record(self) -> DataRecord:
+        """What the run recorded of its training data."""
+        return DataRecord(self.folder)
 
     def task(self) -> Task:
         """Return the classes, channels, rate and window that the run was trained on."""
-        with _reading(self.folder / DATA) as content:
-            fields: Config = {key: tuple(v) if isinstance(v, list) else v for key, v in content["task"].items()}
-            return Task(**fields)
+        return self.record.task()
 
     def detector(self, fold: int | None) -> Detector:
         """Return a fold's model or, with None, the final one. It needs no data."""
@@ -226,58 +183,21 @@ class SavedRun:
 
     def hardware(self) -> Hardware:
         """Return the hardware that the run was trained for."""
-        with tolerating(self.has_earlier_readers()):
-            hardware: Hardware = build(self.config, "hardware")
+        hardware: Hardware = build(self.config, "hardware")
         return hardware
 
     def chip(self, config: Config) -> Chip:
-        """Return the chip that the settings `chip`, `seed` and `fold` name.
-
-        A fold's are those that it was scored on.
-        """
+        """Return the chip that the settings `chip`, `seed` and `fold` name. A fold's model keeps its scored chips."""
         check_integer("chip", config["chip"], 0)
         check_integer("seed", config["seed"], 0, or_none=True)
         seed = self.config["seed"] if config["seed"] is None else config["seed"]
         return Chip(config["chip"], derive_seed(seed, "chips", "final" if config["fold"] is None else config["fold"]))
 
-    def digests(self) -> dict[str, str]:
-        """Return the digest of each of the run's recordings by its name."""
-        with _reading(self.folder / DATA) as content:
-            return {name: recording["digest"] for name, recording in content["recordings"].items()}
-
-    def has_earlier_readers(self) -> bool:
-        """Return whether the run's files may have been read otherwise than they are now."""
-        with _reading(self.folder / DATA) as content:
-            return bool(content.get("readers", 1) < READERS)
-
-    def recordings(self) -> dict[str, dict[str, Any]]:
-        """Return the digest and the folds of each of the run's recordings by its name."""
-        with _reading(self.folder / DATA) as content:
-            return {
-                name: {"digest": entry["digest"], "test_fold": entry["test_fold"]}
-                for name, entry in content["recordings"].items()
-                if saved_folds(entry["test_fold"], 1).numel()
-            }
-
-    def split_name(self) -> str:
-        """Return how the run's data was divided into folds, as in `cv.split`."""
-        with _reading(self.folder / DATA) as content:
-            return str(content["split"])
-
-    def seen_before(self) -> int:
-        """Return how many of the run's recordings had already trained the run that it started from."""
-        with _reading(self.folder / DATA) as content:
-            return int(content["seen_before"])
-
-    def typical_v(self) -> float:
-        """Return the median standard deviation of the run's windows, or 0 if they held features."""
-        with _reading(self.folder / DATA) as content:
-            return float(content["typical_v"] or 0)
-
     def trigger(self, fold: int | None) -> Trigger:
         """Return the trigger of a fold's model or, with None, of the final one."""
-        with _reading(self.folder / TRIGGERS) as content:
-            return Trigger(**content[model_name(fold)])
+        triggers = read_json(self.folder / TRIGGERS, RESTORE)
+        with _reporting_damage(self.folder / TRIGGERS):
+            return Trigger(**triggers[model_name(fold)])
 
     def digest(self) -> str:
         """Return one digest of all the run's weights."""

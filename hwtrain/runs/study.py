@@ -1,7 +1,7 @@
 """Everything that a config describes, built and checked before the long work starts."""
 
 import hashlib
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,55 +9,34 @@ from typing import Any
 import torch
 
 from hwtrain.chips import Hardware, derive_seed, seeded
-from hwtrain.config.access import REOPENING_KEYS, STUDY_KEYS, Config, build, differences, flatten, locate, section
-from hwtrain.errors import UserError, check_integer, check_keys, check_number, unknown_key
+from hwtrain.config.access import STUDY_KEYS, Config, build, section
+from hwtrain.errors import UserError, check_integer, check_keys, check_number
 from hwtrain.evaluation.score_settings import Rules, check_scoring, rules_for
 from hwtrain.evaluation.splits import Fold, Split, check_split, choose_split, make_folds
 from hwtrain.parallel.cores import threads_of
 from hwtrain.recordings.annotations.targets import understood
 from hwtrain.report.caveats import model_caveats, signal_caveats
+from hwtrain.runs.data_record import DataRecord
 from hwtrain.runs.inputs import input_digests
-from hwtrain.runs.rereading import reread
-from hwtrain.runs.saved import SavedRun, load_weights, model_name, open_trusted, read_split, weights_path
+from hwtrain.runs.saved import load_weights, model_name, weights_path
 from hwtrain.tracking.loggers import check_logger
 from hwtrain.training.abilities import HasFingerprint
 from hwtrain.training.corpus import Corpus, Task
 from hwtrain.training.detector import Baseline, Detector
-from hwtrain.training.processes import Process
-from hwtrain.training.trainers import SCHEDULE_KEYS, Trainers
+from hwtrain.training.trainers import Trainers
 from hwtrain.utils.memory import check_fits
-from hwtrain.utils.notes import collecting, tolerating
+from hwtrain.utils.notes import collecting
 
 _BYTES_FOR_A_CHIP = 2000
-_FREE_AFTER_TRAINING = (
-    "name",
-    "out",
-    "seed",
-    "chips",
-    "yield_margin",
-    "processes",
-    "threads",
-    "score",
-    "scoring",
-    "cost",
-    "data.root",
-    "data.subject_table",
-    "data.events",
-    "data.columns",
-    "hardware",
-    "trainer",
-    "logger",
-)
 
 
 class Study:
-    """A corpus, a kind of model, and the hardware to score it on."""
+    """A corpus, its folds, a kind of model, and the hardware to score it on.
 
-    split: Split  # whoever makes or reads the folds sets these two
-    seen_before = 0
-    trained_on: Task | None = None  # a saved run's task, for which its models were built
+    Making one checks the settings and reads no signal. The first use of `split` reads it.
+    """
 
-    def __init__(self, config: Config, extra_keys: Collection[str] = (), process: Process | None = None) -> None:
+    def __init__(self, config: Config, extra_keys: Collection[str] = (), trainers: Trainers | None = None) -> None:
         check_keys("", config, [*STUDY_KEYS, *extra_keys])
         check_integer("seed", config.get("seed"), 0)
         threads_of(config)
@@ -71,16 +50,47 @@ class Study:
         self.hardware_notes: list[str] = []
         with collecting(self.hardware_notes):
             self.hardware: Hardware = build(config, "hardware")
-        self.trained_for = self.hardware
-        self.trainers = self.trained_by = Trainers(section(config, "trainer"), process)
+        self.trainers = trainers or Trainers(section(config, "trainer"))
         self.corpus: Corpus = build(config, "data")
+
+    @property
+    def trained_for(self) -> Hardware:
+        """The hardware that the models are trained for."""
+        return self.hardware
+
+    @property
+    def trained_by(self) -> Trainers:
+        """The `trainer` settings that the models are trained with."""
+        return self.trainers
+
+    @property
+    def task(self) -> Task:
+        """The task that the models are built for."""
+        return self.corpus.task
+
+    @property
+    def fold_count(self) -> int | None:
+        """The number of folds to make. None leaves it to the data."""
+        count: int | None = self.config["cv"]["folds"]
+        return count
+
+    @cached_property
+    def split(self) -> Split:
+        """The division of the windows into folds that the `cv` settings ask for."""
+        cv = self.config["cv"]
+        return choose_split(self.corpus, cv["split"], self.fold_count, self.config["seed"], cv["keep_related"])
+
+    @cached_property
+    def seen_before(self) -> int:
+        """How many of the recordings were also in the training data of `transfer.run`."""
+        if (origin := self.config["transfer"]["run"]) is None:
+            return 0
+        return len({*DataRecord(Path(origin)).digests().values()} & {*self.corpus.cut.digests})
 
     def new_detector(self, fold: int | None, task: Task | None = None) -> Detector:
         """Return an untrained model with a fold's seeded initial weights. None is the final model."""
         with seeded(derive_seed(self.config["seed"], model_name(fold), "initial"), torch.device("cpu")):
-            detector: Detector = build(
-                self.config, "model", task or self.trained_on or self.corpus.task, self.trained_for
-            )
+            detector: Detector = build(self.config, "model", task or self.task, self.trained_for)
         return detector
 
     def saved_detector(self, folder: Path, fold: int | None) -> Detector:
@@ -100,11 +110,6 @@ class Study:
         least_bytes = windows // self.trainers.process.count * detector.bytes_per_window
         check_fits(least_bytes, f"a batch of {windows:,} windows", "Lower data.batch_size, or the model's size.", limit)
 
-    def choose_split(self, folds: int | None) -> None:
-        """Divide the windows into so many folds, in the way that the `cv` settings ask for."""
-        cv = self.config["cv"]
-        self.split = choose_split(self.corpus, cv["split"], folds, self.config["seed"], cv.get("keep_related", False))
-
     def folds(self) -> list[Fold]:
         """Return the folds of the study's split."""
         return make_folds(self.corpus, self.split.window_folds, self.config["seed"])
@@ -123,7 +128,7 @@ class Study:
     @cached_property
     def rules(self) -> Rules:
         """How predictors are scored on this corpus, with its split."""
-        return rules_for(self.corpus, self.split.name, self.config.get("score"), self.config["scoring"])
+        return rules_for(self.corpus, self.split.name, self.config["score"], self.config["scoring"])
 
     @cached_property
     def data_description(self) -> dict[str, Any]:
@@ -166,7 +171,9 @@ class Study:
 
     def _fold_notes(self) -> list[str]:
         asked, made = self.config["cv"]["folds"], int(self.split.window_folds.max()) + 1
-        return [f"cv.folds={asked} was lowered to {made}, which is all that the data fills."] * (made < (asked or 0))
+        if asked is None or made >= asked:
+            return []
+        return [f"cv.folds={asked} was lowered to {made}, which is all that the data fills."]
 
     def _training_notes(self, detector: Detector) -> list[str]:
         notes, transfer = self.trained_by.notes(detector), self.config["transfer"]
@@ -176,33 +183,3 @@ class Study:
         if self.seen_before:
             notes.append(f"The scores are optimistic: that run was trained on {self.seen_before} of these recordings.")
         return notes
-
-
-def reopen(config: Config, extra_keys: Sequence[str] = ()) -> tuple[Study, list[Fold], list[Detector]]:
-    """Return a study with the hardware that `config` asks for, and a saved run's folds and their models."""
-    run = open_unchanged(config, extra_keys)
-    with tolerating(run.has_earlier_readers()):
-        study = Study(config, (*REOPENING_KEYS, *extra_keys))
-    study.trained_for, study.trained_on, study.seen_before = run.hardware(), run.task(), run.seen_before()
-    if run.has_earlier_readers() and not study.corpus.synthetic:
-        study.corpus, study.split = reread(run, config)
-    else:
-        study.split = read_split(run.folder, study.corpus)
-    schedule = {key: value for key, value in run.config["trainer"].items() if key in SCHEDULE_KEYS}
-    study.trained_by = Trainers(schedule)
-    folds, _ = study.folds(), study.rules  # which checks them
-    return study, folds, [study.saved_detector(run.folder, fold.number) for fold in folds]
-
-
-def open_unchanged(config: Config, extra_keys: Sequence[str] = ()) -> SavedRun:
-    """Return the run that `config` names, if `config` changes only settings that training does not depend on."""
-    run, extra_keys = open_trusted(config), (*REOPENING_KEYS, *extra_keys)
-    check_keys("", config, [*STUDY_KEYS, *extra_keys])
-    in_model = [
-        f"model.{key}" for key in getattr(locate("model", run.config["model"]["_target_"]), "evaluation_keys", ())
-    ]
-    for key, (old, _) in differences(run.config, config, (*_FREE_AFTER_TRAINING, *extra_keys, *in_model)).items():
-        if key not in dict(flatten(run.config)):
-            raise unknown_key(key, dict(flatten(run.config)))
-        raise UserError(f"{key} cannot change after training: the run has {key}={old}. Train again to change it.")
-    return run

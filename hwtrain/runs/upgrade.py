@@ -1,95 +1,187 @@
-"""Going on with a job that an earlier release started, although the presets have changed since."""
+"""Upgrading the files of a stored run to the current format, in memory. No other module knows a run's age.
+
+Each file states its own format, and `upgrade` is called wherever one is read. Format 1 left out any setting or result
+that did not exist when the run was made. Format 2 states them all, so the defaults in code are free to change.
+To change a default, raise `FORMAT` and add a step that writes the former value into the settings of older runs.
+"""
 
 import copy
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
+from importlib import resources
+from pathlib import Path
 from typing import Any
 
-from hwtrain.config.access import Config, flatten
+from hwtrain.config.access import Config, differences
 from hwtrain.config.yaml_files import preset
+from hwtrain.errors import UserError
+from hwtrain.utils.nested import flatten, with_values
 
-# Presets have these now. Settings that lack them mean what they meant before there were such keys.
-_ADDED: dict[str, list[Any]] = {
-    **{"score": [None], "cv.keep_related": [True], "data.fit_window": [True, False], "hardware.trim": [True]},
-    **{"scoring.doubt_marks": [True], "scoring.fit_to_score": [True]},
-    **{
-        "model.protocol": ["causal", "offline"],
-        "model.reads": [None],
-        "model.drive": [None],
-        "model.overlap": [0.5, 0.75],
-    },
-    **{"hardware.iv_scale_v": [None], "hardware.inputs": ["analog"], "model.layers": ["all"]},
-    "model.weight_penalty": [0.001, 0.002],
-    **{f"model.{key}": [None] for key in ("by_channel", "pooling", "stride", "start")},
-    **{"model.bands": [None, 0], "model.fit": [None, "counts"], "data.patients": [None]},
-    **{
-        f"search.{key}": [None]
-        for key in ("max_area_mm2", "max_latency_s", "max_power_w", "max_full_energy_j", "min_yield", "validations")
-    },
-    **{"search.sampler": ["tpe", "algorithm_1"], "search.at_once": [4], "search.tolerance": [0.003]},
+FORMAT = 2
+
+_PERFECT_FRONT_END = {"noise_v": 0.0, "gain_sigma": 0.0, "offset_sigma_v": 0.0, "clip_v": None}
+_PERFECT_FILTERS = {"centre_sigma": 0.0, "width_sigma": 0.0, "band_gain_sigma": 0.0}
+_UNIT_COSTS = {
+    **{"nef": 4.0, "supply_v": 1.2, "temperature_k": 310, "noise_v": 2.2e-6, "filter_w": 9.0e-7, "adc_step_j": 6.1e-14},
+    **{"adc_bits": 12, "operation_j": 9.6e-12, "operation_s": 1.0e-7, "channel_mm2": 0.15, "leakage_w_per_mm2": 1.0e-6},
 }
-_CHANGED: dict[str, tuple[list[Any], list[Any]]] = {  # the values that presets have now, and those that they had
-    **{"scoring.before_s": ([None], [30]), "scoring.after_s": ([None], [60]), "scoring.merge_s": ([None], [90])},
-    **{"hardware.filter_share": ([0.0], [0.25]), "model.band_hz": ([[2, 32]], [None])},
-    "model.devices": ([32], [16]),
-    **{"model.epochs.float": ([None, 8], [10, 20]), "model.epochs.hardware": ([None], [20, 40])},  # of the reservoir
-    **{"model.learning_rate.float": ([None, 0.004], [0.03]), "model.learning_rate.hardware": ([0.001], [0.03])},
+_SEARCH_LIMITS = ("max_full_energy_j", "max_area_mm2", "max_latency_s", "max_power_w", "min_yield")
+
+# What a missing key means in format 1. A row is a group, keys that identify its kind, and the values to fill in.
+# The kind is not taken from `_target_`, since a user's subclass has the same settings under another name.
+_IMPLIED: list[tuple[str, set[str], Config]] = [
+    ("", {"cv", "model"}, {"score": None, "processes": None, "threads": 1}),
+    ("cv", {"split"}, {"keep_related": False}),
+    ("scoring", {"fit_to_score"}, {"fit_overrun": True}),
+    ("scoring", {"split_s"}, {"overrun_s": None, "fit_overrun": False, "doubt_marks": False, "fit_to_score": False}),
+    ("data", {"instant_s", "preictal_s"}, {"fit_window": False}),
+    ("model", {"kernel_sizes", "blocks", "clip_sigmas"}, {"pooling": "pairs", "stride": 1, "by_channel": False}),
+    ("model", {"pickle", "clip_sigmas"}, {"layers": "usual"}),
+    ("model", {"fewest_in_bin", "pairs"}, {"bands": 0, "fit": "counts"}),
+    ("model", {"batch_reads", "crossings"}, {"protocol": "offline", "by_channel": False}),
+    (
+        "model",
+        {"spike_penalty", "synthetic_share"},
+        {"protocol": "offline", "bands": None, "start": "random", "by_channel": False},
+    ),
+    (
+        "model",
+        {"rectify", "alternate"},
+        {"protocol": "offline", "reads": 1, "drive": 0.3, "overlap": 0.0, "weight_penalty": 0.0, "by_channel": False},
+    ),
+    ("hardware", {"tile_rows", "r_on_ohm"}, {"frontend": _PERFECT_FRONT_END, "iv_scale_v": None, "inputs": "analog"}),
+    ("hardware", {"fast_shift_v"}, {"frontend": _PERFECT_FRONT_END | _PERFECT_FILTERS, "trim": False}),
+    ("hardware", {"filter_share"}, {"frontend": _PERFECT_FRONT_END | _PERFECT_FILTERS}),
+    ("hardware", {"r_rest_ohm"}, {"frontend": _PERFECT_FRONT_END | _PERFECT_FILTERS}),
+    ("hardware", {"source_coupling"}, {"frontend": _PERFECT_FRONT_END | _PERFECT_FILTERS}),
+    ("ablation", {"axes"}, {"target_score": None}),
+    (
+        "search",
+        {"candidates"},
+        {"sampler": "algorithm_1", "space": {}, "validations": None, "at_once": 4, "tolerance": 0.003}
+        | dict.fromkeys(_SEARCH_LIMITS),
+    ),
+]
+_MOVED_MODULES = {
+    "hwtrain.models.rms": "hwtrain.models.baselines.rms",
+    "hwtrain.models.threshold": "hwtrain.models.baselines.threshold",
+    "hwtrain.models.parallel_network": "hwtrain.models.parallel_cnn.network",
+    "hwtrain.crossbar.hardware": "hwtrain.crossbar",
 }
-# Presets now leave these to the model, as null, and had these values.
-_LEFT_OPEN: dict[str, dict[str, list[Any]]] = {
+
+# The values that the first release's presets had, where today's differ. Those of a model are listed by its `_target_`.
+_FORMER_PRESETS: dict[str | None, dict[str, list[Any]]] = {
+    None: {"scoring.before_s": [30], "scoring.after_s": [60], "scoring.merge_s": [90], "hardware.filter_share": [0.25]},
     "hwtrain.models.ParallelCNN": {
-        **{"filters": [32], "hidden": [8], "epochs.float": [20], "epochs.qat": [5], "epochs.hardware": [10]},
-        **{"learning_rate.float": [0.01], "learning_rate.qat": [0.005], "learning_rate.hardware": [0.006]},
+        **{"model.filters": [32], "model.hidden": [8], "model.epochs.float": [20], "model.epochs.qat": [5]},
+        **{"model.epochs.hardware": [10], "model.learning_rate.float": [0.01], "model.learning_rate.qat": [0.005]},
+        "model.learning_rate.hardware": [0.006],
     },
     "hwtrain.models.spiking_detector": {
-        **{
-            "epochs.float": [6],
-            "epochs.hardware": [10],
-            "learning_rate.float": [0.03],
-            "learning_rate.hardware": [0.02],
-        }
+        **{"model.epochs.float": [6], "model.epochs.hardware": [10]},
+        **{"model.learning_rate.float": [0.03], "model.learning_rate.hardware": [0.02]},
+    },
+    "hwtrain.models.ChargeTrapReservoir": {
+        **{"model.band_hz": [None], "model.devices": [16], "model.epochs.float": [10, 20]},
+        **{"model.epochs.hardware": [20, 40], "model.learning_rate.float": [0.03]},
+        "model.learning_rate.hardware": [0.03],
     },
 }
-_OF_HFOS = {"noise_v": 3.2e-7}
 
 
-def as_started(config: Config, started: Config) -> Config:
-    """Return the settings with the defaults of the release that wrote `started`, which is a folder's config.
+def upgrade(path: Path, content: dict[str, Any], stored_format: int) -> dict[str, Any]:
+    """Return the content of a run's config.yaml, data.json or results.json in the current format.
 
-    A value that is not a preset's stays, so that the folder is refused for it and it is not ignored.
+    Raises:
+        UserError: If a later hwtrain wrote the file.
     """
-    before = dict(flatten(started))
-    if any(key.startswith("cost.chip.") for key in before):
+    if stored_format > FORMAT:
+        raise UserError(
+            f"{path} has format {stored_format}, from a later hwtrain, and this one reads up to format {FORMAT}. "
+            "Upgrade hwtrain."
+        )
+    if stored_format == FORMAT:
+        return content
+    step = {"config.yaml": _settings_to_2, "data.json": _data_to_2, "results.json": _results_to_2}[path.name]
+    return step(copy.deepcopy(content))
+
+
+def resumed_settings(config: Config, stored: Config, stored_format: int) -> Config:
+    """Return the settings with which a repeated command continues the job that `stored` began.
+
+    The same command composes other settings if the presets have changed since. Where it has a value from today's
+    presets, the job keeps the one that it began with. Any other value stays, so that the folder is refused for it.
+    """
+    if stored_format >= FORMAT:
         return config
-    former, now = copy.deepcopy(config), dict(flatten(config))
-    for key, usual in (_ADDED | _added_groups()).items():
-        group, name = _group_of(former, key)
-        if name in group and group[name] in usual and name not in _group_of(started, key)[0]:
-            del group[name]
-    for key, (usual, earlier) in _CHANGED.items():
-        of_other_model = key.startswith("model.") and "model.devices" not in before
-        if key in now and now[key] in usual and key in before and before[key] in earlier and not of_other_model:
-            group, name = _group_of(former, key)
-            group[name] = before[key]
-    for key, earlier in _LEFT_OPEN.get(str(before.get("model._target_")), {}).items():
-        if now.get(key := f"model.{key}", 0) is None and before.get(key) in earlier:
-            group, name = _group_of(former, key)
-            group[name] = before[key]
-    if "sampler" not in former.get("search", {"sampler": None}):  # such a search goes on as Algorithm 1
-        former["search"].pop("space", None)
-    return former
+    begun, written = _settings_to_2(copy.deepcopy(stored)), dict(flatten(stored))
+    former: dict[str, list[Any]] = {}
+    if not any(key.startswith("cost.chip.") for key in written):  # only the first release lacks these
+        former = _FORMER_PRESETS[None] | _FORMER_PRESETS.get(written.get("model._target_"), {})
+    filled = dict(flatten(begun)).keys() - written.keys()
+    if "search.space" in filled and "search" in config:
+        config = with_values(config, {"search.space": {}, "search.sampler": begun["search"]["sampler"]})
+    kept = {
+        key: then
+        for key, (then, now) in differences(begun, config, ()).items()
+        if (key in filled or then in former.get(key, ())) and (now is None or now in _preset_values(key))
+    }
+    return with_values(config, kept)
+
+
+def _settings_to_2(config: Config) -> Config:
+    for name, identifying_keys, implied in _IMPLIED:
+        group = config.get(name) if name else config
+        if isinstance(group, dict) and group.keys() >= identifying_keys:
+            group.update({key: copy.deepcopy(value) for key, value in implied.items() if key not in group})
+    if isinstance(config.get("cost"), dict) and "cv" in config:
+        config["cost"].setdefault("chip", dict(_UNIT_COSTS))
+    for key, target in list(flatten(config)):
+        module, _, name = str(target).rpartition(".")
+        if key.endswith("._target_") and module in _MOVED_MODULES:
+            config = with_values(config, {key: f"{_MOVED_MODULES[module]}.{name}"})
+    return config
+
+
+def _data_to_2(record: dict[str, Any]) -> dict[str, Any]:
+    # The first release misread some labels, units and rates, so the same files can have other digests today.
+    has_todays_readers = record.pop("readers", 1) == 2
+    return {"network": None, **record, "format": FORMAT, "digests_must_match": has_todays_readers}
+
+
+def _results_to_2(results: dict[str, Any]) -> dict[str, Any]:
+    results |= {"format": FORMAT, "config": _settings_to_2(results["config"])}
+    with suppress(LookupError, TypeError, AttributeError):  # whoever reads a damaged part reports it
+        if "cv" in results["config"]:
+            results["data"].setdefault("offline", results["config"]["model"].get("protocol") == "offline")
+        if "cost" in results:
+            results["cost"].setdefault("account", [])
+        if results["command"] in ("train", "eval") and results.get("score") is None:
+            _score_by_accuracy(results)
+    return results
+
+
+def _score_by_accuracy(results: dict[str, Any]) -> None:
+    """State the score of the first release, which judged every run and its yield by the accuracy on windows."""
+    summary, results["score"] = results["summary"], "accuracy"
+    for predictor in ("baseline", "software", "hardware"):
+        summary.setdefault(f"{predictor}/score", summary[f"{predictor}/accuracy"])
+    for fold in results.get("folds", ()):
+        fold["score"] = fold["accuracy"]
+
+
+def _preset_values(key: str) -> list[Any]:
+    """Return the values that today's presets give a dotted key. A preset's own keys may lack the group's name."""
+    return [value for name, value in _preset_entries() if f".{key}".endswith(f".{name}")]
 
 
 @cache
-def _added_groups() -> dict[str, list[Any]]:
-    amplifier, filters, chip = (preset(f"shared/{name}.yaml") for name in ("amplifier", "filters", "chip"))
-    perfect = {key: None if key == "clip_v" else 0.0 for key in amplifier}
-    front_ends = [None, perfect, amplifier, amplifier | filters, amplifier | filters | _OF_HFOS]
-    return {"hardware.frontend": front_ends, "cost.chip": [chip]}
+def _preset_entries() -> list[tuple[str, Any]]:
+    def entries() -> Iterator[tuple[str, Any]]:
+        for entry in resources.files("hwtrain.conf").iterdir():
+            names = [f"{entry.name}/{file.name}" for file in entry.iterdir()] if entry.is_dir() else [entry.name]
+            for name in names:
+                yield from flatten(preset(name)) if name.endswith(".yaml") else ()
 
-
-def _group_of(config: Config, key: str) -> tuple[Config, str]:
-    """The group that holds a dotted key, or an empty one, and the key's name in it."""
-    *path, name = key.split(".")
-    for part in path:
-        config = inner if isinstance(inner := config.get(part), dict) else {}
-    return config, name
+    return list(entries())

@@ -136,8 +136,8 @@ class Rounds:
                 "Algorithm 1 and its keys are for the parallel CNN. "
                 "For this model, give choices such as 'search.space.model.KEY=[1,2]'."
             )
-        released = {key: config["search"][key] for key in ("candidates", "max_tiles", *ALGORITHM_1_KEYS)}
-        designs = model.designs(config | {"search": released}, self.trials.study.corpus.task, self._seed)
+        choices = {key: config["search"][key] for key in ("candidates", "max_tiles", *ALGORITHM_1_KEYS)}
+        designs = model.designs(config | {"search": choices}, self.trials.study.corpus.task, self._seed)
         first, settings = next(designs), dict(flatten(config))
         replaced = {
             key: own for key, value in first.items() if (own := settings.get(key)) and value not in (own, [own])

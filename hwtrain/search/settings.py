@@ -52,10 +52,10 @@ class Search:
 
 
 def search_of(config: Config) -> Search:
-    """Check the `search` settings, and return them. Those of an earlier release mean Algorithm 1."""
-    given, usual = section(config, "search"), usual_search()
-    check_keys("search", given, usual)
-    search: Config = usual | {"sampler": "algorithm_1"} | given
+    """Check the `search` settings, and return them."""
+    search, usual = section(config, "search"), usual_search()
+    check_keys("search", search, usual)
+    search = usual | search
     check_integer("search.candidates", search["candidates"], 1)
     check_integer("search.validations", search["validations"], 1, or_none=True)
     check_integer("search.at_once", search["at_once"], 1)
@@ -97,19 +97,6 @@ def _space(config: Config, nested: object) -> dict[str, list[Any]]:
             check_integer(f"search.space.{key}", choice, 1, or_none=True)
         space[key] = [choice for index, choice in enumerate(choices) if choice not in choices[:index]]
     return space
-
-
-def with_design(config: Config, design: Design) -> Config:
-    """Return the settings with those of a design in their place."""
-    changed = dict(config)
-    for key, value in design.items():
-        *path, name = key.split(".")
-        group = changed
-        for part in path:
-            group[part] = dict(group[part])
-            group = group[part]
-        group[name] = value
-    return changed
 
 
 def as_settings(design: Design) -> str:

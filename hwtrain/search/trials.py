@@ -12,6 +12,7 @@ from torch import Tensor
 from hwtrain.chips import derive_seed, seeded
 from hwtrain.config.access import Config, build
 from hwtrain.errors import UserError
+from hwtrain.evaluation.blocks import USUAL_FOLDS
 from hwtrain.evaluation.cross_validation import Evaluation, chip_by_chip, evaluate
 from hwtrain.evaluation.linear import LinearReference
 from hwtrain.evaluation.predictor_scores import Score, Scorer
@@ -21,29 +22,36 @@ from hwtrain.parallel.pool import in_this_process
 from hwtrain.runs.folder import CHECKPOINTS
 from hwtrain.runs.saved import load_weights, save_weights
 from hwtrain.runs.study import Study
-from hwtrain.search.settings import as_settings, search_of, with_design
+from hwtrain.search.settings import as_settings, search_of
 from hwtrain.training.abilities import Design
 from hwtrain.training.corpus import Corpus
 from hwtrain.training.detector import Detector
 from hwtrain.training.fitting import fit
+from hwtrain.utils.nested import with_values
 
 Figures = dict[str, Any]
 
 _OF_THE_COST = ("tiles", "energy_j", "area_mm2", "latency_s", "full_energy_j", "average_power_w", "decision_latency_s")
 
 
+class _SearchStudy(Study):
+    @property
+    def fold_count(self) -> int:
+        """At least three, since a search holds out one fold to validate and one to test."""
+        return max(super().fold_count or USUAL_FOLDS, 3)
+
+
 class Trials:
     """The data of a search. One fold is kept for a last test. Others take turns to validate, while the rest train."""
 
     def __init__(self, config: Config) -> None:
-        self.config, self.study = config, Study(config, ["search"])
+        self.config, self.study = config, _SearchStudy(config, ["search"])
         criterion_of(self.study.corpus, config.get("score"))
 
     @cached_property
     def folds(self) -> tuple[list[Fold], Fold]:
         """The validation folds, and the test fold with the first one's training data. This reads the signal."""
         study, corpus = self.study, self.study.corpus
-        study.choose_split(max(self.config["cv"]["folds"] or 5, 3))
         telling = [fold for fold in study.folds() if _has_both_sides(fold.test.labels, corpus.positive)]
         if len(telling) < 2:
             raise UserError(
@@ -83,9 +91,17 @@ class Trials:
 
         for number, (fold, detector) in enumerate(zip(folds, detectors, strict=True)):
             assert fold.held_out is not None
-            corpus.chosen, checkpoints = ~fold.held_out, _place(folder, design) / (str(number) if number else "")
+            checkpoints = _place(folder, design) / (str(number) if number else "")
             goes_on = is_promising if not number else lambda stage: True
-            if not fit(detector, corpus, study.trainers, seed=seed, checkpoints=checkpoints, goes_on=goes_on):
+            if not fit(
+                detector,
+                corpus,
+                study.trainers,
+                chosen=~fold.held_out,
+                seed=seed,
+                checkpoints=checkpoints,
+                goes_on=goes_on,
+            ):
                 return {"first_fold_score": first_score()}
         save_weights(detectors[0], _place(folder, design) / "weights.pt")
         scorer, margin = Scorer(corpus, folds, study.rules), self.config["yield_margin"]
@@ -119,7 +135,7 @@ class Trials:
         return corpus if names in (None, self.config["data"].get("channels")) else corpus.with_channels(names)
 
     def _detector(self, design: Design) -> Detector:
-        config, task = with_design(self.config, design), self._corpus(design).task
+        config, task = with_values(self.config, design), self._corpus(design).task
         with seeded(derive_seed(config["seed"], "search", "initial"), torch.device("cpu")):
             detector: Detector = build(config, "model", task, build(config, "hardware"))
         return detector.eval()

@@ -1,4 +1,4 @@
-"""What every corpus offers."""
+"""The base class of all corpora, and what it gives a model: the task and the training batches."""
 
 import copy
 import math
@@ -24,7 +24,7 @@ from hwtrain.recordings.windowing.related import Relatives, find_relatives
 from hwtrain.recordings.windowing.windows import Windows
 from hwtrain.utils.plugins import locate
 
-SEGMENTS, DETECTION, PREDICTION, HFO = "segments", "detection", "prediction", "hfo"
+SEGMENTS, DETECTION, HFO = "segments", "detection", "hfo"
 
 _CHANNELS_IN_A_BATCH = 128
 _SMALLEST_BATCH = 16
@@ -109,7 +109,7 @@ class Epochs:
         return self.windows.shuffled(self.batch_size)
 
     def with_lead(self, samples: int) -> "Epochs":
-        """Return batches in which each window comes after so many of the samples before it, for a model with state."""
+        """Return batches in which each window is preceded by this many earlier samples, to warm up a model's state."""
         return replace(self, windows=replace(self.windows, lead=samples))
 
     def batches_of(self, most: int) -> Iterator[tuple[Tensor, Tensor]]:
@@ -123,7 +123,7 @@ class Epochs:
 
     @property
     def log_prior(self) -> Tensor:
-        """What restores the classes' real shares when added to the logits of a model trained on these batches."""
+        """The offsets that restore the classes' real frequencies in the logits of a model trained on these batches."""
         counts = self.windows.labels.bincount()
         return (counts / counts.max()).log() if self.balanced_batches else torch.zeros(len(counts))
 
@@ -137,13 +137,13 @@ class Corpus(LightningDataModule, ABC):
     Attributes:
         title: What reports call the data.
         synthetic: Whether the data is generated, which every report then says.
-        cut_elsewhere: Whether the recordings may be pieces of longer ones, which folds by recording cannot keep apart.
+        cut_elsewhere: Whether several recordings may be cut from one longer one, and so leak between folds.
         classes: The names of the classes, in the order of the logits.
         positive: The number of the class to detect.
         recipe: How channels are chosen, resampled and cut into windows. `read` may refine it.
         notes: Sentences on the data for the reader of the scores.
-        chosen: A mask of the windows that `train_dataloader` gives, as (windows,). None is all.
-        batches: What makes the training batches from `Epochs`. A model may put its own here.
+        chosen: A mask of the windows that `train_dataloader` gives, as (windows,). None is all. See `for_training`.
+        batches: The function that makes the training batches from `Epochs`.
     """
 
     title: str
@@ -263,7 +263,7 @@ class Corpus(LightningDataModule, ABC):
         return tally(taken, others, "segment" if segments else "event")
 
     def fingerprints(self) -> dict[str, str]:
-        """Return a digest of each recording by its name, by which a saved run knows its data again."""
+        """Return a digest of each recording by its name, by which a saved run recognises its data."""
         return {recording.name: digest for recording, digest in zip(self.recordings, self.cut.digests, strict=True)}
 
     def epochs(self, chosen: Tensor | None) -> Epochs:
@@ -271,6 +271,13 @@ class Corpus(LightningDataModule, ABC):
         batch_size = self.batch_size or max(_SMALLEST_BATCH, _CHANNELS_IN_A_BATCH // len(self.task.channels))
         windows = self.windows if chosen is None else self.windows.subset(chosen)
         return Epochs(windows, batch_size, self.balanced_batches)
+
+    def for_training(self, chosen: Tensor | None, batches: Callable[[Epochs], Iterable[tuple[Tensor, ...]]]) -> Self:
+        """Return a copy for one model's training, whose `train_dataloader` gives these batches of these windows."""
+        _ = self.windows  # read first, so that all copies share the signal
+        training = copy.copy(self)
+        training.chosen, training.batches = chosen, batches
+        return training
 
     def train_dataloader(self) -> Iterable[tuple[Tensor, ...]]:
         """Return the batches of the `chosen` windows, for Lightning."""

@@ -1,7 +1,7 @@
 """Training one model through its stages, so that an interruption changes nothing."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import nullcontext
 from pathlib import Path
 
@@ -9,10 +9,11 @@ import torch
 from lightning import Callback, LightningModule, Trainer
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.loggers import Logger
+from torch import Tensor
 
 from hwtrain.chips import derive_seed, seeded
 from hwtrain.errors import UserError
-from hwtrain.training.corpus import Corpus
+from hwtrain.training.corpus import Corpus, Epochs
 from hwtrain.training.detector import Detector
 from hwtrain.training.processes import Shares, from_first
 from hwtrain.training.trainers import Trainers
@@ -26,28 +27,42 @@ def fit(
     corpus: Corpus,
     trainers: Trainers,
     *,
+    chosen: Tensor | None = None,
     seed: int,
     checkpoints: Path,
     logger: Logger | None = None,
     on_epochs: Callable[[str, int], None] = lambda stage, epochs: None,
     goes_on: Callable[[str], bool] = lambda stage: True,
 ) -> bool:
-    """Train every stage on the corpus's chosen windows, going on from what `checkpoints` holds.
+    """Train every stage, continuing from what `checkpoints` holds. The last epoch's weights are kept.
 
-    The last epoch's weights are kept. `on_epochs` hears how many epochs of a stage are done. `goes_on` is asked after
-    each stage but the last, and the result is whether it always agreed.
+    Args:
+        detector: The model, which is trained in place.
+        corpus: The data.
+        trainers: The `trainer` settings.
+        chosen: A mask of the windows to train on, as (windows,). None is all.
+        seed: The seed from which each stage and epoch derives its own.
+        checkpoints: The folder for each stage's checkpoint.
+        logger: Where the training is logged.
+        on_epochs: Called after each epoch, with the stage and its number of finished epochs.
+        goes_on: Called after each stage but the last. Training stops if it returns False.
+
+    Returns:
+        Whether all stages were trained.
     """
     paths = {stage: checkpoints / f"{stage}.ckpt" for stage in detector.stages}
-    corpus.batches = detector.batches
-    if trainers.several:
-        corpus.batches = lambda training: Shares(detector.batches(training), trainers.process)
+
+    def batches(epochs: Epochs) -> Iterable[tuple[Tensor, ...]]:
+        return Shares(detector.batches(epochs), trainers.process) if trainers.several else detector.batches(epochs)
+
+    corpus = corpus.for_training(chosen, batches)
     detector.to(trainers.device)
     # A checkpoint holds the earlier stages too.
     latest = max((index for index, path in enumerate(paths.values()) if path.exists()), default=0)
     for stage, path in list(paths.items())[latest:]:
         detector.stage = stage
         with seeded(derive_seed(seed, stage, "begin"), detector.device):
-            detector.begin_stage(stage, corpus.epochs(corpus.chosen))
+            detector.begin_stage(stage, corpus.epochs(chosen))
         if epochs := trainers.epochs(detector, stage):
             if path.exists():
                 check_archive(path, "Delete it to train that stage again.")
@@ -63,7 +78,7 @@ def fit(
                 raise UserError(f"the trainer settings do not suit this run: {' '.join(str(error).split())}") from error
             detector.to(trainers.device)  # Lightning leaves it on the CPU
         with seeded(derive_seed(seed, stage, "end"), detector.device):
-            detector.eval().end_stage(stage, corpus.epochs(corpus.chosen))
+            detector.eval().end_stage(stage, corpus.epochs(chosen))
         if stage != list(paths)[-1] and not goes_on(stage):
             return False
     return True
@@ -81,7 +96,7 @@ class _Repeatable(Callback):
 
     def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
         done = trainer.current_epoch + 1
-        if trainer.world_size > 1:  # DDP does so before each step, and a converter's range may have moved in the last
+        if trainer.world_size > 1:  # DDP syncs buffers before a step, and the last step may have moved a range
             for buffer in module.buffers():
                 torch.distributed.broadcast(buffer, 0)
         if from_first(done == trainer.max_epochs or time.monotonic() - self.saved_at_s >= _CHECKPOINT_PERIOD_S):

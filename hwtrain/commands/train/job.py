@@ -10,7 +10,6 @@ from typing import NamedTuple
 from lightning.pytorch.loggers import Logger
 
 from hwtrain.chips import derive_seed
-from hwtrain.commands.eval import report, score
 from hwtrain.commands.train.per_subject import EachSubject
 from hwtrain.commands.train.transfer import Transfer
 from hwtrain.config.access import Config, section
@@ -25,6 +24,7 @@ from hwtrain.report.console import print_lines
 from hwtrain.report.terminal import Bar, announce
 from hwtrain.runs.folder import CHECKPOINTS, CONFIG, working_in
 from hwtrain.runs.saved import keep_inputs, keep_triggers, model_name, save_weights, weights_path
+from hwtrain.runs.score_report import score_folds, write_report
 from hwtrain.runs.study import Study
 from hwtrain.tracking.loggers import tracking
 from hwtrain.tracking.wandb_media import Weights
@@ -37,7 +37,7 @@ from hwtrain.training.trainers import Trainers
 
 
 class Job:
-    """A training job: one `Run` or, with `per_subject`, one for each patient."""
+    """A training job: one `Training` or, with `per_subject`, one for each patient."""
 
     def __init__(self, config: Config) -> None:
         check_flag("per_subject", config["per_subject"])
@@ -45,7 +45,7 @@ class Job:
 
 
 def _work(config: Config) -> Callable[..., None]:
-    return Run(config).run
+    return Training(config).run
 
 
 class _Progress(NamedTuple):
@@ -56,29 +56,28 @@ class _Progress(NamedTuple):
     description: str
 
 
-class Run:
+class Training:
     """One training run, with its settings checked, its data read and its folds made."""
 
     folder: Path  # set when the work begins
 
     def __init__(self, config: Config, process: Process | None = None) -> None:
-        self.study = study = Study(config, process=process)
-        self.pool = Pool(config, study.trainers, sys.maxsize)
-        if study.trainers.several and config.get("processes") in (None, 1):
+        trainers = Trainers(section(config, "trainer"), process)
+        self.pool = Pool(config, trainers, sys.maxsize)
+        if trainers.several and config["processes"] in (None, 1):
             self.pool.count = 1  # the devices train each model together
-        elif study.trainers.several:
-            study.trainers = study.trained_by = Trainers(on_one_device(config, study.trainers)["trainer"])
+        elif trainers.several:
+            trainers = Trainers(on_one_device(config, trainers)["trainer"])
+        self.study = study = Study(config, trainers=trainers)
         self.logger: Logger | None = None
         self.transfer = Transfer(config)
         detector = self.transfer.apply(study.new_detector(None))
         self.epochs = {stage: study.trainers.epochs(detector, stage) for stage in detector.stages}
         study.new_baseline()
-        criterion_of(study.corpus, config.get("score"))
+        criterion_of(study.corpus, config["score"])
         detector.eval().account(study.hardware, section(config, "cost"))
         # Only now is the signal read, which can take long.
-        study.choose_split(config["cv"]["folds"])
-        study.seen_before = self.transfer.recordings_seen(study.corpus)
-        self.folds, _ = study.folds(), study.rules  # which checks them
+        self.folds, _ = study.folds(), study.rules  # making the rules checks them
         self.models = [*range(len(self.folds)), None]
         self.pool.count = min(self.pool.count, len(self.models))
         if any(self.epochs.values()):
@@ -106,17 +105,17 @@ class Run:
                 ):
                     self._train_missing(tracker.logger)
                     shutil.rmtree(folder / CHECKPOINTS, ignore_errors=True)
-                    evaluation = score(self, self.pool)
+                    evaluation = score_folds(self, self.pool)
                     triggers = dict(zip(self.models, [*evaluation.triggers, None], strict=True))
                     missing = {fold: (fold,) for fold, trigger in triggers.items() if trigger is None}
-                    chosen = dict(self.pool.results(Run._trigger, missing))
+                    chosen = dict(self.pool.results(Training._trigger, missing))
                 keep_triggers(folder, {fold: trigger or chosen[fold] for fold, trigger in triggers.items()})
                 weights = Weights([weights_path(folder, fold) for fold in self.models], signal_keys(self.final))
-                report("train", study, evaluation, self.final, folder, tracker, weights)
+                write_report("train", study, evaluation, self.final, folder, tracker, weights)
 
     def follow(self) -> None:
-        """Train whichever models the first process does."""
-        with together(self.study.config, self.study.trainers):
+        """In a DDP process other than the first, join in the training of each model that the first one starts."""
+        with together(self.study.config, self.study.trainers, type(self)):
             while work := from_first(None):
                 self.folder = work[0]
                 self._trained(work[1])
@@ -134,27 +133,30 @@ class Run:
     def _train_missing(self, logger: Logger) -> None:
         shares = {fold: float(weights_path(self.folder, fold).exists()) for fold in self.models}
         descriptions: dict[int | None, str] = {}
-        with together(self.study.config, self.study.trainers), Bar(self.study.trainers.show_progress) as bar:
+        with (
+            together(self.study.config, self.study.trainers, type(self)),
+            Bar(self.study.trainers.show_progress) as bar,
+        ):
 
             def on_message(message: LoggerCall | _Progress) -> None:
                 if isinstance(message, LoggerCall):
                     message.make(logger)
                     return
                 shares[message.fold] = message.share
-                if descriptions.get(message.fold) != message.description:  # so that models side by side do not flicker
+                if descriptions.get(message.fold) != message.description:  # or the text would flicker
                     descriptions.pop(message.fold, None)
                     descriptions[message.fold] = message.description
                 bar.show(sum(shares.values()) / len(shares), next(reversed(descriptions.values())))
 
             self.pool.on_message = on_message
-            # The final model takes longest, so it goes to this process, which has a start on the others.
+            # The final model takes longest, so it goes to this process, which starts before the others.
             order = [None, *range(len(self.folds))] if self.pool.count > 1 else self.models
-            for fold, _ in self.pool.results(Run._train, {fold: (fold,) for fold in order if not shares[fold]}):
+            for fold, _ in self.pool.results(Training._train, {fold: (fold,) for fold in order if not shares[fold]}):
                 shares[fold] = 1.0
             from_first(None)
 
     def _trigger(self, fold: int | None) -> Trigger:
-        """`detect` needs one for every model, even if no events were scored."""
+        """Fit a model's trigger. `detect` needs one for every model, even if no events were scored."""
         study, detector = self.study, self.final if fold is None else self.detectors[fold]
         training = study.corpus.epochs(None) if fold is None else self.folds[fold].training
         predict = on_trigger_chip(detector, list(detector.stages)[-1], study.hardware, training)
@@ -169,7 +171,6 @@ class Run:
         study, name = self.study, model_name(fold)
         detector = self.transfer.apply(study.new_detector(fold))
         detector.log_prefix = f"{name}/"
-        study.corpus.chosen = None if fold is None else ~self.folds[fold].tested
         title = "Final model" if fold is None else f"Fold {fold + 1} of {len(self.folds)}"
         stages = list(self.epochs)
 
@@ -181,6 +182,7 @@ class Run:
             detector,
             study.corpus,
             study.trainers,
+            chosen=None if fold is None else ~self.folds[fold].tested,
             seed=derive_seed(study.config["seed"], name),
             checkpoints=self.folder / CHECKPOINTS / name,
             logger=self.logger,
@@ -189,8 +191,9 @@ class Run:
         return detector
 
 
-def _same_run(config: Config, folder: Path, digest: str) -> Run:
-    run = Run(in_this_process(config))
+def _same_run(config: Config, folder: Path, digest: str) -> Training:
+    """Build the run again in a worker process, and check that it read the same data."""
+    run = Training(in_this_process(config))
     run.study.check_digest(digest, run.study.new_detector(None))
     run.folder, run.logger = folder, Relay()
     return run

@@ -25,7 +25,7 @@ from hwtrain.tracking.wandb_runs import Leader
 from hwtrain.utils.files import write_csv
 from hwtrain.utils.notes import counted, some_of
 
-Train = Callable[[Config], Callable[..., None]]  # checks the settings, and gives the work
+Train = Callable[[Config], Callable[..., None]]  # checks the settings, and returns the function that trains
 
 _TAKEN = (CONFIG, PATIENTS, REPORT, RESULTS, "csv", "wandb")  # in the job's folder
 
@@ -42,13 +42,13 @@ class EachSubject:
         self.pool = Pool(config, self.study.trainers, len(self.folders))
         self.alone = _checked(config, train) if len(self.folders) == 1 else None
         causes = {}
-        for name in self.folders:  # each may have channels of their own, so a model is built for one who allows it
+        for name in self.folders:  # patients may differ in channels, so one whose model can be built is enough
             try:
                 Study(self._config_of(name)).new_detector(None)
                 return
             except UserError as error:
                 causes[name] = str(error)
-        raise _nobody(causes)
+        raise _no_patient_error(causes)
 
     def run(self, folder: Path) -> None:
         """Train the patients whom the folder still lacks, and write the page that sets them side by side."""
@@ -62,13 +62,14 @@ class EachSubject:
         ):
             causes = self._train_all(folder, tracker.as_leader())
             if not (done := {name: its for name, its in self.folders.items() if name not in causes}):
-                raise _nobody(causes)
+                raise _no_patient_error(causes)
             runs = read_runs([folder / its for its in done.values()])
             score, summary, notes = _over_patients(runs)
             notes += [*study.corpus.notes, *(f"{name} was left out: {cause}" for name, cause in causes.items())]
             if optimistic := [run.name for run in runs if run.data["optimistic"]]:
                 notes.append(f"The scores of {some_of(optimistic)} are optimistic. Their own reports say why.")
-            notes += [OFFLINE] * any(run.data["offline"] for run in runs)
+            if any(run.data["offline"] for run in runs):
+                notes.append(OFFLINE)
             patients = [{"patient": name, **run.summary} for name, run in zip(done, runs, strict=True)]
             keys = list(dict.fromkeys(key for row in patients for key in row))
             write_csv(folder / PATIENTS, [{key: row.get(key, "") for key in keys} for row in patients])
@@ -113,7 +114,7 @@ def _subjects(study: Study) -> list[str]:
 
 
 def _folder_names(subjects: Sequence[str]) -> dict[str, str]:
-    """A subject's name may be any text, and some file systems ignore case."""
+    """Return a safe folder name for each subject. They differ even on a file system that ignores case."""
     folders, taken = {}, set(_TAKEN)
     for subject in subjects:
         name = re.sub(r"[^\w.-]+", "-", subject).strip(".")[:100] or "patient"
@@ -124,7 +125,7 @@ def _folder_names(subjects: Sequence[str]) -> dict[str, str]:
     return folders
 
 
-def _nobody(causes: dict[str, str]) -> UserError:
+def _no_patient_error(causes: dict[str, str]) -> UserError:
     name, cause = next(iter(causes.items()))
     return UserError(cause if len({*causes.values()}) == 1 else f"no patient can be trained on. For {name}, {cause}")
 
@@ -146,36 +147,40 @@ def _train_one(train: Train, config: Config, leader: Leader, quietly: bool) -> s
     return None
 
 
-def _over_patients(runs: Sequence[Compared]) -> tuple[str | None, dict[str, float], list[str]]:
-    """The score's name, the means of the summaries, and sentences on them. The intervals are over the patients."""
+def _over_patients(runs: Sequence[Compared]) -> tuple[str, dict[str, float], list[str]]:
+    """Return the score's name, the means of the summaries with intervals over the patients, and sentences on them."""
     keys = [key for key in runs[0].summary if all(key in run.summary for run in runs)]
     summary = {key: fmean(run.summary[key] for run in runs) for key in keys}
     # A patient whose windows had to be shuffled has another score, which must not be averaged with the task's.
-    name = min(runs, key=lambda run: (run.score is None, run.data["split"] == "window")).score
-    alike = [run.summary for run in runs if run.score == name]
-    if name is None:
-        return name, summary, []
+    with_intervals = [run for run in runs if "hardware/over_linear" in run.summary]
+    if not with_intervals:
+        return runs[0].score, summary, []
+    name = min(with_intervals, key=lambda run: run.data["split"] == "window").score
+    alike = [run.summary for run in with_intervals if run.score == name]
     summary |= {key: fmean(run[key] for run in alike) for key in alike[0] if re.search("/(score|yield)", key)}
     score = mean_over([Interval.in_summary(run, "hardware/score") for run in alike])
     score = score.within(-1.0 if score.value < 0 else 0.0, 1.0)
-    leads = {key: mean_over([_lead(run, key) for run in alike]) for key in REFERENCES}
-    summary |= score.keyed("hardware/score") | leads["linear"].keyed("hardware/over_linear")
+    differences = {key: mean_over([_difference(run, key) for run in alike]) for key in REFERENCES}
+    summary |= score.keyed("hardware/score") | differences["linear"].keyed("hardware/over_linear")
     sentences = [f"The mean {name} on chips over {counted(len(alike), 'patient')} is {with_interval(score)}."]
-    sentences += [lead_sentence(*lead) for lead in leads.items()]
+    sentences += [lead_sentence(*difference) for difference in differences.items()]
     if failed := [run.name for run in runs if run.summary.get("hardware/yield") == 0]:
         sentences.append(f"No chip works for {some_of(failed)}. Their own reports say why.")
     return name, summary, sentences
 
 
-def _lead(summary: dict[str, float], reference: str) -> Interval:
-    """A summary has the paired interval only for `linear`. For the others, that of the chips' score stands in."""
+def _difference(summary: dict[str, float], reference: str) -> Interval:
+    """Return the chips' score minus a reference's.
+
+    A summary has the paired interval only for `linear`. For the others, the interval of the chips' score is shifted.
+    """
     if reference == "linear":
         return Interval.in_summary(summary, "hardware/over_linear")
     return Interval(*(end - summary[f"{reference}/score"] for end in Interval.in_summary(summary, "hardware/score")))
 
 
 def _checked(config: Config, train: Train) -> Callable[..., None]:
-    """A patient with a single seizure has only the optimistic split."""
+    """Return a patient's checked job. If `cv.split=auto` finds no split, as with one seizure, windows are shuffled."""
     try:
         return train(config)
     except UserError:

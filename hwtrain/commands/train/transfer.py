@@ -6,7 +6,6 @@ from hwtrain.config.access import Config, differences, section
 from hwtrain.errors import UserError, check_integer, check_keys
 from hwtrain.runs.saved import SavedRun, read_weights, weights_path
 from hwtrain.training.abilities import Transfers
-from hwtrain.training.corpus import Corpus
 from hwtrain.training.detector import Detector
 
 
@@ -41,7 +40,3 @@ class Transfer:
             keys = ", ".join(differences(old, new, ("model.epochs", "model.learning_rate", "hardware.frontend")))
             raise UserError(f"{run} has a network of another shape. Repeat its {keys or 'data settings'}.") from error
         return detector
-
-    def recordings_seen(self, corpus: Corpus) -> int:
-        """Return how many of the corpus's recordings the other run was trained on."""
-        return 0 if self.origin is None else len({*self.origin.digests().values()} & {*corpus.cut.digests})

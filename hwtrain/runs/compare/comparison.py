@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 from hwtrain.config.access import flatten
 from hwtrain.errors import UserError
 from hwtrain.report.cost_wording import by_group
-from hwtrain.runs.folder import DATA, FORMAT, RESULTS
+from hwtrain.runs.folder import DATA, RESULTS
+from hwtrain.runs.results import read_data_record, read_results
 from hwtrain.utils.files import natural_order, read_json
 from hwtrain.utils.notes import some_of
 
@@ -26,19 +27,19 @@ class Compared(NamedTuple):
     """What a comparison needs of one finished run."""
 
     name: str
-    score: str | None  # its name; runs from before there was one score have only their accuracy
+    score: str  # the name of the score that the run is judged by
     summary: dict[str, float]
     data: dict[str, Any]
     leaves_out: str
     folds: dict[str, Any] | None  # the test fold of each recording, where the folder has it
     settings: dict[str, Any]  # by their dotted keys
-    powers_w: dict[str, float]  # by group; runs from before there was one account have none
+    powers_w: dict[str, float]  # the whole chip's average power, by group of components
 
 
 def read_runs(paths: Sequence[Path]) -> list[Compared]:
     """Return the runs in these folders, under short distinct names.
 
-    A folder of runs, such as a sweep's, stands for them. Those in it that hold patients stand for their means.
+    A folder of runs, such as a sweep's, gives each of them. A per-patient job inside it gives one row, its mean.
     """
     folders = list(dict.fromkeys(folder for path in paths for folder in _runs_in(path)))
     depths = range(1, max(len(folder.parts) for folder in folders) + 1)
@@ -57,7 +58,7 @@ def differences(runs: Sequence[Compared]) -> list[str]:
         "data": [f"{run.data['title']}, {run.data['recordings']:,} recordings" for run in runs],
         "window length": [f"{run.data['window_s']:.3g} s" for run in runs],
         "amplifier noise": [f"{1e6 * (run.settings.get('hardware.frontend.noise_v') or 0):.3g} µV" for run in runs],
-        "score": [run.score or "accuracy" for run in runs],
+        "score": [run.score for run in runs],
         "split": [f"{run.data['folds']} folds by {run.data['split']}" for run in runs],
     }
     differing = {name: values for name, values in aspects.items() if len(set(values)) > 1}
@@ -71,14 +72,14 @@ def differences(runs: Sequence[Compared]) -> list[str]:
     swept = {key: [f"{key}={run.settings.get(key)}" for run in runs] for key in keys}
     if len(swept := {key: values for key, values in swept.items() if len(set(values)) > 1}) <= _MOST_SWEPT:
         notes += [f"The runs have {listing(values)}." for values in swept.values()]
-    if names := [run.name for run in runs if run.score is None]:
+    if names := [run.name for run in runs if run.score == "accuracy"]:
         notes.append(
-            f"These runs have only accuracy, and a yield that may flatter: {some_of(names)}. Run eval on them."
+            f"These runs are scored by plain accuracy, so a chip that detects nothing may count as working: "
+            f"{some_of(names)}. Run eval on them with score=null."
         )
     if names := [run.name for run in runs if not run.powers_w]:
         notes.append(
-            "These runs have no front end, may look ahead, and have only their paper's account of power: "
-            f"{some_of(names)}. eval adds the whole chip's account, and says which are offline."
+            f"These runs have only their paper's account of power: {some_of(names)}. eval adds the whole chip's."
         )
     for key, caveat in _CAVEATS.items():
         if names := [run.name for run in runs if run.data[key]]:
@@ -98,35 +99,32 @@ def _runs_in(path: Path) -> list[Path]:
 
 
 def _read(folder: Path, name: str) -> Compared:
-    results = read_json(folder / RESULTS, _REMEDY)
+    results = read_results(folder)
     if results.get("command") not in ("train", "eval"):
         raise UserError(f"{folder} holds the results of {results.get('command')}, which scores no chips. {_REMEDY}")
-    if results.get("format") != FORMAT:
-        raise UserError(f"{folder / RESULTS} has format {results.get('format')}, not {FORMAT}. Upgrade hwtrain.")
     if results.get("subjects"):
         return _mean_of(folder, name, results)
     try:
         summary = {key: float(results["summary"][key]) for key in (*_SCORES, *results["summary"])}
-        about = ("title", "recordings", "window_s", "folds", "split", "synthetic", "optimistic")
+        about = ("title", "recordings", "window_s", "folds", "split", *_CAVEATS)
         trained = Path(results["config"].get("run") or folder)  # an evaluation has the folds of its run
-        recordings = read_json(trained / DATA, _REMEDY)["recordings"] if (trained / DATA).exists() else {}
+        recordings = read_data_record(trained)["recordings"] if (trained / DATA).exists() else {}
         # Within a recording, the borders of folds depend on the window.
         tested_in = {key: recording["test_fold"] for key, recording in recordings.items()}
         folds = {key: fold if isinstance(fold, int) else None for key, fold in tested_in.items()}
         data, settings = {key: results["data"][key] for key in about}, dict(flatten(results["config"]))
-        data["offline"], cost = results["data"].get("offline", False), results["cost"]
-        powers_w = by_group(cost.get("account", []))
-        return Compared(name, results.get("score"), summary, data, cost["leaves_out"], folds, settings, powers_w)
+        powers_w, leaves_out = by_group(results["cost"]["account"]), results["cost"]["leaves_out"]
+        return Compared(name, results["score"], summary, data, leaves_out, folds, settings, powers_w)
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise UserError(f"{folder / RESULTS} is damaged. Restore it from a copy.") from error
 
 
 def _mean_of(folder: Path, name: str, results: dict[str, Any]) -> Compared:
-    """A job with a run for each patient, as one run."""
+    """Return a job that has a run for each patient as one run, with the means of their figures."""
     runs = [_read(folder / subject, subject) for subject in results["subjects"]]
     data = runs[0].data | {key: any(run.data[key] for run in runs) for key in _CAVEATS}
     data |= {"title": f"{len(runs)} patients, each alone", "recordings": sum(run.data["recordings"] for run in runs)}
     folds = {recording: fold for run in runs for recording, fold in (run.folds or {}).items()}
     powers_w = {group: fmean(run.powers_w.get(group, 0) for run in runs) for group in runs[0].powers_w}
     settings = dict(flatten(results["config"]))
-    return Compared(name, results.get("score"), results["summary"], data, runs[0].leaves_out, folds, settings, powers_w)
+    return Compared(name, results["score"], results["summary"], data, runs[0].leaves_out, folds, settings, powers_w)

@@ -45,11 +45,14 @@ def set_side_by_side(
     """Write the page and the results that compare the runs, print their table, and return the figures."""
     caveats = {key: any(run.data[key] for run in runs) for key in ("synthetic", "optimistic", "offline")}
     data = caveats | {"notes": list(notes), "device": device}
-    summaries = {run.name: _with_scores(run) | {"window_s": run.data["window_s"]} for run in runs}
+    summaries = {run.name: run.summary | {"window_s": run.data["window_s"]} for run in runs}
     rows = summaries | ({"Mean of all": summary} if "subjects" in details else {})
     scores, chips = _table(rows, _SCORES), _table(rows, _OF_CHIPS)
-    title = " or ".join(dict.fromkeys((run.score or "accuracy").replace("_", " ").replace("f1", "F1") for run in runs))
-    legend = f"The score is the {title}, with 95 % intervals. Only an interval clear of 0 shows a lead over linear."
+    title = " or ".join(dict.fromkeys(run.score.replace("_", " ").replace("f1", "F1") for run in runs))
+    legend = (
+        f"The score is the {title}, with 95 % confidence intervals. "
+        "A difference from the linear model is not significant if its interval includes 0."
+    )
     omissions = [
         f"The paper's count of {', '.join(run.name for run in runs if run.leaves_out == parts)} leaves out {parts}."
         for parts in dict.fromkeys(run.leaves_out for run in runs)
@@ -73,13 +76,6 @@ def _table(summaries: dict[str, dict[str, float]], columns: dict[str, str]) -> T
     keys = [key for key in columns if any(key in summary for summary in summaries.values())]
     rows = [[name, *(_cell(key, summary) for key in keys)] for name, summary in summaries.items()]
     return Table(["Run", *(columns[key] for key in keys)], rows)
-
-
-def _with_scores(run: Compared) -> dict[str, float]:
-    """A run that has no score is shown with its accuracy."""
-    return {
-        f"{key}/score": run.summary[f"{key}/accuracy"] for key in ("baseline", "software", "hardware")
-    } | run.summary
 
 
 def _cell(key: str, summary: dict[str, float]) -> str:

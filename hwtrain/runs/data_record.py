@@ -1,0 +1,122 @@
+"""A run's data.json: the task, and each recording's digest and test folds."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from hwtrain.errors import UserError
+from hwtrain.evaluation.splits import Split
+from hwtrain.runs.folder import DATA
+from hwtrain.runs.results import RESTORE, read_data_record
+from hwtrain.runs.upgrade import FORMAT
+from hwtrain.training.corpus import Corpus, Task
+from hwtrain.utils.files import write_json
+
+
+def write_data_record(folder: Path, corpus: Corpus, split: Split, seen_before: int, network: str | None) -> None:
+    """Write data.json. `network` is the fingerprint of a user's own network, if there is one."""
+    by_recording = split.window_folds.split(corpus.windows.recordings.bincount().tolist())
+    recordings = {
+        name: {
+            "digest": digest,
+            "signal": signal_digest[:16],
+            "test_fold": _run_lengths(folds) if folds.diff().any() else int(folds[0]),
+        }
+        for (name, digest), signal_digest, folds in zip(
+            corpus.fingerprints().items(), corpus.cut.signal_digests, by_recording, strict=True
+        )
+    }
+    sizes_v = None if corpus.task.features else corpus.windows.sample().std(dim=-1)
+    record = {
+        "format": FORMAT,
+        "task": asdict(corpus.task),
+        "split": split.name,
+        "typical_v": None if sizes_v is None else float(sizes_v[sizes_v > 0].median().nan_to_num()),
+        "seen_before": seen_before,
+        "digests_must_match": True,
+        "network": network,
+        "recordings": recordings,
+    }
+    write_json(folder / DATA, record, indent=None)
+
+
+class DataRecord:
+    """What a run recorded of the data that it was trained on.
+
+    Attributes:
+        digests_must_match: Whether the same files give the same digests, so that any difference means other data.
+        network: The fingerprint of a user's own network, if there is one.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self._content = folder, read_data_record(folder)
+        with self._reading() as content:
+            self.digests_must_match, self.network = bool(content["digests_must_match"]), content["network"]
+
+    def task(self) -> Task:
+        """Return the classes, channels, rate and window that the run was trained on."""
+        with self._reading() as content:
+            fields: dict[str, Any] = {key: tuple(v) if isinstance(v, list) else v for key, v in content["task"].items()}
+            return Task(**fields)
+
+    def digests(self) -> dict[str, str]:
+        """Return the digest of each recording's signal and labels, by the recording's name."""
+        with self._reading() as content:
+            return {name: recording["digest"] for name, recording in content["recordings"].items()}
+
+    def test_folds(self, name: str) -> Tensor:
+        """Return the fold that tested each window of a recording, or a single value if one fold tested them all."""
+        with self._reading() as content:
+            stored = torch.tensor(content["recordings"][name]["test_fold"])
+            return stored[:, 0].repeat_interleave(stored[:, 1]) if stored.dim() else stored[None]
+
+    def split_name(self) -> str:
+        """Return how the data was divided into folds, as in `cv.split`."""
+        with self._reading() as content:
+            return str(content["split"])
+
+    def seen_before(self) -> int:
+        """Return how many of the recordings were also in the training data of `transfer.run`."""
+        with self._reading() as content:
+            return int(content["seen_before"])
+
+    def typical_v(self) -> float:
+        """Return the median standard deviation of the windows, or 0 if they held features."""
+        with self._reading() as content:
+            return float(content["typical_v"] or 0)
+
+    def split_of(self, corpus: Corpus) -> Split:
+        """Return the run's folds, or raise a `UserError` if the corpus is not the one that it was trained on."""
+        present, digests = corpus.fingerprints(), self.digests()
+        # Synthetic data is compared by name only: a chaotic generator diverges on a CPU that rounds differently.
+        for name in digests.keys() ^ present.keys() if corpus.synthetic else {**digests, **present}:
+            if digests.get(name) != present.get(name):
+                state = "is missing" if name not in present else "has changed" if name in digests else "is new"
+                raise self.mismatch(name, state)
+        counts = corpus.windows.recordings.bincount().tolist()
+        with self._reading():
+            folds = [self.test_folds(name).expand(count) for name, count in zip(present, counts, strict=True)]
+        return Split(self.split_name(), torch.cat(folds))
+
+    def mismatch(self, name: str, state: str) -> UserError:
+        """Return the error for a recording that "is new", "is missing" or "has changed" since the training."""
+        return UserError(
+            f"this is not the data of {self.folder}: {name} {state}. Give the run's own data as data.root."
+        )
+
+    @contextmanager
+    def _reading(self) -> Iterator[dict[str, Any]]:
+        try:
+            yield self._content
+        except (LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:
+            raise UserError(f"{self.folder / DATA} is damaged. {RESTORE}") from error
+
+
+def _run_lengths(folds: Tensor) -> list[list[int]]:
+    """Return [fold, number of windows] for each run of consecutive windows in one fold."""
+    return torch.stack(folds.unique_consecutive(return_counts=True), dim=1).tolist()

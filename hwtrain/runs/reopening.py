@@ -1,0 +1,82 @@
+"""Opening a saved run with its data, to score or cost it under other settings."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+from hwtrain.chips import Hardware
+from hwtrain.config.access import REOPENING_KEYS, STUDY_KEYS, Config, differences, locate
+from hwtrain.errors import UserError, check_keys, unknown_key
+from hwtrain.evaluation.splits import Fold, Split
+from hwtrain.runs.pinned_data import pinned_data
+from hwtrain.runs.saved import SavedRun, open_trusted
+from hwtrain.runs.study import Study
+from hwtrain.training.corpus import Task
+from hwtrain.training.detector import Detector
+from hwtrain.training.trainers import SCHEDULE_KEYS, Trainers
+from hwtrain.utils.nested import flatten
+
+_FREE_AFTER_TRAINING = (
+    *("name", "out", "seed", "chips", "yield_margin", "processes", "threads", "score", "scoring", "cost"),
+    *("data.root", "data.subject_table", "data.events", "data.columns", "hardware", "trainer", "logger"),
+)
+# These settle how ambiguous files are read. A run whose digests must match was trained with them settled.
+_READING_KEYS = (
+    *("data.positive", "data.classes", "data.exclude", "data.sample_rate_hz"),
+    *("data.unit", "data.variable", "data.channel_names"),
+)
+
+
+class SavedStudy(Study):
+    """The study of a saved run: its own task and folds, on the hardware that `config` asks for."""
+
+    def __init__(self, config: Config, extra_keys: Sequence[str] = ()) -> None:
+        self.run = open_unchanged(config, extra_keys)
+        super().__init__(config, (*REOPENING_KEYS, *extra_keys))
+        record = self.run.record
+        self.seen_before = record.seen_before()
+        self.split: Split
+        if record.digests_must_match or self.corpus.synthetic:
+            self.split = record.split_of(self.corpus)
+        else:
+            self.corpus, self.split = pinned_data(record, config)
+
+    @cached_property
+    def trained_for(self) -> Hardware:
+        """The hardware that the run was trained for."""
+        return self.run.hardware()
+
+    @property
+    def trained_by(self) -> Trainers:
+        """The run's own `trainer` settings, as far as they shaped its training."""
+        return Trainers({key: value for key, value in self.run.config["trainer"].items() if key in SCHEDULE_KEYS})
+
+    @property
+    def task(self) -> Task:
+        """The task that the run was trained on."""
+        return self.run.task()
+
+
+def reopen(config: Config, extra_keys: Sequence[str] = ()) -> tuple[SavedStudy, list[Fold], list[Detector]]:
+    """Return the study of the run that `config` names, its folds, and each fold's model."""
+    study = SavedStudy(config, extra_keys)
+    folds, _ = study.folds(), study.rules  # making the rules checks them
+    return study, folds, [study.saved_detector(study.run.folder, fold.number) for fold in folds]
+
+
+def open_unchanged(config: Config, extra_keys: Sequence[str] = ()) -> SavedRun:
+    """Return the run that `config` names, or raise a `UserError` if `config` changes a setting of its training."""
+    run, extra_keys = open_trusted(config), (*REOPENING_KEYS, *extra_keys)
+    check_keys("", config, [*STUDY_KEYS, *extra_keys])
+    model = locate("model", run.config["model"]["_target_"])
+    free = [*_FREE_AFTER_TRAINING, *extra_keys, *(f"model.{key}" for key in getattr(model, "evaluation_keys", ()))]
+    if not run.record.digests_must_match:
+        free += _READING_KEYS
+        hardware, trained_for = config["hardware"], run.config["hardware"]
+        if trained_for.get("write_table") and hardware.get("write_table") == trained_for["write_table"]:
+            trained_for["write_table_unit"] = hardware["write_table_unit"]  # which settles how that table is read
+    saved = dict(flatten(run.config))
+    for key, (old, _) in differences(run.config, config, tuple(free)).items():
+        if key not in saved:
+            raise unknown_key(key, saved)
+        raise UserError(f"{key} cannot change after training: the run has {key}={old}. Train again to change it.")
+    return run
