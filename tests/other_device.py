@@ -77,10 +77,10 @@ def scan_there(flat, states, signals, constants, shape):
 
 def devices_of_stages(settings):
     """Fits one model, with a trainer that only does to the device what Lightning's does, and scores it."""
-    from hwtrain.commands.eval import score
     from hwtrain.config.compose import compose
     from hwtrain.evaluation.splits import choose_split
     from hwtrain.parallel.pool import Pool
+    from hwtrain.runs.score_report import score_folds
     from hwtrain.runs.study import Study
     from hwtrain.training.fitting import fit
     from hwtrain.training.trainers import Trainers
@@ -90,12 +90,12 @@ def devices_of_stages(settings):
     for name in ("begin_stage", "end_stage"):
         hook = getattr(detector, name)
         setattr(detector, name, lambda *given, hook=hook: seen.append(next(detector.buffers()).device) or hook(*given))
-    study.split = choose_split(study.corpus, study.config["cv"]["split"], 2, 0)
+    study.split = choose_split(study.corpus, study.config["cv"]["split"], 2, 0, keep_related=False)
     with patch.object(Trainers, "device", DEVICE), patch.object(Trainers, "make", lambda *_: trainer), Factories():
         fit(detector, study.corpus, study.trainers, seed=0, checkpoints=Path(tempfile.gettempdir(), "nowhere"))
         job = SimpleNamespace(study=study, folds=study.folds(), detectors=[detector] * 2)
         with Pool(study.config, study.trainers, 1).working_on(job, lambda: job) as pool:
-            score(job, pool)
+            score_folds(job, pool)
         detector.cost(study.hardware, study.config["cost"])
     return {device.type for device in seen}
 

@@ -11,9 +11,7 @@ from hwtrain.runs.study import Study
 
 
 def study_of(root, *settings, data="folder"):
-    study = Study(compose("train", [f"data={data}", f"data.root={root}", "logger=csv", *settings]))
-    study.choose_split(study.config["cv"]["folds"])
-    return study
+    return Study(compose("train", [f"data={data}", f"data.root={root}", "logger=csv", *settings]))
 
 
 def folds_by_name(study):

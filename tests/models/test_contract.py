@@ -60,8 +60,8 @@ def study_of(model, *overrides):
 
 
 def train(study, fold, folder):
-    detector, study.corpus.chosen = study.new_detector(0), ~fold.tested
-    fit(detector, study.corpus, study.trainers, seed=0, checkpoints=folder)
+    detector = study.new_detector(0)
+    fit(detector, study.corpus, study.trainers, chosen=~fold.tested, seed=0, checkpoints=folder)
     return detector
 
 
@@ -238,13 +238,12 @@ def test_test_data_has_no_influence_on_the_model(model, trained, tmp_path):
 
 def trained_on(model, task, folder, shuffled):
     """A study of a task, and a model for each of its folds. Skips if the model refuses the task."""
-    study = study_of(model, *write_task(folder / "data", task, shuffled), "data.balanced_batches=8")
+    study = study_of(model, *write_task(folder / "data", task, shuffled), "data.balanced_batches=8", "cv.folds=2")
     try:
         study.new_detector(0)
     except UserError as error:
         assert MADE_FOR[task] != model
         pytest.skip(str(error))
-    study.choose_split(2)
     return study, [train(study, fold, folder / str(fold.number)) for fold in study.folds()]
 
 

@@ -10,6 +10,7 @@ from corpora import write_sides
 
 from hwtrain.cli import main
 from hwtrain.search.trials import Trials
+from hwtrain.training.corpus import Corpus
 
 FEW = ["search.candidates=3", "search.tile_sizes=[16,32]", "search.max_tiles=12", "cv.folds=4", "trainer.max_epochs=1"]
 TINY = ["data.subjects=2", "data.duration_s=4", "cv.folds=4", "chips=2", "trainer.max_epochs=1", "logger=csv"]
@@ -28,16 +29,24 @@ def without_space(*keys):
 def trainings(monkeypatch):
     """The designs that are trained in this process, and "test" for each look at the test fold."""
     log, validated, tested = [], Trials.validated, Trials.tested
+    trained_on, for_training = [], Corpus.for_training
+
+    def noting_windows(self, chosen, batches):
+        trained_on.append(chosen)
+        return for_training(self, chosen, batches)
 
     def watched(self, design, *arguments):
         log.append(design)
+        trained_on.clear()
         figures, (validations, test) = validated(self, design, *arguments), self.folds
-        assert not (self.study.corpus.chosen & test.tested).any()
+        assert trained_on
+        assert not any((chosen & test.tested).any() for chosen in trained_on)
         assert not any(
             (fold.tested & test.tested).any() or (test.tested & ~fold.held_out).any() for fold in validations
         )
         return figures
 
+    monkeypatch.setattr(Corpus, "for_training", noting_windows)
     monkeypatch.setattr(Trials, "validated", watched)
     monkeypatch.setattr(Trials, "tested", lambda *arguments: log.append("test") or tested(*arguments))
     return log
