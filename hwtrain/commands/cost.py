@@ -13,8 +13,9 @@ from hwtrain.runs.folder import REPORT, finish, working_in
 from hwtrain.runs.reopening import open_unchanged
 from hwtrain.runs.saved import load_weights, weights_path
 from hwtrain.runs.study import Study
-from hwtrain.tracking.loggers import tracking
+from hwtrain.tracking.loggers import check_logger, tracking
 from hwtrain.training.abilities import MeasuresActivity
+from hwtrain.training.trainers import Trainers, on_any_machine
 from hwtrain.utils.notes import collecting
 
 
@@ -25,6 +26,8 @@ class Job:
         self.config, self.notes = config, list[str]()
         if "run" in config:
             saved = open_unchanged(config)
+            check_logger(config)
+            Trainers(on_any_machine(section(config, "trainer")))  # which checks its keys
             with collecting(self.notes):
                 task, hardware, self.title = saved.task(), build(config, "hardware"), saved.data["title"]
             detector = build(config, "model", task, saved.hardware())

@@ -5,7 +5,7 @@ from typing import Any
 
 from hwtrain.errors import UserError, check_keys
 from hwtrain.utils import plugins
-from hwtrain.utils.nested import flatten as flatten
+from hwtrain.utils.nested import flatten
 
 Config = dict[str, Any]
 

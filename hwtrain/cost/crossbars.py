@@ -14,8 +14,7 @@ from hwtrain.cost.usage import ARRAY, ASSUMED, CONVERTERS, DERIVED, READ_OUT, Lo
 from hwtrain.crossbar import CrossbarHardware
 from hwtrain.crossbar.convert_model import array_of
 from hwtrain.crossbar.inference import programmed
-from hwtrain.crossbar.nn.array import evaluating
-from hwtrain.crossbar.nn.calling import arguments_of, keeping_state
+from hwtrain.crossbar.nn.calling import arguments_of, evaluating, keeping_state
 from hwtrain.crossbar.nn.layers import CrossbarLayer
 from hwtrain.crossbar.nn.wrapping import Wrapper
 from hwtrain.errors import UserError, check_keys

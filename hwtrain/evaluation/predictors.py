@@ -10,8 +10,9 @@ from hwtrain.errors import UserError
 from hwtrain.evaluation.trigger import Array, Trigger
 from hwtrain.evaluation.trigger_choice import fit_trigger
 from hwtrain.recordings.windowing.windows import Windows
+from hwtrain.training.abilities import Stream
 from hwtrain.training.corpus import Epochs, Task
-from hwtrain.training.detector import Alarms, Detector, Stream
+from hwtrain.training.detector import Alarms, Detector
 
 Predictor = Callable[[Windows], Tensor]  # gives (chips, windows, classes); off chips, the first size is 1
 

@@ -15,8 +15,8 @@ from hwtrain.recordings.checks.quality import Quality
 from hwtrain.recordings.signal import Piece, Signal
 from hwtrain.recordings.windowing.features import features_of
 from hwtrain.recordings.windowing.windows import run_positions_of
+from hwtrain.training.abilities import Stream
 from hwtrain.training.corpus import Task
-from hwtrain.training.detector import Stream
 
 _TRACE_COLUMNS = 1500
 

@@ -3,8 +3,9 @@
 import hashlib
 from pathlib import Path
 
-from hwtrain.config.access import MEASURED_KEYS, Config, flatten
+from hwtrain.config.access import MEASURED_KEYS, Config
 from hwtrain.utils import limits
+from hwtrain.utils.nested import flatten
 
 _KEYS = (
     *(f"hardware.{key}" for key in MEASURED_KEYS),

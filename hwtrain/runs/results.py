@@ -4,11 +4,12 @@ import re
 from pathlib import Path
 from typing import Any
 
-from hwtrain.config.access import MEASURED_KEYS, Config, flatten
+from hwtrain.config.access import MEASURED_KEYS, Config
 from hwtrain.errors import UserError
 from hwtrain.runs.folder import CONFIG, DATA, MEASURED, NETWORK, RESULTS, read_config
 from hwtrain.runs.upgrade import FORMAT, upgrade
 from hwtrain.utils.files import read_json
+from hwtrain.utils.nested import flatten
 
 RESTORE = "Restore it from a copy, or train again."
 

@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from hwtrain.chips import MEASURED_FIELDS, Chip, Hardware, derive_seed
-from hwtrain.config.access import Config, build, flatten
+from hwtrain.config.access import Config, build
 from hwtrain.errors import UserError, check_flag, check_integer
 from hwtrain.evaluation.splits import Split
 from hwtrain.evaluation.trigger import Trigger
@@ -34,6 +34,7 @@ from hwtrain.training.abilities import HasFingerprint, signal_keys
 from hwtrain.training.corpus import Corpus, Task
 from hwtrain.training.detector import Detector
 from hwtrain.utils.files import check_archive, read_json, write_bytes, write_json
+from hwtrain.utils.nested import flatten
 
 _OWN_TARGET = re.compile(
     r"hwtrain\.(models\.([A-Z]\w*|spiking_detector|simple_baseline)|datamodules\.[A-Z]\w*|measurements\.\w+_hardware"

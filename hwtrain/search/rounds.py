@@ -6,7 +6,7 @@ from statistics import fmean
 from typing import Any
 
 from hwtrain.chips import derive_seed
-from hwtrain.config.access import flatten, locate, section
+from hwtrain.config.access import locate, section
 from hwtrain.config.search_presets import ALGORITHM_1_KEYS, usual_search
 from hwtrain.errors import UserError
 from hwtrain.parallel.pool import Pool
@@ -16,6 +16,7 @@ from hwtrain.search.samplers import InTurn, Parzen, Sampler
 from hwtrain.search.settings import CHANNELS, Search, as_settings
 from hwtrain.search.trials import Figures, Trials, validate
 from hwtrain.training.abilities import Design, Searchable
+from hwtrain.utils.nested import flatten
 
 Row = dict[str, Any]  # a `design` with its figures
 

@@ -5,10 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from hwtrain.config.access import Config, flatten, section
+from hwtrain.config.access import Config, section
 from hwtrain.config.search_presets import ALGORITHM_1_KEYS, usual_search
 from hwtrain.errors import UserError, check_choice, check_integer, check_keys, check_number, unknown_key
 from hwtrain.training.abilities import Design
+from hwtrain.utils.nested import flatten
 
 CHANNELS = "channels"  # the one axis that is no setting: how many channels are kept
 

@@ -30,7 +30,7 @@ from hwtrain.report.wording import duration, percent
 from hwtrain.runs.folder import EVENTS, REPORT, finish, working_in
 from hwtrain.runs.saved import SavedRun, model_name
 from hwtrain.tracking.loggers import check_logger, tracking
-from hwtrain.training.detector import Stream
+from hwtrain.training.abilities import Stream
 from hwtrain.training.trainers import Trainers
 from hwtrain.utils.files import write_csv
 from hwtrain.utils.notes import collecting, some_of

@@ -20,9 +20,9 @@ from hwtrain.stochastic import FEATURES, StochasticHardware, switching_rates
 from hwtrain.stochastic.counting import targets_of
 from hwtrain.stochastic.regression import choose_in_turn, regress
 from hwtrain.stochastic.selection import choose
-from hwtrain.training.abilities import Exported, Variant
+from hwtrain.training.abilities import Exported, Stream, Variant
 from hwtrain.training.corpus import Epochs, Task
-from hwtrain.training.detector import Detector, Stream, check_signal_task, hardware_of
+from hwtrain.training.detector import Detector, check_signal_task, hardware_of
 from hwtrain.training.schedule import check_schedule, cosine_adam
 
 from .bands import candidates_of

@@ -15,9 +15,10 @@ from hwtrain.errors import UserError, check_choice, check_flag, check_integer, c
 from hwtrain.frontend.bandpass import HIGHEST_SHARE, fitted_band
 from hwtrain.reservoir import ChargeTrapBank, ChargeTrapHardware
 from hwtrain.reservoir.bank import GENTLE_DRIVE
+from hwtrain.training.abilities import Stream
 from hwtrain.training.continuous import is_offline
 from hwtrain.training.corpus import Epochs, Task
-from hwtrain.training.detector import Alarms, Detector, Exported, Stream, check_signal_task, hardware_of
+from hwtrain.training.detector import Alarms, Detector, Exported, check_signal_task, hardware_of
 from hwtrain.training.montage import Montage, examples, reads_by_channel
 from hwtrain.training.pooling import live_channels
 from hwtrain.training.schedule import check_schedule, cosine_adam, or_usual

@@ -17,10 +17,10 @@ from hwtrain.errors import UserError, check_choice, check_integer, check_number
 from hwtrain.spiking import DeltaEncoder, Dpi, Lif, SpikingHardware, SpikingLayer
 from hwtrain.spiking.exporting import nir_files
 from hwtrain.spiking.surrogates import SURROGATES
-from hwtrain.training.abilities import Exported
+from hwtrain.training.abilities import Exported, Stream
 from hwtrain.training.continuous import is_offline
 from hwtrain.training.corpus import Epochs, Task
-from hwtrain.training.detector import Detector, Stream, check_signal_task, hardware_of
+from hwtrain.training.detector import Detector, check_signal_task, hardware_of
 from hwtrain.training.montage import reads_by_channel
 from hwtrain.training.schedule import check_schedule, cosine_adam, or_usual
 

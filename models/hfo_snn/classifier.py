@@ -14,9 +14,10 @@ from hwtrain.chips import Chip, Hardware
 from hwtrain.frontend.amplifier import Amplifiers, amplified_afresh
 from hwtrain.frontend.bandpass import HIGHEST_SHARE, fitted_band
 from hwtrain.spiking import BaselineRule, DeltaEncoder, SpikingHardware
+from hwtrain.training.abilities import Stream
 from hwtrain.training.continuous import Continuous, in_groups
 from hwtrain.training.corpus import Epochs, Task
-from hwtrain.training.detector import Stream, hardware_of
+from hwtrain.training.detector import hardware_of
 from hwtrain.training.montage import Montage, examples, fit_dense
 from hwtrain.training.pooling import live_channels
 

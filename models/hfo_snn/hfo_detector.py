@@ -18,9 +18,9 @@ from hwtrain.recordings.annotations.hfo_marks import BOTH, FAST_RIPPLE
 from hwtrain.recordings.windowing.windows import run_positions_of
 from hwtrain.spiking import SpikingHardware
 from hwtrain.spiking.encoder import HFO_BANDS_HZ
-from hwtrain.training.abilities import Activity
+from hwtrain.training.abilities import Activity, Stream
 from hwtrain.training.corpus import Epochs, Task
-from hwtrain.training.detector import Stream, hardware_of
+from hwtrain.training.detector import hardware_of
 
 from ..sheets import Sheet
 from .base import Settings, SpikingDetector

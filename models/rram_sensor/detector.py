@@ -18,9 +18,10 @@ from hwtrain.errors import UserError, check_choice, check_integer, check_number
 from hwtrain.reservoir import RramHardware, RramSensor
 from hwtrain.reservoir.rram import draw_cells, resistances_ohm
 from hwtrain.reservoir.sensor import STRATEGIES
+from hwtrain.training.abilities import Stream
 from hwtrain.training.continuous import is_offline
 from hwtrain.training.corpus import Epochs, Task
-from hwtrain.training.detector import Alarms, Detector, Exported, Stream, check_signal_task, hardware_of
+from hwtrain.training.detector import Alarms, Detector, Exported, check_signal_task, hardware_of
 from hwtrain.training.montage import reads_by_channel
 from hwtrain.training.pooling import live_channels, pool_features
 from hwtrain.training.schedule import check_schedule, cosine_adam

@@ -13,9 +13,9 @@ from hwtrain.frontend.noise import WindowNoise
 from hwtrain.frontend.spread import Bands
 from hwtrain.reservoir import RramHardware, RramSensor
 from hwtrain.reservoir.rram import Cells, draw_cells, resistances_ohm
+from hwtrain.training.abilities import Stream
 from hwtrain.training.continuous import Continuous, in_groups
 from hwtrain.training.corpus import Task
-from hwtrain.training.detector import Stream
 
 _CHANNELS_AT_ONCE = 32  # over all chips
 

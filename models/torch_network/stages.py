@@ -20,7 +20,7 @@ from hwtrain.crossbar.device.cells import STUCK_OFF, STUCK_ON
 from hwtrain.crossbar.export import FORMATS, exported
 from hwtrain.crossbar.inference import OnChips, programmed
 from hwtrain.crossbar.mapping import qat
-from hwtrain.crossbar.nn.array import evaluating
+from hwtrain.crossbar.nn.calling import evaluating
 from hwtrain.errors import check_choice, check_flag, check_integer, check_number
 from hwtrain.frontend import Amplifiers
 from hwtrain.report.sections import Section

@@ -15,7 +15,7 @@ from torch.utils.flop_counter import flop_registry
 
 from hwtrain.chips import seeded
 from hwtrain.crossbar.mapping.qat import LAYERS
-from hwtrain.crossbar.nn.array import evaluating
+from hwtrain.crossbar.nn.calling import evaluating
 
 _PROBE_SCALES = (0.01, 0.1, 1.0, 1.0, 10.0, 100.0)
 _ONE_FOR_EACH_OUTPUT = ("mul", "div", "pow", "square", "addcmul", "lerp", "_prelu_kernel")  # and normalisations

@@ -1,6 +1,5 @@
 """The small networks and the hardware that several crossbar tests share."""
 
-
 from torch import nn
 
 from hwtrain.crossbar import CrossbarHardware, calibrate, convert

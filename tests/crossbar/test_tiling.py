@@ -1,4 +1,3 @@
-
 import torch
 from torch import nn
 from torch.testing import assert_close

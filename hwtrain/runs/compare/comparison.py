@@ -5,12 +5,12 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any, NamedTuple
 
-from hwtrain.config.access import flatten
 from hwtrain.errors import UserError
 from hwtrain.report.cost_wording import by_group
 from hwtrain.runs.folder import DATA, RESULTS
 from hwtrain.runs.results import read_data_record, read_results
 from hwtrain.utils.files import natural_order, read_json
+from hwtrain.utils.nested import flatten
 from hwtrain.utils.notes import some_of
 
 _REMEDY = "Give folders that hwtrain train or eval wrote."

@@ -20,9 +20,9 @@ from hwtrain.recordings.signal import Signal
 from hwtrain.recordings.windowing.windows import run_positions_of
 from hwtrain.tasks.hfo.examples import AFTER_S, BEFORE_S, MOST_EXAMPLES, START_S, Example
 from hwtrain.tasks.hfo.scores import LONGEST_S, as_rows, delays_of, match_hfos
-from hwtrain.training.abilities import ShowsSpikes
+from hwtrain.training.abilities import ShowsSpikes, Stream
 from hwtrain.training.corpus import Task
-from hwtrain.training.detector import Detector, Stream
+from hwtrain.training.detector import Detector
 
 
 @dataclass(frozen=True)

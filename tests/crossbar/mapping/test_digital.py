@@ -1,4 +1,3 @@
-
 import pytest
 import torch
 from brevitas import nn as qnn

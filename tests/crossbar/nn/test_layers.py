@@ -1,4 +1,3 @@
-
 import pytest
 import torch
 from crossbar.small_models import IDEAL
