@@ -15,13 +15,13 @@ from hwtrain.recordings.annotations.targets import choose_targets, positive_clas
 from hwtrain.recordings.channels import channel_list
 from hwtrain.recordings.checks.plausibility import coverage_oddities, event_oddities
 from hwtrain.recordings.events import Event
-from hwtrain.recordings.meanings import UNNAMED, is_plain_background, names_background, names_seizure
+from hwtrain.recordings.meanings import UNNAMED, is_plain_background, names_seizure
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.source import Absent, Hints
 from hwtrain.tasks.kind import TaskKind
 from hwtrain.tasks.prediction.labels import PreictalRule
 from hwtrain.training.corpus import Corpus, Task, task_kind
-from hwtrain.utils.notes import collecting, doubt, is_tolerant, note, some_of
+from hwtrain.utils.notes import collecting, note, some_of
 
 
 class FileCorpus(Corpus):
@@ -54,7 +54,7 @@ class FileCorpus(Corpus):
         horizon_s: float,
         guard_s: float,
         skip_first_s: float,
-        fit_window: bool = False,
+        fit_window: bool = True,
         **common: Any,
     ) -> None:
         super().__init__(**common)
@@ -123,7 +123,8 @@ class FileCorpus(Corpus):
         if kind.needs_timelines and len(apart) > 1:
             self.notes.append(f"These recordings have no usable start time, so each stands alone: {some_of(apart)}.")
         labels = [{event.label for event in recording.events or ()} for recording in recordings]
-        name, targets = self._targets(labels)
+        is_default = (self.wanted or "").casefold() == self.wanted_kind.classes("")[1]
+        name, targets = choose_targets(labels, None if is_default else self.wanted)
         bare = [recording.name for recording, names in zip(recordings, labels, strict=True) if names == {UNNAMED}]
         if bare and set().union(*labels) != {UNNAMED}:
             self.notes.append(f"The events of {some_of(bare)} have no label, and count as {name}.")
@@ -161,16 +162,6 @@ class FileCorpus(Corpus):
 
         return [replace(recording, events=lasting(recording.events or ())) for recording in recordings]
 
-    def _targets(self, labels: Sequence[set[str]]) -> tuple[str, list[set[str]]]:
-        is_default = (self.wanted or "").casefold() == self.wanted_kind.classes("")[1]
-        try:
-            return choose_targets(labels, None if is_default else self.wanted)
-        except UserError as error:
-            if not is_tolerant() or not any(labels):
-                raise
-            self.notes.append(f"Every event is taken as the one to detect, as when the run was trained, though {error}")
-            return self.wanted or UNNAMED, [{name for name in names if not names_background(name)} for names in labels]
-
     def _note_idle_settings(self, kind: TaskKind, recordings: Sequence[Recording]) -> None:
         rule, usual = asdict(self._rule), preset("shared/files.yaml")["data"]
         idle = [key for key in rule if rule[key] != usual[key] and not kind.needs_timelines]
@@ -200,11 +191,15 @@ def _within_bounds(recording: Recording, events: Sequence[Event]) -> list[Event]
     source = recording.source
     for event in events:
         if not event.duration_s and (names_seizure(event.label) or recording.channel):
-            problem = f"has {event.label!r} at {event.onset_s:g} s, with no duration and no end"
-            doubt(recording.name, problem, "Give it one, in an events file")
+            raise UserError(
+                f"{recording.name} has {event.label!r} at {event.onset_s:g} s, with no duration and no end. "
+                "Give it one, in an events file."
+            )
         if (event.onset_s >= source.duration_s and not source.cut_short) or event.end_s < 0:
-            problem = f"lasts {source.duration_s:g} s, but has an event at {event.onset_s:g} s"
-            doubt(recording.name, problem, "Check its sampling rate, and the unit of the times (data.columns.times)")
+            raise UserError(
+                f"{recording.name} lasts {source.duration_s:g} s, but has an event at {event.onset_s:g} s. "
+                "Check its sampling rate (data.sample_rate_hz), and the unit of the times (data.columns.times)."
+            )
     for phrase in event_oddities(source, events) if not source.cut_short else ():
         note(recording.name, phrase)
     return list(events)

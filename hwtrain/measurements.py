@@ -20,7 +20,7 @@ from hwtrain.recordings.tables.table import Table
 from hwtrain.recordings.tables.units import AMPERES, SECONDS, SIEMENS, VOLTS, scale_of
 from hwtrain.recordings.tables.values import DAY_S, Form
 from hwtrain.reservoir import ChargeTrapHardware
-from hwtrain.utils.notes import doubt, is_tolerant, note
+from hwtrain.utils.notes import note
 
 _PULSES = {
     "time": Wanted(("time", "t", "timestamp"), ("time", "elapsed"), SECONDS),
@@ -127,8 +127,7 @@ def read_stuck_map(path: Path) -> tuple[StuckCell, ...]:
     if "tile" not in columns and len(table.columns) > len(columns):
         note(table.name, "has no column named tile, so all its cells are on tile 0")
     elif "tile" in columns and columns["tile"].heading.key != "tile":
-        again = "; the run was trained with all on tile 0, so train it again" * is_tolerant()
-        note(table.name, f"has its tiles in the column {columns['tile'].name}{again}")
+        note(table.name, f"has its tiles in the column {columns['tile'].name}")
     tiles = _positions(columns["tile"]) if "tile" in columns else [0] * len(states.cells)
     positions = zip(tiles, _positions(columns["row"]), _positions(columns["column"]), strict=True)
     cells: dict[tuple[int, int, int], bool] = {}
@@ -166,8 +165,9 @@ def _conductances(table: Table, column: Column, unit: str, name: str, fellows: S
     if unit == "level" or (not stated and column.heading.key == heading_of(name).key and column.heading.aside):
         return column.numbers(scale=scale_of(unit, SIEMENS) or 1.0)
     if stated and unit != SIEMENS and scale_of(stated, SIEMENS) != scale_of(unit, SIEMENS):
-        doubt(table.place, f"has {column.name}, but hardware.write_table_unit is {unit}", "Leave that setting out")
-        return column.numbers(SIEMENS, scale_of(unit, SIEMENS) or 1.0)
+        raise UserError(
+            f"{table.place} has {column.name}, but hardware.write_table_unit is {unit}. Leave that setting out."
+        )
     if not stated and unit == SIEMENS:
         of_fellows = filter(None, (fellow.heading.unit(SIEMENS) for fellow in fellows))
         unit = next(of_fellows, None) or table.stated_unit(SIEMENS) or unit

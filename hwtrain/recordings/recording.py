@@ -24,4 +24,3 @@ class Recording:
     channel: str | None = None  # HFOs are marked channel by channel, so each is a recording of its own
     others: Sequence[Event] = ()  # its HFOs of other kinds than the one to detect
     untaken: Sequence[Event] = ()  # its events with other labels than those to detect
-    misreadable: bool = False  # whether the readers of an earlier release could have given it other events

@@ -5,10 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from hwtrain.errors import UserError
-
 _listener: ContextVar[dict[str, list[str]] | None] = ContextVar("listener", default=None)
-_tolerant = ContextVar("tolerant", default=False)
 
 
 class UserNote(UserWarning):
@@ -33,31 +30,6 @@ def collecting(sentences: list[str]) -> Iterator[None]:
     finally:
         _listener.reset(token)
         sentences += [of_each(names, phrase) for phrase, names in by_phrase.items()]
-
-
-def doubt(name: str, problem: str, remedy: str) -> None:
-    """Raise a `UserError` for input that could mean two things.
-
-    While a run of an earlier release is reopened it is only noted, and the caller goes on as that release did.
-    """
-    if not _tolerant.get():
-        raise UserError(f"{name} {problem}. {remedy}.")
-    note(name, f"{problem}. It was read as for the run's training; if that is wrong, train again. {remedy}")
-
-
-@contextmanager
-def tolerating(tolerant: bool = True) -> Iterator[None]:
-    """Make `doubt` a note inside the block."""
-    token = _tolerant.set(tolerant)
-    try:
-        yield
-    finally:
-        _tolerant.reset(token)
-
-
-def is_tolerant() -> bool:
-    """Return whether the input is being read for a run of an earlier release."""
-    return _tolerant.get()
 
 
 def of_each(names: Iterable[str], phrase: str) -> str:

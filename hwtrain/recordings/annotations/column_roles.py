@@ -10,7 +10,7 @@ from hwtrain.recordings.tables.headings import Heading
 from hwtrain.recordings.tables.table import Table
 from hwtrain.recordings.tables.units import SECONDS
 from hwtrain.recordings.tables.values import dates_in
-from hwtrain.utils.notes import doubt, some_of
+from hwtrain.utils.notes import some_of
 
 ONSET, END, DURATION = "onset", "end", "duration"
 CLEAR, QUALIFIED, VAGUE = 0, 1, 2
@@ -120,14 +120,18 @@ def _best(role: str, columns: Sequence[Column], table: Table) -> Column | None:
     if numbered := [
         c.name for c, stem in zip(candidates, stems, strict=True) if stems.count(stem) > 1 and stem != c.heading.words
     ]:
-        doubt(table.place, f"has several events in a row, as under {numbered[-1]}", "Give each event a row of its own")
+        raise UserError(
+            f"{table.place} has several events in a row, as under {numbered[-1]}. Give each event a row of its own."
+        )
     # The bare word goes first, as in BIDS, and seconds before other units.
     first, *rivals = sorted(ranked[min(ranked)], key=lambda column: _preference(column, role))
     for rival in rivals:
         is_restated = _sense(rival) == _sense(first) and rival.heading.key != first.heading.key
         if not is_restated and rival.cells != first.cells and rival.holds_times():
-            problem = f"has two columns that could hold the {role}s: {first.name} and {rival.name}"
-            doubt(table.place, problem, f"Choose one as data.columns.{role}=HEADING")
+            raise UserError(
+                f"{table.place} has two columns that could hold the {role}s: {first.name} and {rival.name}. "
+                f"Choose one as data.columns.{role}=HEADING."
+            )
     return first
 
 

@@ -23,16 +23,15 @@ from hwtrain.recordings.annotations.timing import Span, Timing
 from hwtrain.recordings.events import Event, paired
 from hwtrain.recordings.meanings import UNNAMED, is_bare_label, mentions_seizure, names_seizure
 from hwtrain.recordings.source import Source
-from hwtrain.recordings.tables.choices import Columns
+from hwtrain.recordings.tables.choices import NONE, Columns
 from hwtrain.recordings.tables.columns import Column, is_given
 from hwtrain.recordings.tables.headings import Heading
 from hwtrain.recordings.tables.table import Table, has_header, read_tables
 from hwtrain.recordings.tables.units import SECONDS
 from hwtrain.recordings.tables.values import is_value
-from hwtrain.utils.notes import doubt, note, tolerating
+from hwtrain.utils.notes import note
 
 _AGREEMENT_S = 1.0  # between an end and a duration, either of which may be rounded
-_PLAIN_HEADINGS = {"onset", "start", "starttime", "duration", "end", "stop", "endtime", "stoptime"}
 
 
 class EventTable:
@@ -40,7 +39,6 @@ class EventTable:
 
     Attributes:
         file: The column that names each row's recording, if there is one. A caller may find it by its cells.
-        is_plain: Whether every release reads these events. It is known after `events`.
     """
 
     def __init__(self, table: Table, choices: Columns, wanted: str | None) -> None:
@@ -50,7 +48,6 @@ class EventTable:
         of_files = (column for column in self.free if names_file(column.heading) and column.given())
         self.file = named_column(table, choices, "file") if choices.file else next(of_files, None)
         self.also_used: list[Column] = []
-        self.is_plain = False
 
     def __len__(self) -> int:
         return len(self.roles.onset.cells)
@@ -79,9 +76,6 @@ class EventTable:
         is_hfo = any(is_bare_kind(text) for text in set(labels.texts) if text)
         idle = [roles.channels] * (not is_hfo) + [roles.date] * (not timing.uses_dates)
         table.account([column for column in (*taken, labels.column, labels.flag) if column not in idle])
-        headings = {column.heading.key for column in roles[:3] if column}
-        is_regular = len(rows) == len(self) and not table.is_irregular and self.file is None
-        self.is_plain = is_regular and timing.is_plain and labels.is_usual and headings <= _PLAIN_HEADINGS
         return events
 
     def _is_event(self, row: int, label: str | None) -> bool:
@@ -96,9 +90,12 @@ class EventTable:
         has_length = any(
             column and is_value(column.cells[row]) and column.cells[row] != "0" for column in self.roles[1:3]
         )
-        if len(cells) == 1 and label == UNNAMED and is_bare_label(cells[0]) and not names_seizure(cells[0]):
-            problem = f"has the title {cells[0]!r} in line {line}, so the rows below it may be of another kind"
-            doubt(self.table.place, problem, "Give the table a column of labels")
+        is_title = len(cells) == 1 and label == UNNAMED and is_bare_label(cells[0]) and not names_seizure(cells[0])
+        if is_title and self._choices.label != (NONE,):
+            raise UserError(
+                f"{self.table.place} has the title {cells[0]!r} in line {line}, so the rows below it may be of another "
+                "kind. Give the table a column of labels, or take every row with data.columns.label=none."
+            )
         is_remark = onset.startswith("# ")
         is_remark = is_remark or (len(cells) == 1 and not has_length and not re.match(r"\W*[0-9]|#[A-Z]", onset))
         is_needed = names_seizure(label) or label == self._wanted or (has_length and label == UNNAMED)
@@ -120,7 +117,7 @@ class EventTable:
             return by(roles.duration or roles.end)
         read = {}
         for length in (roles.duration, roles.end):
-            with suppress(UserError), tolerating(False):
+            with suppress(UserError):
                 read[length] = by(length)
         if len(read) < 2:
             for unread in {roles.duration, roles.end} - read.keys() if read else ():
@@ -129,14 +126,11 @@ class EventTable:
         (timing, spans), (_, by_ends) = read.values()
         for row, (_, duration_s), (_, until_end_s) in zip(rows, spans, by_ends, strict=True):
             if abs(duration_s - until_end_s) > _AGREEMENT_S:
-                problem = (
-                    f"has an event in line {roles.onset.lines[row]} that lasts {duration_s:g} s by "
-                    f"{roles.duration.name}, and {until_end_s:g} s by {roles.end.name}"
+                raise UserError(
+                    f"{self.table.place} has an event in line {roles.onset.lines[row]} that lasts {duration_s:g} s by "
+                    f"{roles.duration.name}, and {until_end_s:g} s by {roles.end.name}. "
+                    "Choose with data.columns.duration=HEADING or data.columns.end=HEADING."
                 )
-                doubt(
-                    self.table.place, problem, "Choose with data.columns.duration=HEADING or data.columns.end=HEADING"
-                )
-                return timing, spans
         return timing, [other if math.isnan(span[1]) else span for span, other in zip(spans, by_ends, strict=True)]
 
     def _check_instants(self, rows: list[int], labels: Column | None, free: Sequence[Column]) -> None:
@@ -145,11 +139,12 @@ class EventTable:
             return
         numeric = [column.only(rows) for column in free if column is not labels and not time_role(column.heading)]
         numeric = [column for column in numeric if column.holds_times() and not column.counts_rows()]
-        remedy = "Name it as data.columns.end or data.columns.duration, or give data.columns.end=none"
         for column in numeric:
             if labels is None or column.heading.unit(SECONDS) or _follows(column, self.roles.onset.only(rows)):
-                doubt(self.table.place, f"has no column named duration or end, but {column.name} could be one", remedy)
-                return
+                raise UserError(
+                    f"{self.table.place} has no column named duration or end, but {column.name} could be one. "
+                    "Name it as data.columns.end or data.columns.duration, or give data.columns.end=none."
+                )
         if labels is None and rows:
             raise UserError(
                 f"{self.table.place} has onsets, but no column named duration or end. Add one, with 0 for instants."

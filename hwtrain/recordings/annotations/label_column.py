@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from hwtrain.errors import UserError
 from hwtrain.recordings.annotations.column_roles import named_column
 from hwtrain.recordings.meanings import (
     UNNAMED,
@@ -17,7 +18,7 @@ from hwtrain.recordings.tables.columns import Column, is_given
 from hwtrain.recordings.tables.headings import Heading
 from hwtrain.recordings.tables.table import Table
 from hwtrain.recordings.tables.values import ANSWERS, is_value
-from hwtrain.utils.notes import doubt, note, some_of
+from hwtrain.utils.notes import note, some_of
 
 _USUAL = ("eventtype", "trialtype", "label", "type", "event", "description", "annotation", "class")
 _LIKELY = {"value", "label", "labels", "type", "event", "events", "annotation", "annotations", "class", "kind", "tag"}
@@ -28,7 +29,7 @@ _NEVER |= {"hed", "channel", "channels", "number", "no", "nr", "id", "index", "c
 _CONFIRMING = {"confirmed", "verified", "valid", "accepted", "keep", "include", "included", "real", "positive"}
 _REJECTING = {"rejected", "reject", "exclude", "excluded", "discard", "ignore"}
 _GENERIC = {"annotation", "comment", "event", "marker", "mark", "note", "stimulus", "manual", "user", "text"}
-_CHOOSE = "Choose one as data.columns.label=HEADING"
+_CHOOSE = "Choose one as data.columns.label=HEADING."
 
 
 class Labels(NamedTuple):
@@ -37,7 +38,6 @@ class Labels(NamedTuple):
     texts: Sequence[str | None]
     column: Column | None
     flag: Column | None
-    is_usual: bool  # whether any release would have taken these labels, or none at all
 
 
 def names_labels(heading: Heading) -> bool:
@@ -69,9 +69,9 @@ def find_labels(
         are_labels = column is usual or any(is_bare_label(cell) and names_seizure(cell) for cell in _distinct(column))
         texts = [_as_seizure(text, is_of_seizures and not are_labels) for text in texts]
     if flag is None:
-        return Labels(texts, column, None, column is usual and not is_of_seizures)
+        return Labels(texts, column, None)
     keeps = [ANSWERS.get(cell.casefold(), False) != _rejects(flag) for cell in flag.cells]
-    return Labels([text if keep else None for text, keep in zip(texts, keeps, strict=True)], column, flag, False)
+    return Labels([text if keep else None for text, keep in zip(texts, keeps, strict=True)], column, flag)
 
 
 def _choose(
@@ -102,8 +102,9 @@ def _choose(
         if _rejects(rival):
             return first, rival
         reading = f"by {first.name}" if first else "from every row (data.columns.label=none)"
-        doubt(table.place, f"could take its events {reading}, or from the rows where {rival.name} says yes", _CHOOSE)
-        break
+        raise UserError(
+            f"{table.place} could take its events {reading}, or from the rows where {rival.name} says yes. {_CHOOSE}"
+        )
     return first, None
 
 
@@ -125,9 +126,10 @@ def _without_usual_heading(table: Table, columns: list[Column], sought: set[str]
     )
     is_clear = is_mixed or _holds(column, sought) or all(is_bare_label(cell) or names_seizure(cell) for cell in cells)
     if column not in likely and not (is_clear and len(column.given()) == len(column.cells)):
-        problem = f"could have labels in {column.name} ({some_of(cells)}), or an event to detect in every row"
-        doubt(table.place, problem, f"Choose with data.columns.label={column.name} or data.columns.label=none")
-        return None
+        raise UserError(
+            f"{table.place} could have labels in {column.name} ({some_of(cells)}), or an event to detect in every row. "
+            f"Choose with data.columns.label={column.name} or data.columns.label=none."
+        )
     note(table.name, f"has its labels in the column {column.name}; data.columns.label can change that")
     return column
 
@@ -170,9 +172,10 @@ def _against_rivals(table: Table, first: Column, others: list[Column], sought: s
             return rival
         if not {*rival.heading.words} & _REMARKS or not all(map(names_other_kind, missed)):
             example = next((theirs, mine) for mine, theirs in sorted(pairs) if mine in missed and marks_target(theirs))
-            problem = f"has {example[0]!r} under {rival.name} in a row with {example[1]!r} under {first.name}"
-            doubt(table.place, f"{problem}, and either could be the label", _CHOOSE)
-            break
+            raise UserError(
+                f"{table.place} has {example[0]!r} under {rival.name} in a row with {example[1]!r} under {first.name}, "
+                f"and either could be the label. {_CHOOSE}"
+            )
     return first
 
 
@@ -196,8 +199,10 @@ def _is_flag(column: Column, sought: set[str]) -> bool:
     answers = {ANSWERS.get(cell.casefold()) for cell in _distinct(column)}
     if len(answers) == 3 and names_seizure(" ".join(column.heading.words)) and not column.counts_rows():
         row = next(row for row, cell in enumerate(column.cells) if is_given(cell) and cell.casefold() not in ANSWERS)
-        problem = f"has {column.cells[row]!r} in line {column.lines[row]}, where {column.name} otherwise says yes or no"
-        doubt(column.place, problem, "Mend that cell, or take every row with data.columns.label=none")
+        raise UserError(
+            f"{column.place} has {column.cells[row]!r} in line {column.lines[row]}, where {column.name} otherwise says "
+            "yes or no. Mend that cell, or take every row with data.columns.label=none."
+        )
     if None in answers or _holds(column, sought):
         return False
     is_general = len(words) == 1 and words <= {"label", "class", "event", "target", "positive", "y", "truth"}

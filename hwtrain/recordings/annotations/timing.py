@@ -14,7 +14,7 @@ from hwtrain.recordings.tables.columns import Column
 from hwtrain.recordings.tables.headings import SAMPLES
 from hwtrain.recordings.tables.units import SECONDS, scale_of
 from hwtrain.recordings.tables.values import DAY_S, Form, Time, dates_in
-from hwtrain.utils.notes import doubt, note
+from hwtrain.utils.notes import note
 
 Span = tuple[float, float]  # an onset and a duration in seconds; the duration is NaN if the row gives none
 
@@ -59,12 +59,6 @@ class Timing:
                 raise length.error(row, "is a time of day, not a duration. Name the column as data.columns.end")
 
     @property
-    def is_plain(self) -> bool:
-        """Whether the times are bare seconds."""
-        forms = self._forms | {time.form for time in self._lengths if time}
-        return forms <= {Form.NUMBER} and self.reading == (ELAPSED, SECONDS, SECONDS)
-
-    @property
     def uses_dates(self) -> bool:
         """Whether the column of dates was used."""
         return bool(self._days) and self.reading.origin in (_DAY_FIRST, _MONTH_FIRST) and Form.STAMP not in self._forms
@@ -87,8 +81,7 @@ class Timing:
         if not fits and (first.origin != ELAPSED or readings[-1].origin == CLOCK):
             self._refuse_times_outside()
         elif rivals and fits:
-            self._doubt(first, rivals[0], spans[first], spans[rivals[0]])
-            self.reading = readings[0]
+            raise self._ambiguity(first, rivals[0], spans[first], spans[rivals[0]])
         elif setting is None:
             self._explain(readings)
         self._check(result := spans[self.reading])
@@ -142,8 +135,10 @@ class Timing:
             return unit or given or SECONDS
         unknown = column.heading.aside if _has_fields(column) else column.heading.unknown_unit(SECONDS)
         if unknown and not given and forms == {Form.NUMBER} and any(time and time.value for time in times):
-            problem = f"has bare numbers under {column.name}, and {unknown!r} is no unit that they can be read in"
-            doubt(column.place, problem, "Convert them, or name their unit with data.columns.times")
+            raise UserError(
+                f"{column.place} has bare numbers under {column.name}, and {unknown!r} is no unit that they can be "
+                "read in. Convert them, or name their unit with data.columns.times."
+            )
         if (unit := given if unknown else unit or given) == SAMPLES and not all(self.sources):
             raise UserError(f"{column.place} counts {column.name} in samples, and no rate is known. Give seconds.")
         return SECONDS if unit and _scale_s(unit) == 1 else unit
@@ -186,7 +181,8 @@ class Timing:
             return False
         return reading.onset_unit == self.reading.onset_unit
 
-    def _doubt(self, first: Reading, other: Reading, spans: list[Span], others: list[Span]) -> None:
+    def _ambiguity(self, first: Reading, other: Reading, spans: list[Span], others: list[Span]) -> UserError:
+        """Return the error for two readings that both fit the recordings but give different times."""
         row = next(row for row, pair in enumerate(zip(spans, others, strict=True)) if not _same(pair[:1], pair[1:]))
         if first.origin == other.origin and self.length:
             problem = (
@@ -201,7 +197,7 @@ class Timing:
             )
             remedy = "Choose with data.columns.times=elapsed or data.columns.times=clock"
             remedy = remedy if first.origin == ELAPSED else "Write the dates as 2021-03-01, with no time zone"
-        doubt(self.onset.place, problem, remedy)
+        return UserError(f"{self.onset.place} {problem}. {remedy}.")
 
     def _refuse_times_outside(self) -> None:
         if (source := self.sources[0]) is None or source.cut_short or source.start is None:
@@ -213,7 +209,7 @@ class Timing:
             f"{source.path.name}. That starts at {source.start:%Y-%m-%d %H:%M:%S} and lasts {source.duration_s:,.6g} s"
         )
         remedy = "If only its date is wrong, add data.columns.times=clock" if is_dated else "Check both"
-        doubt(self.onset.place, problem, remedy)
+        raise UserError(f"{self.onset.place} {problem}. {remedy}.")
 
     def _explain(self, readings: Sequence[Reading]) -> None:
         origin, onset_unit, length_unit = self.reading

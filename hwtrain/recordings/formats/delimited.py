@@ -22,7 +22,7 @@ from hwtrain.recordings.tables.choices import NONE, Columns
 from hwtrain.recordings.tables.headings import SAMPLES, Heading, heading_of
 from hwtrain.recordings.tables.units import SECONDS, scale_of
 from hwtrain.utils.files import stamp
-from hwtrain.utils.notes import counted, doubt, some_of
+from hwtrain.utils.notes import counted, some_of
 
 _MOST_SPACING_ROWS = 4
 _FEWEST_SAMPLES = 16
@@ -115,8 +115,10 @@ class TextSource(MatrixSource):
                     if self.sample_rate_hz == stated_hz:
                         return
             elif periods_s[0] > 0 and not any(0.8 < period_s * stated_hz < 1.25 for period_s in periods_s):
-                problem = f"states a rate of {stated_hz:g} Hz, but its times give {1 / periods_s[0]:g} Hz"
-                doubt(str(self.path), problem, "Remove the stated rate, or keep it with data.columns.time=none")
+                raise UserError(
+                    f"{self.path} states a rate of {stated_hz:g} Hz, but its times give {1 / periods_s[0]:g} Hz. "
+                    "Remove the stated rate, or keep it with data.columns.time=none."
+                )
             self.notes.append("has times that are irregular, so its stated rate was used in their place")
         skipped = {} if times else self._missing(matrix.empty_rows)
         try:
@@ -130,8 +132,8 @@ class TextSource(MatrixSource):
         if hints.sample_rate_hz in matrix.rates_hz:
             return hints.sample_rate_hz
         if len(matrix.rates_hz) > 1:
-            problem = f"states the rates {some_of(f'{rate_hz:g} Hz' for rate_hz in matrix.rates_hz)}"
-            doubt(str(self.path), problem, "Give the right one as data.sample_rate_hz")
+            rates = some_of(f"{rate_hz:g} Hz" for rate_hz in matrix.rates_hz)
+            raise UserError(f"{self.path} states the rates {rates}. Give the right one as data.sample_rate_hz.")
         return next(iter(matrix.rates_hz), None)
 
     def _checked(self, times: Times, matrix: TextMatrix, stated_hz: float | None) -> Times:
@@ -143,7 +145,7 @@ class TextSource(MatrixSource):
         if is_repeated and any(
             "chan" in name.casefold() or "electrode" in name.casefold() for name in matrix.text_headings
         ):
-            doubt(str(self.path), "has a row for each channel at each time", "Give each channel a column")
+            raise UserError(f"{self.path} has a row for each channel at each time. Give each channel a column.")
         if times.seconds_per_unit is None and _UNIX_MS[0] < values[0] < _UNIX_MS[1]:
             return times._replace(seconds_per_unit=1e-3)
         is_in_seconds = stated_hz and 0.01 < step * stated_hz < 100 and step < 0.1

@@ -19,7 +19,7 @@ from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.source import Hints, Source
 from hwtrain.recordings.tables.choices import Columns
 from hwtrain.utils.files import files_below, natural_order
-from hwtrain.utils.notes import collecting, doubt, some_of
+from hwtrain.utils.notes import collecting, some_of
 
 _BIDS_KIND = re.compile(r"_i?eeg$")
 _BIDS_SUBJECT = re.compile(r"(?:^|/)(sub-[A-Za-z0-9]+)")
@@ -223,9 +223,10 @@ def _class_depth(recordings: list[Recording], wanted: Sequence[str]) -> int | No
         if 0 < mark.duration_s < recording.source.duration_s / 2
     ]
     if marked:
-        problem = f"could be classes, but their files mark events too: {some_of(marked)}"
-        remedy = "Give the folder or the event to detect as data.positive"
-        doubt(f"the folders {some_of(sorted(choices[min(choices)]))}", problem, remedy)
+        raise UserError(
+            f"the folders {some_of(sorted(choices[min(choices)]))} could be classes, but their files mark events too: "
+            f"{some_of(marked)}. Give the folder or the event to detect as data.positive."
+        )
     return min(choices)
 
 

@@ -10,10 +10,7 @@ from hwtrain.recordings.annotations.event_table import lists_events
 from hwtrain.recordings.formats.edf import MarksOnlyError
 from hwtrain.recordings.formats.opening import TEXT_SUFFIXES, open_source, recordings_among
 from hwtrain.recordings.source import Hints, NoSignalError, Source
-from hwtrain.utils.notes import is_tolerant
 
-# The suffixes of format 1. A run that was trained then keeps to such files.
-FIRST_SUFFIXES = (".edf", ".bdf", ".vhdr", ".mat", ".npy", ".txt", ".csv", ".tsv", ".asc")
 OWN_EVENTS = re.compile(r"(?i)(.+?)(?:[_.-]events\.(?:tsv|csv|txt|xlsx)(?:\.gz)?|\.csv_bi|\.tse_bi)")
 
 _TABLE = re.compile(r"(?i).*\.(tsv|csv|txt|xlsx)(\.gz)?")
@@ -79,8 +76,6 @@ def take_inventory(
             inventory.left_out[name] = "they are of no kind that can be read"
         elif path != only and path.suffix.lower() in TEXT_SUFFIXES and path.with_suffix("") in binary:
             inventory.left_out[name] = "each has a recording's name, but no header with onsets; see data.columns.onset"
-        elif is_tolerant() and path.suffix.lower() not in FIRST_SUFFIXES:
-            inventory.left_out[name] = "their format was not read when the run was trained"
         elif only is not None and (path == only or not _may_mark(path, only)):
             inventory.signals.append(name)
         else:

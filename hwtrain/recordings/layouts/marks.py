@@ -17,7 +17,7 @@ from hwtrain.recordings.tables.choices import Columns
 from hwtrain.recordings.tables.columns import Column, is_given
 from hwtrain.recordings.tables.headings import words_of
 from hwtrain.recordings.tables.values import is_value
-from hwtrain.utils.notes import doubt, is_tolerant, note, some_of
+from hwtrain.utils.notes import note, some_of
 
 _OWN, _NAMED_AFTER, _SHEET = range(3)  # how a list of events came to a recording, the surest first
 _GENERIC = {"event", "events", "annotation", "annotations", "annot", "annots", "ann", "mark", "marks", "marker", "edf"}
@@ -35,7 +35,6 @@ class _List(NamedTuple):
     kind: int
     table: str
     events: list[Event]
-    is_plain: bool = False
     topic: str = ""  # what its name says that it lists, as in r1_artifacts.csv
 
 
@@ -86,7 +85,7 @@ class Marks:
         try:
             tables = read_event_tables(path, self._choices, self._wanted)
         except UserError as error:
-            if is_chosen or (self._is_whole and not self.has_own_tables() and not is_tolerant()):
+            if is_chosen or (self._is_whole and not self.has_own_tables()):
                 raise
             self._inventory.left_out[name] = f"they cannot be read ({str(error).replace(str(path), name)})"
             return
@@ -145,8 +144,7 @@ class Marks:
                 note(
                     name, f"has a table of events, so its own annotations{', with seizures,' * bool(own)} were not used"
                 )
-            is_plain = all(entry.is_plain for entry in entries) and not sheets
-            recordings.append(Recording(name, source, events=events, misreadable=not is_plain))
+            recordings.append(Recording(name, source, events=events))
         return recordings
 
     def _may_list_other_spans(self, topic: str | None, named: dict[str, list[Event]]) -> bool:
@@ -176,7 +174,7 @@ class Marks:
 
     def _read_for(self, owner: str, name: str, path: Path, kind: int, topic: str) -> None:
         if path.suffix.lower().startswith(".tse"):
-            self._lists[owner].append(_List(kind, name, read_tse(path), True))
+            self._lists[owner].append(_List(kind, name, read_tse(path)))
             return
         table = only_table(path, self._choices, self._wanted)
         owners = dict.fromkeys(range(len(table)), owner)
@@ -186,14 +184,14 @@ class Marks:
             if len({*table.file.given()}) == 1 and not self._names.find(table.file.given()[0]):
                 note(name, f"names the file {table.file.given()[0]}, and was taken for the recording beside it")
             elif not (named := self._rows_owners(table, folder)):
-                problem = (
-                    f"could be for {owner}, or for the files under {table.file.name} ({some_of(table.file.given())})"
+                raise UserError(
+                    f"{table.table.place} could be for {owner}, or for the files under {table.file.name} "
+                    f"({some_of(table.file.given())}). If all its rows are for this one, add data.columns.file=none."
                 )
-                doubt(table.table.place, problem, "If all its rows are for this one, add data.columns.file=none")
             elif len(owners := {row: owner for row, its in named.items() if its == owner}) < len(named):
                 note(name, f"has rows for other recordings under {table.file.name}, which were not given to its own")
         events = in_order([event for _, event in self._events(table, owners)])
-        self._lists[owner].append(_List(kind, name, events, table.is_plain and kind == _OWN, topic))
+        self._lists[owner].append(_List(kind, name, events, topic))
 
     def _find_file_column(self, table: EventTable) -> None:
         """Whatever its heading, a column whose cells name recordings says whose each row is."""
@@ -261,8 +259,10 @@ class Marks:
                 note(entry.table, _TAKEN_BY_NAME)
             first = by_topic.setdefault(entry.topic, entry)
             if [event[:2] for event in first.events] != [event[:2] for event in entry.events]:
-                remedy = "Leave one out with data.exclude, or choose a sheet with data.events"
-                doubt(first.table, f"and {entry.table} list different events for {name}", remedy)
+                raise UserError(
+                    f"{first.table} and {entry.table} list different events for {name}. "
+                    "Leave one out with data.exclude, or choose a sheet with data.events."
+                )
         return sorted(
             event._replace(label=entry.topic or "seizure")
             if event.label == UNNAMED and (entry.topic or len(by_topic) > 1)

@@ -11,7 +11,7 @@ from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.tables.choices import Columns
 from hwtrain.recordings.tables.columns import is_given
 from hwtrain.recordings.tables.named import Wanted, read_named
-from hwtrain.utils.notes import doubt, note, some_of
+from hwtrain.utils.notes import note, some_of
 
 _FILE = Wanted(("file", "filename", "path", "recording", "name", "record"), ("file", "recording", "edf", "path"))
 _SUBJECT = Wanted(
@@ -63,8 +63,10 @@ def by_table(recordings: Sequence[Recording], path: Path, headings: Sequence[str
     files, named = columns["file"], columns["subject"]
     if named.heading.key == "group" and not headings:
         for rival in (column for column in table.columns if column is not named and _SUBJECT.rank(column.heading)):
-            problem = f"has two columns that could be the subject: {named.name} and {rival.name}"
-            doubt(table.place, problem, "Name one as data.columns.subject")
+            raise UserError(
+                f"{table.place} has two columns that could be the subject: {named.name} and {rival.name}. "
+                "Name one as data.columns.subject."
+            )
     names, unknown = Names(recording.name for recording in recordings), []
     subjects: dict[str, dict[int, int]] = {}  # the row for each recording, by how much of its path that gives
     for row in (row for row, subject in enumerate(named.cells) if is_given(subject)):

@@ -9,7 +9,7 @@ from hwtrain.recordings.tables.columns import Column
 from hwtrain.recordings.tables.headings import SAMPLES, Heading, heading_of
 from hwtrain.recordings.tables.table import Table, read_tables
 from hwtrain.recordings.tables.units import scale_of
-from hwtrain.utils.notes import doubt, note
+from hwtrain.utils.notes import note
 
 _FILLERS = {"id", "no", "nr", "num", "number", "index", "idx", "name", "code"}
 _VETOES = {"not", "non", "width", "duration"}
@@ -75,10 +75,10 @@ def read_named(path: Path, wanted: Mapping[str, Wanted]) -> tuple[Table, dict[st
         rivals = [table.columns[other] for *tie, other in ranked if tie == [rank, order]]
         if rivals := [rival for rival in rivals if rival not in chosen.values()]:
             remedy = f"Name one as {wanted[key].key}" if wanted[key].key else "Rename or remove one"
-            problem = (
-                f"has two columns that could be the {wanted[key].names[0]}: {chosen[key].name} and {rivals[0].name}"
+            raise UserError(
+                f"{table.place} has two columns that could be the {wanted[key].names[0]}: {chosen[key].name} and "
+                f"{rivals[0].name}. {remedy}."
             )
-            doubt(table.place, problem, remedy)
         if rank >= _BY_WORD:
             note(table.name, f"has no column named {wanted[key].names[0]}, so {chosen[key].name} was taken for it")
     if lacking := [want.names[0] for key, want in wanted.items() if key not in chosen and not want.is_optional]:
@@ -90,8 +90,10 @@ def scale_in(column: Column, quantity: str, fallback: str | None = None) -> floa
     """Return the size in SI units of the unit that a column's heading states, or else of `fallback`, or else 1."""
     unit = column.heading.unit(quantity)
     if unknown := (SAMPLES if unit == SAMPLES else column.heading.unknown_unit(quantity)):
-        problem = f"gives {column.name} in {unknown!r}, which is no unit that is known here"
-        doubt(column.place, problem, f"Convert the column to {quantity}, or head it with a unit such as (m{quantity})")
+        raise UserError(
+            f"{column.place} gives {column.name} in {unknown!r}, which is no unit that is known here. "
+            f"Convert the column to {quantity}, or head it with a unit such as (m{quantity})."
+        )
     return scale_of(unit or fallback or quantity, quantity) or 1.0
 
 

@@ -15,7 +15,7 @@ from hwtrain.recordings.tables.values import is_value
 from hwtrain.recordings.tables.workbooks import Row, is_workbook, worksheets
 from hwtrain.recordings.text import SEPARATORS, read_start, read_text
 from hwtrain.utils import limits
-from hwtrain.utils.notes import counted, doubt, note, some_of
+from hwtrain.utils.notes import counted, note, some_of
 
 Score = Callable[[Sequence[Heading]], int]  # how well a row's cells suit as the header; 0 is not at all
 
@@ -39,7 +39,6 @@ class Table:
         place: The file and any worksheet, for errors.
         name: The same without its folder, for notes.
         title: The worksheet's title, or an empty text.
-        is_irregular: Whether a row starts with a # or has an unclosed quotation mark.
     """
 
     def __init__(self, path: Path, title: str, rows: Iterable[Row], header: _Header, stray_quotes: list[int]) -> None:
@@ -66,7 +65,6 @@ class Table:
             units = [*body.pop(0)[1], *[""] * len(headings)]
             pairs = zip(headings, units, strict=False)
             headings = [f"{name} ({unit.strip('()[]')})" if unit.strip("()[]-") else name for name, unit in pairs]
-        self.is_irregular = bool(stray_quotes) or any(cells[0].startswith("#") for _, cells in body)
         comments, self._stating_columns = _comments(body), list[Column]()
         self._remarks = {line: " ".join(cells) for line, cells in body[-5:] if not any(map(is_value, cells))}
         self._unread = dict.fromkeys(sorted(comments), "is a comment")
@@ -85,8 +83,10 @@ class Table:
                 return unit
         for column in (column for column in self.columns if column.heading.key in ("unit", "units", "timeunit")):
             if len(scales := {scale_of(cell, quantity) for cell in column.given()}) > 1 and None not in scales:
-                doubt(self.place, f"has several units under {column.name}", "Write each in its cell, as in 2 min")
-            elif scales and None not in scales:
+                raise UserError(
+                    f"{self.place} has several units under {column.name}. Write each in its cell, as in 2 min."
+                )
+            if scales and None not in scales:
                 self._stating_columns.append(column)
                 return column.given()[0]
         return None
