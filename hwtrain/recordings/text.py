@@ -1,36 +1,32 @@
 """Text as people and spreadsheets save it: encodings, line ends, gzip and numbers."""
 
-import codecs
 import gzip
 import io
 import math
 import re
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO, TextIO
+
+from charset_normalizer import from_bytes
 
 from hwtrain.errors import UserError
 from hwtrain.utils import limits
 
-_BYTE_ORDER_MARKS = (
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),  # first, since it starts with UTF-16's mark
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-    ((codecs.BOM_UTF8,), "utf-8-sig"),
-)
 NOT_GIVEN = frozenset(("", "n/a", "na", "nan", "nat", "null", "-", "--", "\N{EN DASH}", "\N{EM DASH}"))
 SEPARATORS = ",;\t| "
 _BYTES_AT_ONCE = 1 << 18
-_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)} | {0xFEFF: ""}
+# Given all code pages, charset-normalizer reads "µV" in Windows-1252 as Chinese. Latin-1 takes any other bytes.
+_ENCODINGS = ["utf_16", "utf_8", "cp1252", "latin_1"]
+_WIDE_ENCODINGS = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"]  # for a file with a zero among its first bytes
 _AS_ASCII = {0xFEE0 + code: code for code in range(0x21, 0x7F)} | {ord("\N{MINUS SIGN}"): ord("-")}  # full-width forms
 _NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
 
 def decode(content: bytes, name: str) -> str:
-    """Return a file's text with plain line ends. With no byte-order mark, it is UTF-16, UTF-8 or else Windows-1252."""
-    with _decoding(io.BytesIO(content), name) as text:
-        return _mended(text.read(), name).rstrip("\x1a")
+    """Return the text in a file's bytes, with every line end as a newline."""
+    with io.TextIOWrapper(io.BytesIO(content), _encoding(content, name)) as text:
+        return _checked(text.read(), name).rstrip("\x1a")
 
 
 def read_text(path: Path) -> str:
@@ -41,52 +37,72 @@ def read_text(path: Path) -> str:
 
 
 def read_start(path: Path, size: int) -> str:
-    """Return the text in the first `size` bytes of a file. Its last line may be cut."""
-    return decode(_first_bytes(path, size // 4 * 4), str(path))
+    """Return the text in about the first `size` bytes of a file. Its last line may be cut."""
+    return decode(_whole_characters(_first_bytes(path, size), size), str(path))
 
 
 def read_lines(path: Path) -> Iterator[str]:
-    """Yield the lines of a file of any size, without their ends."""
-    with path.open("rb") as file, _decoding(file, str(path)) as text:
+    """Yield the lines of a file of any size, without their ends. The encoding is that of the file's start."""
+    with path.open("rb") as file:
+        encoding = _encoding(_whole_characters(file.read(_BYTES_AT_ONCE), _BYTES_AT_ONCE), path)
+    with path.open(encoding=encoding, errors="replace") as text:
         while line := text.readline(limits.TABLE_BYTES + 1):
             if len(line) > limits.TABLE_BYTES:
                 limits.check_limit(
                     path, len(line), limits.TABLE_BYTES, "bytes in a line", "Write a line for each sample"
                 )
-            yield _mended(line.rstrip("\n"), path)
+            yield _checked(line.rstrip("\n"), path)
 
 
 def _first_bytes(path: Path, size: int) -> bytes:
     try:
         with path.open("rb") as file:
             stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
-            content = bytearray()  # in pieces, since read(size) would take that much memory for any file
-            while piece := stream.read(min(size - len(content), _BYTES_AT_ONCE)):
-                content += piece
+            content = bytearray()  # in chunks, since read(size) would take that much memory for any file
+            while chunk := stream.read(min(size - len(content), _BYTES_AT_ONCE)):
+                content += chunk
             return bytes(content)
     except (OSError, EOFError, zlib.error) as error:
         raise UserError(f"{path} cannot be read: {getattr(error, 'strerror', None) or error}. Check it.") from error
 
 
-@contextmanager
-def _decoding(file: BinaryIO, name: str) -> Iterator[TextIO]:
-    head = file.read(4)
-    file.seek(0)
-    encoding = next((encoding for marks, encoding in _BYTE_ORDER_MARKS if head.startswith(marks)), None)
-    if encoding is None and head[:2].count(0) == 1:
-        encoding = "utf-16-be" if head[0] == 0 else "utf-16-le"
-    try:
-        with io.TextIOWrapper(file, encoding or "utf-8", "strict" if encoding else "surrogateescape") as text:
-            yield text
-    except UnicodeError as error:
-        raise UserError(f"{name} is not valid {encoding} text: it may be cut short. Save it again.") from error
+def _whole_characters(start: bytes, size: int) -> bytes:
+    """Return the first bytes of a file, which were cut at `size`, without a character that the cut may have split."""
+    if len(start) < size:
+        return start
+    return start[: next((end for end in range(size // 4 * 4, 0, -4) if start[end - 2 : end].isascii()), size)]
 
 
-def _mended(text: str, name: object) -> str:
-    """Bytes that are no UTF-8 are taken one by one, since a file can hold both encodings."""
+def _encoding(content: bytes, name: object) -> str:
+    """Return the encoding of a file's bytes.
+
+    The library ranks encodings by how much a sample looks like prose, and for a table it then often prefers
+    Windows-1252 to valid UTF-8. With a sample of one byte, the first encoding that decodes the whole file wins. Only
+    the byte order of UTF-16 needs a real sample.
+    """
+    encodings, sample_bytes = (_WIDE_ENCODINGS, 512) if 0 in content[:4] else (_ENCODINGS, 1)
+    match = from_bytes(
+        content,
+        steps=1,
+        chunk_size=sample_bytes,
+        threshold=math.inf,
+        cp_isolation=encodings,
+        preemptive_behaviour=False,
+    ).best()
+    if match is None:
+        raise _not_text(name)
+    return match.encoding
+
+
+def _checked(text: str, name: object) -> str:
+    """Return the text without byte-order marks. A zero character shows a binary or damaged file, and is an error."""
     if "\0" in text:
-        raise UserError(f"{name} is not a text file, or is damaged. Save it again as text, CSV or .xlsx.")
-    return text if text.isascii() else text.translate(_WINDOWS_1252)
+        raise _not_text(name)
+    return text.replace("\ufeff", "")
+
+
+def _not_text(name: object) -> UserError:
+    return UserError(f"{name} is not a text file, or is damaged or cut short. Save it again as text, CSV or .xlsx.")
 
 
 def parse_number(text: str) -> float | None:

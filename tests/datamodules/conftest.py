@@ -1,7 +1,14 @@
+from types import SimpleNamespace
+
 import pytest
 
 from hwtrain.config.access import build
 from hwtrain.config.compose import compose, for_hydra
+
+
+@pytest.fixture(autouse=True)
+def _no_pause_between_downloads(monkeypatch):
+    monkeypatch.setattr("pooch.core.time", SimpleNamespace(sleep=lambda _: None))
 
 
 @pytest.fixture

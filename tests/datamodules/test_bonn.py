@@ -85,8 +85,7 @@ def test_a_wrong_checksum_leaves_nothing_behind(server, tmp_path):
     assert not [path for path in tmp_path.rglob("*") if path.is_file()]
 
 
-def test_without_a_connection_it_says_where_to_put_the_files(server, tmp_path, monkeypatch):
-    monkeypatch.setattr("hwtrain.recordings.download._PAUSES_S", [0])
+def test_without_a_connection_it_says_where_to_put_the_files(server, tmp_path):
     server.shutdown()
     server.server_close()
     with pytest.raises(UserError, match=f"refused the connection.\nPut z.zip, s.zip in {tmp_path}"):

@@ -79,7 +79,7 @@ def test_download_of_chosen_patients(tmp_path, corpus, monkeypatch):
 def test_a_download_outlasts_cut_transfers_and_keeps_what_is_complete(tmp_path, corpus, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr("hwtrain.recordings.download._PAUSES_S", [0])
+    monkeypatch.setattr("hwtrain.recordings.download._RETRIES", 1)
     site = write_chbmit(tmp_path / "site", [(2, 5)], files=2, seconds=8)
     sums = [f"{hashlib.sha256(path.read_bytes()).hexdigest()} {path.relative_to(site)}\n" for path in site.glob("*/*")]
     (site / "SHA256SUMS.txt").write_text("".join(sums))

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hwtrain.recordings.formats.fif_outline import fif_outline
+from hwtrain.recordings.formats.libraries import field_text
 from hwtrain.utils.files import natural_order, stamp
 
 BLACKROCK_SUFFIXES = tuple(f".ns{number}" for number in range(1, 7))
@@ -132,11 +133,7 @@ def _listed(folder: Path, _stamp: object) -> Folder:
 
 
 def _header_text(path: Path) -> str:
-    content = head(path, _HEADER_BYTES).replace(b"\0", b"")  # which is enough for the ASCII in UTF-16
-    try:
-        return content.decode()
-    except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
+    return field_text(head(path, _HEADER_BYTES).replace(b"\0", b""))  # without its zeros, ASCII in UTF-16 is ASCII
 
 
 def _own_or_named(path: Path, folder: Folder, suffixes: Sequence[str], key: str) -> list[Path]:

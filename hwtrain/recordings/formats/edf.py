@@ -15,6 +15,7 @@ import numpy as np
 
 from hwtrain.errors import UserError
 from hwtrain.recordings.events import Event, paired
+from hwtrain.recordings.formats.libraries import field_text
 from hwtrain.recordings.source import Channel, Hints, NoSignalError, Samples, Source, Stretch, volts_per
 from hwtrain.recordings.text import parse_number
 
@@ -219,11 +220,8 @@ def _separated(onset: bytes, duration: bytes, texts: list[bytes]) -> list[_Timed
 
 
 def _text(field: bytes) -> str:
-    try:
-        text = field.decode()
-    except UnicodeDecodeError:
-        text = field.replace(b"\x83\xcaV", b"uV").decode("cp1252", errors="replace")  # Shift JIS, from Nihon Kohden
-    return text.replace("\0", " ").strip()
+    """Return the text in a field. Nihon Kohden writes the unit µV in Shift JIS."""
+    return field_text(field.replace(b"\x83\xcaV", b"uV").replace(b"\0", b" "))
 
 
 def _parse(field: bytes) -> float | None:
