@@ -108,7 +108,7 @@ def _set_name(letter: str) -> str:
 
 
 def _find_signals(root: Path, letters: str) -> Signals:
-    """Loose files count first. Archives only fill in what they lack."""
+    """Return the signals of these sets by name. Zips are searched only for sets that are incomplete as plain files."""
     paths = list(files_below(root)) if root.is_dir() else [root]
     loose = ((path.name, str(path), path.read_bytes()) for path in paths if _wanted(path.name, letters))
     signals = _parse_all(loose)
@@ -129,7 +129,7 @@ def _may_hold(name: str, letters: str) -> bool:
 
 
 def _members(archive: Path | io.BytesIO, place: str, letters: str) -> Iterator[tuple[str, str, bytes]]:
-    """The name, place and content of each wanted file in a zip, or in a zip of the zips."""
+    """Yield the name, the place for messages and the content of each wanted file in a zip, or in a zip of zips."""
     try:
         with zipfile.ZipFile(archive) as opened:
             for member in opened.infolist():

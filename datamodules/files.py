@@ -1,4 +1,4 @@
-"""What the corpora that are read from signal files share."""
+"""The base class of the corpora that are read from signal files."""
 
 import re
 from abc import abstractmethod
@@ -32,7 +32,7 @@ class FileCorpus(Corpus):
     Attributes:
         root: The folder or file of the recordings, if one was given.
         wanted: The label or class to detect, if `data.positive` names one.
-        hints: What the user says of files that do not say it themselves, such as their sampling rate.
+        hints: The settings that supply what a file does not state, such as its sampling rate.
         unlabelled_remedy: What the user can do about recordings without labels, for an error.
     """
 
@@ -109,7 +109,7 @@ class FileCorpus(Corpus):
         if all(isinstance(recording.source, Absent) for recording in recordings):
             raise UserError(f"data.root={self.root} has labels, but none of their recordings. Download them.")
         kind = self.wanted_kind.for_recordings(recordings)
-        self._note_idle_settings(kind, recordings)
+        self._note_unused_settings(kind, recordings)
         if recordings[0].label is not None:
             return recordings
         if unlabelled := [recording.name for recording in recordings if recording.events is None]:
@@ -118,23 +118,27 @@ class FileCorpus(Corpus):
         if kind.per_channel:
             split, notes = by_channel(recordings, self.classes[-1], self.recipe.channels, self.recipe.exclude_channels)
             self.notes += notes
-            return [replace(recording, events=_within_bounds(recording, recording.events or ())) for recording in split]
-        apart = [recording.name for recording in recordings if recording.timeline is None]
-        if kind.needs_timelines and len(apart) > 1:
-            self.notes.append(f"These recordings have no usable start time, so each stands alone: {some_of(apart)}.")
+            return [
+                replace(recording, events=_checked_events(recording, recording.events or ())) for recording in split
+            ]
+        standalone = [recording.name for recording in recordings if recording.timeline is None]
+        if kind.needs_timelines and len(standalone) > 1:
+            self.notes.append(
+                f"These recordings have no usable start time, so each stands alone: {some_of(standalone)}."
+            )
         labels = [{event.label for event in recording.events or ()} for recording in recordings]
         is_default = (self.wanted or "").casefold() == self.wanted_kind.classes("")[1]
         name, targets = choose_targets(labels, None if is_default else self.wanted)
-        bare = [recording.name for recording, names in zip(recordings, labels, strict=True) if names == {UNNAMED}]
-        if bare and set().union(*labels) != {UNNAMED}:
-            self.notes.append(f"The events of {some_of(bare)} have no label, and count as {name}.")
+        unnamed = [recording.name for recording, names in zip(recordings, labels, strict=True) if names == {UNNAMED}]
+        if unnamed and set().union(*labels) != {UNNAMED}:
+            self.notes.append(f"The events of {some_of(unnamed)} have no label, and count as {name}.")
         untaken = {label for names, chosen in zip(labels, targets, strict=True) for label in names - chosen}
         if ignored := sorted(label for label in untaken if not is_plain_background(label)):
             self.notes.append(f"Events with these labels count as background: {some_of(ignored, 10)}.")
         self.name_classes(kind.classes(name), None)
         if kind.needs_timelines and len({recording.subject for recording in recordings}) > 1:
             self.notes.append("One model predicts for several subjects. The paper trains one for each.")
-        chosen = self._lasting(list(map(_chosen, recordings, targets)))
+        chosen = self._with_durations(list(map(_with_chosen_events, recordings, targets)))
         lengths_s = [event.duration_s for recording in chosen for event in recording.events or ()]
         if self.fit_window and kind.fits_window and lengths_s:
             self.recipe = replace(self.recipe, event_s=median(lengths_s))
@@ -152,22 +156,23 @@ class FileCorpus(Corpus):
         channels = ("1",) if kind.per_channel else tuple(recipe.channels) or ("1",)
         return Task(classes, 1, channels, rate_hz, recipe.samples_at(rate_hz), kind.name, kind.features)
 
-    def _lasting(self, recordings: list[Recording]) -> list[Recording]:
-        """Give events without a duration `instant_s`, since the response to a stimulus comes after it."""
+    def _with_durations(self, recordings: list[Recording]) -> list[Recording]:
+        """Give each event without a duration the length `instant_s`, since the response to a stimulus follows it."""
         if instants := sum(not event.duration_s for recording in recordings for event in recording.events or ()):
             self.notes.append(f"{instants:,} events have no duration, and count as data.instant_s={self.instant_s:g}.")
 
-        def lasting(events: Sequence[Event]) -> list[Event]:
+        def with_durations(events: Sequence[Event]) -> list[Event]:
             return [event._replace(duration_s=event.duration_s or self.instant_s) for event in events]
 
-        return [replace(recording, events=lasting(recording.events or ())) for recording in recordings]
+        return [replace(recording, events=with_durations(recording.events or ())) for recording in recordings]
 
-    def _note_idle_settings(self, kind: TaskKind, recordings: Sequence[Recording]) -> None:
-        rule, usual = asdict(self._rule), preset("shared/files.yaml")["data"]
-        idle = [key for key in rule if rule[key] != usual[key] and not kind.needs_timelines]
+    def _note_unused_settings(self, kind: TaskKind, recordings: Sequence[Recording]) -> None:
+        rule, defaults = asdict(self._rule), preset("shared/files.yaml")["data"]
+        unused = [key for key in rule if rule[key] != defaults[key] and not kind.needs_timelines]
         has_instants = any(not event.duration_s for recording in recordings for event in recording.events or ())
-        idle += ["instant_s"] * (self.instant_s != usual["instant_s"] and not has_instants)
-        self.notes += [f"data.{key} has no effect on this task and these recordings." for key in idle]
+        if self.instant_s != defaults["instant_s"] and not has_instants:
+            unused.append("instant_s")
+        self.notes += [f"data.{key} has no effect on this task and these recordings." for key in unused]
 
 
 def numbered_patients(patients: object, prefix: str) -> list[str]:
@@ -179,15 +184,16 @@ def numbered_patients(patients: object, prefix: str) -> list[str]:
     return list(dict.fromkeys(f"{prefix}{int(match[1]):02d}" for match in matches if match))
 
 
-def _chosen(recording: Recording, targets: set[str]) -> Recording:
+def _with_chosen_events(recording: Recording, targets: set[str]) -> Recording:
     events = recording.events or ()
-    chosen = _within_bounds(recording, [event for event in events if event.label in targets])
+    chosen = _checked_events(recording, [event for event in events if event.label in targets])
     for phrase in coverage_oddities(recording.source, chosen):
         note(recording.name, phrase)
     return replace(recording, events=chosen, untaken=[event for event in events if event.label not in targets])
 
 
-def _within_bounds(recording: Recording, events: Sequence[Event]) -> list[Event]:
+def _checked_events(recording: Recording, events: Sequence[Event]) -> list[Event]:
+    """Return the events. One outside the recording, or a seizure or an HFO without a duration, is an error."""
     source = recording.source
     for event in events:
         if not event.duration_s and (names_seizure(event.label) or recording.channel):

@@ -67,7 +67,7 @@ class Folder(FileCorpus):
         return recordings
 
     def _on_timelines(self, recordings: Sequence[Recording]) -> list[Recording]:
-        """A seizure's preictal time may begin in the file before."""
+        """Put each subject's recordings on one timeline, since the preictal time may begin in the file before."""
         placed = []
         for subject in dict.fromkeys(recording.subject for recording in recordings):
             members = [recording for recording in recordings if recording.subject == subject]

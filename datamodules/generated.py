@@ -1,4 +1,4 @@
-"""What the synthetic corpora share."""
+"""The base class of the synthetic corpora."""
 
 from typing import Any
 

@@ -100,7 +100,7 @@ class Synthetic(Generated):
         return self._joined(recordings) if self.continuous else recordings
 
     def _joined(self, segments: list[Recording]) -> list[Recording]:
-        """Return a recording for each subject, with the states in their order, again and again."""
+        """Return a recording for each subject, in which the states follow each other in a repeating cycle."""
         recordings = []
         for subject in dict.fromkeys(str(segment.subject) for segment in segments):
             parts = [segment for segment in segments if segment.subject == subject]

@@ -49,19 +49,20 @@ class Tusz(FileCorpus):
         return recordings
 
     def _of_suitable_patients(self, recordings: list[Recording]) -> list[Recording]:
-        longest_s: dict[str | None, tuple[float, float]] = {}  # a seizure, and a time without one
+        longest_s: dict[str | None, tuple[float, float]] = {}  # each patient's longest seizure, and time without one
         for recording in recordings:
             times_s = [time_s for event in recording.events or () for time_s in (event.onset_s, event.end_s)]
             lengths_s = [end - begin + 1e-6 for begin, end in pairwise([0.0, *times_s, recording.source.duration_s])]
             before = longest_s.get(recording.subject, (0.0, 0.0))
             longest_s[recording.subject] = max([before[0], *lengths_s[1::2]]), max([before[1], *lengths_s[::2]])
-        unfit = [
+        unsuitable = [
             str(name)
             for name, (seizure_s, background_s) in longest_s.items()
             if seizure_s < self.min_seizure_s or background_s < self.min_background_s
         ]
         rule = f"a seizure of {self.min_seizure_s:g} s and {self.min_background_s:g} s without one"
-        if len(unfit) == len(longest_s):
+        if len(unsuitable) == len(longest_s):
             raise UserError(f"no patient has {rule}. Lower data.min_seizure_s and data.min_background_s.")
-        self.notes += [f"These patients lack {rule}, and were left out: {some_of(unfit)}."] * bool(unfit)
-        return [recording for recording in recordings if recording.subject not in unfit]
+        if unsuitable:
+            self.notes.append(f"These patients lack {rule}, and were left out: {some_of(unsuitable)}.")
+        return [recording for recording in recordings if recording.subject not in unsuitable]

@@ -1,4 +1,4 @@
-"""Hardware from a config, and the user's measurements of it from tables."""
+"""Building hardware descriptions from a config, and reading the user's tables of device measurements."""
 
 from collections.abc import Sequence
 from dataclasses import fields
@@ -105,7 +105,7 @@ def read_pulses(path: Path) -> tuple[NDArray[np.float64], NDArray[np.float64], N
 
 
 def read_write_table(path: Path, target: str | Sequence[str], measured: str, unit: str) -> WriteTable:
-    """Read a table with a row for each write. Several target columns are a window's ends, whose mean is the target."""
+    """Read a table with a row for each write. With several target columns, such as two limits, their mean is used."""
     check_choice("hardware.write_table_unit", unit, ["S", "mS", "uS", "nS", "level"])
     targets = [str(name) for name in target] if isinstance(target, list | tuple) and target else [str(target)]
     table, columns = read_named(path, {name: Wanted([name], [name], SIEMENS) for name in (*targets, str(measured))})
@@ -150,7 +150,7 @@ def _positions(column: Column) -> list[int]:
 
 
 def _clock_times_s(column: Column) -> NDArray[np.float64]:
-    """Seconds from the earliest of an instrument's clock times or timestamps."""
+    """Return a column of clock times or timestamps as seconds from the earliest."""
     times_s = []
     for row, time in enumerate(column.times()):
         if time is None or time.form is Form.NUMBER:
@@ -159,8 +159,12 @@ def _clock_times_s(column: Column) -> NDArray[np.float64]:
     return np.asarray(np.array(times_s) - min(times_s))
 
 
-def _conductances(table: Table, column: Column, unit: str, name: str, fellows: Sequence[Column]) -> list[float]:
-    """In the unit of the column's heading, or else of the setting. The setting's default yields to the table."""
+def _conductances(table: Table, column: Column, unit: str, name: str, all_columns: Sequence[Column]) -> list[float]:
+    """Return a column of a write table in siemens, or in levels if that is the `unit`.
+
+    The unit in the column's heading is used, or else `unit`, which is `hardware.write_table_unit`. If that is at its
+    default, a unit that another column or a line above the header states comes first.
+    """
     stated = column.heading.unit(SIEMENS)
     if unit == "level" or (not stated and column.heading.key == heading_of(name).key and column.heading.aside):
         return column.numbers(scale=scale_of(unit, SIEMENS) or 1.0)
@@ -169,6 +173,6 @@ def _conductances(table: Table, column: Column, unit: str, name: str, fellows: S
             f"{table.place} has {column.name}, but hardware.write_table_unit is {unit}. Leave that setting out."
         )
     if not stated and unit == SIEMENS:
-        of_fellows = filter(None, (fellow.heading.unit(SIEMENS) for fellow in fellows))
-        unit = next(of_fellows, None) or table.stated_unit(SIEMENS) or unit
+        of_others = filter(None, (other.heading.unit(SIEMENS) for other in all_columns))
+        unit = next(of_others, None) or table.stated_unit(SIEMENS) or unit
     return column.numbers(SIEMENS, scale_in(column, SIEMENS, unit))

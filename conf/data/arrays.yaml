@@ -1,5 +1,5 @@
 # @package _global_
-# What hwtrain.train makes of arrays and MNE objects. data.root is the file that it keeps them in.
+# Arrays and MNE objects that were passed to hwtrain.train. data.root is the file in which it stores them.
 defaults:
   - /shared/files@_global_
   - _self_

@@ -6,10 +6,10 @@ defaults:
 
 data:
   _target_: hwtrain.datamodules.Folder
-  classes: null  # of segments: folder names, or several joined by +; null is every folder
+  classes: null  # the classes of segments: folder names, or several joined by +; null is every folder
   exclude: []  # parts of the paths of files to leave out
   events: null  # one sheet with the events of all recordings; null looks for tables in the folder
-  unit: uV  # of files that do not state theirs
+  unit: uV  # the unit of files that state none
   channel_names: null  # for MATLAB, NumPy and text files
   variable: null  # the array to read from MATLAB files that hold several
   patients: null  # the subjects to use, such as [chb01]; null is all

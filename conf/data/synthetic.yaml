@@ -13,4 +13,4 @@ data:
   duration_s: 10
   seed: 0
   sample_rate_hz: 128
-  continuous: false  # join each subject's pieces into one recording, with events
+  continuous: false  # join each subject's segments into one recording, with events

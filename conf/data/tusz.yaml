@@ -8,6 +8,6 @@ data:
   patients: null  # such as [aaaaaaac]; null is all in root
   sets: null  # such as [train,dev]; null is all in root
   min_seizure_s: 0  # keep only patients with a seizure this long
-  min_background_s: 0  # and with this long a time without one
+  min_background_s: 0  # and with a seizure-free time this long
   channels: tcp
   sample_rate_hz: 250

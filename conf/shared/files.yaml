@@ -1,5 +1,5 @@
 # @package _global_
-# What the corpora that are read from signal files share.
+# The settings of all corpora that are read from signal files.
 defaults:
   - /shared/windows@_global_
   - _self_
@@ -10,12 +10,12 @@ data:
   positive: null  # the class or the event label to detect; null is seizures
   channels: null  # names, or the montage tcp or double_banana; null is the brain signals that all files have
   exclude_channels: []
-  sample_rate_hz: null  # of files that do not state theirs; others are resampled to it; null is the lowest
+  sample_rate_hz: null  # the rate of files that state none; other files are resampled to it; null is the files' lowest
   max_rate_hz: 256  # anything faster is resampled to this; for HFOs it is at least 2000
   balanced_batches: 24
   fit_window: true  # shorten a model's usual window if the events are brief; a window that you set stays
-  instant_s: 0.3  # how long a stimulus or another event without a duration counts as
-  preictal_s: 1800
+  instant_s: 0.3  # the length given to a stimulus or another event that has no duration
+  preictal_s: 1800  # the length of the time before a seizure that a predictor should detect
   horizon_s: 300  # from the end of the preictal time to the onset
   guard_s: 1800  # unused time before the preictal time, and after the seizure
   skip_first_s: 1200  # seizures this early in the monitoring are not predicted

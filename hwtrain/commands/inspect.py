@@ -1,4 +1,4 @@
-"""`hwtrain inspect`: what was understood of a file or a corpus. It needs neither torch nor Hydra."""
+"""`hwtrain inspect`: show how a file or a corpus is read. It imports neither torch nor Hydra."""
 
 import json
 from collections import Counter
@@ -23,16 +23,16 @@ from hwtrain.report.console import print_lines, print_table
 from hwtrain.utils.files import files_below, write_bytes
 from hwtrain.utils.notes import collecting, counted, some_of
 
-_SCAN_BYTES = 1 << 28  # larger corpora are not read for NaN and flat stretches, so that the answer is quick
+_SCAN_BYTES = 1 << 28  # larger corpora are not checked for NaN and flat signal, so that the answer is quick
 _MOST_ROWS = 50
 _MOST_DRAWN = 200
-_AS_TYPED = ("events", "subject_pattern", "subject_table", "positive")
-_OF_ANY_CORPUS = (*_AS_TYPED, "patients", "channels", "exclude_channels")
-_KEYS = (*_OF_ANY_CORPUS, "classes", "exclude")
+_TEXT_KEYS = ("events", "subject_pattern", "subject_table", "positive")
+_KEYS_OF_ALL_LAYOUTS = (*_TEXT_KEYS, "patients", "channels", "exclude_channels")
+_KEYS = (*_KEYS_OF_ALL_LAYOUTS, "classes", "exclude")
 
 
-class _Seen(NamedTuple):
-    """A recording with its entry in the JSON, and its events by whether they are taken as positive."""
+class _Inspected(NamedTuple):
+    """A recording with its entry in the JSON, its channels in use, and its positive (`taken`) and other events."""
 
     recording: Recording
     entry: dict[str, Any]
@@ -42,26 +42,26 @@ class _Seen(NamedTuple):
 
 
 def inspect(arguments: Sequence[str], as_json: bool, page: str | None = None) -> None:
-    """Print what is understood of the files or folders in `arguments`, which may also hold data.KEY=VALUE settings."""
+    """Print how the files or folders in `arguments` are read. `arguments` may also hold data.KEY=VALUE settings."""
     words = [word for word in arguments if word.lstrip("+").startswith("data.") and "=" in word]
     if not (paths := [Path(word).expanduser() for word in arguments if word not in words]):
         raise UserError("a path is missing. Give a recording or a folder: hwtrain inspect FILE_OR_DIR.")
     if page is not None and not page.lower().endswith((".html", ".htm")):
         raise UserError(f"--page {page} is not the name of a page. Give one that ends in .html.")
-    settings, seen, notes, left_out = _settings(words), list[_Seen](), list[str](), dict[str, str]()
+    settings, inspected, notes, left_out = _settings(words), list[_Inspected](), list[str](), dict[str, str]()
     labels: list[dict[str, Any]] = []
     for path in paths:
         with collecting(notes):
             layout, contents = _read(path, settings)
         notes += contents.notes
         labels += _classes(contents, settings.get("positive"))
-        seen += _understand(path, layout, contents, settings, notes)
+        inspected += _inspect_recordings(path, layout, contents, settings, notes)
         left_out |= {str(path / name): reason for name, reason in contents.left_out.items()}
-    entries = [each.entry for each in seen]
-    labels += tally((e for each in seen for e in each.taken), (e for each in seen for e in each.others))
+    entries = [each.entry for each in inspected]
+    labels += tally((e for each in inspected for e in each.taken), (e for each in inspected for e in each.others))
     if page is not None:
         notes += _write_page(
-            Path(page).expanduser(), seen, [*_totals(entries), *tally_sentences(labels)], notes, settings
+            Path(page).expanduser(), inspected, [*_totals(entries), *tally_sentences(labels)], notes, settings
         )
     if as_json:
         content = {"recordings": entries, "labels": labels, "files_left_out": left_out, "notes": notes}
@@ -78,7 +78,7 @@ def _settings(arguments: Sequence[str]) -> dict[str, Any]:
         group, name = (
             (settings["columns"], key.removeprefix("columns.")) if key.startswith("columns.") else (settings, key)
         )
-        is_text = key in _AS_TYPED or (group is not settings and name != "wrapped" and not text.startswith("["))
+        is_text = key in _TEXT_KEYS or (group is not settings and name != "wrapped" and not text.startswith("["))
         is_text = is_text and text != "null" and not text.startswith(("'", '"'))
         group[name] = text if is_text else load_yaml(text, f"data.{key}")
     check_keys("data", settings, [*(field.name for field in fields(Hints)), *_KEYS])
@@ -86,7 +86,7 @@ def _settings(arguments: Sequence[str]) -> dict[str, Any]:
 
 
 def _read(path: Path, settings: dict[str, Any]) -> tuple[str, folder.Found]:
-    """The layout, as its `data=` is called, and the recordings."""
+    """Return the name of the layout, as in `data=chbmit`, and the recordings."""
     if not path.exists():
         raise UserError(f"{path} does not exist. Give a recording or a folder.")
     classes, exclude, patients = (
@@ -100,8 +100,8 @@ def _read(path: Path, settings: dict[str, Any]) -> tuple[str, folder.Found]:
     if not (corpus := None if events or classes else _known_corpus(path)):
         layout = folder.Layout(classes, settings.get("positive"), folder.left_out(path, exclude), events, table)
         corpus = "folder", folder.read_folder(path, hints, layout)
-    elif idle := [key for key, value in settings.items() if value and key not in _OF_ANY_CORPUS]:
-        corpus[1].notes.append(f"data={corpus[0]} has no use for {some_of(f'data.{key}' for key in idle)}.")
+    elif unused := [key for key, value in settings.items() if value and key not in _KEYS_OF_ALL_LAYOUTS]:
+        corpus[1].notes.append(f"data={corpus[0]} has no use for {some_of(f'data.{key}' for key in unused)}.")
     found = corpus[1]
     found.recordings = subjects.with_subjects(found.recordings, settings.get("subject_pattern"), table, hints.columns)
     found.recordings = subjects.only(found.recordings, patients) if patients else found.recordings
@@ -133,7 +133,7 @@ def _classes(contents: folder.Found, wanted: str | None) -> list[dict[str, Any]]
 
 
 def _in_use(source: Source, settings: dict[str, Any]) -> dict[str, int]:
-    """The file's channels that are read, by default or for `data.channels` and `data.exclude_channels`."""
+    """Return the index of each channel that is read, given `data.channels` and `data.exclude_channels`, by name."""
     wanted = channel_list(settings.get("channels"))
     if not (excluded := check_names("data.exclude_channels", settings.get("exclude_channels"))) and not wanted:
         return usable(source)
@@ -142,12 +142,13 @@ def _in_use(source: Source, settings: dict[str, Any]) -> dict[str, int]:
     return {name: index for name, index in listed(source).items() if index in indices}
 
 
-def _understand(
+def _inspect_recordings(
     path: Path, layout: str, contents: folder.Found, settings: dict[str, Any], notes: list[str]
-) -> list[_Seen]:
+) -> list[_Inspected]:
     present = [recording.source for recording in contents.recordings if not isinstance(recording.source, Absent)]
     is_scanned = sum(file.stat().st_size for source in present for file in source.files) <= _SCAN_BYTES
-    notes += [f"{path} is large, so it was not read for NaN and flat stretches."] * (not is_scanned)
+    if not is_scanned:
+        notes.append(f"{path} is large, so it was not checked for NaN and flat signal.")
     excluded = check_names("data.exclude_channels", settings.get("exclude_channels"))
     check_exclusions(present, channel_list(settings.get("channels")), excluded)
     labels = [{event.label for event in recording.events or ()} for recording in contents.recordings]
@@ -156,23 +157,23 @@ def _understand(
         targets = choose_targets(labels, settings.get("positive"))[1] if any(labels) else targets
     except UserError as error:
         notes.append(f"No label is positive for data.task=detection: {error}")
-    seen = []
+    inspected = []
     for recording, its_targets in zip(contents.recordings, targets, strict=True):
         in_use, events = _in_use(recording.source, settings), events_of(recording)
         entry = described(recording, layout, contents.classes, its_targets, is_scanned, in_use)
         taken, others = ([e for e in events if (e.label in its_targets) == side] for side in (True, False))
-        seen.append(_Seen(recording, entry, in_use, taken, others))
-    return seen
+        inspected.append(_Inspected(recording, entry, in_use, taken, others))
+    return inspected
 
 
 def _write_page(
-    path: Path, seen: list[_Seen], lines: list[str], notes: list[str], settings: dict[str, Any]
+    path: Path, inspected: list[_Inspected], lines: list[str], notes: list[str], settings: dict[str, Any]
 ) -> list[str]:
     from hwtrain.report.plots.figures import as_data_uri  # slow, and only needed here
     from hwtrain.report.plots.marks import marks_figure
     from hwtrain.report.rendering import filled
 
-    present = [each for each in seen if not isinstance(each.recording.source, Absent)]
+    present = [each for each in inspected if not isinstance(each.recording.source, Absent)]
     chosen = {id(each) for each in sorted(present, key=lambda each: not each.taken)[:_MOST_DRAWN]}
     drawn = [
         {
@@ -182,7 +183,7 @@ def _write_page(
         }
         for recording, entry, channels, taken, others in (each for each in present if id(each) in chosen)
     ]
-    fewer = [f"The page shows {_MOST_DRAWN} recordings, those with events first."] * (len(drawn) < len(present))
+    fewer = [f"The page shows {_MOST_DRAWN} recordings, those with events first."] if len(drawn) < len(present) else []
     config, data = {"name": "inspect", "data": settings}, {"notes": [*fewer, *notes]}
     write_bytes(path, filled("inspection.html", config, {}, data=data, lines=lines, recordings=drawn).encode())
     return [*fewer, f"Page: {path}"]
@@ -233,6 +234,6 @@ def _print_many(entries: list[dict[str, Any]], labels: list[str], notes: list[st
     print_table(["Recording", "Subject", "Hz", "Seconds", "Channels", "Class or events"], rows, _MOST_ROWS)
     by_note: dict[str, list[str]] = {}
     for recording in entries:
-        for note in recording["notes"] + ["No labels were found."] * (not recording["labelled"]):
+        for note in recording["notes"] + ([] if recording["labelled"] else ["No labels were found."]):
             by_note.setdefault(note, []).append(Path(recording["path"]).name)
     print_lines(*_totals(entries), *labels, *(f"{some_of(names)}: {note}" for note, names in by_note.items()), *notes)

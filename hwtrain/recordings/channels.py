@@ -1,4 +1,4 @@
-"""Channels by name across spellings, and bipolar pairs built from whatever a file has."""
+"""Matching channel names across spellings, and building bipolar pairs from the channels that a file has."""
 
 import re
 from collections import Counter, deque
@@ -26,8 +26,8 @@ _COMMON_REFERENCES = ("", "REF", "LE", "AR", "AVG", "AV", "CAR")
 _KIND = re.compile(r"^(I?EEG|SEEG|ECOG|POL)[\s_:]+(?=\S)")
 REPEATED = "repeated"
 
-_DUMMY = re.compile(r"[\W_]+([0-9])?")
-_SLOWEST_SHARE = 0.25  # of the file's rate
+_DUMMY = re.compile(r"[\W_]+([0-9])?")  # placeholder channels with names such as "-"
+_SLOWEST_SHARE = 0.25  # a channel below this share of the file's rate is left out by default
 
 
 def channel_list(setting: object) -> list[str]:
@@ -64,7 +64,7 @@ def is_excluded(name: str, excluded: Sequence[str]) -> bool:
 
 
 def listed(source: Source) -> dict[str, int]:
-    """Return the index of each of a file's channels but the dummies. A repeated label is numbered, as in `T8-P8 #2`."""
+    """Return the index of each channel by name, without placeholders. A repeated name is numbered, as in `T8-P8 #2`."""
     seen: Counter[str] = Counter()
     names = {}
     for index, channel in enumerate(source.channels):
@@ -77,7 +77,7 @@ def listed(source: Source) -> dict[str, int]:
 def left_out(source: Source) -> dict[str, str]:
     """Return the channels that are used only when they are asked for, each with the reason."""
     names, rate_hz = listed(source), source.sample_rate_hz
-    reasons = {name: _reason(name, source.channels[index], rate_hz) for name, index in names.items()}
+    reasons = {name: _why_left_out(name, source.channels[index], rate_hz) for name, index in names.items()}
     reasons = {name: reason for name, reason in reasons.items() if reason}
     return reasons if len(reasons) < len(names) else {}
 
@@ -89,7 +89,10 @@ def usable(source: Source) -> dict[str, int]:
 
 
 def derive(source: Source, wanted: Sequence[str]) -> list[Derivation | None]:
-    """Return how to get each wanted channel: as it is in the file, as the shortest chain of its channels, or None."""
+    """Return how to compute each wanted channel from the file's, or None for one that cannot be.
+
+    A channel that the file lacks is the shortest sum of its channels: A-C is (A-B) + (B-C), or (A-REF) - (C-REF).
+    """
     names = listed(source)
     links: dict[str, list[tuple[str, int, int]]] = {}
     for name, index in usable(source).items():
@@ -117,7 +120,7 @@ def derive(source: Source, wanted: Sequence[str]) -> list[Derivation | None]:
     return [one(name) for name in wanted]
 
 
-def _reason(name: str, channel: Channel, rate_hz: float) -> str:
+def _why_left_out(name: str, channel: Channel, rate_hz: float) -> str:
     if channel.unfit:
         return channel.unfit
     if names_other_signal(channel.name):

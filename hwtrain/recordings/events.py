@@ -26,7 +26,7 @@ class Event(NamedTuple):
 
 
 def paired(marks: Iterable[Event]) -> list[Event]:
-    """Return the events in time order, with an instant `X start` and the next instant `X end` made into one event X."""
+    """Return the events in time order, joining each mark `X start` and the next mark `X end` into one event X."""
     events: list[Event] = []
     waiting, names = dict[str, int](), dict[str, str]()
     for mark in sorted(marks, key=lambda mark: mark.onset_s):
@@ -52,7 +52,7 @@ def paired(marks: Iterable[Event]) -> list[Event]:
 
 
 def united(spans: Iterable[tuple[float, float]]) -> list[tuple[float, float]]:
-    """Return (onset, end) pairs in time order, with those that overlap or touch made into one."""
+    """Return (onset, end) pairs in time order, merging those that overlap or touch."""
     result: list[tuple[float, float]] = []
     for onset_s, end_s in sorted(spans):
         if result and onset_s <= result[-1][1]:

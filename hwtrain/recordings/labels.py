@@ -8,14 +8,14 @@ from numpy.typing import NDArray
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.source import Samples
 
-UNUSED, BACKGROUND = -2, -1  # any other value is the index of a seizure
+UNUSED, BACKGROUND = -2, -1  # a window's episode; any other value is the index of a seizure
 
 ROUNDING_S = 1e-6
-_SHORTEST_S = 1e-3  # an instant still falls in a window
+_SHORTEST_S = 1e-3  # so that an event without a duration still labels a window
 
 
 class Labelling(Protocol):
-    """What cutting needs of a kind of task. `hwtrain.tasks.kind.TaskKind` explains the members."""
+    """The part of a task that labels windows. `hwtrain.tasks.kind.TaskKind` explains the members."""
 
     why_events_are_lost: str
 

@@ -1,4 +1,4 @@
-"""What an event's label means: a seizure, the denial of one, background, or something else."""
+"""What an event's label means: a seizure, a negated seizure ("no seizure"), background, or something else."""
 
 import re
 import unicodedata
@@ -11,21 +11,32 @@ _SEIZURE_WORDS = {"sz", "szs", "seiz", "seizure", "seizures", "ictal", "anfall",
 _TYPES = {"tonic", "clonic", "myoclonic", "atonic", "absence", "gtc", "gtcs", "convulsion", "convulsive"}
 _QUALIFIERS = {"focal", "generalized", "generalised", "bilateral", "to", "typical", "atypical", "electrographic"}
 _ARTEFACTS = {"artifact", "artifacts", "artefact", "artefacts", "artefakt", "artf", "noise"}
-_DOUBTS = {"false", "fake", "pseudo", "psychogenic", "functional", "dissociative", "pnes", "unlikely", "doubtful"}
-_REFUSALS = {"ruled", "excluded", "rejected", "denied", "negative", "mimic", "mimics", "mimicking", "simulated"}
-# Each denies the seizure: directly before its word, anywhere before it, directly after it, and in what describes it.
+_NOT_EPILEPTIC = {
+    "false",
+    "fake",
+    "pseudo",
+    "psychogenic",
+    "functional",
+    "dissociative",
+    "pnes",
+    "unlikely",
+    "doubtful",
+}
+_RULED_OUT = {"ruled", "excluded", "rejected", "denied", "negative", "mimic", "mimics", "mimicking", "simulated"}
+# Words that negate a word for a seizure: _PREFIXES directly before it ("pre ictal"), _BEFORE anywhere before it ("no
+# clear seizure"), _COMPOUNDS directly after it ("seizure free"), and _AFTER between it and the next of the _LINKS.
 _PREFIXES = {"non", "pre", "post", "inter", "peri", "anti", "un", "test", "last", "previous", "prior"}
 _BEFORE = {
     *("no", "not", "without", "before", "after", "between", "free", "like", "resembling", "resembles", "rule", "kein"),
     *("pas", "denies", "exclude", "history", "hx", "risk", "awaiting", "until", "following", "preceding", "never"),
-    *(*_ARTEFACTS, *_DOUBTS, *_REFUSALS),
+    *(*_ARTEFACTS, *_NOT_EPILEPTIC, *_RULED_OUT),
 }
 _COMPOUNDS = {
     *("free", "freedom", "medication", "medications", "medicine", "med", "meds", "drug", "drugs", "treatment"),
     *("prophylaxis", "precaution", "precautions", "protocol", "watch", "monitoring", "risk", "threshold", "history"),
     *("diary", "log", "button", "alarm", "detector", "test", "testing", "induction", "provocation", "pads", "drill"),
 }
-_AFTER = {"unconfirmed", *_ARTEFACTS, *_DOUBTS, *_REFUSALS} - {"negative"}
+_AFTER = {"unconfirmed", *_ARTEFACTS, *_NOT_EPILEPTIC, *_RULED_OUT} - {"negative"}
 _LINKS = {"with", "without", "then", "and", "during", "followed", "after", "before", "plus", "by", "in", "some", "w"}
 _DENIED_IN_WORDS = re.compile(
     r"\br ?/ ?o\b|\b(absence|lack) of\b|\bw/o\b(?=.*(sz|seiz))|\bnon\W?epileptic"
@@ -34,7 +45,7 @@ _DENIED_IN_WORDS = re.compile(
     r"|\bdid not\b|n['\u2019]t\b|\b(no|not)\W+(an? )?(sz|seizure)\b|\bfor (sz|seizures?)\b"
     r"|\b(sz|seizures?|ictal)\W+(like\b(?! (the|before|previous|last))|(absent|negative)\W*$)"
 )
-_HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z][a-z])")
+_CAMEL_CASE = re.compile(r"(?<=[a-z]{2})(?=[A-Z][a-z])")
 _BACKGROUND = {"bckg", "background", "baseline", "normal", "none", "interictal", "nonseizure"}
 _OTHER_KINDS = {
     *(*_ARTEFACTS, *_BACKGROUND, "sleep", "asleep", "wake", "awake", "rem", "nrem", "drowsy", "arousal", "schlaf"),
@@ -62,19 +73,19 @@ def names_seizure(label: str) -> bool:
 
 
 def mentions_seizure(label: str) -> bool:
-    """Return whether a label has a word for a seizure, be it to name one or to deny one."""
+    """Return whether a label has a word for a seizure, even if it is negated."""
     return bool(_SEIZURE_WORDS & {*_words(label)})
 
 
 def names_background(label: str) -> bool:
-    """Return whether a label names background, either plainly or by denying a seizure, as `no seizure` does."""
+    """Return whether a label names background, either explicitly or by negating a seizure, as `no seizure` does."""
     return is_plain_background(label) or (mentions_seizure(label) and not names_seizure(label))
 
 
 def is_plain_background(label: str) -> bool:
-    """Return whether a label names background in so many words, as `bckg` does.
+    """Return whether a label names background explicitly, as `bckg` does.
 
-    That `no seizure` is background too is an interpretation, which the user should hear of.
+    Taking `no seizure` for background is an interpretation, so callers report such labels to the user.
     """
     return bool(words := _words(label)) and ({*words} <= _BACKGROUND or "".join(words) in _BACKGROUND)
 
@@ -87,15 +98,17 @@ def names_other_kind(label: str) -> bool:
 def denies_seizure(label: str) -> bool:
     """Return whether a label says that something was no seizure, as `artifact` and `seizure ruled out` do."""
     words = {*_words(label)}
-    return not names_seizure(label) and (names_background(label) or bool(words & (_ARTEFACTS | _REFUSALS | _DOUBTS)))
+    return not names_seizure(label) and (
+        names_background(label) or bool(words & (_ARTEFACTS | _RULED_OUT | _NOT_EPILEPTIC))
+    )
 
 
 def is_bare_label(text: str) -> bool:
     """Return whether a text only names a kind of event, as `focal seizure` does and a remark does not."""
     words = _words(text)
-    is_known = {*words} <= _SEIZURE_WORDS | _TYPES | _QUALIFIERS | _OTHER_KINDS | _PREFIXES | _REFUSALS | {"no", "out"}
+    is_known = {*words} <= _SEIZURE_WORDS | _TYPES | _QUALIFIERS | _OTHER_KINDS | _PREFIXES | _RULED_OUT | {"no", "out"}
     return is_known and (names_seizure(text) or names_other_kind(text))
 
 
 def _words(label: str) -> list[str]:
-    return re.findall(r"[^\W\d_]+", _HUMP.sub(" ", unicodedata.normalize("NFKC", label[:200])).casefold())
+    return re.findall(r"[^\W\d_]+", _CAMEL_CASE.sub(" ", unicodedata.normalize("NFKC", label[:200])).casefold())

@@ -14,12 +14,12 @@ class Recording:
     A segment has a label, and a continuous recording has events. With neither, nothing is known of what it shows.
     """
 
-    name: str  # unique in its corpus, and the same wherever the files lie
+    name: str  # unique in its corpus, and unchanged if the corpus is moved
     source: Source
     label: int | None = None
     events: Sequence[Event] | None = None
     subject: str | None = None
-    timeline: str | None = None  # recordings that share one were made in one go, and do not overlap
+    timeline: str | None = None  # recordings with the same timeline share a clock, and do not overlap
     clock_s: float = 0.0  # where it starts on its timeline
     channel: str | None = None  # HFOs are marked channel by channel, so each is a recording of its own
     others: Sequence[Event] = ()  # its HFOs of other kinds than the one to detect

@@ -1,4 +1,4 @@
-"""A file's chosen channels at one rate, read in pieces that equal one pass."""
+"""A file's chosen channels at one rate. Reading them in chunks gives the same samples as reading them at once."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -24,9 +24,9 @@ _FLAT = 2.5e-7  # two steps of a float32
 
 
 class Piece(NamedTuple):
-    """Windows that follow each other. A channel that is flat or not finite anywhere in a window is zero in it."""
+    """Consecutive windows. A channel that is flat or not finite anywhere in a window is zero in it."""
 
-    stretch: int
+    stretch: int  # the index of the continuous part that they are in
     onsets_s: Samples  # (windows,)
     signals_v: Volts  # (windows, channels, samples)
     flat: Mask  # (windows, channels)
@@ -42,36 +42,36 @@ class Signal:
         for index in sorted({index for derivation in derivations for index, _ in derivation}):
             self._by_rate.setdefault(source.channels[index].sample_rate_hz, []).append(index)
 
-    def samples(self, stretch: int) -> int:
-        """Return the number of samples in a stretch, at this signal's rate."""
-        return math.floor(self.source.stretches[stretch].duration_s * self.sample_rate_hz + 1e-4)
+    def samples(self, part: int) -> int:
+        """Return the number of samples in a continuous part, at this signal's rate."""
+        return math.floor(self.source.stretches[part].duration_s * self.sample_rate_hz + 1e-4)
 
     def window_count(self, length: int) -> int:
-        """Return how many whole windows of `length` samples fit in the stretches."""
-        return sum(self.samples(stretch) // length for stretch in range(len(self.source.stretches)))
+        """Return how many whole windows of `length` samples fit in the continuous parts."""
+        return sum(self.samples(part) // length for part in range(len(self.source.stretches)))
 
-    def read(self, stretch: int, first: int, last: int) -> Volts:
-        """Return samples `first` up to `last` of a stretch, as (channels, samples) in volts."""
+    def read(self, part: int, first: int, last: int) -> Volts:
+        """Return samples `first` up to `last` of a continuous part, as (channels, samples) in volts."""
         rows: dict[int, Samples] = {}
         signal_v = np.zeros((len(self.derivations), last - first), np.float32)
         with np.errstate(invalid="ignore", over="ignore"):
             for rate_hz, channels in self._by_rate.items():
-                rows |= zip(channels, self._resampled(stretch, channels, rate_hz, first, last), strict=True)
+                rows |= zip(channels, self._resampled(part, channels, rate_hz, first, last), strict=True)
             for row, derivation in zip(signal_v, self.derivations, strict=True):
                 row[:] = sum(sign * rows[index] for index, sign in derivation)
         return signal_v
 
     def pieces(self, length: int) -> Iterator[Piece]:
-        """Yield as many whole windows of `length` samples as fit from the start of each stretch, a few at a time."""
+        """Yield the whole windows of `length` samples from the start of each continuous part, a few at a time."""
         source_values = sum(
             len(channels) * rate_hz / self.sample_rate_hz for rate_hz, channels in self._by_rate.items()
         )
         at_once = max(1, int(VALUES_AT_ONCE / length / max(source_values, len(self.derivations))))
-        for stretch, (onset_s, _) in enumerate(self.source.stretches):
-            count = self.samples(stretch) // length
+        for part, (onset_s, _) in enumerate(self.source.stretches):
+            count = self.samples(part) // length
             for first in range(0, count, at_once):
                 last = min(first + at_once, count)
-                signals_v = self.read(stretch, first * length, last * length)
+                signals_v = self.read(part, first * length, last * length)
                 signals_v = signals_v.reshape(len(signals_v), -1, length).transpose(1, 0, 2).copy()
                 low, high = signals_v.min(axis=2), signals_v.max(axis=2)
                 not_finite = ~(np.isfinite(low) & np.isfinite(high))
@@ -79,16 +79,16 @@ class Signal:
                     flat = (high - low <= _FLAT * np.abs(high)) & ~not_finite
                 signals_v[flat | not_finite] = 0
                 onsets_s = onset_s + np.arange(first, last) * (length / self.sample_rate_hz)
-                yield Piece(stretch, onsets_s, signals_v, flat, not_finite)
+                yield Piece(part, onsets_s, signals_v, flat, not_finite)
 
-    def _resampled(self, stretch: int, channels: list[int], rate_hz: float, first: int, last: int) -> Samples:
+    def _resampled(self, part: int, channels: list[int], rate_hz: float, first: int, last: int) -> Samples:
         up, down = Fraction(self.sample_rate_hz / rate_hz).limit_denominator(_LARGEST_DENOMINATOR).as_integer_ratio()
-        held = round(self.source.stretches[stretch].duration_s * rate_hz)
-        # The piece starts where both rates have a sample, and has the filter's reach on each side.
+        held = round(self.source.stretches[part].duration_s * rate_hz)
+        # The chunk starts where both rates have a sample, and has the filter's reach on each side.
         reach = 0 if up == down else _ZERO_CROSSINGS * max(up, down) // up + 2
         begin, end = (first * down // up - reach) // down * down, -(-last * down // up) + reach
         inside = min(max(begin, 0), held - 1), min(end, held)
-        samples = self.source.read(stretch, channels, *inside)
+        samples = self.source.read(part, channels, *inside)
         if inside != (begin, end):
             samples = samples[:, np.arange(begin, end).clip(0, held - 1) - inside[0]]
         if up == down:

@@ -1,4 +1,4 @@
-"""What a channel's name says of its signal."""
+"""Recognising brain signals and other signals by their channel names."""
 
 import re
 

@@ -1,4 +1,4 @@
-"""A signal file as every reader delivers it: what its header says, and its samples on request."""
+"""The interface of all readers: a signal file's header, and its samples on request."""
 
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -30,7 +30,7 @@ def volts_per(unit: str) -> float | None:
 
 @dataclass(frozen=True)
 class Hints:
-    """The `data` settings that say what a file does not."""
+    """The `data` settings that supply what a file does not state."""
 
     sample_rate_hz: float | None = None
     unit: str = "uV"
@@ -46,7 +46,7 @@ class Hints:
 
     @property
     def volts(self) -> float:
-        """The volts in one `unit`."""
+        """The size of `unit` in volts."""
         return volts_per(self.unit) or 1.0
 
 
@@ -55,7 +55,7 @@ class Channel(NamedTuple):
 
     name: str
     sample_rate_hz: float
-    unfit: str = ""  # why the file itself says that this is not a usable brain signal
+    unfit: str = ""  # if the file marks it as no usable brain signal, the reason
 
 
 class Stretch(NamedTuple):
@@ -66,7 +66,7 @@ class Stretch(NamedTuple):
 
 
 class Source(ABC):
-    """An open signal file. Opening one reads no more than it must, and times count from the first sample."""
+    """An open signal file. Samples are read only on request, and times count from the first sample."""
 
     channels: Sequence[Channel]
     stretches: Sequence[Stretch]
@@ -77,11 +77,11 @@ class Source(ABC):
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.notes: list[str] = []  # what was odd, as phrases that follow the file's name
+        self.notes: list[str] = []  # anything unusual, as phrases that follow the file's name in a sentence
 
     @abstractmethod
-    def read(self, stretch: int, channels: Sequence[int], first: int, last: int) -> Samples:
-        """Return samples `first` up to `last` of a stretch, as (channels, samples) in volts, all of one rate."""
+    def read(self, part: int, channels: Sequence[int], first: int, last: int) -> Samples:
+        """Return samples `first` up to `last` of a continuous part, as (channels, samples) in volts, of one rate."""
 
     @property
     def files(self) -> Sequence[Path]:
@@ -95,7 +95,7 @@ class Source(ABC):
 
     @property
     def sample_rate_hz(self) -> float:
-        """The commonest rate among the brain signals, and of several such the highest."""
+        """The most common rate among the brain signals. In a tie it is the highest."""
         return brain_rate_hz(tuple(self.channels))
 
 
@@ -117,7 +117,7 @@ class Absent(Source):
         self.channels, self.stretches = channels, [Stretch(0.0, duration_s)]
         self.notes.append("is missing")
 
-    def read(self, stretch: int, channels: Sequence[int], first: int, last: int) -> Samples:
+    def read(self, part: int, channels: Sequence[int], first: int, last: int) -> Samples:
         """Raise a `UserError` that says that the file is missing."""
         raise UserError(f"{self.path} is missing. Get it again.")
 

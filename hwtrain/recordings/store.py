@@ -18,7 +18,7 @@ IN_MEMORY_BYTES = 1 << 26
 class Store:
     """A growing list of frames, each of one float32 for each channel.
 
-    Reads copy, since mapped pages would count as the process's memory.
+    It is read by copying and not memory-mapped, since mapped pages would count as the process's memory.
     """
 
     def __init__(self, channels: int, expected_frames: int = 0) -> None:
@@ -34,7 +34,7 @@ class Store:
 
     def read(self, starts: NDArray[np.int64], length: int) -> NDArray[np.float32]:
         """Return the windows of `length` frames that begin at `starts`, as (windows, channels, length)."""
-        firsts = np.flatnonzero(np.diff(starts, prepend=-length - 1) != length)  # neighbours are read in one go
+        firsts = np.flatnonzero(np.diff(starts, prepend=-length - 1) != length)  # adjacent windows share one read
         parts = []
         for start, count in zip(starts[firsts].tolist(), np.diff(firsts, append=len(starts)).tolist(), strict=True):
             self._file.seek(4 * self.channels * start)

@@ -1,20 +1,20 @@
-"""Notes on what was left out or interpreted, on their way from a reader to whoever reports them."""
+"""Notes for the user on input that was left out or interpreted. Readers send them, and reports collect them."""
 
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-_listener: ContextVar[dict[str, list[str]] | None] = ContextVar("listener", default=None)
+_collected: ContextVar[dict[str, list[str]] | None] = ContextVar("collected", default=None)  # names, by their phrase
 
 
 class UserNote(UserWarning):
-    """A note that no report collects, as when a table is read from Python."""
+    """The warning for a note that is sent outside `collecting`, as when a table is read from Python."""
 
 
 def note(name: str, phrase: str) -> None:
-    """Tell the user something of the file `name`. The phrase follows that name, as in "has no header"."""
-    if (names := _listener.get()) is None:
+    """Send the user a note on the file `name`. The phrase follows that name in a sentence, as "has no header" does."""
+    if (names := _collected.get()) is None:
         warnings.warn(f"{name} {phrase}.", UserNote, stacklevel=2)
     else:
         names.setdefault(phrase, []).append(name)
@@ -24,18 +24,18 @@ def note(name: str, phrase: str) -> None:
 def collecting(sentences: list[str]) -> Iterator[None]:
     """Add the block's notes to `sentences` when it ends. Files that share a note are named together."""
     by_phrase: dict[str, list[str]] = {}
-    token = _listener.set(by_phrase)
+    token = _collected.set(by_phrase)
     try:
         yield
     finally:
-        _listener.reset(token)
+        _collected.reset(token)
         sentences += [of_each(names, phrase) for phrase, names in by_phrase.items()]
 
 
 def of_each(names: Iterable[str], phrase: str) -> str:
-    """Return a sentence that says the phrase of each of these names."""
+    """Return one sentence for all names that share a phrase, as in "Each of a.csv, b.csv has no header"."""
     distinct = list(dict.fromkeys(names))
-    return f"{'Each of ' * (len(distinct) > 1)}{some_of(distinct)} {phrase}."
+    return f"{'Each of ' if len(distinct) > 1 else ''}{some_of(distinct)} {phrase}."
 
 
 def some_of(names: Iterable[str], most: int = 3) -> str:
@@ -47,4 +47,4 @@ def some_of(names: Iterable[str], most: int = 3) -> str:
 
 def counted(number: int, noun: str) -> str:
     """Return a number with its noun, such as "1 file" or "1,200 files"."""
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

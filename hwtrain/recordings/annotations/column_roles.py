@@ -13,7 +13,7 @@ from hwtrain.recordings.tables.values import dates_in
 from hwtrain.utils.notes import some_of
 
 ONSET, END, DURATION = "onset", "end", "duration"
-CLEAR, QUALIFIED, VAGUE = 0, 1, 2
+CLEAR, QUALIFIED, VAGUE = 0, 1, 2  # how clearly a heading names a role, as "onset", "clinical onset" and "time" do
 
 _WORDS = {
     DURATION: {"duration", "durations", "dur", "length", "len", "dauer", "durée", "duree", "duración", "duracion"},
@@ -41,7 +41,7 @@ class Roles(NamedTuple):
 
     @property
     def columns(self) -> list[Column]:
-        """Those that the table has."""
+        """The columns among these that the table has."""
         return [column for column in self if column is not None]
 
 
@@ -50,13 +50,13 @@ def time_role(heading: Heading) -> tuple[str, int] | None:
     words = heading.name(SECONDS)
     if "from" in words[1:] or "since" in words[1:]:  # time from start
         words = words[: 1 + next(index for index, word in enumerate(words[1:]) if word in ("from", "since"))]
-    telling = {*words} - _FILLERS
-    if telling & _OF_THE_FILE:
+    key_words = {*words} - _FILLERS
+    if key_words & _OF_THE_FILE:
         return None
     for role, names in _WORDS.items():
-        if telling & names or (len(telling) == 1 and telling <= _ALONE[role]):
-            return role, CLEAR if len(telling) == 1 else QUALIFIED
-    is_vague = (not telling and {*words} & _TIME_WORDS) or (len(words) == 1 and heading.unit(SECONDS))
+        if key_words & names or (len(key_words) == 1 and key_words <= _ALONE[role]):
+            return role, CLEAR if len(key_words) == 1 else QUALIFIED
+    is_vague = (not key_words and {*words} & _TIME_WORDS) or (len(words) == 1 and heading.unit(SECONDS))
     return (ONSET, VAGUE) if is_vague else None
 
 
@@ -107,12 +107,15 @@ def find_roles(table: Table, choices: Columns) -> Roles:
 
 
 def _best(role: str, columns: Sequence[Column], table: Table) -> Column | None:
-    """The clearest heading. One such as "onset zone" counts only if it stands above times."""
+    """Return the column whose heading names the role most clearly. Two equally clear ones that differ are an error.
+
+    A heading with further words, such as "onset zone", counts only if its cells are times.
+    """
     ranked: dict[int, list[Column]] = {}
     for column in columns:
         its_role, rank = time_role(column.heading) or ("", 0)
         if its_role == role and (rank != QUALIFIED or column.holds_times() or not column.cells):
-            ranked.setdefault(rank + VAGUE * 2 * (not column.given()), []).append(column)
+            ranked.setdefault(rank if column.given() else rank + 2 * VAGUE, []).append(column)
     if not ranked:
         return None
     candidates = [column for columns in ranked.values() for column in columns if column.given()]
@@ -123,10 +126,10 @@ def _best(role: str, columns: Sequence[Column], table: Table) -> Column | None:
         raise UserError(
             f"{table.place} has several events in a row, as under {numbered[-1]}. Give each event a row of its own."
         )
-    # The bare word goes first, as in BIDS, and seconds before other units.
+    # Prefer the role's own name, as BIDS has it, and seconds over other units.
     first, *rivals = sorted(ranked[min(ranked)], key=lambda column: _preference(column, role))
     for rival in rivals:
-        is_restated = _sense(rival) == _sense(first) and rival.heading.key != first.heading.key
+        is_restated = _meaning(rival) == _meaning(first) and rival.heading.key != first.heading.key
         if not is_restated and rival.cells != first.cells and rival.holds_times():
             raise UserError(
                 f"{table.place} has two columns that could hold the {role}s: {first.name} and {rival.name}. "
@@ -144,8 +147,8 @@ def _preference(column: Column, role: str) -> tuple[bool, bool, bool]:
     )
 
 
-def _sense(column: Column) -> tuple[set[str], bool]:
-    """Two columns with the same sense give one time in two forms, as "Start (s)" and "Start time" do."""
+def _meaning(column: Column) -> tuple[set[str], bool]:
+    """Return what a heading means. Columns that agree in it give one time in two forms: "Start (s)", "Start time"."""
     words, aside = {*column.heading.name(SECONDS)} - _FILLERS, column.heading.unknown_unit(SECONDS)
     return words, bool(aside) and not any(":" in cell for cell in column.cells[:20])
 

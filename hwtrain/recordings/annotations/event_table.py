@@ -1,4 +1,4 @@
-"""A table of events: BIDS and SzCORE TSV, TUSZ's CSV, or whatever a lab typed."""
+"""A table of events: BIDS and SzCORE TSV, TUSZ's CSV, or a lab's own spreadsheet."""
 
 import math
 import re
@@ -31,7 +31,7 @@ from hwtrain.recordings.tables.units import SECONDS
 from hwtrain.recordings.tables.values import is_value
 from hwtrain.utils.notes import note
 
-_AGREEMENT_S = 1.0  # between an end and a duration, either of which may be rounded
+_AGREEMENT_S = 1.0  # by how much an end and a duration may disagree, since either may be rounded
 
 
 class EventTable:
@@ -58,14 +58,14 @@ class EventTable:
         return mentions_seizure(self.roles.onset.heading.text)
 
     def events(self, sources: dict[int, Source | None]) -> dict[int, list[Event]]:
-        """Return the events of these rows, given the recording of each, and note what the table has besides."""
+        """Return the events of these rows, given the recording of each, and note the unused lines and columns."""
         table, roles, taken = self.table, self.roles, [*self.roles.columns, self.file, *self.also_used]
         labels = find_labels(table, taken, self._choices, self._wanted, self.is_of_seizures)
         rows = [row for row in sources if self._is_event(row, labels.texts[row])]
         if not (roles.end or roles.duration):
             self._check_instants(rows, labels.column, [column for column in self.free if column not in taken])
         timing, spans = self._spans(rows, [sources[row] for row in rows])
-        timing.tell(table.name)
+        timing.send_notes(table.name)
         events = {}
         for row, (onset_s, duration_s) in zip(rows, spans, strict=True):
             label, length = labels.texts[row] or UNNAMED, roles.end or roles.duration
@@ -74,12 +74,12 @@ class EventTable:
             event = Event(onset_s, 0.0 if math.isnan(duration_s) else duration_s, label)
             events[row] = _on_channels(event, roles.channels.cells[row]) if roles.channels else [event]
         is_hfo = any(is_bare_kind(text) for text in set(labels.texts) if text)
-        idle = [roles.channels] * (not is_hfo) + [roles.date] * (not timing.uses_dates)
-        table.account([column for column in (*taken, labels.column, labels.flag) if column not in idle])
+        unused = [None if is_hfo else roles.channels, None if timing.uses_dates else roles.date]
+        table.account([column for column in (*taken, labels.column, labels.flag) if column not in unused])
         return events
 
     def _is_event(self, row: int, label: str | None) -> bool:
-        """Whether a row is an event. One that is not is noted, and one that should be but has no onset is an error."""
+        """Return whether a row is an event. Other rows get a note, and an event without an onset is an error."""
         onset, line = self.roles.onset.cells[row], self.roles.onset.lines[row]
         if label is None:
             self.table.skip(line, "its yes/no column says is no event")
@@ -105,7 +105,7 @@ class EventTable:
         return False
 
     def _spans(self, rows: list[int], sources: list[Source | None]) -> tuple[Timing, list[Span]]:
-        """By the durations or the ends. A table that has both must agree with itself."""
+        """Return each row's onset and duration, from the durations or the ends. A table with both must agree."""
         roles, stated_unit = self.roles, self.table.stated_unit(SECONDS)
 
         def by(length: Column | None) -> tuple[Timing, list[Span]]:
@@ -134,13 +134,13 @@ class EventTable:
         return timing, [other if math.isnan(span[1]) else span for span, other in zip(spans, by_ends, strict=True)]
 
     def _check_instants(self, rows: list[int], labels: Column | None, free: Sequence[Column]) -> None:
-        """A table with no ends lists instants, unless another of its columns holds them under a strange name."""
+        """Check a table without ends or durations: another column may hold them under an unknown heading."""
         if self._choices.end or self._choices.duration:
             return
         numeric = [column.only(rows) for column in free if column is not labels and not time_role(column.heading)]
         numeric = [column for column in numeric if column.holds_times() and not column.counts_rows()]
         for column in numeric:
-            if labels is None or column.heading.unit(SECONDS) or _follows(column, self.roles.onset.only(rows)):
+            if labels is None or column.heading.unit(SECONDS) or _could_be_ends(column, self.roles.onset.only(rows)):
                 raise UserError(
                     f"{self.table.place} has no column named duration or end, but {column.name} could be one. "
                     "Name it as data.columns.end or data.columns.duration, or give data.columns.end=none."
@@ -170,7 +170,7 @@ def lists_events(path: Path, choices: Columns) -> bool:
         unknown = [h for h in headings if h.words and not (time_role(h) or names_labels(h) or names_file(h))]
         is_labelled = any(names_labels(heading) and heading.key != "value" for heading in headings)
         is_clear = len(roles) > 1 or (is_labelled and (roles.get(ONSET) != VAGUE or not unknown))
-        return _score(choices, headings) * is_clear
+        return _score(choices, headings) if is_clear else 0
 
     return has_header(path, score)
 
@@ -185,7 +185,7 @@ def _score(choices: Columns, headings: Sequence[Heading]) -> int:
     return 2 * len(roles) + any(map(names_labels, headings)) if ONSET in roles else 0
 
 
-def _follows(column: Column, onsets: Column) -> bool:
+def _could_be_ends(column: Column, onsets: Column) -> bool:
     with suppress(UserError):
         pairs = [(end, onset) for end, onset in zip(column.times(), onsets.times(), strict=True) if end and onset]
         return all(end.form is onset.form and onset.value < end.value < onset.value + 3600 for end, onset in pairs)
@@ -193,7 +193,7 @@ def _follows(column: Column, onsets: Column) -> bool:
 
 
 def _on_channels(event: Event, cell: str) -> list[Event]:
-    """An HFO is an event on each of its channels, labelled as in `ripple_AHR3-4`."""
+    """Return an HFO as one event for each channel in the cell, labelled as in `ripple_AHR3-4`. Others stay as is."""
     if not is_bare_kind(event.label) or not is_given(cell):
         return [event]
     names = re.split("[,;]", cell.removeprefix("'"))

@@ -75,7 +75,7 @@ def by_channel(
 ) -> tuple[list[Recording], list[str]]:
     """Return a recording for each file and channel, and notes.
 
-    A channel that a subject's marks never name was not read by whoever marked them, so by default it is left out.
+    A channel that a subject's marks never name was probably not reviewed, so by default it is left out.
     """
     marks = {recording: marks_of(recording.events or ()) for recording in recordings}
     of_subject: dict[str | None, list[Mark]] = {}
@@ -85,7 +85,7 @@ def by_channel(
     result, lacking, seen = [], [], list(wanted)
     for recording, file_marks in marks.items():
         source, named = recording.source, marked_channels(file_marks)
-        if len(listed(source)) == 1 and len(named) < 2:  # the name in such a file is often not the marks'
+        if len(listed(source)) == 1 and len(named) < 2:  # its only channel may have another name in the marks
             names = named or list(listed(source))
         elif unplaced := next((mark for mark in file_marks if not mark.channel), None):
             raise UserError(
@@ -111,7 +111,8 @@ def by_channel(
         kinds = sorted({mark.kind for file_marks in marks.values() for mark in file_marks})
         cause = f"the files lack {some_of(lacking)}" if lacking else f"the marks are of {', '.join(kinds) or 'no HFO'}"
         raise UserError(f"no channel has a mark of {kind}: {cause}. Check data.positive, and labels like ripple_A1-2.")
-    return result, [f"These channels are missing or bad, and were left out: {some_of(lacking)}."] * bool(lacking)
+    notes = [f"These channels are missing or bad, and were left out: {some_of(lacking)}."] if lacking else []
+    return result, notes
 
 
 def neighbouring_pairs(source: Source) -> list[str]:

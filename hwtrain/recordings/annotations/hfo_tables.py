@@ -1,4 +1,4 @@
-"""What the clinical HFO analysis reads: tables of marks or detections, resected channels and outcomes."""
+"""The inputs of the clinical HFO analysis: tables of marks or detections, resected channels and outcomes."""
 
 import json
 import re
@@ -50,8 +50,8 @@ class Interval(NamedTuple):
     subject: str
     duration_s: float | None
     marks: list[Mark]
-    scored_s: Mapping[str, float]  # of the channels known to have been read, whether or not they have marks
-    other_labels: set[str]  # of events that are no HFOs
+    scored_s: Mapping[str, float]  # the time analysed on each channel that is known, with or without marks
+    other_labels: set[str]  # the labels of the events that are not HFOs
 
 
 def patient_key(name: str) -> str:
@@ -96,7 +96,7 @@ def outcomes_beside(paths: Sequence[Path]) -> dict[str, bool]:
 
 
 def read_outcomes(path: Path) -> dict[str, bool]:
-    """Return whether each patient is free of seizures, which is class 1 of the ILAE. An empty cell says nothing."""
+    """Return whether each patient is free of seizures, which is class 1 of the ILAE. Empty cells are skipped."""
     table, columns = read_named(path, _OUTCOMES)
     if (column := columns.get("ilae") or columns.get("seizure_free")) is None:
         raise UserError(f"{path} has no column named ilae or seizure_free. Add one, or give another table as outcomes.")
@@ -146,13 +146,16 @@ def _names(cell: str) -> list[str]:
 
 
 def _contacts(cell: str, has_ranges: bool) -> Iterator[str]:
-    """`AH1-2` is a pair, unless the table has longer ranges. A bare number goes on with the electrode before it."""
+    """Yield the contacts or pairs in a cell.
+
+    `AH1-2` is a pair, unless the table `has_ranges` such as `AH1-4`. In `AH1, 3`, the bare number means `AH3`.
+    """
     electrode = ""
     for name in _names(cell):
         name = electrode + name if name[0].isdigit() else name
         electrode = match[0] if (match := re.match(r"\D+(?=[0-9])", name)) else ""
-        if (span := _RANGE.fullmatch(name)) and int(span[3]) - int(span[2]) > (not has_ranges):
-            digits = len(span[2]) * span[2].startswith("0")
+        if (span := _RANGE.fullmatch(name)) and int(span[3]) - int(span[2]) > (0 if has_ranges else 1):
+            digits = len(span[2]) if span[2].startswith("0") else 0
             yield from (f"{span[1]}{number:0{digits}d}" for number in range(int(span[2]), int(span[3]) + 1))
         else:
             yield name
@@ -168,7 +171,7 @@ def _interval(path: Path, name: str, subject_pattern: re.Pattern[str], choices: 
             f"the {unplaced.kind} at {unplaced.onset_s:g} s in {path} names no channel. "
             "Label it as in ripple_A1-2, or add a channels column."
         )
-    # The folder that `detect` wrote knows its recording, and the channels that had no event.
+    # The results.json that `detect` wrote names the recording, and the channels that had no event.
     config, scored_s = results.get("config"), results.get("scored_s")
     recording = str(config.get("input", "")) if isinstance(config, dict) else ""
     scored_s = scored_s if isinstance(scored_s, dict) else {}
@@ -202,7 +205,7 @@ def _json(path: Path) -> dict[str, object]:
 
 @contextmanager
 def _opened(path: Path) -> Iterator[Path]:
-    """The path itself or, for an archive, a folder with its tables and sidecars."""
+    """Yield the path itself or, for an archive, a temporary folder with its tables and JSON sidecars."""
     if not path.exists():
         raise UserError(f"{path} does not exist. Give tables of events, or folders that hold them.")
     if path.is_dir() or not re.search(r"(?i)\.(zip|tgz|tar(\.\w+)?)$", path.name):

@@ -50,7 +50,7 @@ def find_labels(
 ) -> Labels:
     """Return the rows' labels. `taken` are the onsets and other known columns, and `wanted` is `data.positive`.
 
-    In a table that `is_of_seizures` by its headings, a label only describes its seizure, unless it denies it.
+    In a table that `is_of_seizures` by its headings, every row is a seizure unless its label negates that.
     """
     free = [column for column in table.columns if column not in taken]
     usual = min((c for c in free if c.heading.key in _USUAL), key=lambda c: _USUAL.index(c.heading.key), default=None)
@@ -77,7 +77,7 @@ def find_labels(
 def _choose(
     table: Table, columns: list[Column], usual: Column | None, sought: set[str], is_of_seizures: bool
 ) -> tuple[Column | None, Column | None]:
-    """The column of labels, and one of yes and no that says which rows are events."""
+    """Return the column of labels, and a yes/no column that says which rows are events. Either may be None."""
     flags = [column for column in columns if _is_flag(column, sought)]
     worded = [column for column in columns if column not in flags and (column is usual or not _has_answers(column))]
     worded += [column for column in columns if column.heading.key == "value" and column not in worded]
@@ -87,16 +87,18 @@ def _choose(
     if usual in worded:
         first = usual
     elif is_of_seizures:
-        first = next((c for c in worded if any(map(_settles, _distinct(c)))), None)
-        first = first or next((column for column in worded if _holds(column, sought) or _is_likely(column)), None)
+        first = next((c for c in worded if any(map(_is_explicit, _distinct(c)))), None)
+        first = first or next(
+            (column for column in worded if _holds(column, sought) or _has_label_heading(column)), None
+        )
     else:
         first = _without_usual_heading(table, worded, sought, bool(flags))
     if first is not None:
-        first = _against_rivals(table, first, [column for column in worded if column is not first], sought)
-    verdicts = [column for column in columns if column is not first and _is_verdict(column)]
-    if first is None and len(flags) == 1 and all(column in flags or _rejects(column) for column in verdicts):
+        first = _best_of(table, first, [column for column in worded if column is not first], sought)
+    filters = [column for column in columns if column is not first and _is_filter(column)]
+    if first is None and len(flags) == 1 and all(column in flags or _rejects(column) for column in filters):
         return None, flags[0]
-    for rival in verdicts or (flags if first is None else []):
+    for rival in filters or (flags if first is None else []):
         if first is not None and _agrees(rival, first):
             continue
         if _rejects(rival):
@@ -109,16 +111,19 @@ def _choose(
 
 
 def _without_usual_heading(table: Table, columns: list[Column], sought: set[str], has_flag: bool) -> Column | None:
-    """A column of remarks holds the labels if its cells are labels, and not if they describe the seizures."""
+    """Return the column of labels in a table that has none of the usual headings for it.
+
+    A column of remarks counts if its cells are labels, and not if they describe the seizures.
+    """
     texts = [column for column in columns if not all(map(is_value, _distinct(column)))]
-    speaking = [
+    label_like = [
         c for c in texts if _holds(c, sought) or any(is_bare_label(x) or mentions_seizure(x) for x in _distinct(c))
     ]
-    likely = [column for column in columns if _is_likely(column)]
-    ranked = sorted(speaking, key=lambda c: (not any(map(_is_plain_seizure, _distinct(c))), c not in likely))
+    likely = [column for column in columns if _has_label_heading(column)]
+    ranked = sorted(label_like, key=lambda c: (not any(map(_is_plain_seizure, _distinct(c))), c not in likely))
     if (column := next(iter(ranked or likely), None)) is None or (has_flag and column not in likely):
-        for column in texts[:1] * (not has_flag):
-            note(table.name, f"has no labels, so every row is an event; data.columns.label can take {column.name}")
+        if texts and not has_flag:
+            note(table.name, f"has no labels, so every row is an event; data.columns.label can take {texts[0].name}")
         return None
     cells = _distinct(column)
     is_mixed = any(map(names_seizure, cells)) and any(
@@ -134,26 +139,26 @@ def _without_usual_heading(table: Table, columns: list[Column], sought: set[str]
     return column
 
 
-def _settles(cell: str) -> bool:
-    """Whether a cell says outright that its row is a seizure, or that it is none."""
+def _is_explicit(cell: str) -> bool:
+    """Return whether a cell says explicitly that its row is a seizure, or that it is not."""
     return is_bare_label(cell) and (names_seizure(cell) or denies_seizure(cell))
 
 
-def _is_likely(column: Column) -> bool:
+def _has_label_heading(column: Column) -> bool:
     if all(map(is_value, _distinct(column))):
         return column.heading.key in ("value", "code", "eventcode")
     return bool({*column.heading.words} & _LIKELY) and not column.counts_rows()
 
 
 def _as_seizure(text: str, is_sure: bool) -> str:
-    """The label of a row whose heading says that it is a seizure, as with "clonus" under "Seizure type"."""
+    """Return the label of a row whose heading says that it is a seizure, as with "clonus" under "Seizure type"."""
     if names_seizure(text) or (denies_seizure(text) if is_sure else names_other_kind(text)):
         return text
     return "seizure" if text == UNNAMED else f"seizure ({text})" if names_seizure(f"seizure ({text})") else text
 
 
-def _against_rivals(table: Table, first: Column, others: list[Column], sought: set[str]) -> Column:
-    """Another column may say "seizure" where this one only says "Comment", or a code."""
+def _best_of(table: Table, first: Column, others: list[Column], sought: set[str]) -> Column:
+    """Return `first`, or another column that says "seizure" in rows where `first` has only "Comment" or a code."""
 
     def marks_target(cell: str) -> bool:
         return cell.casefold() in sought or (
@@ -166,8 +171,10 @@ def _against_rivals(table: Table, first: Column, others: list[Column], sought: s
         pairs = set(zip(first.cells, rival.cells, strict=True))
         if not (missed := {mine for mine, theirs in pairs if marks_target(theirs) and not names_seizure(mine)}):
             continue
-        is_mute = not any(map(names_seizure, _distinct(first)))
-        if is_mute and all(is_value(cell) or not is_given(cell) or cell.casefold() in _GENERIC for cell in missed):
+        names_no_seizure = not any(map(names_seizure, _distinct(first)))
+        if names_no_seizure and all(
+            is_value(cell) or not is_given(cell) or cell.casefold() in _GENERIC for cell in missed
+        ):
             note(table.name, f"has its labels in {rival.name}, not {first.name}; data.columns.label can change that")
             return rival
         if not {*rival.heading.words} & _REMARKS or not all(map(names_other_kind, missed)):
@@ -194,7 +201,7 @@ def _has_answers(column: Column) -> bool:
 
 
 def _is_flag(column: Column, sought: set[str]) -> bool:
-    """A yes or no in each row, under a heading for the event itself. Under `trial_type`, 0 and 1 are codes."""
+    """Return whether a column says by yes or no which rows are events. Under `trial_type`, 0 and 1 are only codes."""
     words = {*column.heading.words} - {"is", "has", "flag", "present"}
     answers = {ANSWERS.get(cell.casefold()) for cell in _distinct(column)}
     if len(answers) == 3 and names_seizure(" ".join(column.heading.words)) and not column.counts_rows():
@@ -209,22 +216,24 @@ def _is_flag(column: Column, sought: set[str]) -> bool:
     return is_general or names_seizure(" ".join(column.heading.words)) or bool(words & sought)
 
 
-def _is_verdict(column: Column) -> bool:
-    """A yes or no that could set some rows apart, as under "confirmed" or "artifact"."""
+def _is_filter(column: Column) -> bool:
+    """Return whether a yes/no column could exclude some rows, as one headed "confirmed" or "artifact" could."""
     name = " ".join(column.heading.words)
-    sets_apart = bool({*column.heading.words} & (_CONFIRMING | _REJECTING)) or _speaks(name)
+    could_exclude = bool({*column.heading.words} & (_CONFIRMING | _REJECTING)) or _names_known_kind(name)
     return (
-        sets_apart and _has_answers(column) and len({ANSWERS.get(cell.casefold(), False) for cell in column.cells}) > 1
+        could_exclude
+        and _has_answers(column)
+        and len({ANSWERS.get(cell.casefold(), False) for cell in column.cells}) > 1
     )
 
 
 def _rejects(flag: Column) -> bool:
-    """Whether a yes means that the row is no event, as under "exclude" or "artifact"."""
+    """Return whether a yes means that the row is no event, as under "exclude" or "artifact"."""
     return bool({*flag.heading.words} & _REJECTING) or denies_seizure(" ".join(flag.heading.words))
 
 
 def _agrees(flag: Column, labels: Column) -> bool:
-    """Whether the yes/no column only repeats which rows are seizures, or says something of other rows."""
+    """Return whether a yes/no column excludes no seizure: it repeats the labels, or concerns only other rows."""
     pairs = zip(flag.cells, labels.cells, strict=True)
     answers = {(ANSWERS.get(answer.casefold(), False), names_seizure(label)) for answer, label in pairs}
     name = " ".join(flag.heading.words)
@@ -237,7 +246,7 @@ def _holds(column: Column, sought: set[str]) -> bool:
     return any(cell.casefold() in sought for cell in _distinct(column))
 
 
-def _speaks(cell: str) -> bool:
+def _names_known_kind(cell: str) -> bool:
     return names_seizure(cell) or names_other_kind(cell)
 
 

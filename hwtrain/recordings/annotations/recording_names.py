@@ -17,7 +17,7 @@ def spelling(text: str) -> str:
 
 
 class Names:
-    """The paths of a folder's recordings, by every way to name them."""
+    """An index of a folder's recordings, which finds one by its name, its path or a part of its path."""
 
     def __init__(self, names: Iterable[str]) -> None:
         self._by_ending: dict[Key, list[str]] = {}
@@ -40,7 +40,7 @@ class Names:
             return in_folder if len(in_folder) == 1 else []
         matches, hints = self._by_ending[key[start:]], {*key[:start], *map(spelling, beside)} - {""}
         if hints:
-            matches = [name for name in matches if not _is_of_another(name, hints)]
+            matches = [name for name in matches if not _is_of_another_subject(name, hints)]
             matches = [name for name in matches if hints & {*map(spelling, _parts(name)[:-1])}] or matches
         as_typed = cell.replace("\\", "/").rpartition("/")[2].casefold()
         exact = [
@@ -50,14 +50,14 @@ class Names:
 
 
 def _parts(name: str) -> list[str]:
-    """The folders of a path, and its file's name without a recording's suffix."""
+    """Return the folders of a path, and its file's name without a recording's suffix."""
     *folders, last = re.split(r"[/\\]", name.strip().removeprefix("./"))
     stem, dot, suffix = last.rpartition(".")
     return [*folders, stem if dot and f".{suffix.lower()}" in (*READERS, ".eeg") else last]
 
 
-def _is_of_another(name: str, hints: set[str]) -> bool:
-    """A row of patient2 does not mean patient1's file of that name, even if patient2 is not there."""
+def _is_of_another_subject(name: str, hints: set[str]) -> bool:
+    """Return whether the row names one folder of a series, such as patient2, and the file is in another: patient1."""
     folders = {*map(spelling, _parts(name)[:-1])}
 
     def series(names: set[str]) -> set[str]:

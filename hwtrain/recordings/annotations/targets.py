@@ -15,7 +15,7 @@ _MOST_LABELS = 20
 def choose_targets(labels_of_files: Sequence[set[str]], wanted: str | None) -> tuple[str, list[set[str]]]:
     """Return the name of the class to detect, and the labels that belong to it in each file.
 
-    `wanted` is `data.positive`. A table without labels lists what is to be detected, whatever others call that.
+    `wanted` is `data.positive`. In a table without labels, every event is one to detect.
     """
     named = set[str]().union(*(labels for labels in labels_of_files if labels != {UNNAMED}))
     name, targets = _targets(named or set().union(*labels_of_files), wanted)
@@ -47,7 +47,8 @@ def tally_sentences(rows: Collection[dict[str, Any]]) -> list[str]:
             for row in rows
             if row["positive"] == is_positive
         ]
-        sentences += [f"{title}: {some_of(parts, _MOST_LABELS)}."] * bool(parts)
+        if parts:
+            sentences.append(f"{title}: {some_of(parts, _MOST_LABELS)}.")
     return sentences
 
 
@@ -80,5 +81,5 @@ def _targets(labels: set[str], wanted: str | None) -> tuple[str, set[str]]:
             f"no event is called a seizure. Give data.positive=LABEL, one of {listing}. "
             "If every row is a seizure, give data.columns.label=none."
         )
-    only = f", only {some_of(sorted(labels))}" * bool(labels)
+    only = f", only {some_of(sorted(labels))}" if labels else ""
     raise UserError(f"the data has no event to detect{only}. Add recordings that have some, or give data.positive.")

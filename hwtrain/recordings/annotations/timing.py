@@ -1,4 +1,8 @@
-"""Where a table's times lie in their recordings. Each reading of them is tried, and the one that fits is kept."""
+"""Converting a table's times to seconds from the start of their recordings.
+
+A time such as 10:00:05 may be a clock time or an elapsed time, and a number may have any unit. Each possible reading
+is tried, and the one that puts the events inside their recordings is kept. If two fit, that is an error.
+"""
 
 import math
 import re
@@ -30,7 +34,7 @@ _WORDING = {
 }
 _EPOCH = datetime(1970, 1, 1)
 _LEAST_UNIX_S = 3e8
-_FAR_S, _FAR_SHARE = 60.0, 0.1  # past a recording's end
+_FAR_S, _FAR_SHARE = 60.0, 0.1  # an event that ends further past its recording's end than both does not fit
 
 
 class Reading(NamedTuple):
@@ -68,31 +72,34 @@ class Timing:
         unit = setting if setting not in (None, ELAPSED, CLOCK) else stated_unit
         readings = [Reading(origin, *units) for origin in self._origins(setting) for units in self._units(unit)]
         spans = {reading: self._spans(reading) for reading in readings}
-        misfits = {reading: sum(map(_misfits, rows, self.sources)) for reading, rows in spans.items()}
+        outside = {reading: sum(map(_is_outside, rows, self.sources)) for reading, rows in spans.items()}
         dated = [reading for reading in readings if reading.origin in (_DAY_FIRST, _MONTH_FIRST)]
-        if self._days and any(misfits[reading] < len(self._onsets) for reading in dated):
-            readings, misfits = dated, {reading: misfits[reading] for reading in dated}  # a date is not overruled
+        if self._days and any(outside[reading] < len(self._onsets) for reading in dated):
+            readings, outside = dated, {reading: outside[reading] for reading in dated}  # dates that fit are used
         elif self._days and dated and Form.STAMP not in self._forms:
             self._notes.append("has dates that are not those of its recording's header, and were not used; check both")
-        best = [reading for reading in readings if misfits[reading] == min(misfits.values())]
+        best = [reading for reading in readings if outside[reading] == min(outside.values())]
         self.reading = first = best[0]
-        rivals = [reading for reading in best if not _same(spans[reading], spans[first]) and self._is_rival(reading)]
-        fits = misfits[first] < len(self._onsets) or not self._onsets
+        alternatives = [
+            reading for reading in best if not _same(spans[reading], spans[first]) and self._is_alternative(reading)
+        ]
+        fits = outside[first] < len(self._onsets) or not self._onsets
         if not fits and (first.origin != ELAPSED or readings[-1].origin == CLOCK):
             self._refuse_times_outside()
-        elif rivals and fits:
-            raise self._ambiguity(first, rivals[0], spans[first], spans[rivals[0]])
+        elif alternatives and fits:
+            raise self._ambiguity(first, alternatives[0], spans[first], spans[alternatives[0]])
         elif setting is None:
-            self._explain(readings)
+            self._note_choices(readings)
         self._check(result := spans[self.reading])
         return result
 
-    def tell(self, name: str) -> None:
+    def send_notes(self, name: str) -> None:
         """Note how the times were read, where that was a choice."""
         for phrase in self._notes:
             note(name, phrase)
 
     def _origins(self, setting: str | None) -> list[str]:
+        """Return the origins that the onsets could count from, the most likely first."""
         forms, has_start = self._forms, all(source and source.start for source in self.sources)
         of_day = forms <= {Form.PAIR, Form.CLOCK, Form.DAYTIME, Form.STAMP}
         if not of_day and (row := self._first_row(Form.DAYTIME, Form.STAMP)) is not None:
@@ -101,12 +108,14 @@ class Timing:
             return [_FROM_1970]
         is_unix = forms == {Form.NUMBER} and min(time.value for time in self._onsets) > _LEAST_UNIX_S
         if not of_day or not forms:
-            return [ELAPSED, *[_UNIX] * (is_unix and has_start and setting != ELAPSED)]
+            return [ELAPSED, _UNIX] if is_unix and has_start and setting != ELAPSED else [ELAPSED]
         needs_clock = bool(forms & {Form.DAYTIME, Form.STAMP}) or setting == CLOCK
         if needs_clock and not has_start:
             raise self.onset.error(0, "is a time of day, and no start of its recording is known. Give seconds from it")
-        dated = [_DAY_FIRST, _MONTH_FIRST] * (forms == {Form.STAMP} or (bool(self._days) and all(self._days)))
-        dated += [_IN_UTC] * any(time.zone_s for time in self._onsets if dated)
+        has_dates = forms == {Form.STAMP} or (bool(self._days) and all(self._days))
+        dated = [_DAY_FIRST, _MONTH_FIRST] if has_dates else []
+        if has_dates and any(time.zone_s for time in self._onsets):
+            dated.append(_IN_UTC)
         if Form.STAMP in forms and setting != CLOCK:
             return dated or [CLOCK]
         if needs_clock:
@@ -118,11 +127,11 @@ class Timing:
         return [ELAPSED] if is_elapsed or not has_start else [ELAPSED, *dated, CLOCK]
 
     def _units(self, unit: str | None) -> Iterator[tuple[str, str]]:
-        """A column with no unit is in seconds, or in that of the other column."""
+        """Return the possible units of the onsets and the lengths. A column with none has seconds, or the other's."""
         own = [self._own_unit(self.onset, self._onsets, unit), self._own_unit(self.length, self._lengths, unit)]
         colons = [column and _has_fields(column) for column in (self.onset, self.length)]
         options = [
-            [mine] if mine else [SECONDS, *[theirs] * bool(theirs and not in_colons and _scale_s(theirs) != 1)]
+            [mine] if mine else [SECONDS, theirs] if theirs and not in_colons and _scale_s(theirs) != 1 else [SECONDS]
             for mine, theirs, in_colons in zip(own, own[::-1], colons[::-1], strict=True)
         ]
         return ((one, other) for one, other in product(*options) if one and other)
@@ -171,12 +180,16 @@ class Timing:
             return _elapsed_s(written, unit, source) - (start - _EPOCH).total_seconds()
         if origin == CLOCK:
             after_s = (_of_day_s(written) - _since_midnight_s(start, start.date())) % DAY_S
-            return after_s - DAY_S * (after_s - source.duration_s > DAY_S - after_s)  # nearer to the start, before it
+            is_before_start = after_s - source.duration_s > DAY_S - after_s  # nearer to the start than to the end
+            return after_s - DAY_S if is_before_start else after_s
         day = (written.dates or self._days[row])[origin == _MONTH_FIRST]
-        return _of_day_s(written) - written.zone_s * (origin == _IN_UTC) - _since_midnight_s(start, day)
+        return _of_day_s(written) - (written.zone_s if origin == _IN_UTC else 0.0) - _since_midnight_s(start, day)
 
-    def _is_rival(self, reading: Reading) -> bool:
-        """Dates settle clock times, and onsets are seconds if those fit."""
+    def _is_alternative(self, reading: Reading) -> bool:
+        """Return whether another reading that fits makes the table ambiguous.
+
+        A reading with dates wins over one by clock times alone, and onsets are in seconds if that fits.
+        """
         if self.reading.origin in (_DAY_FIRST, _MONTH_FIRST) and reading.origin == CLOCK:
             return False
         return reading.onset_unit == self.reading.onset_unit
@@ -211,7 +224,7 @@ class Timing:
         remedy = "If only its date is wrong, add data.columns.times=clock" if is_dated else "Check both"
         raise UserError(f"{self.onset.place} {problem}. {remedy}.")
 
-    def _explain(self, readings: Sequence[Reading]) -> None:
+    def _note_choices(self, readings: Sequence[Reading]) -> None:
         origin, onset_unit, length_unit = self.reading
         if origin != ELAPSED or readings[-1].origin == CLOCK:
             self._notes.append(f"was read as {_WORDING[origin]}, which fit the recording; see data.columns.times")
@@ -240,7 +253,7 @@ class Timing:
 
 
 def _has_fields(column: Column) -> bool:
-    """Whether its heading gives a form such as mm:ss or min.sec, and not one unit."""
+    """Return whether its heading gives a form such as mm:ss or min.sec, and not one unit."""
     return re.search(r"[a-zA-Z][:.][a-zA-Z]", column.heading.aside) is not None
 
 
@@ -270,7 +283,7 @@ def _since_midnight_s(moment: datetime, day: date) -> float:
     return (moment - datetime.combine(day, time())).total_seconds()
 
 
-def _misfits(span: Span, source: Source | None) -> bool:
+def _is_outside(span: Span, source: Source | None) -> bool:
     onset_s, duration_s = span[0], 0.0 if math.isnan(span[1]) else span[1]
     if duration_s < 0 or source is None:
         return duration_s < 0

@@ -1,4 +1,4 @@
-"""What was understood of a recording, as `hwtrain inspect` reports it."""
+"""The description of a recording that `hwtrain inspect` reports."""
 
 from collections.abc import Collection, Sequence
 from typing import Any
@@ -72,7 +72,7 @@ def _quality(source: Source, channels: dict[str, int], rate_hz: float) -> list[s
     length = max(round(rate_hz), 16)
     length = max(min(length, *map(signal.samples, range(len(source.stretches)))), 16)
     quality = Quality(list(channels), length / rate_hz)
-    for piece in signal.pieces(length):
-        quality.usable(source.path.name, signal, piece.flat, piece.not_finite)
-        quality.examine(source.path.name, piece)
+    for chunk in signal.pieces(length):
+        quality.usable(source.path.name, signal, chunk.flat, chunk.not_finite)
+        quality.examine(source.path.name, chunk)
     return quality.notes()

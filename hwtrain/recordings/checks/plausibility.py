@@ -1,4 +1,4 @@
-"""Checks of what was read against the recording, since a misread mark or rate raises no error by itself."""
+"""Plausibility checks of events and rates, since a misread time or rate raises no error by itself."""
 
 from collections.abc import Sequence
 
@@ -35,8 +35,9 @@ def coverage_oddities(source: Source, targets: Sequence[Event]) -> list[str]:
     """Return phrases if the events to detect cover nearly all of a recording, or are too short for seizures."""
     spans_s = united((max(event.onset_s, 0), min(event.end_s, source.duration_s)) for event in targets)
     covered_s = sum(max(end_s - onset_s, 0) for onset_s, end_s in spans_s)
-    is_covered = covered_s > _NEARLY_ALL * source.duration_s
-    phrases = ["is nearly all covered by events to detect; check their labels, their ends and their unit"] * is_covered
+    phrases = []
+    if covered_s > _NEARLY_ALL * source.duration_s:
+        phrases.append("is nearly all covered by events to detect; check their labels, their ends and their unit")
     if brief := [event for event in targets if event.duration_s < _BRIEFEST_S and names_seizure(event.label)]:
         phrases.append(f"has a seizure of only {brief[0].duration_s:.2g} s; check its end, and the unit of the times")
     return phrases
@@ -44,8 +45,9 @@ def coverage_oddities(source: Source, targets: Sequence[Event]) -> list[str]:
 
 def rate_oddities(rate_hz: float) -> list[str]:
     """Return a phrase if a sampling rate is unlikely for a brain signal."""
-    is_odd = not _USUAL_RATES_HZ[0] <= rate_hz <= _USUAL_RATES_HZ[1]
-    return [f"is sampled at {rate_hz:,.6g} Hz, which is unlikely for a brain signal; check its rate or times"] * is_odd
+    if _USUAL_RATES_HZ[0] <= rate_hz <= _USUAL_RATES_HZ[1]:
+        return []
+    return [f"is sampled at {rate_hz:,.6g} Hz, which is unlikely for a brain signal; check its rate or times"]
 
 
 def assumes_unit(source: Source) -> bool:
@@ -55,15 +57,15 @@ def assumes_unit(source: Source) -> bool:
 
 
 def idle_hints(hints: Hints, recordings: Sequence[Recording]) -> list[str]:
-    """Return a sentence for each of the `data` settings for reading files that these files make no use of."""
+    """Return a sentence for each setting in `hints` that the user gave and that has no effect on these files."""
     sources = [recording.source for recording in recordings]
     has_text = any(isinstance(source, TextSource) for source in sources)
     has_tables = has_text or any(r.events is not None and r.events is not r.source.annotations for r in recordings)
-    is_idle = {
+    is_unused = {
         "unit": hints.unit != Hints.unit and not any(map(assumes_unit, sources)),
         "channel_names": hints.channel_names and not any(isinstance(source, MatrixSource) for source in sources),
         "variable": hints.variable and not any(source.path.suffix.lower() == ".mat" for source in sources),
     }
     for key in hints.columns.given():
-        is_idle[f"columns.{key}"] = key != "subject" and not (has_text if key in ("time", "wrapped") else has_tables)
-    return [f"data.{key} has no effect on these files." for key, idle in is_idle.items() if idle]
+        is_unused[f"columns.{key}"] = key != "subject" and not (has_text if key in ("time", "wrapped") else has_tables)
+    return [f"data.{key} has no effect on these files." for key, unused in is_unused.items() if unused]

@@ -1,4 +1,4 @@
-"""A tally of the signal that was flat, not a number or unlike a brain's, so that none of it goes unreported."""
+"""Counting the signal that is flat, NaN or implausible for a brain, so that the user is told of it."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ from hwtrain.recordings.signal import Mask, Piece, Signal
 from hwtrain.utils.notes import some_of
 
 _USUAL_AMPLITUDES_V = (2e-7, 1e-2)
-_RISES_FOR_A_FALL = 30  # a counter may wrap
+_RISES_FOR_A_FALL = 30  # a channel that rises this much more often than it falls is a counter, which may wrap around
 
 
 class Quality:
@@ -22,12 +22,12 @@ class Quality:
         self._amplitudes_v: dict[str, float] = {}
         self._counters: list[str] = []
 
-    def examine(self, name: str, piece: Piece) -> None:
-        """Look at a recording's first piece with signal, for an unlikely amplitude and channels that only count."""
-        is_live = ~(piece.flat | piece.not_finite)
+    def examine(self, name: str, chunk: Piece) -> None:
+        """Check a recording's first chunk with signal for an unlikely amplitude, and for channels that are counters."""
+        is_live = ~(chunk.flat | chunk.not_finite)
         if name in self._amplitudes_v or not is_live.any():
             return
-        signals_v = piece.signals_v.astype(np.float64)
+        signals_v = chunk.signals_v.astype(np.float64)
         self._amplitudes_v[name] = float(np.median(signals_v.std(axis=2)[is_live]))
         steps = np.diff(signals_v, axis=2)
         rises, falls = (steps > 0).sum(axis=(0, 2)), (steps < 0).sum(axis=(0, 2))
@@ -35,7 +35,7 @@ class Quality:
         self._counters += [f"{self.channels[channel]} in {name}" for channel in np.flatnonzero(is_counter).tolist()]
 
     def usable(self, name: str, signal: Signal, flat: Mask, not_finite: Mask) -> Mask:
-        """Count a piece's bad signal, and return which windows have any channel left. Masks are (windows, channels)."""
+        """Count a chunk's bad signal, and return which windows have any channel left. Masks are (windows, channels)."""
         usable = np.asarray(~(flat | not_finite).all(axis=1))
         self._whole["NaN"][name] += int((~usable & not_finite.any(axis=1)).sum())
         self._whole["flat"][name] += int((~usable & ~not_finite.any(axis=1)).sum())

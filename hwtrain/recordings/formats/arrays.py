@@ -1,4 +1,4 @@
-"""What the formats without a proper header share: a matrix of numbers, and perhaps names, a rate or times."""
+"""The base of formats without a proper header: a matrix of numbers, and perhaps names, a rate or times."""
 
 import math
 from abc import abstractmethod
@@ -15,7 +15,7 @@ from hwtrain.recordings.source import Channel, Hints, NoSignalError, Samples, So
 
 _TIMES_AT_ONCE = 1 << 18
 _SLOWEST_HZ = 49.0  # times without a unit that give less are more likely milliseconds, or sample numbers
-_MANY_GAPS, _FEW_SAMPLES = 10, 100  # so many gaps, so close together, are a clock's jitter
+_MANY_GAPS, _FEW_SAMPLES = 10, 100  # more gaps than this, fewer samples apart than this, are clock jitter
 
 
 class Times(NamedTuple):
@@ -34,9 +34,9 @@ class MatrixSource(Source):
     def values(self, channels: Sequence[int], first: int, last: int) -> NDArray[Any]:
         """Return samples `first` up to `last` in the file's own unit, as (channels, samples)."""
 
-    def read(self, stretch: int, channels: Sequence[int], first: int, last: int) -> Samples:
-        """Return samples `first` up to `last` of a stretch, as (channels, samples) in volts."""
-        offset = self._first_samples[stretch]
+    def read(self, part: int, channels: Sequence[int], first: int, last: int) -> Samples:
+        """Return samples `first` up to `last` of a continuous part, as (channels, samples) in volts."""
+        offset = self._first_samples[part]
         volts = np.array([[self._volts[channel]] for channel in channels])
         return np.asarray(self.values(channels, offset + first, offset + last) * volts, dtype=np.float64)
 
@@ -52,7 +52,7 @@ class MatrixSource(Source):
         volts: Sequence[float | None] | None = None,
         skipped: Mapping[int, int] | None = None,
     ) -> None:
-        """Set the channels and the stretches of a matrix of `count` channels by `samples`.
+        """Set the channels and the continuous parts of a matrix of `count` channels by `samples`.
 
         What the file states wins over the hints, except that those may replace its names. `skipped` gives the number of
         samples that are missing before a sample.
@@ -66,7 +66,7 @@ class MatrixSource(Source):
         self._first_samples = list(skipped)
         onsets = [float(first + missing) for first, missing in zip(skipped, accumulate(skipped.values()), strict=True)]
         if rate_hz is None and times is not None and samples > 1:
-            rate_hz, self._first_samples, onsets = self._follow(times, samples, hints)
+            rate_hz, self._first_samples, onsets = self._from_times(times, samples, hints)
         if (rate_hz := rate_hz or hints.sample_rate_hz) is None:
             raise UserError(f"{self.path} does not state its sampling rate. Give it as data.sample_rate_hz=HZ.")
         ends = [*self._first_samples[1:], samples]
@@ -80,8 +80,8 @@ class MatrixSource(Source):
         self._volts = [scale or hints.volts for scale in volts or [None] * count]
         self.assumes_unit = not volts or not all(volts)
 
-    def _follow(self, times: Times, samples: int, hints: Hints) -> tuple[float | None, list[int], list[float]]:
-        """The rate, and the first sample of each stretch with its onset in sampling periods."""
+    def _from_times(self, times: Times, samples: int, hints: Hints) -> tuple[float | None, list[int], list[float]]:
+        """Return the rate, and each continuous part's first sample and its onset in sampling periods."""
         head = np.diff(times.read(0, min(samples, _TIMES_AT_ONCE)))
         # Times that were rounded take steps of two sizes, of which the smaller can be 0.
         step = float(np.quantile(head[head > 0], 0.9, method="lower")) if (head > 0).any() else 0.0
@@ -150,7 +150,7 @@ class NpySource(MatrixSource):
         return np.asarray(self._matrix()[:, first:last][list(channels)])
 
     def _matrix(self) -> NDArray[Any]:
-        """Mapped for each read, since the pages of a mapping that stays open count as the process's memory."""
+        """Map the file anew for each read, since the pages of an open mapping count as the process's memory."""
         try:
             with np.errstate(over="ignore"):
                 array = np.lib.format.open_memmap(self.path, mode="r")
@@ -181,6 +181,6 @@ def as_matrix(array: NDArray[Any], place: str) -> NDArray[Any]:
 
 
 def _roundest(value: float, tolerance: float) -> float:
-    """The number with the fewest digits within a relative tolerance, so that 255.9993 Hz is 256 Hz."""
+    """Return the number with the fewest digits within a relative tolerance, so that 255.9993 Hz is 256 Hz."""
     candidates = (float(f"{value:.{digits}g}") for digits in range(1, 18))
     return next(candidate for candidate in candidates if abs(candidate - value) <= tolerance * value)

@@ -18,7 +18,7 @@ _EPISODIC = 5
 
 
 class AxonSource(NeoSource):
-    """An ABF file, with its tags. Each sweep is a stretch."""
+    """An ABF file, with its tags. Each sweep is a continuous part of its own."""
 
     kind = "ABF"
 
@@ -31,7 +31,7 @@ class AxonSource(NeoSource):
         return readers.AxonRawIO(str(self.path))
 
     def _gain(self, reader: Any, entry: Any) -> float:
-        """A short header of version 1 has no telegraphed gains, and neo takes samples for them."""
+        """Return a channel's gain. A short version 1 header has no telegraphed gains, and neo uses samples."""
         info, gain, number = reader._axon_info, float(entry["gain"]), int(entry["id"])
         is_short = info["fFileVersionNumber"] < 2 and info["lDataSectionPtr"] * _BLOCK_BYTES <= _TELEGRAPHS_AT
         if not (is_short and info["nDataFormat"] == 0 and info["nTelegraphEnable"][number] == 1):
@@ -47,7 +47,7 @@ class AxonSource(NeoSource):
             self.notes.append(f"does not say when its {info['lActualEpisodes']:,} sweeps began, so they were joined")
 
     def _marks(self, reader: Any) -> Iterator[Mark]:
-        """Neo looks for the tags of version 1 in the wrong place, and takes their times for numbers of samples."""
+        """Yield the tags. Neo looks for those of version 1 in the wrong place, and takes their times for samples."""
         info = reader._axon_info
         if "sections" in info:
             block, count = (info["sections"]["TagSection"][key] for key in ("uBlockIndex", "llNumEntries"))

@@ -15,7 +15,7 @@ from hwtrain.recordings.formats.neo_source import Mark, NeoSource
 from hwtrain.recordings.source import Channel
 from hwtrain.utils.notes import some_of
 
-_EVENTS_HEADER = struct.Struct("<8sB3xIII")  # its mark, its version, its own bytes, a packet's, and ticks a second
+_EVENTS_HEADER = struct.Struct("<8sB3xIII")  # magic, version, header bytes, packet bytes, ticks a second
 _DIGITAL, _COMMENT = 0, 0xFFFF
 _UTF16 = 1
 _DATE = ("year", "month", "day", "hour", "minute", "second")
@@ -38,7 +38,7 @@ class BlackrockSource(NeoSource):
 
     def _channel(self, reader: Any, entry: Any) -> Channel:
         channel = super()._channel(reader, entry)
-        return channel._replace(unfit="an analog input" * channel.name.startswith("ainp"))
+        return channel._replace(unfit="an analog input" if channel.name.startswith("ainp") else "")
 
     def _complete(self, reader: Any) -> None:
         if others := folder_of(self.path).namesakes(self.path, BLACKROCK_SUFFIXES):

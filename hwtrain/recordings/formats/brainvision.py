@@ -80,9 +80,9 @@ class BrainVisionSource(Source):
         """The header and the file of samples."""
         return [self.path, self._data]
 
-    def read(self, stretch: int, channels: Sequence[int], first: int, last: int) -> Samples:
-        """Return samples `first` up to `last` of a stretch, as (channels, samples) in volts."""
-        offset = self._first_samples[stretch]
+    def read(self, part: int, channels: Sequence[int], first: int, last: int) -> Samples:
+        """Return samples `first` up to `last` of a continuous part, as (channels, samples) in volts."""
+        offset = self._first_samples[part]
         if self._text:
             samples = self._text.matrix()[list(channels), offset + first : offset + last]
         else:
@@ -92,7 +92,7 @@ class BrainVisionSource(Source):
         return samples
 
     def _beside(self, name: str, suffixes: Sequence[str]) -> Path | None:
-        """The file that the header names or, if the three files were renamed, the one with the header's name."""
+        """Return the file with the header's own name and one of these suffixes, or else the one that it names."""
         # Its own name first: a copied header can still name another recording's file.
         return next(iter(folder_of(self.path).named(*(self.path.stem + suffix for suffix in suffixes), name)), None)
 
@@ -116,7 +116,7 @@ class BrainVisionSource(Source):
             return mne.io.read_raw_brainvision(clean, overrides={"data_fname": self._data.absolute()}, verbose="error")
 
     def _read_markers(self, path: Path, rate_hz: float, samples: int) -> None:
-        """A recording that was paused goes on with a dated `New Segment`."""
+        """Read the markers and the pauses. After a pause, a recording continues with a dated `New Segment`."""
         entries = [[*line.split(","), "", "", ""] for line in _sections(path).get("marker infos", {}).values()]
         dated = {
             int(entry[2]) - 1: datetime.strptime(entry[5].strip(), "%Y%m%d%H%M%S%f")
@@ -132,14 +132,16 @@ class BrainVisionSource(Source):
         for kind, description, position, size, *_ in entries:
             if kind.casefold() != _NEW_SEGMENT:
                 sample, length = int(position) - 1, int(size or 1)
-                stretch = max(sum(first <= sample for first in self._first_samples) - 1, 0)
-                onset_s = self.stretches[stretch].onset_s + (sample - self._first_samples[stretch]) / rate_hz
-                marks.append(Event(onset_s, length / rate_hz * (length > 1), (description or kind).replace(r"\1", ",")))
+                part = max(sum(first <= sample for first in self._first_samples) - 1, 0)
+                onset_s = self.stretches[part].onset_s + (sample - self._first_samples[part]) / rate_hz
+                marks.append(
+                    Event(onset_s, length / rate_hz if length > 1 else 0.0, (description or kind).replace(r"\1", ","))
+                )
         self.annotations = paired(marks) or None  # every export has a marker file, so an empty one labels nothing
 
 
 def _sections(path: Path) -> dict[str, dict[str, str]]:
-    """Names and keys in lower case. The free text at the end is left out."""
+    """Return the sections of a header, with names and keys in lower case, and without the free text at its end."""
     text = re.split(r"(?im)^\s*\[Comment\]", read_text(path))[0]
     lines = [line.strip() for line in text[max(text.find("\n["), 0) :].split("\n")]
     parser = configparser.ConfigParser(interpolation=None, strict=False, delimiters="=", allow_no_value=True)

@@ -19,7 +19,7 @@ _BRAIN_TYPES = ("eeg", "ecog", "seeg", "dbs")  # of MNE's channels
 _WANTED = "Give (segments_v, labels), (segments_v, labels, subjects), MNE's Epochs or Raw, or a list of either."
 
 
-class _Part(NamedTuple):
+class _Group(NamedTuple):
     """Segments that share their channels, or one continuous recording."""
 
     signals_v: NDArray[Any]  # (segments, channels, samples)
@@ -28,23 +28,23 @@ class _Part(NamedTuple):
     labels: Sequence[str] | None = None
     events: Sequence[tuple[float, float, str]] | None = None
     channels: Sequence[str] | None = None
-    unfit: Sequence[str] | None = None  # why each channel is no usable brain signal, if it is none
+    unfit: Sequence[str] | None = None  # for each channel that is no usable brain signal, the reason
 
 
 def write_bundle(path: Path, data: Any, sample_rate_hz: float | None) -> int | None:
     """Write the data to a file. Return the length of the shortest segment, or None for continuous recordings."""
     objects = list(data) if isinstance(data, list | tuple) else [data]
     if objects and all(hasattr(item, "info") and hasattr(item, "ch_names") for item in objects):
-        parts = [_from_mne(item) for item in objects]
+        groups = [_from_mne(item) for item in objects]
     elif isinstance(data, list | tuple) and len(data) in (2, 3):
-        parts = [_from_arrays(sample_rate_hz, *data)]
+        groups = [_from_arrays(sample_rate_hz, *data)]
     else:
         raise UserError(f"data is a {type(data).__name__} that cannot be trained on. {_WANTED}")
-    if len({part.labels is None for part in parts}) > 1:
+    if len({group.labels is None for group in groups}) > 1:
         raise UserError("data mixes Epochs and Raw. Give one kind.")
-    arrays: dict[str, Any] = {str(index): part.signals_v.astype(np.float32) for index, part in enumerate(parts)}
-    np.savez(path, about=json.dumps([part[1:] for part in parts]), **arrays)
-    return None if parts[0].labels is None else min(part.signals_v.shape[-1] for part in parts)
+    arrays: dict[str, Any] = {str(index): group.signals_v.astype(np.float32) for index, group in enumerate(groups)}
+    np.savez(path, about=json.dumps([group[1:] for group in groups]), **arrays)
+    return None if groups[0].labels is None else min(group.signals_v.shape[-1] for group in groups)
 
 
 def read_bundle(path: Path) -> tuple[list[Recording], list[str]]:
@@ -52,26 +52,26 @@ def read_bundle(path: Path) -> tuple[list[Recording], list[str]]:
     check_archive(path, remedy := "Give a file that hwtrain.train wrote to data.root.")
     try:
         with np.load(path) as file:
-            parts = [_Part(file[str(k)], *about) for k, about in enumerate(json.loads(file["about"].item()))]
+            groups = [_Group(file[str(k)], *about) for k, about in enumerate(json.loads(file["about"].item()))]
     except (KeyError, TypeError, ValueError) as error:
         raise UserError(f"{path} holds other arrays. {remedy}") from error
-    classes = list(dict.fromkeys(label for part in parts for label in part.labels or ()))
+    classes = list(dict.fromkeys(label for group in groups for label in group.labels or ()))
     classes.sort(key=float if all(map(_is_number, classes)) else str)
     recordings: list[Recording] = []
-    for part in parts:
-        for index, signal_v in enumerate(part.signals_v):
-            name = f"{'recording' if part.labels is None else 'segment'} {len(recordings)}"
-            source = MemorySource(name, signal_v, part.sample_rate_hz, part.channels)
-            if part.unfit:
-                pairs = zip(source.channels, part.unfit, strict=True)
+    for group in groups:
+        for index, signal_v in enumerate(group.signals_v):
+            name = f"{'recording' if group.labels is None else 'segment'} {len(recordings)}"
+            source = MemorySource(name, signal_v, group.sample_rate_hz, group.channels)
+            if group.unfit:
+                pairs = zip(source.channels, group.unfit, strict=True)
                 source.channels = [channel._replace(unfit=reason) for channel, reason in pairs]
-            label = None if part.labels is None else classes.index(part.labels[index])
-            events = None if part.events is None else [Event(*event) for event in part.events]
-            recordings.append(Recording(name, source, label, events, part.subjects[index]))
+            label = None if group.labels is None else classes.index(group.labels[index])
+            events = None if group.events is None else [Event(*event) for event in group.events]
+            recordings.append(Recording(name, source, label, events, group.subjects[index]))
     return recordings, classes
 
 
-def _from_arrays(sample_rate_hz: float | None, segments: Any, labels: Any, subjects: Any = None) -> _Part:
+def _from_arrays(sample_rate_hz: float | None, segments: Any, labels: Any, subjects: Any = None) -> _Group:
     if sample_rate_hz is None:
         raise UserError('arrays do not state their sampling rate. Add "data.sample_rate_hz=HZ".')
     check_number("data.sample_rate_hz", sample_rate_hz, above=0)
@@ -85,12 +85,12 @@ def _from_arrays(sample_rate_hz: float | None, segments: Any, labels: Any, subje
         )
     count = len(signals_v)
     names = [None] * count if subjects is None else _names("subjects", subjects, count)
-    return _Part(
+    return _Group(
         signals_v.reshape(count, -1, signals_v.shape[-1]), sample_rate_hz, names, _names("labels", labels, count)
     )
 
 
-def _from_mne(item: Any) -> _Part:
+def _from_mne(item: Any) -> _Group:
     subject, rate_hz = (item.info.get("subject_info") or {}).get("his_id"), float(item.info["sfreq"])
     unfit = [
         "marked as bad" if name in item.info["bads"] else "" if kind in _BRAIN_TYPES else f"of type {kind}"
@@ -100,7 +100,7 @@ def _from_mne(item: Any) -> _Part:
     if hasattr(item, "event_id"):
         names = {code: name for name, code in item.event_id.items()}
         labels = [str(names[code]) for code in item.events[:, 2]]
-        return _Part(signals_v, rate_hz, [subject] * len(labels), labels, None, item.ch_names, unfit)
+        return _Group(signals_v, rate_hz, [subject] * len(labels), labels, None, item.ch_names, unfit)
     if not hasattr(item, "annotations"):
         raise UserError(f"data is an {type(item).__name__}, which has no labels. {_WANTED}")
     # MNE counts from the start of the acquisition, which a cropped recording no longer has.
@@ -108,7 +108,7 @@ def _from_mne(item: Any) -> _Part:
         (float(mark["onset"] - item.first_time), float(mark["duration"]), str(mark["description"]))
         for mark in item.annotations
     ]
-    return _Part(signals_v[None], rate_hz, [subject], None, events, item.ch_names, unfit)
+    return _Group(signals_v[None], rate_hz, [subject], None, events, item.ch_names, unfit)
 
 
 def _as_array(values: Any) -> NDArray[Any]:

@@ -1,4 +1,4 @@
-"""Which files make up one recording, told from their names and the first bytes of their headers."""
+"""Which files make up one recording, judged by their names and the first bytes of their headers."""
 
 import re
 import time
@@ -15,7 +15,7 @@ BLACKROCK_SUFFIXES = tuple(f".ns{number}" for number in range(1, 7))
 NEURALYNX_HEADER_BYTES = 1 << 14
 
 _HEADER_BYTES = 1 << 18
-_SETTLED_NS = 3_000_000_000  # some file systems keep times to two seconds
+_SETTLED_NS = 3_000_000_000  # some file systems store modification times in steps of two seconds
 _SAME_START_US = 1_000_000
 _NIHON_KOHDEN_DEVICES = (b"EEG-", b"QI-4", b"DAE-")
 _NIHON_KOHDEN_SUFFIXES = (".21e", ".pnt", ".log", ".11d", ".bft", ".cmt", ".cn2", ".cn3", ".evt", ".reg", ".vf2")
@@ -81,13 +81,13 @@ def folder_of(path: Path) -> Folder:
 
 
 def companions(path: Path, folder: Folder) -> list[Path]:
-    """Return the other files in its folder that belong to the recording that `path` stands for."""
+    """Return the other files in its folder that belong to the same recording as the main file `path`."""
     rule = _RULES.get(suffix_of(path))
     return [other for other in dict.fromkeys(rule(path, folder)) if other != path] if rule else []
 
 
-def stands_for_recording(path: Path, folder: Folder) -> bool:
-    """Return whether a file with a reader's suffix is the one by which its recording is opened.
+def is_main_file(path: Path, folder: Folder) -> bool:
+    """Return whether a file with a reader's suffix is the main file, by which its recording is opened.
 
     Many programs write `.eeg` and `.data`, and some formats have a file for each channel or each rate.
     """
@@ -100,7 +100,7 @@ def stands_for_recording(path: Path, folder: Folder) -> bool:
         return folder.neuralynx_sessions.get(path, [path])[0] == path
     if suffix == ".continuous":
         return next(other for other in folder.paths if suffix_of(other) == suffix) == path
-    if suffix in BLACKROCK_SUFFIXES:  # of as many channels, the slowest has the lowest number
+    if suffix in BLACKROCK_SUFFIXES:  # the file with the most channels, and in a tie the lowest rate
         rivals = sorted([path, *folder.namesakes(path, BLACKROCK_SUFFIXES)], key=suffix_of)
         return max(rivals, key=_blackrock_channel_count) == path
     return True
@@ -136,23 +136,23 @@ def _header_text(path: Path) -> str:
     return field_text(head(path, _HEADER_BYTES).replace(b"\0", b""))  # without its zeros, ASCII in UTF-16 is ASCII
 
 
-def _own_or_named(path: Path, folder: Folder, suffixes: Sequence[str], key: str) -> list[Path]:
-    """Files of the header's own name come first, since a copied header can still name another recording's."""
+def _named_like_or_in_header(path: Path, folder: Folder, suffixes: Sequence[str], key: str) -> list[Path]:
+    """Return the files with the header's name, or else those it gives as `key`. A copied header may name another's."""
     return folder.namesakes(path, suffixes) or folder.named(*re.findall(rf"(?im)^\s*{key}\s*=(.*)", _header_text(path)))
 
 
 def _without_headers(files: Sequence[Path]) -> list[Path]:
-    """A header may describe a file that has its own, and that is a recording without it."""
+    """Drop the files that have a header of their own, since each is a recording by itself."""
     return [file for file in files if suffix_of(file) not in (".edf", ".bdf", ".eeg")]
 
 
 def _brainvision(path: Path, folder: Folder) -> list[Path]:
-    samples = _own_or_named(path, folder, (".eeg", ".dat"), "DataFile")
-    return [*samples, *_own_or_named(path, folder, (".vmrk",), "MarkerFile")]
+    samples = _named_like_or_in_header(path, folder, (".eeg", ".dat"), "DataFile")
+    return [*samples, *_named_like_or_in_header(path, folder, (".vmrk",), "MarkerFile")]
 
 
 def _wfdb_names(path: Path) -> list[str]:
-    """The files of a record's signals or, if it has segments, their headers."""
+    """Return the names of the files of a record's signals or, if it has segments, their headers."""
     words = [line.split()[0] for line in _header_text(path).splitlines() if line.strip()]
     record, *names = [word for word in words if not word.startswith("#")] or [""]
     return [f"{name}.hea" for name in names] if "/" in record else names
@@ -196,7 +196,7 @@ def _neuralynx_file(path: Path, _stamp: object) -> _NeuralynxFile:
 
 
 def _neuralynx_sessions(folder: Folder) -> dict[Path, list[Path]]:
-    """Channels that start together are one session. Its events are those of the same day."""
+    """Return the files of each channel's session: the channels that start with it, and the events of the same day."""
     others = folder.ending(".nev", ".nse", ".nst", ".ntt", ".nvt")
     headers = {path: _neuralynx_file(path, stamp(path)) for path in [*folder.ending(".ncs"), *others] if path.is_file()}
     channels = [path for path in headers if suffix_of(path) == ".ncs"]
@@ -225,7 +225,7 @@ _RULES: dict[str, Callable[[Path, Folder], Sequence[Path]]] = {
     ".vhdr": _brainvision,
     ".set": lambda path, folder: folder.namesakes(path, (".fdt",)),
     ".eeg": lambda path, folder: folder.namesakes(path, _NIHON_KOHDEN_SUFFIXES),
-    ".lay": lambda path, folder: _without_headers(_own_or_named(path, folder, (".dat",), "File")),
+    ".lay": lambda path, folder: _without_headers(_named_like_or_in_header(path, folder, (".dat",), "File")),
     ".data": lambda path, folder: folder.namesakes(path, (".head",)),
     ".hea": _wfdb,
     ".smr": lambda path, folder: folder.namesakes(path, (".s2r", ".s2rx")),

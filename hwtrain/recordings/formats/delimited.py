@@ -32,7 +32,7 @@ _UNIX_MS = (5e11, 5e12)
 _TIME_WORDS = {"time", "times", "timestamp", "timestamps", "elapsed", "datetime", "clock", "zeit", "temps", "tiempo"}
 _COUNTER_WORDS = {"index", "idx", "sample", "samples", "number", "no", "n", "unnamed", "frame", "row", "counter", "0"}
 _LABEL_WORDS = {"label", "labels", "class", "target", "event", "events", "annotation", "is", "y"}
-_OF_SIDE_TABLES = {"id", "age", "sex", "gender", "weight", "dose", "patient", "subject", "animal", "group", "file"}
+_SUBJECT_LIST_WORDS = {"id", "age", "sex", "gender", "weight", "dose", "patient", "subject", "animal", "group", "file"}
 _WITH_UNIT = re.compile(r"(.*?)(?:\s*[(\[]\s*|,? in |,\s*|\s*/\s*|[\s_])([^\s()\[\]_,]+)\s*[)\]]?")
 _OTHER_UNITS = {"g", "mg", "m/s2", "m/s^2", "deg/s", "mmhg", "bpm", "%", "°c", "degc", "ohm", "kohm", "s", "ms", "hz"}
 
@@ -53,7 +53,7 @@ class TextSource(MatrixSource):
         time_row = None if hints.columns.time == (NONE,) else min(timing, key=timing.__getitem__, default=None)
         if others := [texts[row] or f"column {row + 1}" for row in timing if row != time_row or timing[row] > 1]:
             self.notes.append(f"has columns of times or counters, which are no channels: {some_of(others, 10)}")
-        if not matrix.headings and len(self._rows) > 1 and not timing and not matrix.is_turned:
+        if not matrix.headings and len(self._rows) > 1 and not timing and not matrix.is_transposed:
             self.notes.append(f"has {len(self._rows)} columns with no names, each read as a channel. {WRAPPED}")
 
         parts = _names_and_units([texts[row] for row in self._rows])
@@ -82,7 +82,7 @@ class TextSource(MatrixSource):
             raise NoSignalError(f"{self.path} has too few numbers for a signal. {remedy}.")
         words = {word for heading in (*headings, *map(heading_of, matrix.text_headings)) for word in heading.words}
         if (
-            words & _OF_SIDE_TABLES
+            words & _SUBJECT_LIST_WORDS
             and not any(names_brain(heading.text) for heading in headings)
             and matrix.shape[1] < _EXAMINED
         ):
@@ -137,10 +137,10 @@ class TextSource(MatrixSource):
         return next(iter(matrix.rates_hz), None)
 
     def _checked(self, times: Times, matrix: TextMatrix, stated_hz: float | None) -> Times:
-        """The times, with a unit where their size shows it. Rows that share them must not be channels."""
+        """Return the times, with a unit if their size shows it. A row for each channel at each time is an error."""
         values = times.read(0, min(matrix.shape[1], _EXAMINED))
-        if (is_endless := np.abs(values) > _LATEST).any():
-            raise UserError(f"{self.path} has {values[is_endless][0]:g} among its times. Correct or remove that row.")
+        if (is_too_large := np.abs(values) > _LATEST).any():
+            raise UserError(f"{self.path} has {values[is_too_large][0]:g} among its times. Correct or remove that row.")
         step, is_repeated = float(np.diff(values).mean()), (np.diff(values) == 0).mean() > 0.4
         if is_repeated and any(
             "chan" in name.casefold() or "electrode" in name.casefold() for name in matrix.text_headings
@@ -152,7 +152,7 @@ class TextSource(MatrixSource):
         return times._replace(seconds_per_unit=1.0) if times.seconds_per_unit is None and is_in_seconds else times
 
     def _missing(self, empty_rows: dict[int, int]) -> dict[int, int]:
-        """pandas writes NaN as empty cells, and a spreadsheet writes a row of spacing in the same way."""
+        """Return the runs of empty rows that are missing samples, as pandas writes NaN. Short runs are only spacing."""
         missing = {first: count for first, count in empty_rows.items() if count > _MOST_SPACING_ROWS}
         if missing:
             self.notes.append(f"has {sum(missing.values()):,} rows of empty cells, which count as missing samples")
@@ -170,7 +170,7 @@ class TextSource(MatrixSource):
             self.notes.append(f"has {some_of(unknown)} in the place of a unit, and was read as data.unit={hints.unit}")
 
     def _read_labels(self, matrix: TextMatrix, headings: Sequence[Heading], start: Samples, choices: Columns) -> None:
-        """A column of 0 and 1 marks the events sample by sample. It is never a channel."""
+        """Read the events from a column of 0 and 1 that marks them sample by sample. It is never a channel."""
 
         def is_label(heading: Heading) -> bool:
             is_general = bool(heading.words) and {*heading.words} <= _LABEL_WORDS and heading.words != ("y",)
@@ -190,7 +190,8 @@ class TextSource(MatrixSource):
                     if choices.label
                     else is_label(headings[row]) and not is_denial
                 )
-                flags += [channel] * is_chosen
+                if is_chosen:
+                    flags.append(channel)
         if len(flags) > 1:
             names = [self.channels[channel].name for channel in flags]
             self.notes.append(f"has several columns of labels ({some_of(names)}); data.columns.label can choose one")
@@ -217,7 +218,7 @@ class TextSource(MatrixSource):
 
 
 def _timing(matrix: TextMatrix, headings: Sequence[Heading], start: Samples, choices: Columns) -> dict[int, int]:
-    """The columns that are no signal, each with a rank: below 2 for times, and the lowest gives the rate."""
+    """Return a rank for each column of times (below 2) or counters (2 and up). The lowest gives the rate."""
     ranks = {}
     for row, (heading, values) in enumerate(zip(headings, start, strict=True)):
         words, unit = {*heading.name(SECONDS)}, heading.unit(SECONDS)
@@ -243,7 +244,7 @@ def _timing(matrix: TextMatrix, headings: Sequence[Heading], start: Samples, cho
 
 
 def _without_names_of(timing: dict[int, int], columns: int, hints: Hints) -> Hints:
-    """`data.channel_names` may name the columns of times too."""
+    """Return the hints without the names that `data.channel_names` gives to columns of times or counters."""
     names, channels = hints.channel_names or (), columns - len(timing)
     if not channels < len(names) <= columns:
         return hints
@@ -264,7 +265,7 @@ def _names_and_units(headings: Sequence[str]) -> list[tuple[str, str]]:
 
 
 def _name_and_unit(heading: str) -> tuple[str, str]:
-    """Only a voltage is split off the name. Whatever else stands in brackets is reported as the unit."""
+    """Return a heading's name and unit. Only a voltage is split off the name; other text in brackets stays in it."""
     if len(heading) > 1 and volts_per(heading):
         return heading, heading
     match = _WITH_UNIT.fullmatch(heading[:200])

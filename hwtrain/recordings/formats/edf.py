@@ -1,6 +1,6 @@
 """EDF, EDF+ and BDF.
 
-edfio decodes the samples, a few records at a time. It is handed a mended header, since real ones break the standard
+edfio decodes the samples, a few records at a time. It is given a repaired header, since real ones break the standard
 in many ways. The records' own time stamps, which it does not expose, are read here.
 """
 
@@ -19,7 +19,7 @@ from hwtrain.recordings.formats.libraries import field_text
 from hwtrain.recordings.source import Channel, Hints, NoSignalError, Samples, Source, Stretch, volts_per
 from hwtrain.recordings.text import parse_number
 
-_BLOCK = 256  # the fixed header, and each signal's share of the rest
+_BLOCK = 256  # the bytes of the fixed header, and of each signal's header
 _FIELDS = {
     "label": 16,
     "transducer": 80,
@@ -80,21 +80,21 @@ class EdfSource(Source):
             raise MarksOnlyError(message, self.annotations or (), self.start)
 
         self.channels, self._volts = self._describe(labels, fields, hints)
-        self._header = _mended(fixed, fields, self._samples)
+        self._header = _repaired_header(fixed, fields, self._samples)
         self.stretches, self._first_records = [Stretch(0.0, records * self._record_s)], [0]
         if annotating:
             self._read_annotations(annotating, records, may_have_gaps=fixed[195:197] == b"+D")
         elif fixed[195:197] == b"+D":
             raise UserError(f"{path} says that it has gaps, but has no time stamps to place them. Export it again.")
 
-    def read(self, stretch: int, channels: Sequence[int], first: int, last: int) -> Samples:
-        """Return samples `first` up to `last` of a stretch, as (channels, samples) in volts."""
+    def read(self, part: int, channels: Sequence[int], first: int, last: int) -> Samples:
+        """Return samples `first` up to `last` of a continuous part, as (channels, samples) in volts."""
         per_record, record_bytes = self._samples[self._signals[channels[0]]], self._offsets[-1]
         begin, end = first // per_record, -(-last // per_record)
         samples = np.empty((len(channels), (end - begin) * per_record))
         at_once = max(1, _BYTES_AT_ONCE // record_bytes)
         with self.path.open("rb") as file:
-            file.seek(self._header_bytes + (self._first_records[stretch] + begin) * record_bytes)
+            file.seek(self._header_bytes + (self._first_records[part] + begin) * record_bytes)
             for done in range(0, end - begin, at_once):
                 records = min(at_once, end - begin - done)
                 content = file.read(records * record_bytes)
@@ -103,8 +103,8 @@ class EdfSource(Source):
                 content = self._header[:236] + _field(records, 8) + self._header[244:] + content
                 signals = (edfio.read_bdf(content) if self._is_bdf else edfio.read_edf(content)).signals
                 for row, channel in zip(samples, channels, strict=True):
-                    part = row[done * per_record : (done + records) * per_record]
-                    np.multiply(signals[self._signals[channel]].data, self._volts[channel], out=part)
+                    chunk = row[done * per_record : (done + records) * per_record]
+                    np.multiply(signals[self._signals[channel]].data, self._volts[channel], out=chunk)
         return samples[:, first - begin * per_record : last - begin * per_record]
 
     def _number(self, field: bytes, name: str) -> float:
@@ -113,7 +113,7 @@ class EdfSource(Source):
         return number
 
     def _count_records(self, field: bytes, size: int, annotating: list[int]) -> int:
-        """The file's size has the last word, so nothing is ever allocated on the header's."""
+        """Return the number of records. The file's size decides, so a wrong header cannot cause a huge allocation."""
         claimed = int(_parse(field) or -1)
         held = (size - self._header_bytes) // self._offsets[-1]
         if not held:
@@ -200,7 +200,9 @@ class _TimedList(NamedTuple):
 
 
 def _separated(onset: bytes, duration: bytes, texts: list[bytes]) -> list[_TimedList]:
-    """Nihon Kohden's exporter leaves out the zero byte that ends a list, so the next list's times look like a text.
+    """Split annotation lists that were run together.
+
+    Nihon Kohden's exporter leaves out the zero byte that ends a list, so the next list's times look like a text.
 
     A text may really be a signed number. It is taken for a time only if a text follows it, and if it has a duration,
     or comes straight after a record's time stamp, or has the same decimals as the time before it.
@@ -237,8 +239,8 @@ def _has_ranges(fields: dict[str, list[bytes]], index: int) -> bool:
     return None not in numbers and low != high and int(lowest or 0) != int(highest or 0)
 
 
-def _mended(fixed: bytes, fields: dict[str, list[bytes]], samples: list[int]) -> bytes:
-    """A header by the standard, in which every signal is an ordinary one."""
+def _repaired_header(fixed: bytes, fields: dict[str, list[bytes]], samples: list[int]) -> bytes:
+    """Return a header that follows the standard, and in which no signal is an annotation channel."""
     count = len(samples)
     values: dict[str, Sequence[object]] = {"label": range(count), "samples per record": samples}
     for name, fallback in zip(_RANGES, (0, 1, 0, 1), strict=True):

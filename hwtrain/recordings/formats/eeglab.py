@@ -68,7 +68,7 @@ class EeglabSource(MatrixSource):
         self.describe(self._count, samples, hints, rate_hz=rate_hz, names=names or None, skipped=skipped)
         kinds = [kind if isinstance(kind := place.get("type"), str) else "" for place in places] or [""] * self._count
         self.channels = [
-            channel._replace(unfit=f"of type {kind}" * (kind.upper() not in _BRAIN_TYPES))
+            channel._replace(unfit="" if kind.upper() in _BRAIN_TYPES else f"of type {kind}")
             for channel, kind in zip(self.channels, kinds, strict=True)
         ]
         set_marks(self, (mark for mark in marks if mark.label not in _BOUNDARIES))
@@ -97,7 +97,7 @@ class EeglabSource(MatrixSource):
             return count, samples
         name = "".join(data.load())
         # Its own name first: a copied set can still name another recording's file.
-        files = folder_of(self.path).named(f"{self.path.stem}.fdt", *[name] * name.lower().endswith(".fdt"))
+        files = folder_of(self.path).named(f"{self.path.stem}.fdt", *([name] if name.lower().endswith(".fdt") else []))
         if not files:
             raise UserError(f"{self.path} needs its samples beside it as {self.path.stem}.fdt. Put that file there.")
         self._samples_file, count, claimed = files[0], int(numbers["nbchan"]), int(numbers["pnts"])
@@ -111,7 +111,7 @@ class EeglabSource(MatrixSource):
         return count, held
 
     def _events(self, rate_hz: float) -> list[Event]:
-        """Latencies count samples from 1."""
+        """Return the events. EEGLAB's latencies count samples from 1."""
         rows, marks = struct_rows(self.path, f"{self._prefix}event", ("type", "latency", "duration")), []
         for row in rows:
             latency, duration = row.get("latency"), row.get("duration")

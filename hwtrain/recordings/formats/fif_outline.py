@@ -1,4 +1,4 @@
-"""What a FIF file holds, told from its tags without importing MNE."""
+"""What a FIF file holds, read from its tags without importing MNE."""
 
 import gzip
 import struct

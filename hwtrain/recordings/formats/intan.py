@@ -10,7 +10,7 @@ from hwtrain.recordings.formats.neo_source import NeoSource
 from hwtrain.recordings.formats.timeline import Run, runs_of_counter
 from hwtrain.recordings.source import Channel
 
-_MARKS = {".rhd": bytes.fromhex("022791c6"), ".rhs": bytes.fromhex("ac2791d6")}
+_MAGIC_NUMBERS = {".rhd": bytes.fromhex("022791c6"), ".rhs": bytes.fromhex("ac2791d6")}
 _AMPLIFIER = "0"
 _TIME_IN_NAME = re.compile(r"_([0-9]{6}_[0-9]{6})$")
 
@@ -21,15 +21,15 @@ class IntanSource(NeoSource):
     kind = "Intan"
 
     def _open(self, readers: Any) -> Any:
-        if head(self.path, 4) != _MARKS[self.path.suffix.lower()]:
-            raise ValueError("it lacks the maker's mark")
+        if head(self.path, 4) != _MAGIC_NUMBERS[self.path.suffix.lower()]:
+            raise ValueError("it lacks Intan's magic number")
         return readers.IntanRawIO(self.path, ignore_integrity_checks=True)  # the pauses become gaps
 
     def _channel(self, reader: Any, entry: Any) -> Channel:
         channel = super()._channel(reader, entry)
-        if reader.file_format != "header-attached":  # these repeat the slow channels' samples, which neo overlooks
+        if reader.file_format != "header-attached":  # such files repeat slow channels' samples, unknown to neo
             channel = channel._replace(sample_rate_hz=float(reader._global_info["sampling_rate"]))
-        return channel._replace(unfit="not from an amplifier" * (entry["stream_id"] != _AMPLIFIER))
+        return channel._replace(unfit="" if entry["stream_id"] == _AMPLIFIER else "not from an amplifier")
 
     def _find_runs(self, reader: Any, segment: int, whole: Run) -> list[Run]:
         counter = reader.get_intan_timestamps()

@@ -1,4 +1,4 @@
-"""Calling other people's readers: importing them late, and turning their failures into errors for the user."""
+"""Calling third-party readers: importing them late, and turning their failures into errors for the user."""
 
 import importlib
 import warnings
@@ -42,7 +42,7 @@ def reading(path: Path, kind: str) -> Iterator[list[warnings.WarningMessage]]:
 
 
 def field_text(field: bytes) -> str:
-    """Return the text in a field of a binary file, which ends at its first zero byte."""
+    """Return the text in a field of a binary file, up to its first zero byte, as UTF-8 or else Windows-1252."""
     content = field.partition(b"\0")[0]
     try:
         return content.decode().strip()

@@ -39,11 +39,11 @@ _FEWEST_SAMPLES = 16  # a smaller array is a setting, not a signal
 class _Rate(NamedTuple):
     name: str
     hz: float
-    is_usual: bool  # one number, under a name that means nothing else
+    has_usual_name: bool  # it is one number, under a name such as fs that means nothing else
     is_guess: bool  # from an interval that states no unit
 
     def __str__(self) -> str:
-        return f"{self.name} ({self.hz:g} Hz{', if in seconds' * self.is_guess})"
+        return f"{self.name} ({self.hz:g} Hz{', if in seconds' if self.is_guess else ''})"
 
 
 class MatlabSource(MatrixSource):
@@ -80,8 +80,12 @@ class MatlabSource(MatrixSource):
         raise UserError(f"{self.path} {problem}. Give data.variable=NAME, one of: {listing}.")
 
     def _describe_at(self, rates: list[_Rate], count: int, samples: int, hints: Hints, context: dict[str, Any]) -> None:
-        """A rate under a usual name comes first, then the times, a rate under another name, the hint and a guess."""
-        usual = [rate for rate in rates if rate.is_usual]
+        """Call `describe` with the first rate that is known.
+
+        The order is: a variable with a usual name such as `fs`, the times, a variable with another name for a rate,
+        `data.sample_rate_hz`, and an interval without a unit.
+        """
+        usual = [rate for rate in rates if rate.has_usual_name]
         guesses = [rate for rate in rates if rate.hz >= _SLOWEST_HZ and hints.sample_rate_hz is None]
         best = usual or [rate for rate in rates if not rate.is_guess] or guesses
         chosen = best[0] if best and len({rate.hz for rate in best}) == 1 else None
@@ -103,9 +107,9 @@ def _take_rates(unused: dict[str, Variable], count: int) -> list[_Rate]:
     rates = []
     for name, variable in list(unused.items()):
         size = 0 if variable.shape is None else math.prod(variable.shape)
-        is_usual = size == 1 and bool(_USUAL_RATE.fullmatch(_last(name)))
+        has_usual_name = size == 1 and bool(_USUAL_RATE.fullmatch(_last(name)))
         rate, interval = _RATE.fullmatch(_bare(name)), _INTERVAL.fullmatch(_bare(name))
-        if size not in (1, count) or not (is_usual or rate or interval):
+        if size not in (1, count) or not (has_usual_name or rate or interval):
             continue
         values = np.unique(variable.load())
         if len(values) == 1 and 0 < (value := float(values[0])) < math.inf:
@@ -113,7 +117,7 @@ def _take_rates(unused: dict[str, Variable], count: int) -> list[_Rate]:
                 rate_hz = float(f"{1 / (value * _SECONDS[(interval['unit'] or 's')[0]]):.7g}")
             else:
                 rate_hz = value * (1000 if rate and rate["unit"] == "khz" else 1)
-            rates.append(_Rate(name, rate_hz, is_usual, bool(interval and not interval["unit"])))
+            rates.append(_Rate(name, rate_hz, has_usual_name, bool(interval and not interval["unit"])))
             del unused[name]
     return rates
 

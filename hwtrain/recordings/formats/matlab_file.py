@@ -1,4 +1,4 @@
-"""The variables of a MATLAB file. h5py reads version 7.3 in pieces, and SciPy the older ones a variable at a time."""
+"""The variables of a MATLAB file. h5py reads version 7.3 in chunks, and SciPy the older ones a variable at a time."""
 
 import re
 import struct
@@ -52,8 +52,8 @@ def read_signal(path: Path, name: str, channels: Sequence[int], first: int, last
         with h5py.File(path) as file:
             dataset = file[name.replace(".", "/")]
             time_axis = int(np.argmax(dataset.shape))
-            piece = np.moveaxis(dataset[(slice(None),) * time_axis + (slice(first, last),)], time_axis, -1)
-    return np.asarray(piece.reshape(-1, last - first)[list(channels)])
+            chunk = np.moveaxis(dataset[(slice(None),) * time_axis + (slice(first, last),)], time_axis, -1)
+    return np.asarray(chunk.reshape(-1, last - first)[list(channels)])
 
 
 def struct_rows(path: Path, name: str, fields: Sequence[str]) -> list[dict[str, str | float]]:
@@ -80,7 +80,7 @@ def _classic_rows(path: Path, name: str) -> list[dict[str, Any]]:
 
 
 def _hdf5_rows(path: Path, name: str, fields: Sequence[str]) -> list[dict[str, Any]]:
-    """A field of several structs is an array of references, and that of a single one is its value."""
+    """Return each struct's fields. In HDF5, a field of several structs is an array of references to the values."""
 
     def value(node: Any) -> Any:
         if not isinstance(node, h5py.Dataset) or node.attrs.get("MATLAB_empty"):
@@ -104,7 +104,7 @@ def _hdf5_class(node: Any) -> str:
 
 
 def _check_elements(path: Path) -> None:
-    """SciPy crashes the process on an element of an unknown type. Compressed elements are not looked into."""
+    """Refuse an element of an unknown type, on which SciPy crashes the process. Compressed ones are not checked."""
     with path.open("rb") as file:
         header = file.read(_HEADER_BYTES)
         if not header.startswith(b"MATLAB 5"):

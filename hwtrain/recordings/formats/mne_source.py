@@ -1,4 +1,4 @@
-"""What the formats that MNE reads share."""
+"""The base class of the formats that MNE reads."""
 
 import logging
 import re
@@ -37,7 +37,7 @@ class MneSource(Source):
                 raise ValueError("it holds no samples")
             self.channels, self.stretches = self._describe(rate_hz), stretches_of(self._runs, rate_hz)
             set_marks(self, across_gaps(self._marks(), self._runs, rate_hz))
-        for warning in caught:  # MNE tells of the marks that it drops in no other way
+        for warning in caught:  # MNE reports the marks that it drops only by a warning
             if omitted := re.match(r"Omitted ([0-9]+) annotation", str(warning.message)):
                 note_marks_outside(self, int(omitted[1]))
         length = self._runs[-1].last - self._runs[-1].first
@@ -49,9 +49,9 @@ class MneSource(Source):
         others = (Path(name) for name in self._raw.filenames)
         return [self.path, *(other for other in others if other.resolve() != self.path.resolve())]
 
-    def read(self, stretch: int, channels: Sequence[int], first: int, last: int) -> Samples:
-        """Return samples `first` up to `last` of a stretch, as (channels, samples) in volts."""
-        offset = self._runs[stretch].first
+    def read(self, part: int, channels: Sequence[int], first: int, last: int) -> Samples:
+        """Return samples `first` up to `last` of a continuous part, as (channels, samples) in volts."""
+        offset = self._runs[part].first
         with reading(self.path, self.kind):
             samples: Samples = self._raw.get_data(list(channels), offset + first, offset + last, verbose="error")
         return samples
@@ -63,13 +63,14 @@ class MneSource(Source):
     def _describe(self, rate_hz: float) -> list[Channel]:
         info, channels = self._raw.info, []
         for entry, kind in zip(info["chs"], self._raw.get_channel_types(), strict=True):
-            unfit = f"of type {kind}" if kind not in _BRAIN_TYPES else "not in volts" * (int(entry["unit"]) != _VOLT)
+            unfit = "" if int(entry["unit"]) == _VOLT else "not in volts"
+            unfit = unfit if kind in _BRAIN_TYPES else f"of type {kind}"
             name = str(entry["ch_name"])
             channels.append(Channel(name, rate_hz, "marked bad" if name in info["bads"] else unfit))
         return channels
 
     def _find_runs(self, rate_hz: float) -> list[Run]:
-        """MNE marks where it joined recordings, and where it filled a pause with zeros."""
+        """Return the runs between MNE's marks of a join of two recordings, or of a pause that it filled with zeros."""
         runs, first, samples = [], 0, int(self._raw.n_times)
         for mark in self._annotations():
             if mark.label in (*_JOINS, _NOT_ACQUIRED):
@@ -78,11 +79,11 @@ class MneSource(Source):
         return [*runs, Run(first, samples, first / rate_hz)]
 
     def _marks(self) -> list[Event]:
-        """The marks, at times that count the file's samples."""
+        """Return the marks, at times that do not count the pauses."""
         return [mark for mark in self._annotations() if mark.label not in (*_JOINS, _NOT_ACQUIRED)]
 
     def _annotations(self) -> Iterator[Event]:
-        """A mark on some channels is named as MNE names it in EDF+."""
+        """Yield MNE's annotations. One on some channels is labelled `label@@channel` for each, as MNE does in EDF+."""
         marks = self._raw.annotations
         for onset_s, duration_s, label, channels in zip(
             marks.onset - self._raw.first_time, marks.duration, marks.description, marks.ch_names, strict=True
@@ -93,7 +94,7 @@ class MneSource(Source):
 
 @contextmanager
 def _silenced() -> Iterator[None]:
-    """Some of MNE's readers print whatever they are told. Its warnings are still raised."""
+    """Disable MNE's logger, since some readers ignore `verbose`. Its warnings are still raised."""
     logger = logging.getLogger("mne")
     was_disabled, logger.disabled = logger.disabled, True
     try:

@@ -1,4 +1,4 @@
-"""What the formats that neo reads share.
+"""The base class of the formats that neo reads.
 
 Neo's raw readers split a file into segments, which follow each other, and streams, each a group of channels.
 """
@@ -30,7 +30,7 @@ class Mark(NamedTuple):
     segment: int | None = None
 
 
-class _Wiring(NamedTuple):
+class _StreamColumn(NamedTuple):
     stream: int
     column: int
     gain_v: float
@@ -61,24 +61,24 @@ class NeoSource(Source):
         """The files that the samples depend on."""
         return self._files
 
-    def read(self, stretch: int, channels: Sequence[int], first: int, last: int) -> Samples:
-        """Return samples `first` up to `last` of a stretch, as (channels, samples) in volts."""
-        (segment, run), rate_hz = self._runs[stretch], self.channels[channels[0]].sample_rate_hz
-        wirings = [self._wirings[channel] for channel in channels]
+    def read(self, part: int, channels: Sequence[int], first: int, last: int) -> Samples:
+        """Return samples `first` up to `last` of a continuous part, as (channels, samples) in volts."""
+        (segment, run), rate_hz = self._runs[part], self.channels[channels[0]].sample_rate_hz
+        places = [self._columns[channel] for channel in channels]
         samples = np.full((len(channels), last - first), np.nan)
-        for stream in {wiring.stream for wiring in wirings}:
-            rows = [row for row, wiring in enumerate(wirings) if wiring.stream == stream]
+        for stream in {place.stream for place in places}:
+            rows = [row for row, place in enumerate(places) if place.stream == stream]
             late_s, size = self._extents[segment][stream]
             positions = np.arange(first, last) + round((run.first / self._main_rate_hz - late_s) * rate_hz)
             # Channels that are sampled in turn begin and end up to a sample apart. Further out there is no signal.
             begin, end = np.searchsorted(positions, [-1, size + 1])
             if size and begin < end:
                 held = positions[begin:end].clip(0, size - 1)
-                columns = [wirings[row].column for row in rows]
+                columns = [places[row].column for row in rows]
                 counts = self._read_stream(segment, stream, columns, int(held[0]), int(held[-1]) + 1)
                 samples[rows, begin:end] = counts[held - held[0]].T
-        samples *= [[wiring.gain_v] for wiring in wirings]
-        samples += [[wiring.offset_v] for wiring in wirings]
+        samples *= [[place.gain_v] for place in places]
+        samples += [[place.offset_v] for place in places]
         return samples
 
     @abstractmethod
@@ -89,21 +89,21 @@ class NeoSource(Source):
         """Set `start` and `files`, and note what is left out."""
 
     def _channel(self, reader: Any, entry: Any) -> Channel:
-        """The channel of an entry in neo's header. Its unit is checked afterwards."""
+        """Return the channel of an entry in neo's header. Its unit is checked afterwards."""
         return Channel(str(entry["name"]).partition("\0")[0].strip(), float(entry["sampling_rate"]))
 
     def _gain(self, reader: Any, entry: Any) -> float:
         return float(entry["gain"])
 
     def _find_runs(self, reader: Any, segment: int, whole: Run) -> list[Run]:
-        """The parts of a segment between the pauses that neo does not see."""
+        """Return the runs of a segment, between the pauses that neo does not see."""
         return [whole]
 
     def _marks(self, reader: Any) -> Iterable[Mark]:
         return ()
 
     def _counts(self, reader: Any, segment: int, stream: int, columns: list[int], first: int, last: int) -> Any:
-        """The numbers that are stored, as (samples, columns)."""
+        """Return the raw ADC values, as (samples, columns)."""
         return reader.get_analogsignal_chunk(0, segment, first, last, stream, columns)
 
     def _read_stream(self, segment: int, stream: int, columns: list[int], first: int, last: int) -> NDArray[Any]:
@@ -115,18 +115,19 @@ class NeoSource(Source):
 
     def _describe(self, reader: Any, hints: Hints) -> None:
         streams = reader.header["signal_streams"]["id"].tolist()
-        channels, self._wirings, columns, without_unit = [], [], [0] * len(streams), []
+        channels, self._columns, columns, without_unit = [], [], [0] * len(streams), []
         for entry in reader.header["signal_channels"]:
             channel, unit = self._channel(reader, entry), str(entry["units"]).partition("\0")[0].strip()
             scale, gain = volts_per(unit) if unit else hints.volts, self._gain(reader, entry)
             if not 0 < channel.sample_rate_hz < np.inf:
                 raise ValueError(f"the rate of {channel.name} is {channel.sample_rate_hz:g} Hz")
-            unfit = f"in {unit}" if not scale else "no valid gain" * (not 0 < abs(gain) < np.inf)
+            unfit = f"in {unit}" if not scale else "" if 0 < abs(gain) < np.inf else "no valid gain"
             rate_hz = float(f"{channel.sample_rate_hz:.7g}")  # headers hold intervals, often in single precision
             channels.append(Channel(channel.name, rate_hz, channel.unfit or unfit))
-            without_unit += [channel.name] * (not unit)
+            if not unit:
+                without_unit.append(channel.name)
             stream, scale = streams.index(entry["stream_id"]), scale or hints.volts
-            self._wirings.append(_Wiring(stream, columns[stream], gain * scale, float(entry["offset"]) * scale))
+            self._columns.append(_StreamColumn(stream, columns[stream], gain * scale, float(entry["offset"]) * scale))
             columns[stream] += 1
         self.channels = channels
         if without_unit:
@@ -135,11 +136,11 @@ class NeoSource(Source):
             self.notes.append(f"has spikes or measured marks, which were not read: {some_of(map(str, spikes['name']))}")
 
     def _lay_out(self, reader: Any) -> None:
-        """The first usable channel at the usual rate gives the stretches, and the others are aligned with it."""
+        """Find the continuous parts of the first usable channel at the main rate, and align the others with it."""
         self._main_rate_hz = rate_hz = self.sample_rate_hz
         at_rate = [index for index, channel in enumerate(self.channels) if channel.sample_rate_hz == rate_hz]
         main = min(at_rate, key=lambda index: bool(self.channels[index].unfit))
-        self._main_stream, streams = self._wirings[main].stream, range(reader.signal_streams_count())
+        self._main_stream, streams = self._columns[main].stream, range(reader.signal_streams_count())
         self._runs: list[tuple[int, Run]] = []
         self._extents: list[list[tuple[float, int]]] = []  # of each stream in each segment: its delay and its samples
         uneven = []
@@ -152,8 +153,8 @@ class NeoSource(Source):
                 self._runs += [
                     (segment, run) for run in self._find_runs(reader, segment, whole) if run.first < run.last
                 ]
-            for channel, wiring in zip(self.channels, self._wirings, strict=True):
-                late_s, size = self._extents[-1][wiring.stream]
+            for channel, place in zip(self.channels, self._columns, strict=True):
+                late_s, size = self._extents[-1][place.stream]
                 over_s = late_s + size / channel.sample_rate_hz - whole.last / rate_hz
                 if not channel.unfit and max(abs(late_s), abs(over_s)) > _SLACK_S + 2 / channel.sample_rate_hz:
                     uneven.append(channel.name)
@@ -167,24 +168,24 @@ class NeoSource(Source):
             self.notes.append("has a clock that starts again, so its parts were laid end to end")
 
     def _last_restart(self) -> int:
-        """The first stretch since the clock last went back."""
+        """Return the index of the first continuous part since the clock last went back."""
         clocks_s = np.array([run.clock_s for _, run in self._runs])
-        durations_s = np.array([stretch.duration_s for stretch in self.stretches[:-1]])
+        durations_s = np.array([part.duration_s for part in self.stretches[:-1]])
         went_back = np.diff(clocks_s) < durations_s - np.minimum(_SLACK_S, durations_s / 2)
         return int(np.flatnonzero(went_back).max(initial=-1)) + 1
 
     def _placed(self, marks: Iterable[Mark]) -> list[Event]:
         restart, clocks_s = self._last_restart(), [run.clock_s for _, run in self._runs]
-        stretches: dict[int | None, range] = {}
+        parts: dict[int | None, range] = {}  # the continuous parts in each of neo's segments
         for index, (segment, _) in enumerate(self._runs):
-            stretches[segment] = range(stretches[segment].start if segment in stretches else index, index + 1)
-        if self.stretches[restart].onset_s <= _SLACK_S:  # amplifiers that synchronise start again at once
-            stretches[None] = range(restart, len(self._runs))
+            parts[segment] = range(parts[segment].start if segment in parts else index, index + 1)
+        if self.stretches[restart].onset_s <= _SLACK_S:  # an amplifier that synchronises restarts its clock at once
+            parts[None] = range(restart, len(self._runs))
         events, unplaced = [], 0
-        for clock_s, label, part in marks:
-            if among := stretches.get(part):
-                index = max(bisect_right(clocks_s, clock_s, among.start, among.stop) - 1, among.start)
-                events.append(Event(self.stretches[index].onset_s + clock_s - clocks_s[index], 0.0, label))
+        for mark in marks:
+            if among := parts.get(mark.segment):
+                index = max(bisect_right(clocks_s, mark.clock_s, among.start, among.stop) - 1, among.start)
+                events.append(Event(self.stretches[index].onset_s + mark.clock_s - clocks_s[index], 0.0, mark.label))
             else:
                 unplaced += 1
         if unplaced:
@@ -196,7 +197,7 @@ _open_readers: dict[NeoSource, Any] = {}
 
 
 def _parsed(source: NeoSource) -> Any:
-    """A reader holds its files open, so only the last is kept. A corpus is read a recording at a time."""
+    """Return neo's reader of a source. Only the last one is cached, since a reader holds its files open."""
     if source not in _open_readers:
         while _open_readers:
             vars(_open_readers.popitem()[1]).clear()  # one that refers to itself would wait for the garbage collector

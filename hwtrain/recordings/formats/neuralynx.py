@@ -17,7 +17,7 @@ from hwtrain.utils.notes import some_of
 _EVENT = np.dtype({"names": ["time_us", "text"], "formats": ["<u8", "S128"], "offsets": [6, 56], "itemsize": 184})
 _HOUSEKEEPING = ("Starting Recording", "Stopping Recording")
 _RECORD_SAMPLES = 512
-_JITTER_MS = 2.0  # a record that comes later than this, and than a sample, begins a new stretch
+_JITTER_MS = 2.0  # a record that comes later than this, and than a sample, follows a gap
 
 
 class NeuralynxSource(NeoSource):
@@ -58,7 +58,7 @@ class NeuralynxSource(NeoSource):
             self.notes.append(f"has files of spikes, video or empty channels, which were not read: {some_of(unread)}")
 
     def _counts(self, reader: Any, segment: int, stream: int, columns: list[int], first: int, last: int) -> Any:
-        """Neo takes every record for full, so after one that is not it would give the wrong samples."""
+        """Return the raw ADC values. Neo assumes full records, and gives wrong samples after a short one."""
         signals, (_, size) = [], self._extents[segment][stream]
         for records in self._records(reader, segment, stream, columns):
             if (len(records) - 1) * _RECORD_SAMPLES + int(records["nb_valid"][-1]) == size:
@@ -68,13 +68,13 @@ class NeuralynxSource(NeoSource):
                 ends = np.cumsum(records["nb_valid"], dtype=np.int64)
                 begin, end = int(np.searchsorted(ends, first, "right")), int(np.searchsorted(ends, last)) + 1
                 skipped = first - int(ends[begin - 1] if begin else 0)
-            part = records[begin:end]
-            valid = part["samples"][np.arange(_RECORD_SAMPLES) < part["nb_valid"][:, None]]
+            chunk = records[begin:end]
+            valid = chunk["samples"][np.arange(_RECORD_SAMPLES) < chunk["nb_valid"][:, None]]
             signals.append(valid[skipped : skipped + last - first])
         return np.stack(signals, axis=1)
 
     def _marks(self, reader: Any) -> Iterator[Mark]:
-        """A mark is placed by the time stamp of the record before it, since the true rate is not quite the header's."""
+        """Yield the marks, each placed by the previous record's time stamp, since the header's rate is inexact."""
         segments = [self._records(reader, segment, self._main_stream, [0])[0] for segment, _ in self._runs]
         stamps_us = np.concatenate([records["timestamp"] for records in segments]).astype(np.int64)
         owners = np.repeat(np.arange(len(segments)), [len(records) for records in segments])

@@ -48,7 +48,7 @@ class NihonKohdenSource(MneSource):
         for code, usual in zip(listing[::_CHANNEL_BYTES], self._raw.ch_names, strict=True):
             name = names.get(code) or str(usual)
             unfit = "a DC input" if code in _DC_CODES else "a marker" if code in _MARK_CODES else ""
-            channels.append(Channel(name, rate_hz, unfit or "a reference" * name.startswith("$")))
+            channels.append(Channel(name, rate_hz, unfit or ("a reference" if name.startswith("$") else "")))
         return channels
 
     def _find_runs(self, rate_hz: float) -> list[Run]:
@@ -77,7 +77,7 @@ class NihonKohdenSource(MneSource):
         return [self._address(control + 18 + 20 * block) for block in range(head(self.path, 1, control + 17)[0])]
 
     def _names(self) -> dict[int, str]:
-        """The name of each input, by its code. The references' names fill the places that the electrodes leave."""
+        """Return each input's name by its code, from the .21e file's electrodes or else from its references."""
         if not (files := folder_of(self.path).namesakes(self.path, (".21e",))):
             self.notes.append("has no .21e file beside it, so its channels have the usual names of their inputs")
             return {}

@@ -28,9 +28,9 @@ class _OpenEphysSource(NeoSource):
     kind = "Open Ephys"
 
     def _channel(self, reader: Any, entry: Any) -> Channel:
-        """Some versions state microvolts for the other inputs, whose gains are in volts."""
+        """Mark the inputs that are not electrodes. Some versions state microvolts for them, with gains in volts."""
         channel = super()._channel(reader, entry)
-        return channel._replace(unfit="not from an electrode" * bool(_NO_ELECTRODE.search(channel.name)))
+        return channel._replace(unfit="not from an electrode" if _NO_ELECTRODE.search(channel.name) else "")
 
 
 class OpenEphysBinarySource(_OpenEphysSource):
@@ -67,7 +67,7 @@ class OpenEphysBinarySource(_OpenEphysSource):
             self.notes.append("states its start in UTC, which may not be the lab's time of day")
 
     def _marks(self, reader: Any) -> Iterator[Mark]:
-        """Neo keeps one stream of events for each processor, and mixes sample numbers with seconds."""
+        """Yield the marks without neo, which keeps one stream for each processor and mixes samples with seconds."""
         for stream in json.loads(self.path.read_bytes()).get("events", ()):
             folder = self.path.parent / "events" / stream["folder_name"]
             files = [folder / name for name in ("text.npy", "states.npy", "channel_states.npy")]
@@ -92,7 +92,7 @@ class OpenEphysLegacySource(_OpenEphysSource):
         return readers.OpenEphysRawIO(str(self.path.parent))
 
     def _find_runs(self, reader: Any, segment: int, whole: Run) -> list[Run]:
-        """Neo fills the pauses with zeros, so a sample's position is its number."""
+        """Return the runs. Neo fills the pauses with zeros, so a sample's position follows from its time stamp."""
         counter = reader._sigs_memmap[segment][0]["timestamp"]
         runs = []
         for run in runs_of_counter(counter, self._main_rate_hz, _RECORD_SAMPLES):
@@ -124,11 +124,11 @@ class OpenEphysLegacySource(_OpenEphysSource):
 
 
 def _sample_numbers(folder: Path) -> Any:
-    """Before version 0.6 they were called time stamps, which are now in seconds."""
+    """Return a stream's sample numbers. Before version 0.6 of Open Ephys they were in timestamps.npy."""
     newer = folder / "sample_numbers.npy"
     return np.load(newer if newer.exists() else folder / "timestamps.npy", mmap_mode="r")
 
 
 def _edge(line: int, is_high: bool) -> str:
-    """Named so that a rise and the next fall make one event."""
+    """Return the label of a TTL edge, worded so that a rise and the next fall are joined into one event."""
     return f"TTL {line} {'on' if is_high else 'off'}"

@@ -13,7 +13,7 @@ from hwtrain.recordings.formats.companions import (
     Folder,
     companions,
     folder_of,
-    stands_for_recording,
+    is_main_file,
     suffix_of,
 )
 from hwtrain.recordings.formats.delimited import TextSource
@@ -76,7 +76,7 @@ def recordings_among(paths: Sequence[Path]) -> dict[Path, list[Path]]:
     recordings = {
         path: companions(path, folders[path.parent])
         for path in paths
-        if suffix_of(path) in READERS and stands_for_recording(path, folders[path.parent])
+        if suffix_of(path) in READERS and is_main_file(path, folders[path.parent])
     }
     structures = {path.parent: path for path in recordings if suffix_of(path) == ".oebin"}
     for parent, files in by_parent.items() if structures else ():
@@ -92,13 +92,13 @@ def open_source(path: Path, hints: Hints) -> Source:
     if not path.is_file():
         raise UserError(f"{path} {'is a folder' if path.is_dir() else 'does not exist'}. Give a recording's file.")
     suffix = suffix_of(path)
-    if suffix not in READERS or (suffix in _SHARED_SUFFIXES and not stands_for_recording(path, folder_of(path))):
+    if suffix not in READERS or (suffix in _SHARED_SUFFIXES and not is_main_file(path, folder_of(path))):
         path = _recording_of(path)
     return READERS[suffix_of(path)](path, hints)
 
 
 def _recording_of(path: Path) -> Path:
-    """The file that stands for the recording to which a file belongs."""
+    """Return the main file of the recording to which a file belongs."""
     suffix = suffix_of(path)
     for recording, files in recordings_among(folder_of(path).paths).items():
         if path in files:

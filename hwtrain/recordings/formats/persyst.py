@@ -33,7 +33,7 @@ class PersystSource(MneSource):
         info = self._settings("fileinfo")
         if info.get("filetype", "interleaved").casefold() != "interleaved":
             raise NoSignalError(
-                f"{self.path} only lays out a file of type {info['filetype']}, so its comments are not read. "
+                f"{self.path} only describes a file of type {info['filetype']}, so its comments are not read. "
                 f"Give {info.get('file', 'that file')}."
             )
         if not (files := companions(self.path, folder_of(self.path))):
@@ -65,7 +65,7 @@ class PersystSource(MneSource):
         return [Channel(names.get(number, str(number)), rate_hz) for number in range(1, len(self._raw.ch_names) + 1)]
 
     def _find_runs(self, rate_hz: float) -> list[Run]:
-        """Some samples are listed with their time of day."""
+        """Return the runs between the pauses that [SampleTimes] shows. It lists some samples with their time of day."""
         samples = int(self._raw.n_times)
         times_s = {int(key): float(value.replace(",", ".")) for key, value in self._settings("sampletimes").items()}
         listed = sorted(sample for sample in times_s if 0 <= sample < samples)

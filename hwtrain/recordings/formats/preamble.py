@@ -24,7 +24,7 @@ _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}[,.][0-9]{3}")
 
 
 class Preamble(NamedTuple):
-    """The rates and the volts in one unit that some lines state, and the lines that state neither."""
+    """The sampling rates and the size of the unit in volts that some lines state, and the lines that state neither."""
 
     rates_hz: list[float]
     volts: float | None

@@ -30,7 +30,7 @@ class Spike2Source(NeoSource):
         table = head(self.path, 140 * channels, 512)
         blocks = [int.from_bytes(table[at : at + 2], "little") for at in range(14, len(table), 140)]
         if head(self.path, 7, 2) != b"(C) CED" or sum(blocks) * _FEWEST_BLOCK_BYTES > size:
-            raise ValueError("it lacks the maker's mark, or claims more blocks than it holds")
+            raise ValueError("it lacks CED's signature, or claims more blocks than it holds")
 
         class Reader(readers.Spike2RawIO):  # type: ignore[misc]
             def __setattr__(self, name: str, value: Any) -> None:
@@ -70,11 +70,11 @@ class Spike2Source(NeoSource):
             # Neo's public call drops the marks in pauses, and the letters that are not ASCII.
             ticks, values = reader._get_internal_timestamp_(0, number, 0, _LAST_TICK * reader._time_factor, field)
             for tick, value in zip(ticks.tolist(), np.asarray(values).tolist(), strict=True):
-                text = field_text(value) if kind == _TEXT_MARK else f"{title} {_key(value)}" * (kind == _MARKER)
+                text = field_text(value) if kind == _TEXT_MARK else f"{title} {_key(value)}" if kind == _MARKER else ""
                 yield Mark(tick * float(reader._time_factor), text or title)
 
 
 def _key(codes: int) -> str:
-    """A marker has four codes, of which the first is a key of the keyboard or a number."""
+    """Return the first of a marker's four codes, as a key of the keyboard or as a number."""
     code = codes & 0xFF
     return chr(code) if ord("!") <= code <= ord("~") else str(code)

@@ -59,7 +59,7 @@ class TextMatrix:
         self._parsers: dict[int, Callable[[str], float | None]] = {}
         lines = self._worksheet() if is_workbook(path) else lambda: enumerate(read_lines(path), 1)
         head = _head(path, lines())
-        self.dialect = dialect = self._with_worded_columns(_dialect(path, [text for _, text in head]), head)
+        self.dialect = dialect = self._with_text_columns(_dialect(path, [text for _, text in head]), head)
         above = [text for _, text in head[: dialect.first]]
         names, header_lines = ([], 0) if wrapped else _header(above, dialect)
         self.rates_hz, self.volts, unread = read_preamble(above[: len(above) - header_lines])
@@ -78,10 +78,10 @@ class TextMatrix:
             sum(self._file.write(block.tobytes()) for block in (self._wrapped if wrapped else self._blocks)(data)) // 8
         )
         rows = 1 if wrapped else len(dialect.numeric)
-        self.shape, self.is_turned = (rows, values // rows), 0 < values // rows < rows
-        if self.is_turned:
-            self._turn(head[dialect.first :])
-        if self.text_headings and not (self.is_turned and self.headings):
+        self.shape, self.is_transposed = (rows, values // rows), 0 < values // rows < rows
+        if self.is_transposed:
+            self._transpose(head[dialect.first :])
+        if self.text_headings and not (self.is_transposed and self.headings):
             self.notes.append(f"has columns of text, which were not read: {some_of(self.text_headings, 10)}")
         if unread := [repr(text.strip(SEPARATORS)[:60]) for text in unread if text.strip("#% ")]:
             self.notes.append(f"has {counted(len(unread), 'line')} above its numbers, not read: {some_of(unread, 6)}")
@@ -96,7 +96,7 @@ class TextMatrix:
         return lambda first, last: self.read(first, last)[row]
 
     def _worksheet(self) -> Callable[[], Iterator[Line]]:
-        """The longest worksheet, as lines of text."""
+        """Return a function that yields the longest worksheet as lines of text."""
         sheets = worksheets(self.path)
         title = max(sheets, key=lambda title: len(sheets[title]), default="")
         if others := [other for other in sheets if other != title]:
@@ -110,8 +110,8 @@ class TextMatrix:
             before = number
         return partial(iter, lines)
 
-    def _with_worded_columns(self, dialect: _Dialect, head: list[Line]) -> _Dialect:
-        """The first column of clock times is read too, and any of yes and no."""
+    def _with_text_columns(self, dialect: _Dialect, head: list[Line]) -> _Dialect:
+        """Return the dialect with parsers for the first column of clock times, and for every yes/no column."""
         rows = [_cells(text, dialect.separator) for _, text in head[dialect.first :][:50]]
         clock, answers = None, []
         for column in (column for column in range(dialect.width) if column not in dialect.numeric):
@@ -127,7 +127,7 @@ class TextMatrix:
         return replace(dialect, numeric=numeric)
 
     def _clock(self, first_cell: str) -> Callable[[str], float | None]:
-        """A parser of clock times as seconds from the first, which counts on through midnight."""
+        """Return a parser of clock times as seconds from the first, which keeps counting past midnight."""
         first, last_s = time_in(first_cell), 0.0
         assert first is not None
         if (is_dated := len({*first.dates}) == 1) and first.value < DAY_S:
@@ -148,8 +148,8 @@ class TextMatrix:
 
         return seconds
 
-    def _turn(self, lines: list[Line]) -> None:
-        """There is a line for each channel, perhaps after its name."""
+    def _transpose(self, lines: list[Line]) -> None:
+        """Transpose the matrix of a file that has a line for each channel, which may start with its name."""
         content = self.read(0, self.shape[1]).tobytes()
         self._file.seek(0)
         self._file.write(content)
@@ -180,7 +180,7 @@ class TextMatrix:
 
     def _blocks(self, lines: Iterator[Line]) -> Iterator[Samples]:
         dialect = self.dialect
-        while block := _some(lines):
+        while block := _next_block(lines):
             try:
                 texts = [text if dialect.separator == "," else text.replace(",", "?") for _, text in block]
                 numbers = np.loadtxt(texts, delimiter=dialect.separator.strip(" ") or None, comments=None, ndmin=2)
@@ -225,7 +225,7 @@ def _head(path: Path, lines: Iterator[Line]) -> list[Line]:
     return head
 
 
-def _some(lines: Iterator[Line]) -> list[Line]:
+def _next_block(lines: Iterator[Line]) -> list[Line]:
     block, size = [], 0
     for line in lines:
         block.append(line)
@@ -243,7 +243,7 @@ def _cells(text: str, separator: str) -> list[str]:
 
 
 def _dialect(path: Path, head: list[str]) -> _Dialect:
-    """The separator that finds most numbers in the last lines, and where such lines begin."""
+    """Return the separator that finds the most numbers in the last lines, and where the lines of numbers begin."""
     tail = [text for text in head[len(head) // 2 :][-50:] if not text.startswith(("# ", "%"))]
 
     def shaped(separator: str) -> tuple[int, tuple[int, ...]]:
@@ -259,7 +259,7 @@ def _dialect(path: Path, head: list[str]) -> _Dialect:
     if not shapes:
         raise NoSignalError(f"{path} holds no columns of numbers. Give a signal file.")
     separator = max(
-        shapes, key=lambda mark: (len(shapes[mark][1]) / shapes[mark][0], len(shapes[mark][1]) * (mark != ","))
+        shapes, key=lambda mark: (len(shapes[mark][1]) / shapes[mark][0], 0 if mark == "," else len(shapes[mark][1]))
     )
     width, numeric = shapes[separator]
 
@@ -288,14 +288,14 @@ def _mostly_numbers(cells: list[str]) -> bool:
 
 
 def _is_numbered_header(cells: list[str], below: list[str]) -> bool:
-    """pandas heads unnamed columns 0, 1, 2 and so on."""
+    """Return whether a row is 0, 1, 2 and so on, as pandas heads unnamed columns."""
     numbers = cells[1:] if cells[0] == "" else cells
     counting = numbers == [str(number) for number in range(len(numbers))]
     return counting and bool(below) and (len(numbers) > 2 or cells[0] == "" or "." in below[0])
 
 
 def _has_decimal_commas(path: Path, head: list[str], dialect: _Dialect) -> bool:
-    """Whether lines such as `12,5` are one number each."""
+    """Return whether lines such as `12,5` are one number each."""
     data = [text.strip() for text in head[dialect.first :]]
     if dialect.separator != "," or dialect.width != 2 or not all(re.fullmatch(r"-?\d+(,\d+)?", line) for line in data):
         return False
@@ -312,7 +312,7 @@ def _has_decimal_commas(path: Path, head: list[str], dialect: _Dialect) -> bool:
 
 
 def _header(above: list[str], dialect: _Dialect) -> tuple[list[str], int]:
-    """The names of all columns, each with its unit if a line of units follows them, and how many lines those take."""
+    """Return the names of all columns, with the units from any line below them, and the number of header lines."""
 
     def is_header(text: str, row: list[str]) -> bool:
         is_setting = rate_in(text) is not None or (len(row) < 3 and re.match(r"(?i)units?\b", row[0]) is not None)
@@ -337,7 +337,7 @@ def _header(above: list[str], dialect: _Dialect) -> tuple[list[str], int]:
 
 
 def _without_sparse_marks(dialect: _Dialect, names: list[str], head: list[Line]) -> _Dialect:
-    """A last column of markers or remarks is mostly empty, and may hold text further down."""
+    """Drop a last column of markers or remarks that is mostly empty, since it may hold text further down."""
     last = dialect.numeric[-1]
     if len(dialect.numeric) < 2 or not names or not (names_other_signal(names[last]) or _REMARKS.search(names[last])):
         return dialect

@@ -11,7 +11,7 @@ from hwtrain.recordings.events import Event, paired
 from hwtrain.recordings.source import Source, Stretch
 
 _COUNTS_AT_ONCE = 1 << 20
-_DIGITS = 9  # of a second, which removes the dust of the arithmetic
+_DIGITS = 9  # times are rounded to nanoseconds, to remove floating-point errors
 
 
 class Run(NamedTuple):
@@ -23,13 +23,13 @@ class Run(NamedTuple):
 
 
 def stretches_of(runs: Sequence[Run], rate_hz: float) -> list[Stretch]:
-    """Return a stretch for each run. Where the clock went back, the next run follows without a gap."""
-    stretches, origin_s, end_s = [], runs[0].clock_s, 0.0
+    """Return a continuous part for each run. Where the clock went back, the next run follows without a gap."""
+    parts, origin_s, end_s = [], runs[0].clock_s, 0.0
     for run in runs:
         origin_s = min(origin_s, run.clock_s - end_s)
-        stretches.append(Stretch(max(round(run.clock_s - origin_s, _DIGITS), end_s), (run.last - run.first) / rate_hz))
-        end_s = sum(stretches[-1])
-    return stretches
+        parts.append(Stretch(max(round(run.clock_s - origin_s, _DIGITS), end_s), (run.last - run.first) / rate_hz))
+        end_s = sum(parts[-1])
+    return parts
 
 
 def runs_of_counter(counter: NDArray[Any], rate_hz: float, samples_per_count: int = 1) -> list[Run]:
@@ -45,7 +45,7 @@ def runs_of_counter(counter: NDArray[Any], rate_hz: float, samples_per_count: in
 
 
 def across_gaps(marks: Iterable[Event], runs: Sequence[Run], rate_hz: float) -> list[Event]:
-    """Return marks whose times count only the file's samples, with times that count the pauses too."""
+    """Return the marks shifted by the pauses before them. The given times count only the file's samples."""
     firsts_s = [run.first / rate_hz for run in runs]
     paused_s = [onset_s - first_s for (onset_s, _), first_s in zip(stretches_of(runs, rate_hz), firsts_s, strict=True)]
     moved = []
@@ -59,7 +59,7 @@ def across_gaps(marks: Iterable[Event], runs: Sequence[Run], rate_hz: float) -> 
 
 
 def set_marks(source: Source, marks: Iterable[Event]) -> None:
-    """Give a source the marks that fall within it. With none it stays unlabelled, since nobody need have looked."""
+    """Give a source the marks that fall within it. With none it stays unlabelled, since it may be unreviewed."""
     events = paired(marks)
     inside = [event for event in events if event.end_s >= -1 / source.sample_rate_hz]
     inside = [event for event in inside if event.onset_s <= source.duration_s]

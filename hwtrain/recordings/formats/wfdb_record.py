@@ -65,9 +65,9 @@ class WfdbSource(Source):
         """The headers and the files of samples."""
         return self._files
 
-    def read(self, stretch: int, channels: Sequence[int], first: int, last: int) -> Samples:
-        """Return samples `first` up to `last` of a stretch, as (channels, samples) in volts."""
-        segment, per_frame = self._segments[stretch], self._per_frame[channels[0]]
+    def read(self, part: int, channels: Sequence[int], first: int, last: int) -> Samples:
+        """Return samples `first` up to `last` of a continuous part, as (channels, samples) in volts."""
+        segment, per_frame = self._segments[part], self._per_frame[channels[0]]
         columns = [segment.columns[channel] for channel in channels]
         samples = np.full((len(channels), last - first), np.nan)  # a segment need not have every channel
         if present := sorted({column for column in columns if column is not None}):
@@ -86,7 +86,7 @@ class WfdbSource(Source):
         return samples
 
     def _lay_out(self, wfdb: Any, record: Any, hints: Hints) -> None:
-        """A record of several segments lists its channels in the first, which may have no samples."""
+        """Find the channels and the segments. The first segment lists the channels, and may have no samples."""
         rate_hz, names = float(record.fs), getattr(record, "seg_name", None)
         lengths = [int(length) for length in (record.seg_len if names else [record.sig_len])]
         self._segments: list[_Segment] = []
@@ -125,10 +125,10 @@ class WfdbSource(Source):
             if not path.with_name(name).is_file():
                 raise UserError(f"{path} needs {name} beside it. Put it there.")
         if _DIFFERENCES in header.fmt:
-            raise UserError(f"{path} has samples in format 8, which cannot be read in pieces. Convert it to format 16.")
+            raise UserError(f"{path} has samples in format 8, which cannot be read in chunks. Convert it to format 16.")
 
     def _units(self, path: Path) -> list[str]:
-        """They are read here because wfdb drops what is not ASCII, which turns microvolts into volts."""
+        """Return each signal's unit. wfdb's own are not used: it drops what is not ASCII, which turns µV into V."""
         rows = [line.split() for line in read_text(path).splitlines() if line.strip() and line.lstrip()[0] != "#"]
         fields = [_GAIN_AND_UNIT.findall("".join(row[2:3]))[0] for row in rows[1:]]
         note = "has signals that are not calibrated, which were read at WFDB's default of 200 steps to the unit"
@@ -142,7 +142,7 @@ def _record_name(path: Path) -> str:
 
 
 def _annotations(wfdb: Any, path: Path, rate_hz: float) -> Iterator[Event]:
-    """This goes beneath `wfdb.rdann`, which never returns if a comment at the start begins with ##."""
+    """Yield a file's annotations without `wfdb.rdann`, which hangs if a comment at the start begins with ##."""
     module, annotator = wfdb.io.annotation, path.suffix[1:]
     samples, codes, _, _, _, texts = module.proc_ann_bytes(np.fromfile(path, np.uint8).reshape(-1, 2), None)
     meanings = {label.label_store: (label.symbol, label.description) for label in module.ann_labels}

@@ -1,1 +1,1 @@
-"""One module for each way that a corpus lies in its folders. They read headers and labels, and no signal."""
+"""One module for each folder layout of a corpus. They read headers and labels, but no samples."""

@@ -16,7 +16,7 @@ def mark_channels(source: Source, path: Path) -> None:
     names = columns["name"].cells
     kinds, states = (columns[key].cells if key in columns else [""] * len(names) for key in ("type", "status"))
     reasons = {
-        name: "marked bad" if status.casefold() == "bad" else f"of type {kind}" * (kind.upper() not in _BRAIN_TYPES)
+        name: "marked bad" if status.casefold() == "bad" else "" if kind.upper() in _BRAIN_TYPES else f"of type {kind}"
         for name, kind, status in zip(names, kinds, states, strict=True)
     }
     present = {channel.name for channel in source.channels}

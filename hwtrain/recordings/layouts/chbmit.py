@@ -19,7 +19,7 @@ SUMMARY = re.compile(r"(?i)(chb[0-9]+)-summary\.txt")
 _SIGNAL = re.compile(r"(?i)(chb[0-9]+)[a-z]?_[0-9]+\+?\.edf")
 _RATE_HZ = 256.0
 _DAY_S, _HOUR_S = 86_400, 3_600
-_SLACK_S = 60  # by which a file may seem to start before the last one ends
+_SLACK_S = 60  # by this much a file may seem to start before the last one ends
 _SAME_PERSON = {"chb21": "chb01"}
 _LISTS_ONLY_SEIZURES = "chb24"
 
@@ -108,14 +108,16 @@ def _case(case: str, summary: Path, signals: dict[str, Path]) -> list[Recording]
 
     listed = [recording(entry.name, _source(entry, signals, summary.parent), entry.events) for entry in entries]
     others = [
-        recording(name, EdfSource(path, Hints()), [] if case == _LISTS_ONLY_SEIZURES and _is_calm(path) else None)
+        recording(
+            name, EdfSource(path, Hints()), [] if case == _LISTS_ONLY_SEIZURES and _has_no_seizure_file(path) else None
+        )
         for name, path in signals.items()
         if name not in {entry.name for entry in entries}
     ]
     return _placed(case, listed + others, _summary_clocks_s(entries, listed))
 
 
-def _is_calm(path: Path) -> bool:
+def _has_no_seizure_file(path: Path) -> bool:
     return not path.with_name(f"{path.name}.seizures").exists()
 
 
@@ -127,7 +129,7 @@ def _source(entry: Entry, signals: dict[str, Path], folder: Path) -> Source:
 
 
 def _summary_clocks_s(entries: list[Entry], recordings: list[Recording]) -> dict[Recording, float]:
-    """A summary has no dates, so each file is put at the first time that its clock allows."""
+    """Return each file's start. A summary has no dates, so it is the first such time of day after the last file."""
     clocks_s, earliest_s = {}, 0.0
     for entry, recording in zip(entries, recordings, strict=True):
         if entry.start_s is not None:
@@ -137,7 +139,10 @@ def _summary_clocks_s(entries: list[Entry], recordings: list[Recording]) -> dict
 
 
 def _placed(case: str, recordings: list[Recording], by_summary: dict[Recording, float]) -> list[Recording]:
-    """The headers' dates are made up, but their spacing is true. They count first, as a gap can be over a day."""
+    """Return the recordings on one timeline, by their headers' start times or else by the summary's.
+
+    The headers' dates are anonymised, but their differences are true, and only they can show a gap of over a day.
+    """
     present = [recording for recording in recordings if not isinstance(recording.source, Absent)]
     clocks_s = dict(zip(present, header_clocks_s(present) or (), strict=False))
     if anchors := [recording for recording in by_summary if recording in clocks_s]:
@@ -154,6 +159,6 @@ def _placed(case: str, recordings: list[Recording], by_summary: dict[Recording, 
             and are_apart(labelled, [candidate[recording] for recording in labelled])
         ):
             first_s = min(candidate.values())
-            apart = [recording for recording in recordings if recording not in candidate]
-            return on_timeline(placed, case, [candidate[recording] - first_s for recording in placed]) + apart
+            unplaced = [recording for recording in recordings if recording not in candidate]
+            return on_timeline(placed, case, [candidate[recording] - first_s for recording in placed]) + unplaced
     return sorted(recordings, key=lambda recording: recording.name)

@@ -43,7 +43,7 @@ class Layout(NamedTuple):
     classes: Sequence[str] = ()
     positive: str | None = None
     skip: Collection[Path] = ()  # the files that `data.exclude` matches
-    events: Path | None = None  # a sheet for all recordings, in the place of any other table of events
+    events: Path | None = None  # one table for all recordings, which replaces any other table of events
     subject_table: Path | None = None
 
 
@@ -102,7 +102,11 @@ def _read_files(root: Path, hints: Hints, layout: Layout, found: Found) -> None:
 
 
 def _lay_out(found: Found, inventory: Inventory, marks: Marks, layout: Layout) -> None:
-    """A table of events makes the recordings continuous. But a sheet does not outrank folders named as classes."""
+    """Fill `found` with continuous recordings or with segments.
+
+    They are continuous if they have tables of events. But folders that are named as classes win over a table for all
+    recordings, unless `data.events` chooses that table.
+    """
     classes, positive, events = layout.classes, layout.positive, layout.events
     bare = [Recording(name, source) for name, source in inventory.sources.items()]
     sheets = [] if classes or events else marks.read_own()
@@ -128,12 +132,12 @@ def _lay_out(found: Found, inventory: Inventory, marks: Marks, layout: Layout) -
 def _has_class_folders(recordings: list[Recording], positive: str | None) -> bool:
     return any(
         any(map(names_seizure, names)) or (positive or "").casefold() in names
-        for names in _choices(recordings).values()
+        for names in _folders_by_depth(recordings).values()
     )
 
 
 def _one_file(path: Path, hints: Hints, layout: Layout) -> Recording:
-    """Its table may lie beside it, and a sheet for all also in the folder above."""
+    """Return a single file as a recording. Its table may be beside it, or a table for all in the folder above."""
     source, folder = open_with_channel_table(path, hints), path.absolute().parent
     name = f"{folder.name}/{source.path.name}"
     beside = [file for file in sorted(folder.iterdir()) if file.is_file() and not file.name.startswith((".", "~$"))]
@@ -173,7 +177,7 @@ def _file_notes(left_out: dict[str, str]) -> list[str]:
 
 
 def _annotated(recordings: list[Recording], notes: list[str]) -> list[Recording]:
-    """Beside recordings that have an events file, a file's own annotations count only if they have a seizure."""
+    """Give recordings without a table their files' own annotations. If others have tables, only those with seizures."""
     tables_are_used = any(recording.events is not None for recording in recordings)
     result, self_labelled = [], []
     for recording in recordings:
@@ -190,8 +194,8 @@ def _annotated(recordings: list[Recording], notes: list[str]) -> list[Recording]
     return result
 
 
-def _choices(recordings: list[Recording]) -> dict[int, set[str]]:
-    """The folders at each depth that has several."""
+def _folders_by_depth(recordings: list[Recording]) -> dict[int, set[str]]:
+    """Return the names of the folders at each depth that has more than one."""
     levels: dict[int, set[str]] = {}
     for recording in recordings:
         for depth, folder in enumerate(_folders(recording)):
@@ -200,21 +204,21 @@ def _choices(recordings: list[Recording]) -> dict[int, set[str]]:
 
 
 def _class_depth(recordings: list[Recording], wanted: Sequence[str]) -> int | None:
-    """How many folders lie above the classes' folders. None if the recordings are continuous."""
-    choices = _choices(recordings)
+    """Return the depth of the class folders below the root, or None if the recordings are continuous."""
+    by_depth = _folders_by_depth(recordings)
     names = {part.casefold() for name in wanted for part in (name, *name.split("+"))}
-    for depth, folders in choices.items():
+    for depth, folders in by_depth.items():
         if names & folders:
             return depth
     if len(wanted) > 1:
         raise UserError(f"data.classes has {some_of(wanted)}, which are not folders with recordings. Check the names.")
-    for depth, folders in choices.items():
+    for depth, folders in by_depth.items():
         if any(map(names_seizure, folders)):
             return depth
     labels = [mark.label for recording in recordings for mark in recording.source.annotations or ()]
     if any(names_seizure(label) or label.casefold() in names for label in labels):
         return None
-    if not choices or any(_BIDS_SUBJECT.search(recording.name) for recording in recordings):
+    if not by_depth or any(_BIDS_SUBJECT.search(recording.name) for recording in recordings):
         return None
     marked = [
         mark.label
@@ -224,10 +228,10 @@ def _class_depth(recordings: list[Recording], wanted: Sequence[str]) -> int | No
     ]
     if marked:
         raise UserError(
-            f"the folders {some_of(sorted(choices[min(choices)]))} could be classes, but their files mark events too: "
-            f"{some_of(marked)}. Give the folder or the event to detect as data.positive."
+            f"the folders {some_of(sorted(by_depth[min(by_depth)]))} could be classes, but their files mark events "
+            f"too: {some_of(marked)}. Give the folder or the event to detect as data.positive."
         )
-    return min(choices)
+    return min(by_depth)
 
 
 def _segments(
@@ -255,7 +259,7 @@ def _segments(
 
 
 def _with_subject(recording: Recording, class_depth: int | None = None) -> Recording:
-    """As BIDS names it, or else the first folder that is not the class's."""
+    """Set the subject: the BIDS `sub-` part of the path, or else the first folder that is not the class's."""
     folders = [folder for depth, folder in enumerate(_folders(recording)) if depth != class_depth]
     bids = _BIDS_SUBJECT.search(recording.name)
     return replace(recording, subject=bids[1] if bids else next(iter(folders), None))

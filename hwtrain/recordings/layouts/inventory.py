@@ -31,7 +31,7 @@ class Inventory:
     """A folder's files by their use, each under its path below the root.
 
     Attributes:
-        signals: The names of all that may be recordings, be they excluded or not.
+        signals: The names of all files that may be recordings, including the excluded ones.
         left_out: The reason for each file that is not used, as in "they are empty".
     """
 
@@ -67,7 +67,8 @@ def take_inventory(
         is_table = OWN_EVENTS.fullmatch(path.name) or _EVENTS.fullmatch(path.name)
         if skipped and path.resolve() in skipped:
             inventory.left_out[name] = "data.exclude matches them"
-            inventory.signals += [name] * (path in groups and not is_table)
+            if path in groups and not is_table:
+                inventory.signals.append(name)
         elif reason and path != only:
             inventory.left_out[name] = reason
         elif path != only and (is_table or (_TABLE.fullmatch(name) and lists_events(path, hints.columns))):
@@ -76,7 +77,7 @@ def take_inventory(
             inventory.left_out[name] = "they are of no kind that can be read"
         elif path != only and path.suffix.lower() in TEXT_SUFFIXES and path.with_suffix("") in binary:
             inventory.left_out[name] = "each has a recording's name, but no header with onsets; see data.columns.onset"
-        elif only is not None and (path == only or not _may_mark(path, only)):
+        elif only is not None and (path == only or not _may_hold_annotations(path, only)):
             inventory.signals.append(name)
         else:
             try:
@@ -90,15 +91,15 @@ def take_inventory(
                 if path.suffix.lower() not in TEXT_SUFFIXES or path.stat().st_size > _SMALL_BYTES:
                     raise
                 failures[name] = error
-    # Beside recordings of another format, a small text file that cannot be read is a side table.
-    if failures and not _are_side_tables(failures, inventory):
+    # Beside recordings of another format, a small text file that cannot be read is taken for an unrelated table.
+    if failures and not _are_unrelated_tables(failures, inventory):
         raise next(iter(failures.values()))
     inventory.left_out |= {name: _cause(error, root / name) for name, error in failures.items()}
     return inventory
 
 
-def _may_mark(path: Path, recording: Path) -> bool:
-    """An EDF+ of annotations alone is small, and is named after its recording."""
+def _may_hold_annotations(path: Path, recording: Path) -> bool:
+    """Return whether a file is named like an EDF+ that holds only the annotations of this recording."""
     is_named = path.stem.casefold().startswith(recording.stem.casefold())
     return (
         is_named
@@ -107,8 +108,8 @@ def _may_mark(path: Path, recording: Path) -> bool:
     )
 
 
-def _are_side_tables(failures: Collection[str], inventory: Inventory) -> bool:
-    """Not if they have events of their own, or if text files make up a folder or the recordings."""
+def _are_unrelated_tables(failures: Collection[str], inventory: Inventory) -> bool:
+    """Return whether unreadable text files can be left out: no recording is a text file, and they have no events."""
     stems = {match[1].casefold() for name in inventory.tables if (match := OWN_EVENTS.fullmatch(name))}
     has_events = any(name.rpartition(".")[0].casefold() in stems for name in failures)
     binary = [name for name in inventory.sources if Path(name).suffix.lower() not in TEXT_SUFFIXES]
@@ -116,7 +117,7 @@ def _are_side_tables(failures: Collection[str], inventory: Inventory) -> bool:
 
 
 def _cause(error: UserError, path: Path) -> str:
-    """An error's first sentence, without the file's name."""
+    """Return an error's first sentence without the file's name, as a reason for `left_out`."""
     return "each " + re.split(r"\. (?=[A-Z])", str(error))[0].removeprefix(str(path)).lstrip(" ,:").rstrip(".").replace(
         "line ", "has in line ", 1
     )

@@ -1,4 +1,7 @@
-"""Giving each recording of a folder its events: from its own table, from a sheet for all, or from the file itself."""
+"""Giving each recording of a folder its events.
+
+They come from the recording's own table, from a sheet (one table for several recordings), or from its annotations.
+"""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -19,7 +22,7 @@ from hwtrain.recordings.tables.headings import words_of
 from hwtrain.recordings.tables.values import is_value
 from hwtrain.utils.notes import note, some_of
 
-_OWN, _NAMED_AFTER, _SHEET = range(3)  # how a list of events came to a recording, the surest first
+_OWN, _NAMED_AFTER, _SHEET = range(3)  # how a list of events was matched to a recording, the most reliable first
 _GENERIC = {"event", "events", "annotation", "annotations", "annot", "annots", "ann", "mark", "marks", "marker", "edf"}
 _GENERIC |= {"markers", "markings", "label", "labels", "times", "timing", "list", "log", "scoring", "scored", "notes"}
 _OTHER_LISTS = {"hypnogram", "stages", "ripples", "hfos", "stimuli", "triggers", "tones"}
@@ -29,7 +32,7 @@ _NEARLY_ALL = 0.9
 _NO_RECORDING = "they list events, but no recording is named in them or like them; see data.columns.file"
 
 
-class _List(NamedTuple):
+class _EventList(NamedTuple):
     """One file's events for one recording."""
 
     kind: int
@@ -42,9 +45,9 @@ class Marks:
     """The lists of events in a folder, by the recording that they belong to."""
 
     def __init__(self, inventory: Inventory, choices: Columns, wanted: str | None, is_whole: bool = True) -> None:
-        """`wanted` is `data.positive`. Unless the folder `is_whole`, rows for files that are not open are expected."""
+        """`wanted` is `data.positive`. `is_whole` is false if only one file of the folder was opened."""
         self._inventory, self._choices, self._wanted, self._is_whole = inventory, choices, wanted, is_whole
-        self._names, self._lists = Names(inventory.signals), {name: list[_List]() for name in inventory.sources}
+        self._names, self._lists = Names(inventory.signals), {name: list[_EventList]() for name in inventory.sources}
         self._by_stem: dict[str, list[str]] = {}
         self._sheets: list[tuple[str, str]] = []  # each with the folder whose recordings it covers
         for name in inventory.signals:
@@ -67,19 +70,20 @@ class Marks:
             for owner in (owners := [owner for owner in self._owners(name)[0] if owner in self._lists]):
                 start = self._inventory.sources[owner].start
                 late_s = (marks.start - start).total_seconds() if marks.start and start else 0.0
-                late_s *= abs(late_s) < self._inventory.sources[owner].duration_s  # else its header has no real start
+                if abs(late_s) >= self._inventory.sources[owner].duration_s:  # its header has no real start
+                    late_s = 0.0
                 events = [event._replace(onset_s=event.onset_s + late_s) for event in marks.events]
-                self._lists[owner].append(_List(_NAMED_AFTER, name, events, topic=self._owners(name)[2]))
+                self._lists[owner].append(_EventList(_NAMED_AFTER, name, events, topic=self._owners(name)[2]))
             if not owners:
                 self._inventory.left_out[name] = "they hold only annotations, and are named after no recording"
         return others
 
     def read_sheet(self, name: str, path: Path, is_chosen: bool = False) -> None:
-        """Read a table for several recordings. One that was not chosen with `data.events` need not be such a table."""
+        """Read a table for several recordings. Unless `data.events` chose it, it is left out if it is not one."""
         folder, named = "" if is_chosen else name, dict[str, list[Event]]()
         while True:  # a sheet covers the nearest folder that has recordings
             folder = folder.rpartition("/")[0]
-            below = [signal for signal in self._inventory.signals if signal.startswith(f"{folder}/" * bool(folder))]
+            below = [signal for signal in self._inventory.signals if _is_below(signal, folder)]
             if below or not folder:
                 break
         try:
@@ -94,7 +98,8 @@ class Marks:
             by_title = self._names.find(table.table.title) if table.table.title else []
             is_general = is_chosen or _topic(path.name) == ""
             is_general &= is_chosen or not self.has_own_tables()
-            sole = by_title if len(by_title) == 1 else below * (len(below) == 1 and is_general and len(tables) == 1)
+            is_for_only_recording = len(below) == 1 and is_general and len(tables) == 1
+            sole = by_title if len(by_title) == 1 else below if is_for_only_recording else []
             if table.file is None and not sole:
                 if len(tables) > 1:
                     note(table.table.name, "names no recording, and was not read")
@@ -119,7 +124,7 @@ class Marks:
         if not topic:  # a list of artefacts does not say that there are no seizures
             self._sheets.append((name, folder))
         for owner in named.keys() & self._lists.keys():
-            self._lists[owner].append(_List(_SHEET, name, in_order(named[owner]), topic=topic or ""))
+            self._lists[owner].append(_EventList(_SHEET, name, in_order(named[owner]), topic=topic or ""))
 
     def has_own_tables(self) -> bool:
         """Return whether any recording has a table that is named as its events."""
@@ -130,7 +135,7 @@ class Marks:
         recordings = []
         for name, source in self._inventory.sources.items():
             entries = sorted(self._lists[name], key=lambda entry: entry.kind)
-            sheets = [sheet for sheet, folder in self._sheets if name.startswith(f"{folder}/" * bool(folder))]
+            sheets = [sheet for sheet, folder in self._sheets if _is_below(name, folder)]
             own = [event for event in source.annotations or () if names_seizure(event.label)]
             events = self._merged(name, entries) if entries else None
             if events is None and sheets and not own:
@@ -139,23 +144,25 @@ class Marks:
             elif events is not None and own and not any(names_seizure(e.label) or e.label == UNNAMED for e in events):
                 is_final = entries[0].kind == _OWN
                 events = events if is_final else in_order([*events, *own])
-                note(name, f"marks seizures itself, which its table lacks; they were {'not ' * is_final}used")
-            elif events is not None and source.annotations:
                 note(
-                    name, f"has a table of events, so its own annotations{', with seizures,' * bool(own)} were not used"
+                    name,
+                    f"marks seizures itself, which its table lacks; they were {'not used' if is_final else 'used'}",
                 )
+            elif events is not None and source.annotations:
+                seizures = ", with seizures," if own else ""
+                note(name, f"has a table of events, so its own annotations{seizures} were not used")
             recordings.append(Recording(name, source, events=events))
         return recordings
 
     def _may_list_other_spans(self, topic: str | None, named: dict[str, list[Event]]) -> bool:
-        """A sheet without labels could be a log of the recordings, or of bad stretches, if there are other marks."""
+        """Return whether a sheet without labels may list something else, such as whole recordings or bad signal."""
         sources = self._inventory.sources
         shares = [event.duration_s / sources[name].duration_s for name, events in named.items() for event in events]
         has_others = any(names_seizure(mark.label) for source in sources.values() for mark in source.annotations or ())
         return min(shares) > _NEARLY_ALL or (topic is None and (has_others or self.has_own_tables()))
 
     def _owners(self, name: str) -> tuple[list[str], int, str]:
-        """The recordings that a file is named after, how surely, and what its name says that it lists."""
+        """Return the recordings that a file is named after, the kind of match, and what its name says that it lists."""
         folder, _, file = name.casefold().rpartition("/")
         stem = match[1] if (match := OWN_EVENTS.fullmatch(file)) else file.removesuffix(".gz").rpartition(".")[0]
         cuts = [cut.start() for cut in re.finditer(r"[\s_.-]", stem)]
@@ -169,12 +176,12 @@ class Marks:
                 beside = [owner for owner in self._by_stem[part] if owner.casefold().rpartition("/")[0] == folder]
                 elsewhere = self._names.find(part, folder.split("/"))
                 kind = _OWN if beside and not rest and (match or file.endswith((".csv", ".tsv"))) else _NAMED_AFTER
-                return beside or elsewhere * (len(elsewhere) == 1), kind, topic
+                return beside or (elsewhere if len(elsewhere) == 1 else []), kind, topic
         return [], _SHEET, ""
 
     def _read_for(self, owner: str, name: str, path: Path, kind: int, topic: str) -> None:
         if path.suffix.lower().startswith(".tse"):
-            self._lists[owner].append(_List(kind, name, read_tse(path)))
+            self._lists[owner].append(_EventList(kind, name, read_tse(path)))
             return
         table = only_table(path, self._choices, self._wanted)
         owners = dict.fromkeys(range(len(table)), owner)
@@ -191,22 +198,23 @@ class Marks:
             elif len(owners := {row: owner for row, its in named.items() if its == owner}) < len(named):
                 note(name, f"has rows for other recordings under {table.file.name}, which were not given to its own")
         events = in_order([event for _, event in self._events(table, owners)])
-        self._lists[owner].append(_List(kind, name, events, topic))
+        self._lists[owner].append(_EventList(kind, name, events, topic))
 
     def _find_file_column(self, table: EventTable) -> None:
-        """Whatever its heading, a column whose cells name recordings says whose each row is."""
+        """Set `table.file` to a column whose cells name recordings, whatever its heading is."""
 
         def matches(column: Column) -> int:
             cells = list(dict.fromkeys(column.given()))[:200]
             is_of_subjects = bool({"subject", "patient", "animal", "rat", "mouse"} & {*column.heading.words})
             named = [cell for cell in cells if not names_seizure(cell) and (is_of_subjects or not is_value(cell))]
-            return sum(bool(self._names.find(cell)) for cell in named) * (len(named) == len(cells))
+            return sum(bool(self._names.find(cell)) for cell in named) if len(named) == len(cells) else 0
 
         if not self._choices.file and table.file is None:
             best = max(table.free, key=matches, default=None)
             table.file = best if best and matches(best) else None
 
     def _rows_owners(self, table: EventTable, folder: str) -> dict[int, str]:
+        """Return the recording of each row that names one. An empty cell repeats the cell above."""
         assert table.file is not None
         file, owners, unknown, above = table.file, {}, [], ""
         worded = [column for column in table.free if column is not file and not column.holds_times()]
@@ -247,13 +255,13 @@ class Marks:
         ).items():
             yield from ((owners[row], event) for event in events)
 
-    def _merged(self, name: str, entries: Sequence[_List]) -> list[Event]:
-        """Lists of different things add up, and lists of the same thing must agree."""
+    def _merged(self, name: str, entries: Sequence[_EventList]) -> list[Event]:
+        """Return a recording's events from all its lists. Two lists of the same topic must agree."""
         if entries[0].kind == _OWN:
             for entry in (entry for entry in entries if entry.kind == _NAMED_AFTER):
                 note(entry.table, "was not used, since its recording has a table named as its events")
             entries = [entry for entry in entries if entry.kind != _NAMED_AFTER]
-        by_topic: dict[str, _List] = {}
+        by_topic: dict[str, _EventList] = {}
         for entry in entries:
             if entry.kind == _NAMED_AFTER:
                 note(entry.table, _TAKEN_BY_NAME)
@@ -272,8 +280,12 @@ class Marks:
         )
 
 
+def _is_below(name: str, folder: str) -> bool:
+    return not folder or name.startswith(f"{folder}/")
+
+
 def _topic(name: str) -> str | None:
-    """What part of a file's name says that it lists: nothing for seizures or any events, or None if it is unknown."""
+    """Return what a file lists by its name, such as "artifacts". It is "" for seizures or events, None if unknown."""
     words = [word for word in words_of(name) if word not in _GENERIC | {"csv", "tsv", "txt", "xlsx", "gz"}]
     is_known = all(names_seizure(word) or names_other_kind(word) or word in _OTHER_LISTS for word in words)
     return None if not is_known else "" if names_seizure(" ".join(words)) else " ".join(words)

@@ -68,16 +68,17 @@ def by_table(recordings: Sequence[Recording], path: Path, headings: Sequence[str
                 "Name one as data.columns.subject."
             )
     names, unknown = Names(recording.name for recording in recordings), []
-    subjects: dict[str, dict[int, int]] = {}  # the row for each recording, by how much of its path that gives
+    subjects: dict[str, dict[int, int]] = {}  # each recording's rows, by the number of folders that they name
     for row in (row for row, subject in enumerate(named.cells) if is_given(subject)):
         depth = len(re.findall(r"[/\\]", files.cells[row].removeprefix("./")))
         for name in (matches := names.find(files.cells[row])):
             earlier = subjects.setdefault(name, {}).setdefault(depth, row)
             if spelling(named.cells[earlier]) != spelling(named.cells[row]):
                 raise files.error(row, "already has another subject. Give its path, or remove a line")
-        unknown += [files.cells[row]] * (not matches)
-    if lacking := next((recording.name for recording in recordings if recording.name not in subjects), None):
-        raise UserError(f"{path} gives no subject for {lacking}. Add a line for it.")
+        if not matches:
+            unknown.append(files.cells[row])
+    if missing := next((recording.name for recording in recordings if recording.name not in subjects), None):
+        raise UserError(f"{path} gives no subject for {missing}. Add a line for it.")
     if unknown:
         note(table.name, f"names files that match no recording in use: {some_of(unknown, 10)}")
     table.account(columns.values())

@@ -43,7 +43,7 @@ def read_swec(root: Path, patients: Sequence[str] = ()) -> list[Recording]:
 
 
 def _patient(patient: str, info: Path, hours: dict[int, Path]) -> list[Recording]:
-    """A seizure that crosses the hour is an event in both files."""
+    """Return one patient's recordings. A seizure that crosses the hour is an event in both files."""
     rate_hz, seizures_s = _read_info(info)
     hints = Hints(rate_hz, variable="EEG")
     sources: dict[int, Source] = {hour: MatlabSource(path, hints) for hour, path in hours.items()}

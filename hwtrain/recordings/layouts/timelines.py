@@ -22,7 +22,7 @@ def header_clocks_s(recordings: Sequence[Recording]) -> list[float] | None:
 
 
 def are_apart(recordings: Sequence[Recording], clocks_s: Sequence[float]) -> bool:
-    """Return whether recordings that start at these times do not overlap, but for a second of rounding."""
+    """Return whether recordings that start at these times overlap by at most a second of rounding."""
     spans_s = sorted(
         (clock_s, recording.source.duration_s) for recording, clock_s in zip(recordings, clocks_s, strict=True)
     )

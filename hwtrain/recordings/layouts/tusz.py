@@ -39,7 +39,7 @@ def read_tusz(root: Path, patients: Sequence[str] = (), sets: Sequence[str] = ()
 
 
 def _seizures(signal: Path) -> list[Event] | None:
-    """A table by channel repeats each seizure, with other times and types."""
+    """Return a recording's seizures. Overlapping ones are merged, since a table may list each for every channel."""
     if (table := next((path for suffix in _LABELS if (path := signal.with_suffix(suffix)).exists()), None)) is None:
         return None
     spans_s = united((event.onset_s, event.end_s) for event in read_events(table) if names_seizure(event.label))

@@ -1,4 +1,4 @@
-"""The `data.columns` settings, which choose where a table could be read in two ways."""
+"""The `data.columns` settings, which say how to read a table that is ambiguous."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields

@@ -12,7 +12,7 @@ from hwtrain.recordings.tables.values import Time, number_in, quantity_in, time_
 from hwtrain.recordings.text import NOT_GIVEN
 
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
-_SAMPLED = 200  # cells tell what a column holds
+_SAMPLED = 200  # the cells that are looked at to decide what a column holds
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,13 +81,13 @@ class Column:
         return UserError(f"{self.place}, line {self.lines[row]}: {self.name} {self.cells[row][:40]!r} {problem}.")
 
     def _check_commas(self) -> None:
-        """A comma is a decimal mark, and an error if it could be separating thousands."""
+        """Raise an error if the commas could separate thousands, or if the column mixes decimal commas and points."""
         cells = self.cells
         commas = [row for row, cell in enumerate(cells) if _has_only(",", cell)]
         if not commas:
             return
-        doubtful = all(_MAYBE_THOUSANDS.fullmatch(cells[row]) for row in commas)
-        if doubtful and self.separator != ";":
+        is_ambiguous = all(_MAYBE_THOUSANDS.fullmatch(cells[row]) for row in commas)
+        if is_ambiguous and self.separator != ";":
             raise self.error(commas[0], "could have a decimal or a thousands comma. Write it with a point or none")
         if (row := next((row for row, cell in enumerate(cells) if _has_only(".", cell)), None)) is not None:
             raise self.error(row, "has a point where the column has commas. Use one decimal mark alone")

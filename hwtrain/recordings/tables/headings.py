@@ -11,20 +11,20 @@ SAMPLES = "samples"
 _LONGEST = 200  # characters; the rest of a heading is prose
 _BRACKETS = re.compile(r"[(\[{<]([^()\[\]{}<>]*)[)\]}>]?")
 _WORD = re.compile(r"[^\W\d_]+|[0-9]+")
-_HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})")
+_CAMEL_CASE = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})")
 # Words that are often written together, as in starttime and onsetms.
-_GLUED = re.compile(
+_JOINED_WORDS = re.compile(
     r"(seizure|sz|event|file|recording|tile|subject|patient|t(?=start|stop|end|on|off))?"
     r"(start|onset|begin|end|stop|offset|duration|time(?!stamp)|name|type|id)?"
     r"(time|date|samples?|seconds|secs?|msec|ms|min)?"
 )
 _OF_SAMPLES = {"sample", "samples", "samp", "smp", "index", "idx", "point", "points", "pts", "datapoints"}
 _UNKNOWN_STEPS = re.compile(r"(frame|epoch|tick|page|bin|scan|volume|record|window)s?")
-_HARMLESS = {"approx", "elapsed", "relative", "from", "since", "start", "of", "the", "recording", "file", "eeg"}
+_NOT_UNITS = {"approx", "elapsed", "relative", "from", "since", "start", "of", "the", "recording", "file", "eeg"}
 
 
 class Heading(NamedTuple):
-    """A heading as it is written, with its words in lower case and what it has in brackets."""
+    """A heading as it is written, with its `words` in lower case and the text that it has in brackets (`aside`)."""
 
     text: str
     words: tuple[str, ...]
@@ -60,7 +60,7 @@ class Heading(NamedTuple):
         if self.unit(quantity):
             return None
         steps = [word for word in self.words[1:] if quantity == SECONDS and _UNKNOWN_STEPS.fullmatch(word)]
-        return next(iter(steps), None) if {*words_of(self.aside)} <= _HARMLESS else self.aside
+        return next(iter(steps), None) if {*words_of(self.aside)} <= _NOT_UNITS else self.aside
 
 
 @lru_cache(maxsize=4096)
@@ -75,7 +75,7 @@ def heading_of(text: str) -> Heading:
 def words_of(text: str) -> tuple[str, ...]:
     """Return the words and numbers of a text in lower case. `StartTime`, `start_time` and `starttime` are the same."""
     words: list[str] = []
-    for word in _WORD.findall(_HUMP.sub(" ", text).casefold()):
-        parts = _GLUED.fullmatch(word)
+    for word in _WORD.findall(_CAMEL_CASE.sub(" ", text).casefold()):
+        parts = _JOINED_WORDS.fullmatch(word)
         words += filter(None, parts.groups()) if parts else [word]
     return tuple(words)

@@ -33,7 +33,7 @@ class Wanted(NamedTuple):
     is_optional: bool = False
 
     def rank(self, heading: Heading) -> int | None:
-        """Return how well a heading suits, where lower is better, or None if it does not."""
+        """Return how well a heading matches, where lower is better, or None if it does not match."""
         name, keys = heading.name(self.quantity), [heading_of(name).key for name in self.names]
         bare = "".join(word for word in name if word not in _FILLERS)
         for rank, spelt in ((_AS_WRITTEN, heading.key), (_AS_WRITTEN, "".join(name)), (_BY_NAME, bare)):
@@ -98,7 +98,7 @@ def scale_in(column: Column, quantity: str, fallback: str | None = None) -> floa
 
 
 def _rank(column: Column, wanted: Wanted) -> int:
-    """A column named ID that counts the rows is no drain current."""
+    """Return how well a column suits. A column ID that counts the rows comes last, since it is no drain current."""
     is_counter = wanted.quantity and not column.heading.unit(wanted.quantity) and column.counts_rows()
-    is_doubtful = is_counter and column.heading.key in ("i", "id", "ids")
-    return _COUNTER if is_doubtful else wanted.rank(column.heading) or 0
+    is_row_number = is_counter and column.heading.key in ("i", "id", "ids")
+    return _COUNTER if is_row_number else wanted.rank(column.heading) or 0

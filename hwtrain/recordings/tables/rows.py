@@ -1,4 +1,4 @@
-"""Lines of text as rows of cells, where a stray quotation mark swallows nothing."""
+"""Splitting lines of text into cells. An unclosed quotation mark affects only its own line."""
 
 import csv
 from collections.abc import Iterator, Sequence
@@ -34,7 +34,7 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _parsed(text: str, separator: str) -> list[str] | None:
-    """None if a quoted cell is still open at the end."""
+    """Return the cells, or None if a quoted cell is still open at the end."""
     if '"' not in text:
         return _split(text, separator)
     reader = csv.reader([text.strip(" "), ""], delimiter=separator, skipinitialspace=True)
@@ -46,7 +46,10 @@ def _parsed(text: str, separator: str) -> list[str] | None:
 
 
 def _over_several_lines(lines: Sequence[str], separator: str) -> tuple[int, list[str] | None]:
-    """A cell may hold line breaks. But lines that are rows of their own are no part of it."""
+    """Return the number of lines and the cells of a row that has line breaks in a quoted cell.
+
+    The cells are None if the following lines look like rows of their own.
+    """
     width = len(_split(lines[0], separator))
     for count, line in enumerate(lines[1:], 2):
         inside = _split(line.partition('"')[0], separator)

@@ -1,4 +1,4 @@
-"""Finding a table's header, and accounting for every line and column that is not used."""
+"""Finding a table's header, and noting every line and column that is not used."""
 
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
@@ -43,15 +43,15 @@ class Table:
 
     def __init__(self, path: Path, title: str, rows: Iterable[Row], header: _Header, stray_quotes: list[int]) -> None:
         self.path, self.title, self._stray_quotes = path, title, stray_quotes
-        self.place, self.name = (f"{name}{f' (sheet {title})' * bool(title)}" for name in (path, path.name))
-        self._above, self._stating = dict[int, str](), set[int]()
+        self.place, self.name = (f"{name} (sheet {title})" if title else str(name) for name in (path, path.name))
+        self._above, self._unit_lines = dict[int, str](), set[int]()
         body, headings = [], list[str]()
         for line, cells in rows:
             if line < header.line:
                 self._above[line] = " ".join(filter(None, cells))
             elif line == header.line:
                 headings = cells
-            elif cells != headings and any(cell.strip("-=`") for cell in cells):  # no repeated header, and no rule
+            elif cells != headings and any(cell.strip("-=`") for cell in cells):  # skip repeated headers and dashes
                 body.append((line, cells))
         if (
             header.separator == " "
@@ -65,7 +65,7 @@ class Table:
             units = [*body.pop(0)[1], *[""] * len(headings)]
             pairs = zip(headings, units, strict=False)
             headings = [f"{name} ({unit.strip('()[]')})" if unit.strip("()[]-") else name for name, unit in pairs]
-        comments, self._stating_columns = _comments(body), list[Column]()
+        comments, self._unit_columns = _comments(body), list[Column]()
         self._remarks = {line: " ".join(cells) for line, cells in body[-5:] if not any(map(is_value, cells))}
         self._unread = dict.fromkeys(sorted(comments), "is a comment")
         self._unread |= {
@@ -78,7 +78,7 @@ class Table:
         """Return the unit that a line outside the rows, or a column of units, gives to this quantity."""
         for line, text in (self._above | self._remarks).items():
             if unit := stated_unit(text, quantity):
-                self._stating.add(line)
+                self._unit_lines.add(line)
                 note(self.name, f"states the unit {unit} in line {line}, which was used where a heading has none")
                 return unit
         for column in (column for column in self.columns if column.heading.key in ("unit", "units", "timeunit")):
@@ -87,7 +87,7 @@ class Table:
                     f"{self.place} has several units under {column.name}. Write each in its cell, as in 2 min."
                 )
             if scales and None not in scales:
-                self._stating_columns.append(column)
+                self._unit_columns.append(column)
                 return column.given()[0]
         return None
 
@@ -98,23 +98,23 @@ class Table:
     def account(self, used: Collection[Column | None]) -> None:
         """Note every column but those that were used, and every line that was not."""
         if unused := [
-            column.name for column in self.columns if column not in (*used, *self._stating_columns) and column.given()
+            column.name for column in self.columns if column not in (*used, *self._unit_columns) and column.given()
         ]:
             note(self.name, f"has columns with no known role, which were not read: {some_of(unused, _MOST_NAMED)}")
         if above := [
-            repr(text[:60]) for line, text in self._above.items() if text.strip("# ") and line not in self._stating
+            repr(text[:60]) for line, text in self._above.items() if text.strip("# ") and line not in self._unit_lines
         ]:
             note(self.name, f"has {counted(len(above), 'line')} above its header, not read: {some_of(above, 6)}")
         if lines := [str(line) for line in self._stray_quotes]:
             note(self.name, f"has an unclosed quotation mark in line {some_of(lines)}, which ends with its line")
-        unread = {line: reason for line, reason in self._unread.items() if line not in self._stating}
+        unread = {line: reason for line, reason in self._unread.items() if line not in self._unit_lines}
         for reason in dict.fromkeys(unread.values()):
             lines = [str(line) for line, why in unread.items() if why == reason]
             note(self.name, f"was read without line {some_of(lines, 6)}, which {reason}")
 
     def _columns(self, headings: list[str], body: list[Row], separator: str) -> list[Column]:
         width = len(headings)
-        if not separator:  # a worksheet's cells cannot slip, so one beyond the headings is a column without a name
+        if not separator:  # in a worksheet, a cell beyond the headings is in a column without a name
             width = max([width, *(len(cells) for _, cells in body)])
         limits.check_limit(self.place, width * len(body), limits.TABLE_CELLS, "cells")
         for line, cells in body:
@@ -142,7 +142,7 @@ def read_tables(path: Path, score: Score, wanted: str, key: str = "") -> list[Ta
         sheets = worksheets(path)
         headers = {title: _header(rows, "", score) for title, rows in sheets.items()}
         tables = [
-            Table(path, title * (len(sheets) > 1), sheets[title], header, [])
+            Table(path, title if len(sheets) > 1 else "", sheets[title], header, [])
             for title, header in headers.items()
             if header
         ]
@@ -160,7 +160,8 @@ def read_tables(path: Path, score: Score, wanted: str, key: str = "") -> list[Ta
         )
     if not tables:
         is_bare = any(map(is_value, re.split(f"[{SEPARATORS}]", first)[:2]))
-        remedy = "Add a line of headings" if is_bare else "Check its headings" + f", or give {key}" * bool(key)
+        check = f"Check its headings, or give {key}" if key else "Check its headings"
+        remedy = "Add a line of headings" if is_bare else check
         raise UserError(f"{path} has no header with {wanted}. It starts with {first[:80]!r}. {remedy}.")
     return tables
 
@@ -177,7 +178,7 @@ def has_header(path: Path, score: Score) -> bool:
 
 def _text_header(lines: Sequence[str], score: Score) -> _Header | None:
     start = [line[:_START_BYTES] for line in lines[:_HEADER_WITHIN_LINES]]
-    while start and not start[-1].strip("0123456789+-.eE" + SEPARATORS):  # most of a signal, at no cost
+    while start and not start[-1].strip("0123456789+-.eE" + SEPARATORS):  # drop lines of numbers quickly
         last = start.pop()
         if start and start[-1].strip("0123456789+-.eE" + SEPARATORS):
             start.append(last)
@@ -187,7 +188,7 @@ def _text_header(lines: Sequence[str], score: Score) -> _Header | None:
 
 
 def _header(rows: Iterable[Row], separator: str, score: Score) -> _Header | None:
-    """The first of the best rows. A title may hold a heading's word too, or a setting such as "Start, 10:00"."""
+    """Return the first row with the best score. A title or a line such as "Start, 10:00" may score too, but lower."""
 
     def candidates() -> Iterator[_Header]:
         start = list(takewhile(lambda row: row[0] <= _HEADER_WITHIN_LINES, rows))
@@ -211,13 +212,13 @@ def is_row_of_units(cells: Sequence[str]) -> bool:
 
 
 def _gives_units(cells: Sequence[str], below: Sequence[str]) -> bool:
-    """A patient may be called A, so a unit counts only above a number."""
+    """Return whether a row gives units. A unit counts only above a number, since a patient may be called A."""
     pairs = [(cell, value) for cell, value in zip(cells, below, strict=False) if cell.strip("-")]
     return is_row_of_units(cells) and all(is_value(value) == is_unit(cell) or cell[0] in "([" for cell, value in pairs)
 
 
 def _comments(body: Sequence[Row]) -> set[int]:
-    """The lines that a # makes into comments. A row of data can start with one too, as with #N/A or # 12."""
+    """Return the lines that are comments. A row of data can start with a # too, as with #N/A or # 12."""
     usual = next((cells[0] for _, cells in body if not cells[0].startswith("#")), None)
 
     def is_comment(cells: list[str]) -> bool:

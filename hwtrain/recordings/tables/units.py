@@ -51,7 +51,7 @@ def stated_unit(line: str, quantity: str) -> str | None:
         r"(?i)(?:\bunits?\b(?: (?:is|are))?|\bin\b|^\W*times?(?= ?[(\[]))[\s:=,;\"'(\[]{1,9}([^\W\d_]+)",
         plain(line[:300]),
     ):
-        # "in a box" and "in days" say nothing of the values.
+        # "in a box" and "in days" are prose, not units.
         if scale_of(match[1], quantity) and match[1] != "a" and not match[1].startswith("day"):
             return match[1]
     return None

@@ -34,7 +34,7 @@ class Form(Enum):
 
     NUMBER = auto()  # 125, in the column's unit
     SPAN = auto()  # 2 min 5 s
-    PAIR = auto()  # 02:05, whose value takes it for minutes and seconds
+    PAIR = auto()  # 02:05, whose value is for minutes and seconds
     CLOCK = auto()  # 00:02:05, which is a span or a time of day
     DAYTIME = auto()  # 2:05 pm
     STAMP = auto()  # 2021-03-01 00:02:05
@@ -50,7 +50,7 @@ class Time(NamedTuple):
 
 
 def number_in(text: str) -> float | None:
-    """Return the number in a cell, with a decimal point or comma and any grouping that cannot be taken for those."""
+    """Return the number in a cell, with a decimal point or comma, and thousands separators if unambiguous."""
     if (number := parse_number(text.replace(",", "."))) is not None or len(text) > _LONGEST:
         return number
     grouped = _GROUPED.fullmatch(text := plain(text).strip())

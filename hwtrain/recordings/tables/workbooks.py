@@ -51,7 +51,7 @@ def worksheets(path: Path, most_rows: int | None = None) -> dict[str, list[Row]]
 
 
 def _check_size(path: Path) -> None:
-    """Before any XML is parsed. zipfile gives no more of a part than the size that it states."""
+    """Check the limits before any XML is parsed. The stated sizes are safe, since zipfile unpacks no more than them."""
     with zipfile.ZipFile(path) as archive:
         parts = [part for part in archive.infolist() if "/media/" not in part.filename]
         limits.check_limit(path, sum(part.file_size for part in parts), limits.WORKBOOK_BYTES, "bytes, unpacked")

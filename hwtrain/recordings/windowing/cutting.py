@@ -24,7 +24,7 @@ from hwtrain.recordings.windowing.plan import Plan
 from hwtrain.recordings.windowing.windows import Windows
 from hwtrain.utils.notes import some_of
 
-_UNBROKEN_WINDOWS = 1.9  # one file goes on from another if their windows start closer than this
+_UNBROKEN_WINDOWS = 1.9  # windows are consecutive, even across files, if they start within so many lengths
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Cut:
     windows: Windows
     digests: Sequence[str]  # of each recording's signal and labels
     signal_digests: Sequence[str]  # of the signal alone
-    seizures_s: Sequence[Samples]  # on each recording's timeline, (seizures, 2); a timeline's recordings share them
+    seizures_s: Sequence[Samples]  # for each recording, all seizures on its timeline, as (seizures, 2)
     notes: Sequence[str]
 
 
@@ -46,19 +46,19 @@ class _Stored(NamedTuple):
 
 
 def cut(plan: Plan, labelling: Labelling, positive: int) -> Cut:
-    """Read every recording of the plan once, store its signal, and label its windows. `positive` numbers a class."""
+    """Read every recording of the plan once, store its signal, and label its windows. `positive` is a class's index."""
     recipe, quality = plan.recipe, Quality(plan.channels, plan.window_s)
-    pitch = 2 * len(FEATURES) if recipe.features else plan.window_samples
+    frames_per_window = 2 * len(FEATURES) if recipe.features else plan.window_samples
     counts = {recording: signal.window_count(plan.window_samples) for recording, signal in plan.signals.items()}
-    store, stored = Store(len(plan.channels), pitch * sum(counts.values())), {}
+    store, stored = Store(len(plan.channels), frames_per_window * sum(counts.values())), {}
     for recording in tqdm(
         [recording for recording in counts if counts[recording]], "Reading", delay=2, leave=False, disable=None
     ):
         signal = plan.signals[recording]
-        pieces: Iterable[Piece] = signal.pieces(plan.window_samples)
+        chunks: Iterable[Piece] = signal.pieces(plan.window_samples)
         if recipe.features:
-            pieces = cached_features(signal, plan.window_samples, recipe.hints)
-        if len((entry := _store(recording, plan, pieces, store, quality)).starts):
+            chunks = cached_features(signal, plan.window_samples, recipe.hints)
+        if len((entry := _store(recording, plan, chunks, store, quality)).starts):
             stored[recording] = entry
     notes = quality.notes()
     if recipe.hints:
@@ -69,29 +69,32 @@ def cut(plan: Plan, labelling: Labelling, positive: int) -> Cut:
 
 
 def digest_of(signal_digest: str, label: int | None, clock_s: float, seizures_s: Samples) -> str:
-    """Return the digest by which a saved run knows a recording again."""
+    """Return the digest of a recording's signal and labels, by which a saved run recognises it."""
     known = label, round(clock_s, 3), seizures_s.round(3).tolist()
     return hashlib.sha256(repr((signal_digest, known)).encode()).hexdigest()[:16]
 
 
-def _store(recording: Recording, plan: Plan, pieces: Iterable[Piece], store: Store, quality: Quality) -> _Stored:
+def _store(recording: Recording, plan: Plan, chunks: Iterable[Piece], store: Store, quality: Quality) -> _Stored:
     digest, starts, onsets_s = hashlib.sha256(), [], []
-    for _, stretch in groupby(pieces, lambda piece: piece.stretch):
-        for piece in stretch:
-            frames = np.ascontiguousarray(piece.signals_v.transpose(0, 2, 1), "<f4")
-            usable = quality.usable(recording.name, plan.signals[recording], piece.flat, piece.not_finite)
+    for _, part in groupby(chunks, lambda chunk: chunk.stretch):
+        for chunk in part:
+            frames = np.ascontiguousarray(chunk.signals_v.transpose(0, 2, 1), "<f4")
+            usable = quality.usable(recording.name, plan.signals[recording], chunk.flat, chunk.not_finite)
             if not plan.recipe.features:
-                quality.examine(recording.name, piece)
+                quality.examine(recording.name, chunk)
             starts.append(store.frames + frames.shape[1] * usable.nonzero()[0])
-            onsets_s.append(recording.clock_s + piece.onsets_s[usable])
+            onsets_s.append(recording.clock_s + chunk.onsets_s[usable])
             store.append(frames)
             digest.update(frames.data)
-        store.append(np.zeros(store.channels, np.float32))  # so that no window seems to go on into the next stretch
+        store.append(np.zeros(store.channels, np.float32))  # so that windows on both sides of a gap are not adjacent
     return _Stored(np.concatenate(starts), np.concatenate(onsets_s), digest.hexdigest())
 
 
 def _drop_duplicates(stored: dict[Recording, _Stored], kept: Collection[str]) -> list[str]:
-    """A copy could land in the test set of its original. A saved run keeps those that it was trained on."""
+    """Remove recordings with identical signals, since a copy could be tested on a model trained on its original.
+
+    Those in `kept`, which a saved run was trained on, stay. Return notes on the others.
+    """
     copies: dict[str, list[Recording]] = {}
     for recording, entry in stored.items():
         copies.setdefault(entry.digest, []).append(recording)

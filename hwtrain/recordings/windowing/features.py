@@ -48,9 +48,9 @@ def features_of(signals_v: Volts) -> Volts:
 
 
 def cached_features(signal: Signal, length: int, settings: object) -> list[Piece]:
-    """Return pieces of (windows, channels, 16): each window's features, then those of the window half a length later.
+    """Return chunks of (windows, channels, 16): each window's features, then those of the window half a length later.
 
-    They come from the cache unless a file has changed. `settings` are those by which the file was opened.
+    They come from the cache unless a file has changed. `settings` are those with which the file was opened.
     """
     files = signal.source.files
     what = _VERSION, files[0].resolve(), settings, signal.derivations, signal.sample_rate_hz, length
@@ -58,29 +58,29 @@ def cached_features(signal: Signal, length: int, settings: object) -> list[Piece
     path, state = cache_folder("features") / f"{_digest(what)}.npz", _digest([stamp(file) for file in files])
     with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error):
         return _load(path, state)
-    pieces = list(_computed(signal, length))
-    if pieces:
-        fields = dict(zip(Piece._fields, zip(*pieces, strict=True), strict=True))
-        stretches = np.repeat(fields.pop("stretch"), [len(piece.onsets_s) for piece in pieces])
+    chunks = list(_computed(signal, length))
+    if chunks:
+        fields = dict(zip(Piece._fields, zip(*chunks, strict=True), strict=True))
+        stretches = np.repeat(fields.pop("stretch"), [len(chunk.onsets_s) for chunk in chunks])
         arrays = {name: np.concatenate(parts) for name, parts in fields.items()}
         with suppress(OSError), replacing(path, shared=True) as draft, draft.open("wb") as file:  # it is only a cache
             np.savez(file, allow_pickle=False, state=state, stretch=stretches, **arrays)
-    return pieces
+    return chunks
 
 
 def _computed(signal: Signal, length: int) -> Iterator[Piece]:
     half, waiting = length // 2, None
 
-    def finished(piece: Piece, following_v: Volts) -> Piece:
-        later_v = np.concatenate([piece.signals_v[1:], following_v])
-        shifted_v = np.concatenate([piece.signals_v[..., half:], later_v[..., :half]], axis=-1)
-        return piece._replace(signals_v=np.concatenate([features_of(piece.signals_v), features_of(shifted_v)], axis=-1))
+    def finished(chunk: Piece, following_v: Volts) -> Piece:
+        later_v = np.concatenate([chunk.signals_v[1:], following_v])
+        shifted_v = np.concatenate([chunk.signals_v[..., half:], later_v[..., :half]], axis=-1)
+        return chunk._replace(signals_v=np.concatenate([features_of(chunk.signals_v), features_of(shifted_v)], axis=-1))
 
-    # The last window of a stretch has no successor, so its second half is never used.
-    for piece in signal.pieces(length):
+    # The last window before a gap has no successor, so its shifted features are never used.
+    for chunk in signal.pieces(length):
         if waiting is not None:
-            yield finished(waiting, piece.signals_v[:1] * (piece.stretch == waiting.stretch))
-        waiting = piece
+            yield finished(waiting, chunk.signals_v[:1] * (1 if chunk.stretch == waiting.stretch else 0))
+        waiting = chunk
     if waiting is not None:
         yield finished(waiting, 0 * waiting.signals_v[:1])
 

@@ -48,7 +48,7 @@ def own_channels(recordings: Sequence[Recording]) -> Matched:
 
 
 def kept_channels(sources: Sequence[Source], names: tuple[str, ...], today: list[list[Derivation]]) -> Matched:
-    """Return a saved run's channels by name or else by position. One that is no channel any more is flat."""
+    """Return a saved run's channels, found by name or else by position. One that the files do not give is flat."""
     derivations, lacking = [], []
     for source, usual in zip(sources, today, strict=True):
         derived = derive(source, names)
@@ -57,7 +57,7 @@ def kept_channels(sources: Sequence[Source], names: tuple[str, ...], today: list
         lacking += [name for name, derivation in zip(names, derived, strict=True) if derivation is None]
         derivations.append([derivation or () for derivation in derived])
     notes = [f"These channels of the run are not read as signals now, and are flat: {some_of(lacking)}."]
-    return Matched(names, derivations, notes * bool(lacking))
+    return Matched(names, derivations, notes if lacking else [])
 
 
 def check_exclusions(sources: Sequence[Source], wanted: Sequence[str], excluded: Sequence[str]) -> None:
@@ -118,7 +118,7 @@ def _by_position(sources: Sequence[Source], offered: list[list[str]]) -> Matched
         [((listed(source)[name], 1),) for name in names] + [()] * (most - len(names))
         for source, names in zip(sources, offered, strict=True)
     ]
-    notes = ["The recordings share no channel name, so their channels were matched by position."] * (most > 1)
+    notes = ["The recordings share no channel name, so their channels were matched by position."] if most > 1 else []
     if (fewest := min(map(len, offered))) < most:
         notes.append(f"The recordings have {fewest} to {most} channels. Those with fewer were filled with flat ones.")
     return Matched(tuple(str(number) for number in range(1, most + 1)), derivations, notes)

@@ -20,14 +20,14 @@ Numbers = NDArray[np.int64]
 
 _SAMPLES, _FEWEST_SAMPLES, _HIGHEST_RATE_HZ = 4096, 128, 256.0
 _SETTLING_S = 120.0  # a long recording may begin with a calibration signal that all files share
-_MOST_LAG = 44  # at half the rate; Bonn's channels were cut up to a quarter of a second apart
-_SIGMAS = 6.5  # no two Bonn files from different people exceed 5.6
-_PRODUCTS = 4e11  # with thousands of recordings, fewer lags are tried
+_MAX_LAG = 44  # in samples at half the rate; Bonn's channels were cut up to a quarter of a second apart
+_SIGMAS = 6.5  # the correlation that counts as significant; no two Bonn files from different people exceed 5.6
+_PRODUCTS = 4e11  # the most multiplications; with thousands of recordings, fewer lags are tried
 _ROWS_AT_ONCE = 1024
 
 
 class Relatives(NamedTuple):
-    """Two groupings of the recordings. Each has a number for every recording, which related ones share.
+    """Two groupings of the recordings. Each gives every recording a number, and related ones have the same.
 
     Attributes:
         simultaneous: Channels that were recorded at the same time, as their signals show.
@@ -50,7 +50,7 @@ def find_relatives(plan: Plan, recordings: Sequence[Recording], classes: Sequenc
 
 
 def joined(*groupings: Numbers) -> Numbers:
-    """Return the groups that result if things are together wherever any of these groupings has them together."""
+    """Return the union of these groupings: two items share a group if any grouping links them."""
     count = len(groupings[0])
     firsts = [np.unique(groups, return_index=True, return_inverse=True)[1:] for groups in groupings]
     leaders = np.concatenate([first[group] for first, group in firsts])
@@ -68,7 +68,7 @@ def _components(firsts: Numbers, seconds: Numbers, count: int) -> Numbers:
 
 
 def _name_without_class(recording: Recording, classes: Sequence[str]) -> str:
-    """The path without its class's folder, and without that folder's name where the file repeats it."""
+    """Return the path without its class's folder, and without that folder's name where the file repeats it."""
     *folders, file = recording.name.casefold().split("/")
     name = "" if recording.label is None else classes[recording.label].casefold()
     if (folder := next((folder for folder in folders if folder in (name, *name.split("+"))), None)) is None:
@@ -81,18 +81,18 @@ def _name_without_class(recording: Recording, classes: Sequence[str]) -> str:
 
 
 def _excerpt(chosen: Signal, rate_hz: float) -> NDArray[np.float64]:
-    """A stretch of the first channel that has any signal."""
+    """Return an excerpt of the first channel that is not flat."""
     resampled = Signal(chosen.source, chosen.derivations, rate_hz)
     length, settling = resampled.samples(0), round(_SETTLING_S * rate_hz)
     if length < _FEWEST_SAMPLES:
         return np.zeros(1)
-    first = settling * (length > 2 * settling)
+    first = settling if length > 2 * settling else 0
     channels = np.nan_to_num(resampled.read(0, first, min(length, first + _SAMPLES)), posinf=0, neginf=0)
     return np.asarray(channels[(np.ptp(channels, axis=1) > 0).argmax()], np.float64)
 
 
 def _whitened(samples: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The lower half of the spectrum made flat, and then clipped, so that no rhythm, hum or spike can match by luck."""
+    """Return the lower half of the spectrum as a whitened, clipped signal, so no rhythm, hum or spike dominates."""
     if not np.ptp(samples):
         return np.zeros(1)
     spectrum = np.fft.rfft((samples - samples.mean()) / samples.std() * signal.windows.tukey(len(samples), 0.1))
@@ -103,18 +103,18 @@ def _whitened(samples: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def _correlated(excerpts: Sequence[NDArray[np.float64]]) -> Numbers:
-    """Groups of the excerpts whose correlation, at some small lag, is beyond luck."""
+    """Return groups of the excerpts that are significantly correlated at some small lag."""
     whitened = [torch.from_numpy(_whitened(excerpt)).float() for excerpt in excerpts]
     rows = torch.nn.utils.rnn.pad_sequence(whitened, batch_first=True)
     lengths = torch.tensor([len(row) for row in whitened])
-    lags = max(1, min(_MOST_LAG, rows.shape[1] // 8, int(_PRODUCTS / (rows.numel() * len(rows)))))
+    lags = max(1, min(_MAX_LAG, rows.shape[1] // 8, int(_PRODUCTS / (rows.numel() * len(rows)))))
     links: list[Tensor] = []
     for begin in range(0, len(rows), _ROWS_AT_ONCE):
         block = slice(begin, begin + _ROWS_AT_ONCE)
         highest = torch.zeros(len(rows[block]), len(rows))
         for lag in range(lags):
             highest = highest.maximum((rows[block, lag:] @ rows[:, : rows.shape[1] - lag].T).abs())
-        beyond_luck = highest > _SIGMAS * lengths[block, None].minimum(lengths).sqrt()
-        links.append(beyond_luck.nonzero() + torch.tensor([begin, 0]))
+        is_significant = highest > _SIGMAS * lengths[block, None].minimum(lengths).sqrt()
+        links.append(is_significant.nonzero() + torch.tensor([begin, 0]))
     firsts, seconds = torch.cat(links).T.numpy()
     return _components(firsts, seconds, len(rows))

@@ -32,10 +32,10 @@ class Windows:
     labels: Tensor
     recordings: Tensor  # the number of each window's recording
     onsets_s: Tensor  # on its recording's timeline
-    positions: Tensor  # these go up by 1 where the signal goes on without a break
+    positions: Tensor  # consecutive windows differ by 1, and windows around a gap by more
     episodes: Tensor  # the number of the seizure that a window shows or precedes, or -1
-    halves: bool = False  # the store holds features, and between two windows those of the one halfway
-    lead: int = 0  # the frames before each window that a training batch holds too
+    halves: bool = False  # the store holds features, with those of a half-shifted window after each window's
+    lead: int = 0  # frames of context: a training batch holds so many before each window too
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -49,16 +49,16 @@ class Windows:
         return map(self._at, self.starts.split(self._at_once))
 
     def mapped(self, function: Callable[[Tensor, Tensor], Tensor]) -> Tensor:
-        """Return `function(signals, run_positions)` for all pieces, each (any, windows, ...), joined on the CPU.
+        """Return `function(signals, run_positions)` for all chunks, each (any, windows, ...), joined on the CPU.
 
         A window's run position is the number of windows that come before it without a break.
         """
         joined, done, run_positions = torch.empty(0), 0, run_positions_of(self.positions)
-        for piece in self.pieces():
-            result = function(piece, run_positions[done : done + len(piece)])
+        for chunk in self.pieces():
+            result = function(chunk, run_positions[done : done + len(chunk)])
             if not done:  # one allocation: small results kept between large temporaries would fragment the heap
                 joined = result.new_empty((len(result), len(self), *result.shape[2:]), device="cpu")
-            joined[:, done : (done := done + len(piece))] = result
+            joined[:, done : (done := done + len(chunk))] = result
         return joined
 
     def sample(self) -> Tensor:
@@ -76,37 +76,42 @@ class Windows:
         return self.stretch(first, min(math.ceil(count), end - first))
 
     def shuffled(self, batch_size: int) -> Iterator[tuple[Tensor, Tensor]]:
-        """Yield one pass in random order, as batches of (signals, labels). Windows slide at random into the next."""
-        starts = self._slid(torch.arange(len(self)))
-        # Batches of nearly equal size: a last one of two or three windows would make a wild step.
+        """Yield one pass in random order, as batches of (signals, labels). Windows are shifted at random."""
+        starts = self._shifted_starts(torch.arange(len(self)))
+        # Batches of nearly equal size: a last one of two or three windows would give a noisy gradient step.
         for batch in torch.randperm(len(self)).tensor_split(math.ceil(len(self) / batch_size)):
-            yield self._with_lead(batch, starts[batch]), self.labels[batch]
+            yield self._with_context(batch, starts[batch]), self.labels[batch]
 
     def batches(self, indices: Tensor, batch_size: int) -> Iterator[tuple[Tensor, Tensor]]:
         """Yield the windows with these indices in order, as batches of (signals, labels)."""
-        return ((self._with_lead(batch, self.starts[batch]), self.labels[batch]) for batch in indices.split(batch_size))
+        return (
+            (self._with_context(batch, self.starts[batch]), self.labels[batch]) for batch in indices.split(batch_size)
+        )
 
     def balanced(self, batch_size: int, batches: int) -> Iterator[tuple[Tensor, Tensor]]:
-        """Yield so many random batches of (signals, labels), in which every class is equally likely."""
+        """Yield `batches` random batches of (signals, labels), in which every class is equally likely."""
         counts, by_class = self.labels.bincount(), self.labels.argsort(stable=True)
         for batch in range(batches):
             labels = (batch * batch_size + torch.arange(batch_size)) % len(counts)
             drawn = by_class[(counts.cumsum(0) - counts)[labels] + torch.randint(2**62, labels.shape) % counts[labels]]
-            yield self._with_lead(drawn, self._slid(drawn)), labels
+            yield self._with_context(drawn, self._shifted_starts(drawn)), labels
 
-    def _slid(self, indices: Tensor) -> Tensor:
-        """A window slides at random into its successor in this set. With features, only preictal ones do, by half."""
+    def _shifted_starts(self, indices: Tensor) -> Tensor:
+        """Return the windows' starts, each shifted at random towards the next window if that adjoins it with its label.
+
+        With features, only preictal windows are shifted, by half a window or not at all.
+        """
         following, starts = (indices + 1).clamp(max=len(self) - 1), self.starts[indices]
         joined = self.starts[following] - starts == self.length * (1 + self.halves)
         joined &= self.labels[following] == self.labels[indices]
         if self.halves:
             return starts + (joined & (self.episodes[indices] >= 0)) * self.length * torch.randint(2, indices.shape)
-        slides = torch.zeros_like(starts)
-        slides[following > indices] = torch.randint(self.length, (int((following > indices).sum()),))
-        return starts + joined * slides
+        shifts = torch.zeros_like(starts)
+        shifts[following > indices] = torch.randint(self.length, (int((following > indices).sum()),))
+        return starts + joined * shifts
 
-    def _with_lead(self, indices: Tensor, starts: Tensor) -> Tensor:
-        """Where a channel has less signal before a window than the lead, its first sample is repeated."""
+    def _with_context(self, indices: Tensor, starts: Tensor) -> Tensor:
+        """Return windows with `lead` frames before each. Where fewer exist, a channel's first sample is repeated."""
         if not self.lead:
             return self._at(starts)
         leads, rows = (starts - self._run_starts[indices]).clamp(max=self.lead), []
@@ -117,7 +122,7 @@ class Windows:
                 )
             )
         frames = np.stack(rows)
-        # A missing window is all zeros, as is the padding. Nothing before the last such stretch counts.
+        # A missing window is all zeros, as is the padding. Signal before the last such gap is not used.
         counts = np.pad((frames[..., : self.lead] != 0).cumsum(axis=-1), ((0, 0), (0, 0), (self.length, 0)))
         missing = counts[..., self.length :] == counts[..., : self.lead]
         first = (missing * np.arange(1, self.lead + 1)).max(axis=-1, keepdims=True)
@@ -125,7 +130,7 @@ class Windows:
 
     @cached_property
     def _run_starts(self) -> Tensor:
-        """For each window, the first frame of the windows that adjoin it in the store."""
+        """For each window, the first frame of the unbroken run of windows that it belongs to."""
         steps = 1 + (self.starts.diff(prepend=self.starts[:1]) != self.length)
         return self.starts - self.length * run_positions_of(steps.cumsum(dim=0))
 
