@@ -23,7 +23,7 @@ def source(*names):
 
 
 @given(RATES, RATES, st.lists(st.floats(0.01, 0.99), max_size=3))
-def test_resampling_in_pieces_equals_one_pass_and_keeps_a_tone_and_an_offset(from_hz, to_hz, shares):
+def test_resampling_in_chunks_equals_one_pass_and_keeps_a_tone_and_an_offset(from_hz, to_hz, shares):
     def wave(rate_hz, samples):
         return 1000 + np.sin(2 * np.pi * 9 * np.arange(samples) / rate_hz)
 

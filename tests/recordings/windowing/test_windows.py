@@ -5,7 +5,7 @@ from hwtrain.recordings.store import Store
 from hwtrain.recordings.windowing.windows import Windows
 
 
-def test_a_lead_holds_only_this_sets_own_unbroken_signal():
+def test_the_context_holds_only_this_sets_own_unbroken_signal():
     frames = np.arange(1.0, 25, dtype=np.float32)[:, None].repeat(2, axis=1)
     frames[12:16, 1], frames[17, 0] = 0, 0  # a missing window, and a sample that merely is 0
     (store := Store(2)).append(frames)

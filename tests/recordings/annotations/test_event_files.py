@@ -47,7 +47,7 @@ def test_tse_and_an_empty_table(tmp_path):
         ("onset\tduration\n1,250\t3\n", "thousands"),
     ],
 )
-def test_doubtful_tables_are_named(tmp_path, text, message):
+def test_ambiguous_tables_are_named(tmp_path, text, message):
     (path := tmp_path / "a.csv").write_text(text)
     with pytest.raises(UserError, match=message):
         read_events(path)

@@ -94,7 +94,7 @@ def read(tmp_path):
         ("start,end,label,confirmed / 5,10,seizure,yes / 20,30,seizure,no", None, "where confirmed says yes"),
     ],
 )
-def test_a_table_is_read_or_its_doubt_is_named(read, text, events, noted):
+def test_a_table_is_read_or_its_ambiguity_is_named(read, text, events, noted):
     if events is None:
         with pytest.raises(UserError, match=noted):
             read(text)

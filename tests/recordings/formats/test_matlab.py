@@ -42,7 +42,7 @@ def test_rates_and_notes(tmp_path, opened, save, variables, hint_hz, note):
     ("variables", "message"),
     [({"fs": 250, "srate": 500}, r"different rates: fs \(250 Hz\), srate \(500 Hz\)"), ({"dt": 4}, "no unit: dt")],
 )
-def test_a_doubtful_rate_is_asked_for(tmp_path, opened, variables, message):
+def test_an_ambiguous_rate_is_asked_for(tmp_path, opened, variables, message):
     savemat(path := tmp_path / "a.mat", {"x": COUNTS, **variables})
     with pytest.raises(UserError, match=rf"{message}.*data\.sample_rate_hz"):
         opened(path)

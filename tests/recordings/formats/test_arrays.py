@@ -157,7 +157,7 @@ def test_text_keeps_missing_values_and_gaps_in_their_place(tmp_path, opened):
     ],
     ids=range(9),
 )
-def test_doubtful_text_is_named(tmp_path, opened, text, message):
+def test_ambiguous_text_is_named(tmp_path, opened, text, message):
     (path := tmp_path / "a.csv").write_text(text)
     with pytest.raises(UserError, match=message):
         opened(path)
@@ -172,7 +172,7 @@ def test_times_with_few_digits_have_no_gaps(tmp_path, opened, digits, monkeypatc
     assert (source.sample_rate_hz, source.stretches) == (256, [(0, 150)])
 
 
-def test_doubtful_times_need_the_rate(tmp_path, opened):
+def test_ambiguous_times_need_the_rate(tmp_path, opened):
     jittered = np.cumsum(np.where(np.arange(512) % 16, 1e-4, 0.06))
     for times, rate_hz in ((np.arange(512) / 20, 20_000), (jittered, 256)):
         (path := tmp_path / f"{rate_hz}.csv").write_text("time,Cz\n" + lines(times, SIGNAL[0]))

@@ -91,7 +91,7 @@ def test_two_neuralynx_sessions_in_one_folder(tmp_path):
         assert "CSC3.ncs" in source.notes[0]
 
 
-def test_the_blackrock_file_with_most_channels_stands_for_the_rest(tmp_path):
+def test_the_blackrock_file_with_most_channels_is_the_main_file(tmp_path):
     paths = [
         files.write_blackrock(tmp_path, ".ns2", names=["ainp1"]),
         *(files.write_blackrock(tmp_path, suffix) for suffix in (".ns3", ".ns5")),

@@ -116,7 +116,7 @@ def test_every_file_is_used_or_named(tmp_path):
     assert all(name in " ".join(found.notes) for name in found.left_out)
 
 
-def test_a_damaged_text_recording_is_no_side_table(tmp_path):
+def test_a_damaged_text_recording_is_not_left_out(tmp_path):
     recordings(tmp_path, "r1")
     write_rows(tmp_path / "r2.csv", [["C3"], *zip(eeg_uv(0, 1, 1, 100)[0])])
     for name in ("r1", "r2"):
