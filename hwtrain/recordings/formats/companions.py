@@ -118,12 +118,13 @@ def head(path: Path, size: int, offset: int = 0) -> bytes:
 
 def wfdb_annotation_files(path: Path, folder: Folder) -> list[Path]:
     """Return a WFDB record's annotation files. They may have any suffix, but they end in a word of zeros."""
+    return list(filter(_ends_in_zeros, possible_wfdb_annotation_files(path, folder)))
+
+
+def possible_wfdb_annotation_files(path: Path, folder: Folder) -> list[Path]:
+    """Return the files that are named like a WFDB record's annotation files, whatever they hold."""
     listed = folder.named(*_wfdb_names(path))
-    return [
-        other
-        for other in folder.namesakes(path)
-        if other not in listed and suffix_of(other) not in _NO_WFDB_ANNOTATOR and _ends_in_zeros(other)
-    ]
+    return [file for file in folder.namesakes(path) if file not in listed and suffix_of(file) not in _NO_WFDB_ANNOTATOR]
 
 
 @lru_cache(maxsize=4)

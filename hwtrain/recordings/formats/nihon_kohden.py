@@ -7,6 +7,7 @@ takes any name with a Z, such as CZ, for no EEG. It also joins the blocks of a p
 import re
 import struct
 from datetime import datetime
+from pathlib import Path
 from typing import Any
 
 from hwtrain.errors import UserError
@@ -19,7 +20,7 @@ from hwtrain.recordings.source import Channel
 
 _CONTROL_BLOCK_AT, _EXTENSION_AT = 0x92, 0x3EE
 _BLOCK = struct.Struct("<20x6s2xI6xB")  # its start in binary-coded decimal, its tenths of a second, its channels
-_CHANNEL_BYTES = 10
+_CHANNEL_BYTES, _LOG_ENTRY_BYTES = 10, 45
 _DC_CODES, _MARK_CODES = range(42, 74), (76, 77)
 _CLOCK_STEP_S = 1.0
 _NAMES_BYTES = 1 << 20
@@ -36,6 +37,8 @@ class NihonKohdenSource(MneSource):
                 f"{self.path} has the extended blocks of an EEG-1200, which cannot be read. Export it as EDF+."
             )
         logs = folder_of(self.path).namesakes(self.path, (".log",))
+        if logs and not _is_whole_log(logs[0]):  # MNE would drop the missing marks without a word
+            raise UserError(f"{logs[0]} is damaged or cut short, so marks are missing. Get it again, or remove it.")
         with staged(self.path, {"a.EEG": self.path} | ({"a.LOG": logs[0]} if logs else {})) as path:
             # Every byte is a letter in Latin-1, so no mark is dropped for its encoding.
             raw = readers.read_raw_nihon(path, encoding="latin-1", verbose="warning")
@@ -84,6 +87,17 @@ class NihonKohdenSource(MneSource):
         sections = dict(re.findall(r"(?m)^\[(\w+)\]([^[]*)", field_text(head(files[0], _NAMES_BYTES))))
         entries = re.findall(r"(?m)^([0-9]+)=(.*)", sections.get("REFERENCE", "") + sections.get("ELECTRODE", ""))
         return {int(code): name.strip() for code, name in entries if name.strip()}
+
+
+def _is_whole_log(path: Path) -> bool:
+    """Return whether a .log file holds every entry that its blocks count."""
+
+    def number(offset: int, size: int) -> int:
+        return int.from_bytes(head(path, size, offset), "little")
+
+    addresses = [number(_CONTROL_BLOCK_AT + 20 * block, 4) for block in range(number(_CONTROL_BLOCK_AT - 1, 1))]
+    ends = [address + 20 + _LOG_ENTRY_BYTES * number(address + 18, 1) for address in addresses if address]
+    return path.stat().st_size >= max([_CONTROL_BLOCK_AT + 20 * len(addresses), *ends])
 
 
 def _date(digits: bytes) -> datetime | None:

@@ -115,10 +115,14 @@ class OpenEphysLegacySource(_OpenEphysSource):
             edges = () if events is None else events[events["event_type"] == _TTL][["timestamp", "chan_id", "event_id"]]
             for sample, line, is_high in np.asarray(edges).tolist():
                 yield Mark(sample / self._main_rate_hz, _edge(line + 1, is_high), segment)
-            messages = self.path.with_name(f"messages_{part + 1}.events" if part else "messages.events")
-            for sample, text in re.findall(
-                rb"(?m)^\0?([0-9]+),? (.*)", messages.read_bytes() if messages.exists() else b""
-            ):
+            suffix = f"_{part + 1}.events" if part else ".events"
+            messages, pulses = (self.path.with_name(name + suffix) for name in ("messages", "all_channels"))
+            content = messages.read_bytes() if messages.exists() else b"\n"
+            if not content.rstrip(b"\0").endswith(b"\n"):
+                self.notes.append(f"may lack some marks, since {messages.name} is empty or cut short")
+            if pulses.exists() and pulses.stat().st_size < _HEADER_BYTES:
+                self.notes.append(f"may lack some marks, since {pulses.name} is empty or cut short")
+            for sample, text in re.findall(rb"(?m)^\0?([0-9]+),? (.*)\n", content):
                 if not _HOUSEKEEPING.match(label := field_text(text)):
                     yield Mark(int(sample) / self._main_rate_hz, label, segment)
 

@@ -18,6 +18,7 @@ from hwtrain.recordings.text import read_text
 
 _DATES = ("%Y.%m.%d", "%Y/%m/%d", "%m/%d/%Y", "%m/%d/%y", "%d-%m-%Y")
 _DAY_S = 86_400.0
+_INT32 = 7  # the DataType of 32-bit samples; the others have 16 bits
 _SHORTEST_PAUSE_S = 1.0  # less is the drift between the amplifier and the computer's clock
 
 
@@ -51,6 +52,9 @@ class PersystSource(MneSource):
         with staged(self.path, {"a.lay": "\n".join(lines), "a.dat": files[0]}) as path:
             raw = readers.read_raw_persyst(path, verbose="error")
         raw.filenames = [files[0].absolute()]
+        if files[0].stat().st_size % (count * (4 if int(info["datatype"]) == _INT32 else 2)):
+            self.cut_short = True  # the layout states no length, so only a cut within a sample shows
+            self.notes.append(f"is cut short: {files[0].name} ends in the middle of a sample")
         patient = self._settings("patient")
         for date in _DATES:
             with contextlib.suppress(KeyError, ValueError):

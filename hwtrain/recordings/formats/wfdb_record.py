@@ -11,12 +11,18 @@ import numpy as np
 
 from hwtrain.errors import UserError
 from hwtrain.recordings.events import Event
-from hwtrain.recordings.formats.companions import companions, folder_of, wfdb_annotation_files
+from hwtrain.recordings.formats.companions import (
+    companions,
+    folder_of,
+    possible_wfdb_annotation_files,
+    wfdb_annotation_files,
+)
 from hwtrain.recordings.formats.libraries import optional_library, reading
 from hwtrain.recordings.formats.timeline import Run, set_marks, stretches_of
 from hwtrain.recordings.meanings import names_seizure
 from hwtrain.recordings.source import Channel, Hints, NoSignalError, Samples, Source, volts_per
 from hwtrain.recordings.text import read_text
+from hwtrain.utils.notes import some_of
 
 _NOTHING = "~"  # in place of a file or a segment
 _DIFFERENCES = "8"  # the one format that cannot be read from its middle
@@ -52,6 +58,10 @@ class WfdbSource(Source):
                 self.start = datetime.combine(record.base_date, record.base_time)
         if matrices := [file.name for file in self._files if file.suffix.lower() == ".mat"]:
             self.notes.append(f"gives the rate and the gains of {matrices[0]}, which was not read as a MATLAB file")
+        if unread := [
+            file.name for file in possible_wfdb_annotation_files(path, folder) if file not in annotation_files
+        ]:
+            self.notes.append(f"was read without {some_of(unread)}, which holds no annotations or is cut short")
         marks: list[Event] = []
         for file in annotation_files:
             with reading(file, "WFDB annotations"):

@@ -10,7 +10,7 @@ import numpy as np
 import psutil
 import pytest
 import signal_files as files
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from signal_files import COUNTS, MICROVOLTS, NAMES, START, written
 
 from hwtrain.errors import UserError
@@ -19,6 +19,7 @@ from hwtrain.recordings.source import Hints, NoSignalError
 from hwtrain.utils.files import files_below
 
 every_format = pytest.mark.parametrize("write", MICROVOLTS, ids=lambda write: write.__name__[6:])
+ONLY_SAMPLES = (".dat", ".data", ".fdt")  # in such a file, any bytes are valid samples
 SEIZURE = (1, 1.5, "seizure")
 MARKS = {
     files.write_eeglab: [SEIZURE, (4, 0, "7")],
@@ -62,29 +63,62 @@ def test_a_recording_owns_all_its_files_and_no_others(tmp_path, write):
 
 
 @every_format
-def test_a_damaged_file_is_read_or_named_in_one_line(tmp_path, write, capfd):
+def test_a_cut_or_replaced_file_gives_the_right_values_and_says_what_is_lost(tmp_path, write, capfd):
+    path, random = write(tmp_path), np.random.default_rng(0)
+    whole, samples = read_all(path)
+    for file in list(files_below(tmp_path)):
+        content = file.read_bytes()
+        damaged = [b"", content[:101], content[: len(content) // 2 + 1]]
+        if file.suffix not in ONLY_SAMPLES:
+            damaged.append(random.bytes(len(content)))
+        for damage in damaged:
+            file.write_bytes(damage)
+            if message := problem_with(path):
+                assert str(tmp_path) in message
+                assert "\n" not in message
+                continue
+            source, read = read_all(path)
+            assert source.channels == whole.channels[: len(source.channels)]
+            assert_array_equal(read, samples[: len(read), : read.shape[1]])
+            assert source.start in (whole.start, None)
+            if read.shape != samples.shape or source.annotations != whole.annotations:
+                assert set(source.notes) - set(whole.notes), f"{len(damage)} bytes of {file.name} were read in silence"
+        file.write_bytes(content)
+    assert capfd.readouterr() == ("", "")
+
+
+@every_format
+def test_overwritten_bytes_cause_no_traceback(tmp_path, write, capfd):
+    """These formats have no checksum, so a changed sample or gain cannot be told from a true one."""
     path, random = write(tmp_path), np.random.default_rng(0)
     for file in list(files_below(tmp_path)):
         whole = file.read_bytes()
-        damaged = [b"", whole[:100], whole[: len(whole) // 2 + 1], random.bytes(len(whole))]
+        damaged = [random.bytes(len(whole))]
         for _ in range(int(os.environ.get("HWTRAIN_TEST_DAMAGES", 3))):
             at = int(random.integers(min(len(whole), 2 ** random.integers(5, 16))))
-            damaged.append(
-                whole[:at]
-                + random.choice([b"\xff\xff\xff\x7f", b"9999", b"\0\0\0\0", random.bytes(4)]).ljust(4, b"\0")
-                + whole[at + 4 :]
-            )
+            word = random.choice([b"\xff\xff\xff\x7f", b"9999", b"\0\0\0\0", random.bytes(4)]).ljust(4, b"\0")
+            damaged.append(whole[:at] + word + whole[at + 4 :])
         for content in damaged:
             file.write_bytes(content)
-            message = problem_with(path)
-            assert not message or (str(tmp_path) in message and "\n" not in message)
+            if message := problem_with(path):
+                assert str(tmp_path) in message
+                assert "\n" not in message
         file.write_bytes(whole)
     assert capfd.readouterr() == ("", "")
 
 
+def read_all(path):
+    source = open_source(path, Hints())
+    channels = [index for index, channel in enumerate(source.channels) if not channel.unfit]
+    return source, source.read(0, channels, 0, round(source.stretches[0].duration_s * source.sample_rate_hz))
+
+
 def problem_with(path):
+    """The error from reading a recording, or from opening what damage has made into another recording beside it."""
     try:
         source = open_source(path, Hints())
+        for other in recordings_among(list(files_below(path.parent))).keys() - {path}:
+            open_source(other, Hints())
         samples = round(source.stretches[0].duration_s * source.channels[0].sample_rate_hz)
         with np.errstate(all="ignore"):
             assert source.read(0, [0], 0, min(samples, 10_000)).shape == (1, min(samples, 10_000))
@@ -98,7 +132,7 @@ def test_samples_that_are_cut_short_are_noticed_on_opening(tmp_path, write):
     path = write(tmp_path)
     largest = max(open_source(path, Hints()).files, key=lambda file: (file.stat().st_size, file != path))
     largest.write_bytes(largest.read_bytes()[: largest.stat().st_size * 2 // 3 + 1])
-    if write is not files.write_persyst and not problem_with(path):  # nothing states a Persyst file's length
+    if not problem_with(path):
         assert "cut short" in " ".join(open_source(path, Hints()).notes)
 
 
