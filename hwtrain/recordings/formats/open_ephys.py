@@ -122,7 +122,7 @@ class OpenEphysLegacySource(_OpenEphysSource):
                 self.notes.append(f"may lack some marks, since {messages.name} is empty or cut short")
             if pulses.exists() and pulses.stat().st_size < _HEADER_BYTES:
                 self.notes.append(f"may lack some marks, since {pulses.name} is empty or cut short")
-            for sample, text in re.findall(rb"(?m)^\0?([0-9]+),? (.*)\n", content):
+            for sample, text in re.findall(rb"(?m)^\0?([0-9]+),? (.*)", content):
                 if not _HOUSEKEEPING.match(label := field_text(text)):
                     yield Mark(int(sample) / self._main_rate_hz, label, segment)
 

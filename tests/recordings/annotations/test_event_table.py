@@ -119,6 +119,15 @@ def test_a_clock_time_in_a_recording_of_days_needs_its_date(read):
     assert read("date,start,end / 2.3.2021,10:00:05 am,10:00:10 am", seconds=90_000)[0] == [(86_405, 5, "event")]
 
 
+def test_a_title_among_the_rows_is_settled_by_taking_every_row(read):
+    text = "start,end / 5,10 / Artifacts / 20,30"
+    with pytest.raises(UserError, match=r"title 'Artifacts' in line 3.*data\.columns\.label=none"):
+        read(text)
+    events, notes = read(text, label="none")
+    assert events == [*EVENT, (20, 10, "event")]
+    assert "without line 3" in notes
+
+
 def test_the_keys_choose_columns(read):
     text = "Beginn,t1,t2,kind,Befund / 1,5,10,x,seizure"
     assert read(text, onset="t1", end="t2", label="befund")[0] == SEIZURE
