@@ -5,7 +5,7 @@ defaults:
 
 name: compare
 inputs: ???  # run folders, or folders of them
-out: null  # runs/compare
+out: null  # null is runs/compare
 
 hydra:
   output_subdir: null

@@ -5,12 +5,12 @@ defaults:
 
 run: ???
 format: null  # csv for every system, spice for crossbars, nir for LIF networks; null is csv, or nir where there is one
-out: null  # RUN/export
+out: null  # null is RUN/export
 trust: false  # let the run import classes that are not hwtrain's own
-fold: null  # that fold's model, counted from 0; null is the final one
-chip: 0  # whose faults the conductances are repaired for
-seed: null  # of the chip; null is the run's
-step_s: 1.0e-4  # what the reader of a NIR graph takes a step to be, which snnTorch fixes; null is the real step
+fold: null  # use this fold's model, counted from 0; null is the final model
+chip: 0  # the simulated chip for whose faults the conductances are repaired
+seed: null  # the seed from which the chip is drawn; null is the run's
+step_s: 1.0e-4  # the time step that the NIR graph's reader assumes (snnTorch always uses 1e-4); null is the real step
 
 hydra:
   output_subdir: null

@@ -7,8 +7,8 @@ defaults:
 
 name: fit
 input: ???  # a CSV file of time, voltage and current
-out: null  # runs/fit
-timing: start  # a row's voltage begins at its time; with end, it has held since the row before
+out: null  # null is runs/fit
+timing: start  # start: a row's voltage is applied from its time on; end: it was applied since the previous row
 
 hydra:
   output_subdir: null

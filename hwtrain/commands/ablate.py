@@ -1,4 +1,4 @@
-"""`hwtrain ablate`: a saved run's models along the axes of their hardware."""
+"""`hwtrain ablate`: score a saved run's models while sweeping the non-idealities of their hardware."""
 
 import hashlib
 from dataclasses import astuple
@@ -9,19 +9,18 @@ import numpy as np
 
 from hwtrain.config.access import Config, section
 from hwtrain.errors import UserError
-from hwtrain.evaluation.ablation.findings import Ablation, Measured
+from hwtrain.evaluation.ablation.findings import Ablation, PointScores
 from hwtrain.evaluation.ablation.plan import Plan, Point
 from hwtrain.evaluation.bootstrap import Interval
-from hwtrain.evaluation.chip_scores import Rating
+from hwtrain.evaluation.chip_scores import ChipScores
 from hwtrain.evaluation.cross_validation import chip_by_chip
 from hwtrain.evaluation.population import Population
 from hwtrain.evaluation.predictor_scores import Score, Scorer
 from hwtrain.evaluation.references import baseline_score, linear_score
 from hwtrain.parallel.pool import Pool, in_this_process
-from hwtrain.report.ablation_wording import cost_sentences, limit_rows, reference_sentence, target_sentence
+from hwtrain.report.ablation_wording import cost_sentences, limit_table, reference_sentence, target_sentence
 from hwtrain.report.page import ablation_page
 from hwtrain.report.plots.ablation import ablation_figures
-from hwtrain.report.sections import Table
 from hwtrain.report.terminal import Bar, announce, print_closing
 from hwtrain.report.verdict import at_chance_warning
 from hwtrain.runs.folder import ABLATION, PROGRESS, REPORT, finish, working_in
@@ -33,7 +32,7 @@ from hwtrain.utils.files import write_csv
 
 
 class Job:
-    """An ablation of a saved run, with its plan checked."""
+    """An ablation of a saved run. The constructor validates its plan."""
 
     def __init__(self, config: Config) -> None:
         self.config, settings = config, section(config, "ablation")
@@ -71,7 +70,7 @@ class Job:
             self._report(ablation, references, folder, tracker)
             journal.path.unlink()
 
-    def _measure_all(self, journal: Journal) -> dict[Point, Measured]:
+    def _measure_all(self, journal: Journal) -> dict[Point, PointScores]:
         study, points = self.study, self.plan.points
         keys = [self._key(point) for point in points]  # points with the same weights and hardware share one
         missing = {key: (keys.index(key),) for key in keys if journal.noted(key) is None}
@@ -95,20 +94,18 @@ class Job:
         chips = chip_by_chip(scorer, detectors, point.weights, point.hardware, self.config["chips"])
         return _entry(scorer.score("", True, chips, triggers, scorer.log_priors(detectors)))
 
-    def _read(self, entry: dict[str, Any]) -> Measured:
-        rating = Rating(self.scorer.rules.criterion, np.array(entry["counts"]), np.array(entry["trivial"]))
+    def _read(self, entry: dict[str, Any]) -> PointScores:
+        rating = ChipScores(self.scorer.rules.criterion, np.array(entry["counts"]), np.array(entry["trivial"]))
         accuracy = Population(np.array(entry["accuracy"]), list(map(len, self.scorer.tests)))
-        return Measured(rating, Interval(*entry["score"]), accuracy, entry["f1"])
+        return PointScores(rating, Interval(*entry["score"]), accuracy, entry["f1"])
 
     def _report(self, ablation: Ablation, references: dict[str, float], folder: Path, tracker: Tracker) -> None:
         config, data, plan, name = self.config, self.study.data_description, self.plan, self.scorer.rules.criterion.name
         labels = {"data": data["title"], "split": data["split"], "offline": data["offline"]}
         chip_rows = [row | labels for row in ablation.chip_rows()]
-        # The columns that have always been there keep their places.
-        added = ("score", "software_score", "works", "offline")
-        write_csv(
-            folder / ABLATION, [dict(sorted(row.items(), key=lambda cell: cell[0] in added)) for row in chip_rows]
-        )
+        # The order of the columns is part of the file's format, and these come last.
+        last = ("score", "software_score", "works", "offline")
+        write_csv(folder / ABLATION, [dict(sorted(row.items(), key=lambda cell: cell[0] in last)) for row in chip_rows])
 
         whole = ablation.as_specified(plan.weights[-1])
         summary = {f"{key}/score": value for key, value in references.items()}
@@ -122,7 +119,7 @@ class Job:
             }
 
         figures, findings = ablation_figures(ablation, self.stages, data), cost_sentences(ablation, self.stages)
-        warning, beside = (
+        warning, context = (
             at_chance_warning(ablation.standard),
             [target_sentence(ablation), reference_sentence(references)],
         )
@@ -133,7 +130,7 @@ class Job:
             folder,
             "ablate",
             config,
-            ablation_page(ablation, self.stages, warning, beside, figures, data, config),
+            ablation_page(ablation, self.stages, warning, context, figures, data, config),
             summary,
             score=name,
             data=data,
@@ -142,12 +139,11 @@ class Job:
             loosest={key: limit.value for key, limit in limits.items() if limit.met},
             points=points,
         )
-        headings = ["Loosest value on target", *(self.stages[weights] for weights in plan.weights)]
-        tables = [Table(headings, limit_rows(ablation))]
-        loosest = [dict(zip(headings, row, strict=True)) for row in tables[0].rows]
+        table = limit_table(ablation, self.stages)
+        loosest = [dict(zip(table.headings, row, strict=True)) for row in table.rows]
         logged = {"ablation": [row | labels for row in points], "ablation_chips": chip_rows, "loosest": loosest}
         tracker.report(summary, figures, tables=logged)
-        print_closing(warning, tables, [*findings, *beside], data, folder / REPORT)
+        print_closing(warning, [table], [*findings, *context], data, folder / REPORT)
 
 
 def _same_job(config: Config, digest: str) -> Job:
@@ -157,8 +153,8 @@ def _same_job(config: Config, digest: str) -> Job:
 
 
 def _entry(score: Score) -> dict[str, Any]:
-    """What the journal keeps of a point."""
+    """Return a point's scores as JSON values, for the journal from which an interrupted ablation resumes."""
     rating, estimate, _ = score.rated
-    arrays = {"counts": rating.counts, "trivial": rating.trivial, "accuracy": score.accuracy.values}
+    arrays = {"counts": rating.counts, "trivial": rating.chance_counts, "accuracy": score.accuracy.values}
     plain = {key: array.tolist() for key, array in arrays.items()}
     return plain | {"score": list(estimate.interval), "f1": score.event_metrics.get("f1")}

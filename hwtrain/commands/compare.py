@@ -1,4 +1,4 @@
-"""`hwtrain compare`: finished runs side by side."""
+"""`hwtrain compare`: show finished runs side by side."""
 
 from pathlib import Path
 
@@ -10,7 +10,7 @@ from hwtrain.runs.folder import working_in
 
 
 class Job:
-    """A comparison of finished runs, whose results are read when it is made."""
+    """A comparison of finished runs, whose results the constructor reads."""
 
     def __init__(self, config: Config) -> None:
         check_keys("", config, ("name", "inputs", "out"))

@@ -1,4 +1,4 @@
-"""`hwtrain detect`: a recording through a saved run's model, on one chip."""
+"""`hwtrain detect`: find events in a recording with a saved run's model, on one chip."""
 
 from hwtrain.config.access import Config
 from hwtrain.runs.saved import open_trusted
@@ -6,7 +6,7 @@ from hwtrain.training.corpus import task_kind
 
 
 class Job:
-    """A search for events in one recording. The saved run's task does the work."""
+    """The detection of events in one recording. The work is done by the `detect_job` of the saved run's task."""
 
     def __init__(self, config: Config) -> None:
         saved = open_trusted(config)

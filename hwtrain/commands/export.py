@@ -1,4 +1,4 @@
-"""`hwtrain export`: a saved run's model, as files for other tools."""
+"""`hwtrain export`: write a saved run's model as files for other tools."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -61,7 +61,7 @@ class Job:
 
 
 def _described(hardware: Any) -> dict[str, Any]:
-    """The fields that are not tables of measurements."""
+    """Return the hardware's fields for the manifest, without tables of measurements."""
 
     def plain(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         return {name: value for name, value in pairs if name not in MEASURED_FIELDS and isinstance(value, _PLAIN)}

@@ -1,4 +1,4 @@
-"""`hwtrain fit-device`: a hardware preset from measured pulses."""
+"""`hwtrain fit-device`: fit a device model to measured pulses, and write it as a hardware preset."""
 
 from dataclasses import fields
 from pathlib import Path
@@ -23,7 +23,7 @@ _POOR_ERROR = 0.15
 
 
 class Job:
-    """A fit of a device's parameters, with the pulses read."""
+    """A fit of a device's parameters. The constructor reads the pulses."""
 
     def __init__(self, config: Config) -> None:
         check_keys("", config, ("name", "input", "out", "timing", "hardware", "model", "data", "cost"))

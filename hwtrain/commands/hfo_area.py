@@ -1,4 +1,4 @@
-"""`hwtrain hfo-area`: from tables of HFOs to each patient's HFO area, and what it predicts."""
+"""`hwtrain hfo-area`: find each patient's HFO area from tables of HFOs, and predict the outcome of surgery."""
 
 import re
 from collections.abc import Iterable
@@ -35,7 +35,7 @@ _PAPER_INTERVAL_S = 300.0
 
 
 class Job:
-    """An analysis of HFO tables, with each patient's area and verdict worked out."""
+    """An analysis of HFO tables. The constructor computes each patient's HFO area and prediction."""
 
     def __init__(self, config: Config) -> None:
         check_keys("", config, _KEYS)
@@ -44,7 +44,7 @@ class Job:
         try:
             pattern = re.compile(str(config["subject_pattern"]))
         except re.error as error:
-            raise UserError(f"subject_pattern is not a regular expression: {error}. Mend it.") from error
+            raise UserError(f"subject_pattern is not a regular expression: {error}. Correct it.") from error
         self.config, self.notes, paths = config, list[str](), [Path(path) for path in config["inputs"]]
         check_keys("data", data := section(config, "data"), ["columns"])
         with collecting(self.notes):
@@ -61,7 +61,7 @@ class Job:
         if unstated and not config["duration_s"]:
             self.notes.append(f"With no stated length, 5 min was assumed for {some_of(unstated)}. Give duration_s.")
         if others := sorted({label or "(no label)" for interval in intervals for label in interval.other_labels}):
-            self.notes.append(f"These events are no HFOs, and were not counted: {some_of(others)}.")
+            self.notes.append(f"These events are not HFOs, and were not counted: {some_of(others)}.")
         dead = [
             f"{name} in {interval.name}"
             for interval in intervals
@@ -74,11 +74,13 @@ class Job:
         self.patients = [patient_of(group, self.kind, config["percentile"], usual_s) for group in by_patient.values()]
         self.rows = [self._row(patient) for patient in self.patients]
         for key, table in (("resected", self.resected), ("outcomes", self.outcomes)):
-            unknown = [name for name in table if name not in by_patient and not self._is_alone(table, by_patient)]
+            unknown = [
+                name for name in table if name not in by_patient and not self._is_only_patient(table, by_patient)
+            ]
             if unknown and config[key]:
                 self.notes.append(f"These patients in {Path(config[key]).name} have no marks: {some_of(unknown, 10)}.")
         if config["resected"] and (unjudged := [row["patient"] for row in self.rows if not row["verdict"]]):
-            self.notes.append(f"An HFO area, a resection or an outcome is lacking for {some_of(unjudged)}.")
+            self.notes.append(f"An HFO area, a resection or an outcome is missing for {some_of(unjudged)}.")
 
     def run(self, folder: Path) -> None:
         """Write the rates, the page and the results to the folder, and print the tables."""
@@ -122,18 +124,18 @@ class Job:
             raise UserError("these tables have no events, so there is no HFO area. Give longer or more intervals.")
         if not any(is_of(mark, kind) for mark in marks.values()):
             raise UserError(
-                f"these tables have no {kind}, but {', '.join(marks) or 'other events'}. "
+                f"these tables have no {kind}, only {', '.join(marks) or 'other events'}. "
                 "Check kind, and labels like ripple_A1-2."
             )
         return kind
 
-    def _is_alone(self, table: dict[str, Any], keys: Iterable[str]) -> bool:
-        """One patient needs no name, in the table or in the marks."""
+    def _is_only_patient(self, table: dict[str, Any], keys: Iterable[str]) -> bool:
+        """Return whether there is a single patient, who is unnamed in the table or in the marks and so matches."""
         return len(self.patients) == len(table) == 1 and patient_key(ONLY_PATIENT) in (*keys, *table)
 
     def _row(self, patient: Patient) -> dict[str, Any]:
         def of_patient(table: dict[str, Any]) -> Any:
-            return next(iter(table.values())) if self._is_alone(table, [key]) else table.get(key)
+            return next(iter(table.values())) if self._is_only_patient(table, [key]) else table.get(key)
 
         key, area = patient_key(patient.name), patient.area
         resected, seizure_free = of_patient(self.resected), of_patient(self.outcomes)

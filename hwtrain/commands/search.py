@@ -1,4 +1,4 @@
-"""`hwtrain search`: designs of a model and its hardware, by their score on chips against their power."""
+"""`hwtrain search`: search for designs of a model and its hardware that score well on chips at low power."""
 
 import shutil
 from pathlib import Path
@@ -12,7 +12,7 @@ from hwtrain.report.plots.tradeoff import front_figure
 from hwtrain.report.terminal import Bar, announce, print_findings
 from hwtrain.runs.folder import CANDIDATES, CHECKPOINTS, PROGRESS, REPORT, finish, working_in
 from hwtrain.runs.saved import keep_inputs
-from hwtrain.search.outcome import Outcome, flat_rows
+from hwtrain.search.outcome import SearchOutcome, flat_rows
 from hwtrain.search.rounds import Rounds
 from hwtrain.search.settings import search_of
 from hwtrain.search.trials import Figures, Trials, same_trials
@@ -32,18 +32,19 @@ class Job:
                 "Add per_subject=false, and 'data.patients=[NAME]' for one patient."
             )
         if config["transfer"]["run"] is not None:
-            raise UserError("search trains each design from the start. Leave out transfer.run.")
+            raise UserError("search trains each design from scratch. Leave out transfer.run.")
         trainers = Trainers(section(config, "trainer"))
         check_one_task(trainers)
         self.pool = Pool(config, trainers, min(self.search.at_once, self.search.candidates))
         self.trials = Trials(on_one_device(config, trainers))
         self.rounds = Rounds(self.trials, self.search)
-        _ = self.trials.folds, self.trials.study.rules  # which checks them
+        _ = self.trials.folds, self.trials.study.rules  # computing these validates the settings
 
     def run(self, folder: Path) -> None:
         """Train and score each design, or those that an interruption left, and write the report to the folder."""
         config, study, notes = self.config, self.trials.study, self.rounds.notes
-        notes += ["cv.folds=2 was raised to 3, since a search holds two folds out."] * (config["cv"]["folds"] == 2)
+        if config["cv"]["folds"] == 2:
+            notes.append("cv.folds=2 was raised to 3, since a search holds two folds out.")
         with working_in(folder, config), tracking(config, folder, "search", study.corpus.synthetic) as tracker:
             keep_inputs(folder, config, study.corpus, study.split, 0)
             verb = "Resuming" if (folder / PROGRESS).exists() or (folder / CHECKPOINTS).exists() else "Searching"
@@ -62,9 +63,9 @@ class Job:
                     tracker.logger.log_metrics(numbers, done)
 
                 self.rounds.run(folder, pool, on_result)
-            self._report(Outcome(self.rounds, folder), folder, tracker)
+            self._report(SearchOutcome(self.rounds, folder), folder, tracker)
 
-    def _report(self, outcome: Outcome, folder: Path, tracker: Tracker) -> None:
+    def _report(self, outcome: SearchOutcome, folder: Path, tracker: Tracker) -> None:
         config, study, rows, criterion = self.config, self.trials.study, outcome.rows, self.trials.study.rules.criterion
         data = study.data_description
         data["notes"] += self.rounds.notes

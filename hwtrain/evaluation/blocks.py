@@ -1,4 +1,4 @@
-"""Ways to divide windows into blocks of time or by their events, from which the tasks make their folds."""
+"""Functions that assign windows to folds by time or by event. The tasks build their splits from these."""
 
 from collections.abc import Callable, Iterator, Sequence
 
@@ -14,16 +14,19 @@ USUAL_FOLDS = 5
 
 
 def fold_count(folds: int | None, most: int, split: str) -> int:
-    """Return the number of folds for data that can fill `most`. With None there are up to five, or one a seizure."""
+    """Return the number of folds, given `cv.folds` and the most that the data allows.
+
+    If `folds` is None, a split by seizure gets one fold for each seizure, and any other split gets up to five.
+    """
     if most < 2:
         raise UserError(f"cv.split={split} needs two {split}s, and the data has {most}. Try cv.split=time.")
     if folds is not None and folds > most:
-        raise UserError(f"cv.folds={folds} is too many: the {split}s fill at most {most} folds. Use fewer folds.")
+        raise UserError(f"cv.folds={folds} is too many: the {split}s allow at most {most} folds. Use fewer folds.")
     return folds or (most if split == "seizure" else min(most, USUAL_FOLDS))
 
 
 def equal_blocks(count: int, folds: int) -> Numbers:
-    """Return the block of each of `count` things in a row."""
+    """Return the block number of each of `count` consecutive items, for `folds` blocks of nearly equal size."""
     return np.arange(count) * folds // count
 
 
@@ -38,7 +41,7 @@ def subject_of_each_window(corpus: Corpus) -> Numbers:
 
 
 def files_sharing_an_event(corpus: Corpus) -> Numbers:
-    """Return a group for each recording, except that an event that runs on into the next file joins the two."""
+    """Return a group number for each recording. Recordings share a group only if one event spans both."""
     windows = corpus.windows
     count, in_event = int(windows.recordings.max()) + 1, windows.episodes >= 0
     ends = windows.recordings[in_event].numpy(), count + windows.episodes[in_event].numpy()
@@ -47,7 +50,10 @@ def files_sharing_an_event(corpus: Corpus) -> Numbers:
 
 
 def each_subjects_time(corpus: Corpus, divide: Callable[[Numbers], Numbers]) -> Numbers:
-    """Return the fold of each window, with no border inside an event. `divide` gives the folds of a subject's."""
+    """Return the fold of each window, dividing each subject's time separately and never splitting an event.
+
+    `divide` takes the indices of one subject's windows, and returns their folds.
+    """
     subjects, episodes = subject_of_each_window(corpus), corpus.windows.episodes.numpy()
     assigned = np.empty(len(subjects), np.int64)
     for members in (np.flatnonzero(subjects == subject) for subject in np.unique(subjects)):
@@ -56,7 +62,7 @@ def each_subjects_time(corpus: Corpus, divide: Callable[[Numbers], Numbers]) -> 
 
 
 def events_in_turn(corpus: Corpus, folds: int | None) -> tuple[Numbers, Numbers, int]:
-    """Give each fold one event or, with fewer folds, a few that follow each other.
+    """Assign the events to folds: one event each or, with fewer folds than events, a few consecutive ones.
 
     Returns:
         The fold of each window, the indices of the windows outside events, which have none yet, and the number of
@@ -70,9 +76,10 @@ def events_in_turn(corpus: Corpus, folds: int | None) -> tuple[Numbers, Numbers,
 
 
 def windows_of_relatives(corpus: Corpus, groups: Numbers) -> Iterator[list[tuple[Numbers, Numbers]]]:
-    """Yield each group of several recordings as pairs of indices: a member's windows, and its leader's at those times.
+    """Yield a list for each group of related recordings, with a pair of index arrays for each member.
 
-    The leader is the first pair's recording, and has the most windows in events.
+    A pair holds the member's windows, and the windows of the group's leader at the same times. The leader is the
+    recording with the most windows in events, and comes first.
     """
     windows = corpus.windows
     borders = np.searchsorted(windows.recordings.numpy(), np.arange(len(groups) + 1))
@@ -86,9 +93,9 @@ def windows_of_relatives(corpus: Corpus, groups: Numbers) -> Iterator[list[tuple
 
 
 def with_relatives(corpus: Corpus, assigned: Numbers, groups: Numbers, cut_in_time: bool) -> Numbers:
-    """Return the folds changed so that a moment is in the same fold in all recordings of a group.
+    """Return the folds, changed so that simultaneous windows of related recordings are in the same fold.
 
-    With `cut_in_time`, a group of continuous recordings that the folds parted is cut into equal blocks by itself.
+    With `cut_in_time`, a group of continuous recordings that the folds had separated is cut into equal blocks anew.
     """
     assigned, count = assigned.copy(), int(assigned.max()) + 1
     for pairs in windows_of_relatives(corpus, groups):
@@ -104,6 +111,7 @@ def with_relatives(corpus: Corpus, assigned: Numbers, groups: Numbers, cut_in_ti
 
 
 def _kept_whole(assigned: Numbers, episodes: Numbers) -> Numbers:
+    """Return the folds, with all windows of each event moved to the fold of its middle window."""
     in_event = np.flatnonzero(episodes >= 0)
     _, firsts, ranks, lengths = np.unique(
         episodes[in_event], return_index=True, return_inverse=True, return_counts=True

@@ -1,4 +1,4 @@
-"""How much a score owes to the choice of subjects and recordings."""
+"""Bootstrap confidence intervals: how much a score depends on which subjects and recordings were tested."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -19,11 +19,11 @@ ROUNDING = 1e-9
 
 _TAIL = 0.025
 _ENOUGH_UNITS = 5
-_STRETCHES = 20
+_TIME_BLOCKS = 20
 
 
 class Interval(NamedTuple):
-    """A value with the ends of its 95 % interval."""
+    """A value with the ends of its 95 % confidence interval."""
 
     value: float
     low: float
@@ -35,7 +35,7 @@ class Interval(NamedTuple):
         return (self.low > ROUNDING) - (self.high < -ROUNDING)
 
     def within(self, least: float, most: float) -> "Interval":
-        """Return the interval cut to the values that are possible."""
+        """Return the interval with its ends clipped to the range from `least` to `most`."""
         return Interval(self.value, max(self.low, least), min(self.high, most))
 
     @classmethod
@@ -51,7 +51,8 @@ class Interval(NamedTuple):
 def interval(value: float, resampled: Array, units: int) -> Interval:
     """Return the 95 % interval of a value from its resamples, of which some may be NaN.
 
-    Plain percentiles are too narrow for few `units`. Their distances from the value are widened as Student's t is.
+    Percentile intervals are too narrow when there are few `units`, so they are widened by the ratio of Student's t
+    interval to the normal one.
     """
     if not len(resampled := resampled[np.isfinite(resampled)]):
         return Interval(value, value, value)
@@ -63,7 +64,10 @@ def interval(value: float, resampled: Array, units: int) -> Interval:
 
 
 def mean_over(units: Sequence[Interval]) -> Interval:
-    """Return the mean of a few independent values with Student's interval, or that from their own if it is wider."""
+    """Return the mean of a few independent values, such as patients' scores, with its 95 % interval.
+
+    The interval is the wider of Student's t interval and the one propagated from the values' own intervals.
+    """
     if len(units) == 1:
         return units[0]
     values, lows, highs = np.array(units).T
@@ -73,17 +77,17 @@ def mean_over(units: Sequence[Interval]) -> Interval:
 
 
 def draw_weights(units: int, level: int = 0) -> Array:
-    """Return how often each unit is drawn in each resample, as (resamples, units). Every run draws the same."""
+    """Return how often each unit is drawn in each resample, as (resamples, units). The seed is fixed."""
     return np.random.default_rng(level).multinomial(units, np.full(units, 1 / units), RESAMPLES).astype(np.float64)
 
 
 @dataclass(frozen=True, eq=False)
 class Resampling:
-    """The resamples of the tested windows. All predictors share them, so their differences are paired.
+    """Bootstrap resamples of the test windows. All predictors share them, so their differences are paired.
 
     Attributes:
-        over: What is drawn, in words, such as "13 subjects".
-        units: The unit that each window is drawn with, as (windows,).
+        over: What is resampled, in words, such as "13 subjects".
+        units: The unit (subject, recording or block of time) that each window belongs to, as (windows,).
         weights: How often each unit is drawn, as (resamples, units).
     """
 
@@ -98,13 +102,16 @@ class Resampling:
 
 
 def resampling_of(corpus: Corpus, windows: Windows) -> Resampling:
-    """Return resamples of the subjects. Where they are too few, their recordings are drawn too, and then their time."""
+    """Return bootstrap resamples of the subjects.
+
+    With fewer than five subjects their recordings are resampled too, and with fewer than five of those, blocks of time.
+    """
     groups, recordings = joined(corpus.kind.recording_groups(corpus), *corpus.relatives), windows.recordings.numpy()
     subjects = joined(groups, numbered([recording.subject for recording in corpus.recordings]))
     levels = {
         "subjects": subjects[recordings],
         "recordings" if groups.max() + 1 == len(groups) else "groups of related recordings": groups[recordings],
-        "stretches of time": _stretches(groups[recordings], windows.onsets_s.numpy()),
+        "blocks of time": _time_blocks(groups[recordings], windows.onsets_s.numpy()),
     }
     drawn, units, weights = [], np.zeros(len(windows), np.int64), np.ones((RESAMPLES, 1))
     for level, (name, members) in enumerate(levels.items()):
@@ -115,12 +122,12 @@ def resampling_of(corpus: Corpus, windows: Windows) -> Resampling:
     return Resampling(" and their ".join(drawn) or "one window", units, weights)
 
 
-def _stretches(groups: Numbers, onsets_s: Array) -> Numbers:
-    """Blocks of each group's time, in which a moment has one number on all channels."""
-    stretches, distinct = np.empty(len(groups), np.int64), np.unique(groups)
-    if (count := math.ceil(_STRETCHES / len(distinct))) == 1:
+def _time_blocks(groups: Numbers, onsets_s: Array) -> Numbers:
+    """Return a block of time for each window. Simultaneous windows of a group of recordings share a block."""
+    numbers, distinct = np.empty(len(groups), np.int64), np.unique(groups)
+    if (count := math.ceil(_TIME_BLOCKS / len(distinct))) == 1:
         return groups
     for group in distinct:
         moments, ranks = np.unique(onsets_s[groups == group], return_inverse=True)
-        stretches[groups == group] = group * count + ranks * count // len(moments)
-    return stretches
+        numbers[groups == group] = group * count + ranks * count // len(moments)
+    return numbers

@@ -1,4 +1,4 @@
-"""One predictor's score on every chip of every fold, beside that of detectors that know nothing."""
+"""One predictor's score on every chip of every fold, with its confidence interval and the chance level."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,22 +10,22 @@ from hwtrain.evaluation.bootstrap import Interval, Resampling, interval
 from hwtrain.evaluation.criteria import Counted, Criterion
 from hwtrain.evaluation.trigger import Array, Numbers
 
-_LUCK_DRAWS, _LUCK_SIGMAS = 100, 3
+_NOISE_DRAWS, _NOISE_SIGMAS = 100, 3
 
 
 @dataclass(frozen=True, eq=False)
-class Rating:
-    """The counts behind a predictor's score.
+class ChipScores:
+    """A predictor's score on each chip of each fold, kept as counts so that folds can be pooled.
 
     Attributes:
-        criterion: The score.
+        criterion: The definition of the score.
         counts: The counts of each chip, as (folds, chips, columns).
-        trivial: Those of each detector that knows nothing, as (folds, detectors, columns).
+        chance_counts: The counts of each detector that ignores the signal, as (folds, detectors, columns).
     """
 
     criterion: Criterion
     counts: Array
-    trivial: Array
+    chance_counts: Array
 
     @property
     def value(self) -> float:
@@ -37,24 +37,24 @@ class Rating:
         return self.criterion.of_counts(self.counts[folds].sum(axis=0))
 
     def chance(self, folds: Sequence[int] | slice = slice(None)) -> float:
-        """Return the best score that a detector gets on these folds without knowing anything."""
-        return float(self.criterion.of_counts(self.trivial[folds].sum(axis=0)).max())
+        """Return the chance level on these folds: the best score of the detectors that ignore the signal."""
+        return float(self.criterion.of_counts(self.chance_counts[folds].sum(axis=0)).max())
 
-    def luck(self, folds: Sequence[int], chip: int) -> float:
-        """Return how much of a chip's score on these folds could be luck: three standard errors of its counts."""
+    def counting_noise(self, folds: Sequence[int], chip: int) -> float:
+        """Return three standard errors of a chip's score on these folds, taking its counts to be Poisson."""
         counts = self.counts[folds, chip].sum(axis=0)
-        redrawn = np.random.default_rng(0).poisson(counts, (_LUCK_DRAWS, len(counts))).astype(np.float64)
-        return _LUCK_SIGMAS * float(np.nanstd(self.criterion.of_counts(redrawn)))
+        redrawn = np.random.default_rng(0).poisson(counts, (_NOISE_DRAWS, len(counts))).astype(np.float64)
+        return _NOISE_SIGMAS * float(np.nanstd(self.criterion.of_counts(redrawn)))
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """A score, and what it is in each resample of the data.
+    """A score, with its value in each bootstrap resample of the data.
 
     Attributes:
         value: The score.
-        resampled: The score in each resample, or NaN where that lacks a class.
-        units: How many subjects, recordings or stretches were drawn from.
+        resampled: The score in each resample, or NaN where the resample lacks a class.
+        units: The number of subjects, recordings or blocks of time that were resampled.
     """
 
     value: float
@@ -68,31 +68,31 @@ class Estimate:
         return interval(self.value, self.resampled, self.units).within(least, 1.0)
 
     def lead_over(self, other: "Estimate") -> Interval:
-        """Return this score less another on the same resamples, with the 95 % interval of that difference."""
-        lead = interval(self.value - other.value, self.resampled - other.resampled, self.units)
-        return lead.within(-np.inf, 1 - float(np.nanmin(np.append(other.resampled, other.value))))
+        """Return this score minus another, with the 95 % interval of their paired difference."""
+        difference = interval(self.value - other.value, self.resampled - other.resampled, self.units)
+        return difference.within(-np.inf, 1 - float(np.nanmin(np.append(other.resampled, other.value))))
 
 
-class Rated(NamedTuple):
-    """A predictor's score.
+class ScoreResult(NamedTuple):
+    """A predictor's score: for each chip, as a mean over the chips, and at chance.
 
     Attributes:
-        rating: The counts of each chip of each fold.
+        rating: The score of each chip of each fold.
         estimate: The mean over the chips, with its resamples.
-        chance: The same for the best detector that knows nothing.
+        chance: The score of the best detector that ignores the signal, with its resamples.
     """
 
-    rating: Rating
+    rating: ChipScores
     estimate: Estimate
     chance: Estimate
 
 
-class Tally:
+class ScoreCounter:
     """Adds up a predictor's counts, one chip at a time.
 
     Args:
-        criterion: The score.
-        positions: The rising positions of the tested windows.
+        criterion: The definition of the score.
+        positions: The positions of the test windows, in ascending order.
         folds: The fold of each of those windows.
         resampling: Their resamples.
     """
@@ -103,23 +103,26 @@ class Tally:
         self._resampled = np.zeros(len(resampling.weights))
 
     def add(self, chip: Counted) -> None:
-        """Count one more chip."""
+        """Add the counts of one more chip."""
         self._by_fold.append(self._counts(chip, self.folds))
         self._resampled += self._in_resamples(self._counts(chip, self.resampling.units))
 
-    def result(self, trivial: Sequence[Sequence[Counted]]) -> Rated:
-        """Return the score of the chips so far, given some tries of each detector that knows nothing."""
+    def result(self, chance_detectors: Sequence[Sequence[Counted]]) -> ScoreResult:
+        """Return the score of the chips that were added.
+
+        `chance_detectors` has the counts of each detector that ignores the signal, as a list of trials to average.
+        """
         by_fold, by_unit = (
-            np.stack([np.mean([self._counts(one, bins) for one in tries], axis=0) for tries in trivial], axis=1)
+            np.stack([np.mean([self._counts(one, bins) for one in runs], axis=0) for runs in chance_detectors], axis=1)
             for bins in (self.folds, self.resampling.units)
         )
-        rating, units = Rating(self.criterion, np.stack(self._by_fold, axis=1), by_fold), self.resampling.count
+        rating, units = ChipScores(self.criterion, np.stack(self._by_fold, axis=1), by_fold), self.resampling.count
         by_chance = np.max([self._in_resamples(counts) for counts in by_unit.swapaxes(0, 1)], axis=0)
         estimate = Estimate(rating.value, self._resampled / len(self._by_fold), units)
-        return Rated(rating, estimate, Estimate(rating.chance(), by_chance, units))
+        return ScoreResult(rating, estimate, Estimate(rating.chance(), by_chance, units))
 
     def _counts(self, counted: Counted, bins: Numbers) -> Array:
-        """(bins, columns), given the bin of each window."""
+        """Return the counts as (bins, columns), given the bin of each window."""
         rows, columns = bins[self.positions.searchsorted(counted.positions)], self.criterion.columns
         counts = np.bincount(rows * columns + counted.columns, minlength=(bins.max() + 1) * columns)
         return counts.reshape(-1, columns).astype(np.float64)

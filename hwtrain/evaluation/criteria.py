@@ -1,4 +1,4 @@
-"""The scores that a task can be judged by. Each follows from counts, which add up over recordings and folds."""
+"""The scores that a task can be judged by. Each is computed from counts, which add up over folds."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,11 +15,11 @@ _ROC_LEVELS = 256
 
 
 class Counted(NamedTuple):
-    """The things that a score counts, such as hits and false alarms.
+    """The items that a score counts, such as hits and false alarms, each with its place in the data.
 
     Attributes:
-        positions: The position of the window at which each thing lies, as in `Windows.positions`.
-        columns: The number of the count that each thing adds to.
+        positions: The position of the window at which each item lies, as in `Windows.positions`.
+        columns: The index of the count that each item adds to, such as 0 for hits and 1 for misses.
     """
 
     positions: Numbers
@@ -27,21 +27,21 @@ class Counted(NamedTuple):
 
     @classmethod
     def of(cls, *positions: object) -> "Counted":
-        """Return the things of each column in turn, given as one list of window positions for each column."""
+        """Return the items of all columns, given one list of window positions for each column."""
         by_column = [np.asarray(column, np.int64) for column in positions]
         return cls(np.concatenate(by_column), np.repeat(np.arange(len(by_column)), list(map(len, by_column))))
 
 
 @dataclass(frozen=True)
 class Criterion:
-    """A score from 0 to 1, of which more is better.
+    """The definition of a score. Higher is better, and 1 is perfect.
 
     Attributes:
         name: The value of the setting `score` that chooses it.
-        title: What reports call it.
+        title: Its name in reports.
         columns: The number of counts that it needs.
-        of_counts: Gives the score of counts of (..., columns), and NaN where they do not define one.
-        count_windows: Gives each window's column from the logits and the labels. A score of events has None.
+        of_counts: A function from counts of shape (..., columns) to the score, which is NaN where it is undefined.
+        count_windows: A function from logits and labels to each window's column, or None for a score of events.
         weighs_classes_equally: Whether a rare class counts as much as a common one.
     """
 
@@ -80,12 +80,12 @@ def window_criterion(name: str, task: Task) -> Criterion:
     """Return one of `WINDOW_SCORES`, for this task's classes."""
     classes, title = len(task.classes), WINDOW_SCORES[name]
     if name == "auroc":
-        return Criterion(name, title, 2 * (2 * _ROC_LEVELS + 1), _auroc, partial(_ranked, task.positive))
+        return Criterion(name, title, 2 * (2 * _ROC_LEVELS + 1), _auroc, partial(_rank_columns, task.positive))
     of_counts = partial(_of_confusion, name, classes, task.positive)
-    return Criterion(name, title, classes**2, of_counts, _confused, name in ("balanced_accuracy", "youden_j"))
+    return Criterion(name, title, classes**2, of_counts, _confusion_columns, name in ("balanced_accuracy", "youden_j"))
 
 
-def _confused(logits: Tensor, labels: Tensor) -> Numbers:
+def _confusion_columns(logits: Tensor, labels: Tensor) -> Numbers:
     return (labels * logits.shape[-1] + logits.argmax(dim=-1)).numpy()
 
 
@@ -105,8 +105,11 @@ def _of_confusion(name: str, classes: int, positive: int, counts: Array) -> Arra
     return {"sensitivity": sensitivity, "specificity": specificity, "youden_j": sensitivity + specificity - 1}[name]
 
 
-def _ranked(positive: int, logits: Tensor, labels: Tensor) -> Numbers:
-    """Each window's place among the positive windows' scores, with a column for each tie."""
+def _rank_columns(positive: int, logits: Tensor, labels: Tensor) -> Numbers:
+    """Return each window's column for AUROC: its rank among quantiles of the positive windows' scores.
+
+    Ties with a quantile have a column of their own, and the positive windows use the upper half of the columns.
+    """
     scores, wanted = logits.double().softmax(dim=-1)[:, positive].numpy(), (labels == positive).numpy()
     levels = np.unique(np.quantile(scores[wanted], np.linspace(0, 1, _ROC_LEVELS), method="nearest"))
     places = levels.searchsorted(scores, side="left") + levels.searchsorted(scores, side="right")

@@ -10,7 +10,7 @@ from torch import Tensor
 from hwtrain.chips import Hardware
 from hwtrain.evaluation.bootstrap import Interval
 from hwtrain.evaluation.chip_scores import Estimate
-from hwtrain.evaluation.population import Standard
+from hwtrain.evaluation.population import YieldCriterion
 from hwtrain.evaluation.predictor_scores import ByFold, Score, Scorer
 from hwtrain.evaluation.predictors import in_pieces, on_chips, on_trigger_chip, trigger_of
 from hwtrain.evaluation.references import REFERENCES, baseline_score, linear_score
@@ -22,13 +22,13 @@ from hwtrain.training.corpus import Corpus
 from hwtrain.training.detector import Baseline, Detector
 
 _MAIN = ("baseline", "linear", "software", "hardware")
-_CHIPS_FOR_CONTEXT = 20  # for the earlier stages
-_VALUES_FOR_CONTEXT = 1 << 28  # on more data than that many chips can see in this budget, they get fewer
+_EARLY_STAGE_CHIPS = 20  # the most chips for the stages before the last
+_EARLY_STAGE_SAMPLES = 1 << 28  # those stages get fewer chips if chips x samples would exceed this
 _LOGITS_AT_ONCE = 1 << 23
 
 
-class Trial(NamedTuple):
-    """What was scored: each fold's model with its fold, and the hardware."""
+class TrainedFolds(NamedTuple):
+    """What is evaluated: the corpus, each fold with its trained model, and the hardware."""
 
     corpus: Corpus
     pairs: Sequence[tuple[Detector, Fold]]
@@ -36,7 +36,7 @@ class Trial(NamedTuple):
 
 
 class Portion(NamedTuple):
-    """A part of the work on chips that depends on no other: one stage of one fold's model, on some chips."""
+    """An independent chunk of the evaluation: one stage of one fold's model, on a range of chips."""
 
     fold: int  # the position among the folds that are scored
     stage: str
@@ -52,7 +52,7 @@ class Portion(NamedTuple):
         return on_chips(detector, self.stage, hardware, drawn, training)(fold.test)
 
 
-Compute = Callable[[Sequence[Portion]], Iterable[tuple[Portion, Any]]]  # gives their results, in any order
+Compute = Callable[[Sequence[Portion]], Iterable[tuple[Portion, Any]]]  # yields their results in any order
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,15 +61,15 @@ class Evaluation:
 
     Attributes:
         trial: The corpus, the folds with their models, and the hardware.
-        scorer: What scored them.
+        scorer: The object that computed the scores.
         scores: The results by key: `baseline`, `linear`, `software` (the first stage), any stages between,
             `STAGE_on_chips` for all but the last, `hardware` (the last stage on chips) and, if asked for, `memtorch`.
-        yield_margin: How much a chip may lose to the software model and still work. 0.01 is one point.
-        baseline_rules: What each fold's baseline puts a threshold on.
+        yield_margin: How far below the software model a working chip may score. 0.01 is one point.
+        baseline_rules: The feature that the baseline thresholds, for each fold.
         triggers: The trigger of each fold's last stage on chips, where events are scored.
     """
 
-    trial: Trial
+    trial: TrainedFolds
     scorer: Scorer
     scores: dict[str, Score]
     yield_margin: float
@@ -78,7 +78,7 @@ class Evaluation:
 
     @property
     def rules(self) -> Rules:
-        """The one score, and how events were matched."""
+        """The choice of score, and the tolerances for matching events."""
         return self.scorer.rules
 
     @property
@@ -87,19 +87,19 @@ class Evaluation:
         return [self.scores[key] for key in _MAIN]
 
     @cached_property
-    def standard(self) -> Standard:
-        """What a chip must reach to work."""
+    def standard(self) -> YieldCriterion:
+        """The criterion by which a chip counts as working."""
         return self.scorer.standard(self.scores["software"].rated, self.yield_margin)
 
     @property
     def estimates(self) -> dict[str, Estimate]:
-        """The one score of `chance` and of each of the `scores`, with its resamples."""
+        """The task's score for `chance` and for each key of `scores`, with its bootstrap resamples."""
         by_chance = {"chance": self.scores["hardware"].rated.chance}
         return by_chance | {key: score.rated.estimate for key, score in self.scores.items()}
 
     @property
     def leads(self) -> dict[str, Interval]:
-        """The chips' score less that of each reference, with the interval of that paired difference."""
+        """The chips' score minus that of each reference, with the interval of that paired difference."""
         return {key: self.estimates["hardware"].lead_over(self.estimates[key]) for key in REFERENCES}
 
     def summary(self) -> dict[str, float]:
@@ -113,7 +113,7 @@ class Evaluation:
             }
             prefix = "events" if key == "hardware" else f"{key}_events"
             summary |= {f"{prefix}/{name}": value for name, value in score.event_metrics.items() if key in _MAIN}
-        software, chips = self.scores["software"].rated_by_events, self.scores["hardware"].rated_by_events
+        software, chips = self.scores["software"].event_result, self.scores["hardware"].event_result
         if software and chips:
             works = self.scorer.standard(software, self.yield_margin).works(chips.rating, self.yield_margin)
             summary["events/yield"] = float(works.mean())
@@ -141,15 +141,15 @@ def evaluate(
 ) -> Evaluation:
     """Return the scores of the references and of every stage, given a trained detector for each fold.
 
-    The last stage runs on `chips` chips a fold, and earlier ones on a few. `on_progress` hears the share of the work
-    on chips that is done. `compute` may share that work among processes.
+    The last stage runs on `chips` chips for each fold, and earlier stages on a few. `on_progress` is called with the
+    share of the work on chips that is done. `compute` may distribute that work over processes.
     """
     stages, windows, scorer = detectors[0].stages, corpus.windows, Scorer(corpus, folds, rules)
     first, last = next(iter(stages)), list(stages)[-1]
-    affordable = max(1, _VALUES_FOR_CONTEXT // (len(windows) * windows.length * len(corpus.task.channels)))
-    counts = {stage: chips if stage == last else min(chips, _CHIPS_FOR_CONTEXT, affordable) for stage in stages}
+    affordable = max(1, _EARLY_STAGE_SAMPLES // (len(windows) * windows.length * len(corpus.task.channels)))
+    counts = {stage: chips if stage == last else min(chips, _EARLY_STAGE_CHIPS, affordable) for stage in stages}
     groups = {stage: _groups(scorer, hardware, count) for stage, count in counts.items()}
-    compute, positions = compute or _one_by_one(scorer, detectors, hardware), range(len(folds))
+    compute, positions = compute or _in_this_process(scorer, detectors, hardware), range(len(folds))
     done, total = 0, len(folds) * sum(of_stage[-1].stop for of_stage in groups.values())
 
     def gathered(results: Iterable[tuple[Portion, Any]]) -> dict[Portion, Any]:
@@ -187,27 +187,27 @@ def evaluate(
     if memtorch_chips:
         theirs = [_in_memtorch(detector, fold, hardware, memtorch_chips) for detector, fold in pairs]
         scores["memtorch"] = scorer.score("The same in MemTorch", True, zip(*theirs, strict=True), triggers, log_priors)
-    return Evaluation(Trial(corpus, pairs, hardware), scorer, scores, yield_margin, baseline_rules, triggers)
+    return Evaluation(TrainedFolds(corpus, pairs, hardware), scorer, scores, yield_margin, baseline_rules, triggers)
 
 
 def chip_by_chip(
     scorer: Scorer, detectors: Sequence[Detector], stage: str, hardware: Hardware, chips: int
 ) -> Iterator[ByFold]:
     """Yield the logits of a stage on each chip number, for all of the scorer's folds. Only a few are held at once."""
-    compute = _one_by_one(scorer, detectors, hardware)
+    compute = _in_this_process(scorer, detectors, hardware)
     for group in _groups(scorer, hardware, chips):
         results = compute([Portion(position, stage, group) for position in range(len(scorer.folds))])
         yield from zip(*(logits for _, logits in results), strict=True)
 
 
 def _groups(scorer: Scorer, hardware: Hardware, chips: int) -> list[range]:
-    """The chips' numbers, in groups whose logits can be held at once."""
+    """Return the chips' numbers, in groups that are small enough for their logits to fit in memory."""
     count = len(scorer.folds[0].chips(hardware, chips))
     at_once = max(1, _LOGITS_AT_ONCE // (len(scorer.windows) * len(scorer.task.classes)))
     return [range(count)[begin : begin + at_once] for begin in range(0, count, at_once)]
 
 
-def _one_by_one(scorer: Scorer, detectors: Sequence[Detector], hardware: Hardware) -> Compute:
+def _in_this_process(scorer: Scorer, detectors: Sequence[Detector], hardware: Hardware) -> Compute:
     return lambda portions: (
         (portion, portion.computed(detectors[portion.fold], scorer.folds[portion.fold], hardware, scorer.rules))
         for portion in portions

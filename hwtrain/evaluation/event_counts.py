@@ -1,4 +1,4 @@
-"""The tally of found events, missed events and false alarms that event F1 rests on."""
+"""Counting found events, missed events and false alarms, from which event F1 is computed."""
 
 from collections.abc import Sequence
 
@@ -9,8 +9,8 @@ from hwtrain.recordings.windowing.windows import Windows
 from hwtrain.training.corpus import Corpus
 
 
-class Ledger:
-    """Collects the events and the alarms of one chip, span by span, for an `EventScore` that counts event F1."""
+class EventCounts:
+    """Collects one chip's events and false alarms, one continuous span of windows at a time."""
 
     def __init__(self, corpus: Corpus) -> None:
         self.corpus, self.scored_s, self.alarm_s = corpus, 0.0, 0.0
@@ -28,7 +28,15 @@ class Ledger:
         false: Sequence[Detection],
         detections: Sequence[Detection],
     ) -> None:
-        """Note a span's events by their onsets and delays, its false alarms, and the time in all its detections."""
+        """Add one span of the windows.
+
+        Args:
+            windows: The test windows of a fold.
+            span: The continuous part of them that was scored.
+            delays_s: The onset of each labelled event, and the delay of its alarm or None if it was missed.
+            false: The false alarms.
+            detections: All detections, which give the time in alarm.
+        """
         onsets_s, span_s = windows.onsets_s.numpy()[span], (span.stop - span.start) * self.corpus.task.window_s
         recordings, positions = windows.recordings.numpy()[span], windows.positions.numpy()[span]
 
@@ -46,7 +54,7 @@ class Ledger:
         self.alarm_s += min(span_s, sum(detection.end_s - detection.onset_s for detection in detections))
 
     def score(self) -> EventScore:
-        """Return the scores of all that was noted."""
+        """Return the scores of all spans that were added."""
         metrics = event_metrics(self.outcomes, len(self._false), self.scored_s, self.alarm_s)
         counted = Counted.of(self._found, self._missed, self._false)
         return EventScore(metrics, self.outcomes, self.scored_s, counted, self.false_alarms)

@@ -1,4 +1,4 @@
-"""What the scoring of events shares, whatever the task."""
+"""The types and metrics that all tasks use to score events."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
@@ -15,8 +15,8 @@ from hwtrain.training.corpus import Corpus
 
 DAY_S = 86_400
 
-REACHES = {"before_s", "after_s", "merge_s"}  # the tolerances that follow the events unless they are set
-SCORING_RATE_HZ = 10  # timescoring's own
+REACHES = {"before_s", "after_s", "merge_s"}  # the tolerances that are scaled to the events unless they are set
+SCORING_RATE_HZ = 10  # the time resolution of the timescoring library
 _LONGEST_GAP_S = 60.0  # signal after a longer gap is scored on its own
 
 
@@ -30,8 +30,8 @@ class Tolerances:
         merge_s: Events that are closer than this count as one.
         split_s: A longer event counts as several.
         min_overlap: The share of an event that detections must cover.
-        overrun_s: An alarm counts as false once for each such time that it lasts beyond the events and their
-            tolerances. With None, one that finds an event is never false.
+        overrun_s: An alarm adds one false alarm for every `overrun_s` that it lasts outside the events and their
+            tolerances. With None, an alarm that finds an event is never false.
     """
 
     before_s: float = 30.0
@@ -51,12 +51,12 @@ class Tolerances:
 
 
 class Tested(NamedTuple):
-    """A fold's test windows, as one predictor saw them.
+    """A fold's test windows, with one predictor's smoothed scores and its trigger.
 
     Attributes:
         windows: The test windows, in time order.
         smoothed: The running mean of the positive class's probability, as (windows,).
-        trigger: What turns those scores into detections.
+        trigger: The rule that turns those scores into detections.
     """
 
     windows: Windows
@@ -65,7 +65,7 @@ class Tested(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """What became of one labelled event.
+    """Whether one labelled event was found, and how late.
 
     Attributes:
         recording: The name of the recording that holds the event.
@@ -99,10 +99,10 @@ class EventScore(NamedTuple):
 
     Attributes:
         metrics: The scores by their names, such as `sensitivity`, `f1` and `false_alarms_per_day`.
-        outcomes: What became of each labelled event.
+        outcomes: For each labelled event, whether it was found and how late.
         scored_s: The time over which false alarms were counted.
-        counted: What the task's `event_criterion` counts, and where each such thing lies.
-        false_alarms: The false alarms, for the user to check their marks against.
+        counted: The items that the task's `event_criterion` counts, with their positions.
+        false_alarms: The false alarms. The report lists the strongest, since they may be unlabelled events.
     """
 
     metrics: dict[str, float]
@@ -130,7 +130,7 @@ def event_metrics(outcomes: Sequence[Outcome], false: int, scored_s: float, alar
 
 
 def spans_of(corpus: Corpus, windows: Windows) -> Iterator[slice]:
-    """Return the runs of windows on one timeline, with no long gap and none of another fold between them."""
+    """Return the continuous spans of these windows. A span ends at a new timeline, a long gap or another fold."""
     everything, recordings = corpus.windows, corpus.recordings
     names = [recording.timeline or f"\0{recording.name}" for recording in recordings]
     timelines = np.unique(names, return_inverse=True)[1]
@@ -141,7 +141,7 @@ def spans_of(corpus: Corpus, windows: Windows) -> Iterator[slice]:
     return map(slice, borders[:-1], borders[1:])
 
 
-def within(
+def events_in_span(
     corpus: Corpus, windows: Windows, span: slice, begin_s: float, end_s: float, reach_s: float
 ) -> tuple[Array, Array]:
     """Return the events of a span, clipped to it, and the other events, both as rows of onset and end.

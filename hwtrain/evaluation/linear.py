@@ -35,12 +35,12 @@ class LinearReference:
         for left in range(_BANDS, 0, -1):  # equally wide on a logarithmic scale, but at least one bin
             edges.append(min(bins, max(edges[-1] + 1, round(edges[-1] * (bins / edges[-1]) ** (1 / left)))))
         self._edges = sorted(set(edges))
-        # Sine tapers. A single one would all but drop a window's ends.
+        # Several sine tapers, because a single one would nearly ignore both ends of a window.
         phases = torch.linspace(0, math.pi, task.window_samples + 2)[1:-1]
         self._tapers = (torch.arange(1, _TAPERS + 1)[:, None] * phases).sin()
 
     def fit(self, windows: Windows) -> None:
-        """Fit the scaling and the weights to these windows or, of a class with very many, to an even share."""
+        """Fit the feature scaling and the weights. A class with very many windows is subsampled evenly."""
         chosen = torch.zeros(len(windows), dtype=torch.bool)
         for label in windows.labels.unique():
             members = (windows.labels == label).nonzero()[:, 0]
@@ -56,12 +56,12 @@ class LinearReference:
             self._regression.fit(self._standardised(features), windows.labels.numpy())
 
     def logits(self, signals_v: Tensor, run_positions: Tensor | None = None) -> Tensor:
-        """Return logits of (windows, classes). Each window stands alone."""
+        """Return logits of (windows, classes). `run_positions` is unused, since the model has no memory."""
         logits = torch.from_numpy(self._regression.decision_function(self._standardised(self._features(signals_v))))
         return logits if logits.dim() == 2 else torch.nn.functional.pad(logits[:, None], (1, 0))
 
     def ranked_channels(self) -> list[int]:
-        """Return the channels' numbers by the size of their weights, the largest first. They must not be pooled."""
+        """Return the channels' indices by the norm of their weights, largest first. Channels must not be pooled."""
         weights = self._regression.coef_.reshape(len(self._regression.coef_), len(self.task.channels), -1)
         return list(map(int, np.argsort(-np.square(weights).sum(axis=(0, 2)), kind="stable")))
 
@@ -69,7 +69,7 @@ class LinearReference:
         return ((features - self._mean) / self._scale).nan_to_num(0.0).numpy()
 
     def _features(self, signals_v: Tensor) -> Tensor:
-        """(windows, features), with NaN for a flat channel."""
+        """Return the features as (windows, features), with NaN for a flat channel."""
         values = signals_v.double()
         if not self.task.features:
             centred = values - values.mean(dim=-1, keepdim=True)

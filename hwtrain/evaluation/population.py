@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.stats import binomtest
 
 from hwtrain.evaluation.bootstrap import ROUNDING
-from hwtrain.evaluation.chip_scores import Rating
+from hwtrain.evaluation.chip_scores import ChipScores
 
 Array = NDArray[np.float64]
 
@@ -19,7 +19,7 @@ class Population:
     """A score of every chip of every fold."""
 
     values: Array  # (folds, chips)
-    windows: Sequence[int]  # tested in each fold, which is the fold's weight
+    windows: Sequence[int]  # the number of test windows in each fold, which is the fold's weight
 
     @property
     def mean(self) -> float:
@@ -44,68 +44,68 @@ class Population:
 
 
 @dataclass(frozen=True, eq=False)
-class Standard:
-    """What a chip must reach to work: a score near that of its fold's software model, and above chance.
+class YieldCriterion:
+    """The criterion for a working chip: it scores above chance, and close to the software model of its fold.
 
     Attributes:
-        software: The software model's rating.
+        software: The software model's scores.
         windows: The number of windows that each fold tests.
-        at_chance: Whether the software model cannot be told from chance. Then no chip works.
-        event_shares: For a score of events, each fold's events as a share of those that a verdict on a chip needs.
+        at_chance: Whether the software model is not significantly above chance. Then no chip works.
+        event_shares: For a score of events, each fold's number of events divided by the number needed to judge a chip.
     """
 
-    software: Rating
+    software: ChipScores
     windows: Sequence[int]
     at_chance: bool = False
     event_shares: Sequence[float] | None = None
 
     @cached_property
     def groups(self) -> list[list[int]]:
-        """The folds that are judged together.
+        """The folds, pooled into groups that each have enough data to judge a chip.
 
-        A fold in which software is no better than chance, such as one without events, could not tell a dead chip from
-        a good one. One with few events would pass a chip that misses some, just by not holding those.
+        A fold in which software is no better than chance, such as one without events, cannot distinguish a dead chip
+        from a good one. A fold with few events would pass a chip that misses some, if those lie in other folds.
         """
         groups: list[list[int]] = []
         waiting: list[int] = []
         for fold in range(len(self.windows)):
-            if self._tells(waiting := [*waiting, fold]):
+            if self._can_judge(waiting := [*waiting, fold]):
                 groups, waiting = [*groups, waiting], []
         while waiting:
             waiting = [*(groups.pop() if groups else []), *waiting]
-            if self._tells(waiting) or not groups:
+            if self._can_judge(waiting) or not groups:
                 groups, waiting = [*groups, waiting], []
         return groups
 
-    def population(self, chips: Rating) -> Population:
+    def population(self, chips: ChipScores) -> Population:
         """Return the score of each chip in each of the `groups`."""
         groups = self.groups
         windows = [sum(self.windows[fold] for fold in group) for group in groups]
         return Population(np.stack([chips.of_chips(group) for group in groups]), windows)
 
-    def loss(self, chips: Rating) -> Array:
+    def loss(self, chips: ChipScores) -> Array:
         """Return how far each chip is below its software model, as (groups, chips)."""
         return self.population(self.software).values - self.population(chips).values
 
-    def works(self, chips: Rating, margin: float) -> NDArray[np.bool_]:
-        """Return whether each chip is above chance and loses at most `margin` to software, as (groups, chips).
+    def works(self, chips: ChipScores, margin: float) -> NDArray[np.bool_]:
+        """Return whether each chip is above chance and at most `margin` below software, as (groups, chips).
 
-        A chip that has lost most of software's lead over chance must keep more than luck could give it.
+        A chip that is closer to chance than to software must also exceed chance by more than its counting noise.
         """
         groups, losses = self.groups, self.loss(chips)
-        leads = self.population(chips).values - np.array([[chips.chance(group)] for group in groups])
-        works = (leads > ROUNDING) & (losses <= margin + ROUNDING) & (not self.at_chance)
-        for group, chip in np.argwhere(works & (losses >= leads)):
-            works[group, chip] = leads[group, chip] > chips.luck(groups[group], chip)
+        above_chance = self.population(chips).values - np.array([[chips.chance(group)] for group in groups])
+        works = (above_chance > ROUNDING) & (losses <= margin + ROUNDING) & (not self.at_chance)
+        for group, chip in np.argwhere(works & (losses >= above_chance)):
+            works[group, chip] = above_chance[group, chip] > chips.counting_noise(groups[group], chip)
         return np.asarray(works)
 
-    def quantile(self, chips: Rating, share: float) -> float:
-        """Return the score that this share of chips fall below: the spread within folds, about the pooled score."""
+    def quantile(self, chips: ChipScores, share: float) -> float:
+        """Return a quantile of the chips' scores. It is the quantile within folds, centred on the pooled score."""
         population = self.population(chips)
         shifted = chips.value + population.quantile(share) - population.mean
         return float(np.clip(shifted, min(0.0, population.values.min()), 1))
 
-    def statistics(self, chips: Rating, margin: float) -> dict[str, float]:
+    def statistics(self, chips: ChipScores, margin: float) -> dict[str, float]:
         """Return the spread of the score, and the yield with its 95 % Wilson interval."""
         works = self.works(chips, margin)
         interval = binomtest(int(works.sum()), works.size).proportion_ci(0.95, method="wilson")
@@ -117,6 +117,6 @@ class Standard:
             "yield_high": float(interval.high),
         }
 
-    def _tells(self, folds: list[int]) -> bool:
+    def _can_judge(self, folds: list[int]) -> bool:
         enough = self.event_shares is None or sum(self.event_shares[fold] for fold in folds) >= 1 - ROUNDING
         return enough and bool(self.software.of_chips(folds)[0] > self.software.chance(folds) + ROUNDING)

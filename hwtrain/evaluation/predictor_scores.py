@@ -1,4 +1,4 @@
-"""From one predictor's logits on the test windows of some folds to all its scores."""
+"""Computing all scores of one predictor from its logits on the test windows."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -13,10 +13,10 @@ from torch import Tensor
 from hwtrain.chips import Hardware
 from hwtrain.evaluation import window_metrics as metrics
 from hwtrain.evaluation.bootstrap import resampling_of
-from hwtrain.evaluation.chip_scores import Rated, Tally
+from hwtrain.evaluation.chip_scores import ScoreCounter, ScoreResult
 from hwtrain.evaluation.criteria import Counted, Criterion
 from hwtrain.evaluation.event_scores import EventScore, Tested
-from hwtrain.evaluation.population import Population, Standard
+from hwtrain.evaluation.population import Population, YieldCriterion
 from hwtrain.evaluation.predictors import Predictor, off_chip, on_trigger_chip, scores_of, trigger_of
 from hwtrain.evaluation.score_settings import Rules
 from hwtrain.evaluation.splits import Fold
@@ -29,7 +29,8 @@ ByFold = Sequence[Tensor]  # one chip's logits, (test windows, classes), for eac
 
 _MOST_CURVES = 20
 _RANDOM_TRIES, _WINDOWS_IN_ALL_TRIES = 16, 1 << 24
-_CLEAR_LEAD = 0.5  # of the way from chance to a perfect score, which counts even if the data is too little to prove it
+# A model that gets this far from chance to a perfect score is not called "at chance", even if it is not significant.
+_CLEARLY_ABOVE_CHANCE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,23 +38,23 @@ class Score:
     """One predictor's results. Metrics pool the folds' test windows, and are then averaged over chips.
 
     Attributes:
-        title: What the report calls the predictor.
+        title: The predictor's name in the report.
         on_chips: Whether it ran on chips. If not, it counts as one chip below.
-        rated: The one score that it is judged by.
-        rated_by_events: The task's own score of events, if any were scored. Unless `score` is set, the two are one.
+        rated: The score that it is judged by.
+        event_result: The task's score of events, if any were scored. It equals the above unless `score` is set.
         accuracy: The accuracy of each chip of each fold.
         metrics: The scores of the windows by their names, such as `accuracy` and `auroc`.
         confusion: The chips' mean counts of windows, as (true class, predicted class).
         curves: The false and true positive rates of the first chips.
-        events: Each chip's event scores, of which only the first lists its false alarms.
+        events: Each chip's event scores. Only the first chip's lists its false alarms.
         event_metrics: Those scores, combined over all chips.
-        first_chip: What the first chip of each fold saw, where events are scored.
+        first_chip: The smoothed scores of the first chip in each fold, if events are scored.
     """
 
     title: str
     on_chips: bool
-    rated: Rated
-    rated_by_events: Rated | None
+    rated: ScoreResult
+    event_result: ScoreResult | None
     accuracy: Population
     metrics: dict[str, float]
     confusion: Tensor
@@ -75,7 +76,7 @@ class Scorer:
         self._folds = np.repeat(np.arange(len(folds)), list(map(len, self.tests)))[self._order.numpy()]
 
     def trigger(self, predict: Predictor, training: Windows, alarms: Alarms | None) -> Trigger | None:
-        """Return the trigger that suits a predictor's training windows, or None if no events are scored."""
+        """Return a predictor's trigger, fitted to the training windows, or None if no events are scored."""
         if self.rules.tolerances is None:
             return None
         return trigger_of(predict, training, self.task, alarms, self.rules.doubt_marks)
@@ -90,7 +91,7 @@ class Scorer:
         ]
 
     def log_priors(self, detectors: Sequence[Detector]) -> list[Tensor]:
-        """Return what each fold's model adds to its logits before a window is judged, to undo balanced batches."""
+        """Return the log prior that is added to each fold's logits, to undo training on class-balanced batches."""
         pairs = zip(detectors, self.folds, strict=True)
         return [detector.log_prior(fold.training) * self.rules.restores_shares for detector, fold in pairs]
 
@@ -102,14 +103,14 @@ class Scorer:
             triggers.append(self.trigger(predict, fold.training.windows, detector.alarms))
         return self.score(title, False, [logits], triggers, self.log_priors(detectors))
 
-    def standard(self, software: Rated, margin: float) -> Standard:
-        """Return what chips must reach to work, given the software model's score and how much they may lose."""
-        lead = software.estimate.lead_over(software.chance)
-        at_chance = lead.sign < 1 and lead.value <= _CLEAR_LEAD * (1 - software.chance.value)
+    def standard(self, software: ScoreResult, margin: float) -> YieldCriterion:
+        """Return the criterion for a working chip, given the software model's score and the yield margin."""
+        difference = software.estimate.lead_over(software.chance)
+        at_chance = difference.sign < 1 and difference.value <= _CLEARLY_ABOVE_CHANCE * (1 - software.chance.value)
         shares = None
-        if software.rating.criterion.count_windows is None:  # of n events, one that is missed costs about 1 / 2n
+        if software.rating.criterion.count_windows is None:  # missing one of n events costs about 1 / (2 n) of F1
             shares = [2 * margin * len(test.episodes[test.episodes >= 0].unique()) for test in self.tests]
-        return Standard(software.rating, list(map(len, self.tests)), at_chance, shares)
+        return YieldCriterion(software.rating, list(map(len, self.tests)), at_chance, shares)
 
     def score(
         self,
@@ -131,7 +132,8 @@ class Scorer:
         for logits in chips:
             if of_events:
                 tested = [self.tested(*of_fold) for of_fold in zip(logits, self.tests, triggers, strict=True)]
-                first_chips += [tested] * (len(first_chips) < self._tries)
+                if len(first_chips) < self._tries:
+                    first_chips.append(tested)
                 of_events.add((chip := self.events(tested)).counted)
                 events.append(chip._replace(false_alarms=()) if events else chip)
             logits = [output + log_prior for output, log_prior in zip(logits, log_priors, strict=True)]
@@ -170,8 +172,8 @@ class Scorer:
         score: EventScore = self.corpus.kind.score_events(self.corpus, tested, self.rules.tolerances)
         return score
 
-    def _tally(self, criterion: Criterion) -> Tally:
-        return Tally(criterion, self.windows.positions.numpy(), self._folds, self.resampling)
+    def _tally(self, criterion: Criterion) -> ScoreCounter:
+        return ScoreCounter(criterion, self.windows.positions.numpy(), self._folds, self.resampling)
 
     def _counted(self, logits: Tensor) -> Counted:
         assert self.rules.criterion.count_windows
@@ -179,20 +181,23 @@ class Scorer:
 
     @cached_property
     def _constant_classes(self) -> list[list[Counted]]:
-        """Always one class. By any score of windows, random calls do no better than the best of these."""
+        """The counts of the detectors that always predict one class.
+
+        By any score of windows, random predictions do no better than the best of these.
+        """
         return [[self._counted(logits.expand(len(self.windows), -1))] for logits in torch.eye(len(self.task.classes))]
 
     @cached_property
     def _constant_alarms(self) -> list[list[Counted]]:
-        """Never, and always."""
+        """The event counts of two constant detectors: one never fires, and one always fires."""
         plain = Trigger.of(Alarms())
         levels = ([Tested(test, np.full(len(test), level), plain) for test in self.tests] for level in (0.0, 1.0))
         return [[self.events(tested).counted] for tested in levels]
 
     def _random_alarms(self, chips: Sequence[Sequence[Tested]]) -> list[Counted]:
-        """The chips' own alarms, moved round in time at random, so that their number and lengths stay."""
+        """Return the event counts of the chips' own alarms after random circular shifts in time."""
         rng = np.random.default_rng(0)
-        # One try falls in each equal part of the time, which steadies their mean.
+        # A shift keeps the number and the lengths of the alarms. Stratified shifts lower the variance of their mean.
         shares = [(rng.permutation(self._tries) + rng.random(self._tries)) / self._tries for _ in self.tests]
         tries = []
         for folds, its_shares in zip(islice(cycle(chips), self._tries), np.transpose(shares), strict=True):
@@ -206,7 +211,7 @@ class Scorer:
         return max(2, min(_RANDOM_TRIES, _WINDOWS_IN_ALL_TRIES // len(self.windows)))
 
     def _over_chips(self, events: Sequence[EventScore], on_chips: bool) -> dict[str, float]:
-        """Each metric's mean over the chips that have a value, unless the task combines them otherwise."""
+        """Return each metric's mean over the chips that have a value, unless the task combines them otherwise."""
         names = dict.fromkeys(name for chip in events for name in chip.metrics)
         by_chip = {name: [chip.metrics[name] for chip in events if name in chip.metrics] for name in names}
         means = {name: fmean(values) for name, values in by_chip.items()}

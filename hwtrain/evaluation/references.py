@@ -1,4 +1,4 @@
-"""The simple detectors that a model is set beside: a threshold, and a linear model."""
+"""The reference detectors that every model is compared with: a threshold baseline and a linear model."""
 
 from functools import partial
 
@@ -17,7 +17,7 @@ REFERENCES = {"chance": "chance", "baseline": "the threshold baseline", "linear"
 
 
 def baseline_score(scorer: Scorer, baseline: Baseline) -> tuple[Score, list[str]]:
-    """Return the scores of the baseline, which is fitted to each fold, and what it put its threshold on in each."""
+    """Fit the baseline to each fold. Return its scores, and the feature that it thresholds in each fold."""
     logits, triggers, described = [], [], []
     for fold, test in zip(scorer.folds, scorer.tests, strict=True):
         training = fold.training.windows

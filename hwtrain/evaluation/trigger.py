@@ -1,4 +1,4 @@
-"""From the scores of windows to events: a running mean and two thresholds."""
+"""Turning the scores of windows into events, with a running mean and two thresholds (hysteresis)."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -21,7 +21,7 @@ class Detection(NamedTuple):
 
     onset_s: float
     end_s: float
-    alarm_s: float  # when a chip, which cannot look ahead, would know
+    alarm_s: float  # when a chip would raise the alarm, since it cannot look ahead
     peak: float
 
 
@@ -33,7 +33,7 @@ class Trigger:
         smoothing_windows: The number of windows in the running mean of the scores.
         threshold: An event needs a smoothed score above this.
         release: An event lasts for as long as the smoothed score is above this, or above a lower `threshold`.
-        merge_s: Events with no longer a pause between them are one.
+        merge_s: Events that are at most this far apart are merged.
         lead_s: The time that is added before each event.
         trail_s: The time that is added after each event.
     """
@@ -97,7 +97,7 @@ def smooth(scores: Array, positions: Numbers, length: int) -> Array:
 
 
 def _run_bounds(positions: Numbers) -> tuple[Numbers, Numbers]:
-    """For each window, the first and the last of its unbroken run."""
+    """Return, for each window, the indices of the first and the last window of its unbroken run."""
     firsts = np.flatnonzero(np.diff(positions, prepend=positions[:1] - 2) != 1)
     lengths = np.diff(firsts, append=len(positions))
     return np.repeat(firsts, lengths), np.repeat(firsts + lengths - 1, lengths)

@@ -1,4 +1,4 @@
-"""Smaller versions of a model and its other decision rules, scored on the test windows."""
+"""Scoring a model's smaller variants and its alternative decision rules on the test windows."""
 
 from collections.abc import Mapping
 from statistics import fmean
@@ -7,13 +7,13 @@ from typing import Any
 import torch
 
 from hwtrain.evaluation import window_metrics as metrics
-from hwtrain.evaluation.cross_validation import Trial
+from hwtrain.evaluation.cross_validation import TrainedFolds
 from hwtrain.evaluation.predictors import in_pieces
 from hwtrain.training.abilities import ComparesRules, HasVariants
 
 
 @torch.no_grad()
-def variant_rows(trial: Trial, cost_figures: Mapping[str, Any]) -> list[dict[str, float]]:
+def variant_rows(trial: TrainedFolds, cost_figures: Mapping[str, Any]) -> list[dict[str, float]]:
     """Return each variant's size, mean power and Youden's J, on the first chip of every fold."""
     by_fold = [
         detector.variants(trial.hardware, fold.chips(trial.hardware, 1)[0], cost_figures)
@@ -35,7 +35,7 @@ def variant_rows(trial: Trial, cost_figures: Mapping[str, Any]) -> list[dict[str
     return rows
 
 
-def rule_curves(trial: Trial) -> dict[str, metrics.Curve]:
+def rule_curves(trial: TrainedFolds) -> dict[str, metrics.Curve]:
     """Return the ROC curve of each of the model's decision rules, on the first chip of every fold."""
     rules, scores = [], []
     for detector, fold in trial.pairs:

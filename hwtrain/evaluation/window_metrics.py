@@ -1,4 +1,4 @@
-"""How well one set of predictions does, per window and per recording."""
+"""Classification metrics of one set of predictions, per window and per recording."""
 
 from typing import NamedTuple
 
@@ -63,11 +63,11 @@ def curve(scores: Tensor, wanted: Tensor) -> Curve:
 
 
 def _one_against_rest(counts: Tensor) -> dict[str, float]:
-    """Each class against the others, averaged with the classes' shares as weights."""
-    hits, present, called = counts.diagonal(), counts.sum(dim=1), counts.sum(dim=0)
+    """Return one-against-rest accuracy, precision and recall, averaged with the classes' shares as weights."""
+    hits, present, predicted = counts.diagonal(), counts.sum(dim=1), counts.sum(dim=0)
     by_class = {
-        "accuracy": 1 - (present + called - 2 * hits) / counts.sum(),
-        "precision": hits / called.clamp(min=1),
+        "accuracy": 1 - (present + predicted - 2 * hits) / counts.sum(),
+        "precision": hits / predicted.clamp(min=1),
         "recall": hits / present.clamp(min=1),
     }
     return {f"weighted_{name}": float((scores * present).sum() / counts.sum()) for name, scores in by_class.items()}
@@ -75,16 +75,16 @@ def _one_against_rest(counts: Tensor) -> dict[str, float]:
 
 def _measure(probabilities: Tensor, labels: Tensor, positive: int) -> dict[str, float]:
     counts = confusion(probabilities, labels)
-    hits, present, called = counts[positive, positive], counts[positive].sum(), counts[:, positive].sum()
+    hits, present, predicted = counts[positive, positive], counts[positive].sum(), counts[:, positive].sum()
     # torchmetrics takes anything above 1 for a logit, which a rounded mean could be.
     scores = probabilities[:, positive].clamp(max=1)
-    sensitivity, specificity = float(hits / present), float(1 - (called - hits) / (len(labels) - present))
+    sensitivity, specificity = float(hits / present), float(1 - (predicted - hits) / (len(labels) - present))
     return {
         "balanced_accuracy": float((counts.diagonal() / counts.sum(dim=1)).nanmean()),
         "accuracy": float(counts.trace() / len(labels)),
         "sensitivity": sensitivity,
         "specificity": specificity,
         "youden_j": sensitivity + specificity - 1,
-        "f1": float(2 * hits / (present + called)),
+        "f1": float(2 * hits / (present + predicted)),
         "auroc": float(binary_auroc(scores, (labels == positive).long(), validate_args=False)),
     }

@@ -1,4 +1,4 @@
-"""What a reader must know of a model's protocol and its front end."""
+"""Warnings about a model's protocol and its front end, which the reports show beside the scores."""
 
 from torch import Tensor
 
@@ -8,19 +8,20 @@ from hwtrain.report.wording import percent
 from hwtrain.training.detector import Detector
 
 OFFLINE = (
-    "The protocol is offline: it looks ahead or restarts at no cost, which no chip can do. "
-    "Train with model.protocol=causal for scores to design from."
+    "The protocol is offline: it uses future samples or resets its state at no cost, which no chip can do. "
+    "Train with model.protocol=causal for scores that a chip can reach."
 )
 _LOUD_NOISE, _MUCH_CLIPPING = 0.5, 0.001  # of the typical amplitude, and of the samples
 
 
 def model_caveats(detector: Detector, hardware: Hardware) -> list[str]:
     """Return sentences on an offline protocol, and on any of the front end's settings that have no effect."""
-    notes, front_end = [OFFLINE] * detector.offline, front_end_of(hardware)
+    notes, front_end = [OFFLINE] if detector.offline else [], front_end_of(hardware)
     if detector.task.features and front_end.amplifier_faults:
         notes.append(
-            "The amplifier is costed but not simulated: this task's features are computed from the recordings as they "
-            "are. So the scores hold only for a quiet one, and noise beyond cost.chip.noise_v saves no power."
+            "The amplifier is costed but not simulated, because this task computes its features directly from the "
+            "recordings. The scores hold only for a low-noise amplifier, and the cost takes no credit for more noise "
+            "than cost.chip.noise_v."
         )
     if isinstance(hardware, WithFrontEnd) and not hardware.has_filters and front_end.filter_faults:
         notes.append(f"This hardware has no filters, so hardware.frontend.{front_end.filter_faults[0]} has no effect.")
@@ -28,7 +29,7 @@ def model_caveats(detector: Detector, hardware: Hardware) -> list[str]:
 
 
 def signal_caveats(front_end: FrontEnd, signals_v: Tensor) -> list[str]:
-    """Return sentences on where the amplifier does not suit these windows, of (..., samples)."""
+    """Return warnings if the amplifier is too noisy for these windows of (..., samples), or clips them."""
     live_v = signals_v[signals_v.ne(0).any(dim=-1)]
     swings_v, notes = live_v - live_v.mean(dim=-1, keepdim=True), []
     typical_v = float(swings_v.square().mean(dim=-1).sqrt().median())

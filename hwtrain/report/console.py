@@ -1,4 +1,4 @@
-"""Lines and tables on standard output. Users' text is never read as markup, or as a terminal's commands."""
+"""Lines and tables on standard output. Users' text is never interpreted as markup or escape sequences."""
 
 import re
 import sys

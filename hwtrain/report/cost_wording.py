@@ -14,7 +14,7 @@ _COLUMNS = {
     "power_w": ("Power", "W"),
     "latency_s": ("Latency", "s"),
     "energy_j": ("Energy", "J"),
-    "full_energy_j": ("Every read", "J"),
+    "full_energy_j": ("Energy, all reads counted", "J"),
 }
 
 
@@ -24,22 +24,22 @@ def quantity(value: float, unit: str) -> str:
 
 
 def account_table(account: Account) -> Table:
-    """Return a row for each part of the whole chip, with the origin of its figure, and one for the total."""
+    """Return a row for each part of the whole chip, with the source of its figure, and one for the total."""
 
     def cells(power_w: float) -> list[str]:
         return [quantity(power_w, "W"), quantity(power_w * account.window_s, "J")]
 
     rows = [[load.name, load.group, f"{load.pieces:,.6g}", *cells(load.power_w), load.origin] for load in account.loads]
-    headings = ["Part", "Group", "Pieces", "Average power", "Energy of a decision", "Figure"]
+    headings = ["Part", "Group", "Count", "Average power", "Energy per decision", "Source"]
     return Table(headings, [*rows, ["Total", "", "", *cells(account.average_power_w), ""]])
 
 
 def account_sentences(account: Account) -> list[str]:
-    """Return a sentence with the three totals, and the account's notes."""
+    """Return a sentence with the chip's average power, energy per decision and latency, and the account's notes."""
     power, energy = quantity(account.average_power_w, "W"), quantity(account.average_power_w * account.window_s, "J")
     totals = (
-        f"The whole chip takes {power} on average, which is {energy} for each decision. A decision comes "
-        f"{quantity(account.latency_s, 's')} after its window begins."
+        f"The whole chip takes {power} on average, which is {energy} per decision. The latency is "
+        f"{quantity(account.latency_s, 's')}, from the start of a window to its decision."
     )
     return [totals, *account.notes]
 
@@ -53,7 +53,7 @@ def by_group(rows: Iterable[Mapping[str, Any]]) -> dict[str, float]:
 
 
 def cost_results(account: Account) -> dict[str, Any]:
-    """Return both accounts as results.json has them."""
+    """Return the cost as results.json has it: counted for the whole chip, and as the system's paper counts it."""
     rows = [
         {"group": load.group, "name": load.name, "pieces": load.pieces, "origin": load.origin}
         | {"average_power_w": load.power_w, "decision_energy_j": load.energy_j}
@@ -72,24 +72,24 @@ def cost_table(cost: Cost) -> Table:
         return ["" if row[key] is None else quantity(row[key], _COLUMNS[key][1]) for key in keys]
 
     body = [[row["name"], f"{row['pieces']:,.6g}", *cells(row)] for row in rows]
-    return Table(["Component", "Pieces", *(_COLUMNS[key][0] for key in keys)], [*body, ["Total", "", *cells(totals)]])
+    return Table(["Component", "Count", *(_COLUMNS[key][0] for key in keys)], [*body, ["Total", "", *cells(totals)]])
 
 
 def cost_sentences(cost: Cost) -> list[str]:
     """Return sentences on the time and the energy of a decision, and on what the figures leave out."""
     details, energy = cost.details, quantity(cost.power_w * cost.latency_s, "J")
-    sentences = [f"By its paper's account, a decision takes {quantity(cost.latency_s, 's')} and {energy}.", *cost.notes]
+    sentences = [f"As its paper counts it, a decision takes {quantity(cost.latency_s, 's')} and {energy}.", *cost.notes]
     if "full_energy_j" in details:
         sentences.append(
             f"With every read counted, and converters on only while they work, it takes "
             f"{quantity(details['full_latency_s'], 's')} and {quantity(details['full_energy_j'], 'J')}. "
             f"With all rows at the read voltage, the programmed cells draw {quantity(details['array_power_w'], 'W')}."
         )
-    return [*sentences, f"That account leaves out {cost.leaves_out}."]
+    return [*sentences, f"The paper's count leaves out {cost.leaves_out}."]
 
 
 def cost_rows(cost: Cost) -> dict[str, Any]:
-    """Return a paper's account as results.json has it. Each component's figures are those of all its pieces."""
+    """Return the paper's count as results.json has it. A component's figures are totals over all its instances."""
     components = [
         part._asdict()
         | {"power_w": part.pieces * part.power_w, "area_mm2": part.area_mm2 and part.pieces * part.area_mm2}

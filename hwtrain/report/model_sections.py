@@ -1,4 +1,4 @@
-"""The sections of a report that show what a model can do beyond being scored."""
+"""The sections of a report that only some models have: decision rules, variants, analog settings and tiles."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -9,7 +9,7 @@ import torch
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from hwtrain.evaluation.cross_validation import Trial
+from hwtrain.evaluation.cross_validation import TrainedFolds
 from hwtrain.evaluation.variants import rule_curves, variant_rows
 from hwtrain.evaluation.window_metrics import Curve
 from hwtrain.report.plots.figures import BLUE, GREEN, GREY, ORANGE, PINK, RED, Data, new_figure, styled
@@ -22,7 +22,7 @@ _MARKS = (("^", RED), ("v", "#00e5ff"), ("o", ORANGE))
 
 
 @torch.no_grad()
-def model_sections(trial: Trial, final: Detector, cost_figures: Mapping[str, Any], data: Data) -> list[Section]:
+def model_sections(trial: TrainedFolds, final: Detector, cost_figures: Mapping[str, Any], data: Data) -> list[Section]:
     """Return a section for each ability that the models have. `final` is the one trained on all the data."""
     sections, (first, fold) = [], trial.pairs[0]
     with styled():
@@ -32,12 +32,12 @@ def model_sections(trial: Trial, final: Detector, cost_figures: Mapping[str, Any
             figures = {"rules": _rules(curves, data)}
             sections.append(Section("Decision rules", figures=figures, caption=caption, summary=summary))
         if rows := variant_rows(trial, cost_figures):
-            caption = "Each fold's best counted set of that size, on its first chip and its test windows."
+            caption = "Each fold's best set of feature-channel pairs of each size, tested on the fold's first chip."
             figures = {"variants": _variants(rows, data)}
             sections.append(Section("Size and power", figures=figures, caption=caption, results={"variants": rows}))
         if isinstance(final, ListsDesign) and (design := final.design()):
             cells = [[cell if isinstance(cell, str) else f"{cell:.4g}" for cell in row.values()] for row in design]
-            table, caption = Table(list(design[0]), cells), "These are the final model's, which saw all the data."
+            table, caption = Table(list(design[0]), cells), "The settings of the final model, trained on all the data."
             sections.append(Section("Analog settings", table=table, caption=caption, results={"design": design}))
         if isinstance(final, HasSections):
             sections += final.report_sections()
@@ -54,7 +54,7 @@ def _rules(curves: Mapping[str, Curve], data: Data) -> Figure:
     styles = zip(cycle((BLUE, GREEN, PINK, ORANGE, RED, GREY)), cycle(("-", "--", ":")))
     for (rule, curve), (colour, line) in zip(curves.items(), styles, strict=False):
         axes.plot(*curve[:2], line, color=colour, label=f"{rule}, AUROC {curve.area:.4f}")
-    axes.set(xlabel="false positive rate", ylabel="true positive rate")
+    axes.set(xlabel="False positive rate", ylabel="True positive rate")
     axes.legend(loc="lower right", fontsize=8)
     return figure
 
@@ -89,7 +89,7 @@ def _variants(rows: Sequence[Mapping[str, float]], data: Data) -> Figure:
     by_size, by_power = figure.subplots(1, 2, sharey=True)
     sizes, scores = [row["pairs"] for row in rows], [row["youden_j"] for row in rows]
     by_size.plot(sizes, scores, "o-", color=GREEN)
-    by_size.set(xlabel="pairs of a feature and a channel", ylabel="Youden's J", xticks=sizes)
+    by_size.set(xlabel="Feature-channel pairs", ylabel="Youden's J", xticks=sizes)
     by_power.plot([1e6 * row["average_power_w"] for row in rows], scores, "o-", color=GREEN)
-    by_power.set(xlabel="average power (\N{MICRO SIGN}W)")
+    by_power.set(xlabel="Average power (\N{MICRO SIGN}W)")
     return figure

@@ -12,10 +12,11 @@ from hwtrain.evaluation.cross_validation import Evaluation
 from hwtrain.evaluation.window_metrics import METRICS
 from hwtrain.recordings.annotations.targets import understood
 from hwtrain.report import cost_wording
-from hwtrain.report.ablation_wording import cost_sentences, limit_rows
+from hwtrain.report.ablation_wording import cost_sentences, limit_table
 from hwtrain.report.plots.figures import as_data_uri
 from hwtrain.report.rendering import filled
 from hwtrain.report.sections import Section
+from hwtrain.report.setting_labels import label_of
 from hwtrain.report.verdict import at_chance_warning, score_table, verdict_sentences
 from hwtrain.report.wording import capitalised, percent, protocol
 
@@ -29,7 +30,7 @@ def scores_page(
     data: Mapping[str, Any],
     config: Mapping[str, Any],
 ) -> str:
-    """Return the report of `train` or `eval`. `figures` has those of the sections too."""
+    """Return the report of `train` or `eval`. `figures` must include the sections' figures."""
     return render(
         "scores.html",
         figures,
@@ -68,12 +69,12 @@ def ablation_page(
     ablation: Ablation,
     stages: Mapping[str, str],
     warning: Sequence[str],
-    beside: Sequence[str],
+    context: Sequence[str],
     figures: Mapping[str, Figure],
     data: Mapping[str, Any],
     config: Mapping[str, Any],
 ) -> str:
-    """Return the report of `ablate`. `warning` comes first, and `beside` has the target and the references."""
+    """Return the report of `ablate`. `warning` is shown first. `context` states the target and references."""
     return render(
         "ablation.html",
         figures,
@@ -84,9 +85,10 @@ def ablation_page(
         chips=config["chips"],
         costs=cost_sentences(ablation, stages),
         title=capitalised(ablation.title),
+        label_of=label_of,
         warning=warning,
-        beside=beside,
-        limits=limit_rows(ablation),
+        context=context,
+        limits=limit_table(ablation, stages),
         whole=[row for row in ablation.point_rows() if row["sweep"] in (NONE, TOGETHER)],
     )
 

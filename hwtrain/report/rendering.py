@@ -1,4 +1,4 @@
-"""A template as a page. It needs no torch, so that `inspect` can use it."""
+"""Filling in a page's template. This module does not import torch, so that `inspect` starts quickly."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -22,11 +22,11 @@ class Section:
         title: The heading.
         sentences: A paragraph each.
         table: A table that is always shown.
-        figures: Plots by their keys, under which W&B gets them too.
-        caption: Small print on how to read the section.
-        details: A title and a long table, which the reader must unfold.
-        printed: Whether the terminal also gets the sentences and the table.
-        summary: Numbers that join the run's summary.
+        figures: Plots by their keys. They are logged to W&B under the same keys.
+        caption: A caption in small print, on how to read the section.
+        details: A title and a long table, which is collapsed until the reader opens it.
+        printed: Whether the sentences and the table are also printed in the terminal.
+        summary: Numbers that are added to the run's summary.
         results: Further entries of results.json.
     """
 
@@ -46,7 +46,7 @@ class HasSections(Protocol):
     """A model that adds sections of its own to the report."""
 
     def report_sections(self) -> Sequence[Section]:
-        """Return the sections on this model, which is the one trained on all the data."""
+        """Return this model's sections. It is called on the final model, which was trained on all the data."""
 
 
 def figures_of(sections: Sequence[Section]) -> dict[str, Figure]:

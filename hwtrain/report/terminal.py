@@ -21,7 +21,7 @@ _MOST_EVENTS = 20
 
 
 class Bar:
-    """A progress bar on standard error. In a log file it is one line for each step."""
+    """A progress bar on standard error. If that is not a terminal, it prints one line for each step."""
 
     def __init__(self, enabled: bool) -> None:
         console = Console(stderr=True)
@@ -50,7 +50,7 @@ class Bar:
 
 
 def announce(verb: str, title: str, folder: Path, trainers: Trainers) -> None:
-    """Say what work begins and on which device, with a warning if a GPU lies idle."""
+    """Print which job starts and on which device, with a warning if an available GPU is not used."""
     print(f"{verb} on {title}, in {folder}\nDevice: {trainers.device_name}", flush=True)
     if warning := trainers.device_warning:
         print(f"hwtrain: warning: {warning}", file=sys.stderr, flush=True)
@@ -59,7 +59,7 @@ def announce(verb: str, title: str, folder: Path, trainers: Trainers) -> None:
 def print_scores(
     evaluation: Evaluation, account: Account, sections: Sequence[Section], data: Mapping[str, Any], report: Path
 ) -> None:
-    """Print the one score of every predictor, the sections for the terminal, the verdict and the cost."""
+    """Print the score of every predictor, the sections for the terminal, the verdict and the cost."""
     printed = [section for section in sections if section.printed]
     tables = [score_table(evaluation), *(section.table for section in printed if section.table)]
     sentences = [*(sentence for section in printed for sentence in section.sentences), *verdict_sentences(evaluation)]

@@ -1,4 +1,4 @@
-"""The phrases that the terminal and the page share."""
+"""Formatting of numbers and phrases, shared by the terminal and the pages."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -26,8 +26,11 @@ def delay(seconds: float) -> str:
 
 def protocol(data: Mapping[str, Any]) -> str:
     """Return a sentence on the data and how it was split into folds."""
-    split = f"{data['folds']} folds by {data['split']}" + " (optimistic)" * data["optimistic"]
-    split += ", offline protocol" * data.get("offline", False)
+    split = f"{data['folds']} folds by {data['split']}"
+    if data["optimistic"]:
+        split += " (optimistic)"
+    if data["offline"]:
+        split += ", offline protocol"
     title = capitalised(data["title"])
     return f"{title}: {data['windows']:,} windows from {counted(data['recordings'], 'recording')}, {split}."
 
@@ -45,3 +48,8 @@ def with_interval(interval: Interval) -> str:
 def capitalised(text: str) -> str:
     """Return the text with its first letter in upper case, and the rest as it is."""
     return text[:1].upper() + text[1:]
+
+
+def mid_sentence(title: str) -> str:
+    """Return a title with its first letter in lower case, unless it begins with an abbreviation such as ADC."""
+    return title if title[:2].isupper() else title[:1].lower() + title[1:]

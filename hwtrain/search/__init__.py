@@ -1,1 +1,1 @@
-"""`hwtrain search`: which designs to try, their training, and what is said of them."""
+"""`hwtrain search`: proposing designs, training them, and choosing and testing the winners."""

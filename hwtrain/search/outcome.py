@@ -1,4 +1,4 @@
-"""The winners of a search, their test, and what the page says of them."""
+"""The outcome of a search: its Pareto front, its two winners, their test scores, and the report's text."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -15,13 +15,13 @@ from hwtrain.search.rounds import Rounds, Row
 from hwtrain.search.settings import as_settings, as_typed
 from hwtrain.utils.notes import counted
 
-_OF_THE_TEST = ("score", "score_low", "score_high", "accuracy", "yield")
-_OF_A_WINNER = ("validation_score", "validation_accuracy", "energy_j", "tiles", "average_power_w")
+_TEST_KEYS = ("score", "score_low", "score_high", "accuracy", "yield")
+_WINNER_KEYS = ("validation_score", "validation_accuracy", "energy_j", "tiles", "average_power_w")
 _MOST_CAUSES = 3
 
 
-class Outcome:
-    """The front of a search, and its two winners. Both are chosen in validation, and only then tested.
+class SearchOutcome:
+    """The Pareto front of a search, and its two winners. Both are chosen on validation scores, and then tested.
 
     Attributes:
         best: The design with the highest validation score.
@@ -32,45 +32,48 @@ class Outcome:
         self.rounds, self.rows, self.objective = rounds, rounds.trained, rounds.search.objective
         allowed = [row for row in self.rows if row["within_limits"]] or self.rows
         for row in self.rows:
-            row["on_front"] = row in allowed and not any(self._beats(other, row) for other in allowed)
+            row["on_front"] = row in allowed and not any(self._dominates(other, row) for other in allowed)
         self.best = max(allowed, key=lambda row: (row["validation_score"], -row[self.objective]))
         near = [
             row for row in allowed if row["validation_score"] >= self.best["validation_score"] - rounds.search.tolerance
         ]
         self.lean = min(near, key=lambda row: (row[self.objective], -row["validation_score"]))
-        self.of_best = rounds.trials.tested(self.best["design"], folder)
-        self.of_lean = self.of_best if self.lean is self.best else rounds.trials.tested(self.lean["design"], folder)
+        self.best_test = rounds.trials.tested(self.best["design"], folder)
+        self.lean_test = self.best_test if self.lean is self.best else rounds.trials.tested(self.lean["design"], folder)
 
     def summary(self) -> dict[str, float]:
         """Return the winners' figures as results.json has them."""
         summary: dict[str, float] = {"search/candidates": len(self.rows), "search/dropped": len(self.rounds.dropped)}
-        for prefix, row, tested in (("search/", self.best, self.of_best), ("search/lean_", self.lean, self.of_lean)):
+        for prefix, row, tested in (
+            ("search/", self.best, self.best_test),
+            ("search/lean_", self.lean, self.lean_test),
+        ):
             scores = tested.summary()
-            summary |= {f"{prefix}{key}": row[key] for key in _OF_A_WINNER if row[key] is not None}
-            summary |= {f"{prefix}test_{key}": scores[f"hardware/{key}"] for key in _OF_THE_TEST}
-        return summary | {f"{key}/score": self.of_best.estimates[key].value for key in REFERENCES}
+            summary |= {f"{prefix}{key}": row[key] for key in _WINNER_KEYS if row[key] is not None}
+            summary |= {f"{prefix}test_{key}": scores[f"hardware/{key}"] for key in _TEST_KEYS}
+        return summary | {f"{key}/score": self.best_test.estimates[key].value for key in REFERENCES}
 
     def warning(self) -> list[str]:
         """Return sentences on why the winners must not be built, if there is a reason."""
         limits = " and ".join(self.rounds.search.broken(self.best))
-        outside = [f"No trained design keeps the limits. Even the best breaks {limits}."] * bool(limits)
-        return [*outside, *at_chance_warning(self.of_best.standard)]
+        outside = [f"No trained design meets the limits. Even the best breaks {limits}."] if limits else []
+        return [*outside, *at_chance_warning(self.best_test.standard)]
 
     def findings(self) -> list[str]:
         """Return sentences on the winners, and on the designs that were dropped."""
-        title, lean = self.of_best.rules.criterion.title, self.of_lean.summary()
+        title, lean = self.best_test.rules.criterion.title, self.lean_test.summary()
         sentences = [
             f"The best design's {title} is {percent(self.best['validation_score'])} on the validation data. "
             "These are its scores on a fold that the search did not see.",
-            *verdict_sentences(self.of_best),
-            *_event_sentences(self.of_best),
+            *verdict_sentences(self.best_test),
+            *_event_sentences(self.best_test),
             f"To train it, add: {as_settings(self.best['design'])}",
         ]
         if self.lean is not self.best:
             score = Interval.in_summary(lean, "hardware/score")
             sentences += [
-                f"The leanest design that is about as good in validation takes {self._cost(self.lean)} in place of "
-                f"{self._cost(self.best)}. In the test it has {with_interval(score)}, and a yield of "
+                f"The cheapest design that is about as good in validation takes {self._cost(self.lean)} instead of "
+                f"{self._cost(self.best)}. On the test fold it scores {with_interval(score)}, with a yield of "
                 f"{percent(lean['hardware/yield'], 0)}.",
                 f"To train that one, add: {as_settings(self.lean['design'])}",
             ]
@@ -93,25 +96,28 @@ class Outcome:
             )
             return [" ".join(words), f"{row['chip_area_mm2']:,.3g}"]
 
+        def standing(row: Row) -> str:
+            if not row["within_limits"]:
+                return "breaks a limit"
+            return "yes" if row["on_front"] else ""
+
         rows = [
             [
-                *(
-                    *described(row),
-                    self._cost(row),
-                    percent(row["validation_score"]),
-                    percent(row["validation_yield"], 0),
-                ),
-                "yes" * row["on_front"] if row["within_limits"] else "breaks a limit",
+                *described(row),
+                self._cost(row),
+                percent(row["validation_score"]),
+                percent(row["validation_yield"], 0),
+                standing(row),
             ]
             for row in sorted(self.rows, key=lambda row: row[self.objective])
         ]
         titles = [*headings.values(), "Tiles", "Energy"] if headings else ["Design", "Area (mm²)", "Power"]
-        return Table([*titles, "Validation", "Yield", "Front"], rows)
+        return Table([*titles, "Validation score", "Yield", "Pareto front"], rows)
 
     def _cost(self, row: Row) -> str:
         return quantity(row[self.objective], self.objective[-1].upper())
 
-    def _beats(self, one: Row, other: Row) -> bool:
+    def _dominates(self, one: Row, other: Row) -> bool:
         gains = one["validation_score"] - other["validation_score"], other[self.objective] - one[self.objective]
         return bool(min(gains) >= 0 and max(gains) > 0)
 

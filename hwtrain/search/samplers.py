@@ -1,4 +1,4 @@
-"""Which design to try next. With the same results, a sampler makes the same proposals, so a search can be resumed."""
+"""Samplers, which propose the next design. The same results give the same proposals, so a search can be resumed."""
 
 import math
 import warnings
@@ -11,11 +11,11 @@ import optuna
 
 from hwtrain.training.abilities import Design
 
-Point = tuple[int, ...]  # the number of the choice on each axis
+Point = tuple[int, ...]  # the index of the choice on each axis
 
 _RANDOM_TRIALS = 12
 _PATIENCE = 3  # repeated proposals, after which a new point is drawn at random
-_WORST = -2.0, 10.0  # below any score, and above the decades of any power in watts
+_WORST = -2.0, 10.0  # below any score, and above the log10 of any power in watts
 
 
 class Sampler(Protocol):
@@ -25,10 +25,10 @@ class Sampler(Protocol):
         """Return a design that has not been proposed, or None if there is no other."""
 
     def learn(self, design: Design, score: float, power_w: float) -> None:
-        """Hear how a design did."""
+        """Record a design's score and power."""
 
     def avoid(self, design: Design, excess: float) -> None:
-        """Hear that a design is of no use, and how far it is from the limits."""
+        """Record that a design is unusable, and by how much it exceeds the limits."""
 
 
 class InTurn:
@@ -54,8 +54,8 @@ class Parzen:
     Args:
         space: The choices on each axis. Numbers are taken to be in order, so that neighbours inform each other.
         first: The choices of the first proposal. A None that is not among them leaves that setting to the model.
-        design_of: What turns one choice on each axis into a design.
-        seed: Of the sampler.
+        design_of: A function that turns one choice on each axis into a design.
+        seed: The sampler's random seed.
     """
 
     def __init__(
@@ -79,38 +79,41 @@ class Parzen:
     def propose(self) -> Design | None:
         """Return a new design, or None once the space is used up."""
         if self._first:
-            return self._noted(self._first.pop())
+            return self._register(self._first.pop())
         taken = {*self._points.values()} - {None}
         if len(taken) == math.prod(map(len, self.space.values())):
             return None
-        point = next((point for point in (self._asked() for _ in range(_PATIENCE)) if point not in taken), None)
+        point = next((point for point in (self._ask() for _ in range(_PATIENCE)) if point not in taken), None)
         while point is None or point in taken:
             point = tuple(int(self._generator.integers(len(choices))) for choices in self.space.values())
-        return self._noted(
+        return self._register(
             {key: choices[index] for (key, choices), index in zip(self.space.items(), point, strict=True)}
         )
 
     def learn(self, design: Design, score: float, power_w: float) -> None:
-        """Hear how a design did."""
-        self._tell(design, score, math.log10(power_w))
+        """Record a design's score and power."""
+        self._add_result(design, score, math.log10(power_w))
 
     def avoid(self, design: Design, excess: float) -> None:
-        """Rank a design below all that keep the limits, and below those that come nearer to them."""
-        self._tell(design, _WORST[0] - excess, _WORST[1] + excess)
+        """Rank a design below all that meet the limits, and below those that exceed them by less."""
+        self._add_result(design, _WORST[0] - excess, _WORST[1] + excess)
 
-    def _asked(self) -> Point:
-        """The trial is closed at once, and its result comes as a new one, since not every proposal gets a result."""
+    def _ask(self) -> Point:
+        """Return Optuna's next point.
+
+        Its trial is closed at once, since not every proposal gets a result. A result is added later as a new trial.
+        """
         trial = self._study.ask(self._axes)
         self._study.tell(trial, state=optuna.trial.TrialState.FAIL)
         return tuple(trial.params[key] for key in self.space)
 
-    def _noted(self, chosen: Design) -> Design:
+    def _register(self, chosen: Design) -> Design:
         in_space = all(chosen[key] in choices for key, choices in self.space.items())
         point = tuple(choices.index(chosen[key]) for key, choices in self.space.items()) if in_space else None
         self._points[repr(design := self.design_of(chosen))] = point
         return design
 
-    def _tell(self, design: Design, *values: float) -> None:
+    def _add_result(self, design: Design, *values: float) -> None:
         if (point := self._points[repr(design)]) is not None:
             params = dict(zip(self.space, point, strict=True))
             self._study.add_trial(optuna.trial.create_trial(params=params, distributions=self._axes, values=values))
@@ -121,5 +124,5 @@ def _ordered(choices: list[Any]) -> bool:
 
 
 def _size(choice: float | None) -> float:
-    """Null stands for no bound, as with perfect converters or all channels."""
+    """Return the sort key of a choice. None is the largest, since it means a perfect converter or all channels."""
     return math.inf if choice is None else choice

@@ -1,4 +1,4 @@
-"""What `hwtrain detect` does for any kind of event: the run's model on a chip, the recording, and events.tsv."""
+"""The part of `hwtrain detect` that all tasks share: loading the model and the recording, and writing the results."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -12,7 +12,7 @@ from torch import Tensor
 
 from hwtrain.config.access import Config, section
 from hwtrain.errors import UserError, check_keys, check_number
-from hwtrain.evaluation.streaming import Found
+from hwtrain.evaluation.streaming import FoundEvent
 from hwtrain.evaluation.trigger import Trigger
 from hwtrain.recordings.checks.plausibility import idle_hints
 from hwtrain.recordings.events import united
@@ -33,17 +33,18 @@ from hwtrain.tracking.loggers import check_logger, tracking
 from hwtrain.training.abilities import Stream
 from hwtrain.training.trainers import Trainers
 from hwtrain.utils.files import write_csv
-from hwtrain.utils.notes import collecting, some_of
+from hwtrain.utils.notes import collecting, counted, some_of
 
 _KEYS = ("run", "input", "out", "trust", "fold", "chip", "seed", "threshold", "smoothing_s", "marks")
 _DATA_KEYS = ("sample_rate_hz", "unit", "channel_names", "variable", "channels", "exclude_channels", "columns")
-_ODD_SCALE = 20.0
+_ODD_SCALE = 20.0  # an amplitude this many times above or below the training data's suggests a wrong unit
+_ALARM_CAPTION = "The alarm time is when a chip, which cannot look ahead, would report the event."
 
 
 class Findings(NamedTuple):
     """What a task found in a recording."""
 
-    events: Sequence[Found]
+    events: Sequence[FoundEvent]
     data: dict[str, Any]  # from `DetectJob.description`
     summary: dict[str, float]
     sections: Sequence[Section]  # of the page, before the list of events
@@ -52,10 +53,10 @@ class Findings(NamedTuple):
 
 
 class DetectJob(ABC):
-    """A recording through a saved run's model, on one chip. A task says which channels to read and how to scan them.
+    """Runs a saved run's model over a recording, on one chip. Subclasses choose the channels and scan them.
 
     Attributes:
-        noun: What the page calls the events.
+        noun: The page's word for the events, in the plural.
         decimals: The decimal places of the times that are written.
     """
 
@@ -72,9 +73,9 @@ class DetectJob(ABC):
         self.named = config | {"name": saved.config["name"]}
         self.detector, self.chip = saved.detector(config["fold"]).to(self.trainers.device), saved.chip(config)
         self.task, self.trained_on_v = self.detector.task, saved.record.typical_v()
-        self.trigger = _changed(saved.trigger(config["fold"]), config, self.task.window_s)
+        self.trigger = _with_overrides(saved.trigger(config["fold"]), config, self.task.window_s)
 
-        self.choices = Columns.from_settings(data.get("columns"))
+        self.choices = Columns.from_settings(data["columns"])
         unit = data["unit"] or saved.config["data"].get("unit", "uV")
         hints = Hints(data["sample_rate_hz"], unit, data["channel_names"], data["variable"], self.choices)
         self.notes: list[str] = []
@@ -100,7 +101,7 @@ class DetectJob(ABC):
 
     @abstractmethod
     def find(self, on_progress: Callable[[float], None]) -> Findings:
-        """Scan the recording. `on_progress` hears the share of it that is done."""
+        """Scan the recording. `on_progress` is called with the share of it that is done."""
 
     def run(self, folder: Path) -> None:
         """Find the events, and write events.tsv, the page and the results to the folder."""
@@ -115,10 +116,10 @@ class DetectJob(ABC):
             self._write_events(folder / EVENTS, events)
             headline, table = _headline(events, data), _table(events, self.decimals)
             if events:
-                sections = [*sections, Section("Events", table=table, caption="The alarm is when the chip would know.")]
+                sections = [*sections, Section("Events", table=table, caption=_ALARM_CAPTION)]
             alarms_s = united((found.onset_s, found.end_s) for found, _ in events)
             in_alarm = min(1.0, sum(end_s - onset_s for onset_s, end_s in alarms_s) / self.source.duration_s)
-            sentences = [f"It is in alarm for {percent(in_alarm, 1)} of the time.", *sentences]
+            sentences = [f"The detector is in alarm for {percent(in_alarm, 1)} of the time.", *sentences]
             summary = {"detect/events": len(events), "detect/time_in_alarm": float(in_alarm), **summary}
             figures = figures_of(sections)
             shown = {"noun": self.noun, "headline": headline, "findings": sentences, "sections": sections}
@@ -140,24 +141,26 @@ class DetectJob(ABC):
         return logits
 
     def description(self, found_notes: Sequence[str], typical_v: float | None = None) -> dict[str, Any]:
-        """Return what the page and results.json say of the recording, with notes on what may mislead.
+        """Return the recording's description for the page and results.json, with notes on what may mislead.
 
         `found_notes` are the scan's. `typical_v` is the recording's amplitude, to compare with the training data's.
         """
         source, task, trained, notes = self.source, self.task, self.saved.data, [*self.notes, *found_notes]
         notes += model_caveats(self.detector, self.detector.hardware)
         if source.sample_rate_hz != task.sample_rate_hz:
-            notes.append(f"It was resampled from {source.sample_rate_hz:g} Hz to {task.sample_rate_hz:g} Hz.")
+            notes.append(
+                f"The recording was resampled from {source.sample_rate_hz:g} Hz to {task.sample_rate_hz:g} Hz."
+            )
         if len(source.stretches) > 1:
-            gaps_s = source.duration_s - sum(stretch.duration_s for stretch in source.stretches)
-            notes.append(f"It has gaps of {gaps_s:,.1f} s in all. Times count through them.")
+            gaps_s = source.duration_s - sum(part.duration_s for part in source.stretches)
+            notes.append(f"The recording has gaps of {gaps_s:,.1f} s in all. The times of events include the gaps.")
         ratio = typical_v / self.trained_on_v if typical_v and self.trained_on_v else 1.0
         if not 1 / _ODD_SCALE < ratio < _ODD_SCALE:
-            notes.append(f"Its amplitude is {ratio:.2g} times that of the training data. Check data.unit.")
+            notes.append(f"The recording's amplitude is {ratio:.2g} times that of the training data. Check data.unit.")
         if getattr(self.detector.hardware, "repair", None) == "finetune":
             notes.append("The chip was not retrained, since that needs the training data.")
         if trained["synthetic"]:
-            notes.append("The model was trained on synthetic data. It says nothing about real recordings.")
+            notes.append("The model was trained on synthetic data. Its output says nothing about real recordings.")
         return {
             "title": source.path.name,
             "duration_s": source.duration_s,
@@ -173,7 +176,7 @@ class DetectJob(ABC):
             "notes": notes,
         }
 
-    def _write_events(self, path: Path, events: Sequence[Found]) -> None:
+    def _write_events(self, path: Path, events: Sequence[FoundEvent]) -> None:
         """Write the events in SzCORE's form. A recording with no event has one row of background."""
         source, kind, decimals = self.source, self.event_type, self.decimals
         spans = [(*detection[:2], kind, f"{detection.peak:.2f}", ",".join(channels)) for detection, channels in events]
@@ -192,7 +195,7 @@ class DetectJob(ABC):
         write_csv(path, rows, "\t")
 
 
-def _changed(trigger: Trigger, config: Config, window_s: float) -> Trigger:
+def _with_overrides(trigger: Trigger, config: Config, window_s: float) -> Trigger:
     if config["threshold"] is not None:
         trigger = replace(trigger, threshold=config["threshold"])
     if config["smoothing_s"] is not None:
@@ -200,7 +203,7 @@ def _changed(trigger: Trigger, config: Config, window_s: float) -> Trigger:
     return trigger
 
 
-def _table(events: Sequence[Found], decimals: int) -> Table:
+def _table(events: Sequence[FoundEvent], decimals: int) -> Table:
     rows = [
         [
             *(f"{time_s:,.{decimals}f}" for time_s in (onset_s, end_s - onset_s, alarm_s)),
@@ -212,7 +215,7 @@ def _table(events: Sequence[Found], decimals: int) -> Table:
     return Table(["Onset (s)", "Duration (s)", "Alarm (s)", "Peak score", "Channels"], rows)
 
 
-def _headline(events: Sequence[Found], data: Mapping[str, Any]) -> str:
-    count = f"{len(events) or 'no'} event{'s' * (len(events) != 1)}"
-    channels = f"{len(data['channels'])} channel{'s' * (len(data['channels']) != 1)}"
+def _headline(events: Sequence[FoundEvent], data: Mapping[str, Any]) -> str:
+    count = f"{len(events) or 'no'} {'event' if len(events) == 1 else 'events'}"
+    channels = counted(len(data["channels"]), "channel")
     return f"{data['title']}: {count} in {duration(data['duration_s'])} of {channels}."

@@ -14,17 +14,17 @@ from hwtrain.report.sections import Section, Table
 from hwtrain.report.wording import delay, duration, percent
 
 _MOST_IN_ALARM = 0.5
-_MOST_DOUBTS = 10
+_MOST_FALSE_ALARMS = 10
 _CAPTION = (
-    "The first chip of each fold, over all test time end to end. Smoothing and thresholds come from each fold's "
-    "training data."
+    "The plot shows the first chip of each fold, with all test time joined end to end. Smoothing and thresholds were "
+    "chosen on each fold's training data."
 )
 
 
 def event_section(
     title: str, evaluation: Evaluation, data: Data, sentences: Sequence[str], table: Table, rule: str
 ) -> Section:
-    """Return a section with the score over time and the fate of each event. `rule` says how events were matched."""
+    """Return a section with the score over time and the outcome of each event. `rule` says how events were matched."""
     with styled():
         figures = {"timeline": _timeline(evaluation.scores["hardware"].first_chip, data)}
     rows = _outcome_rows(evaluation)
@@ -43,44 +43,48 @@ def found_event_table(evaluation: Evaluation) -> Table:
         for score in evaluation.main_scores
         if (metrics := score.event_metrics)
     ]
-    return Table(["Events", "Sensitivity", "Precision", "F1", "False a day", "In alarm", "Latency"], rows)
+    return Table(["Events", "Sensitivity", "Precision", "F1", "False alarms/day", "Time in alarm", "Latency"], rows)
 
 
 def found_event_sentences(evaluation: Evaluation) -> list[str]:
-    """Return what the event scores rest on, and a warning if the chips are in alarm for much of the time."""
+    """Return a sentence on how many events were scored, and a warning if the chips are in alarm too much."""
     score, windows = evaluation.scores["hardware"], evaluation.trial.corpus.windows
     count, time = len(score.events[0].outcomes), duration(score.events[0].scored_s)
     in_alarm, in_events = score.event_metrics["time_in_alarm"], float((windows.episodes >= 0).double().mean())
-    sentences = [f"The event scores rest on {count:,} events in {time}."]
+    sentences = [f"The event scores are based on {count:,} events in {time}."]
     if in_alarm - in_events > _MOST_IN_ALARM * (1 - in_events):
         sentences.append(
             f"The chips are in alarm for {percent(in_alarm, 0)} of the time, and events fill {percent(in_events, 0)}. "
-            "Long alarms find events by luck."
+            "Such long alarms overlap events by chance."
         )
     return sentences
 
 
-def doubts(evaluation: Evaluation) -> list[Section]:
-    """Return a section with the strongest false alarms of a useful detector. They may be events that nobody marked."""
+def false_alarm_sections(evaluation: Evaluation) -> list[Section]:
+    """Return a section with the strongest false alarms, which may be unmarked events. Chips below chance get none."""
     if not (alarms := evaluation.scores["hardware"].events[0].false_alarms) or evaluation.leads["chance"].value < 0:
         return []
     # Strong scores saturate, and then the longer alarm is the likelier event.
-    ranked = sorted(alarms, key=lambda alarm: (-round(alarm.peak, 1), -alarm.duration_s, -alarm.peak))[:_MOST_DOUBTS]
+    ranked = sorted(alarms, key=lambda alarm: (-round(alarm.peak, 1), -alarm.duration_s, -alarm.peak))[
+        :_MOST_FALSE_ALARMS
+    ]
     rows = [[name, f"{onset_s:,.2f}", f"{length_s:,.2f}", f"{peak:.2f}"] for name, onset_s, length_s, peak in ranked]
     table = Table(["False alarm in", "Onset (s)", "Duration (s)", "Peak score"], rows)
     sentence = f"Check your marks at the strongest false alarms ({len(ranked)} of {len(alarms):,}): some may be events."
-    caption = "Each was raised by the first chip of the fold that was not trained on that signal."
+    caption = (
+        "Each was raised by the first chip of the fold that tests that signal, so the model was not trained on it."
+    )
     results = {"false_alarms": [alarm._asdict() for alarm in ranked]}
     return [Section("The strongest false alarms", [sentence], table, caption=caption, printed=True, results=results)]
 
 
 def _outcome_rows(evaluation: Evaluation) -> list[dict[str, Any]]:
-    """Each labelled event, with the share of chips that find it and their median delay."""
+    """Return a row for each labelled event, with the share of chips that find it and their median delay."""
     rows = []
     for outcomes in zip(*(chip.outcomes for chip in evaluation.scores["hardware"].events), strict=True):
         delays_s = [outcome.delay_s for outcome in outcomes if outcome.delay_s is not None]
-        fate = {"found": len(delays_s) / len(outcomes), "latency_s": float(median(delays_s)) if delays_s else None}
-        rows.append({"recording": outcomes[0].recording, "onset_s": outcomes[0].onset_s, **fate})
+        result = {"found": len(delays_s) / len(outcomes), "latency_s": float(median(delays_s)) if delays_s else None}
+        rows.append({"recording": outcomes[0].recording, "onset_s": outcomes[0].onset_s, **result})
     return sorted(rows, key=lambda row: (row["recording"], row["onset_s"]))
 
 
@@ -111,6 +115,6 @@ def _timeline(folds: Sequence[Tested], data: Data) -> Figure:
     axes.broken_barh(spans, (-0.03, 1.06), color=ORANGE, alpha=0.4, label=data["positive"])
     axes.plot(*peaks_of(times, smoothed, steps), color=GREEN, linewidth=0.8, label="smoothed score")
     axes.plot(*peaks_of(times, thresholds, steps), color=RED, linestyle="--", linewidth=1, label="threshold")
-    axes.set(xlabel=f"test time ({unit})", ylabel="score", xlim=(0, times[-1]), ylim=(-0.03, 1.03))
+    axes.set(xlabel=f"Test time ({unit})", ylabel="Score", xlim=(0, times[-1]), ylim=(-0.03, 1.03))
     figure.legend(loc="outside lower center", ncols=3)
     return figure

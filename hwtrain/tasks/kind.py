@@ -1,4 +1,4 @@
-"""What every kind of task decides: its labels, its folds, its scores, its part of the report and its `detect`."""
+"""The base class of tasks. A task defines its labels, folds, scores, report sections and `detect` output."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -36,8 +36,8 @@ class TaskKind(ABC):
         fits_window: Whether `data.fit_window` applies, which shortens the window to suit brief events.
         event_criterion: The task's own score, from what `score_events` counts. With None no events are scored: each
             recording has one class, and the score is the balanced accuracy.
-        why_events_are_lost: Why an event may get no window, for a note.
-        remedy_for_empty_class: What the user can do if a class gets no window, for an error.
+        why_events_are_lost: Why an event may get no window. It completes the note that reports such events.
+        remedy_for_empty_class: The remedy that the error message gives if a class gets no window.
         detect_job: The class that does the work of `hwtrain detect`.
     """
 
@@ -76,7 +76,7 @@ class TaskKind(ABC):
 
         Args:
             recording: The timeline's first recording. A segment has its class in `label`.
-            onsets_s: The windows' onsets, which rise, as (windows,).
+            onsets_s: The windows' onsets in ascending order, as (windows,).
             window_s: The length of a window.
             events_s: The onset and the end of each event, as (events, 2).
             positive: The number of the class to detect.
@@ -104,10 +104,10 @@ class TaskKind(ABC):
         """Return the tolerances for `score_events`, given those that the user set, and notes. By default none apply."""
         usual = asdict(Tolerances())
         unused = ", ".join(f"scoring.{key}" for key, value in settings.items() if value != usual[key])
-        return Tolerances(**settings), [f"The task {self.name} has no use for {unused}."] * bool(unused)
+        return Tolerances(**settings), [f"The task {self.name} has no use for {unused}."] if unused else []
 
     def score_events(self, corpus: Corpus, folds: Sequence[Tested], tolerances: Tolerances) -> EventScore:
-        """Return how well one chip found the events of all folds. Its metrics join the summary as `events/NAME`."""
+        """Return how well one chip found the events of all folds. Its metrics go into the summary as `events/NAME`."""
         raise NotImplementedError(f"{type(self).__name__} needs score_events, or event_criterion = None.")
 
     def over_chips(self, means: dict[str, float], by_chip: Mapping[str, Sequence[float]]) -> dict[str, float]:

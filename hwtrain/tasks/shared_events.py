@@ -16,6 +16,8 @@ from hwtrain.tasks.detect_job import DetectJob, Findings
 from hwtrain.training.abilities import Stream
 from hwtrain.utils.notes import some_of
 
+_BY_POSITION = "The channels were matched by position, not by name."
+
 
 class SharedEventsJob(DetectJob):
     """The work of `detect` for shared events. The channels' scores are pooled into one for the recording."""
@@ -30,7 +32,7 @@ class SharedEventsJob(DetectJob):
     def find(self, on_progress: Callable[[float], None]) -> Findings:
         """Return the events, with plots of the whole trace and of the strongest onsets."""
         task, trigger = self.task, self.trigger
-        clips = self.detector.front_end_on(self.detector.hardware).clip_v  # about a level that the amplifier remembers
+        clips = self.detector.front_end_on(self.detector.hardware).clip_v  # clipping tracks each channel's slow level
         stream_per_channel = (self.detector.remembers or clips) and len(task.channels) == 1
         streams = [self.stream() for _ in range(len(self.channels) if stream_per_channel else 1)]
         result = scan(self.signal, self.channels, task, streams, on_progress)
@@ -48,7 +50,7 @@ class SharedEventsJob(DetectJob):
         return Findings(events, data, {"detect/scored_s": len(result.onsets_s) * task.window_s}, sections)
 
     def stream(self) -> Stream:
-        """Return a new stream of the model on the chip. If it reads by channel, each is first put in its place."""
+        """Return a new stream of the model on the chip. Channels are reordered to match per-channel weights."""
         stream, inputs = super().stream(), self._inputs
         if inputs is None:
             return stream
@@ -59,16 +61,16 @@ class SharedEventsJob(DetectJob):
         source, task, wanted = self.source, self.task, channel_list(data["channels"])
         excluded = check_names("data.exclude_channels", data["exclude_channels"])
         check_exclusions([source], [*wanted, *task.channels], excluded)
-        # Numbers in one file say nothing about those in another.
-        earlier = check_names("data.exclude_channels", self.saved.config["data"].get("exclude_channels"))
-        earlier = [name for name in earlier if not any(is_excluded(channel, [name]) for channel in wanted)]
-        earlier = [name for name in earlier if not (source.named and name.isdigit())]
+        # The run's exclusions apply too, except channel numbers, which mean something else in a file with names.
+        of_run = check_names("data.exclude_channels", self.saved.config["data"].get("exclude_channels"))
+        of_run = [name for name in of_run if not any(is_excluded(channel, [name]) for channel in wanted)]
+        of_run = [name for name in of_run if not (source.named and name.isdigit())]
         if self.detector.by_channel:
-            return self._placed(wanted, [*excluded, *earlier])
+            return self._match_by_channel(wanted, [*excluded, *of_run])
         if self.detector.any_channels or len(task.channels) == 1:
             if not wanted and task.montage and None not in derive(source, task.channels):
                 wanted = list(task.channels)
-            return match_channels([source], wanted, [*excluded, *earlier])
+            return match_channels([source], wanted, [*excluded, *of_run])
         if not wanted and None not in derive(source, task.channels):
             wanted = list(task.channels)
         by_name = list(task.channels) == wanted
@@ -78,20 +80,23 @@ class SharedEventsJob(DetectJob):
             lacking = [name for name, derivation in derivations if not derivation]
             raise UserError(
                 f"the model reads a fixed montage, and {source.path} has no {some_of(lacking)}: it has "
-                f"{some_of(listed(source))}. Give data.channels to put {len(task.channels)} others in their place."
+                f"{some_of(listed(source))}. Give data.channels to use {len(task.channels)} other channels instead."
             )
         if not wanted and len(listed(source)) == len(task.channels) and {*left_out(source).values()} == {REPEATED}:
-            wanted = list(listed(source))  # an array that was cut from such a file has the repeats too
-        matched = match_channels([source], wanted, excluded if by_name else [*excluded, *earlier])
+            wanted = list(listed(source))  # keep repeated channels, as an array exported from such a file does
+        matched = match_channels([source], wanted, excluded if by_name else [*excluded, *of_run])
         if len(matched.names) != len(task.channels):
             raise UserError(
                 f"the model reads a fixed montage of {len(task.channels)} channels, but {len(matched.names)} of the "
                 f"{len(listed(source))} in {source.path} are chosen. Name {len(task.channels)} in data.channels."
             )
-        return matched if by_name else matched._replace(notes=["The channels were matched by position, not by name."])
+        return matched if by_name else matched._replace(notes=[_BY_POSITION])
 
-    def _placed(self, wanted: Sequence[str], excluded: Sequence[str]) -> Matched:
-        """For a model with weights for each channel. They apply if at least half of its channels are there."""
+    def _match_by_channel(self, wanted: Sequence[str], excluded: Sequence[str]) -> Matched:
+        """Return the channels for a model that has weights for each channel, and set `_inputs` to their order.
+
+        The per-channel weights are used if the recording has at least half of the model's channels.
+        """
         source, own = self.source, self.task.channels
         numbered = not source.named or all(name.isdigit() for name in own)
         if not wanted and not numbered:
@@ -101,17 +106,19 @@ class SharedEventsJob(DetectJob):
         matched = match_channels([source], wanted, excluded)
         names, folded = [name.casefold() for name in matched.names], [name.casefold() for name in own]
         if numbered and len(names) == len(own):
-            note = "The channels were matched by position, not by name." * any(
-                not name.isdigit() for name in (*own, *names)
-            )
+            note = "" if all(name.isdigit() for name in (*own, *names)) else _BY_POSITION
         elif not numbered and {*names} <= {*folded} and 2 * len(names) >= len(own):
             self._inputs = [names.index(name) if name in names else -1 for name in folded]
             missing = some_of(name for name in own if name.casefold() not in names)
-            note = missing and f"The model also has weights for {missing}, and its scores held with those."
-        else:
-            self._inputs = [*range(len(names)), *[-1] * (len(names) == len(own))]  # another number has no places
             note = (
-                f"The model has weights for {some_of(own)}, and these are other channels. Each was read as if every "
-                "electrode saw it, so the run's scores do not hold. For any montage, train with model.by_channel=false."
+                missing and f"The model also has weights for {missing}, and the run's scores were measured with them."
             )
-        return matched._replace(notes=[*matched.notes, *[note] * bool(note)])
+        else:
+            # A model uses its per-channel weights on any input with its number of channels. A blank one prevents that.
+            self._inputs = [*range(len(names)), -1] if len(names) == len(own) else list(range(len(names)))
+            note = (
+                f"The model has weights for {some_of(own)}, and these are other channels. Each was scored as if it "
+                "appeared on every electrode, so the run's scores do not hold. "
+                "For any montage, train with model.by_channel=false."
+            )
+        return matched._replace(notes=[*matched.notes, note]) if note else matched

@@ -30,10 +30,10 @@ def test_two_uncertain_patients_that_happen_to_agree_prove_nothing():
     assert mean_over([Interval(lead, lead, lead) for lead in (0.1, 0.2, 0.6)])[1:] == pytest.approx(expected)
 
 
-def test_only_a_lead_that_holds_subject_by_subject_is_called_one():
+def test_only_a_difference_that_holds_subject_by_subject_is_significant():
     rng = np.random.default_rng(2)
     linear = rng.uniform(0.6, 0.9, 12)
     steady, erratic = linear + rng.normal(0.01, 0.003, 12), linear + 0.02 + np.tile([0.1, -0.1], 6)
     assert "The chips beat" in lead_sentence("linear", mean_of(steady).lead_over(mean_of(linear)))
-    assert "cannot be told" in lead_sentence("linear", mean_of(erratic).lead_over(mean_of(linear)))
+    assert "do not differ significantly" in lead_sentence("linear", mean_of(erratic).lead_over(mean_of(linear)))
     assert "worse than" in lead_sentence("linear", mean_of(linear).lead_over(mean_of(steady)))

@@ -3,13 +3,12 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import torch
-from ratings import rating
+from made_up_scores import rating
 from sklearn import metrics as reference
 
 from hwtrain.evaluation.criteria import WINDOW_SCORES, window_criterion
-from hwtrain.evaluation.population import Population, Standard
+from hwtrain.evaluation.population import Population, YieldCriterion
 from hwtrain.evaluation.window_metrics import measure
-from hwtrain.report.plots import scores as score_plots
 
 
 @pytest.mark.parametrize(("classes", "positive"), [(2, 1), (2, 0), (4, 2)])
@@ -39,7 +38,7 @@ def test_metrics_equal_scikit_learn(classes, positive):
 
 
 def test_yield_compares_each_chip_with_its_own_fold():
-    standard = Standard(rating([[0.99], [0.90]]), [100, 300])
+    standard = YieldCriterion(rating([[0.99], [0.90]]), [100, 300])
     chips = rating([[0.99, 0.98, 0.979, 1.0, 0.99], [0.90, 0.89, 0.5, 0.9, 0.91]])
     statistics = standard.statistics(chips, 0.01)
     assert standard.population(chips).mean == pytest.approx(0.25 * 0.9878 + 0.75 * 0.82)
@@ -50,19 +49,19 @@ def test_yield_compares_each_chip_with_its_own_fold():
 
 
 def test_a_chip_at_chance_or_above_it_by_luck_does_not_work_however_wide_the_margin():
-    assert Standard(rating([[0.9]]), [1]).works(rating([[0.5, 0.52, 0.6]]), 1).tolist() == [[False, False, True]]
+    assert YieldCriterion(rating([[0.9]]), [1]).works(rating([[0.5, 0.52, 0.6]]), 1).tolist() == [[False, False, True]]
 
 
 def test_a_fold_in_which_software_is_at_chance_cannot_pass_a_dead_chip():
-    standard = Standard(rating([[0.9], [0.5], [0.9]]), [1, 1, 1])
+    standard = YieldCriterion(rating([[0.9], [0.5], [0.9]]), [1, 1, 1])
     assert standard.groups == [[0], [1, 2]]
     assert standard.works(rating([[0.5, 0.9], [0.5, 0.5], [0.5, 0.9]]), 0.01).tolist() == [[False, True]] * 2
 
 
 def test_chips_that_each_miss_one_of_a_few_events_do_not_work():
     software, chips = rating(np.ones((10, 1))), rating(1 - np.eye(10))
-    assert not Standard(software, [1] * 10, event_shares=[0.02] * 10).works(chips, 0.01).any()
-    assert Standard(software, [1] * 10, event_shares=[0.3] * 10).groups == [[0, 1, 2, 3], [4, 5, 6, 7, 8, 9]]
+    assert not YieldCriterion(software, [1] * 10, event_shares=[0.02] * 10).works(chips, 0.01).any()
+    assert YieldCriterion(software, [1] * 10, event_shares=[0.3] * 10).groups == [[0, 1, 2, 3], [4, 5, 6, 7, 8, 9]]
 
 
 def test_spread_is_between_chips_and_not_between_folds():
@@ -78,12 +77,3 @@ def test_weighted_one_against_rest_metrics_equal_scikit_learns():
     accuracy = sum(((labels == k) == (called == k)).double().mean() * (labels == k).double().mean() for k in range(3))
     ours = [measured[f"weighted_{name}"] for name in ("accuracy", "precision", "recall")]
     assert ours == pytest.approx([float(accuracy), precision, recall])
-
-
-def test_chips_whose_losses_differ_only_by_rounding_can_be_plotted():
-    standard, chips = Standard(rating([[0.7], [0.4]], 0.1), [10, 10]), rating([[0.6], [0.3]])
-    assert 0 < np.ptp(standard.loss(chips)) < 1e-15
-    scores = {"hardware": SimpleNamespace(rated=SimpleNamespace(rating=chips))}
-    evaluation = SimpleNamespace(scores=scores, standard=standard, yield_margin=0.01)
-    figure = score_plots._chips(evaluation, {"synthetic": 1, "optimistic": 0})
-    assert max(bar.get_height() for bar in figure.axes[1].patches) == 2

@@ -1,4 +1,4 @@
-"""What the points of an ablation show."""
+"""The results of an ablation: the score and yield at each point, and the limit of each axis."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,28 +8,28 @@ import numpy as np
 
 from hwtrain.evaluation.ablation.plan import NONE, TOGETHER, Plan, Point, plain
 from hwtrain.evaluation.bootstrap import ROUNDING, Interval
-from hwtrain.evaluation.chip_scores import Rating
-from hwtrain.evaluation.population import Population, Standard
+from hwtrain.evaluation.chip_scores import ChipScores
+from hwtrain.evaluation.population import Population, YieldCriterion
 
 
-class Measured(NamedTuple):
-    """What the chips of one point scored.
+class PointScores(NamedTuple):
+    """The scores of the chips at one point of an ablation.
 
     Attributes:
-        rating: The counts behind the one score, for each chip of each fold.
-        score: Its mean over the chips, with the interval over the data.
+        rating: The task's score of each chip of each fold.
+        score: Its mean over the chips, with the 95 % confidence interval from resampling the data.
         accuracy: The accuracy of each chip of each fold.
         event_f1: The chips' mean event F1, where events are scored.
     """
 
-    rating: Rating
+    rating: ChipScores
     score: Interval
     accuracy: Population
     event_f1: float | None = None
 
 
-class Cost(NamedTuple):
-    """The score that one value of one axis loses."""
+class ScoreLoss(NamedTuple):
+    """How much score is lost at one value of one axis."""
 
     key: str
     value: Any
@@ -49,14 +49,14 @@ class Ablation:
     """The chips' scores at every point of a plan, judged against the software model and a target."""
 
     plan: Plan
-    results: Mapping[Point, Measured]
-    software: Measured
-    standard: Standard
+    results: Mapping[Point, PointScores]
+    software: PointScores
+    standard: YieldCriterion
     yield_margin: float
 
     @property
     def title(self) -> str:
-        """What the score is called."""
+        """The name of the score in reports."""
         return self.software.rating.criterion.title
 
     @property
@@ -67,7 +67,10 @@ class Ablation:
 
     @property
     def margin(self) -> float:
-        """What a chip may lose to its own fold's software model. This keeps a hard fold from failing good chips."""
+        """How far a working chip may score below the software model of its own fold.
+
+        The margin is relative, so that good chips do not fail just because their fold is hard.
+        """
         return self.software.score.value - self.target
 
     def score_of(self, point: Point) -> float:
@@ -100,7 +103,7 @@ class Ablation:
         return repairs if len(repairs) > 1 and key != "repair" else []
 
     def limit(self, key: str, weights: str, repair: str | None = None) -> Limit:
-        """Return how far an axis can be loosened before it first misses the target."""
+        """Return the loosest value of an axis before the first one that misses the target."""
         curve = self.curve(key, weights, repair)
         passing = next((index for index, point in enumerate(curve) if not self.meets_target(point)), len(curve))
         return Limit(passing > 0, plain(curve[passing - 1].settings[0][1]) if passing else None, passing == len(curve))
@@ -109,8 +112,8 @@ class Ablation:
         """Return the values of an axis that meet the target."""
         return [point.settings[0][1] for point in self.curve(key, weights, repair) if self.meets_target(point)]
 
-    def is_inert(self, key: str) -> bool:
-        """Return whether no chip's score or accuracy moves along an axis, with any of the weights."""
+    def has_no_effect(self, key: str) -> bool:
+        """Return whether an axis leaves every chip's score and accuracy unchanged, for the weights of all stages."""
         curves = [[self.results[point] for point in self.curve(key, stage)] for stage in self.plan.weights]
         return len(self.plan.axes[key]) > 1 and all(
             (chips.accuracy.values == first.accuracy.values).all()
@@ -119,31 +122,35 @@ class Ablation:
             for chips in others
         )
 
-    def perfect(self, weights: str) -> float:
+    def ideal_score(self, weights: str) -> float:
         """Return the score of a stage's weights on hardware without faults."""
         return next(self.score_of(point) for point in self.results if (point.sweep, point.weights) == (NONE, weights))
 
     def as_specified(self, weights: str) -> Point:
-        """Return the point with the hardware's own values."""
+        """Return the point with the hardware as specified, all non-idealities together."""
         wanted = TOGETHER, weights, self.plan.own_repair
         return next(point for point in self.results if (point.sweep, point.weights, point.repair) == wanted)
 
-    def costliest(self, weights: str, at_own_values: bool) -> Cost | None:
-        """Return the axis and value that lose most: alone against perfect hardware, or else against the axis's best."""
+    def costliest(self, weights: str, at_own_values: bool) -> ScoreLoss | None:
+        """Return the axis and value at which most score is lost, or None if there is no axis.
+
+        The loss is measured from ideal hardware if each non-ideality is tried alone, and otherwise from the best point
+        of the axis. With `at_own_values`, only the values that the hardware specifies are considered.
+        """
         costs = []
         for key in self.plan.axes:
             curve = self.curve(key, weights)
             compared = curve if self.plan.own[key] in self.plan.axes[key] else [*curve, self.as_specified(weights)]
-            reference = self.perfect(weights) if self.plan.alone else max(map(self.score_of, compared))
+            reference = self.ideal_score(weights) if self.plan.alone else max(map(self.score_of, compared))
             costs += [
-                Cost(key, plain(point.settings[0][1]), reference - self.score_of(point))
+                ScoreLoss(key, plain(point.settings[0][1]), reference - self.score_of(point))
                 for point in curve
                 if not at_own_values or point.settings[0][1] == self.plan.own[key]
             ]
         return max(costs, key=lambda cost: cost.score_lost, default=None)
 
     def statistics(self, point: Point, margin: float) -> dict[str, float]:
-        """Return a point's score and accuracy with their spreads, and its yield if chips may lose `margin`."""
+        """Return a point's score and accuracy with their spreads, and its yield for this margin."""
         rating, score, accuracy, _ = self.results[point]
         means = score.keyed("score") | {"accuracy": accuracy.mean}
         return means | accuracy.statistics("accuracy") | self.standard.statistics(rating, margin)

@@ -21,7 +21,7 @@ Setting = tuple[str, Any]
 
 @dataclass(frozen=True)
 class Point:
-    """One stage's weights on one hardware."""
+    """One point of an ablation: the weights of one training stage, on one variant of the hardware."""
 
     sweep: str  # NONE, ALONE, ON_TOP, GRID or TOGETHER
     settings: tuple[Setting, ...]
@@ -31,7 +31,7 @@ class Point:
 
 
 class Plan:
-    """The points that the `ablation` settings ask for. Making it checks them all."""
+    """The points that the `ablation` settings ask for. The constructor validates the settings and every point."""
 
     def __init__(self, settings: Mapping[str, Any], hardware: Hardware, stages: Sequence[str]) -> None:
         check_keys("ablation", settings, _KEYS)
@@ -71,7 +71,11 @@ class Plan:
         self.points += self._points(TOGETHER, hardware, ())
 
     def _points(self, sweep: str, base: Hardware, settings: tuple[Setting, ...]) -> list[Point]:
-        """Unless they are asked for, repairs are compared only on the whole hardware and where an axis adds faults."""
+        """Return the points for these settings: one for each stage's weights and each repair to compare.
+
+        Unless `ablation.repairs` is given, repairs are compared only on the hardware as specified, and along axes that
+        add faults which can be repaired.
+        """
         hardware = _changed(self._with_parts(base, settings), settings)
         if sweep == GRID:
             return [Point(sweep, settings, self.weights[-1], _fields(hardware).get("repair"), hardware)]
@@ -87,7 +91,10 @@ class Plan:
         ]
 
     def _with_parts(self, base: Hardware, settings: Sequence[Setting]) -> Hardware:
-        """Perfect hardware may lack a part, such as a read-out's crossbar. An axis of that part gets a perfect one."""
+        """Return `base` with a fault-free version of each part that the settings change and that it lacks.
+
+        Ideal hardware may omit a whole part, such as the crossbar of a reservoir's read-out.
+        """
         parts = {key.partition(".")[0] for key, _ in settings if "." in key}
         return _changed(
             base, [(part, self.own[part].without_faults()) for part in parts if getattr(base, part) is None]
@@ -95,7 +102,7 @@ class Plan:
 
     @cached_property
     def _faulty_keys(self) -> list[str]:
-        """The keys that `without_faults` sets: the sweeps, and whatever else is on in this hardware."""
+        """The keys of the non-idealities: those with built-in sweeps, and any others that this hardware turns on."""
         perfect = _fields(self.hardware.without_faults())
         single = [key for key in perfect if not any(name.startswith(f"{key}.") for name in perfect)]
         switched_on = [key for key in single if perfect[key] != self.own.get(key)]
@@ -106,7 +113,7 @@ class Plan:
     def _built_in_axes(self) -> dict[str, list[Any]]:
         perfect, sweeps = _fields(self.hardware.without_faults()), self.sweeps
         return {
-            key: self._ordered(key, [*sweeps.get(key, ()), *[self.own[key]] * (self.own[key] != perfect[key])])
+            key: self._ordered(key, [*sweeps.get(key, ()), *([self.own[key]] if self.own[key] != perfect[key] else [])])
             for key in self._faulty_keys
         }
 
@@ -163,7 +170,7 @@ def plain(value: object) -> Any:
 
 
 def _sweeps(hardware: Hardware) -> dict[str, Sequence[float]]:
-    """The hardware's own, and those of its parts by their dotted names."""
+    """Return the built-in sweeps of the hardware and of its parts, by dotted key."""
     parts = {name: dict(part.sweeps()) for name, part in _fields(hardware).items() if isinstance(part, Hardware)}
     if isinstance(hardware, WithFrontEnd):
         parts["frontend"] = dict(hardware.front_end_sweeps())
@@ -171,7 +178,7 @@ def _sweeps(hardware: Hardware) -> dict[str, Sequence[float]]:
 
 
 def _fields(hardware: Any) -> dict[str, Any]:
-    """The fields by name, and those of any part that has fields, such as the front end, by their dotted names."""
+    """Return the values of the hardware's fields and of its parts' fields (such as the front end's), by dotted key."""
     values = {field.name: getattr(hardware, field.name) for field in dataclasses.fields(hardware)}
     parts = {
         name: _fields(part)

@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 
 from hwtrain.evaluation.ablation.findings import Ablation
 from hwtrain.evaluation.ablation.plan import GRID, Point
-from hwtrain.report.ablation_wording import value_text
 from hwtrain.report.plots.figures import BLUE, GREEN, GREY, INK, ORANGE, PINK, RED, Data, new_figure, styled
+from hwtrain.report.setting_labels import label_of
+from hwtrain.report.wording import capitalised
 
 _STAGE_COLOURS = (BLUE, ORANGE, GREEN, PINK)
 _REPAIR_COLOURS = (RED, ORANGE, GREEN, BLUE)
@@ -36,7 +37,7 @@ def _axes(ablation: Ablation, stages: Mapping[str, str], data: Data) -> Figure:
     keys = list(ablation.plan.axes)
     columns = min(2, len(keys))
     rows = math.ceil(len(keys) / columns)
-    figure = new_figure(8.5, 0.9 + 2.2 * rows, data)
+    figure = new_figure(8.5, 0.9 + 2.4 * rows, data)
     colours = dict(zip(stages, cycle(_STAGE_COLOURS)))
     for index, key in enumerate(keys, 1):
         axes = figure.add_subplot(rows, columns, index, sharey=next(iter(figure.axes), None))
@@ -48,7 +49,7 @@ def _axes(ablation: Ablation, stages: Mapping[str, str], data: Data) -> Figure:
 
 
 def _repairs(ablation: Ablation, key: str, stages: Mapping[str, str], data: Data) -> Figure:
-    figure = new_figure(9, 3.4, data)
+    figure = new_figure(9, 3.6, data)
     panels = figure.subplots(1, len(ablation.plan.weights), sharey=True, squeeze=False)[0]
     for axes, weights in zip(panels, ablation.plan.weights, strict=True):
         for repair, colour in zip(ablation.repairs(key), cycle(_REPAIR_COLOURS)):
@@ -62,11 +63,11 @@ def _repairs(ablation: Ablation, key: str, stages: Mapping[str, str], data: Data
 
 
 def _band(axes: Axes, ablation: Ablation, curve: Sequence[Point], label: str, colour: str) -> None:
-    ratings, means = [ablation.results[point].rating for point in curve], list(map(ablation.score_of, curve))
-    low, high = ([100 * ablation.standard.quantile(chips, share) for chips in ratings] for share in (0.05, 0.95))
+    scores, means = [ablation.results[point].rating for point in curve], list(map(ablation.score_of, curve))
+    low, high = ([100 * ablation.standard.quantile(chips, share) for chips in scores] for share in (0.05, 0.95))
     axes.fill_between(range(len(curve)), low, high, color=colour, alpha=0.18, linewidth=0)
     axes.plot(100 * np.array(means), "o-", color=colour, markersize=3, linewidth=1.3, label=label)
-    # A mean above the line would otherwise seem to pass.
+    # Mark the points that reach the target score but not the target yield, which would otherwise seem to pass.
     for position, (point, mean) in enumerate(zip(curve, means, strict=True)):
         if mean >= ablation.target and not ablation.meets_target(point):
             axes.plot(position, 100 * mean, "x", color=INK, markersize=7, label=_LOW_YIELD)
@@ -79,27 +80,28 @@ def _legend(figure: Figure) -> None:
 
 
 def _frame(axes: Axes, ablation: Ablation, key: str) -> None:
-    values = ablation.plan.axes[key]
+    values, label = ablation.plan.axes[key], label_of(key)
     axes.axhline(100 * ablation.target, color=GREY, linestyle="--", linewidth=1, label="target")
-    axes.set_xticks(range(len(values)), [value_text(value) for value in values])
-    axes.set(xlabel=key, ylabel=f"{ablation.title} (%)")
-    for label, value in zip(axes.get_xticklabels(), values, strict=True):
-        label.set_fontweight("bold" if value == ablation.plan.own[key] else "normal")
+    axes.set_xticks(range(len(values)), [label.number(value) for value in values])
+    axes.set(xlabel=label.axis_title, ylabel=f"{capitalised(ablation.title)} (%)")
+    for tick, value in zip(axes.get_xticklabels(), values, strict=True):
+        tick.set_fontweight("bold" if value == ablation.plan.own[key] else "normal")
 
 
 def _grid(ablation: Ablation, stages: Mapping[str, str], data: Data) -> Figure:
     (row_key, rows), (column_key, columns) = ablation.plan.grid.items()
     points = [point for point in ablation.results if point.sweep == GRID]
     scores = 100 * np.array(list(map(ablation.score_of, points))).reshape(len(rows), len(columns))
-    figure = new_figure(8, 1.6 + 0.5 * len(rows), data)
+    figure = new_figure(8, 1.9 + 0.5 * len(rows), data)
     axes = figure.subplots()
     dark = scores > scores.min() + 0.6 * np.ptp(scores)
     axes.imshow(scores, cmap="Blues", aspect="auto")
     for ((row, column), value), point in zip(np.ndenumerate(scores), points, strict=True):
-        text = f"{value:.2f}" + " ✓" * ablation.meets_target(point)
+        text = f"{value:.2f} ✓" if ablation.meets_target(point) else f"{value:.2f}"
         axes.text(column, row, text, ha="center", va="center", color="white" if dark[row, column] else "black")
-    axes.set_xticks(range(len(columns)), [value_text(value) for value in columns])
-    axes.set_yticks(range(len(rows)), [value_text(value) for value in rows])
+    across, down = label_of(column_key), label_of(row_key)
+    axes.set_xticks(range(len(columns)), [across.number(value) for value in columns])
+    axes.set_yticks(range(len(rows)), [down.number(value) for value in rows])
     title = f"{stages[ablation.plan.weights[-1]]} weights: {ablation.title} (%), ✓ meets the target"
-    axes.set(xlabel=column_key, ylabel=row_key, title=title)
+    axes.set(xlabel=across.axis_title, ylabel=down.axis_title, title=title)
     return figure

@@ -25,7 +25,7 @@ def components_figure(powers_w: Mapping[str, Mapping[str, float]], data: Data) -
             ends_w = [end_w + width_w for end_w, width_w in zip(ends_w, widths_w, strict=True)]
         axes.bar_label(bars, [quantity(end_w, "W") for end_w in ends_w], padding=3)
         axes.set_yticks(range(len(shown)), [name[-40:] for name in shown])
-        axes.set(xlabel="average power", xlim=(0, 1.15 * max(ends_w) or 1), ylim=(len(shown) - 0.4, -0.6))
+        axes.set(xlabel="Average power", xlim=(0, 1.15 * max(ends_w) or 1), ylim=(len(shown) - 0.4, -0.6))
         axes.xaxis.set_major_formatter(EngFormatter("W"))
         title = f"the first {len(shown)} of {len(powers_w)}" if len(shown) < len(powers_w) else None
         figure.legend(loc="outside lower center", ncols=len(GROUPS), fontsize=8, title=title)
@@ -33,5 +33,5 @@ def components_figure(powers_w: Mapping[str, Mapping[str, float]], data: Data) -
 
 
 def account_figures(account: Account, data: Data) -> dict[str, Figure]:
-    """Return one chip's bar, under the key that the pages use."""
+    """Return the plot of one chip's power by component, under the key that the pages use."""
     return {"components": components_figure({"": by_group(cost_results(account)["account"])}, data)}

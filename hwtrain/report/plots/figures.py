@@ -1,4 +1,4 @@
-"""What all plots share. They use no pyplot state and no display."""
+"""The style and helpers of all plots. They use no pyplot state, and need no display."""
 
 import base64
 import io
@@ -22,6 +22,7 @@ INK = "#1c2430"
 
 _COLUMNS = 2000
 _SIGNAL = "recorded-signal"
+_CAVEATS = {"synthetic": "synthetic data", "optimistic": "optimistic split", "offline": "offline protocol"}
 _STYLE: Any = {
     "text.parse_math": False,  # a class may be called anything
     "text.usetex": False,
@@ -41,17 +42,15 @@ def styled() -> Iterator[None]:
 
 
 def new_figure(width_in: float, height_in: float, data: Data) -> Figure:
-    """Return an empty figure that carries the data's caveats, since it may be shown without the page."""
+    """Return an empty figure with the data's caveats in its corner, since it may be shown without the page."""
     figure = Figure((width_in, height_in), dpi=130, layout="constrained")
-    caveats = ["synthetic data"] * data["synthetic"] + ["optimistic split"] * data["optimistic"]
-    caveats += ["offline protocol"] * data.get("offline", False)
-    if caveats:
+    if caveats := [text for key, text in _CAVEATS.items() if data.get(key)]:
         figure.suptitle(", ".join(caveats), x=0.99, ha="right", fontsize=8, color=RED)
     return figure
 
 
 def mark_as_signal(figure: Figure) -> Figure:
-    """Return the figure, marked as one that shows recorded signal, so that it is not uploaded unasked."""
+    """Return the figure, marked as one that shows recorded signal, so that it is uploaded only on request."""
     figure.set_gid(_SIGNAL)
     return figure
 
@@ -62,7 +61,7 @@ def shows_signal(figure: Figure) -> bool:
 
 
 def logarithmic(axis: Axis) -> None:
-    """Make an axis logarithmic. Its labels are plain numbers, since the usual ones are mathematical text."""
+    """Make an axis logarithmic. Its labels are plain numbers, since this style turns matplotlib's mathtext off."""
     getattr(axis.axes, "set_xscale" if isinstance(axis, XAxis) else "set_yscale")("log")
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter(NullFormatter())
@@ -74,7 +73,7 @@ def time_unit(duration_s: float) -> tuple[str, float]:
 
 
 def peaks_of(x: NDArray[Any], y: NDArray[Any], positions: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
-    """Return the x and y of a line that is thinned to its highest points, and broken where the positions jump."""
+    """Return the x and y of a line, downsampled by taking maxima, with a gap wherever the positions jump."""
     breaks = np.flatnonzero(np.diff(positions) != 1) + 1
     firsts = np.union1d(np.arange(0, len(x), max(1, len(x) // _COLUMNS)), breaks)
     before = np.searchsorted(firsts, breaks)

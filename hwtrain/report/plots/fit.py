@@ -12,7 +12,7 @@ Array = NDArray[np.float64]
 def fit_figure(time_s: Array, voltage_v: Array, measured_a: Array, fitted_a: Array) -> Figure:
     """Return a plot of the pulses, and of the measured and the fitted currents over time."""
     with styled():
-        figure = new_figure(8, 5.5, {"synthetic": False, "optimistic": False})
+        figure = new_figure(8, 5.5, {})
         above, middle, below = figure.subplots(3, sharex=True, height_ratios=[1, 2, 2])
         above.plot(time_s, voltage_v, color=GREY, linewidth=0.7)
         levels_v, counts = np.unique(voltage_v[np.isfinite(measured_a)].round(2), return_counts=True)
@@ -20,8 +20,8 @@ def fit_figure(time_s: Array, voltage_v: Array, measured_a: Array, fitted_a: Arr
         for axes, rows in ((middle, slice(None)), (below, reads)):
             axes.plot(time_s[rows], measured_a[rows], ".", color=BLUE, markersize=3, label="measured")
             axes.plot(time_s[rows], fitted_a[rows], color=ORANGE, linewidth=0.8, label="fitted")
-        above.set(ylabel="voltage (V)")
-        middle.set(ylabel="current (A)")
-        below.set(ylabel=f"current at {read_v:g} V (A)", xlabel="time (s)")
+        above.set(ylabel="Voltage (V)")
+        middle.set(ylabel="Current (A)")
+        below.set(ylabel=f"Current at {read_v:g} V (A)", xlabel="Time (s)")
         figure.legend(*below.get_legend_handles_labels(), loc="outside lower center", ncols=2)
     return figure

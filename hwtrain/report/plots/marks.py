@@ -1,4 +1,4 @@
-"""A recording's whole trace with its marks, on which a misplaced mark is seen at once."""
+"""The plot of a whole recording with its event marks, for checking that the marks are in the right places."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -13,7 +13,7 @@ from hwtrain.report.plots.figures import BLUE, INK, ORANGE, new_figure, styled, 
 
 _MOST_CHANNELS, _MOST_NAMED = 8, 12
 _COLUMNS = 1200
-_SPACING = 3.0  # between channels, in typical ranges of a column
+_SPACING = 3.0  # between channels, in multiples of the median height of the envelope
 
 
 def marks_figure(
@@ -21,13 +21,13 @@ def marks_figure(
 ) -> Figure:
     """Return a plot of the first channels, with the events that are taken as positive and the others."""
     shown, (unit, unit_s) = dict(list(channels.items())[:_MOST_CHANNELS]), time_unit(source.duration_s)
-    low_v, high_v = _outline(Signal(source, [((index, 1),) for index in shown.values()], source.sample_rate_hz))
+    low_v, high_v = _envelope(Signal(source, [((index, 1),) for index in shown.values()], source.sample_rate_hz))
     times = (np.arange(low_v.shape[1]) + 0.5) * source.duration_s / low_v.shape[1] / unit_s
     with warnings.catch_warnings(action="ignore"):  # a channel may hold no number at all
         spacing_v = _SPACING * float(np.nan_to_num(np.nanmedian(high_v - low_v))) or 1e-6
         centres_v = np.nanmedian(low_v + high_v, axis=1, keepdims=True) / 2
     with styled():
-        figure = new_figure(9, 1.2 + 0.3 * len(shown), {"synthetic": False, "optimistic": False})
+        figure = new_figure(9, 1.2 + 0.3 * len(shown), {})
         axes = figure.subplots()
         lows, highs = (((edge_v - centres_v) / spacing_v).clip(-1.5, 1.5) for edge_v in (low_v, high_v))
         for row, (low, high) in enumerate(zip(lows, highs, strict=True)):
@@ -41,17 +41,17 @@ def marks_figure(
             position = event.onset_s / unit_s, 1.01 + 0.1 * (index % 2) / (1 + 0.2 * len(shown))
             axes.text(*position, event.label[:24], transform=axes.get_xaxis_transform(), fontsize=7)
         axes.set_yticks(-np.arange(len(shown)), [name[:16] for name in shown], fontsize=7)
-        more = f",\nfirst {len(shown)} of {len(channels)}" * (len(shown) < len(channels))
+        more = f",\nfirst {len(shown)} of {len(channels)}" if len(shown) < len(channels) else ""
         axes.set(
-            xlabel=f"time ({unit})",
-            ylabel=f"{1e6 * spacing_v:,.3g} µV apart{more}",
+            xlabel=f"Time ({unit})",
+            ylabel=f"Channels,\n{1e6 * spacing_v:,.3g} µV apart{more}",
             xlim=(0, source.duration_s / unit_s),
         )
     return figure
 
 
-def _outline(signal: Signal) -> tuple[Samples, Samples]:
-    """The lowest and the highest value in each column of the plot, as (channels, columns). A gap is NaN."""
+def _envelope(signal: Signal) -> tuple[Samples, Samples]:
+    """Return the lowest and the highest value in each column of the plot, as (channels, columns). A gap is NaN."""
     source, rate_hz, channels = signal.source, signal.sample_rate_hz, len(signal.derivations)
     count = max(1, min(_COLUMNS, int(source.duration_s * rate_hz / 4)))
     low_v, high_v, at_once = (
@@ -59,10 +59,10 @@ def _outline(signal: Signal) -> tuple[Samples, Samples]:
         np.full((channels, count), np.nan),
         VALUES_AT_ONCE // channels,
     )
-    for stretch, (onset_s, _) in enumerate(source.stretches):
-        for first in range(0, signal.samples(stretch), at_once):
-            last = min(first + at_once, signal.samples(stretch))
-            times_s, values_v = onset_s + np.arange(first, last) / rate_hz, signal.read(stretch, first, last)
+    for part_index, (onset_s, _) in enumerate(source.stretches):
+        for first in range(0, signal.samples(part_index), at_once):
+            last = min(first + at_once, signal.samples(part_index))
+            times_s, values_v = onset_s + np.arange(first, last) / rate_hz, signal.read(part_index, first, last)
             columns, starts = np.unique(
                 np.minimum(times_s / source.duration_s * count, count - 1).astype(int), return_index=True
             )

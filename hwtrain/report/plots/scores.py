@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from hwtrain.evaluation.cross_validation import Evaluation
 from hwtrain.evaluation.references import REFERENCES
 from hwtrain.report.plots.figures import BLUE, GREEN, GREY, ORANGE, PINK, RED, Data, new_figure, styled
+from hwtrain.report.wording import capitalised
 
 
 def score_figures(evaluation: Evaluation, data: Data) -> dict[str, Figure]:
@@ -22,7 +23,7 @@ def score_figures(evaluation: Evaluation, data: Data) -> dict[str, Figure]:
 def _stages(evaluation: Evaluation, data: Data) -> Figure:
     estimates, scores = evaluation.estimates, evaluation.scores
     if (lowest := min(estimates[key].interval.low for key in scores)) - estimates["chance"].value > 1 - lowest:
-        del estimates["chance"]  # so far off, it would squeeze all the others together
+        del estimates["chance"]  # it is so far below the others that it would squeeze them together
     figure = new_figure(8, 0.8 + 0.4 * len(estimates), data)
     axes = figure.subplots()
     for row, (key, estimate) in enumerate(estimates.items()):
@@ -34,7 +35,8 @@ def _stages(evaluation: Evaluation, data: Data) -> Figure:
     axes.axvline(100 * estimates["linear"].value, color=GREY, linestyle=":", linewidth=1)
     axes.set_yticks(range(len(estimates)), [scores[key].title if key in scores else "Chance" for key in estimates])
     axes.set(
-        xlabel=f"{evaluation.rules.criterion.title} (%), with its 95 % interval", ylim=(len(estimates) - 0.5, -0.8)
+        xlabel=f"{capitalised(evaluation.rules.criterion.title)} (%), with its 95 % confidence interval",
+        ylim=(len(estimates) - 0.5, -0.8),
     )
     return figure
 
@@ -49,13 +51,13 @@ def _chips(evaluation: Evaluation, data: Data) -> Figure:
     by_fold.plot(across.ravel(), 100 * chips.values.ravel(), ".", color=GREEN, alpha=0.6, label="a chip")
     ends = np.arange(1, folds + 1) + np.array([[-0.35], [0.35]])
     by_fold.hlines(100 * software.values[:, 0], *ends, color=BLUE, label="software")
-    label = "fold" if folds == len(standard.windows) else "group of folds"
-    by_fold.set(xlabel=label, ylabel=f"{rating.criterion.title} (%)")
+    label = "Fold" if folds == len(standard.windows) else "Group of folds"
+    by_fold.set(xlabel=label, ylabel=f"{capitalised(rating.criterion.title)} (%)")
     by_fold.locator_params(axis="x", integer=True)
     losses = standard.loss(rating).ravel().round(9)  # losses that differ only by rounding cannot be binned
     against_software.hist(-100 * losses, bins=20, color=GREEN)
     against_software.axvline(-100 * evaluation.yield_margin, color=RED, linestyle="--", label="yield limit")
-    against_software.set(xlabel="chip minus software (points)", ylabel="chips")
+    against_software.set(xlabel="Chip's score minus software's (points)", ylabel="Number of chips")
     against_software.locator_params(axis="y", integer=True)
     figure.legend(loc="outside lower center", ncols=3)
     return figure
@@ -69,12 +71,12 @@ def _confusion(evaluation: Evaluation, data: Data) -> Figure:
         counts = score.confusion.numpy()
         shares = counts / counts.sum(axis=1, keepdims=True)
         axes.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
-        for (true, called), share in np.ndenumerate(shares):
-            text = f"{counts[true, called]:,.0f}\n{100 * share:.1f} %"
-            axes.text(called, true, text, ha="center", va="center", color="white" if share > 0.5 else "black")
+        for (true, predicted), share in np.ndenumerate(shares):
+            text = f"{counts[true, predicted]:,.0f}\n{100 * share:.1f} %"
+            axes.text(predicted, true, text, ha="center", va="center", color="white" if share > 0.5 else "black")
         axes.set_xticks(range(len(classes)), classes)
         axes.set_yticks(range(len(classes)), classes)
-        axes.set(title=score.title, xlabel="predicted class", ylabel="true class" if key == "software" else "")
+        axes.set(title=score.title, xlabel="Predicted class", ylabel="True class" if key == "software" else "")
     return figure
 
 
@@ -88,11 +90,11 @@ def _roc(evaluation: Evaluation, data: Data) -> Figure:
             width = 1.5 if len(score.curves) == 1 else 0.5
             whole.plot(*curve, color=colour, linewidth=width, label=None if index else label)
             corner.plot(*curve, color=colour, linewidth=width)
-    whole.set(xlabel="false positive rate", ylabel="true positive rate")
+    whole.set(xlabel="False positive rate", ylabel="True positive rate")
     false, true = map(np.asarray, evaluation.scores["hardware"].curves[0])
     reach = min(1.0, max(0.1, 3 * float(np.maximum(false, 1 - true).min())))
     corner.set(
-        xlabel="false positive rate (the corner, enlarged)", xlim=(-reach / 50, reach), ylim=(1 - reach, 1 + reach / 50)
+        xlabel="False positive rate (the corner, enlarged)", xlim=(-reach / 50, reach), ylim=(1 - reach, 1 + reach / 50)
     )
     whole.legend(loc="lower right", fontsize=8)
     return figure

@@ -1,4 +1,4 @@
-"""A score against what it costs."""
+"""Plots that compare designs, runs or patients: the score against power or energy, and the score by patient."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -22,9 +22,11 @@ from hwtrain.report.plots.figures import (
     new_figure,
     styled,
 )
+from hwtrain.report.wording import capitalised
+from hwtrain.utils.notes import some_of
 
 _MOST_NAMED = 14
-_BESIDE_THE_CHIPS = {
+_REFERENCE_MARKERS = {
     "chance": ("chance", "x", GREY),
     "linear": ("linear", "|", INK),
     "software": ("software", "+", BLUE),
@@ -32,7 +34,7 @@ _BESIDE_THE_CHIPS = {
 
 
 def front_figure(rows: Sequence[Mapping[str, Any]], objective: str, title: str, data: Data) -> Figure:
-    """Return a plot of a search's candidates by score and `objective`, with their front. `title` names the score."""
+    """Return a plot of candidates by score and `objective`, with their Pareto front. `title` names the score."""
     rows = sorted(rows, key=lambda row: row[objective])
 
     def points(key: str, wanted: bool) -> tuple[list[float], list[float]]:
@@ -45,10 +47,10 @@ def front_figure(rows: Sequence[Mapping[str, Any]], objective: str, title: str, 
         axes.plot(*points("within_limits", True), "o", color=GREY, label="candidate")
         if not all(row["within_limits"] for row in rows):
             axes.plot(*points("within_limits", False), "x", color=RED, label="breaks a limit")
-        axes.plot(*points("on_front", True), "o-", color=GREEN, drawstyle="steps-post", label="front")
+        axes.plot(*points("on_front", True), "o-", color=GREEN, drawstyle="steps-post", label="Pareto front")
         _in_decades(axes, objective[-1].upper(), [row[objective] for row in rows])
-        label = "energy of a decision" if objective == "energy_j" else "average power of the whole chip"
-        axes.set(xlabel=label, ylabel=f"{title} on chips,\nin validation (%)")
+        label = "Energy per decision" if objective == "energy_j" else "Average power of the whole chip"
+        axes.set(xlabel=label, ylabel=f"{capitalised(title)} on chips,\nin validation (%)")
         axes.legend()
     return figure
 
@@ -56,14 +58,12 @@ def front_figure(rows: Sequence[Mapping[str, Any]], objective: str, title: str, 
 def power_figure(summaries: Mapping[str, Mapping[str, float]], title: str, data: Data) -> Figure:
     """Return a plot of the score on chips against average power. `title` names the score.
 
-    Runs without that account are left out or, if none has it, are all drawn by their papers' counts.
+    A run that has no average power is not drawn, and the plot names it.
     """
-    key, label = "cost/average_power_w", "average power of the whole chip"
-    if not any(key in summary for summary in summaries.values()):
-        key, label = "cost/power_w", "power as each paper counts it, which is not like for like"
+    key = "cost/average_power_w"
     shown = {name: summary for name, summary in summaries.items() if summary.get(key)}
     with styled():
-        figure = new_figure(8, 3.6, data)
+        figure = new_figure(8, 3.6 if shown else 0.6, data)
         axes, styles = figure.subplots(), zip(cycle((GREEN, BLUE, ORANGE, PINK, RED, INK, GREY)), cycle("osD^v"))
         for (name, summary), (colour, marker) in zip(shown.items(), styles, strict=False):
             power_w, mean = summary[key], 100 * summary["hardware/score"]
@@ -73,8 +73,13 @@ def power_figure(summaries: Mapping[str, Mapping[str, float]], title: str, data:
                 axes.plot(power_w, 100 * summary["linear/score"], "_", color=INK, markersize=14)
             axes.plot(power_w, mean, marker, color=colour, label=f" {name[-40:]}")  # a legend skips a leading _
         _in_decades(axes, "W", [summary[key] for summary in shown.values()] or [1.0])
-        axes.set(xlabel=label, ylabel=f"{title} on chips (%), with its 95 %\ninterval, and the linear model's (dash)")
-        if 0 < len(shown) <= _MOST_NAMED:
+        axes.set_xlabel("Average power of the whole chip")
+        axes.set_ylabel(f"{capitalised(title)} on chips (%), with its 95 %\ninterval. A dash is the linear model.")
+        if missing := [name[-40:] for name in summaries if name not in shown]:
+            axes.set_title(f"Not shown, since they have no average power: {some_of(missing)}", fontsize=8, wrap=True)
+        if not shown:
+            axes.set_axis_off()
+        elif len(shown) <= _MOST_NAMED:
             figure.legend(loc="outside right center")
     return figure
 
@@ -90,11 +95,11 @@ def patients_figure(summaries: Mapping[str, Mapping[str, float]], title: str, da
             return [100 * summary.get(key, math.nan) for summary in summaries.values()]
 
         axes.hlines(rows, percentages("hardware/score_low"), percentages("hardware/score_high"), GREEN, linewidth=1)
-        for key, (label, marker, colour) in _BESIDE_THE_CHIPS.items():
+        for key, (label, marker, colour) in _REFERENCE_MARKERS.items():
             axes.plot(percentages(f"{key}/score"), rows, marker, color=colour, label=label, markersize=7)
         axes.plot(percentages("hardware/score"), rows, "o", color=GREEN, label="on chips", markersize=5)
         axes.set_yticks(rows, [name[-30:] for name in summaries])
-        axes.set(xlabel=f"{title} (%), with its 95 % interval on chips", ylim=(len(rows) - 0.5, -0.5))
+        axes.set(xlabel=f"{capitalised(title)} (%), with its 95 % interval on chips", ylim=(len(rows) - 0.5, -0.5))
         figure.legend(loc="outside right center")
     return figure
 

@@ -16,20 +16,20 @@ from hwtrain.report.plots.figures import Data
 from hwtrain.report.sections import Section
 from hwtrain.report.verdict import FIT_TOLERANCES
 from hwtrain.tasks.detection.scores import score_detection
-from hwtrain.tasks.detection.tolerances import fitted_tolerances, stated
-from hwtrain.tasks.event_report import doubts, event_section, found_event_sentences, found_event_table
+from hwtrain.tasks.detection.tolerances import fitted_tolerances, tolerance_sentences
+from hwtrain.tasks.event_report import event_section, false_alarm_sections, found_event_sentences, found_event_table
 from hwtrain.tasks.kind import TaskKind
 from hwtrain.tasks.segments import Segments
 from hwtrain.training.corpus import DETECTION, SEGMENTS, Corpus
 
 
 class Detection(TaskKind):
-    """A window is positive if an event covers half of it. Events are scored by SzCORE's rules, on their own scale."""
+    """A window is positive if an event covers half of it. Events are scored by SzCORE's rules."""
 
     fits_window = True
 
     def for_recordings(self, recordings: Sequence[Recording]) -> TaskKind:
-        """Return this kind. Since `detection` is the default, it gives way to segments if the data holds those."""
+        """Return this kind or, if the data holds segments, `Segments`, since `detection` is only the default."""
         if self.name == DETECTION and recordings[0].label is not None:
             return Segments(SEGMENTS, self.settings)
         return super().for_recordings(recordings)
@@ -50,7 +50,7 @@ class Detection(TaskKind):
         return assigned[in_event[firsts]][np.searchsorted(borders, np.arange(len(assigned)), side="right")]
 
     def tolerances(self, corpus: Corpus, settings: Mapping[str, Any]) -> tuple[Tolerances, list[str]]:
-        """Return SzCORE's tolerances or, for short or frequent events, some on their own scale."""
+        """Return SzCORE's tolerances or, for short or frequent events, tolerances scaled to the events."""
         timelines_s = {id(events_s): events_s for events_s in corpus.cut.seizures_s}
         return fitted_tolerances(list(timelines_s.values()), len(corpus.windows) * corpus.task.window_s, settings)
 
@@ -68,9 +68,12 @@ class Detection(TaskKind):
                 f"The {data['events']:,} labelled events count as {count:,}, since close ones are merged. "
                 f"{FIT_TOLERANCES}"
             )
-        rule = f"{stated(tolerances)} Latency is the median time from an onset to the alarm."
+        rule = f"{tolerance_sentences(tolerances)} Latency is the median time from an onset to the alarm."
         section = event_section("Events", evaluation, data, sentences, found_event_table(evaluation), rule)
-        return [replace(section, results={**section.results, "tolerances": asdict(tolerances)}), *doubts(evaluation)]
+        return [
+            replace(section, results={**section.results, "tolerances": asdict(tolerances)}),
+            *false_alarm_sections(evaluation),
+        ]
 
 
 KIND = Detection

@@ -1,4 +1,4 @@
-"""Detections against the labelled events, scored as SzCORE does."""
+"""Matching detections with labelled events, as SzCORE does."""
 
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
@@ -8,9 +8,9 @@ import numpy as np
 from timescoring.annotations import Annotation
 from timescoring.scoring import EventScoring
 
-from hwtrain.evaluation.event_counts import Ledger
+from hwtrain.evaluation.event_counts import EventCounts
 from hwtrain.evaluation.event_scores import SCORING_RATE_HZ as _RATE_HZ
-from hwtrain.evaluation.event_scores import EventScore, Tested, Tolerances, spans_of, within
+from hwtrain.evaluation.event_scores import EventScore, Tested, Tolerances, events_in_span, spans_of
 from hwtrain.evaluation.trigger import Array, Detection, Mask
 from hwtrain.recordings.events import united
 from hwtrain.training.corpus import Corpus
@@ -20,16 +20,16 @@ _ROUNDING = 1e-9
 
 def score_detection(corpus: Corpus, folds: Sequence[Tested], tolerances: Tolerances) -> EventScore:
     """Return one chip's event scores, with the counts pooled over all test time."""
-    window_s, ledger = corpus.task.window_s, Ledger(corpus)
+    window_s, counts = corpus.task.window_s, EventCounts(corpus)
     for windows, smoothed, trigger in folds:
         onsets_s, positions = windows.onsets_s.numpy(), windows.positions.numpy()
         for span in spans_of(corpus, windows):
             detections = trigger.detections(smoothed[span], positions[span], onsets_s[span], window_s)
             bounds_s = onsets_s[span][0], onsets_s[span][-1] + window_s
-            seizures_s, others_s = within(corpus, windows, span, *bounds_s, window_s)
+            seizures_s, others_s = events_in_span(corpus, windows, span, *bounds_s, window_s)
             counted = list(compress(detections, ~_of_another_fold(detections, seizures_s, others_s, tolerances)))
-            ledger.add(windows, span, *match_events(seizures_s.tolist(), counted, *bounds_s, tolerances), detections)
-    return ledger.score()
+            counts.add(windows, span, *match_events(seizures_s.tolist(), counted, *bounds_s, tolerances), detections)
+    return counts.score()
 
 
 def match_events(
@@ -41,8 +41,8 @@ def match_events(
 ) -> tuple[list[tuple[float, float | None]], list[Detection]]:
     """Return the onset and the delay of each event, and the false alarms. The detections are in time order.
 
-    timescoring merges and splits both. It gives only counts, and takes `min_overlap` as a share of an event with its
-    tolerances, so they are matched here.
+    timescoring merges and splits the events and the detections. The matching is done here, because timescoring gives
+    only counts, and takes `min_overlap` as a share of an event together with its tolerances.
     """
     samples, t = max(1, round((end_s - begin_s) * _RATE_HZ)), tolerances
 
@@ -60,13 +60,13 @@ def match_events(
     delays_s: list[tuple[float, float | None]] = []
     start_s = previous_stop_s = -1.0
     for onset_s, stop_s in scoring.ref.events:
-        # The pieces of a long event all have their delay from its start.
+        # A long event is split into parts, whose delays are all measured from the start of the whole event.
         start_s, previous_stop_s = start_s if onset_s == previous_stop_s else onset_s, stop_s
         low_s, high_s = max(onset_s - t.before_s, 0), stop_s + t.after_s
         near_any[widened := _samples(low_s, high_s)], delay_s = True, None
         covered = scoring.hyp.mask[_samples(onset_s, stop_s)].mean() >= t.min_overlap - _ROUNDING
         if covered and scoring.hyp.mask[widened].any():
-            near_found[widened], near = True, alarms[_reaching(alarms, low_s, high_s)]
+            near_found[widened], near = True, alarms[_overlapping(alarms, low_s, high_s)]
             # Of the detections that count, the first that reaches into the event itself is the one that found it.
             first = near[(near[:, 1] > onset_s).argmax()] if len(near) else None
             delay_s = 0.0 if first is None else max(float(first[2]) - start_s, -t.before_s)
@@ -74,26 +74,33 @@ def match_events(
 
     false = []
     for onset_s, stop_s in _false_spans_s(scoring.hyp.events, near_any, near_found, t.overrun_s):
-        peak = float(alarms[_reaching(alarms, onset_s, stop_s), 3].max(initial=0))
+        peak = float(alarms[_overlapping(alarms, onset_s, stop_s), 3].max(initial=0))
         false.append(Detection(begin_s + onset_s, begin_s + stop_s, begin_s + onset_s, peak))
     return delays_s, false
 
 
 def _false_spans_s(
-    pieces_s: Sequence[tuple[float, float]], near_any: Mask, near_found: Mask, overrun_s: float | None
+    parts_s: Sequence[tuple[float, float]], near_any: Mask, near_found: Mask, overrun_s: float | None
 ) -> Iterator[tuple[float, float]]:
-    """The pieces of each alarm that found nothing or, if those are more, each `overrun_s` of it away from events."""
-    false_s = [piece_s for piece_s in pieces_s if not near_found[_samples(*piece_s)].any()]
-    for onset_s, stop_s in united(pieces_s):
-        its_s = false_s[bisect_left(false_s, (onset_s,)) : bisect_left(false_s, (stop_s,))]
+    """Yield the false alarms as spans of time.
+
+    For each alarm these are its parts that found no event or, if that gives more, one span for every `overrun_s` that
+    it lasts away from all events.
+    """
+    false_s = [part_s for part_s in parts_s if not near_found[_samples(*part_s)].any()]
+    for onset_s, stop_s in united(parts_s):
+        own_s = false_s[bisect_left(false_s, (onset_s,)) : bisect_left(false_s, (stop_s,))]
         away_s = onset_s + np.flatnonzero(~near_any[_samples(onset_s, stop_s)]) / _RATE_HZ
-        if overrun_s and len(away_s) // (step := round(overrun_s * _RATE_HZ)) > len(its_s):
-            its_s = list(zip(away_s[::step], away_s[step - 1 :: step] + 1 / _RATE_HZ, strict=False))
-        yield from its_s
+        if overrun_s and len(away_s) // (step := round(overrun_s * _RATE_HZ)) > len(own_s):
+            own_s = list(zip(away_s[::step], away_s[step - 1 :: step] + 1 / _RATE_HZ, strict=False))
+        yield from own_s
 
 
 def _of_another_fold(detections: Sequence[Detection], seizures_s: Array, others_s: Array, t: Tolerances) -> Mask:
-    """An alarm for a seizure just beyond the border is neither found nor false, unless it overruns."""
+    """Return which detections belong to a seizure just beyond the fold's border, and so count neither way.
+
+    A detection that overruns that seizure's tolerances is still counted.
+    """
     onsets_s, ends_s = np.array(detections).reshape(-1, len(Detection._fields))[:, :2].T
 
     def is_near(events_s: Array) -> Mask:
@@ -104,8 +111,8 @@ def _of_another_fold(detections: Sequence[Detection], seizures_s: Array, others_
     return np.asarray(is_near(others_s) & ~is_near(seizures_s) & brief)
 
 
-def _reaching(alarms: Array, low_s: float, high_s: float) -> slice:
-    """The rows of alarms that reach into a time."""
+def _overlapping(alarms: Array, low_s: float, high_s: float) -> slice:
+    """Return the rows of the alarms that overlap the time from `low_s` to `high_s`."""
     return slice(alarms[:, 1].searchsorted(low_s, side="right"), alarms[:, 0].searchsorted(high_s))
 
 

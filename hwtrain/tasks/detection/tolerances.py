@@ -1,4 +1,4 @@
-"""Tolerances that follow the labelled events."""
+"""Choosing the tolerances for matching events, from the lengths and the spacing of the labelled events."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -13,13 +13,13 @@ _SZCORE = Tolerances()
 _SHORTEST_SEIZURE_S = 5.0
 _MOST_MERGED, _MOST_COVERED = 0.05, 1 / 3
 _LEAST_REACH_S, _LEAST_OVERRUN_S = 0.25, 2.0
-_FALSE_IF_ALWAYS_ON = 3  # for each event, which holds such a detector's F1 to about 0.4
+_FALSE_IF_ALWAYS_ON = 3  # false alarms per event for a detector that is always on, so its F1 is about 0.4
 
 
 def fitted_tolerances(
     timelines_s: Sequence[Array], total_s: float, settings: Mapping[str, Any]
 ) -> tuple[Tolerances, list[str]]:
-    """Return SzCORE's tolerances if they suit the events, and otherwise some on their scale, with a note on why.
+    """Return SzCORE's tolerances if they suit the events, and otherwise scaled ones with a note that says why.
 
     Args:
         timelines_s: The events of each timeline, as rows of onset and end.
@@ -38,17 +38,20 @@ def fitted_tolerances(
     overrun_s = (between_s - fitted.before_s - fitted.after_s) / _FALSE_IF_ALWAYS_ON
     if reason:
         overrun_s = min(overrun_s, max(4 * typical_s, _LEAST_OVERRUN_S))
-    if "overrun_s" not in settings and overrun_s < fitted.split_s:  # beyond that, splitting does the same
+    if "overrun_s" not in settings and overrun_s < fitted.split_s:  # splitting already penalises longer alarms
         fitted = replace(fitted, overrun_s=_rounded(max(overrun_s, min(typical_s, between_s) / 4, 0.1)))
-    return fitted, [f"SzCORE's tolerances {reason}, so they follow the events instead. {stated(fitted)}"] * bool(reason)
+    if not reason:
+        return fitted, []
+    note = f"SzCORE's tolerances {reason}, so they are scaled to the events instead."
+    return fitted, [f"{note} {tolerance_sentences(fitted)}"]
 
 
-def stated(t: Tolerances) -> str:
+def tolerance_sentences(t: Tolerances) -> str:
     """Return sentences that give the tolerances."""
     overrun = f" Each {t.overrun_s:g} s of alarm beyond that is a false alarm." if t.overrun_s else ""
-    finds = f"A detection from {t.before_s:g} s before an event to {t.after_s:g} s after it finds it."
+    finds = f"An event is found by any detection from {t.before_s:g} s before it to {t.after_s:g} s after it."
     finds = f"Detections must cover {100 * t.min_overlap:g} % of an event." if t.min_overlap else finds
-    return f"{finds}{overrun} Events under {t.merge_s:g} s apart are one."
+    return f"{finds}{overrun} Events under {t.merge_s:g} s apart are merged."
 
 
 def _why_not_szcore(lengths_s: Array, gaps_s: Array, total_s: float) -> str | None:
@@ -64,6 +67,6 @@ def _why_not_szcore(lengths_s: Array, gaps_s: Array, total_s: float) -> str | No
 
 
 def _rounded(time_s: float) -> float:
-    """Down to two digits, for the reader."""
+    """Return a time rounded down to two significant digits, so that reports can state it exactly."""
     step_s = 10 ** (np.floor(np.log10(max(time_s, 0.1))) - 1)
     return round(float(np.floor(time_s / step_s + 1e-6) * step_s), 2)

@@ -40,7 +40,7 @@ class Patient:
 
     @property
     def test_retest(self) -> float | None:
-        """The mean scalar product of the unit rate vectors, over all pairs of intervals that have an HFO."""
+        """The test-retest reliability: the mean cosine similarity of the rates of all pairs of intervals with HFOs."""
         lengths = np.linalg.norm(self.rates_per_min, axis=1)
         units = self.rates_per_min[lengths > 0] / lengths[lengths > 0, None]
         return float((units @ units.T)[np.triu_indices(len(units), 1)].mean()) if len(units) > 1 else None
@@ -75,12 +75,14 @@ def is_resected(channel: str, resected: Sequence[str]) -> bool:
 
 
 def verdict(area_resected: bool, seizure_free: bool) -> str:
-    """Return "TP", "FP", "TN" or "FN". A positive predicts that seizures go on, since some of the HFO area was left."""
-    return "FT"[area_resected == seizure_free] + "PN"[area_resected]
+    """Return "TP", "FP", "TN" or "FN". Seizures are predicted (positive) if some of the HFO area was not resected."""
+    if area_resected:
+        return "TN" if seizure_free else "FN"
+    return "FP" if seizure_free else "TP"
 
 
 def prediction_scores(verdicts: Iterable[str]) -> dict[str, float]:
-    """Return the accuracy and the other ratios of the verdicts. One with nothing to divide by is left out."""
+    """Return the accuracy and the other ratios of the verdicts. A ratio whose denominator is 0 is left out."""
     tp, fp, tn, fn = map(Counter(verdicts).__getitem__, ("TP", "FP", "TN", "FN"))
     ratios = {
         "accuracy": (tp + tn, tp + fp + tn + fn),

@@ -38,7 +38,8 @@ class HfoJob(DetectJob):
         pairs = [] if wanted else neighbouring_pairs(source)
         check_exclusions([source], wanted or pairs, excluded)
         matched = match_channels([source], wanted or pairs, excluded)
-        matched.notes.extend(["Neighbouring contacts were made into bipolar pairs."] * bool(pairs))
+        if pairs:
+            matched.notes.append("Neighbouring contacts were made into bipolar pairs.")
         return matched
 
     def find(self, on_progress: Callable[[float], None]) -> Findings:
@@ -57,7 +58,7 @@ class HfoJob(DetectJob):
             events = read_events(path, self.source, self.choices)
         self.notes += [f"{self.source.path.name} {phrase}." for phrase in event_oddities(self.source, events)]
         marks = marks_of(events)
-        if len(listed(self.source)) == 1 and len(marked_channels(marks)) < 2:  # its own name is often not the marks'
+        if len(listed(self.source)) == 1 and len(marked_channels(marks)) < 2:  # marks often name it differently
             marks = [mark._replace(channel="") for mark in marks]
         elif len(self.channels) > 1 and not all(mark.channel for mark in marks):
             raise UserError(f"{path} has marks that name no channel. Label them as in ripple_A1-2.")
@@ -71,10 +72,10 @@ class HfoJob(DetectJob):
         score = score_scan(scan, self.marks, self.event_type, self.source.duration_s)
         hits, metrics = sum(outcome.delay_s is not None for outcome in score.outcomes), score.metrics
         finding = (
-            f"It finds {hits:,} of {counted(len(score.outcomes), 'mark')} on the marked channels, with a precision of "
-            f"{metrics['precision']:.2f} and an F1 of {metrics['f1']:.3f}."
+            f"The detector finds {hits:,} of {counted(len(score.outcomes), 'mark')} on the marked channels, "
+            f"with a precision of {metrics['precision']:.2f} and an F1 of {metrics['f1']:.3f}."
         )
         named = marked_channels(self.marks)
         unread = [name for name in named if not any(same_channel(name, channel) for channel in self.channels)]
-        notes = [f"Marks on {some_of(unread)} were left out, since those channels were not read."] * bool(unread)
+        notes = [f"Marks on {some_of(unread)} were left out, since those channels were not read."] if unread else []
         return {f"events/{name}": value for name, value in metrics.items()}, [finding, *notes]

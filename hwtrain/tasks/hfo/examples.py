@@ -1,10 +1,10 @@
-"""What a report shows of HFOs in the test data: their rates by channel, and the network at work on a few."""
+"""The data for a report's HFO plots: the rates by channel, and the network's activity around a few marks."""
 
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from hwtrain.evaluation.cross_validation import Trial
+from hwtrain.evaluation.cross_validation import TrainedFolds
 from hwtrain.evaluation.event_scores import Tested, spans_of
 from hwtrain.recordings.windowing.windows import run_positions_of
 from hwtrain.training.abilities import Activity, ShowsSpikes
@@ -12,7 +12,7 @@ from hwtrain.training.corpus import Corpus
 
 MOST_EXAMPLES = 3
 BEFORE_S, AFTER_S = 0.15, 0.1
-START_S = 10.0  # of a channel, which is enough for any baseline rule
+START_S = 10.0  # the start of a channel from which the detector estimates its baseline amplitude
 
 
 class Example(NamedTuple):
@@ -41,7 +41,7 @@ def tested_rates(corpus: Corpus, folds: Sequence[Tested]) -> dict[str, dict[str,
     return {key: {name: tally[name] / time for name, time in minutes.items() if time} for key, tally in counts.items()}
 
 
-def tested_examples(trial: Trial) -> list[Example]:
+def tested_examples(trial: TrainedFolds) -> list[Example]:
     """Return the activity around the middle mark of each of the first folds, on that fold's first chip."""
     corpus, pairs, hardware = trial
     examples, task, names = list[Example](), corpus.task, _channel_names(corpus)

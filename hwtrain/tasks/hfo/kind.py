@@ -13,7 +13,7 @@ from hwtrain.evaluation.trigger import Numbers
 from hwtrain.report.plots.figures import Data
 from hwtrain.report.sections import Section
 from hwtrain.tasks.detection import Detection
-from hwtrain.tasks.event_report import doubts, event_section, found_event_sentences, found_event_table
+from hwtrain.tasks.event_report import event_section, false_alarm_sections, found_event_sentences, found_event_table
 from hwtrain.tasks.hfo.detect import HfoJob
 from hwtrain.tasks.hfo.examples import tested_examples, tested_rates
 from hwtrain.tasks.hfo.plots import hfo_sections
@@ -41,7 +41,7 @@ class Hfos(Detection):
         return blocks.numbered([channel.name.removesuffix(f" {channel.channel}") for channel in corpus.recordings])
 
     def folds_by_time(self, corpus: Corpus, folds: int) -> Numbers:
-        """Return blocks of each subject's time, in which a moment is in one fold on all channels."""
+        """Return blocks of each subject's time, with simultaneous windows of all channels in the same fold."""
         files, onsets_s = self.recording_groups(corpus)[corpus.windows.recordings], corpus.windows.onsets_s.numpy()
 
         def by_moment(members: Numbers) -> Numbers:
@@ -52,7 +52,7 @@ class Hfos(Detection):
         return blocks.each_subjects_time(corpus, by_moment)
 
     def folds_by_event(self, corpus: Corpus, folds: int | None) -> Numbers:
-        """Refuse, since a fold for each of many brief events means nothing."""
+        """Raise a `UserError`, since HFOs are too many and too brief to get a fold each."""
         raise UserError("cv.split=seizure does not suit HFOs. Use subject, recording or time.")
 
     def tolerances(self, corpus: Corpus, settings: Mapping[str, Any]) -> tuple[Tolerances, list[str]]:
@@ -64,13 +64,13 @@ class Hfos(Detection):
         return score_hfos(corpus, folds)
 
     def report_sections(self, evaluation: Evaluation, data: Data) -> list[Section]:
-        """Return the sections on events, on rates by channel and on the network at work."""
+        """Return the sections on events, on rates by channel and on the network's activity."""
         if not (tested := evaluation.scores["hardware"].first_chip):
             return []
         sentences, table = found_event_sentences(evaluation), found_event_table(evaluation)
         rates, examples = tested_rates(evaluation.trial.corpus, tested), tested_examples(evaluation.trial)
         return [
             event_section("Events", evaluation, data, sentences, table, _RULE),
-            *doubts(evaluation),
+            *false_alarm_sections(evaluation),
             *hfo_sections(rates, examples, data),
         ]

@@ -1,4 +1,4 @@
-"""HFO rates by channel, and the inside of a spiking network during an event."""
+"""HFO rates by channel, and a spiking network's activity during an event."""
 
 from collections.abc import Collection, Mapping, Sequence
 
@@ -10,13 +10,13 @@ from hwtrain.report.plots.figures import BLUE, GREEN, GREY, INK, ORANGE, RED, Da
 from hwtrain.report.sections import Section
 from hwtrain.tasks.hfo.examples import Example
 
-Rates = Mapping[str, float]  # a minute, by channel
+Rates = Mapping[str, float]  # HFOs per minute, by channel
 
 _MOST_CHANNELS = 80
 
 
 def hfo_sections(rates: Mapping[str, Rates], examples: Sequence[Example], data: Data) -> list[Section]:
-    """Return the sections on the rates by channel and, if there are examples, on the network at work."""
+    """Return the sections on the rates by channel and, if there are examples, on the network's activity."""
     with styled():
         draw_rates((figure := new_figure(9, 3, data)).subplots(), rates)
         sections = [Section("Rates by channel", figures={"rates": figure})]
@@ -52,9 +52,9 @@ def draw_rates(axes: Axes, rates: Mapping[str, Rates], highlighted: Collection[s
         centres = np.arange(len(names)) - 0.4 + (index + 0.5) * width
         colours = [ORANGE if name in highlighted else colour for name in names]
         axes.bar(centres, [series[name] for name in names], width, color=colours, label=label)
-    axes.set_xticks(range(len(names)), [name[-20:] for name in names], rotation=90 * (len(names) > 8), fontsize=7)
-    more = f"the {len(names)} busiest of {len(first)} channels" * (len(names) < len(first))
-    axes.set(ylabel="HFOs a minute", xlabel=more, xlim=(-1, len(names)))
+    axes.set_xticks(range(len(names)), [name[-20:] for name in names], rotation=90 if len(names) > 8 else 0, fontsize=7)
+    more = f"The {len(names)} of {len(first)} channels with the highest rates" if len(names) < len(first) else ""
+    axes.set(ylabel="HFOs per minute", xlabel=more, xlim=(-1, len(names)))
     if len(rates) > 1:
         axes.legend()
     return names
@@ -86,10 +86,10 @@ def _examples(examples: Sequence[Example], data: Data) -> Figure:
         for axes in (traces, inputs, raster):
             axes.axvspan(*event_s, color=ORANGE, alpha=0.2, linewidth=0)
         traces.set_title(channel[-30:])
-        raster.set(xlabel="time (s)", xlim=(begin_s, begin_s + duration_s))
+        raster.set(xlabel="Time (s)", xlim=(begin_s, begin_s + duration_s))
         raster.locator_params(axis="x", nbins=4)
         raster.ticklabel_format(axis="x", useOffset=False)
     grid[0, 0].legend(fontsize=7, loc="upper left")
-    grid[0, 0].set_ylabel("filtered (\N{MICRO SIGN}V)")
-    grid[2, 0].set_ylabel("neuron")
+    grid[0, 0].set_ylabel("Filtered signal (\N{MICRO SIGN}V)")
+    grid[2, 0].set_ylabel("Neuron")
     return figure

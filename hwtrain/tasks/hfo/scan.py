@@ -1,4 +1,4 @@
-"""A recording of any length through an HFO detector. Only the windows of its events are kept."""
+"""Running an HFO detector over a recording of any length. Only the windows above the threshold are kept."""
 
 from array import array
 from collections.abc import Callable, Sequence
@@ -12,7 +12,7 @@ from hwtrain.errors import UserError
 from hwtrain.evaluation.criteria import Counted
 from hwtrain.evaluation.event_scores import EventScore, Outcome, event_metrics
 from hwtrain.evaluation.predictors import finite, scores_of
-from hwtrain.evaluation.streaming import Found
+from hwtrain.evaluation.streaming import FoundEvent
 from hwtrain.evaluation.trigger import Detection, Trigger
 from hwtrain.recordings.annotations.hfo_marks import Mark, on_channel
 from hwtrain.recordings.checks.quality import Quality
@@ -34,10 +34,10 @@ class HfoScan:
     scored_s: Sequence[float]
     notes: Sequence[str]
 
-    def events(self) -> list[Found]:
+    def events(self) -> list[FoundEvent]:
         """Return the events of all channels in time order."""
         pairs = zip(self.channels, self.detections, strict=True)
-        return sorted(Found(detection, [name]) for name, detections in pairs for detection in detections)
+        return sorted(FoundEvent(detection, [name]) for name, detections in pairs for detection in detections)
 
     def rates_per_min(self) -> list[float]:
         """Return each channel's HFOs a minute."""
@@ -48,9 +48,9 @@ class HfoScan:
 class _Channel:
     def __init__(self, stream: Stream) -> None:
         self.stream, self.windows, self.position, self.run_position = stream, 0, -2, 0
-        self.high = array("d")  # each high window's score, position and onset, packed since nearly all can be high
+        self.high = array("d")  # score, position and onset of each window above the level; packed, as all may be
 
-    def go_on(self, signals_v: torch.Tensor, positions: torch.Tensor, onsets_s: torch.Tensor, level: float) -> None:
+    def process(self, signals_v: torch.Tensor, positions: torch.Tensor, onsets_s: torch.Tensor, level: float) -> None:
         run_positions = run_positions_of(torch.cat([torch.tensor([self.position]), positions]))
         run_positions = (run_positions + self.run_position * (run_positions == torch.arange(len(run_positions))))[1:]
         self.position, self.run_position = int(positions[-1]), int(run_positions[-1])
@@ -72,16 +72,16 @@ def scan_hfos(
     """Return the HFOs of every channel, given a stream for each. A channel starts afresh after being flat or NaN."""
     channels, quality, done = list(map(_Channel, streams)), Quality(names, task.window_s), 0
     total, level = signal.window_count(task.window_samples), min(trigger.release, trigger.threshold)
-    for piece in signal.pieces(task.window_samples):
-        quality.usable(signal.source.path.name, signal, piece.flat, piece.not_finite)
-        positions, onsets_s = done + piece.stretch + torch.arange(len(piece.onsets_s)), torch.from_numpy(piece.onsets_s)
+    for chunk in signal.pieces(task.window_samples):
+        quality.usable(signal.source.path.name, signal, chunk.flat, chunk.not_finite)
+        positions, onsets_s = done + chunk.stretch + torch.arange(len(chunk.onsets_s)), torch.from_numpy(chunk.onsets_s)
         for index, channel in enumerate(channels):
-            if (live := torch.from_numpy(~(piece.flat | piece.not_finite)[:, index])).any():
-                signals_v = torch.from_numpy(piece.signals_v)[live, index, None]
-                channel.go_on(signals_v, positions[live], onsets_s[live], level)
+            if (live := torch.from_numpy(~(chunk.flat | chunk.not_finite)[:, index])).any():
+                signals_v = torch.from_numpy(chunk.signals_v)[live, index, None]
+                channel.process(signals_v, positions[live], onsets_s[live], level)
         on_progress((done := done + len(positions)) / total)
     if not any(channel.windows for channel in channels):
-        raise UserError(f"{signal.source.path} is flat or NaN throughout, so nothing can be said of it. Check it.")
+        raise UserError(f"{signal.source.path} is flat or NaN throughout, so it cannot be scored. Check the file.")
     detections, end_s = [], signal.source.duration_s
     for channel in channels:
         scores, numbers, times_s = np.array(channel.high).reshape(-1, 3).T
@@ -113,13 +113,13 @@ def examples_in(signal: Signal, scan: HfoScan, detector: Detector, chip: Chip) -
     ranked = sorted((-event.peak, row, event) for row, events in enumerate(scan.detections) for event in events)
     examples, rate_hz = [], signal.sample_rate_hz
     for _, row, (onset_s, end_s, _, _) in ranked[:MOST_EXAMPLES]:
-        stretch = max(sum(part.onset_s <= onset_s + BEFORE_S for part in signal.source.stretches) - 1, 0)
-        begin_s, samples = signal.source.stretches[stretch].onset_s, signal.samples(stretch)
+        part_index = max(sum(part.onset_s <= onset_s + BEFORE_S for part in signal.source.stretches) - 1, 0)
+        begin_s, samples = signal.source.stretches[number].onset_s, signal.samples(part_index)
         end_s, one = min(end_s, onset_s + LONGEST_S), Signal(signal.source, [signal.derivations[row]], rate_hz)
         first = min(max(0, round((onset_s - BEFORE_S - begin_s) * rate_hz)), samples - 1)
         last = max(min(samples, round((end_s + AFTER_S - begin_s) * rate_hz)), first + 1)
         start_v, signal_v = (
-            torch.from_numpy(one.read(stretch, *span)[0]).nan_to_num(0, 0, 0).to(detector.device)
+            torch.from_numpy(one.read(part_index, *span)[0]).nan_to_num(0, 0, 0).to(detector.device)
             for span in ((0, min(samples, round(START_S * rate_hz))), (first, last))
         )
         if activity := detector.activity(start_v, signal_v, detector.hardware, chip):

@@ -1,12 +1,12 @@
-"""Detections against HFO marks: one to one, by overlap, and with no tolerance."""
+"""Matching detections with HFO marks: one to one, by overlap, and with no tolerance."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from hwtrain.evaluation.event_counts import Ledger
-from hwtrain.evaluation.event_scores import EventScore, Tested, spans_of, within
+from hwtrain.evaluation.event_counts import EventCounts
+from hwtrain.evaluation.event_scores import EventScore, Tested, events_in_span, spans_of
 from hwtrain.evaluation.trigger import Array, Detection, Trigger
 from hwtrain.recordings.events import united
 from hwtrain.recordings.windowing.windows import Windows
@@ -27,8 +27,9 @@ class Matches(NamedTuple):
 def match_hfos(marks_s: Array, others_s: Array, detections: Sequence[Detection]) -> Matches:
     """Return the detections matched one to one with the marks that they overlap.
 
-    `marks_s` and `others_s` are (onset, end) rows in time order, and do not overlap among themselves. A detection is
-    false if it is too long, or if it finds no mark of its own and does not lie on the others alone.
+    `marks_s` has the marks to find, and `others_s` the marks that do not count. Each has (onset, end) rows in time
+    order that do not overlap. A detection that is too long is false. So is one that finds no unmatched mark, unless
+    it overlaps only `others_s`.
     """
     found_by: list[Detection | None] = [None] * len(marks_s)
     false = []
@@ -45,17 +46,19 @@ def match_hfos(marks_s: Array, others_s: Array, detections: Sequence[Detection])
 
 def score_hfos(corpus: Corpus, folds: Sequence[Tested]) -> EventScore:
     """Return one chip's event scores over all channels. A mark beyond a fold's border is neither found nor false."""
-    window_s, ledger = corpus.task.window_s, Ledger(corpus)
+    window_s, counts = corpus.task.window_s, EventCounts(corpus)
     for windows, smoothed, trigger in folds:
         onsets_s, positions = windows.onsets_s.numpy(), windows.positions.numpy()
         for span in spans_of(corpus, windows):
             recording = corpus.recordings[int(windows.recordings[span.start])]
-            marks_s, beyond_s = within(corpus, windows, span, onsets_s[span][0], onsets_s[span][-1] + window_s, np.inf)
+            marks_s, beyond_s = events_in_span(
+                corpus, windows, span, onsets_s[span][0], onsets_s[span][-1] + window_s, np.inf
+            )
             others_s = as_rows([*map(tuple, beyond_s), *((mark.onset_s, mark.end_s) for mark in recording.others)])
             detections = trigger.detections(smoothed[span], positions[span], onsets_s[span], window_s)
             matches = match_hfos(marks_s, others_s, detections)
-            ledger.add(windows, span, delays_of(marks_s, matches), matches.false, detections)
-    return ledger.score()
+            counts.add(windows, span, delays_of(marks_s, matches), matches.false, detections)
+    return counts.score()
 
 
 def delays_of(marks_s: Array, matches: Matches) -> list[tuple[float, float | None]]:
@@ -72,10 +75,10 @@ def as_rows(spans_s: Sequence[tuple[float, float]]) -> Array:
 def best_level(scores: Array, windows: Windows, window_s: float, alarms: Alarms, levels: Array) -> float:
     """Return the one of `levels` at which scores of (chips, windows) have the best event F1 on the windows' labels.
 
-    Neighbouring levels are averaged, since a few dozen marks give a ragged curve.
+    The F1 is smoothed over neighbouring levels, since a few dozen marks give a noisy curve.
     """
     positions, episodes = windows.positions.numpy(), windows.episodes.numpy()
-    # End to end on one clock, with a pause at every break.
+    # Put all windows on one time axis, with a pause at every break so that no detection spans one.
     onsets_s = window_s * positions + LONGEST_S * np.cumsum(np.diff(positions, prepend=positions[0]) != 1)
     firsts = np.flatnonzero((episodes >= 0) & (np.diff(episodes, prepend=-1) != 0))
     lasts = np.flatnonzero((episodes >= 0) & (np.diff(episodes, append=-1) != 0))

@@ -22,7 +22,7 @@ from hwtrain.training.corpus import Corpus
 
 _RULE = (
     "A seizure is predicted if the score crosses the threshold in its preictal time. Chance is the share of interictal "
-    "stretches of that length in which it does. The skill is the first less the second."
+    "periods of the same length in which it does. The skill is the share of predicted seizures minus chance."
 )
 
 
@@ -38,7 +38,7 @@ class Prediction(TaskKind):
 
     @cached_property
     def rule(self) -> PreictalRule:
-        """Which time before a seizure is preictal."""
+        """The rule for which time before a seizure is preictal."""
         return PreictalRule(**self.settings)
 
     def classes(self, event_name: str) -> tuple[str, str]:
@@ -67,8 +67,8 @@ class Prediction(TaskKind):
             return []
         verdict, first = "beats" if chips.event_metrics["beats_chance"] else "does not beat", chips.events[0]
         sentence = (
-            f"On chips, it {verdict} a random predictor (p = {chips.event_metrics['p_value']:.2g}). "
-            f"That rests on {len(first.outcomes):,} seizures and {duration(first.scored_s)} between them."
+            f"On chips, the model {verdict} a random predictor (p = {chips.event_metrics['p_value']:.2g}). "
+            f"That is based on {len(first.outcomes):,} seizures and {duration(first.scored_s)} of interictal time."
         )
         rows = [
             [
@@ -82,7 +82,7 @@ class Prediction(TaskKind):
             for score in evaluation.main_scores
             if (metrics := score.event_metrics)
         ]
-        table = Table(["Seizures", "Predicted", "False an hour", "In alarm", "Chance", "p"], rows)
+        table = Table(["Seizures", "Predicted", "False alarms/h", "Time in alarm", "Chance", "p-value"], rows)
         return [event_section("Prediction", evaluation, data, [sentence], table, _RULE)]
 
 

@@ -1,4 +1,4 @@
-"""Which windows come shortly before a seizure."""
+"""Labelling windows as preictal (shortly before a seizure) or interictal."""
 
 from dataclasses import dataclass
 
@@ -38,7 +38,7 @@ def before(onsets_s: Samples, window_s: float, seizures_s: Samples, rule: Preict
         episodes[(ends_s > onset_s - lead_s - rule.guard_s) & (onsets_s < end_s + rule.guard_s)] = UNUSED
     recovered_s = -np.inf
     for index, (onset_s, end_s) in enumerate(seizures_s):
-        # Else the model could learn the aftermath of the seizure before.
+        # Preictal time starts after recovery from the previous seizure, or the model could learn postictal activity.
         inside = onsets_s >= max(onset_s - lead_s, recovered_s) - ROUNDING_S
         inside &= ends_s <= onset_s - rule.horizon_s + ROUNDING_S
         if onset_s >= rule.skip_first_s and inside.sum() * window_s >= _LEAST_PREICTAL_SHARE * rule.preictal_s:

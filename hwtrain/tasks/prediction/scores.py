@@ -1,4 +1,4 @@
-"""Warnings before seizures, and whether they are better than chance."""
+"""Scoring the warnings before seizures, and testing whether they are better than chance."""
 
 from collections.abc import Sequence
 
@@ -20,15 +20,15 @@ def _skill(counts: Array) -> Array:
     return ratio(predicted, predicted + missed) - ratio(alarmed, alarmed + quiet)
 
 
-# The share of seizures with a warning, less the share of interictal stretches of the same length that have one.
+# The share of seizures with a warning, minus the share of interictal periods of the same length that have one.
 SKILL = Criterion("skill", "skill over chance", 4, _skill)
 
 
 def score_prediction(corpus: Corpus, folds: Sequence[Tested], rule: PreictalRule) -> EventScore:
     """Return one chip's scores. A seizure is predicted if the score crosses the threshold in its preictal time.
 
-    A predictor that knows nothing crosses it as often in any interictal stretch of the same length. Fisher's exact
-    test compares the two counts. Unlike a formula on the rate of false alarms, it is not fooled by a constant alarm.
+    A random predictor crosses it just as often in an interictal period of the same length, and Fisher's exact test
+    compares the two counts. Unlike a formula based on the false alarm rate, this is not fooled by a constant alarm.
     """
     tested = torch.cat([fold.windows.positions for fold in folds])
     windows, window_s = corpus.windows.subset(torch.isin(corpus.windows.positions, tested)), corpus.task.window_s
@@ -48,21 +48,21 @@ def score_prediction(corpus: Corpus, folds: Sequence[Tested], rule: PreictalRule
         holder = max(begun, key=lambda recording: recording.clock_s)
         outcomes.append(Outcome(holder.name, round(onset_s - holder.clock_s, 3), delay_s))
 
-    calm, span = crossed[episodes < 0], max(1, round(rule.preictal_s / window_s))
+    interictal, span = crossed[episodes < 0], max(1, round(rule.preictal_s / window_s))
     false, next_alarm = 0, 0
-    for index in np.flatnonzero(calm):  # a warning stands for one preictal time, in which no other is given
+    for index in np.flatnonzero(interictal):  # a warning lasts for one preictal time, during which no other is raised
         if index >= next_alarm:
             false, next_alarm = false + 1, int(index) + span
-    firsts, positions = span * np.arange(max(1, len(calm) // span)), windows.positions.numpy()
-    stretches, hits = np.logical_or.reduceat(calm, firsts), np.array([hit.delay_s is not None for hit in outcomes])
+    firsts, positions = span * np.arange(max(1, len(interictal) // span)), windows.positions.numpy()
+    alarmed, hits = np.logical_or.reduceat(interictal, firsts), np.array([hit.delay_s is not None for hit in outcomes])
     before, between = positions[lasts], positions[episodes < 0][firsts]
-    counted = Counted.of(before[hits], before[~hits], between[stretches], between[~stretches])
-    table = [[hits.sum(), (~hits).sum()], [stretches.sum(), (~stretches).sum()]]
-    metrics = event_metrics(outcomes, false, len(calm) * window_s, false * span * window_s) | {
-        "skill": float(hits.mean() - stretches.mean()),
-        "false_alarms_per_hour": false * DAY_S / 24 / (len(calm) * window_s),
-        "chance_sensitivity": float(stretches.mean()),
+    counted = Counted.of(before[hits], before[~hits], between[alarmed], between[~alarmed])
+    table = [[hits.sum(), (~hits).sum()], [alarmed.sum(), (~alarmed).sum()]]
+    metrics = event_metrics(outcomes, false, len(interictal) * window_s, false * span * window_s) | {
+        "skill": float(hits.mean() - alarmed.mean()),
+        "false_alarms_per_hour": false * DAY_S / 24 / (len(interictal) * window_s),
+        "chance_sensitivity": float(alarmed.mean()),
         "p_value": float(fisher_exact(table, alternative="greater").pvalue),
     }
     metrics["beats_chance"] = float(metrics["p_value"] < SIGNIFICANCE)
-    return EventScore(metrics, outcomes, len(calm) * window_s, counted)
+    return EventScore(metrics, outcomes, len(interictal) * window_s, counted)

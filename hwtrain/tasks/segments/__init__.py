@@ -44,7 +44,7 @@ class Segments(TaskKind):
         assigned, others, count = blocks.events_in_turn(corpus, folds)
         assigned[others] = _whole_recordings(corpus.windows.recordings.numpy()[others], count)
         subjects, positive = blocks.subject_of_each_window(corpus), corpus.windows.episodes.numpy() >= 0
-        for subject in np.unique(subjects[positive]):  # a subject with one seizure stays with it
+        for subject in np.unique(subjects[positive]):  # a subject whose seizures are all in one fold goes there whole
             if len(its_folds := np.unique(assigned[positive & (subjects == subject)])) == 1:
                 assigned[subjects == subject] = its_folds[0]
         return assigned
@@ -55,7 +55,7 @@ class Segments(TaskKind):
 
 
 def _whole_recordings(recordings: Numbers, folds: int) -> Numbers:
-    """Blocks of whole recordings, if there are enough of them."""
+    """Return the block of each window. Recordings stay whole, unless there are fewer of them than folds."""
     distinct, ranks = np.unique(recordings, return_inverse=True)
     if len(distinct) < folds:
         return blocks.equal_blocks(len(ranks), folds)

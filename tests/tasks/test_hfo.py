@@ -36,6 +36,7 @@ def test_a_detection_matches_at_most_one_mark_that_it_overlaps(spans_s, found, f
 def test_the_papers_nine_patients():
     patients = [(True, True)] * 6 + [(True, False)] * 2 + [(False, False)]
     assert [verdict(*each) for each in patients] == ["TN"] * 6 + ["FN"] * 2 + ["TP"]
+    assert verdict(area_resected=False, seizure_free=True) == "FP"
     scores = prediction_scores(verdict(*each) for each in patients)
     assert [round(100 * each) for each in scores.values()] == [78, 33, 100, 100, 75]
 

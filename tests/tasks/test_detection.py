@@ -1,16 +1,13 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
-import torch
 from hypothesis import given
 from hypothesis import strategies as st
+from made_up_scores import during, evaluation, night
 from timescoring.annotations import Annotation
 from timescoring.scoring import EventScoring
 
 from hwtrain.evaluation.event_scores import Outcome, Tolerances, event_metrics
-from hwtrain.evaluation.trigger import Detection, Trigger, smooth
-from hwtrain.evaluation.trigger_choice import fit_trigger
+from hwtrain.evaluation.trigger import Detection
 from hwtrain.recordings.events import united
 from hwtrain.tasks.detection.scores import match_events
 from hwtrain.tasks.detection.tolerances import fitted_tolerances
@@ -80,40 +77,29 @@ def test_events_of_any_scale_are_kept_apart_and_a_constant_alarm_loses(length_s,
     assert f1([(0, total_s)]) < 0.5
 
 
-def test_smoothing_is_causal_and_starts_afresh_after_a_break():
-    assert smooth(np.array([1.0, 0, 1, 1, 1, 1]), np.array([0, 1, 2, 4, 5, 9]), 2).tolist() == [
-        0.5,
-        0.5,
-        0.5,
-        0.5,
-        1,
-        1,
-    ]
-
-
-def test_a_dip_does_not_end_an_event_and_a_bump_does_not_start_one():
-    smoothed, steps = np.array([0, 0.5, 0, 0, 0.5, 0.9, 0.5, 0.9, 0, 0.9, 0, 0, 0]), np.arange(13)
-    assert Trigger(1, 0.8, 0.4, 1).detections(smoothed, steps, 1.0 * steps, 1) == [(4, 10, 6, 0.9)]
-
-
-@pytest.mark.parametrize(("doubt_marks", "unmarked"), [(False, 0), (True, 0), (True, 5)])
-@pytest.mark.parametrize("event_s", [2, 60])
-def test_a_fitted_trigger_suits_short_and_long_events(event_s, doubt_marks, unmarked):
-    length = 4 * event_s
-    steps = np.arange(20 * 10 * length)
-    episodes = np.where(steps % (10 * length) // length == 5, steps // (10 * length), -1)
-
-    def noisy(seed):
-        return 1 / (1 + np.exp(np.random.default_rng(seed).normal(np.where(episodes >= 0, -3, 3), 1.5)))
-
-    marked = np.where(episodes < unmarked, -1, episodes)
-    windows = SimpleNamespace(episodes=torch.tensor(marked), positions=torch.tensor(steps))
-    trigger = fit_trigger(noisy(0), windows, 0.25, doubt_marks)
-    found = trigger.detections(smooth(noisy(1), steps, trigger.smoothing_windows), steps, steps / 4, 0.25)
-    onsets_s = event_s * (5 + 10 * np.arange(20))
-    np.testing.assert_allclose([each[:2] for each in found], np.c_[onsets_s, onsets_s + event_s], atol=event_s / 4)
-
-
 def test_the_pieces_of_a_long_seizure_have_its_latency():
     delays, _ = match_events([(100, 1000)], [Detection(104, 1000, 106, 1)], 0, 3600, Tolerances())
     assert delays == [(100, 6), (400, 6), (700, 6)]
+
+
+def test_the_report_gives_each_events_outcome_and_the_strongest_false_alarms(tmp_path):
+    events_s = [(500, 540), (1500, 1540), (2500, 2540), (3500, 3540)]
+    corpus = night(tmp_path, events_s, 4000, "data.window_s=1")
+    late = during([(onset_s + 4, end_s) for onset_s, end_s in events_s])
+    erratic = during([*events_s[:3], (1000, 1002), (3000, 3010)])
+    data = {"events": 4, "window_s": 1, "positive": "sz"}
+    events, false = corpus.kind.report_sections(evaluation(corpus, late, [erratic, late]), data)
+    assert [(row["onset_s"], row["found"], row["latency_s"]) for row in events.results["events"]] == [
+        *[(500, 1, 3), (1500, 1, 3), (2500, 1, 3)],
+        (3500, 0.5, 5),
+    ]
+    assert events.table.rows[-1] == ["Hardware", "87.5 %", "80.0 %", "83.3 %", "21.6", "3.5 %", "3.0 s"]
+    assert [(alarm["onset_s"], alarm["duration_s"]) for alarm in false.results["false_alarms"]] == [
+        (3000, 10),
+        (1000, 2),
+    ]
+
+
+def test_a_split_by_seizure_cuts_halfway_between_events(tmp_path):
+    corpus = night(tmp_path, [(10, 20), (40, 50), (90, 95)], 100, "data.window_s=1")
+    assert corpus.kind.folds_by_event(corpus, None).tolist() == [0] * 30 + [1] * 40 + [2] * 30
