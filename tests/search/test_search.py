@@ -1,4 +1,4 @@
-"""`search` and `compare`."""
+"""The commands `search` and `compare`."""
 
 import html
 import json
@@ -15,6 +15,7 @@ from hwtrain.training.corpus import Corpus
 FEW = ["search.candidates=3", "search.tile_sizes=[16,32]", "search.max_tiles=12", "cv.folds=4", "trainer.max_epochs=1"]
 TINY = ["data.subjects=2", "data.duration_s=4", "cv.folds=4", "chips=2", "trainer.max_epochs=1", "logger=csv"]
 BAYES = ["model=bayes", *TINY, "data.window_s=1", "search.candidates=5", "search.at_once=2", "search.validations=2"]
+BRIEFLY = ["search.validations=1", "processes=1", "out=out"]
 
 
 def without_space(*keys):
@@ -89,6 +90,7 @@ def test_algorithm_1_resumes_and_never_chooses_on_the_test_fold(
     assert min(found["candidates"], key=lambda each: (each["energy_j"], -each["validation_score"]))["on_front"]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_others_do_the_work")
 def test_an_interrupted_search_and_one_in_two_processes_find_the_same(
     hwtrain, searched, results, tmp_path, monkeypatch
@@ -102,6 +104,7 @@ def test_an_interrupted_search_and_one_in_two_processes_find_the_same(
     assert results(tmp_path / "two")["candidates"] == whole["candidates"]
 
 
+@pytest.mark.slow
 def test_it_runs_through_submitit(hwtrain, searched, results, tmp_path):
     hwtrain("search", "-m", "hydra/launcher=submitit_local", *BAYES, "processes=2", "out=sweep")
     assert results(tmp_path / "sweep/0")["candidates"][0]["design"] == results(searched)["candidates"][0]["design"]
@@ -140,17 +143,15 @@ def test_the_test_fold_changes_no_candidate(hwtrain, searched, results, tmp_path
 @pytest.mark.parametrize(
     "settings",
     [
-        ["model=ctm_reservoir", "data.window_s=0.5"],
         ["model=hfo_snn", "data.window_samples=64"],
-        ["model=rram_sensor", "model.strategy=3"],
-        ["model=torch", "model.network._target_=networks.Small"],
+        pytest.param(["model=ctm_reservoir", "data.window_s=0.5"], marks=pytest.mark.slow),
+        pytest.param(["model=rram_sensor", "model.strategy=3"], marks=pytest.mark.slow),
+        pytest.param(["model=torch", "model.network._target_=networks.Small"], marks=pytest.mark.slow),
     ],
     ids=lambda settings: settings[0],
 )
 def test_every_system_has_a_space_and_its_winner_trains(hwtrain, results, tmp_path, settings):
-    out = hwtrain(
-        "search", *settings, *TINY, "search.candidates=2", "search.validations=1", "processes=1", "out=out"
-    ).out
+    out = hwtrain("search", *settings, *TINY, "search.candidates=2", *BRIEFLY).out
     first, second = results(tmp_path / "out")["candidates"]
     assert first["average_power_w"] != second["average_power_w"]
     winner = out.partition("To train it, add: ")[2].splitlines()[0].replace("'", "").split()
@@ -161,7 +162,7 @@ def test_every_system_has_a_space_and_its_winner_trains(hwtrain, results, tmp_pa
 
 def test_a_design_that_breaks_a_limit_is_never_trained(hwtrain, results, tmp_path, trainings):
     space = *without_space("readout", "tile_columns"), "search.max_area_mm2=20"
-    hwtrain("search", *TINY, *space, "processes=1", "out=out")
+    hwtrain("search", *TINY, *space, *BRIEFLY)
     found = results(tmp_path / "out")
     # A parallel read-out has an ADC of 0.66 mm2 on each column of both tiles.
     large = [{"hardware.tile_columns": columns, "hardware.readout": "parallel"} for columns in (16, 32, 64)]
@@ -179,20 +180,20 @@ def test_a_poor_design_stops_after_its_software_model(hwtrain, results, tmp_path
         "search.max_tiles=null",
     )
     data = "data=folder", f"data.root={write_sides(tmp_path / 'data')}", "data.window_s=1", "search.space.channels=null"
-    hwtrain("search", *data, *TINY[2:], *without_space("hidden"), "model.hidden=[]", *space, "processes=1", "out=out")
+    hwtrain("search", *data, *TINY[2:], *without_space("hidden"), "model.hidden=[]", *space, *BRIEFLY)
     (dropped,) = results(tmp_path / "out")["dropped"]
     assert (dropped["design"], dropped["stopped"]) == ({"model.hidden": [64]}, True)
 
 
 def test_a_yield_that_no_design_reaches_is_said_first(hwtrain, tmp_path):
     dead = *without_space("filters"), "hardware.frontend.noise_v=1", "search.min_yield=0.5", "search.candidates=1"
-    assert "Even the best breaks search.min_yield=0.5" in hwtrain("search", *TINY, *dead, "out=out").out
+    assert "Even the best breaks search.min_yield=0.5" in hwtrain("search", *TINY, *dead, *BRIEFLY).out
     assert "breaks a limit" in (tmp_path / "out/report.html").read_text()
 
 
 def test_the_channels_that_tell_are_kept_and_the_others_cost_nothing(hwtrain, results, tmp_path):
     folder = "data=folder", f"data.root={write_sides(tmp_path / 'data')}", "data.window_s=1", "data.balanced_batches=2"
-    hwtrain("search", *folder, *TINY[2:], *without_space(), "processes=1", "out=out")
+    hwtrain("search", *folder, *TINY[2:], *without_space(), *BRIEFLY)
     found = results(tmp_path / "out")
     assert [row["design"]["data.channels"] for row in found["candidates"]] == [None, ["C3", "C4"]]
     assert found["lean"] == {"data.channels": ["C3", "C4"]}
@@ -243,7 +244,8 @@ def test_training_refuses_a_searchs_settings(hwtrain):
     assert "search is not a setting" in hwtrain("train", "search.space.model.filters=[1,2]", status=2).err
 
 
-def test_a_comparison_warns_of_what_differs(hwtrain, trained, results, tmp_path):
+def test_a_comparison_warns_of_what_differs(hwtrain, trained_model, results, tmp_path):
+    trained = trained_model("bayes")
     other = shutil.copytree(trained, tmp_path / "<b>")
     assert "differ" not in hwtrain("compare", trained, other, "out=alike").out
     content = results(other)
