@@ -71,7 +71,7 @@ def _onsets(signal: Signal, scan: Scan, events: Sequence[FoundEvent], data: Data
     for index, ((onset_s, end_s, _, _), _) in enumerate(events):
         axes = figure.add_subplot(rows, columns, index + 1)
         part_index = sum(part.onset_s <= onset_s for part in signal.source.stretches) - 1
-        begin_s, width_s = signal.source.stretches[number].onset_s, min(_CLOSE_UP_S, 3 * (end_s - onset_s))
+        begin_s, width_s = signal.source.stretches[part_index].onset_s, min(_CLOSE_UP_S, 3 * (end_s - onset_s))
         first = max(0, round((onset_s - width_s / 3 - begin_s) * rate_hz))
         last = min(signal.samples(part_index), first + round(width_s * rate_hz))
         times_s = begin_s + np.arange(first, last) / rate_hz

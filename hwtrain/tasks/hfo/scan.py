@@ -114,7 +114,7 @@ def examples_in(signal: Signal, scan: HfoScan, detector: Detector, chip: Chip) -
     examples, rate_hz = [], signal.sample_rate_hz
     for _, row, (onset_s, end_s, _, _) in ranked[:MOST_EXAMPLES]:
         part_index = max(sum(part.onset_s <= onset_s + BEFORE_S for part in signal.source.stretches) - 1, 0)
-        begin_s, samples = signal.source.stretches[number].onset_s, signal.samples(part_index)
+        begin_s, samples = signal.source.stretches[part_index].onset_s, signal.samples(part_index)
         end_s, one = min(end_s, onset_s + LONGEST_S), Signal(signal.source, [signal.derivations[row]], rate_hz)
         first = min(max(0, round((onset_s - BEFORE_S - begin_s) * rate_hz)), samples - 1)
         last = max(min(samples, round((end_s + AFTER_S - begin_s) * rate_hz)), first + 1)
