@@ -11,17 +11,7 @@ _SEIZURE_WORDS = {"sz", "szs", "seiz", "seizure", "seizures", "ictal", "anfall",
 _TYPES = {"tonic", "clonic", "myoclonic", "atonic", "absence", "gtc", "gtcs", "convulsion", "convulsive"}
 _QUALIFIERS = {"focal", "generalized", "generalised", "bilateral", "to", "typical", "atypical", "electrographic"}
 _ARTEFACTS = {"artifact", "artifacts", "artefact", "artefacts", "artefakt", "artf", "noise"}
-_NOT_EPILEPTIC = {
-    "false",
-    "fake",
-    "pseudo",
-    "psychogenic",
-    "functional",
-    "dissociative",
-    "pnes",
-    "unlikely",
-    "doubtful",
-}
+_NOT_REAL = {"false", "fake", "pseudo", "psychogenic", "functional", "dissociative", "pnes", "unlikely", "doubtful"}
 _RULED_OUT = {"ruled", "excluded", "rejected", "denied", "negative", "mimic", "mimics", "mimicking", "simulated"}
 # Words that negate a word for a seizure: _PREFIXES directly before it ("pre ictal"), _BEFORE anywhere before it ("no
 # clear seizure"), _COMPOUNDS directly after it ("seizure free"), and _AFTER between it and the next of the _LINKS.
@@ -29,14 +19,14 @@ _PREFIXES = {"non", "pre", "post", "inter", "peri", "anti", "un", "test", "last"
 _BEFORE = {
     *("no", "not", "without", "before", "after", "between", "free", "like", "resembling", "resembles", "rule", "kein"),
     *("pas", "denies", "exclude", "history", "hx", "risk", "awaiting", "until", "following", "preceding", "never"),
-    *(*_ARTEFACTS, *_NOT_EPILEPTIC, *_RULED_OUT),
+    *(*_ARTEFACTS, *_NOT_REAL, *_RULED_OUT),
 }
 _COMPOUNDS = {
     *("free", "freedom", "medication", "medications", "medicine", "med", "meds", "drug", "drugs", "treatment"),
     *("prophylaxis", "precaution", "precautions", "protocol", "watch", "monitoring", "risk", "threshold", "history"),
     *("diary", "log", "button", "alarm", "detector", "test", "testing", "induction", "provocation", "pads", "drill"),
 }
-_AFTER = {"unconfirmed", *_ARTEFACTS, *_NOT_EPILEPTIC, *_RULED_OUT} - {"negative"}
+_AFTER = {"unconfirmed", *_ARTEFACTS, *_NOT_REAL, *_RULED_OUT} - {"negative"}
 _LINKS = {"with", "without", "then", "and", "during", "followed", "after", "before", "plus", "by", "in", "some", "w"}
 _DENIED_IN_WORDS = re.compile(
     r"\br ?/ ?o\b|\b(absence|lack) of\b|\bw/o\b(?=.*(sz|seiz))|\bnon\W?epileptic"
@@ -98,9 +88,7 @@ def names_other_kind(label: str) -> bool:
 def denies_seizure(label: str) -> bool:
     """Return whether a label says that something was no seizure, as `artifact` and `seizure ruled out` do."""
     words = {*_words(label)}
-    return not names_seizure(label) and (
-        names_background(label) or bool(words & (_ARTEFACTS | _RULED_OUT | _NOT_EPILEPTIC))
-    )
+    return not names_seizure(label) and (names_background(label) or bool(words & (_ARTEFACTS | _RULED_OUT | _NOT_REAL)))
 
 
 def is_bare_label(text: str) -> bool:
