@@ -27,7 +27,7 @@ from hwtrain.reservoir.charge_trap_hardware import ChargeTrapHardware
 from hwtrain.scans import scan
 
 _TRIED_SWINGS_V = (0.125, 32.0, 17)  # the RMS gate swings that `calibrate` tries: the lowest, the highest, how many
-GENTLE_DRIVE = 0.3
+BANK_DRIVE, GENTLE_DRIVE = 0.6, 0.3  # the `drive` of `calibrate` for a bank, and for the published pair of devices
 
 
 class _Amplifier(NamedTuple):
@@ -118,7 +118,7 @@ class ChargeTrapBank(nn.Module):
         return moved
 
     @torch.no_grad()
-    def calibrate(self, signals_v: Tensor, drive: float = GENTLE_DRIVE) -> None:
+    def calibrate(self, signals_v: Tensor, drive: float = BANK_DRIVE) -> None:
         """Set the gains so that the median training window potentiates each device part of the way.
 
         Args:

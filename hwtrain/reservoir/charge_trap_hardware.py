@@ -81,7 +81,7 @@ class ChargeTrapHardware(WithFrontEnd):
     adc_bits: int | None = 12
     adc_full_scale_a: float | None = None
     crossbar: Hardware | None = None
-    trim: bool = False
+    trim: bool = True
 
     has_filters: ClassVar[bool] = True
 

@@ -34,7 +34,7 @@ class SpikingHardware(WithFrontEnd):
     """
 
     mismatch: float = 0.2
-    filter_share: float = 0.25
+    filter_share: float = 0.0
     weight_bits: int | None = 4
     dead_fraction: float = 0.0
     firing_fraction: float = 0.0
