@@ -256,10 +256,13 @@ def test_a_large_layer_takes_few_operations_and_reads_no_value_on_the_host(launc
     assert counter.operations < 150
 
 
-@pytest.mark.parametrize("capability", [80, 90])
+@pytest.mark.parametrize("capability", [pytest.param(80, marks=pytest.mark.slow), 90])
 @pytest.mark.parametrize(
     ("dtype", "sizes", "has_noise"),
-    [(torch.float32, (256, 1, 1, 1024, 1024, 64), False), (torch.float64, (8, 500, 2, 9, 4, 16), True)],
+    [
+        (torch.float32, (256, 1, 1, 1024, 1024, 64), False),
+        pytest.param(torch.float64, (8, 500, 2, 9, 4, 16), True, marks=pytest.mark.slow),
+    ],
 )
 def test_the_kernels_compile_and_fit(launches, monkeypatch, tmp_path, capability, dtype, sizes, has_noise):
     target = triton.backends.compiler.GPUTarget("cuda", capability, 32)

@@ -18,6 +18,7 @@ from hwtrain.crossbar.ops.wires.dispatch import Wires
 from hwtrain.errors import UserError
 
 TILES = {"default": ((64, 64), 2.0, 20.0, 0.3), "resistive": ((9, 6), 800.0, 2000.0, 0.15)}
+NAMES = [pytest.param("default", marks=pytest.mark.slow), "resistive"]
 
 
 def tile(shape, reads=2):
@@ -55,7 +56,7 @@ def simulated(ngspice, path, text):
     return [float(line.split("=")[1]) for line in output.splitlines() if line.startswith("i(vs")]
 
 
-@pytest.mark.parametrize("name", TILES)
+@pytest.mark.parametrize("name", NAMES)
 def test_currents_equal_a_nodal_solve_and_gradients_equal_differences(name):
     shape, line_ohm, source_ohm, scale_v = TILES[name]
     g, v = tile(shape)
@@ -75,7 +76,7 @@ def test_currents_equal_a_nodal_solve_and_gradients_equal_differences(name):
     assert (currents(g, v) - ohmic).norm() > 0.005 * ohmic.norm()
 
 
-@pytest.mark.parametrize("name", TILES)
+@pytest.mark.parametrize("name", NAMES)
 def test_a_large_resistive_tile_or_a_small_one_equals_ngspice(name, ngspice, tmp_path):
     shape, line_ohm, source_ohm, scale_v = TILES[name]
     g, v = tile(shape, 1)

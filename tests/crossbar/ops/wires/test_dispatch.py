@@ -53,6 +53,7 @@ def test_currents_equal_a_sparse_nodal_solve(shape, ohms):
     assert_close(v @ effective, nodal_currents(g, v, *ohms), rtol=1e-9, atol=0)
 
 
+@pytest.mark.slow
 def test_a_large_resistive_tile_stays_exact():
     g, v = tile(512, 512), torch.rand(1, 512, dtype=torch.float64)
     effective = effective_conductance(g, r_line_ohm=50, r_source_ohm=20)
