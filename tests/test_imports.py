@@ -1,6 +1,5 @@
 """Import rules that import-linter cannot see."""
 
-import importlib
 import re
 import subprocess
 import sys
@@ -40,9 +39,9 @@ def test_only_the_tasks_compare_a_tasks_kind():
     assert {path.relative_to(root).parts[:2] for path in comparing} == {("hwtrain", "tasks")}
 
 
-def test_modules_that_a_saved_config_may_name_still_import():
-    names = ["parallel_cnn.ParallelCNN", "bayes.BayesDetector", "hfo_snn.spiking_detector", "rms.RmsBaseline"]
-    names += ["ctm_reservoir.ChargeTrapReservoir", "rram_sensor.IntegratingSensor", "threshold.simple_baseline"]
-    for name in names:
-        module, _, attribute = name.partition(".")
-        assert getattr(importlib.import_module(f"hwtrain.models.{module}"), attribute).__name__ == attribute
+def test_only_the_base_detector_makes_amplifiers():
+    root = Path(__file__).parents[1]
+    sources = [path for name in ("hwtrain", "models") for path in (root / name).rglob("*.py")]
+    making = re.compile(r"\b(Amplifiers|amplified_afresh)\(")
+    makers = {path.relative_to(root).as_posix() for path in sources if making.search(path.read_text("utf-8"))}
+    assert {path for path in makers if not path.startswith("hwtrain/frontend/")} == {"hwtrain/training/detector.py"}

@@ -19,25 +19,9 @@ from hwtrain.errors import UserError
 from hwtrain.frontend.amplifier import Amplifiers, amplified_afresh
 from hwtrain.frontend.hardware import FrontEnd, front_end_of
 from hwtrain.recordings.windowing.windows import Windows
-from hwtrain.training.abilities import Activity, CellMap, Exported, SecondOpinion, Stream, Variant
+from hwtrain.training.abilities import Stream
 from hwtrain.training.corpus import Epochs, Task
 from hwtrain.utils.memory import check_fits
-
-# The types from `abilities` are listed because models that were written for an earlier release import them from here.
-__all__ = [
-    "Activity",
-    "Alarms",
-    "Baseline",
-    "CellMap",
-    "Detector",
-    "Exported",
-    "FitsToScore",
-    "SecondOpinion",
-    "Stream",
-    "Variant",
-    "check_signal_task",
-    "hardware_of",
-]
 
 Kind = TypeVar("Kind", bound=Hardware)
 _ROWS_AT_ONCE = 4096  # single-channel windows
@@ -95,8 +79,8 @@ class Detector(LightningModule, ABC):
         by_channel: Whether it has weights for each of the task's channels, which it uses where it gets that many.
         remembers: Whether a window's output depends on the windows before it.
         offline: Whether it runs by a protocol that no chip can follow, which every output then says.
-        has_front_end: Whether `logits` and `on_chips` put the signal through `hardware.frontend` themselves. If not,
-            it is amplified before they get it.
+        has_front_end: Whether the model applies `amplified` and `amplifiers_of` itself, inside `logits` and `on_chips`,
+            as it must to simulate many chips in one pass. If not, the signal is amplified before they get it.
         alarms: How decisions become events. With None, smoothing and thresholds are fitted to the training data.
         lowest_rate_hz: The lowest sampling rate of a recording that `detect` accepts.
         bytes_per_window: The least memory that a training step needs for each window of its batch.
@@ -157,7 +141,7 @@ class Detector(LightningModule, ABC):
         return whole_chip(cost, signal, figures)
 
     def on_whole_chips(self, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs | None) -> Stream:
-        """Return `on_chips` behind the chips' amplifiers, whether or not the model has them itself."""
+        """Return `on_chips` with the chips' amplifiers included. It is the entry point for every run on chips."""
         if self.has_front_end:
             return self.on_chips(stage, hardware, chips, training)
         return self.behind_amplifiers(hardware, chips, lambda group: self.on_chips(stage, hardware, group, training))
@@ -166,9 +150,9 @@ class Detector(LightningModule, ABC):
         self, hardware: Hardware, chips: Sequence[Chip], stream_on: Callable[[Sequence[Chip]], Stream]
     ) -> Stream:
         """Return a stream in which each chip amplifies the signal for what `stream_on` gives for that chip."""
-        if not (front_end := self.front_end_on(hardware)).amplifier_faults:
+        if not self.front_end_on(hardware).amplifier_faults:
             return stream_on(chips)
-        pairs = [(Amplifiers(front_end, [chip], self.task.sample_rate_hz), stream_on([chip])) for chip in chips]
+        pairs = [(self.amplifiers_of(hardware, [chip]), stream_on([chip])) for chip in chips]
 
         def logits(signals_v: Tensor, run_positions: Tensor | None = None) -> Tensor:
             return torch.cat([stream(amplify(signals_v, run_positions)[0], run_positions) for amplify, stream in pairs])
@@ -179,10 +163,24 @@ class Detector(LightningModule, ABC):
         """Return the front end that is simulated. Features are computed once from the recordings, and pass none."""
         return FrontEnd() if self.task.features else front_end_of(hardware)
 
-    def amplified(self, signals_v: Tensor, stage: str) -> Tensor:
-        """Return training signals as a stage sees them, which for the last stage is after fresh amplifiers."""
-        is_last = stage == list(self.stages)[-1]
-        return amplified_afresh(self.front_end_on(self.hardware), signals_v) if is_last else signals_v
+    def amplifiers_of(self, hardware: Hardware, chips: Sequence[Chip]) -> Amplifiers:
+        """Return the amplifiers of these chips, in their initial state."""
+        return Amplifiers(self.front_end_on(hardware), chips, self.task.sample_rate_hz)
+
+    def amplified(
+        self, signals_v: Tensor, stage: str, hardware: Hardware | None = None, shape: Sequence[int] | None = None
+    ) -> Tensor:
+        """Return training signals as a stage sees them: after new random amplifiers in the last stage, else unchanged.
+
+        Args:
+            signals_v: Signals of (..., samples).
+            stage: The stage that gets them.
+            hardware: The hardware whose amplifiers to draw. None is the model's own.
+            shape: The shape of the draws, which broadcasts against (...). None gives every row its own amplifier.
+        """
+        if stage != list(self.stages)[-1]:
+            return signals_v
+        return amplified_afresh(self.front_end_on(hardware or self.hardware), signals_v, shape)
 
     def off_chip(self, stage: str) -> Stream:
         """Return a stage at work in software, with outputs of (1, windows, classes)."""

@@ -131,12 +131,12 @@ def margin_of(level: Tensor, threshold: Tensor) -> Tensor:
 class Running:
     """The circuit as a stream on chips. It runs on without a reset, and is read at the end of each window."""
 
-    def __init__(self, circuit: Circuit, hardware: StochasticHardware, chips: Sequence[Chip]) -> None:
+    def __init__(self, circuit: Circuit, hardware: StochasticHardware, amplifiers: Amplifiers) -> None:
+        self.amplifiers, chips = amplifiers, amplifiers.chips
         self.circuit, self.hardware, self.values = circuit, hardware, circuit.on_chips(hardware, chips)
         self.sources, window_s = BitSources(hardware, chips), circuit.task.window_s
         self.ticks = max(1, round((hardware.bit_rate_hz or 0) * _STEP_S))
         self.steps = max(1, round((hardware.bit_rate_hz or 0) * window_s / self.ticks))
-        self.amplifiers = Amplifiers(hardware.frontend, chips, circuit.task.sample_rate_hz)
         self.states: list[Any] = [None] * 4  # of the integrators, the C-element, the low-pass and the band-passes
 
     def __call__(self, signals_v: Tensor, run_positions: Tensor | None = None) -> Tensor:

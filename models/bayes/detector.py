@@ -15,7 +15,6 @@ from hwtrain.chips import Chip, Hardware
 from hwtrain.cost.stochastic import Pair, stochastic_cost
 from hwtrain.cost.table import Cost
 from hwtrain.errors import UserError, check_choice, check_flag, check_integer, check_names, check_number
-from hwtrain.frontend.amplifier import amplified_afresh
 from hwtrain.stochastic import FEATURES, StochasticHardware, switching_rates
 from hwtrain.stochastic.counting import targets_of
 from hwtrain.stochastic.regression import choose_in_turn, regress
@@ -139,12 +138,12 @@ class BayesDetector(Detector):
         """Keep the settling times and the detections a day of the last stage on this hardware, for `cost`."""
         design = hardware_of(StochasticHardware, hardware, "stochastic")
         circuit, windows, rate_hz = self.hardware_stage, training.windows, design.bit_rate_hz or math.inf
-        stream = Running(circuit, design, [Chip.fresh()])
+        stream = self.on_chips("hardware", design, [Chip.fresh()], None)
         fired = windows.mapped(lambda x, run_positions: stream(x.to(self.device), run_positions.to(self.device)))[0]
         fired = fired.argmax(dim=-1) == self.task.positive
         goes_on = fired[1:] & fired[:-1] & (windows.positions.diff() == 1)
         self.measured[2] = 86_400 * int(fired.sum() - goes_on.sum()) / (len(windows) * self.task.window_s)
-        signals_v = amplified_afresh(design.frontend, windows.sample().to(self.device)[:, None, circuit.channels])
+        signals_v = self.amplified(windows.sample().to(self.device)[:, None, circuit.channels], "hardware", design)
         inputs = circuit.at_ends(*end_to_end(signals_v), circuit.values(design, Chip.fresh(), len(signals_v)))
         settling_s = design.filter_tau_s + 1 / (rate_hz * _switching(inputs, design)[1].flatten())
         self.measured[:2] = settling_s.quantile(settling_s.new_tensor([0.5, 0.95]))
@@ -179,14 +178,18 @@ class BayesDetector(Detector):
 
     def on_chips(self, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs | None) -> Stream:
         """Return a stage at work on chips, as a stream that keeps its state from window to window."""
-        return Running(self.circuit(stage), hardware_of(StochasticHardware, hardware, "stochastic"), chips)
+        design = hardware_of(StochasticHardware, hardware, "stochastic")
+        return Running(self.circuit(stage), design, self.amplifiers_of(design, chips))
 
     def variants(self, hardware: Hardware, chip: Chip, figures: Mapping[str, Any]) -> Sequence[Variant]:
         """Return the best counted circuit of each size on a chip, with its power."""
         design = hardware_of(StochasticHardware, hardware, "stochastic")
         variants = []
         for circuit in cast(Iterable[Circuit], self.counted):
-            cost, stream = self._cost(circuit, design, figures), Running(circuit, design, [chip])
+            cost, stream = (
+                self._cost(circuit, design, figures),
+                Running(circuit, design, self.amplifiers_of(design, [chip])),
+            )
             average_w = self.account(design, figures, cost).average_power_w
             variants.append(Variant(len(circuit.channels), cost.power_w, stream, average_w))
         return variants
@@ -282,7 +285,7 @@ class BayesDetector(Detector):
         circuit = self.circuit(stage)
         hardware = self.hardware if stage == "hardware" else self.hardware.without_faults()
         values = circuit.values(hardware, Chip.fresh(), len(windows_v))
-        amplified_v = amplified_afresh(hardware.frontend, windows_v, (len(windows_v), 1, windows_v.shape[2]))
+        amplified_v = self.amplified(windows_v, stage, shape=(len(windows_v), 1, windows_v.shape[2]))
         inputs = circuit.at_ends(*end_to_end(amplified_v), values)
         if stage != "hardware":
             return circuit.logits(inputs.sum(dim=-1) - values.threshold - shift)

@@ -1,6 +1,7 @@
 """The MoS2 charge-trap reservoir of Farronato et al. 2025: as published, or with a front end that is trained."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, ClassVar, cast
 
 import numpy as np
@@ -15,10 +16,10 @@ from hwtrain.errors import UserError, check_choice, check_flag, check_integer, c
 from hwtrain.frontend.bandpass import HIGHEST_SHARE, fitted_band
 from hwtrain.reservoir import ChargeTrapBank, ChargeTrapHardware
 from hwtrain.reservoir.bank import GENTLE_DRIVE
-from hwtrain.training.abilities import Stream
+from hwtrain.training.abilities import Exported, Stream
 from hwtrain.training.continuous import is_offline
 from hwtrain.training.corpus import Epochs, Task
-from hwtrain.training.detector import Alarms, Detector, Exported, check_signal_task, hardware_of
+from hwtrain.training.detector import Alarms, Detector, check_signal_task, hardware_of
 from hwtrain.training.montage import Montage, examples, reads_by_channel
 from hwtrain.training.pooling import live_channels
 from hwtrain.training.schedule import check_schedule, cosine_adam, or_usual
@@ -146,7 +147,8 @@ class ChargeTrapReservoir(Detector):
     def sensing(self, stage: str, hardware: ChargeTrapHardware) -> Sensing:
         """Return a stage's way from the electrodes to its features, on this hardware."""
         reading = self.offline, self.reads, self.feature, self.hardware.potentiated_a, self._devices
-        return Sensing(self.parts(stage).bank.moved_to(hardware), self.probes, self.task, *reading)
+        bank = self.parts(stage).bank.moved_to(hardware)
+        return Sensing(bank, partial(self.amplifiers_of, hardware), self.probes, self.task, *reading)
 
     def epochs(self, stage: str) -> int:
         """Return how many epochs a stage trains for, which is 0 if it has nothing to train."""
@@ -265,8 +267,16 @@ class ChargeTrapReservoir(Detector):
         return None if hardware.crossbar is None else hardware_of(CrossbarHardware, hardware.crossbar, "rram")
 
     def _training_features(self, signals_v: Tensor, stage: str) -> tuple[Tensor, Tensor]:
-        """The features of each channel, and which channels are live."""
-        features = self.sensing(stage, self.hardware).in_training(signals_v, on_chips=stage == "hardware")
+        """Return each channel's features, and a mask of the live channels. The last stage runs on a fresh chip."""
+        sensing = self.sensing(stage, self.hardware)
+        if stage != "hardware":
+            features = sensing.of_design(signals_v)
+        elif self.hardware.trim:  # it corrects for the chip's own amplifiers, so the signal must go through those
+            chip = Chip.fresh()
+            features = sensing.in_training(sensing.amplifiers([chip])(signals_v)[0], chip)
+        else:
+            chip = Chip.fresh()
+            features = sensing.in_training(self.amplified(signals_v, stage), chip)
         return features, live_channels(signals_v[..., -self.task.window_samples :])
 
     @torch.no_grad()

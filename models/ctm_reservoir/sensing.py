@@ -1,6 +1,6 @@
 """From the electrodes to the read-out's features: through the amplifiers, the bank, the ADC and each chip's trim."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from hwtrain.chips import Chip, ReadNoise, stacked
-from hwtrain.frontend.amplifier import Amplifiers, amplified_afresh
+from hwtrain.frontend import Amplifiers
 from hwtrain.frontend.noise import WindowNoise
 from hwtrain.reservoir import ChargeTrapBank
 from hwtrain.reservoir.bank import BankState, Circuit, digitised_a
@@ -41,7 +41,8 @@ class Sensing:
 
     Attributes:
         bank: The bank, with the hardware to run on.
-        probes: The signals for the trim.
+        amplifiers: A function that returns the amplifiers of some chips on that hardware.
+        probes: The test signals for the trim.
         task: The data's channels, rate and window.
         offline: Whether each window starts from rest, with the filters settled on its mean.
         reads: The number of reads in a window, beside the reference.
@@ -51,6 +52,7 @@ class Sensing:
     """
 
     bank: ChargeTrapBank
+    amplifiers: Callable[[Sequence[Chip]], Amplifiers]
     probes: Probes
     task: Task
     offline: bool
@@ -59,22 +61,17 @@ class Sensing:
     unit_a: float
     devices: int
 
-    def in_training(self, signals_v: Tensor, on_chips: bool) -> Tensor:
-        """Return features of (windows, channels, devices) for windows that may come after a lead.
+    def in_training(self, amplified_v: Tensor, chip: Chip) -> Tensor:
+        """Return features of (windows, channels, devices) for amplified windows, which may each have a lead-in.
 
-        On chips every window has a fresh one or, since a trim takes long, all share one.
+        Every window gets devices of its own, drawn from `chip`. With a trim, which is slow, all windows share them.
         """
-        hardware, channels = self.bank.hardware, signals_v.shape[1]
-        if not on_chips:
-            return self.of_design(signals_v)
-        chips, trim = [Chip.fresh()], None
-        if hardware.trim:
-            amplified_v, circuit = self._amplifiers(chips)(signals_v), self._circuits(chips, channels, 3)
-            trim = self.trim(chips, channels)
+        channels = amplified_v.shape[1]
+        if self.bank.hardware.trim:
+            circuit, trim = self._circuits([chip], channels, 3), self.trim([chip], channels)
         else:
-            amplified_v = amplified_afresh(hardware.frontend, signals_v)[None]
-            circuit = self.bank.circuit(chips[0], signals_v.shape[:2], self.devices)
-        currents_a = self._alone_a(amplified_v, circuit)
+            circuit, trim = self.bank.circuit(chip, amplified_v.shape[:2], self.devices), None
+        currents_a = self._alone_a(amplified_v[None], circuit)
         return _trimmed(self._read(currents_a, torch.randn_like(currents_a)), trim)[0]
 
     def on_chips(self, chips: Sequence[Chip]) -> Stream:
@@ -97,7 +94,7 @@ class Sensing:
         )
         by_part = []
         for part_v in probes_v.expand(-1, channels, -1).split(self._windows_at_once(chips, channels)):
-            currents_a = self._alone_a(self._amplifiers(chips)(part_v), circuit)
+            currents_a = self._alone_a(self.amplifiers(chips)(part_v), circuit)
             by_part.append(self._read(currents_a, _shaped(noise, part_v, currents_a)))
         features, wanted = torch.cat(by_part, dim=1).transpose(1, 2), self.of_design(probes_v[:, 0])
         mean, identity = features.mean(dim=-2, keepdim=True), torch.eye(wanted.shape[1], device=wanted.device)
@@ -115,7 +112,7 @@ class Sensing:
         return self._features(self._alone_a(signals_v, self.bank.circuit(None)))
 
     def _offline(self, chips: Sequence[Chip]) -> Stream:
-        amplify, noise = self._amplifiers(chips), ReadNoise(chips)
+        amplify, noise = self.amplifiers(chips), ReadNoise(chips)
         drawn = cache(lambda channels: (self._circuits(chips, channels, 3), self.trim(chips, channels)))
 
         def features(signals_v: Tensor, run_positions: Tensor | None = None) -> Tensor:
@@ -143,7 +140,7 @@ class Sensing:
             features = self._read(currents_a, _shaped(noise, windows_v, currents_a))
             return _trimmed(features, trim), state
 
-        return Continuous(self._amplifiers(chips), go_on, len(bank.signs))
+        return Continuous(self.amplifiers(chips), go_on, len(bank.signs))
 
     def _alone_a(self, signals_v: Tensor, circuit: Circuit) -> Tensor:
         """The currents, (..., devices, 1 + reads), in a window that starts from rest or after its lead."""
@@ -166,9 +163,6 @@ class Sensing:
         if self.feature == "change":
             return (after - before) / CHANGE_SHARE
         return (((after + FLOOR_SHARE) / (before + FLOOR_SHARE)).log() / KNEE).asinh()
-
-    def _amplifiers(self, chips: Sequence[Chip]) -> Amplifiers:
-        return Amplifiers(self.bank.hardware.frontend, chips, self.task.sample_rate_hz)
 
     def _circuits(self, chips: Sequence[Chip], channels: int, dimensions: int) -> Circuit:
         bands, traps = zip(*(self.bank.circuit(chip, [channels], self.devices) for chip in chips), strict=True)

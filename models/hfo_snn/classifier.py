@@ -11,7 +11,6 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from hwtrain.chips import Chip, Hardware
-from hwtrain.frontend.amplifier import Amplifiers, amplified_afresh
 from hwtrain.frontend.bandpass import HIGHEST_SHARE, fitted_band
 from hwtrain.spiking import BaselineRule, DeltaEncoder, SpikingHardware
 from hwtrain.training.abilities import Stream
@@ -115,9 +114,7 @@ class SpikingClassifier(SpikingDetector):
         """Keep the spike rates of the last stage on this hardware, for `cost`."""
         rows_v, network = self._examples(training, real_shares=True)[:, None], self.network()
         circuit = network.circuit(hardware_of(SpikingHardware, hardware, "dynap"), Chip.fresh(), rows_v.shape[:2])
-        network.rates_hz.copy_(
-            self._features(amplified_afresh(circuit.hardware.frontend, rows_v), "hardware", circuit)[1]
-        )
+        network.rates_hz.copy_(self._features(self.amplified(rows_v, "hardware", hardware), "hardware", circuit)[1])
 
     def batches(self, training: Epochs) -> Epochs:
         """Return batches in which, if the network runs on, each window comes after the signal before it."""
@@ -179,8 +176,7 @@ class SpikingClassifier(SpikingDetector):
             counts = by_window(response.spikes, len(windows_v)).transpose(0, 1)
             return self._decided(self._compressed(counts), windows_v, stage), response.state
 
-        amplifiers = Amplifiers(hardware.frontend, chips, self.task.sample_rate_hz)
-        return Continuous(amplifiers, go_on, len(network.layer.weight))
+        return Continuous(self.amplifiers_of(hardware, chips), go_on, len(network.layer.weight))
 
     def _readout(self, stage: str) -> _Readout:
         return cast(_Readout, self.network(stage).readout)

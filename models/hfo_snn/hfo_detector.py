@@ -12,7 +12,6 @@ from torch import Tensor
 from hwtrain.chips import Chip, Hardware
 from hwtrain.cost.table import Cost
 from hwtrain.errors import UserError
-from hwtrain.frontend import Amplifiers
 from hwtrain.frontend.bandpass import fitted_band
 from hwtrain.recordings.annotations.hfo_marks import BOTH, FAST_RIPPLE
 from hwtrain.recordings.windowing.windows import run_positions_of
@@ -107,14 +106,15 @@ class HfoDetector(SpikingDetector):
         return {"bands": bands}, {"baseline": baseline, "readout": {"kind": "any_spike"}}
 
     def _channel(self, stage: str, circuit: Circuit, chips: Sequence[Chip]) -> Channel:
-        amplifiers = Amplifiers(circuit.hardware.frontend, chips, self.task.sample_rate_hz)
         trim = self.trim(stage, circuit)
 
         def read_out(counts: Tensor, state: Any) -> tuple[Tensor, Any]:
             log_odds, state = self.read_out(counts, stage, state)
             return log_odds + trim, state
 
-        return Channel(amplifiers, self.network(stage), circuit, read_out, self.offline)
+        return Channel(
+            self.amplifiers_of(circuit.hardware, chips), self.network(stage), circuit, read_out, self.offline
+        )
 
     def _on_training_data(
         self, stage: str, training: Epochs, circuit: Circuit, chips: Sequence[Chip]

@@ -18,10 +18,10 @@ from hwtrain.errors import UserError, check_choice, check_integer, check_number
 from hwtrain.reservoir import RramHardware, RramSensor
 from hwtrain.reservoir.rram import draw_cells, resistances_ohm
 from hwtrain.reservoir.sensor import STRATEGIES
-from hwtrain.training.abilities import Stream
+from hwtrain.training.abilities import Exported, Stream
 from hwtrain.training.continuous import is_offline
 from hwtrain.training.corpus import Epochs, Task
-from hwtrain.training.detector import Alarms, Detector, Exported, check_signal_task, hardware_of
+from hwtrain.training.detector import Alarms, Detector, check_signal_task, hardware_of
 from hwtrain.training.montage import reads_by_channel
 from hwtrain.training.pooling import live_channels, pool_features
 from hwtrain.training.schedule import check_schedule, cosine_adam
@@ -191,7 +191,7 @@ class IntegratingSensor(Detector):
     def on_chips(self, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs | None) -> Stream:
         """Return a stage at work on chips, whose devices keep their resistance from window to window."""
         parts = self.parts(stage)
-        changes = changes_on(parts.sensor, self._checked(hardware), chips, self.task, self.offline, parts.sensor.change)
+        changes = changes_on(self, parts.sensor, self._checked(hardware), chips, parts.sensor.change)
         return lambda signals_v, run_positions=None: parts(changes(signals_v, run_positions), live_channels(signals_v))
 
     def rule_scores(self, hardware: Hardware, chip: Chip) -> Stream:
@@ -201,7 +201,7 @@ class IntegratingSensor(Detector):
         def by_strategy(reads_ohm: Tensor) -> Tensor:
             return torch.cat([sensor.change(reads_ohm, strategy) for strategy in self.rules])
 
-        changes = changes_on(sensor, self._checked(hardware), [chip], self.task, self.offline, by_strategy)
+        changes = changes_on(self, sensor, self._checked(hardware), [chip], by_strategy)
         return lambda signals_v, run_positions=None: pool_features(
             changes(signals_v, run_positions), live_channels(signals_v), dim=-1
         )

@@ -8,24 +8,22 @@ import torch
 from torch import Tensor
 
 from hwtrain.chips import Chip, ReadNoise, stacked
-from hwtrain.frontend import Amplifiers
 from hwtrain.frontend.noise import WindowNoise
 from hwtrain.frontend.spread import Bands
 from hwtrain.reservoir import RramHardware, RramSensor
 from hwtrain.reservoir.rram import Cells, draw_cells, resistances_ohm
 from hwtrain.training.abilities import Stream
 from hwtrain.training.continuous import Continuous, in_groups
-from hwtrain.training.corpus import Task
+from hwtrain.training.detector import Detector
 
 _CHANNELS_AT_ONCE = 32  # over all chips
 
 
 def changes_on(
+    detector: Detector,
     sensor: RramSensor,
     hardware: RramHardware,
     chips: Sequence[Chip],
-    task: Task,
-    offline: bool,
     judge: Callable[[Tensor], Tensor],
 ) -> Stream:
     """Return a stream of each channel's changes, which `judge` makes of (chips, windows, channels, reads)."""
@@ -41,7 +39,7 @@ def changes_on(
         def go_on(signal_v: Tensor, windows_v: Tensor, state: Any) -> tuple[Tensor, Any]:
             (windows, channels, samples), (filters, r_ohm) = windows_v.shape, state or (None, None)
             bands, cells = drawn(channels)
-            if offline:
+            if detector.offline:
                 alone_v = torch.unflatten(signal_v, -1, (windows, samples)).movedim(-2, 0)
                 filtered_v = sensor.filtered_v(alone_v, bands).movedim(0, -2).flatten(-2)
             else:
@@ -49,10 +47,10 @@ def changes_on(
             exact_ohm, r_ohm = resistances_ohm(hardware, cells, sensor.pulses_v(filtered_v), r_ohm)
             reads_ohm = torch.unflatten(exact_ohm, -1, (windows, samples)).transpose(1, 2)
             if hardware.read_noise:
-                draws = in_turn.draw(reads_ohm) if offline else by_window.draw(windows_v, samples)
+                draws = in_turn.draw(reads_ohm) if detector.offline else by_window.draw(windows_v, samples)
                 reads_ohm = (1 + hardware.read_noise * draws) * reads_ohm
             return judge(reads_ohm), (filters, r_ohm)
 
-        return Continuous(Amplifiers(hardware.frontend, group, task.sample_rate_hz), go_on, width=4)
+        return Continuous(detector.amplifiers_of(hardware, group), go_on, width=4)
 
-    return in_groups(chips, max(1, _CHANNELS_AT_ONCE // len(task.channels)), stream_on)
+    return in_groups(chips, max(1, _CHANNELS_AT_ONCE // len(detector.task.channels)), stream_on)

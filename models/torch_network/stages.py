@@ -260,7 +260,7 @@ class CrossbarDetector(Detector):
             live = by_channel.new_ones(by_channel.shape[:2], dtype=torch.bool)
             return nn.functional.cross_entropy(pool_channels(by_channel, live, self.task.positive), labels)
 
-        amplify = Amplifiers(self.front_end_on(hardware), [chip], self.task.sample_rate_hz)
+        amplify = self.amplifiers_of(hardware, [chip])
         with seeded(chip.stream_seed("finetune"), self.device):
             return finetune(network, chip, self._batches(training, self.finetune_steps, amplify), loss)
 

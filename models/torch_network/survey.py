@@ -153,10 +153,10 @@ def _counted(network: nn.Module, x: Tensor) -> Counter[str]:
 @contextmanager
 def _plain_kernels() -> Iterator[None]:
     """Fused kernels for recurrent layers and attention would hide their products. Some are off only with gradients."""
-    was_enabled = torch._C._get_mkldnn_enabled()
-    torch._C._set_mkldnn_enabled(False)
+    mkldnn: Any = torch.backends.mkldnn  # its `flags` block would change the precision settings too
+    was_enabled, mkldnn.enabled = mkldnn.enabled, False
     try:
         with sdpa_kernel(SDPBackend.MATH), torch.enable_grad():
             yield
     finally:
-        torch._C._set_mkldnn_enabled(was_enabled)
+        mkldnn.enabled = was_enabled
