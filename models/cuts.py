@@ -19,7 +19,7 @@ class Cuts(NamedTuple):
 
 
 def fit_cuts(values: Tensor, labels: Tensor, classes: int, weights: Tensor | None = None) -> tuple[float, Cuts]:
-    """Return the most values that any cuts get right, and those cuts. `weights` says how much each class counts."""
+    """Return the highest weighted count of correct labels, and the cuts that reach it. `weights` is by class."""
     weights = torch.ones(classes) if weights is None else weights
     rising = torch.stack([values[labels == label].nanmedian() for label in range(classes)]).argsort()
     trials = [
@@ -30,6 +30,7 @@ def fit_cuts(values: Tensor, labels: Tensor, classes: int, weights: Tensor | Non
 
 
 def _best_levels(values: Tensor, ranks: Tensor, weights: Tensor) -> tuple[float, Tensor]:
+    """Return the best weighted count and its thresholds for one order of the classes, by dynamic programming."""
     distinct, position = values.unique(return_inverse=True)
     counts = torch.zeros(len(weights), len(distinct) + 1, dtype=torch.long)
     counts.index_put_((ranks, position + 1), torch.tensor(1), accumulate=True)
@@ -37,8 +38,8 @@ def _best_levels(values: Tensor, ranks: Tensor, weights: Tensor) -> tuple[float,
     # right[i] is the best count among the first i distinct values, using the ranks so far.
     right, starts = below[0], []
     for rank in range(1, len(weights)):
-        lead, start = (right - below[rank]).cummax(dim=0)
-        right = lead + below[rank]
+        gain, start = (right - below[rank]).cummax(dim=0)
+        right = gain + below[rank]
         starts.append(start)
     ends = [len(distinct)]
     for start in reversed(starts):

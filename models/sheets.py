@@ -1,4 +1,4 @@
-"""A design as CSV files with a heading, and their units for the manifest."""
+"""Exporting a design as CSV files, with the units of their columns in the manifest."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -31,7 +31,7 @@ def as_csv(sheets: Mapping[str, Sheet], manifest: Mapping[str, Any]) -> Exported
 
 
 def _plain(cell: str) -> int | float | str:
-    """By way of NumPy's text, a float32 is written with no more digits than it has."""
+    """Parse NumPy's text for a cell back into a number, so that a float32 is written with no spurious digits."""
     for kind in (int, float):
         try:
             return kind(cell)

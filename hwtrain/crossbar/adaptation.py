@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from tqdm.auto import tqdm
 
 from hwtrain.crossbar import recipe
-from hwtrain.crossbar.batches import Lesson, lessons_from
+from hwtrain.crossbar.batches import Batch, training_batches
 from hwtrain.crossbar.calibration import calibrate
 from hwtrain.crossbar.convert_model import convert, to_digital
 from hwtrain.crossbar.device.hardware import CrossbarHardware
@@ -64,7 +64,7 @@ def adapt(
     if torch.is_inference_mode_enabled():
         raise UserError("adapt trains, so call it outside torch.inference_mode.")
     analog = convert(model, hardware, **{"layers": "all", **options}).eval()
-    original, stream = to_digital(analog).requires_grad_(False), lessons_from(model, batches)
+    original, stream = to_digital(analog).requires_grad_(False), training_batches(model, batches)
     kept = list(itertools.islice(stream, _FIRST_BATCHES))
     stream = itertools.chain(list(kept), stream)
     kept[0].check_with(original)
@@ -83,7 +83,7 @@ def adapt(
     return analog
 
 
-def _trainer(analog: nn.Module, original: nn.Module, steps: int, learning_rate: float) -> Callable[[Lesson], None]:
+def _trainer(analog: nn.Module, original: nn.Module, steps: int, learning_rate: float) -> Callable[[Batch], None]:
     """Clip the weights, and return a function that makes one step."""
     if not any(weight.requires_grad for weight in analog.parameters()):
         raise UserError(
@@ -95,7 +95,7 @@ def _trainer(analog: nn.Module, original: nn.Module, steps: int, learning_rate: 
     )
     norms, clip = [*recipe.norms_of(analog), *recipe.norms_of(original)], _clipper(analog)
 
-    def step(batch: Lesson) -> None:
+    def step(batch: Batch) -> None:
         for norm in norms:  # a deep network trains far better with each batch's own statistics
             norm.train(batch.gives_statistics)
         with keeping_state(original, ()), torch.no_grad():
@@ -115,7 +115,7 @@ def _trainer(analog: nn.Module, original: nn.Module, steps: int, learning_rate: 
     return step
 
 
-def _loss(outputs: Sequence[Tensor], originals: Sequence[Tensor], batch: Lesson) -> Tensor:
+def _loss(outputs: Sequence[Tensor], originals: Sequence[Tensor], batch: Batch) -> Tensor:
     """Every output counts but a scalar, which for HuggingFace's models is a loss."""
     pairs = [
         (got.float(), wanted.float())
@@ -176,7 +176,7 @@ def _on_fresh_chips(analog: nn.Module) -> None:
 
 
 @torch.no_grad()
-def _settle(analog: nn.Module, original: nn.Module, batches: Sequence[Lesson]) -> None:
+def _settle(analog: nn.Module, original: nn.Module, batches: Sequence[Batch]) -> None:
     """Set the batch norms and the ranges for the chips, and leave the model in evaluation mode.
 
     The original's statistics move by as much as the chips move those of these batches, which may be few or sorted.
@@ -200,7 +200,7 @@ def _tracking(model: nn.Module) -> list[Any]:
     return [norm for norm in recipe.norms_of(model) if norm.track_running_stats]
 
 
-def _statistics(model: nn.Module, batches: Sequence[Lesson]) -> list[tuple[Tensor, Tensor]]:
+def _statistics(model: nn.Module, batches: Sequence[Batch]) -> list[tuple[Tensor, Tensor]]:
     """Each norm's mean and variance, averaged over the batches."""
     norms = _tracking(model)
     with keeping_state(model, (Wrapper,)):

@@ -1,4 +1,4 @@
-"""Batches of training data in any of their usual forms, parted into inputs and labels."""
+"""Batches of training data in any of their usual forms, split into inputs and labels."""
 
 import itertools
 from collections.abc import Iterable, Iterator, Mapping
@@ -14,19 +14,19 @@ from hwtrain.crossbar.nn.calling import Arguments, arguments_of, keeping_state, 
 from hwtrain.errors import UserError
 
 _FEWEST_FOR_STATISTICS = 8  # examples in a batch
-_IGNORED = -100  # torch's label for a place without a class
+_IGNORED = -100  # the label that torch's cross-entropy ignores
 
 
-class Lesson(NamedTuple):
-    """One batch."""
+class Batch(NamedTuple):
+    """One training batch, split into the model's arguments and any labels."""
 
-    given: Any  # without its labels
+    given: Any  # the inputs in the form in which the user gave them
     inputs: Arguments
     labels: Any
 
     @property
     def gives_statistics(self) -> bool:
-        """Whether it is large enough for a batch norm."""
+        """Whether it has enough examples for a batch norm to use its statistics."""
         return any(tensor.dim() and len(tensor) >= _FEWEST_FOR_STATISTICS for tensor in tensors_in(tuple(self.inputs)))
 
     def check_with(self, model: nn.Module) -> None:
@@ -57,8 +57,8 @@ class Lesson(NamedTuple):
         return labels.to(logits.device)
 
 
-def lessons_from(model: nn.Module, batches: Iterable[Any]) -> Iterator[Lesson]:
-    """Yield the batches without end. A loader is asked again, so that it shuffles again."""
+def training_batches(model: nn.Module, batches: Iterable[Any]) -> Iterator[Batch]:
+    """Yield the batches in an endless cycle. A `DataLoader` is iterated anew each time, so that it reshuffles."""
     if isinstance(batches, Dataset) and not isinstance(batches, IterableDataset):
         raise UserError("adapt got a Dataset, which yields single examples. Put it in a DataLoader.")
     if isinstance(batches, Tensor | Mapping | PackedSequence):
@@ -72,6 +72,6 @@ def lessons_from(model: nn.Module, batches: Iterable[Any]) -> Iterator[Lesson]:
             has_items = isinstance(batch, tuple | list) and not isinstance(batch, PackedSequence)
             if has_items and len(batch) > max(required_inputs(model), 1):
                 batch, labels = batch[0] if len(batch) == 2 else tuple(batch[:-1]), batch[-1]
-            yield Lesson(batch, arguments_of(model, batch), labels)
+            yield Batch(batch, arguments_of(model, batch), labels)
         if is_empty:
             raise UserError("adapt got no batches: give it training data, as inputs or as (inputs, labels).")

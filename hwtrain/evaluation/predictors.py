@@ -1,4 +1,4 @@
-"""Running a model over windows, a piece at a time."""
+"""Predictors: functions that run a model over windows in chunks, and return its logits."""
 
 from collections.abc import Callable, Sequence
 
@@ -30,7 +30,7 @@ def off_chip(detector: Detector, stage: str, seed: int) -> Predictor:
 
 
 def on_chips(detector: Detector, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs) -> Predictor:
-    """Return a predictor that runs a stage on these chips. Only `training` may be fitted to."""
+    """Return a predictor that runs a stage on these chips. Any calibration uses `training` alone."""
     with torch.no_grad():
         logits = detector.on_whole_chips(stage, hardware, chips, training)
     return lambda windows: in_pieces(logits, windows, detector.device)
@@ -61,7 +61,7 @@ def scores_of(logits: Tensor, positive: int) -> Array:
 
 
 def on_trigger_chip(detector: Detector, stage: str, hardware: Hardware, training: Epochs) -> Predictor:
-    """Return a predictor on a chip that no test uses, on which a trigger can be chosen. It is made when first run."""
+    """Return a predictor for fitting a trigger, on a chip that no test uses. The chip is set up at each call."""
     return lambda windows: on_chips(detector, stage, hardware, [_TRIGGER_CHIP], training)(windows)
 
 

@@ -1,1 +1,1 @@
-"""The contracts for models and corpora, and the training that is written against them."""
+"""The base classes of models and corpora, and the training loop that works with any of them."""

@@ -1,4 +1,4 @@
-"""What only some models can do. A model has an ability if it has the members of that protocol."""
+"""The optional abilities of a model. A model has an ability if it has the members of that protocol."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, runtime_checkable
@@ -13,18 +13,18 @@ Design = dict[str, Any]  # dotted keys of the settings, and their values
 
 
 class Stream(Protocol):
-    """A model at work, from signals to outputs. One that remembers keeps its state from call to call."""
+    """A running model, as a function from signals to outputs. A model with state keeps it from call to call."""
 
     def __call__(self, signals_v: Tensor, run_positions: Tensor | None = None) -> Tensor:
         """Return the outputs for signals of (windows, channels, samples).
 
-        `run_positions` counts, for each window, those that came before it without a break. Without it, each window
-        stands alone.
+        `run_positions` counts, for each window, those that came before it without a break. Without it, the windows
+        are independent.
         """
 
 
 class CellMap(NamedTuple):
-    """A picture of one part of a chip."""
+    """A heat map of one part of a chip, such as a tile's conductances."""
 
     title: str
     values: Tensor  # (rows, columns)
@@ -33,7 +33,7 @@ class CellMap(NamedTuple):
 
 
 class Activity(NamedTuple):
-    """What happens inside a spiking network over one stretch of one channel."""
+    """The filtered signals and the spikes inside a spiking network, for a segment of one channel."""
 
     bands_hz: Sequence[tuple[float, float]]
     filtered_v: Tensor  # (bands, samples)
@@ -51,10 +51,10 @@ class Variant(NamedTuple):
 
 
 class SecondOpinion(NamedTuple):
-    """A model's last stage in MemTorch."""
+    """A model's last stage as MemTorch simulates it, to check hwtrain's own simulation."""
 
     on_chips: Callable[[Sequence[Chip], Epochs], Stream]
-    unexpressed: Sequence[str]  # the hardware's settings that it goes without
+    unexpressed: Sequence[str]  # the hardware's settings that MemTorch cannot simulate
 
 
 @runtime_checkable
@@ -80,12 +80,12 @@ class MeasuresActivity(Protocol):
     """A model whose cost depends on its data, as spike rates do. `measured_for_cost` may name what it measures."""
 
     def measure(self, hardware: Hardware, training: Epochs) -> None:
-        """Run the last stage on this hardware, and keep what `cost` needs of its activity."""
+        """Run the last stage on this hardware, and store the activity that `cost` needs."""
 
 
 @runtime_checkable
 class KeepsSignal(Protocol):
-    """A model whose `signal_buffers` hold stretches of the recordings. W&B does not get those unasked."""
+    """A model whose `signal_buffers` hold segments of the recordings. They are uploaded to W&B only on request."""
 
     signal_buffers: Sequence[str]
 
@@ -114,7 +114,7 @@ class Searchable(Protocol):
 
     @staticmethod
     def designs(config: Mapping[str, Any], task: Task, seed: int) -> Iterator[Design]:
-        """Yield the candidates that the `search` settings allow, the most usual one first."""
+        """Yield the candidates that the `search` settings allow, starting with the default design."""
 
 
 @runtime_checkable
@@ -127,10 +127,10 @@ class ListsDesign(Protocol):
 
 @runtime_checkable
 class DrawsCells(Protocol):
-    """A model whose chip the report can picture."""
+    """A model whose chip the report can draw as heat maps."""
 
     def cell_maps(self, hardware: Hardware, chip: Chip, training: Epochs) -> list[CellMap]:
-        """Return pictures of the last stage on a chip."""
+        """Return heat maps of the last stage on a chip."""
 
 
 @runtime_checkable
@@ -156,7 +156,7 @@ class ShowsSpikes(Protocol):
     """A model whose spikes the report on HFOs can plot."""
 
     def activity(self, start_v: Tensor, signal_v: Tensor, hardware: Hardware, chip: Chip) -> Activity | None:
-        """Return the last stage's response to a short stretch of a channel that begins with `start_v`."""
+        """Return the last stage's response to the segment `signal_v`. `start_v` is the start of its channel."""
 
 
 def signal_keys(model: Any) -> list[str]:

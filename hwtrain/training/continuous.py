@@ -1,4 +1,4 @@
-"""Circuits that run on from window to window, as a chip must."""
+"""Running a circuit continuously, so that it keeps its state from window to window as a chip does."""
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
@@ -12,13 +12,13 @@ from hwtrain.errors import check_choice
 from hwtrain.frontend import Amplifiers
 from hwtrain.training.abilities import Stream
 
-GoOn = Callable[[Tensor, Tensor, Any], tuple[Tensor, Any]]
+Advance = Callable[[Tensor, Tensor, Any], tuple[Tensor, Any]]
 
 _VALUES_AT_ONCE = 1 << 22
 
 
 def is_offline(protocol: str) -> bool:
-    """Check `model.protocol`, and return whether it is the one that no chip can follow."""
+    """Check `model.protocol`, and return whether it is "offline", which uses signal that a chip would not have yet."""
     check_choice("model.protocol", protocol, ("causal", "offline"))
     return protocol == "offline"
 
@@ -41,7 +41,7 @@ def in_groups(chips: Sequence[Chip], at_once: int, stream_on: Callable[[Sequence
 
 
 def lead_and_window(signals_v: Tensor, window_samples: int) -> tuple[Tensor, Tensor]:
-    """Return what comes before each training window, and the window, both less the first sample of all."""
+    """Split training signals into the lead-in and the window, after subtracting the very first sample from both."""
     centred_v = signals_v - signals_v[..., :1]
     return centred_v[..., :-window_samples], centred_v[..., -window_samples:]
 
@@ -49,18 +49,18 @@ def lead_and_window(signals_v: Tensor, window_samples: int) -> tuple[Tensor, Ten
 class Continuous:
     """A stream of a circuit behind its amplifiers. It starts from rest only after a break in the recording.
 
-    A channel's first sample is taken as its offset, as if it had been at that level for long. So is its first after it
-    was missing.
+    A channel's first sample is subtracted as its offset, as if the signal had long been at that level. The offset is
+    taken again when a missing channel comes back.
 
     Args:
-        amplifiers: Those of the chips.
-        go_on: From the amplified signal of (chips, channels, time), its windows as recorded, and the state, which is
-            None after a break, to outputs of (chips, windows, ...) and the next state.
-        width: About how many values the circuit makes of one sample on one chip.
+        amplifiers: The chips' amplifiers.
+        advance: The circuit. It takes the amplified signal of (chips, channels, time), the same windows as recorded,
+            and its state, which is None after a break. It returns outputs of (chips, windows, ...) and the next state.
+        width: About how many values the circuit computes for each sample on each chip, to bound the memory.
     """
 
-    def __init__(self, amplifiers: Amplifiers, go_on: GoOn, width: int) -> None:
-        self.amplifiers, self.go_on, self.width = amplifiers, go_on, width
+    def __init__(self, amplifiers: Amplifiers, advance: Advance, width: int) -> None:
+        self.amplifiers, self.advance, self.width = amplifiers, advance, width
         self._state: Any = None
         self._last: tuple[Tensor, Tensor] | None = None  # the last window's offsets, and its live channels
 
@@ -72,12 +72,12 @@ class Continuous:
             if restarts:
                 self._state = self._last = None
             amplified_v = self.amplifiers(signals_v[part], None if run_positions is None else run_positions[part])
-            centred_v = self._less_offsets(amplified_v, signals_v[part].ne(0).any(dim=-1))
-            output, self._state = self.go_on(centred_v.transpose(1, 2).flatten(2), signals_v[part], self._state)
+            centred_v = self._without_offsets(amplified_v, signals_v[part].ne(0).any(dim=-1))
+            output, self._state = self.advance(centred_v.transpose(1, 2).flatten(2), signals_v[part], self._state)
             outputs.append(output)
         return torch.cat(outputs, dim=1)
 
-    def _less_offsets(self, amplified_v: Tensor, live: Tensor) -> Tensor:
+    def _without_offsets(self, amplified_v: Tensor, live: Tensor) -> Tensor:
         first_v = amplified_v[..., 0]
         held_v, was_live = self._last or (first_v[:, :1], torch.zeros_like(live[:1]))
         comes_on = live & ~torch.cat([was_live, live[:-1]])

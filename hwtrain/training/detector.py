@@ -1,4 +1,4 @@
-"""What every model offers. `abilities` has what only some do."""
+"""The base class of every model. The optional interfaces are in `abilities`."""
 
 import math
 from abc import ABC, abstractmethod
@@ -28,15 +28,15 @@ _ROWS_AT_ONCE = 4096  # single-channel windows
 
 
 class Alarms(NamedTuple):
-    """How a model's decisions become events, if no smoothing or threshold is to be fitted after them."""
+    """A fixed rule that turns a model's decisions into events, in place of a fitted smoothing and threshold."""
 
-    merge_s: float = 0.0  # events with no longer a pause between them are one
+    merge_s: float = 0.0  # events with at most this pause between them are merged
     lead_s: float = 0.0  # an event is taken to begin this long before its first decision
-    trail_s: float = 0.0
+    trail_s: float = 0.0  # and to end this long after its last
 
 
 class Baseline(Protocol):
-    """A rule so simple that a model must beat it."""
+    """A simple reference detector, which a useful model must beat."""
 
     alarms: Alarms | None
 
@@ -76,15 +76,16 @@ class Detector(LightningModule, ABC):
         fixed_stages: The stages that need no epochs.
         evaluation_keys: The `model` settings that `eval` may change.
         any_channels: Whether the model takes any number of channels, whatever their names.
-        by_channel: Whether it has weights for each of the task's channels, which it uses where it gets that many.
+        by_channel: Whether it has separate weights for each of the task's channels. They are used for inputs with
+            that number of channels.
         remembers: Whether a window's output depends on the windows before it.
-        offline: Whether it runs by a protocol that no chip can follow, which every output then says.
+        offline: Whether it uses signal that a chip would not have yet. All outputs then carry a warning.
         has_front_end: Whether the model applies `amplified` and `amplifiers_of` itself, inside `logits` and `on_chips`,
             as it must to simulate many chips in one pass. If not, the signal is amplified before they get it.
         alarms: How decisions become events. With None, smoothing and thresholds are fitted to the training data.
         lowest_rate_hz: The lowest sampling rate of a recording that `detect` accepts.
         bytes_per_window: The least memory that a training step needs for each window of its batch.
-        notes: Sentences for the reader of the model's scores.
+        notes: Caveats that are shown with the model's scores.
     """
 
     stages: ClassVar[Mapping[str, str]]
@@ -116,17 +117,17 @@ class Detector(LightningModule, ABC):
         """Start a stage from the one before it, and fit what it needs, such as a scale, to the training data."""
 
     def end_stage(self, stage: str, training: Epochs) -> None:
-        """Fix whatever a trained stage still takes from the training data, such as its converters' ranges."""
+        """Set the values that a trained stage still needs from the training data, such as its converters' ranges."""
 
     @abstractmethod
     def logits(self, signals_v: Tensor, stage: str) -> Tensor:
-        """Return a stage's output as it is trained, as (windows, classes)."""
+        """Return a stage's logits as (windows, classes). This is the forward pass of training."""
 
     @abstractmethod
     def on_chips(self, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs | None) -> Stream:
-        """Return a stage at work on chips of any hardware, with outputs of (chips, windows, classes).
+        """Return a stream that runs a stage on chips of any hardware, with outputs of (chips, windows, classes).
 
-        Only `training` may be fitted to. It is None only for the last stage on the model's own hardware.
+        Any calibration must use `training` alone. It is None only for the last stage on the model's own hardware.
         """
 
     @abstractmethod
@@ -134,7 +135,7 @@ class Detector(LightningModule, ABC):
         """Return the area, power and latency of the last stage on `hardware`. `figures` are the `cost` settings."""
 
     def account(self, hardware: Hardware, figures: Mapping[str, Any], cost: Cost | None = None) -> Account:
-        """Return the account of the whole chip around `cost`, which by default is that of the last stage."""
+        """Return the whole chip's cost: `cost`, by default that of the last stage, plus the circuits around it."""
         task, cost = self.task, cost or self.cost(hardware, own_figures(figures))
         noise_v = front_end_of(hardware).noise_v
         signal = Signal(len(task.channels), task.sample_rate_hz, task.window_s, noise_v, not task.features)
@@ -149,7 +150,7 @@ class Detector(LightningModule, ABC):
     def behind_amplifiers(
         self, hardware: Hardware, chips: Sequence[Chip], stream_on: Callable[[Sequence[Chip]], Stream]
     ) -> Stream:
-        """Return a stream in which each chip amplifies the signal for what `stream_on` gives for that chip."""
+        """Return a stream that puts the signal through each chip's amplifiers, and then through `stream_on([chip])`."""
         if not self.front_end_on(hardware).amplifier_faults:
             return stream_on(chips)
         pairs = [(self.amplifiers_of(hardware, [chip]), stream_on([chip])) for chip in chips]
@@ -160,7 +161,7 @@ class Detector(LightningModule, ABC):
         return logits
 
     def front_end_on(self, hardware: Hardware) -> FrontEnd:
-        """Return the front end that is simulated. Features are computed once from the recordings, and pass none."""
+        """Return the front end to simulate. It is perfect for features, which are computed straight from the files."""
         return FrontEnd() if self.task.features else front_end_of(hardware)
 
     def amplifiers_of(self, hardware: Hardware, chips: Sequence[Chip]) -> Amplifiers:
@@ -183,7 +184,7 @@ class Detector(LightningModule, ABC):
         return amplified_afresh(self.front_end_on(hardware or self.hardware), signals_v, shape)
 
     def off_chip(self, stage: str) -> Stream:
-        """Return a stage at work in software, with outputs of (1, windows, classes)."""
+        """Return a stream that runs a stage in software, with outputs of (1, windows, classes)."""
 
         def logits(signals_v: Tensor, run_positions: Tensor | None = None) -> Tensor:
             batches = signals_v.split(max(1, _ROWS_AT_ONCE // signals_v.shape[1]))
@@ -192,7 +193,7 @@ class Detector(LightningModule, ABC):
         return logits
 
     def log_prior(self, training: Epochs) -> Tensor:
-        """Return what is added to the logits before a window is judged, to undo balanced batches."""
+        """Return the offset of each class's logit that restores its real share after training on balanced batches."""
         return training.log_prior
 
     def batches(self, training: Epochs) -> Iterable[tuple[Tensor, ...]]:
@@ -200,7 +201,7 @@ class Detector(LightningModule, ABC):
         return training
 
     def augment(self, signals_v: Tensor) -> Tensor:
-        """Return a training batch with any random changes. By default there are none."""
+        """Return a training batch after data augmentation. By default there is none."""
         return signals_v
 
     def loss(self, signals_v: Tensor, logits: Tensor, labels: Tensor) -> Tensor:
@@ -208,7 +209,7 @@ class Detector(LightningModule, ABC):
         return functional.cross_entropy(logits, labels)
 
     def reserve(self, values_in_a_sample: int, remedy: str) -> None:
-        """State the floats that training keeps for each sample of a channel, before anything of that size is made."""
+        """Set `bytes_per_window` from the floats that training keeps for each sample, and check that it fits memory."""
         self.bytes_per_window = 4 * values_in_a_sample * len(self.task.channels) * self.task.window_samples
         check_fits(self.bytes_per_window, "one window in this model", remedy)
 
@@ -253,7 +254,7 @@ def hardware_of(kind: type[Kind], hardware: Hardware, preset: str) -> Kind:
 
 
 def check_signal_task(task: Task) -> None:
-    """Require a task whose windows hold samples, and not features."""
+    """Raise a `UserError` if the task's windows hold features in place of samples."""
     if task.features:
         raise UserError(
             "this model is driven by the signal itself, and prediction gives features. Use the parallel CNN."

@@ -1,4 +1,4 @@
-"""Which device a job runs on, and why that is not the machine's GPU."""
+"""Choosing the device for a job, and explaining why a machine's GPU cannot be used."""
 
 import os
 import re
@@ -56,11 +56,12 @@ def idle_gpu_warning() -> str | None:
 
 
 def _cuda_obstacle() -> str | None:
+    """Return why CUDA cannot be used, or None if it can."""
     with warnings.catch_warnings(record=True) as complaints:  # torch gives its reason only as a warning
         warnings.simplefilter("always")
         available = torch.cuda.is_available()
     if available:
-        return _age_obstacle()
+        return _old_gpu_obstacle()
     if not torch.backends.cuda.is_built():
         return f"torch {torch.__version__} is a CPU build, without CUDA"
     if (visible := os.environ.get("CUDA_VISIBLE_DEVICES")) in ("", "-1", "NoDevFiles"):
@@ -74,8 +75,8 @@ def _cuda_obstacle() -> str | None:
     return f"torch {torch.__version__}, which is built for CUDA {torch.version.cuda}, reports: {first_sentence}"
 
 
-def _age_obstacle() -> str | None:
-    """Torch calls a GPU available even if it has no kernels for one so old."""
+def _old_gpu_obstacle() -> str | None:
+    """Return a reason if the GPU is too old for this build of torch, which reports it as available all the same."""
     built_for = [int(match[1]) for name in torch.cuda.get_arch_list() if (match := re.search(r"_(\d+)", name))]
     if torch.version.hip or not built_for:
         return None

@@ -1,4 +1,4 @@
-"""How the features of all channels reach one read-out: pooled, or each channel's in a place of its own."""
+"""Combining the features of all channels for one read-out, by pooling or by concatenation."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -18,7 +18,7 @@ _EXAMPLES, _VALUES_FOR_EXAMPLES = 768, 1 << 24
 def reads_by_channel(setting: bool | None, task: Task) -> bool:
     """Check `model.by_channel`, and return whether each channel gets weights of its own.
 
-    With null it does for one subject, whose seizures have a usual place. Another subject's lie elsewhere.
+    With null it does only for a single subject, since seizures tend to recur on the same channels within a subject.
     """
     if setting is not None:
         check_flag("model.by_channel", setting)
@@ -30,8 +30,8 @@ def reads_by_channel(setting: bool | None, task: Task) -> bool:
 class Montage(nn.Module):
     """The step from features of (..., channels, features) to a read-out's inputs of (..., `width`).
 
-    By channel, those are all channels' features side by side, each less its usual value, and 0 for a missing channel.
-    Otherwise they are pooled. `live` is a mask of (windows, channels).
+    With `by_channel`, the channels' features are concatenated, each minus its mean in training (`usual`), and a
+    missing channel gives 0. Otherwise they are pooled. `live` is a mask of (windows, channels).
     """
 
     usual: Tensor
@@ -55,11 +55,11 @@ class Montage(nn.Module):
             return pool_features(features, live[..., None], dim=-2)
         return ((features - self.usual) * live[..., None]).flatten(-2)
 
-    def decided(self, read_out: Callable[[Tensor], Tensor], features: Tensor, live: Tensor) -> Tensor:
+    def classify(self, read_out: Callable[[Tensor], Tensor], features: Tensor, live: Tensor) -> Tensor:
         """Return a read-out's logits of (..., windows, classes), for any number of channels.
 
-        Channels of another number have no known place. Each is then read as if every electrode saw it, and the
-        logits are pooled.
+        If the number of channels differs from that in training, they cannot be matched to the weights. Each channel
+        is then classified as if every electrode had recorded it, and the logits are pooled.
         """
         if not self.by_channel or features.shape[-2] == len(self.usual):
             return read_out(self(features, live))
@@ -69,7 +69,7 @@ class Montage(nn.Module):
 
 
 def examples(training: Epochs) -> Iterator[tuple[Tensor, Tensor]]:
-    """Yield enough training batches to fit a dense layer to. Few windows come several times, each slid anew."""
+    """Yield enough training batches to fit a dense layer to. If windows are few, they repeat with new time shifts."""
     values = training.batch_size * training.windows.length * training.windows.store.channels
     batches = max(1, min(_EXAMPLES // training.batch_size, _VALUES_FOR_EXAMPLES // values))
     return training.windows.balanced(training.batch_size, batches)

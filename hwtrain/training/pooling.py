@@ -1,4 +1,4 @@
-"""One decision from a single-channel model that ran on every channel."""
+"""Pooling over channels, for a single-channel model that runs on each of them."""
 
 import torch
 from torch import Tensor
@@ -7,7 +7,7 @@ from torch import Tensor
 def live_channels(signals_v: Tensor) -> Tensor:
     """Return which channels of (windows, channels, samples) have signal, as a mask of (windows, channels).
 
-    Flat and missing channels arrive as zeros. In a window with no other, all count as live.
+    Flat and missing channels arrive as zeros. If all channels of a window are zero, all count as live.
     """
     live = signals_v.ne(0).any(dim=-1)
     return live | ~live.any(dim=-1, keepdim=True)

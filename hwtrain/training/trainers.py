@@ -78,7 +78,7 @@ class Trainers:
 
     @property
     def device_warning(self) -> str | None:
-        """Why a GPU lies idle, unless the user asked for the CPU."""
+        """A warning that explains why the machine's GPU is unused, or None. There is none if the CPU was chosen."""
         by_default = self.settings.get("accelerator", "auto") == "auto" and self.device.type == "cpu"
         return idle_gpu_warning() if by_default else None
 
@@ -105,7 +105,7 @@ class Trainers:
         return epochs if instead is None or not epochs else int(instead)
 
     def notes(self, detector: Detector) -> list[str]:
-        """Return sentences on where the model or its training is less than the names suggest."""
+        """Return the model's own caveats, and notes on any stages that were skipped or shortened."""
         notes = list(detector.notes)
         trained = {stage: title for stage, title in detector.stages.items() if stage not in detector.fixed_stages}
         if skipped := [title for stage, title in trained.items() if not self.epochs(detector, stage)]:
@@ -146,7 +146,10 @@ def on_any_machine(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _leave_sigterm_alone(trainer: Trainer) -> None:
-    """Lightning's handler broadcasts, which hangs while another process is in a collective. No setting removes it."""
+    """Keep Lightning from handling SIGTERM, for which it has no setting.
+
+    Its handler broadcasts, and that hangs while another process is in a collective operation.
+    """
     connector: Any = trainer._signal_connector
     register = connector._register_signal
     connector._register_signal = lambda number, handler: number == signal.SIGTERM or register(number, handler)

@@ -1,4 +1,4 @@
-"""The simple rules that a model must beat."""
+"""Simple reference detectors, which a useful model must beat."""
 
 from .threshold import simple_baseline
 

@@ -20,7 +20,7 @@ _LEVELS = np.arange(1.0, 8.01, 0.25)
 
 
 class RmsBaseline:
-    """A threshold on the RMS over 6 ms, in standard deviations above its mean over the stretch that is given."""
+    """A threshold on the RMS over 6 ms, in standard deviations above its mean over the segment that is given."""
 
     alarms: Alarms | None = Alarms(_MERGE_S)
 
@@ -35,7 +35,7 @@ class RmsBaseline:
         self.level = best_level(scores.numpy(), windows, self.task.window_s, Alarms(_MERGE_S), _LEVELS)
 
     def logits(self, signals_v: Tensor, run_positions: Tensor | None = None) -> Tensor:
-        """Return (windows, 2), with each window's highest RMS less the threshold in the second column."""
+        """Return (windows, 2), with each window's highest RMS minus the threshold in the second column."""
         starts = [] if run_positions is None else (run_positions == 0).nonzero()[:, 0].tolist()
         scores = [self._scores(signals_v[a:b, 0]) for a, b in pairwise(sorted({0, *starts, len(signals_v)}))]
         return functional.pad(torch.cat(scores)[:, None] - self.level, (1, 0))

@@ -20,7 +20,7 @@ _FEATURES: dict[str, Callable[[Tensor], Tensor]] = {
     "line length": lambda x: x.diff().abs().sum(dim=-1),
 }
 _FLOOR = 1e-30
-_RARITY_POWERS = (1.0, 0.5, 0.0)  # from every class counting the same, to every window
+_RARITY_POWERS = (1.0, 0.5, 0.0)  # windows are weighted by their class's count to minus this power
 
 
 def simple_baseline(task: Task) -> Baseline:
@@ -57,7 +57,7 @@ class ThresholdBaseline:
         self.feature, self.cuts = max(trials, key=lambda trial: score(trial[1].logits(features[trial[0]])))
 
     def logits(self, signals_v: Tensor, run_positions: Tensor | None = None) -> Tensor:
-        """Return logits of (windows, classes). Each window stands alone."""
+        """Return logits of (windows, classes). The windows are independent."""
         return self.cuts.logits(self._values(self.feature, signals_v))
 
     def describe(self) -> str:
@@ -65,16 +65,16 @@ class ThresholdBaseline:
         return self.names[self.feature]
 
     def _all_values(self, windows: Windows) -> Tensor:
-        """(features, windows)"""
+        """Return every feature of every window, as (features, windows)."""
         features, done = torch.empty(len(self.names), len(windows.labels), dtype=torch.float64), 0
-        for piece in windows.pieces():
+        for chunk in windows.pieces():
             for feature, row in enumerate(features):
-                row[done : done + len(piece)] = self._values(feature, piece)
-            done += len(piece)
+                row[done : done + len(chunk)] = self._values(feature, chunk)
+            done += len(chunk)
         return features
 
     def _values(self, feature: int, signals_v: Tensor) -> Tensor:
-        """The mean over channels, on a logarithmic scale that keeps the sign of a skewness or a kurtosis."""
+        """Return a feature's mean over channels, on a logarithmic scale that keeps its sign, as skewness needs."""
         live, name = live_channels(signals_v), self.names[feature]
         values = signals_v[..., feature].double() if self.are_given else _FEATURES[name](signals_v.double())
         return ((values * live).sum(dim=1) / live.sum(dim=1) / _FLOOR).asinh()

@@ -13,11 +13,11 @@ from hwtrain.stochastic import FEATURES
 from hwtrain.training.corpus import Task
 
 _LOWEST_HZ = 3.0
-_OF_A_BAND = ("mean_abs", "energy", "line_length")  # the first of these that is offered
+_BAND_FEATURES = ("mean_abs", "energy", "line_length")  # a band is measured by the first of these in `model.features`
 
 
 class BandState(NamedTuple):
-    """What `in_bands` needs in order to go on with the next piece of a signal."""
+    """The state that `in_bands` carries from one chunk of a signal to the next."""
 
     last_v: Tensor
     last_live: Tensor
@@ -33,7 +33,7 @@ class Candidates(NamedTuple):
     band_feature: int
 
     def chosen(self, members: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Return the channel, the feature and the band's edges of these candidates. The whole signal's are 0."""
+        """Return the channel, the feature and the band's edges of these candidates. Edges of 0 mean no filter."""
         features = torch.tensor([*self.features, *[self.band_feature] * len(self.bands_hz)])
         edges_hz = torch.tensor([*[(0.0, 0.0)] * len(self.features), *self.bands_hz])
         return members // len(features), features[members % len(features)], edges_hz[members % len(features)]
@@ -43,9 +43,9 @@ def candidates_of(task: Task, names: Sequence[str], bands: int) -> Candidates:
     """Return the named features, and so many bands that are equally wide on a logarithmic scale."""
     highest_hz = HIGHEST_SHARE * task.sample_rate_hz
     edges_hz = np.geomspace(min(max(_LOWEST_HZ, 1 / task.window_s), highest_hz / 4), highest_hz, bands + 1).tolist()
-    of_a_band = next((name for name in _OF_A_BAND if name in names), names[0])
+    band_feature = next((name for name in _BAND_FEATURES if name in names), names[0])
     features = [index for index, name in enumerate(FEATURES) if name in names]
-    return Candidates(features, list(pairwise(edges_hz)), FEATURES.index(of_a_band))
+    return Candidates(features, list(pairwise(edges_hz)), FEATURES.index(band_feature))
 
 
 def in_bands(

@@ -32,7 +32,7 @@ _VALUES_AT_ONCE = 1 << 20
 
 
 class Values(NamedTuple):
-    """A circuit's values as chips have them, with the chips as the first dimension."""
+    """A circuit's parameters with each chip's errors, with the chips as the first dimension."""
 
     edges: Tensor
     log_odds: Tensor
@@ -129,7 +129,7 @@ def margin_of(level: Tensor, threshold: Tensor) -> Tensor:
 
 
 class Running:
-    """The circuit as a stream on chips. It runs on without a reset, and is read at the end of each window."""
+    """The circuit as a stream on the amplifiers' chips. It runs without a reset, and is read after each window."""
 
     def __init__(self, circuit: Circuit, hardware: StochasticHardware, amplifiers: Amplifiers) -> None:
         self.amplifiers, chips = amplifiers, amplifiers.chips
@@ -146,11 +146,11 @@ class Running:
             if restarts:
                 self.states = [None] * 4
             amplified_v = self.amplifiers(signals_v[part], None if run_positions is None else run_positions[part])
-            margins.append(self._go_on(amplified_v[:, :, self.circuit.channels]))
+            margins.append(self._advance(amplified_v[:, :, self.circuit.channels]))
         return self.circuit.logits(torch.cat(margins, dim=-1).mT)
 
-    def _go_on(self, windows_v: Tensor) -> Tensor:
-        """(chips, windows, pairs, samples) to margins of (chips, outputs, windows)."""
+    def _advance(self, windows_v: Tensor) -> Tensor:
+        """Return margins of (chips, outputs, windows) for signals of (chips, windows, pairs, samples)."""
         task, hardware, threshold = self.circuit.task, self.hardware, self.values.threshold[..., None]
         inputs = self.circuit.inputs(self._features(windows_v), self.values)
         if hardware.bit_rate_hz is None:

@@ -1,4 +1,4 @@
-"""The training data as the Bayesian detector needs it: every feature for the search, and stretches for training."""
+"""The training data as the Bayesian detector needs it: all features to choose from, and segments to train on."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -23,7 +23,8 @@ _SAMPLES_AT_ONCE = 1 << 18
 def all_features(windows: Windows, task: Task, offered: Candidates, tau_s: float | None, readings: int) -> Tensor:
     """Return every candidate of every channel, as (channels, candidates, windows x readings).
 
-    They are those of each window or, with a time constant, the integrators' at `readings` even times in it.
+    Without `tau_s`, each is computed over a whole window. With it, the leaky integrators are read at `readings` evenly
+    spaced times in each window.
     """
     length, rate_hz = windows.length, task.sample_rate_hz
     bands = torch.tensor([(*band_hz, 1.0) for band_hz in offered.bands_hz]).view(-1, 3).T
@@ -41,27 +42,27 @@ def all_features(windows: Windows, task: Task, offered: Candidates, tau_s: float
             features, states[1] = analog_features(signal_v, tau_s, rate_hz, states[1], live=live, at=ends)
         return torch.cat([features[:, 0, offered.features], features[:, 1:, offered.band_feature]], dim=1)
 
-    def of_piece(signals_v: Tensor, run_positions: Tensor) -> Tensor:
+    def of_chunk(signals_v: Tensor, run_positions: Tensor) -> Tensor:
         at_once, parts = _SAMPLES_AT_ONCE // (signals_v[0].numel() * (1 + len(offered.bands_hz))) + 1, []
         for part, restarts in unbroken_parts(run_positions, len(signals_v), at_once):
             states[:] = [None, None] if restarts else states
             parts.append(of_part(signals_v[part]))
         return torch.unflatten(torch.cat(parts, dim=-1), -1, (-1, readings)).permute(3, 2, 0, 1)
 
-    return windows.mapped(of_piece).permute(2, 3, 1, 0).flatten(-2)
+    return windows.mapped(of_chunk).permute(2, 3, 1, 0).flatten(-2)
 
 
-def most_telling(labels: Tensor) -> Tensor:
+def search_subset(labels: Tensor) -> Tensor:
     """Return the indices of the readings for the search: all of a rare class, and an even spread of a common one."""
     members = [(labels == label).nonzero()[:, 0] for label in labels.unique()]
     return torch.cat([indices[:: len(indices) // _MOST_OF_A_CLASS + 1] for indices in members]).sort().values
 
 
 @dataclass(frozen=True)
-class Stretches:
-    """Training batches of (batch, windows, pairs, samples), with the last windows' labels.
+class Segments:
+    """Training batches of (batch, windows, pairs, samples), each labelled by its last window.
 
-    Windows before a break are 0.
+    The earlier windows let the integrators settle. Those that lie before a break in the recording are 0.
     """
 
     training: Epochs

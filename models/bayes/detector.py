@@ -26,7 +26,7 @@ from hwtrain.training.schedule import check_schedule, cosine_adam
 
 from .bands import candidates_of
 from .circuit import Circuit, Running, end_to_end, margin_of
-from .data import Stretches, all_features, most_telling
+from .data import Segments, all_features, search_subset
 from .exporting import design_files
 
 _MOST_PAIRS, _MOST_BANDS = 12, 32
@@ -34,8 +34,8 @@ _AS_PUBLISHED, _FOR_SEVERAL_CHANNELS = (0, "counts"), (6, "regression")  # the u
 _ENOUGH_READINGS, _MOST_READINGS = 200, 8  # of the rarest class, and in a window
 _BINS_FOR_A_REGRESSION = 16
 _SETTLE_S = 1.0  # training asks the C-element to follow its inputs within this time
-_PULL = 0.02  # of the tables towards their first values, since few windows would let them learn noise
-_SUREST_PRIOR = 3.0  # in log-odds; a rarer source would stall the C-element, so the threshold takes the rest
+_PULL = 0.02  # weighs the L2 penalty on the tables' change, without which they overfit few windows
+_SUREST_PRIOR = 3.0  # in log-odds; a stronger prior would stall the C-element, so the excess moves the threshold
 
 
 class BayesDetector(Detector):
@@ -135,14 +135,14 @@ class BayesDetector(Detector):
 
     @torch.no_grad()
     def measure(self, hardware: Hardware, training: Epochs) -> None:
-        """Keep the settling times and the detections a day of the last stage on this hardware, for `cost`."""
+        """Store the settling times and the detections a day of the last stage on this hardware, for `cost`."""
         design = hardware_of(StochasticHardware, hardware, "stochastic")
         circuit, windows, rate_hz = self.hardware_stage, training.windows, design.bit_rate_hz or math.inf
         stream = self.on_chips("hardware", design, [Chip.fresh()], None)
         fired = windows.mapped(lambda x, run_positions: stream(x.to(self.device), run_positions.to(self.device)))[0]
         fired = fired.argmax(dim=-1) == self.task.positive
-        goes_on = fired[1:] & fired[:-1] & (windows.positions.diff() == 1)
-        self.measured[2] = 86_400 * int(fired.sum() - goes_on.sum()) / (len(windows) * self.task.window_s)
+        continues = fired[1:] & fired[:-1] & (windows.positions.diff() == 1)
+        self.measured[2] = 86_400 * int(fired.sum() - continues.sum()) / (len(windows) * self.task.window_s)
         signals_v = self.amplified(windows.sample().to(self.device)[:, None, circuit.channels], "hardware", design)
         inputs = circuit.at_ends(*end_to_end(signals_v), circuit.values(design, Chip.fresh(), len(signals_v)))
         settling_s = design.filter_tau_s + 1 / (rate_hz * _switching(inputs, design)[1].flatten())
@@ -150,16 +150,16 @@ class BayesDetector(Detector):
 
     def batches(self, training: Epochs) -> Iterable[tuple[Tensor, ...]]:
         """Return batches of the chosen channels. For analog features, each window comes with those before it."""
-        return Stretches(training, self.float_stage.channels.cpu(), self.float_stage.analog)
+        return Segments(training, self.float_stage.channels.cpu(), self.float_stage.analog)
 
     def logits(self, signals_v: Tensor, stage: str) -> Tensor:
         """Return a stage's output as (windows, classes), with each window starting from rest."""
-        return self._trained(signals_v[:, None, self.circuit(stage).channels], stage, 0.0)
+        return self._training_logits(signals_v[:, None, self.circuit(stage).channels], stage, 0.0)
 
     def training_step(self, batch: tuple[Tensor, ...], batch_index: int) -> Tensor:
-        """Return a batch's cross-entropy, plus a pull of the tables towards their first values."""
+        """Return a batch's cross-entropy, plus an L2 penalty on the tables' change from their initial values."""
         windows_v, labels = batch
-        logits = self._trained(windows_v, self.stage, self.shift)
+        logits = self._training_logits(windows_v, self.stage, self.shift)
         moved = self.circuit(self.stage).tables.log_odds - self._first_log_odds
         return self.recorded(functional.cross_entropy(logits, labels) + _PULL * moved.square().mean(), logits, labels)
 
@@ -173,11 +173,11 @@ class BayesDetector(Detector):
         return torch.zeros(len(self.task.classes))
 
     def off_chip(self, stage: str) -> Stream:
-        """Return a stage at work on hardware without faults."""
+        """Return a stream that runs a stage on hardware without faults."""
         return self.on_chips(stage, self.hardware.without_faults(), [Chip()], None)
 
     def on_chips(self, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs | None) -> Stream:
-        """Return a stage at work on chips, as a stream that keeps its state from window to window."""
+        """Return a stream that runs a stage on chips, and keeps its state from window to window."""
         design = hardware_of(StochasticHardware, hardware, "stochastic")
         return Running(self.circuit(stage), design, self.amplifiers_of(design, chips))
 
@@ -202,7 +202,7 @@ class BayesDetector(Detector):
         design = hardware_of(StochasticHardware, hardware, "stochastic")
         cost = self._cost(self.hardware_stage, design, figures)
         # A whole window's features are known only at its end, so their bits run during the next one.
-        lag_s = self.task.window_s * (not self.hardware_stage.analog)
+        lag_s = 0.0 if self.hardware_stage.analog else self.task.window_s
         if self.measured.isnan().any():
             return cost.using(waiting_s=lag_s + design.filter_tau_s)
         usual_s, slow_s, _ = self.measured.tolist()
@@ -241,17 +241,19 @@ class BayesDetector(Detector):
         per_day = float(self.measured[2]) if trained else None
         cost = stochastic_cost(figures, pairs, len(self.shift), hardware.bit_rate_hz, self.task.window_s, per_day)
         if not trained:
-            return cost.using(amplifiers=min(len(pairs), len(self.task.channels)), bands=len(pairs) * circuit.has_bands)
+            bands = len(pairs) if circuit.has_bands else 0
+            return cost.using(amplifiers=min(len(pairs), len(self.task.channels)), bands=bands)
         return cost.using(amplifiers=len(circuit.channels.unique()), bands=int(circuit.bands_hz[:, 0].count_nonzero()))
 
     def _count(self, training: Epochs) -> None:
+        """Choose the pairs for each size of circuit, and fill their tables with counts from the training data."""
         task, windows = self.task, training.windows
         # An integrator has a value at every moment, so a few windows can still fill some bins.
         tau_s, rarest = self.tau_s if self.float_stage.analog else None, int(windows.labels.bincount().min())
         readings = min(max(_ENOUGH_READINGS // rarest, 1), _MOST_READINGS) if tau_s else 1
         values = all_features(windows, task, self.offered, tau_s, readings).flatten(0, 1)
         labels = windows.labels.repeat_interleave(readings)
-        targets, kept = targets_of(labels, len(task.classes), task.positive), most_telling(labels)
+        targets, kept = targets_of(labels, len(task.classes), task.positive), search_subset(labels)
         shares = targets.float().mean(dim=1)
         prior = (shares if self.prior is None else torch.full_like(shares, self.prior)).logit()
         in_batches = torch.full_like(shares, 1 / len(task.classes)) if training.balanced_batches else shares
@@ -273,15 +275,15 @@ class BayesDetector(Detector):
             self.regressed.copy_(tables.log_odds)
 
     def _best_sets(self, values: Tensor, targets: Tensor) -> list[Tensor]:
-        """The candidates of each size of circuit."""
+        """Return the indices of the best candidates for each size of circuit."""
         most = len(self.counted)
         if self.regresses:
             in_turn = torch.tensor(choose_in_turn(values, targets, most))
             return [in_turn[: size + 1] for size in range(most)]
         return [torch.tensor(choice.members) for choice in choose(values, targets, most, self.bins, self.fewest)]
 
-    def _trained(self, windows_v: Tensor, stage: str, shift: Tensor | float) -> Tensor:
-        """(batch, windows, pairs, samples) to logits. In the hardware stage, each is on a chip of its own."""
+    def _training_logits(self, windows_v: Tensor, stage: str, shift: Tensor | float) -> Tensor:
+        """Return logits for (batch, windows, pairs, samples). In the hardware stage, each example has its own chip."""
         circuit = self.circuit(stage)
         hardware = self.hardware if stage == "hardware" else self.hardware.without_faults()
         values = circuit.values(hardware, Chip.fresh(), len(windows_v))
@@ -292,13 +294,13 @@ class BayesDetector(Detector):
         log_odds, chance = _switching(inputs, hardware)
         if hardware.bit_rate_hz is None:
             return circuit.logits(log_odds - values.threshold - shift)
-        # Until it first switches, it is as likely wrong as right.
+        # Until the C-element first switches, its output is as likely wrong as right.
         unsettled = (-chance * hardware.bit_rate_hz * min(_SETTLE_S, self.task.window_s)).exp()
         level = torch.lerp(log_odds.sigmoid(), torch.full_like(log_odds, 0.5), unsettled)
         return circuit.logits(margin_of(level, values.threshold) - shift)
 
 
 def _switching(inputs: Tensor, hardware: StochasticHardware) -> tuple[Tensor, Tensor]:
-    """The log-odds of the C-element's mean, and the chance at each tick that it forgets its state."""
+    """Return the log-odds of the C-element's mean output, and the chance at each tick that it forgets its state."""
     high, low = switching_rates(inputs, hardware.source_coupling)
     return high - low, (high.exp() + low.exp()) * (1 - hardware.source_memory ** inputs.shape[-1])

@@ -1,4 +1,4 @@
-"""What a bank, its reads and its read-out cost."""
+"""The area, power and latency of a bank of devices with its read-out."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -20,12 +20,12 @@ def design_cost(
 ) -> Cost:
     """Return the cost of a bank with one of the read-outs. With resets, a decision takes two windows."""
     bank, task, devices = sensing.bank, sensing.task, sensing.devices
-    channels, waiting_s = len(task.channels), task.window_s * bank.resets
+    channels, waiting_s = len(task.channels), task.window_s if bank.resets else 0.0
     bands = 1 if bank.shares_filter else devices
     of_bank = {key: value for key, value in figures.items() if key != "crossbar"}
     cost = charge_trap_cost(bank.hardware, of_bank, channels, devices, bands, task.window_s + waiting_s)
     reads = sensing.reads + (bank.resets or sensing.offline)  # otherwise the reference is read only once
-    sorting, trimming = sensing.reads**2 // 2, devices * bank.hardware.trim
+    sorting, trimming = sensing.reads**2 // 2, devices if bank.hardware.trim else 0
     operations = channels * devices * (sorting + _OPERATIONS_FOR_A_FEATURE + trimming)
     cost = cost.using(conversions=channels * devices * reads, operations=operations, waiting_s=waiting_s)
     if crossbar is not None:

@@ -33,9 +33,9 @@ from .sensing import CHANGE_SHARE, Sensing
 _OFFLINE_HZ, _ONLINE_HZ = (0.5, 40.0), (0.1, 50.0)
 _SAMPLES_FOR_EXAMPLES, _FEWEST_EXAMPLES = 1 << 22, 256
 _SAMPLES_FOR_GAINS = 1 << 18
-_READS, _LEAD_S = 15, 4.0
-_DRIVE, _DRIVE_BY_CHANNEL = 0.6, 0.75  # so hard that a device follows the peaks, and soon forgets
-# The usual epochs and learning rates. A batch of many channels teaches the shared bank more, and takes longer.
+_READS, _LEAD_IN_S = 15, 4.0
+_DRIVE, _DRIVE_BY_CHANNEL = 0.6, 0.75  # strong enough that a device follows the peaks and soon recovers
+# The usual epochs and learning rates. With many channels, each batch has more data for the bank and is slower.
 _FOR_ONE_CHANNEL = {"float": 15, "hardware": 3}, {"float": 0.01, "hardware": 0.001}
 _FOR_SEVERAL_CHANNELS = {"float": 1, "hardware": 1}, {"float": 0.002, "hardware": 0.001}
 
@@ -119,7 +119,8 @@ class ChargeTrapReservoir(Detector):
         check_number("model.weight_penalty", weight_penalty, at_least=0)
         self.weight_penalty = weight_penalty
         self.probes = Probes(task.window_samples)
-        self.fixed_stages = () if front_end == "trained" else ("float", "hardware")[: 2 - bool(self.hardware.crossbar)]
+        if front_end != "trained":  # only a read-out on a crossbar is then left to train
+            self.fixed_stages = ("float",) if self.hardware.crossbar else ("float", "hardware")
         if front_end == "published":
             band_hz = band_hz or (_ONLINE_HZ if online else _OFFLINE_HZ)
             bands_hz = [fitted_band("model.band_hz", band_hz, task.sample_rate_hz)] * 2
@@ -145,7 +146,7 @@ class ChargeTrapReservoir(Detector):
         return cast(_Stage, self.get_submodule(f"{stage}_stage"))
 
     def sensing(self, stage: str, hardware: ChargeTrapHardware) -> Sensing:
-        """Return a stage's way from the electrodes to its features, on this hardware."""
+        """Return a stage's signal path from the electrodes to its features, on this hardware."""
         reading = self.offline, self.reads, self.feature, self.hardware.potentiated_a, self._devices
         bank = self.parts(stage).bank.moved_to(hardware)
         return Sensing(bank, partial(self.amplifiers_of, hardware), self.probes, self.task, *reading)
@@ -166,33 +167,33 @@ class ChargeTrapReservoir(Detector):
             bank.load_state_dict(self.parts("float").bank.state_dict())
         bank.requires_grad_(self.front_end == "trained")
         # A trimmed chip has the design's features, so the trained read-out suits it.
-        if goes_on := stage != "float" and self.hardware.trim:
+        if keeps_readout := stage != "float" and self.hardware.trim:
             self.parts(stage).montage.load_state_dict(self.parts("float").montage.state_dict())
-            self.parts(stage).readout.take_over(self.parts("float").readout)
-        if not (goes_on and self.epochs(stage)) or self.hardware.crossbar:  # or else the stage's end does it
-            self._remember(stage, training, start=not goes_on)
+            self.parts(stage).readout.copy_from(self.parts("float").readout)
+        if not (keeps_readout and self.epochs(stage)) or self.hardware.crossbar:  # otherwise `end_stage` does it
+            self._store_examples(stage, training, start=not keeps_readout)
 
     def end_stage(self, stage: str, training: Epochs) -> None:
         """Renew the read-out's examples, if training has changed the stage."""
         if self.epochs(stage):
-            self._remember(stage, training, start=False)
+            self._store_examples(stage, training, start=False)
 
     def batches(self, training: Epochs) -> Epochs:
-        """Return batches in which, if the bank runs on, each window comes after the seconds before it."""
-        return training.with_lead(0 if self.offline else round(_LEAD_S * self.task.sample_rate_hz))
+        """Return the batches. With the causal protocol, each window has the signal before it as a lead-in."""
+        return training.with_lead(0 if self.offline else round(_LEAD_IN_S * self.task.sample_rate_hz))
 
     def logits(self, signals_v: Tensor, stage: str) -> Tensor:
         """Return a stage's output as (windows, classes). Training always goes through the dense read-out."""
         parts = self.parts(stage)
-        return parts.montage.decided(parts.readout, *self._training_features(signals_v, stage))
+        return parts.montage.classify(parts.readout, *self._training_features(signals_v, stage))
 
     def loss(self, signals_v: Tensor, logits: Tensor, labels: Tensor) -> Tensor:
-        """Return the cross-entropy and the penalty. Trimmed chips can match the software model, so they follow it."""
+        """Return the cross-entropy plus the weight penalty. Trimmed chips learn the float stage's outputs instead."""
         if self.stage == "float" or not self.hardware.trim or self.front_end != "trained":
             return super().loss(signals_v, logits, labels) + self.weight_penalty * self.parts(self.stage).readout.size()
         with torch.no_grad():
-            taught = self.logits(signals_v, "float").softmax(dim=-1)
-        return nn.functional.cross_entropy(logits, taught)
+            targets = self.logits(signals_v, "float").softmax(dim=-1)
+        return nn.functional.cross_entropy(logits, targets)
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
         """Return the optimiser and the schedule of the stage that is being trained."""
@@ -200,17 +201,17 @@ class ChargeTrapReservoir(Detector):
         return cosine_adam([{"params": parameters}], self.learning_rate[self.stage], self.trainer)
 
     def log_prior(self, training: Epochs) -> Tensor:
-        """Return what undoes balanced batches for the dense read-out, and zeros for any other."""
-        return training.log_prior * (self.readout == "dense")  # the others are fitted with the real shares
+        """Return the offsets that undo balanced batches, or zeros for a read-out that is fitted with class weights."""
+        return training.log_prior if self.readout == "dense" else torch.zeros_like(training.log_prior)
 
     def off_chip(self, stage: str) -> Stream:
-        """Return a stage at work on hardware without faults."""
+        """Return a stream that runs a stage on hardware without faults."""
         return self.on_chips(stage, self.hardware.without_faults(), [Chip()], None)
 
     def on_chips(self, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs | None) -> Stream:
-        """Return a stage at work on chips. Online, an alarm needs two positive windows in a row."""
+        """Return a stream that runs a stage on chips. Online, an alarm needs two positive windows in a row."""
         design, parts = hardware_of(ChargeTrapHardware, hardware, "mos2"), self.parts(stage)
-        if design.trim and training is not None and not self.probes.powers.any():  # an earlier release kept none
+        if design.trim and training is not None and not self.probes.powers.any():  # they are not fitted yet
             with seeded(0, self.device):
                 self.probes.fit(_rows_of(training))
         features_of, before = self.sensing(stage, design).on_chips(chips), parts.bank.scale_v.new_zeros(len(chips), 1)
@@ -221,13 +222,13 @@ class ChargeTrapReservoir(Detector):
             nonlocal before
             features, live = features_of(signals_v, run_positions), live_channels(signals_v)
             if run_positions is None or not self.online:
-                return parts.montage.decided(decide, features, live)
+                return parts.montage.classify(decide, features, live)
             if margins is None or cuts is None:
-                outputs = parts.montage.decided(decide, features, live)
+                outputs = parts.montage.classify(decide, features, live)
             else:
                 both = margins(parts.montage(features, live))
                 outputs = cuts.logits(both[:, torch.arange(len(run_positions)), run_positions % 2])
-            outputs, before = _twice_running(outputs, run_positions, before, self.task.positive)
+            outputs, before = _two_in_a_row(outputs, run_positions, before, self.task.positive)
             return outputs
 
         return logits
@@ -280,7 +281,7 @@ class ChargeTrapReservoir(Detector):
         return features, live_channels(signals_v[..., -self.task.window_samples :])
 
     @torch.no_grad()
-    def _remember(self, stage: str, training: Epochs, *, start: bool) -> None:
+    def _store_examples(self, stage: str, training: Epochs, *, start: bool) -> None:
         """Give the read-out examples of the stage's features. With `start`, it is fitted to them."""
         affordable = _SAMPLES_FOR_EXAMPLES // (len(self.task.channels) * self.task.window_samples)
         count, parts, training = (
@@ -293,18 +294,18 @@ class ChargeTrapReservoir(Detector):
         features, live, labels = (torch.cat(column) for column in zip(*sensed, strict=True))
         if start:
             parts.montage.fit(features, live)
-        parts.readout.remember([(parts.montage(features, live), labels)], training.log_prior, start=start)
+        parts.readout.store_examples([(parts.montage(features, live), labels)], training.log_prior, start=start)
 
 
 def _rows_of(training: Epochs) -> Tensor:
-    """Single channels of some training windows."""
+    """Return the live channels of some training windows, as (rows, samples)."""
     return torch.cat([x[live_channels(x)] for x, _ in training.batches_of(_FEWEST_EXAMPLES)])
 
 
 def _spread_bands_hz(
     task: Task, band_hz: Sequence[float] | None, devices: int, overlap: float
 ) -> list[tuple[float, float]]:
-    """A band for each device. On a logarithmic scale they are equally wide, and evenly spaced."""
+    """Return a band for each device. On a logarithmic scale they are equally wide, and evenly spaced."""
     highest_hz = max(HIGHEST_SHARE * task.sample_rate_hz, 2.0, 2 / task.window_s)
     whole_hz = band_hz or (max(1.0, 1 / task.window_s), highest_hz)
     low_hz, high_hz = fitted_band("model.band_hz", whole_hz, task.sample_rate_hz)
@@ -312,9 +313,12 @@ def _spread_bands_hz(
     return [(edge_hz, ratio * edge_hz) for edge_hz in np.geomspace(low_hz, high_hz / ratio, devices).tolist()]
 
 
-def _twice_running(logits: Tensor, run_positions: Tensor, before: Tensor, positive: int) -> tuple[Tensor, Tensor]:
-    """The positive class leads by no more than it did in the window before. Gives the last lead too."""
+def _two_in_a_row(logits: Tensor, run_positions: Tensor, before: Tensor, positive: int) -> tuple[Tensor, Tensor]:
+    """Return logits that are positive only if the window before was too, and the last window's margin.
+
+    The margin of the positive class over the best other is capped at its value in the window before.
+    """
     is_positive = torch.arange(logits.shape[-1], device=logits.device) == positive
-    leads = logits[..., positive] - logits.masked_fill(is_positive, -torch.inf).amax(dim=-1)
-    earlier = torch.cat([before, leads[:, :-1]], dim=1).masked_fill(run_positions == 0, -1.0)
-    return logits - (leads - earlier).relu()[..., None] * is_positive, leads[:, -1:]
+    margins = logits[..., positive] - logits.masked_fill(is_positive, -torch.inf).amax(dim=-1)
+    earlier = torch.cat([before, margins[:, :-1]], dim=1).masked_fill(run_positions == 0, -1.0)
+    return logits - (margins - earlier).relu()[..., None] * is_positive, margins[:, -1:]

@@ -37,8 +37,12 @@ def design_files(
         sheets["probe_features"] = numbered("device", sensing.of_design(sensing.probes()))
     feature = {"kind": sensing.feature, "unit_a": sensing.unit_a, "change_share": CHANGE_SHARE}
     manifest = {
-        **{"rectify": bank.rectifies, "online": bank.resets, "alternate": sensing.devices < len(bank.signs)},
-        **{"reset_samples": bank.lost_samples * bank.resets, "reads": sensing.reads, "trim_damping": TRIM_DAMPING},
+        "rectify": bank.rectifies,
+        "online": bank.resets,
+        "alternate": sensing.devices < len(bank.signs),
+        "reset_samples": bank.lost_samples if bank.resets else 0,
+        "reads": sensing.reads,
+        "trim_damping": TRIM_DAMPING,
         "adc_full_scale_a": bank.hardware.adc_full_scale_a or bank.hardware.potentiated_a,
         "feature": feature | {"floor_share": FLOOR_SHARE, "knee": KNEE},
         "readout": {"kind": kind, "by_channel": montage.by_channel, **about},
@@ -74,7 +78,10 @@ def _readout(readout: Readout, kind: str) -> tuple[dict[str, Sheet], dict[str, A
 
 
 def _machines(model: Any, classes: int) -> tuple[dict[str, Sheet], dict[str, Any]]:
-    """There is one for each pair of classes, which is positive for the first. scikit-learn turns that round for two."""
+    """Return the sheet and the manifest of the support vector machines, of which each pair of classes has one.
+
+    Its output is positive for the pair's first class. With only two classes, scikit-learn has the opposite sign.
+    """
     owners, pairs = np.repeat(range(classes), model.n_support_), list(combinations(range(classes), 2))
     sign = -1 if classes == 2 else 1
     weights = [

@@ -1,4 +1,4 @@
-"""Test signals for a new chip: noise with the spectra of some training windows, and none of their samples."""
+"""Test signals for trimming a chip: noise with the spectra of some training windows, but no recorded samples."""
 
 from typing import Any
 
@@ -22,7 +22,7 @@ class Probes(nn.Module):
 
     @torch.no_grad()
     def fit(self, rows_v: Tensor) -> None:
-        """Keep the coarse spectra of some of these windows, (rows, samples), from the quietest to the loudest."""
+        """Store the coarse spectra of some of these windows, (rows, samples), from the quietest to the loudest."""
         ranks = ((torch.arange(PROBES) + 0.5) * len(rows_v) / PROBES).long()
         chosen_v = rows_v[rows_v.std(dim=-1).argsort()[ranks]].to(self.powers)
         taper = torch.hann_window(self.samples + 2, periodic=False).to(chosen_v)[1:-1]

@@ -61,8 +61,8 @@ class Readout(nn.Module):
         return logits
 
     @torch.no_grad()
-    def remember(self, batches: Iterable[tuple[Tensor, Tensor]], log_prior: Tensor, *, start: bool) -> None:
-        """Keep (features, labels) of training windows. With `start`, they also set the scaling and the dense layer."""
+    def store_examples(self, batches: Iterable[tuple[Tensor, Tensor]], log_prior: Tensor, *, start: bool) -> None:
+        """Store (features, labels) of training windows. With `start`, also fit the scaling and the dense layer."""
         features, labels = (torch.cat(column)[:MOST_EXAMPLES] for column in zip(*batches, strict=True))
         if start:
             self.mean.copy_(features.mean(dim=0))
@@ -79,8 +79,8 @@ class Readout(nn.Module):
         return self._dense_parameters[0].square().sum()
 
     @torch.no_grad()
-    def take_over(self, other: "Readout") -> None:
-        """Take another read-out's scaling and dense layer."""
+    def copy_from(self, other: "Readout") -> None:
+        """Copy another read-out's scaling and dense layer."""
         ours, theirs = ((readout.mean, readout.deviation, *readout._dense_parameters) for readout in (self, other))
         for values, source in zip(ours, theirs, strict=True):
             values.copy_(source)
@@ -126,7 +126,8 @@ class Readout(nn.Module):
         """Return the digital operations of one of `READOUTS`. Any example may be a support vector."""
         features, examples = len(self.mean), int((self.labels >= 0).sum()) or MOST_EXAMPLES
         simple = {"dense": self.classes * (features + 1), "threshold": features + self.classes, "tree": _TREE_LEAVES}
-        return simple.get(kind) or examples * (2 * features + OPERATIONS_IN_A_FUNCTION * (kind == "svm"))
+        kernel = OPERATIONS_IN_A_FUNCTION if kind == "svm" else 0
+        return simple.get(kind) or examples * (2 * features + kernel)
 
     def comparators(self) -> tuple[Callable[[Tensor], Tensor], Cuts]:
         """Return a function for how far each device is past its threshold, and the cuts on the least such margin."""
@@ -158,7 +159,7 @@ class Readout(nn.Module):
         return list(self._dense_layer.parameters())
 
     def _least(self, margins: Tensor) -> Tensor:
-        """The margin of the device that is furthest from its threshold, as a mean over any channels."""
+        """Return the smallest of the devices' margins, after averaging each over the channels."""
         return torch.unflatten(margins, -1, (self.channels, -1)).mean(dim=-2).amin(dim=-1)
 
     def _standard(self, features: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""From the electrodes to the read-out's features: through the amplifiers, the bank, the ADC and each chip's trim."""
+"""The signal path from the electrodes to the read-out's features: amplifiers, bank, ADC and each chip's trim."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -71,7 +71,7 @@ class Sensing:
             circuit, trim = self._circuits([chip], channels, 3), self.trim([chip], channels)
         else:
             circuit, trim = self.bank.circuit(chip, amplified_v.shape[:2], self.devices), None
-        currents_a = self._alone_a(amplified_v[None], circuit)
+        currents_a = self._window_currents_a(amplified_v[None], circuit)
         return _trimmed(self._read(currents_a, torch.randn_like(currents_a)), trim)[0]
 
     def on_chips(self, chips: Sequence[Chip]) -> Stream:
@@ -83,7 +83,7 @@ class Sensing:
     def trim(self, chips: Sequence[Chip], channels: int) -> Trim | None:
         """Return the least-squares map from each channel's features of the probes to the design's, if there is a trim.
 
-        A band that has moved is made up for by its neighbours, which a gain for each device could not do.
+        A full matrix lets neighbouring bands compensate for one that has shifted. A gain for each device could not.
         """
         if not (self.bank.hardware.trim and self.bank.hardware.chips_differ):
             return None
@@ -94,7 +94,7 @@ class Sensing:
         )
         by_part = []
         for part_v in probes_v.expand(-1, channels, -1).split(self._windows_at_once(chips, channels)):
-            currents_a = self._alone_a(self.amplifiers(chips)(part_v), circuit)
+            currents_a = self._window_currents_a(self.amplifiers(chips)(part_v), circuit)
             by_part.append(self._read(currents_a, _shaped(noise, part_v, currents_a)))
         features, wanted = torch.cat(by_part, dim=1).transpose(1, 2), self.of_design(probes_v[:, 0])
         mean, identity = features.mean(dim=-2, keepdim=True), torch.eye(wanted.shape[1], device=wanted.device)
@@ -109,7 +109,7 @@ class Sensing:
 
     def of_design(self, signals_v: Tensor) -> Tensor:
         """Return the nominal features, (..., devices), of windows of (..., samples) that each start from rest."""
-        return self._features(self._alone_a(signals_v, self.bank.circuit(None)))
+        return self._features(self._window_currents_a(signals_v, self.bank.circuit(None)))
 
     def _offline(self, chips: Sequence[Chip]) -> Stream:
         amplify, noise = self.amplifiers(chips), ReadNoise(chips)
@@ -119,7 +119,7 @@ class Sensing:
             (circuit, trim), by_part = drawn(signals_v.shape[1]), []
             for part in torch.arange(len(signals_v)).split(self._windows_at_once(chips, signals_v.shape[1])):
                 amplified_v = amplify(signals_v[part], None if run_positions is None else run_positions[part])
-                currents_a = self._alone_a(amplified_v, circuit)
+                currents_a = self._window_currents_a(amplified_v, circuit)
                 by_part.append(_trimmed(self._read(currents_a, noise.draw(currents_a)), trim))
             return torch.cat(by_part, dim=1)
 
@@ -133,17 +133,17 @@ class Sensing:
             circuit = self._circuits(chips, channels, 2)
             return circuit, bank.rest(circuit), self.trim(chips, channels)
 
-        def go_on(signal_v: Tensor, windows_v: Tensor, state: BankState | None) -> tuple[Tensor, BankState]:
+        def advance(signal_v: Tensor, windows_v: Tensor, state: BankState | None) -> tuple[Tensor, BankState]:
             circuit, rest, trim = drawn(windows_v.shape[1])
             currents_a, state = bank.read_on(signal_v, circuit, state or rest, windows=len(windows_v), reads=self.reads)
             currents_a = currents_a.transpose(0, 1)
             features = self._read(currents_a, _shaped(noise, windows_v, currents_a))
             return _trimmed(features, trim), state
 
-        return Continuous(self.amplifiers(chips), go_on, len(bank.signs))
+        return Continuous(self.amplifiers(chips), advance, len(bank.signs))
 
-    def _alone_a(self, signals_v: Tensor, circuit: Circuit) -> Tensor:
-        """The currents, (..., devices, 1 + reads), in a window that starts from rest or after its lead."""
+    def _window_currents_a(self, signals_v: Tensor, circuit: Circuit) -> Tensor:
+        """Return the currents, (..., devices, 1 + reads), of independent windows, from rest or after a lead-in."""
         if self.offline:
             return self.bank.read_alone(signals_v, circuit, self.reads)
         (lead_v, window_v), state = lead_and_window(signals_v, self.task.window_samples), self.bank.rest(circuit)
@@ -157,7 +157,7 @@ class Sensing:
         return self._features(digitised_a(currents_a, noise, self.bank.hardware))
 
     def _features(self, reads_a: Tensor) -> Tensor:
-        """(..., 1 + reads) to (...). The middle half of the reads are averaged, so a lone spike moves nothing."""
+        """Return a feature for reads of (..., 1 + reads). Only the middle half is averaged, to reject lone spikes."""
         middle_a = reads_a[..., 1:].sort().values[..., self.reads // 4 : self.reads - self.reads // 4]
         before, after = reads_a[..., 0] / self.unit_a, middle_a.mean(dim=-1) / self.unit_a
         if self.feature == "change":
@@ -177,7 +177,7 @@ def _shaped(noise: WindowNoise, windows_v: Tensor, currents_a: Tensor) -> Tensor
 
 
 def _trimmed(features: Tensor, trim: Trim | None) -> Tensor:
-    """Of (chips, windows, channels, devices)."""
+    """Apply a trim, if there is one, to features of (chips, windows, channels, devices)."""
     if not trim:
         return features
     with full_precision(features):

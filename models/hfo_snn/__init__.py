@@ -27,5 +27,5 @@ def spiking_detector(task: Task, hardware: Hardware, **given: Any) -> Detector:
     return PublishedHfoNetwork(task, hardware, settings)
 
 
-# `eval` looks for these on the config's `_target_`.
+# `eval` reads this attribute from the config's `_target_`.
 spiking_detector.evaluation_keys = SpikingDetector.evaluation_keys  # type: ignore[attr-defined]

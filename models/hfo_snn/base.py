@@ -30,7 +30,7 @@ from .network import Circuit, Network
 _CHIP_TAU_S = 0.015
 _TAU_SPREAD = 0.4  # of the logarithm, where training starts
 _STAGES = {"float": "Nominal", "hardware": "Hardware-aware"}
-# The usual epochs and learning rates. A network that starts by band, with a regression after it, has little to learn.
+# The usual epochs and learning rates. With `start=bands` the read-out starts as a regression, and needs fewer.
 _FROM_RANDOM = {"float": 6, "hardware": 10}, {"float": 0.03, "hardware": 0.02}
 _FROM_BANDS = {"float": 1, "hardware": 2}, {"float": 0.003, "hardware": 0.003}
 
@@ -117,7 +117,7 @@ class SpikingDetector(Detector):
         return 0 if stage in self.fixed_stages else self.settings.epochs[stage]
 
     def off_chip(self, stage: str) -> Stream:
-        """Return a stage at work on hardware without faults."""
+        """Return a stream that runs a stage on hardware without faults."""
         return self.on_chips(stage, self.hardware.without_faults(), [Chip()], None)
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
@@ -152,7 +152,7 @@ class SpikingDetector(Detector):
         """Return the design as tables, or its neurons as a NIR graph whose manifest has the rest."""
         network = self.network()
         if file_format == "csv":
-            sheets, manifest = self.own_sheets()
+            sheets, manifest = self.extra_sheets()
             common, about = network.sheets(self.hardware)
             return as_csv(
                 {name: {**common.get(name, {}), **sheets.get(name, {})} for name in common | sheets}, about | manifest
@@ -174,7 +174,7 @@ class SpikingDetector(Detector):
         return nir_files(network.layer, self.hardware, step_s), manifest
 
     @abstractmethod
-    def own_sheets(self) -> tuple[dict[str, Sheet], dict[str, Any]]:
+    def extra_sheets(self) -> tuple[dict[str, Sheet], dict[str, Any]]:
         """Return the export's tables of the thresholds and the read-out, and their entries in its manifest."""
 
     def _new_network(
@@ -197,14 +197,14 @@ class SpikingDetector(Detector):
         )
         return Network(encoder, layer, readout)
 
-    def _take_over(self, stage: str) -> bool:
-        """Whether there is an earlier stage, whose weights this one now has."""
+    def _copy_float_stage(self, stage: str) -> bool:
+        """Copy the float stage's weights into a later stage, and return whether `stage` is a later one."""
         if stage != "float":
             self.network(stage).load_state_dict(self.network("float").state_dict())
         return stage != "float"
 
     def _training_circuit(self, stage: str, copies: Sequence[int]) -> Circuit:
-        """In the hardware stage, every copy is a fresh chip."""
+        """Return the circuit to train on: nominal or, in the hardware stage, a fresh chip for every copy."""
         if stage == "hardware":
             return self.network(stage).circuit(self.hardware, Chip.fresh(), copies)
         return self.network(stage).circuit(self.hardware.without_faults(), None)
@@ -213,6 +213,6 @@ class SpikingDetector(Detector):
         """Return the loss for the spikes in a sample, of the modulators and the neurons."""
         return self.settings.spike_penalty * rates_hz.sum() / self.task.sample_rate_hz
 
-    def _after_training(self, training: Epochs) -> list[Chip]:
-        """The chips on which a stage's last values are set. No test uses them."""
+    def _calibration_chips(self, training: Epochs) -> list[Chip]:
+        """Return fresh training chips, on which a trained stage's threshold and spike rates are measured."""
         return [Chip.fresh() for _ in range(8 if self.hardware.chips_differ and len(training.windows) < 1e5 else 1)]

@@ -29,7 +29,7 @@ _NEURONS_BY_BAND, _BANDS_BY_BAND = 16, 8
 _STRAY_SHARE = 0.03  # of the random weights, beside a neuron's own band
 _PENALTY = 1.0
 _MEMBRANE_STEPS, _SYNAPSE_STEPS = 12, 4
-_LEAD_STEPS = 128  # a period of the lowest of the usual bands
+_LEAD_IN_STEPS = 128  # a period of the lowest of the usual bands
 _KNEE = 0.03  # spikes in a step, beyond which a rate counts by its logarithm
 _CHANNELS_AT_ONCE = 8  # over all chips
 _SPREAD = 4  # by which the features are divided
@@ -37,7 +37,10 @@ _EXAMPLES, _EXAMPLE_SAMPLES = 512, 1 << 18
 
 
 class _Readout(nn.Linear):
-    """It also keeps the one baseline of all channels and windows, since their amplitudes tell the classes apart."""
+    """The dense read-out. It also stores the modulators' baseline.
+
+    One baseline serves all channels and windows, since amplitude is what tells the classes apart.
+    """
 
     baseline_v: Tensor
     mean: Tensor
@@ -70,8 +73,8 @@ class SpikingClassifier(SpikingDetector):
 
     @torch.no_grad()
     def begin_stage(self, stage: str, training: Epochs) -> None:
-        """Take over the first stage's weights or, in that stage, fit the baseline and their scale to the data."""
-        if self._take_over(stage):
+        """In the float stage, fit the baseline and the weights' scale to the data. In the next, copy its weights."""
+        if self._copy_float_stage(stage):
             return
         network, readout, rows_v = self.network(stage), self._readout(stage), self._examples(training)
         readout.baseline_v.copy_(network.encoder.baseline_v(rows_v).median(dim=0).values)
@@ -89,7 +92,7 @@ class SpikingClassifier(SpikingDetector):
             readout.mean.copy_(features[:, 0].mean(dim=0))
 
     def _start_by_band(self, stage: str, spikes: Tensor, training: Epochs) -> None:
-        """Each neuron starts on one band, so that its count measures that band, and the read-out as a regression."""
+        """Connect each neuron to one band, so that its count measures it, and fit the read-out by regression."""
         layer, readout = self.network(stage).layer, self._readout(stage)
         neurons, inputs = layer.weight.shape
         own_band = torch.arange(neurons)[:, None] % (inputs // 2) == torch.arange(inputs) // 2
@@ -111,34 +114,34 @@ class SpikingClassifier(SpikingDetector):
 
     @torch.no_grad()
     def measure(self, hardware: Hardware, training: Epochs) -> None:
-        """Keep the spike rates of the last stage on this hardware, for `cost`."""
+        """Store the spike rates of the last stage on this hardware, for `cost`."""
         rows_v, network = self._examples(training, real_shares=True)[:, None], self.network()
         circuit = network.circuit(hardware_of(SpikingHardware, hardware, "dynap"), Chip.fresh(), rows_v.shape[:2])
         network.rates_hz.copy_(self._features(self.amplified(rows_v, "hardware", hardware), "hardware", circuit)[1])
 
     def batches(self, training: Epochs) -> Epochs:
-        """Return batches in which, if the network runs on, each window comes after the signal before it."""
-        return training.with_lead(0 if self.offline else _LEAD_STEPS)
+        """Return the batches. With the causal protocol, each window has the signal before it as a lead-in."""
+        return training.with_lead(0 if self.offline else _LEAD_IN_STEPS)
 
     def logits(self, signals_v: Tensor, stage: str) -> Tensor:
         """Return a stage's output as (windows, classes). In the hardware stage, each window is on a fresh chip."""
-        return self._trained(signals_v, stage)[0]
+        return self._training_outputs(signals_v, stage)[0]
 
     def training_step(self, batch: tuple[Tensor, ...], batch_index: int) -> Tensor:
         """Return a batch's cross-entropy, plus the penalty on spikes."""
         signals_v, labels = batch
-        logits, rates_hz = self._trained(signals_v, self.stage)
+        logits, rates_hz = self._training_outputs(signals_v, self.stage)
         return self.recorded(functional.cross_entropy(logits, labels) + self._penalty(rates_hz), logits, labels)
 
     def on_chips(self, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs | None) -> Stream:
-        """Return a stage at work on chips, with outputs of (chips, windows, classes)."""
+        """Return a stream that runs a stage on chips, with outputs of (chips, windows, classes)."""
         design = hardware_of(SpikingHardware, hardware, "dynap")
         if self.offline:
-            return self.behind_amplifiers(design, chips, partial(self._alone, stage, design))
+            return self.behind_amplifiers(design, chips, partial(self._offline, stage, design))
         at_once = max(1, _CHANNELS_AT_ONCE // len(self.task.channels))
         return in_groups(chips, at_once, partial(self._running, stage, design))
 
-    def own_sheets(self) -> tuple[dict[str, Sheet], dict[str, Any]]:
+    def extra_sheets(self) -> tuple[dict[str, Sheet], dict[str, Any]]:
         """Return the modulators' thresholds in volts, and the dense layer with its scaling folded in."""
         readout = self._readout("hardware")
         weight = readout.weight / _SPREAD
@@ -156,14 +159,14 @@ class SpikingClassifier(SpikingDetector):
         about = {"kind": "dense", "by_channel": self.by_channel, "knee_spikes": _KNEE * self.task.window_samples}
         return sheets, {"readout": about}
 
-    def _alone(self, stage: str, hardware: SpikingHardware, chips: Sequence[Chip]) -> Stream:
+    def _offline(self, stage: str, hardware: SpikingHardware, chips: Sequence[Chip]) -> Stream:
         network = self.network(stage)
 
         def logits(signals_v: Tensor, run_positions: Tensor | None = None) -> Tensor:
             parts = signals_v.split(max(1, 2 * STEPS_AT_ONCE // (signals_v[0].numel() * len(network.layer.weight))))
             circuits = (network.circuit(hardware, chip, signals_v.shape[1:2]) for chip in chips)
             by_chip = [torch.cat([self._features(x, stage, circuit)[0] for x in parts]) for circuit in circuits]
-            return self._decided(torch.stack(by_chip), signals_v, stage)
+            return self._classify(torch.stack(by_chip), signals_v, stage)
 
         return logits
 
@@ -171,30 +174,32 @@ class SpikingClassifier(SpikingDetector):
         network, baseline_v = self.network(stage), self._readout(stage).baseline_v
         circuit_of = cache(lambda channels: network.circuits(hardware, chips, [channels]))
 
-        def go_on(signal_v: Tensor, windows_v: Tensor, state: Any) -> tuple[Tensor, Any]:
+        def advance(signal_v: Tensor, windows_v: Tensor, state: Any) -> tuple[Tensor, Any]:
             response = network.respond(signal_v, baseline_v, circuit_of(windows_v.shape[1]), state)
             counts = by_window(response.spikes, len(windows_v)).transpose(0, 1)
-            return self._decided(self._compressed(counts), windows_v, stage), response.state
+            return self._classify(self._compressed(counts), windows_v, stage), response.state
 
-        return Continuous(self.amplifiers_of(hardware, chips), go_on, len(network.layer.weight))
+        return Continuous(self.amplifiers_of(hardware, chips), advance, len(network.layer.weight))
 
     def _readout(self, stage: str) -> _Readout:
         return cast(_Readout, self.network(stage).readout)
 
-    def _trained(self, signals_v: Tensor, stage: str) -> tuple[Tensor, Tensor]:
+    def _training_outputs(self, signals_v: Tensor, stage: str) -> tuple[Tensor, Tensor]:
         circuit = self._training_circuit(stage, signals_v.shape[:2])
         features, rates_hz = self._features(self.amplified(signals_v, stage), stage, circuit)
-        return self._decided(features, signals_v, stage), rates_hz
+        return self._classify(features, signals_v, stage), rates_hz
 
-    def _decided(self, features: Tensor, signals_v: Tensor, stage: str) -> Tensor:
+    def _classify(self, features: Tensor, signals_v: Tensor, stage: str) -> Tensor:
         readout = self._readout(stage)
-        return readout.montage.decided(lambda x: readout((x - readout.mean) / _SPREAD), features, self._live(signals_v))
+        return readout.montage.classify(
+            lambda x: readout((x - readout.mean) / _SPREAD), features, self._live(signals_v)
+        )
 
     def _live(self, signals_v: Tensor) -> Tensor:
         return live_channels(signals_v[..., -self.task.window_samples :])
 
     def _features(self, signals_v: Tensor, stage: str, circuit: Circuit) -> tuple[Tensor, Tensor]:
-        """Of windows that stand alone, or come after a lead. Gives the spike rates too."""
+        """Return the features and the spike rates of independent windows, which may each have a lead-in."""
         network, baseline_v, state = self.network(stage), self._readout(stage).baseline_v, None
         lead_v, windows_v = signals_v.tensor_split([signals_v.shape[-1] - self.task.window_samples], dim=-1)
         if lead_v.shape[-1]:
@@ -205,11 +210,11 @@ class SpikingClassifier(SpikingDetector):
         return self._compressed(counts), network.rates_of(response.encoded.spikes, counts)
 
     def _compressed(self, counts: Tensor) -> Tensor:
-        """Counts to features, both (..., windows, channels, neurons)."""
+        """Return the features for spike counts, both (..., windows, channels, neurons)."""
         return (counts / (_KNEE * self.task.window_samples)).log1p()
 
     def _examples(self, training: Epochs, real_shares: bool = False) -> Tensor:
-        """Single channels of training windows."""
+        """Return a random sample of the training windows' live channels, as (rows, samples)."""
         drawn = [training.windows.sample()] if real_shares else [x for x, _ in training.batches_of(_EXAMPLES)]
         rows_v = torch.cat([x[live_channels(x)] for x in drawn])
         return rows_v[torch.randperm(len(rows_v))[: max(16, _EXAMPLE_SAMPLES // rows_v.shape[1])]].to(self.device)

@@ -1,4 +1,4 @@
-"""One channel through an HFO detector, without a break."""
+"""Running an HFO detector continuously on one channel."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -14,7 +14,7 @@ from hwtrain.training.continuous import unbroken_parts
 
 from .network import STEPS_AT_ONCE, Circuit, Network, by_window
 
-_DEAF_V = 1e3  # a baseline that no signal reaches
+_UNMEASURED_V = 1e3  # the baseline until it is first measured: so high that no signal causes a spike
 
 
 def measuring_times(encoder: DeltaEncoder, window_samples: int) -> list[int]:
@@ -30,7 +30,7 @@ class Channel:
     """A stream of one channel on some chips. Without `run_positions`, its windows follow each other from rest.
 
     A chip measures its baseline on the signal so far, and cannot spike before the first measurement. Offline, the
-    baseline of a stretch's first seconds holds from its start.
+    baseline is measured on a segment's first seconds, and applies from its start.
 
     Attributes:
         spikes: The spike rates of the modulators and of the neurons, summed over the windows so far.
@@ -57,16 +57,16 @@ class Channel:
         for part, restarts in unbroken_parts(run_positions, len(signals_v), len(signals_v)):
             if restarts:
                 self._restart()
-            log_odds += self._go_on(signals_v[part, :1], run_positions[part])
+            log_odds += self._advance(signals_v[part, :1], run_positions[part])
         return torch.nn.functional.pad(torch.cat(log_odds, dim=-1)[..., None], (1, 0))
 
     def _restart(self) -> None:
         self._windows, self._start_v = 0, list[Tensor]()
-        self._baseline_v = torch.full_like(self.network.encoder.log_factor, _DEAF_V)
+        self._baseline_v = torch.full_like(self.network.encoder.log_factor, _UNMEASURED_V)
         self._state: Any = None
         self._readout_state: Any = None
 
-    def _go_on(self, windows_v: Tensor, run_positions: Tensor) -> Iterator[Tensor]:
+    def _advance(self, windows_v: Tensor, run_positions: Tensor) -> Iterator[Tensor]:
         encoder, (count, _, samples) = self.network.encoder, windows_v.shape
         times = measuring_times(encoder, samples)
         # The windows that the baseline needs are amplified together, since offline it is measured before they run.

@@ -1,4 +1,4 @@
-"""What the fixed and the trained HFO detector share: one channel through the network, without a break."""
+"""The base class of the fixed and the trained HFO detector, which run continuously on one channel."""
 
 import math
 from abc import abstractmethod
@@ -26,11 +26,11 @@ from .base import Settings, SpikingDetector
 from .hfo_channel import Channel, measuring_times
 from .network import Circuit
 
-_MOST_WINDOWS = 30_000  # of the training data, on which a stage's last values are set
+_MOST_WINDOWS = 30_000  # of the training data, on which the threshold and the spike rates are measured
 
 
 class HfoDetector(SpikingDetector):
-    """A detector of HFOs on one channel. Each unbroken stretch starts from rest, and has a baseline of its own."""
+    """A detector of HFOs on one channel. Each unbroken segment starts from rest, and has a baseline of its own."""
 
     remembers = True
     signal_buffers = ("probes_v", "quiet_v")
@@ -79,24 +79,24 @@ class HfoDetector(SpikingDetector):
         return torch.zeros(2)
 
     def on_chips(self, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs | None) -> Stream:
-        """Return a stage at work on one channel on chips, as a stream that keeps its state from window to window."""
+        """Return a stream that runs a stage on one channel on chips, and keeps its state from window to window."""
         return self._channel(stage, self.circuits(stage, hardware, chips), chips)
 
     @torch.no_grad()
     def measure(self, hardware: Hardware, training: Epochs) -> None:
-        """Keep the spike rates of the last stage on this hardware, for `cost`."""
-        last, chips = list(self.stages)[-1], self._after_training(training)
+        """Store the spike rates of the last stage on this hardware, for `cost`."""
+        last, chips = list(self.stages)[-1], self._calibration_chips(training)
         self._on_training_data(last, training, self.circuits(last, hardware, chips), chips)
 
     @torch.no_grad()
     def activity(self, start_v: Tensor, signal_v: Tensor, hardware: Hardware, chip: Chip) -> Activity:
-        """Return the filtered signal and the spikes for a stretch of a channel that begins with `start_v`."""
+        """Return the filtered signal and the spikes for `signal_v`. The baseline is measured on `start_v`."""
         network, circuit = self.network(), self.circuits(list(self.stages)[-1], hardware, [chip])
         response = network.respond(signal_v, network.encoder.baseline_v(start_v), circuit)
         traces = response.encoded.filtered_v, response.encoded.spikes, response.spikes
         return Activity(self.bands_hz, *(trace[0].cpu() for trace in traces))
 
-    def own_sheets(self) -> tuple[dict[str, Sheet], dict[str, Any]]:
+    def extra_sheets(self) -> tuple[dict[str, Sheet], dict[str, Any]]:
         """Return how the modulators' thresholds follow from a channel's baseline, and when that is measured."""
         encoder = self.network().encoder
         floor_share = 0.0 if encoder.floor_logit is None else float(encoder.floor_logit.detach().sigmoid())
@@ -119,7 +119,7 @@ class HfoDetector(SpikingDetector):
     def _on_training_data(
         self, stage: str, training: Epochs, circuit: Circuit, chips: Sequence[Chip]
     ) -> tuple[Epochs, Tensor]:
-        """Some of the training windows and their log-odds on each chip. It counts the spikes as it goes."""
+        """Return some of the training windows and their log-odds on each chip, and store their spike rates."""
         windows = training.windows
         run_positions = run_positions_of(windows.positions)
         runs = int((run_positions == 0).sum())

@@ -71,7 +71,7 @@ class PublishedHfoNetwork(HfoDetector):
 
     @torch.no_grad()
     def begin_stage(self, stage: str, training: Epochs) -> None:
-        """Keep signal from the longest stretch without a mark, repeated back and forth if it is short."""
+        """Store signal from the longest segment without a mark, repeated back and forth if it is short."""
         windows = training.windows
         unmarked = (windows.labels == 0).nonzero()[:, 0]
         lengths = run_positions_of(windows.positions[unmarked])
@@ -106,7 +106,10 @@ class PublishedHfoNetwork(HfoDetector):
 
 
 def _authors(neurons: int, bands: int) -> tuple[Tensor, Tensor]:
-    """Half of the neurons are excited by UP and inhibited by DOWN, and half the other way round."""
+    """Return the weights in pA and the synapses' time constants of the authors' program.
+
+    Half of the neurons are excited by UP and inhibited by DOWN, and half the other way round.
+    """
     excites = (torch.arange(neurons)[:, None] + torch.arange(2 * bands)) % 2 == 0
     sizes_pa = _WEIGHT_PA * torch.randint(1, 3, (neurons, bands)).repeat_interleave(2, dim=1)
     excitatory_s = (4.5e-3 + 0.625e-3 * torch.randn(neurons, bands)).abs().repeat_interleave(2, dim=1)
@@ -115,6 +118,9 @@ def _authors(neurons: int, bands: int) -> tuple[Tensor, Tensor]:
 
 
 def _paper(neurons: int, bands: int) -> tuple[Tensor, Tensor]:
-    """UP excites and DOWN inhibits, all with one weight. The paper gives none, so it is the authors' smaller one."""
+    """Return the weights in pA and the synapses' time constants as the paper describes them.
+
+    UP excites and DOWN inhibits, all with one weight. The paper gives no value, so it is the program's smaller one.
+    """
     excites, draws = torch.arange(2 * bands).expand(neurons, -1) % 2 == 0, torch.rand(neurons, 2 * bands)
     return torch.where(excites, _WEIGHT_PA, -_WEIGHT_PA), torch.where(excites, 3 + 3 * draws, 0.1 + 0.9 * draws) / 1e3

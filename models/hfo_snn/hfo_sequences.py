@@ -1,4 +1,4 @@
-"""Training batches for an HFO detector: stretches of real signal, with synthetic oscillations and artefacts added."""
+"""Training batches for an HFO detector: segments of real signal, with synthetic oscillations and artefacts added."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -12,7 +12,7 @@ from hwtrain.recordings.windowing.windows import Windows, run_positions_of
 from hwtrain.training.corpus import Task
 
 SEQUENCE_S, _BATCH = 0.8, 24
-_NEAR_A_MARK = 0.6  # of the sequences
+_NEAR_A_MARK = 0.6  # the share of the sequences that are drawn near a marked HFO
 _FREQUENCIES_HZ = {RIPPLE: (85.0, 230.0), FAST_RIPPLE: (260.0, 440.0)}
 _DURATIONS_S = {RIPPLE: (0.05, 0.15), FAST_RIPPLE: (0.015, 0.05)}
 _OSCILLATION_SIZES = 3.0, 15.0  # peaks, in baselines of their band
@@ -52,14 +52,14 @@ class Sequences:
     baseline_s: float
     batches: int
     synthetic_share: float
-    _baselines_v: dict[int, Tensor] = field(default_factory=dict)  # by the first window of each stretch
+    _baselines_v: dict[int, Tensor] = field(default_factory=dict)  # by the first window of each unbroken segment
 
     def __post_init__(self) -> None:
         self.run_positions = run_positions_of(self.windows.positions)
         self.length = min(max(1, round(SEQUENCE_S / self.task.window_s)), int(self.run_positions.max()) + 1)
         self.lasts = (self.run_positions >= self.length - 1).nonzero()[:, 0]
         self.marked = self.windows.labels.nonzero()[:, 0]
-        # Long marks would otherwise be drawn most.
+        # Keep only each mark's first window, or long marks would be drawn more often.
         self.marked = self.marked[self.windows.episodes[self.marked].diff(prepend=torch.tensor([-1])) != 0]
 
     def __len__(self) -> int:

@@ -33,9 +33,9 @@ _PROBES, _PROBE_BATCHES = 24, 6
 
 
 class _Readout(nn.Module):
-    """Digital: a few leaky integrators, each fed a weighted sum of the neurons' saturating spike counts."""
+    """The digital read-out: a few leaky integrators, each fed a weighted sum of saturating spike counts."""
 
-    probes_v: Tensor  # training stretches near the threshold, on which each chip's bias is trimmed
+    probes_v: Tensor  # training segments near the threshold, on which each chip's bias is trimmed
     probe_baselines_v: Tensor
     probe_level: Tensor  # their mean peak over chips, without the bias; NaN until they are chosen
 
@@ -63,7 +63,7 @@ class TrainedHfoNetwork(HfoDetector):
 
     def __init__(self, task: Task, hardware: Hardware, settings: Settings) -> None:
         super().__init__(task, hardware, settings)
-        # It needs a few cycles to be sure, so an event is dated back.
+        # The network fires only after a few cycles, so an event's onset is moved earlier.
         self.alarms, neurons = Alarms(_MERGE_S, _LEAD_S), settings.neurons or _NEURONS
         for stage in self.stages:
             factors = [_FACTOR] * len(self.bands_hz)
@@ -80,7 +80,7 @@ class TrainedHfoNetwork(HfoDetector):
             self.add_module(f"{stage}_stage", network)
 
     def batches(self, training: Epochs) -> Iterable[tuple[Tensor, ...]]:
-        """Return batches of stretches of signal, some with synthetic oscillations and artefacts added."""
+        """Return batches of segments of signal, some with synthetic oscillations and artefacts added."""
         encoder = self.network().encoder
 
         def baseline_v(start_v: Tensor) -> Tensor:
@@ -91,8 +91,8 @@ class TrainedHfoNetwork(HfoDetector):
 
     @torch.no_grad()
     def begin_stage(self, stage: str, training: Epochs) -> None:
-        """Take over the first stage's weights or, in that stage, scale the weights to a batch of the data."""
-        if not self._take_over(stage):
+        """In the float stage, scale the weights to a batch of the data. In the next, copy its weights."""
+        if not self._copy_float_stage(stage):
             network = self.network(stage)
             signals_v, baselines_v, _ = (tensor.to(self.device) for tensor in next(iter(self.batches(training))))
             spikes = network.respond(signals_v, baselines_v, self._training_circuit(stage, ())).encoded.spikes
@@ -103,7 +103,7 @@ class TrainedHfoNetwork(HfoDetector):
     def end_stage(self, stage: str, training: Epochs) -> None:
         """Choose the probes for `trim`, and move the threshold to where the real training marks get the best F1."""
         hardware = self.hardware if stage == "hardware" else self.hardware.without_faults()
-        chips = self._after_training(training)[: None if stage == "hardware" else 1]
+        chips = self._calibration_chips(training)[: None if stage == "hardware" else 1]
         self._choose_probes(stage, training, circuits := self.circuits(stage, hardware, chips))
         chosen, log_odds = self._on_training_data(stage, training, circuits, chips)
         if chosen.windows.labels.any() and self.alarms:
@@ -115,7 +115,7 @@ class TrainedHfoNetwork(HfoDetector):
     def trim(self, stage: str, circuit: Circuit) -> Tensor | float:
         """Return the bias that brings each chip's response to the probes to the usual level, or 0 if none is trimmed.
 
-        Mismatch in the modulators' thresholds acts as a gain on the whole signal, which no network can see.
+        Mismatch in the modulators' thresholds acts as a gain on the whole signal, which training cannot correct.
         """
         readout = self._readout(stage)
         if not (circuit.hardware.trim_bias and circuit.hardware.chips_differ):
@@ -138,9 +138,9 @@ class TrainedHfoNetwork(HfoDetector):
         loss = loss + self._penalty(network.rates_of(response.encoded.spikes, counts))
         return self.recorded(loss, functional.pad(log_odds.reshape(-1, 1), (1, 0)), marks.flatten())
 
-    def own_sheets(self) -> tuple[dict[str, Sheet], dict[str, Any]]:
+    def extra_sheets(self) -> tuple[dict[str, Sheet], dict[str, Any]]:
         """Return the thresholds' rule, the leaky integrators and, if chips are trimmed, the probes."""
-        (sheets, manifest), readout = super().own_sheets(), self._readout("hardware")
+        (sheets, manifest), readout = super().extra_sheets(), self._readout("hardware")
         sheets["readout"] = {"tau_s": readout.log_tau_s.exp(), **numbered("neuron", readout.scaled_weight)}
         about = {"kind": "integrators", "bias": float(readout.bias.detach())}
         if self.hardware.trim_bias and readout.probe_level.isfinite():
@@ -165,7 +165,7 @@ class TrainedHfoNetwork(HfoDetector):
         readout.probe_level.copy_(peaks[nearest].mean() - readout.bias)
 
     def _peaks(self, stage: str, circuit: Circuit, signals_v: Tensor, baselines_v: Tensor) -> Tensor:
-        """The highest log-odds of each stretch on each chip, (stretches, chips)."""
+        """Return the highest log-odds of each segment on each chip, as (segments, chips)."""
         windows, peaks = signals_v.shape[1] // self.task.window_samples, []
         at_once = max(1, 2 * STEPS_AT_ONCE // (signals_v.shape[1] * circuit.cells.threshold.numel()))
         for part_v, baseline_v in zip(signals_v.split(at_once), baselines_v.split(at_once), strict=True):

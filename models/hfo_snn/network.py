@@ -18,7 +18,7 @@ STEPS_AT_ONCE = 1 << 21  # of all neurons on all chips
 
 
 class Circuit(NamedTuple):
-    """A network's headstage and neurons as one chip, or many, have them."""
+    """The parameters of a network's headstage and neurons, with the errors of one chip or of many."""
 
     hardware: SpikingHardware
     headstage: Headstage
@@ -26,7 +26,7 @@ class Circuit(NamedTuple):
 
 
 class Response(NamedTuple):
-    """What a network makes of a signal: the modulators' output, the neurons' spikes and the state to go on from."""
+    """A network's response to a signal: the modulators' output, the neurons' spikes and the state to continue from."""
 
     encoded: Encoded
     spikes: Tensor  # (..., neurons, steps)

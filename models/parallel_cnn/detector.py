@@ -1,4 +1,4 @@
-"""The paper's network as a detector: its settings, its transfer to another patient, and MemTorch's opinion of it."""
+"""The paper's network as a detector: its settings, its transfer to another patient, and its simulation in MemTorch."""
 
 import copy
 from collections.abc import Iterator, Mapping, Sequence
@@ -32,7 +32,7 @@ _FROM_A_REGRESSION = {"float": 3, "qat": 1, "hardware": 3}, {"float": 0.002, "qa
 
 
 class _Given(NamedTuple):
-    """The settings whose null depends on the kind of network."""
+    """The settings as given. What a null stands for depends on the kind of network."""
 
     shape: tuple[int, int]  # of the paper's network's input
     kernel_sizes: Sequence[int] | None
@@ -50,8 +50,11 @@ class ParallelCNN(CrossbarDetector):
     """`ParallelNetwork` or `LevelNetwork`, on crossbars. conf/model/parallel_cnn.yaml explains the settings."""
 
     design_columns: ClassVar = {
-        **{"model.kernel_sizes": "Kernels", "model.blocks": "Blocks", "model.hidden": "Dense"},
-        **{"hardware.tile_rows": "Tile", "hardware.adc_bits": "Bits"},
+        "model.kernel_sizes": "Kernels",
+        "model.blocks": "Blocks",
+        "model.hidden": "Dense",
+        "hardware.tile_rows": "Tile",
+        "hardware.adc_bits": "Bits",
     }
 
     def __init__(
@@ -114,7 +117,7 @@ class ParallelCNN(CrossbarDetector):
         self._pooling_is_free = pooling is None and can_pool_window and not wants_window
         self._build(wants_window or (self._pooling_is_free and is_long))
         self.register_load_state_dict_pre_hook(
-            lambda model, weights, prefix, *_: model._follow(_below(prefix, weights))
+            lambda model, weights, prefix, *_: model._match_weights(_under_prefix(prefix, weights))
         )
 
     def _build(self, pools_window: bool) -> None:
@@ -146,8 +149,8 @@ class ParallelCNN(CrossbarDetector):
         network = new_network()
         self.adopt(network, {name for name, _ in network.named_modules() if network.has_signed_input(name)})
 
-    def _follow(self, weights: Mapping[str, Tensor]) -> None:
-        """Where the settings leave the kind of network open, it is that of the weights which it is given."""
+    def _match_weights(self, weights: Mapping[str, Tensor]) -> None:
+        """If `model.pooling` is null, rebuild the network as the kind that these weights belong to."""
         pools_window, device = "float_network.centre" in weights, self.device
         if self._pooling_is_free and "float_network.output.weight" in weights and pools_window != self.pools_window:
             self._build(pools_window)
@@ -177,14 +180,14 @@ class ParallelCNN(CrossbarDetector):
 
     def start_from(self, weights: Mapping[str, Tensor], epochs: int) -> None:
         """Start each stage from another model's, with the convolutions frozen. The inputs are fitted anew."""
-        self._follow(weights)
+        self._match_weights(weights)
         for stage in self.stages:
             copy.deepcopy(self.network(stage)).load_state_dict(self._carried_over(stage, weights))
         self._start, self.transferred_epochs = weights, epochs
 
     def _carried_over(self, stage: str, weights: Mapping[str, Tensor]) -> dict[str, Tensor]:
-        """The dense layers of a `LevelNetwork` belong to their channels, so only its convolutions carry over."""
-        theirs = _below(f"{stage}_network.", weights)
+        """Return the weights to start from. A `LevelNetwork` keeps its own dense layers, which depend on channels."""
+        theirs = _under_prefix(f"{stage}_network.", weights)
         if not self.pools_window:
             return theirs
         return self.network(stage).state_dict() | {key: theirs[key] for key in theirs if key.startswith("branches.")}
@@ -228,16 +231,19 @@ class ParallelCNN(CrossbarDetector):
 
 
 def _odd(stride: int) -> int:
-    """An even stride would meet a rhythm of a power of two in the same phase each time."""
+    """Round a stride up to an odd one. An even one samples a rhythm whose period is a power of two in few phases."""
     return stride | 1
 
 
-def _below(prefix: str, weights: Mapping[str, Tensor]) -> dict[str, Tensor]:
+def _under_prefix(prefix: str, weights: Mapping[str, Tensor]) -> dict[str, Tensor]:
     return {name.removeprefix(prefix): value for name, value in weights.items() if name.startswith(prefix)}
 
 
 def _usual_kernels(length: int, pools_window: bool) -> list[int]:
-    """The paper's two share a tile's rows. Slow rhythms need a longer one, which fills a tile."""
+    """Return the default kernel sizes: the paper's two, which share a tile's rows, or one that fills a tile.
+
+    The longer kernel is for `pooling=window`, where slow rhythms need it.
+    """
     first = min(64 if pools_window else 32, length // 2)
     return [first, max(1, first // 2 if pools_window else first - 2)]
 

@@ -14,7 +14,7 @@ from hwtrain.training.corpus import Task
 from hwtrain.training.montage import Montage, fit_dense
 from hwtrain.training.pooling import live_channels
 
-FLOOR = 0.02  # of a window's RMS. Below it, the converters' steps would decide.
+FLOOR = 0.02  # of a window's RMS. Below it, quantisation error would dominate the level.
 _LOWEST_EDGE, _HIGHEST_EDGE = 0.016, 0.99  # of half the rate
 
 
@@ -54,7 +54,7 @@ class LevelNetwork(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         """Return logits of (batch, classes) for inputs of (batch, channels, samples)."""
-        return self.montage.decided(self._read_out, self.levels(x), live_channels(x))
+        return self.montage.classify(self._read_out, self.levels(x), live_channels(x))
 
     def levels(self, x: Tensor) -> Tensor:
         """Return each filter's level on each channel, as (batch, channels, filters)."""
@@ -86,9 +86,10 @@ class LevelNetwork(nn.Module):
 
     @torch.no_grad()
     def _start_as_band_passes(self, filters: int) -> None:
-        """The bands are equally wide on a logarithmic scale, and rise from the first branch to the last.
+        """Initialise the kernels as band-pass filters, from the lowest band in the first branch to the highest.
 
-        A short kernel lets slow waves through, which are far the strongest. So all but the lowest sum to 0.
+        The bands are equally wide on a logarithmic scale. A short kernel leaks slow waves, which are by far the
+        strongest, so the taps of all kernels but the lowest are made to sum to 0.
         """
         bands = enumerate(pairwise(np.geomspace(_LOWEST_EDGE, _HIGHEST_EDGE, filters * len(self.branches) + 1)))
         for branch in self.branches:

@@ -55,7 +55,7 @@ class ParallelNetwork(nn.Module):
 
 
 def _convolved(branch: nn.Module, x: Tensor) -> Tensor:
-    """branch(x). To train on one channel, a CPU is quicker with a matrix product than with torch's convolution."""
+    """Return `branch(x)`. Training on one channel on a CPU uses a matrix product, which is faster than conv1d."""
     if type(branch) is nn.Conv1d and branch.training and x.is_cpu and x.shape[1] == branch.in_channels == 1:
         has_hooks = branch._forward_pre_hooks or branch._forward_hooks or branch._backward_hooks
         if not has_hooks and branch.padding == (0,) and branch.dilation == (1,):

@@ -38,9 +38,9 @@ _OFFSET_SHARES = (0.0, 0.2, -0.2, 0.4, -0.4, 0.6, -0.6)  # of the threshold
 _FINE_GRID = tuple(product(_GAIN_FACTORS, _OFFSET_SHARES))
 _COARSE_GRID, _FEW_CHANNELS = tuple(product(_GAIN_FACTORS[2::2], (0.0, 0.4, -0.4))), 8  # more make each trial slow
 _ROWS_FOR_SEARCH, _FEWEST_WINDOWS = 1024, 128
-_LEAST_WEIGHT = 0.1  # of a rare class. With less, never raising an alarm would be the best.
-_CLEAR_GAIN = 0.01  # in the error rate
-_LEAD_PERIODS = 1.0  # of the band's lower edge, after which the filter has settled
+_LEAST_WEIGHT = 0.1  # of a rare class in the loss. With less, never raising an alarm would be optimal.
+_CLEAR_GAIN = 0.01  # in the error rate, by which a trial on chips must beat the float stage's settings
+_LEAD_IN_PERIODS = 1.0  # of the band's lower edge, after which the filter has settled
 
 
 class IntegratingSensor(Detector):
@@ -112,51 +112,51 @@ class IntegratingSensor(Detector):
     def begin_stage(self, stage: str, training: Epochs) -> None:
         """Set a stage's gain, offset and thresholds: as published, or to the best of a grid.
 
-        Below its threshold a device gives no gradient, so training could not find a start by itself. Chips blur
-        the trials, so on them the first stage's settings stay unless others are clearly better.
+        Below its threshold a device gives no gradient, so training could not find a start by itself. Trials on
+        chips are noisy, so there the float stage's settings stay unless others are clearly better.
         """
         parts, classes, positive = self.parts(stage), len(self.task.classes), self.task.positive
         self.class_weights.copy_(training.log_prior.exp().clamp(min=_LEAST_WEIGHT))
-        with_leads_v, labels = self._sample(stage, training)
-        filtered_v = with_leads_v[..., -self.task.window_samples :]
+        with_lead_in_v, labels = self._sample(stage, training)
+        filtered_v = with_lead_in_v[..., -self.task.window_samples :]
         threshold_v = (self.hardware.rise_threshold_v + self.hardware.fall_threshold_v) / 2
         peak_v = float(filtered_v[labels == positive].abs().amax(dim=(1, 2)).quantile(_WEAK_EVENT))
         log_gain = math.log(_PUBLISHED_PEAK * threshold_v / (peak_v or 1.0))
         if stage in self.fixed_stages:
             order = torch.tensor([*(label for label in range(classes) if label != positive), positive])
             levels = torch.linspace(0, self.published_threshold / CHANGE_PER_LOGIT, classes)[1:]
-            parts.drive(log_gain, 0.0)
-            parts.take(Cuts(order, levels))
+            parts.set_drive(log_gain, 0.0)
+            parts.set_cuts(Cuts(order, levels))
             return
         trials, live, chip, strategies = [], live_channels(filtered_v), None, self.strategies
 
-        def note(changes: Tensor, lead: float = 0.0) -> None:
+        def record_trial(changes: Tensor, bonus: float = 0.0) -> None:
             loss = float(self.loss(filtered_v, parts(changes, live), labels))
-            trials.append((loss - lead, copy.deepcopy(parts.state_dict())))
+            trials.append((loss - bonus, copy.deepcopy(parts.state_dict())))
 
         if stage == "hardware":
             parts.load_state_dict(self.parts("float").state_dict())
             chip, strategies = Chip.fresh(), (parts.sensor.strategy,)
-            note(parts.sensor.change(self._reads_ohm(with_leads_v, parts.sensor, chip)), _CLEAR_GAIN)
+            record_trial(parts.sensor.change(self._reads_ohm(with_lead_in_v, parts.sensor, chip)), _CLEAR_GAIN)
         for factor, share in _COARSE_GRID if len(self.task.channels) > _FEW_CHANNELS else _FINE_GRID:
-            parts.drive(log_gain + math.log(factor), share * threshold_v)
-            reads_ohm = self._reads_ohm(with_leads_v, parts.sensor, chip)
+            parts.set_drive(log_gain + math.log(factor), share * threshold_v)
+            reads_ohm = self._reads_ohm(with_lead_in_v, parts.sensor, chip)
             for strategy in strategies:
                 parts.sensor.strategy = strategy
                 parts.fit(changes := parts.sensor.change(reads_ohm), live, labels, self.class_weights)
-                note(changes)
+                record_trial(changes)
         parts.load_state_dict(min(trials, key=lambda trial: trial[0])[1])
 
     @torch.no_grad()
     def end_stage(self, stage: str, training: Epochs) -> None:
-        """Keep the RMS of the stage's pulses on the training data, for `cost`."""
+        """Store the RMS of the stage's pulses on the training data, for `cost`."""
         sensor = self.parts(stage).sensor
         pulses_v = sensor.pulses_v(sensor.filtered_v(training.windows.sample().to(self.device)))
         self.parts(stage).pulse_v.copy_(pulses_v.square().mean().sqrt())
 
     def batches(self, training: Epochs) -> Epochs:
-        """Return batches in which, if the filter runs on, each window comes after the signal before it."""
-        lead_s = min(_LEAD_PERIODS / self.parts("float").sensor.band_hz[0], 4 * self.task.window_s)
+        """Return the batches. With the causal protocol, each window has the signal before it as a lead-in."""
+        lead_s = min(_LEAD_IN_PERIODS / self.parts("float").sensor.band_hz[0], 4 * self.task.window_s)
         return training.with_lead(0 if self.offline else round(lead_s * self.task.sample_rate_hz))
 
     def logits(self, signals_v: Tensor, stage: str) -> Tensor:
@@ -185,11 +185,11 @@ class IntegratingSensor(Detector):
         return torch.zeros(len(self.task.classes))
 
     def off_chip(self, stage: str) -> Stream:
-        """Return a stage at work on hardware without faults."""
+        """Return a stream that runs a stage on hardware without faults."""
         return self.on_chips(stage, self.hardware.without_faults(), [Chip()], None)
 
     def on_chips(self, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs | None) -> Stream:
-        """Return a stage at work on chips, whose devices keep their resistance from window to window."""
+        """Return a stream that runs a stage on chips, whose devices keep their resistance from window to window."""
         parts = self.parts(stage)
         changes = changes_on(self, parts.sensor, self._checked(hardware), chips, parts.sensor.change)
         return lambda signals_v, run_positions=None: parts(changes(signals_v, run_positions), live_channels(signals_v))
@@ -210,7 +210,8 @@ class IntegratingSensor(Detector):
         """Return the area, power and latency of the last stage on `hardware`."""
         pulse_v = float(self.parts("hardware").pulse_v)
         cost = rram_sensor_cost(self._checked(hardware), figures, len(self.task.channels), pulse_v, self.task.window_s)
-        return cost.using(operations=(cost.usage or Usage()).operations + 2 * len(self.task.channels) * self.by_channel)
+        weighting = 2 * len(self.task.channels) if self.by_channel else 0
+        return cost.using(operations=(cost.usage or Usage()).operations + weighting)
 
     def export(self, file_format: str, chip: Chip, step_s: float | None) -> Exported:
         """Return the last stage's band, gain, offset and thresholds. docs/export.md explains them."""
@@ -258,7 +259,7 @@ class IntegratingSensor(Detector):
         return self._filtered_v(signals_v, stage), labels
 
     def _filtered_v(self, signals_v: Tensor, stage: str) -> Tensor:
-        """For training, with any lead. In the hardware stage, each window has a front end of its own."""
+        """Return filtered training signals with their lead-in. On chips, each window has a front end of its own."""
         sensor, amplified_v = self.parts(stage).sensor, self.amplified(signals_v, stage)
         varies = stage == "hardware" and self.hardware.frontend.filter_faults
         bands = sensor.bands(self.hardware, Chip.fresh() if varies else None, signals_v.shape[:2])
@@ -267,7 +268,10 @@ class IntegratingSensor(Detector):
         return sensor.filtered_on(amplified_v - amplified_v[..., :1], bands)[0]
 
     def _reads_ohm(self, filtered_v: Tensor, sensor: RramSensor, chip: Chip | None) -> Tensor:
-        """For training. Each window has devices of its own, which another window and then its lead have driven."""
+        """Return the resistances that are read in training windows, each of which has devices of its own.
+
+        To start from a realistic state, these are first driven by another window and then by the lead-in.
+        """
         cells, pulses_v = draw_cells(self.hardware, chip, filtered_v.shape[:2], filtered_v), sensor.pulses_v(filtered_v)
         lead_v, pulses_v = pulses_v.tensor_split([pulses_v.shape[-1] - self.task.window_samples], dim=-1)
         with torch.no_grad():

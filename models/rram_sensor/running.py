@@ -1,4 +1,4 @@
-"""The sensor at work on chips. A device keeps its resistance from window to window, and is at rest after a break."""
+"""Running the sensor on chips. A device keeps its resistance from window to window, and is at rest after a break."""
 
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -24,9 +24,9 @@ def changes_on(
     sensor: RramSensor,
     hardware: RramHardware,
     chips: Sequence[Chip],
-    judge: Callable[[Tensor], Tensor],
+    change_of: Callable[[Tensor], Tensor],
 ) -> Stream:
-    """Return a stream of each channel's changes, which `judge` makes of (chips, windows, channels, reads)."""
+    """Return a stream of each channel's changes, which `change_of` computes from (chips, windows, channels, reads)."""
 
     def stream_on(group: Sequence[Chip]) -> Stream:
         in_turn, by_window = ReadNoise(group), WindowNoise(group, "read")
@@ -36,7 +36,7 @@ def changes_on(
             bands = stacked([sensor.bands(hardware, chip, [channels]) for chip in group], 1)
             return bands, stacked([draw_cells(hardware, chip, [channels], sensor.offset_v) for chip in group], 1)
 
-        def go_on(signal_v: Tensor, windows_v: Tensor, state: Any) -> tuple[Tensor, Any]:
+        def advance(signal_v: Tensor, windows_v: Tensor, state: Any) -> tuple[Tensor, Any]:
             (windows, channels, samples), (filters, r_ohm) = windows_v.shape, state or (None, None)
             bands, cells = drawn(channels)
             if detector.offline:
@@ -49,8 +49,8 @@ def changes_on(
             if hardware.read_noise:
                 draws = in_turn.draw(reads_ohm) if detector.offline else by_window.draw(windows_v, samples)
                 reads_ohm = (1 + hardware.read_noise * draws) * reads_ohm
-            return judge(reads_ohm), (filters, r_ohm)
+            return change_of(reads_ohm), (filters, r_ohm)
 
-        return Continuous(detector.amplifiers_of(hardware, group), go_on, width=4)
+        return Continuous(detector.amplifiers_of(hardware, group), advance, width=4)
 
     return in_groups(chips, max(1, _CHANNELS_AT_ONCE // len(detector.task.channels)), stream_on)

@@ -18,7 +18,7 @@ class Stage(nn.Module):
     """A sensor, and thresholds on its channels' changes. Those are pooled or, `by_channel`, weighted and added."""
 
     order: Tensor
-    pulse_v: Tensor  # their RMS
+    pulse_v: Tensor  # the RMS of the pulses on the training data
 
     def __init__(self, sensor: RramSensor, task: Task, by_channel: bool) -> None:
         super().__init__()
@@ -33,22 +33,22 @@ class Stage(nn.Module):
         return torch.tensor(list(STRATEGIES).index(self.sensor.strategy))
 
     def set_extra_state(self, state: Tensor) -> None:
-        """Take the strategy that `get_extra_state` gave."""
+        """Restore the strategy from the number that `get_extra_state` returned."""
         self.sensor.strategy = list(STRATEGIES)[int(state)]
 
     def forward(self, changes: Tensor, live: Tensor) -> Tensor:
         """Return logits of (..., windows, classes) for changes of (..., windows, channels)."""
         cuts = Cuts(self.order, self.levels)
-        return self.montage.decided(lambda inputs: cuts.logits(self._value(inputs)), changes[..., None], live)
+        return self.montage.classify(lambda inputs: cuts.logits(self._value(inputs)), changes[..., None], live)
 
     @torch.no_grad()
-    def drive(self, log_gain: float, offset_v: float) -> None:
+    def set_drive(self, log_gain: float, offset_v: float) -> None:
         """Set the amplifier's gain and offset."""
         self.sensor.log_gain.fill_(log_gain)
         self.sensor.offset_v.fill_(offset_v)
 
     @torch.no_grad()
-    def take(self, cuts: Cuts) -> None:
+    def set_cuts(self, cuts: Cuts) -> None:
         """Set the thresholds."""
         self.order.copy_(cuts.order)
         self.levels.copy_(cuts.levels)
@@ -63,7 +63,7 @@ class Stage(nn.Module):
             ridge = (_RIDGE * spread.diagonal().mean() + 1e-12) * torch.eye(len(spread), device=spread.device)
             weights = torch.linalg.solve(spread + ridge, inputs.T @ is_positive)
             self.weights.copy_(weights / weights.abs().sum().clamp(min=1e-30))
-        self.take(fit_cuts(self._value(inputs).cpu(), labels.cpu(), len(self.order), class_weights.cpu())[1])
+        self.set_cuts(fit_cuts(self._value(inputs).cpu(), labels.cpu(), len(self.order), class_weights.cpu())[1])
 
     def _value(self, inputs: Tensor) -> Tensor:
         return (inputs[..., 0] if self.weights is None else (inputs * self.weights).sum(dim=-1)) / CHANGE_PER_LOGIT

@@ -1,4 +1,4 @@
-"""Small changes that let any network be copied and called in one way."""
+"""Adapting a user's network, so that it can be copied and returns logits of (batch, classes)."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ def copied(network: nn.Module) -> nn.Module:
 
 
 def detach_computed(network: nn.Module) -> None:
-    """Cut the tensors that a network kept from its last pass off their graph, since torch refuses to copy them."""
+    """Detach the tensors that a network kept from its last pass, since torch cannot copy them with their graph."""
     for module, name, tensor in list(_computed_tensors(network)):
         setattr(module, name, tensor.detach())
 

@@ -1,4 +1,4 @@
-"""Making a user's network from its settings, and knowing it again."""
+"""Building a user's network from its settings, and a fingerprint that shows whether it has changed."""
 
 import hashlib
 import inspect
@@ -22,7 +22,7 @@ from .adapting import copied, parametrise_norms
 
 
 class Builder:
-    """What makes a user's network: a class or a function with its arguments, or a module to copy.
+    """Builds a user's network from a class or a function with its arguments, or by copying a module.
 
     Args:
         settings: The `model.network` settings.
@@ -65,7 +65,7 @@ class Builder:
         return {
             name: weight
             for name, weight in matrices[0].items()
-            if torch.equal(weight, matrices[1][name]) and len(weight.unique()) > 2  # zeros and ones hold no training
+            if torch.equal(weight, matrices[1][name]) and len(weight.unique()) > 2  # constants are not pretrained
         }
 
     def _called(self) -> nn.Module:
@@ -119,7 +119,7 @@ def _source(target: object, pickled: str | None) -> Callable[..., Any]:
 
 
 def _built(key: str, value: Any) -> Any:
-    """An argument that has a `_target_` of its own, such as an activation, is built by Hydra's rules."""
+    """Return an argument, instantiated by Hydra if it has a `_target_` of its own, as an activation may."""
     if not isinstance(value, Mapping) or "_target_" not in value:
         return value
     try:

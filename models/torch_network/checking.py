@@ -1,4 +1,4 @@
-"""Whether a user's network gives what the stages need, found out before any training."""
+"""Checking the outputs of a user's network before any training."""
 
 import copy
 
@@ -25,7 +25,8 @@ def check_outputs(network: nn.Module, name: str, probe: Tensor, classes: int) ->
     for given, mode in ((outputs, ""), (in_training, " in training mode")):
         shape = tuple(given.shape) if isinstance(given, Tensor) else ()
         widths = [size for size in shape[1:] if size > 1]
-        if shape[:1] != (len(probe),) or widths not in ([classes], *[[]] * (classes == 2)):
+        is_one_logit = classes == 2 and not widths
+        if shape[:1] != (len(probe),) or not (widths == [classes] or is_one_logit):
             what = f"a shape of {shape}" if isinstance(given, Tensor) else f"a {type(given).__name__}"
             raise UserError(
                 f"{name} returns {what} for {len(probe)} windows{mode}. It must return logits of (batch, {classes})."

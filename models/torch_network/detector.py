@@ -73,7 +73,7 @@ class TorchNetwork(CrossbarDetector):
         return self._fingerprint
 
     def end_stage(self, stage: str, training: Epochs) -> None:
-        """Note what the float network computes, or set the converters' ranges after the last stage."""
+        """Store the float network's outputs for `probe`, or finish the last stage."""
         detach_computed(self.network(stage))
         if stage == "float":
             self.probe_logits.copy_(self._probed())
@@ -82,7 +82,9 @@ class TorchNetwork(CrossbarDetector):
     def cost(self, hardware: Hardware, figures: Mapping[str, Any]) -> Cost:
         """Return the cost of the crossbars, and say how much of the work is digital and not in it."""
         cost, digital_share = super().cost(hardware, figures), 1 - self.placement["crossbar_share"]
-        digital = f"the {percent(digital_share, 1)} of the multiplications that stay digital, " * (digital_share > 0)
+        if digital_share <= 0:
+            return cost
+        digital = f"the {percent(digital_share, 1)} of the multiplications that stay digital, "
         return replace(cost, leaves_out=digital + cost.leaves_out)
 
     def export(self, file_format: str, chip: Chip, step_s: float | None) -> Exported:
@@ -100,18 +102,18 @@ class TorchNetwork(CrossbarDetector):
         return files, {**manifest, "network": self.name, "digital": values}
 
     def report_sections(self) -> list[Section]:
-        """Return the section on what stays digital, which the terminal gets too."""
+        """Return the section on what stays digital, which is also printed in the terminal."""
         return [placement_section(self.placement, printed=True)]
 
     @torch.no_grad()
     def _probed(self) -> Tensor:
-        """On the CPU, since a GPU may multiply with fewer bits."""
+        """Return the float network's logits for `probe`. It runs on the CPU, since a GPU may use fewer bits."""
         logits: Tensor = copied(self.float_network).eval()(self.probe.cpu())
         return logits
 
 
 def _check_same_code(detector: TorchNetwork, _: object) -> None:
-    """Saved weights would load into any network of the same shape, and be scored as if it were theirs."""
+    """Raise a `UserError` if the network's code has changed. Saved weights would load into any of the same shape."""
     saved = detector.probe_logits.cpu()
     if saved.isfinite().all() and not nearly_equal(saved, detector._probed()):
         raise UserError(

@@ -1,4 +1,4 @@
-"""What comes before a network: fixed, digital steps that are fitted to the training data."""
+"""The digital preprocessing before a network, which is fitted to the training data and then fixed."""
 
 import torch
 from torch import Tensor, nn

@@ -52,7 +52,7 @@ def placement(network: nn.Module, converted: nn.Module, window: Tensor) -> dict[
 
 
 def _of_composites(converted: nn.Module, window: Tensor) -> Counter[str]:
-    """The multiplications of each crossbar layer that is a part of another, such as an LSTM."""
+    """Return the multiplications of each crossbar layer that is a part of another, such as an LSTM."""
     if not any(isinstance(module, Composite) for module in converted.modules()):
         return Counter()
     network, counts = copied(converted).cpu().eval(), Counter[str]()

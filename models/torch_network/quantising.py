@@ -1,4 +1,4 @@
-"""From a float network to one with Brevitas layers."""
+"""Converting a float network to one with Brevitas layers, for quantisation-aware training."""
 
 import copy
 from collections.abc import Collection, Iterable
@@ -45,7 +45,7 @@ def quantised_layers(network: nn.Module) -> dict[str, Any]:
 
 
 @torch.no_grad()
-def take_over(
+def start_quantised(
     quantised: nn.Module, network: nn.Module, x: Tensor, first_quantile: float, later_quantile: float
 ) -> None:
     """Give a quantised copy the float network's values, and input ranges from what the float layers see of `x`.
@@ -62,4 +62,4 @@ def take_over(
 
 
 def _keep_off_the_fused_path(*_: Any) -> None:
-    """Torch's fused transformer reads the weights without calling their layers, unless a module has a hook."""
+    """Do nothing. Any hook turns off torch's fused transformer, which reads weights without calling their layers."""

@@ -32,11 +32,11 @@ from hwtrain.training.schedule import check_schedule, cosine_adam
 
 from .inputs import PrincipalInputs, RawInputs
 from .placement import placement, placement_section
-from .quantising import quantised_copy, quantised_layers, take_over
+from .quantising import quantised_copy, quantised_layers, start_quantised
 
 _CALIBRATION_BATCHES = 8
 _EVALUATION_BATCH = 1024
-_POOLING = OPERATIONS_IN_A_FUNCTION + 2  # for each class of each further channel
+_POOLING = OPERATIONS_IN_A_FUNCTION + 2  # operations for each class of each further channel
 
 
 class CrossbarDetector(Detector):
@@ -118,7 +118,7 @@ class CrossbarDetector(Detector):
             self.inputs.fit(training.windows.sample())
         elif stage == "qat":
             x = torch.cat([x for x, _ in self._batches(training, _CALIBRATION_BATCHES)])
-            take_over(self.qat_network, self.float_network, x, self.input_quantile, self.activation_quantile)
+            start_quantised(self.qat_network, self.float_network, x, self.input_quantile, self.activation_quantile)
         else:
             self.hardware_network = self._convert(self.qat_network, self.hardware)
 
@@ -139,7 +139,7 @@ class CrossbarDetector(Detector):
         return self._pooled(self.network(stage)(self._rows(signals_v)), signals_v)
 
     def loss(self, signals_v: Tensor, logits: Tensor, labels: Tensor) -> Tensor:
-        """Return the loss. Later stages also follow the float model's softened outputs, which say more than labels."""
+        """Return the cross-entropy in the float stage, and a loss that distils the float model in the later ones."""
         from_labels, temperature = super().loss(signals_v, logits, labels), self.distil_temperature
         if self.stage == "float" or temperature is None:
             return from_labels
@@ -194,14 +194,12 @@ class CrossbarDetector(Detector):
             calibrate(network, example := torch.randn_like(example))
             cost = crossbar_cost(network, example, figures)
         samples = len(task.channels) * task.window_samples
-        inputs = self.inputs.operations(samples) + self.pools_logits * (len(task.channels) - 1) * _POOLING * len(
-            task.classes
-        )
+        pooling = (len(task.channels) - 1) * len(task.classes) * _POOLING if self.pools_logits else 0
         digital = sum(part["multiplications"] for part in self.placement["digital"])
-        tiles = cost.details["tiles"]
+        operations, tiles = self.inputs.operations(samples) + pooling + digital, cost.details["tiles"]
         beyond = sum(cell.tile >= tiles for cell in crossbar_of(hardware).stuck_map)
         notes = [f"{beyond:,} cells of hardware.stuck_map have no effect: the network takes tiles 0 to {tiles - 1:g}."]
-        return cost.using(conversions=samples, operations=inputs + digital, notes=notes * bool(beyond))
+        return cost.using(conversions=samples, operations=operations, notes=notes if beyond else [])
 
     @cached_property
     def placement(self) -> dict[str, Any]:
@@ -244,6 +242,7 @@ class CrossbarDetector(Detector):
             return convert(network, hardware, layers=self.layers, exact_wire_gradients=self.exact_wire_gradients)
 
     def _mapped(self, stage: str, hardware: CrossbarHardware, training: Epochs | None) -> nn.Module:
+        """Return a stage's network on crossbars of this hardware, calibrated."""
         if training is None or (stage == "hardware" and hardware == self.hardware):
             return self.hardware_network
         network = self._convert(self.network(stage), hardware)
@@ -255,6 +254,8 @@ class CrossbarDetector(Detector):
             calibrate(network, [x for x, _ in self._batches(training, _CALIBRATION_BATCHES)])
 
     def _tuned(self, network: nn.Module, hardware: Hardware, chip: Chip, training: Epochs) -> nn.Module:
+        """Return a copy of the network that is fine-tuned for one chip."""
+
         def loss(logits: Tensor, labels: Tensor) -> Tensor:
             by_channel = logits.unflatten(0, (len(labels), -1))
             live = by_channel.new_ones(by_channel.shape[:2], dtype=torch.bool)
@@ -272,7 +273,7 @@ class CrossbarDetector(Detector):
             yield self._rows(amplify(inputs)[0] if amplify else inputs), labels.to(self.device)
 
     def _rows(self, signals_v: Tensor) -> Tensor:
-        """The network's inputs. Where channels are pooled, each is a row of the batch."""
+        """Return the network's inputs. Where channels are pooled, each is a row of the batch."""
         x: Tensor = self.inputs(signals_v)
         return x.flatten(0, 1)[:, None] if self.pools_logits else x
 

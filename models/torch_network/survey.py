@@ -1,4 +1,4 @@
-"""What a network does with a window: which layers it calls, and where it multiplies."""
+"""Tracing a network: which layers it calls, what their inputs are, and how many multiplications each does."""
 
 import copy
 import math
@@ -59,7 +59,7 @@ def gives_probabilities(network: nn.Module, shape: Iterable[int]) -> bool:
 
 
 def _random_trials(network: nn.Module, shape: Iterable[int]) -> Iterator[tuple[nn.Module, Tensor]]:
-    """A copy with new random weights and means for each trial, and an input for it."""
+    """Yield a copy of the network, with new random weights and running means each time, and an input for it."""
     probe, generator = copy.deepcopy(network).eval(), torch.Generator().manual_seed(0)
     means = [buffer for name, buffer in probe.named_buffers() if "mean" in name and buffer.is_floating_point()]
     for scale in 2 * _PROBE_SCALES:
@@ -152,7 +152,10 @@ def _counted(network: nn.Module, x: Tensor) -> Counter[str]:
 
 @contextmanager
 def _plain_kernels() -> Iterator[None]:
-    """Fused kernels for recurrent layers and attention would hide their products. Some are off only with gradients."""
+    """Turn off the fused kernels of recurrent layers and attention, which would hide their matrix products.
+
+    Some are off only while gradients are enabled.
+    """
     mkldnn: Any = torch.backends.mkldnn  # its `flags` block would change the precision settings too
     was_enabled, mkldnn.enabled = mkldnn.enabled, False
     try:

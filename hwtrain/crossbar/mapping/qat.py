@@ -38,30 +38,33 @@ class OnWeightGridProxy(BiasQuantProxyFromInjector):  # type: ignore[misc]
 
 
 class _OnWeightGrid(IntBias):  # type: ignore[misc]
-    """A bias on the array is one more row of weights, whose input is at full scale."""
+    """The quantiser of a bias on the array, which is one more row of weights whose input is at full scale."""
 
     proxy_class = OnWeightGridProxy
     narrow_range = True
 
 
-class _OnValues:
-    """Brevitas would also work out the grid of the output, which nothing reads, and wait for the GPU to do so."""
+class _SkipsOutputGrid:
+    """A mixin that passes plain tensors to the product.
+
+    Brevitas would otherwise compute the output's scale and bit width, which nothing uses, and synchronise with the GPU.
+    """
 
     def inner_forward_impl(self, *operands: Any) -> Any:
         values = (operand.value if isinstance(operand, QuantTensor) else operand for operand in operands)
         return super().inner_forward_impl(*values)  # type: ignore[misc]
 
 
-class QatLinear(_OnValues, QuantLinear):  # type: ignore[misc]
-    """A Brevitas `QuantLinear` that spares itself working out the grid of its output."""
+class QatLinear(_SkipsOutputGrid, QuantLinear):  # type: ignore[misc]
+    """A Brevitas `QuantLinear` that does not compute its output's scale and bit width."""
 
 
-class QatConv1d(_OnValues, QuantConv1d):  # type: ignore[misc]
-    """A Brevitas `QuantConv1d` that spares itself working out the grid of its output."""
+class QatConv1d(_SkipsOutputGrid, QuantConv1d):  # type: ignore[misc]
+    """A Brevitas `QuantConv1d` that does not compute its output's scale and bit width."""
 
 
-class QatConv2d(_OnValues, QuantConv2d):  # type: ignore[misc]
-    """A Brevitas `QuantConv2d` that spares itself working out the grid of its output."""
+class QatConv2d(_SkipsOutputGrid, QuantConv2d):  # type: ignore[misc]
+    """A Brevitas `QuantConv2d` that does not compute its output's scale and bit width."""
 
 
 LAYERS = (nn.Linear, nn.Conv1d, nn.Conv2d)
