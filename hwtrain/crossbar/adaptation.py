@@ -1,7 +1,6 @@
-"""One call that puts a trained model on crossbars and wins its accuracy back."""
+"""`adapt`, which puts a trained model on crossbars and retrains it to recover its accuracy."""
 
 import itertools
-import math
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -15,19 +14,18 @@ from hwtrain.crossbar.batches import Batch, training_batches
 from hwtrain.crossbar.calibration import calibrate
 from hwtrain.crossbar.convert_model import convert, to_digital
 from hwtrain.crossbar.device.hardware import CrossbarHardware
-from hwtrain.crossbar.nn.array import arrays_of
 from hwtrain.crossbar.nn.calling import Model, keeping_state, tensors_in
 from hwtrain.crossbar.nn.layers import CrossbarLayer
 from hwtrain.crossbar.nn.wrapping import Wrapper
 from hwtrain.errors import UserError, check_flag, check_integer, check_number
+from hwtrain.utils.learning_rate import warm_up_then_cosine
 
-_FIRST_BATCHES, _LAST_BATCHES = 4, 16  # that set the ranges and the norms, before and after the training
+_KEPT_BATCHES = 16  # from the training, to set the ranges and the norms at its end
 _TEMPERATURE = 4.0
 _CLASS_WEIGHT = 0.05  # of the loss on classes, beside the outputs' relative squared error
 _WARM_UP = 0.05  # of the steps
 _CLIP_SIGMAS = 3.0
-_MOST_CLIPPED = 0.02  # of the sum of a layer's magnitudes
-_LARGEST_GRADIENT = 1.0  # its norm; an unlucky chip would else undo many steps
+_LARGEST_GRADIENT = 1.0  # the gradient's norm is clipped to this, or one bad chip could undo many steps
 
 
 def adapt(
@@ -65,17 +63,17 @@ def adapt(
         raise UserError("adapt trains, so call it outside torch.inference_mode.")
     analog = convert(model, hardware, **{"layers": "all", **options}).eval()
     original, stream = to_digital(analog).requires_grad_(False), training_batches(model, batches)
-    kept = list(itertools.islice(stream, _FIRST_BATCHES))
+    kept = list(itertools.islice(stream, recipe.RANGE_BATCHES))
     stream = itertools.chain(list(kept), stream)
     kept[0].check_with(original)
     step = _trainer(analog, original, steps, learning_rate) if steps else None
     _settle(analog, original, kept)
     if step is not None:
-        _on_fresh_chips(analog)
+        recipe.use_fresh_chips(analog)
         with tqdm(range(steps), "Adapting", disable=not progress, leave=False) as bar, torch.enable_grad():
             for index, batch in zip(bar, stream, strict=False):
                 step(batch)
-                if index * _LAST_BATCHES // steps != (index + 1) * _LAST_BATCHES // steps:  # evenly over the data
+                if index * _KEPT_BATCHES // steps != (index + 1) * _KEPT_BATCHES // steps:  # evenly over the data
                     kept.append(batch)
         if not all(weight.isfinite().all() for weight in analog.parameters()):
             raise UserError("the weights are no longer finite. Check the batches for NaN, or lower learning_rate.")
@@ -90,14 +88,13 @@ def _trainer(analog: nn.Module, original: nn.Module, steps: int, learning_rate: 
             "the model has no parameter that requires gradients. Call requires_grad_() on it, or give steps=0."
         )
     optimiser = torch.optim.AdamW(recipe.parameter_groups(analog.parameters(), 0.0), learning_rate)
-    schedule = torch.optim.lr_scheduler.LambdaLR(
-        optimiser, lambda step: min((step + 1) / (_WARM_UP * steps), (1 + math.cos(math.pi * step / steps)) / 2)
-    )
-    norms, clip = [*recipe.norms_of(analog), *recipe.norms_of(original)], _clipper(analog)
+    schedule = warm_up_then_cosine(optimiser, steps, _WARM_UP)
+    norms = [*recipe.norms_of(analog), *recipe.norms_of(original)]
+    layers = [layer for layer in analog.modules() if isinstance(layer, CrossbarLayer)]
+    clip = recipe.clipper([(layer.digital, layer.array.hardware.column_scales) for layer in layers], _CLIP_SIGMAS)
 
     def step(batch: Batch) -> None:
-        for norm in norms:  # a deep network trains far better with each batch's own statistics
-            norm.train(batch.gives_statistics)
+        recipe.use_batch_statistics(norms, tuple(batch.inputs))
         with keeping_state(original, ()), torch.no_grad():
             wanted = tensors_in(batch.inputs.to(original))
         with keeping_state(analog, (Wrapper,)):
@@ -116,7 +113,10 @@ def _trainer(analog: nn.Module, original: nn.Module, steps: int, learning_rate: 
 
 
 def _loss(outputs: Sequence[Tensor], originals: Sequence[Tensor], batch: Batch) -> Tensor:
-    """Every output counts but a scalar, which for HuggingFace's models is a loss."""
+    """Return the outputs' mean relative squared error, plus a distillation loss if the batch has class labels.
+
+    Scalar outputs are left out, since HuggingFace's models return their own loss as one.
+    """
     pairs = [
         (got.float(), wanted.float())
         for got, wanted in zip(outputs, originals, strict=True)
@@ -124,7 +124,7 @@ def _loss(outputs: Sequence[Tensor], originals: Sequence[Tensor], batch: Batch) 
     ]
     if not pairs:
         raise UserError("adapt found no output with a gradient. Return the logits, alone or in a tuple, list or dict.")
-    errors = [nn.functional.mse_loss(got, wanted) / _size(wanted) for got, wanted in pairs]
+    errors = [nn.functional.mse_loss(got, wanted) / wanted.square().mean().clamp(min=1e-12) for got, wanted in pairs]
     loss = torch.stack(errors).mean()
     for got, wanted in pairs:
         if (classes := batch.classes_for(got)) is not None:
@@ -132,81 +132,14 @@ def _loss(outputs: Sequence[Tensor], originals: Sequence[Tensor], batch: Batch) 
             return loss + _CLASS_WEIGHT * recipe.distillation_loss(got, wanted, _TEMPERATURE, from_labels)
     if batch.labels is not None:
         warnings.warn(
-            "The last item of each batch is no class numbers, so adapt leaves it out and follows the original's "
+            "The last item of each batch holds no class numbers, so adapt ignores it and trains on the original's "
             "outputs alone. If it is an input, give each batch as a dict of named arguments.",
             stacklevel=1,
         )
     return loss
 
 
-def _size(output: Tensor) -> Tensor:
-    return output.square().mean().clamp(min=1e-12)
-
-
-def _clipper(analog: nn.Module) -> Callable[[], None]:
-    """A function that holds the weights within limits. These are set once, or each clip would lower the next."""
-    limits = [
-        (weight, _limit(weight.detach(), layer.array.hardware.column_scales))
-        for layer in analog.modules()
-        if isinstance(layer, CrossbarLayer)
-        if isinstance(weight := layer.digital._parameters.get("weight"), Tensor) and weight.requires_grad
-    ]
-
-    def clip() -> None:
-        with torch.no_grad():
-            for weight, limit in limits:
-                weight.clamp_(-limit, limit)
-
-    return clip
-
-
-def _limit(weight: Tensor, per_output: bool) -> Tensor:
-    """A multiple of the RMS, or more where the large weights are the layer itself, as in a sparse one."""
-    sizes = weight.abs().float().reshape(len(weight) if per_output else 1, -1).sort(descending=True).values
-    counts = torch.arange(1, sizes.shape[1] + 1, device=sizes.device)
-    gentle = ((sizes.cumsum(1) - _MOST_CLIPPED * sizes.sum(1, keepdim=True)) / counts).amax(1)
-    limit = torch.maximum(_CLIP_SIGMAS * sizes.square().mean(1).sqrt(), gentle)
-    return limit.where(limit > 0, math.inf).view(-1, *[1] * (weight.dim() - 1)).to(weight.dtype)
-
-
-def _on_fresh_chips(analog: nn.Module) -> None:
-    for array in arrays_of(analog):  # dropout stays off, as in the original
-        for layer in array.layers:
-            layer.train()
-
-
-@torch.no_grad()
 def _settle(analog: nn.Module, original: nn.Module, batches: Sequence[Batch]) -> None:
-    """Set the batch norms and the ranges for the chips, and leave the model in evaluation mode.
-
-    The original's statistics move by as much as the chips move those of these batches, which may be few or sorted.
-    """
-    inputs, large = [batch.given for batch in batches], [batch for batch in batches if batch.gives_statistics]
-    if large and (norms := _tracking(analog)):
-        calibrate(analog, inputs[:_FIRST_BATCHES])
-        _on_fresh_chips(analog)
-        measured = _statistics(analog, large), _statistics(original, large)
-        for norm, before, (mean, variance), (its_mean, its_variance) in zip(
-            norms, _tracking(original), *measured, strict=True
-        ):
-            floor = norm.eps + 0.01 * before.running_var  # for a channel that these batches leave silent
-            gain = (variance + floor) / (its_variance + floor)
-            norm.running_mean.copy_(mean + (before.running_mean - its_mean) * gain.sqrt())
-            norm.running_var.copy_(((before.running_var + norm.eps) * gain - norm.eps).clamp(min=0))
-    calibrate(analog.eval(), inputs)
-
-
-def _tracking(model: nn.Module) -> list[Any]:
-    return [norm for norm in recipe.norms_of(model) if norm.track_running_stats]
-
-
-def _statistics(model: nn.Module, batches: Sequence[Batch]) -> list[tuple[Tensor, Tensor]]:
-    """Each norm's mean and variance, averaged over the batches."""
-    norms = _tracking(model)
-    with keeping_state(model, (Wrapper,)):
-        for count, batch in enumerate(batches, 1):
-            for norm in norms:
-                norm.train().momentum = 1 / count
-            with keeping_state(model, (Wrapper, *map(type, norms))):
-                batch.inputs.to(model)
-        return [(norm.running_mean.clone(), norm.running_var.clone()) for norm in norms]
+    """Set the batch norms and the converters' ranges for the chips, and leave the model in evaluation mode."""
+    recipe.settle_norms(analog, original, batches)
+    calibrate(analog, [batch.given for batch in batches])

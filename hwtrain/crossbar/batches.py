@@ -10,10 +10,9 @@ from torch import Tensor, nn
 from torch.nn.utils.rnn import PackedSequence
 from torch.utils.data import Dataset, IterableDataset
 
-from hwtrain.crossbar.nn.calling import Arguments, arguments_of, keeping_state, required_inputs, tensors_in
+from hwtrain.crossbar.nn.calling import Arguments, arguments_of, keeping_state, required_inputs
 from hwtrain.errors import UserError
 
-_FEWEST_FOR_STATISTICS = 8  # examples in a batch
 _IGNORED = -100  # the label that torch's cross-entropy ignores
 
 
@@ -23,11 +22,6 @@ class Batch(NamedTuple):
     given: Any  # the inputs in the form in which the user gave them
     inputs: Arguments
     labels: Any
-
-    @property
-    def gives_statistics(self) -> bool:
-        """Whether it has enough examples for a batch norm to use its statistics."""
-        return any(tensor.dim() and len(tensor) >= _FEWEST_FOR_STATISTICS for tensor in tensors_in(tuple(self.inputs)))
 
     def check_with(self, model: nn.Module) -> None:
         """Raise a `UserError` if the model cannot take these inputs."""

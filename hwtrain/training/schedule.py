@@ -1,6 +1,5 @@
-"""The optimiser that the models share, and their settings for each stage."""
+"""The optimiser that the models share, and the checks of their epochs and learning rates for each stage."""
 
-import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -9,6 +8,7 @@ from lightning import Trainer
 from lightning.pytorch.utilities.types import OptimizerLRScheduler
 
 from hwtrain.errors import UserError, check_integer, check_keys, check_number
+from hwtrain.utils.learning_rate import warm_up_then_cosine
 
 _WARM_UP_SHARE = 0.1
 
@@ -26,7 +26,7 @@ def check_schedule(stages: Iterable[str], epochs: dict[str, int], learning_rate:
 
 
 def or_usual(by_stage: Any, usual: Mapping[str, float]) -> Any:
-    """Return a setting for each stage, with the usual value where it is null. `check_schedule` judges the rest."""
+    """Return a setting for each stage, with the usual value where it is null. `check_schedule` validates it."""
     if not isinstance(by_stage, dict):
         return by_stage
     return {stage: usual.get(stage) if value is None else value for stage, value in by_stage.items()}
@@ -35,10 +35,5 @@ def or_usual(by_stage: Any, usual: Mapping[str, float]) -> Any:
 def cosine_adam(groups: list[dict[str, Any]], learning_rate: float, trainer: Trainer) -> OptimizerLRScheduler:
     """Return AdamW with a warm-up and then a cosine decay. A group has weight decay only if it says so."""
     optimiser = torch.optim.AdamW(groups, learning_rate, weight_decay=0.0, fused=not trainer.gradient_clip_val)
-    steps = max(trainer.estimated_stepping_batches, 1)
-
-    def warm_up_then_cosine(step: int) -> float:
-        return min((step + 1) / (_WARM_UP_SHARE * steps), (1 + math.cos(math.pi * step / steps)) / 2)
-
-    schedule = torch.optim.lr_scheduler.LambdaLR(optimiser, warm_up_then_cosine)
+    schedule = warm_up_then_cosine(optimiser, max(trainer.estimated_stepping_batches, 1), _WARM_UP_SHARE)
     return {"optimizer": optimiser, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}

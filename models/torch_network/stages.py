@@ -19,8 +19,7 @@ from hwtrain.crossbar.convert_model import ALL, USUAL, array_of
 from hwtrain.crossbar.device.cells import STUCK_OFF, STUCK_ON
 from hwtrain.crossbar.export import FORMATS, exported
 from hwtrain.crossbar.inference import OnChips, programmed
-from hwtrain.crossbar.mapping import qat
-from hwtrain.crossbar.nn.calling import evaluating
+from hwtrain.crossbar.nn.array import evaluating
 from hwtrain.errors import check_choice, check_flag, check_integer, check_number
 from hwtrain.frontend import Amplifiers
 from hwtrain.report.sections import Section
@@ -154,15 +153,13 @@ class CrossbarDetector(Detector):
 
     def on_train_start(self) -> None:
         """Freeze the batch statistics of the network on chips."""
-        for norm in recipe.norms_of(self.hardware_network):
-            norm.eval()  # batch statistics would cancel each training chip's errors, as no real chip can
+        recipe.freeze_norms(self.hardware_network)
 
     def on_train_batch_end(self, *_: Any) -> None:
         """Clip the quantised layers' weights, so that they fill the conductance range."""
         if self.stage != "float" and self.clip_sigmas is not None:
-            for layer in quantised_layers(self.network(self.stage)).values():
-                if layer.weight.requires_grad:
-                    qat.clip_weights(layer, self.clip_sigmas, self.hardware.column_scales)
+            layers = quantised_layers(self.network(self.stage)).values()
+            recipe.clipper([(layer, self.hardware.column_scales) for layer in layers], self.clip_sigmas)()
 
     def on_chips(self, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs | None) -> Stream:
         """Return a stage on chips. With `repair=finetune`, it is first retrained for each of them."""

@@ -114,11 +114,3 @@ def start_from(quantised: Any, layer: nn.Module, inputs: Tensor, quantile: float
         full_scale = float(magnitudes.kthvalue(math.ceil(quantile * len(magnitudes))).values)
         scaling = quantised.input_quant.fused_activation_quant_proxy.tensor_quant.scaling_impl
         scaling.value.fill_(math.log2(full_scale or float(magnitudes.max()) or 1.0))
-
-
-@torch.no_grad()
-def clip_weights(layer: Any, sigmas: float, per_output: bool) -> None:
-    """Clip to a multiple of the weights' RMS, so that they fill the conductance range rather than a few outliers."""
-    weight = layer.weight
-    rms = weight.square().mean(dim=tuple(range(int(per_output), weight.dim())), keepdim=True).sqrt()
-    weight.clamp_(-sigmas * rms, sigmas * rms)
