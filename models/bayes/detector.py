@@ -73,8 +73,8 @@ class BayesDetector(Detector):
         prior: float | None,
         epochs: dict[str, int],
         learning_rate: dict[str, float],
-        bands: int | None = 0,
-        fit: str | None = "counts",
+        bands: int | None = None,
+        fit: str | None = None,
     ) -> None:
         super().__init__(task, hardware_of(StochasticHardware, hardware, "stochastic"))
         check_signal_task(task)

@@ -73,12 +73,12 @@ class ChargeTrapReservoir(Detector):
         alternate: bool,
         epochs: dict[str, int],
         learning_rate: dict[str, float],
-        protocol: str = "offline",
-        reads: int | None = 1,
-        drive: float | None = GENTLE_DRIVE,
-        overlap: float = 0.0,
-        weight_penalty: float = 0.0,
-        by_channel: bool | None = False,
+        protocol: str = "causal",
+        reads: int | None = None,
+        drive: float | None = None,
+        overlap: float = 0.5,
+        weight_penalty: float = 0.001,
+        by_channel: bool | None = None,
     ) -> None:
         super().__init__(task, hardware_of(ChargeTrapHardware, hardware, "mos2"))
         check_signal_task(task)

@@ -50,10 +50,10 @@ class Settings:
     synthetic_share: float
     epochs: dict[str, int]
     learning_rate: dict[str, float]
-    protocol: str = "offline"
+    protocol: str = "causal"
     bands: int | None = None
-    start: str | None = "random"
-    by_channel: bool | None = False
+    start: str | None = None
+    by_channel: bool | None = None
 
     def __post_init__(self) -> None:
         check_choice("model.network", self.network, ("trained", "authors", "paper"))

@@ -69,9 +69,9 @@ class ParallelCNN(CrossbarDetector):
         input_quantile: float | None,
         epochs: dict[str, int | None],
         learning_rate: dict[str, float | None],
-        pooling: str | None = "pairs",
-        stride: int | None = 1,
-        by_channel: bool | None = False,
+        pooling: str | None = None,
+        stride: int | None = None,
+        by_channel: bool | None = None,
         **training: Any,
     ) -> None:
         usual = {

@@ -74,8 +74,8 @@ class IntegratingSensor(Detector):
         published_threshold: float,
         epochs: dict[str, int],
         learning_rate: dict[str, float],
-        protocol: str = "offline",
-        by_channel: bool | None = False,
+        protocol: str = "causal",
+        by_channel: bool | None = None,
     ) -> None:
         super().__init__(task, hardware)
         check_signal_task(task)

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from hwtrain.crossbar.convert_model import array_of
-from hwtrain.crossbar.nn.array import having
+from hwtrain.crossbar.nn.array import in_mode
 from hwtrain.crossbar.nn.calling import copied
 from hwtrain.crossbar.nn.composite import Composite, CrossbarTransposed
 from hwtrain.report.sections import Section, Table
@@ -69,7 +69,7 @@ def _of_composites(converted: nn.Module, window: Tensor) -> Counter[str]:
         elif isinstance(module, Composite):
             for product in module.products.values():
                 product.register_forward_hook(of_product)
-    with having(network, bypassed=True), torch.no_grad():
+    with in_mode(network, bypassed=True), torch.no_grad():
         network(window.cpu())
     return counts
 

@@ -68,7 +68,7 @@ class CrossbarDetector(Detector):
         activation_quantile: float,
         exact_wire_gradients: bool,
         finetune_steps: int,
-        layers: str = USUAL,
+        layers: str = ALL,
     ) -> None:
         super().__init__(task, crossbar_of(hardware))
         check_integer("model.components", components, 2)
