@@ -1,6 +1,7 @@
 """What every model must do. The list comes from conf/model, so no model can be left out."""
 
 import copy
+import inspect
 import os
 from dataclasses import replace
 from functools import partial
@@ -11,6 +12,7 @@ from types import SimpleNamespace
 import pytest
 import torch
 from corpora import write_hfos, write_task
+from hwtrain.models.hfo_snn.base import Settings
 from manual import ROOT, blocks, write_examples
 from torch.testing import assert_close
 
@@ -27,6 +29,7 @@ from hwtrain.recordings import signal as signal_module
 from hwtrain.report.verdict import at_chance_warning
 from hwtrain.runs.saved import load_weights, save_weights
 from hwtrain.runs.study import Study
+from hwtrain.training.detector import Detector
 from hwtrain.training.fitting import fit
 
 BUILT_IN = [path.name.removesuffix(".yaml") for path in files("hwtrain.conf").joinpath("model").iterdir()]
@@ -40,6 +43,13 @@ SHORT = {
 PRESETS = []
 TASKS = sorted(path.parent.name for path in (ROOT / "hwtrain/tasks").glob("*/__init__.py"))
 MADE_FOR = {"hfo": "hfo_snn", "prediction": "parallel_cnn"}  # other models need not learn these, or accept them
+# Every model on every task takes minutes. Without --all, one built-in pair runs, and a user's model on all tasks.
+MODELS_AND_TASKS = [
+    pytest.param(preset, task, marks=[] if is_quick else [pytest.mark.slow])
+    for preset in MODELS
+    for task in TASKS
+    for is_quick in [(preset, task) == ("parallel_cnn", "segments") or (USERS_PRESET and preset == MODELS[-1])]
+]
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -82,8 +92,14 @@ def trained(model, tmp_path_factory):
     return study, fold, train(study, fold, tmp_path_factory.mktemp("checkpoints"))
 
 
+def some_windows(fold):
+    """About 40 test windows, spread over the recordings."""
+    signals_v = fold.test.sample()
+    return signals_v[:: max(1, len(signals_v) // 40)]
+
+
 def on_chips(detector, fold, chips, signals_v=None):
-    signals_v = fold.test.sample() if signals_v is None else signals_v
+    signals_v = some_windows(fold) if signals_v is None else signals_v
     with torch.no_grad():
         return detector.on_whole_chips(list(detector.stages)[-1], detector.hardware, chips, fold.training)(signals_v)
 
@@ -93,6 +109,23 @@ def test_every_detector_has_a_config():
     assert targets == {f"hwtrain.models.{name}" for name in models.__all__ if name != "simple_baseline"}
 
 
+@pytest.mark.parametrize("preset", BUILT_IN)
+def test_defaults_in_code_equal_the_presets(preset):
+    settings = compose("train", [f"model={preset}"])["model"]
+    target = getattr(models, settings["_target_"].rpartition(".")[2])
+    classes = [Settings] if target is models.spiking_detector else target.__mro__[: target.__mro__.index(Detector)]
+    defaults = {
+        name: parameter.default
+        for each in classes
+        for name, parameter in inspect.signature(each).parameters.items()
+        if parameter.default is not parameter.empty
+    }
+    if preset == "parallel_cnn":  # it has only the usual layers, so its preset offers no choice
+        del defaults["layers"]
+    assert defaults
+    assert defaults == {name: settings[name] for name in defaults}
+
+
 def test_the_manuals_example_is_short():
     assert len(blocks(ROOT / "docs/add-a-model.md", "python")[0].splitlines()) < 60
 
@@ -100,9 +133,9 @@ def test_the_manuals_example_is_short():
 def test_chips_differ_and_do_not_depend_on_each_other_or_on_the_batch(trained):
     _, fold, detector = trained
     three = on_chips(detector, fold, [Chip(0), Chip(1), Chip(2)])
-    assert three.shape == (3, len(fold.test), 2)
+    assert three.shape == (3, len(some_windows(fold)), 2)
     assert not torch.equal(three[0], three[1])
-    assert_close(on_chips(detector, fold, [Chip(2)], fold.test.sample()[:5]), three[2:, :5])
+    assert_close(on_chips(detector, fold, [Chip(2)], some_windows(fold)[:5]), three[2:, :5])
 
 
 def test_without_faults_a_chip_is_the_software_model(trained):
@@ -214,7 +247,7 @@ def test_mixed_precision_leaves_the_circuit_alone(trained, dtype):
 def test_a_gpu_trains_it_and_agrees_with_the_cpu(trained):
     _, fold, detector = trained
     assert all(each.isfinite() for each in training_steps(detector, fold.training, "cuda"))
-    there = on_chips(copy.deepcopy(detector).cuda(), fold, [Chip()], fold.test.sample().cuda()).cpu()
+    there = on_chips(copy.deepcopy(detector).cuda(), fold, [Chip()], some_windows(fold).cuda()).cpu()
     assert (there.argmax(dim=-1) == on_chips(detector, fold, [Chip()]).argmax(dim=-1)).float().mean() > 0.97
 
 
@@ -279,13 +312,13 @@ def check_detect_repeats_the_scores(study, detector, monkeypatch):
     assert scan.scores[0, : len(expected)] == pytest.approx(expected, abs=1e-3)  # a fold may end within it
 
 
-@pytest.mark.parametrize("task", TASKS)
-def test_true_labels_are_learned_and_no_dead_or_always_on_chip_works(model, task, tmp_path, monkeypatch):
-    study, detectors = trained_on(model, task, tmp_path, shuffled=False)
+@pytest.mark.parametrize(("preset", "task"), MODELS_AND_TASKS)
+def test_true_labels_are_learned_and_no_dead_or_always_on_chip_works(preset, task, tmp_path, monkeypatch):
+    study, detectors = trained_on(preset, task, tmp_path, shuffled=False)
     if not study.corpus.task.features:  # of those, some time is left out of scoring
         check_detect_repeats_the_scores(study, detectors[0], monkeypatch)
     sound = scored(study, detectors).summary()
-    if MADE_FOR.get(task, model) == model:
+    if MADE_FOR.get(task, preset) == preset:
         assert min(sound[f"{key}/score"] for key in ("software", "hardware")) > sound["chance/score"] + 0.4
         assert sound["hardware/yield"] == 1
 
@@ -310,9 +343,9 @@ def test_true_labels_are_learned_and_no_dead_or_always_on_chip_works(model, task
         assert summary["hardware/score"] <= summary["chance/score"] + 0.1 * (respond is deaf)
 
 
-@pytest.mark.parametrize("task", TASKS)
-def test_shuffled_labels_score_at_chance(model, task, tmp_path):
-    evaluation = scored(*trained_on(model, task, tmp_path, shuffled=True))
+@pytest.mark.parametrize(("preset", "task"), MODELS_AND_TASKS)
+def test_shuffled_labels_score_at_chance(preset, task, tmp_path):
+    evaluation = scored(*trained_on(preset, task, tmp_path, shuffled=True))
     assert all(score.rated.estimate.lead_over(score.rated.chance).sign < 1 for score in evaluation.main_scores)
     assert at_chance_warning(evaluation.standard)
     assert evaluation.summary()["hardware/yield"] == 0

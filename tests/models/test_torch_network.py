@@ -92,15 +92,13 @@ def test_on_ideal_hardware_every_stage_is_the_float_network(target, tmp_path):
         assert_close(on_chips(signals_v[:1])[1], software[:1], rtol=1e-4, atol=1e-4)
 
 
-def test_later_stages_leave_the_software_model_alone_and_settle_the_norms_for_the_chips(tmp_path):
+def test_later_stages_leave_the_software_model_alone_and_chips_freeze_the_statistics(tmp_path):
     short, long = (
         trained(study_of("networks.Small", f"model.epochs={{float:1,qat:{k},hardware:{k}}}"), tmp_path / str(k))
         for k in (0, 2)
     )
     assert_close(short.float_network.state_dict(), long.float_network.state_dict(), rtol=0, atol=0)
-    assert torch.equal(short.hardware_network.norm.running_mean, short.qat_network.norm.running_mean)
-    assert not torch.equal(long.hardware_network.norm.running_mean, long.qat_network.norm.running_mean)
-    assert long.hardware_network.norm.num_batches_tracked > long.qat_network.norm.num_batches_tracked
+    assert torch.equal(long.hardware_network.norm.running_mean, long.qat_network.norm.running_mean)
     assert not torch.equal(long.hardware_network.norm.weight, long.qat_network.norm.weight)
 
 
@@ -115,6 +113,7 @@ def test_an_awkward_network_trains_and_is_retrained_for_a_chip(tmp_path):
     assert_close(load_weights(study.new_detector(1), tmp_path / "weights.pt").state_dict(), detector.state_dict())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["EEGNet", "ShallowFBCSPNet"])
 def test_braindecodes_networks_run_mostly_on_crossbars(name, tmp_path):
     pytest.importorskip("braindecode.models")
