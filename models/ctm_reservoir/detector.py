@@ -15,7 +15,7 @@ from hwtrain.crossbar import CrossbarHardware
 from hwtrain.errors import UserError, check_choice, check_flag, check_integer, check_number
 from hwtrain.frontend.bandpass import HIGHEST_SHARE, fitted_band
 from hwtrain.reservoir import ChargeTrapBank, ChargeTrapHardware
-from hwtrain.reservoir.bank import GENTLE_DRIVE
+from hwtrain.reservoir.bank import BANK_DRIVE, GENTLE_DRIVE
 from hwtrain.training.abilities import Exported, Stream
 from hwtrain.training.continuous import is_offline
 from hwtrain.training.corpus import Epochs, Task
@@ -34,7 +34,7 @@ _OFFLINE_HZ, _ONLINE_HZ = (0.5, 40.0), (0.1, 50.0)
 _SAMPLES_FOR_EXAMPLES, _FEWEST_EXAMPLES = 1 << 22, 256
 _SAMPLES_FOR_GAINS = 1 << 18
 _READS, _LEAD_IN_S = 15, 4.0
-_DRIVE, _DRIVE_BY_CHANNEL = 0.6, 0.75  # strong enough that a device follows the peaks and soon recovers
+_DRIVE_BY_CHANNEL = 0.75  # strong enough that a device follows the peaks and soon recovers
 # The usual epochs and learning rates. With many channels, each batch has more data for the bank and is slower.
 _FOR_ONE_CHANNEL = {"float": 15, "hardware": 3}, {"float": 0.01, "hardware": 0.001}
 _FOR_SEVERAL_CHANNELS = {"float": 1, "hardware": 1}, {"float": 0.002, "hardware": 0.001}
@@ -114,7 +114,7 @@ class ChargeTrapReservoir(Detector):
         check_number("model.drive", drive, above=0, below=1, or_none=True)
         check_number("model.overlap", overlap, at_least=0, below=1)
         self.drive = drive or (
-            GENTLE_DRIVE if front_end == "published" else _DRIVE_BY_CHANNEL if self.by_channel else _DRIVE
+            GENTLE_DRIVE if front_end == "published" else _DRIVE_BY_CHANNEL if self.by_channel else BANK_DRIVE
         )
         check_number("model.weight_penalty", weight_penalty, at_least=0)
         self.weight_penalty = weight_penalty

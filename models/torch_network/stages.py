@@ -19,7 +19,7 @@ from hwtrain.crossbar.convert_model import ALL, USUAL, array_of
 from hwtrain.crossbar.device.cells import STUCK_OFF, STUCK_ON
 from hwtrain.crossbar.export import FORMATS, exported
 from hwtrain.crossbar.inference import OnChips, programmed
-from hwtrain.crossbar.nn.array import evaluating
+from hwtrain.crossbar.nn.calling import evaluating
 from hwtrain.errors import check_choice, check_flag, check_integer, check_number
 from hwtrain.frontend import Amplifiers
 from hwtrain.report.sections import Section
