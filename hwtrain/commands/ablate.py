@@ -36,8 +36,8 @@ class Job:
 
     def __init__(self, config: Config) -> None:
         self.config, settings = config, section(config, "ablation")
-        by_accuracy = settings.get("target_accuracy") is not None
-        if by_accuracy and config.get("score") not in (None, "accuracy"):
+        by_accuracy = settings["target_accuracy"] is not None
+        if by_accuracy and config["score"] not in (None, "accuracy"):
             raise UserError(f"ablation.target_accuracy does not suit score={config['score']}. Give target_score.")
         self.study, folds, self.detectors = reopen(
             config | {"score": "accuracy"} if by_accuracy else config, ["ablation"]
@@ -46,7 +46,7 @@ class Job:
         self.plan = Plan(settings, self.study.hardware, list(self.stages))
         self.weights_digest = SavedRun(Path(config["run"])).digest()
         self.pool = Pool(config, self.study.trainers, len(self.plan.points))
-        if by_accuracy and config.get("score") is None:
+        if by_accuracy and config["score"] is None:
             note = (
                 "ablation.target_accuracy makes plain accuracy the score. ablation.target_score keeps the task's own."
             )

@@ -67,7 +67,7 @@ def _yield_sentence(evaluation: Evaluation) -> str:
         f"at most {margin} below the software model (95 % interval: {low} to {high})."
     )
     if groups < folds and not standard.at_chance:
-        pooled = f"all {folds} folds together" if groups == 1 else f"{groups} groups of the {folds} folds"
+        pooled = f"the {folds} folds together" if groups == 1 else f"{groups} groups of the {folds} folds"
         sentence += (
             " Some folds have too few events, or too low a software score, to judge a chip, "
             f"so yield is computed over {pooled}."

@@ -27,7 +27,7 @@ def test_perfect_chips_beat_chance_and_tie_with_a_perfect_linear_model(corpus):
 
 
 @pytest.mark.parametrize(
-    ("margin", "chips", "pooled"), [(0.01, 2, "all 4 folds together"), (0.1, 4, "2 groups of the 4 folds")]
+    ("margin", "chips", "pooled"), [(0.01, 2, "the 4 folds together"), (0.1, 4, "2 groups of the 4 folds")]
 )
 def test_the_yield_says_when_folds_are_pooled(corpus, margin, chips, pooled):
     made = evaluation(corpus, PERFECT, [PERFECT, DEAD], linear=PERFECT, folds=4, margin=margin)

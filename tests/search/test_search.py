@@ -204,7 +204,7 @@ def test_the_channels_that_tell_are_kept_and_the_others_cost_nothing(hwtrain, re
     ("settings", "words"),
     [
         (["search.max_tiles=1", "search.candidates=1", *without_space("filters")], "max_tiles=1"),
-        (
+        pytest.param(
             [
                 "search.max_tiles=1",
                 "search.candidates=1",
@@ -213,6 +213,7 @@ def test_the_channels_that_tell_are_kept_and_the_others_cost_nothing(hwtrain, re
                 "search.first_kernels=[32]",
             ],
             "max_tiles=1",
+            marks=pytest.mark.slow,
         ),
         (["model=bayes", "data.window_s=1", "search.tile_sizes=[16]"], "for the parallel CNN"),
         (["model=bayes", "data.window_s=1", "search.max_tiles=3"], "this chip has none"),
