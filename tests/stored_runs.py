@@ -16,9 +16,10 @@ from hwtrain.cli import main
 
 _QUICK = ["cv.folds=2", "chips=2", "trainer.max_epochs=2", "trainer.enable_progress_bar=false", "logger=csv"]
 _SEGMENTS = ["data.subjects=2", "data.duration_s=4", *_QUICK]
+_LONGER = ["trainer.max_epochs=8", "data.batch_size=16"]  # a model at chance would repeat its score whatever changed
 MODELS = {
-    "parallel_cnn": ["model.filters=2", *_SEGMENTS],
-    "hfo_snn": ["model=hfo_snn", "model.neurons=8", "data.window_samples=64", *_SEGMENTS],
+    "parallel_cnn": ["model.filters=4", *_SEGMENTS, *_LONGER],
+    "hfo_snn": ["model=hfo_snn", "model.neurons=16", "data.window_samples=64", *_SEGMENTS, *_LONGER],
     "ctm_reservoir": ["model=ctm_reservoir", "model.devices=2", "model.reads=2", "data.window_s=1", *_SEGMENTS],
     "rram_sensor": ["model=rram_sensor", "model.strategy=3", *_SEGMENTS],
     "bayes": ["model=bayes", "model.bins=8", "data.window_s=1", *_SEGMENTS],
@@ -40,9 +41,9 @@ def write_patients(root):
 def store(root):
     for name, settings in MODELS.items():
         assert main(["train", *settings, f"out={root / name}"]) == 0
-    layers = torch.nn.Conv1d(1, 2, 8, 4), torch.nn.BatchNorm1d(2), torch.nn.ReLU(), torch.nn.AdaptiveAvgPool1d(2)
+    layers = torch.nn.Conv1d(1, 4, 8, 4), torch.nn.BatchNorm1d(4), torch.nn.ReLU(), torch.nn.AdaptiveAvgPool1d(1)
     network = torch.nn.Sequential(*layers, torch.nn.Flatten(), torch.nn.Linear(4, 2))
-    hwtrain.train(*_SEGMENTS, model=network, out=root / "torch")
+    hwtrain.train(*_SEGMENTS, *_LONGER, model=network, out=root / "torch")
     assert main(["train", *PATIENTS, f"data.root={write_patients(root / 'data')}", f"out={root / 'patients'}"]) == 0
     assert main(["search", *SEARCH, f"out={root / 'search'}"]) == 0
     assert main(["ablate", f"run={root / 'parallel_cnn'}", *ABLATION, f"out={root / 'ablation'}"]) == 0

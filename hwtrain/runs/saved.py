@@ -30,6 +30,7 @@ from hwtrain.runs.folder import (
     StartedOtherwise,
 )
 from hwtrain.runs.results import RESTORE, read_results, trained_config
+from hwtrain.runs.upgrade import upgrade_weights
 from hwtrain.training.abilities import HasFingerprint, signal_keys
 from hwtrain.training.corpus import Corpus, Task
 from hwtrain.training.detector import Detector
@@ -70,7 +71,7 @@ def read_weights(path: Path) -> dict[str, Tensor]:
 
 def load_weights(detector: Detector, path: Path) -> Detector:
     """Return the detector with the weights of a file, in evaluation mode."""
-    weights = read_weights(path)
+    weights = upgrade_weights(read_weights(path), detector.state_dict())
     if any(key not in weights for key in signal_keys(detector)):
         raise UserError(f"{path} lacks the stretches of signal that the model keeps, as W&B's copy does. {RESTORE}")
     try:

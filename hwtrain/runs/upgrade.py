@@ -6,7 +6,7 @@ To change a default, raise `FORMAT` and add a step that writes the former value 
 """
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cache
 from importlib import resources
@@ -26,6 +26,7 @@ _UNIT_COSTS = {
     **{"nef": 4.0, "supply_v": 1.2, "temperature_k": 310, "noise_v": 2.2e-6, "filter_w": 9.0e-7, "adc_step_j": 6.1e-14},
     **{"adc_bits": 12, "operation_j": 9.6e-12, "operation_s": 1.0e-7, "channel_mm2": 0.15, "leakage_w_per_mm2": 1.0e-6},
 }
+_COLUMNS = ("onset", "end", "duration", "label", "file", "channels", "subject", "time", "times", "wrapped")
 _SEARCH_LIMITS = ("max_full_energy_j", "max_area_mm2", "max_latency_s", "max_power_w", "min_yield")
 
 # What a missing key means in format 1. A row is a group, keys that identify its kind, and the values to fill in.
@@ -36,6 +37,7 @@ _IMPLIED: list[tuple[str, set[str], Config]] = [
     ("scoring", {"fit_to_score"}, {"fit_overrun": True}),
     ("scoring", {"split_s"}, {"overrun_s": None, "fit_overrun": False, "doubt_marks": False, "fit_to_score": False}),
     ("data", {"instant_s", "preictal_s"}, {"fit_window": False}),
+    ("data", {"subject_pattern", "exclude"}, {"events": None, "patients": None, "columns": dict.fromkeys(_COLUMNS)}),
     ("model", {"kernel_sizes", "blocks", "clip_sigmas"}, {"pooling": "pairs", "stride": 1, "by_channel": False}),
     ("model", {"pickle", "clip_sigmas"}, {"layers": "usual"}),
     ("model", {"fewest_in_bin", "pairs"}, {"bands": 0, "fit": "counts"}),
@@ -63,6 +65,7 @@ _IMPLIED: list[tuple[str, set[str], Config]] = [
         | dict.fromkeys(_SEARCH_LIMITS),
     ),
 ]
+_ADDED_BUFFERS = ("probes.powers",)  # of the charge-trap reservoir, which fits them when they are first needed
 _MOVED_MODULES = {
     "hwtrain.models.rms": "hwtrain.models.baselines.rms",
     "hwtrain.models.threshold": "hwtrain.models.baselines.threshold",
@@ -105,6 +108,11 @@ def upgrade(path: Path, content: dict[str, Any], stored_format: int) -> dict[str
         return content
     step = {"config.yaml": _settings_to_2, "data.json": _data_to_2, "results.json": _results_to_2}[path.name]
     return step(copy.deepcopy(content))
+
+
+def upgrade_weights(stored: dict[str, Any], untrained: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a stored state dict with the buffers that its format lacks, taken from the untrained model's."""
+    return {key: untrained[key] for key in _ADDED_BUFFERS if key in untrained} | stored
 
 
 def resumed_settings(config: Config, stored: Config, stored_format: int) -> Config:

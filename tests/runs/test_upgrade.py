@@ -1,0 +1,80 @@
+import shutil
+from pathlib import Path
+
+import pytest
+import yaml
+
+from hwtrain import load
+from hwtrain.config.compose import compose
+from hwtrain.runs.folder import read_config
+from hwtrain.runs.upgrade import resumed_settings, upgrade
+from hwtrain.utils.nested import flatten
+
+TESTS = Path(__file__).parents[1]
+FIRST = TESTS / "format-1"
+MODELS = ["parallel_cnn", "hfo_snn", "ctm_reservoir", "rram_sensor", "bayes"]
+
+
+def stored_settings(folder):
+    return yaml.safe_load((folder / "config.yaml").read_text())
+
+
+@pytest.mark.parametrize("release", ["format-1", "format-1-full", "format-2"])
+@pytest.mark.parametrize("model", MODELS)
+def test_no_setting_of_a_stored_run_is_left_to_a_default(release, model):
+    """A new setting fails this until `upgrade` states what the stored runs had."""
+    stored, upgraded = stored_settings(TESTS / release / model), read_config(TESTS / release / model / "config.yaml")
+    assert (
+        dict(flatten(upgraded)).items() >= {k: v for k, v in flatten(stored) if not isinstance(v, list | dict)}.items()
+    )
+    data = "folder" if stored["data"]["_target_"].endswith("Folder") else "synthetic"
+    today = dict(flatten(compose("train", [f"model={model}", f"data={data}", "logger=csv"])))
+    assert today.keys() - dict(flatten(upgraded)).keys() == set()
+
+
+def test_the_first_release_is_offline_with_a_perfect_front_end_and_is_scored_by_accuracy(results):
+    run, stored = load(FIRST / "ctm_reservoir"), results(FIRST / "ctm_reservoir")
+    assert (run.config["model"]["protocol"], run.config["hardware"]["trim"]) == ("offline", False)
+    assert not any(run.config["hardware"]["frontend"].values())
+    assert run.results["data"]["offline"]
+    assert run.results["score"] == "accuracy"
+    assert run.summary.items() >= stored["summary"].items()
+    assert run.summary["hardware/score"] == stored["summary"]["hardware/accuracy"]
+    assert all(row["score"] == row["accuracy"] for row in run.tables["chips"])
+
+
+def test_a_target_in_a_moved_module_is_renamed():
+    stored = stored_settings(FIRST / "bayes") | {"baseline": {"_target_": "hwtrain.models.rms.RmsBaseline"}}
+    assert upgrade(Path("config.yaml"), stored, 1)["baseline"]["_target_"] == "hwtrain.models.baselines.rms.RmsBaseline"
+
+
+def test_a_search_without_a_sampler_is_algorithm_1_also_when_it_is_resumed():
+    typed = compose("search", ["logger=csv"])
+    keys = ("candidates", "max_tiles", "tile_sizes", "first_kernels", "blocks", "hidden", "converter_bits")
+    stored = stored_settings(FIRST / "parallel_cnn") | {"search": {key: typed["search"][key] for key in keys}}
+    upgraded = upgrade(Path("config.yaml"), stored, 1)["search"]
+    assert (typed["search"]["sampler"], upgraded["sampler"], upgraded["space"]) == ("tpe", "algorithm_1", {})
+    assert resumed_settings(typed, stored, 1)["search"] == upgraded
+
+
+def test_an_unfinished_run_keeps_its_rules_however_often_it_is_resumed(hwtrain, results, tmp_path):
+    saved = FIRST / "bayes"
+    run = shutil.copytree(saved, tmp_path / "run", ignore=shutil.ignore_patterns("results.json", "final.pt"))
+    (run / "config.yaml").write_text(
+        yaml.safe_dump(
+            stored_settings(saved) | {"out": str(run), "trainer": compose("train", ["trainer.max_epochs=3"])["trainer"]}
+        )
+    )
+    short = "model=bayes", "chips=2", "cv.folds=2", "data.window_s=2", "data.subjects=2", "trainer.max_epochs=3"
+    assert (
+        "hardware.frontend.noise_v"
+        in hwtrain("train", *short, "hardware.frontend.noise_v=1e-3", "out=run", status=2).err
+    )
+    for _ in range(2):
+        (run / "results.json").unlink(missing_ok=True)
+        out = hwtrain("train", *short, "logger=csv", "out=run").out
+        assert "Resuming" in out
+        assert "scoring.fit_to_score=false" in out
+        assert read_config(run / "config.yaml")["scoring"].items() >= results(saved)["config"]["scoring"].items()
+        accuracies = [results(folder)["summary"]["hardware/accuracy"] for folder in (run, saved)]
+        assert accuracies[0] == pytest.approx(accuracies[1], abs=0.01)
