@@ -56,7 +56,7 @@ class SavedStudy(Study):
         return self.run.task()
 
 
-def reopen(config: Config, extra_keys: Sequence[str] = ()) -> tuple[SavedStudy, list[Fold], list[Detector]]:
+def reopen(config: Config, extra_keys: Sequence[str] = ()) -> tuple[Study, list[Fold], list[Detector]]:
     """Return the study of the run that `config` names, its folds, and each fold's model."""
     study = SavedStudy(config, extra_keys)
     folds, _ = study.folds(), study.rules  # making the rules checks them
