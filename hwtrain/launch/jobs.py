@@ -2,7 +2,7 @@
 
 import gc
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
@@ -56,50 +56,31 @@ def default_folder(command: str, config: Config) -> Path:
     return Path(config["run"], "ablation" if command == "ablate" else command)
 
 
-def _job_class(command: str) -> Callable[[Config], Any]:
+def _job_class(command: str) -> Any:
     """Import and return a command's `Job`. Only the command that runs is imported, since that takes seconds."""
+    module: Any
     match command:
         case "train":
-            from hwtrain.commands.train import job
-
-            return job.Job
+            from hwtrain.commands.train import job as module
         case "eval":
-            from hwtrain.commands import eval as evaluate
-
-            return evaluate.Job
+            from hwtrain.commands import eval as module
         case "ablate":
-            from hwtrain.commands import ablate
-
-            return ablate.Job
+            from hwtrain.commands import ablate as module
         case "detect":
-            from hwtrain.commands import detect
-
-            return detect.Job
+            from hwtrain.commands import detect as module
         case "cost":
-            from hwtrain.commands import cost
-
-            return cost.Job
+            from hwtrain.commands import cost as module
         case "export":
-            from hwtrain.commands import export
-
-            return export.Job
+            from hwtrain.commands import export as module
         case "search":
-            from hwtrain.commands import search
-
-            return search.Job
+            from hwtrain.commands import search as module
         case "compare":
-            from hwtrain.commands import compare
-
-            return compare.Job
+            from hwtrain.commands import compare as module
         case "hfo-area":
-            from hwtrain.commands import hfo_area
-
-            return hfo_area.Job
+            from hwtrain.commands import hfo_area as module
         case "fit-device":
-            from hwtrain.commands import fit_device
-
-            return fit_device.Job
-    raise ValueError(f"{command} is not a command")
+            from hwtrain.commands import fit_device as module
+    return module.Job
 
 
 @contextmanager

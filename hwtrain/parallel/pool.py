@@ -1,7 +1,6 @@
 """A process pool that shares out a job's independent tasks, such as its folds or its patients."""
 
 import os
-import pickle
 import sys
 import threading
 import time
@@ -95,9 +94,7 @@ class Pool:
         self._warned: dict[Any, Any] = {}
         self._starter = threading.Thread(target=self._start_workers, args=(dict(os.environ),), daemon=True)
         if self.count > 1:
-            self._most_processes = (
-                min(self.count, processes_that_fit(self._scratch_bytes)) if self._by_default else self.count
-            )
+            self._limit = min(self.count, processes_that_fit(self._scratch_bytes)) if self._by_default else self.count
             self._starter.start()
         return self
 
@@ -173,7 +170,7 @@ class Pool:
             raise value
 
     def _is_worth_sharing(self) -> bool:
-        """Return whether the job is long enough for workers. It counts CPU time, which a busy machine leaves alone."""
+        """Return whether the job is long enough for workers. It counts CPU time, so other programs do not matter."""
         spent_s = time.process_time() - self._began_s
         ahead_s = spent_s / max(1, self._begun_here) * len(self._waiting)
         return bool(self._waiting) and spent_s >= _LEAST_TRIAL_S and spent_s + ahead_s >= _WORTH_A_PROCESS_S
@@ -183,9 +180,7 @@ class Pool:
             if self._closed.wait(_POLL_S):
                 return
         # By now the main process has shown how much memory a task takes.
-        for rank in range(
-            1, min(self._most_processes, processes_that_fit()) if self._by_default else self._most_processes
-        ):
+        for rank in range(1, min(self._limit, processes_that_fit()) if self._by_default else self._limit):
             try:
                 worker = Worker(environment, self._threads)
             except OSError as error:
@@ -211,12 +206,12 @@ class Pool:
                     self._events.put(answer)
                     return
                 self._events.put((DONE, (task.key, answer[1])))
-        except (EOFError, OSError, pickle.UnpicklingError):
+        except (EOFError, OSError):
             worker.close()  # it must have stopped writing before another process repeats its task
             with self._changed:
                 self._waiting += [task] if task else []
                 self._changed.notify_all()
-            self._events.put((_LOST, "a worker was killed, perhaps for want of memory."))
+            self._events.put((_LOST, "a worker was killed, perhaps because memory ran out."))
         except Exception as error:  # or else the main process would wait for ever
             self._events.put((FAILED, error))
 

@@ -4,6 +4,7 @@ Both the pool and distributed training use it. It is started by loky, which pass
 classes are found, and which does not run the user's script again, as multiprocessing would.
 """
 
+import atexit
 import gc
 import multiprocessing
 import multiprocessing.resource_tracker
@@ -70,6 +71,7 @@ class Worker:
         with workers_end, _signals_blocked():
             self._process.start()
         self._handle = psutil.Process(self._process.pid)
+        atexit.register(self.kill)  # multiprocessing waits for its children at exit
 
     def send(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
         """Ask the worker to call a function.
@@ -98,6 +100,7 @@ class Worker:
         self.kill()
         self._process.join()
         self._connection.close()
+        atexit.unregister(self.kill)
 
 
 @contextmanager

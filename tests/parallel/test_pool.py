@@ -113,10 +113,11 @@ def test_messages_and_warnings_arrive_and_a_killed_process_loses_no_task(tmp_pat
     assert "a worker was killed" in capsys.readouterr().err
 
 
-def test_a_worker_ignores_ctrl_c_imports_from_the_callers_path_and_ends_with_it(tmp_path):
+@pytest.mark.parametrize("ending", ["os._exit(9)", "sys.exit()"])
+def test_a_worker_ignores_ctrl_c_imports_from_the_callers_path_and_ends_with_it(tmp_path, ending):
     (tmp_path / "mine").mkdir()
     (tmp_path / "mine/own.py").write_text("def prepare(send): return 'found'")
-    (tmp_path / "script.py").write_text("""
+    (tmp_path / "script.py").write_text(f"""
 import os, signal, sys, time
 print("began", flush=True)
 sys.path.append("mine")
@@ -130,7 +131,7 @@ os.kill(worker._process.pid, signal.SIGINT)
 worker.send(lambda job: job, ())
 print(worker.receive()[1], flush=True)
 worker.send(lambda job: time.sleep(300), ())
-os._exit(9)
+{ending}
 """)
     # The worker holds standard error open, so this returns only when it has ended.
     done = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, timeout=200)
