@@ -52,7 +52,7 @@ def processes_that_fit(scratch_bytes: int = 0) -> int:
 
 def threads_of(config: Config) -> int:
     """Return the `threads` setting, checked."""
-    check_integer("threads", threads := config.get("threads", 1), 1, 1024)
+    check_integer("threads", threads := config["threads"], 1, 1024)
     return int(threads)
 
 

@@ -1,7 +1,6 @@
 """Starting the processes of data-parallel training (DDP), and joining them into one process group."""
 
 import os
-import pkgutil
 import re
 import tempfile
 from collections.abc import Callable, Iterator
@@ -30,15 +29,12 @@ class Follower(Protocol):
 NewFollower = Callable[[Config, Process], Follower]
 
 
-def together(
-    config: Config, trainers: Trainers, new_follower: NewFollower | None = None
-) -> AbstractContextManager[None]:
+def together(config: Config, trainers: Trainers, new_follower: NewFollower) -> AbstractContextManager[None]:
     """Return a context in which all training processes form one process group. With one device it does nothing.
 
     Unless srun or torchrun has started the other processes, they are started here. Each of those calls
     `new_follower(config, process).follow()`, so `new_follower` must be a class or function that can be imported.
     """
-    new_follower = new_follower or pkgutil.resolve_name("hwtrain.commands.train.job.Run")
     if trainers.process.address:
         return _with_running_processes(trainers)
     return _with_new_workers(config, trainers, new_follower) if trainers.several else nullcontext()

@@ -22,12 +22,11 @@ pytestmark = pytest.mark.usefixtures("_spies_everywhere")
     ("kind", "settings"),
     [
         ("ParallelCNN", ["model.filters=4"]),
-        pytest.param("spiking_detector", ["model=hfo_snn", "model.neurons=8", "logger=csv"], marks=pytest.mark.slow),
-        pytest.param(
-            "ChargeTrapReservoir", ["model=ctm_reservoir", "model.devices=4", "logger=csv"], marks=pytest.mark.slow
-        ),
+        ("spiking_detector", ["model=hfo_snn", "model.neurons=8", "logger=csv"]),
+        ("ChargeTrapReservoir", ["model=ctm_reservoir", "model.devices=4", "logger=csv"]),
     ],
 )
+@pytest.mark.slow
 def test_two_processes_train_one_model(hwtrain, results, tmp_path, kind, settings):
     spy = "model._target_=spies.watched", f"model.kind={kind}", f"model.notes={tmp_path}"
     hwtrain("train", *TINY, *TWO, *settings, *spy, "out=run")

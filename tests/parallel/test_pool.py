@@ -32,7 +32,7 @@ def logged(folder):
 
 
 def new_pool(processes, tasks=8, **config):
-    return Pool({"processes": processes, **config}, Trainers({"accelerator": "cpu", "devices": 1}), tasks)
+    return Pool({"processes": processes, "threads": 1, **config}, Trainers({"accelerator": "cpu", "devices": 1}), tasks)
 
 
 @pytest.fixture
@@ -103,7 +103,7 @@ def test_messages_and_warnings_arrive_and_a_killed_process_loses_no_task(tmp_pat
         return number * 10
 
     def new_count():
-        return Pool({"processes": 4}, Trainers({"accelerator": "cpu", "devices": 1}), 4).count
+        return Pool({"processes": 4, "threads": 1}, Trainers({"accelerator": "cpu", "devices": 1}), 4).count
 
     shared = new_pool(2, threads=2)
     shared.on_message = received.append

@@ -17,8 +17,9 @@ from hwtrain.training.detector import Detector
 
 
 @pytest.fixture(autouse=True)
-def _new_session():
+def _new_session(monkeypatch):
     """W&B reads its variables once in a process."""
+    monkeypatch.delenv("WANDB_MODE", raising=False)
     wandb.teardown()
     yield
     wandb.teardown()
