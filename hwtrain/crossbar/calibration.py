@@ -147,9 +147,8 @@ def _find_digital_uses(model: nn.Module, arrays: Sequence[Array], batch: Argumen
                 f"calibrate got a {kind} that the model cannot take: give each batch's inputs alone."
             ) from error
     for array in arrays:
-        if names := [
-            layer.name for layer in array.layers if layer in products.used and layer.name not in array.left_digital
-        ]:
+        used = [layer.name for layer in array.layers if layer in products.used]
+        if names := [name for name in used if name not in array.left_digital]:
             array.left_digital |= dict.fromkeys(names, _ALSO_DIGITAL)
             warnings.warn(f"These layers stay digital in part: {', '.join(names)} ({_ALSO_DIGITAL}).", stacklevel=3)
 

@@ -230,9 +230,8 @@ def _unwrapped(module: nn.Module, wrappers: dict[nn.Module, Wrapper], done: dict
             wrappers[module.digital], done[module] = module, module.digital
             _drop_array_hooks(module)
             for number, hook in module._forward_pre_hooks.items():
-                module.digital.register_forward_pre_hook(
-                    hook, with_kwargs=number in module._forward_pre_hooks_with_kwargs
-                )
+                with_kwargs = number in module._forward_pre_hooks_with_kwargs
+                module.digital.register_forward_pre_hook(hook, with_kwargs=with_kwargs)
             for number, hook in module._forward_hooks.items():
                 module.digital.register_forward_hook(hook, with_kwargs=number in module._forward_hooks_with_kwargs)
         elif original is not None:

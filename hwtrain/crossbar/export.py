@@ -21,6 +21,8 @@ from hwtrain.crossbar.tiling import tiles_of
 
 FORMATS = ("csv", "spice")
 
+_GEOMETRY = ("kernel_size", "stride", "padding", "dilation", "groups")  # of a convolution
+
 
 @torch.no_grad()
 def exported(model: nn.Module, chip: Chip, file_format: str) -> tuple[dict[str, bytes], dict[str, Any]]:
@@ -61,18 +63,11 @@ def _table(values: Tensor) -> bytes:
 def _layer(layer: CrossbarLayer, loaded: LoadedChip) -> dict[str, Any]:
     hardware, programmed, programmer = layer.array.hardware, loaded.layers[layer.name], layer.array.programmer
     quantisers = [grid for grid in (layer.source.input_grid(), _grid(layer.dac)) if grid]
-    largest = (
-        max(abs(quantisers[-1][end] - quantisers[-1]["shift"]) for end in ("lowest", "highest")) if quantisers else 1
-    )
-    volts_per_input = hardware.v_read_v / (largest * quantisers[-1]["step"] if quantisers else 1)
+    volts_per_input = hardware.v_read_v / (_full_scale(quantisers[-1]) if quantisers else 1)
     unit_a, adc = volts_per_input * programmer.weight_s, _grid(layer.adc)
     drive, bias = programmed.levels.bias_drive, programmed.levels.digital_bias
     blocks = placed_blocks(programmer.layout, loaded.programmed.cells, layer.name)
-    shape = {}
-    if isinstance(layer, CrossbarConv):
-        shape = {
-            name: getattr(layer.digital, name) for name in ("kernel_size", "stride", "padding", "dilation", "groups")
-        }
+    shape = {name: getattr(layer.digital, name) for name in _GEOMETRY} if isinstance(layer, CrossbarConv) else {}
     return {
         "name": layer.name,
         "kind": "staggered" if isinstance(layer, StaggeredConv) else "convolution" if shape else "dense",
@@ -88,6 +83,10 @@ def _layer(layer: CrossbarLayer, loaded: LoadedChip) -> dict[str, Any]:
         "digital_bias": None if bias is None else bias.tolist(),
         "blocks": [{key: value for key, value in block._asdict().items() if key != "layer"} for block in blocks],
     }
+
+
+def _full_scale(grid: dict[str, float]) -> float:
+    return max(abs(grid[end] - grid["shift"]) for end in ("lowest", "highest")) * grid["step"]
 
 
 def _grid(converter: Converter) -> dict[str, float] | None:

@@ -138,12 +138,8 @@ class BrevitasSource(TorchSource):
             return None
         if (plain := self._plain_input) is None:
             raise UserError("a layer's input quantiser is more than plain rounding, so it cannot be exported.")
-        return {
-            "step": float(self.layer.input_quant.scale()),
-            "lowest": plain.lowest,
-            "highest": plain.highest,
-            "shift": 0,
-        }
+        step = float(self.layer.input_quant.scale())
+        return {"step": step, "lowest": plain.lowest, "highest": plain.highest, "shift": 0}
 
     def enter(self, x: Any) -> Any:
         """Return the input after the layer's input quantiser."""
@@ -197,9 +193,8 @@ def _plain_rounding(quantiser: Any) -> _PlainRounding | None:
     if tuple(map(type, parts)) != (RoundSte, ZeroZeroPoint, BitWidthConst) or delayed:
         return None
     bits = quantiser.msb_clamp_bit_width_impl()
-    return _PlainRounding(
-        int(integers.min_int(bits)), int(integers.max_int(bits)), float(quantiser.int_scaling_impl(bits))
-    )
+    threshold = float(quantiser.int_scaling_impl(bits))
+    return _PlainRounding(int(integers.min_int(bits)), int(integers.max_int(bits)), threshold)
 
 
 def source_of(layer: nn.Module) -> TorchSource:

@@ -78,25 +78,23 @@ class Programmer:
         for chip in chips:
             faults = draw_faults(self.hardware, chip, self.layout.tiles, signed)
             chip_cells = self._place(signed, chip, faults) if cells is None else cells
-            chip_signed = (
-                self._compensate(signed * self._range_used, chip_cells, faults) if self._compensates else signed
-            )
-            written_s, aged_s = self._write(chip_signed, chip, faults, chip_cells, Chip.fresh() if rewrite else chip)
-            placed.append((faults, chip_cells, chip_signed))
+            levels = self._compensate(signed * self._range_used, chip_cells, faults) if self._compensates else signed
+            written_s, aged_s = self._write(levels, chip, faults, chip_cells, Chip.fresh() if rewrite else chip)
+            placed.append((faults, chip_cells, levels))
             written.append(written_s)
             aged.append(aged_s)
         effective = (
             [self._through_wires(aged[0])] if len(aged) == 1 else self._through_wires(torch.stack(aged)).unbind()
         )
         programmed = []
-        for index, (faults, chip_cells, chip_signed) in enumerate(placed):
+        for index, (faults, chip_cells, levels) in enumerate(placed):
             pairs = self._pairs(effective[index], chip_cells)
             gains: tuple[Tensor | float, ...] = (1.0,) * len(self._sizes)
             if self.hardware.compensate_drift and drifts(self.hardware):
                 before = self._pairs(self._through_wires(written[index].detach()), chip_cells)
                 gains = tuple(map(_drift_gain, before, pairs))
             programmed.append(
-                Programmed(chips[index], aged[index], faults, chip_cells, chip_signed, self._offsets, pairs, gains)
+                Programmed(chips[index], aged[index], faults, chip_cells, levels, self._offsets, pairs, gains)
             )
         return programmed
 
@@ -107,10 +105,8 @@ class Programmer:
         """
         levels = programmed.levels
         effective_s = self._through_wires(self.hardware.g_min_s + self._span_s * levels)
-        wanted, got = (
-            torch.sub(*cells.take(programmed.cells)).split(self._sizes)
-            for cells in (levels, effective_s / self._span_s)
-        )
+        wanted = torch.sub(*levels.take(programmed.cells)).split(self._sizes)
+        got = torch.sub(*(effective_s / self._span_s).take(programmed.cells)).split(self._sizes)
         gains = []
         for footprint, count, target, actual in zip(self.layout.footprints, outputs, wanted, got, strict=True):
             _, groups, rows, pairs, _ = footprint

@@ -18,8 +18,7 @@ from hwtrain.crossbar.mapping.programming import Programmed, Programmer
 from hwtrain.crossbar.nn import checkpointing
 from hwtrain.crossbar.nn.calling import evaluating, keeping_state
 from hwtrain.crossbar.nn.checkpointing import CallHistory, CallRecord, WriteRecord
-from hwtrain.crossbar.nn.layers import CrossbarLayer, ProgrammedLayer
-from hwtrain.crossbar.nn.mode import Mode
+from hwtrain.crossbar.nn.layers import CrossbarLayer, Mode, ProgrammedLayer
 from hwtrain.crossbar.nn.snapshots import Snapshot
 from hwtrain.crossbar.nn.wrapping import Wrapper
 from hwtrain.errors import UserError
@@ -253,17 +252,12 @@ class Array:
         if self.undoes_wire_loss:
             by_column = self.programmer.column_gains(programmed, [len(own.scale) for own in levels])
             gains = [gain * other for gain, other in zip(gains, by_column, strict=True)]
-        return {
-            footprint.name: ProgrammedLayer(
-                pairs.view(2, footprint.groups, footprint.rows, footprint.pairs),
-                layer_levels.scale * gain if isinstance(gain, Tensor) else layer_levels.scale,
-                layer_levels,
-                programmed,
-            )
-            for footprint, layer_levels, pairs, gain in zip(
-                self.programmer.layout.footprints, levels, programmed.pairs, gains, strict=True
-            )
-        }
+        layers, footprints = {}, self.programmer.layout.footprints
+        for footprint, own, pairs, gain in zip(footprints, levels, programmed.pairs, gains, strict=True):
+            matrices = pairs.view(2, footprint.groups, footprint.rows, footprint.pairs)
+            scale = own.scale * gain if isinstance(gain, Tensor) else own.scale
+            layers[footprint.name] = ProgrammedLayer(matrices, scale, own, programmed)
+        return layers
 
     def _start_pass(self, module: nn.Module, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
         passes = self._passes

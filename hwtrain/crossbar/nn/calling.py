@@ -53,10 +53,8 @@ class Arguments(NamedTuple):
         def part(leaf: Any, first: int) -> Any:
             return leaf[first : first + batch_size] if isinstance(leaf, Tensor) and leaf.shape[:1] == (count,) else leaf
 
-        firsts = range(0, count, batch_size)
-        return [
-            Arguments(*pytree.tree_unflatten([part(leaf, first) for leaf in leaves], structure)) for first in firsts
-        ]
+        batches = ([part(leaf, first) for leaf in leaves] for first in range(0, count, batch_size))
+        return [Arguments(*pytree.tree_unflatten(batch, structure)) for batch in batches]
 
 
 def arguments_of(model: nn.Module, batch: Any) -> Arguments:

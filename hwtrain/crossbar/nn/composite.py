@@ -54,10 +54,10 @@ class CrossbarAttention(Composite):
         width, parts = digital.embed_dim, {}
         for index, name in enumerate(("query", "key", "value")):
             rows = slice(index * width, (index + 1) * width)
-            kind = WeightView if digital._qkv_same_embed_dim else _SeparateProjection
-            parts[name] = kind(
-                digital, "in_proj_weight" if kind is WeightView else f"{name[0]}_proj_weight", "in_proj_bias", rows
-            )
+            if digital._qkv_same_embed_dim:
+                parts[name] = WeightView(digital, "in_proj_weight", "in_proj_bias", rows)
+            else:
+                parts[name] = _SeparateProjection(digital, f"{name[0]}_proj_weight", "in_proj_bias", rows)
         super().__init__(digital, parts | {"output": WeightView(digital.out_proj, "weight", "bias")}, on_crossbar)
 
     def forward(
@@ -119,10 +119,8 @@ class CrossbarTransposed(Composite):
         samples: Any = (..., *(slice(None, None, stride) for stride in layer.stride))
         spread[samples] = input
         amounts: list[int] = []
-        for kernel, dilation, padding, more in zip(
-            layer.kernel_size, layer.dilation, layer.padding, extra, strict=True
-        ):
-            margin = dilation * (kernel - 1) - padding
+        for kernel, dilation, pad, more in zip(layer.kernel_size, layer.dilation, layer.padding, extra, strict=True):
+            margin = dilation * (kernel - 1) - pad
             amounts = [margin, margin + more, *amounts]
         output: Tensor = self.products["kernels"](functional.pad(spread, amounts))
         return output

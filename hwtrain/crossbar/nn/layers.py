@@ -1,13 +1,15 @@
 """Linear and convolution layers that multiply on crossbar tiles."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from hwtrain.chips import Chip
 from hwtrain.crossbar.device.hardware import CrossbarHardware
 from hwtrain.crossbar.mapping.digital import source_of
 from hwtrain.crossbar.mapping.driving import bit_planes, block_currents, through_cells
@@ -16,7 +18,6 @@ from hwtrain.crossbar.mapping.levels import Levels, significance, to_levels
 from hwtrain.crossbar.mapping.placement import placed_blocks
 from hwtrain.crossbar.mapping.programming import Programmed, Programmer
 from hwtrain.crossbar.nn.checkpointing import CallRecord
-from hwtrain.crossbar.nn.mode import Mode
 from hwtrain.crossbar.nn.wrapping import Wrapper, compute_weights
 from hwtrain.crossbar.ops.noise.read_noise import Noise, ReadCount
 from hwtrain.crossbar.ops.quantise.converters import Converter
@@ -37,6 +38,17 @@ class ProgrammedLayer(NamedTuple):
     scale: Tensor  # (outputs,): the digital gain
     levels: Levels
     chip: Programmed
+
+
+@dataclass(frozen=True)
+class Mode:
+    """How the layers of an `Array` run for now. `in_mode` replaces it inside a `with` block."""
+
+    bypassed: bool = False  # the layers run their digital originals
+    dry_run: bool = False  # a DAC that drives a bias row, and has no range yet, takes one from the layer's input
+    chip: Chip | None = None  # with None, training draws a fresh chip for each pass, and evaluation keeps one
+    rewrites: bool = False  # each pass draws new write errors for that chip
+    read_counts: Mapping[str, ReadCount] | None = None  # read noise by layer; with None, each call has a random seed
 
 
 class SharedTiles(Protocol):
@@ -179,9 +191,8 @@ class CrossbarLayer(Wrapper):
             y, step = self._read(x, taps, programmed.pairs)
             scale = scale if step is None else scale * step
         if hardware.pairs_per_weight > 1:
-            y = y.unflatten(1, (-1, hardware.pairs_per_weight)).mT @ torch.stack(
-                [y.new_full((), value) for value in significance(hardware)]
-            )
+            slice_weights = torch.stack([y.new_full((), value) for value in significance(hardware)])
+            y = y.unflatten(1, (-1, hardware.pairs_per_weight)).mT @ slice_weights
         y = y.contiguous().view(len(x), outputs, y.shape[1] * y.shape[2] // outputs)
         return y * scale if y.requires_grad or scale.requires_grad else y.mul_(scale)
 
@@ -223,10 +234,8 @@ class CrossbarLayer(Wrapper):
             drives = planes.flatten(0, 1)
         if not hardware.wires.perfect:
             programmer, chip = self.array.programmer, programmed.chip
-            drives_v, blocks = (
-                volts_per_input * drives[:, taps].flatten(0, 1),
-                placed_blocks(programmer.layout, chip.cells, self.name),
-            )
+            drives_v = volts_per_input * drives[:, taps].flatten(0, 1)
+            blocks = placed_blocks(programmer.layout, chip.cells, self.name)
             currents_a = block_currents(drives_v, chip.conductance_s, blocks, hardware)
             currents = (currents_a / (volts_per_input * programmer.weight_s)).to(x.dtype)
         elif hardware.iv_scale_v is not None:
@@ -292,9 +301,8 @@ class CrossbarConv(CrossbarLayer):
         """
         layer, has_bias = self.digital, int(self._has_bias_row)
         taps = has_bias + torch.arange(math.prod(shape), device=device).view(*shape)
-        for axis, (kernel, stride, dilation) in enumerate(
-            zip(layer.kernel_size, layer.stride, layer.dilation, strict=True), 1
-        ):
+        axes = zip(layer.kernel_size, layer.stride, layer.dilation, strict=True)
+        for axis, (kernel, stride, dilation) in enumerate(axes, 1):
             if (reach := dilation * (kernel - 1) + 1) > shape[axis]:
                 raise UserError(f"layer {self.name!r} spans {reach} samples, but its input has {shape[axis]}.")
             taps = taps.unfold(axis, reach, stride)[..., ::dilation]
@@ -305,10 +313,8 @@ class CrossbarConv(CrossbarLayer):
         layer = self.digital
         amounts = list(layer._reversed_padding_repeated_twice)
         if getattr(layer, "is_same_padded_strided", False):  # Brevitas allows padding="same" with a stride
-            amounts = []
-            for size, kernel, stride, dilation in zip(
-                x.shape[2:], layer.kernel_size, layer.stride, layer.dilation, strict=True
-            ):
+            amounts, axes = [], zip(x.shape[2:], layer.kernel_size, layer.stride, layer.dilation, strict=True)
+            for size, kernel, stride, dilation in axes:
                 total = max((math.ceil(size / stride) - 1) * stride + dilation * (kernel - 1) + 1 - size, 0)
                 amounts = [total // 2, total - total // 2, *amounts]
         if not any(amounts):

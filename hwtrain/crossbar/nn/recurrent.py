@@ -22,7 +22,7 @@ class CrossbarCell(Composite):
     def forward(self, input: Tensor, hx: Any = None) -> Any:
         """Return what torch's cell does."""
         from_input, is_lstm = self.products["ih"](input), isinstance(self.digital, nn.LSTMCell)
-        zeros = (from_input.new_zeros(*from_input.shape[:-1], self.digital.hidden_size),) * (1 + is_lstm)
+        zeros = (from_input.new_zeros(*from_input.shape[:-1], self.digital.hidden_size),) * (2 if is_lstm else 1)
         state = _step(self, "", from_input, zeros if hx is None else tuple(hx) if is_lstm else (hx,))
         return state if is_lstm else state[0]
 
@@ -31,7 +31,7 @@ class CrossbarRecurrent(Composite):
     """An `RNN`, `GRU` or `LSTM` with its matrices on crossbars. Each time step is a separate read."""
 
     def __init__(self, digital: Any, on_crossbar: OnCrossbar) -> None:
-        directions = ["", "_reverse"][: 1 + digital.bidirectional]
+        directions = ["", "_reverse"] if digital.bidirectional else [""]
         layers = [[f"_l{layer}{direction}" for direction in directions] for layer in range(digital.num_layers)]
         super().__init__(digital, _parts(digital, [suffix for layer in layers for suffix in layer]), on_crossbar)
         self._layers = layers
@@ -57,7 +57,7 @@ class CrossbarRecurrent(Composite):
     def _run(self, data: Tensor, sizes: list[int], start: State | None) -> tuple[Tensor, State]:
         """Return the outputs and final states. As in a `PackedSequence`, `sizes` has each time step's batch size."""
         layer, finals = self.digital, list[State]()
-        widths = (layer.proj_size or layer.hidden_size, layer.hidden_size)[: 1 + isinstance(layer, nn.LSTM)]
+        widths = [layer.proj_size or layer.hidden_size, *([layer.hidden_size] if isinstance(layer, nn.LSTM) else [])]
         shapes = [(sum(map(len, self._layers)), sizes[0], width) for width in widths]
         if start is not None and (given := [tuple(part.shape) for part in start]) != shapes:
             raise UserError(f"the hidden state has the shape {given}, but this layer and input need {shapes}.")
@@ -67,11 +67,9 @@ class CrossbarRecurrent(Composite):
                 from_input, rows = self.products[f"ih{suffix}"](data), []
                 zeros = tuple(from_input.new_zeros(sizes[0], width) for width in widths)
                 state = zeros if start is None else tuple(part[len(finals)] for part in start)
-                for step_input in from_input.split(sizes)[::direction]:
-                    new = _step(self, suffix, step_input, tuple(part[: len(step_input)] for part in state))
-                    state = tuple(
-                        torch.cat([part, old[len(step_input) :]]) for part, old in zip(new, state, strict=True)
-                    )
+                for at_step in from_input.split(sizes)[::direction]:
+                    new = _step(self, suffix, at_step, tuple(part[: len(at_step)] for part in state))
+                    state = tuple(torch.cat([part, old[len(at_step) :]]) for part, old in zip(new, state, strict=True))
                     rows.append(new[0])
                 outputs.append(torch.cat(rows[::direction]))
                 finals.append(state)
@@ -81,11 +79,8 @@ class CrossbarRecurrent(Composite):
 
 def _parts(digital: nn.Module, suffixes: list[str]) -> dict[str, WeightView]:
     names = [f"{kind}{suffix}" for suffix in suffixes for kind in ("ih", "hh", "hr")]
-    return {
-        name: WeightView(digital, f"weight_{name}", f"bias_{name}")
-        for name in names
-        if hasattr(digital, f"weight_{name}")
-    }
+    present = [name for name in names if hasattr(digital, f"weight_{name}")]
+    return {name: WeightView(digital, f"weight_{name}", f"bias_{name}") for name in present}
 
 
 def _step(layer: Composite, suffix: str, from_input: Tensor, state: State) -> State:
@@ -100,9 +95,8 @@ def _step(layer: Composite, suffix: str, from_input: Tensor, state: State) -> St
         (reset, update, new), (reset_h, update_h, new_h) = from_input.chunk(3, dim=-1), recurrent.chunk(3, dim=-1)
         candidate = (new + (reset + reset_h).sigmoid() * new_h).tanh()
         return (candidate + (update + update_h).sigmoid() * (state[0] - candidate),)
-    return (
-        (from_input + recurrent).relu() if layer.digital.nonlinearity == "relu" else (from_input + recurrent).tanh(),
-    )
+    activation = torch.relu if layer.digital.nonlinearity == "relu" else torch.tanh
+    return (activation(from_input + recurrent),)
 
 
 def _reordered(state: State, indices: Tensor | None) -> State:

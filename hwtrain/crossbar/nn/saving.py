@@ -21,9 +21,8 @@ class Tuning(nn.Module):
         if self.array.tuned is None:
             return torch.zeros(0, dtype=torch.long, device="cpu")
         chip, cells = self.array.tuned
-        return torch.cat(
-            [torch.tensor([chip.index, chip.seed, chip.for_training], device="cpu"), cells.flatten().cpu()]
-        )
+        header = torch.tensor([chip.index, chip.seed, chip.for_training], device="cpu")
+        return torch.cat([header, cells.flatten().cpu()])
 
     def set_extra_state(self, state: Tensor) -> None:
         """Restore the tuned chip and its placement from what `get_extra_state` returned."""

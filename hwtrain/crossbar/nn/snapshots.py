@@ -36,10 +36,8 @@ def _version(tensor: Tensor) -> tuple[int, int]:
 def _weight_tensors(layer: CrossbarLayer) -> list[Tensor]:
     """Return the parameters that the weights are computed from, and weights that are assigned as plain tensors."""
     owner: Any = layer.owner
-    parameters = list(owner._parameters.values())
-    parameters += owner.parametrizations.parameters() if "parametrizations" in owner._modules else ()
-    has_hooks = owner._forward_pre_hooks or any(name.endswith("_orig") for name in owner._parameters)
-    assigned = (
-        [] if has_hooks else [value for name, value in vars(owner).items() if name.startswith(("weight", "bias"))]
-    )
-    return [tensor for tensor in (*parameters, *assigned) if isinstance(tensor, Tensor)]
+    tensors = list(owner._parameters.values())
+    tensors += owner.parametrizations.parameters() if "parametrizations" in owner._modules else ()
+    if not (owner._forward_pre_hooks or any(name.endswith("_orig") for name in owner._parameters)):  # not recomputed
+        tensors += [value for name, value in vars(owner).items() if name.startswith(("weight", "bias"))]
+    return [tensor for tensor in tensors if isinstance(tensor, Tensor)]
