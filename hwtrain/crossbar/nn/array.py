@@ -305,8 +305,5 @@ def in_mode(model: nn.Module, **changes: Any) -> Iterator[None]:
         yield
 
 
-having = in_mode
-
-
 def _identical(a: Tensor, b: Tensor) -> bool:
     return (a.dtype, a.device, a.is_inference()) == (b.dtype, b.device, b.is_inference()) and torch.equal(a, b)
