@@ -16,8 +16,6 @@ from hwtrain.errors import check_integer
 
 Values = TypeVar("Values", bound=tuple[Any, ...])
 
-MEASURED_FIELDS = ("write_table", "stuck_map")  # hardware fields that a config gives as files
-
 
 class Hardware(ABC):
     """The base class of hardware descriptions: what a designer specifies, before any chip is made.

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hwtrain import memtorch_backend
-from hwtrain.chips import MEASURED_FIELDS
+from hwtrain.config.access import MEASURED_KEYS
 from hwtrain.crossbar import CrossbarHardware, StuckCell, WriteTable
 from hwtrain.errors import UserError, check_choice, check_keys
 from hwtrain.recordings.tables.columns import Column
@@ -77,7 +77,7 @@ def charge_trap_hardware(crossbar: object = None, **settings: Any) -> ChargeTrap
     check_keys(
         "hardware.crossbar",
         crossbar_settings,
-        [field.name for field in fields(CrossbarHardware) if field.name not in MEASURED_FIELDS],
+        [field.name for field in fields(CrossbarHardware) if field.name not in MEASURED_KEYS],
     )
     return ChargeTrapHardware(crossbar=CrossbarHardware(**crossbar_settings), **settings)
 

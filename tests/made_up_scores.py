@@ -14,8 +14,8 @@ from hwtrain.evaluation.chip_scores import ChipScores
 from hwtrain.evaluation.criteria import Criterion, ratio
 from hwtrain.evaluation.cross_validation import Evaluation, TrainedFolds
 from hwtrain.evaluation.population import Population, YieldCriterion
-from hwtrain.evaluation.predictor_scores import Scorer
-from hwtrain.evaluation.score_settings import Rules
+from hwtrain.evaluation.predictor_scores import PredictorScorer
+from hwtrain.evaluation.score_settings import ScoreSettings
 from hwtrain.evaluation.splits import assign_folds, make_folds
 from hwtrain.evaluation.trigger import Trigger
 
@@ -65,8 +65,8 @@ def during(spans_s):
 
 def evaluation(corpus, software, chips, linear=None, folds=2, margin=0.01):
     """The evaluation of detectors that each map windows to 0 or 1. The baseline, and by default linear, never fire."""
-    rules = Rules(corpus.kind.event_criterion, corpus.kind.tolerances(corpus, {})[0], True, True)
-    scorer = Scorer(corpus, make_folds(corpus, assign_folds(corpus, "time", folds, 0), 0), rules)
+    rules = ScoreSettings(corpus.kind.event_criterion, corpus.kind.tolerances(corpus, {})[0], True, True)
+    scorer = PredictorScorer(corpus, make_folds(corpus, assign_folds(corpus, "time", folds, 0), 0), rules)
     triggers, never = [Trigger(1, 0.5, 0.5, 0)] * folds, during([])
     detectors = {"baseline": [never], "linear": [linear or never], "software": [software], "hardware": chips}
 

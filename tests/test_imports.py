@@ -42,6 +42,6 @@ def test_only_the_tasks_compare_a_tasks_kind():
 def test_only_the_base_detector_makes_amplifiers():
     root = Path(__file__).parents[1]
     sources = [path for name in ("hwtrain", "models") for path in (root / name).rglob("*.py")]
-    making = re.compile(r"\b(Amplifiers|amplified_afresh)\(")
+    making = re.compile(r"\b(Amplifiers|with_random_amplifiers)\(")
     makers = {path.relative_to(root).as_posix() for path in sources if making.search(path.read_text("utf-8"))}
     assert {path for path in makers if not path.startswith("hwtrain/frontend/")} == {"hwtrain/training/detector.py"}

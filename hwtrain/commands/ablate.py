@@ -15,7 +15,7 @@ from hwtrain.evaluation.bootstrap import Interval
 from hwtrain.evaluation.chip_scores import ChipScores
 from hwtrain.evaluation.cross_validation import chip_by_chip
 from hwtrain.evaluation.population import Population
-from hwtrain.evaluation.predictor_scores import Score, Scorer
+from hwtrain.evaluation.predictor_scores import PredictorScorer, PredictorScores
 from hwtrain.evaluation.references import baseline_score, linear_score
 from hwtrain.parallel.pool import Pool, in_this_process
 from hwtrain.report.ablation_wording import cost_sentences, limit_table, reference_sentence, target_sentence
@@ -42,7 +42,7 @@ class Job:
         self.study, folds, self.detectors = reopen(
             config | {"score": "accuracy"} if by_accuracy else config, ["ablation"]
         )
-        self.stages, self.scorer = self.detectors[0].stages, Scorer(self.study.corpus, folds, self.study.rules)
+        self.stages, self.scorer = self.detectors[0].stages, PredictorScorer(self.study.corpus, folds, self.study.rules)
         self.plan = Plan(settings, self.study.hardware, list(self.stages))
         self.weights_digest = SavedRun(Path(config["run"])).digest()
         self.pool = Pool(config, self.study.trainers, len(self.plan.points))
@@ -60,12 +60,14 @@ class Job:
             announce("Resuming" if journal.path.exists() else "Ablating", study.corpus.title, folder, study.trainers)
             results = self._measure_all(journal)
             software = scorer.in_software("", self.detectors, next(iter(self.stages)))
-            standard = scorer.standard(software.rated, config["yield_margin"])
-            ablation = Ablation(self.plan, results, self._read(_entry(software)), standard, config["yield_margin"])
+            yield_criterion = scorer.yield_criterion(software.result, config["yield_margin"])
+            ablation = Ablation(
+                self.plan, results, self._read(_entry(software)), yield_criterion, config["yield_margin"]
+            )
             references = {
-                "chance": software.rated.chance.value,
-                "baseline": baseline_score(scorer, study.new_baseline())[0].rated.estimate.value,
-                "linear": linear_score(scorer).rated.estimate.value,
+                "chance": software.result.chance.value,
+                "baseline": baseline_score(scorer, study.new_baseline())[0].result.estimate.value,
+                "linear": linear_score(scorer).result.estimate.value,
             }
             self._report(ablation, references, folder, tracker)
             journal.path.unlink()
@@ -95,9 +97,9 @@ class Job:
         return _entry(scorer.score("", True, chips, triggers, scorer.log_priors(detectors)))
 
     def _read(self, entry: dict[str, Any]) -> PointScores:
-        rating = ChipScores(self.scorer.rules.criterion, np.array(entry["counts"]), np.array(entry["trivial"]))
+        chip_scores = ChipScores(self.scorer.rules.criterion, np.array(entry["counts"]), np.array(entry["trivial"]))
         accuracy = Population(np.array(entry["accuracy"]), list(map(len, self.scorer.tests)))
-        return PointScores(rating, Interval(*entry["score"]), accuracy, entry["f1"])
+        return PointScores(chip_scores, Interval(*entry["score"]), accuracy, entry["f1"])
 
     def _report(self, ablation: Ablation, references: dict[str, float], folder: Path, tracker: Tracker) -> None:
         config, data, plan, name = self.config, self.study.data_description, self.plan, self.scorer.rules.criterion.name
@@ -120,7 +122,7 @@ class Job:
 
         figures, findings = ablation_figures(ablation, self.stages, data), cost_sentences(ablation, self.stages)
         warning, context = (
-            at_chance_warning(ablation.standard),
+            at_chance_warning(ablation.yield_criterion),
             [target_sentence(ablation), reference_sentence(references)],
         )
         limits = {key: ablation.limit(key, plan.weights[-1]) for key in plan.axes}
@@ -152,9 +154,9 @@ def _same_job(config: Config, digest: str) -> Job:
     return job
 
 
-def _entry(score: Score) -> dict[str, Any]:
+def _entry(score: PredictorScores) -> dict[str, Any]:
     """Return a point's scores as JSON values, for the journal from which an interrupted ablation resumes."""
-    rating, estimate, _ = score.rated
-    arrays = {"counts": rating.counts, "trivial": rating.chance_counts, "accuracy": score.accuracy.values}
+    chip_scores, estimate, _ = score.result
+    arrays = {"counts": chip_scores.counts, "trivial": chip_scores.chance_counts, "accuracy": score.accuracy.values}
     plain = {key: array.tolist() for key, array in arrays.items()}
     return plain | {"score": list(estimate.interval), "f1": score.event_metrics.get("f1")}

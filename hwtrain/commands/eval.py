@@ -40,7 +40,7 @@ class Job:
             tracking(study.config, folder, "eval", study.corpus.synthetic) as tracker,
         ):
             announce("Evaluating", study.corpus.title, folder, study.trainers)
-            print_lines(*study.understood())
+            print_lines(*study.reading_summary())
             if study.hardware != study.trained_for and isinstance(self.final, MeasuresActivity):
                 with seeded(derive_seed(study.config["seed"], "cost"), self.final.device):
                     self.final.measure(study.hardware, study.corpus.epochs(None))

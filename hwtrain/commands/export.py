@@ -4,8 +4,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from hwtrain.chips import MEASURED_FIELDS
-from hwtrain.config.access import Config
+from hwtrain.config.access import MEASURED_KEYS, Config
 from hwtrain.errors import UserError, check_choice, check_keys, check_number
 from hwtrain.report.caveats import model_caveats
 from hwtrain.report.console import print_lines
@@ -64,6 +63,6 @@ def _described(hardware: Any) -> dict[str, Any]:
     """Return the hardware's fields for the manifest, without tables of measurements."""
 
     def plain(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        return {name: value for name, value in pairs if name not in MEASURED_FIELDS and isinstance(value, _PLAIN)}
+        return {name: value for name, value in pairs if name not in MEASURED_KEYS and isinstance(value, _PLAIN)}
 
     return asdict(hardware, dict_factory=plain)

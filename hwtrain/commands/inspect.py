@@ -171,7 +171,7 @@ def _write_page(
 ) -> list[str]:
     from hwtrain.report.plots.figures import as_data_uri  # slow, and only needed here
     from hwtrain.report.plots.marks import marks_figure
-    from hwtrain.report.rendering import filled
+    from hwtrain.report.rendering import fill_template
 
     present = [each for each in inspected if not isinstance(each.recording.source, Absent)]
     chosen = {id(each) for each in sorted(present, key=lambda each: not each.taken)[:_MOST_DRAWN]}
@@ -185,7 +185,7 @@ def _write_page(
     ]
     fewer = [f"The page shows {_MOST_DRAWN} recordings, those with events first."] if len(drawn) < len(present) else []
     config, data = {"name": "inspect", "data": settings}, {"notes": [*fewer, *notes]}
-    write_bytes(path, filled("inspection.html", config, {}, data=data, lines=lines, recordings=drawn).encode())
+    write_bytes(path, fill_template("inspection.html", config, {}, data=data, lines=lines, recordings=drawn).encode())
     return [*fewer, f"Page: {path}"]
 
 

@@ -14,7 +14,7 @@ STUDY_KEYS = (  # the top-level keys of a training
     *("per_subject", "processes", "threads", "cv", "baseline", "score", "scoring", "transfer", "cost"),
 )
 REOPENING_KEYS = ("run", "trust", "backend", "backend_chips")  # of the commands that open a saved run
-MEASURED_KEYS = ("write_table", "stuck_map")  # hardware settings that name a file of measurements
+MEASURED_KEYS = ("write_table", "stuck_map")  # the hardware settings that name files
 PATH_KEYS = (
     "out",
     "run",

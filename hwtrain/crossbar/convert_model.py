@@ -197,7 +197,7 @@ class _Conversion:
             self.left_digital[name] = _AS_ASKED
         elif not (isinstance(module, _USUAL) or self._converts_all or module in self._wrappers):
             self.left_digital[name] = f'{type(module).__name__} is converted only with layers="all"'
-        elif reason := obstacle(module, name):
+        elif reason := why_not_convertible(module, name):
             self.left_digital[name] = reason
         else:
             self._done[module] = self._on_crossbars(module, name, hardware)
@@ -254,7 +254,7 @@ def keep_digital(layer: nn.Module, reason: str) -> None:
     vars(layer)[_KEPT_DIGITAL] = reason
 
 
-def obstacle(layer: nn.Module, name: str) -> str | None:
+def why_not_convertible(layer: nn.Module, name: str) -> str | None:
     """Return why a crossbar would not compute what this layer does, or None if it would."""
     if _KEPT_DIGITAL in vars(layer):
         return str(vars(layer)[_KEPT_DIGITAL])

@@ -7,7 +7,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from hwtrain.errors import UserError
-from hwtrain.evaluation.trigger import Numbers
+from hwtrain.evaluation.trigger import IntArray
 from hwtrain.training.corpus import Corpus
 
 USUAL_FOLDS = 5
@@ -25,22 +25,22 @@ def fold_count(folds: int | None, most: int, split: str) -> int:
     return folds or (most if split == "seizure" else min(most, USUAL_FOLDS))
 
 
-def equal_blocks(count: int, folds: int) -> Numbers:
+def equal_blocks(count: int, folds: int) -> IntArray:
     """Return the block number of each of `count` consecutive items, for `folds` blocks of nearly equal size."""
     return np.arange(count) * folds // count
 
 
-def numbered(names: Sequence[str | None]) -> Numbers:
+def numbered(names: Sequence[str | None]) -> IntArray:
     """Return a number for each name, which is the same for equal names."""
     return np.unique([name or "" for name in names], return_inverse=True)[1]
 
 
-def subject_of_each_window(corpus: Corpus) -> Numbers:
+def subject_of_each_window(corpus: Corpus) -> IntArray:
     """Return a number for each window, which is the same for the windows of one subject."""
     return numbered([recording.subject for recording in corpus.recordings]).take(corpus.windows.recordings.numpy())
 
 
-def files_sharing_an_event(corpus: Corpus) -> Numbers:
+def files_sharing_an_event(corpus: Corpus) -> IntArray:
     """Return a group number for each recording. Recordings share a group only if one event spans both."""
     windows = corpus.windows
     count, in_event = int(windows.recordings.max()) + 1, windows.episodes >= 0
@@ -49,7 +49,7 @@ def files_sharing_an_event(corpus: Corpus) -> Numbers:
     return np.unique(connected_components(links, directed=False)[1][:count], return_inverse=True)[1]
 
 
-def each_subjects_time(corpus: Corpus, divide: Callable[[Numbers], Numbers]) -> Numbers:
+def each_subjects_time(corpus: Corpus, divide: Callable[[IntArray], IntArray]) -> IntArray:
     """Return the fold of each window, dividing each subject's time separately and never splitting an event.
 
     `divide` takes the indices of one subject's windows, and returns their folds.
@@ -61,7 +61,7 @@ def each_subjects_time(corpus: Corpus, divide: Callable[[Numbers], Numbers]) -> 
     return np.unique(assigned, return_inverse=True)[1]
 
 
-def events_in_turn(corpus: Corpus, folds: int | None) -> tuple[Numbers, Numbers, int]:
+def events_in_turn(corpus: Corpus, folds: int | None) -> tuple[IntArray, IntArray, int]:
     """Assign the events to folds: one event each or, with fewer folds than events, a few consecutive ones.
 
     Returns:
@@ -75,7 +75,7 @@ def events_in_turn(corpus: Corpus, folds: int | None) -> tuple[Numbers, Numbers,
     return assigned, np.flatnonzero(episodes < 0), count
 
 
-def windows_of_relatives(corpus: Corpus, groups: Numbers) -> Iterator[list[tuple[Numbers, Numbers]]]:
+def windows_of_relatives(corpus: Corpus, groups: IntArray) -> Iterator[list[tuple[IntArray, IntArray]]]:
     """Yield a list for each group of related recordings, with a pair of index arrays for each member.
 
     A pair holds the member's windows, and the windows of the group's leader at the same times. The leader is the
@@ -92,7 +92,7 @@ def windows_of_relatives(corpus: Corpus, groups: Numbers) -> Iterator[list[tuple
         yield [(indices, leader.take(rank, mode="clip")) for indices, rank in zip(members, nearest, strict=True)]
 
 
-def with_relatives(corpus: Corpus, assigned: Numbers, groups: Numbers, cut_in_time: bool) -> Numbers:
+def with_relatives(corpus: Corpus, assigned: IntArray, groups: IntArray, cut_in_time: bool) -> IntArray:
     """Return the folds, changed so that simultaneous windows of related recordings are in the same fold.
 
     With `cut_in_time`, a group of continuous recordings that the folds had separated is cut into equal blocks anew.
@@ -110,7 +110,7 @@ def with_relatives(corpus: Corpus, assigned: Numbers, groups: Numbers, cut_in_ti
     return np.unique(assigned, return_inverse=True)[1]
 
 
-def _kept_whole(assigned: Numbers, episodes: Numbers) -> Numbers:
+def _kept_whole(assigned: IntArray, episodes: IntArray) -> IntArray:
     """Return the folds, with all windows of each event moved to the fold of its middle window."""
     in_event = np.flatnonzero(episodes >= 0)
     _, firsts, ranks, lengths = np.unique(

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 from hwtrain.evaluation.blocks import numbered
-from hwtrain.evaluation.trigger import Array, Numbers
+from hwtrain.evaluation.trigger import FloatArray, IntArray
 from hwtrain.recordings.windowing.related import joined
 from hwtrain.recordings.windowing.windows import Windows
 from hwtrain.training.corpus import Corpus
@@ -48,7 +48,7 @@ class Interval(NamedTuple):
         return {key: self.value, f"{key}_low": self.low, f"{key}_high": self.high}
 
 
-def interval(value: float, resampled: Array, units: int) -> Interval:
+def interval(value: float, resampled: FloatArray, units: int) -> Interval:
     """Return the 95 % interval of a value from its resamples, of which some may be NaN.
 
     Percentile intervals are too narrow when there are few `units`, so they are widened by the ratio of Student's t
@@ -76,7 +76,7 @@ def mean_over(units: Sequence[Interval]) -> Interval:
     return Interval(mean := float(values.mean()), mean - float(below), mean + float(above))
 
 
-def draw_weights(units: int, level: int = 0) -> Array:
+def draw_weights(units: int, level: int = 0) -> FloatArray:
     """Return how often each unit is drawn in each resample, as (resamples, units). The seed is fixed."""
     return np.random.default_rng(level).multinomial(units, np.full(units, 1 / units), RESAMPLES).astype(np.float64)
 
@@ -92,8 +92,8 @@ class Resampling:
     """
 
     over: str
-    units: Numbers
-    weights: Array
+    units: IntArray
+    weights: FloatArray
 
     @property
     def count(self) -> int:
@@ -122,7 +122,7 @@ def resampling_of(corpus: Corpus, windows: Windows) -> Resampling:
     return Resampling(" and their ".join(drawn) or "one window", units, weights)
 
 
-def _time_blocks(groups: Numbers, onsets_s: Array) -> Numbers:
+def _time_blocks(groups: IntArray, onsets_s: FloatArray) -> IntArray:
     """Return a block of time for each window. Simultaneous windows of a group of recordings share a block."""
     numbers, distinct = np.empty(len(groups), np.int64), np.unique(groups)
     if (count := math.ceil(_TIME_BLOCKS / len(distinct))) == 1:

@@ -8,7 +8,7 @@ import numpy as np
 
 from hwtrain.evaluation.bootstrap import Interval, Resampling, interval
 from hwtrain.evaluation.criteria import Counted, Criterion
-from hwtrain.evaluation.trigger import Array, Numbers
+from hwtrain.evaluation.trigger import FloatArray, IntArray
 
 _NOISE_DRAWS, _NOISE_SIGMAS = 100, 3
 
@@ -24,15 +24,15 @@ class ChipScores:
     """
 
     criterion: Criterion
-    counts: Array
-    chance_counts: Array
+    counts: FloatArray
+    chance_counts: FloatArray
 
     @property
     def value(self) -> float:
         """The score over all folds, as the mean over the chips."""
         return float(self.of_chips().mean())
 
-    def of_chips(self, folds: Sequence[int] | slice = slice(None)) -> Array:
+    def of_chips(self, folds: Sequence[int] | slice = slice(None)) -> FloatArray:
         """Return the score of each chip number on these folds together, as (chips,)."""
         return self.criterion.of_counts(self.counts[folds].sum(axis=0))
 
@@ -58,7 +58,7 @@ class Estimate:
     """
 
     value: float
-    resampled: Array
+    resampled: FloatArray
     units: int
 
     @property
@@ -67,7 +67,7 @@ class Estimate:
         least = -1.0 if self.value < 0 or (self.resampled < 0).any() else 0.0  # as Youden's J and skill can be
         return interval(self.value, self.resampled, self.units).within(least, 1.0)
 
-    def lead_over(self, other: "Estimate") -> Interval:
+    def minus(self, other: "Estimate") -> Interval:
         """Return this score minus another, with the 95 % interval of their paired difference."""
         difference = interval(self.value - other.value, self.resampled - other.resampled, self.units)
         return difference.within(-np.inf, 1 - float(np.nanmin(np.append(other.resampled, other.value))))
@@ -77,12 +77,12 @@ class ScoreResult(NamedTuple):
     """A predictor's score: for each chip, as a mean over the chips, and at chance.
 
     Attributes:
-        rating: The score of each chip of each fold.
+        chip_scores: The score of each chip of each fold.
         estimate: The mean over the chips, with its resamples.
         chance: The score of the best detector that ignores the signal, with its resamples.
     """
 
-    rating: ChipScores
+    chip_scores: ChipScores
     estimate: Estimate
     chance: Estimate
 
@@ -97,9 +97,9 @@ class ScoreCounter:
         resampling: Their resamples.
     """
 
-    def __init__(self, criterion: Criterion, positions: Numbers, folds: Numbers, resampling: Resampling) -> None:
+    def __init__(self, criterion: Criterion, positions: IntArray, folds: IntArray, resampling: Resampling) -> None:
         self.criterion, self.positions, self.folds, self.resampling = criterion, positions, folds, resampling
-        self._by_fold: list[Array] = []
+        self._by_fold: list[FloatArray] = []
         self._resampled = np.zeros(len(resampling.weights))
 
     def add(self, chip: Counted) -> None:
@@ -116,16 +116,16 @@ class ScoreCounter:
             np.stack([np.mean([self._counts(one, bins) for one in runs], axis=0) for runs in chance_detectors], axis=1)
             for bins in (self.folds, self.resampling.units)
         )
-        rating, units = ChipScores(self.criterion, np.stack(self._by_fold, axis=1), by_fold), self.resampling.count
+        chip_scores, units = ChipScores(self.criterion, np.stack(self._by_fold, axis=1), by_fold), self.resampling.count
         by_chance = np.max([self._in_resamples(counts) for counts in by_unit.swapaxes(0, 1)], axis=0)
-        estimate = Estimate(rating.value, self._resampled / len(self._by_fold), units)
-        return ScoreResult(rating, estimate, Estimate(rating.chance(), by_chance, units))
+        estimate = Estimate(chip_scores.value, self._resampled / len(self._by_fold), units)
+        return ScoreResult(chip_scores, estimate, Estimate(chip_scores.chance(), by_chance, units))
 
-    def _counts(self, counted: Counted, bins: Numbers) -> Array:
+    def _counts(self, counted: Counted, bins: IntArray) -> FloatArray:
         """Return the counts as (bins, columns), given the bin of each window."""
         rows, columns = bins[self.positions.searchsorted(counted.positions)], self.criterion.columns
         counts = np.bincount(rows * columns + counted.columns, minlength=(bins.max() + 1) * columns)
         return counts.reshape(-1, columns).astype(np.float64)
 
-    def _in_resamples(self, by_unit: Array) -> Array:
+    def _in_resamples(self, by_unit: FloatArray) -> FloatArray:
         return self.criterion.of_counts(self.resampling.weights @ by_unit)

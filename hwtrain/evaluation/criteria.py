@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from torch import Tensor
 
-from hwtrain.evaluation.trigger import Array, Numbers
+from hwtrain.evaluation.trigger import FloatArray, IntArray
 from hwtrain.training.corpus import Task
 
 _ROC_LEVELS = 256
@@ -22,8 +22,8 @@ class Counted(NamedTuple):
         columns: The index of the count that each item adds to, such as 0 for hits and 1 for misses.
     """
 
-    positions: Numbers
-    columns: Numbers
+    positions: IntArray
+    columns: IntArray
 
     @classmethod
     def of(cls, *positions: object) -> "Counted":
@@ -48,17 +48,17 @@ class Criterion:
     name: str
     title: str
     columns: int
-    of_counts: Callable[[Array], Array]
-    count_windows: Callable[[Tensor, Tensor], Numbers] | None = None
+    of_counts: Callable[[FloatArray], FloatArray]
+    count_windows: Callable[[Tensor, Tensor], IntArray] | None = None
     weighs_classes_equally: bool = False
 
 
-def ratio(part: Array, whole: Array) -> Array:
+def ratio(part: FloatArray, whole: FloatArray) -> FloatArray:
     """Return `part / whole`, and NaN where `whole` is 0."""
     return np.asarray(part / np.where(whole > 0, whole, np.nan))
 
 
-def _f1(counts: Array) -> Array:
+def _f1(counts: FloatArray) -> FloatArray:
     found, missed, false = np.moveaxis(counts, -1, 0)
     return ratio(2 * found, (2 * found + missed + false) * (found + missed > 0))
 
@@ -85,11 +85,11 @@ def window_criterion(name: str, task: Task) -> Criterion:
     return Criterion(name, title, classes**2, of_counts, _confusion_columns, name in ("balanced_accuracy", "youden_j"))
 
 
-def _confusion_columns(logits: Tensor, labels: Tensor) -> Numbers:
+def _confusion_columns(logits: Tensor, labels: Tensor) -> IntArray:
     return (labels * logits.shape[-1] + logits.argmax(dim=-1)).numpy()
 
 
-def _of_confusion(name: str, classes: int, positive: int, counts: Array) -> Array:
+def _of_confusion(name: str, classes: int, positive: int, counts: FloatArray) -> FloatArray:
     counts = counts.reshape(*counts.shape[:-1], classes, classes)
     right, present, total = counts.diagonal(axis1=-2, axis2=-1), counts.sum(axis=-1), counts.sum(axis=(-2, -1))
     if name == "accuracy":
@@ -105,7 +105,7 @@ def _of_confusion(name: str, classes: int, positive: int, counts: Array) -> Arra
     return {"sensitivity": sensitivity, "specificity": specificity, "youden_j": sensitivity + specificity - 1}[name]
 
 
-def _rank_columns(positive: int, logits: Tensor, labels: Tensor) -> Numbers:
+def _rank_columns(positive: int, logits: Tensor, labels: Tensor) -> IntArray:
     """Return each window's column for AUROC: its rank among quantiles of the positive windows' scores.
 
     Ties with a quantile have a column of their own, and the positive windows use the upper half of the columns.
@@ -116,7 +116,7 @@ def _rank_columns(positive: int, logits: Tensor, labels: Tensor) -> Numbers:
     return np.asarray(wanted * (2 * _ROC_LEVELS + 1) + places)
 
 
-def _auroc(counts: Array) -> Array:
+def _auroc(counts: FloatArray) -> FloatArray:
     others, wanted = np.split(counts, 2, axis=-1)
     wins = (wanted * (others.cumsum(axis=-1) - others / 2)).sum(axis=-1)
     return ratio(wins, wanted.sum(axis=-1) * others.sum(axis=-1))

@@ -11,10 +11,10 @@ from hwtrain.chips import Hardware
 from hwtrain.evaluation.bootstrap import Interval
 from hwtrain.evaluation.chip_scores import Estimate
 from hwtrain.evaluation.population import YieldCriterion
-from hwtrain.evaluation.predictor_scores import ByFold, Score, Scorer
-from hwtrain.evaluation.predictors import in_pieces, on_chips, on_trigger_chip, trigger_of
+from hwtrain.evaluation.predictor_scores import ByFold, PredictorScorer, PredictorScores
+from hwtrain.evaluation.predictors import in_chunks, on_chips, on_trigger_chip, trigger_of
 from hwtrain.evaluation.references import REFERENCES, baseline_score, linear_score
-from hwtrain.evaluation.score_settings import Rules
+from hwtrain.evaluation.score_settings import ScoreSettings
 from hwtrain.evaluation.splits import Fold
 from hwtrain.evaluation.trigger import Trigger
 from hwtrain.training.abilities import RunsInMemTorch
@@ -35,14 +35,14 @@ class TrainedFolds(NamedTuple):
     hardware: Hardware
 
 
-class Portion(NamedTuple):
+class ChipChunk(NamedTuple):
     """An independent chunk of the evaluation: one stage of one fold's model, on a range of chips."""
 
     fold: int  # the position among the folds that are scored
     stage: str
     chips: range | None  # None stands for the chip on which the trigger is chosen
 
-    def computed(self, detector: Detector, fold: Fold, hardware: Hardware, rules: Rules) -> Tensor | Trigger:
+    def computed(self, detector: Detector, fold: Fold, hardware: Hardware, rules: ScoreSettings) -> Tensor | Trigger:
         """Return the trigger, or the logits of the fold's test windows as (chips, windows, classes)."""
         training = fold.training
         if self.chips is None:
@@ -52,7 +52,7 @@ class Portion(NamedTuple):
         return on_chips(detector, self.stage, hardware, drawn, training)(fold.test)
 
 
-Compute = Callable[[Sequence[Portion]], Iterable[tuple[Portion, Any]]]  # yields their results in any order
+Compute = Callable[[Sequence[ChipChunk]], Iterable[tuple[ChipChunk, Any]]]  # yields their results in any order
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ class Evaluation:
     """The scores of the references and of a model's stages, in software and on chips.
 
     Attributes:
-        trial: The corpus, the folds with their models, and the hardware.
+        trained_folds: The corpus, the folds with their models, and the hardware.
         scorer: The object that computed the scores.
         scores: The results by key: `baseline`, `linear`, `software` (the first stage), any stages between,
             `STAGE_on_chips` for all but the last, `hardware` (the last stage on chips) and, if asked for, `memtorch`.
@@ -69,44 +69,44 @@ class Evaluation:
         triggers: The trigger of each fold's last stage on chips, where events are scored.
     """
 
-    trial: TrainedFolds
-    scorer: Scorer
-    scores: dict[str, Score]
+    trained_folds: TrainedFolds
+    scorer: PredictorScorer
+    scores: dict[str, PredictorScores]
     yield_margin: float
     baseline_rules: list[str]
     triggers: Sequence[Trigger | None]
 
     @property
-    def rules(self) -> Rules:
+    def rules(self) -> ScoreSettings:
         """The choice of score, and the tolerances for matching events."""
         return self.scorer.rules
 
     @property
-    def main_scores(self) -> list[Score]:
+    def main_scores(self) -> list[PredictorScores]:
         """The results of the baseline, the linear model, the software model and the chips."""
         return [self.scores[key] for key in _MAIN]
 
     @cached_property
-    def standard(self) -> YieldCriterion:
+    def yield_criterion(self) -> YieldCriterion:
         """The criterion by which a chip counts as working."""
-        return self.scorer.standard(self.scores["software"].rated, self.yield_margin)
+        return self.scorer.yield_criterion(self.scores["software"].result, self.yield_margin)
 
     @property
     def estimates(self) -> dict[str, Estimate]:
         """The task's score for `chance` and for each key of `scores`, with its bootstrap resamples."""
-        by_chance = {"chance": self.scores["hardware"].rated.chance}
-        return by_chance | {key: score.rated.estimate for key, score in self.scores.items()}
+        by_chance = {"chance": self.scores["hardware"].result.chance}
+        return by_chance | {key: score.result.estimate for key, score in self.scores.items()}
 
     @property
-    def leads(self) -> dict[str, Interval]:
+    def differences(self) -> dict[str, Interval]:
         """The chips' score minus that of each reference, with the interval of that paired difference."""
-        return {key: self.estimates["hardware"].lead_over(self.estimates[key]) for key in REFERENCES}
+        return {key: self.estimates["hardware"].minus(self.estimates[key]) for key in REFERENCES}
 
     def summary(self) -> dict[str, float]:
         """Return the scores as results.json has them, under keys such as `hardware/score`."""
         summary = {f"{key}/score": estimate.value for key, estimate in self.estimates.items()}
         summary |= self.estimates["hardware"].interval.keyed("hardware/score")
-        summary |= self.leads["linear"].keyed("hardware/over_linear")
+        summary |= self.differences["linear"].keyed("hardware/over_linear")
         for key, score in self.scores.items():
             summary |= {
                 f"{key}/{name}": score.metrics[name] for name in (score.metrics if key in _MAIN else ["accuracy"])
@@ -115,14 +115,16 @@ class Evaluation:
             summary |= {f"{prefix}/{name}": value for name, value in score.event_metrics.items() if key in _MAIN}
         software, chips = self.scores["software"].event_result, self.scores["hardware"].event_result
         if software and chips:
-            works = self.scorer.standard(software, self.yield_margin).works(chips.rating, self.yield_margin)
+            works = self.scorer.yield_criterion(software, self.yield_margin).works(chips.chip_scores, self.yield_margin)
             summary["events/yield"] = float(works.mean())
         return summary | {f"hardware/{name}": value for name, value in self.statistics("hardware").items()}
 
     def statistics(self, key: str) -> dict[str, float]:
         """Return the spread and the yield of one of the `scores`."""
         score = self.scores[key]
-        return score.accuracy.statistics("accuracy") | self.standard.statistics(score.rated.rating, self.yield_margin)
+        return score.accuracy.statistics("accuracy") | self.yield_criterion.statistics(
+            score.result.chip_scores, self.yield_margin
+        )
 
 
 def evaluate(
@@ -132,7 +134,7 @@ def evaluate(
     baseline: Baseline,
     hardware: Hardware,
     *,
-    rules: Rules,
+    rules: ScoreSettings,
     chips: int,
     yield_margin: float,
     memtorch_chips: int = 0,
@@ -144,7 +146,7 @@ def evaluate(
     The last stage runs on `chips` chips for each fold, and earlier stages on a few. `on_progress` is called with the
     share of the work on chips that is done. `compute` may distribute that work over processes.
     """
-    stages, windows, scorer = detectors[0].stages, corpus.windows, Scorer(corpus, folds, rules)
+    stages, windows, scorer = detectors[0].stages, corpus.windows, PredictorScorer(corpus, folds, rules)
     first, last = next(iter(stages)), list(stages)[-1]
     affordable = max(1, _EARLY_STAGE_SAMPLES // (len(windows) * windows.length * len(corpus.task.channels)))
     counts = {stage: chips if stage == last else min(chips, _EARLY_STAGE_CHIPS, affordable) for stage in stages}
@@ -152,18 +154,18 @@ def evaluate(
     compute, positions = compute or _in_this_process(scorer, detectors, hardware), range(len(folds))
     done, total = 0, len(folds) * sum(of_stage[-1].stop for of_stage in groups.values())
 
-    def gathered(results: Iterable[tuple[Portion, Any]]) -> dict[Portion, Any]:
+    def gathered(results: Iterable[tuple[ChipChunk, Any]]) -> dict[ChipChunk, Any]:
         nonlocal done
-        by_portion = {}
-        for portion, result in results:
-            by_portion[portion] = result
-            on_progress((done := done + len(portion.chips or ())) / total)
-        return by_portion
+        by_chunk = {}
+        for chunk, result in results:
+            by_chunk[chunk] = result
+            on_progress((done := done + len(chunk.chips or ())) / total)
+        return by_chunk
 
     # Other processes can work on these while this one scores the references.
-    early = [Portion(position, stage, groups[stage][0]) for stage in stages for position in positions]
+    early = [ChipChunk(position, stage, groups[stage][0]) for stage in stages for position in positions]
     if rules.tolerances is not None:
-        early += [portion._replace(chips=None) for portion in early]
+        early += [chunk._replace(chips=None) for chunk in early]
     under_way = compute(early)
 
     of_baseline, baseline_rules = baseline_score(scorer, baseline)
@@ -174,13 +176,13 @@ def evaluate(
 
     def logits_of(stage: str) -> Iterator[ByFold]:
         for group in groups[stage]:
-            portions = [Portion(position, stage, group) for position in positions]
-            known.update(gathered(compute([portion for portion in portions if portion not in known])))
-            yield from zip(*map(known.pop, portions), strict=True)
+            chunks = [ChipChunk(position, stage, group) for position in positions]
+            known.update(gathered(compute([chunk for chunk in chunks if chunk not in known])))
+            yield from zip(*map(known.pop, chunks), strict=True)
 
     for stage, title in stages.items():
         key = "hardware" if stage == last else f"{stage}_on_chips"
-        triggers = [known.get(Portion(position, stage, None)) for position in positions]
+        triggers = [known.get(ChipChunk(position, stage, None)) for position in positions]
         scores[key] = scorer.score(f"{title} on chips", True, logits_of(stage), triggers, log_priors)
 
     pairs = list(zip(detectors, folds, strict=True))
@@ -191,30 +193,30 @@ def evaluate(
 
 
 def chip_by_chip(
-    scorer: Scorer, detectors: Sequence[Detector], stage: str, hardware: Hardware, chips: int
+    scorer: PredictorScorer, detectors: Sequence[Detector], stage: str, hardware: Hardware, chips: int
 ) -> Iterator[ByFold]:
     """Yield the logits of a stage on each chip number, for all of the scorer's folds. Only a few are held at once."""
     compute = _in_this_process(scorer, detectors, hardware)
     for group in _groups(scorer, hardware, chips):
-        results = compute([Portion(position, stage, group) for position in range(len(scorer.folds))])
+        results = compute([ChipChunk(position, stage, group) for position in range(len(scorer.folds))])
         yield from zip(*(logits for _, logits in results), strict=True)
 
 
-def _groups(scorer: Scorer, hardware: Hardware, chips: int) -> list[range]:
+def _groups(scorer: PredictorScorer, hardware: Hardware, chips: int) -> list[range]:
     """Return the chips' numbers, in groups that are small enough for their logits to fit in memory."""
     count = len(scorer.folds[0].chips(hardware, chips))
     at_once = max(1, _LOGITS_AT_ONCE // (len(scorer.windows) * len(scorer.task.classes)))
     return [range(count)[begin : begin + at_once] for begin in range(0, count, at_once)]
 
 
-def _in_this_process(scorer: Scorer, detectors: Sequence[Detector], hardware: Hardware) -> Compute:
-    return lambda portions: (
-        (portion, portion.computed(detectors[portion.fold], scorer.folds[portion.fold], hardware, scorer.rules))
-        for portion in portions
+def _in_this_process(scorer: PredictorScorer, detectors: Sequence[Detector], hardware: Hardware) -> Compute:
+    return lambda chunks: (
+        (chunk, chunk.computed(detectors[chunk.fold], scorer.folds[chunk.fold], hardware, scorer.rules))
+        for chunk in chunks
     )
 
 
 def _in_memtorch(detector: Detector, fold: Fold, hardware: Hardware, chips: int) -> Tensor:
     opinion = cast(RunsInMemTorch, detector).second_opinion(hardware)
     stream = opinion.on_chips(fold.chips(hardware, chips), fold.training)
-    return in_pieces(stream, fold.test, detector.device)
+    return in_chunks(stream, fold.test, detector.device)

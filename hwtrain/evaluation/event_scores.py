@@ -9,7 +9,7 @@ import numpy as np
 
 from hwtrain.errors import check_number
 from hwtrain.evaluation.criteria import Counted
-from hwtrain.evaluation.trigger import Array, Trigger
+from hwtrain.evaluation.trigger import FloatArray, Trigger
 from hwtrain.recordings.windowing.windows import Windows
 from hwtrain.training.corpus import Corpus
 
@@ -60,7 +60,7 @@ class Tested(NamedTuple):
     """
 
     windows: Windows
-    smoothed: Array
+    smoothed: FloatArray
     trigger: Trigger
 
 
@@ -143,7 +143,7 @@ def spans_of(corpus: Corpus, windows: Windows) -> Iterator[slice]:
 
 def events_in_span(
     corpus: Corpus, windows: Windows, span: slice, begin_s: float, end_s: float, reach_s: float
-) -> tuple[Array, Array]:
+) -> tuple[FloatArray, FloatArray]:
     """Return the events of a span, clipped to it, and the other events, both as rows of onset and end.
 
     An event belongs to the span if half of `reach_s`, or half of its own length, lies inside.

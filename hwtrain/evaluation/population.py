@@ -11,14 +11,14 @@ from scipy.stats import binomtest
 from hwtrain.evaluation.bootstrap import ROUNDING
 from hwtrain.evaluation.chip_scores import ChipScores
 
-Array = NDArray[np.float64]
+FloatArray = NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False)
 class Population:
     """A score of every chip of every fold."""
 
-    values: Array  # (folds, chips)
+    values: FloatArray  # (folds, chips)
     windows: Sequence[int]  # the number of test windows in each fold, which is the fold's weight
 
     @property
@@ -39,7 +39,7 @@ class Population:
         """Return the standard deviation and the 5th percentile, under keys that begin with `name`."""
         return {f"{name}_std": self.std, f"{name}_p05": self.quantile(0.05)}
 
-    def _over_folds(self, values: Array) -> float:
+    def _over_folds(self, values: FloatArray) -> float:
         return float(np.average(values, weights=self.windows))
 
 
@@ -83,7 +83,7 @@ class YieldCriterion:
         windows = [sum(self.windows[fold] for fold in group) for group in groups]
         return Population(np.stack([chips.of_chips(group) for group in groups]), windows)
 
-    def loss(self, chips: ChipScores) -> Array:
+    def loss(self, chips: ChipScores) -> FloatArray:
         """Return how far each chip is below its software model, as (groups, chips)."""
         return self.population(self.software).values - self.population(chips).values
 

@@ -18,7 +18,7 @@ from hwtrain.evaluation.criteria import Counted, Criterion
 from hwtrain.evaluation.event_scores import EventScore, Tested
 from hwtrain.evaluation.population import Population, YieldCriterion
 from hwtrain.evaluation.predictors import Predictor, off_chip, on_trigger_chip, scores_of, trigger_of
-from hwtrain.evaluation.score_settings import Rules
+from hwtrain.evaluation.score_settings import ScoreSettings
 from hwtrain.evaluation.splits import Fold
 from hwtrain.evaluation.trigger import Trigger, smooth
 from hwtrain.recordings.windowing.windows import Windows
@@ -34,13 +34,13 @@ _CLEARLY_ABOVE_CHANCE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Score:
+class PredictorScores:
     """One predictor's results. Metrics pool the folds' test windows, and are then averaged over chips.
 
     Attributes:
         title: The predictor's name in the report.
         on_chips: Whether it ran on chips. If not, it counts as one chip below.
-        rated: The score that it is judged by.
+        result: The score that it is judged by.
         event_result: The task's score of events, if any were scored. It equals the above unless `score` is set.
         accuracy: The accuracy of each chip of each fold.
         metrics: The scores of the windows by their names, such as `accuracy` and `auroc`.
@@ -53,7 +53,7 @@ class Score:
 
     title: str
     on_chips: bool
-    rated: ScoreResult
+    result: ScoreResult
     event_result: ScoreResult | None
     accuracy: Population
     metrics: dict[str, float]
@@ -64,10 +64,10 @@ class Score:
     first_chip: Sequence[Tested]
 
 
-class Scorer:
+class PredictorScorer:
     """Scores predictors on the test windows of these folds, all by the same rules and on the same resamples."""
 
-    def __init__(self, corpus: Corpus, folds: Sequence[Fold], rules: Rules) -> None:
+    def __init__(self, corpus: Corpus, folds: Sequence[Fold], rules: ScoreSettings) -> None:
         self.corpus, self.task, self.folds, self.rules = corpus, corpus.task, folds, rules
         self.tests = [fold.test for fold in folds]
         self.windows = corpus.windows.subset(torch.stack([fold.tested for fold in folds]).any(dim=0))
@@ -95,7 +95,7 @@ class Scorer:
         pairs = zip(detectors, self.folds, strict=True)
         return [detector.log_prior(fold.training) * self.rules.restores_shares for detector, fold in pairs]
 
-    def in_software(self, title: str, detectors: Sequence[Detector], stage: str) -> Score:
+    def in_software(self, title: str, detectors: Sequence[Detector], stage: str) -> PredictorScores:
         """Return the scores of a stage of each fold's model, with no hardware."""
         logits, triggers = [], []
         for detector, fold, test in zip(detectors, self.folds, self.tests, strict=True):
@@ -103,14 +103,14 @@ class Scorer:
             triggers.append(self.trigger(predict, fold.training.windows, detector.alarms))
         return self.score(title, False, [logits], triggers, self.log_priors(detectors))
 
-    def standard(self, software: ScoreResult, margin: float) -> YieldCriterion:
+    def yield_criterion(self, software: ScoreResult, margin: float) -> YieldCriterion:
         """Return the criterion for a working chip, given the software model's score and the yield margin."""
-        difference = software.estimate.lead_over(software.chance)
+        difference = software.estimate.minus(software.chance)
         at_chance = difference.sign < 1 and difference.value <= _CLEARLY_ABOVE_CHANCE * (1 - software.chance.value)
         shares = None
-        if software.rating.criterion.count_windows is None:  # missing one of n events costs about 1 / (2 n) of F1
+        if software.chip_scores.criterion.count_windows is None:  # missing one of n events costs about 1 / (2 n) of F1
             shares = [2 * margin * len(test.episodes[test.episodes >= 0].unique()) for test in self.tests]
-        return YieldCriterion(software.rating, list(map(len, self.tests)), at_chance, shares)
+        return YieldCriterion(software.chip_scores, list(map(len, self.tests)), at_chance, shares)
 
     def score(
         self,
@@ -119,7 +119,7 @@ class Scorer:
         chips: Iterable[ByFold],
         triggers: Sequence[Trigger | None],
         log_priors: Sequence[Tensor],
-    ) -> Score:
+    ) -> PredictorScores:
         """Return the scores of a predictor, given each chip's logits, and each fold's trigger and log prior."""
         labels, positive, count_windows = self.windows.labels, self.task.positive, self.rules.criterion.count_windows
         recordings = None if self.corpus.kind.event_criterion else self.windows.recordings
@@ -147,7 +147,7 @@ class Scorer:
             if len(curves) < _MOST_CURVES:
                 curves.append(metrics.roc(pooled, labels, positive))
         by_events = of_events.result([*self._constant_alarms, self._random_alarms(first_chips)]) if of_events else None
-        return Score(
+        return PredictorScores(
             title,
             on_chips,
             by_events if by_events and not count_windows else of_windows.result(self._constant_classes),

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from hwtrain.chips import Chip, Hardware, derive_seed, seeded
 from hwtrain.errors import UserError
-from hwtrain.evaluation.trigger import Array, Trigger
+from hwtrain.evaluation.trigger import FloatArray, Trigger
 from hwtrain.evaluation.trigger_choice import fit_trigger
 from hwtrain.recordings.windowing.windows import Windows
 from hwtrain.training.abilities import Stream
@@ -24,7 +24,7 @@ def off_chip(detector: Detector, stage: str, seed: int) -> Predictor:
 
     def predict(windows: Windows) -> Tensor:
         with seeded(derive_seed(seed, stage), detector.device):
-            return in_pieces(detector.off_chip(stage), windows, detector.device)
+            return in_chunks(detector.off_chip(stage), windows, detector.device)
 
     return predict
 
@@ -33,7 +33,7 @@ def on_chips(detector: Detector, stage: str, hardware: Hardware, chips: Sequence
     """Return a predictor that runs a stage on these chips. Any calibration uses `training` alone."""
     with torch.no_grad():
         logits = detector.on_whole_chips(stage, hardware, chips, training)
-    return lambda windows: in_pieces(logits, windows, detector.device)
+    return lambda windows: in_chunks(logits, windows, detector.device)
 
 
 def of_reference(logits: Callable[[Tensor, Tensor], Tensor]) -> Predictor:
@@ -42,7 +42,7 @@ def of_reference(logits: Callable[[Tensor, Tensor], Tensor]) -> Predictor:
 
 
 @torch.no_grad()
-def in_pieces(stream: Stream, windows: Windows, device: torch.device) -> Tensor:
+def in_chunks(stream: Stream, windows: Windows, device: torch.device) -> Tensor:
     """Return a stream's outputs for all windows on the CPU. They go to `device` a few megabytes at a time."""
     logits = windows.mapped(lambda signals_v, run_positions: stream(signals_v.to(device), run_positions.to(device)))
     return finite(logits)
@@ -55,7 +55,7 @@ def finite(logits: Tensor) -> Tensor:
     return logits
 
 
-def scores_of(logits: Tensor, positive: int) -> Array:
+def scores_of(logits: Tensor, positive: int) -> FloatArray:
     """Return the probability of the positive class as the model gives it, from logits of (..., classes)."""
     return logits.double().softmax(dim=-1)[..., positive].numpy()
 

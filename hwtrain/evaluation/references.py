@@ -8,7 +8,7 @@ from torch import Tensor
 
 from hwtrain.evaluation.blocks import subject_of_each_window
 from hwtrain.evaluation.linear import LinearReference
-from hwtrain.evaluation.predictor_scores import Score, Scorer
+from hwtrain.evaluation.predictor_scores import PredictorScorer, PredictorScores
 from hwtrain.evaluation.predictors import of_reference
 from hwtrain.recordings.windowing.windows import Windows
 from hwtrain.training.detector import Alarms, Baseline, FitsToScore
@@ -16,7 +16,7 @@ from hwtrain.training.detector import Alarms, Baseline, FitsToScore
 REFERENCES = {"chance": "chance", "baseline": "the threshold baseline", "linear": "the linear model"}
 
 
-def baseline_score(scorer: Scorer, baseline: Baseline) -> tuple[Score, list[str]]:
+def baseline_score(scorer: PredictorScorer, baseline: Baseline) -> tuple[PredictorScores, list[str]]:
     """Fit the baseline to each fold. Return its scores, and the feature that it thresholds in each fold."""
     logits, triggers, described = [], [], []
     for fold, test in zip(scorer.folds, scorer.tests, strict=True):
@@ -31,7 +31,7 @@ def baseline_score(scorer: Scorer, baseline: Baseline) -> tuple[Score, list[str]
     return scorer.score("Baseline", False, [logits], triggers, [torch.zeros(1)] * len(logits)), described
 
 
-def linear_score(scorer: Scorer) -> Score:
+def linear_score(scorer: PredictorScorer) -> PredictorScores:
     """Return the scores of log band powers and a logistic regression, fitted to each fold."""
     logits, triggers, log_priors, subjects = [], [], [], subject_of_each_window(scorer.corpus)
     for fold, test in zip(scorer.folds, scorer.tests, strict=True):
@@ -44,7 +44,7 @@ def linear_score(scorer: Scorer) -> Score:
     return scorer.score("Linear", False, [logits], triggers, log_priors)
 
 
-def _training_score(scorer: Scorer, windows: Windows, alarms: Alarms | None, logits: Tensor) -> float:
+def _training_score(scorer: PredictorScorer, windows: Windows, alarms: Alarms | None, logits: Tensor) -> float:
     criterion = scorer.rules.criterion
     if criterion.count_windows:
         columns = criterion.count_windows(logits, windows.labels)

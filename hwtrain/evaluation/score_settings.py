@@ -18,7 +18,7 @@ _TOLERANCES = tuple(field.name for field in fields(Tolerances))
 
 
 @dataclass(frozen=True)
-class Rules:
+class ScoreSettings:
     """How predictors are scored.
 
     Attributes:
@@ -58,7 +58,7 @@ def criterion_of(corpus: Corpus, score: object) -> Criterion:
     return window_criterion(str(score or "balanced_accuracy"), corpus.task)
 
 
-def rules_for(corpus: Corpus, split: str, score: object, scoring: Mapping[str, Any]) -> Rules:
+def rules_for(corpus: Corpus, split: str, score: object, scoring: Mapping[str, Any]) -> ScoreSettings:
     """Return the rules that the settings give for a corpus. `split` is the name of its split into folds."""
     criterion = criterion_of(corpus, score)
     tolerances, notes = corpus.kind.tolerances(corpus, _tolerances_in(scoring))
@@ -70,7 +70,9 @@ def rules_for(corpus: Corpus, split: str, score: object, scoring: Mapping[str, A
     if not scoring["fit_to_score"]:
         notes = [*notes, _FITTED_TO_ACCURACY]
     with_events = corpus.kind.event_criterion and split != "window"
-    return Rules(criterion, tolerances if with_events else None, scoring["doubt_marks"], scoring["fit_to_score"], notes)
+    return ScoreSettings(
+        criterion, tolerances if with_events else None, scoring["doubt_marks"], scoring["fit_to_score"], notes
+    )
 
 
 def _name(criterion: Criterion | None) -> list[str]:

@@ -16,7 +16,7 @@ from hwtrain.chips import Chip, Hardware, derive_seed
 from hwtrain.errors import UserError, check_choice, check_flag, check_integer, check_keys
 from hwtrain.evaluation import blocks
 from hwtrain.evaluation.blocks import USUAL_FOLDS, fold_count, numbered, subject_of_each_window
-from hwtrain.evaluation.trigger import Numbers
+from hwtrain.evaluation.trigger import IntArray
 from hwtrain.recordings.windowing.related import joined
 from hwtrain.recordings.windowing.windows import Windows
 from hwtrain.training.corpus import Corpus, Epochs
@@ -48,7 +48,7 @@ class Split(NamedTuple):
             )
         return notes
 
-    def parts(self, corpus: Corpus, groups: Numbers) -> bool:
+    def parts(self, corpus: Corpus, groups: IntArray) -> bool:
         """Return whether the same moment of two recordings in one group lies in different folds."""
         folds, relatives = self.window_folds.numpy(), blocks.windows_of_relatives(corpus, groups)
         return any((folds[indices] != folds[leading]).any() for pairs in relatives for indices, leading in pairs)
@@ -122,7 +122,7 @@ def choose_split(corpus: Corpus, split: str, folds: int | None, seed: int, keep_
     raise UserError(f"no split leaves every class to train on: the data has {seizures} events or segments. {remedy}.")
 
 
-def assign_folds(corpus: Corpus, split: str, folds: int | None, seed: int, related: Numbers | None = None) -> Tensor:
+def assign_folds(corpus: Corpus, split: str, folds: int | None, seed: int, related: IntArray | None = None) -> Tensor:
     """Return the fold that tests each window. With `folds` None there are up to five, or one for each seizure.
 
     `related` has a number for each recording, and those with equal numbers are kept together.
@@ -162,7 +162,7 @@ def make_folds(corpus: Corpus, window_folds: Tensor, seed: int) -> list[Fold]:
     return folds
 
 
-def _stratified(strata: Numbers, groups: Numbers | None, folds: int, state: int) -> Numbers:
+def _stratified(strata: IntArray, groups: IntArray | None, folds: int, state: int) -> IntArray:
     """Return a fold for each item, so that all folds have about the same share of each stratum."""
     assigned = np.empty(len(strata), np.int64)
     if 1 < folds <= np.bincount(strata).max():
@@ -179,7 +179,7 @@ def _stratified(strata: Numbers, groups: Numbers | None, folds: int, state: int)
     return (order.argsort() % folds)[groups]
 
 
-def _subjects(corpus: Corpus) -> Numbers:
+def _subjects(corpus: Corpus) -> IntArray:
     if unnamed := next((recording.name for recording in corpus.recordings if recording.subject is None), None):
         raise UserError(
             f"cv.split=subject needs subjects, and {unnamed} has none. Name them, or use cv.split=recording."

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from hwtrain.errors import UserError
 from hwtrain.evaluation.predictors import finite, scores_of
-from hwtrain.evaluation.trigger import Array, Detection, Numbers, Trigger, smooth
+from hwtrain.evaluation.trigger import Detection, FloatArray, IntArray, Trigger, smooth
 from hwtrain.recordings.checks.quality import Quality
-from hwtrain.recordings.signal import Piece, Signal
+from hwtrain.recordings.signal import Chunk, Signal
 from hwtrain.recordings.windowing.features import features_of
 from hwtrain.recordings.windowing.windows import run_positions_of
 from hwtrain.training.abilities import Stream
@@ -34,14 +34,14 @@ class Scan:
 
     channels: Sequence[str]
     window_s: float
-    onsets_s: Array
-    positions: Numbers  # these go up by 1 where the signal goes on without a break
+    onsets_s: FloatArray
+    positions: IntArray  # these go up by 1 where the signal goes on without a break
     scores: NDArray[np.float32]  # (1 or channels, windows)
     envelope_v: NDArray[np.float32]  # (2, channels, columns): the lowest and the highest value; NaN where there is none
     typical_v: float
     notes: Sequence[str]
 
-    def events(self, trigger: Trigger) -> tuple[Array, list[FoundEvent]]:
+    def events(self, trigger: Trigger) -> tuple[FloatArray, list[FoundEvent]]:
         """Return the smoothed score and its events. If channels are scored separately, the score is their maximum."""
         pooled, crossed = np.zeros(len(self.onsets_s)), []
         for row in self.scores:
@@ -78,7 +78,7 @@ def scan(
     onsets_s, sizes_v = np.empty(total), np.empty(total, np.float32)
     envelope_v = np.full((2, len(channels), _TRACE_COLUMNS), np.nan, np.float32)
     quality, count, done, last_run_position = Quality(channels, task.window_s), 0, 0, 0
-    for chunk in signal.pieces(task.window_samples):
+    for chunk in signal.chunks(task.window_samples):
         usable = quality.usable(name, signal, chunk.flat, chunk.not_finite)
         kept, live = slice(count, count := count + int(usable.sum())), ~(chunk.flat | chunk.not_finite)[usable]
         _update_envelope(chunk, signal, envelope_v)
@@ -111,11 +111,11 @@ def scan(
     return Scan(channels, task.window_s, onsets_s, positions, scores[:, :count], envelope_v, typical_v, quality.notes())
 
 
-def _positions(onsets_s: Array, window_s: float) -> Numbers:
+def _positions(onsets_s: FloatArray, window_s: float) -> IntArray:
     return np.cumsum(1 + (np.diff(onsets_s, prepend=-np.inf) > 1.5 * window_s))
 
 
-def _update_envelope(chunk: Piece, signal: Signal, envelope_v: NDArray[np.float32]) -> None:
+def _update_envelope(chunk: Chunk, signal: Signal, envelope_v: NDArray[np.float32]) -> None:
     windows, channels, length = chunk.signals_v.shape
     blank = (chunk.flat | chunk.not_finite)[..., None]
     trace_v = np.where(blank, np.nan, chunk.signals_v).transpose(1, 0, 2).reshape(channels, -1)

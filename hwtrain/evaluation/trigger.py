@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from hwtrain.errors import check_integer, check_number
 from hwtrain.training.detector import Alarms
 
-Array = NDArray[np.float64]
-Numbers = NDArray[np.int64]
-Mask = NDArray[np.bool_]
+FloatArray = NDArray[np.float64]
+IntArray = NDArray[np.int64]
+BoolArray = NDArray[np.bool_]
 
 _ROUNDING_S = 1e-9
 
@@ -55,7 +55,9 @@ class Trigger:
         """Return the trigger that takes each window's decision as it is, with no smoothing."""
         return cls(1, 0.5, 0.5, *alarms)
 
-    def detections(self, smoothed: Array, positions: Numbers, onsets_s: Array, window_s: float) -> list[Detection]:
+    def detections(
+        self, smoothed: FloatArray, positions: IntArray, onsets_s: FloatArray, window_s: float
+    ) -> list[Detection]:
         """Return the events in smoothed scores, in time order.
 
         The running mean lags by half its length, so onsets and ends are moved back by that.
@@ -88,7 +90,7 @@ class Trigger:
         return events
 
 
-def smooth(scores: Array, positions: Numbers, length: int) -> Array:
+def smooth(scores: FloatArray, positions: IntArray, length: int) -> FloatArray:
     """Return the mean of the last `length` scores at each window. After a break, the missing ones count as 0."""
     firsts, lasts = _run_bounds(positions)
     sums, indices = np.append(0, np.cumsum(scores, dtype=np.float64)), np.arange(len(scores))
@@ -96,7 +98,7 @@ def smooth(scores: Array, positions: Numbers, length: int) -> Array:
     return np.asarray(totals / np.minimum(length, lasts + 1 - firsts))
 
 
-def _run_bounds(positions: Numbers) -> tuple[Numbers, Numbers]:
+def _run_bounds(positions: IntArray) -> tuple[IntArray, IntArray]:
     """Return, for each window, the indices of the first and the last window of its unbroken run."""
     firsts = np.flatnonzero(np.diff(positions, prepend=positions[:1] - 2) != 1)
     lengths = np.diff(firsts, append=len(positions))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from hwtrain.evaluation.trigger import Array, Mask, Trigger, smooth
+from hwtrain.evaluation.trigger import BoolArray, FloatArray, Trigger, smooth
 from hwtrain.recordings.windowing.windows import Windows
 
 _LONGEST_S = 10.0  # of smoothing, and of a pause within an event
@@ -26,7 +26,7 @@ class _Choice(NamedTuple):
     threshold: float  # the middle of that range
 
 
-def fit_trigger(scores: Array, windows: Windows, window_s: float, doubt_marks: bool) -> Trigger:
+def fit_trigger(scores: FloatArray, windows: Windows, window_s: float, doubt_marks: bool) -> Trigger:
     """Return the trigger with the shortest smoothing that separates events from background about as well as any other.
 
     Smoothing lengths from an eighth to a half of a short event are tried, so it suits events of any length.
@@ -56,12 +56,18 @@ def fit_trigger(scores: Array, windows: Windows, window_s: float, doubt_marks: b
             choice = _best(peaks, false_peaks, _above(false_peaks))
         merge_s = min(_LONGEST_S, short * window_s / 4)
         trials.append((choice, Trigger(length, choice.threshold, min(choice.threshold, halfway), merge_s)))
-    good = [trial for trial in trials if trial[0].f1 >= max(choice.f1 for choice, _ in trials) - _AS_GOOD_F1]
+    good = [
+        trained_folds
+        for trained_folds in trials
+        if trained_folds[0].f1 >= max(choice.f1 for choice, _ in trials) - _AS_GOOD_F1
+    ]
     widest = max(choice.margin for choice, _ in good)
     return next(trigger for choice, trigger in good if choice.margin >= _AS_GOOD_MARGIN * widest)
 
 
-def _allowing_unmarked(peaks: Array, smoothed: Array, quiet: Mask, short: int, halfway: float) -> _Choice:
+def _allowing_unmarked(
+    peaks: FloatArray, smoothed: FloatArray, quiet: BoolArray, short: int, halfway: float
+) -> _Choice:
     """Return the best threshold. A few event-like false alarms are ignored if that gives a much wider margin."""
     span = float(np.median(peaks) - np.median(smoothed[quiet]))
     # An alarm that adjoins an event belongs to it, and a brief dip does not end one.
@@ -79,24 +85,24 @@ def _allowing_unmarked(peaks: Array, smoothed: Array, quiet: Mask, short: int, h
     return lenient if lenient.margin > max(_WIDE_GAP * span, _WIDER * plain.margin) > 0 else plain
 
 
-def _best_by_runs(peaks: Array, background: Array, short: int) -> _Choice:
+def _best_by_runs(peaks: FloatArray, background: FloatArray, short: int) -> _Choice:
     """Return the best threshold if each run of background above it is one false alarm, and a long run is several."""
     windows, pairs = _above(background), _above(np.minimum(background[1:], background[:-1]))
     false_peaks = background[background == ndimage.maximum_filter1d(background, 3)]
 
-    def false(levels: Array) -> Array:
+    def false(levels: FloatArray) -> FloatArray:
         return windows(levels) - pairs(levels) + windows(levels) / (_EVENTS_IN_A_FALSE_ALARM * short)
 
     return _best(peaks, false_peaks, false)
 
 
-def _above(values: Array) -> Callable[[Array], Array]:
+def _above(values: FloatArray) -> Callable[[FloatArray], FloatArray]:
     """Return a function that counts the values above each of some levels."""
     rising = np.sort(values)
     return lambda levels: (len(rising) - rising.searchsorted(levels, side="right")).astype(np.float64)
 
 
-def _best(peaks: Array, false_peaks: Array, false: Callable[[Array], Array]) -> _Choice:
+def _best(peaks: FloatArray, false_peaks: FloatArray, false: Callable[[FloatArray], FloatArray]) -> _Choice:
     """Return the threshold with the best F1, and of those the widest margin. `false` counts the false alarms."""
     levels = np.unique(np.concatenate([[0.0], peaks, false_peaks]))
     hits, widths = _above(peaks)(levels), np.diff(levels, append=levels[-1])

@@ -69,7 +69,7 @@ class Amplifiers:
         return torch.unsqueeze(level_v.T, -1).to(first_v)
 
 
-def amplified_afresh(front_end: FrontEnd, signals_v: Tensor, amplifiers: Sequence[int] | None = None) -> Tensor:
+def with_random_amplifiers(front_end: FrontEnd, signals_v: Tensor, amplifiers: Sequence[int] | None = None) -> Tensor:
     """Return signals of (..., samples) after new random amplifiers, for training. Draws follow `torch.manual_seed`.
 
     `amplifiers` is a shape that broadcasts against (...), and None gives every row its own. The clipping is centred

@@ -29,7 +29,7 @@ class Follower(Protocol):
 NewFollower = Callable[[Config, Process], Follower]
 
 
-def together(config: Config, trainers: Trainers, new_follower: NewFollower) -> AbstractContextManager[None]:
+def distributed_training(config: Config, trainers: Trainers, new_follower: NewFollower) -> AbstractContextManager[None]:
     """Return a context in which all training processes form one process group. With one device it does nothing.
 
     Unless srun or torchrun has started the other processes, they are started here. Each of those calls

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from lightning.pytorch.loggers import Logger
 
-from hwtrain.parallel.pool import tell
+from hwtrain.parallel.pool import send_message
 
 
 class LoggerCall(NamedTuple):
@@ -35,10 +35,10 @@ class _ForwardedMethod:
         return _ForwardedMethod(*self._path, name)
 
     def __call__(self, *arguments: Any, **options: Any) -> None:
-        tell(LoggerCall(self._path, arguments, options))
+        send_message(LoggerCall(self._path, arguments, options))
 
 
-class Relay(Logger):
+class ForwardingLogger(Logger):
     """A logger that forwards each call. A model may also call methods of `experiment`, but they return None."""
 
     name, version = "forwarding", 0

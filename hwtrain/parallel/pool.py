@@ -129,7 +129,7 @@ class Pool:
         for _ in range(count):
             self._handle_queued_events()
             while not self._finished:
-                if task := self._own_piece():
+                if task := self._own_task():
                     self._begun_here += 1
                     token = _send.set(self._deliver)
                     try:
@@ -137,10 +137,10 @@ class Pool:
                     finally:
                         _send.reset(token)
                 else:
-                    self._hear(*self._events.get())
+                    self._handle_event(*self._events.get())
             yield self._finished.popleft()
 
-    def _own_piece(self) -> _Task | None:
+    def _own_task(self) -> _Task | None:
         """Take the next task for the main process, or return None if none is waiting."""
         with self._changed:
             return self._waiting.popleft() if self._waiting else None
@@ -152,9 +152,9 @@ class Pool:
 
     def _handle_queued_events(self) -> None:
         while not self._events.empty():
-            self._hear(*self._events.get())
+            self._handle_event(*self._events.get())
 
-    def _hear(self, kind: str, value: Any) -> None:
+    def _handle_event(self, kind: str, value: Any) -> None:
         if kind == DONE:
             self._finished.append(value)
         elif kind == MESSAGE:
@@ -222,7 +222,7 @@ class Pool:
             return None if self._closed.is_set() else self._waiting.pop()
 
 
-def tell(message: object) -> None:
+def send_message(message: object) -> None:
     """Send a message from a task to its pool's `on_message`."""
     if send := _send.get():
         send(message)

@@ -23,10 +23,10 @@ _LARGEST_DENOMINATOR = 50_000
 _FLAT = 2.5e-7  # two steps of a float32
 
 
-class Piece(NamedTuple):
+class Chunk(NamedTuple):
     """Consecutive windows. A channel that is flat or not finite anywhere in a window is zero in it."""
 
-    stretch: int  # the index of the continuous part that they are in
+    part: int  # the index of the continuous part that they are in
     onsets_s: Samples  # (windows,)
     signals_v: Volts  # (windows, channels, samples)
     flat: Mask  # (windows, channels)
@@ -44,11 +44,11 @@ class Signal:
 
     def samples(self, part: int) -> int:
         """Return the number of samples in a continuous part, at this signal's rate."""
-        return math.floor(self.source.stretches[part].duration_s * self.sample_rate_hz + 1e-4)
+        return math.floor(self.source.parts[part].duration_s * self.sample_rate_hz + 1e-4)
 
     def window_count(self, length: int) -> int:
         """Return how many whole windows of `length` samples fit in the continuous parts."""
-        return sum(self.samples(part) // length for part in range(len(self.source.stretches)))
+        return sum(self.samples(part) // length for part in range(len(self.source.parts)))
 
     def read(self, part: int, first: int, last: int) -> Volts:
         """Return samples `first` up to `last` of a continuous part, as (channels, samples) in volts."""
@@ -61,13 +61,13 @@ class Signal:
                 row[:] = sum(sign * rows[index] for index, sign in derivation)
         return signal_v
 
-    def pieces(self, length: int) -> Iterator[Piece]:
+    def chunks(self, length: int) -> Iterator[Chunk]:
         """Yield the whole windows of `length` samples from the start of each continuous part, a few at a time."""
         source_values = sum(
             len(channels) * rate_hz / self.sample_rate_hz for rate_hz, channels in self._by_rate.items()
         )
         at_once = max(1, int(VALUES_AT_ONCE / length / max(source_values, len(self.derivations))))
-        for part, (onset_s, _) in enumerate(self.source.stretches):
+        for part, (onset_s, _) in enumerate(self.source.parts):
             count = self.samples(part) // length
             for first in range(0, count, at_once):
                 last = min(first + at_once, count)
@@ -79,11 +79,11 @@ class Signal:
                     flat = (high - low <= _FLAT * np.abs(high)) & ~not_finite
                 signals_v[flat | not_finite] = 0
                 onsets_s = onset_s + np.arange(first, last) * (length / self.sample_rate_hz)
-                yield Piece(part, onsets_s, signals_v, flat, not_finite)
+                yield Chunk(part, onsets_s, signals_v, flat, not_finite)
 
     def _resampled(self, part: int, channels: list[int], rate_hz: float, first: int, last: int) -> Samples:
         up, down = Fraction(self.sample_rate_hz / rate_hz).limit_denominator(_LARGEST_DENOMINATOR).as_integer_ratio()
-        held = round(self.source.stretches[part].duration_s * rate_hz)
+        held = round(self.source.parts[part].duration_s * rate_hz)
         # The chunk starts where both rates have a sample, and has the filter's reach on each side.
         reach = 0 if up == down else _ZERO_CROSSINGS * max(up, down) // up + 2
         begin, end = (first * down // up - reach) // down * down, -(-last * down // up) + reach

@@ -58,7 +58,7 @@ class Channel(NamedTuple):
     unfit: str = ""  # if the file marks it as no usable brain signal, the reason
 
 
-class Stretch(NamedTuple):
+class ContinuousPart(NamedTuple):
     """A part of a recording that has no gaps."""
 
     onset_s: float
@@ -69,7 +69,7 @@ class Source(ABC):
     """An open signal file. Samples are read only on request, and times count from the first sample."""
 
     channels: Sequence[Channel]
-    stretches: Sequence[Stretch]
+    parts: Sequence[ContinuousPart]
     named = True  # false if the channels are only numbered
     start: datetime | None = None
     annotations: Sequence[Event] | None = None  # None if the format has no place for them
@@ -91,7 +91,7 @@ class Source(ABC):
     @property
     def duration_s(self) -> float:
         """The time from the first sample to the end of the last, with any gaps."""
-        return sum(self.stretches[-1])
+        return sum(self.parts[-1])
 
     @property
     def sample_rate_hz(self) -> float:
@@ -114,7 +114,7 @@ class Absent(Source):
 
     def __init__(self, path: Path, channels: Sequence[Channel], duration_s: float) -> None:
         super().__init__(path)
-        self.channels, self.stretches = channels, [Stretch(0.0, duration_s)]
+        self.channels, self.parts = channels, [ContinuousPart(0.0, duration_s)]
         self.notes.append("is missing")
 
     def read(self, part: int, channels: Sequence[int], first: int, last: int) -> Samples:

@@ -22,16 +22,18 @@ _MARKS = (("^", RED), ("v", "#00e5ff"), ("o", ORANGE))
 
 
 @torch.no_grad()
-def model_sections(trial: TrainedFolds, final: Detector, cost_figures: Mapping[str, Any], data: Data) -> list[Section]:
+def model_sections(
+    trained_folds: TrainedFolds, final: Detector, cost_figures: Mapping[str, Any], data: Data
+) -> list[Section]:
     """Return a section for each ability that the models have. `final` is the one trained on all the data."""
-    sections, (first, fold) = [], trial.pairs[0]
+    sections, (first, fold) = [], trained_folds.pairs[0]
     with styled():
-        if curves := rule_curves(trial):
+        if curves := rule_curves(trained_folds):
             caption = "Each rule with the published settings, on the first chip of each fold."
             summary = {f"rules/auroc_{rule}": curve.area for rule, curve in curves.items()}
             figures = {"rules": _rules(curves, data)}
             sections.append(Section("Decision rules", figures=figures, caption=caption, summary=summary))
-        if rows := variant_rows(trial, cost_figures):
+        if rows := variant_rows(trained_folds, cost_figures):
             caption = "Each fold's best set of feature-channel pairs of each size, tested on the fold's first chip."
             figures = {"variants": _variants(rows, data)}
             sections.append(Section("Size and power", figures=figures, caption=caption, results={"variants": rows}))
@@ -41,8 +43,8 @@ def model_sections(trial: TrainedFolds, final: Detector, cost_figures: Mapping[s
             sections.append(Section("Analog settings", table=table, caption=caption, results={"design": design}))
         if isinstance(final, HasSections):
             sections += final.report_sections()
-        chip = fold.chips(trial.hardware, 1)[0]
-        if isinstance(first, DrawsCells) and (maps := first.cell_maps(trial.hardware, chip, fold.training)):
+        chip = fold.chips(trained_folds.hardware, 1)[0]
+        if isinstance(first, DrawsCells) and (maps := first.cell_maps(trained_folds.hardware, chip, fold.training)):
             caption = "The cells of the first fold's model on its first chip, with their faults marked."
             sections.append(Section("Tiles", figures={"tiles": _cell_maps(maps, data)}, caption=caption))
     return sections

@@ -10,11 +10,11 @@ from hwtrain.evaluation.ablation.findings import Ablation
 from hwtrain.evaluation.ablation.plan import NONE, TOGETHER
 from hwtrain.evaluation.cross_validation import Evaluation
 from hwtrain.evaluation.window_metrics import METRICS
-from hwtrain.recordings.annotations.targets import understood
+from hwtrain.recordings.annotations.targets import reading_summary
 from hwtrain.report import cost_wording
 from hwtrain.report.ablation_wording import cost_sentences, limit_table
 from hwtrain.report.plots.figures import as_data_uri
-from hwtrain.report.rendering import filled
+from hwtrain.report.rendering import fill_template
 from hwtrain.report.sections import Section
 from hwtrain.report.setting_labels import label_of
 from hwtrain.report.verdict import at_chance_warning, score_table, verdict_sentences
@@ -37,10 +37,10 @@ def scores_page(
         data,
         config,
         evaluation=evaluation,
-        understood=understood(data["labels"], data["channels"], data["sample_rate_hz"]),
+        understood=reading_summary(data["labels"], data["channels"], data["sample_rate_hz"]),
         scores=evaluation.scores,
         metrics=METRICS,
-        warning=at_chance_warning(evaluation.standard),
+        warning=at_chance_warning(evaluation.yield_criterion),
         verdict=verdict_sentences(evaluation),
         score_table=score_table(evaluation),
         task_sections=task_sections,
@@ -98,4 +98,4 @@ def render(
 ) -> str:
     """Return a page from a template in `hwtrain.report` or `hwtrain.tasks`, with its figures embedded."""
     images = {key: as_data_uri(figure) for key, figure in figures.items()}
-    return filled(template, config, {"percent": percent}, images=images, data=data, protocol=protocol, **values)
+    return fill_template(template, config, {"percent": percent}, images=images, data=data, protocol=protocol, **values)

@@ -9,7 +9,7 @@ import yaml
 from hwtrain.version import __version__
 
 
-def filled(template: str, config: Mapping[str, Any], filters: Mapping[str, Any], **values: Any) -> str:
+def fill_template(template: str, config: Mapping[str, Any], filters: Mapping[str, Any], **values: Any) -> str:
     """Return a page from a template in `hwtrain.report` or `hwtrain.tasks`. Users' text is escaped."""
     loader = jinja2.ChoiceLoader([jinja2.PackageLoader("hwtrain.report"), jinja2.PackageLoader("hwtrain.tasks", "")])
     environment = jinja2.Environment(

@@ -64,7 +64,7 @@ def print_scores(
     tables = [score_table(evaluation), *(section.table for section in printed if section.table)]
     sentences = [*(sentence for section in printed for sentence in section.sentences), *verdict_sentences(evaluation)]
     sentences += account_sentences(account)
-    print_closing(at_chance_warning(evaluation.standard), tables, sentences, data, report)
+    print_closing(at_chance_warning(evaluation.yield_criterion), tables, sentences, data, report)
 
 
 def print_closing(

@@ -14,11 +14,11 @@ _HIGH_CHANCE_LEVEL = 0.9
 _COMPARED = {1: "beat {}", 0: "do not differ significantly from {}", -1: "are worse than {}"}
 
 
-def at_chance_warning(standard: YieldCriterion) -> list[str]:
+def at_chance_warning(yield_criterion: YieldCriterion) -> list[str]:
     """Return a list with a warning if the software model is at chance, and otherwise an empty list."""
-    if not standard.at_chance:
+    if not yield_criterion.at_chance:
         return []
-    software = standard.software
+    software = yield_criterion.software
     sentence = (
         f"The software model is at chance: its {software.criterion.title} of {percent(software.value)} is not "
         f"significantly above the {percent(software.chance())} of a detector that ignores the signal. "
@@ -38,10 +38,14 @@ def verdict_sentences(evaluation: Evaluation) -> list[str]:
     first = f"On chips, the {title} is {with_interval(score)}. Brackets give 95 % confidence intervals, over {over}."
     if score.low == 1:
         first += " The interval of a perfect score has zero width, but more data may show errors."
-    return [first, *(lead_sentence(*pair) for pair in evaluation.leads.items()), _yield_sentence(evaluation)]
+    return [
+        first,
+        *(comparison_sentence(*pair) for pair in evaluation.differences.items()),
+        _yield_sentence(evaluation),
+    ]
 
 
-def lead_sentence(reference: str, difference: Interval) -> str:
+def comparison_sentence(reference: str, difference: Interval) -> str:
     """Return a sentence on the chips' score minus a reference's. It is significant if its interval excludes 0."""
     compared, (value, low, high) = _COMPARED[difference.sign].format(REFERENCES[reference]), map(points, difference)
     return f"The chips {compared}: {value} points ({low} to {high})."
@@ -58,20 +62,23 @@ def score_table(evaluation: Evaluation) -> Table:
 
 
 def _yield_sentence(evaluation: Evaluation) -> str:
-    statistics, standard = evaluation.statistics("hardware"), evaluation.standard
+    statistics, yield_criterion = evaluation.statistics("hardware"), evaluation.yield_criterion
     low, high = (percent(statistics[end], 0) for end in ("yield_low", "yield_high"))
-    groups, (folds, chips, _) = len(standard.groups), evaluation.scores["hardware"].rated.rating.counts.shape
+    groups, (folds, chips, _) = (
+        len(yield_criterion.groups),
+        evaluation.scores["hardware"].result.chip_scores.counts.shape,
+    )
     margin = "1 point" if evaluation.yield_margin == 0.01 else f"{100 * evaluation.yield_margin:g} points"
     sentence = (
         f"Yield: {percent(statistics['yield'], 0)} of {counted(groups * chips, 'simulated chip')} are above chance and "
         f"at most {margin} below the software model (95 % interval: {low} to {high})."
     )
-    if groups < folds and not standard.at_chance:
+    if groups < folds and not yield_criterion.at_chance:
         pooled = f"the {folds} folds together" if groups == 1 else f"{groups} groups of the {folds} folds"
         sentence += (
             " Some folds have too few events, or too low a software score, to judge a chip, "
             f"so yield is computed over {pooled}."
         )
-    if statistics["yield"] and evaluation.leads["chance"].sign < 1:
+    if statistics["yield"] and evaluation.differences["chance"].sign < 1:
         sentence += " There is too little data to show that the chips are significantly above chance."
     return sentence

@@ -12,7 +12,7 @@ from torch import Tensor
 from hwtrain.config.access import Config, build
 from hwtrain.errors import UserError
 from hwtrain.evaluation.splits import Split
-from hwtrain.recordings.windowing.plan import Kept, Plan
+from hwtrain.recordings.windowing.plan import Pinned, Plan
 from hwtrain.runs.data_record import DataRecord
 from hwtrain.training.corpus import Corpus, task_kind
 from hwtrain.utils.notes import some_of
@@ -32,8 +32,8 @@ def pinned_data(record: DataRecord, config: Config) -> tuple[Corpus, Split]:
     recordings = [recording for recording in found if recording.name in digests or recording.timeline is not None]
     if not names & digests.keys():
         raise UserError(f"none of the recordings of {record.folder} is read now. hwtrain inspect says why.")
-    pinned = Kept(task.channels, task.sample_rate_hz, task.window_samples, frozenset(digests))
-    corpus.plan = Plan(recordings, replace(corpus.recipe, kept=pinned))
+    pinned = Pinned(task.channels, task.sample_rate_hz, task.window_samples, frozenset(digests))
+    corpus.plan = Plan(recordings, replace(corpus.recipe, pinned=pinned))
     if (corpus.task.kind, len(corpus.classes), corpus.positive) != (task.kind, len(task.classes), task.positive):
         raise UserError(
             f"{record.folder} learned to detect {task.classes[task.positive]} among {some_of(task.classes)}, but the "

@@ -13,8 +13,8 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from hwtrain.chips import MEASURED_FIELDS, Chip, Hardware, derive_seed
-from hwtrain.config.access import Config, build
+from hwtrain.chips import Chip, Hardware, derive_seed
+from hwtrain.config.access import MEASURED_KEYS, Config, build
 from hwtrain.errors import UserError, check_flag, check_integer
 from hwtrain.evaluation.splits import Split
 from hwtrain.evaluation.trigger import Trigger
@@ -73,7 +73,7 @@ def load_weights(detector: Detector, path: Path) -> Detector:
     """Return the detector with the weights of a file, in evaluation mode."""
     weights = upgrade_weights(read_weights(path), detector.state_dict())
     if any(key not in weights for key in signal_keys(detector)):
-        raise UserError(f"{path} lacks the stretches of signal that the model keeps, as W&B's copy does. {RESTORE}")
+        raise UserError(f"{path} lacks the recorded signal that the model keeps, as W&B's copy does. {RESTORE}")
     try:
         detector.load_state_dict(weights)
     except (RuntimeError, TypeError) as error:
@@ -101,7 +101,7 @@ def keep_inputs(
         write_data_record(folder, corpus, split, seen_before, network)
     if config["model"].get("pickle") is not None:
         write_bytes(folder / NETWORK, Path(config["model"]["pickle"]).read_bytes())
-    for key in MEASURED_FIELDS:
+    for key in MEASURED_KEYS:
         source, kept = config["hardware"].get(key), folder / MEASURED / key
         content = None if source is None else Path(source).read_bytes()
         if kept.exists() and kept.read_bytes() != content:

@@ -4,9 +4,9 @@ import math
 from pathlib import Path
 from typing import Any, Protocol
 
-from hwtrain.evaluation.cross_validation import Evaluation, Portion, evaluate
+from hwtrain.evaluation.cross_validation import ChipChunk, Evaluation, evaluate
 from hwtrain.evaluation.splits import Fold
-from hwtrain.evaluation.trigger import Array
+from hwtrain.evaluation.trigger import FloatArray
 from hwtrain.parallel.pool import Pool
 from hwtrain.report.cost_wording import cost_results
 from hwtrain.report.model_sections import model_sections
@@ -35,8 +35,8 @@ class Scored(Protocol):
         """Each fold's model, as it was saved."""
 
 
-def _computed(job: Scored, portion: Portion) -> object:
-    return portion.computed(job.detectors[portion.fold], job.folds[portion.fold], job.study.hardware, job.study.rules)
+def _computed(job: Scored, chunk: ChipChunk) -> object:
+    return chunk.computed(job.detectors[chunk.fold], job.folds[chunk.fold], job.study.hardware, job.study.rules)
 
 
 def score_folds(job: Scored, pool: Pool, memtorch_chips: int = 0) -> Evaluation:
@@ -54,7 +54,7 @@ def score_folds(job: Scored, pool: Pool, memtorch_chips: int = 0) -> Evaluation:
             yield_margin=study.config["yield_margin"],
             memtorch_chips=memtorch_chips,
             on_progress=lambda share: bar.show(share, "Scoring on chips"),
-            compute=lambda portions: pool.results(_computed, {portion: (portion,) for portion in portions}),
+            compute=lambda chunks: pool.results(_computed, {chunk: (chunk,) for chunk in chunks}),
         )
 
 
@@ -76,7 +76,7 @@ def write_report(
         final.account(study.hardware, config["cost"]),
         study.corpus.kind.report_sections(evaluation, data),
     )
-    sections = [*of_task, *(of_model := model_sections(evaluation.trial, final, config["cost"], data))]
+    sections = [*of_task, *(of_model := model_sections(evaluation.trained_folds, final, config["cost"], data))]
     figures = score_figures(evaluation, data) | figures_of(sections) | account_figures(account, data)
     summary, scores = evaluation.summary() | account.summary(), evaluation.scores
     by_fold = [
@@ -84,9 +84,9 @@ def write_report(
             "test_windows": windows,
             "baseline": evaluation.baseline_rules[number],
             "accuracy": {key: score.accuracy.values[number].tolist() for key, score in scores.items()},
-            "score": {key: _plain(score.rated.rating.of_chips([number])) for key, score in scores.items()},
+            "score": {key: _plain(score.result.chip_scores.of_chips([number])) for key, score in scores.items()},
         }
-        for number, windows in enumerate(evaluation.standard.windows)
+        for number, windows in enumerate(evaluation.yield_criterion.windows)
     ]
     details: dict[str, Any] = {
         "variants": [],
@@ -104,12 +104,12 @@ def write_report(
     write_json(
         folder / RESAMPLES, {"over": resampling.over, "units": resampling.count, "scores": resamples}, indent=None
     )
-    details["verdict"] = [*at_chance_warning(evaluation.standard), *verdict_sentences(evaluation)]
+    details["verdict"] = [*at_chance_warning(evaluation.yield_criterion), *verdict_sentences(evaluation)]
     finish(folder, command, config, page, summary, score=evaluation.rules.criterion.name, data=data, **details)
     tracker.report(summary, figures, weights=weights)
     print_scores(evaluation, account, sections, data, folder / REPORT)
 
 
-def _plain(scores: Array) -> list[float | None]:
+def _plain(scores: FloatArray) -> list[float | None]:
     """Return the scores with None for NaN, which JSON lacks. NaN is the score of data that lacks a class."""
     return [score if math.isfinite(score) else None for score in scores.tolist()]

@@ -11,10 +11,10 @@ import torch
 from hwtrain.chips import Hardware, derive_seed, seeded
 from hwtrain.config.access import STUDY_KEYS, Config, build, section
 from hwtrain.errors import UserError, check_integer, check_keys, check_number
-from hwtrain.evaluation.score_settings import Rules, check_scoring, rules_for
+from hwtrain.evaluation.score_settings import ScoreSettings, check_scoring, rules_for
 from hwtrain.evaluation.splits import Fold, Split, check_split, choose_split, make_folds
 from hwtrain.parallel.cores import threads_of
-from hwtrain.recordings.annotations.targets import understood
+from hwtrain.recordings.annotations.targets import reading_summary
 from hwtrain.report.caveats import model_caveats, signal_caveats
 from hwtrain.runs.data_record import DataRecord
 from hwtrain.runs.inputs import input_digests
@@ -126,7 +126,7 @@ class Study:
             raise UserError("the data or the network is not the same when it is read again.")
 
     @cached_property
-    def rules(self) -> Rules:
+    def rules(self) -> ScoreSettings:
         """How predictors are scored on this corpus, with its split."""
         return rules_for(self.corpus, self.split.name, self.config["score"], self.config["scoring"])
 
@@ -165,9 +165,9 @@ class Study:
             ],
         }
 
-    def understood(self) -> list[str]:
+    def reading_summary(self) -> list[str]:
         """Return sentences on the labels, the channels and the rate in use, to be read before the work starts."""
-        return understood(self.corpus.label_tally(), self.corpus.task.channels, self.corpus.task.sample_rate_hz)
+        return reading_summary(self.corpus.label_tally(), self.corpus.task.channels, self.corpus.task.sample_rate_hz)
 
     def _fold_notes(self) -> list[str]:
         asked, made = self.config["cv"]["folds"], int(self.split.window_folds.max()) + 1

@@ -57,7 +57,7 @@ class SearchOutcome:
         """Return sentences on why the winners must not be built, if there is a reason."""
         limits = " and ".join(self.rounds.search.broken(self.best))
         outside = [f"No trained design meets the limits. Even the best breaks {limits}."] if limits else []
-        return [*outside, *at_chance_warning(self.best_test.standard)]
+        return [*outside, *at_chance_warning(self.best_test.yield_criterion)]
 
     def findings(self) -> list[str]:
         """Return sentences on the winners, and on the designs that were dropped."""

@@ -12,7 +12,7 @@ from hwtrain.errors import UserError
 from hwtrain.parallel.pool import Pool
 from hwtrain.runs.folder import PROGRESS
 from hwtrain.runs.journal import Journal
-from hwtrain.search.samplers import InTurn, Parzen, Sampler
+from hwtrain.search.samplers import ListSampler, Sampler, TpeSampler
 from hwtrain.search.settings import CHANNELS, Search, as_settings
 from hwtrain.search.trials import Figures, Trials, validate
 from hwtrain.training.abilities import Design, Searchable
@@ -144,7 +144,7 @@ class Rounds:
             key: own for key, value in first.items() if (own := settings.get(key)) and value not in (own, [own])
         }
         self.notes += [f"The choices under search take the place of {as_settings(replaced)}"] * bool(replaced)
-        return InTurn(design for part in ([first], designs) for design in part)
+        return ListSampler(design for part in ([first], designs) for design in part)
 
     def _parzen(self) -> Sampler:
         """The first design keeps the run's own settings, as far as the space has them."""
@@ -159,7 +159,7 @@ class Rounds:
             raise UserError("there is nothing to search. Give choices such as 'search.space.model.KEY=[1,2]'.")
         first = {key: settings.get(key) for key in space}
         first |= {key: space[key][0] for key, own in first.items() if own is not None and own not in space[key]}
-        return Parzen(space, first, self._design_of, self._seed)
+        return TpeSampler(space, first, self._design_of, self._seed)
 
     def _channel_counts(self, counts: Sequence[int | None]) -> list[int | None]:
         """None is all, as is any count that the data does not exceed."""

@@ -31,7 +31,7 @@ class Sampler(Protocol):
         """Record that a design is unusable, and by how much it exceeds the limits."""
 
 
-class InTurn:
+class ListSampler:
     """The designs that a model lists, such as those of Algorithm 1, in its order."""
 
     def __init__(self, designs: Iterator[Design]) -> None:
@@ -48,7 +48,7 @@ class InTurn:
         """Do nothing, since the order is fixed."""
 
 
-class Parzen:
+class TpeSampler:
     """Optuna's multi-objective tree-structured Parzen estimator, for a high score and a low power.
 
     Args:

@@ -15,7 +15,7 @@ from hwtrain.errors import UserError
 from hwtrain.evaluation.blocks import USUAL_FOLDS
 from hwtrain.evaluation.cross_validation import Evaluation, chip_by_chip, evaluate
 from hwtrain.evaluation.linear import LinearReference
-from hwtrain.evaluation.predictor_scores import Score, Scorer
+from hwtrain.evaluation.predictor_scores import PredictorScorer, PredictorScores
 from hwtrain.evaluation.score_settings import criterion_of
 from hwtrain.evaluation.splits import Fold
 from hwtrain.parallel.pool import in_this_process
@@ -84,7 +84,11 @@ class Trials:
         first = next(iter(detectors[0].stages))
 
         def first_score() -> float:
-            return Scorer(corpus, folds[:1], study.rules).in_software("", detectors[:1], first).rated.estimate.value
+            return (
+                PredictorScorer(corpus, folds[:1], study.rules)
+                .in_software("", detectors[:1], first)
+                .result.estimate.value
+            )
 
         def is_promising(stage: str) -> bool:
             return stage != first or least_score is None or first_score() >= least_score
@@ -104,14 +108,16 @@ class Trials:
             ):
                 return {"first_fold_score": first_score()}
         save_weights(detectors[0], _place(folder, design) / "weights.pt")
-        scorer, margin = Scorer(corpus, folds, study.rules), self.config["yield_margin"]
-        software, chips = scorer.in_software("", detectors, first).rated, self._on_chips(scorer, detectors)
+        scorer, margin = PredictorScorer(corpus, folds, study.rules), self.config["yield_margin"]
+        software, chips = scorer.in_software("", detectors, first).result, self._on_chips(scorer, detectors)
         return {
-            "validation_score": chips.rated.estimate.value,
+            "validation_score": chips.result.estimate.value,
             "validation_accuracy": chips.metrics["accuracy"],
-            "validation_yield": scorer.standard(software, margin).statistics(chips.rated.rating, margin)["yield"],
+            "validation_yield": scorer.yield_criterion(software, margin).statistics(chips.result.chip_scores, margin)[
+                "yield"
+            ],
             "software_score": software.estimate.value,
-            "first_fold_score": float(chips.rated.rating.of_chips([0]).mean()),
+            "first_fold_score": float(chips.result.chip_scores.of_chips([0]).mean()),
             **self._cost(detectors[0]),
         }
 
@@ -145,7 +151,7 @@ class Trials:
         summary = account.summary()
         return {name: summary.get(f"cost/{name}") for name in _OF_THE_COST} | {"chip_area_mm2": account.area_mm2}
 
-    def _on_chips(self, scorer: Scorer, detectors: list[Detector]) -> Score:
+    def _on_chips(self, scorer: PredictorScorer, detectors: list[Detector]) -> PredictorScores:
         stage, hardware = list(detectors[0].stages)[-1], detectors[0].hardware
         chips = chip_by_chip(scorer, detectors, stage, hardware, self.config["chips"])
         triggers = scorer.triggers_on_chips(detectors, stage, hardware)

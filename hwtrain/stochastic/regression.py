@@ -11,7 +11,7 @@ _FARTHEST_SIGMAS = 2.5  # standardised values are clipped here, which limits the
 _RIDGE, _PENALTY = 0.2, 0.02  # the L2 penalties of the selection and of the logistic regression, per reading
 
 
-def choose_in_turn(values: Tensor, targets: Tensor, most: int) -> list[int]:
+def forward_selection(values: Tensor, targets: Tensor, most: int) -> list[int]:
     """Return `most` candidates by forward selection: each adds the most to a ridge regression on those before it.
 
     The values are (candidates, readings), and the targets are flags of (outputs, readings).

@@ -14,7 +14,7 @@ from hwtrain.config.access import Config, section
 from hwtrain.errors import UserError, check_keys, check_number
 from hwtrain.evaluation.streaming import FoundEvent
 from hwtrain.evaluation.trigger import Trigger
-from hwtrain.recordings.checks.plausibility import idle_hints
+from hwtrain.recordings.checks.plausibility import unused_hints
 from hwtrain.recordings.events import united
 from hwtrain.recordings.layouts.folder import open_with_channel_table
 from hwtrain.recordings.recording import Recording
@@ -84,7 +84,7 @@ class DetectJob(ABC):
         self.channels, (derivations,), notes = self.match(data)
         self.notes += [*(f"{source.path.name} {note}." for note in source.notes), *notes]
         typed = replace(hints, unit=data["unit"] or Hints.unit)
-        self.notes += idle_hints(typed, [Recording("", source, events=None if config["marks"] is None else [])])
+        self.notes += unused_hints(typed, [Recording("", source, events=None if config["marks"] is None else [])])
         self.signal = Signal(source, derivations, self.task.sample_rate_hz)
         if not self.signal.window_count(self.task.window_samples):
             raise UserError(f"{source.path} is shorter than the model's window of {self.task.window_s:g} s. Give more.")
@@ -151,8 +151,8 @@ class DetectJob(ABC):
             notes.append(
                 f"The recording was resampled from {source.sample_rate_hz:g} Hz to {task.sample_rate_hz:g} Hz."
             )
-        if len(source.stretches) > 1:
-            gaps_s = source.duration_s - sum(part.duration_s for part in source.stretches)
+        if len(source.parts) > 1:
+            gaps_s = source.duration_s - sum(part.duration_s for part in source.parts)
             notes.append(f"The recording has gaps of {gaps_s:,.1f} s in all. The times of events include the gaps.")
         ratio = typical_v / self.trained_on_v if typical_v and self.trained_on_v else 1.0
         if not 1 / _ODD_SCALE < ratio < _ODD_SCALE:

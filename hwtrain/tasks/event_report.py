@@ -48,7 +48,7 @@ def found_event_table(evaluation: Evaluation) -> Table:
 
 def found_event_sentences(evaluation: Evaluation) -> list[str]:
     """Return a sentence on how many events were scored, and a warning if the chips are in alarm too much."""
-    score, windows = evaluation.scores["hardware"], evaluation.trial.corpus.windows
+    score, windows = evaluation.scores["hardware"], evaluation.trained_folds.corpus.windows
     count, time = len(score.events[0].outcomes), duration(score.events[0].scored_s)
     in_alarm, in_events = score.event_metrics["time_in_alarm"], float((windows.episodes >= 0).double().mean())
     sentences = [f"The event scores are based on {count:,} events in {time}."]
@@ -62,7 +62,10 @@ def found_event_sentences(evaluation: Evaluation) -> list[str]:
 
 def false_alarm_sections(evaluation: Evaluation) -> list[Section]:
     """Return a section with the strongest false alarms, which may be unmarked events. Chips below chance get none."""
-    if not (alarms := evaluation.scores["hardware"].events[0].false_alarms) or evaluation.leads["chance"].value < 0:
+    if (
+        not (alarms := evaluation.scores["hardware"].events[0].false_alarms)
+        or evaluation.differences["chance"].value < 0
+    ):
         return []
     # Strong scores saturate, and then the longer alarm is the likelier event.
     ranked = sorted(alarms, key=lambda alarm: (-round(alarm.peak, 1), -alarm.duration_s, -alarm.peak))[

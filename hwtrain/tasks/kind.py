@@ -10,7 +10,7 @@ from hwtrain.evaluation import blocks
 from hwtrain.evaluation.criteria import EVENT_F1, Criterion
 from hwtrain.evaluation.cross_validation import Evaluation
 from hwtrain.evaluation.event_scores import EventScore, Tested, Tolerances
-from hwtrain.evaluation.trigger import Array, Numbers
+from hwtrain.evaluation.trigger import FloatArray, IntArray
 from hwtrain.recordings.meanings import names_seizure
 from hwtrain.recordings.recording import Recording
 from hwtrain.report.plots.figures import Data
@@ -70,8 +70,8 @@ class TaskKind(ABC):
 
     @abstractmethod
     def label(
-        self, recording: Recording, onsets_s: Array, window_s: float, events_s: Array, positive: int
-    ) -> tuple[Numbers, Numbers]:
+        self, recording: Recording, onsets_s: FloatArray, window_s: float, events_s: FloatArray, positive: int
+    ) -> tuple[IntArray, IntArray]:
         """Return the class and the episode of each window on one timeline.
 
         Args:
@@ -86,15 +86,15 @@ class TaskKind(ABC):
             `hwtrain.recordings.labels.BACKGROUND`, or `UNUSED` to leave the window out.
         """
 
-    def recording_groups(self, corpus: Corpus) -> Numbers:
+    def recording_groups(self, corpus: Corpus) -> IntArray:
         """Return a number for each recording. Under `cv.split=recording`, equal numbers share a fold."""
         return blocks.files_sharing_an_event(corpus)
 
-    def folds_by_time(self, corpus: Corpus, folds: int) -> Numbers:
+    def folds_by_time(self, corpus: Corpus, folds: int) -> IntArray:
         """Return the fold of each window under `cv.split=time`."""
         return blocks.each_subjects_time(corpus, lambda members: blocks.equal_blocks(len(members), folds))
 
-    def folds_by_event(self, corpus: Corpus, folds: int | None) -> Numbers:
+    def folds_by_event(self, corpus: Corpus, folds: int | None) -> IntArray:
         """Return the fold of each window under `cv.split=seizure`. With `folds` None, each event has its own."""
         assigned, others, count = blocks.events_in_turn(corpus, folds)
         assigned[others] = blocks.equal_blocks(len(others), count)

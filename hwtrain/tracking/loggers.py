@@ -36,10 +36,10 @@ class Tracker:
     name: str
     uploads_signal: bool
 
-    def as_leader(self) -> wandb_runs.Leader:
+    def as_parent(self) -> wandb_runs.ParentRun:
         """Return the run name and group that this job's child jobs need for their own W&B runs."""
-        run = self.logger.experiment if isinstance(self.logger, WandbLogger) else wandb_runs.Leader(self.name, None)
-        return wandb_runs.Leader(run.name, run.group)
+        run = self.logger.experiment if isinstance(self.logger, WandbLogger) else wandb_runs.ParentRun(self.name, None)
+        return wandb_runs.ParentRun(run.name, run.group)
 
     def report(
         self,
@@ -68,19 +68,19 @@ def tracking(
     command: str,
     synthetic: bool,
     *,
-    leads_group: bool = False,
-    leader: wandb_runs.Leader | None = None,
+    has_children: bool = False,
+    parent: wandb_runs.ParentRun | None = None,
 ) -> Iterator[Tracker]:
     """Open a job's logger in its folder, and close it however the job ends.
 
-    Set `leads_group` for a job that runs child jobs. Each child passes it as `leader`, and W&B puts them in one group.
+    Set `has_children` for a job that runs child jobs. Each child passes it as `parent`, and W&B puts them in one group.
     """
     settings, succeeded, warn_on_failure = section(config, "logger"), False, _WarnOnFailure()
     kind = locate("logger", settings["_target_"])
     with _as_rank_zero():
         if kind is WandbLogger:
-            job = wandb_runs.Job(str(config["name"]), command, folder, synthetic, leads_group)
-            logger: Logger = wandb_runs.start(settings, job, leader)
+            job = wandb_runs.Job(str(config["name"]), command, folder, synthetic, has_children)
+            logger: Logger = wandb_runs.start(settings, job, parent)
         else:
             logger = build(config, "logger", **(_defaults_of(kind, folder) | settings))
         for method in ("log_hyperparams", "log_metrics", "save", "finalize"):  # Lightning calls these too

@@ -39,10 +39,10 @@ class Job(NamedTuple):
     command: str
     folder: Path
     synthetic: bool
-    leads_group: bool
+    has_children: bool
 
 
-class Leader(NamedTuple):
+class ParentRun(NamedTuple):
     """The W&B run of a job whose child jobs, such as one per patient, have W&B runs of their own."""
 
     name: str | None
@@ -67,18 +67,18 @@ def check_settings(settings: Config) -> None:
         raise UserError(f"logger.tags={settings['tags']!r} is not valid: give a list, in brackets.")
 
 
-def start(settings: Config, job: Job, leader: Leader | None) -> WandbLogger:
+def start(settings: Config, job: Job, parent: ParentRun | None) -> WandbLogger:
     """Start the job's run, or resume the one that it had before it was interrupted."""
     import wandb
 
-    options = _options(settings, job, leader)
+    options = _options(settings, job, parent)
     if wandb.run is not None:  # the parent job's, or that of a Python program which called us
         options.setdefault("reinit", "create_new")
     in_sweep = bool(os.environ.get("WANDB_SWEEP_ID"))
-    if in_sweep and leader is None and options["mode"] in _OFFLINE_MODES:
+    if in_sweep and parent is None and options["mode"] in _OFFLINE_MODES:
         print("hwtrain: W&B is offline, so the sweep gets no scores. Add logger.offline=false.", file=sys.stderr)
     try:
-        with _outside_the_sweep() if in_sweep and leader else nullcontext():
+        with _outside_the_sweep() if in_sweep and parent else nullcontext():
             run = wandb.init(**options)
     except (wandb.Error, ValueError) as error:
         cause = str(error).strip().splitlines()[0]
@@ -96,7 +96,7 @@ def finish(logger: WandbLogger, folder: Path, succeeded: bool) -> None:
     logger.experiment.finish(exit_code=0 if succeeded else 1)
 
 
-def _options(settings: Config, job: Job, parent_run: Leader | None) -> dict[str, Any]:
+def _options(settings: Config, job: Job, parent_run: ParentRun | None) -> dict[str, Any]:
     """Return the arguments of `wandb.init`."""
     ours = ("_target_", "upload_signal", "offline", "experiment", *_FOR_LIGHTNING)
     explicit = {
@@ -119,7 +119,7 @@ def _options(settings: Config, job: Job, parent_run: Leader | None) -> dict[str,
     if not {"resume_from", "fork_from"} & chosen.keys():
         options["resume"] = "allow"
     options |= chosen
-    if job.leads_group:
+    if job.has_children:
         options.setdefault("group", f"{options['name']}-{options['id']}")
 
     tags = explicit.get("tags") or [tag for tag in os.environ.get("WANDB_TAGS", "").split(",") if tag]

@@ -110,7 +110,7 @@ class Epochs:
 
     def with_lead(self, samples: int) -> "Epochs":
         """Return batches in which each window is preceded by this many earlier samples, to warm up a model's state."""
-        return replace(self, windows=replace(self.windows, lead=samples))
+        return replace(self, windows=replace(self.windows, context=samples))
 
     def batches_of(self, most: int) -> Iterator[tuple[Tensor, Tensor]]:
         """Return batches that hold about `most` windows, or all if there are fewer. Every class comes early."""

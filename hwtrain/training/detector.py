@@ -16,7 +16,7 @@ from hwtrain.chips import Chip, Hardware
 from hwtrain.cost.account import Account, Signal, whole_chip
 from hwtrain.cost.table import Cost, own_figures
 from hwtrain.errors import UserError
-from hwtrain.frontend.amplifier import Amplifiers, amplified_afresh
+from hwtrain.frontend.amplifier import Amplifiers, with_random_amplifiers
 from hwtrain.frontend.hardware import FrontEnd, front_end_of
 from hwtrain.recordings.windowing.windows import Windows
 from hwtrain.training.abilities import Stream
@@ -181,7 +181,7 @@ class Detector(LightningModule, ABC):
         """
         if stage != list(self.stages)[-1]:
             return signals_v
-        return amplified_afresh(self.front_end_on(hardware or self.hardware), signals_v, shape)
+        return with_random_amplifiers(self.front_end_on(hardware or self.hardware), signals_v, shape)
 
     def off_chip(self, stage: str) -> Stream:
         """Return a stream that runs a stage in software, with outputs of (1, windows, classes)."""

@@ -15,7 +15,7 @@ from hwtrain.chips import derive_seed, seeded
 from hwtrain.errors import UserError
 from hwtrain.training.corpus import Corpus, Epochs
 from hwtrain.training.detector import Detector
-from hwtrain.training.processes import Shares, from_first
+from hwtrain.training.processes import ShardedBatches, broadcast
 from hwtrain.training.trainers import Trainers
 from hwtrain.utils.files import check_archive, replacing
 
@@ -53,7 +53,9 @@ def fit(
     paths = {stage: checkpoints / f"{stage}.ckpt" for stage in detector.stages}
 
     def batches(epochs: Epochs) -> Iterable[tuple[Tensor, ...]]:
-        return Shares(detector.batches(epochs), trainers.process) if trainers.several else detector.batches(epochs)
+        return (
+            ShardedBatches(detector.batches(epochs), trainers.process) if trainers.several else detector.batches(epochs)
+        )
 
     corpus = corpus.for_training(chosen, batches)
     detector.to(trainers.device)
@@ -99,7 +101,7 @@ class _Repeatable(Callback):
         if trainer.world_size > 1:  # DDP syncs buffers before a step, and the last step may have moved a range
             for buffer in module.buffers():
                 torch.distributed.broadcast(buffer, 0)
-        if from_first(done == trainer.max_epochs or time.monotonic() - self.saved_at_s >= _CHECKPOINT_PERIOD_S):
+        if broadcast(done == trainer.max_epochs or time.monotonic() - self.saved_at_s >= _CHECKPOINT_PERIOD_S):
             with replacing(self.path) if trainer.is_global_zero else nullcontext(self.path) as draft:
                 trainer.save_checkpoint(draft, weights_only=False)
             self.saved_at_s = time.monotonic()

@@ -55,7 +55,7 @@ def _slurm_task() -> Process | None:
     return Process(int(slurm["PROCID"]), count, f"tcp://{host}:{port}")
 
 
-class Started(LightningEnvironment):
+class ExternalEnvironment(LightningEnvironment):
     """A cluster environment whose processes are already running. Lightning's default would rerun the whole command."""
 
     def __init__(self, rank: int, on_each_node: int) -> None:
@@ -100,7 +100,7 @@ def process_group(process: Process, device: torch.device) -> Iterator[None]:
         distributed.destroy_process_group()
 
 
-def from_first(value: Any) -> Any:
+def broadcast(value: Any) -> Any:
     """Return, in every process, the value that rank 0 gives."""
     box = [value]
     if distributed.is_initialized():
@@ -109,7 +109,7 @@ def from_first(value: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Shares:
+class ShardedBatches:
     """This process's share of each batch. All processes draw the same batches, but their other random draws differ."""
 
     batches: Iterable[tuple[Tensor, ...]]

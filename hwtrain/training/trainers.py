@@ -18,7 +18,7 @@ from lightning.pytorch.strategies import DDPStrategy
 from hwtrain.errors import UserError, check_integer, check_keys
 from hwtrain.training.detector import Detector
 from hwtrain.training.devices import check_accelerator, choose_accelerator, device_name, idle_gpu_warning
-from hwtrain.training.processes import Process, Started, launched_process
+from hwtrain.training.processes import ExternalEnvironment, Process, launched_process
 
 _SHORTENING = ("fast_dev_run", "limit_train_batches", "max_steps")
 SCHEDULE_KEYS = ("max_epochs", *_SHORTENING)
@@ -118,16 +118,16 @@ class Trainers:
         """Return a trainer for one stage."""
         # A stage leaves the other stages' parameters unused.
         strategy = DDPStrategy(find_unused_parameters=True) if self.several else "auto"
-        started = Started(self.process.rank, self._probe.num_devices)
+        started = ExternalEnvironment(self.process.rank, self._probe.num_devices)
         trainer = self._made(started, strategy=strategy, max_epochs=epochs, logger=logger or False, callbacks=callbacks)
         _leave_sigterm_alone(trainer)
         return trainer
 
     @cached_property
     def _probe(self) -> Trainer:
-        return self._made(Started(0, 1), strategy="auto", max_epochs=1, logger=False)
+        return self._made(ExternalEnvironment(0, 1), strategy="auto", max_epochs=1, logger=False)
 
-    def _made(self, started: Started, **arguments: Any) -> Trainer:
+    def _made(self, started: ExternalEnvironment, **arguments: Any) -> Trainer:
         settings: dict[str, Any] = {"enable_model_summary": False, "log_every_n_steps": 1, **self.settings}
         # One bar covers the whole run, and `fit` writes the checkpoints.
         settings |= {"enable_progress_bar": False, "enable_checkpointing": False, "plugins": [started], **arguments}

@@ -26,12 +26,12 @@ def locate(key: str, name: object) -> Any:
     except Exception as error:  # a user's module may fail in any way
         frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.name == "<module>"]
         where = f"Check {frames[-1].filename}, line {frames[-1].lineno}" if frames else "Check the name and PYTHONPATH"
-        raise UserError(f"{key}={name} cannot be imported: {cause_of(error)} {where}.") from error
+        raise UserError(f"{key}={name} cannot be imported: {describe_error(error)} {where}.") from error
     if not callable(target):
         raise UserError(f"{key}={name} is not a class or a function. Check the name.")
     return target
 
 
-def cause_of(error: Exception) -> str:
+def describe_error(error: Exception) -> str:
     """Return an exception from a user's own code as one sentence, with its type."""
     return f"{type(error).__name__}: {' '.join(str(error).split()).rstrip('.')}."

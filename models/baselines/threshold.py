@@ -67,7 +67,7 @@ class ThresholdBaseline:
     def _all_values(self, windows: Windows) -> Tensor:
         """Return every feature of every window, as (features, windows)."""
         features, done = torch.empty(len(self.names), len(windows.labels), dtype=torch.float64), 0
-        for chunk in windows.pieces():
+        for chunk in windows.chunks():
             for feature, row in enumerate(features):
                 row[done : done + len(chunk)] = self._values(feature, chunk)
             done += len(chunk)

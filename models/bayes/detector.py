@@ -17,7 +17,7 @@ from hwtrain.cost.table import Cost
 from hwtrain.errors import UserError, check_choice, check_flag, check_integer, check_names, check_number
 from hwtrain.stochastic import FEATURES, StochasticHardware, switching_rates
 from hwtrain.stochastic.counting import targets_of
-from hwtrain.stochastic.regression import choose_in_turn, regress
+from hwtrain.stochastic.regression import forward_selection, regress
 from hwtrain.stochastic.selection import choose
 from hwtrain.training.abilities import Exported, Stream, Variant
 from hwtrain.training.corpus import Epochs, Task
@@ -278,7 +278,7 @@ class BayesDetector(Detector):
         """Return the indices of the best candidates for each size of circuit."""
         most = len(self.counted)
         if self.regresses:
-            in_turn = torch.tensor(choose_in_turn(values, targets, most))
+            in_turn = torch.tensor(forward_selection(values, targets, most))
             return [in_turn[: size + 1] for size in range(most)]
         return [torch.tensor(choice.members) for choice in choose(values, targets, most, self.bins, self.fewest)]
 

@@ -77,7 +77,7 @@ class PublishedHfoNetwork(HfoDetector):
         lengths = run_positions_of(windows.positions[unmarked])
         last, count = int(unmarked[lengths.argmax()]), int(lengths.max()) + 1
         needed = min(count, len(self.quiet_v) // windows.length + 1)
-        quiet_v = windows.stretch(last + 1 - count + (count - needed) // 2, needed)[0].to(self.device)
+        quiet_v = windows.joined(last + 1 - count + (count - needed) // 2, needed)[0].to(self.device)
         repeats = len(self.quiet_v) // (2 * len(quiet_v)) + 1
         self.quiet_v.copy_(torch.cat([quiet_v, quiet_v.flip(0)]).repeat(repeats)[: len(self.quiet_v)])
         start_v = windows.start_of(last, self.network().encoder.rule.span_s / self.task.window_s)[0]

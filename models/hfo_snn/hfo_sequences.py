@@ -79,7 +79,7 @@ class Sequences:
         if (start := last - int(self.run_positions[last])) not in self._baselines_v:
             start_v = self.windows.start_of(last, self.baseline_s / self.task.window_s)[0]
             self._baselines_v[start] = self.baseline_v(start_v)
-        baseline_v, signal_v = self._baselines_v[start], self.windows.stretch(last + 1 - self.length, self.length)[0]
+        baseline_v, signal_v = self._baselines_v[start], self.windows.joined(last + 1 - self.length, self.length)[0]
         marks, times_s = self.windows.labels[last + 1 - self.length : last + 1].clone(), self._times_s()
         if oscillates < self.synthetic_share / 2:
             signal_v = signal_v + self._oscillations(times_s, baseline_v, marks)

@@ -16,7 +16,7 @@ from torch import Tensor, nn
 from hwtrain.chips import seeded
 from hwtrain.crossbar.mapping.qat import LAYERS
 from hwtrain.errors import UserError, check_keys
-from hwtrain.utils.plugins import cause_of, locate
+from hwtrain.utils.plugins import describe_error, locate
 
 from .adapting import copied, parametrise_norms
 
@@ -75,7 +75,7 @@ class Builder:
         except Exception as error:
             sizes = ", ".join(f"{key}={size:g}" for key, size in self.sizes.items())
             raise UserError(
-                f"{self.name} cannot be built: {cause_of(error)}\n"
+                f"{self.name} cannot be built: {describe_error(error)}\n"
                 f"The data has {sizes}. Check model.network.KEY=VALUE and data.window_samples."
             ) from error
         if not isinstance(network, nn.Module):
@@ -113,7 +113,7 @@ def _source(target: object, pickled: str | None) -> Callable[..., Any]:
         raise
     except Exception as error:
         raise UserError(
-            f"{pickled} cannot be loaded: {cause_of(error)}\nIt needs the Python and the packages that wrote it."
+            f"{pickled} cannot be loaded: {describe_error(error)}\nIt needs the Python and the packages that wrote it."
         ) from error
     return source
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from hwtrain.errors import UserError
-from hwtrain.utils.plugins import cause_of
+from hwtrain.utils.plugins import describe_error
 
 _TOLERANCE = 1e-3  # of the largest output, since batches and processors round differently
 
@@ -19,7 +19,7 @@ def check_outputs(network: nn.Module, name: str, probe: Tensor, classes: int) ->
         in_training = copy.deepcopy(network).train()(probe.clone())
     except Exception as error:
         raise UserError(
-            f"{name} fails on inputs of (batch, {probe.shape[1]}, {probe.shape[2]}): {cause_of(error)}\n"
+            f"{name} fails on inputs of (batch, {probe.shape[1]}, {probe.shape[2]}): {describe_error(error)}\n"
             "Give it the arguments n_chans and n_times, or set data.window_samples and data.channels to suit it."
         ) from error
     for given, mode in ((outputs, ""), (in_training, " in training mode")):

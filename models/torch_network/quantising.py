@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from hwtrain.chips import seeded
 from hwtrain.crossbar import CrossbarHardware
-from hwtrain.crossbar.convert_model import keep_digital, obstacle
+from hwtrain.crossbar.convert_model import keep_digital, why_not_convertible
 from hwtrain.crossbar.mapping import qat
 from hwtrain.crossbar.mapping.digital import BREVITAS_LAYERS
 
@@ -32,7 +32,11 @@ def quantised_copy(
     for name, layer in list(quantised.named_modules(remove_duplicate=False)):
         if isinstance(layer, nn.TransformerEncoderLayer):
             layer.register_forward_pre_hook(_keep_off_the_fused_path)
-        if isinstance(layer, qat.LAYERS) and not isinstance(layer, BREVITAS_LAYERS) and not obstacle(layer, name):
+        if (
+            isinstance(layer, qat.LAYERS)
+            and not isinstance(layer, BREVITAS_LAYERS)
+            and not why_not_convertible(layer, name)
+        ):
             if layer not in replacements:  # one that is used under two names stays one
                 replacements[layer] = qat.quantised_like(layer, hardware, signed_input=name in signed)
             quantised.set_submodule(name, replacements[layer])

@@ -44,7 +44,7 @@ class Result:
     def difference(self, other: "Result | str") -> str:
         """Return the score on chips minus that of another predictor, or of another run on the same data."""
         theirs = self.estimate(other) if isinstance(other, str) else other.estimate()
-        return bracketed(self.estimate().lead_over(theirs), "+.2f")
+        return bracketed(self.estimate().minus(theirs), "+.2f")
 
     def beside_references(self) -> list[str]:
         """Return the cells for the headings `BESIDE_REFERENCES`."""

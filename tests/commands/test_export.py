@@ -77,7 +77,7 @@ def train(hwtrain, tmp_path, *settings):
 
 def synthetic_signal_v(settings):
     windows = Study(compose("train", ["logger=csv", *settings])).corpus.windows
-    return windows.stretch(0, len(windows)).numpy()
+    return windows.joined(0, len(windows)).numpy()
 
 
 def ours_and_numpys(hwtrain, tmp_path, run_in_numpy, run, signal_v=None):

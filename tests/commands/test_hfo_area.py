@@ -24,7 +24,9 @@ def test_the_clinical_analysis_names_what_it_cannot_use(hwtrain, results, tmp_pa
     (tmp_path / "outcomes.csv").write_text("subject,ilae\n1,1E+00\n,2\n")
     hwtrain("hfo-area", "a.csv", "duration_s=60", "out=out")
     assert results(tmp_path / "out")["patients"][0]["rates_per_min"] == {"A1-2": 1}
-    assert results(tmp_path / "out")["data"]["notes"] == ["These events are no HFOs, and were not counted: riple_A1-2."]
+    assert results(tmp_path / "out")["data"]["notes"] == [
+        "These events are not HFOs, and were not counted: riple_A1-2."
+    ]
     assert "line 3: ilae '2' has no patient" in hwtrain("hfo-area", "a.csv", "outcomes=outcomes.csv", status=2).err
 
 

@@ -161,7 +161,7 @@ def test_memory_does_not_hold_the_signal(tmp_path, corpus, monkeypatch):
     write_events(tmp_path / "a_events.tsv", [(10, 20)])
     found = corpus("data=folder")
     tracemalloc.start()
-    total = sum(float(piece.double().abs().sum()) for piece in found.windows.pieces())
+    total = sum(float(piece.double().abs().sum()) for piece in found.windows.chunks())
     assert len(list(map(len, found.epochs(None)))) == found.balanced_batches
     assert tracemalloc.get_traced_memory()[1] < values.nbytes / 8
     tracemalloc.stop()

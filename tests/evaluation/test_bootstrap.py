@@ -4,7 +4,7 @@ from scipy import stats
 
 from hwtrain.evaluation.bootstrap import Interval, draw_weights, interval, mean_over
 from hwtrain.evaluation.chip_scores import Estimate
-from hwtrain.report.verdict import lead_sentence
+from hwtrain.report.verdict import comparison_sentence
 
 
 def mean_of(values):
@@ -34,6 +34,6 @@ def test_only_a_difference_that_holds_subject_by_subject_is_significant():
     rng = np.random.default_rng(2)
     linear = rng.uniform(0.6, 0.9, 12)
     steady, erratic = linear + rng.normal(0.01, 0.003, 12), linear + 0.02 + np.tile([0.1, -0.1], 6)
-    assert "The chips beat" in lead_sentence("linear", mean_of(steady).lead_over(mean_of(linear)))
-    assert "do not differ significantly" in lead_sentence("linear", mean_of(erratic).lead_over(mean_of(linear)))
-    assert "worse than" in lead_sentence("linear", mean_of(linear).lead_over(mean_of(steady)))
+    assert "The chips beat" in comparison_sentence("linear", mean_of(steady).minus(mean_of(linear)))
+    assert "do not differ significantly" in comparison_sentence("linear", mean_of(erratic).minus(mean_of(linear)))
+    assert "worse than" in comparison_sentence("linear", mean_of(linear).minus(mean_of(steady)))

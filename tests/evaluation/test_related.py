@@ -5,7 +5,7 @@ import pytest
 from corpora import eeg_uv, write_edf, write_events
 
 from hwtrain.config.compose import compose
-from hwtrain.evaluation.predictor_scores import Scorer
+from hwtrain.evaluation.predictor_scores import PredictorScorer
 from hwtrain.evaluation.references import linear_score
 from hwtrain.runs.study import Study
 
@@ -58,4 +58,4 @@ def test_bonns_channels_stay_together_and_band_powers_do_well(real_data):
     assert len({group for name, group in groups.items() if "F017" in name or "F035" in name}) == 1
     healthy = {group for name, group in groups.items() if "Z" in name}
     assert not healthy & {group for name, group in groups.items() if "Z" not in name}  # they are other people
-    assert 0.93 < linear_score(Scorer(study.corpus, study.folds(), study.rules)).rated.estimate.value < 0.98
+    assert 0.93 < linear_score(PredictorScorer(study.corpus, study.folds(), study.rules)).result.estimate.value < 0.98

@@ -6,7 +6,7 @@ from torch.testing import assert_close
 
 from hwtrain.chips import Chip
 from hwtrain.frontend import Amplifiers, FrontEnd
-from hwtrain.frontend.amplifier import amplified_afresh
+from hwtrain.frontend.amplifier import with_random_amplifiers
 
 RATE_HZ = 256
 
@@ -59,5 +59,5 @@ def test_a_missing_channel_stays_missing_and_comes_back_at_its_own_level(signals
 
 def test_gradients_pass_where_the_signal_is_not_clipped(signals_v):
     signals_v.requires_grad_()
-    amplified_afresh(FrontEnd(clip_v=1e-4), signals_v).sum().backward()
+    with_random_amplifiers(FrontEnd(clip_v=1e-4), signals_v).sum().backward()
     assert torch.equal(signals_v.grad > 0, (signals_v - signals_v.mean(dim=-1, keepdim=True)).abs() < 1e-4)

@@ -326,7 +326,7 @@ def test_true_labels_are_learned_and_no_dead_or_always_on_chip_works(preset, tas
         drowned = scored(
             study, detectors, replace(study.hardware, frontend=replace(study.hardware.frontend, noise_v=1.0))
         )
-        assert drowned.leads["chance"].value < 0.1
+        assert drowned.differences["chance"].value < 0.1
         assert drowned.summary()["hardware/yield"] == 0
 
     def always(label):
@@ -339,13 +339,13 @@ def test_true_labels_are_learned_and_no_dead_or_always_on_chip_works(preset, tas
         evaluation = scored(study, with_chips_that(detectors, respond))
         summary = evaluation.summary()
         assert summary["hardware/yield"] == summary.get("events/yield", 0) == 0
-        assert evaluation.leads["chance"].sign < 1
+        assert evaluation.differences["chance"].sign < 1
         assert summary["hardware/score"] <= summary["chance/score"] + 0.1 * (respond is deaf)
 
 
 @pytest.mark.parametrize(("preset", "task"), MODELS_AND_TASKS)
 def test_shuffled_labels_score_at_chance(preset, task, tmp_path):
     evaluation = scored(*trained_on(preset, task, tmp_path, shuffled=True))
-    assert all(score.rated.estimate.lead_over(score.rated.chance).sign < 1 for score in evaluation.main_scores)
-    assert at_chance_warning(evaluation.standard)
+    assert all(score.result.estimate.minus(score.result.chance).sign < 1 for score in evaluation.main_scores)
+    assert at_chance_warning(evaluation.yield_criterion)
     assert evaluation.summary()["hardware/yield"] == 0

@@ -17,7 +17,7 @@ from torch.testing import assert_close
 from hwtrain.errors import UserError
 from hwtrain.parallel import cores, pool
 from hwtrain.parallel.notices import user_message
-from hwtrain.parallel.pool import Pool, tell
+from hwtrain.parallel.pool import Pool, send_message
 from hwtrain.runs.saved import read_weights
 from hwtrain.training.trainers import Trainers
 
@@ -95,7 +95,7 @@ def test_messages_and_warnings_arrive_and_a_killed_process_loses_no_task(tmp_pat
             while not died.exists() and time.monotonic() < deadline_s:
                 time.sleep(0.05)
         elif number == 2:
-            tell((job, torch.get_num_threads(), new_count()))
+            send_message((job, torch.get_num_threads(), new_count()))
             warnings.warn("from afar", stacklevel=1)
         else:
             died.touch()

@@ -13,6 +13,6 @@ def opened():
     def read(path, **hints):
         source = open_source(path, Hints(**hints))
         signal = Signal(source, [((index, 1),) for index in range(len(source.channels))], source.sample_rate_hz)
-        return source, 1e6 * np.hstack([signal.read(k, 0, signal.samples(k)) for k in range(len(source.stretches))])
+        return source, 1e6 * np.hstack([signal.read(k, 0, signal.samples(k)) for k in range(len(source.parts))])
 
     return read

@@ -12,8 +12,8 @@ from hwtrain.report.plots.tradeoff import power_figure
 def test_chips_whose_losses_differ_only_by_rounding_can_be_plotted():
     standard, chips = YieldCriterion(rating([[0.7], [0.4]], 0.1), [10, 10]), rating([[0.6], [0.3]])
     assert 0 < np.ptp(standard.loss(chips)) < 1e-15
-    scores = {"hardware": SimpleNamespace(rated=SimpleNamespace(rating=chips))}
-    evaluation = SimpleNamespace(scores=scores, standard=standard, yield_margin=0.01)
+    scores = {"hardware": SimpleNamespace(result=SimpleNamespace(chip_scores=chips))}
+    evaluation = SimpleNamespace(scores=scores, yield_criterion=standard, yield_margin=0.01)
     figure = score_plots._chips(evaluation, {"synthetic": 1, "optimistic": 0})
     assert max(bar.get_height() for bar in figure.axes[1].patches) == 2
 

@@ -22,7 +22,7 @@ def test_perfect_chips_beat_chance_and_tie_with_a_perfect_linear_model(corpus):
     assert linear == "The chips do not differ significantly from the linear model: +0.00 points (+0.00 to +0.00)."
     assert "100 % of 4 simulated chips are above chance and at most 10 points below" in yield_
     assert "Some folds" not in yield_
-    assert not at_chance_warning(made.standard)
+    assert not at_chance_warning(made.yield_criterion)
     assert [row[:2] for row in score_table(made).rows[1:3]] == [["Baseline", "0.00 %"], ["Linear", "100.00 %"]]
 
 
@@ -39,6 +39,6 @@ def test_the_yield_says_when_folds_are_pooled(corpus, margin, chips, pooled):
 
 def test_no_chip_works_if_the_software_model_is_at_chance(corpus):
     made = evaluation(corpus, DEAD, [PERFECT])
-    (warning,) = at_chance_warning(made.standard)
+    (warning,) = at_chance_warning(made.yield_criterion)
     assert "at chance: its event F1 of 0.00 %" in warning
     assert verdict_sentences(made)[-1].startswith("Yield: 0 %")

@@ -1,13 +1,13 @@
 from statistics import fmean
 
-from hwtrain.search.samplers import Parzen
+from hwtrain.search.samplers import TpeSampler
 
 SPACE = {"size": list(range(1, 21)), "waste": list(range(1, 21)), "kind": ["good", "bad", "worse"]}
 
 
 def proposals(space, seed, count, first=None):
     """The score needs size and the right kind. Waste only costs power, and over 15 it breaks a limit."""
-    sampler, designs = Parzen(space, first or {key: choices[0] for key, choices in space.items()}, dict, seed), []
+    sampler, designs = TpeSampler(space, first or {key: choices[0] for key, choices in space.items()}, dict, seed), []
     while len(designs) < count and (design := sampler.propose()):
         designs.append(design)
         if design["waste"] > 15:

@@ -1,7 +1,7 @@
 import torch
 
 from hwtrain.stochastic import LookUpTables
-from hwtrain.stochastic.regression import choose_in_turn, regress
+from hwtrain.stochastic.regression import forward_selection, regress
 
 
 def readings(count=4000):
@@ -14,7 +14,7 @@ def readings(count=4000):
 
 
 def test_a_copy_of_a_chosen_candidate_is_passed_over():
-    assert choose_in_turn(*readings(), 2) in ([0, 2], [1, 2])
+    assert forward_selection(*readings(), 2) in ([0, 2], [1, 2])
 
 
 def test_the_tables_add_up_to_the_likelihood_ratio_and_count_a_copy_once():

@@ -38,7 +38,7 @@ def test_the_references_find_rare_events(rare, results):
         assert run["summary"][f"{reference}/auroc"] > 0.99
         assert run["summary"][f"{reference}/score"] == run["summary"][f"{reference}_events/f1"] == 1
     assert run["summary"]["events/time_in_alarm"] == pytest.approx(0.01, abs=0.003)
-    assert "cannot be told from the linear model" in (rare / "report.html").read_text()
+    assert "do not differ significantly from the linear model" in (rare / "report.html").read_text()
 
 
 @pytest.mark.parametrize(
@@ -109,7 +109,7 @@ def test_short_and_frequent_events_are_scored_apart_given_only_their_label(hwtra
     count = write_spindles(tmp_path / "data")
     out = hwtrain("train", *QUICK, *model, "data.root=data", "data.positive=spindle", "out=run").out
     run = results(tmp_path / "run")
-    assert "follow the events" in out
+    assert "scaled to the events" in out
     assert (len(run["events"]), run["data"]["window_s"]) == (count, pytest.approx(0.5, abs=0.1))
     assert run["tolerances"]["after_s"] < 1
     assert run["summary"]["chance/score"] < 0.4

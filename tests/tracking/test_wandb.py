@@ -194,7 +194,7 @@ def test_ablations_and_searches_log_their_tables(hwtrain, tiny, trained, results
     (log,), points = logs(tmp_path / "ablation"), results(tmp_path / "ablation")["points"]
     assert [row["accuracy"] for row in table(log, "ablation")] == [point["accuracy"] for point in points]
     assert len(table(log, "ablation_chips")) == len((tmp_path / "ablation/ablation.csv").read_text().splitlines()) - 1
-    assert [row["Loosest value on target"] for row in table(log, "loosest")] == ["adc_bits", "repair"]
+    assert [row["Loosest value on target"] for row in table(log, "loosest")] == ["ADC resolution (adc_bits)", "repair"]
     hwtrain("search", *tiny, "cv.folds=3", "search.candidates=2", "out=search")
     (log,), candidates = logs(tmp_path / "search"), results(tmp_path / "search")["candidates"]
     assert [row["energy_j"] for row in table(log, "candidates")] == [row["energy_j"] for row in candidates]

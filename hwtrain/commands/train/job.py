@@ -17,9 +17,9 @@ from hwtrain.errors import check_flag
 from hwtrain.evaluation.predictors import on_trigger_chip, trigger_of
 from hwtrain.evaluation.score_settings import criterion_of
 from hwtrain.evaluation.trigger import Trigger
-from hwtrain.parallel.ddp import together
-from hwtrain.parallel.log_forwarding import LoggerCall, Relay
-from hwtrain.parallel.pool import Pool, in_this_process, on_one_device, tell
+from hwtrain.parallel.ddp import distributed_training
+from hwtrain.parallel.log_forwarding import ForwardingLogger, LoggerCall
+from hwtrain.parallel.pool import Pool, in_this_process, on_one_device, send_message
 from hwtrain.report.console import print_lines
 from hwtrain.report.terminal import Bar, announce
 from hwtrain.runs.folder import CHECKPOINTS, CONFIG, working_in
@@ -28,11 +28,11 @@ from hwtrain.runs.score_report import score_folds, write_report
 from hwtrain.runs.study import Study
 from hwtrain.tracking.loggers import tracking
 from hwtrain.tracking.wandb_media import Weights
-from hwtrain.tracking.wandb_runs import Leader
+from hwtrain.tracking.wandb_runs import ParentRun
 from hwtrain.training.abilities import signal_keys
 from hwtrain.training.detector import Detector
 from hwtrain.training.fitting import fit
-from hwtrain.training.processes import Process, from_first
+from hwtrain.training.processes import Process, broadcast
 from hwtrain.training.trainers import Trainers
 
 
@@ -83,10 +83,10 @@ class Training:
         if any(self.epochs.values()):
             study.check_batch_fits(detector)
 
-    def run(self, folder: Path, leader: Leader | None = None) -> None:
+    def run(self, folder: Path, parent: ParentRun | None = None) -> None:
         """Train the models that the folder still lacks, score them, and write the report.
 
-        `leader` is the W&B run of a job that this run is a part of.
+        `parent` is the W&B run of a job that this run is a part of.
         """
         study, config = self.study, self.study.config
         if study.trainers.process.rank:
@@ -96,9 +96,9 @@ class Training:
         with working_in(folder, config):
             untrained = study.new_detector(None)
             keep_inputs(folder, config, study.corpus, study.split, study.seen_before, untrained)
-            with tracking(config, folder, "train", study.corpus.synthetic, leader=leader) as tracker:
+            with tracking(config, folder, "train", study.corpus.synthetic, parent=parent) as tracker:
                 announce("Resuming" if resuming else "Training", study.corpus.title, folder, study.trainers)
-                print_lines(*study.understood())
+                print_lines(*study.reading_summary())
                 self.logger = tracker.logger
                 with self.pool.working_on(
                     self, _same_run, config, folder, study.digest(untrained), corpus=study.corpus
@@ -115,8 +115,8 @@ class Training:
 
     def follow(self) -> None:
         """In a DDP process other than the first, join in the training of each model that the first one starts."""
-        with together(self.study.config, self.study.trainers, type(self)):
-            while work := from_first(None):
+        with distributed_training(self.study.config, self.study.trainers, type(self)):
+            while work := broadcast(None):
                 self.folder = work[0]
                 self._trained(work[1])
 
@@ -134,7 +134,7 @@ class Training:
         shares = {fold: float(weights_path(self.folder, fold).exists()) for fold in self.models}
         descriptions: dict[int | None, str] = {}
         with (
-            together(self.study.config, self.study.trainers, type(self)),
+            distributed_training(self.study.config, self.study.trainers, type(self)),
             Bar(self.study.trainers.show_progress) as bar,
         ):
 
@@ -153,7 +153,7 @@ class Training:
             order = [None, *range(len(self.folds))] if self.pool.count > 1 else self.models
             for fold, _ in self.pool.results(Training._train, {fold: (fold,) for fold in order if not shares[fold]}):
                 shares[fold] = 1.0
-            from_first(None)
+            broadcast(None)
 
     def _trigger(self, fold: int | None) -> Trigger:
         """Fit a model's trigger. `detect` needs one for every model, even if no events were scored."""
@@ -164,7 +164,7 @@ class Training:
         return trigger_of(predict, training.windows, detector.task, detector.alarms, doubt_marks)
 
     def _train(self, fold: int | None) -> None:
-        from_first((self.folder, fold))
+        broadcast((self.folder, fold))
         save_weights(self._trained(fold), weights_path(self.folder, fold))
 
     def _trained(self, fold: int | None) -> Detector:
@@ -176,7 +176,7 @@ class Training:
 
         def on_epochs(stage: str, done: int) -> None:
             share = (stages.index(stage) + done / self.epochs[stage]) / len(stages)
-            tell(_Progress(fold, share, f"{title}: {detector.stages[stage]}"))
+            send_message(_Progress(fold, share, f"{title}: {detector.stages[stage]}"))
 
         fit(
             detector,
@@ -195,5 +195,5 @@ def _same_run(config: Config, folder: Path, digest: str) -> Training:
     """Build the run again in a worker process, and check that it read the same data."""
     run = Training(in_this_process(config))
     run.study.check_digest(digest, run.study.new_detector(None))
-    run.folder, run.logger = folder, Relay()
+    run.folder, run.logger = folder, ForwardingLogger()
     return run

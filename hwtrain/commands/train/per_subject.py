@@ -14,14 +14,14 @@ from hwtrain.evaluation.references import REFERENCES
 from hwtrain.parallel.pool import Pool, check_one_task, in_this_process, on_one_device
 from hwtrain.report.caveats import OFFLINE
 from hwtrain.report.terminal import Bar, announce
-from hwtrain.report.verdict import lead_sentence
+from hwtrain.report.verdict import comparison_sentence
 from hwtrain.report.wording import with_interval
 from hwtrain.runs.compare.comparison import Compared, read_runs
 from hwtrain.runs.compare.page import set_side_by_side
 from hwtrain.runs.folder import CONFIG, PATIENTS, REPORT, RESULTS, working_in
 from hwtrain.runs.study import Study
 from hwtrain.tracking.loggers import tracking
-from hwtrain.tracking.wandb_runs import Leader
+from hwtrain.tracking.wandb_runs import ParentRun
 from hwtrain.utils.files import write_csv
 from hwtrain.utils.notes import counted, some_of
 
@@ -58,9 +58,9 @@ class EachSubject:
         config, study = self.config, self.study
         with (
             working_in(folder, config),
-            tracking(config, folder, "train", study.corpus.synthetic, leads_group=True) as tracker,
+            tracking(config, folder, "train", study.corpus.synthetic, has_children=True) as tracker,
         ):
-            causes = self._train_all(folder, tracker.as_leader())
+            causes = self._train_all(folder, tracker.as_parent())
             if not (done := {name: its for name, its in self.folders.items() if name not in causes}):
                 raise _no_patient_error(causes)
             runs = read_runs([folder / its for its in done.values()])
@@ -78,10 +78,10 @@ class EachSubject:
             figures = set_side_by_side(folder, "train", config, runs, notes, summary, device, **details)
             tracker.report(summary, figures, tables={"patients": patients})
 
-    def _train_all(self, folder: Path, leader: Leader) -> dict[str, str]:
+    def _train_all(self, folder: Path, parent: ParentRun) -> dict[str, str]:
         """Return why each patient who cannot be trained on was left out."""
         waiting = {
-            name: (self._config_of(name) | {"out": str(folder / its)}, leader, self.pool.count > 1)
+            name: (self._config_of(name) | {"out": str(folder / its)}, parent, self.pool.count > 1)
             for name, its in self.folders.items()
             if not (folder / its / RESULTS).exists()
         }
@@ -134,7 +134,7 @@ def _itself(train: Train) -> Train:
     return train
 
 
-def _train_one(train: Train, config: Config, leader: Leader, quietly: bool) -> str | None:
+def _train_one(train: Train, config: Config, parent: ParentRun, quietly: bool) -> str | None:
     """Return why the patient cannot be trained on, or None once the run is finished."""
     if quietly:
         config = config | {"trainer": config["trainer"] | {"enable_progress_bar": False}}
@@ -143,7 +143,7 @@ def _train_one(train: Train, config: Config, leader: Leader, quietly: bool) -> s
     except UserError as error:
         return str(error)
     with redirect_stdout(io.StringIO()) if quietly else nullcontext():
-        work(Path(config["out"]), leader)
+        work(Path(config["out"]), parent)
     return None
 
 
@@ -163,7 +163,7 @@ def _over_patients(runs: Sequence[Compared]) -> tuple[str, dict[str, float], lis
     differences = {key: mean_over([_difference(run, key) for run in alike]) for key in REFERENCES}
     summary |= score.keyed("hardware/score") | differences["linear"].keyed("hardware/over_linear")
     sentences = [f"The mean {name} on chips over {counted(len(alike), 'patient')} is {with_interval(score)}."]
-    sentences += [lead_sentence(*difference) for difference in differences.items()]
+    sentences += [comparison_sentence(*difference) for difference in differences.items()]
     if failed := [run.name for run in runs if run.summary.get("hardware/yield") == 0]:
         sentences.append(f"No chip works for {some_of(failed)}. Their own reports say why.")
     return name, summary, sentences

@@ -16,13 +16,13 @@ class PointScores(NamedTuple):
     """The scores of the chips at one point of an ablation.
 
     Attributes:
-        rating: The task's score of each chip of each fold.
+        chip_scores: The task's score of each chip of each fold.
         score: Its mean over the chips, with the 95 % confidence interval from resampling the data.
         accuracy: The accuracy of each chip of each fold.
         event_f1: The chips' mean event F1, where events are scored.
     """
 
-    rating: ChipScores
+    chip_scores: ChipScores
     score: Interval
     accuracy: Population
     event_f1: float | None = None
@@ -51,13 +51,13 @@ class Ablation:
     plan: Plan
     results: Mapping[Point, PointScores]
     software: PointScores
-    standard: YieldCriterion
+    yield_criterion: YieldCriterion
     yield_margin: float
 
     @property
     def title(self) -> str:
         """The name of the score in reports."""
-        return self.software.rating.criterion.title
+        return self.software.chip_scores.criterion.title
 
     @property
     def target(self) -> float:
@@ -79,12 +79,12 @@ class Ablation:
 
     def yield_of(self, point: Point) -> float:
         """Return the share of chips that work at a point."""
-        return float(self.standard.works(self.results[point].rating, self.margin).mean())
+        return float(self.yield_criterion.works(self.results[point].chip_scores, self.margin).mean())
 
     def meets_target(self, point: Point) -> bool:
         """Return whether a point is above chance, and reaches both the target score and the target yield."""
         score = self.score_of(point)
-        good = score >= self.target - ROUNDING and score > self.results[point].rating.chance() + ROUNDING
+        good = score >= self.target - ROUNDING and score > self.results[point].chip_scores.chance() + ROUNDING
         return good and bool(self.yield_of(point) >= self.plan.target_yield - ROUNDING)
 
     def curve(self, key: str, weights: str, repair: str | None = None) -> list[Point]:
@@ -117,7 +117,7 @@ class Ablation:
         curves = [[self.results[point] for point in self.curve(key, stage)] for stage in self.plan.weights]
         return len(self.plan.axes[key]) > 1 and all(
             (chips.accuracy.values == first.accuracy.values).all()
-            and (chips.rating.counts == first.rating.counts).all()
+            and (chips.chip_scores.counts == first.chip_scores.counts).all()
             for first, *others in curves
             for chips in others
         )
@@ -151,9 +151,9 @@ class Ablation:
 
     def statistics(self, point: Point, margin: float) -> dict[str, float]:
         """Return a point's score and accuracy with their spreads, and its yield for this margin."""
-        rating, score, accuracy, _ = self.results[point]
+        chip_scores, score, accuracy, _ = self.results[point]
         means = score.keyed("score") | {"accuracy": accuracy.mean}
-        return means | accuracy.statistics("accuracy") | self.standard.statistics(rating, margin)
+        return means | accuracy.statistics("accuracy") | self.yield_criterion.statistics(chip_scores, margin)
 
     def point_rows(self) -> list[dict[str, Any]]:
         """Return a row for each point, with its score, spread and yield."""
@@ -167,12 +167,12 @@ class Ablation:
 
     def chip_rows(self) -> list[dict[str, Any]]:
         """Return a row for each chip of each fold at each point, as ablation.csv has them."""
-        groups = {fold: number for number, group in enumerate(self.standard.groups) for fold in group}
-        software, rows = self.standard.population(self.software.rating).values[:, 0].tolist(), []
+        groups = {fold: number for number, group in enumerate(self.yield_criterion.groups) for fold in group}
+        software, rows = self.yield_criterion.population(self.software.chip_scores).values[:, 0].tolist(), []
         for point, chips in self.results.items():
             scores, works = (
-                self.standard.population(chips.rating).values,
-                self.standard.works(chips.rating, self.margin),
+                self.yield_criterion.population(chips.chip_scores).values,
+                self.yield_criterion.works(chips.chip_scores, self.margin),
             )
             rows += [
                 _describe(point)

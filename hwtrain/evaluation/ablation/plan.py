@@ -7,7 +7,8 @@ from functools import cached_property
 from itertools import product
 from typing import Any, cast
 
-from hwtrain.chips import MEASURED_FIELDS, Hardware
+from hwtrain.chips import Hardware
+from hwtrain.config.access import MEASURED_KEYS
 from hwtrain.errors import UserError, check_choice, check_flag, check_keys, check_number
 from hwtrain.frontend.hardware import FrontEnd, WithFrontEnd, front_end_of
 from hwtrain.utils.nested import flatten
@@ -126,7 +127,7 @@ class Plan:
         by_key = dict(flatten(by_key))
         self._check_keys("ablation.axes", by_key)
         for key, values in by_key.items():
-            if key.rpartition(".")[2] in MEASURED_FIELDS:
+            if key.rpartition(".")[2] in MEASURED_KEYS:
                 raise UserError(f"{key} cannot be an axis. Compare files with hwtrain eval -m hardware.{key}=A,B.")
             if values == [] or isinstance(values, dict):
                 raise UserError(f"ablation.axes.{key}={values!r} is not valid: give a list of values, in brackets.")
@@ -183,7 +184,7 @@ def _fields(hardware: Any) -> dict[str, Any]:
     parts = {
         name: _fields(part)
         for name, part in values.items()
-        if dataclasses.is_dataclass(part) and name not in MEASURED_FIELDS
+        if dataclasses.is_dataclass(part) and name not in MEASURED_KEYS
     }
     return values | dict(flatten(parts))
 

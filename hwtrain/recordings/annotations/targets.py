@@ -52,7 +52,7 @@ def tally_sentences(rows: Collection[dict[str, Any]]) -> list[str]:
     return sentences
 
 
-def understood(rows: Collection[dict[str, Any]], channels: Sequence[str], sample_rate_hz: float) -> list[str]:
+def reading_summary(rows: Collection[dict[str, Any]], channels: Sequence[str], sample_rate_hz: float) -> list[str]:
     """Return the sentences of a `tally`, and one on the channels and the rate in use."""
     return [*tally_sentences(rows), f"Channels in use, at {sample_rate_hz:g} Hz: {some_of(channels, _MOST_LABELS)}."]
 

@@ -40,8 +40,8 @@ def described(
         phrases.append("states no unit for some or all channels, which were read in data.unit")
     if dummies := len(source.channels) - len(names):
         phrases.append(f"has {counted(dummies, 'dummy channel')}")
-    if len(source.stretches) > 1:
-        phrases.append(f"has {counted(len(source.stretches) - 1, 'gap')}")
+    if len(source.parts) > 1:
+        phrases.append(f"has {counted(len(source.parts) - 1, 'gap')}")
     notes = [f"It {phrase}." for phrase in phrases]
     if reasons := ", ".join(f"{name} ({why})" for name, why in unwanted.items()):
         notes.append(f"These channels are left out, unless data.channels names them: {reasons}.")
@@ -70,9 +70,9 @@ def described(
 def _quality(source: Source, channels: dict[str, int], rate_hz: float) -> list[str]:
     signal = Signal(source, [((index, 1),) for index in channels.values()], rate_hz)
     length = max(round(rate_hz), 16)
-    length = max(min(length, *map(signal.samples, range(len(source.stretches)))), 16)
+    length = max(min(length, *map(signal.samples, range(len(source.parts)))), 16)
     quality = Quality(list(channels), length / rate_hz)
-    for chunk in signal.pieces(length):
+    for chunk in signal.chunks(length):
         quality.usable(source.path.name, signal, chunk.flat, chunk.not_finite)
         quality.examine(source.path.name, chunk)
     return quality.notes()

@@ -56,7 +56,7 @@ def assumes_unit(source: Source) -> bool:
     return is_noted or (isinstance(source, MatrixSource) and source.assumes_unit)
 
 
-def idle_hints(hints: Hints, recordings: Sequence[Recording]) -> list[str]:
+def unused_hints(hints: Hints, recordings: Sequence[Recording]) -> list[str]:
     """Return a sentence for each setting in `hints` that the user gave and that has no effect on these files."""
     sources = [recording.source for recording in recordings]
     has_text = any(isinstance(source, TextSource) for source in sources)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hwtrain.recordings.signal import Mask, Piece, Signal
+from hwtrain.recordings.signal import Chunk, Mask, Signal
 from hwtrain.utils.notes import some_of
 
 _USUAL_AMPLITUDES_V = (2e-7, 1e-2)
@@ -22,7 +22,7 @@ class Quality:
         self._amplitudes_v: dict[str, float] = {}
         self._counters: list[str] = []
 
-    def examine(self, name: str, chunk: Piece) -> None:
+    def examine(self, name: str, chunk: Chunk) -> None:
         """Check a recording's first chunk with signal for an unlikely amplitude, and for channels that are counters."""
         is_live = ~(chunk.flat | chunk.not_finite)
         if name in self._amplitudes_v or not is_live.any():

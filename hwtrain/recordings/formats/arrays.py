@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hwtrain.errors import UserError
-from hwtrain.recordings.source import Channel, Hints, NoSignalError, Samples, Source, Stretch
+from hwtrain.recordings.source import Channel, ContinuousPart, Hints, NoSignalError, Samples, Source
 
 _TIMES_AT_ONCE = 1 << 18
 _SLOWEST_HZ = 49.0  # times without a unit that give less are more likely milliseconds, or sample numbers
@@ -70,8 +70,8 @@ class MatrixSource(Source):
         if (rate_hz := rate_hz or hints.sample_rate_hz) is None:
             raise UserError(f"{self.path} does not state its sampling rate. Give it as data.sample_rate_hz=HZ.")
         ends = [*self._first_samples[1:], samples]
-        self.stretches = [
-            Stretch(onset / rate_hz, (last - first) / rate_hz)
+        self.parts = [
+            ContinuousPart(onset / rate_hz, (last - first) / rate_hz)
             for onset, first, last in zip(onsets, self._first_samples, ends, strict=True)
         ]
         names = hints.channel_names or names

@@ -13,7 +13,7 @@ from hwtrain.recordings.events import Event, paired
 from hwtrain.recordings.formats.brainvision_text import TextSamples
 from hwtrain.recordings.formats.companions import folder_of
 from hwtrain.recordings.formats.libraries import reading
-from hwtrain.recordings.source import Channel, Hints, Samples, Source, Stretch, volts_per
+from hwtrain.recordings.source import Channel, ContinuousPart, Hints, Samples, Source, volts_per
 from hwtrain.recordings.text import read_text
 
 _NEW_SEGMENT = "new segment"
@@ -68,7 +68,7 @@ class BrainVisionSource(Source):
             Channel(entry[0].replace(r"\1", ",").strip(), rate_hz, "" if scale else f"in {entry[3]}")
             for entry, scale in zip(entries, scales, strict=True)
         ]
-        self._first_samples, self.stretches = [0], [Stretch(0.0, samples / rate_hz)]
+        self._first_samples, self.parts = [0], [ContinuousPart(0.0, samples / rate_hz)]
         if markers := self._beside(common.get("markerfile", ""), (".vmrk",)):
             try:
                 self._read_markers(markers, rate_hz, samples)
@@ -124,16 +124,16 @@ class BrainVisionSource(Source):
             if entry[0].casefold() == _NEW_SEGMENT and entry[5].strip().strip("0") and 0 < int(entry[2]) <= samples
         }
         if (start := dated.get(0)) is not None:
-            self.start, self._first_samples, self.stretches = start, sorted(dated), []
+            self.start, self._first_samples, self.parts = start, sorted(dated), []
             for first, last in zip(self._first_samples, [*self._first_samples[1:], samples], strict=True):
-                onset_s = max((dated[first] - start).total_seconds(), self.duration_s if self.stretches else 0.0)
-                self.stretches = [*self.stretches, Stretch(onset_s, (last - first) / rate_hz)]
+                onset_s = max((dated[first] - start).total_seconds(), self.duration_s if self.parts else 0.0)
+                self.parts = [*self.parts, ContinuousPart(onset_s, (last - first) / rate_hz)]
         marks = []
         for kind, description, position, size, *_ in entries:
             if kind.casefold() != _NEW_SEGMENT:
                 sample, length = int(position) - 1, int(size or 1)
                 part = max(sum(first <= sample for first in self._first_samples) - 1, 0)
-                onset_s = self.stretches[part].onset_s + (sample - self._first_samples[part]) / rate_hz
+                onset_s = self.parts[part].onset_s + (sample - self._first_samples[part]) / rate_hz
                 marks.append(
                     Event(onset_s, length / rate_hz if length > 1 else 0.0, (description or kind).replace(r"\1", ","))
                 )

@@ -200,7 +200,7 @@ class TextSource(MatrixSource):
 
     def _events(self, channel: int) -> list[Event] | None:
         events, rate_hz = [], self.sample_rate_hz
-        for offset, (onset_s, duration_s) in zip(self._first_samples, self.stretches, strict=True):
+        for offset, (onset_s, duration_s) in zip(self._first_samples, self.parts, strict=True):
             count, edges, level = round(duration_s * rate_hz), list[int](), 0.0
             for first in range(0, count, _AT_ONCE):
                 flags = np.nan_to_num(self.values([channel], offset + first, offset + min(first + _AT_ONCE, count))[0])

@@ -16,7 +16,7 @@ import numpy as np
 from hwtrain.errors import UserError
 from hwtrain.recordings.events import Event, paired
 from hwtrain.recordings.formats.libraries import field_text
-from hwtrain.recordings.source import Channel, Hints, NoSignalError, Samples, Source, Stretch, volts_per
+from hwtrain.recordings.source import Channel, ContinuousPart, Hints, NoSignalError, Samples, Source, volts_per
 from hwtrain.recordings.text import parse_number
 
 _BLOCK = 256  # the bytes of the fixed header, and of each signal's header
@@ -81,7 +81,7 @@ class EdfSource(Source):
 
         self.channels, self._volts = self._describe(labels, fields, hints)
         self._header = _repaired_header(fixed, fields, self._samples)
-        self.stretches, self._first_records = [Stretch(0.0, records * self._record_s)], [0]
+        self.parts, self._first_records = [ContinuousPart(0.0, records * self._record_s)], [0]
         if annotating:
             self._read_annotations(annotating, records, may_have_gaps=fixed[195:197] == b"+D")
         elif fixed[195:197] == b"+D":
@@ -172,8 +172,8 @@ class EdfSource(Source):
         if not np.isfinite(stamps_s).all() or (late_s < -slack_s).any():
             raise UserError(f"{self.path} has records whose time stamps are missing or go back. Export it again.")
         self._first_records = [0, *(np.flatnonzero(late_s > slack_s) + 1).tolist()]
-        self.stretches = [
-            Stretch(float(stamps_s[begin]) - first_s, (end - begin) * self._record_s)
+        self.parts = [
+            ContinuousPart(float(stamps_s[begin]) - first_s, (end - begin) * self._record_s)
             for begin, end in zip(self._first_records, [*self._first_records[1:], records], strict=True)
         ]
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from hwtrain.recordings.formats.companions import companions, folder_of, head
 from hwtrain.recordings.formats.neo_source import NeoSource
-from hwtrain.recordings.formats.timeline import Run, runs_of_counter
+from hwtrain.recordings.formats.timeline import SampleRun, runs_of_counter
 from hwtrain.recordings.source import Channel
 
 _MAGIC_NUMBERS = {".rhd": bytes.fromhex("022791c6"), ".rhs": bytes.fromhex("ac2791d6")}
@@ -31,7 +31,7 @@ class IntanSource(NeoSource):
             channel = channel._replace(sample_rate_hz=float(reader._global_info["sampling_rate"]))
         return channel._replace(unfit="" if entry["stream_id"] == _AMPLIFIER else "not from an amplifier")
 
-    def _find_runs(self, reader: Any, segment: int, whole: Run) -> list[Run]:
+    def _find_runs(self, reader: Any, segment: int, whole: SampleRun) -> list[SampleRun]:
         counter = reader.get_intan_timestamps()
         if self._main_rate_hz != float(f"{reader._global_info['sampling_rate']:.7g}"):
             return [whole]

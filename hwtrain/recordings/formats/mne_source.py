@@ -11,7 +11,7 @@ from typing import Any
 
 from hwtrain.recordings.events import Event
 from hwtrain.recordings.formats.libraries import reading
-from hwtrain.recordings.formats.timeline import Run, across_gaps, note_marks_outside, set_marks, stretches_of
+from hwtrain.recordings.formats.timeline import SampleRun, across_gaps, note_marks_outside, parts_of, set_marks
 from hwtrain.recordings.source import Channel, Hints, Samples, Source
 
 _BRAIN_TYPES = ("eeg", "seeg", "ecog", "dbs")
@@ -35,7 +35,7 @@ class MneSource(Source):
             self._runs = [run for run in self._find_runs(rate_hz) if run.first < run.last]
             if not self._runs:
                 raise ValueError("it holds no samples")
-            self.channels, self.stretches = self._describe(rate_hz), stretches_of(self._runs, rate_hz)
+            self.channels, self.parts = self._describe(rate_hz), parts_of(self._runs, rate_hz)
             set_marks(self, across_gaps(self._marks(), self._runs, rate_hz))
         for warning in caught:  # MNE reports the marks that it drops only by a warning
             if omitted := re.match(r"Omitted ([0-9]+) annotation", str(warning.message)):
@@ -69,14 +69,14 @@ class MneSource(Source):
             channels.append(Channel(name, rate_hz, "marked bad" if name in info["bads"] else unfit))
         return channels
 
-    def _find_runs(self, rate_hz: float) -> list[Run]:
+    def _find_runs(self, rate_hz: float) -> list[SampleRun]:
         """Return the runs between MNE's marks of a join of two recordings, or of a pause that it filled with zeros."""
         runs, first, samples = [], 0, int(self._raw.n_times)
         for mark in self._annotations():
             if mark.label in (*_JOINS, _NOT_ACQUIRED):
-                runs.append(Run(first, min(round(mark.onset_s * rate_hz), samples), first / rate_hz))
+                runs.append(SampleRun(first, min(round(mark.onset_s * rate_hz), samples), first / rate_hz))
                 first = max(first, round(mark.end_s * rate_hz))
-        return [*runs, Run(first, samples, first / rate_hz)]
+        return [*runs, SampleRun(first, samples, first / rate_hz)]
 
     def _marks(self) -> list[Event]:
         """Return the marks, at times that do not count the pauses."""

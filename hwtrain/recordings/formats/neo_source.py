@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from hwtrain.recordings.events import Event
 from hwtrain.recordings.formats.libraries import optional_library, reading
-from hwtrain.recordings.formats.timeline import Run, set_marks, stretches_of
+from hwtrain.recordings.formats.timeline import SampleRun, parts_of, set_marks
 from hwtrain.recordings.source import Channel, Hints, NoSignalError, Samples, Source, volts_per
 from hwtrain.utils.notes import some_of
 
@@ -95,7 +95,7 @@ class NeoSource(Source):
     def _gain(self, reader: Any, entry: Any) -> float:
         return float(entry["gain"])
 
-    def _find_runs(self, reader: Any, segment: int, whole: Run) -> list[Run]:
+    def _find_runs(self, reader: Any, segment: int, whole: SampleRun) -> list[SampleRun]:
         """Return the runs of a segment, between the pauses that neo does not see."""
         return [whole]
 
@@ -141,13 +141,13 @@ class NeoSource(Source):
         at_rate = [index for index, channel in enumerate(self.channels) if channel.sample_rate_hz == rate_hz]
         main = min(at_rate, key=lambda index: bool(self.channels[index].unfit))
         self._main_stream, streams = self._columns[main].stream, range(reader.signal_streams_count())
-        self._runs: list[tuple[int, Run]] = []
+        self._runs: list[tuple[int, SampleRun]] = []
         self._extents: list[list[tuple[float, int]]] = []  # of each stream in each segment: its delay and its samples
         uneven = []
         for segment in range(reader.segment_count(0)):
             clocks_s = [float(reader.get_signal_t_start(0, segment, stream)) for stream in streams]
             sizes = [int(reader.get_signal_size(0, segment, stream)) for stream in streams]
-            whole = Run(0, sizes[self._main_stream], clocks_s[self._main_stream])
+            whole = SampleRun(0, sizes[self._main_stream], clocks_s[self._main_stream])
             self._extents.append([(at_s - whole.clock_s, size) for at_s, size in zip(clocks_s, sizes, strict=True)])
             if whole.last > 0:
                 self._runs += [
@@ -160,7 +160,7 @@ class NeoSource(Source):
                     uneven.append(channel.name)
         if not self._runs:
             raise ValueError("it holds no samples")
-        self.stretches = stretches_of([run for _, run in self._runs], rate_hz)
+        self.parts = parts_of([run for _, run in self._runs], rate_hz)
         if uneven:
             span = self.channels[main].name
             self.notes.append(f"has channels that were read only over the time of {span}: {some_of(uneven)}")
@@ -170,7 +170,7 @@ class NeoSource(Source):
     def _last_restart(self) -> int:
         """Return the index of the first continuous part since the clock last went back."""
         clocks_s = np.array([run.clock_s for _, run in self._runs])
-        durations_s = np.array([part.duration_s for part in self.stretches[:-1]])
+        durations_s = np.array([part.duration_s for part in self.parts[:-1]])
         went_back = np.diff(clocks_s) < durations_s - np.minimum(_SLACK_S, durations_s / 2)
         return int(np.flatnonzero(went_back).max(initial=-1)) + 1
 
@@ -179,13 +179,13 @@ class NeoSource(Source):
         parts: dict[int | None, range] = {}  # the continuous parts in each of neo's segments
         for index, (segment, _) in enumerate(self._runs):
             parts[segment] = range(parts[segment].start if segment in parts else index, index + 1)
-        if self.stretches[restart].onset_s <= _SLACK_S:  # an amplifier that synchronises restarts its clock at once
+        if self.parts[restart].onset_s <= _SLACK_S:  # an amplifier that synchronises restarts its clock at once
             parts[None] = range(restart, len(self._runs))
         events, unplaced = [], 0
         for mark in marks:
             if among := parts.get(mark.segment):
                 index = max(bisect_right(clocks_s, mark.clock_s, among.start, among.stop) - 1, among.start)
-                events.append(Event(self.stretches[index].onset_s + mark.clock_s - clocks_s[index], 0.0, mark.label))
+                events.append(Event(self.parts[index].onset_s + mark.clock_s - clocks_s[index], 0.0, mark.label))
             else:
                 unplaced += 1
         if unplaced:

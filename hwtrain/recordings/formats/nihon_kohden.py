@@ -15,7 +15,7 @@ from hwtrain.recordings.events import Event
 from hwtrain.recordings.formats.companions import folder_of, head
 from hwtrain.recordings.formats.libraries import field_text
 from hwtrain.recordings.formats.mne_source import MneSource, staged
-from hwtrain.recordings.formats.timeline import Run
+from hwtrain.recordings.formats.timeline import SampleRun
 from hwtrain.recordings.source import Channel
 
 _CONTROL_BLOCK_AT, _EXTENSION_AT = 0x92, 0x3EE
@@ -54,8 +54,8 @@ class NihonKohdenSource(MneSource):
             channels.append(Channel(name, rate_hz, unfit or ("a reference" if name.startswith("$") else "")))
         return channels
 
-    def _find_runs(self, rate_hz: float) -> list[Run]:
-        runs: list[Run] = []
+    def _find_runs(self, rate_hz: float) -> list[SampleRun]:
+        runs: list[SampleRun] = []
         first, clock_s = 0, 0.0
         for address in self._blocks():
             digits, tenths, _ = _BLOCK.unpack(head(self.path, _BLOCK.size, address))
@@ -63,7 +63,7 @@ class NihonKohdenSource(MneSource):
             self.start = self.start if runs else began
             if began and self.start and (began - self.start).total_seconds() > clock_s + _CLOCK_STEP_S:
                 clock_s = (began - self.start).total_seconds()
-            runs.append(Run(first, first + int(tenths * rate_hz // 10), clock_s))
+            runs.append(SampleRun(first, first + int(tenths * rate_hz // 10), clock_s))
             first, clock_s = runs[-1].last, clock_s + (runs[-1].last - first) / rate_hz
         return runs
 

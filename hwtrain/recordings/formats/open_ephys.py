@@ -14,7 +14,7 @@ from hwtrain.errors import UserError
 from hwtrain.recordings.formats.companions import folder_of, head
 from hwtrain.recordings.formats.libraries import field_text
 from hwtrain.recordings.formats.neo_source import Mark, NeoSource
-from hwtrain.recordings.formats.timeline import Run, runs_of_counter
+from hwtrain.recordings.formats.timeline import SampleRun, runs_of_counter
 from hwtrain.recordings.source import Channel
 
 _NO_ELECTRODE = re.compile(r"AUX|ADC|SYNC")
@@ -48,7 +48,7 @@ class OpenEphysBinarySource(_OpenEphysSource):
                 raise UserError(f"{self.path} needs {samples}. Put it there.")
         return readers.OpenEphysBinaryRawIO(str(folder))
 
-    def _find_runs(self, reader: Any, segment: int, whole: Run) -> list[Run]:
+    def _find_runs(self, reader: Any, segment: int, whole: SampleRun) -> list[SampleRun]:
         buffer = int(reader.header["signal_streams"]["buffer_id"][self._main_stream])
         counter = _sample_numbers(Path(reader._sig_streams[0][segment][buffer]["raw_filename"]).parent)
         if len(counter) > whole.last:
@@ -91,13 +91,13 @@ class OpenEphysLegacySource(_OpenEphysSource):
                 raise UserError(f"{file} does not name its kind of channel. Rename such files like 100_CH1.continuous.")
         return readers.OpenEphysRawIO(str(self.path.parent))
 
-    def _find_runs(self, reader: Any, segment: int, whole: Run) -> list[Run]:
+    def _find_runs(self, reader: Any, segment: int, whole: SampleRun) -> list[SampleRun]:
         """Return the runs. Neo fills the pauses with zeros, so a sample's position follows from its time stamp."""
         counter = reader._sigs_memmap[segment][0]["timestamp"]
         runs = []
         for run in runs_of_counter(counter, self._main_rate_hz, _RECORD_SAMPLES):
             first = int(counter[run.first // _RECORD_SAMPLES] - counter[0])
-            runs.append(Run(first, first + run.last - run.first, run.clock_s))
+            runs.append(SampleRun(first, first + run.last - run.first, run.clock_s))
         return runs
 
     def _complete(self, reader: Any) -> None:

@@ -12,7 +12,7 @@ from hwtrain.errors import UserError
 from hwtrain.recordings.events import Event
 from hwtrain.recordings.formats.companions import companions, folder_of
 from hwtrain.recordings.formats.mne_source import MneSource, staged
-from hwtrain.recordings.formats.timeline import Run
+from hwtrain.recordings.formats.timeline import SampleRun
 from hwtrain.recordings.source import Channel, NoSignalError
 from hwtrain.recordings.text import read_text
 
@@ -68,12 +68,12 @@ class PersystSource(MneSource):
         self.named = bool(names)
         return [Channel(names.get(number, str(number)), rate_hz) for number in range(1, len(self._raw.ch_names) + 1)]
 
-    def _find_runs(self, rate_hz: float) -> list[Run]:
+    def _find_runs(self, rate_hz: float) -> list[SampleRun]:
         """Return the runs between the pauses that [SampleTimes] shows. It lists some samples with their time of day."""
         samples = int(self._raw.n_times)
         times_s = {int(key): float(value.replace(",", ".")) for key, value in self._settings("sampletimes").items()}
         listed = sorted(sample for sample in times_s if 0 <= sample < samples)
-        runs = [Run(0, samples, 0.0)]
+        runs = [SampleRun(0, samples, 0.0)]
         for before, sample in pairwise(listed):
             pause_s = times_s[sample] - times_s[before] - (sample - before) / rate_hz
             if pause_s < -_SHORTEST_PAUSE_S and times_s[sample] < times_s[before]:  # past midnight
@@ -81,7 +81,7 @@ class PersystSource(MneSource):
             if pause_s >= _SHORTEST_PAUSE_S:
                 run = runs.pop()
                 clock_s = run.clock_s + (sample - run.first) / rate_hz + pause_s
-                runs += [run._replace(last=sample), Run(sample, samples, clock_s)]
+                runs += [run._replace(last=sample), SampleRun(sample, samples, clock_s)]
         return runs
 
     def _marks(self) -> list[Event]:

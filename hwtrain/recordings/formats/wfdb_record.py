@@ -18,7 +18,7 @@ from hwtrain.recordings.formats.companions import (
     wfdb_annotation_files,
 )
 from hwtrain.recordings.formats.libraries import optional_library, reading
-from hwtrain.recordings.formats.timeline import Run, set_marks, stretches_of
+from hwtrain.recordings.formats.timeline import SampleRun, parts_of, set_marks
 from hwtrain.recordings.meanings import names_seizure
 from hwtrain.recordings.source import Channel, Hints, NoSignalError, Samples, Source, volts_per
 from hwtrain.recordings.text import read_text
@@ -67,8 +67,8 @@ class WfdbSource(Source):
             with reading(file, "WFDB annotations"):
                 marks += _annotations(wfdb, file, float(record.fs))
         set_marks(self, (mark._replace(onset_s=mark.onset_s - self._runs[0].clock_s) for mark in marks))
-        last = round(self.stretches[-1].duration_s * self.channels[0].sample_rate_hz)
-        self.read(len(self.stretches) - 1, [0], last - 1, last)  # a file that is cut short fails before the long work
+        last = round(self.parts[-1].duration_s * self.channels[0].sample_rate_hz)
+        self.read(len(self.parts) - 1, [0], last - 1, last)  # a file that is cut short fails before the long work
 
     @property
     def files(self) -> Sequence[Path]:
@@ -100,7 +100,7 @@ class WfdbSource(Source):
         rate_hz, names = float(record.fs), getattr(record, "seg_name", None)
         lengths = [int(length) for length in (record.seg_len if names else [record.sig_len])]
         self._segments: list[_Segment] = []
-        self._runs: list[Run] = []
+        self._runs: list[SampleRun] = []
         self.channels = []
         for name, length, end in zip(names or [self.path.stem], lengths, accumulate(lengths), strict=True):
             if name == _NOTHING:
@@ -125,8 +125,8 @@ class WfdbSource(Source):
                         header.sig_name.index(label) if label in header.sig_name else None for label in self._labels
                     ]
                 self._segments.append(_Segment(path, columns, [volts_per(unit) or hints.volts for unit in units]))
-                self._runs.append(Run(end - length, end, (end - length) / rate_hz))
-        self.stretches = stretches_of(self._runs, rate_hz)
+                self._runs.append(SampleRun(end - length, end, (end - length) / rate_hz))
+        self.parts = parts_of(self._runs, rate_hz)
 
     def _check(self, path: Path, header: Any) -> None:
         for name in set(header.file_name) - {_NOTHING}:

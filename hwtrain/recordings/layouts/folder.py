@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hwtrain.errors import UserError
-from hwtrain.recordings.checks.plausibility import idle_hints
+from hwtrain.recordings.checks.plausibility import unused_hints
 from hwtrain.recordings.formats.opening import READERS, open_source
 from hwtrain.recordings.layouts.channel_tables import mark_channels
 from hwtrain.recordings.layouts.inventory import OWN_EVENTS, Inventory, take_inventory
@@ -59,7 +59,7 @@ def read_folder(root: Path, hints: Hints, layout: Layout | None = None) -> Found
             found.recordings = _annotated([_one_file(root, hints, layout)], found.notes)
         else:
             _read_files(root, hints, layout, found)
-    found.notes += _file_notes(found.left_out) + idle_hints(hints, found.recordings)
+    found.notes += _file_notes(found.left_out) + unused_hints(hints, found.recordings)
     return found
 
 

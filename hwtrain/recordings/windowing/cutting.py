@@ -16,7 +16,7 @@ from hwtrain.recordings.checks.quality import Quality
 from hwtrain.recordings.events import united
 from hwtrain.recordings.labels import BACKGROUND, UNUSED, Labelling
 from hwtrain.recordings.recording import Recording
-from hwtrain.recordings.signal import Piece
+from hwtrain.recordings.signal import Chunk
 from hwtrain.recordings.source import Samples
 from hwtrain.recordings.store import Store
 from hwtrain.recordings.windowing.features import FEATURES, cached_features
@@ -55,14 +55,14 @@ def cut(plan: Plan, labelling: Labelling, positive: int) -> Cut:
         [recording for recording in counts if counts[recording]], "Reading", delay=2, leave=False, disable=None
     ):
         signal = plan.signals[recording]
-        chunks: Iterable[Piece] = signal.pieces(plan.window_samples)
+        chunks: Iterable[Chunk] = signal.chunks(plan.window_samples)
         if recipe.features:
             chunks = cached_features(signal, plan.window_samples, recipe.hints)
         if len((entry := _store(recording, plan, chunks, store, quality)).starts):
             stored[recording] = entry
     notes = quality.notes()
     if recipe.hints:
-        notes += _drop_duplicates(stored, recipe.kept.names if recipe.kept else ())
+        notes += _drop_duplicates(stored, recipe.pinned.names if recipe.pinned else ())
     if not stored:
         raise UserError(f"no recording has a usable window. {' '.join(notes)}")
     return _labelled(plan, labelling, stored, store, positive, notes)
@@ -74,9 +74,9 @@ def digest_of(signal_digest: str, label: int | None, clock_s: float, seizures_s:
     return hashlib.sha256(repr((signal_digest, known)).encode()).hexdigest()[:16]
 
 
-def _store(recording: Recording, plan: Plan, chunks: Iterable[Piece], store: Store, quality: Quality) -> _Stored:
+def _store(recording: Recording, plan: Plan, chunks: Iterable[Chunk], store: Store, quality: Quality) -> _Stored:
     digest, starts, onsets_s = hashlib.sha256(), [], []
-    for _, part in groupby(chunks, lambda chunk: chunk.stretch):
+    for _, part in groupby(chunks, lambda chunk: chunk.part):
         for chunk in part:
             frames = np.ascontiguousarray(chunk.signals_v.transpose(0, 2, 1), "<f4")
             usable = quality.usable(recording.name, plan.signals[recording], chunk.flat, chunk.not_finite)

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from scipy.special import entr
 
-from hwtrain.recordings.signal import Piece, Signal, Volts
+from hwtrain.recordings.signal import Chunk, Signal, Volts
 from hwtrain.utils.files import cache_folder, replacing, stamp
 
 FEATURES = (
@@ -47,7 +47,7 @@ def features_of(signals_v: Volts) -> Volts:
     return np.asarray(np.nan_to_num(np.stack(columns, axis=-1), posinf=0, neginf=0), np.float32)
 
 
-def cached_features(signal: Signal, length: int, settings: object) -> list[Piece]:
+def cached_features(signal: Signal, length: int, settings: object) -> list[Chunk]:
     """Return chunks of (windows, channels, 16): each window's features, then those of the window half a length later.
 
     They come from the cache unless a file has changed. `settings` are those with which the file was opened.
@@ -60,37 +60,37 @@ def cached_features(signal: Signal, length: int, settings: object) -> list[Piece
         return _load(path, state)
     chunks = list(_computed(signal, length))
     if chunks:
-        fields = dict(zip(Piece._fields, zip(*chunks, strict=True), strict=True))
-        stretches = np.repeat(fields.pop("stretch"), [len(chunk.onsets_s) for chunk in chunks])
+        fields = dict(zip(Chunk._fields, zip(*chunks, strict=True), strict=True))
+        parts = np.repeat(fields.pop("part"), [len(chunk.onsets_s) for chunk in chunks])
         arrays = {name: np.concatenate(parts) for name, parts in fields.items()}
         with suppress(OSError), replacing(path, shared=True) as draft, draft.open("wb") as file:  # it is only a cache
-            np.savez(file, allow_pickle=False, state=state, stretch=stretches, **arrays)
+            np.savez(file, allow_pickle=False, state=state, part=parts, **arrays)
     return chunks
 
 
-def _computed(signal: Signal, length: int) -> Iterator[Piece]:
+def _computed(signal: Signal, length: int) -> Iterator[Chunk]:
     half, waiting = length // 2, None
 
-    def finished(chunk: Piece, following_v: Volts) -> Piece:
+    def finished(chunk: Chunk, following_v: Volts) -> Chunk:
         later_v = np.concatenate([chunk.signals_v[1:], following_v])
         shifted_v = np.concatenate([chunk.signals_v[..., half:], later_v[..., :half]], axis=-1)
         return chunk._replace(signals_v=np.concatenate([features_of(chunk.signals_v), features_of(shifted_v)], axis=-1))
 
     # The last window before a gap has no successor, so its shifted features are never used.
-    for chunk in signal.pieces(length):
+    for chunk in signal.chunks(length):
         if waiting is not None:
-            yield finished(waiting, chunk.signals_v[:1] * (1 if chunk.stretch == waiting.stretch else 0))
+            yield finished(waiting, chunk.signals_v[:1] * (1 if chunk.part == waiting.part else 0))
         waiting = chunk
     if waiting is not None:
         yield finished(waiting, 0 * waiting.signals_v[:1])
 
 
-def _load(path: Path, state: str) -> list[Piece]:
+def _load(path: Path, state: str) -> list[Chunk]:
     with path.open("rb") as file, np.load(file) as saved:
         if saved["state"] != state:
             raise KeyError(state)
-        stretches, *arrays = (saved[name] for name in Piece._fields)
-    return [Piece(int(stretch), *(array[stretches == stretch] for array in arrays)) for stretch in np.unique(stretches)]
+        parts, *arrays = (saved[name] for name in Chunk._fields)
+    return [Chunk(int(part), *(array[parts == part] for array in arrays)) for part in np.unique(parts)]
 
 
 def _digest(value: object) -> str:

@@ -47,7 +47,7 @@ def own_channels(recordings: Sequence[Recording]) -> Matched:
     return Matched(("1",), derivations, [])
 
 
-def kept_channels(sources: Sequence[Source], names: tuple[str, ...], today: list[list[Derivation]]) -> Matched:
+def pinned_channels(sources: Sequence[Source], names: tuple[str, ...], today: list[list[Derivation]]) -> Matched:
     """Return a saved run's channels, found by name or else by position. One that the files do not give is flat."""
     derivations, lacking = [], []
     for source, usual in zip(sources, today, strict=True):

@@ -12,7 +12,7 @@ from hwtrain.recordings.checks.plausibility import rate_oddities
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.signal import Signal
 from hwtrain.recordings.source import Absent, Hints, Source, brain_rate_hz
-from hwtrain.recordings.windowing.matching import check_exclusions, kept_channels, match_channels, own_channels
+from hwtrain.recordings.windowing.matching import check_exclusions, match_channels, own_channels, pinned_channels
 from hwtrain.utils.notes import of_each, some_of
 
 _FEWEST_SAMPLES = 4
@@ -20,7 +20,7 @@ _FEWEST_FOR_EVENTS = 64  # samples
 _STUB_SHARE = 0.25  # a segment under this share of the median one is left out, rather than shorten all windows
 
 
-class Kept(NamedTuple):
+class Pinned(NamedTuple):
     """What a saved run was trained with, which outranks what the headers would decide today."""
 
     channels: tuple[str, ...]
@@ -43,7 +43,7 @@ class Recipe:
     per_channel: bool = False  # each recording is one channel
     event_s: float | None = None  # the usual length of an event, if a longer window is to be shortened for it
     hints: Hints | None = None  # given for files of any origin, which get shorter windows and no duplicates
-    kept: Kept | None = None
+    pinned: Pinned | None = None
 
     def samples_at(self, rate_hz: float) -> int:
         """Return the number of samples in a window at this rate."""
@@ -54,7 +54,7 @@ class Plan:
     """The channels, the rate and the window that all recordings will share, decided from their headers alone.
 
     Attributes:
-        changes: Phrases on where the headers would decide otherwise than `recipe.kept` does.
+        changes: Phrases on where the headers would decide otherwise than `recipe.pinned` does.
     """
 
     def __init__(self, recordings: Sequence[Recording], recipe: Recipe) -> None:
@@ -68,10 +68,10 @@ class Plan:
             matched = match_channels(sources, recipe.channels, recipe.exclude_channels)
             self.channels, derivations, channel_notes = matched
         self.notes, self.changes = [*file_notes(recordings), *channel_notes], list[str]()
-        if recipe.kept and recipe.kept.channels != self.channels:
-            now, kept = some_of(self.channels, 6), some_of(recipe.kept.channels, 6)
+        if recipe.pinned and recipe.pinned.channels != self.channels:
+            now, kept = some_of(self.channels, 6), some_of(recipe.pinned.channels, 6)
             self.changes.append(f"it keeps its channels {kept}, where a new run would use {now}")
-            self.channels, derivations, self.notes = kept_channels(sources, recipe.kept.channels, derivations)
+            self.channels, derivations, self.notes = pinned_channels(sources, recipe.pinned.channels, derivations)
             self.notes += file_notes(recordings)
 
         rates_hz = sorted(set(map(_rate_in_use_hz, sources, derivations)))
@@ -82,8 +82,8 @@ class Plan:
             typical_s = statistics.median(source.duration_s for source in sources)
             highest_hz = max(highest_hz, math.ceil(recipe.window_samples / typical_s))
         self.sample_rate_hz = float(recipe.resample_hz or min(wanted_hz, highest_hz))
-        if recipe.kept and recipe.kept.sample_rate_hz != self.sample_rate_hz:
-            kept_hz, now_hz = recipe.kept.sample_rate_hz, self.sample_rate_hz
+        if recipe.pinned and recipe.pinned.sample_rate_hz != self.sample_rate_hz:
+            kept_hz, now_hz = recipe.pinned.sample_rate_hz, self.sample_rate_hz
             self.changes.append(f"it keeps its rate of {kept_hz:g} Hz, where a new run would use {now_hz:g} Hz")
             self.sample_rate_hz = kept_hz
         elif recipe.per_channel and rates_hz[0] < self.sample_rate_hz:
@@ -109,17 +109,17 @@ class Plan:
 
     def _window(self) -> int:
         recipe = self.recipe
-        length = recipe.kept.window_samples if recipe.kept else recipe.samples_at(self.sample_rate_hz)
+        length = recipe.pinned.window_samples if recipe.pinned else recipe.samples_at(self.sample_rate_hz)
         setting = f"data.window_samples={length}" if recipe.window_s is None else f"data.window_s={recipe.window_s:g}"
         if length < 2:
             raise UserError(f"{setting} is under two samples at {self.sample_rate_hz:g} Hz. Lengthen it.")
-        if recipe.event_s is not None and not recipe.kept:
+        if recipe.event_s is not None and not recipe.pinned:
             length = self._for_events(length, recipe.event_s)
         longest = {
-            recording.name: max(map(signal.samples, range(len(recording.source.stretches))))
+            recording.name: max(map(signal.samples, range(len(recording.source.parts))))
             for recording, signal in self.signals.items()
         }
-        if recipe.hints and self.recordings[0].label is not None and not recipe.kept:
+        if recipe.hints and self.recordings[0].label is not None and not recipe.pinned:
             floor = max(_FEWEST_SAMPLES, _STUB_SHARE * statistics.median(longest.values()))
             if (shortest := min((n for n in longest.values() if n >= floor), default=length)) < length:
                 self.notes.append(f"The windows were shortened from {length:,} to {shortest:,} samples, to fit.")
@@ -130,10 +130,10 @@ class Plan:
         if short:
             self.notes.append(f"These recordings are shorter than a window, and were left out: {some_of(short)}.")
         scraps = [
-            (recording.name, signal.samples(stretch) / self.sample_rate_hz)
+            (recording.name, signal.samples(part) / self.sample_rate_hz)
             for recording, signal in self.signals.items()
-            for stretch in range(len(recording.source.stretches))
-            if signal.samples(stretch) < length <= longest[recording.name]
+            for part in range(len(recording.source.parts))
+            if signal.samples(part) < length <= longest[recording.name]
         ]
         if scraps:
             names, total_s = some_of(name for name, _ in scraps), sum(duration_s for _, duration_s in scraps)

@@ -35,7 +35,7 @@ class Windows:
     positions: Tensor  # consecutive windows differ by 1, and windows around a gap by more
     episodes: Tensor  # the number of the seizure that a window shows or precedes, or -1
     halves: bool = False  # the store holds features, with those of a half-shifted window after each window's
-    lead: int = 0  # frames of context: a training batch holds so many before each window too
+    context: int = 0  # frames of context: a training batch holds so many before each window too
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -44,7 +44,7 @@ class Windows:
         """Return the windows where the mask is true."""
         return replace(self, **{name: getattr(self, name)[chosen] for name in _PER_WINDOW})
 
-    def pieces(self) -> Iterator[Tensor]:
+    def chunks(self) -> Iterator[Tensor]:
         """Yield all windows in order, a few megabytes at a time, as (windows, channels, length)."""
         return map(self._at, self.starts.split(self._at_once))
 
@@ -54,7 +54,7 @@ class Windows:
         A window's run position is the number of windows that come before it without a break.
         """
         joined, done, run_positions = torch.empty(0), 0, run_positions_of(self.positions)
-        for chunk in self.pieces():
+        for chunk in self.chunks():
             result = function(chunk, run_positions[done : done + len(chunk)])
             if not done:  # one allocation: small results kept between large temporaries would fragment the heap
                 joined = result.new_empty((len(result), len(self), *result.shape[2:]), device="cpu")
@@ -65,7 +65,7 @@ class Windows:
         """Return all windows or, of many, some that are evenly spread, as (windows, channels, length)."""
         return self._at(self.starts[:: math.ceil(len(self) / (4 * self._at_once))])
 
-    def stretch(self, first: int, count: int) -> Tensor:
+    def joined(self, first: int, count: int) -> Tensor:
         """Return `count` windows from `first` on, joined as (channels, samples)."""
         return self._at(self.starts[first : first + count]).transpose(0, 1).flatten(1)
 
@@ -73,7 +73,7 @@ class Windows:
         """Return up to `count` windows from the start of the unbroken run around `index`, as (channels, samples)."""
         runs = self.positions - torch.arange(len(self))  # constant within a run, and rising
         first, end = (int(torch.searchsorted(runs, runs[index], right=right)) for right in (False, True))
-        return self.stretch(first, min(math.ceil(count), end - first))
+        return self.joined(first, min(math.ceil(count), end - first))
 
     def shuffled(self, batch_size: int) -> Iterator[tuple[Tensor, Tensor]]:
         """Yield one pass in random order, as batches of (signals, labels). Windows are shifted at random."""
@@ -111,21 +111,22 @@ class Windows:
         return starts + joined * shifts
 
     def _with_context(self, indices: Tensor, starts: Tensor) -> Tensor:
-        """Return windows with `lead` frames before each. Where fewer exist, a channel's first sample is repeated."""
-        if not self.lead:
+        """Return windows with `context` frames before each. Where fewer exist, a channel's first sample is repeated."""
+        if not self.context:
             return self._at(starts)
-        leads, rows = (starts - self._run_starts[indices]).clamp(max=self.lead), []
-        for start, lead in zip(starts.tolist(), leads.tolist(), strict=True):
+        leads, rows = (starts - self._run_starts[indices]).clamp(max=self.context), []
+        for start, context in zip(starts.tolist(), leads.tolist(), strict=True):
             rows.append(
                 np.pad(
-                    self.store.read(np.array([start - lead]), lead + self.length)[0], ((0, 0), (self.lead - lead, 0))
+                    self.store.read(np.array([start - context]), context + self.length)[0],
+                    ((0, 0), (self.context - context, 0)),
                 )
             )
         frames = np.stack(rows)
         # A missing window is all zeros, as is the padding. Signal before the last such gap is not used.
-        counts = np.pad((frames[..., : self.lead] != 0).cumsum(axis=-1), ((0, 0), (0, 0), (self.length, 0)))
-        missing = counts[..., self.length :] == counts[..., : self.lead]
-        first = (missing * np.arange(1, self.lead + 1)).max(axis=-1, keepdims=True)
+        counts = np.pad((frames[..., : self.context] != 0).cumsum(axis=-1), ((0, 0), (0, 0), (self.length, 0)))
+        missing = counts[..., self.length :] == counts[..., : self.context]
+        first = (missing * np.arange(1, self.context + 1)).max(axis=-1, keepdims=True)
         return torch.from_numpy(np.take_along_axis(frames, np.maximum(np.arange(frames.shape[-1]), first), axis=-1))
 
     @cached_property

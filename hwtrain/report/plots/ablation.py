@@ -63,8 +63,8 @@ def _repairs(ablation: Ablation, key: str, stages: Mapping[str, str], data: Data
 
 
 def _band(axes: Axes, ablation: Ablation, curve: Sequence[Point], label: str, colour: str) -> None:
-    scores, means = [ablation.results[point].rating for point in curve], list(map(ablation.score_of, curve))
-    low, high = ([100 * ablation.standard.quantile(chips, share) for chips in scores] for share in (0.05, 0.95))
+    scores, means = [ablation.results[point].chip_scores for point in curve], list(map(ablation.score_of, curve))
+    low, high = ([100 * ablation.yield_criterion.quantile(chips, share) for chips in scores] for share in (0.05, 0.95))
     axes.fill_between(range(len(curve)), low, high, color=colour, alpha=0.18, linewidth=0)
     axes.plot(100 * np.array(means), "o-", color=colour, markersize=3, linewidth=1.3, label=label)
     # Mark the points that reach the target score but not the target yield, which would otherwise seem to pass.

@@ -59,7 +59,7 @@ def _envelope(signal: Signal) -> tuple[Samples, Samples]:
         np.full((channels, count), np.nan),
         VALUES_AT_ONCE // channels,
     )
-    for part_index, (onset_s, _) in enumerate(source.stretches):
+    for part_index, (onset_s, _) in enumerate(source.parts):
         for first in range(0, signal.samples(part_index), at_once):
             last = min(first + at_once, signal.samples(part_index))
             times_s, values_v = onset_s + np.arange(first, last) / rate_hz, signal.read(part_index, first, last)

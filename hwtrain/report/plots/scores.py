@@ -44,17 +44,17 @@ def _stages(evaluation: Evaluation, data: Data) -> Figure:
 def _chips(evaluation: Evaluation, data: Data) -> Figure:
     figure = new_figure(8, 3, data)
     by_fold, against_software = figure.subplots(1, 2)
-    standard, rating = evaluation.standard, evaluation.scores["hardware"].rated.rating
-    chips, software = standard.population(rating), standard.population(standard.software)
+    yield_criterion, chip_scores = evaluation.yield_criterion, evaluation.scores["hardware"].result.chip_scores
+    chips, software = yield_criterion.population(chip_scores), yield_criterion.population(yield_criterion.software)
     folds, count = chips.values.shape
     across = np.arange(1, folds + 1)[:, None] + 0.5 * ((np.arange(count) + 0.5) / count - 0.5)
     by_fold.plot(across.ravel(), 100 * chips.values.ravel(), ".", color=GREEN, alpha=0.6, label="a chip")
     ends = np.arange(1, folds + 1) + np.array([[-0.35], [0.35]])
     by_fold.hlines(100 * software.values[:, 0], *ends, color=BLUE, label="software")
-    label = "Fold" if folds == len(standard.windows) else "Group of folds"
-    by_fold.set(xlabel=label, ylabel=f"{capitalised(rating.criterion.title)} (%)")
+    label = "Fold" if folds == len(yield_criterion.windows) else "Group of folds"
+    by_fold.set(xlabel=label, ylabel=f"{capitalised(chip_scores.criterion.title)} (%)")
     by_fold.locator_params(axis="x", integer=True)
-    losses = standard.loss(rating).ravel().round(9)  # losses that differ only by rounding cannot be binned
+    losses = yield_criterion.loss(chip_scores).ravel().round(9)  # losses that differ only by rounding cannot be binned
     against_software.hist(-100 * losses, bins=20, color=GREEN)
     against_software.axvline(-100 * evaluation.yield_margin, color=RED, linestyle="--", label="yield limit")
     against_software.set(xlabel="Chip's score minus software's (points)", ylabel="Number of chips")

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hwtrain.evaluation.streaming import FoundEvent, Scan
-from hwtrain.evaluation.trigger import Array, Trigger
+from hwtrain.evaluation.trigger import FloatArray, Trigger
 from hwtrain.recordings.signal import Signal
 from hwtrain.report.plots.figures import (
     GREEN,
@@ -29,7 +29,7 @@ _SPACING = 10.0  # between channels, in typical standard deviations
 
 
 def trace_figures(
-    signal: Signal, scan: Scan, smoothed: Array, events: Sequence[FoundEvent], trigger: Trigger, data: Data
+    signal: Signal, scan: Scan, smoothed: FloatArray, events: Sequence[FoundEvent], trigger: Trigger, data: Data
 ) -> dict[str, Figure]:
     """Return a plot of the whole trace with its score and, if there are events, one of the strongest onsets."""
     with styled():
@@ -41,7 +41,7 @@ def trace_figures(
 
 
 def _whole(
-    duration_s: float, scan: Scan, smoothed: Array, events: Sequence[FoundEvent], trigger: Trigger, data: Data
+    duration_s: float, scan: Scan, smoothed: FloatArray, events: Sequence[FoundEvent], trigger: Trigger, data: Data
 ) -> Figure:
     shown, (unit, unit_s) = min(len(scan.channels), _MOST_CHANNELS), time_unit(duration_s)
     figure = new_figure(9, 3 + 0.2 * shown, data)
@@ -70,8 +70,8 @@ def _onsets(signal: Signal, scan: Scan, events: Sequence[FoundEvent], data: Data
     figure = new_figure(9, rows * (1.6 + 0.13 * shown), data)
     for index, ((onset_s, end_s, _, _), _) in enumerate(events):
         axes = figure.add_subplot(rows, columns, index + 1)
-        part_index = sum(part.onset_s <= onset_s for part in signal.source.stretches) - 1
-        begin_s, width_s = signal.source.stretches[part_index].onset_s, min(_CLOSE_UP_S, 3 * (end_s - onset_s))
+        part_index = sum(part.onset_s <= onset_s for part in signal.source.parts) - 1
+        begin_s, width_s = signal.source.parts[part_index].onset_s, min(_CLOSE_UP_S, 3 * (end_s - onset_s))
         first = max(0, round((onset_s - width_s / 3 - begin_s) * rate_hz))
         last = min(signal.samples(part_index), first + round(width_s * rate_hz))
         times_s = begin_s + np.arange(first, last) / rate_hz
@@ -84,10 +84,10 @@ def _onsets(signal: Signal, scan: Scan, events: Sequence[FoundEvent], data: Data
     return figure
 
 
-def _stacked(values_v: Array, row: int, typical_v: float) -> Array:
+def _stacked(values_v: FloatArray, row: int, typical_v: float) -> FloatArray:
     finite_v = values_v[np.isfinite(values_v)]
     centred_v = values_v - (np.median(finite_v) if len(finite_v) else 0)
-    stacked: Array = (centred_v / (_SPACING * typical_v)).clip(-3, 3) - row
+    stacked: FloatArray = (centred_v / (_SPACING * typical_v)).clip(-3, 3) - row
     return stacked
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from hwtrain.evaluation import blocks
 from hwtrain.evaluation.cross_validation import Evaluation
 from hwtrain.evaluation.event_scores import EventScore, Tested, Tolerances
-from hwtrain.evaluation.trigger import Array, Numbers
+from hwtrain.evaluation.trigger import FloatArray, IntArray
 from hwtrain.recordings.labels import during
 from hwtrain.recordings.recording import Recording
 from hwtrain.report.plots.figures import Data
@@ -35,13 +35,13 @@ class Detection(TaskKind):
         return super().for_recordings(recordings)
 
     def label(
-        self, recording: Recording, onsets_s: Array, window_s: float, events_s: Array, positive: int
-    ) -> tuple[Numbers, Numbers]:
+        self, recording: Recording, onsets_s: FloatArray, window_s: float, events_s: FloatArray, positive: int
+    ) -> tuple[IntArray, IntArray]:
         """Return the class and the event of each window."""
         episodes = during(onsets_s, window_s, events_s)
         return (episodes >= 0).astype(np.int64), episodes
 
-    def folds_by_event(self, corpus: Corpus, folds: int | None) -> Numbers:
+    def folds_by_event(self, corpus: Corpus, folds: int | None) -> IntArray:
         """Return folds in which the time around an event goes with it, up to halfway to the next one."""
         assigned, _, _ = blocks.events_in_turn(corpus, folds)
         in_event = np.flatnonzero(corpus.windows.episodes.numpy() >= 0)

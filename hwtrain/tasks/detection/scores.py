@@ -11,7 +11,7 @@ from timescoring.scoring import EventScoring
 from hwtrain.evaluation.event_counts import EventCounts
 from hwtrain.evaluation.event_scores import SCORING_RATE_HZ as _RATE_HZ
 from hwtrain.evaluation.event_scores import EventScore, Tested, Tolerances, events_in_span, spans_of
-from hwtrain.evaluation.trigger import Array, Detection, Mask
+from hwtrain.evaluation.trigger import BoolArray, Detection, FloatArray
 from hwtrain.recordings.events import united
 from hwtrain.training.corpus import Corpus
 
@@ -80,7 +80,7 @@ def match_events(
 
 
 def _false_spans_s(
-    parts_s: Sequence[tuple[float, float]], near_any: Mask, near_found: Mask, overrun_s: float | None
+    parts_s: Sequence[tuple[float, float]], near_any: BoolArray, near_found: BoolArray, overrun_s: float | None
 ) -> Iterator[tuple[float, float]]:
     """Yield the false alarms as spans of time.
 
@@ -96,14 +96,16 @@ def _false_spans_s(
         yield from own_s
 
 
-def _of_another_fold(detections: Sequence[Detection], seizures_s: Array, others_s: Array, t: Tolerances) -> Mask:
+def _of_another_fold(
+    detections: Sequence[Detection], seizures_s: FloatArray, others_s: FloatArray, t: Tolerances
+) -> BoolArray:
     """Return which detections belong to a seizure just beyond the fold's border, and so count neither way.
 
     A detection that overruns that seizure's tolerances is still counted.
     """
     onsets_s, ends_s = np.array(detections).reshape(-1, len(Detection._fields))[:, :2].T
 
-    def is_near(events_s: Array) -> Mask:
+    def is_near(events_s: FloatArray) -> BoolArray:
         begun = (events_s[:, 0] - t.before_s).searchsorted(ends_s)
         return np.asarray(begun > (events_s[:, 1] + t.after_s).searchsorted(onsets_s, side="right"))
 
@@ -111,7 +113,7 @@ def _of_another_fold(detections: Sequence[Detection], seizures_s: Array, others_
     return np.asarray(is_near(others_s) & ~is_near(seizures_s) & brief)
 
 
-def _overlapping(alarms: Array, low_s: float, high_s: float) -> slice:
+def _overlapping(alarms: FloatArray, low_s: float, high_s: float) -> slice:
     """Return the rows of the alarms that overlap the time from `low_s` to `high_s`."""
     return slice(alarms[:, 1].searchsorted(low_s, side="right"), alarms[:, 0].searchsorted(high_s))
 

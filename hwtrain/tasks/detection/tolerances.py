@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hwtrain.evaluation.event_scores import REACHES, SCORING_RATE_HZ, Tolerances
-from hwtrain.evaluation.trigger import Array
+from hwtrain.evaluation.trigger import FloatArray
 
 _SZCORE = Tolerances()
 _SHORTEST_SEIZURE_S = 5.0
@@ -17,7 +17,7 @@ _FALSE_IF_ALWAYS_ON = 3  # false alarms per event for a detector that is always 
 
 
 def fitted_tolerances(
-    timelines_s: Sequence[Array], total_s: float, settings: Mapping[str, Any]
+    timelines_s: Sequence[FloatArray], total_s: float, settings: Mapping[str, Any]
 ) -> tuple[Tolerances, list[str]]:
     """Return SzCORE's tolerances if they suit the events, and otherwise scaled ones with a note that says why.
 
@@ -54,7 +54,7 @@ def tolerance_sentences(t: Tolerances) -> str:
     return f"{finds}{overrun} Events under {t.merge_s:g} s apart are merged."
 
 
-def _why_not_szcore(lengths_s: Array, gaps_s: Array, total_s: float) -> str | None:
+def _why_not_szcore(lengths_s: FloatArray, gaps_s: FloatArray, total_s: float) -> str | None:
     count, reach_s = len(lengths_s), _SZCORE.before_s + _SZCORE.after_s
     if (merged := int((gaps_s < _SZCORE.merge_s).sum())) > _MOST_MERGED * count:
         return f"would merge the {count:,} events into {count - merged:,}"

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hwtrain.evaluation.trigger import Array
+from hwtrain.evaluation.trigger import FloatArray
 from hwtrain.recordings.annotations.hfo_marks import Mark, is_of, marked_channels
 from hwtrain.recordings.annotations.hfo_tables import Interval
 from hwtrain.recordings.channels import electrodes, same_channel
@@ -19,7 +19,7 @@ class Patient:
     name: str
     intervals: Sequence[str]
     channels: Sequence[str]
-    rates_per_min: Array  # (intervals, channels)
+    rates_per_min: FloatArray  # (intervals, channels)
     percentile: float
 
     @property

@@ -41,9 +41,9 @@ def tested_rates(corpus: Corpus, folds: Sequence[Tested]) -> dict[str, dict[str,
     return {key: {name: tally[name] / time for name, time in minutes.items() if time} for key, tally in counts.items()}
 
 
-def tested_examples(trial: TrainedFolds) -> list[Example]:
+def tested_examples(trained_folds: TrainedFolds) -> list[Example]:
     """Return the activity around the middle mark of each of the first folds, on that fold's first chip."""
-    corpus, pairs, hardware = trial
+    corpus, pairs, hardware = trained_folds
     examples, task, names = list[Example](), corpus.task, _channel_names(corpus)
     for detector, fold in pairs:
         if not isinstance(detector, ShowsSpikes):
@@ -57,7 +57,7 @@ def tested_examples(trial: TrainedFolds) -> list[Example]:
         first = onset - min(int(run_positions[onset]), round(BEFORE_S / task.window_s))
         ahead = run_positions[first : onset + count + round(AFTER_S / task.window_s)]
         length = int((ahead.diff() == 1).cumprod(dim=0).sum()) + 1
-        start_v, signal_v = test.start_of(onset, START_S / task.window_s)[0], test.stretch(first, length)[0]
+        start_v, signal_v = test.start_of(onset, START_S / task.window_s)[0], test.joined(first, length)[0]
         chip = fold.chips(hardware, 1)[0]
         if activity := detector.activity(start_v.to(detector.device), signal_v.to(detector.device), hardware, chip):
             recording, onset_s = int(test.recordings[onset]), float(test.onsets_s[onset])

@@ -9,7 +9,7 @@ from hwtrain.errors import UserError
 from hwtrain.evaluation import blocks
 from hwtrain.evaluation.cross_validation import Evaluation
 from hwtrain.evaluation.event_scores import EventScore, Tested, Tolerances
-from hwtrain.evaluation.trigger import Numbers
+from hwtrain.evaluation.trigger import IntArray
 from hwtrain.report.plots.figures import Data
 from hwtrain.report.sections import Section
 from hwtrain.tasks.detection import Detection
@@ -36,22 +36,22 @@ class Hfos(Detection):
     fits_window = False
     detect_job = HfoJob
 
-    def recording_groups(self, corpus: Corpus) -> Numbers:
+    def recording_groups(self, corpus: Corpus) -> IntArray:
         """Return a number for each file, since its channels show the same oscillations."""
         return blocks.numbered([channel.name.removesuffix(f" {channel.channel}") for channel in corpus.recordings])
 
-    def folds_by_time(self, corpus: Corpus, folds: int) -> Numbers:
+    def folds_by_time(self, corpus: Corpus, folds: int) -> IntArray:
         """Return blocks of each subject's time, with simultaneous windows of all channels in the same fold."""
         files, onsets_s = self.recording_groups(corpus)[corpus.windows.recordings], corpus.windows.onsets_s.numpy()
 
-        def by_moment(members: Numbers) -> Numbers:
+        def by_moment(members: IntArray) -> IntArray:
             times_s = files[members] * (onsets_s[members].max() + 1) + onsets_s[members]
             distinct, moments = np.unique(times_s, return_inverse=True)
             return blocks.equal_blocks(len(distinct), folds)[moments]
 
         return blocks.each_subjects_time(corpus, by_moment)
 
-    def folds_by_event(self, corpus: Corpus, folds: int | None) -> Numbers:
+    def folds_by_event(self, corpus: Corpus, folds: int | None) -> IntArray:
         """Raise a `UserError`, since HFOs are too many and too brief to get a fold each."""
         raise UserError("cv.split=seizure does not suit HFOs. Use subject, recording or time.")
 
@@ -68,7 +68,10 @@ class Hfos(Detection):
         if not (tested := evaluation.scores["hardware"].first_chip):
             return []
         sentences, table = found_event_sentences(evaluation), found_event_table(evaluation)
-        rates, examples = tested_rates(evaluation.trial.corpus, tested), tested_examples(evaluation.trial)
+        rates, examples = (
+            tested_rates(evaluation.trained_folds.corpus, tested),
+            tested_examples(evaluation.trained_folds),
+        )
         return [
             event_section("Events", evaluation, data, sentences, table, _RULE),
             *false_alarm_sections(evaluation),

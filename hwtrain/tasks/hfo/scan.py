@@ -72,9 +72,9 @@ def scan_hfos(
     """Return the HFOs of every channel, given a stream for each. A channel starts afresh after being flat or NaN."""
     channels, quality, done = list(map(_Channel, streams)), Quality(names, task.window_s), 0
     total, level = signal.window_count(task.window_samples), min(trigger.release, trigger.threshold)
-    for chunk in signal.pieces(task.window_samples):
+    for chunk in signal.chunks(task.window_samples):
         quality.usable(signal.source.path.name, signal, chunk.flat, chunk.not_finite)
-        positions, onsets_s = done + chunk.stretch + torch.arange(len(chunk.onsets_s)), torch.from_numpy(chunk.onsets_s)
+        positions, onsets_s = done + chunk.part + torch.arange(len(chunk.onsets_s)), torch.from_numpy(chunk.onsets_s)
         for index, channel in enumerate(channels):
             if (live := torch.from_numpy(~(chunk.flat | chunk.not_finite)[:, index])).any():
                 signals_v = torch.from_numpy(chunk.signals_v)[live, index, None]
@@ -113,8 +113,8 @@ def examples_in(signal: Signal, scan: HfoScan, detector: Detector, chip: Chip) -
     ranked = sorted((-event.peak, row, event) for row, events in enumerate(scan.detections) for event in events)
     examples, rate_hz = [], signal.sample_rate_hz
     for _, row, (onset_s, end_s, _, _) in ranked[:MOST_EXAMPLES]:
-        part_index = max(sum(part.onset_s <= onset_s + BEFORE_S for part in signal.source.stretches) - 1, 0)
-        begin_s, samples = signal.source.stretches[part_index].onset_s, signal.samples(part_index)
+        part_index = max(sum(part.onset_s <= onset_s + BEFORE_S for part in signal.source.parts) - 1, 0)
+        begin_s, samples = signal.source.parts[part_index].onset_s, signal.samples(part_index)
         end_s, one = min(end_s, onset_s + LONGEST_S), Signal(signal.source, [signal.derivations[row]], rate_hz)
         first = min(max(0, round((onset_s - BEFORE_S - begin_s) * rate_hz)), samples - 1)
         last = max(min(samples, round((end_s + AFTER_S - begin_s) * rate_hz)), first + 1)

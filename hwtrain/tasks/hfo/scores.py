@@ -7,7 +7,7 @@ import numpy as np
 
 from hwtrain.evaluation.event_counts import EventCounts
 from hwtrain.evaluation.event_scores import EventScore, Tested, events_in_span, spans_of
-from hwtrain.evaluation.trigger import Array, Detection, Trigger
+from hwtrain.evaluation.trigger import Detection, FloatArray, Trigger
 from hwtrain.recordings.events import united
 from hwtrain.recordings.windowing.windows import Windows
 from hwtrain.training.corpus import Corpus
@@ -24,7 +24,7 @@ class Matches(NamedTuple):
     false: list[Detection]
 
 
-def match_hfos(marks_s: Array, others_s: Array, detections: Sequence[Detection]) -> Matches:
+def match_hfos(marks_s: FloatArray, others_s: FloatArray, detections: Sequence[Detection]) -> Matches:
     """Return the detections matched one to one with the marks that they overlap.
 
     `marks_s` has the marks to find, and `others_s` the marks that do not count. Each has (onset, end) rows in time
@@ -61,18 +61,18 @@ def score_hfos(corpus: Corpus, folds: Sequence[Tested]) -> EventScore:
     return counts.score()
 
 
-def delays_of(marks_s: Array, matches: Matches) -> list[tuple[float, float | None]]:
+def delays_of(marks_s: FloatArray, matches: Matches) -> list[tuple[float, float | None]]:
     """Return the onset of each mark, and the time from there to its alarm if it was found."""
     pairs = zip(marks_s[:, 0].tolist(), matches.found_by, strict=True)
     return [(onset_s, hit and hit.alarm_s - onset_s) for onset_s, hit in pairs]
 
 
-def as_rows(spans_s: Sequence[tuple[float, float]]) -> Array:
+def as_rows(spans_s: Sequence[tuple[float, float]]) -> FloatArray:
     """Return spans as (onset, end) rows in time order, with those that overlap joined."""
     return np.array(united(spans_s), np.float64).reshape(-1, 2)
 
 
-def best_level(scores: Array, windows: Windows, window_s: float, alarms: Alarms, levels: Array) -> float:
+def best_level(scores: FloatArray, windows: Windows, window_s: float, alarms: Alarms, levels: FloatArray) -> float:
     """Return the one of `levels` at which scores of (chips, windows) have the best event F1 on the windows' labels.
 
     The F1 is smoothed over neighbouring levels, since a few dozen marks give a noisy curve.
@@ -95,6 +95,6 @@ def best_level(scores: Array, windows: Windows, window_s: float, alarms: Alarms,
     return float(levels[np.convolve(np.pad(f1, 2, "edge"), [1, 2, 3, 2, 1], "valid").argmax()])
 
 
-def _overlapped(rows_s: Array, detection: Detection) -> range:
+def _overlapped(rows_s: FloatArray, detection: Detection) -> range:
     first = rows_s[:, 1].searchsorted(detection.onset_s + _ROUNDING_S, side="right")
     return range(int(first), int(rows_s[:, 0].searchsorted(detection.end_s - _ROUNDING_S)))

@@ -8,7 +8,7 @@ import numpy as np
 
 from hwtrain.evaluation.cross_validation import Evaluation
 from hwtrain.evaluation.event_scores import EventScore, Tested, Tolerances
-from hwtrain.evaluation.trigger import Array, Numbers
+from hwtrain.evaluation.trigger import FloatArray, IntArray
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.windowing.features import FEATURES
 from hwtrain.report.plots.figures import Data
@@ -46,8 +46,8 @@ class Prediction(TaskKind):
         return "interictal", "preictal"
 
     def label(
-        self, recording: Recording, onsets_s: Array, window_s: float, events_s: Array, positive: int
-    ) -> tuple[Numbers, Numbers]:
+        self, recording: Recording, onsets_s: FloatArray, window_s: float, events_s: FloatArray, positive: int
+    ) -> tuple[IntArray, IntArray]:
         """Return the class of each window, and the seizure that it precedes."""
         episodes = before(onsets_s, window_s, events_s, self.rule)
         return (episodes >= 0).astype(np.int64), episodes

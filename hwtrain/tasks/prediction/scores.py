@@ -8,14 +8,14 @@ from scipy.stats import fisher_exact
 
 from hwtrain.evaluation.criteria import Counted, Criterion, ratio
 from hwtrain.evaluation.event_scores import DAY_S, EventScore, Outcome, Tested, event_metrics
-from hwtrain.evaluation.trigger import Array
+from hwtrain.evaluation.trigger import FloatArray
 from hwtrain.tasks.prediction.labels import PreictalRule
 from hwtrain.training.corpus import Corpus
 
 SIGNIFICANCE = 0.05
 
 
-def _skill(counts: Array) -> Array:
+def _skill(counts: FloatArray) -> FloatArray:
     predicted, missed, alarmed, quiet = np.moveaxis(counts, -1, 0)
     return ratio(predicted, predicted + missed) - ratio(alarmed, alarmed + quiet)
 

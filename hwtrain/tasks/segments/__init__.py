@@ -6,7 +6,7 @@ import numpy as np
 
 from hwtrain.errors import UserError
 from hwtrain.evaluation import blocks
-from hwtrain.evaluation.trigger import Array, Numbers
+from hwtrain.evaluation.trigger import FloatArray, IntArray
 from hwtrain.recordings.labels import BACKGROUND
 from hwtrain.recordings.recording import Recording
 from hwtrain.tasks.kind import TaskKind
@@ -25,13 +25,13 @@ class Segments(TaskKind):
         return self
 
     def label(
-        self, recording: Recording, onsets_s: Array, window_s: float, events_s: Array, positive: int
-    ) -> tuple[Numbers, Numbers]:
+        self, recording: Recording, onsets_s: FloatArray, window_s: float, events_s: FloatArray, positive: int
+    ) -> tuple[IntArray, IntArray]:
         """Return the recording's class for every window. A segment of the positive class counts as one event."""
         episode = 0 if recording.label == positive else BACKGROUND
         return np.full(len(onsets_s), recording.label), np.full(len(onsets_s), episode)
 
-    def folds_by_time(self, corpus: Corpus, folds: int) -> Numbers:
+    def folds_by_time(self, corpus: Corpus, folds: int) -> IntArray:
         """Return folds that divide each class's recordings into blocks."""
         labels, recordings = corpus.windows.labels.numpy(), corpus.windows.recordings.numpy()
         assigned = np.empty(len(labels), np.int64)
@@ -39,7 +39,7 @@ class Segments(TaskKind):
             assigned[labels == label] = _whole_recordings(recordings[labels == label], folds)
         return np.unique(assigned, return_inverse=True)[1]
 
-    def folds_by_event(self, corpus: Corpus, folds: int | None) -> Numbers:
+    def folds_by_event(self, corpus: Corpus, folds: int | None) -> IntArray:
         """Return folds that each test some positive segments and a block of the others."""
         assigned, others, count = blocks.events_in_turn(corpus, folds)
         assigned[others] = _whole_recordings(corpus.windows.recordings.numpy()[others], count)
@@ -54,7 +54,7 @@ class Segments(TaskKind):
         return "sz"
 
 
-def _whole_recordings(recordings: Numbers, folds: int) -> Numbers:
+def _whole_recordings(recordings: IntArray, folds: int) -> IntArray:
     """Return the block of each window. Recordings stay whole, unless there are fewer of them than folds."""
     distinct, ranks = np.unique(recordings, return_inverse=True)
     if len(distinct) < folds:

@@ -138,7 +138,7 @@ def test_text_keeps_missing_values_and_gaps_in_their_place(tmp_path, opened):
     first = [*SIGNAL[0, :7], "", "NaN", *SIGNAL[0, 9:]]
     (path := tmp_path / "a.csv").write_text("time,a,b\n" + lines(TIMES + 10 * (TIMES >= 1), first, SIGNAL[1]))
     source, signal = opened(path)
-    assert source.stretches == [(0, 1), (11, 1)]
+    assert source.parts == [(0, 1), (11, 1)]
     assert np.isnan(signal).nonzero()[1].tolist() == [7, 8]
 
 
@@ -169,7 +169,7 @@ def test_times_with_few_digits_have_no_gaps(tmp_path, opened, digits, monkeypatc
     times = [f"{each:.{digits}g}" for each in np.arange(256 * 150) / 256]
     (path := tmp_path / "a.csv").write_text("time,Cz\n" + lines(times, np.resize(SIGNAL[0], len(times))))
     source, _ = opened(path)
-    assert (source.sample_rate_hz, source.stretches) == (256, [(0, 150)])
+    assert (source.sample_rate_hz, source.parts) == (256, [(0, 150)])
 
 
 def test_ambiguous_times_need_the_rate(tmp_path, opened):
@@ -178,16 +178,16 @@ def test_ambiguous_times_need_the_rate(tmp_path, opened):
         (path := tmp_path / f"{rate_hz}.csv").write_text("time,Cz\n" + lines(times, SIGNAL[0]))
         with pytest.raises(UserError, match=r"data\.sample_rate_hz"):
             opened(path)
-        assert opened(path, sample_rate_hz=rate_hz)[0].stretches == [(0, 512 / rate_hz)]
+        assert opened(path, sample_rate_hz=rate_hz)[0].parts == [(0, 512 / rate_hz)]
 
 
 def test_rows_of_empty_cells_keep_their_time_unless_they_are_stray(tmp_path, opened):
     before, after = lines(*SIGNAL[:, :256]), lines(*SIGNAL[:, 256:])
     (path := tmp_path / "a.csv").write_text("a,b\n" + before + ",\n" * 128 + after + ",\n" * 9)
     source, signal = opened(path, sample_rate_hz=256)
-    assert source.stretches == [(0, 1), (1.5, 1)]
+    assert source.parts == [(0, 1), (1.5, 1)]
     assert_allclose(signal, SIGNAL, rtol=1e-6)
     path.write_text(f"a,b\n{before},\n{after}")
     source, _ = opened(path, sample_rate_hz=256)
-    assert source.stretches == [(0, 2)]
+    assert source.parts == [(0, 2)]
     assert "skipped" in source.notes[0]

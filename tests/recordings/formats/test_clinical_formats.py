@@ -27,7 +27,7 @@ def test_fif_channels_joins_and_pauses(tmp_path, opened):
     raw.save(path := tmp_path / "a.fif.gz", verbose="error")
     source, signal = opened(path)
     assert [channel.unfit for channel in source.channels] == ["", "", "of type ecg", "marked bad"]
-    assert source.stretches == [(0, 1), (1, 1), (3, 3.144)]
+    assert source.parts == [(0, 1), (1, 1), (3, 3.144)]
     assert source.annotations == [(4, 0.5, "ripple@@CZ")]
     assert_allclose(signal[:2], np.delete(COUNTS, np.s_[2000:3000], axis=1) / 2, atol=1e-3)
 
@@ -57,7 +57,7 @@ def test_a_fif_of_epochs_or_an_average_is_no_signal(tmp_path):
 def test_nihon_kohden_pauses_in_lower_case_files(tmp_path, opened):
     blocks = [(0, 2000, "102030"), (2000, 6000, "102130")]
     source, signal = opened(files.write_nihon_kohden(tmp_path, blocks, suffixes=(".eeg", ".21e", ".log")))
-    assert source.stretches == [(0, 2), (60, 4)]
+    assert source.parts == [(0, 2), (60, 4)]
     assert source.annotations == [(1, 61, "seizure"), (63, 0, "Ger\xe4usch")]
     assert_allclose(signal, COUNTS[:, :6000] * (3200 / 32768), atol=1e-3)
 
@@ -80,7 +80,7 @@ def test_nihon_kohden_gains_go_by_input_and_what_is_missing_is_noted(tmp_path, o
 def test_persyst_pauses_across_midnight(tmp_path, opened):
     more = "5.0,0,0,0,awake, eating\n[SampleTimes]\n0=86397\n2000=86399.01\n4000=1\n4500=11.5\n"
     source, signal = opened(files.write_persyst(tmp_path, more, "<i4"))
-    assert_allclose(source.stretches, [(0, 4.5), (14.5, 1.644)])
+    assert_allclose(source.parts, [(0, 4.5), (14.5, 1.644)])
     assert source.annotations[1:] == [(15, 0, "awake, eating")]
     assert_allclose(signal, COUNTS / 2, atol=1e-3)
     with pytest.raises(NoSignalError, match="no Persyst layout"):
@@ -158,7 +158,7 @@ def test_wfdb_segments(tmp_path, opened):
     path = written(tmp_path / "a.hea", "a/4 2 1000 8000\nlay 0\none 1000\n~ 5000\ntwo 2000\n")
     assert list(recordings_among(list(files_below(tmp_path)))) == [path]
     source, signal = opened(path)
-    assert source.stretches == [(0, 1), (6, 2)]
+    assert source.parts == [(0, 1), (6, 2)]
     assert_allclose(signal[1], COUNTS[1, :3000] / 2, atol=1e-3)
     assert np.isnan(signal[0]).tolist() == [False] * 1000 + [True] * 2000
 

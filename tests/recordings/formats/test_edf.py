@@ -103,7 +103,7 @@ def test_gaps_keep_events_in_their_place(tmp_path, opened):
     marks = [(60.75, 0, b"Seizure onset"), (61.75, 0, b"seizure END"), (1.25, 0.5, "Ger\xe4usch".encode("latin-1"))]
     path = write_edf(tmp_path / "a.edf", SIGNAL, 32, LABELS, stamps=[0.25, 1.25, 60.25, 61.25], marks=marks)
     source, signal = opened(path)
-    assert source.stretches == [(0, 2), (60, 2)]
+    assert source.parts == [(0, 2), (60, 2)]
     assert source.annotations == [(1, 0.5, "Ger\xe4usch"), (60.5, 1, "seizure")]
     assert (source.start - START).total_seconds() == 0.25
     assert_allclose(signal, SIGNAL, atol=1e-3)
@@ -178,7 +178,7 @@ def test_brainvision_pauses_and_faults(brainvision, opened):
     with brainvision.with_suffix(".vmrk").open("a") as markers:
         markers.write("\nMk99=New Segment,,4001,1,0,20131207083020000000\nMk100=Comment,late,6001,1,0\n")
     source, _ = opened(brainvision)
-    assert (source.stretches, source.annotations[-1].onset_s > 60) == ([(0, 2), (60, 3)], True)
+    assert (source.parts, source.annotations[-1].onset_s > 60) == ([(0, 2), (60, 3)], True)
     header = brainvision.read_text("utf-8")
     brainvision.write_text(header.replace("Channels=50", "Channels=5000000000"), "utf-8")
     with pytest.raises(UserError, match="but lists 50"):

@@ -39,7 +39,7 @@ def test_volts_rate_start_and_marks(tmp_path, write, capfd):
     samples = 6000 if write is files.write_nihon_kohden else 6144
     usable = [channel[:2] for channel in source.channels if not channel.unfit]
     assert usable == [(name, 1000) for name in (["CH1", "CH2"] if write is files.write_open_ephys_legacy else NAMES)]
-    assert source.stretches == [(0, samples / 1000)]
+    assert source.parts == [(0, samples / 1000)]
     for channels, first, last in ([0, 1], 0, samples - 1), ([1, 0], 500, 1030), ([1], 1024, 2048), ([0], 77, 78):
         expected = MICROVOLTS[write] * COUNTS[channels, first:last]
         assert_allclose(1e6 * source.read(0, channels, first, last), expected, atol=1e-3)
@@ -110,7 +110,7 @@ def test_overwritten_bytes_cause_no_traceback(tmp_path, write, capfd):
 def read_all(path):
     source = open_source(path, Hints())
     channels = [index for index, channel in enumerate(source.channels) if not channel.unfit]
-    return source, source.read(0, channels, 0, round(source.stretches[0].duration_s * source.sample_rate_hz))
+    return source, source.read(0, channels, 0, round(source.parts[0].duration_s * source.sample_rate_hz))
 
 
 def problem_with(path):
@@ -119,7 +119,7 @@ def problem_with(path):
         source = open_source(path, Hints())
         for other in recordings_among(list(files_below(path.parent))).keys() - {path}:
             open_source(other, Hints())
-        samples = round(source.stretches[0].duration_s * source.channels[0].sample_rate_hz)
+        samples = round(source.parts[0].duration_s * source.channels[0].sample_rate_hz)
         with np.errstate(all="ignore"):
             assert source.read(0, [0], 0, min(samples, 10_000)).shape == (1, min(samples, 10_000))
     except UserError as error:

@@ -13,7 +13,7 @@ from hwtrain.utils.files import files_below
 
 
 def microvolts(source):
-    lengths = [round(1000 * stretch.duration_s) for stretch in source.stretches]
+    lengths = [round(1000 * part.duration_s) for part in source.parts]
     return 1e6 * np.hstack([source.read(k, [0, 1], 0, length) for k, length in enumerate(lengths)])
 
 
@@ -31,7 +31,7 @@ def microvolts(source):
 )
 def test_a_pause_is_a_gap(tmp_path, write, options):
     source = open_source(write(tmp_path, **options), Hints())
-    assert source.stretches == [(0, 3.072), (13.072, 3.072)]
+    assert source.parts == [(0, 3.072), (13.072, 3.072)]
     assert_allclose(microvolts(source)[:, :-1], MICROVOLTS[write] * COUNTS[:, :-1], atol=1e-3)
     assert write is files.write_intan or source.annotations[0] == (1, 1.5, "seizure")
     assert write is not files.write_spike2 or source.annotations[1] == (14, 0, "Keyboard s")
@@ -52,7 +52,7 @@ def test_a_pause_is_a_gap(tmp_path, write, options):
 def test_variants_of_a_format_read_alike(tmp_path, write, options):
     (tmp_path / "usual").mkdir()
     usual, source = open_source(write(tmp_path / "usual"), Hints()), open_source(write(tmp_path, **options), Hints())
-    assert (source.stretches, source.start) == (usual.stretches, usual.start)
+    assert (source.parts, source.start) == (usual.parts, usual.start)
     assert [channel for channel in source.channels if not channel.unfit] == usual.channels[:2]
     assert_allclose(
         [mark[:2] for mark in source.annotations or ()], [mark[:2] for mark in usual.annotations or ()], atol=1e-3

@@ -76,7 +76,7 @@ def test_eeglab_boundaries_types_and_a_single_event(tmp_path, opened, version):
     boundary = {"type": "boundary", "latency": 2000.5, "duration": 300.0}
     source, _ = opened(write_eeglab(tmp_path, version=version, chanlocs=places, event=boundary))
     assert [channel.unfit for channel in source.channels] == ["", "of type EOG"]
-    assert (source.stretches, source.annotations) == ([(0, 2), (2, 4.144)], None)
+    assert (source.parts, source.annotations) == ([(0, 2), (2, 4.144)], None)
     source, _ = opened(write_eeglab(tmp_path, version=version, chanlocs=np.zeros((0, 0)), event=np.zeros((0, 0))))
     assert (source.named, source.annotations) == (False, None)
 

@@ -10,7 +10,7 @@ def test_the_context_holds_only_this_sets_own_unbroken_signal():
     frames[12:16, 1], frames[17, 0] = 0, 0  # a missing window, and a sample that merely is 0
     (store := Store(2)).append(frames)
     numbers = torch.arange(6)
-    windows = Windows(store, 4, 4 * numbers, *[numbers] * 5, lead=6).subset(numbers != 1)
+    windows = Windows(store, 4, 4 * numbers, *[numbers] * 5, context=6).subset(numbers != 1)
     ((signals, _),) = windows.batches(torch.arange(5), 5)
     assert signals[1, 0].tolist() == [9] * 7 + [10, 11, 12]  # the window before it is held out
     assert signals[2, 0].tolist() == [9] * 3 + list(range(10, 17))
