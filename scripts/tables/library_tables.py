@@ -22,6 +22,7 @@ def _images(path: Path) -> tuple[Tensor, Tensor]:
 
 
 def resnet(runs: Runs) -> Rows:
+    """Return the test accuracy in floating point, on chips after `convert`, and on chips after `adapt`."""
     model, folder = ResNet20().eval(), runs.data / "cifar10"
     model.load_state_dict(torch.load(folder / "resnet20.pt", weights_only=True))
     (images, labels), (tested, truth) = _images(folder / "train.npz"), _images(folder / "test.npz")

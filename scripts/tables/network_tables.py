@@ -1,4 +1,4 @@
-"""Networks that are not hwtrain's own."""
+"""The scores of networks that a user brings with `model=torch`."""
 
 import re
 import sys
@@ -21,7 +21,7 @@ _NETWORKS = {  # the folder of the data, and its settings
 
 
 def manuals_network(runs: Runs) -> tuple[str, ...]:
-    """Make the manual's network importable, and return the data and the settings that train it."""
+    """Make the manual's example importable, and return the data's folder and the settings that train it."""
     runs.out.mkdir(parents=True, exist_ok=True)
     (runs.out / "mynet.py").write_text(re.findall(r"```python\n(.*?)```", _PAGE.read_text(), re.DOTALL)[0])
     sys.path.append(str(runs.out))

@@ -1,4 +1,4 @@
-"""ResNet-20 for CIFAR-10, which is both scored and timed."""
+"""ResNet-20 for CIFAR-10, for the tables of scores and of speed."""
 
 from torch import Tensor, nn
 
