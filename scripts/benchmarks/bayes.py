@@ -4,6 +4,7 @@ import torch
 from hwtrain.models.bayes.circuit import Circuit, Running
 from measuring import Row, medians_ms, row
 
+from hwtrain.frontend import Amplifiers, FrontEnd
 from hwtrain.stochastic import FEATURES, Chip, StochasticHardware, window_features
 from hwtrain.stochastic.selection import choose
 from hwtrain.training.corpus import Task
@@ -24,9 +25,10 @@ def bayes_rows() -> list[Row]:
     circuit.channels.copy_(chosen // len(FEATURES))
     circuit.features.copy_(chosen % len(FEATURES))
     circuit.tables.count(features()[chosen], seizure[None], 5)
+    amplifiers = Amplifiers(FrontEnd(), [Chip()], RATE_HZ)
     hour_ms, search_ms = medians_ms(
         3,
-        (lambda: Running(circuit, StochasticHardware(), [Chip()])(windows_v, torch.arange(WINDOWS)), 3),
+        (lambda: Running(circuit, StochasticHardware(), amplifiers)(windows_v, torch.arange(WINDOWS)), 3),
         (lambda: choose(features(), seizure[None], PAIRS, BINS, 5), 1),
     )
     return [
