@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import hwtrain
@@ -12,6 +13,24 @@ def test_the_framework_reaches_models_and_corpora_only_through_configs():
     sources = Path(hwtrain.__file__).parent.rglob("*.py")
     importing = re.compile(r"^\s*(from|import) (hwtrain\.)?(models|datamodules)\b", re.MULTILINE)
     assert [path for path in sources if importing.search(path.read_text())] == []
+
+
+def test_no_module_of_the_framework_is_imported_by_a_string():
+    """import-linter would not see it. `upgrade` only rewrites such names."""
+    package = Path(hwtrain.__file__).parent
+    naming = re.compile(r"""["']hwtrain\.(?!conf\b|report["'])[a-z_.{}\w]+["']|-m", __name__""")
+    assert [path.name for path in package.rglob("*.py") if naming.search(path.read_text("utf-8"))] == ["upgrade.py"]
+
+
+def test_no_folder_of_source_but_the_formats_has_over_20_files():
+    root = Path(__file__).parents[1]
+    sources = [path for name in ("hwtrain", "models", "datamodules") for path in (root / name).rglob("*")]
+    counts = Counter(
+        path.parent.name if path.parent.name == "formats" else path.parent
+        for path in sources
+        if path.suffix in (".py", ".html")
+    )
+    assert [folder for folder, count in counts.items() if count > 20] == ["formats"]
 
 
 def test_importing_has_no_side_effects(tmp_path):

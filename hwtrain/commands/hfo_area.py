@@ -103,7 +103,7 @@ class Job:
             if patient.channels
         }
         page = render(
-            "hfo/area.html", figures, data, config, headline=headline, tables=tables, percentile=config["percentile"]
+            "hfo_area.html", figures, data, config, headline=headline, tables=tables, percentile=config["percentile"]
         )
         rates = [
             {"patient": patient.name, "interval": interval, "channel": channel, "rate_per_min": rate}

@@ -67,6 +67,8 @@ def _fully_listed_groups(command: str, config: Config) -> Iterator[tuple[str, Co
     if command in ("detect", "hfo-area") or _preset_of(config, "data"):
         yield "data.columns", preset("shared/columns.yaml")
     if model := _preset_of(config, "model"):
+        if command == "fit-device":  # it builds no model and no corpus, which would check these
+            yield from ((group, model.get(group, ())) for group in ("model", "data"))
         yield "cost.chip", preset("shared/chip.yaml")
         for name in ("epochs", "learning_rate"):
             if isinstance(stages := model["model"].get(name), dict):

@@ -10,8 +10,8 @@ from hwtrain.version import __version__
 
 
 def fill_template(template: str, config: Mapping[str, Any], filters: Mapping[str, Any], **values: Any) -> str:
-    """Return a page from a template in `hwtrain.report` or `hwtrain.tasks`. Users' text is escaped."""
-    loader = jinja2.ChoiceLoader([jinja2.PackageLoader("hwtrain.report"), jinja2.PackageLoader("hwtrain.tasks", "")])
+    """Return a page from a template in report/templates. Users' text is escaped."""
+    loader = jinja2.PackageLoader("hwtrain.report")
     environment = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )

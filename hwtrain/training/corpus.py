@@ -6,13 +6,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from importlib import resources
 from typing import Any, Self
 
 import torch
 from lightning import LightningDataModule
 from torch import Tensor
 
+from hwtrain.config.yaml_files import preset
 from hwtrain.errors import UserError, check_choice, check_integer, check_names, check_number
 from hwtrain.recordings.annotations.targets import tally
 from hwtrain.recordings.events import Event
@@ -24,23 +24,18 @@ from hwtrain.recordings.windowing.related import Relatives, find_relatives
 from hwtrain.recordings.windowing.windows import Windows
 from hwtrain.utils.plugins import locate
 
-SEGMENTS, DETECTION, HFO = "segments", "detection", "hfo"
+SEGMENTS, DETECTION = "segments", "detection"
 
 _CHANNELS_IN_A_BATCH = 128
 _SMALLEST_BATCH = 16
 
 
 def task_kind(name: str, settings: Mapping[str, Any] | None = None) -> Any:
-    """Return the `TaskKind` that `data.task` names: a folder of `hwtrain.tasks`, or a user's `package.Class`.
-
-    Like models, tasks are reached only by name, so that the layers below them need not know which there are.
-    """
+    """Return the `TaskKind` that `data.task` names: one of conf/shared/tasks.yaml, or a user's `package.Class`."""
+    built_in = preset("shared/tasks.yaml")
     if "." not in str(name):
-        folders = [
-            entry.name for entry in resources.files("hwtrain.tasks").iterdir() if (entry / "__init__.py").is_file()
-        ]
-        check_choice("data.task", name, sorted(folders))
-    kind = locate("data.task", name if "." in str(name) else f"hwtrain.tasks.{name}.KIND")
+        check_choice("data.task", name, list(built_in))
+    kind = locate("data.task", built_in.get(str(name), name))
     if not hasattr(kind, "for_recordings"):
         raise UserError(f"data.task={name} is not a kind of task. Give a subclass of hwtrain.tasks.kind.TaskKind.")
     return kind(name, settings or {})

@@ -38,7 +38,12 @@ def test_units_order_and_empty_currents(tmp_path):
 
 @pytest.mark.parametrize(
     ("settings", "cause"),
-    [([], "input is missing"), (["input=a.csv"], "at least 20"), (["input=a.csv", "model=parallel_cnn"], "no device")],
+    [
+        ([], "input is missing"),
+        (["input=a.csv"], "at least 20"),
+        (["input=a.csv", "model=parallel_cnn"], "no device"),
+        (["input=a.csv", "model.nonsense=1"], "model.nonsense is not a setting"),
+    ],
 )
 def test_mistakes_are_named(hwtrain, tmp_path, settings, cause):
     (tmp_path / "a.csv").write_text("time,voltage,current\n0,1,1\n1,2,1\n")

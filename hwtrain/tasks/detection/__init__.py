@@ -74,6 +74,3 @@ class Detection(TaskKind):
             replace(section, results={**section.results, "tolerances": asdict(tolerances)}),
             *false_alarm_sections(evaluation),
         ]
-
-
-KIND = Detection

@@ -84,6 +84,3 @@ class Prediction(TaskKind):
         ]
         table = Table(["Seizures", "Predicted", "False alarms/h", "Time in alarm", "Chance", "p-value"], rows)
         return [event_section("Prediction", evaluation, data, [sentence], table, _RULE)]
-
-
-KIND = Prediction

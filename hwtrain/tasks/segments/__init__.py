@@ -60,6 +60,3 @@ def _whole_recordings(recordings: IntArray, folds: int) -> IntArray:
     if len(distinct) < folds:
         return blocks.equal_blocks(len(ranks), folds)
     return blocks.equal_blocks(len(distinct), folds)[ranks]
-
-
-KIND = Segments
