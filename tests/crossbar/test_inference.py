@@ -1,4 +1,5 @@
 import copy
+import pickle
 from collections import deque
 from types import SimpleNamespace
 
@@ -8,7 +9,7 @@ from crossbar.small_models import IDEAL, Around, calibrated, small_network
 from torch import nn
 from torch.testing import assert_close
 
-from hwtrain.crossbar import Chip, CrossbarHardware, calibrate, convert, layer_errors, on_chip, run_on_chips
+from hwtrain.crossbar import Chip, CrossbarHardware, calibrate, convert, finetune, layer_errors, on_chip, run_on_chips
 from hwtrain.errors import UserError
 
 
@@ -81,3 +82,13 @@ def test_an_output_whose_first_axis_is_not_the_batch_is_not_joined():
         run_on_chips(analog, torch.randn(8, 5, 3), 2, batch_size=4)
     with pytest.raises(UserError, match="hidden state"):
         analog(torch.randn(2, 5, 3), torch.zeros(1, 6, 4))
+
+
+def test_a_copy_made_inside_on_chip_does_not_stay_on_that_chip():
+    x = torch.randn(9, 2, 10)
+    analog = calibrated(small_network(), x)
+    with on_chip(analog, 5):
+        copies = copy.deepcopy(analog), pickle.loads(pickle.dumps(analog))
+        tuned, on_five = finetune(analog, 2, []), analog(x)
+    assert_close([each(x) for each in copies], [analog(x)] * 2)
+    assert_close([on_five, tuned(x)], run_on_chips(analog, x, [5, 2]).unbind())

@@ -84,7 +84,8 @@ class Array:
         self._programmer: Programmer | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_passes": replace(self._passes, owner=None), "_cache": _Cache()}
+        # A copy is outside every pass, and outside every `with` block that has set the mode.
+        return vars(self) | {"mode": Mode(), "_passes": replace(self._passes, owner=None), "_cache": _Cache()}
 
     def attach(self, root: nn.Module) -> None:
         """Hook every module that holds one of the layers. The hooks also disable torch's fused transformer path."""
