@@ -19,7 +19,7 @@ from torch import Tensor, nn
 
 from hwtrain.chips import Chip
 from hwtrain.crossbar import CrossbarHardware
-from hwtrain.crossbar.convert_model import array_of
+from hwtrain.crossbar.convert_model import array_of, drop_array_hooks
 from hwtrain.crossbar.nn.layers import CrossbarLayer
 from hwtrain.errors import UserError, check_choice, check_keys
 from hwtrain.reservoir import RramHardware
@@ -144,6 +144,8 @@ def on_memtorch(model: nn.Module, chip: Chip, training_inputs: Tensor) -> nn.Mod
         The copy, for inference only.
     """
     model, hardware = copy.deepcopy(model).cpu().eval(), array_of(model).hardware
+    for module in model.modules():  # or the array would go on expecting calls of the layers that are replaced
+        drop_array_hooks(module)
     with _seeded_numpy(chip.stream_seed("memtorch") % 2**32):
         for layer in array_of(model).layers:
             if layer.name:

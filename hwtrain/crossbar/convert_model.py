@@ -228,7 +228,7 @@ def _unwrapped(module: nn.Module, wrappers: dict[nn.Module, Wrapper], done: dict
         original = getattr(module, "_orig_mod", None) if "_orig_mod" in module._modules else None
         if isinstance(module, Wrapper):
             wrappers[module.digital], done[module] = module, module.digital
-            _drop_array_hooks(module)
+            drop_array_hooks(module)
             for number, hook in module._forward_pre_hooks.items():
                 with_kwargs = number in module._forward_pre_hooks_with_kwargs
                 module.digital.register_forward_pre_hook(hook, with_kwargs=with_kwargs)
@@ -237,7 +237,7 @@ def _unwrapped(module: nn.Module, wrappers: dict[nn.Module, Wrapper], done: dict
         elif original is not None:
             done[module] = _unwrapped(original, wrappers, done)
         else:
-            _drop_array_hooks(done.setdefault(module, module))
+            drop_array_hooks(done.setdefault(module, module))
             if _WAS_NESTED in vars(module):
                 vars(module)["use_nested_tensor"] = vars(module).pop(_WAS_NESTED)
             for key, child in module._modules.items():
@@ -271,7 +271,8 @@ def why_not_convertible(layer: nn.Module, name: str) -> str | None:
     return None
 
 
-def _drop_array_hooks(module: nn.Module) -> None:
+def drop_array_hooks(module: nn.Module) -> None:
+    """Remove the hooks that `Array.attach` put on this module."""
     for hooks in (module._forward_pre_hooks, module._forward_hooks):
         for key in [key for key, hook in hooks.items() if isinstance(getattr(hook, "__self__", None), Array)]:
             del hooks[key]

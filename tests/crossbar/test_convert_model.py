@@ -7,8 +7,9 @@ from crossbar.small_models import CHIP, IDEAL, calibrated, network, small_networ
 from torch import nn
 from torch.testing import assert_close
 
-from hwtrain.crossbar import CrossbarHardware, convert, digital_layers, layer_errors, to_digital
+from hwtrain.crossbar import Chip, CrossbarHardware, convert, digital_layers, layer_errors, to_digital
 from hwtrain.errors import UserError
+from hwtrain.memtorch_backend import on_memtorch
 
 
 def test_the_original_is_left_alone():
@@ -101,3 +102,10 @@ def test_a_hook_on_a_converted_layer_goes_back_to_the_digital_one():
     analog, x = convert(nn.Sequential(nn.Linear(3, 3)), IDEAL), torch.randn(4, 3)
     analog[0].register_forward_hook(lambda _, __, output: 2 * output)
     assert_close(to_digital(analog)(x), analog(x))
+
+
+@pytest.mark.filterwarnings("error:These layers stay digital")
+@pytest.mark.parametrize("hardware", [IDEAL, CrossbarHardware.ideal(dac_bits=6)], ids=["ideal", "no DAC range yet"])
+def test_a_model_that_never_ran_goes_on_memtorch_without_a_warning(memtorch, hardware):
+    model, x = small_network(), torch.randn(16, 2, 10)
+    assert_close(on_memtorch(convert(model, hardware), Chip(), x)(x), model(x), rtol=1e-3, atol=1e-3)
