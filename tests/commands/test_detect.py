@@ -11,7 +11,7 @@ from hwtrain.recordings import signal as signal_module
 
 NAMES = ["C3-P3", "C4-P4"]
 ON_BURSTS = ["data=folder", "scoring={before_s:1,after_s:1,merge_s:1}", "chips=2", "logger=csv"]
-ON_BURSTS += ["model.filters=4", "model.epochs={float:6,qat:1,hardware:2}"]
+ON_BURSTS += ["model.filters=4", "model.epochs={float:6,qat:1,hardware:2}", "data.balanced_batches=10"]
 BURSTS = [(20, 22), (50, 52), (56, 58)]
 
 

@@ -137,6 +137,7 @@ def test_memtorch_gives_a_second_opinion(hwtrain, memtorch, moved, results):
     assert results(moved.with_name("device"))["summary"]["hardware/accuracy"] < summary["hardware/accuracy"]
 
 
+@pytest.mark.slow
 def test_a_repeated_sweep_notices_an_edited_table(hwtrain, trained, tmp_path):
     rows = [["tile", "row", "column", "state"], [0, 1, 2, "on"], [99, 1, 2, "on"]]
     sweep = [

@@ -54,7 +54,8 @@ def test_plain_numpy_runs_the_csv_export(hwtrain, small, trained, tmp_path, sett
     assert (targets_s.min(), targets_s.max()) == pytest.approx((1e-5, 1e-4))
 
 
-@pytest.mark.parametrize("model", ["parallel_cnn", pytest.param("pooled_cnn", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("model", ["parallel_cnn", "pooled_cnn"])
 def test_plain_numpy_runs_the_network_for_long_windows(hwtrain, trained_on_sides, tmp_path, model):
     run = trained_on_sides(model)
     hwtrain("export", f"run={run}", "out=out")

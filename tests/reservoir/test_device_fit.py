@@ -7,6 +7,7 @@ import torch
 from hwtrain.reservoir import RramDevice, RramHardware, fit_device
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fixed", "true"),
     [

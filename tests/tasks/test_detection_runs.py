@@ -10,6 +10,8 @@ from corpora import eeg_uv, write_chbmit, write_edf, write_events, write_tusz
 from hwtrain.evaluation import predictors
 from hwtrain.evaluation.trigger import Trigger
 
+pytestmark = pytest.mark.slow  # tests/commands/test_detect.py trains a detector by default
+
 QUICK = ["data=folder", "chips=2", "cv.folds=2", "logger=csv"]
 RESERVOIR = ["model=ctm_reservoir", "model.epochs={float:2,hardware:1}"]
 CNN = ["model.filters=8", "model.epochs={float:10,qat:1,hardware:1}"]
@@ -28,7 +30,7 @@ def write_rare_seizures(root):
 @pytest.fixture
 def rare(shared_run):
     """A run on three recordings, in which seizures fill 1 % of the time."""
-    return shared_run("rare", *QUICK, *RESERVOIR, data=write_rare_seizures)
+    return shared_run("rare", *QUICK, *RESERVOIR, "data.balanced_batches=4", data=write_rare_seizures)
 
 
 def test_the_references_find_rare_events(rare, results):
@@ -41,9 +43,7 @@ def test_the_references_find_rare_events(rare, results):
     assert "do not differ significantly from the linear model" in (rare / "report.html").read_text()
 
 
-@pytest.mark.parametrize(
-    "score", ["null", *(pytest.param(name, marks=pytest.mark.slow) for name in ("accuracy", "auroc"))]
-)
+@pytest.mark.parametrize("score", ["null", "accuracy", "auroc"])
 def test_an_adc_that_reads_nothing_has_no_yield(hwtrain, rare, results, tmp_path, score):
     hwtrain("eval", f"run={rare}", "hardware.adc_full_scale_a=1", f"score={score}", "out=dead")
     run = results(tmp_path / "dead")
@@ -51,7 +51,6 @@ def test_an_adc_that_reads_nothing_has_no_yield(hwtrain, rare, results, tmp_path
     assert run["summary"]["hardware/yield"] == run["summary"]["events/yield"] == 0
 
 
-@pytest.mark.slow
 @pytest.mark.usefixtures("_drawn_figures")
 def test_ablations_and_comparisons_go_by_the_score(hwtrain, rare, results, tmp_path):
     axis = "ablation.axes.adc_full_scale_a=[null,1]"
@@ -69,7 +68,6 @@ def test_an_unknown_score_is_refused_with_the_choices(hwtrain, rare):
         assert "balanced_accuracy" in hwtrain(command, "score=event_f1", status=2).err
 
 
-@pytest.mark.slow
 @pytest.mark.usefixtures("_drawn_figures")
 def test_an_always_on_online_detector_is_at_chance_and_that_is_said_first(hwtrain, results, tmp_path, monkeypatch):
     monkeypatch.setattr(predictors.Trigger, "of", lambda alarms: Trigger(1, 0, 0, 0))
@@ -81,7 +79,6 @@ def test_an_always_on_online_detector_is_at_chance_and_that_is_said_first(hwtrai
     assert run["verdict"][0].startswith("The software model is at chance")
 
 
-@pytest.mark.slow
 def test_tolerances_that_are_set_do_not_let_a_constant_alarm_win(hwtrain, results, tmp_path):
     hwtrain("train", "experiment=rram_tones", "trainer.max_epochs=1", *QUICK[1:], "out=run")
     summary = results(tmp_path / "run")["summary"]
@@ -103,7 +100,6 @@ def write_spindles(folder):
     return 40
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("model", [CNN, ["model=bayes"]], ids=["default", "bayes"])
 def test_short_and_frequent_events_are_scored_apart_given_only_their_label(hwtrain, results, tmp_path, model):
     count = write_spindles(tmp_path / "data")
@@ -120,7 +116,6 @@ def test_short_and_frequent_events_are_scored_apart_given_only_their_label(hwtra
     assert "even an alarm that never ends scores well" in out
 
 
-@pytest.mark.slow
 def test_unmarked_seizures_are_listed_and_do_not_spoil_the_threshold(hwtrain, results, tmp_path):
     seizures = [(150 * k + 60, 150 * k + 80) for k in range(12)]
 
@@ -146,7 +141,6 @@ def test_unmarked_seizures_are_listed_and_do_not_spoil_the_threshold(hwtrain, re
     assert strongest == pytest.approx([onset_s for onset_s, _ in unmarked], abs=5)
 
 
-@pytest.mark.slow
 def test_chbmit_detect(hwtrain, results, tmp_path):
     write_chbmit(tmp_path / "data", [(10, 20), (60, 70)], files=2, seconds=40)
     hwtrain("train", "experiment=chbmit_detect", "data.root=data", "out=run", *CLINICAL)
@@ -154,14 +148,12 @@ def test_chbmit_detect(hwtrain, results, tmp_path):
     assert (run["summary"]["events/f1"], len(run["data"]["channels"])) == (1, 18)
 
 
-@pytest.mark.slow
 def test_tusz_detect(hwtrain, results, tmp_path):
     hwtrain("train", "experiment=tusz_detect", f"data.root={write_tusz(tmp_path / 'data')}", "out=run", *CLINICAL)
     run = results(tmp_path / "run")
     assert (run["summary"]["events/f1"], run["data"]["split"], run["data"]["sample_rate_hz"]) == (1, "subject", 250)
 
 
-@pytest.mark.slow
 def test_alarms_that_never_end_are_pointed_out(hwtrain, tmp_path, monkeypatch):
     monkeypatch.setattr(predictors, "fit_trigger", lambda *_: Trigger(1, 0, 0, 0))
     always = "data.continuous=true", "data.subjects=2", "cv.folds=2", "trainer.max_epochs=1"

@@ -6,8 +6,9 @@ import pytest
 from command_fixtures import CLINICAL, PREDICT, PREICTAL, SEIZURES, write_ten_hours
 from corpora import write_chbmit
 
+pytestmark = pytest.mark.slow
 
-@pytest.mark.slow
+
 def test_chbmit_predict(hwtrain, results, tmp_path):
     seizures, preictal = SEIZURES[:3], PREICTAL[:3]
     write_chbmit(tmp_path / "data", seizures, files=6, seconds=3600, rate_hz=4, louder=preictal)
@@ -23,7 +24,6 @@ def test_a_planted_preictal_change_is_found(trained_to_predict, results):
     assert summary["hardware/auroc"] > 0.95
 
 
-@pytest.mark.slow
 def test_with_no_change_prediction_is_at_chance(hwtrain, results, tmp_path):
     hwtrain("train", *PREDICT, f"data.root={write_ten_hours(tmp_path / 'data', louder=())}", "out=run")
     summary = results(tmp_path / "run")["summary"]

@@ -12,15 +12,13 @@ from hwtrain.config.compose import compose
 from hwtrain.runs.saved import SavedRun
 from hwtrain.runs.study import Study
 
-OTHER_SYSTEMS = ["ctm_reservoir", "hfo_snn", "rram_sensor", "bayes"]
-
 
 @pytest.fixture
 def sides(tmp_path):
     return write_sides(tmp_path / "sides")
 
 
-@pytest.fixture(params=["parallel_cnn", *(pytest.param(model, marks=pytest.mark.slow) for model in OTHER_SYSTEMS)])
+@pytest.fixture(params=["parallel_cnn", "ctm_reservoir", "hfo_snn", "rram_sensor", "bayes"])
 def run(request, trained_on_sides):
     return trained_on_sides(request.param)
 
@@ -42,6 +40,7 @@ def events_s(folder):
     return [(float(onset), float(onset) + float(length)) for onset, length, kind, *_ in rows if kind != "bckg"]
 
 
+@pytest.mark.slow
 def test_every_system_learns_the_place_and_eval_repeats_it(hwtrain, run, results, tmp_path):
     summary = results(run)["summary"]
     assert summary["hardware/score"] > 0.9 > 0.7 > summary["baseline/score"]
@@ -51,6 +50,7 @@ def test_every_system_learns_the_place_and_eval_repeats_it(hwtrain, run, results
     assert results(tmp_path / "drowned")["summary"]["hardware/score"] < 0.65
 
 
+@pytest.mark.slow
 def test_every_system_is_causal_and_does_not_mind_how_the_signal_is_cut(run):
     saved = SavedRun(run)
     detector, chip = saved.detector(None), saved.chip({"chip": 0, "seed": None, "fold": None})
@@ -86,6 +86,7 @@ def test_several_subjects_are_pooled(tmp_path):
         assert study.new_detector(None).by_channel == by_channel
 
 
+@pytest.mark.slow
 def test_detect_finds_the_channels_by_name(hwtrain, cnn, tmp_path):
     signal, order = night_uv(5), [4, 2, 1, 3, 0]
     write_edf(tmp_path / "same.edf", signal[:4], 128, SIDES)
@@ -100,6 +101,7 @@ def test_detect_finds_the_channels_by_name(hwtrain, cnn, tmp_path):
     assert "also has weights for P4" in printed["fewer"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("channels", [1, 4, 6])
 def test_other_channels_still_run_and_are_called_so(hwtrain, cnn, tmp_path, channels):
     signal = night_uv(6)[:channels]

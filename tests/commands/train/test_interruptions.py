@@ -14,6 +14,8 @@ from hwtrain.runs.saved import read_weights
 from hwtrain.training import fitting
 from hwtrain.training.detector import Detector
 
+pytestmark = pytest.mark.slow  # tests/training/test_fitting.py resumes a model by default
+
 
 def assert_same_weights(folder, other):
     names = sorted(path.name for path in (folder / "weights").iterdir())
@@ -46,7 +48,6 @@ def test_an_interrupted_run_ends_with_the_same_weights(hwtrain, small, trained, 
     assert steps.count("fold-1/") == steps.count("fold-0/") + 4 * 2  # only the broken epochs were repeated
 
 
-@pytest.mark.slow
 @pytest.mark.usefixtures("_spies_everywhere")
 def test_a_killed_run_resumes(hwtrain, small, trained, tmp_path):
     command = ["train", *small, "model._target_=spies.failing", "model.fails=fails", "out=run"]
@@ -60,7 +61,6 @@ def test_a_killed_run_resumes(hwtrain, small, trained, tmp_path):
     assert_same_weights(tmp_path / "run", trained)
 
 
-@pytest.mark.slow
 def test_a_full_disk_at_every_write_loses_nothing(hwtrain, small, trained, results, tmp_path, monkeypatch):
     failed, sync = set(), os.fsync
 
@@ -82,7 +82,6 @@ def test_a_full_disk_at_every_write_loses_nothing(hwtrain, small, trained, resul
     assert results(tmp_path / "run")["summary"] == results(trained)["summary"]
 
 
-@pytest.mark.slow
 def test_a_run_outlives_its_log(hwtrain, small, trained, tmp_path, monkeypatch):
     calls, log = [], WandbLogger.log_metrics
 

@@ -8,19 +8,25 @@ from corpora import SIDES, write_sides, write_swec
 from hwtrain.runs.saved import SavedRun
 
 
-@pytest.mark.parametrize(
-    "epochs", [pytest.param(0, marks=pytest.mark.slow), 1, pytest.param(10, marks=pytest.mark.slow)]
-)
+def assert_only_dense_layers_changed(source, run, epochs):
+    old, new = (torch.load(each / "weights/final.pt", weights_only=True) for each in (source, run))
+    weights = [name for name in old if name.endswith(".weight")]
+    changed = {name for name in weights if not torch.equal(old[name], new[name])}
+    assert changed == {name for name in weights if epochs and "branches" not in name}
+
+
+def test_transfer_keeps_the_convolutions(hwtrain, small, trained, tmp_path):
+    hwtrain("train", *small, "data.seed=1", "chips=1", f"transfer.run={trained}", "transfer.epochs=1", "out=run")
+    assert_only_dense_layers_changed(trained, tmp_path / "run", epochs=1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("epochs", [0, 1, 10])
 def test_transfer_retrains_only_the_dense_layers(hwtrain, trained_to_predict, results, tmp_path, epochs):
     data = write_swec(tmp_path / "data", SEIZURES[:2], hours=4, rate_hz=4, louder=PREICTAL[:2], seed=1)
     transfer = f"transfer.run={trained_to_predict}", f"transfer.epochs={epochs}"
     hwtrain("train", *PREDICT, f"data.root={data}", *transfer, "data.balanced_batches=2", "out=run")
-    old, new = (
-        torch.load(each / "weights/final.pt", weights_only=True) for each in (trained_to_predict, tmp_path / "run")
-    )
-    weights = [name for name in old if name.endswith(".weight")]
-    changed = {name for name in weights if not torch.equal(old[name], new[name])}
-    assert changed == {name for name in weights if epochs and "branches" not in name}
+    assert_only_dense_layers_changed(trained_to_predict, tmp_path / "run", epochs)
     assert not results(tmp_path / "run")["data"]["optimistic"]
 
 
