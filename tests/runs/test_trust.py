@@ -40,6 +40,6 @@ def test_a_strangers_run_executes_nothing(hwtrain, trained, tmp_path, change, st
 def test_foreign_classes_need_trust(hwtrain, trained, tmp_path):
     moved = shutil.copytree(trained, tmp_path / "moved")
     config = (moved / "config.yaml").read_text()
-    (moved / "config.yaml").write_text(config.replace("models.simple_", "models.threshold.simple_"))
+    (moved / "config.yaml").write_text(config.replace("models.simple_", "models.baselines.simple_"))
     assert "trust=true" in hwtrain("eval", "run=moved", status=2).err
     hwtrain("eval", "run=moved", "trust=true")

@@ -43,7 +43,7 @@ def test_the_order_of_channels_matters_only_in_the_montage_that_was_trained_on(b
     montage = Montage(TASK, 4, by_channel)
     read_out, features = nn.Linear(montage.width, 2), torch.randn(5, channels, 4)
     live = torch.ones(5, channels, dtype=torch.bool)
-    logits, flipped = (montage.decided(read_out, each, live) for each in (features, features.flip(1)))
+    logits, flipped = (montage.classify(read_out, each, live) for each in (features, features.flip(1)))
     assert logits.shape == (5, 2)
     assert torch.allclose(logits, flipped, atol=1e-6) != minds
 

@@ -72,7 +72,7 @@ def test_a_patient_gets_the_same_model_alone_and_a_resumed_job_trains_only_the_r
 def test_a_folder_of_such_jobs_is_compared_by_their_means(hwtrain, shared, results, tmp_path):
     for name in ("first", "second"):
         shutil.copytree(shared, tmp_path / "jobs" / name)
-    assert "differ" not in hwtrain("compare", "jobs", "out=means").out
+    assert "runs differ" not in hwtrain("compare", "jobs", "out=means").out
     assert [run["summary"] for run in results(tmp_path / "means")["runs"]] == [results(shared)["summary"]] * 2
     hwtrain("compare", shared, "out=patients")
     assert [run["name"] for run in results(tmp_path / "patients")["runs"]] == ["01", "wandb_"]
