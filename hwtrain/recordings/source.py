@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import lru_cache
@@ -68,7 +68,7 @@ class ContinuousPart(NamedTuple):
 class Source(ABC):
     """An open signal file. Samples are read only on request, and times count from the first sample."""
 
-    channels: Sequence[Channel]
+    channels: list[Channel]
     parts: Sequence[ContinuousPart]
     named = True  # false if the channels are only numbered
     start: datetime | None = None
@@ -77,16 +77,17 @@ class Source(ABC):
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.files = [path]  # those that the samples depend on
         self.notes: list[str] = []  # anything unusual, as phrases that follow the file's name in a sentence
 
     @abstractmethod
     def read(self, part: int, channels: Sequence[int], first: int, last: int) -> Samples:
         """Return samples `first` up to `last` of a continuous part, as (channels, samples) in volts, of one rate."""
 
-    @property
-    def files(self) -> Sequence[Path]:
-        """The files that the samples depend on."""
-        return [self.path]
+    def mark_unfit(self, reasons: Iterable[str]) -> None:
+        """Give each channel its reason, if any, for being no usable brain signal. An earlier reason stays."""
+        pairs = zip(self.channels, reasons, strict=True)
+        self.channels = [channel._replace(unfit=channel.unfit or reason) for channel, reason in pairs]
 
     @property
     def duration_s(self) -> float:
@@ -112,7 +113,7 @@ def brain_rate_hz(channels: Sequence[Channel]) -> float:
 class Absent(Source):
     """A file that a corpus lists and the folder lacks. Its seizures still count when others are labelled."""
 
-    def __init__(self, path: Path, channels: Sequence[Channel], duration_s: float) -> None:
+    def __init__(self, path: Path, channels: list[Channel], duration_s: float) -> None:
         super().__init__(path)
         self.channels, self.parts = channels, [ContinuousPart(0.0, duration_s)]
         self.notes.append("is missing")

@@ -50,10 +50,10 @@ class BlackrockSource(NeoSource):
             self.notes.append("states its start in UTC, which may not be the lab's time of day")
 
     def _marks(self, reader: Any) -> list[Mark]:
-        for file in folder_of(self.path).namesakes(self.path, (".nev",)):
-            with reading(file, self.kind):
-                return list(_events(file))
-        return []
+        if not (files := folder_of(self.path).namesakes(self.path, (".nev",))):
+            return []
+        with reading(files[0], self.kind):
+            return list(_events(files[0]))
 
 
 def _events(path: Path) -> Iterator[Mark]:

@@ -1,20 +1,25 @@
-"""BrainVision. MNE reads binary samples, through a clean copy of the header."""
+"""BrainVision. MNE reads binary samples, through a clean copy of the header. Samples in text are parsed here."""
 
 import configparser
 import re
 import tempfile
+from array import array
 from collections.abc import Sequence
 from datetime import datetime
+from functools import lru_cache
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from hwtrain.errors import UserError
 from hwtrain.recordings.events import Event, paired
-from hwtrain.recordings.formats.brainvision_text import TextSamples
 from hwtrain.recordings.formats.companions import folder_of
 from hwtrain.recordings.formats.libraries import reading
 from hwtrain.recordings.source import Channel, ContinuousPart, Hints, Samples, Source, volts_per
-from hwtrain.recordings.text import read_text
+from hwtrain.recordings.text import read_lines, read_text
+from hwtrain.utils.files import stamp
 
 _NEW_SEGMENT = "new segment"
 
@@ -30,17 +35,16 @@ class BrainVisionSource(Source):
             if (data := self._beside(common.get("datafile", ""), (".eeg", ".dat"))) is None:
                 raise UserError(f"{path} needs {common.get('datafile') or 'its .eeg file'} beside it. Put it there.")
             self._data = data
+            self.files.append(data)
             count, listed = int(common["numberofchannels"]), header["channel infos"]
             if count != len(listed):
                 raise UserError(f"{path} claims {count:,} channels, but lists {len(listed)}. Mend the header.")
             entries = [[*listed[f"ch{number}"].split(","), "", "", ""] for number in range(1, count + 1)]
             resolutions = [entry[2].strip() or "1" for entry in entries]
+            common["samplinginterval"] = common["samplinginterval"].replace(",", ".")
             if common.get("dataformat", "").upper() == "ASCII":
-                self._text: TextSamples | None = TextSamples.described(data, header, [entry[0] for entry in entries])
-                rate_hz, samples = (
-                    1e6 / float(common["samplinginterval"].replace(",", ".")),
-                    self._text.matrix().shape[1],
-                )
+                self._text: _TextSamples | None = _text_samples(data, header, [entry[0] for entry in entries])
+                rate_hz, samples = 1e6 / float(common["samplinginterval"]), self._text.matrix().shape[1]
                 gains = [float(resolution) for resolution in resolutions]
             else:
                 self._text, self._raw, gains = None, self._open(header, resolutions), [1.0] * count
@@ -75,11 +79,6 @@ class BrainVisionSource(Source):
             except (ValueError, configparser.Error) as error:
                 raise UserError(f"{markers} has a marker that cannot be read. Export it again.") from error
 
-    @property
-    def files(self) -> Sequence[Path]:
-        """The header and the file of samples."""
-        return [self.path, self._data]
-
     def read(self, part: int, channels: Sequence[int], first: int, last: int) -> Samples:
         """Return samples `first` up to `last` of a continuous part, as (channels, samples) in volts."""
         offset = self._first_samples[part]
@@ -100,7 +99,6 @@ class BrainVisionSource(Source):
         import mne  # slow, and only needed here
 
         common = header["common infos"] | {"codepage": "UTF-8", "markerfile": "", "datafile": ""}
-        common["samplinginterval"] = common["samplinginterval"].replace(",", ".")
         sections = {
             "Common Infos": common,
             "Binary Infos": header.get("binary infos", {}),
@@ -134,9 +132,8 @@ class BrainVisionSource(Source):
                 sample, length = int(position) - 1, int(size or 1)
                 part = max(sum(first <= sample for first in self._first_samples) - 1, 0)
                 onset_s = self.parts[part].onset_s + (sample - self._first_samples[part]) / rate_hz
-                marks.append(
-                    Event(onset_s, length / rate_hz if length > 1 else 0.0, (description or kind).replace(r"\1", ","))
-                )
+                label = (description or kind).replace(r"\1", ",")
+                marks.append(Event(onset_s, length / rate_hz if length > 1 else 0.0, label))
         self.annotations = paired(marks) or None  # every export has a marker file, so an empty one labels nothing
 
 
@@ -147,3 +144,62 @@ def _sections(path: Path) -> dict[str, dict[str, str]]:
     parser = configparser.ConfigParser(interpolation=None, strict=False, delimiters="=", allow_no_value=True)
     parser.read_string("\n".join(lines))
     return {name.casefold(): {key: value or "" for key, value in parser[name].items()} for name in parser.sections()}
+
+
+class _TextSamples(NamedTuple):
+    """A text file of samples, and its layout as the header gives it."""
+
+    path: Path
+    names: tuple[str, ...]
+    is_vectorized: bool  # a line for each channel, not for each sample
+    has_decimal_comma: bool
+    skipped_lines: int
+    skipped_columns: int
+
+    def matrix(self) -> Samples:
+        """Return the numbers in the file, as (channels, samples)."""
+        return _parsed(self, stamp(self.path))
+
+
+def _text_samples(path: Path, header: dict[str, dict[str, str]], names: Sequence[str]) -> _TextSamples:
+    """Return the layout that the sections of a header give."""
+    layout = header.get("ascii infos", {})
+    return _TextSamples(
+        path,
+        tuple(name.strip() for name in names),
+        header["common infos"].get("dataorientation", "").upper() == "VECTORIZED",
+        layout.get("decimalsymbol", ".") not in (".", ""),
+        max(int(layout.get("skiplines") or 0), 0),
+        max(int(layout.get("skipcolumns") or 0), 0),
+    )
+
+
+@lru_cache(maxsize=1)  # a corpus is read a file at a time, and only that file stays in memory
+def _parsed(layout: _TextSamples, _stamp: object) -> Samples:
+    values, rows, width = array("d"), 0, 0 if layout.is_vectorized else len(layout.names)
+    for number, line in islice(enumerate(read_lines(layout.path), 1), layout.skipped_lines, None):
+        if not line.strip():
+            continue
+        cells = _cells(layout, line, rows)
+        width = width or len(cells)
+        try:
+            if len(cells) != width:
+                raise ValueError(f"it has {len(cells):,} values, not {width:,}")
+            values.extend(map(float, cells))
+        except ValueError as error:
+            raise UserError(
+                f"{layout.path}, line {number}: {str(error)[:80]}. "
+                "Mend it, or SkipLines, SkipColumns or DecimalSymbol in its header."
+            ) from error
+        rows += 1
+    if layout.is_vectorized and rows != len(layout.names):
+        raise UserError(f"{layout.path} has {rows:,} lines for {len(layout.names)} channels. Export it again.")
+    matrix = np.frombuffer(values, np.float64).reshape(rows, width)
+    return matrix if layout.is_vectorized else matrix.T
+
+
+def _cells(layout: _TextSamples, line: str, row: int) -> list[str]:
+    skipped, name = layout.skipped_columns, "".join(layout.names[row : row + 1])
+    if layout.is_vectorized and skipped and " " in name and line.startswith(name):  # the name is one column
+        line, skipped = line.removeprefix(name), skipped - 1
+    return line.replace(",", "." if layout.has_decimal_comma else " ").replace(";", " ").split()[skipped:]

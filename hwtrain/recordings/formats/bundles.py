@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from hwtrain.errors import UserError, check_number
 from hwtrain.recordings.events import Event
 from hwtrain.recordings.formats.arrays import MemorySource
+from hwtrain.recordings.formats.mne_source import BRAIN_TYPES
 from hwtrain.recordings.recording import Recording
 from hwtrain.utils.files import check_archive
 
-_BRAIN_TYPES = ("eeg", "ecog", "seeg", "dbs")  # of MNE's channels
 _WANTED = "Give (segments_v, labels), (segments_v, labels, subjects), MNE's Epochs or Raw, or a list of either."
 
 
@@ -56,15 +56,14 @@ def read_bundle(path: Path) -> tuple[list[Recording], list[str]]:
     except (KeyError, TypeError, ValueError) as error:
         raise UserError(f"{path} holds other arrays. {remedy}") from error
     classes = list(dict.fromkeys(label for group in groups for label in group.labels or ()))
-    classes.sort(key=float if all(map(_is_number, classes)) else str)
+    classes.sort(key=float if all(name.removeprefix("-").isdecimal() for name in classes) else str)
     recordings: list[Recording] = []
     for group in groups:
         for index, signal_v in enumerate(group.signals_v):
             name = f"{'recording' if group.labels is None else 'segment'} {len(recordings)}"
             source = MemorySource(name, signal_v, group.sample_rate_hz, group.channels)
             if group.unfit:
-                pairs = zip(source.channels, group.unfit, strict=True)
-                source.channels = [channel._replace(unfit=reason) for channel, reason in pairs]
+                source.mark_unfit(group.unfit)
             label = None if group.labels is None else classes.index(group.labels[index])
             events = None if group.events is None else [Event(*event) for event in group.events]
             recordings.append(Recording(name, source, label, events, group.subjects[index]))
@@ -93,7 +92,7 @@ def _from_arrays(sample_rate_hz: float | None, segments: Any, labels: Any, subje
 def _from_mne(item: Any) -> _Group:
     subject, rate_hz = (item.info.get("subject_info") or {}).get("his_id"), float(item.info["sfreq"])
     unfit = [
-        "marked as bad" if name in item.info["bads"] else "" if kind in _BRAIN_TYPES else f"of type {kind}"
+        "marked as bad" if name in item.info["bads"] else "" if kind in BRAIN_TYPES else f"of type {kind}"
         for name, kind in zip(item.ch_names, item.get_channel_types(), strict=True)
     ]
     signals_v = item.get_data(picks=item.ch_names)  # first, since reading drops bad epochs
@@ -125,7 +124,3 @@ def _names(what: str, values: Any, count: int) -> list[str]:
     if what == "labels" and any(isinstance(name, float) and not name.is_integer() for name in names):
         raise UserError("the labels have fractions. Give each segment's class, as a whole number or a name.")
     return [str(int(name) if isinstance(name, float) and name.is_integer() else name) for name in names]
-
-
-def _is_number(name: str) -> bool:
-    return name.removeprefix("-").isdecimal()

@@ -116,6 +116,11 @@ def head(path: Path, size: int, offset: int = 0) -> bytes:
         return b""
 
 
+def integer_at(path: Path, offset: int, size: int) -> int:
+    """Return the unsigned little-endian integer of `size` bytes at an offset in a file."""
+    return int.from_bytes(head(path, size, offset), "little")
+
+
 def wfdb_annotation_files(path: Path, folder: Folder) -> list[Path]:
     """Return a WFDB record's annotation files. They may have any suffix, but they end in a word of zeros."""
     return list(filter(_ends_in_zeros, possible_wfdb_annotation_files(path, folder)))
@@ -177,7 +182,7 @@ def _intan(path: Path, folder: Folder) -> list[Path]:
 
 
 def _blackrock_channel_count(path: Path) -> int:
-    return int.from_bytes(head(path, 4, 28 if head(path, 8) == b"NEURALSG" else 310), "little")
+    return integer_at(path, 28 if head(path, 8) == b"NEURALSG" else 310, 4)
 
 
 class _NeuralynxFile(NamedTuple):

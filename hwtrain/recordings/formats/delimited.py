@@ -61,7 +61,7 @@ class TextSource(MatrixSource):
         names = [name or str(number) for number, (name, _) in enumerate(parts, 1)] if matrix.headings else None
         times = None if time_row is None else self._times(matrix, headings[time_row], time_row, hints.columns)
         self._describe(matrix, _without_names_of(timing, len(texts), hints), times, names, volts)
-        self._mark_unfit([unit for _, unit in parts], hints)
+        self._check_units([unit for _, unit in parts], hints)
         self._read_labels(matrix, headings, start, hints.columns)
         self.start = matrix.start
 
@@ -96,7 +96,7 @@ class TextSource(MatrixSource):
             self.notes.append(
                 f"gives its times in {unknown!r}, which is no known unit; data.columns.times can give one"
             )
-        return Times(matrix.reader(row), scale_of(unit, SECONDS) if unit else None)
+        return Times(lambda first, last: matrix.read(first, last)[row], scale_of(unit, SECONDS) if unit else None)
 
     def _describe(
         self, matrix: TextMatrix, hints: Hints, times: Times | None, names: list[str] | None, volts: list[float | None]
@@ -160,12 +160,8 @@ class TextSource(MatrixSource):
             self.notes.append(f"has {spacing:,} stray rows of empty cells, which were skipped; write NaN to keep them")
         return missing
 
-    def _mark_unfit(self, units: Sequence[str], hints: Hints) -> None:
-        pairs = list(zip(self.channels, units, strict=True))
-        self.channels = [
-            channel._replace(unfit=f"in {unit}") if unit.casefold() in _OTHER_UNITS else channel
-            for channel, unit in pairs
-        ]
+    def _check_units(self, units: Sequence[str], hints: Hints) -> None:
+        self.mark_unfit(f"in {unit}" if unit.casefold() in _OTHER_UNITS else "" for unit in units)
         if unknown := [unit for unit in units if unit and not volts_per(unit) and unit.casefold() not in _OTHER_UNITS]:
             self.notes.append(f"has {some_of(unknown)} in the place of a unit, and was read as data.unit={hints.unit}")
 
@@ -179,18 +175,10 @@ class TextSource(MatrixSource):
         flags = []
         for channel, row in enumerate(self._rows):
             if row in matrix.answer_rows or (is_label(headings[row]) and not (np.floor(start[row]) < start[row]).any()):
-                self.channels = [
-                    *self.channels[:channel],
-                    self.channels[channel]._replace(unfit="labels"),
-                    *self.channels[channel + 1 :],
-                ]
+                self.channels[channel] = self.channels[channel]._replace(unfit="labels")
                 is_denial = mentions_seizure(headings[row].text) and not names_seizure(" ".join(headings[row].words))
-                is_chosen = (
-                    choices.is_named("label", headings[row])
-                    if choices.label
-                    else is_label(headings[row]) and not is_denial
-                )
-                if is_chosen:
+                is_named = choices.is_named("label", headings[row])
+                if is_named or (not choices.label and is_label(headings[row]) and not is_denial):
                     flags.append(channel)
         if len(flags) > 1:
             names = [self.channels[channel].name for channel in flags]

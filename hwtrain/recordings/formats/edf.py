@@ -15,6 +15,7 @@ import numpy as np
 
 from hwtrain.errors import UserError
 from hwtrain.recordings.events import Event, paired
+from hwtrain.recordings.formats.companions import head
 from hwtrain.recordings.formats.libraries import field_text
 from hwtrain.recordings.source import Channel, ContinuousPart, Hints, NoSignalError, Samples, Source, volts_per
 from hwtrain.recordings.text import parse_number
@@ -135,24 +136,22 @@ class EdfSource(Source):
         return held
 
     def _is_stamped(self, record: int, signal: int) -> bool:
-        with self.path.open("rb") as file:
-            file.seek(self._header_bytes + record * self._offsets[-1] + self._offsets[signal])
-            return bool(_TIMED_LIST.match(file.read(self._offsets[signal + 1] - self._offsets[signal])))
+        offset = self._header_bytes + record * self._offsets[-1] + self._offsets[signal]
+        return bool(_TIMED_LIST.match(head(self.path, self._offsets[signal + 1] - self._offsets[signal], offset)))
 
     def _describe(
         self, labels: list[str], fields: dict[str, list[bytes]], hints: Hints
     ) -> tuple[list[Channel], list[float]]:
-        channels, volts, without_unit = [], [], 0
+        channels, volts = [], []
         for index in self._signals:
             unit = _text(fields["unit"][index])
             scale = volts_per(unit) if unit else hints.volts
-            without_unit += not unit
             unfit = "" if scale else f"in {unit}"
             if not _has_ranges(fields, index):
                 unfit, scale = "no valid range", np.nan
             channels.append(Channel(labels[index], self._samples[index] / self._record_s, unfit))
             volts.append(scale or hints.volts)
-        if without_unit == len(channels):
+        if not any(_text(fields["unit"][index]) for index in self._signals):
             self.notes.append(f"states no unit, so it was read as data.unit={hints.unit}")
         return channels, volts
 
@@ -250,8 +249,8 @@ def _repaired_header(fixed: bytes, fields: dict[str, list[bytes]], samples: list
             else (int(_parse(field) or 0) if name.startswith("digital") else _text(field).replace(",", "."))
             for index, field in enumerate(fields[name])
         ]
-    head = fixed[:184] + _field(_BLOCK * (count + 1), 52) + _field(0, 8) + _field(1, 8) + _field(count, 4)
-    return head + b"".join(
+    start = fixed[:184] + _field(_BLOCK * (count + 1), 52) + _field(0, 8) + _field(1, 8) + _field(count, 4)
+    return start + b"".join(
         _field(value, width) for name, width in _FIELDS.items() for value in values.get(name, [""] * count)
     )
 

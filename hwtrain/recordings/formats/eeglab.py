@@ -67,16 +67,8 @@ class EeglabSource(MatrixSource):
         skipped = {cut: 0 for cut in sorted(cuts) if 0 < cut < samples}
         self.describe(self._count, samples, hints, rate_hz=rate_hz, names=names or None, skipped=skipped)
         kinds = [kind if isinstance(kind := place.get("type"), str) else "" for place in places] or [""] * self._count
-        self.channels = [
-            channel._replace(unfit="" if kind.upper() in _BRAIN_TYPES else f"of type {kind}")
-            for channel, kind in zip(self.channels, kinds, strict=True)
-        ]
+        self.mark_unfit("" if kind.upper() in _BRAIN_TYPES else f"of type {kind}" for kind in kinds)
         set_marks(self, (mark for mark in marks if mark.label not in _BOUNDARIES))
-
-    @property
-    def files(self) -> Sequence[Path]:
-        """The set, and any file of samples."""
-        return [self.path, self._samples_file] if self._samples_file else [self.path]
 
     def values(self, channels: Sequence[int], first: int, last: int) -> NDArray[Any]:
         """Return samples `first` up to `last` in the file's own unit, as (channels, samples)."""
@@ -101,6 +93,7 @@ class EeglabSource(MatrixSource):
         if not files:
             raise UserError(f"{self.path} needs its samples beside it as {self.path.stem}.fdt. Put that file there.")
         self._samples_file, count, claimed = files[0], int(numbers["nbchan"]), int(numbers["pnts"])
+        self.files.append(files[0])
         size = files[0].stat().st_size
         held = size // max(count, 1) // _SAMPLE.itemsize
         if min(count, held) < 1 or size > count * claimed * _SAMPLE.itemsize:

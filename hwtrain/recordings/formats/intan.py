@@ -40,7 +40,7 @@ class IntanSource(NeoSource):
         return runs_of_counter(counter, self._main_rate_hz)
 
     def _complete(self, reader: Any) -> None:
-        self._files += companions(self.path, folder_of(self.path))
+        self.files += companions(self.path, folder_of(self.path))
         name = self.path.absolute().parent.name if self.path.stem == "info" else self.path.stem
         if began := _TIME_IN_NAME.search(name):  # the header has no date
             with contextlib.suppress(ValueError):

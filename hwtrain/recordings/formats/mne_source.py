@@ -14,10 +14,10 @@ from hwtrain.recordings.formats.libraries import reading
 from hwtrain.recordings.formats.timeline import SampleRun, across_gaps, note_marks_outside, parts_of, set_marks
 from hwtrain.recordings.source import Channel, Hints, Samples, Source
 
-_BRAIN_TYPES = ("eeg", "seeg", "ecog", "dbs")
+BRAIN_TYPES = ("eeg", "seeg", "ecog", "dbs")  # of MNE's channels
+
 _VOLT = 107  # FIF's code for the unit
-_JOINS = ("BAD boundary", "EDGE boundary")
-_NOT_ACQUIRED = "BAD_ACQ_SKIP"
+_BREAKS = ("BAD boundary", "EDGE boundary", "BAD_ACQ_SKIP")  # MNE's marks of a join of two recordings, or of a pause
 
 
 class MneSource(Source):
@@ -37,17 +37,12 @@ class MneSource(Source):
                 raise ValueError("it holds no samples")
             self.channels, self.parts = self._describe(rate_hz), parts_of(self._runs, rate_hz)
             set_marks(self, across_gaps(self._marks(), self._runs, rate_hz))
+        self.files += [Path(name) for name in self._raw.filenames if Path(name).resolve() != path.resolve()]
         for warning in caught:  # MNE reports the marks that it drops only by a warning
             if omitted := re.match(r"Omitted ([0-9]+) annotation", str(warning.message)):
                 note_marks_outside(self, int(omitted[1]))
         length = self._runs[-1].last - self._runs[-1].first
         self.read(len(self._runs) - 1, [0], length - 1, length)  # a file that is cut short fails before the long work
-
-    @property
-    def files(self) -> Sequence[Path]:
-        """The file that was opened, and those of the samples."""
-        others = (Path(name) for name in self._raw.filenames)
-        return [self.path, *(other for other in others if other.resolve() != self.path.resolve())]
 
     def read(self, part: int, channels: Sequence[int], first: int, last: int) -> Samples:
         """Return samples `first` up to `last` of a continuous part, as (channels, samples) in volts."""
@@ -64,7 +59,7 @@ class MneSource(Source):
         info, channels = self._raw.info, []
         for entry, kind in zip(info["chs"], self._raw.get_channel_types(), strict=True):
             unfit = "" if int(entry["unit"]) == _VOLT else "not in volts"
-            unfit = unfit if kind in _BRAIN_TYPES else f"of type {kind}"
+            unfit = unfit if kind in BRAIN_TYPES else f"of type {kind}"
             name = str(entry["ch_name"])
             channels.append(Channel(name, rate_hz, "marked bad" if name in info["bads"] else unfit))
         return channels
@@ -73,14 +68,14 @@ class MneSource(Source):
         """Return the runs between MNE's marks of a join of two recordings, or of a pause that it filled with zeros."""
         runs, first, samples = [], 0, int(self._raw.n_times)
         for mark in self._annotations():
-            if mark.label in (*_JOINS, _NOT_ACQUIRED):
+            if mark.label in _BREAKS:
                 runs.append(SampleRun(first, min(round(mark.onset_s * rate_hz), samples), first / rate_hz))
                 first = max(first, round(mark.end_s * rate_hz))
         return [*runs, SampleRun(first, samples, first / rate_hz)]
 
     def _marks(self) -> list[Event]:
         """Return the marks, at times that do not count the pauses."""
-        return [mark for mark in self._annotations() if mark.label not in (*_JOINS, _NOT_ACQUIRED)]
+        return [mark for mark in self._annotations() if mark.label not in _BREAKS]
 
     def _annotations(self) -> Iterator[Event]:
         """Yield MNE's annotations. One on some channels is labelled `label@@channel` for each, as MNE does in EDF+."""

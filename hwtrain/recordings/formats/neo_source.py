@@ -44,7 +44,6 @@ class NeoSource(Source):
 
     def __init__(self, path: Path, hints: Hints) -> None:
         super().__init__(path)
-        self._files = [path]
         with reading(path, self.kind):
             reader = _parsed(self)
             if not len(reader.header["signal_channels"]):
@@ -55,11 +54,6 @@ class NeoSource(Source):
             set_marks(self, self._placed(self._marks(reader)))
         segment, run = self._runs[-1]  # a file that is cut short fails before the long work
         self._read_stream(segment, self._main_stream, [0], run.last - 1, run.last)
-
-    @property
-    def files(self) -> Sequence[Path]:
-        """The files that the samples depend on."""
-        return self._files
 
     def read(self, part: int, channels: Sequence[int], first: int, last: int) -> Samples:
         """Return samples `first` up to `last` of a continuous part, as (channels, samples) in volts."""
@@ -115,7 +109,7 @@ class NeoSource(Source):
 
     def _describe(self, reader: Any, hints: Hints) -> None:
         streams = reader.header["signal_streams"]["id"].tolist()
-        channels, self._columns, columns, without_unit = [], [], [0] * len(streams), []
+        self.channels, self._columns, columns, without_unit = [], [], [0] * len(streams), []
         for entry in reader.header["signal_channels"]:
             channel, unit = self._channel(reader, entry), str(entry["units"]).partition("\0")[0].strip()
             scale, gain = volts_per(unit) if unit else hints.volts, self._gain(reader, entry)
@@ -123,13 +117,12 @@ class NeoSource(Source):
                 raise ValueError(f"the rate of {channel.name} is {channel.sample_rate_hz:g} Hz")
             unfit = f"in {unit}" if not scale else "" if 0 < abs(gain) < np.inf else "no valid gain"
             rate_hz = float(f"{channel.sample_rate_hz:.7g}")  # headers hold intervals, often in single precision
-            channels.append(Channel(channel.name, rate_hz, channel.unfit or unfit))
+            self.channels.append(Channel(channel.name, rate_hz, channel.unfit or unfit))
             if not unit:
                 without_unit.append(channel.name)
             stream, scale = streams.index(entry["stream_id"]), scale or hints.volts
             self._columns.append(_StreamColumn(stream, columns[stream], gain * scale, float(entry["offset"]) * scale))
             columns[stream] += 1
-        self.channels = channels
         if without_unit:
             self.notes.append(f"states no unit for {some_of(without_unit)}, so data.unit={hints.unit} was taken")
         if len(spikes := reader.header["spike_channels"]):

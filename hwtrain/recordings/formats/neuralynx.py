@@ -31,16 +31,19 @@ class NeuralynxSource(NeoSource):
             raise UserError(f"{path} is not a Neuralynx file, or is cut short in its header. Get it again.")
         if not self._session:
             raise NoSignalError(f"{path} has a header, but no samples. Give another channel's file.")
+        self._channel_files = [
+            file for file in self._session if suffix_of(file) == ".ncs" and file.stat().st_size > NEURALYNX_HEADER_BYTES
+        ]
         super().__init__(path, hints)
 
     def _open(self, readers: Any) -> Any:
-        headers = (head(file, NEURALYNX_HEADER_BYTES) for file in self._channel_files())
+        headers = (head(file, NEURALYNX_HEADER_BYTES) for file in self._channel_files)
         rates_hz = [
             float(rate) for header in headers for rate in re.findall(rb"-SamplingFrequency\s+([0-9.]+)", header)
         ]
         return readers.NeuralynxRawIO(
             str(self.path.parent),
-            include_filenames=[file.name for file in self._channel_files()],
+            include_filenames=[file.name for file in self._channel_files],
             keep_original_times=True,
             gap_tolerance_ms=max([_JITTER_MS, *(1000 / rate_hz for rate_hz in rates_hz)]),
         )
@@ -52,9 +55,9 @@ class NeuralynxSource(NeoSource):
         return channel._replace(name=Path(reader.ncs_filenames[entry["name"], entry["id"]]).stem)
 
     def _complete(self, reader: Any) -> None:
-        self._files = self._channel_files()
+        self.files = self._channel_files
         self.start = next(iter(reader.file_headers.values()))["recording_opened"]
-        if unread := [file.name for file in self._session if file not in self._files and suffix_of(file) != ".nev"]:
+        if unread := [file.name for file in self._session if file not in self.files and suffix_of(file) != ".nev"]:
             self.notes.append(f"has files of spikes, video or empty channels, which were not read: {some_of(unread)}")
 
     def _counts(self, reader: Any, segment: int, stream: int, columns: list[int], first: int, last: int) -> Any:
@@ -88,11 +91,6 @@ class NeuralynxSource(NeoSource):
                     segment, run = self._runs[owners[record]]
                     since_s = int(firsts[record]) / self._main_rate_hz + 1e-6 * (time_us - int(stamps_us[record]))
                     yield Mark(run.clock_s + since_s, label or "event", segment)
-
-    def _channel_files(self) -> list[Path]:
-        return [
-            file for file in self._session if suffix_of(file) == ".ncs" and file.stat().st_size > NEURALYNX_HEADER_BYTES
-        ]
 
     def _records(self, reader: Any, segment: int, stream: int, columns: list[int]) -> list[Any]:
         entries = reader.header["signal_channels"]

@@ -12,7 +12,7 @@ from typing import Any
 
 from hwtrain.errors import UserError
 from hwtrain.recordings.events import Event
-from hwtrain.recordings.formats.companions import folder_of, head
+from hwtrain.recordings.formats.companions import folder_of, head, integer_at
 from hwtrain.recordings.formats.libraries import field_text
 from hwtrain.recordings.formats.mne_source import MneSource, staged
 from hwtrain.recordings.formats.timeline import SampleRun
@@ -32,7 +32,7 @@ class NihonKohdenSource(MneSource):
     kind = "Nihon Kohden"
 
     def _open(self, readers: Any) -> Any:
-        if head(self.path, 9) == b"EEG-1200A" and self._address(_EXTENSION_AT):
+        if head(self.path, 9) == b"EEG-1200A" and integer_at(self.path, _EXTENSION_AT, 4):
             raise UserError(
                 f"{self.path} has the extended blocks of an EEG-1200, which cannot be read. Export it as EDF+."
             )
@@ -72,12 +72,10 @@ class NihonKohdenSource(MneSource):
             mark._replace(label=field_text(mark.label.replace("\0", "").encode("latin-1"))) for mark in super()._marks()
         ]
 
-    def _address(self, offset: int) -> int:
-        return int.from_bytes(head(self.path, 4, offset), "little")
-
     def _blocks(self) -> list[int]:
-        control = self._address(_CONTROL_BLOCK_AT)
-        return [self._address(control + 18 + 20 * block) for block in range(head(self.path, 1, control + 17)[0])]
+        control = integer_at(self.path, _CONTROL_BLOCK_AT, 4)
+        count = head(self.path, 1, control + 17)[0]
+        return [integer_at(self.path, control + 18 + 20 * block, 4) for block in range(count)]
 
     def _names(self) -> dict[int, str]:
         """Return each input's name by its code, from the .21e file's electrodes or else from its references."""
@@ -91,13 +89,10 @@ class NihonKohdenSource(MneSource):
 
 def _is_whole_log(path: Path) -> bool:
     """Return whether a .log file holds every entry that its blocks count."""
-
-    def number(offset: int, size: int) -> int:
-        return int.from_bytes(head(path, size, offset), "little")
-
-    addresses = [number(_CONTROL_BLOCK_AT + 20 * block, 4) for block in range(number(_CONTROL_BLOCK_AT - 1, 1))]
-    ends = [address + 20 + _LOG_ENTRY_BYTES * number(address + 18, 1) for address in addresses if address]
-    return path.stat().st_size >= max([_CONTROL_BLOCK_AT + 20 * len(addresses), *ends])
+    count = integer_at(path, _CONTROL_BLOCK_AT - 1, 1)
+    addresses = [integer_at(path, _CONTROL_BLOCK_AT + 20 * block, 4) for block in range(count)]
+    ends = [address + 20 + _LOG_ENTRY_BYTES * integer_at(path, address + 18, 1) for address in addresses if address]
+    return path.stat().st_size >= max([_CONTROL_BLOCK_AT + 20 * count, *ends])
 
 
 def _date(digits: bytes) -> datetime | None:

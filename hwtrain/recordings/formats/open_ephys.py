@@ -60,7 +60,7 @@ class OpenEphysBinarySource(_OpenEphysSource):
         return [*runs, final._replace(last=whole.last)]
 
     def _complete(self, reader: Any) -> None:
-        self._files += [Path(stream["raw_filename"]) for stream in reader._sig_streams[0][0].values()]
+        self.files += [Path(stream["raw_filename"]) for stream in reader._sig_streams[0][0].values()]
         messages = head(self.path.with_name("sync_messages.txt"), 1024)
         if since := re.search(rb"1970 UTC\): ([0-9]{13})\b", messages):
             self.start = datetime.fromtimestamp(int(since[1]) / 1000, UTC).replace(tzinfo=None)
@@ -101,9 +101,9 @@ class OpenEphysLegacySource(_OpenEphysSource):
         return runs
 
     def _complete(self, reader: Any) -> None:
-        self._files = folder_of(self.path).ending(".continuous")
+        self.files = folder_of(self.path).ending(".continuous")
         held = sum(len(records) for segment in reader._sigs_memmap.values() for records in segment.values())
-        if _RECORD_BYTES * held < sum(file.stat().st_size - _HEADER_BYTES for file in self._files):
+        if _RECORD_BYTES * held < sum(file.stat().st_size - _HEADER_BYTES for file in self.files):
             self.notes.append("has channels that are cut short or begin late, so only what all have was read")
         created = str(reader.raw_annotations["blocks"][0]["segments"][0]["date_created"])
         with contextlib.suppress(ValueError):

@@ -14,10 +14,10 @@ from hwtrain.recordings.formats.companions import companions, folder_of
 from hwtrain.recordings.formats.mne_source import MneSource, staged
 from hwtrain.recordings.formats.timeline import SampleRun
 from hwtrain.recordings.source import Channel, NoSignalError
+from hwtrain.recordings.tables.values import DAY_S
 from hwtrain.recordings.text import read_text
 
 _DATES = ("%Y.%m.%d", "%Y/%m/%d", "%m/%d/%Y", "%m/%d/%y", "%d-%m-%Y")
-_DAY_S = 86_400.0
 _INT32 = 7  # the DataType of 32-bit samples; the others have 16 bits
 _SHORTEST_PAUSE_S = 1.0  # less is the drift between the amplifier and the computer's clock
 
@@ -77,7 +77,7 @@ class PersystSource(MneSource):
         for before, sample in pairwise(listed):
             pause_s = times_s[sample] - times_s[before] - (sample - before) / rate_hz
             if pause_s < -_SHORTEST_PAUSE_S and times_s[sample] < times_s[before]:  # past midnight
-                pause_s = (pause_s + _SHORTEST_PAUSE_S) % _DAY_S - _SHORTEST_PAUSE_S
+                pause_s = (pause_s + _SHORTEST_PAUSE_S) % DAY_S - _SHORTEST_PAUSE_S
             if pause_s >= _SHORTEST_PAUSE_S:
                 run = runs.pop()
                 clock_s = run.clock_s + (sample - run.first) / rate_hz + pause_s

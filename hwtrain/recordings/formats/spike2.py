@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hwtrain.recordings.formats.companions import head
+from hwtrain.recordings.formats.companions import head, integer_at
 from hwtrain.recordings.formats.libraries import field_text
 from hwtrain.recordings.formats.neo_source import Mark, NeoSource
 from hwtrain.recordings.source import Channel
@@ -26,7 +26,7 @@ class Spike2Source(NeoSource):
 
     def _open(self, readers: Any) -> Any:
         size = self.path.stat().st_size
-        channels = int.from_bytes(head(self.path, 2, 30), "little")
+        channels = integer_at(self.path, 30, 2)
         table = head(self.path, 140 * channels, 512)
         blocks = [int.from_bytes(table[at : at + 2], "little") for at in range(14, len(table), 140)]
         if head(self.path, 7, 2) != b"(C) CED" or sum(blocks) * _FEWEST_BLOCK_BYTES > size:

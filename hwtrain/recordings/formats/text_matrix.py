@@ -59,7 +59,7 @@ class TextMatrix:
         self._parsers: dict[int, Callable[[str], float | None]] = {}
         lines = self._worksheet() if is_workbook(path) else lambda: enumerate(read_lines(path), 1)
         head = _head(path, lines())
-        self.dialect = dialect = self._with_text_columns(_dialect(path, [text for _, text in head]), head)
+        dialect = self._with_text_columns(_dialect(path, [text for _, text in head]), head)
         above = [text for _, text in head[: dialect.first]]
         names, header_lines = ([], 0) if wrapped else _header(above, dialect)
         self.rates_hz, self.volts, unread = read_preamble(above[: len(above) - header_lines])
@@ -74,9 +74,8 @@ class TextMatrix:
         weakref.finalize(self, self._file.close)
         last_above = head[dialect.first - 1][0] if header_lines else head[dialect.first][0] - 1
         data = self._data((line for line in lines() if line[0] > last_above), {*above})
-        values = (
-            sum(self._file.write(block.tobytes()) for block in (self._wrapped if wrapped else self._blocks)(data)) // 8
-        )
+        blocks = self._wrapped(data) if wrapped else self._blocks(data)
+        values = sum(self._file.write(block.tobytes()) for block in blocks) // 8
         rows = 1 if wrapped else len(dialect.numeric)
         self.shape, self.is_transposed = (rows, values // rows), 0 < values // rows < rows
         if self.is_transposed:
@@ -90,10 +89,6 @@ class TextMatrix:
         """Return samples `first` up to `last` of the numeric columns, as (columns, samples)."""
         self._file.seek(8 * first * self.shape[0])
         return np.frombuffer(self._file.read(8 * (last - first) * self.shape[0])).reshape(-1, self.shape[0]).T
-
-    def reader(self, row: int) -> Callable[[int, int], Samples]:
-        """Return a function that reads a range of one row."""
-        return lambda first, last: self.read(first, last)[row]
 
     def _worksheet(self) -> Callable[[], Iterator[Line]]:
         """Return a function that yields the longest worksheet as lines of text."""
@@ -251,7 +246,7 @@ def _dialect(path: Path, head: list[str]) -> _Dialect:
         width = max((index + 1 for row in rows for index, cell in enumerate(row) if cell), default=0)
         width = min(width, sorted(map(len, rows))[len(rows) // 2]) if rows else 0
         columns = [[row[index] for row in rows if index < len(row)] for index in range(width)]
-        return width, tuple(index for index, cells in enumerate(columns) if _mostly_numbers(cells))
+        return width, tuple(k for k, cells in enumerate(columns) if 2 * sum(map(_is_numeric, cells)) > len(cells))
 
     # Of the separators, a comma alone can also be part of a number.
     shapes = {mark: shaped(mark) for mark in ";\t| ," if mark == "," or any(mark in text.strip() for text in tail)}
@@ -266,7 +261,7 @@ def _dialect(path: Path, head: list[str]) -> _Dialect:
     def is_data(text: str) -> bool:
         cells = _cells(text, separator)
         whole = len(cells) >= width and not any(cells[width:])
-        return whole and all(number_in(cells[k]) is not None or _MISSING.fullmatch(cells[k]) for k in numeric)
+        return whole and all(_is_numeric(cells[k]) for k in numeric)
 
     first = next((index for index, text in enumerate(head) if is_data(text)), None)
     if first is None:
@@ -283,8 +278,8 @@ def _dialect(path: Path, head: list[str]) -> _Dialect:
     return _Dialect(";", 1, (0,), 1, first) if _has_decimal_commas(path, head, dialect) else dialect
 
 
-def _mostly_numbers(cells: list[str]) -> bool:
-    return 2 * sum(number_in(cell) is not None or bool(_MISSING.fullmatch(cell)) for cell in cells) > len(cells)
+def _is_numeric(cell: str) -> bool:
+    return number_in(cell) is not None or bool(_MISSING.fullmatch(cell))
 
 
 def _is_numbered_header(cells: list[str], below: list[str]) -> bool:
@@ -304,7 +299,8 @@ def _has_decimal_commas(path: Path, head: list[str], dialect: _Dialect) -> bool:
         return above == 1
     if any("," not in line or re.search(r",0\d|^-0,", line) for line in data):
         return True
-    if _only_rises(np.array([float(line.partition(",")[0]) for line in data])):
+    firsts = np.array([float(line.partition(",")[0]) for line in data])
+    if len(firsts) > 8 and (np.diff(firsts) >= 0).all() and firsts[-1] > firsts[0]:  # a column of times
         return False
     raise UserError(
         f"{path} has lines such as {data[0]!r}, which could be one number or two. Add a line that names the columns."
@@ -319,9 +315,8 @@ def _header(above: list[str], dialect: _Dialect) -> tuple[list[str], int]:
         return len(row) >= dialect.width and not any(row[dialect.cells :]) and not is_setting
 
     rows = [[cell.strip("'") for cell in _cells(text.lstrip("#% "), dialect.separator)] or [""] for text in above]
-    if titles := next(
-        (row for row in rows if row[0] == "ChannelTitle=" and len(row) >= dialect.width), None
-    ):  # LabChart
+    # LabChart's exports have their names and units in lines of their own.
+    if titles := next((row for row in rows if row[0] == "ChannelTitle=" and len(row) >= dialect.width), None):
         ranges = next(([cell.rpartition(" ")[2] for cell in row] for row in rows if row[0] == "Range="), [""])
         units = next((row for row in rows if row[0] == "UnitName="), ranges)
         pairs = zip_longest(titles[1:], units[1 : len(titles)])
@@ -344,7 +339,3 @@ def _without_sparse_marks(dialect: _Dialect, names: list[str], head: list[Line])
     rows = [_cells(text, dialect.separator) for _, text in head[dialect.first :]]
     is_sparse = 2 * sum(any(row[last:]) for row in rows) < len(rows)
     return replace(dialect, numeric=dialect.numeric[:-1]) if is_sparse else dialect
-
-
-def _only_rises(values: Samples) -> bool:
-    return len(values) > 8 and bool((np.diff(values) >= 0).all()) and values[-1] > values[0]

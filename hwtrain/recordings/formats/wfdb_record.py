@@ -44,7 +44,7 @@ class WfdbSource(Source):
         super().__init__(path)
         wfdb, folder = optional_library("wfdb", path), folder_of(path)
         annotation_files = wfdb_annotation_files(path, folder)
-        self._files = [path, *(file for file in companions(path, folder) if file not in annotation_files)]
+        self.files += [file for file in companions(path, folder) if file not in annotation_files]
         with reading(path, "WFDB"):
             record = wfdb.rdheader(_record_name(path))
             if not record.n_sig:
@@ -56,7 +56,7 @@ class WfdbSource(Source):
             self._lay_out(wfdb, record, hints)
             if record.base_date and record.base_time is not None and not self._runs[0].first:
                 self.start = datetime.combine(record.base_date, record.base_time)
-        if matrices := [file.name for file in self._files if file.suffix.lower() == ".mat"]:
+        if matrices := [file.name for file in self.files if file.suffix.lower() == ".mat"]:
             self.notes.append(f"gives the rate and the gains of {matrices[0]}, which was not read as a MATLAB file")
         if unread := [
             file.name for file in possible_wfdb_annotation_files(path, folder) if file not in annotation_files
@@ -69,11 +69,6 @@ class WfdbSource(Source):
         set_marks(self, (mark._replace(onset_s=mark.onset_s - self._runs[0].clock_s) for mark in marks))
         last = round(self.parts[-1].duration_s * self.channels[0].sample_rate_hz)
         self.read(len(self.parts) - 1, [0], last - 1, last)  # a file that is cut short fails before the long work
-
-    @property
-    def files(self) -> Sequence[Path]:
-        """The headers and the files of samples."""
-        return self._files
 
     def read(self, part: int, channels: Sequence[int], first: int, last: int) -> Samples:
         """Return samples `first` up to `last` of a continuous part, as (channels, samples) in volts."""

@@ -108,17 +108,15 @@ def _case(case: str, summary: Path, signals: dict[str, Path]) -> list[Recording]
 
     listed = [recording(entry.name, _source(entry, signals, summary.parent), entry.events) for entry in entries]
     others = [
-        recording(
-            name, EdfSource(path, Hints()), [] if case == _LISTS_ONLY_SEIZURES and _has_no_seizure_file(path) else None
-        )
+        recording(name, EdfSource(path, Hints()), [] if _is_free_of_seizures(case, path) else None)
         for name, path in signals.items()
         if name not in {entry.name for entry in entries}
     ]
     return _placed(case, listed + others, _summary_clocks_s(entries, listed))
 
 
-def _has_no_seizure_file(path: Path) -> bool:
-    return not path.with_name(f"{path.name}.seizures").exists()
+def _is_free_of_seizures(case: str, unlisted: Path) -> bool:
+    return case == _LISTS_ONLY_SEIZURES and not unlisted.with_name(f"{unlisted.name}.seizures").exists()
 
 
 def _source(entry: Entry, signals: dict[str, Path], folder: Path) -> Source:
@@ -150,14 +148,10 @@ def _placed(case: str, recordings: list[Recording], by_summary: dict[Recording, 
         for recording, summary_s in by_summary.items():  # a missing file keeps its distance from the one before
             anchor = recording if recording in anchors else anchor
             clocks_s.setdefault(recording, clocks_s[anchor] + summary_s - by_summary[anchor])
+    labelled = [recording for recording in present if recording.events is not None]
     for candidate in (clocks_s, by_summary):
         placed = [recording for recording in recordings if recording in candidate]
-        labelled = [recording for recording in present if recording.events is not None]
-        if (
-            placed
-            and {*labelled} <= {*placed}
-            and are_apart(labelled, [candidate[recording] for recording in labelled])
-        ):
+        if placed and {*labelled} <= {*placed} and are_apart(labelled, [candidate[each] for each in labelled]):
             first_s = min(candidate.values())
             unplaced = [recording for recording in recordings if recording not in candidate]
             return on_timeline(placed, case, [candidate[recording] - first_s for recording in placed]) + unplaced

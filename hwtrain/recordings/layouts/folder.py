@@ -11,19 +11,21 @@ from typing import NamedTuple
 from hwtrain.errors import UserError
 from hwtrain.recordings.checks.plausibility import unused_hints
 from hwtrain.recordings.formats.opening import READERS, open_source
-from hwtrain.recordings.layouts.channel_tables import mark_channels
 from hwtrain.recordings.layouts.inventory import OWN_EVENTS, Inventory, take_inventory
 from hwtrain.recordings.layouts.marks import Marks
 from hwtrain.recordings.meanings import UNNAMED, names_seizure
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.source import Hints, Source
 from hwtrain.recordings.tables.choices import Columns
+from hwtrain.recordings.tables.named import Wanted, read_named
 from hwtrain.utils.files import files_below, natural_order
-from hwtrain.utils.notes import collecting, some_of
+from hwtrain.utils.notes import collecting, note, some_of
 
 _BIDS_KIND = re.compile(r"_i?eeg$")
 _BIDS_SUBJECT = re.compile(r"(?:^|/)(sub-[A-Za-z0-9]+)")
 _SHEET = re.compile(r"(?i).*(event|annot|mark|seiz|label|onset|scor).*\.(csv|tsv|txt|xlsx)")
+_BRAIN_TYPES = ("EEG", "ECOG", "SEEG", "DBS", "LFP", "", "N/A")
+_CHANNEL_COLUMNS = {name: Wanted([name], is_optional=name != "name") for name in ("name", "type", "status")}
 _MOST_FILES = 10  # in a note
 
 
@@ -68,7 +70,7 @@ def open_with_channel_table(path: Path, hints: Hints) -> Source:
     source = open_source(path, hints)
     beside = {file.name.casefold(): file for file in path.parent.iterdir()}
     if table := next((beside[name] for name in _channel_tables(source.path.name) if name in beside), None):
-        mark_channels(source, table)
+        _mark_channels(source, table)
     return source
 
 
@@ -114,8 +116,8 @@ def _lay_out(found: Found, inventory: Inventory, marks: Marks, layout: Layout) -
         inventory.left_out |= dict.fromkeys(inventory.tables | inventory.mark_files, "data.events takes their place")
         marks.read_sheet(events.name, events, is_chosen=True)
     elif classes or (_has_class_folders(bare, positive) and not marks.has_own_tables()):
-        unused = dict.fromkeys([*inventory.tables, *inventory.mark_files])
-        inventory.left_out |= dict.fromkeys(unused, "the folders are classes; data.events can choose a sheet instead")
+        reason = "the folders are classes; data.events can choose a sheet instead"
+        inventory.left_out |= dict.fromkeys(inventory.tables | inventory.mark_files, reason)
         marks = Marks(inventory, Columns(), positive)
     else:
         for name in sheets:
@@ -165,8 +167,24 @@ def _read_channel_tables(root: Path, inventory: Inventory) -> None:
     unused = {name.casefold(): name for name in inventory.left_out}
     for name, source in inventory.sources.items():
         if table := next((unused[table] for table in _channel_tables(name) if table in unused), None):
-            mark_channels(source, root / table)
+            _mark_channels(source, root / table)
             inventory.left_out.pop(table, None)
+
+
+def _mark_channels(source: Source, path: Path) -> None:
+    """Mark the source's channels that the BIDS channels.tsv at `path` calls bad or no brain signal."""
+    table, columns = read_named(path, _CHANNEL_COLUMNS)
+    names = columns["name"].cells
+    kinds, states = (columns[key].cells if key in columns else [""] * len(names) for key in ("type", "status"))
+    reasons = {
+        name: "marked bad" if status.casefold() == "bad" else "" if kind.upper() in _BRAIN_TYPES else f"of type {kind}"
+        for name, kind, status in zip(names, kinds, states, strict=True)
+    }
+    present = {channel.name for channel in source.channels}
+    if unknown := [name for name in names if name not in present]:
+        note(table.name, f"names channels that its recording lacks: {some_of(unknown)}")
+    table.account(columns.values())
+    source.mark_unfit(reasons.get(channel.name, "") for channel in source.channels)
 
 
 def _file_notes(left_out: dict[str, str]) -> list[str]:
@@ -215,18 +233,12 @@ def _class_depth(recordings: list[Recording], wanted: Sequence[str]) -> int | No
     for depth, folders in by_depth.items():
         if any(map(names_seizure, folders)):
             return depth
-    labels = [mark.label for recording in recordings for mark in recording.source.annotations or ()]
-    if any(names_seizure(label) or label.casefold() in names for label in labels):
+    marks = [(mark, recording.source) for recording in recordings for mark in recording.source.annotations or ()]
+    if any(names_seizure(mark.label) or mark.label.casefold() in names for mark, _ in marks):
         return None
     if not by_depth or any(_BIDS_SUBJECT.search(recording.name) for recording in recordings):
         return None
-    marked = [
-        mark.label
-        for recording in recordings
-        for mark in recording.source.annotations or ()
-        if 0 < mark.duration_s < recording.source.duration_s / 2
-    ]
-    if marked:
+    if marked := [mark.label for mark, source in marks if 0 < mark.duration_s < source.duration_s / 2]:
         raise UserError(
             f"the folders {some_of(sorted(by_depth[min(by_depth)]))} could be classes, but their files mark events "
             f"too: {some_of(marked)}. Give the folder or the event to detect as data.positive."

@@ -100,12 +100,8 @@ def take_inventory(
 
 def _may_hold_annotations(path: Path, recording: Path) -> bool:
     """Return whether a file is named like an EDF+ that holds only the annotations of this recording."""
-    is_named = path.stem.casefold().startswith(recording.stem.casefold())
-    return (
-        is_named
-        and path.suffix.lower() == ".edf"
-        and re.search("(?i)annot|event|mark|hypno|label", path.stem) is not None
-    )
+    is_named = path.stem.casefold().startswith(recording.stem.casefold()) and path.suffix.lower() == ".edf"
+    return is_named and re.search("(?i)annot|event|mark|hypno|label", path.stem) is not None
 
 
 def _are_unrelated_tables(failures: Collection[str], inventory: Inventory) -> bool:
@@ -118,6 +114,5 @@ def _are_unrelated_tables(failures: Collection[str], inventory: Inventory) -> bo
 
 def _cause(error: UserError, path: Path) -> str:
     """Return an error's first sentence without the file's name, as a reason for `left_out`."""
-    return "each " + re.split(r"\. (?=[A-Z])", str(error))[0].removeprefix(str(path)).lstrip(" ,:").rstrip(".").replace(
-        "line ", "has in line ", 1
-    )
+    sentence = re.split(r"\. (?=[A-Z])", str(error))[0].removeprefix(str(path)).lstrip(" ,:").rstrip(".")
+    return "each " + sentence.replace("line ", "has in line ", 1)

@@ -4,7 +4,7 @@ They come from the recording's own table, from a sheet (one table for several re
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
@@ -26,7 +26,6 @@ _OWN, _NAMED_AFTER, _SHEET = range(3)  # how a list of events was matched to a r
 _GENERIC = {"event", "events", "annotation", "annotations", "annot", "annots", "ann", "mark", "marks", "marker", "edf"}
 _GENERIC |= {"markers", "markings", "label", "labels", "times", "timing", "list", "log", "scoring", "scored", "notes"}
 _OTHER_LISTS = {"hypnogram", "stages", "ripples", "hfos", "stimuli", "triggers", "tones"}
-_TAKEN_BY_NAME = "was taken for the events of the recording that it is named after"
 _OTHER_SPANS = "they list spans with no labels, which may be no events; data.events can choose one"
 _NEARLY_ALL = 0.9
 _NO_RECORDING = "they list events, but no recording is named in them or like them; see data.columns.file"
@@ -67,13 +66,14 @@ class Marks:
             for owner in owners:
                 self._read_for(owner, name, path, kind, topic)
         for name, marks in self._inventory.mark_files.items():
-            for owner in (owners := [owner for owner in self._owners(name)[0] if owner in self._lists]):
+            owners, _, topic = self._owners(name)
+            for owner in (owners := [owner for owner in owners if owner in self._lists]):
                 start = self._inventory.sources[owner].start
                 late_s = (marks.start - start).total_seconds() if marks.start and start else 0.0
                 if abs(late_s) >= self._inventory.sources[owner].duration_s:  # its header has no real start
                     late_s = 0.0
                 events = [event._replace(onset_s=event.onset_s + late_s) for event in marks.events]
-                self._lists[owner].append(_EventList(_NAMED_AFTER, name, events, topic=self._owners(name)[2]))
+                self._lists[owner].append(_EventList(_NAMED_AFTER, name, events, topic))
             if not owners:
                 self._inventory.left_out[name] = "they hold only annotations, and are named after no recording"
         return others
@@ -81,6 +81,7 @@ class Marks:
     def read_sheet(self, name: str, path: Path, is_chosen: bool = False) -> None:
         """Read a table for several recordings. Unless `data.events` chose it, it is left out if it is not one."""
         folder, named = "" if is_chosen else name, dict[str, list[Event]]()
+        topic = _topic(path.name)
         while True:  # a sheet covers the nearest folder that has recordings
             folder = folder.rpartition("/")[0]
             below = [signal for signal in self._inventory.signals if _is_below(signal, folder)]
@@ -96,8 +97,7 @@ class Marks:
         for table in tables:
             self._find_file_column(table)
             by_title = self._names.find(table.table.title) if table.table.title else []
-            is_general = is_chosen or _topic(path.name) == ""
-            is_general &= is_chosen or not self.has_own_tables()
+            is_general = is_chosen or (topic == "" and not self.has_own_tables())
             is_for_only_recording = len(below) == 1 and is_general and len(tables) == 1
             sole = by_title if len(by_title) == 1 else below if is_for_only_recording else []
             if table.file is None and not sole:
@@ -106,8 +106,8 @@ class Marks:
                 continue
             owners = self._rows_owners(table, folder) if table.file else dict.fromkeys(range(len(table)), sole[0])
             named |= {owner: named.get(owner, []) for owner in (*owners.values(), *sole)}
-            for owner, event in self._events(table, owners):
-                named[owner].append(event)
+            for row, events in self._events(table, owners).items():
+                named[owners[row]] += events
         if not named and is_chosen:
             raise UserError(
                 f"data.events={path} names none of the recordings, such as {some_of(self._lists)}. Give it a column "
@@ -116,7 +116,6 @@ class Marks:
         if not named:
             self._inventory.left_out[name] = _NO_RECORDING
             return
-        topic = _topic(path.name)
         is_bare = {event.label for events in named.values() for event in events} == {UNNAMED}
         if is_bare and not is_chosen and not tables[0].is_of_seizures and self._may_list_other_spans(topic, named):
             self._inventory.left_out[name] = _OTHER_SPANS
@@ -142,12 +141,9 @@ class Marks:
                 events = []
                 note(name, f"is not named in {sheets[0]}, so it counts as having no events")
             elif events is not None and own and not any(names_seizure(e.label) or e.label == UNNAMED for e in events):
-                is_final = entries[0].kind == _OWN
-                events = events if is_final else in_order([*events, *own])
-                note(
-                    name,
-                    f"marks seizures itself, which its table lacks; they were {'not used' if is_final else 'used'}",
-                )
+                verdict = "not used" if entries[0].kind == _OWN else "used"
+                events = events if entries[0].kind == _OWN else in_order([*events, *own])
+                note(name, f"marks seizures itself, which its table lacks; they were {verdict}")
             elif events is not None and source.annotations:
                 seizures = ", with seizures," if own else ""
                 note(name, f"has a table of events, so its own annotations{seizures} were not used")
@@ -197,7 +193,7 @@ class Marks:
                 )
             elif len(owners := {row: owner for row, its in named.items() if its == owner}) < len(named):
                 note(name, f"has rows for other recordings under {table.file.name}, which were not given to its own")
-        events = in_order([event for _, event in self._events(table, owners)])
+        events = in_order([event for events in self._events(table, owners).values() for event in events])
         self._lists[owner].append(_EventList(kind, name, events, topic))
 
     def _find_file_column(self, table: EventTable) -> None:
@@ -248,12 +244,9 @@ class Marks:
             )
         return owners
 
-    def _events(self, table: EventTable, owners: dict[int, str]) -> Iterator[tuple[str, Event]]:
+    def _events(self, table: EventTable, owners: dict[int, str]) -> dict[int, list[Event]]:
         sources = self._inventory.sources
-        for row, events in table.events(
-            {row: sources[owner] for row, owner in owners.items() if owner in sources}
-        ).items():
-            yield from ((owners[row], event) for event in events)
+        return table.events({row: sources[owner] for row, owner in owners.items() if owner in sources})
 
     def _merged(self, name: str, entries: Sequence[_EventList]) -> list[Event]:
         """Return a recording's events from all its lists. Two lists of the same topic must agree."""
@@ -264,7 +257,7 @@ class Marks:
         by_topic: dict[str, _EventList] = {}
         for entry in entries:
             if entry.kind == _NAMED_AFTER:
-                note(entry.table, _TAKEN_BY_NAME)
+                note(entry.table, "was taken for the events of the recording that it is named after")
             first = by_topic.setdefault(entry.topic, entry)
             if [event[:2] for event in first.events] != [event[:2] for event in entry.events]:
                 raise UserError(

@@ -61,12 +61,12 @@ def by_table(recordings: Sequence[Recording], path: Path, headings: Sequence[str
     """
     table, columns = read_named(path, {"file": _FILE, "subject": Wanted(headings) if headings else _SUBJECT})
     files, named = columns["file"], columns["subject"]
-    if named.heading.key == "group" and not headings:
-        for rival in (column for column in table.columns if column is not named and _SUBJECT.rank(column.heading)):
-            raise UserError(
-                f"{table.place} has two columns that could be the subject: {named.name} and {rival.name}. "
-                "Name one as data.columns.subject."
-            )
+    rivals = [column for column in table.columns if column is not named and _SUBJECT.rank(column.heading)]
+    if named.heading.key == "group" and not headings and rivals:
+        raise UserError(
+            f"{table.place} has two columns that could be the subject: {named.name} and {rivals[0].name}. "
+            "Name one as data.columns.subject."
+        )
     names, unknown = Names(recording.name for recording in recordings), []
     subjects: dict[str, dict[int, int]] = {}  # each recording's rows, by the number of folders that they name
     for row in (row for row, subject in enumerate(named.cells) if is_given(subject)):
@@ -88,11 +88,10 @@ def by_table(recordings: Sequence[Recording], path: Path, headings: Sequence[str
 
 def in_one_spelling(recordings: Sequence[Recording]) -> list[Recording]:
     """Return the recordings with one name for subjects that differ only in case, punctuation or leading zeros."""
-    spellings: dict[str, dict[str, None]] = {}
-    for subject in (recording.subject for recording in recordings if recording.subject):
-        spellings.setdefault(re.sub("^(sub|subject|patient)(?=<)", "", spelling(subject)) or subject, {})[subject] = (
-            None
-        )
+    spellings: dict[str, list[str]] = {}
+    for subject in dict.fromkeys(recording.subject for recording in recordings if recording.subject):
+        key = re.sub("^(sub|subject|patient)(?=<)", "", spelling(subject)) or subject
+        spellings.setdefault(key, []).append(subject)
     usual = {name: first for first, *others in spellings.values() for name in others}
     for name, first in usual.items():
         note(f'The subject "{name}"', f'counts as "{first}"')
