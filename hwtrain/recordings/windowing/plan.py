@@ -1,4 +1,4 @@
-"""What the headers decide: the channels, the rate and the window that all recordings will share."""
+"""Choosing the channels, the sampling rate and the window length of a corpus from its files' headers."""
 
 import math
 import statistics
@@ -15,18 +15,17 @@ from hwtrain.recordings.source import Absent, Hints, Source, brain_rate_hz
 from hwtrain.recordings.windowing.matching import check_exclusions, match_channels, own_channels, pinned_channels
 from hwtrain.utils.notes import of_each, some_of
 
-_FEWEST_SAMPLES = 4
-_FEWEST_FOR_EVENTS = 64  # samples
-_STUB_SHARE = 0.25  # a segment under this share of the median one is left out, rather than shorten all windows
+_FEWEST_FOR_SEGMENTS, _FEWEST_FOR_EVENTS = 4, 64  # samples in a window that was shortened to fit these
+_SHORTEST_SHARE = 0.25  # a segment under this share of the median length is left out, and does not shorten the windows
 
 
 class Pinned(NamedTuple):
-    """What a saved run was trained with, which outranks what the headers would decide today."""
+    """The channels, rate and window of a saved run. They are used in place of those that the headers would give."""
 
     channels: tuple[str, ...]
     sample_rate_hz: float
     window_samples: int
-    names: frozenset[str]  # of its recordings
+    names: frozenset[str]  # of the recordings that it was trained and tested on
 
 
 @dataclass(frozen=True)
@@ -41,8 +40,8 @@ class Recipe:
     max_rate_hz: float | None = None
     features: bool = False  # a window holds features in place of its samples
     per_channel: bool = False  # each recording is one channel
-    event_s: float | None = None  # the usual length of an event, if a longer window is to be shortened for it
-    hints: Hints | None = None  # given for files of any origin, which get shorter windows and no duplicates
+    event_s: float | None = None  # the median duration of the events; if given, a longer window is shortened
+    hints: Hints | None = None  # if given, windows are shortened to fit the segments, and duplicates are dropped
     pinned: Pinned | None = None
 
     def samples_at(self, rate_hz: float) -> int:
@@ -54,7 +53,8 @@ class Plan:
     """The channels, the rate and the window that all recordings will share, decided from their headers alone.
 
     Attributes:
-        changes: Phrases on where the headers would decide otherwise than `recipe.pinned` does.
+        signals: The chosen channels of each recording whose file is present, at the shared rate.
+        changes: A phrase for each way in which `recipe.pinned` differs from what the headers would give.
     """
 
     def __init__(self, recordings: Sequence[Recording], recipe: Recipe) -> None:
@@ -67,12 +67,12 @@ class Plan:
             check_exclusions(sources, recipe.channels, recipe.exclude_channels)
             matched = match_channels(sources, recipe.channels, recipe.exclude_channels)
             self.channels, derivations, channel_notes = matched
-        self.notes, self.changes = [*file_notes(recordings), *channel_notes], list[str]()
+        self.notes, self.changes = [*_file_notes(recordings), *channel_notes], list[str]()
         if recipe.pinned and recipe.pinned.channels != self.channels:
             now, kept = some_of(self.channels, 6), some_of(recipe.pinned.channels, 6)
             self.changes.append(f"it keeps its channels {kept}, where a new run would use {now}")
             self.channels, derivations, self.notes = pinned_channels(sources, recipe.pinned.channels, derivations)
-            self.notes += file_notes(recordings)
+            self.notes += _file_notes(recordings)
 
         rates_hz = sorted(set(map(_rate_in_use_hz, sources, derivations)))
         self.notes += [f"A recording {phrase}." for rate_hz in rates_hz for phrase in rate_oddities(rate_hz)][:1]
@@ -92,35 +92,35 @@ class Plan:
                 "fast oscillations. Leave out data.resample_hz and data.sample_rate_hz."
             )
         if others := [f"{rate_hz:g} Hz" for rate_hz in rates_hz if rate_hz != self.sample_rate_hz]:
-            self.notes.append(f"Recordings at {some_of(others)} were resampled to {self.sample_rate_hz:g} Hz.")
-            self.notes[-1] += " data.max_rate_hz=null keeps faster rhythms." * (
-                self.sample_rate_hz == highest_hz < wanted_hz
-            )
+            is_capped = self.sample_rate_hz == highest_hz < wanted_hz
+            remedy = " data.max_rate_hz=null keeps faster rhythms." if is_capped else ""
+            self.notes.append(f"Recordings at {some_of(others)} were resampled to {self.sample_rate_hz:g} Hz.{remedy}")
         self.signals = {
             recording: Signal(recording.source, channels, self.sample_rate_hz)
             for recording, channels in zip(present, derivations, strict=True)
         }
-        self.window_samples = self._window()
+        self.window_samples = self._window_length()
 
     @property
     def window_s(self) -> float:
         """The length of a window, in seconds."""
         return self.window_samples / self.sample_rate_hz
 
-    def _window(self) -> int:
+    def _window_length(self) -> int:
+        """Return the number of samples in a window, and note the signal that is too short for one."""
         recipe = self.recipe
         length = recipe.pinned.window_samples if recipe.pinned else recipe.samples_at(self.sample_rate_hz)
         setting = f"data.window_samples={length}" if recipe.window_s is None else f"data.window_s={recipe.window_s:g}"
         if length < 2:
             raise UserError(f"{setting} is under two samples at {self.sample_rate_hz:g} Hz. Lengthen it.")
         if recipe.event_s is not None and not recipe.pinned:
-            length = self._for_events(length, recipe.event_s)
+            length = self._shortened_for_events(length, recipe.event_s)
         longest = {
             recording.name: max(map(signal.samples, range(len(recording.source.parts))))
             for recording, signal in self.signals.items()
         }
         if recipe.hints and self.recordings[0].label is not None and not recipe.pinned:
-            floor = max(_FEWEST_SAMPLES, _STUB_SHARE * statistics.median(longest.values()))
+            floor = max(_FEWEST_FOR_SEGMENTS, _SHORTEST_SHARE * statistics.median(longest.values()))
             if (shortest := min((n for n in longest.values() if n >= floor), default=length)) < length:
                 self.notes.append(f"The windows were shortened from {length:,} to {shortest:,} samples, to fit.")
                 length = shortest
@@ -129,19 +129,19 @@ class Plan:
             raise UserError(f"{short[0]} has {longest[short[0]]} samples, fewer than {setting}. Shorten the window.")
         if short:
             self.notes.append(f"These recordings are shorter than a window, and were left out: {some_of(short)}.")
-        scraps = [
+        short_parts = [
             (recording.name, signal.samples(part) / self.sample_rate_hz)
             for recording, signal in self.signals.items()
             for part in range(len(recording.source.parts))
             if signal.samples(part) < length <= longest[recording.name]
         ]
-        if scraps:
-            names, total_s = some_of(name for name, _ in scraps), sum(duration_s for _, duration_s in scraps)
+        if short_parts:
+            names, total_s = some_of(name for name, _ in short_parts), sum(duration_s for _, duration_s in short_parts)
             self.notes.append(f"{total_s:,.3g} s between gaps is too short for a window, and was left out: {names}.")
         return length
 
-    def _for_events(self, length: int, event_s: float) -> int:
-        """A window that is longer than an event would dilute it, and could not keep two apart."""
+    def _shortened_for_events(self, length: int, event_s: float) -> int:
+        """Shorten a window that is longer than an event, since it would dilute one event and merge two."""
         event_samples = event_s * self.sample_rate_hz
         fitted = max(round(event_samples / 2), _FEWEST_FOR_EVENTS)
         if length <= max(event_samples, fitted):
@@ -158,8 +158,8 @@ def _rate_in_use_hz(source: Source, derivations: Sequence[Derivation]) -> float:
     return brain_rate_hz(in_use) if in_use else source.sample_rate_hz
 
 
-def file_notes(recordings: Sequence[Recording]) -> list[str]:
-    """Return notes on what the readers found odd, with the files that share an oddity named together."""
+def _file_notes(recordings: Sequence[Recording]) -> list[str]:
+    """Return the readers' notes on the files, at most six. Files that share a note are named together."""
     names: dict[str, list[str]] = {}
     for recording in recordings:
         for note in recording.source.notes:
