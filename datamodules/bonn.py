@@ -76,13 +76,14 @@ class Bonn(Corpus):
         signals = _find_signals(root, "".join(self.labels))
         counts = Counter(name[0] for name in signals)
         for letter in self.labels:
+            set_name = f"{'ABCDE'['ZONFS'.index(letter)]} ({letter})"
             if not counts[letter]:
                 raise UserError(
-                    f"data.root={root} has no files of set {_set_name(letter)}. "
+                    f"data.root={root} has no files of set {set_name}. "
                     f"Put {letter.lower()}.zip or {letter}001.txt to {letter}100.txt anywhere below it."
                 )
             if counts[letter] != _FILES_PER_SET:
-                self.notes.append(f"Set {_set_name(letter)} has {counts[letter]} recordings, not {_FILES_PER_SET}.")
+                self.notes.append(f"Set {set_name} has {counts[letter]} recordings, not {_FILES_PER_SET}.")
         return [
             Recording(name, MemorySource(name, signals[name][None], self.sample_rate_hz, ["EEG"]), self.labels[name[0]])
             for name in sorted(signals)
@@ -101,10 +102,6 @@ class Bonn(Corpus):
         for path, sha256 in (_ARCHIVES[letter] for letter in missing):
             download(f"{self.url.rstrip('/')}/{path}", sha256, cache, f"Put {names} in {cache}, or give data.root=DIR.")
         return cache
-
-
-def _set_name(letter: str) -> str:
-    return f"{'ABCDE'['ZONFS'.index(letter)]} ({letter})"
 
 
 def _find_signals(root: Path, letters: str) -> Signals:

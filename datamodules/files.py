@@ -58,12 +58,12 @@ class FileCorpus(Corpus):
         **common: Any,
     ) -> None:
         super().__init__(**common)
-        kind: TaskKind = task_kind(task, asdict(rule := PreictalRule(preictal_s, horizon_s, guard_s, skip_first_s)))
+        self._rule = asdict(PreictalRule(preictal_s, horizon_s, guard_s, skip_first_s))
+        kind: TaskKind = task_kind(task, self._rule)
         check_number("data.max_rate_hz", max_rate_hz, above=0, or_none=True)
         check_number("data.instant_s", instant_s, above=0)
         check_flag("data.fit_window", fit_window)
         self.instant_s, self.fit_window = instant_s, fit_window
-        self._rule = rule
         if isinstance(positive, list | dict):
             raise UserError(f"data.positive={positive!r} is not valid: give one name, or several joined by +.")
         self.root, self.wanted = None if root is None else Path(root), None if positive is None else str(positive)
@@ -138,7 +138,10 @@ class FileCorpus(Corpus):
         self.name_classes(kind.classes(name), None)
         if kind.needs_timelines and len({recording.subject for recording in recordings}) > 1:
             self.notes.append("One model predicts for several subjects. The paper trains one for each.")
-        chosen = self._with_durations(list(map(_with_chosen_events, recordings, targets)))
+        chosen = list(map(_with_chosen_events, recordings, targets))
+        if instants := sum(not event.duration_s for recording in chosen for event in recording.events or ()):
+            self.notes.append(f"{instants:,} events have no duration, and count as data.instant_s={self.instant_s:g}.")
+            chosen = [_with_durations(recording, self.instant_s) for recording in chosen]
         lengths_s = [event.duration_s for recording in chosen for event in recording.events or ()]
         if self.fit_window and kind.fits_window and lengths_s:
             self.recipe = replace(self.recipe, event_s=median(lengths_s))
@@ -156,19 +159,9 @@ class FileCorpus(Corpus):
         channels = ("1",) if kind.per_channel else tuple(recipe.channels) or ("1",)
         return Task(classes, 1, channels, rate_hz, recipe.samples_at(rate_hz), kind.name, kind.features)
 
-    def _with_durations(self, recordings: list[Recording]) -> list[Recording]:
-        """Give each event without a duration the length `instant_s`, since the response to a stimulus follows it."""
-        if instants := sum(not event.duration_s for recording in recordings for event in recording.events or ()):
-            self.notes.append(f"{instants:,} events have no duration, and count as data.instant_s={self.instant_s:g}.")
-
-        def with_durations(events: Sequence[Event]) -> list[Event]:
-            return [event._replace(duration_s=event.duration_s or self.instant_s) for event in events]
-
-        return [replace(recording, events=with_durations(recording.events or ())) for recording in recordings]
-
     def _note_unused_settings(self, kind: TaskKind, recordings: Sequence[Recording]) -> None:
-        rule, defaults = asdict(self._rule), preset("shared/files.yaml")["data"]
-        unused = [key for key in rule if rule[key] != defaults[key] and not kind.needs_timelines]
+        defaults = preset("shared/files.yaml")["data"]
+        unused = [key for key, value in self._rule.items() if value != defaults[key] and not kind.needs_timelines]
         has_instants = any(not event.duration_s for recording in recordings for event in recording.events or ())
         if self.instant_s != defaults["instant_s"] and not has_instants:
             unused.append("instant_s")
@@ -190,6 +183,12 @@ def _with_chosen_events(recording: Recording, targets: set[str]) -> Recording:
     for phrase in coverage_oddities(recording.source, chosen):
         note(recording.name, phrase)
     return replace(recording, events=chosen, untaken=[event for event in events if event.label not in targets])
+
+
+def _with_durations(recording: Recording, instant_s: float) -> Recording:
+    """Give each event without a duration the length `instant_s`, since the response to a stimulus follows it."""
+    events = [event._replace(duration_s=event.duration_s or instant_s) for event in recording.events or ()]
+    return replace(recording, events=events)
 
 
 def _checked_events(recording: Recording, events: Sequence[Event]) -> list[Event]:

@@ -76,14 +76,8 @@ class Synthetic(Generated):
         noise_v = rng.uniform(*_NOISE_V, self.subjects)
 
         plan = list(product(range(self.subjects), self.labels, range(self.recordings_per_state)))
-        gains_mv = [
-            (
-                _EXCITATION_MV,
-                np.interp(slow_share[state][subject], (0, 1), _SLOW_INHIBITION_MV[state]),
-                fast_mv[subject],
-            )
-            for subject, state, _ in plan
-        ]
+        slow_mv = {state: np.interp(slow_share[state], (0, 1), _SLOW_INHIBITION_MV[state]) for state in self.labels}
+        gains_mv = [(_EXCITATION_MV, slow_mv[state][subject], fast_mv[subject]) for subject, state, _ in plan]
         # One more second keeps the resampler's edge out of the recording.
         field_mv = field_potential_mv(np.array(gains_mv), int((_SETTLING_S + self.duration_s + 1) * RATE_HZ), rng)
         field_mv = signal.sosfilt(signal.butter(1, _HIGH_PASS_HZ, "highpass", fs=RATE_HZ, output="sos"), field_mv)

@@ -39,11 +39,6 @@ class Roles(NamedTuple):
     date: Column | None
     channels: Column | None
 
-    @property
-    def columns(self) -> list[Column]:
-        """The columns among these that the table has."""
-        return [column for column in self if column is not None]
-
 
 def time_role(heading: Heading) -> tuple[str, int] | None:
     """Return which of an event's times a heading names, and how clearly."""

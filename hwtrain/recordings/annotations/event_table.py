@@ -44,7 +44,7 @@ class EventTable:
     def __init__(self, table: Table, choices: Columns, wanted: str | None) -> None:
         self.table, self._choices, self._wanted = table, choices, wanted
         self.roles = find_roles(table, choices)
-        self.free = [column for column in table.columns if column not in self.roles.columns]
+        self.free = [column for column in table.columns if column not in self.roles]
         of_files = (column for column in self.free if names_file(column.heading) and column.given())
         self.file = named_column(table, choices, "file") if choices.file else next(of_files, None)
         self.also_used: list[Column] = []
@@ -59,13 +59,14 @@ class EventTable:
 
     def events(self, sources: dict[int, Source | None]) -> dict[int, list[Event]]:
         """Return the events of these rows, given the recording of each, and note the unused lines and columns."""
-        table, roles, taken = self.table, self.roles, [*self.roles.columns, self.file, *self.also_used]
+        table, roles, taken = self.table, self.roles, [*self.roles, self.file, *self.also_used]
         labels = find_labels(table, taken, self._choices, self._wanted, self.is_of_seizures)
         rows = [row for row in sources if self._is_event(row, labels.texts[row])]
         if not (roles.end or roles.duration):
             self._check_instants(rows, labels.column, [column for column in self.free if column not in taken])
         timing, spans = self._spans(rows, [sources[row] for row in rows])
-        timing.send_notes(table.name)
+        for phrase in timing.notes:
+            note(table.name, phrase)
         events = {}
         for row, (onset_s, duration_s) in zip(rows, spans, strict=True):
             label, length = labels.texts[row] or UNNAMED, roles.end or roles.duration
@@ -149,11 +150,9 @@ class EventTable:
             raise UserError(
                 f"{self.table.place} has onsets, but no column named duration or end. Add one, with 0 for instants."
             )
-        for column in numeric[:1]:
-            note(
-                self.table.name,
-                f"has no ends, so its events are instants; data.columns.duration can take {column.name}",
-            )
+        if numeric:
+            remedy = f"data.columns.duration can take {numeric[0].name}"
+            note(self.table.name, f"has no ends, so its events are instants; {remedy}")
 
 
 def read_event_tables(path: Path, choices: Columns, wanted: str | None = None) -> list[EventTable]:

@@ -10,6 +10,7 @@ from hwtrain.recordings.channels import derive, electrodes, is_excluded, listed,
 from hwtrain.recordings.events import Event
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.source import Source
+from hwtrain.recordings.windowing.matching import check_exclusions
 from hwtrain.utils.files import natural_order
 from hwtrain.utils.notes import some_of
 
@@ -102,11 +103,7 @@ def by_channel(
             result.append(
                 replace(recording, name=f"{recording.name} {name}", channel=name, events=events, others=others)
             )
-    for exclusion in excluded:
-        if not any(is_excluded(name, [exclusion]) for name in seen):
-            raise UserError(
-                f"data.exclude_channels has {exclusion}, which is not a channel. There are {some_of(seen)}."
-            )
+    check_exclusions([], seen, excluded)
     if not any(recording.events for recording in result):
         kinds = sorted({mark.kind for file_marks in marks.values() for mark in file_marks})
         cause = f"the files lack {some_of(lacking)}" if lacking else f"the marks are of {', '.join(kinds) or 'no HFO'}"
@@ -126,7 +123,6 @@ def neighbouring_pairs(source: Source) -> list[str]:
     pairs = {
         name: [f"{name}{k}-{k + 1}" for k in sorted(contacts) if k + 1 in contacts] for name, contacts in shafts.items()
     }
-    long = sum(len(shaft) >= _SHORTEST_SHAFT - 1 for shaft in pairs.values())
-    return (
-        [pair for shaft in pairs.values() for pair in shaft] if long >= _FEWEST_SHAFTS and all(pairs.values()) else []
-    )
+    if sum(len(shaft) >= _SHORTEST_SHAFT - 1 for shaft in pairs.values()) < _FEWEST_SHAFTS or not all(pairs.values()):
+        return []
+    return [pair for shaft in pairs.values() for pair in shaft]

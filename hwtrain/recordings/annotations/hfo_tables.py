@@ -59,23 +59,22 @@ def patient_key(name: str) -> str:
     return re.sub(r"^(sub(ject)?|patient)?[\s_-]*0*(?=\w)", "", name.strip().casefold())
 
 
-def read_intervals(
-    paths: Sequence[Path], subject_pattern: re.Pattern[str], choices: Columns | None = None
-) -> list[Interval]:
+def read_intervals(paths: Sequence[Path], subject_pattern: re.Pattern[str], choices: Columns) -> list[Interval]:
     """Read the intervals from tables, and from the tables named *events.tsv or *events.csv in folders and archives."""
     intervals, seen = [], set()
     for path in paths:
         with _opened(path) as root:
-            tables = [file for file in files_below(root) if _EVENTS.fullmatch(file.name)] if root.is_dir() else [root]
+            files = list(files_below(root)) if root.is_dir() else []
+            tables = [file for file in files if _EVENTS.fullmatch(file.name)] if root.is_dir() else [root]
             if not tables:
                 raise UserError(f"{path} holds no file named *events.tsv. Give the tables themselves.")
-            for file in files_below(root) if root.is_dir() else ():
+            for file in files:
                 if _TABLE.fullmatch(file.name) and not _EVENTS.fullmatch(file.name) and file.name != "participants.tsv":
                     note(file.name, "is not named *events, so no marks were read from it")
             for table in (table for table in tables if table.resolve() not in seen):
                 seen.add(table.resolve())
                 intervals.append(
-                    _interval(table, (path / table.relative_to(root)).as_posix(), subject_pattern, choices or Columns())
+                    _interval(table, (path / table.relative_to(root)).as_posix(), subject_pattern, choices)
                 )
     named = [interval for interval in intervals if interval.subject != ONLY_PATIENT]
     if named and (unnamed := next((interval for interval in intervals if interval.subject == ONLY_PATIENT), None)):
@@ -88,10 +87,9 @@ def outcomes_beside(paths: Sequence[Path]) -> dict[str, bool]:
     outcomes: dict[str, bool] = {}
     for path in paths:
         with _opened(path) as root:
-            for table in (
-                file for file in (files_below(root) if root.is_dir() else ()) if file.name == "participants.tsv"
-            ):
-                outcomes |= read_outcomes(table)
+            for file in files_below(root) if root.is_dir() else ():
+                if file.name == "participants.tsv":
+                    outcomes |= read_outcomes(file)
     return outcomes
 
 

@@ -187,13 +187,9 @@ def _best_of(table: Table, first: Column, others: list[Column], sought: set[str]
 
 
 def _may_label(column: Column, table: Table, onset: Column | None) -> bool:
-    is_index = (
-        column in table.columns[: table.columns.index(onset or column)]
-        and column.counts_rows()
-        and column.heading.key not in _USUAL
-    )
-    is_other = column.heading.key not in _USUAL and bool({*column.heading.words} & _NEVER)
-    return bool(column.given()) and not is_index and not is_other
+    is_index = column in table.columns[: table.columns.index(onset or column)] and column.counts_rows()
+    is_other = is_index or bool({*column.heading.words} & _NEVER)
+    return bool(column.given()) and (column.heading.key in _USUAL or not is_other)
 
 
 def _has_answers(column: Column) -> bool:
@@ -218,13 +214,11 @@ def _is_flag(column: Column, sought: set[str]) -> bool:
 
 def _is_filter(column: Column) -> bool:
     """Return whether a yes/no column could exclude some rows, as one headed "confirmed" or "artifact" could."""
-    name = " ".join(column.heading.words)
-    could_exclude = bool({*column.heading.words} & (_CONFIRMING | _REJECTING)) or _names_known_kind(name)
-    return (
-        could_exclude
-        and _has_answers(column)
-        and len({ANSWERS.get(cell.casefold(), False) for cell in column.cells}) > 1
-    )
+    words, name = {*column.heading.words}, " ".join(column.heading.words)
+    could_exclude = words & (_CONFIRMING | _REJECTING) or names_seizure(name) or names_other_kind(name)
+    if not could_exclude or not _has_answers(column):
+        return False
+    return len({ANSWERS.get(cell.casefold(), False) for cell in column.cells}) > 1
 
 
 def _rejects(flag: Column) -> bool:
@@ -244,10 +238,6 @@ def _agrees(flag: Column, labels: Column) -> bool:
 
 def _holds(column: Column, sought: set[str]) -> bool:
     return any(cell.casefold() in sought for cell in _distinct(column))
-
-
-def _names_known_kind(cell: str) -> bool:
-    return names_seizure(cell) or names_other_kind(cell)
 
 
 def _is_plain_seizure(cell: str) -> bool:

@@ -18,7 +18,6 @@ from hwtrain.recordings.tables.columns import Column
 from hwtrain.recordings.tables.headings import SAMPLES
 from hwtrain.recordings.tables.units import SECONDS, scale_of
 from hwtrain.recordings.tables.values import DAY_S, Form, Time, dates_in
-from hwtrain.utils.notes import note
 
 Span = tuple[float, float]  # an onset and a duration in seconds; the duration is NaN if the row gives none
 
@@ -57,7 +56,7 @@ class Timing:
         self._forms = {time.form for time in self._onsets}
         self._days = [dates_in(cell) for cell in dates.cells] if dates else []
         self.reading = Reading(ELAPSED, SECONDS, SECONDS)
-        self._notes: list[str] = []
+        self.notes: list[str] = []  # on how the times were read, where that was a choice
         for row, time_ in enumerate(self._lengths):
             if length and time_ and not is_end and time_.form in (Form.DAYTIME, Form.STAMP):
                 raise length.error(row, "is a time of day, not a duration. Name the column as data.columns.end")
@@ -77,7 +76,7 @@ class Timing:
         if self._days and any(outside[reading] < len(self._onsets) for reading in dated):
             readings, outside = dated, {reading: outside[reading] for reading in dated}  # dates that fit are used
         elif self._days and dated and Form.STAMP not in self._forms:
-            self._notes.append("has dates that are not those of its recording's header, and were not used; check both")
+            self.notes.append("has dates that are not those of its recording's header, and were not used; check both")
         best = [reading for reading in readings if outside[reading] == min(outside.values())]
         self.reading = first = best[0]
         alternatives = [
@@ -93,23 +92,19 @@ class Timing:
         self._check(result := spans[self.reading])
         return result
 
-    def send_notes(self, name: str) -> None:
-        """Note how the times were read, where that was a choice."""
-        for phrase in self._notes:
-            note(name, phrase)
-
     def _origins(self, setting: str | None) -> list[str]:
         """Return the origins that the onsets could count from, the most likely first."""
         forms, has_start = self._forms, all(source and source.start for source in self.sources)
         of_day = forms <= {Form.PAIR, Form.CLOCK, Form.DAYTIME, Form.STAMP}
-        if not of_day and (row := self._first_row(Form.DAYTIME, Form.STAMP)) is not None:
-            raise self.onset.error(row, "is a time of day among times that are not. Write all in one way")
+        daytimes = [row for row, time in enumerate(self._onsets) if time.form in (Form.DAYTIME, Form.STAMP)]
+        if daytimes and not of_day:
+            raise self.onset.error(daytimes[0], "is a time of day among times that are not. Write all in one way")
         if forms == {Form.STAMP} and all(time.dates[0].year == _EPOCH.year for time in self._onsets):
             return [_FROM_1970]
         is_unix = forms == {Form.NUMBER} and min(time.value for time in self._onsets) > _LEAST_UNIX_S
         if not of_day or not forms:
             return [ELAPSED, _UNIX] if is_unix and has_start and setting != ELAPSED else [ELAPSED]
-        needs_clock = bool(forms & {Form.DAYTIME, Form.STAMP}) or setting == CLOCK
+        needs_clock = bool(daytimes) or setting == CLOCK
         if needs_clock and not has_start:
             raise self.onset.error(0, "is a time of day, and no start of its recording is known. Give seconds from it")
         has_dates = forms == {Form.STAMP} or (bool(self._days) and all(self._days))
@@ -225,16 +220,14 @@ class Timing:
         raise UserError(f"{self.onset.place} {problem}. {remedy}.")
 
     def _note_choices(self, readings: Sequence[Reading]) -> None:
-        origin, onset_unit, length_unit = self.reading
+        origin, *units = self.reading
         if origin != ELAPSED or readings[-1].origin == CLOCK:
-            self._notes.append(f"was read as {_WORDING[origin]}, which fit the recording; see data.columns.times")
+            self.notes.append(f"was read as {_WORDING[origin]}, which fit the recording; see data.columns.times")
         if origin == ELAPSED and Form.PAIR in self._forms and not self.onset.heading.unit(SECONDS):
-            self._notes.append("has times such as 02:05, read as minutes and seconds; data.columns.times=h reads hours")
-        for column, unit, usual in zip(
-            (self.onset, self.length), (onset_unit, length_unit), readings[0][1:], strict=True
-        ):
+            self.notes.append("has times such as 02:05, read as minutes and seconds; data.columns.times=h reads hours")
+        for column, unit, usual in zip((self.onset, self.length), units, readings[0][1:], strict=True):
             if column and unit != usual:
-                self._notes.append(
+                self.notes.append(
                     f"gives no unit for {column.name}. In seconds an event would run far past the recording's end, or "
                     f"end before its onset, so it was read in {unit} like the other column"
                 )
@@ -247,9 +240,6 @@ class Timing:
                 raise self.length.error(row, "puts the event's end before its onset, or far beyond. Mend that line")
             if self.reading.origin == CLOCK and source and onset_s + DAY_S < source.duration_s:
                 raise self.onset.error(row, f"is a clock time on more than one day of {source.path.name}. Add its date")
-
-    def _first_row(self, *forms: Form) -> int | None:
-        return next((row for row, time in enumerate(self._onsets) if time.form in forms), None)
 
 
 def _has_fields(column: Column) -> bool:
@@ -266,12 +256,10 @@ def _as_setting(unit: str) -> str:
 
 
 def _elapsed_s(written: Time, unit: str, source: Source | None) -> float:
+    if written.form is Form.NUMBER and unit == SAMPLES and source:
+        return written.value / source.sample_rate_hz
     if written.form is Form.NUMBER:
-        return (
-            written.value / source.sample_rate_hz
-            if unit == SAMPLES and source
-            else written.value * (_scale_s(unit) or 1)
-        )
+        return written.value * (_scale_s(unit) or 1)
     return written.value * (60 if written.form is Form.PAIR and _scale_s(unit) == 3600 else 1)
 
 

@@ -56,7 +56,8 @@ def read_named(path: Path, wanted: Mapping[str, Wanted]) -> tuple[Table, dict[st
             key: {k for k, h in enumerate(headings) if column.rank(h) is not None} for key, column in wanted.items()
         }
         required = [suits[key] for key, column in wanted.items() if not column.is_optional]
-        return sum(map(bool, suits.values())) * (all(required) and len(set().union(*required)) >= len(required))
+        is_complete = all(required) and len(set().union(*required)) >= len(required)
+        return sum(map(bool, suits.values())) if is_complete else 0
 
     table, *others = read_tables(path, score, f"the columns {', '.join(needed)}")
     if others:

@@ -107,7 +107,8 @@ def _clock(text: str) -> Time | None:
     if not (match := _CLOCK.fullmatch(text)):
         return None
     first, last, zone = int(match["first"]), float(match["last"].replace(",", ".")), match["zone"]
-    zone_s = int(f"{zone[0]}1") * (3600.0 * int(zone[1:3]) + 60 * int(zone[-2:])) if zone and zone[0] in "+-" else 0.0
+    sign = {"+": 1, "-": -1}.get(zone[0]) if zone else None
+    zone_s = sign * (3600.0 * int(zone[1:3]) + 60 * int(zone[-2:])) if sign else 0.0
     rest_s = 60 * int(match["middle"]) + last if match["middle"] else 60 * last
     if match["half"]:
         return Time(Form.DAYTIME, 3600 * (first % 12 + 12 * (match["half"] == "p")) + rest_s) if first < 13 else None

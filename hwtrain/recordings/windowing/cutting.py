@@ -1,7 +1,7 @@
 """One pass over a corpus, which puts its signal in a store and labels its windows."""
 
 import hashlib
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -16,7 +16,6 @@ from hwtrain.recordings.checks.quality import Quality
 from hwtrain.recordings.events import united
 from hwtrain.recordings.labels import BACKGROUND, UNUSED, Labelling
 from hwtrain.recordings.recording import Recording
-from hwtrain.recordings.signal import Chunk
 from hwtrain.recordings.source import Samples
 from hwtrain.recordings.store import Store
 from hwtrain.recordings.windowing.features import FEATURES, cached_features
@@ -54,11 +53,7 @@ def cut(plan: Plan, labelling: Labelling, positive: int) -> Cut:
     for recording in tqdm(
         [recording for recording in counts if counts[recording]], "Reading", delay=2, leave=False, disable=None
     ):
-        signal = plan.signals[recording]
-        chunks: Iterable[Chunk] = signal.chunks(plan.window_samples)
-        if recipe.features:
-            chunks = cached_features(signal, plan.window_samples, recipe.hints)
-        if len((entry := _store(recording, plan, chunks, store, quality)).starts):
+        if len((entry := _store(recording, plan, store, quality)).starts):
             stored[recording] = entry
     notes = quality.notes()
     if recipe.hints:
@@ -68,19 +63,21 @@ def cut(plan: Plan, labelling: Labelling, positive: int) -> Cut:
     return _labelled(plan, labelling, stored, store, positive, notes)
 
 
-def digest_of(signal_digest: str, label: int | None, clock_s: float, seizures_s: Samples) -> str:
+def _digest(signal_digest: str, recording: Recording, seizures_s: Samples) -> str:
     """Return the digest of a recording's signal and labels, by which a saved run recognises it."""
-    known = label, round(clock_s, 3), seizures_s.round(3).tolist()
+    known = recording.label, round(recording.clock_s, 3), seizures_s.round(3).tolist()
     return hashlib.sha256(repr((signal_digest, known)).encode()).hexdigest()[:16]
 
 
-def _store(recording: Recording, plan: Plan, chunks: Iterable[Chunk], store: Store, quality: Quality) -> _Stored:
+def _store(recording: Recording, plan: Plan, store: Store, quality: Quality) -> _Stored:
+    signal, length, recipe = plan.signals[recording], plan.window_samples, plan.recipe
+    chunks = cached_features(signal, length, recipe.hints) if recipe.features else signal.chunks(length)
     digest, starts, onsets_s = hashlib.sha256(), [], []
     for _, part in groupby(chunks, lambda chunk: chunk.part):
         for chunk in part:
             frames = np.ascontiguousarray(chunk.signals_v.transpose(0, 2, 1), "<f4")
-            usable = quality.usable(recording.name, plan.signals[recording], chunk.flat, chunk.not_finite)
-            if not plan.recipe.features:
+            usable = quality.usable(recording.name, signal, chunk.flat, chunk.not_finite)
+            if not recipe.features:
                 quality.examine(recording.name, chunk)
             starts.append(store.frames + frames.shape[1] * usable.nonzero()[0])
             onsets_s.append(recording.clock_s + chunk.onsets_s[usable])
@@ -139,7 +136,7 @@ def _labelled(
             columns.append((starts[used], labels[used], len(kept) + owners, onsets_s[used], positions, episodes[used]))
             position += int(steps.sum())
             for recording in (present[number] for number in numbers):
-                digests.append(digest_of(stored[recording].digest, recording.label, recording.clock_s, seizures_s))
+                digests.append(_digest(stored[recording].digest, recording, seizures_s))
                 kept.append(recording)
                 seizures.append(seizures_s)
         counted += len(seizures_s) + (recordings[0].label == positive)

@@ -79,7 +79,7 @@ def _computed(signal: Signal, length: int) -> Iterator[Chunk]:
     # The last window before a gap has no successor, so its shifted features are never used.
     for chunk in signal.chunks(length):
         if waiting is not None:
-            yield finished(waiting, chunk.signals_v[:1] * (1 if chunk.part == waiting.part else 0))
+            yield finished(waiting, chunk.signals_v[:1] if chunk.part == waiting.part else 0 * chunk.signals_v[:1])
         waiting = chunk
     if waiting is not None:
         yield finished(waiting, 0 * waiting.signals_v[:1])

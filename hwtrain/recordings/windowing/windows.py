@@ -114,14 +114,10 @@ class Windows:
         """Return windows with `context` frames before each. Where fewer exist, a channel's first sample is repeated."""
         if not self.context:
             return self._at(starts)
-        leads, rows = (starts - self._run_starts[indices]).clamp(max=self.context), []
-        for start, context in zip(starts.tolist(), leads.tolist(), strict=True):
-            rows.append(
-                np.pad(
-                    self.store.read(np.array([start - context]), context + self.length)[0],
-                    ((0, 0), (self.context - context, 0)),
-                )
-            )
+        contexts, rows = (starts - self._run_starts[indices]).clamp(max=self.context), []
+        for start, context in zip(starts.tolist(), contexts.tolist(), strict=True):
+            window = self.store.read(np.array([start - context]), context + self.length)[0]
+            rows.append(np.pad(window, ((0, 0), (self.context - context, 0))))
         frames = np.stack(rows)
         # A missing window is all zeros, as is the padding. Signal before the last such gap is not used.
         counts = np.pad((frames[..., : self.context] != 0).cumsum(axis=-1), ((0, 0), (0, 0), (self.length, 0)))
