@@ -134,9 +134,8 @@ class _Job:
 
     def scratch(self) -> list[_Place]:
         """Allocate space for each state at every step. The tiles of one thread reuse the same space."""
-        self._scratch = buffer = self.like.new_empty(
-            self.threads, self.steps, self.tile_blocks, self.flat.states, LANES
-        )
+        shape = self.threads, self.steps, self.tile_blocks, self.flat.states, LANES
+        self._scratch = buffer = self.like.new_empty(shape)  # the job keeps it alive, since places are only addresses
         tiles, within = np.divmod(self.blocks, self.tile_blocks)
         thread, step, block, state, _ = (buffer.element_size() * stride for stride in buffer.stride())
         starts = buffer.data_ptr() + tiles % self.threads * thread + within * block

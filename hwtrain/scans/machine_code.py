@@ -7,14 +7,13 @@ The code knows nothing of states, inputs or gradients. It loads a program's argu
 `address + time x stride`. A stride of 0 keeps a value in place, and a negative one runs backwards in time.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import binding, ir
 from numba import prange, types
+from numba.core.cgutils import for_range
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -55,12 +54,11 @@ def build(program: Program, shared: frozenset[int], stores: tuple[Store, ...], b
     vectors, columns = Vectors(builder, bits, LANES), program.arguments + len(stores)
     addresses, strides = (builder.inttoptr(table, _WORD.as_pointer()) for table in function.args[:2])
 
-    with _loop(builder, function.args[2]) as time, _loop(builder, function.args[3]) as block:
+    with for_range(builder, function.args[2]) as (time, _), for_range(builder, function.args[3]) as (block, _):
 
         def address(column: int) -> Any:
-            start = builder.load(
-                builder.gep(addresses, [builder.add(builder.mul(block, _WORD(columns)), _WORD(column))])
-            )
+            entry = builder.add(builder.mul(block, _WORD(columns)), _WORD(column))
+            start = builder.load(builder.gep(addresses, [entry]))
             offset = builder.mul(time, builder.load(builder.gep(strides, [_WORD(column)])))
             return builder.inttoptr(builder.add(start, offset), vectors.floats.element.as_pointer())
 
@@ -101,21 +99,6 @@ def _call(_: Any, kernel: Any, addresses: Any, strides: Any, steps: Any, blocks:
         builder.call(builder.inttoptr(args[0], _SIGNATURE.as_pointer()), args[1:])
 
     return types.void(*[types.int64] * 5), emit
-
-
-@contextmanager
-def _loop(builder: Any, count: Any) -> Iterator[Any]:
-    """Emit a loop from 0 to `count` that runs at least once, and yield its index."""
-    before, body = builder.block, builder.append_basic_block()
-    builder.branch(body)
-    builder.position_at_end(body)
-    index = builder.phi(_WORD)
-    index.add_incoming(_WORD(0), before)
-    yield index
-    following, after = builder.add(index, _WORD(1)), builder.append_basic_block()
-    index.add_incoming(following, builder.block)
-    builder.cbranch(builder.icmp_signed("<", following, count), body, after)
-    builder.position_at_end(after)
 
 
 def _compile(module: Any) -> Kernel:

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import Tensor
+from torch.fx.node import map_aggregate
 
 Step = Callable[[Any, Any, Any], tuple[Any, Any]]  # (state, inputs, constants) to (outputs, state)
 
@@ -19,12 +20,12 @@ def leaves(tree: Any) -> list[Tensor]:
 
 def outline(tree: Any) -> Any:
     """Return the structure of nested tuples: each tensor becomes the class `Tensor`, and other values stay."""
-    return _mapped(tree, lambda leaf: Tensor if isinstance(leaf, Tensor) else leaf)
+    return map_aggregate(tree, lambda leaf: cast(Any, Tensor) if isinstance(leaf, Tensor) else leaf)
 
 
 def filled(tree: Any, tensors: Iterator[Tensor]) -> Any:
     """Return an outline with these tensors put back in it, in order."""
-    return _mapped(tree, lambda leaf: next(tensors) if leaf is Tensor else leaf)
+    return map_aggregate(tree, lambda leaf: next(tensors) if leaf is Tensor else leaf)
 
 
 @dataclass(frozen=True)
@@ -57,10 +58,3 @@ def looped(
         history.append(leaves(outputs))
     stacked = (torch.stack(series, dim=-1).expand(*shape, -1) for series in zip(*history, strict=True))
     return filled(outline(outputs), stacked), [state.expand(shape) for state in states]
-
-
-def _mapped(tree: Any, function: Callable[[Any], Any]) -> Any:
-    if not isinstance(tree, tuple):
-        return function(tree)
-    branches = [_mapped(branch, function) for branch in tree]
-    return type(tree)(*branches) if hasattr(tree, "_fields") else tuple(branches)

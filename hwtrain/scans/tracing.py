@@ -101,7 +101,9 @@ def _record(function: Callable[..., Any], arguments: int) -> Program:
     operations: list[tuple[str, tuple[Operand, ...]]] = []
 
     def value(argument: Any) -> Any:
-        return known[argument] if isinstance(argument, Node) else float(argument) if _is_number(argument) else argument
+        if isinstance(argument, Node):
+            return known[argument]
+        return float(argument) if isinstance(argument, int | float) else argument
 
     def append(expression: Expression) -> Any:
         """Append the operations of an expression to the program, and return the operand that holds its value."""
@@ -119,10 +121,6 @@ def _record(function: Callable[..., Any], arguments: int) -> Program:
         else:
             known[node] = append((_DIRECT[name], *operands) if name in _DIRECT else _COMPOSED[name](*operands))
     return Program(arguments, tuple(operations), tuple(map(value, cast(Any, nodes[-1].args[0]))))
-
-
-def _is_number(value: object) -> bool:
-    return isinstance(value, int | float)
 
 
 def _clamped(x: Expression, low: Expression, high: Expression) -> Expression:
