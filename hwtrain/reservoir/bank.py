@@ -184,9 +184,8 @@ class ChargeTrapBank(nn.Module):
         centred_v, state = signals_v - signals_v.mean(dim=-1, keepdim=True), (settled(steps_s.new_zeros(())), start)
         thresholds_v, _ = self._simulate(centred_v, steps_s, None, circuit, state)
         after_a = current_at_a(hardware.read_v - thresholds_v[_read_at(steps_s, 0, reads)], traps)
-        return torch.cat([drain_current_a(hardware.read_v, start, traps).expand_as(after_a[:1]), after_a]).movedim(
-            0, -1
-        )
+        before_a = drain_current_a(hardware.read_v, start, traps)
+        return torch.cat([before_a.expand_as(after_a[:1]), after_a]).movedim(0, -1)
 
     def read_on(
         self, signal_v: Tensor, circuit: Circuit, state: BankState | None = None, *, windows: int = 1, reads: int = 1

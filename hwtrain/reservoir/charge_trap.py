@@ -77,7 +77,7 @@ class ChargeTrap(nn.Module):
         held_v = gate_v.repeat_interleave(substeps, dim=-1) if substeps > 1 else gate_v
         steps_s = traps.swing_v.new_full(held_v.shape[-1:], dt_s / substeps)
         current_a, state = scan(current_step, state or at_rest(traps, self.hardware.read_v), (held_v, steps_s), traps)
-        return current_a[..., substeps - 1 :: substeps] if substeps > 1 else current_a, state
+        return current_a[..., substeps - 1 :: substeps], state
 
 
 def draw_traps(hardware: ChargeTrapHardware, chip: Chip | None, shape: Sequence[int], like: Tensor) -> Traps:
@@ -98,8 +98,8 @@ def draw_traps(hardware: ChargeTrapHardware, chip: Chip | None, shape: Sequence[
     return traps._replace(threshold_v=traps.threshold_v + hardware.threshold_sigma_v * normal("threshold_v"), **varied)
 
 
-def trap_step(state: Filling, inputs: tuple[Tensor, Tensor], traps: Traps) -> tuple[tuple[()], Filling]:
-    """Advance the traps by one step of an exponential integrator.
+def trap_step(state: Filling, inputs: tuple[Tensor, Tensor], traps: Traps) -> tuple[Filling, Filling]:
+    """Advance the traps by one step of an exponential integrator. The new filling is both the output and the state.
 
     The relaxation rate includes the feedback through the threshold, so a step of any length never overshoots.
     """
@@ -114,7 +114,8 @@ def trap_step(state: Filling, inputs: tuple[Tensor, Tensor], traps: Traps) -> tu
         return filling - (gained - lost) / relaxation * (-relaxation * dt_s).expm1()
 
     fast = advanced(state.fast, traps.fast_rate_per_s, traps.fast_slope_v)
-    return (), Filling(fast, advanced(state.slow, traps.slow_rate_per_s, traps.slow_slope_v))
+    state = Filling(fast, advanced(state.slow, traps.slow_rate_per_s, traps.slow_slope_v))
+    return state, state
 
 
 def current_step(state: Filling, inputs: tuple[Tensor, Tensor], traps: Traps) -> tuple[Tensor, Filling]:

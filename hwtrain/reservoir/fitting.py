@@ -98,9 +98,8 @@ def fit_device(
     else:
         problems = [_rram(replace(hardware, flipped=flipped), *rows, current_a) for flipped in (False, True)]
     with torch.enable_grad():
-        _, problem, offsets = min(
-            (_descend(candidate, errors) for candidate in problems), key=lambda descent: descent[0]
-        )
+        descents = [_descend(candidate, errors) for candidate in problems]
+    _, problem, offsets = min(descents, key=lambda descent: descent[0])
     values = {name: float(value) for name, value in problem.values(offsets).items()}
     uncertainty = _uncertainty(problem, offsets, errors)
     if isinstance(hardware, RramHardware):
@@ -179,7 +178,7 @@ def _charge_trap(
 
     def simulate(values: Values) -> Tensor:
         traps = charge_trap.Traps(**values)
-        filling, _ = scan(_filling_step, charge_trap.at_rest(traps, rest_v), inputs, traps)
+        filling, _ = scan(charge_trap.trap_step, charge_trap.at_rest(traps, rest_v), inputs, traps)
         by_row = charge_trap.Filling(*(shares.T[ends].T for shares in filling))
         return charge_trap.drain_current_a(gate_v, by_row, charge_trap.Traps(*(values[:, None] for values in traps)))
 
@@ -187,13 +186,6 @@ def _charge_trap(
     first_a = simulate(problem.values(gate_v.new_zeros(1, len(problem.names))))[0]
     ratio = float(current_a.abs().nanmean() / first_a[current_a.isfinite()].mean())
     return problem._replace(guess=replace(guess, current_a=guess.current_a * ratio))
-
-
-def _filling_step(
-    state: charge_trap.Filling, inputs: tuple[Tensor, Tensor], traps: charge_trap.Traps
-) -> tuple[Any, Any]:
-    _, state = charge_trap.trap_step(state, inputs, traps)
-    return state, state
 
 
 def _rram(hardware: RramHardware, held_v: Tensor, dt_s: Tensor, voltage_v: Tensor, current_a: Tensor) -> _Problem:
@@ -212,7 +204,7 @@ def _rram(hardware: RramHardware, held_v: Tensor, dt_s: Tensor, voltage_v: Tenso
     second = float(widths_s.median().nan_to_num(hardware.pulse_s)) / hardware.pulse_s
     scales = {"threshold_v": volt, "ohm_per_v": ohm / volt, "ohm_per_s": ohm / second, "per_ohm": 1 / ohm}
     scales |= {"per_v": 1 / volt, "per_s": 1 / second}
-    kind = rram.Vteam if hardware.device == "vteam" else rram.Exponential
+    kind = rram.DEVICE_MODELS[hardware.device]
     scaled: dict[str, Any] = {
         name: getattr(hardware, name) * next(scale for ending, scale in scales.items() if name.endswith(ending))
         for name in kind._fields

@@ -73,6 +73,7 @@ class Vteam(NamedTuple):
 
 
 Cells = Exponential | Vteam
+DEVICE_MODELS: dict[str, type[Cells]] = {"exponential": Exponential, "vteam": Vteam}
 
 
 class RramDevice(nn.Module):
@@ -112,9 +113,7 @@ class RramDevice(nn.Module):
 
 def draw_cells(hardware: RramHardware, chip: Chip | None, shape: Sequence[int], like: Tensor) -> Cells:
     """Return the parameters of a chip's devices, with thresholds of this shape, or the nominal ones without a chip."""
-    cells: Cells = (
-        values_of(Vteam, hardware, like) if hardware.device == "vteam" else values_of(Exponential, hardware, like)
-    )
+    cells = values_of(DEVICE_MODELS[hardware.device], hardware, like)
     if chip is None:
         return cells
     moved_v = hardware.threshold_spread_v * (2 * chip.uniform("threshold_v", shape, cells.r_rest_ohm) - 1)
@@ -124,23 +123,15 @@ def draw_cells(hardware: RramHardware, chip: Chip | None, shape: Sequence[int], 
 
 
 def resistances_ohm(
-    hardware: RramHardware,
-    cells: Cells,
-    pulses_v: Tensor,
-    state: Tensor | None = None,
-    *,
-    widths_s: Tensor | None = None,
-    restarts: Tensor | None = None,
+    hardware: RramHardware, cells: Cells, pulses_v: Tensor, state: Tensor | None = None, widths_s: Tensor | None = None
 ) -> tuple[Tensor, Tensor]:
     """Return the resistance after each pulse of (..., time), and the last, for devices that are already drawn.
 
-    `widths_s` gives the pulses widths of their own. Where the mask `restarts` is true, the devices are at rest before
-    that pulse.
+    `widths_s` gives the pulses widths of their own.
     """
     if widths_s is None:
         widths_s = cells.r_rest_ohm.new_full(pulses_v.shape[-1:], hardware.pulse_s)
-    inputs = pulses_v, widths_s, restarts
-    return scan(_step, cells.r_rest_ohm if state is None else state, inputs, (cells, hardware.flipped))
+    return scan(_step, cells.r_rest_ohm if state is None else state, (pulses_v, widths_s), (cells, hardware.flipped))
 
 
 def current_a(v: Tensor, r_ohm: Tensor, nonlinearity_per_v: Tensor | float, read_v: float) -> Tensor:
@@ -148,10 +139,7 @@ def current_a(v: Tensor, r_ohm: Tensor, nonlinearity_per_v: Tensor | float, read
     return read_v / r_ohm * (nonlinearity_per_v * v).sinh() / (nonlinearity_per_v * v.new_tensor(read_v)).sinh()
 
 
-def _step(
-    r_ohm: Tensor, inputs: tuple[Tensor, Tensor, Tensor | None], constants: tuple[Cells, bool]
-) -> tuple[Tensor, Tensor]:
-    (v, dt_s, restarts), (cells, flipped) = inputs, constants
-    r_ohm = r_ohm if restarts is None else torch.where(restarts > 0, cells.r_rest_ohm, r_ohm)
+def _step(r_ohm: Tensor, inputs: tuple[Tensor, Tensor], constants: tuple[Cells, bool]) -> tuple[Tensor, Tensor]:
+    (v, dt_s), (cells, flipped) = inputs, constants
     r_ohm = cells.pulsed(r_ohm, -v if flipped else v, dt_s)
     return r_ohm, r_ohm

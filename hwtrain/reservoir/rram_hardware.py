@@ -81,10 +81,9 @@ class RramHardware(WithFrontEnd):
         super().__post_init__()
         check_choice("hardware.device", self.device, ("exponential", "vteam"))
         check_flag("hardware.flipped", self.flipped)
-        for name in (
-            field.name for field in fields(self) if field.name not in ("frontend", "device", "flipped", *_SWEEPS)
-        ):
-            check_number(f"hardware.{name}", getattr(self, name), above=0)
+        for field in fields(self):
+            if field.name not in ("frontend", "device", "flipped", *_SWEEPS):
+                check_number(f"hardware.{field.name}", getattr(self, field.name), above=0)
         check_number("hardware.read_noise", self.read_noise, at_least=0, at_most=0.2)
         lowest_v = min(self.rise_threshold_v, self.fall_threshold_v)
         check_number("hardware.threshold_spread_v", self.threshold_spread_v, at_least=0, below=lowest_v)
