@@ -3,7 +3,7 @@
 import math
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import astuple, dataclass
 from typing import Any, Self, TypeVar
@@ -69,9 +69,8 @@ class Chip:
 
         Like dropout, it follows `torch.manual_seed`, and its draws on a GPU differ from those on a CPU.
         """
-        return (_DeviceDrawnChip if cls is Chip else cls)(
-            int(torch.randint(2**62, (), device="cpu")), for_training=True
-        )
+        kind = _DeviceDrawnChip if cls is Chip else cls
+        return kind(int(torch.randint(2**62, (), device="cpu")), for_training=True)
 
     def stream_seed(self, name: str) -> int:
         """Return the 63-bit seed of this chip's random stream called `name`."""
@@ -85,8 +84,7 @@ class Chip:
             shape: The shape of the result.
             like: A tensor whose dtype and device the result takes.
         """
-        draws = np.random.default_rng(self.stream_seed(name)).random(shape, dtype=np.float32)
-        return torch.from_numpy(draws).to(like)
+        return self._draw(name, shape, like, is_normal=False)
 
     def normal(self, name: str, shape: Sequence[int], like: Tensor) -> Tensor:
         """Return this chip's standard normal draws, which are the same at every call and on every device.
@@ -96,8 +94,12 @@ class Chip:
             shape: The shape of the result.
             like: A tensor whose dtype and device the result takes.
         """
-        draws = np.random.default_rng(self.stream_seed(name)).standard_normal(shape, dtype=np.float32)
-        return torch.from_numpy(draws).to(like)
+        return self._draw(name, shape, like, is_normal=True)
+
+    def _draw(self, name: str, shape: Sequence[int], like: Tensor, is_normal: bool) -> Tensor:
+        generator = np.random.default_rng(self.stream_seed(name))
+        draw = generator.standard_normal if is_normal else generator.random
+        return torch.from_numpy(draw(shape, dtype=np.float32)).to(like)
 
 
 class _DeviceDrawnChip(Chip):
@@ -108,17 +110,10 @@ class _DeviceDrawnChip(Chip):
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Chip) and astuple(self) == astuple(other)
 
-    def uniform(self, name: str, shape: Sequence[int], like: Tensor) -> Tensor:
-        if like.is_cuda or like.is_meta:
-            return self._on_device(torch.rand, name, shape, like)
-        return super().uniform(name, shape, like)
-
-    def normal(self, name: str, shape: Sequence[int], like: Tensor) -> Tensor:
-        if like.is_cuda or like.is_meta:
-            return self._on_device(torch.randn, name, shape, like)
-        return super().normal(name, shape, like)
-
-    def _on_device(self, draw: Callable[..., Tensor], name: str, shape: Sequence[int], like: Tensor) -> Tensor:
+    def _draw(self, name: str, shape: Sequence[int], like: Tensor, is_normal: bool) -> Tensor:
+        if not (like.is_cuda or like.is_meta):
+            return super()._draw(name, shape, like, is_normal)
+        draw = torch.randn if is_normal else torch.rand
         generator = None if like.is_meta else torch.Generator(like.device).manual_seed(self.stream_seed(name))
         return draw(tuple(shape), generator=generator, dtype=torch.float32, device=like.device).to(like.dtype)
 

@@ -59,7 +59,9 @@ def check_flag(key: str, value: object) -> None:
 
 def check_names(key: str, value: object) -> list[str]:
     """Require a name, a list of names or null, and return the names as a list."""
-    names = [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
+    if value is None:
+        return []
+    names = value if isinstance(value, list | tuple) else [value]
     if not all(isinstance(name, str | int) and name != "" for name in names):
         raise _invalid(key, value, "a list of names, in brackets")
     return [str(name) for name in names]

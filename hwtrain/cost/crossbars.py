@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 import torch
@@ -178,10 +179,8 @@ def _count_every_read(
 def _cells(layer: CrossbarLayer) -> dict[str, int]:
     """Return how many cells a layer takes, and how many hold weights. A staggered convolution has empty ones."""
     taken = layer.footprint()
-    return {
-        "taken": 2 * taken.entries,
-        "with_weights": 2 * taken._replace(rows=CrossbarLayer.footprint(layer).rows).entries,
-    }
+    with_weights = taken._replace(rows=CrossbarLayer.footprint(layer).rows)
+    return {"taken": 2 * taken.entries, "with_weights": 2 * with_weights.entries}
 
 
 def _units(hardware: CrossbarHardware, settings: Mapping[str, Any]) -> tuple[dict[str, _Unit], float, float]:
@@ -226,8 +225,9 @@ def _stages(model: nn.Module, example: Any, default_bits: float) -> list[dict[st
     inputs: list[Any] = []
 
     def record(layer: CrossbarLayer, args: tuple[Any, ...], kwargs: dict[str, Any], output: Any) -> None:
-        if not inputs or inputs[-1] is not (args[0] if args else kwargs["input"]):
-            inputs.append(args[0] if args else kwargs["input"])
+        x = args[0] if args else kwargs["input"]
+        if not inputs or inputs[-1] is not x:
+            inputs.append(x)
             stages.append({})
         footprint = layer.footprint()
         outputs = footprint.groups * footprint.pairs // layer.array.hardware.pairs_per_weight
@@ -235,12 +235,9 @@ def _stages(model: nn.Module, example: Any, default_bits: float) -> list[dict[st
         stages[-1][layer.name] = stages[-1].get(layer.name, 0) + reads
 
     arguments = arguments_of(model, example)
-    with evaluating(model), keeping_state(model, (Wrapper,)), torch.no_grad():
+    with evaluating(model), keeping_state(model, (Wrapper,)), torch.no_grad(), ExitStack() as hooks:
         arguments.to(model)  # a first call may make an extra pass to set up the layers, so it is not counted
-        hooks = [layer.register_forward_hook(record, with_kwargs=True) for layer in array_of(model).layers]
-        try:
-            arguments.to(model)
-        finally:
-            for hook in hooks:
-                hook.remove()
+        for layer in array_of(model).layers:
+            hooks.enter_context(layer.register_forward_hook(record, with_kwargs=True))
+        arguments.to(model)
     return stages

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-GROUPS = AMPLIFIERS, FILTERS, CONVERTERS, ARRAY, READ_OUT, LEAKAGE = (
-    *("Amplifiers", "Filters", "Converters", "Array or neurons", "Read-out", "Leakage"),
-)
+GROUPS = "Amplifiers", "Filters", "Converters", "Array or neurons", "Read-out", "Leakage"
+AMPLIFIERS, FILTERS, CONVERTERS, ARRAY, READ_OUT, LEAKAGE = GROUPS
 PAPER, DERIVED, ASSUMED = "paper", "derived", "assumed"
 OPERATIONS_IN_A_FUNCTION = 20  # the multiply-adds that a function such as a logarithm or a division counts as
 

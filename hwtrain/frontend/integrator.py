@@ -17,10 +17,10 @@ def leaky_integrate(x: Tensor, tau_s: Tensor, dt_s: float, state: Tensor | None 
     Returns:
         The y after each step, as (..., time), and the last of them, which is the state.
     """
-    return scan(integrator_step, x.new_zeros(()) if state is None else state, x, -(-dt_s / tau_s).expm1())
+    return scan(_step, x.new_zeros(()) if state is None else state, x, -(-dt_s / tau_s).expm1())
 
 
-def integrator_step(level: Tensor, x: Tensor, share: Tensor) -> tuple[Tensor, Tensor]:
+def _step(level: Tensor, x: Tensor, share: Tensor) -> tuple[Tensor, Tensor]:
     """Move the level by a share of its distance to x, and return it as the output and the state of a `scan`."""
     level = level + share * (x - level)
     return level, level

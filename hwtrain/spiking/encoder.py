@@ -189,12 +189,10 @@ class DeltaEncoder(nn.Module):
             spikes = torch.stack([up, down], dim=-2)
             spikes = spikes.new_zeros(*spikes.shape[:-1], samples * self.substeps).index_add_(-1, steps, spikes)
         else:
-            positions = torch.arange(1, samples * self.substeps + 1, dtype=torch.float64, device=zero.device)
-            fine_v = (
-                _interpolate(state.filtered_v, filtered_v, positions / self.substeps)
-                if self.substeps > 1
-                else filtered_v
-            )
+            fine_v = filtered_v
+            if self.substeps > 1:
+                positions = torch.arange(1, samples * self.substeps + 1, dtype=torch.float64, device=zero.device)
+                fine_v = _interpolate(state.filtered_v, filtered_v, positions / self.substeps)
             up, down, modulator = delta_modulate(fine_v, *levels_v, self.dt_s, hardware.refractory_s, state.modulator)
             spikes = torch.stack([up, down], dim=-2)
         new_state = EncoderState(offset_v, filters, filtered_v[..., -1], modulator, state.samples + samples)

@@ -107,7 +107,5 @@ def _sampled_step(
 ) -> tuple[tuple[Tensor, Tensor], ModulatorState]:
     (_, reference, wait), (up, down, skipped) = state, constants
     rises, falls = (x > reference + up) & (wait <= 0), (x < reference - down) & (wait <= 0)
-    new_state = ModulatorState(
-        x, torch.where(rises | falls, x, reference), torch.where(rises | falls, skipped, wait - 1)
-    )
-    return (rises.to(x.dtype), falls.to(x.dtype)), new_state._replace(wait=new_state.wait.relu())
+    reference, wait = torch.where(rises | falls, x, reference), torch.where(rises | falls, skipped, wait - 1)
+    return (rises.to(x.dtype), falls.to(x.dtype)), ModulatorState(x, reference, wait.relu())

@@ -33,7 +33,6 @@ class Neuron(Protocol):
         self, spikes: Tensor, cells: Cells, dt_s: float, surrogate: Surrogate, state: Any
     ) -> tuple[Tensor, Any]:
         """Return spikes of (..., neurons, time) for spike counts of (..., inputs, time), and the state after them."""
-        ...
 
 
 class LifState(NamedTuple):

@@ -1,17 +1,14 @@
 """The spike's step function, and its surrogate gradients."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol, cast
+from typing import Any, cast
 
 import torch
 from torch import Tensor
 
-
-class Surrogate(Protocol):
-    """The protocol of a surrogate gradient: any hashable function from the distance past the threshold to a slope."""
-
-    def __call__(self, excess: Tensor) -> Tensor: ...
+Surrogate = Callable[[Tensor], Tensor]  # from the distance past the threshold to a slope; it must be hashable
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,8 @@
 import torch
 from torch import Tensor
 
-MOST_BINS, FEWEST_IN_A_BIN = 40, 5
 
-
-def bin_edges(values: Tensor, labels: Tensor, most: int = MOST_BINS, fewest: int = FEWEST_IN_A_BIN) -> Tensor:
+def bin_edges(values: Tensor, labels: Tensor, most: int, fewest: int) -> Tensor:
     """Return the rising edges of up to `most` bins for the values, with at least `fewest` values in every bin.
 
     The bins are about equally full when all classes weigh the same, so a rare class gets its share of them.

@@ -36,11 +36,10 @@ def choose(values: Tensor, targets: Tensor, most: int, bins: int, fewest: int) -
     scorer = _Scorer(_held_out(tables.bins(values), targets, tables.sizes, bins), targets)
     candidates, chosen = torch.arange(len(values)), list[Choice]()
     for size in range(1, most + 1):
-        sets = (
-            torch.combinations(candidates, size)
-            if size <= 2
-            else _genetic_search(scorer, chosen[-1].members, len(values))
-        )
+        if size <= 2:
+            sets = torch.combinations(candidates, size)
+        else:
+            sets = _genetic_search(scorer, chosen[-1].members, len(values))
         fitness, youden_j = scorer(sets)
         chosen.append(Choice(sets[best := fitness.argmax()].tolist(), float(youden_j[best])))
     return chosen

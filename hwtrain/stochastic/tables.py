@@ -8,9 +8,10 @@ from torch import Tensor, nn
 
 from hwtrain.chips import Chip
 from hwtrain.errors import UserError, check_integer
-from hwtrain.stochastic.counting import FEWEST_IN_A_BIN, MOST_BINS, bin_edges, evidence
+from hwtrain.stochastic.counting import bin_edges, evidence
 from hwtrain.stochastic.hardware import StochasticHardware
 
+MOST_BINS, FEWEST_IN_A_BIN = 40, 5
 _UNUSED_EDGE = 1e4  # beyond any compressed value
 _SOFTNESS = 0.15  # the width of the sigmoid that replaces a bin's edge in the gradient
 _MAX_LOG_ODDS = 12.0
