@@ -1,23 +1,19 @@
 """The types and metrics that all tasks use to score events."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from statistics import median
 from typing import NamedTuple
-
-import numpy as np
 
 from hwtrain.errors import check_number
 from hwtrain.evaluation.criteria import Counted
 from hwtrain.evaluation.trigger import FloatArray, Trigger
 from hwtrain.recordings.windowing.windows import Windows
-from hwtrain.training.corpus import Corpus
 
 DAY_S = 86_400
 
 REACHES = {"before_s", "after_s", "merge_s"}  # the tolerances that are scaled to the events unless they are set
 SCORING_RATE_HZ = 10  # the time resolution of the timescoring library
-_LONGEST_GAP_S = 60.0  # signal after a longer gap is scored on its own
 
 
 @dataclass(frozen=True)
@@ -127,29 +123,3 @@ def event_metrics(outcomes: Sequence[Outcome], false: int, scored_s: float, alar
         "time_in_alarm": min(1.0, float(alarm_s / scored_s)),
         **({"latency_s": float(median(delays_s))} if delays_s else {}),
     }
-
-
-def spans_of(corpus: Corpus, windows: Windows) -> Iterator[slice]:
-    """Return the continuous spans of these windows. A span ends at a new timeline, a long gap or another fold."""
-    everything, recordings = corpus.windows, corpus.recordings
-    names = [recording.timeline or f"\0{recording.name}" for recording in recordings]
-    timelines = np.unique(names, return_inverse=True)[1]
-    indices = np.searchsorted(everything.positions.numpy(), windows.positions.numpy())
-    breaks = (np.diff(indices) != 1) | (np.diff(timelines[windows.recordings.numpy()]) != 0)
-    breaks |= np.diff(windows.onsets_s.numpy()) > corpus.task.window_s + _LONGEST_GAP_S
-    borders = [0, *(np.flatnonzero(breaks) + 1), len(windows)]
-    return map(slice, borders[:-1], borders[1:])
-
-
-def events_in_span(
-    corpus: Corpus, windows: Windows, span: slice, begin_s: float, end_s: float, reach_s: float
-) -> tuple[FloatArray, FloatArray]:
-    """Return the events of a span, clipped to it, and the other events, both as rows of onset and end.
-
-    An event belongs to the span if half of `reach_s`, or half of its own length, lies inside.
-    """
-    seizures_s = corpus.cut.seizures_s[int(windows.recordings[span.start])]
-    clipped_s = seizures_s.clip(begin_s, end_s)
-    needed_s = np.minimum(reach_s, np.diff(seizures_s)[:, 0]) / 2
-    inside = (np.diff(clipped_s)[:, 0] >= needed_s) & (seizures_s[:, 0] < end_s) & (seizures_s[:, 1] >= begin_s)
-    return clipped_s[inside], seizures_s[~inside]

@@ -29,8 +29,8 @@ from hwtrain.training.corpus import Task
 def test_a_detection_matches_at_most_one_mark_that_it_overlaps(spans_s, found, false):
     blank = Detection(*[0.0] * len(Detection._fields))
     detections = [blank._replace(onset_s=onset, end_s=end) for onset, end in spans_s]
-    matches = match_hfos(np.array([[1, 1.1], [1.3, 1.4]]), np.array([[5.05, 5.08]]), detections)
-    assert (sum(each is not None for each in matches.found_by), len(matches.false)) == (found, false)
+    delays_s, unmatched = match_hfos(np.array([[1, 1.1], [1.3, 1.4]]), np.array([[5.05, 5.08]]), detections)
+    assert (sum(delay_s is not None for _, delay_s in delays_s), len(unmatched)) == (found, false)
 
 
 def test_the_papers_nine_patients():

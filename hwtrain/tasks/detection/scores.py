@@ -8,9 +8,9 @@ import numpy as np
 from timescoring.annotations import Annotation
 from timescoring.scoring import EventScoring
 
-from hwtrain.evaluation.event_counts import EventCounts
 from hwtrain.evaluation.event_scores import SCORING_RATE_HZ as _RATE_HZ
-from hwtrain.evaluation.event_scores import EventScore, Tested, Tolerances, events_in_span, spans_of
+from hwtrain.evaluation.event_scores import EventScore, Tested, Tolerances
+from hwtrain.evaluation.spans import Matches, Span, events_in_span, score_spans
 from hwtrain.evaluation.trigger import BoolArray, Detection, FloatArray
 from hwtrain.recordings.events import united
 from hwtrain.training.corpus import Corpus
@@ -20,16 +20,13 @@ _ROUNDING = 1e-9
 
 def score_detection(corpus: Corpus, folds: Sequence[Tested], tolerances: Tolerances) -> EventScore:
     """Return one chip's event scores, with the counts pooled over all test time."""
-    window_s, counts = corpus.task.window_s, EventCounts(corpus)
-    for windows, smoothed, trigger in folds:
-        onsets_s, positions = windows.onsets_s.numpy(), windows.positions.numpy()
-        for span in spans_of(corpus, windows):
-            detections = trigger.detections(smoothed[span], positions[span], onsets_s[span], window_s)
-            bounds_s = onsets_s[span][0], onsets_s[span][-1] + window_s
-            seizures_s, others_s = events_in_span(corpus, windows, span, *bounds_s, window_s)
-            counted = list(compress(detections, ~_of_another_fold(detections, seizures_s, others_s, tolerances)))
-            counts.add(windows, span, *match_events(seizures_s.tolist(), counted, *bounds_s, tolerances), detections)
-    return counts.score()
+
+    def match(span: Span) -> Matches:
+        seizures_s, others_s = events_in_span(corpus, span, corpus.task.window_s)
+        counted = list(compress(span.detections, ~_of_another_fold(span.detections, seizures_s, others_s, tolerances)))
+        return match_events(seizures_s.tolist(), counted, span.onsets_s[0], span.end_s, tolerances)
+
+    return score_spans(corpus, folds, match)
 
 
 def match_events(
@@ -38,7 +35,7 @@ def match_events(
     begin_s: float,
     end_s: float,
     tolerances: Tolerances,
-) -> tuple[list[tuple[float, float | None]], list[Detection]]:
+) -> Matches:
     """Return the onset and the delay of each event, and the false alarms. The detections are in time order.
 
     timescoring merges and splits the events and the detections. The matching is done here, because timescoring gives

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from hwtrain.evaluation.cross_validation import TrainedFolds
-from hwtrain.evaluation.event_scores import Tested, spans_of
+from hwtrain.evaluation.event_scores import Tested
+from hwtrain.evaluation.spans import spans_of
 from hwtrain.recordings.windowing.windows import run_positions_of
 from hwtrain.training.abilities import Activity, ShowsSpikes
 from hwtrain.training.corpus import Corpus
@@ -31,12 +32,10 @@ def tested_rates(corpus: Corpus, folds: Sequence[Tested]) -> dict[str, dict[str,
     minutes, marked, detected = dict.fromkeys(names, 0.0), Counter[str](), Counter[str]()
     for name, recording in zip(names, corpus.recordings, strict=True):
         marked[name] += len(recording.events or ())
-    for windows, smoothed, trigger in folds:
-        for span in spans_of(corpus, windows):
-            name, onsets_s = names[int(windows.recordings[span.start])], windows.onsets_s[span].numpy()
-            minutes[name] += len(onsets_s) * window_s / 60
-            detections = trigger.detections(smoothed[span], windows.positions[span].numpy(), onsets_s, window_s)
-            detected[name] += len(detections)
+    for span in spans_of(corpus, folds):
+        name = names[span.recordings[0]]
+        minutes[name] += len(span.onsets_s) * window_s / 60
+        detected[name] += len(span.detections)
     counts = {"marked": marked, "detected": detected}
     return {key: {name: tally[name] / time for name, time in minutes.items() if time} for key, tally in counts.items()}
 
@@ -60,11 +59,9 @@ def tested_examples(trained_folds: TrainedFolds) -> list[Example]:
         start_v, signal_v = test.start_of(onset, START_S / task.window_s)[0], test.joined(first, length)[0]
         chip = fold.chips(hardware, 1)[0]
         if activity := detector.activity(start_v.to(detector.device), signal_v.to(detector.device), hardware, chip):
-            recording, onset_s = int(test.recordings[onset]), float(test.onsets_s[onset])
+            name, onset_s = names[int(test.recordings[onset])], float(test.onsets_s[onset])
             event_s = onset_s, onset_s + count * task.window_s
-            examples.append(
-                Example(names[recording], float(test.onsets_s[first]), task.sample_rate_hz, event_s, activity)
-            )
+            examples.append(Example(name, float(test.onsets_s[first]), task.sample_rate_hz, event_s, activity))
     return examples
 
 

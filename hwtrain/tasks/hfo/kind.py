@@ -68,12 +68,9 @@ class Hfos(Detection):
         if not (tested := evaluation.scores["hardware"].first_chip):
             return []
         sentences, table = found_event_sentences(evaluation), found_event_table(evaluation)
-        rates, examples = (
-            tested_rates(evaluation.trained_folds.corpus, tested),
-            tested_examples(evaluation.trained_folds),
-        )
+        rates = tested_rates(evaluation.trained_folds.corpus, tested)
         return [
             event_section("Events", evaluation, data, sentences, table, _RULE),
             *false_alarm_sections(evaluation),
-            *hfo_sections(rates, examples, data),
+            *hfo_sections(rates, tested_examples(evaluation.trained_folds), data),
         ]

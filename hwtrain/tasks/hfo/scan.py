@@ -19,7 +19,7 @@ from hwtrain.recordings.checks.quality import Quality
 from hwtrain.recordings.signal import Signal
 from hwtrain.recordings.windowing.windows import run_positions_of
 from hwtrain.tasks.hfo.examples import AFTER_S, BEFORE_S, MOST_EXAMPLES, START_S, Example
-from hwtrain.tasks.hfo.scores import LONGEST_S, as_rows, delays_of, match_hfos
+from hwtrain.tasks.hfo.scores import LONGEST_S, as_rows, match_hfos
 from hwtrain.training.abilities import ShowsSpikes, Stream
 from hwtrain.training.corpus import Task
 from hwtrain.training.detector import Detector
@@ -98,9 +98,9 @@ def score_scan(scan: HfoScan, marks: Sequence[Mark], kind: str, duration_s: floa
         if wanted or others:
             marks_s = as_rows([(mark.onset_s, mark.end_s) for mark in wanted if mark.onset_s < duration_s])
             others_s = as_rows([(mark.onset_s, mark.end_s) for mark in others if mark.onset_s < duration_s])
-            matches = match_hfos(marks_s, others_s, detections)
-            outcomes += [Outcome(name, round(onset_s, 4), delay_s) for onset_s, delay_s in delays_of(marks_s, matches)]
-            false, scored_s = false + len(matches.false), scored_s + time_s
+            delays_s, unmatched = match_hfos(marks_s, others_s, detections)
+            outcomes += [Outcome(name, round(onset_s, 4), delay_s) for onset_s, delay_s in delays_s]
+            false, scored_s = false + len(unmatched), scored_s + time_s
             alarm_s += sum(detection.end_s - detection.onset_s for detection in detections)
     metrics = event_metrics(outcomes, false, scored_s or duration_s, alarm_s)
     return EventScore(metrics, outcomes, scored_s, Counted.of([]))  # one recording gets no interval

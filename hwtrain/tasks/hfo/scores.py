@@ -1,12 +1,11 @@
 """Matching detections with HFO marks: one to one, by overlap, and with no tolerance."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from hwtrain.evaluation.event_counts import EventCounts
-from hwtrain.evaluation.event_scores import EventScore, Tested, events_in_span, spans_of
+from hwtrain.evaluation.event_scores import EventScore, Tested
+from hwtrain.evaluation.spans import Matches, Span, events_in_span, score_spans
 from hwtrain.evaluation.trigger import Detection, FloatArray, Trigger
 from hwtrain.recordings.events import united
 from hwtrain.recordings.windowing.windows import Windows
@@ -17,54 +16,35 @@ LONGEST_S = 0.5
 _ROUNDING_S = 1e-9
 
 
-class Matches(NamedTuple):
-    """The detection that found each mark, if any, and the false detections."""
-
-    found_by: list[Detection | None]  # for each mark
-    false: list[Detection]
-
-
 def match_hfos(marks_s: FloatArray, others_s: FloatArray, detections: Sequence[Detection]) -> Matches:
-    """Return the detections matched one to one with the marks that they overlap.
+    """Return the onset and the delay of each mark, and the false alarms. A detection finds one mark that it overlaps.
 
     `marks_s` has the marks to find, and `others_s` the marks that do not count. Each has (onset, end) rows in time
     order that do not overlap. A detection that is too long is false. So is one that finds no unmatched mark, unless
     it overlaps only `others_s`.
     """
-    found_by: list[Detection | None] = [None] * len(marks_s)
+    delays_s: list[float | None] = [None] * len(marks_s)
     false = []
     for detection in detections:
         touched = _overlapped(marks_s, detection)
         if detection.end_s - detection.onset_s > LONGEST_S + _ROUNDING_S:
             false.append(detection)
-        elif (free := next((index for index in touched if found_by[index] is None), None)) is not None:
-            found_by[free] = detection
+        elif (free := next((index for index in touched if delays_s[index] is None), None)) is not None:
+            delays_s[free] = detection.alarm_s - float(marks_s[free, 0])
         elif touched or not _overlapped(others_s, detection):
             false.append(detection)
-    return Matches(found_by, false)
+    return list(zip(marks_s[:, 0].tolist(), delays_s, strict=True)), false
 
 
 def score_hfos(corpus: Corpus, folds: Sequence[Tested]) -> EventScore:
     """Return one chip's event scores over all channels. A mark beyond a fold's border is neither found nor false."""
-    window_s, counts = corpus.task.window_s, EventCounts(corpus)
-    for windows, smoothed, trigger in folds:
-        onsets_s, positions = windows.onsets_s.numpy(), windows.positions.numpy()
-        for span in spans_of(corpus, windows):
-            recording = corpus.recordings[int(windows.recordings[span.start])]
-            marks_s, beyond_s = events_in_span(
-                corpus, windows, span, onsets_s[span][0], onsets_s[span][-1] + window_s, np.inf
-            )
-            others_s = as_rows([*map(tuple, beyond_s), *((mark.onset_s, mark.end_s) for mark in recording.others)])
-            detections = trigger.detections(smoothed[span], positions[span], onsets_s[span], window_s)
-            matches = match_hfos(marks_s, others_s, detections)
-            counts.add(windows, span, delays_of(marks_s, matches), matches.false, detections)
-    return counts.score()
 
+    def match(span: Span) -> Matches:
+        marks_s, beyond_s = events_in_span(corpus, span, np.inf)
+        others_s = [(mark.onset_s, mark.end_s) for mark in corpus.recordings[span.recordings[0]].others]
+        return match_hfos(marks_s, as_rows([*map(tuple, beyond_s), *others_s]), span.detections)
 
-def delays_of(marks_s: FloatArray, matches: Matches) -> list[tuple[float, float | None]]:
-    """Return the onset of each mark, and the time from there to its alarm if it was found."""
-    pairs = zip(marks_s[:, 0].tolist(), matches.found_by, strict=True)
-    return [(onset_s, hit and hit.alarm_s - onset_s) for onset_s, hit in pairs]
+    return score_spans(corpus, folds, match)
 
 
 def as_rows(spans_s: Sequence[tuple[float, float]]) -> FloatArray:
@@ -89,8 +69,8 @@ def best_level(scores: FloatArray, windows: Windows, window_s: float, alarms: Al
         for row in scores:
             above = row > level
             detections = trigger.detections(np.ones(above.sum()), positions[above], onsets_s[above], window_s)
-            matches = match_hfos(marks_s, np.empty((0, 2)), detections)
-            hits, false = hits + sum(map(bool, matches.found_by)), false + len(matches.false)
+            delays_s, unmatched = match_hfos(marks_s, np.empty((0, 2)), detections)
+            hits, false = hits + sum(delay_s is not None for _, delay_s in delays_s), false + len(unmatched)
         f1.append(2 * hits / max(len(scores) * len(marks_s) + hits + false, 1))
     return float(levels[np.convolve(np.pad(f1, 2, "edge"), [1, 2, 3, 2, 1], "valid").argmax()])
 
