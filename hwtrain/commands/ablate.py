@@ -18,7 +18,7 @@ from hwtrain.evaluation.population import Population
 from hwtrain.evaluation.predictor_scores import PredictorScorer, PredictorScores
 from hwtrain.evaluation.references import baseline_score, linear_score
 from hwtrain.parallel.pool import Pool, in_this_process
-from hwtrain.report.ablation_wording import cost_sentences, limit_table, reference_sentence, target_sentence
+from hwtrain.report.ablation_wording import context_sentences, cost_sentences, limit_table
 from hwtrain.report.page import ablation_page
 from hwtrain.report.plots.ablation import ablation_figures
 from hwtrain.report.terminal import Bar, announce, print_closing
@@ -39,31 +39,27 @@ class Job:
         by_accuracy = settings["target_accuracy"] is not None
         if by_accuracy and config["score"] not in (None, "accuracy"):
             raise UserError(f"ablation.target_accuracy does not suit score={config['score']}. Give target_score.")
-        self.study, folds, self.detectors = reopen(
-            config | {"score": "accuracy"} if by_accuracy else config, ["ablation"]
-        )
+        scored = config | {"score": "accuracy"} if by_accuracy else config
+        self.study, folds, self.detectors = reopen(scored, ["ablation"])
         self.stages, self.scorer = self.detectors[0].stages, PredictorScorer(self.study.corpus, folds, self.study.rules)
         self.plan = Plan(settings, self.study.hardware, list(self.stages))
         self.weights_digest = SavedRun(Path(config["run"])).digest()
         self.pool = Pool(config, self.study.trainers, len(self.plan.points))
         if by_accuracy and config["score"] is None:
-            note = (
+            self.study.data_description["notes"].append(
                 "ablation.target_accuracy makes plain accuracy the score. ablation.target_score keeps the task's own."
             )
-            self.study.data_description["notes"].append(note)
 
     def run(self, folder: Path) -> None:
         """Score every point of the plan, or those that an interruption left, and write the report to the folder."""
-        study, config, scorer = self.study, self.config, self.scorer
+        study, config, scorer, margin = self.study, self.config, self.scorer, self.config["yield_margin"]
         with working_in(folder, config), tracking(config, folder, "ablate", study.corpus.synthetic) as tracker:
             journal = Journal(folder / PROGRESS)
             announce("Resuming" if journal.path.exists() else "Ablating", study.corpus.title, folder, study.trainers)
             results = self._measure_all(journal)
             software = scorer.in_software("", self.detectors, next(iter(self.stages)))
-            yield_criterion = scorer.yield_criterion(software.result, config["yield_margin"])
-            ablation = Ablation(
-                self.plan, results, self._read(_entry(software)), yield_criterion, config["yield_margin"]
-            )
+            yield_criterion = scorer.yield_criterion(software.result, margin)
+            ablation = Ablation(self.plan, results, self._read(_entry(software)), yield_criterion, margin)
             references = {
                 "chance": software.result.chance.value,
                 "baseline": baseline_score(scorer, study.new_baseline())[0].result.estimate.value,
@@ -91,10 +87,8 @@ class Job:
         return hashlib.sha256(repr(identity).encode()).hexdigest()
 
     def _measure(self, position: int) -> dict[str, Any]:
-        scorer, detectors, point = self.scorer, self.detectors, self.plan.points[position]
-        triggers = scorer.triggers_on_chips(detectors, point.weights, point.hardware)
-        chips = chip_by_chip(scorer, detectors, point.weights, point.hardware, self.config["chips"])
-        return _entry(scorer.score("", True, chips, triggers, scorer.log_priors(detectors)))
+        point = self.plan.points[position]
+        return _entry(chip_by_chip(self.scorer, self.detectors, point.weights, point.hardware, self.config["chips"]))
 
     def _read(self, entry: dict[str, Any]) -> PointScores:
         chip_scores = ChipScores(self.scorer.rules.criterion, np.array(entry["counts"]), np.array(entry["trivial"]))
@@ -103,45 +97,30 @@ class Job:
 
     def _report(self, ablation: Ablation, references: dict[str, float], folder: Path, tracker: Tracker) -> None:
         config, data, plan, name = self.config, self.study.data_description, self.plan, self.scorer.rules.criterion.name
-        labels = {"data": data["title"], "split": data["split"], "offline": data["offline"]}
-        chip_rows = [row | labels for row in ablation.chip_rows()]
-        # The order of the columns is part of the file's format, and these come last.
-        last = ("score", "software_score", "works", "offline")
-        write_csv(folder / ABLATION, [dict(sorted(row.items(), key=lambda cell: cell[0] in last)) for row in chip_rows])
+        chip_rows, points = ablation.chip_rows(data), ablation.point_rows()
+        write_csv(folder / ABLATION, chip_rows)
 
-        whole = ablation.as_specified(plan.weights[-1])
+        whole, software = ablation.as_specified(plan.weights[-1]), ablation.software
         summary = {f"{key}/score": value for key, value in references.items()}
-        summary |= {
-            "software/score": ablation.software.score.value,
-            "software/accuracy": ablation.software.accuracy.mean,
-        }
+        summary |= {"software/score": software.score.value, "software/accuracy": software.accuracy.mean}
         if whole.weights == list(self.stages)[-1]:
-            summary |= {
-                f"hardware/{key}": value for key, value in ablation.statistics(whole, ablation.yield_margin).items()
-            }
+            statistics = ablation.statistics(whole, ablation.yield_margin)
+            summary |= {f"hardware/{key}": value for key, value in statistics.items()}
 
         figures, findings = ablation_figures(ablation, self.stages, data), cost_sentences(ablation, self.stages)
-        warning, context = (
-            at_chance_warning(ablation.yield_criterion),
-            [target_sentence(ablation), reference_sentence(references)],
-        )
-        limits = {key: ablation.limit(key, plan.weights[-1]) for key in plan.axes}
-        points = ablation.point_rows()
-        accuracy = ablation.target if name == "accuracy" else ablation.software.accuracy.mean - ablation.margin
-        finish(
-            folder,
-            "ablate",
-            config,
-            ablation_page(ablation, self.stages, warning, context, figures, data, config),
-            summary,
-            score=name,
-            data=data,
-            findings=[*warning, *findings],
-            target={"score": ablation.target, "accuracy": accuracy, "yield": plan.target_yield},
-            loosest={key: limit.value for key, limit in limits.items() if limit.met},
-            points=points,
-        )
+        warning, context = at_chance_warning(ablation.yield_criterion), context_sentences(ablation, references)
         table = limit_table(ablation, self.stages)
+        limits = {key: ablation.limit(key, plan.weights[-1]) for key in plan.axes}
+        accuracy = ablation.target if name == "accuracy" else software.accuracy.mean - ablation.margin
+        results = {
+            "findings": [*warning, *findings],
+            "target": {"score": ablation.target, "accuracy": accuracy, "yield": plan.target_yield},
+            "loosest": {key: limit.value for key, limit in limits.items() if limit.met},
+            "points": points,
+        }
+        page = ablation_page(ablation, self.stages, warning, context, figures, data, config)
+        finish(folder, "ablate", config, page, summary, score=name, data=data, **results)
+        labels = {"data": data["title"], "split": data["split"], "offline": data["offline"]}
         loosest = [dict(zip(table.headings, row, strict=True)) for row in table.rows]
         logged = {"ablation": [row | labels for row in points], "ablation_chips": chip_rows, "loosest": loosest}
         tracker.report(summary, figures, tables=logged)

@@ -74,10 +74,8 @@ class Job:
         self.patients = [patient_of(group, self.kind, config["percentile"], usual_s) for group in by_patient.values()]
         self.rows = [self._row(patient) for patient in self.patients]
         for key, table in (("resected", self.resected), ("outcomes", self.outcomes)):
-            unknown = [
-                name for name in table if name not in by_patient and not self._is_only_patient(table, by_patient)
-            ]
-            if unknown and config[key]:
+            unknown = [name for name in table if name not in by_patient]
+            if unknown and config[key] and not self._is_only_patient(table, by_patient):
                 self.notes.append(f"These patients in {Path(config[key]).name} have no marks: {some_of(unknown, 10)}.")
         if config["resected"] and (unjudged := [row["patient"] for row in self.rows if not row["verdict"]]):
             self.notes.append(f"An HFO area, a resection or an outcome is missing for {some_of(unjudged)}.")
@@ -94,14 +92,9 @@ class Job:
             f"{counted(len(rows), 'patient')}, counting {self.kind}."
         )
         data = {"kind": self.kind, "synthetic": False, "optimistic": False, "notes": self.notes}
-        tables = [_patient_table(rows), _score_table(scores)]
-        figures = {
-            patient.name: area_figure(
-                patient.mean_rates, patient.rates_per_min.tolist(), patient.area, patient.level, data
-            )
-            for patient in self.patients
-            if patient.channels
-        }
+        score_rows = [[name.replace("_", " ").capitalize(), percent(score, 0)] for name, score in scores.items()]
+        tables = [_patient_table(rows), Table(["Prediction", "Score"], score_rows)]
+        figures = {patient.name: area_figure(patient, data) for patient in self.patients if patient.channels}
         page = render(
             "hfo_area.html", figures, data, config, headline=headline, tables=tables, percentile=config["percentile"]
         )
@@ -170,10 +163,3 @@ def _patient_table(rows: list[dict[str, Any]]) -> Table:
     headings = ["Patient", "Intervals", "Test-retest", "HFO area", "Resected", "Seizure-free", "Prediction"]
     shown = len(headings) if any(any(line[4:]) for line in cells) else 4
     return Table(headings[:shown], [line[:shown] for line in cells])
-
-
-def _score_table(scores: dict[str, float]) -> Table:
-    return Table(
-        ["Prediction", "Score"],
-        [[name.replace("_", " ").capitalize(), percent(score, 0)] for name, score in scores.items()],
-    )

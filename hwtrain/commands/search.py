@@ -14,7 +14,7 @@ from hwtrain.runs.folder import CANDIDATES, CHECKPOINTS, PROGRESS, REPORT, finis
 from hwtrain.runs.saved import keep_inputs
 from hwtrain.search.outcome import SearchOutcome, flat_rows
 from hwtrain.search.rounds import Rounds
-from hwtrain.search.settings import search_of
+from hwtrain.search.settings import Search
 from hwtrain.search.trials import Figures, Trials, same_trials
 from hwtrain.tracking.loggers import Tracker, tracking
 from hwtrain.training.trainers import Trainers
@@ -25,7 +25,7 @@ class Job:
     """A search over designs, with its settings checked, its data read and its first designs chosen."""
 
     def __init__(self, config: Config) -> None:
-        self.config, self.search = config, search_of(config)
+        self.config, self.search = config, Search(config)
         if config["per_subject"]:
             raise UserError(
                 "search finds one design, so per_subject has no meaning. "
@@ -70,12 +70,8 @@ class Job:
         data = study.data_description
         data["notes"] += self.rounds.notes
         headings = locate("model", config["model"]["_target_"]).design_columns if self.search.by_algorithm_1 else None
-        summary, warning, findings, table = (
-            outcome.summary(),
-            outcome.warning(),
-            outcome.findings(),
-            outcome.table(headings),
-        )
+        summary, table = outcome.summary(), outcome.table(headings)
+        warning, findings = outcome.warning(), outcome.findings()
         figures = {"front": front_figure(rows, self.search.objective, criterion.title, data)}
         shown = {"warning": warning, "findings": findings, "candidates": table, "by_paper": self.search.by_algorithm_1}
         write_csv(folder / CANDIDATES, flat_rows(rows))

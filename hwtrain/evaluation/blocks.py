@@ -97,14 +97,12 @@ def with_relatives(corpus: Corpus, assigned: IntArray, groups: IntArray, cut_in_
 
     With `cut_in_time`, a group of continuous recordings that the folds had separated is cut into equal blocks anew.
     """
-    assigned, count = assigned.copy(), int(assigned.max()) + 1
+    assigned, count, episodes = assigned.copy(), int(assigned.max()) + 1, corpus.windows.episodes.numpy()
     for pairs in windows_of_relatives(corpus, groups):
         if any((assigned[indices] != assigned[leading]).any() for indices, leading in pairs):
             if cut_in_time and corpus.recordings[0].label is None:
                 leader = pairs[0][0]
-                assigned[leader] = _kept_whole(
-                    equal_blocks(len(leader), count), corpus.windows.episodes.numpy()[leader]
-                )
+                assigned[leader] = _kept_whole(equal_blocks(len(leader), count), episodes[leader])
             for indices, leading in pairs:
                 assigned[indices] = assigned[leading]
     return np.unique(assigned, return_inverse=True)[1]

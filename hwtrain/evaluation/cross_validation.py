@@ -194,12 +194,16 @@ def evaluate(
 
 def chip_by_chip(
     scorer: PredictorScorer, detectors: Sequence[Detector], stage: str, hardware: Hardware, chips: int
-) -> Iterator[ByFold]:
-    """Yield the logits of a stage on each chip number, for all of the scorer's folds. Only a few are held at once."""
-    compute = _in_this_process(scorer, detectors, hardware)
-    for group in _groups(scorer, hardware, chips):
-        results = compute([ChipChunk(position, stage, group) for position in range(len(scorer.folds))])
-        yield from zip(*(logits for _, logits in results), strict=True)
+) -> PredictorScores:
+    """Return the scores of one stage on `chips` chips of each of the scorer's folds. Only a few are held at once."""
+    compute, positions = _in_this_process(scorer, detectors, hardware), range(len(scorer.folds))
+
+    def by_fold(group: range | None) -> list[Any]:
+        return [result for _, result in compute([ChipChunk(position, stage, group) for position in positions])]
+
+    triggers = by_fold(None) if scorer.rules.tolerances else []
+    logits = (chip for group in _groups(scorer, hardware, chips) for chip in zip(*by_fold(group), strict=True))
+    return scorer.score("", True, logits, triggers, scorer.log_priors(detectors))
 
 
 def _groups(scorer: PredictorScorer, hardware: Hardware, chips: int) -> list[range]:

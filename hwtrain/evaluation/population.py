@@ -5,13 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.stats import binomtest
 
 from hwtrain.evaluation.bootstrap import ROUNDING
 from hwtrain.evaluation.chip_scores import ChipScores
-
-FloatArray = NDArray[np.float64]
+from hwtrain.evaluation.trigger import BoolArray, FloatArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +85,7 @@ class YieldCriterion:
         """Return how far each chip is below its software model, as (groups, chips)."""
         return self.population(self.software).values - self.population(chips).values
 
-    def works(self, chips: ChipScores, margin: float) -> NDArray[np.bool_]:
+    def works(self, chips: ChipScores, margin: float) -> BoolArray:
         """Return whether each chip is above chance and at most `margin` below software, as (groups, chips).
 
         A chip that is closer to chance than to software must also exceed chance by more than its counting noise.

@@ -10,14 +10,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hwtrain.chips import Hardware
 from hwtrain.evaluation import window_metrics as metrics
 from hwtrain.evaluation.bootstrap import resampling_of
 from hwtrain.evaluation.chip_scores import ScoreCounter, ScoreResult
 from hwtrain.evaluation.criteria import Counted, Criterion
 from hwtrain.evaluation.event_scores import EventScore, Tested
 from hwtrain.evaluation.population import Population, YieldCriterion
-from hwtrain.evaluation.predictors import Predictor, off_chip, on_trigger_chip, scores_of, trigger_of
+from hwtrain.evaluation.predictors import Predictor, off_chip, scores_of, trigger_of
 from hwtrain.evaluation.score_settings import ScoreSettings
 from hwtrain.evaluation.splits import Fold
 from hwtrain.evaluation.trigger import Trigger, smooth
@@ -80,15 +79,6 @@ class PredictorScorer:
         if self.rules.tolerances is None:
             return None
         return trigger_of(predict, training, self.task, alarms, self.rules.doubt_marks)
-
-    def triggers_on_chips(self, detectors: Sequence[Detector], stage: str, hardware: Hardware) -> list[Trigger | None]:
-        """Return the trigger of each fold's model on this hardware."""
-        return [
-            self.trigger(
-                on_trigger_chip(detector, stage, hardware, fold.training), fold.training.windows, detector.alarms
-            )
-            for detector, fold in zip(detectors, self.folds, strict=True)
-        ]
 
     def log_priors(self, detectors: Sequence[Detector]) -> list[Tensor]:
         """Return the log prior that is added to each fold's logits, to undo training on class-balanced batches."""

@@ -22,11 +22,11 @@ class ScoreSettings:
     """How predictors are scored.
 
     Attributes:
-        criterion: The one score that yield, comparisons and choices go by.
-        tolerances: How events are matched. With None, no events are scored.
-        doubt_marks: Whether triggers allow for events in the training data that nobody marked.
-        fit_to_score: Whether the baseline and the classes' weights in a decision suit the score, and not accuracy.
-        notes: Sentences on the choices that were made.
+        criterion: The score that is used for the yield, for comparisons and for choosing between designs.
+        tolerances: How closely detections must match labelled events. With None, no events are scored.
+        doubt_marks: Whether the choice of thresholds allows for unmarked events in the training data.
+        fit_to_score: Whether the baseline and the class priors are fitted to the score instead of plain accuracy.
+        notes: Sentences that tell the user how the score and the tolerances were chosen.
     """
 
     criterion: Criterion
@@ -42,7 +42,7 @@ class ScoreSettings:
 
 
 def check_scoring(scoring: Mapping[str, Any]) -> None:
-    """Require valid `scoring` settings."""
+    """Raise a `UserError` unless the `scoring` settings are valid."""
     check_keys("scoring", scoring, [*_TOLERANCES, *_FLAGS])
     for flag in _FLAGS:
         check_flag(f"scoring.{flag}", scoring.get(flag))
@@ -50,36 +50,32 @@ def check_scoring(scoring: Mapping[str, Any]) -> None:
 
 
 def criterion_of(corpus: Corpus, score: object) -> Criterion:
-    """Return the score that the setting `score` names or, with None, the task's own. No signal is read for it."""
+    """Return the criterion that the setting `score` names or, with None, the task's default. This reads no signal."""
     of_events: Criterion | None = corpus.kind.event_criterion
     if of_events and score in (None, of_events.name):
         return of_events
-    check_choice("score", "balanced_accuracy" if score is None else score, [*WINDOW_SCORES, *_name(of_events)])
-    return window_criterion(str(score or "balanced_accuracy"), corpus.task)
+    name = "balanced_accuracy" if score is None else score
+    check_choice("score", name, [*WINDOW_SCORES, of_events.name] if of_events else WINDOW_SCORES)
+    return window_criterion(str(name), corpus.task)
 
 
 def rules_for(corpus: Corpus, split: str, score: object, scoring: Mapping[str, Any]) -> ScoreSettings:
-    """Return the rules that the settings give for a corpus. `split` is the name of its split into folds."""
+    """Return the settings `score` and `scoring`, resolved for a corpus. `split` is the name of its split into folds."""
     criterion = criterion_of(corpus, score)
     tolerances, notes = corpus.kind.tolerances(corpus, _tolerances_in(scoring))
     if split == "window" and corpus.kind.event_criterion:
         if score is not None and criterion.count_windows is None:
             raise UserError(f"score={score} needs whole events, and cv.split=window shuffles them. Change one of them.")
-        notes = ["Shuffled windows hold no events, so windows are scored."]
+        notes = ["cv.split=window breaks events up, so windows are scored instead of events."]
         criterion = criterion if criterion.count_windows else window_criterion("balanced_accuracy", corpus.task)
     if not scoring["fit_to_score"]:
         notes = [*notes, _FITTED_TO_ACCURACY]
-    with_events = corpus.kind.event_criterion and split != "window"
-    return ScoreSettings(
-        criterion, tolerances if with_events else None, scoring["doubt_marks"], scoring["fit_to_score"], notes
-    )
-
-
-def _name(criterion: Criterion | None) -> list[str]:
-    return [criterion.name] if criterion else []
+    if split == "window" or not corpus.kind.event_criterion:
+        tolerances = None
+    return ScoreSettings(criterion, tolerances, scoring["doubt_marks"], scoring["fit_to_score"], notes)
 
 
 def _tolerances_in(scoring: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the tolerances that are fixed by the settings. The task chooses the others."""
+    """Return the tolerances that the user has set. The task chooses the others."""
     fixed = {key: scoring[key] for key in _TOLERANCES if scoring.get(key) is not None}
     return fixed if scoring["fit_overrun"] else {"overrun_s": None} | fixed

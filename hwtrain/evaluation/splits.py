@@ -1,4 +1,4 @@
-"""Cross-validation folds."""
+"""Dividing a corpus's windows into cross-validation folds, by subject, recording, time, seizure or window."""
 
 import warnings
 from collections.abc import Mapping
@@ -31,14 +31,13 @@ class Split(NamedTuple):
     window_folds: Tensor  # the fold that tests each window
 
     def notes(self, corpus: Corpus) -> list[str]:
-        """Return sentences on what this split's scores cannot show."""
+        """Return warnings about what training and test data share under this split."""
         if self.name == "window":
             return ["The scores are optimistic: windows are shuffled, so each recording is in training and test alike."]
         subjects = subject_of_each_window(corpus)
         pairs = np.unique(subjects * len(subjects) + self.window_folds.numpy())
-        shared = subjects.max() > 0 and len(pairs) > subjects.max() + 1
         notes = []
-        if shared:
+        if subjects.max() > 0 and len(pairs) > subjects.max() + 1:  # some subject is in several folds
             notes.append("A subject can be in training and test alike, so the scores do not hold for new ones.")
         notes += self._notes_on_relatives(corpus)
         if self.name == "recording" and corpus.cut_elsewhere:
@@ -48,22 +47,22 @@ class Split(NamedTuple):
             )
         return notes
 
-    def parts(self, corpus: Corpus, groups: IntArray) -> bool:
-        """Return whether the same moment of two recordings in one group lies in different folds."""
+    def _separates(self, corpus: Corpus, groups: IntArray) -> bool:
+        """Return whether simultaneous windows of two recordings in one group lie in different folds."""
         folds, relatives = self.window_folds.numpy(), blocks.windows_of_relatives(corpus, groups)
         return any((folds[indices] != folds[leading]).any() for pairs in relatives for indices, leading in pairs)
 
     def is_optimistic(self, corpus: Corpus) -> bool:
         """Return whether training and test share recordings, or channels that were recorded at the same time."""
-        return self.name == "window" or self.parts(corpus, corpus.relatives.simultaneous)
+        return self.name == "window" or self._separates(corpus, corpus.relatives.simultaneous)
 
     def _notes_on_relatives(self, corpus: Corpus) -> list[str]:
         notes, relations = [], ("are simultaneous channels", "share a name with one of another class")
         for groups, relation in zip(corpus.relatives, relations, strict=True):
             sizes = np.bincount(groups)
-            if (count := sizes[sizes > 1].sum()) and self.parts(corpus, groups):
+            if (count := sizes[sizes > 1].sum()) and self._separates(corpus, groups):
                 notes.append(
-                    f"The scores may be optimistic: {count:,} recordings {relation}, and these folds part them. "
+                    f"The scores may be optimistic: {count:,} recordings {relation}, and the folds separate them. "
                     "Train with cv.keep_related=true, on enough unrelated recordings."
                 )
             elif count and self.name != "subject" and not corpus.kind.per_channel:
@@ -73,13 +72,13 @@ class Split(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Fold:
-    """One division of the windows into test and training data, with its own chips. Both sets are built on request."""
+    """One division of the windows into test and training data, with its own simulated chips."""
 
     number: int
     tested: Tensor  # a mask over all windows
     corpus: Corpus
     chip_seed: int
-    held_out: Tensor | None = None  # more than the tested windows may be kept from training
+    held_out: Tensor | None = None  # a mask of the windows that are not trained on; None means `tested`
 
     @property
     def test(self) -> Windows:
@@ -92,12 +91,12 @@ class Fold:
         return self.corpus.epochs(~(self.tested if self.held_out is None else self.held_out))
 
     def chips(self, hardware: Hardware, count: int) -> list[Chip]:
-        """Return this fold's first `count` chips. Where nothing is random, one chip stands for all."""
+        """Return this fold's first `count` chips. If the hardware's chips are all the same, return only one."""
         return [Chip(index, self.chip_seed) for index in range(count if hardware.chips_differ else 1)]
 
 
 def check_split(cv: Mapping[str, Any]) -> None:
-    """Require valid `cv` settings."""
+    """Raise a `UserError` unless the `cv` settings are valid."""
     check_keys("cv", cv, ["folds", "split", "keep_related"])
     check_flag("cv.keep_related", cv.get("keep_related"))
     check_integer("cv.folds", cv.get("folds"), 2, or_none=True)
@@ -105,17 +104,17 @@ def check_split(cv: Mapping[str, Any]) -> None:
 
 
 def choose_split(corpus: Corpus, split: str, folds: int | None, seed: int, keep_related: bool = True) -> Split:
-    """Return the split that `cv.split` names. `auto` is the strictest one that the corpus allows.
+    """Return the split that `cv.split` names. `auto` is the first of `_STRICTEST_FIRST` that the corpus allows.
 
-    With `keep_related`, related recordings share a fold, even if that leaves fewer folds. Where it would leave no
-    split at all they are separated, and the split's notes say so.
+    With `keep_related`, related recordings share a fold, even if that leaves fewer folds. If no split is
+    possible that way, they are separated, and the split's notes say so.
     """
     names = _STRICTEST_FIRST if split == "auto" else [split]
     groupings = [joined(*corpus.relatives), *corpus.relatives] if keep_related and split != "window" else []
     for related, name in product([*(groups for groups in groupings if np.bincount(groups).max() > 1), None], names):
         with suppress(UserError) if split == "auto" or related is not None else nullcontext():
             window_folds = assign_folds(corpus, name, folds, seed, related)
-            make_folds(corpus, window_folds, seed)
+            make_folds(corpus, window_folds, seed)  # raises if a fold is unusable
             return Split(name, window_folds)
     seizures = len(corpus.windows.episodes[corpus.windows.episodes >= 0].unique())
     remedy = "Lower cv.folds, or add recordings" if folds else "Add recordings"
@@ -123,9 +122,9 @@ def choose_split(corpus: Corpus, split: str, folds: int | None, seed: int, keep_
 
 
 def assign_folds(corpus: Corpus, split: str, folds: int | None, seed: int, related: IntArray | None = None) -> Tensor:
-    """Return the fold that tests each window. With `folds` None there are up to five, or one for each seizure.
+    """Return the fold that tests each window. If `folds` is None, there are up to five, or one for each seizure.
 
-    `related` has a number for each recording, and those with equal numbers are kept together.
+    `related` has a group number for each recording. The recordings of a group are kept in the same fold.
     """
     windows, state = corpus.windows, derive_seed(seed, "folds") % 2**32
     if split == "window":
@@ -142,8 +141,8 @@ def assign_folds(corpus: Corpus, split: str, folds: int | None, seed: int, relat
         count = fold_count(folds, int(groups.max()) + 1, split)
         if related is not None and (larger := joined(groups, related)).max() < groups.max():
             groups, count = larger, min(count, int(larger.max()) + 1)
-        alone = groups.max() + 1 == len(groups)
-        assigned = _stratified(strata, None if alone else groups, count, state)[windows.recordings]
+        ungrouped = groups.max() + 1 == len(groups)
+        assigned = _stratified(strata, None if ungrouped else groups, count, state)[windows.recordings]
     return torch.from_numpy(assigned)
 
 
@@ -173,7 +172,7 @@ def _stratified(strata: IntArray, groups: IntArray | None, folds: int, state: in
                 assigned[tested] = number
         if len(set(assigned)) == folds:
             return assigned
-    # scikit-learn refuses so few, or leaves a fold empty. They are dealt out like cards instead.
+    # With so few items scikit-learn raises an error or leaves a fold empty, so assign them to the folds in turn.
     groups = np.arange(len(strata)) if groups is None else groups
     order = np.lexsort([np.random.default_rng(state).random(groups.max() + 1), np.bincount(groups, strata) > 0])
     return (order.argsort() % folds)[groups]

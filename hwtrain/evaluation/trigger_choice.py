@@ -56,11 +56,8 @@ def fit_trigger(scores: FloatArray, windows: Windows, window_s: float, doubt_mar
             choice = _best(peaks, false_peaks, _above(false_peaks))
         merge_s = min(_LONGEST_S, short * window_s / 4)
         trials.append((choice, Trigger(length, choice.threshold, min(choice.threshold, halfway), merge_s)))
-    good = [
-        trained_folds
-        for trained_folds in trials
-        if trained_folds[0].f1 >= max(choice.f1 for choice, _ in trials) - _AS_GOOD_F1
-    ]
+    best_f1 = max(choice.f1 for choice, _ in trials)
+    good = [(choice, trigger) for choice, trigger in trials if choice.f1 >= best_f1 - _AS_GOOD_F1]
     widest = max(choice.margin for choice, _ in good)
     return next(trigger for choice, trigger in good if choice.margin >= _AS_GOOD_MARGIN * widest)
 

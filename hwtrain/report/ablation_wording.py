@@ -26,10 +26,8 @@ def cost_sentences(ablation: Ablation, stages: Mapping[str, str]) -> list[str]:
         if loss.score_lost < _SHOWS_AS_ZERO:
             cause = "single non-ideality" if alone else "swept setting"
             return f"{where}, no {cause} lowers the score of {named(weights)}."
-        label, how = (
-            label_of(loss.key),
-            "with the other non-idealities off" if alone else "compared with its best value",
-        )
+        label = label_of(loss.key)
+        how = "with the other non-idealities off" if alone else "compared with its best value"
         return (
             f"{where}, the largest loss for {named(weights)} comes from {mid_sentence(label.with_key)} at "
             f"{label.quantity(loss.value)}: {100 * loss.score_lost:.2f} points, {how}."
@@ -50,27 +48,24 @@ def cost_sentences(ablation: Ablation, stages: Mapping[str, str]) -> list[str]:
     return [text for text in sentences if text]
 
 
-def reference_sentence(references: Mapping[str, float]) -> str:
-    """Return a sentence with the scores of chance, the baseline and the linear model, given by their keys."""
+def context_sentences(ablation: Ablation, references: Mapping[str, float]) -> list[str]:
+    """Return sentences on the target, and on the scores of chance, the baseline and the linear model."""
     scores = ", ".join(f"{REFERENCES[key]} scores {percent(score)}" for key, score in references.items())
-    return f"For comparison, {scores}."
-
-
-def target_sentence(ablation: Ablation) -> str:
-    """Return a sentence on the score and the yield that an ablation aims for."""
-    return (
+    target = (
         f"The target is a mean {ablation.title} of {percent(ablation.target)} and a yield of "
         f"{percent(ablation.plan.target_yield, 0)}. "
         f"The software model scores {percent(ablation.software.score.value)}."
     )
+    return [target, f"For comparison, {scores}."]
 
 
 def limit_table(ablation: Ablation, stages: Mapping[str, str]) -> Table:
     """Return the loosest value that meets the target: a row for each axis and repair, a column for each stage."""
 
     def cell(key: str, weights: str, repair: str) -> str:
-        limit, on_target = ablation.limit(key, weights, repair), ablation.values_on_target(key, weights, repair)
-        quantity = label_of(key).quantity
+        limit, quantity = ablation.limit(key, weights, repair), label_of(key).quantity
+        curve = ablation.curve(key, weights, repair)
+        on_target = [point.settings[0][1] for point in curve if ablation.meets_target(point)]
         # An axis that the user gave need not run from tight to loose.
         if key not in plan.sweeps and on_target != plan.axes[key][: len(on_target)]:
             return "only " + ", ".join(map(quantity, on_target))

@@ -45,7 +45,8 @@ def scores_page(
         score_table=score_table(evaluation),
         task_sections=task_sections,
         model_sections=model_sections,
-        **_cost_values(account),
+        account=account,
+        wording=cost_wording,
     )
 
 
@@ -53,16 +54,7 @@ def cost_page(
     account: Account, figures: Mapping[str, Figure], data: Mapping[str, Any], config: Mapping[str, Any]
 ) -> str:
     """Return the report of `cost`."""
-    return render("cost.html", figures, data, config, **_cost_values(account))
-
-
-def _cost_values(account: Account) -> dict[str, Any]:
-    return {
-        "account_table": cost_wording.account_table(account),
-        "account_sentences": cost_wording.account_sentences(account),
-        "cost_table": cost_wording.cost_table(account.paper),
-        "cost_sentences": cost_wording.cost_sentences(account.paper),
-    }
+    return render("cost.html", figures, data, config, account=account, wording=cost_wording)
 
 
 def ablation_page(

@@ -17,8 +17,6 @@ from hwtrain.report.verdict import at_chance_warning, score_table, verdict_sente
 from hwtrain.report.wording import protocol
 from hwtrain.training.trainers import Trainers
 
-_MOST_EVENTS = 20
-
 
 class Bar:
     """A progress bar on standard error. If that is not a terminal, it prints one line for each step."""
@@ -80,10 +78,3 @@ def print_findings(tables: Sequence[Table], findings: Sequence[str], report: Pat
     for table in tables:
         print_table(*table)
     print_lines(*findings, f"Report: {report}")
-
-
-def print_detections(headline: str, events: Table, notes: Sequence[str], table: Path, report: Path) -> None:
-    """Print the first events that `detect` found, the notes, and the paths of its table and its report."""
-    print_lines(headline)
-    print_table(*events, _MOST_EVENTS)
-    print_lines(*notes, f"Events: {table}", f"Report: {report}")

@@ -64,10 +64,8 @@ def score_table(evaluation: Evaluation) -> Table:
 def _yield_sentence(evaluation: Evaluation) -> str:
     statistics, yield_criterion = evaluation.statistics("hardware"), evaluation.yield_criterion
     low, high = (percent(statistics[end], 0) for end in ("yield_low", "yield_high"))
-    groups, (folds, chips, _) = (
-        len(yield_criterion.groups),
-        evaluation.scores["hardware"].result.chip_scores.counts.shape,
-    )
+    folds, chips, _ = evaluation.scores["hardware"].result.chip_scores.counts.shape
+    groups = len(yield_criterion.groups)
     margin = "1 point" if evaluation.yield_margin == 0.01 else f"{100 * evaluation.yield_margin:g} points"
     sentence = (
         f"Yield: {percent(statistics['yield'], 0)} of {counted(groups * chips, 'simulated chip')} are above chance and "

@@ -1,6 +1,7 @@
-"""A search, round by round: designs are proposed, dropped by their cost, or trained side by side."""
+"""The rounds of a search. Each proposes designs, drops those that cost too much, and trains the rest in parallel."""
 
 from collections.abc import Callable, Sequence
+from itertools import chain
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -12,7 +13,7 @@ from hwtrain.errors import UserError
 from hwtrain.parallel.pool import Pool
 from hwtrain.runs.folder import PROGRESS
 from hwtrain.runs.journal import Journal
-from hwtrain.search.samplers import ListSampler, Sampler, TpeSampler
+from hwtrain.search.samplers import ListSampler, TpeSampler
 from hwtrain.search.settings import CHANNELS, Search, as_settings
 from hwtrain.search.trials import Figures, Trials, validate
 from hwtrain.training.abilities import Design, Searchable
@@ -20,19 +21,20 @@ from hwtrain.utils.nested import flatten
 
 Row = dict[str, Any]  # a `design` with its figures
 
-_TRIES_FOR_EACH = 30
+_TRIES_FOR_EACH = 30  # the proposals that are allowed for each candidate, since many may break a limit
 _LEAST_TRIES = 100
-_HOPE = 0.01  # what training on chips may still add to a software model's score
+_POSSIBLE_GAIN = 0.01  # the most that training on chips is assumed to add to a software model's score
+_FAILURE_EXCESS = 10.0  # the sampler ranks a design that cannot be built or trained as this far past the limits
 
 
 class Rounds:
-    """The candidates of a search. Making it finds those of the first round, and so checks the settings.
+    """The candidates of a search. The constructor proposes the first round, which also validates the settings.
 
-    A round learns only from the rounds before it, so the results do not depend on the number of processes.
+    Proposals depend only on the results of earlier rounds, so the number of processes does not affect them.
 
     Attributes:
         trained: The designs that were trained in full, with their figures and whether they are `within_limits`.
-        dropped: The others, each with its `cause`, and whether it was `stopped` after its software model.
+        dropped: The others, each with its `cause`, and whether its training was `stopped` after the software stage.
         notes: Sentences on settings that the search could not follow.
     """
 
@@ -42,8 +44,9 @@ class Rounds:
         self.dropped: list[Row] = []
         self.notes: list[str] = []
         self._tries_left, self._begun = max(_LEAST_TRIES, _TRIES_FOR_EACH * search.candidates), 0
-        self._untrained_w: dict[str, float] = {}
-        self._sampler = self._in_turn() if search.by_algorithm_1 else self._parzen()
+        self._untrained_w: dict[str, float] = {}  # each design's average power, as estimated before training
+        self._seed = derive_seed(self.config["seed"], "search")
+        self._sampler = self._algorithm_1_sampler() if search.by_algorithm_1 else self._tpe_sampler()
         self._waiting = self._next_round()
         if not self._waiting:
             causes = list(dict.fromkeys(row["cause"] for row in self.dropped))
@@ -53,12 +56,10 @@ class Rounds:
             )
 
     def run(self, folder: Path, pool: Pool, on_result: Callable[[int, Figures], None]) -> None:
-        """Train every round, or what an interruption left. `on_result` hears each new result, and how many are done."""
-        journal, study = Journal(folder / PROGRESS), self.trials.study
+        """Train the designs that have no result yet. `on_result` is called with the number done and each new result."""
+        journal, score = Journal(folder / PROGRESS), self.trials.study.rules.criterion.name
         while self._waiting:
-            designs = {
-                f"{study.rules.criterion.name} and cost of {as_settings(design)}": design for design in self._waiting
-            }
+            designs = {f"{score} and cost of {as_settings(design)}": design for design in self._waiting}
             work = {key: (design, folder, self._least_score(design)) for key, design in designs.items()}
             missing = {key: arguments for key, arguments in work.items() if journal.noted(key) is None}
             for count, (key, figures) in enumerate(pool.results(validate, missing), 1):
@@ -87,7 +88,7 @@ class Rounds:
         try:
             cost = self.trials.cost(design)
         except UserError as error:
-            self._drop(design, str(error), excess=10.0)
+            self._drop(design, str(error), _FAILURE_EXCESS)
             return False
         for key in ("tiles", "full_energy_j"):
             if cost[key] is None and self.search.limits.get(f"max_{key}") not in (None, usual_search()[f"max_{key}"]):
@@ -98,7 +99,10 @@ class Rounds:
         return not broken
 
     def _least_score(self, design: Design) -> float | None:
-        """A design stops if its software model is clearly worse than the chips of one that takes no more power."""
+        """Return the software score below which a design's training stops, or None if it never does.
+
+        That is a little below the best score on chips of the trained designs that take no more power.
+        """
         power_w = self._untrained_w[as_settings(design)]
         rivals = [
             row
@@ -107,15 +111,15 @@ class Rounds:
         ]
         if self.search.by_algorithm_1 or not rivals:
             return None
-        return float(max(row["first_fold_score"] for row in rivals)) - _HOPE
+        return float(max(row["first_fold_score"] for row in rivals)) - _POSSIBLE_GAIN
 
     def _learn(self, design: Design, figures: Figures) -> None:
         if "failure" in figures:
-            self._drop(design, figures["failure"], excess=10.0)
+            self._drop(design, figures["failure"], _FAILURE_EXCESS)
         elif "validation_score" not in figures:
             cause = "its software model is worse than the chips of a design that takes no more power"
             self.dropped.append({"design": design, "cause": cause, "stopped": True, **figures})
-            # The first fold may be easier or harder than the others.
+            # Estimate its score on all folds, since the first may be easier or harder than the others.
             shift = fmean(row["validation_score"] - row["first_fold_score"] for row in self.trained)
             self._sampler.learn(design, figures["first_fold_score"] + shift, self._untrained_w[as_settings(design)])
         else:
@@ -130,7 +134,7 @@ class Rounds:
         self.dropped.append({"design": design, "cause": cause, "stopped": False, **details})
         self._sampler.avoid(design, excess)
 
-    def _in_turn(self) -> Sampler:
+    def _algorithm_1_sampler(self) -> ListSampler:
         config = self.config
         if not isinstance(model := locate("model", section(config, "model").get("_target_")), Searchable):
             raise UserError(
@@ -143,16 +147,17 @@ class Rounds:
         replaced = {
             key: own for key, value in first.items() if (own := settings.get(key)) and value not in (own, [own])
         }
-        self.notes += [f"The choices under search take the place of {as_settings(replaced)}"] * bool(replaced)
-        return ListSampler(design for part in ([first], designs) for design in part)
+        if replaced:
+            self.notes.append(f"Algorithm 1's choices under search override {as_settings(replaced)}")
+        return ListSampler(chain([first], designs))
 
-    def _parzen(self) -> Sampler:
-        """The first design keeps the run's own settings, as far as the space has them."""
+    def _tpe_sampler(self) -> TpeSampler:
+        """Return a sampler whose first design has the run's own settings, wherever they are among the choices."""
         space, settings, task = dict(self.search.space), dict(flatten(self.config)), self.trials.study.corpus.task
         if CHANNELS in space:
             space[CHANNELS] = self._channel_counts(space[CHANNELS])
         if task.features and space.pop("hardware.frontend.noise_v", []):
-            self.notes.append("The amplifier's noise is not searched, since features do not pass the front end.")
+            self.notes.append("The amplifier's noise is not searched, since this task's features bypass the front end.")
         if task.per_channel and space.pop("model.bands", []):
             self.notes.append("model.bands is not searched, since HFOs have bands of their own.")
         if not (space := {key: choices for key, choices in space.items() if choices != [None] or key != CHANNELS}):
@@ -162,7 +167,7 @@ class Rounds:
         return TpeSampler(space, first, self._design_of, self._seed)
 
     def _channel_counts(self, counts: Sequence[int | None]) -> list[int | None]:
-        """None is all, as is any count that the data does not exceed."""
+        """Return the distinct numbers of channels to try, with None for any that would keep all channels."""
         most = len(self.trials.study.corpus.task.channels) if "channels" in self.config["data"] else 1
         return list(dict.fromkeys(count if count is not None and count < most else None for count in counts))
 
@@ -172,7 +177,3 @@ class Rounds:
             return design
         count, own = chosen[CHANNELS], self.config["data"]["channels"]
         return design | {"data.channels": own if count is None else self.trials.best_channels(count)}
-
-    @property
-    def _seed(self) -> int:
-        return derive_seed(self.config["seed"], "search")

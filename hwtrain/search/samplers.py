@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from numbers import Real
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import optuna
@@ -18,19 +18,6 @@ _PATIENCE = 3  # repeated proposals, after which a new point is drawn at random
 _WORST = -2.0, 10.0  # below any score, and above the log10 of any power in watts
 
 
-class Sampler(Protocol):
-    """A source of designs, which may learn from their results."""
-
-    def propose(self) -> Design | None:
-        """Return a design that has not been proposed, or None if there is no other."""
-
-    def learn(self, design: Design, score: float, power_w: float) -> None:
-        """Record a design's score and power."""
-
-    def avoid(self, design: Design, excess: float) -> None:
-        """Record that a design is unusable, and by how much it exceeds the limits."""
-
-
 class ListSampler:
     """The designs that a model lists, such as those of Algorithm 1, in its order."""
 
@@ -38,7 +25,7 @@ class ListSampler:
         self.designs = designs
 
     def propose(self) -> Design | None:
-        """Return the next design."""
+        """Return the next design, or None if there is no other."""
         return next(self.designs, None)
 
     def learn(self, design: Design, score: float, power_w: float) -> None:
@@ -95,7 +82,7 @@ class TpeSampler:
         self._add_result(design, score, math.log10(power_w))
 
     def avoid(self, design: Design, excess: float) -> None:
-        """Rank a design below all that meet the limits, and below those that exceed them by less."""
+        """Rank an unusable design below all that meet the limits, and below those whose `excess` is smaller."""
         self._add_result(design, _WORST[0] - excess, _WORST[1] + excess)
 
     def _ask(self) -> Point:

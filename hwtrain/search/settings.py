@@ -1,8 +1,7 @@
-"""The `search` settings, checked: the space of designs, and the limits on them."""
+"""The validated `search` settings: the space of designs to try, and the limits that a design must meet."""
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 from hwtrain.config.access import Config, section
@@ -11,74 +10,64 @@ from hwtrain.errors import UserError, check_choice, check_integer, check_keys, c
 from hwtrain.training.abilities import Design
 from hwtrain.utils.nested import flatten
 
-CHANNELS = "channels"  # the one axis that is no setting: how many channels are kept
+CHANNELS = "channels"  # the number of channels to keep, which is the only axis that is not a setting
 
-# Each limit, with the figure of a candidate that it bounds.
+# The key of each limit, and the key of the candidate's figure that it applies to.
 _LIMITS = {
     **{"max_tiles": "tiles", "max_area_mm2": "chip_area_mm2", "max_latency_s": "decision_latency_s"},
     **{"max_power_w": "average_power_w", "max_full_energy_j": "full_energy_j", "min_yield": "validation_yield"},
 }
 
 
-@dataclass(frozen=True)
 class Search:
-    """The `search` settings. conf/search.yaml explains them.
+    """The `search` settings, which the constructor validates. conf/search.yaml explains them.
 
     Attributes:
         space: The choices for each dotted key of the settings, and for `channels`.
         limits: The limits that are set, by their keys.
     """
 
-    candidates: int
-    by_algorithm_1: bool
-    validations: int | None
-    at_once: int
-    tolerance: float
-    space: Mapping[str, list[Any]]
-    limits: Mapping[str, float]
+    def __init__(self, config: Config) -> None:
+        search, usual = section(config, "search"), usual_search()
+        check_keys("search", search, usual)
+        search = usual | search
+        check_integer("search.candidates", search["candidates"], 1)
+        check_integer("search.validations", search["validations"], 1, or_none=True)
+        check_integer("search.at_once", search["at_once"], 1)
+        check_number("search.tolerance", search["tolerance"], at_least=0, at_most=1)
+        check_choice("search.sampler", search["sampler"], ("tpe", "algorithm_1"))
+        check_integer("search.max_tiles", search["max_tiles"], 1, or_none=True)
+        check_number("search.min_yield", search["min_yield"], at_least=0, at_most=1, or_none=True)
+        for key in ("max_area_mm2", "max_latency_s", "max_power_w", "max_full_energy_j"):
+            check_number(f"search.{key}", search[key], above=0, or_none=True)
+        self.by_algorithm_1 = search["sampler"] == "algorithm_1"
+        if not self.by_algorithm_1 and (changed := [key for key in ALGORITHM_1_KEYS if search[key] != usual[key]]):
+            raise UserError(
+                f"search.{changed[0]} is for search.sampler=algorithm_1. For tpe, give choices under search.space."
+            )
+        if self.by_algorithm_1 and search["space"]:
+            raise UserError("search.space is for search.sampler=tpe, and Algorithm 1 has its own keys. Give one kind.")
+        self.candidates, self.at_once, self.tolerance = search["candidates"], search["at_once"], search["tolerance"]
+        self.validations = search["validations"] or (1 if self.by_algorithm_1 else None)
+        self.limits = {key: search[key] for key in _LIMITS if search[key] is not None}
+        self.space = {} if self.by_algorithm_1 else _space(config, search["space"])
 
     @property
     def objective(self) -> str:
-        """The figure of a candidate that is traded against its score."""
+        """The key of the cost that the search minimises while it maximises the score."""
         return "energy_j" if self.by_algorithm_1 else "average_power_w"
 
     def broken(self, figures: Mapping[str, Any]) -> dict[str, float]:
-        """Return each limit that these figures break, as it would be typed, with how far they are past it."""
+        """Return each limit that these figures break, such as "search.max_tiles=8", with the amount of the excess.
+
+        The excess is a difference for a minimum, and the logarithm of a ratio for a maximum.
+        """
         broken: dict[str, float] = {}
         for key, limit in self.limits.items():
             if (figure := figures.get(_LIMITS[key])) is not None:
                 excess = limit - figure if key.startswith("min") else math.log(max(figure, 1e-30) / limit)
                 broken |= {f"search.{key}={limit:g}": excess} if excess > 0 else {}
         return broken
-
-
-def search_of(config: Config) -> Search:
-    """Check the `search` settings, and return them."""
-    search, usual = section(config, "search"), usual_search()
-    check_keys("search", search, usual)
-    search = usual | search
-    check_integer("search.candidates", search["candidates"], 1)
-    check_integer("search.validations", search["validations"], 1, or_none=True)
-    check_integer("search.at_once", search["at_once"], 1)
-    check_number("search.tolerance", search["tolerance"], at_least=0, at_most=1)
-    check_choice("search.sampler", search["sampler"], ("tpe", "algorithm_1"))
-    check_integer("search.max_tiles", search["max_tiles"], 1, or_none=True)
-    check_number("search.min_yield", search["min_yield"], at_least=0, at_most=1, or_none=True)
-    for key in ("max_area_mm2", "max_latency_s", "max_power_w", "max_full_energy_j"):
-        check_number(f"search.{key}", search[key], above=0, or_none=True)
-    by_algorithm_1 = search["sampler"] == "algorithm_1"
-    if not by_algorithm_1 and (changed := [key for key in ALGORITHM_1_KEYS if search[key] != usual[key]]):
-        raise UserError(
-            f"search.{changed[0]} is for search.sampler=algorithm_1. For tpe, give choices under search.space."
-        )
-    if by_algorithm_1 and search["space"]:
-        raise UserError("search.space is for search.sampler=tpe, and Algorithm 1 has keys of its own. Give one kind.")
-    validations = search["validations"] or (1 if by_algorithm_1 else None)
-    limits = {key: search[key] for key in _LIMITS if search[key] is not None}
-    space = {} if by_algorithm_1 else _space(config, search["space"])
-    return Search(
-        search["candidates"], by_algorithm_1, validations, search["at_once"], search["tolerance"], space, limits
-    )
 
 
 def _space(config: Config, nested: object) -> dict[str, list[Any]]:
@@ -101,13 +90,13 @@ def _space(config: Config, nested: object) -> dict[str, list[Any]]:
 
 
 def as_settings(design: Design) -> str:
-    """Return a design's settings as they would be typed."""
+    """Return a design as command-line settings, quoted for the shell."""
     settings = (f"{key}={as_typed(value)}" for key, value in design.items())
     return " ".join(f'"{word}"' if "'" in word else f"'{word}'" if "[" in word else word for word in settings)
 
 
 def as_typed(value: object) -> str:
-    """Return a value as Hydra would read it."""
+    """Return a value in Hydra's command-line syntax."""
     if isinstance(value, list | tuple):
         return f"[{','.join(map(as_typed, value))}]"
     if isinstance(value, str):

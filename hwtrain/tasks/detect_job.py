@@ -23,9 +23,10 @@ from hwtrain.recordings.source import Hints
 from hwtrain.recordings.tables.choices import Columns
 from hwtrain.recordings.windowing.matching import Matched
 from hwtrain.report.caveats import model_caveats
+from hwtrain.report.console import print_lines, print_table
 from hwtrain.report.page import render
 from hwtrain.report.sections import Section, Table, figures_of
-from hwtrain.report.terminal import Bar, announce, print_detections
+from hwtrain.report.terminal import Bar, announce
 from hwtrain.report.wording import duration, percent
 from hwtrain.runs.folder import EVENTS, REPORT, finish, working_in
 from hwtrain.runs.saved import SavedRun, model_name
@@ -37,6 +38,7 @@ from hwtrain.utils.notes import collecting, counted, some_of
 
 _KEYS = ("run", "input", "out", "trust", "fold", "chip", "seed", "threshold", "smoothing_s", "marks")
 _DATA_KEYS = ("sample_rate_hz", "unit", "channel_names", "variable", "channels", "exclude_channels", "columns")
+_MOST_PRINTED = 20  # events
 _ODD_SCALE = 20.0  # an amplitude this many times above or below the training data's suggests a wrong unit
 _ALARM_CAPTION = "The alarm time is when a chip, which cannot look ahead, would report the event."
 
@@ -126,7 +128,9 @@ class DetectJob(ABC):
             page = render("detection.html", figures, data, self.named, **shown)
             finish(folder, "detect", self.config, page, summary, data=data, trigger=asdict(self.trigger), **results)
             tracker.report(summary, figures)
-            print_detections(headline, table, [*sentences, *data["notes"]], folder / EVENTS, folder / REPORT)
+            print_lines(headline)
+            print_table(*table, _MOST_PRINTED)
+            print_lines(*sentences, *data["notes"], f"Events: {folder / EVENTS}", f"Report: {folder / REPORT}")
 
     @torch.no_grad()
     def stream(self) -> Stream:

@@ -1,6 +1,7 @@
 """The report's section on events, which the tasks fill with their own tables and sentences."""
 
 from collections.abc import Sequence
+from heapq import nlargest
 from statistics import median
 from typing import Any
 
@@ -62,15 +63,11 @@ def found_event_sentences(evaluation: Evaluation) -> list[str]:
 
 def false_alarm_sections(evaluation: Evaluation) -> list[Section]:
     """Return a section with the strongest false alarms, which may be unmarked events. Chips below chance get none."""
-    if (
-        not (alarms := evaluation.scores["hardware"].events[0].false_alarms)
-        or evaluation.differences["chance"].value < 0
-    ):
+    alarms = evaluation.scores["hardware"].events[0].false_alarms
+    if not alarms or evaluation.differences["chance"].value < 0:
         return []
     # Strong scores saturate, and then the longer alarm is the likelier event.
-    ranked = sorted(alarms, key=lambda alarm: (-round(alarm.peak, 1), -alarm.duration_s, -alarm.peak))[
-        :_MOST_FALSE_ALARMS
-    ]
+    ranked = nlargest(_MOST_FALSE_ALARMS, alarms, lambda alarm: (round(alarm.peak, 1), alarm.duration_s, alarm.peak))
     rows = [[name, f"{onset_s:,.2f}", f"{length_s:,.2f}", f"{peak:.2f}"] for name, onset_s, length_s, peak in ranked]
     table = Table(["False alarm in", "Onset (s)", "Duration (s)", "Peak score"], rows)
     sentence = f"Check your marks at the strongest false alarms ({len(ranked)} of {len(alarms):,}): some may be events."

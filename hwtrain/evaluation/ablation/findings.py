@@ -77,15 +77,11 @@ class Ablation:
         """Return the mean score of the chips at a point."""
         return self.results[point].score.value
 
-    def yield_of(self, point: Point) -> float:
-        """Return the share of chips that work at a point."""
-        return float(self.yield_criterion.works(self.results[point].chip_scores, self.margin).mean())
-
     def meets_target(self, point: Point) -> bool:
         """Return whether a point is above chance, and reaches both the target score and the target yield."""
-        score = self.score_of(point)
-        good = score >= self.target - ROUNDING and score > self.results[point].chip_scores.chance() + ROUNDING
-        return good and bool(self.yield_of(point) >= self.plan.target_yield - ROUNDING)
+        score, chips = self.score_of(point), self.results[point].chip_scores
+        good = score >= self.target - ROUNDING and score > chips.chance() + ROUNDING
+        return good and bool(self.yield_criterion.works(chips, self.margin).mean() >= self.plan.target_yield - ROUNDING)
 
     def curve(self, key: str, weights: str, repair: str | None = None) -> list[Point]:
         """Return the points of an axis from tightest to loosest. A `repair` of None is the hardware's own."""
@@ -107,10 +103,6 @@ class Ablation:
         curve = self.curve(key, weights, repair)
         passing = next((index for index, point in enumerate(curve) if not self.meets_target(point)), len(curve))
         return Limit(passing > 0, plain(curve[passing - 1].settings[0][1]) if passing else None, passing == len(curve))
-
-    def values_on_target(self, key: str, weights: str, repair: str | None = None) -> list[Any]:
-        """Return the values of an axis that meet the target."""
-        return [point.settings[0][1] for point in self.curve(key, weights, repair) if self.meets_target(point)]
 
     def has_no_effect(self, key: str) -> bool:
         """Return whether an axis leaves every chip's score and accuracy unchanged, for the weights of all stages."""
@@ -165,26 +157,20 @@ class Ablation:
             for point, chips in self.results.items()
         ]
 
-    def chip_rows(self) -> list[dict[str, Any]]:
-        """Return a row for each chip of each fold at each point, as ablation.csv has them."""
+    def chip_rows(self, data: Mapping[str, Any]) -> list[dict[str, Any]]:
+        """Return the rows of ablation.csv, one for each chip of each fold at each point. `data` describes the data."""
         groups = {fold: number for number, group in enumerate(self.yield_criterion.groups) for fold in group}
         software, rows = self.yield_criterion.population(self.software.chip_scores).values[:, 0].tolist(), []
         for point, chips in self.results.items():
-            scores, works = (
-                self.yield_criterion.population(chips.chip_scores).values,
-                self.yield_criterion.works(chips.chip_scores, self.margin),
-            )
+            scores = self.yield_criterion.population(chips.chip_scores).values
+            works = self.yield_criterion.works(chips.chip_scores, self.margin)
             rows += [
                 _describe(point)
-                | {
-                    "fold": fold,
-                    "chip": chip,
-                    "test_windows": chips.accuracy.windows[fold],
-                    "accuracy": float(accuracy),
-                }
-                | {"software_accuracy": float(self.software.accuracy.values[fold, 0])}
+                | {"fold": fold, "chip": chip, "test_windows": chips.accuracy.windows[fold]}
+                | {"accuracy": float(accuracy), "software_accuracy": float(self.software.accuracy.values[fold, 0])}
+                | {"data": data["title"], "split": data["split"]}
                 | {"score": float(scores[groups[fold], chip]), "software_score": software[groups[fold]]}
-                | {"works": bool(works[groups[fold], chip])}
+                | {"works": bool(works[groups[fold], chip]), "offline": data["offline"]}
                 for (fold, chip), accuracy in np.ndenumerate(chips.accuracy.values)
             ]
         return rows

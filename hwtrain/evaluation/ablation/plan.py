@@ -36,9 +36,7 @@ class Plan:
 
     def __init__(self, settings: Mapping[str, Any], hardware: Hardware, stages: Sequence[str]) -> None:
         check_keys("ablation", settings, _KEYS)
-        targets = {
-            key: value for key in ("target_score", "target_accuracy") if (value := settings.get(key)) is not None
-        }
+        targets = {key: settings[key] for key in ("target_score", "target_accuracy") if settings.get(key) is not None}
         for key, value in targets.items():
             check_number(f"ablation.{key}", value, above=0, at_most=1)
         if len(targets) > 1:
@@ -50,7 +48,9 @@ class Plan:
         self.sweeps = _sweeps(hardware)
         self.own_repair: str | None = self.own.get("repair")
         self.target_score, self.target_yield = next(iter(targets.values()), None), settings["target_yield"]
-        self.weights = _chosen("weights", settings["weights"], stages) or list(stages)
+        for name in (names := _names("weights", settings["weights"])):
+            check_choice("ablation.weights", name, stages)
+        self.weights = [stage for stage in stages if stage in names or not names]
         self._repairs = _names("repairs", settings["repairs"])
         for repair in self._repairs:
             _changed(hardware, [("repair", repair)])
@@ -203,10 +203,3 @@ def _names(key: str, given: object) -> list[str]:
     if not all(isinstance(name, str) for name in names):
         raise UserError(f"ablation.{key}={given!r} is not valid: give a list of names, in brackets.")
     return names
-
-
-def _chosen(key: str, given: object, choices: Sequence[str]) -> list[str]:
-    names = _names(key, given)
-    for name in names:
-        check_choice(f"ablation.{key}", name, choices)
-    return [choice for choice in choices if choice in names]

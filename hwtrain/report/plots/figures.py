@@ -3,8 +3,8 @@
 import base64
 import io
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from typing import Any
 
 import matplotlib
@@ -34,24 +34,19 @@ _STYLE: Any = {
 }
 
 
-@contextmanager
-def styled() -> Iterator[None]:
-    """Use the reports' matplotlib style inside the block."""
-    with matplotlib.rc_context(_STYLE):
-        yield
+def styled() -> AbstractContextManager[None]:
+    """Return a context in which matplotlib uses the reports' style."""
+    return matplotlib.rc_context(_STYLE)
 
 
-def new_figure(width_in: float, height_in: float, data: Data) -> Figure:
-    """Return an empty figure with the data's caveats in its corner, since it may be shown without the page."""
-    figure = Figure((width_in, height_in), dpi=130, layout="constrained")
+def new_figure(width_in: float, height_in: float, data: Data, *, of_signal: bool = False) -> Figure:
+    """Return an empty figure with the data's caveats in its corner, since it may be shown without the page.
+
+    `of_signal` marks a figure that shows recorded signal, which is uploaded only on request.
+    """
+    figure = Figure((width_in, height_in), dpi=130, layout="constrained", gid=_SIGNAL if of_signal else None)
     if caveats := [text for key, text in _CAVEATS.items() if data.get(key)]:
         figure.suptitle(", ".join(caveats), x=0.99, ha="right", fontsize=8, color=RED)
-    return figure
-
-
-def mark_as_signal(figure: Figure) -> Figure:
-    """Return the figure, marked as one that shows recorded signal, so that it is uploaded only on request."""
-    figure.set_gid(_SIGNAL)
     return figure
 
 

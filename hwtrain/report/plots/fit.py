@@ -2,14 +2,12 @@
 
 import numpy as np
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
 
+from hwtrain.evaluation.trigger import FloatArray
 from hwtrain.report.plots.figures import BLUE, GREY, ORANGE, new_figure, styled
 
-Array = NDArray[np.float64]
 
-
-def fit_figure(time_s: Array, voltage_v: Array, measured_a: Array, fitted_a: Array) -> Figure:
+def fit_figure(time_s: FloatArray, voltage_v: FloatArray, measured_a: FloatArray, fitted_a: FloatArray) -> Figure:
     """Return a plot of the pulses, and of the measured and the fitted currents over time."""
     with styled():
         figure = new_figure(8, 5.5, {})

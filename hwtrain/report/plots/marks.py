@@ -54,11 +54,8 @@ def _envelope(signal: Signal) -> tuple[Samples, Samples]:
     """Return the lowest and the highest value in each column of the plot, as (channels, columns). A gap is NaN."""
     source, rate_hz, channels = signal.source, signal.sample_rate_hz, len(signal.derivations)
     count = max(1, min(_COLUMNS, int(source.duration_s * rate_hz / 4)))
-    low_v, high_v, at_once = (
-        np.full((channels, count), np.nan),
-        np.full((channels, count), np.nan),
-        VALUES_AT_ONCE // channels,
-    )
+    low_v, high_v = np.full((2, channels, count), np.nan)
+    at_once = VALUES_AT_ONCE // channels
     for part_index, (onset_s, _) in enumerate(source.parts):
         for first in range(0, signal.samples(part_index), at_once):
             last = min(first + at_once, signal.samples(part_index))

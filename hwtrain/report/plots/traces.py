@@ -9,18 +9,7 @@ from matplotlib.figure import Figure
 from hwtrain.evaluation.streaming import FoundEvent, Scan
 from hwtrain.evaluation.trigger import FloatArray, Trigger
 from hwtrain.recordings.signal import Signal
-from hwtrain.report.plots.figures import (
-    GREEN,
-    INK,
-    ORANGE,
-    RED,
-    Data,
-    mark_as_signal,
-    new_figure,
-    peaks_of,
-    styled,
-    time_unit,
-)
+from hwtrain.report.plots.figures import GREEN, INK, ORANGE, RED, Data, new_figure, peaks_of, styled, time_unit
 
 _MOST_CHANNELS = 24
 _MOST_CLOSE_UPS = 4
@@ -37,14 +26,14 @@ def trace_figures(
         if events:
             strongest = sorted(events, key=lambda event: -event.detection.peak)[:_MOST_CLOSE_UPS]
             figures["onsets"] = _onsets(signal, scan, sorted(strongest), data)
-    return {key: mark_as_signal(figure) for key, figure in figures.items()}
+    return figures
 
 
 def _whole(
     duration_s: float, scan: Scan, smoothed: FloatArray, events: Sequence[FoundEvent], trigger: Trigger, data: Data
 ) -> Figure:
     shown, (unit, unit_s) = min(len(scan.channels), _MOST_CHANNELS), time_unit(duration_s)
-    figure = new_figure(9, 3 + 0.2 * shown, data)
+    figure = new_figure(9, 3 + 0.2 * shown, data, of_signal=True)
     traces, scores = figure.subplots(2, 1, sharex=True, height_ratios=[1 + 0.2 * shown, 1.5])
     columns = scan.envelope_v.shape[-1]
     times = (np.arange(columns) + 0.5) * duration_s / columns / unit_s
@@ -67,7 +56,7 @@ def _onsets(signal: Signal, scan: Scan, events: Sequence[FoundEvent], data: Data
     shown, rate_hz = min(len(scan.channels), _MOST_CHANNELS), signal.sample_rate_hz
     columns = min(2, len(events))
     rows = -(-len(events) // columns)
-    figure = new_figure(9, rows * (1.6 + 0.13 * shown), data)
+    figure = new_figure(9, rows * (1.6 + 0.13 * shown), data, of_signal=True)
     for index, ((onset_s, end_s, _, _), _) in enumerate(events):
         axes = figure.add_subplot(rows, columns, index + 1)
         part_index = sum(part.onset_s <= onset_s for part in signal.source.parts) - 1

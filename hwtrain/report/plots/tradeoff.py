@@ -7,21 +7,9 @@ from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
+from matplotlib.ticker import EngFormatter, NullFormatter
 
-from hwtrain.report.plots.figures import (
-    BLUE,
-    GREEN,
-    GREY,
-    INK,
-    ORANGE,
-    PINK,
-    RED,
-    Data,
-    logarithmic,
-    new_figure,
-    styled,
-)
+from hwtrain.report.plots.figures import BLUE, GREEN, GREY, INK, ORANGE, PINK, RED, Data, new_figure, styled
 from hwtrain.report.wording import capitalised
 from hwtrain.utils.notes import some_of
 
@@ -105,6 +93,6 @@ def patients_figure(summaries: Mapping[str, Mapping[str, float]], title: str, da
 
 
 def _in_decades(axes: Axes, unit: str, values: Sequence[float]) -> None:
-    logarithmic(axes.xaxis)
+    axes.set_xscale("log")
     axes.set_xlim(min(values) / 4, 4 * max(values))
-    axes.xaxis.set_major_formatter(EngFormatter(unit))
+    axes.xaxis.set(major_formatter=EngFormatter(unit), minor_formatter=NullFormatter())

@@ -6,8 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hwtrain.report.plots.figures import BLUE, GREEN, GREY, INK, ORANGE, RED, Data, mark_as_signal, new_figure, styled
+from hwtrain.report.plots.figures import BLUE, GREEN, GREY, INK, ORANGE, RED, Data, new_figure, styled
 from hwtrain.report.sections import Section
+from hwtrain.tasks.hfo.area import Patient
 from hwtrain.tasks.hfo.examples import Example
 
 Rates = Mapping[str, float]  # HFOs per minute, by channel
@@ -18,31 +19,29 @@ _MOST_CHANNELS = 80
 def hfo_sections(rates: Mapping[str, Rates], examples: Sequence[Example], data: Data) -> list[Section]:
     """Return the sections on the rates by channel and, if there are examples, on the network's activity."""
     with styled():
-        draw_rates((figure := new_figure(9, 3, data)).subplots(), rates)
+        _draw_rates((figure := new_figure(9, 3, data)).subplots(), rates)
         sections = [Section("Rates by channel", figures={"rates": figure})]
         if examples:
             caption = (
                 "The filtered trace, the modulators' spikes and the neurons' spikes on one chip. Events are shaded."
             )
-            figures = {"examples": mark_as_signal(_examples(examples, data))}
+            figures = {"examples": _examples(examples, data)}
             sections.append(Section("Inside the network", figures=figures, caption=caption))
     return sections
 
 
-def area_figure(
-    rates: Rates, by_interval: Sequence[Sequence[float]], area: Collection[str], level: float, data: Data
-) -> Figure:
+def area_figure(patient: Patient, data: Data) -> Figure:
     """Return a plot of a patient's rates by channel, with the HFO area highlighted and its level dashed."""
     with styled():
         figure = new_figure(9, 2.8, data)
-        names = draw_rates(axes := figure.subplots(), {"mean of the intervals": rates}, area)
-        columns = [list(rates).index(name) for name in names]
-        axes.plot(np.array(by_interval)[:, columns].T, ".", color=INK, markersize=2, alpha=0.5)
-        axes.axhline(level, color=RED, linestyle="--", linewidth=1)
+        names = _draw_rates(axes := figure.subplots(), {"mean of the intervals": patient.mean_rates}, patient.area)
+        columns = [patient.channels.index(name) for name in names]
+        axes.plot(patient.rates_per_min[:, columns].T, ".", color=INK, markersize=2, alpha=0.5)
+        axes.axhline(patient.level, color=RED, linestyle="--", linewidth=1)
     return figure
 
 
-def draw_rates(axes: Axes, rates: Mapping[str, Rates], highlighted: Collection[str] = ()) -> list[str]:
+def _draw_rates(axes: Axes, rates: Mapping[str, Rates], highlighted: Collection[str] = ()) -> list[str]:
     """Draw a bar for each channel's rate, and return the channels that are shown: all, or the busiest."""
     first, width = next(iter(rates.values())), 0.8 / len(rates)
     busiest = set(sorted(first, key=lambda name: -max(series[name] for series in rates.values()))[:_MOST_CHANNELS])
@@ -61,7 +60,7 @@ def draw_rates(axes: Axes, rates: Mapping[str, Rates], highlighted: Collection[s
 
 
 def _examples(examples: Sequence[Example], data: Data) -> Figure:
-    figure = new_figure(3 * len(examples) + 1, 4.6, data)
+    figure = new_figure(3 * len(examples) + 1, 4.6, data, of_signal=True)
     grid = figure.subplots(3, len(examples), sharex="col", squeeze=False, height_ratios=[3, 1.6, 3])
     for (traces, inputs, raster), (channel, begin_s, rate_hz, event_s, activity) in zip(grid.T, examples, strict=True):
         duration_s = activity.filtered_v.shape[-1] / rate_hz
@@ -71,14 +70,8 @@ def _examples(examples: Sequence[Example], data: Data) -> Figure:
             traces.plot(times_s, 1e6 * trace_v.numpy(), color=colour, linewidth=0.7, label=band)
         for axes, spikes in ((inputs, activity.inputs), (raster, activity.spikes)):
             rows, steps = spikes.nonzero().T.numpy()
-            axes.plot(
-                begin_s + steps * duration_s / spikes.shape[-1],
-                rows,
-                "|",
-                color=INK,
-                markersize=60 / max(len(spikes), 12),
-                markeredgewidth=0.5,
-            )
+            spikes_s, size = begin_s + steps * duration_s / spikes.shape[-1], 60 / max(len(spikes), 12)
+            axes.plot(spikes_s, rows, "|", color=INK, markersize=size, markeredgewidth=0.5)
             axes.set_ylim(len(spikes) - 0.5, -0.5)
         inputs.set_yticks(
             range(2 * len(bands)), [f"{way} {k + 1}" for k in range(len(bands)) for way in ("UP", "DOWN")], fontsize=7

@@ -73,11 +73,8 @@ class Prediction(TaskKind):
         rows = [
             [
                 *(score.title, percent(metrics["sensitivity"], 1), f"{metrics['false_alarms_per_hour']:.2f}"),
-                *(
-                    percent(metrics["time_in_alarm"], 0),
-                    percent(metrics["chance_sensitivity"], 1),
-                    f"{metrics['p_value']:.2g}",
-                ),
+                *(percent(metrics["time_in_alarm"], 0), percent(metrics["chance_sensitivity"], 1)),
+                f"{metrics['p_value']:.2g}",
             ]
             for score in evaluation.main_scores
             if (metrics := score.event_metrics)
