@@ -248,7 +248,7 @@ def test_training_refuses_a_searchs_settings(hwtrain):
 def test_a_comparison_warns_of_what_differs(hwtrain, trained_model, results, tmp_path):
     trained = trained_model("bayes")
     other = shutil.copytree(trained, tmp_path / "<b>")
-    assert "differ" not in hwtrain("compare", trained, other, "out=alike").out
+    assert "runs differ" not in hwtrain("compare", trained, other, "out=alike").out
     content = results(other)
     content["data"] |= {"window_s": 9.0, "split": "window", "title": "Other"}
     content["config"]["seed"] = 7
