@@ -4,8 +4,9 @@ from pathlib import Path
 
 import torch
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
-from hwtrain.report.plots.figures import logarithmic, styled
+from hwtrain.report.plots.figures import styled
 from hwtrain.reservoir import ChargeTrap
 
 DEVICE, DT_S, READ_V = ChargeTrap(), 1e-3, -7.0
@@ -50,7 +51,8 @@ with styled():
     decay.plot(DT_S * torch.arange(10_000), hold(READ_V, 10, hold(-14, 1)[1])[0])
     decay.set(title="Retention", xlabel="time (s)", ylabel="read (nA)")
     for axes in (loop, trains, steps):
-        logarithmic(axes.yaxis)
+        axes.set_yscale("log")
+        axes.yaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())  # the style turns mathtext off
     for axes in (loop, trains, widths, states):
         axes.legend(fontsize=8)
     figure.savefig(Path(__file__).parents[1] / "docs/images/charge-trap.png", metadata={"Software": None})
