@@ -13,7 +13,7 @@ from hwtrain.evaluation.ablation.findings import Ablation, PointScores
 from hwtrain.evaluation.ablation.plan import Plan, Point
 from hwtrain.evaluation.bootstrap import Interval
 from hwtrain.evaluation.chip_scores import ChipScores
-from hwtrain.evaluation.cross_validation import chip_by_chip
+from hwtrain.evaluation.cross_validation import score_on_chips
 from hwtrain.evaluation.population import Population
 from hwtrain.evaluation.predictor_scores import PredictorScorer, PredictorScores
 from hwtrain.evaluation.references import baseline_score, linear_score
@@ -88,7 +88,7 @@ class Job:
 
     def _measure(self, position: int) -> dict[str, Any]:
         point = self.plan.points[position]
-        return _entry(chip_by_chip(self.scorer, self.detectors, point.weights, point.hardware, self.config["chips"]))
+        return _entry(score_on_chips(self.scorer, self.detectors, point.weights, point.hardware, self.config["chips"]))
 
     def _read(self, entry: dict[str, Any]) -> PointScores:
         chip_scores = ChipScores(self.scorer.rules.criterion, np.array(entry["counts"]), np.array(entry["trivial"]))

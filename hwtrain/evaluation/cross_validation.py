@@ -192,7 +192,7 @@ def evaluate(
     return Evaluation(TrainedFolds(corpus, pairs, hardware), scorer, scores, yield_margin, baseline_rules, triggers)
 
 
-def chip_by_chip(
+def score_on_chips(
     scorer: PredictorScorer, detectors: Sequence[Detector], stage: str, hardware: Hardware, chips: int
 ) -> PredictorScores:
     """Return the scores of one stage on `chips` chips of each of the scorer's folds. Only a few are held at once."""

@@ -13,7 +13,7 @@ from hwtrain.chips import derive_seed, seeded
 from hwtrain.config.access import Config, build
 from hwtrain.errors import UserError
 from hwtrain.evaluation.blocks import USUAL_FOLDS
-from hwtrain.evaluation.cross_validation import Evaluation, chip_by_chip, evaluate
+from hwtrain.evaluation.cross_validation import Evaluation, evaluate, score_on_chips
 from hwtrain.evaluation.linear import LinearReference
 from hwtrain.evaluation.predictor_scores import PredictorScorer
 from hwtrain.evaluation.score_settings import criterion_of
@@ -99,7 +99,7 @@ class Trials:
         save_weights(detectors[0], _folder_of(folder, design) / "weights.pt")
         scorer, margin = PredictorScorer(corpus, folds, study.rules), self.config["yield_margin"]
         software = scorer.in_software("", detectors, stages[0]).result
-        chips = chip_by_chip(scorer, detectors, stages[-1], detectors[0].hardware, self.config["chips"])
+        chips = score_on_chips(scorer, detectors, stages[-1], detectors[0].hardware, self.config["chips"])
         works = scorer.yield_criterion(software, margin).works(chips.result.chip_scores, margin)
         return {
             "validation_score": chips.result.estimate.value,

@@ -34,7 +34,7 @@ def test_the_default_sweeps_every_non_ideality(hwtrain, trained, results, tmp_pa
 def test_own_axes_and_a_grid_resume(hwtrain, trained, tmp_path, monkeypatch):
     settings = [f"run={trained}", "chips=2", "ablation.repairs=offset", "ablation.grid=[adc_bits,r_line_ohm]"]
     settings += ["ablation.axes={adc_bits:[3,null],r_line_ohm:[0,9,30],column_scales:[true]}"]
-    calls, stop_at, measure = [], [None], ablate.chip_by_chip
+    calls, stop_at, measure = [], [None], ablate.score_on_chips
 
     def counting(*arguments):
         if len(calls) == stop_at[0]:
@@ -43,7 +43,7 @@ def test_own_axes_and_a_grid_resume(hwtrain, trained, tmp_path, monkeypatch):
         calls.append(arguments)
         return measure(*arguments)
 
-    monkeypatch.setattr(ablate, "chip_by_chip", counting)
+    monkeypatch.setattr(ablate, "score_on_chips", counting)
     hwtrain("ablate", *settings, "out=whole")
     needed = len(calls)
     stop_at[0] = needed + 10

@@ -9,9 +9,7 @@ from typing import Any
 
 import matplotlib
 import numpy as np
-from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter
 from numpy.typing import NDArray
 
 Data = Mapping[str, Any]  # the description of the corpus and its split
@@ -53,13 +51,6 @@ def new_figure(width_in: float, height_in: float, data: Data, *, of_signal: bool
 def shows_signal(figure: Figure) -> bool:
     """Return whether the figure was marked as one that shows recorded signal."""
     return figure.get_gid() == _SIGNAL
-
-
-def logarithmic(axis: Axis) -> None:
-    """Make an axis logarithmic. Its labels are plain numbers, since this style turns matplotlib's mathtext off."""
-    getattr(axis.axes, "set_xscale" if isinstance(axis, XAxis) else "set_yscale")("log")
-    axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter(NullFormatter())
 
 
 def time_unit(duration_s: float) -> tuple[str, float]:
