@@ -14,7 +14,7 @@ from hwtrain.config.access import Config, differences
 from hwtrain.config.yaml_files import load_yaml
 from hwtrain.errors import UserError
 from hwtrain.runs.inputs import digest_of_file, input_digests
-from hwtrain.runs.upgrade import FORMAT, resumed_settings, upgrade
+from hwtrain.runs.upgrade import FORMAT, resumed_settings, settings_to_store, upgrade
 from hwtrain.utils import limits
 from hwtrain.utils.files import read_json, write_bytes, write_json
 from hwtrain.version import __version__
@@ -105,9 +105,9 @@ def working_in(folder: Path, config: Config) -> Iterator[None]:
     try:
         if obstacle := _obstacle(folder, config):  # another command took it while this one read its data
             raise FolderTaken(obstacle)
-        if not (folder / CONFIG).exists() or differences(read_config(folder / CONFIG), config, ()):
-            settings = yaml.safe_dump(config, sort_keys=False, allow_unicode=True)
-            write_bytes(folder / CONFIG, f"{_FORMAT_LINE}{FORMAT}\n{settings}".encode())
+        stored, stored_format = _stored_config(folder / CONFIG) if (folder / CONFIG).exists() else (config, FORMAT)
+        settings = yaml.safe_dump(settings_to_store(config, stored, stored_format), sort_keys=False, allow_unicode=True)
+        write_bytes(folder / CONFIG, f"{_FORMAT_LINE}{stored_format}\n{settings}".encode())
         if digests := input_digests(config):
             write_json(folder / _INPUTS, digests)
         yield

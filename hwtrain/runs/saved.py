@@ -71,7 +71,7 @@ def read_weights(path: Path) -> dict[str, Tensor]:
 
 def load_weights(detector: Detector, path: Path) -> Detector:
     """Return the detector with the weights of a file, in evaluation mode."""
-    weights = upgrade_weights(read_weights(path), detector.state_dict())
+    upgrade_weights(detector, weights := read_weights(path))
     if any(key not in weights for key in signal_keys(detector)):
         raise UserError(f"{path} lacks the recorded signal that the model keeps, as W&B's copy does. {RESTORE}")
     try:

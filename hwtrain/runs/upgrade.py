@@ -6,9 +6,7 @@ To change a default, raise `FORMAT` and add a step that writes the former value 
 """
 
 import copy
-from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from functools import cache
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -29,8 +27,9 @@ _UNIT_COSTS = {
 _COLUMNS = ("onset", "end", "duration", "label", "file", "channels", "subject", "time", "times", "wrapped")
 _SEARCH_LIMITS = ("max_full_energy_j", "max_area_mm2", "max_latency_s", "max_power_w", "min_yield")
 
-# What a missing key means in format 1. A row is a group, keys that identify its kind, and the values to fill in.
-# The kind is not taken from `_target_`, since a user's subclass has the same settings under another name.
+# What a missing key means in format 1. A row is a group, the names that identify its kind, and the values to fill in.
+# Those names are keys, which a user's subclass has too, or else the last part of the `_target_`, since a user's preset
+# may leave out any key that has a default.
 _IMPLIED: list[tuple[str, set[str], Config]] = [
     ("", {"cv", "model"}, {"score": None, "processes": None, "threads": 1}),
     ("cv", {"split"}, {"keep_related": False}),
@@ -52,11 +51,14 @@ _IMPLIED: list[tuple[str, set[str], Config]] = [
         {"rectify", "alternate"},
         {"protocol": "offline", "reads": 1, "drive": 0.3, "overlap": 0.0, "weight_penalty": 0.0, "by_channel": False},
     ),
-    ("hardware", {"tile_rows", "r_on_ohm"}, {"frontend": _PERFECT_FRONT_END, "iv_scale_v": None, "inputs": "analog"}),
+    ("hardware", {"r_on_ohm", "repair"}, {"frontend": _PERFECT_FRONT_END, "iv_scale_v": None, "inputs": "analog"}),
     ("hardware", {"fast_shift_v"}, {"frontend": _PERFECT_FRONT_END | _PERFECT_FILTERS, "trim": False}),
     ("hardware", {"filter_share"}, {"frontend": _PERFECT_FRONT_END | _PERFECT_FILTERS}),
     ("hardware", {"r_rest_ohm"}, {"frontend": _PERFECT_FRONT_END | _PERFECT_FILTERS}),
     ("hardware", {"source_coupling"}, {"frontend": _PERFECT_FRONT_END | _PERFECT_FILTERS}),
+    ("hardware", {"SpikingHardware"}, {"filter_share": 0.25}),
+    ("hardware", {"ChargeTrapHardware"}, {"trim": False}),
+    ("hardware", {"charge_trap_hardware"}, {"trim": False}),
     ("ablation", {"axes"}, {"target_score": None}),
     (
         "search",
@@ -91,6 +93,11 @@ _FORMER_PRESETS: dict[str | None, dict[str, list[Any]]] = {
         "model.learning_rate.hardware": [0.03],
     },
 }
+# The experiments that have changed since the first release, with their models.
+_CHANGED_EXPERIMENTS = {
+    "experiment/ctm_bonn.yaml": "hwtrain.models.ChargeTrapReservoir",
+    "experiment/hfo_zurich.yaml": "hwtrain.models.spiking_detector",
+}
 
 
 def upgrade(path: Path, content: dict[str, Any], stored_format: int) -> dict[str, Any]:
@@ -110,9 +117,10 @@ def upgrade(path: Path, content: dict[str, Any], stored_format: int) -> dict[str
     return step(copy.deepcopy(content))
 
 
-def upgrade_weights(stored: dict[str, Any], untrained: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a stored state dict with the buffers that its format lacks, taken from the untrained model's."""
-    return {key: untrained[key] for key in _ADDED_BUFFERS if key in untrained} | stored
+def upgrade_weights(model: Any, stored: dict[str, Any], *_: object) -> None:
+    """Add to a stored state dict the model's buffers that its format lacks. It can be a `load_state_dict` pre-hook."""
+    for key in model.state_dict().keys() & _ADDED_BUFFERS:
+        stored.setdefault(key, model.get_buffer(key))
 
 
 def resumed_settings(config: Config, stored: Config, stored_format: int) -> Config:
@@ -124,24 +132,37 @@ def resumed_settings(config: Config, stored: Config, stored_format: int) -> Conf
     if stored_format >= FORMAT:
         return config
     begun, written = _settings_to_2(copy.deepcopy(stored)), dict(flatten(stored))
+    model = str(written.get("model._target_"))
     former: dict[str, list[Any]] = {}
     if not any(key.startswith("cost.chip.") for key in written):  # only the first release lacks these
-        former = _FORMER_PRESETS[None] | _FORMER_PRESETS.get(written.get("model._target_"), {})
+        former = _FORMER_PRESETS[None] | _FORMER_PRESETS.get(model, {})
     filled = dict(flatten(begun)).keys() - written.keys()
     if "search.space" in filled and "search" in config:
         config = with_values(config, {"search.space": {}, "search.sampler": begun["search"]["sampler"]})
     kept = {
         key: then
         for key, (then, now) in differences(begun, config, ()).items()
-        if (key in filled or then in former.get(key, ())) and (now is None or now in _preset_values(key))
+        if (key in filled or then in former.get(key, ())) and (now is None or now in _preset_values(key, model))
     }
     return with_values(config, kept)
 
 
+def settings_to_store(config: Config, stored: Config, stored_format: int) -> Config:
+    """Return what config.yaml holds once a job is resumed with `config`, which may have other paths or another logger.
+
+    The file keeps its format, so that `resumed_settings` gives the same the next time that the command is repeated.
+    """
+    if stored_format >= FORMAT:
+        return config
+    begun = dict(flatten(_settings_to_2(copy.deepcopy(stored))))
+    changed = {key: value for key, value in flatten(config) if key not in begun or begun[key] != value}
+    return with_values(stored, changed) | {group: config[group] for group in ("trainer", "logger") if group in config}
+
+
 def _settings_to_2(config: Config) -> Config:
-    for name, identifying_keys, implied in _IMPLIED:
+    for name, identifying, implied in _IMPLIED:
         group = config.get(name) if name else config
-        if isinstance(group, dict) and group.keys() >= identifying_keys:
+        if isinstance(group, dict) and identifying <= {*group, str(group.get("_target_")).rpartition(".")[2]}:
             group.update({key: copy.deepcopy(value) for key, value in implied.items() if key not in group})
     if isinstance(config.get("cost"), dict) and "cv" in config:
         config["cost"].setdefault("chip", dict(_UNIT_COSTS))
@@ -179,17 +200,23 @@ def _score_by_accuracy(results: dict[str, Any]) -> None:
         fold["score"] = fold["accuracy"]
 
 
-def _preset_values(key: str) -> list[Any]:
-    """Return the values that today's presets give a dotted key. A preset's own keys may lack the group's name."""
-    return [value for name, value in _preset_entries() if f".{key}".endswith(f".{name}")]
+def _preset_values(key: str, model: str) -> list[Any]:
+    """Return the values that today's presets give a dotted key, for the model with this `_target_`.
+
+    A preset's own keys may lack the group's name. A user's own model may start from the preset of any of ours.
+    """
+    values, is_users = [], not model.startswith("hwtrain.")
+    for file in _preset_files():
+        settings = dict(flatten(preset(file)))
+        if file.startswith("experiment/") and file not in _CHANGED_EXPERIMENTS:
+            continue
+        if _CHANGED_EXPERIMENTS.get(file, settings.get("model._target_", model)) == model or is_users:
+            values += [value for name, value in settings.items() if f".{key}".endswith(f".{name}")]
+    return values
 
 
-@cache
-def _preset_entries() -> list[tuple[str, Any]]:
-    def entries() -> Iterator[tuple[str, Any]]:
-        for entry in resources.files("hwtrain.conf").iterdir():
-            names = [f"{entry.name}/{file.name}" for file in entry.iterdir()] if entry.is_dir() else [entry.name]
-            for name in names:
-                yield from flatten(preset(name)) if name.endswith(".yaml") else ()
-
-    return list(entries())
+def _preset_files() -> list[str]:
+    names = []
+    for entry in resources.files("hwtrain.conf").iterdir():
+        names += [f"{entry.name}/{file.name}" for file in entry.iterdir()] if entry.is_dir() else [entry.name]
+    return [name for name in names if name.endswith(".yaml")]

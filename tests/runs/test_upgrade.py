@@ -2,11 +2,13 @@ import shutil
 from pathlib import Path
 
 import pytest
+import torch
 import yaml
 
 from hwtrain import load
+from hwtrain.commands.train import job
 from hwtrain.config.compose import compose
-from hwtrain.runs.folder import read_config
+from hwtrain.runs.folder import continued, holds_results_of, read_config, working_in
 from hwtrain.runs.upgrade import resumed_settings, upgrade
 from hwtrain.utils.nested import flatten
 
@@ -55,6 +57,67 @@ def test_a_search_without_a_sampler_is_algorithm_1_also_when_it_is_resumed():
     upgraded = upgrade(Path("config.yaml"), stored, 1)["search"]
     assert (typed["search"]["sampler"], upgraded["sampler"], upgraded["space"]) == ("tpe", "algorithm_1", {})
     assert resumed_settings(typed, stored, 1)["search"] == upgraded
+
+
+@pytest.mark.parametrize(
+    ("target", "former"),
+    [
+        ("hwtrain.spiking.SpikingHardware", {"filter_share": 0.25}),
+        ("hwtrain.measurements.charge_trap_hardware", {"trim": False}),
+        ("hwtrain.reservoir.ChargeTrapHardware", {"trim": False}),
+    ],
+)
+def test_hardware_that_left_its_keys_to_their_defaults_keeps_the_former_ones(target, former):
+    stored = stored_settings(FIRST / "bayes") | {"hardware": {"_target_": target}}
+    assert upgrade(Path("config.yaml"), stored, 1)["hardware"] == {"_target_": target, **former}
+
+
+def test_a_users_own_crossbar_gets_no_keys_that_it_may_not_take():
+    hardware = {"_target_": "mine.Crossbar", "tile_rows": 64, "r_on_ohm": 1e4}
+    assert upgrade(Path("config.yaml"), {"hardware": hardware}, 1)["hardware"] == hardware
+
+
+@pytest.mark.parametrize(
+    ("model", "key", "value"),
+    [
+        ("parallel_cnn", "model.filters", 4),
+        ("parallel_cnn", "model.pooling", "window"),
+        ("parallel_cnn", "model.epochs.float", 8),
+        ("ctm_reservoir", "model.epochs.float", 5),
+    ],
+)
+def test_a_typed_value_is_not_taken_for_a_default_because_some_other_preset_has_it(model, key, value):
+    stored = stored_settings(FIRST / model)
+    stored["model"]["epochs"]["float"] = 20
+    stored["model"] |= {"filters": 32} if model == "parallel_cnn" else {}
+    typed = compose("train", [f"model={model}", f"++{key}={value}"])
+    assert dict(flatten(resumed_settings(typed, stored, 1)))[key] == value
+
+
+def test_the_same_command_still_matches_a_run_that_was_resumed_with_another_logger(tmp_path):
+    typed = compose("train", ["model=bayes", "++chips=2", "++cv.folds=2", "++data.window_s=2", "++data.subjects=2"])
+    typed["trainer"]["max_epochs"] = 3
+    shutil.copy(FIRST / "bayes/config.yaml", tmp_path)
+    resumed = continued(tmp_path, typed)
+    for _ in range(2):
+        with working_in(tmp_path, continued(tmp_path, typed)):
+            assert read_config(tmp_path / "config.yaml") == resumed
+    (tmp_path / "results.json").touch()
+    assert holds_results_of(tmp_path, typed)
+
+
+def test_a_checkpoint_without_the_added_buffers_is_resumed(hwtrain, tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    short = "chips=1", "cv.folds=2", "data.window_s=2", "data.subjects=2", "trainer.max_epochs=1", "processes=1"
+    command = "train", "model=ctm_reservoir", "model.devices=2", "hardware.trim=false", *short, "logger=csv", "out=run"
+    monkeypatch.setattr(job, "save_weights", interrupt)
+    hwtrain(*command, status=130)
+    checkpoint = torch.load(path := tmp_path / "run/checkpoints/fold-0/hardware.ckpt", weights_only=True)
+    del checkpoint["state_dict"]["probes.powers"]
+    torch.save(checkpoint, path)
+    assert "Resuming" in hwtrain(*command, status=130).out
 
 
 def test_an_unfinished_run_keeps_its_rules_however_often_it_is_resumed(hwtrain, results, tmp_path):

@@ -26,6 +26,7 @@ from hwtrain.runs.folder import CHECKPOINTS, CONFIG, working_in
 from hwtrain.runs.saved import keep_inputs, keep_triggers, model_name, save_weights, weights_path
 from hwtrain.runs.score_report import score_folds, write_report
 from hwtrain.runs.study import Study
+from hwtrain.runs.upgrade import upgrade_weights
 from hwtrain.tracking.loggers import tracking
 from hwtrain.tracking.wandb_media import Weights
 from hwtrain.tracking.wandb_runs import ParentRun
@@ -170,6 +171,7 @@ class Training:
     def _trained(self, fold: int | None) -> Detector:
         study, name = self.study, model_name(fold)
         detector = self.transfer.apply(study.new_detector(fold))
+        detector.register_load_state_dict_pre_hook(upgrade_weights)  # for the checkpoints, which Lightning loads
         detector.log_prefix = f"{name}/"
         title = "Final model" if fold is None else f"Fold {fold + 1} of {len(self.folds)}"
         stages = list(self.epochs)
