@@ -1,5 +1,6 @@
 """Reading YAML: our presets, and users' files within limits and with errors that name the line."""
 
+import re
 from functools import cache
 from importlib import resources
 from typing import Any
@@ -29,14 +30,11 @@ def check_yaml(content: bytes | str, name: object) -> None:
             elif isinstance(event, yaml.CollectionEndEvent):
                 anchor, before = opened.pop()
                 sizes[anchor] = values - before
-            values += (
-                sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else isinstance(event, yaml.NodeEvent)
-            )
-            if len(opened) > limits.SETTINGS_DEPTH or values > limits.SETTINGS_VALUES:
+            if isinstance(event, yaml.NodeEvent):
+                values += sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
+            if (too_deep := len(opened) > limits.SETTINGS_DEPTH) or values > limits.SETTINGS_VALUES:
                 limit = (
-                    f"{limits.SETTINGS_DEPTH} levels of nesting"
-                    if len(opened) > limits.SETTINGS_DEPTH
-                    else f"{limits.SETTINGS_VALUES:,} values"
+                    f"{limits.SETTINGS_DEPTH} levels of nesting" if too_deep else f"{limits.SETTINGS_VALUES:,} values"
                 )
                 line = getattr(event.start_mark, "line", 0) + 1
                 raise UserError(f"{name}, line {line}: the limit is {limit}. Write the settings more simply.")
@@ -62,9 +60,7 @@ def yaml_error(error: Exception, content: bytes | str, name: object) -> UserErro
     is_unfinished = error.context_mark and any(word in str(error.context) for word in ("simple key", "flow", "quoted"))
     last = (error.context_mark if is_unfinished and error.context_mark else error.problem_mark).line
     for index in range(max(last - 1, 0), min(last + 1, len(lines))):
-        if odd := next(
-            (letter for letter in lines[index].partition("#")[0] if letter.isspace() and letter != " "), None
-        ):
-            kind = "a tab" if odd == "\t" else "a no-break space or the like"
+        if odd := re.search(r"[^\S ]", lines[index].partition("#")[0]):  # white space other than a plain space
+            kind = "a tab" if odd[0] == "\t" else "a no-break space or the like"
             return UserError(f"{name}, line {index + 1}: it has {kind}, which YAML does not allow. Type plain spaces.")
     return UserError(f"{name}, line {last + 1}: {error.problem}. Correct that line, as KEY: VALUE with plain spaces.")

@@ -22,6 +22,7 @@ from hwtrain.parallel.cores import sharing_machine
 from hwtrain.parallel.notices import quieten_libraries, user_message
 from hwtrain.parallel.stopping import stopping_on_sigterm
 from hwtrain.runs.folder import choose_folder, holds_results_of, numbered
+from hwtrain.utils.attributes import with_attribute
 from hwtrain.utils.files import write_bytes
 from hwtrain.utils.memory import without_limit
 
@@ -99,18 +100,15 @@ def _through_submitit() -> Iterator[None]:
         job.exception()  # this waits for the job, and for its files to appear on a shared disk
         return [JobReturn(status=JobStatus.COMPLETED)]  # the job's folder says how it went
 
-    results = submitit.Job.results
     try:
-        submitit.Job.results = wait  # type: ignore[method-assign,assignment]
-        yield
+        with with_attribute(submitit.Job, "results", wait):
+            yield
     except FailedJobError as error:
         raise UserError(f"the jobs could not be submitted: {' '.join(str(error).split())}") from error
     except RuntimeError as error:
         if not re.search(r"\bsrun\b", str(error)):
             raise
         raise UserError("this machine has no srun. Use a login node, or hydra/launcher=submitit_local.") from error
-    finally:
-        submitit.Job.results = results  # type: ignore[method-assign]
 
 
 def _run_in_sweep(

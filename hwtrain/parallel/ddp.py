@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext, suppress
 from dataclasses import replace
+from operator import methodcaller
 from pathlib import Path
 from typing import Protocol
 
@@ -86,14 +87,10 @@ def _begin_training(worker: Worker) -> None:
     """Wait until the worker is ready and let it train. The process group would hang waiting for one that failed."""
     with suppress(EOFError, OSError):
         if worker.receive()[0] == READY:
-            worker.send(_follow, ())
+            worker.send(methodcaller("follow"), ())
             return
     raise RuntimeError("a training process did not start")
 
 
 def _prepare(_send_message: object, new_follower: NewFollower, config: Config, process: Process) -> Follower:
     return new_follower(config, process)
-
-
-def _follow(follower: Follower) -> None:
-    follower.follow()

@@ -1,1 +1,1 @@
-"""Settings, run folders and experiment tracking."""
+"""Run folders: writing them, opening them again, and comparing them."""

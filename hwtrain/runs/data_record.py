@@ -1,7 +1,5 @@
 """A run's data.json: the task, and each recording's digest and test folds."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -12,7 +10,7 @@ from torch import Tensor
 from hwtrain.errors import UserError
 from hwtrain.evaluation.splits import Split
 from hwtrain.runs.folder import DATA
-from hwtrain.runs.results import RESTORE, read_data_record
+from hwtrain.runs.results import read_data_record, reporting_damage
 from hwtrain.runs.upgrade import FORMAT
 from hwtrain.training.corpus import Corpus, Task
 from hwtrain.utils.files import write_json
@@ -49,72 +47,52 @@ class DataRecord:
     """What a run recorded of the data that it was trained on.
 
     Attributes:
+        task: The classes, channels, rate and window that the run was trained on.
+        digests: The digest of each recording's signal and labels, by the recording's name.
         digests_must_match: Whether the same files give the same digests, so that any difference means other data.
+        split_name: How the data was divided into folds, as in `cv.split`.
+        seen_before: How many of the recordings were also in the training data of `transfer.run`.
         network: The fingerprint of a user's own network, if there is one.
     """
 
     def __init__(self, folder: Path) -> None:
-        self.folder, self._content = folder, read_data_record(folder)
-        with self._reading() as content:
-            self.digests_must_match, self.network = bool(content["digests_must_match"]), content["network"]
-
-    def task(self) -> Task:
-        """Return the classes, channels, rate and window that the run was trained on."""
-        with self._reading() as content:
+        self.folder, content = folder, read_data_record(folder)
+        with reporting_damage(folder / DATA):
             fields: dict[str, Any] = {key: tuple(v) if isinstance(v, list) else v for key, v in content["task"].items()}
-            return Task(**fields)
-
-    def digests(self) -> dict[str, str]:
-        """Return the digest of each recording's signal and labels, by the recording's name."""
-        with self._reading() as content:
-            return {name: recording["digest"] for name, recording in content["recordings"].items()}
+            self.task, self._recordings = Task(**fields), content["recordings"]
+            self.digests: dict[str, str] = {name: entry["digest"] for name, entry in self._recordings.items()}
+            self.digests_must_match, self.network = bool(content["digests_must_match"]), content["network"]
+            self.split_name, self.seen_before = str(content["split"]), int(content["seen_before"])
+            self._typical_v = float(content["typical_v"] or 0)
 
     def test_folds(self, name: str) -> Tensor:
         """Return the fold that tested each window of a recording, or a single value if one fold tested them all."""
-        with self._reading() as content:
-            stored = torch.tensor(content["recordings"][name]["test_fold"])
+        with reporting_damage(self.folder / DATA):
+            stored = torch.tensor(self._recordings[name]["test_fold"])
             return stored[:, 0].repeat_interleave(stored[:, 1]) if stored.dim() else stored[None]
-
-    def split_name(self) -> str:
-        """Return how the data was divided into folds, as in `cv.split`."""
-        with self._reading() as content:
-            return str(content["split"])
-
-    def seen_before(self) -> int:
-        """Return how many of the recordings were also in the training data of `transfer.run`."""
-        with self._reading() as content:
-            return int(content["seen_before"])
 
     def typical_v(self) -> float:
         """Return the median standard deviation of the windows, or 0 if they held features."""
-        with self._reading() as content:
-            return float(content["typical_v"] or 0)
+        return self._typical_v
 
     def split_of(self, corpus: Corpus) -> Split:
         """Return the run's folds, or raise a `UserError` if the corpus is not the one that it was trained on."""
-        present, digests = corpus.fingerprints(), self.digests()
+        present, digests = corpus.fingerprints(), self.digests
         # Synthetic data is compared by name only: a chaotic generator diverges on a CPU that rounds differently.
         for name in digests.keys() ^ present.keys() if corpus.synthetic else {**digests, **present}:
             if digests.get(name) != present.get(name):
                 state = "is missing" if name not in present else "has changed" if name in digests else "is new"
                 raise self.mismatch(name, state)
         counts = corpus.windows.recordings.bincount().tolist()
-        with self._reading():
+        with reporting_damage(self.folder / DATA):
             folds = [self.test_folds(name).expand(count) for name, count in zip(present, counts, strict=True)]
-        return Split(self.split_name(), torch.cat(folds))
+        return Split(self.split_name, torch.cat(folds))
 
     def mismatch(self, name: str, state: str) -> UserError:
         """Return the error for a recording that "is new", "is missing" or "has changed" since the training."""
         return UserError(
             f"this is not the data of {self.folder}: {name} {state}. Give the run's own data as data.root."
         )
-
-    @contextmanager
-    def _reading(self) -> Iterator[dict[str, Any]]:
-        try:
-            yield self._content
-        except (LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:
-            raise UserError(f"{self.folder / DATA} is damaged. {RESTORE}") from error
 
 
 def _run_lengths(folds: Tensor) -> list[list[int]]:

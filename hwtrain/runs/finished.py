@@ -10,7 +10,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hwtrain.chips import Chip
 from hwtrain.config.compose import absolute
 from hwtrain.errors import UserError, check_integer
 from hwtrain.parallel.isolation import keeping_callers_state
@@ -38,7 +37,7 @@ class Model:
     def __call__(self, signals_v: Any, chips: int | Sequence[int] = 1, *, continuous: bool = False) -> Tensor:
         """Return the last stage's logits as (chips, windows, classes).
 
-        Where the training batches were balanced, the logits take every class to be equally likely.
+        If the training batches were balanced, the logits assume that all classes are equally likely.
 
         Args:
             signals_v: An array or a tensor of (windows, channels, samples) in volts, at the task's rate.
@@ -49,17 +48,14 @@ class Model:
             check_integer("chips", chips, 1)
             chips = range(chips)
         check_integer("the number of chips", len(chips), 1)
-        drawn: list[Chip] = [self._run.chip({"chip": chip, "seed": None, "fold": self._fold}) for chip in chips]
-        last = list(self.detector.stages)[-1]
-        stream, inputs = (
-            self.detector.on_whole_chips(last, self.detector.hardware, drawn, None),
-            self._inputs(signals_v),
-        )
+        drawn = [self._run.chip({"chip": chip, "seed": None, "fold": self._fold}) for chip in chips]
+        stream = self.detector.on_whole_chips(list(self.detector.stages)[-1], self.detector.hardware, drawn, None)
+        inputs = self._inputs(signals_v)
         return stream(inputs, torch.arange(len(inputs), device=inputs.device) if continuous else None)
 
     @torch.no_grad()
     def software(self, signals_v: Any) -> Tensor:
-        """Return the software model's logits as (windows, classes), for signals as in a call."""
+        """Return the software model's logits as (windows, classes), for signals as in `__call__`."""
         return self.detector.off_chip(next(iter(self.detector.stages)))(self._inputs(signals_v))[0]
 
     def _inputs(self, signals_v: Any) -> Tensor:
@@ -79,7 +75,7 @@ class Model:
 
 
 class Run:
-    """A folder that a command has finished writing. It can stand wherever a path can.
+    """A folder that a command has finished writing. It can be used wherever a path is expected.
 
     Attributes:
         folder: The folder.
@@ -137,6 +133,6 @@ class Run:
         return self.fold_model(None)
 
     def fold_model(self, fold: int | None) -> Model:
-        """Return a fold's model, counted from 0, whose chips are those that it was scored on."""
+        """Return the model of a fold, counted from 0. Its chips are those that it was scored on."""
         with keeping_callers_state():
             return Model(open_trusted({"run": self.folder, "trust": self._trust}), fold)

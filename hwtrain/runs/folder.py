@@ -48,7 +48,7 @@ _OUTPUT_NAMES = (
 )
 _MACHINE_KEYS = ("enable_progress_bar", "accelerator", "devices", "strategy", "num_nodes")
 _WITHOUT_EFFECT = ("out", "logger", "processes", "threads", *(f"trainer.{key}" for key in _MACHINE_KEYS))
-_MAY_MOVE = ("run", "data.root", "model.pickle")  # resuming checks what is in them
+_MAY_MOVE = ("run", "data.root", "model.pickle")  # a resumed job checks their contents instead
 _FREE_ON_RESUME = (*_WITHOUT_EFFECT, *_MAY_MOVE)
 
 
@@ -65,7 +65,7 @@ class _Damaged(UserError):
 
 
 def choose_folder(config: Config, default: Path, passed_over: Collection[Path] = ()) -> Path:
-    """Return `out` if it can be used or, without it, the first of `numbered(default)` that is new or can be resumed."""
+    """Return `out`, checked. Without `out`, return the first of `numbered(default)` that is new or can be resumed."""
     if config["out"] is not None:
         if obstacle := _obstacle(Path(config["out"]), config):
             raise UserError(obstacle)
@@ -80,14 +80,14 @@ def numbered(path: Path) -> Iterator[Path]:
 
 
 def holds_results_of(folder: Path, config: Config) -> bool:
-    """Return whether the folder is a finished job with these settings, apart from those without effect."""
+    """Return whether the folder is a finished job with these settings, ignoring those that change no result."""
     finished = (folder / RESULTS).exists() and (folder / CONFIG).exists()
     is_same = finished and not differences(read_config(folder / CONFIG), continued(folder, config), _WITHOUT_EFFECT)
     return is_same and _edited(folder, config) is None
 
 
 def continued(folder: Path, config: Config) -> Config:
-    """Return the settings that a job has in this folder, given those that its command composes."""
+    """Return the settings that the job runs with in this folder. A resumed job keeps the defaults it began with."""
     return resumed_settings(config, *_stored_config(folder / CONFIG)) if (folder / CONFIG).exists() else config
 
 
@@ -148,9 +148,9 @@ def _stored_config(path: Path) -> tuple[Config, int]:
 
 def _edited(folder: Path, config: Config) -> str | None:
     """Return the key of an input table that was edited after the folder's job read it, if there is one."""
-    then = {f"hardware.{path.name}": digest_of_file(path) for path in (folder / MEASURED).glob("*")}
-    then |= read_json(folder / _INPUTS, "Delete it.") if (folder / _INPUTS).exists() else {}
-    return next((key for key, digest in input_digests(config).items() if then.get(key, digest) != digest), None)
+    recorded = {f"hardware.{path.name}": digest_of_file(path) for path in (folder / MEASURED).glob("*")}
+    recorded |= read_json(folder / _INPUTS, "Delete it.") if (folder / _INPUTS).exists() else {}
+    return next((key for key, digest in input_digests(config).items() if recorded.get(key, digest) != digest), None)
 
 
 def _obstacle(folder: Path, config: Config) -> str | None:

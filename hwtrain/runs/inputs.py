@@ -1,4 +1,4 @@
-"""The small files that a job reads beside its recordings, so that a repeated job notices when one was edited."""
+"""Digests of the tables that a job reads, by which a repeated job notices that one was edited."""
 
 import hashlib
 from pathlib import Path

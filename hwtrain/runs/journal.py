@@ -18,11 +18,11 @@ class Journal:
                 self._done[key] = result
 
     def noted(self, key: str) -> Any:
-        """Return the result that is noted under `key`, or None."""
+        """Return the result that is saved under `key`, or None."""
         return self._done.get(key)
 
     def note(self, key: str, result: Any) -> None:
-        """Note a result under `key`."""
+        """Save a result under `key`."""
         self._done[key] = result
         with self.path.open("a") as file:
-            file.write("\n" + json.dumps([key, result]))  # an interruption may have cut the line before
+            file.write("\n" + json.dumps([key, result]))  # an interruption may have cut off the previous line

@@ -1,6 +1,6 @@
-"""Reading a saved run's recordings again, with its channels, rate, window and folds pinned.
+"""Reading a saved run's recordings again, with the channels, rate, window and folds that it was trained with.
 
-This is for a run whose digests need not match. Whatever differs from its training is reported, not refused.
+This is for a run whose `digests_must_match` is false. Differences from its training data give a note, not an error.
 """
 
 from dataclasses import replace
@@ -20,9 +20,9 @@ from hwtrain.utils.notes import some_of
 
 def pinned_data(record: DataRecord, config: Config) -> tuple[Corpus, Split]:
     """Return the corpus and the folds of a saved run. The corpus's first note says what differs from the training."""
-    task, digests, data = record.task(), record.digests(), config["data"]
-    is_by_folder = task_kind(task.kind).event_criterion is None and data.get("classes", ()) is None
-    corpus: Corpus = build(config, "data", **({"classes": list(task.classes)} if is_by_folder else {}))
+    task, digests, data = record.task, record.digests, config["data"]
+    folders_are_classes = task_kind(task.kind).event_criterion is None and data.get("classes", ()) is None
+    corpus: Corpus = build(config, "data", **({"classes": list(task.classes)} if folders_are_classes else {}))
     found = list(corpus.read())
     names = {recording.name for recording in found}
     for name in sorted(digests.keys() - names):
@@ -44,8 +44,8 @@ def pinned_data(record: DataRecord, config: Config) -> tuple[Corpus, Split]:
     if added := next((name for name in present if name not in digests), None):
         raise record.mismatch(added, "is new")
     counts = corpus.windows.recordings.bincount().tolist()
-    folds = [_stretched(record.test_folds(name), count) for name, count in zip(present, counts, strict=True)]
-    split = Split(record.split_name(), torch.cat(folds))
+    folds = [_resized(record.test_folds(name), count) for name, count in zip(present, counts, strict=True)]
+    split = Split(record.split_name, torch.cat(folds))
 
     by_phrase = {
         "the labels or the samples of {} differ": [name for name in present if present[name] != digests[name]],
@@ -63,7 +63,7 @@ def pinned_data(record: DataRecord, config: Config) -> tuple[Corpus, Split]:
     return corpus, split
 
 
-def _stretched(folds: Tensor, count: int) -> Tensor:
+def _resized(folds: Tensor, count: int) -> Tensor:
     """Return the fold of each of `count` windows. If their number has changed, each fold keeps its share."""
     return folds[torch.arange(count) * len(folds) // count]
 

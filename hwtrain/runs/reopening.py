@@ -1,9 +1,7 @@
 """Opening a saved run with its data, to score or cost it under other settings."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
-from hwtrain.chips import Hardware
 from hwtrain.config.access import REOPENING_KEYS, STUDY_KEYS, Config, differences, locate
 from hwtrain.errors import UserError, check_keys, unknown_key
 from hwtrain.evaluation.splits import Fold, Split
@@ -19,7 +17,7 @@ _FREE_AFTER_TRAINING = (
     *("name", "out", "seed", "chips", "yield_margin", "processes", "threads", "score", "scoring", "cost"),
     *("data.root", "data.subject_table", "data.events", "data.columns", "hardware", "trainer", "logger"),
 )
-# These settle how ambiguous files are read. A run whose digests must match was trained with them settled.
+# These decide how ambiguous files are read. They may change only for a run whose digests need not match.
 _READING_KEYS = (
     *("data.positive", "data.classes", "data.exclude", "data.sample_rate_hz"),
     *("data.unit", "data.variable", "data.channel_names"),
@@ -32,23 +30,14 @@ class SavedStudy(Study):
     def __init__(self, config: Config, extra_keys: Sequence[str] = ()) -> None:
         self.run = open_unchanged(config, extra_keys)
         super().__init__(config, (*REOPENING_KEYS, *extra_keys))
-        record = self.run.record
-        self.seen_before = record.seen_before()
+        record, trainer = self.run.record, self.run.config["trainer"]
+        self.trained_for, self.seen_before = self.run.hardware(), record.seen_before
+        self.trained_by = Trainers({key: value for key, value in trainer.items() if key in SCHEDULE_KEYS})
         self.split: Split
         if record.digests_must_match or self.corpus.synthetic:
             self.split = record.split_of(self.corpus)
         else:
             self.corpus, self.split = pinned_data(record, config)
-
-    @cached_property
-    def trained_for(self) -> Hardware:
-        """The hardware that the run was trained for."""
-        return self.run.hardware()
-
-    @property
-    def trained_by(self) -> Trainers:
-        """The run's own `trainer` settings, as far as they shaped its training."""
-        return Trainers({key: value for key, value in self.run.config["trainer"].items() if key in SCHEDULE_KEYS})
 
     @property
     def task(self) -> Task:
@@ -59,7 +48,7 @@ class SavedStudy(Study):
 def reopen(config: Config, extra_keys: Sequence[str] = ()) -> tuple[Study, list[Fold], list[Detector]]:
     """Return the study of the run that `config` names, its folds, and each fold's model."""
     study = SavedStudy(config, extra_keys)
-    folds, _ = study.folds(), study.rules  # making the rules checks them
+    folds, _ = study.folds(), study.rules  # building the rules checks the scoring settings
     return study, folds, [study.saved_detector(study.run.folder, fold.number) for fold in folds]
 
 
@@ -73,7 +62,7 @@ def open_unchanged(config: Config, extra_keys: Sequence[str] = ()) -> SavedRun:
         free += _READING_KEYS
         hardware, trained_for = config["hardware"], run.config["hardware"]
         if trained_for.get("write_table") and hardware.get("write_table") == trained_for["write_table"]:
-            trained_for["write_table_unit"] = hardware["write_table_unit"]  # which settles how that table is read
+            trained_for["write_table_unit"] = hardware["write_table_unit"]  # which decides how that table is read
     saved = dict(flatten(run.config))
     for key, (old, _) in differences(run.config, config, tuple(free)).items():
         if key not in saved:

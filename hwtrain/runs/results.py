@@ -1,6 +1,8 @@
-"""Reading a finished folder's results and settings, which needs no torch."""
+"""Reading the results and settings of a finished run. This module does not import torch."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,15 @@ from hwtrain.utils.files import read_json
 from hwtrain.utils.nested import flatten
 
 RESTORE = "Restore it from a copy, or train again."
+
+
+@contextmanager
+def reporting_damage(path: Path) -> Iterator[None]:
+    """Turn the errors that a missing or mistyped entry of this file causes into a `UserError`."""
+    try:
+        yield
+    except (LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:
+        raise UserError(f"{path} is damaged. {RESTORE}") from error
 
 
 def read_results(folder: Path, key: str = "run") -> dict[str, Any]:
@@ -43,7 +54,11 @@ def _format_of(path: Path, stated: object) -> int:
 
 
 def trained_config(folder: Path, key: str = "run") -> Config:
-    """Return the settings of a finished training run, or raise a `UserError` if the folder holds none."""
+    """Return the settings of a finished training run, with paths to its own copies of its inputs.
+
+    Raises:
+        UserError: If the folder is not such a run, or its config.yaml is damaged.
+    """
     results = read_results(folder, key)
     if results.get("command") != "train":
         raise UserError(f"{key}={folder} holds no weights. Give the folder that hwtrain train wrote.")
@@ -51,17 +66,13 @@ def trained_config(folder: Path, key: str = "run") -> Config:
         raise UserError(f"{key}={folder} holds a run for each patient. Give one, such as {folder}/{subjects[0]}.")
     if not (folder / CONFIG).exists():
         raise UserError(f"{folder / CONFIG} is missing. Restore it from a copy; {RESULTS} has the same settings.")
-    return _located(folder, read_config(folder / CONFIG), results["config"])
-
-
-def _located(folder: Path, config: Config, recorded: Config) -> Config:
-    """Check the settings against those in results.json, and point them at the run's own copies of its inputs."""
+    config = read_config(folder / CONFIG)
     present = dict(flatten(config))
-    if missing := next((key for key, _ in flatten(recorded) if key not in present), None):
+    if missing := next((key for key, _ in flatten(results["config"]) if key not in present), None):
         raise UserError(f"{folder / CONFIG} is damaged: it has no {missing}. {RESULTS} has the same settings.")
     # Hydra would act on these, and can be told to import and call anything.
-    if steering := next((key for key in present if re.match(r"hydra\b|(hardware\.)?defaults\b", key)), None):
-        raise UserError(f"{folder / CONFIG} has {steering}, which hwtrain never writes. Remove it.")
+    if hydra_key := next((key for key in present if re.match(r"hydra\b|(hardware\.)?defaults\b", key)), None):
+        raise UserError(f"{folder / CONFIG} has {hydra_key}, which hwtrain never writes. Remove it.")
     if config["model"].get("pickle") is not None:
         config["model"]["pickle"] = str(folder / NETWORK)
     for key in MEASURED_KEYS:

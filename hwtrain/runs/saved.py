@@ -5,7 +5,6 @@ import io
 import pickle
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
@@ -19,17 +18,8 @@ from hwtrain.errors import UserError, check_flag, check_integer
 from hwtrain.evaluation.splits import Split
 from hwtrain.evaluation.trigger import Trigger
 from hwtrain.runs.data_record import DataRecord, write_data_record
-from hwtrain.runs.folder import (
-    CONFIG,
-    DATA,
-    MEASURED,
-    NETWORK,
-    RESULTS,
-    TRIGGERS,
-    WEIGHTS,
-    StartedOtherwise,
-)
-from hwtrain.runs.results import RESTORE, read_results, trained_config
+from hwtrain.runs.folder import CONFIG, DATA, MEASURED, NETWORK, RESULTS, TRIGGERS, WEIGHTS, StartedOtherwise
+from hwtrain.runs.results import RESTORE, read_results, reporting_damage, trained_config
 from hwtrain.runs.upgrade import upgrade_weights
 from hwtrain.training.abilities import HasFingerprint, signal_keys
 from hwtrain.training.corpus import Corpus, Task
@@ -54,7 +44,7 @@ def weights_path(folder: Path, fold: int | None) -> Path:
 
 
 def save_weights(detector: Detector, path: Path) -> None:
-    """Write a detector's state dict to a file, whole or not at all."""
+    """Write a detector's state dict to a file, atomically."""
     # Saved to memory first, since torch's own error for a full disk hides the cause.
     torch.save({name: value.cpu() for name, value in detector.state_dict().items()}, content := io.BytesIO())
     write_bytes(path, content.getvalue())
@@ -92,7 +82,7 @@ def keep_inputs(
     """Record the data and its folds, and copy the measured tables and any network from Python into the folder.
 
     Raises:
-        StartedOtherwise: If an unfinished run in the folder had other ones.
+        StartedOtherwise: If the folder holds an unfinished run that was started with other inputs.
     """
     network = detector.fingerprint() if isinstance(detector, HasFingerprint) else None
     if (folder / DATA).exists():
@@ -125,9 +115,9 @@ def _check_resumable(record: DataRecord, corpus: Corpus, split: Split, network: 
 
 
 def open_trusted(config: Config) -> "SavedRun":
-    """Return the run that a command is given, unless it would run foreign code without `trust=true`.
+    """Open the run that `config` names. One that would execute code from outside hwtrain needs `trust=true`.
 
-    A `_target_` is code that runs, and a run folder may come from anyone.
+    A `_target_` is imported and called, and a run folder may come from anyone.
     """
     run = SavedRun(Path(config["run"]))
     check_flag("trust", config["trust"])
@@ -150,21 +140,13 @@ def _foreign_code(run: "SavedRun") -> Iterator[str]:
             yield f"import and call {task}"
 
 
-@contextmanager
-def _reporting_damage(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except (LookupError, TypeError) as error:
-        raise UserError(f"{path} is damaged. {RESTORE}") from error
-
-
 class SavedRun:
     """A finished training run."""
 
     def __init__(self, folder: Path, key: str = "run") -> None:
         self.folder = folder
         self.config = trained_config(folder, key)
-        with _reporting_damage(folder / RESULTS):
+        with reporting_damage(folder / RESULTS):
             described = read_results(folder, key)["data"]
             self.data = {name: described[name] for name in ("title", "synthetic", "positive", "folds")}
 
@@ -175,7 +157,7 @@ class SavedRun:
 
     def task(self) -> Task:
         """Return the classes, channels, rate and window that the run was trained on."""
-        return self.record.task()
+        return self.record.task
 
     def detector(self, fold: int | None) -> Detector:
         """Return a fold's model or, with None, the final one. It needs no data."""
@@ -189,7 +171,7 @@ class SavedRun:
         return hardware
 
     def chip(self, config: Config) -> Chip:
-        """Return the chip that the settings `chip`, `seed` and `fold` name. A fold's model keeps its scored chips."""
+        """Return the chip that the settings `chip`, `seed` and `fold` name. A fold's chips are those of its scores."""
         check_integer("chip", config["chip"], 0)
         check_integer("seed", config["seed"], 0, or_none=True)
         seed = self.config["seed"] if config["seed"] is None else config["seed"]
@@ -198,7 +180,7 @@ class SavedRun:
     def trigger(self, fold: int | None) -> Trigger:
         """Return the trigger of a fold's model or, with None, of the final one."""
         triggers = read_json(self.folder / TRIGGERS, RESTORE)
-        with _reporting_damage(self.folder / TRIGGERS):
+        with reporting_damage(self.folder / TRIGGERS):
             return Trigger(**triggers[model_name(fold)])
 
     def digest(self) -> str:

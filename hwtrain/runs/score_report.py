@@ -1,4 +1,4 @@
-"""Scoring each fold's model and reporting the scores, which `train` and `eval` both end with."""
+"""The last step of `train` and `eval`: scoring each fold's model, and writing the report."""
 
 import math
 from pathlib import Path
@@ -35,7 +35,7 @@ class Scored(Protocol):
         """Each fold's model, as it was saved."""
 
 
-def _computed(job: Scored, chunk: ChipChunk) -> object:
+def _score_chunk(job: Scored, chunk: ChipChunk) -> object:
     return chunk.computed(job.detectors[chunk.fold], job.folds[chunk.fold], job.study.hardware, job.study.rules)
 
 
@@ -54,7 +54,7 @@ def score_folds(job: Scored, pool: Pool, memtorch_chips: int = 0) -> Evaluation:
             yield_margin=study.config["yield_margin"],
             memtorch_chips=memtorch_chips,
             on_progress=lambda share: bar.show(share, "Scoring on chips"),
-            compute=lambda chunks: pool.results(_computed, {chunk: (chunk,) for chunk in chunks}),
+            compute=lambda chunks: pool.results(_score_chunk, {chunk: (chunk,) for chunk in chunks}),
         )
 
 
@@ -72,11 +72,10 @@ def write_report(
     `final` is the model that was trained on all the data, whose cost is reported.
     """
     config, data = study.config, study.data_description
-    account, of_task = (
-        final.account(study.hardware, config["cost"]),
-        study.corpus.kind.report_sections(evaluation, data),
-    )
-    sections = [*of_task, *(of_model := model_sections(evaluation.trained_folds, final, config["cost"], data))]
+    account = final.account(study.hardware, config["cost"])
+    of_task = study.corpus.kind.report_sections(evaluation, data)
+    of_model = model_sections(evaluation.trained_folds, final, config["cost"], data)
+    sections = [*of_task, *of_model]
     figures = score_figures(evaluation, data) | figures_of(sections) | account_figures(account, data)
     summary, scores = evaluation.summary() | account.summary(), evaluation.scores
     by_fold = [
@@ -84,7 +83,7 @@ def write_report(
             "test_windows": windows,
             "baseline": evaluation.baseline_rules[number],
             "accuracy": {key: score.accuracy.values[number].tolist() for key, score in scores.items()},
-            "score": {key: _plain(score.result.chip_scores.of_chips([number])) for key, score in scores.items()},
+            "score": {key: _for_json(score.result.chip_scores.of_chips([number])) for key, score in scores.items()},
         }
         for number, windows in enumerate(evaluation.yield_criterion.windows)
     ]
@@ -99,7 +98,7 @@ def write_report(
         summary |= section.summary
         details |= section.results
     page = scores_page(evaluation, account, of_task, of_model, figures, data, config)
-    resamples = {key: _plain(estimate.resampled.round(6)) for key, estimate in evaluation.estimates.items()}
+    resamples = {key: _for_json(estimate.resampled.round(6)) for key, estimate in evaluation.estimates.items()}
     resampling = evaluation.scorer.resampling
     write_json(
         folder / RESAMPLES, {"over": resampling.over, "units": resampling.count, "scores": resamples}, indent=None
@@ -110,6 +109,6 @@ def write_report(
     print_scores(evaluation, account, sections, data, folder / REPORT)
 
 
-def _plain(scores: FloatArray) -> list[float | None]:
-    """Return the scores with None for NaN, which JSON lacks. NaN is the score of data that lacks a class."""
+def _for_json(scores: FloatArray) -> list[float | None]:
+    """Return the scores with None for NaN, which is not valid JSON. Data that lacks a class scores NaN."""
     return [score if math.isfinite(score) else None for score in scores.tolist()]

@@ -27,13 +27,19 @@ from hwtrain.training.trainers import Trainers
 from hwtrain.utils.memory import check_fits
 from hwtrain.utils.notes import collecting
 
-_BYTES_FOR_A_CHIP = 2000
+_BYTES_PER_CHIP = 2000
 
 
 class Study:
     """A corpus, its folds, a kind of model, and the hardware to score it on.
 
-    Making one checks the settings and reads no signal. The first use of `split` reads it.
+    The constructor checks the settings and reads no signal. The first use of `split` reads it.
+
+    Attributes:
+        hardware: The hardware that the models are scored on.
+        trained_for: The hardware that they are trained for. It differs only for a saved run.
+        trainers: The `trainer` settings of this job.
+        trained_by: The `trainer` settings of the training. They differ only for a saved run.
     """
 
     def __init__(self, config: Config, extra_keys: Collection[str] = (), trainers: Trainers | None = None) -> None:
@@ -41,7 +47,7 @@ class Study:
         check_integer("seed", config.get("seed"), 0)
         threads_of(config)
         check_integer("chips", config.get("chips"), 1)
-        check_fits(_BYTES_FOR_A_CHIP * config["chips"], f"the scores of chips={config['chips']}", "Use fewer.")
+        check_fits(_BYTES_PER_CHIP * config["chips"], f"the scores of chips={config['chips']}", "Use fewer.")
         check_number("yield_margin", config.get("yield_margin"), at_least=0, at_most=1)
         check_split(section(config, "cv"))
         check_logger(config)
@@ -52,16 +58,7 @@ class Study:
             self.hardware: Hardware = build(config, "hardware")
         self.trainers = trainers or Trainers(section(config, "trainer"))
         self.corpus: Corpus = build(config, "data")
-
-    @property
-    def trained_for(self) -> Hardware:
-        """The hardware that the models are trained for."""
-        return self.hardware
-
-    @property
-    def trained_by(self) -> Trainers:
-        """The `trainer` settings that the models are trained with."""
-        return self.trainers
+        self.trained_for, self.trained_by = self.hardware, self.trainers
 
     @property
     def task(self) -> Task:
@@ -85,7 +82,7 @@ class Study:
         """How many of the recordings were also in the training data of `transfer.run`."""
         if (origin := self.config["transfer"]["run"]) is None:
             return 0
-        return len({*DataRecord(Path(origin)).digests().values()} & {*self.corpus.cut.digests})
+        return len({*DataRecord(Path(origin)).digests.values()} & {*self.corpus.cut.digests})
 
     def new_detector(self, fold: int | None, task: Task | None = None) -> Detector:
         """Return an untrained model with a fold's seeded initial weights. None is the final model."""
@@ -121,7 +118,7 @@ class Study:
         return hashlib.sha256(repr(known).encode() + self.split.window_folds.numpy().tobytes()).hexdigest()
 
     def check_digest(self, digest: str, detector: Detector | None = None) -> None:
-        """Raise a `UserError` unless this study has read the same as the one in another process that gave `digest`."""
+        """Raise a `UserError` unless this process has read the same inputs as the process that computed `digest`."""
         if self.digest(detector) != digest:
             raise UserError("the data or the network is not the same when it is read again.")
 
@@ -132,7 +129,7 @@ class Study:
 
     @cached_property
     def data_description(self) -> dict[str, Any]:
-        """What reports and results.json say of the data, its split and the training."""
+        """The description of the data, its split and the training, for the report and results.json."""
         corpus, split, episodes = self.corpus, self.split, self.corpus.windows.episodes
         detector = self.new_detector(None)
         return {
@@ -166,7 +163,7 @@ class Study:
         }
 
     def reading_summary(self) -> list[str]:
-        """Return sentences on the labels, the channels and the rate in use, to be read before the work starts."""
+        """Return the lines that are printed before the work starts: the labels, channels and rate in use."""
         return reading_summary(self.corpus.label_tally(), self.corpus.task.channels, self.corpus.task.sample_rate_hz)
 
     def _fold_notes(self) -> list[str]:

@@ -2,7 +2,7 @@
 
 import inspect
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +16,7 @@ from hwtrain.config.access import Config, build, locate, section
 from hwtrain.errors import check_keys
 from hwtrain.tracking import wandb_media, wandb_runs
 from hwtrain.tracking.wandb_media import Rows, Weights
+from hwtrain.utils.attributes import with_attribute
 
 
 def check_logger(config: Config) -> None:
@@ -77,12 +78,16 @@ def tracking(
     """
     settings, succeeded, warn_on_failure = section(config, "logger"), False, _WarnOnFailure()
     kind = locate("logger", settings["_target_"])
-    with _as_rank_zero():
+    # Lightning logs only at rank 0, and takes the rank from SLURM_PROCID even for a Slurm task that is its own job.
+    with with_attribute(rank_zero_only, "rank", 0):
         if kind is WandbLogger:
             job = wandb_runs.Job(str(config["name"]), command, folder, synthetic, has_children)
             logger: Logger = wandb_runs.start(settings, job, parent)
         else:
-            logger = build(config, "logger", **(_defaults_of(kind, folder) | settings))
+            defaults = {"save_dir": str(folder)} if "save_dir" in inspect.signature(kind).parameters else {}
+            if kind is CSVLogger:
+                defaults["name"] = "csv"
+            logger = build(config, "logger", **(defaults | settings))
         for method in ("log_hyperparams", "log_metrics", "save", "finalize"):  # Lightning calls these too
             setattr(logger, method, warn_on_failure(getattr(logger, method)))
         try:
@@ -93,22 +98,6 @@ def tracking(
             logger.finalize("success" if succeeded else "failed")
             if isinstance(logger, WandbLogger):
                 warn_on_failure(wandb_runs.finish)(logger, folder, succeeded)
-
-
-@contextmanager
-def _as_rank_zero() -> Iterator[None]:
-    """Let this process log. Lightning takes the rank from SLURM_PROCID, even for a Slurm task that is its own job."""
-    decorator: Any = rank_zero_only
-    earlier, decorator.rank = decorator.rank, 0
-    try:
-        yield
-    finally:
-        decorator.rank = earlier
-
-
-def _defaults_of(kind: type, folder: Path) -> dict[str, str]:
-    names: Sequence[str] = list(inspect.signature(kind).parameters)
-    return ({"save_dir": str(folder)} if "save_dir" in names else {}) | ({"name": "csv"} if kind is CSVLogger else {})
 
 
 class _WarnOnFailure:

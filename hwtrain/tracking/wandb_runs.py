@@ -4,8 +4,7 @@ import inspect
 import os
 import secrets
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +12,7 @@ from lightning.pytorch.loggers import WandbLogger
 
 from hwtrain.config.access import Config
 from hwtrain.errors import UserError, check_flag, check_keys
+from hwtrain.utils.attributes import with_attribute
 from hwtrain.utils.files import write_bytes
 
 _RUN_ID = "wandb-run-id"  # a file in the job's folder, for as long as the job is unfinished
@@ -78,7 +78,8 @@ def start(settings: Config, job: Job, parent: ParentRun | None) -> WandbLogger:
     if in_sweep and parent is None and options["mode"] in _OFFLINE_MODES:
         print("hwtrain: W&B is offline, so the sweep gets no scores. Add logger.offline=false.", file=sys.stderr)
     try:
-        with _outside_the_sweep() if in_sweep and parent else nullcontext():
+        # A child job hides the sweep, since W&B gives every run in one the agent's id, whatever `init` is given.
+        with with_attribute(wandb.setup().settings, "sweep_id", None) if in_sweep and parent else nullcontext():
             run = wandb.init(**options)
     except (wandb.Error, ValueError) as error:
         cause = str(error).strip().splitlines()[0]
@@ -130,16 +131,3 @@ def _options(settings: Config, job: Job, parent_run: ParentRun | None) -> dict[s
         "tags": [*map(str, tags), *(["synthetic"] if job.synthetic else [])],
         "settings": quiet | explicit.get("settings", {}),
     }
-
-
-@contextmanager
-def _outside_the_sweep() -> Iterator[None]:
-    """Hide the sweep from W&B, which would give every new run the agent's id, whatever `wandb.init` is given."""
-    import wandb
-
-    session = wandb.setup().settings
-    sweep_id, session.sweep_id = session.sweep_id, None
-    try:
-        yield
-    finally:
-        session.sweep_id = sweep_id

@@ -53,9 +53,8 @@ def fit(
     paths = {stage: checkpoints / f"{stage}.ckpt" for stage in detector.stages}
 
     def batches(epochs: Epochs) -> Iterable[tuple[Tensor, ...]]:
-        return (
-            ShardedBatches(detector.batches(epochs), trainers.process) if trainers.several else detector.batches(epochs)
-        )
+        whole = detector.batches(epochs)
+        return ShardedBatches(whole, trainers.process) if trainers.several else whole
 
     corpus = corpus.for_training(chosen, batches)
     detector.to(trainers.device)

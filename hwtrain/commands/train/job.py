@@ -2,7 +2,6 @@
 
 import shutil
 import sys
-from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -42,15 +41,11 @@ class Job:
 
     def __init__(self, config: Config) -> None:
         check_flag("per_subject", config["per_subject"])
-        self.run = EachSubject(config, _work).run if config["per_subject"] else _work(config)
-
-
-def _work(config: Config) -> Callable[..., None]:
-    return Training(config).run
+        self.run = EachSubject(config, Training).run if config["per_subject"] else Training(config).run
 
 
 class _Progress(NamedTuple):
-    """How far the training of one model has come."""
+    """The progress of one model's training."""
 
     fold: int | None
     share: float
@@ -78,14 +73,14 @@ class Training:
         criterion_of(study.corpus, config["score"])
         detector.eval().account(study.hardware, section(config, "cost"))
         # Only now is the signal read, which can take long.
-        self.folds, _ = study.folds(), study.rules  # making the rules checks them
+        self.folds, _ = study.folds(), study.rules  # building the rules checks the scoring settings
         self.models = [*range(len(self.folds)), None]
         self.pool.count = min(self.pool.count, len(self.models))
         if any(self.epochs.values()):
             study.check_batch_fits(detector)
 
     def run(self, folder: Path, parent: ParentRun | None = None) -> None:
-        """Train the models that the folder still lacks, score them, and write the report.
+        """Train the models that are not yet in the folder, score them, and write the report.
 
         `parent` is the W&B run of a job that this run is a part of.
         """
@@ -119,7 +114,7 @@ class Training:
         with distributed_training(self.study.config, self.study.trainers, type(self)):
             while work := broadcast(None):
                 self.folder = work[0]
-                self._trained(work[1])
+                self._fit(work[1])
 
     @cached_property
     def detectors(self) -> list[Detector]:
@@ -144,7 +139,7 @@ class Training:
                     message.make(logger)
                     return
                 shares[message.fold] = message.share
-                if descriptions.get(message.fold) != message.description:  # or the text would flicker
+                if descriptions.get(message.fold) != message.description:  # only a change of stage changes the text
                     descriptions.pop(message.fold, None)
                     descriptions[message.fold] = message.description
                 bar.show(sum(shares.values()) / len(shares), next(reversed(descriptions.values())))
@@ -152,7 +147,8 @@ class Training:
             self.pool.on_message = on_message
             # The final model takes longest, so it goes to this process, which starts before the others.
             order = [None, *range(len(self.folds))] if self.pool.count > 1 else self.models
-            for fold, _ in self.pool.results(Training._train, {fold: (fold,) for fold in order if not shares[fold]}):
+            missing = {fold: (fold,) for fold in order if not shares[fold]}
+            for fold, _ in self.pool.results(Training._fit_and_save, missing):
                 shares[fold] = 1.0
             broadcast(None)
 
@@ -164,11 +160,11 @@ class Training:
         doubt_marks = study.rules.doubt_marks and study.rules.tolerances is not None
         return trigger_of(predict, training.windows, detector.task, detector.alarms, doubt_marks)
 
-    def _train(self, fold: int | None) -> None:
+    def _fit_and_save(self, fold: int | None) -> None:
         broadcast((self.folder, fold))
-        save_weights(self._trained(fold), weights_path(self.folder, fold))
+        save_weights(self._fit(fold), weights_path(self.folder, fold))
 
-    def _trained(self, fold: int | None) -> Detector:
+    def _fit(self, fold: int | None) -> Detector:
         study, name = self.study, model_name(fold)
         detector = self.transfer.apply(study.new_detector(fold))
         detector.register_load_state_dict_pre_hook(upgrade_weights)  # for the checkpoints, which Lightning loads

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from contextlib import nullcontext, redirect_stdout
 from pathlib import Path
 from statistics import fmean
+from typing import Any
 
 from hwtrain.config.access import Config
 from hwtrain.errors import UserError
@@ -25,9 +26,9 @@ from hwtrain.tracking.wandb_runs import ParentRun
 from hwtrain.utils.files import write_csv
 from hwtrain.utils.notes import counted, some_of
 
-Train = Callable[[Config], Callable[..., None]]  # checks the settings, and returns the function that trains
+Train = Callable[[Config], Any]  # the class `Training`, which is passed in because its module imports this one
 
-_TAKEN = (CONFIG, PATIENTS, REPORT, RESULTS, "csv", "wandb")  # in the job's folder
+_RESERVED_NAMES = (CONFIG, PATIENTS, REPORT, RESULTS, "csv", "wandb")  # in the job's folder
 
 
 class EachSubject:
@@ -40,7 +41,7 @@ class EachSubject:
         self.folders = _folder_names(_subjects(self.study))
         check_one_task(self.study.trainers)
         self.pool = Pool(config, self.study.trainers, len(self.folders))
-        self.alone = _checked(config, train) if len(self.folders) == 1 else None
+        self.only_run = _new_training(config, train) if len(self.folders) == 1 else None
         causes = {}
         for name in self.folders:  # patients may differ in channels, so one whose model can be built is enough
             try:
@@ -51,9 +52,9 @@ class EachSubject:
         raise _no_patient_error(causes)
 
     def run(self, folder: Path) -> None:
-        """Train the patients whom the folder still lacks, and write the page that sets them side by side."""
-        if self.alone:
-            self.alone(folder)
+        """Train the runs that are not yet finished, and write the page that compares the patients."""
+        if self.only_run:
+            self.only_run.run(folder)
             return
         config, study = self.config, self.study
         with (
@@ -61,9 +62,9 @@ class EachSubject:
             tracking(config, folder, "train", study.corpus.synthetic, has_children=True) as tracker,
         ):
             causes = self._train_all(folder, tracker.as_parent())
-            if not (done := {name: its for name, its in self.folders.items() if name not in causes}):
+            if not (done := {name: subfolder for name, subfolder in self.folders.items() if name not in causes}):
                 raise _no_patient_error(causes)
-            runs = read_runs([folder / its for its in done.values()])
+            runs = read_runs([folder / subfolder for subfolder in done.values()])
             score, summary, notes = _over_patients(runs)
             notes += [*study.corpus.notes, *(f"{name} was left out: {cause}" for name, cause in causes.items())]
             if optimistic := [run.name for run in runs if run.data["optimistic"]]:
@@ -79,11 +80,11 @@ class EachSubject:
             tracker.report(summary, figures, tables={"patients": patients})
 
     def _train_all(self, folder: Path, parent: ParentRun) -> dict[str, str]:
-        """Return why each patient who cannot be trained on was left out."""
+        """Train each unfinished patient's run. Return, by patient, the reason for each one that was left out."""
         waiting = {
-            name: (self._config_of(name) | {"out": str(folder / its)}, parent, self.pool.count > 1)
-            for name, its in self.folders.items()
-            if not (folder / its / RESULTS).exists()
+            name: (self._config_of(name) | {"out": str(folder / subfolder)}, parent, self.pool.count > 1)
+            for name, subfolder in self.folders.items()
+            if not (folder / subfolder / RESULTS).exists()
         }
         total, trainers, causes = len(self.folders), self.study.trainers, {}
         announce("Training", f"{counted(total, 'patient')}, up to {self.pool.count} at a time", folder, trainers)
@@ -115,7 +116,7 @@ def _subjects(study: Study) -> list[str]:
 
 def _folder_names(subjects: Sequence[str]) -> dict[str, str]:
     """Return a safe folder name for each subject. They differ even on a file system that ignores case."""
-    folders, taken = {}, set(_TAKEN)
+    folders, taken = {}, set(_RESERVED_NAMES)
     for subject in subjects:
         name = re.sub(r"[^\w.-]+", "-", subject).strip(".")[:100] or "patient"
         while name.casefold() in taken:
@@ -135,15 +136,15 @@ def _itself(train: Train) -> Train:
 
 
 def _train_one(train: Train, config: Config, parent: ParentRun, quietly: bool) -> str | None:
-    """Return why the patient cannot be trained on, or None once the run is finished."""
+    """Train one patient's run and return None, or return the reason why it cannot be trained."""
     if quietly:
         config = config | {"trainer": config["trainer"] | {"enable_progress_bar": False}}
     try:
-        work = _checked(in_this_process(config), train)
+        training = _new_training(in_this_process(config), train)
     except UserError as error:
         return str(error)
     with redirect_stdout(io.StringIO()) if quietly else nullcontext():
-        work(Path(config["out"]), parent)
+        training.run(Path(config["out"]), parent)
     return None
 
 
@@ -151,7 +152,7 @@ def _over_patients(runs: Sequence[Compared]) -> tuple[str, dict[str, float], lis
     """Return the score's name, the means of the summaries with intervals over the patients, and sentences on them."""
     keys = [key for key in runs[0].summary if all(key in run.summary for run in runs)]
     summary = {key: fmean(run.summary[key] for run in runs) for key in keys}
-    # A patient whose windows had to be shuffled has another score, which must not be averaged with the task's.
+    # A patient whose windows had to be shuffled is scored by another metric, which is left out of the mean score.
     with_intervals = [run for run in runs if "hardware/over_linear" in run.summary]
     if not with_intervals:
         return runs[0].score, summary, []
@@ -179,8 +180,8 @@ def _difference(summary: dict[str, float], reference: str) -> Interval:
     return Interval(*(end - summary[f"{reference}/score"] for end in Interval.in_summary(summary, "hardware/score")))
 
 
-def _checked(config: Config, train: Train) -> Callable[..., None]:
-    """Return a patient's checked job. If `cv.split=auto` finds no split, as with one seizure, windows are shuffled."""
+def _new_training(config: Config, train: Train) -> Any:
+    """Return a patient's `Training`. If `cv.split=auto` finds no split, as with one seizure, windows are shuffled."""
     try:
         return train(config)
     except UserError:

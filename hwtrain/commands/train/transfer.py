@@ -10,7 +10,7 @@ from hwtrain.training.detector import Detector
 
 
 class Transfer:
-    """The `transfer` settings, checked. Only the other run's weights are read, so it needs no trust."""
+    """The `transfer` settings, checked. Only the other run's weights are read, so `trust=true` is not needed."""
 
     def __init__(self, config: Config) -> None:
         check_keys("transfer", settings := section(config, "transfer"), ["run", "epochs"])

@@ -1,4 +1,4 @@
-"""Finished runs side by side, and the ways in which they cannot be compared."""
+"""Reading finished runs for a comparison, and listing the differences that may make it unfair."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,7 +14,7 @@ from hwtrain.utils.nested import flatten
 from hwtrain.utils.notes import some_of
 
 _REMEDY = "Give folders that hwtrain train or eval wrote."
-_MOST_SWEPT = 3  # runs that differ in more settings than this are not those of one sweep
+_MOST_SWEPT = 3  # the differing settings are listed only up to this many, as in a sweep
 _CAVEATS = {
     "synthetic": "are on synthetic data",
     "optimistic": "have an optimistic split",
@@ -30,7 +30,7 @@ class Compared(NamedTuple):
     score: str  # the name of the score that the run is judged by
     summary: dict[str, float]
     data: dict[str, Any]
-    leaves_out: str
+    leaves_out: str  # the components that the paper's cost figures omit
     folds: dict[str, Any] | None  # the test fold of each recording, where the folder has it
     settings: dict[str, Any]  # by their dotted keys
     powers_w: dict[str, float]  # the whole chip's average power, by group of components
@@ -39,7 +39,7 @@ class Compared(NamedTuple):
 def read_runs(paths: Sequence[Path]) -> list[Compared]:
     """Return the runs in these folders, under short distinct names.
 
-    A folder of runs, such as a sweep's, gives each of them. A per-patient job inside it gives one row, its mean.
+    A folder of runs, such as a sweep's, is expanded. A per-patient job inside it counts as one run, with its means.
     """
     folders = list(dict.fromkeys(folder for path in paths for folder in _runs_in(path)))
     depths = range(1, max(len(folder.parts) for folder in folders) + 1)
@@ -51,7 +51,7 @@ def differences(runs: Sequence[Compared]) -> list[str]:
     """Return sentences on how the runs differ in data, window, score, split and settings, and on their caveats."""
 
     def listing(values: Sequence[str]) -> str:
-        groups = {value: [run.name for run, its in zip(runs, values, strict=True) if its == value] for value in values}
+        groups = {value: [run.name for run, own in zip(runs, values, strict=True) if own == value] for value in values}
         return "; ".join(f"{value} in {some_of(names)}" for value, names in groups.items())
 
     aspects = {
@@ -67,7 +67,7 @@ def differences(runs: Sequence[Compared]) -> list[str]:
     if "data" not in differing and any(folds.keys() != known[0].keys() for folds in known):
         notes.append("The runs differ in data: their recordings are not the same.")
     elif not {"data", "split"} & {*differing} and any(folds != known[0] for folds in known):
-        notes.append("The runs differ in split: their recordings lie in other folds.")
+        notes.append("The runs differ in split: their recordings are assigned to different folds.")
     keys = [key for key in runs[0].settings if key not in ("name", "out", "run")]
     swept = {key: [f"{key}={run.settings.get(key)}" for run in runs] for key in keys}
     if len(swept := {key: values for key, values in swept.items() if len(set(values)) > 1}) <= _MOST_SWEPT:
@@ -79,7 +79,7 @@ def differences(runs: Sequence[Compared]) -> list[str]:
         )
     if names := [run.name for run in runs if not run.powers_w]:
         notes.append(
-            f"These runs have only their paper's account of power: {some_of(names)}. eval adds the whole chip's."
+            f"These runs have power only by their paper's rules: {some_of(names)}. eval adds the whole chip's."
         )
     for key, caveat in _CAVEATS.items():
         if names := [run.name for run in runs if run.data[key]]:
@@ -109,7 +109,7 @@ def _read(folder: Path, name: str) -> Compared:
         about = ("title", "recordings", "window_s", "folds", "split", *_CAVEATS)
         trained = Path(results["config"].get("run") or folder)  # an evaluation has the folds of its run
         recordings = read_data_record(trained)["recordings"] if (trained / DATA).exists() else {}
-        # Within a recording, the borders of folds depend on the window.
+        # Fold boundaries inside a recording depend on the window's length, so they are not compared.
         tested_in = {key: recording["test_fold"] for key, recording in recordings.items()}
         folds = {key: fold if isinstance(fold, int) else None for key, fold in tested_in.items()}
         data, settings = {key: results["data"][key] for key in about}, dict(flatten(results["config"]))

@@ -1,4 +1,4 @@
-"""The page, the results and the table that set runs side by side."""
+"""Writing the comparison of several runs: its page, its results.json and its tables."""
 
 from collections.abc import Sequence
 from pathlib import Path
