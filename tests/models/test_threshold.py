@@ -10,7 +10,7 @@ from hwtrain.training.corpus import Task
 
 def accuracy(signals, labels, classes):
     baseline = ThresholdBaseline(Task(tuple("abc"[:classes]), 1, ("x",), 1.0, signals.shape[-1]))
-    baseline.fit(SimpleNamespace(labels=labels, pieces=lambda: signals.split(7)))
+    baseline.fit(SimpleNamespace(labels=labels, chunks=lambda: signals.split(7)))
     return (baseline.logits(signals).argmax(dim=1) == labels).float().mean().item(), baseline.describe()
 
 
