@@ -30,7 +30,6 @@ class FileCorpus(Corpus):
     A subclass defines `find`. conf/shared/files.yaml explains the arguments, which are `data` settings.
 
     Attributes:
-        root: The folder or file of the recordings, if one was given.
         wanted: The label or class to detect, if `data.positive` names one.
         hints: The settings that supply what a file does not state, such as its sampling rate.
         unlabelled_remedy: What the user can do about recordings without labels, for an error.

@@ -23,8 +23,7 @@ _INTERVAL_S = (3.0, 6.0)
 class Tones(Generated):
     """Synthetic evoked potentials of one channel at 1 kHz. conf/data/tones.yaml explains the settings.
 
-    The signal is pink noise and a theta rhythm, with three waves after each tone. It peaks near the paper's 50
-    microvolts.
+    The signal is pink noise and a theta rhythm, with three waves after each tone. It peaks near the paper's 50 uV.
     """
 
     title = "synthetic evoked potentials"

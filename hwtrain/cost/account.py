@@ -69,7 +69,6 @@ class Account:
         loads: The rows, in the order of their groups. Each one's `power_w` is its whole average power.
         window_s: The time from one decision to the next.
         latency_s: The time from a window's first sample to its decision.
-        notes: Sentences on how the figures were reached.
         paper: The cost as the system's own paper counts it, which differs from paper to paper.
         area_mm2: The area of the whole chip, as far as it is known.
     """

@@ -15,7 +15,6 @@ class Load(NamedTuple):
 
     Attributes:
         group: One of Amplifiers, Filters, Converters, Array or neurons, Read-out and Leakage.
-        name: The part's name.
         pieces: How many of the part the chip has.
         origin: "paper" for a paper's figure, "derived" for one that is worked out from such figures, or "assumed".
         power_w: The power that they draw all the time.
@@ -47,7 +46,6 @@ class Usage:
         waiting_s: Any further time before the decision, in which the next window can begin.
         has_headstage_area: Whether the model's area includes the channels' amplifiers and filters.
         more_mm2: The area of any further parts that the model's own table leaves out.
-        notes: Sentences on the account.
     """
 
     loads: Sequence[Load] = ()

@@ -64,9 +64,7 @@ def each_subjects_time(corpus: Corpus, divide: Callable[[IntArray], IntArray]) -
 def events_in_turn(corpus: Corpus, folds: int | None) -> tuple[IntArray, IntArray, int]:
     """Assign the events to folds: one event each or, with fewer folds than events, a few consecutive ones.
 
-    Returns:
-        The fold of each window, the indices of the windows outside events, which have none yet, and the number of
-        folds.
+    Return each window's fold, the indices of the windows outside events, which have none yet, and the number of folds.
     """
     episodes = corpus.windows.episodes.numpy()
     events, ranks = np.unique(episodes[episodes >= 0], return_inverse=True)

@@ -18,7 +18,6 @@ class ChipScores:
     """A predictor's score on each chip of each fold, kept as counts so that folds can be pooled.
 
     Attributes:
-        criterion: The definition of the score.
         counts: The counts of each chip, as (folds, chips, columns).
         chance_counts: The counts of each detector that ignores the signal, as (folds, detectors, columns).
     """
@@ -49,12 +48,9 @@ class ChipScores:
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """A score, with its value in each bootstrap resample of the data.
+    """A score, with its value in each bootstrap resample of the data, or NaN where the resample lacks a class.
 
-    Attributes:
-        value: The score.
-        resampled: The score in each resample, or NaN where the resample lacks a class.
-        units: The number of subjects, recordings or blocks of time that were resampled.
+    `units` is the number of subjects, recordings or blocks of time that were resampled.
     """
 
     value: float
@@ -74,13 +70,7 @@ class Estimate:
 
 
 class ScoreResult(NamedTuple):
-    """A predictor's score: for each chip, as a mean over the chips, and at chance.
-
-    Attributes:
-        chip_scores: The score of each chip of each fold.
-        estimate: The mean over the chips, with its resamples.
-        chance: The score of the best detector that ignores the signal, with its resamples.
-    """
+    """A predictor's score: for each chip, as their mean, and for the best detector that ignores the signal."""
 
     chip_scores: ChipScores
     estimate: Estimate
@@ -90,11 +80,7 @@ class ScoreResult(NamedTuple):
 class ScoreCounter:
     """Adds up a predictor's counts, one chip at a time.
 
-    Args:
-        criterion: The definition of the score.
-        positions: The positions of the test windows, in ascending order.
-        folds: The fold of each of those windows.
-        resampling: Their resamples.
+    `positions` are those of the test windows, in ascending order, and `folds` has the fold of each of them.
     """
 
     def __init__(self, criterion: Criterion, positions: IntArray, folds: IntArray, resampling: Resampling) -> None:

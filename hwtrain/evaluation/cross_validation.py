@@ -60,8 +60,6 @@ class Evaluation:
     """The scores of the references and of a model's stages, in software and on chips.
 
     Attributes:
-        trained_folds: The corpus, the folds with their models, and the hardware.
-        scorer: The object that computed the scores.
         scores: The results by key: `baseline`, `linear`, `software` (the first stage), any stages between,
             `STAGE_on_chips` for all but the last, `hardware` (the last stage on chips) and, if asked for, `memtorch`.
         yield_margin: How far below the software model a working chip may score. 0.01 is one point.

@@ -47,12 +47,9 @@ class Tolerances:
 
 
 class Tested(NamedTuple):
-    """A fold's test windows, with one predictor's smoothed scores and its trigger.
+    """A fold's test windows in time order, with one predictor's smoothed scores and its trigger.
 
-    Attributes:
-        windows: The test windows, in time order.
-        smoothed: The running mean of the positive class's probability, as (windows,).
-        trigger: The rule that turns those scores into detections.
+    `smoothed` is the running mean of the positive class's probability, as (windows,).
     """
 
     windows: Windows
@@ -61,12 +58,9 @@ class Tested(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """Whether one labelled event was found, and how late.
+    """Whether one labelled event was found, and how late. Its onset counts from the start of its recording.
 
-    Attributes:
-        recording: The name of the recording that holds the event.
-        onset_s: The event's onset, from the start of that recording.
-        delay_s: The time from the onset to the alarm, which is negative for a warning. None is a missed event.
+    `delay_s` is the time from the onset to the alarm, which is negative for a warning. None is a missed event.
     """
 
     recording: str
@@ -75,13 +69,9 @@ class Outcome(NamedTuple):
 
 
 class FalseAlarm(NamedTuple):
-    """A detection where no event is marked.
+    """A detection where no event is marked, with its highest smoothed score as `peak`.
 
-    Attributes:
-        recording: The name of the recording in which it begins.
-        onset_s: Its onset, from the start of that recording.
-        duration_s: Its length.
-        peak: Its highest smoothed score.
+    Its onset counts from the start of the recording in which it begins.
     """
 
     recording: str

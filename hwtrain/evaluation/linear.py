@@ -21,10 +21,8 @@ _FLOOR = 1e-30
 class LinearReference:
     """A logistic regression on twelve log band powers of each channel, with every class weighted equally.
 
-    Args:
-        task: The data's classes, rate and window. Where windows hold features, it reads those instead.
-        pools_channels: Whether to read each band's mean and largest value over the channels. That suits new subjects,
-            whose events lie on other channels.
+    Where windows hold features, it reads those instead. With `pools_channels`, it reads each band's mean and largest
+    value over the channels. That suits new subjects, whose events lie on other channels.
     """
 
     def __init__(self, task: Task, pools_channels: bool) -> None:

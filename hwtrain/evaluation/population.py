@@ -46,7 +46,6 @@ class YieldCriterion:
     """The criterion for a working chip: it scores above chance, and close to the software model of its fold.
 
     Attributes:
-        software: The software model's scores.
         windows: The number of windows that each fold tests.
         at_chance: Whether the software model is not significantly above chance. Then no chip works.
         event_shares: For a score of events, each fold's number of events divided by the number needed to judge a chip.

@@ -37,7 +37,6 @@ class PredictorScores:
     """One predictor's results. Metrics pool the folds' test windows, and are then averaged over chips.
 
     Attributes:
-        title: The predictor's name in the report.
         on_chips: Whether it ran on chips. If not, it counts as one chip below.
         result: The score that it is judged by.
         event_result: The task's score of events, if any were scored. It equals the above unless `score` is set.

@@ -58,15 +58,10 @@ class Trigger:
     def detections(
         self, smoothed: FloatArray, positions: IntArray, onsets_s: FloatArray, window_s: float
     ) -> list[Detection]:
-        """Return the events in smoothed scores, in time order.
+        """Return the events, in time order, in the scores from `smooth`. Each array is (windows,).
 
-        The running mean lags by half its length, so onsets and ends are moved back by that.
-
-        Args:
-            smoothed: The scores from `smooth`, as (windows,).
-            positions: The windows' positions, which go up by 1 where the signal has no break, as (windows,).
-            onsets_s: The windows' onsets, as (windows,).
-            window_s: The length of a window.
+        `positions` go up by 1 where the signal has no break. The running mean lags by half its length, so onsets and
+        ends are moved back by that.
         """
         if not len(smoothed):
             return []

@@ -100,7 +100,7 @@ def _above(values: FloatArray) -> Callable[[FloatArray], FloatArray]:
 
 
 def _best(peaks: FloatArray, false_peaks: FloatArray, false: Callable[[FloatArray], FloatArray]) -> _Choice:
-    """Return the threshold with the best F1, and of those the widest margin. `false` counts the false alarms."""
+    """Return the threshold with the best F1. The widest margin breaks a tie. `false` counts the false alarms."""
     levels = np.unique(np.concatenate([[0.0], peaks, false_peaks]))
     hits, widths = _above(peaks)(levels), np.diff(levels, append=levels[-1])
     f1 = 2 * hits / (len(peaks) + hits + false(levels))

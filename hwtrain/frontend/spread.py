@@ -29,19 +29,11 @@ def draw_bands(
     copies: Sequence[int] = (),
     mismatch: float = 0.0,
 ) -> Bands:
-    """Return a chip's filters, with gradients for the edges that they were designed with.
+    """Return a chip's filters, with gradients for the designed edges. Without a chip they are as designed.
 
-    Args:
-        front_end: The spreads of each filter's centre, width and gain.
-        chip: The chip to draw from. With None the filters are as designed.
-        low_hz: The lower edges, as (bands,).
-        high_hz: The upper edges, as (bands,).
-        sample_rate_hz: The rate of the signal.
-        copies: The leading shape of sets of filters with draws of their own, such as (channels,).
-        mismatch: A further spread of both the centre and the width.
-
-    Returns:
-        Edges and gains that broadcast against (*copies, bands).
+    The edges are given as (bands,). Those returned, and the gains, broadcast against (*copies, bands), where `copies`
+    is the shape of sets of filters with draws of their own, such as (channels,). `mismatch` is a further spread of both
+    the centre and the width, beside those of `front_end`.
     """
     ones = torch.ones_like(low_hz)
     gain = mismatched(ones, front_end.band_gain_sigma, chip, "band gain", copies)

@@ -44,16 +44,13 @@ class ForwardingLogger(Logger):
     name, version = "forwarding", 0
 
     def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
-        """Forward the metrics."""
         _ForwardedMethod("log_metrics")(dict(metrics), step)
 
     def log_hyperparams(self, params: dict[str, Any] | Namespace, *arguments: Any, **options: Any) -> None:
-        """Forward the hyperparameters, if the model saved any."""
         if params:
             _ForwardedMethod("log_hyperparams")(params, *arguments, **options)
 
     def save(self) -> None:
-        """Ask the real logger to write to disk."""
         _ForwardedMethod("save")()
 
     def __getattr__(self, name: str) -> _ForwardedMethod:

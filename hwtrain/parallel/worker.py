@@ -47,13 +47,8 @@ _IGNORED_SIGNALS = [
 class Worker:
     """The main process's handle on a worker. The worker exits when the main process does, even if that is killed.
 
-    Args:
-        environment: The worker's environment variables.
-        threads: The number of threads that it computes on.
-        log: A file for its output and warnings. Without one, it prints to standard error and sends its warnings.
-
-    Raises:
-        OSError: The process cannot be started.
+    Its output and warnings go to the file `log`. Without one, it prints to standard error and sends its warnings.
+    An `OSError` means that the process cannot be started.
     """
 
     def __init__(self, environment: Mapping[str, str], threads: int, log: Path | None = None) -> None:

@@ -27,10 +27,8 @@ class _UnverifiableError(Exception):
 class _HttpDownloader:
     """A downloader for pooch that refuses a file whose completeness cannot be checked.
 
-    Attributes:
-        tries: How often pooch has called it.
-        began: Whether the server began to send the file in the last try.
-        open_ended: Whether it did so without a length. Such a transfer ends like a cut one, by closing the connection.
+    `began` says whether the server began to send the file in the last try, and `open_ended` whether it did so without
+    a length. Such a transfer ends like a cut one, by closing the connection.
     """
 
     def __init__(self, *, has_checksum: bool) -> None:

@@ -9,10 +9,7 @@ from hwtrain.recordings.source import Source
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """A signal file with what is known about it.
-
-    A segment has a label, and a continuous recording has events. With neither, nothing is known of what it shows.
-    """
+    """A signal file with a label if it is a segment, with events if it is continuous, or with neither if unlabelled."""
 
     name: str  # unique in its corpus, and unchanged if the corpus is moved
     source: Source

@@ -99,7 +99,7 @@ class Signal:
 
 @lru_cache(maxsize=16)
 def _low_pass(up: int, down: int) -> Samples:
-    """SciPy's own filter, with each phase scaled to pass a constant exactly. Else an offset would become a tone."""
+    """Return SciPy's filter with each phase scaled to pass a constant exactly, or an offset would become a tone."""
     taps: Samples = firwin(2 * _ZERO_CROSSINGS * max(up, down) + 1, 1 / max(up, down), window=("kaiser", 5.0))
     phases = np.arange(len(taps)) % up
     return taps / (up * np.bincount(phases, taps)[phases])

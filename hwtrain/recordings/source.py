@@ -119,7 +119,6 @@ class Absent(Source):
         self.notes.append("is missing")
 
     def read(self, part: int, channels: Sequence[int], first: int, last: int) -> Samples:
-        """Raise a `UserError` that says that the file is missing."""
         raise UserError(f"{self.path} is missing. Get it again.")
 
 

@@ -50,7 +50,6 @@ class SomeChannels(Store):
         self.channels, self.frames, self._store, self._indices = len(indices), store.frames, store, indices
 
     def read(self, starts: NDArray[np.int64], length: int) -> NDArray[np.float32]:
-        """Return the windows of `length` frames that begin at `starts`, as (windows, channels, length)."""
         return np.ascontiguousarray(self._store.read(starts, length)[:, self._indices])
 
 

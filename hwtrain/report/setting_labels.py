@@ -58,10 +58,7 @@ _LABELS = {
 class SettingLabel(NamedTuple):
     """How a report shows one hardware setting.
 
-    Attributes:
-        key: The dotted key below `hardware`, such as `frontend.noise_v`.
-        name: The name of the quantity, or the key if it has none.
-        unit: The unit in which values are shown, or "".
+    `key` is dotted and lies below `hardware`. It is also the `name` of a quantity that has none. `unit` may be "".
     """
 
     key: str

@@ -189,7 +189,6 @@ def _charge_trap(
 
 
 def _rram(hardware: RramHardware, held_v: Tensor, dt_s: Tensor, voltage_v: Tensor, current_a: Tensor) -> _Problem:
-    """Return the problem of fitting an RRAM device."""
     sizes_v, ohms = voltage_v.abs(), voltage_v / current_a
     usable = ohms.isfinite() & (ohms > 0) & (sizes_v > 0.02 * sizes_v.max())
     if not usable.any():

@@ -50,7 +50,6 @@ class DataRecord:
         task: The classes, channels, rate and window that the run was trained on.
         digests: The digest of each recording's signal and labels, by the recording's name.
         digests_must_match: Whether the same files give the same digests, so that any difference means other data.
-        split_name: How the data was divided into folds, as in `cv.split`.
         seen_before: How many of the recordings were also in the training data of `transfer.run`.
         network: The fingerprint of a user's own network, if there is one.
     """

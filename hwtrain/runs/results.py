@@ -54,11 +54,7 @@ def _format_of(path: Path, stated: object) -> int:
 
 
 def trained_config(folder: Path, key: str = "run") -> Config:
-    """Return the settings of a finished training run, with paths to its own copies of its inputs.
-
-    Raises:
-        UserError: If the folder is not such a run, or its config.yaml is damaged.
-    """
+    """Return the settings of a finished training run, with paths to its own copies of its inputs."""
     results = read_results(folder, key)
     if results.get("command") != "train":
         raise UserError(f"{key}={folder} holds no weights. Give the folder that hwtrain train wrote.")

@@ -81,8 +81,7 @@ def keep_inputs(
 ) -> None:
     """Record the data and its folds, and copy the measured tables and any network from Python into the folder.
 
-    Raises:
-        StartedOtherwise: If the folder holds an unfinished run that was started with other inputs.
+    Raise `StartedOtherwise` if the folder holds an unfinished run that was started with other inputs.
     """
     network = detector.fingerprint() if isinstance(detector, HasFingerprint) else None
     if (folder / DATA).exists():

@@ -101,11 +101,7 @@ _CHANGED_EXPERIMENTS = {
 
 
 def upgrade(path: Path, content: dict[str, Any], stored_format: int) -> dict[str, Any]:
-    """Return the content of a run's config.yaml, data.json or results.json in the current format.
-
-    Raises:
-        UserError: If a later hwtrain wrote the file.
-    """
+    """Return a run's config.yaml, data.json or results.json in the current format. A later format is a `UserError`."""
     if stored_format > FORMAT:
         raise UserError(
             f"{path} has format {stored_format}, from a later hwtrain, and this one reads up to format {FORMAT}. "

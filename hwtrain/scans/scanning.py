@@ -18,17 +18,9 @@ _plain = ContextVar("plain", default=False)
 def scan(step: Step, state: Any, inputs: Any, constants: Any) -> tuple[Any, Any]:
     """Apply `outputs, state = step(state, inputs, constants)` at each time, and return all outputs and the last state.
 
-    State, inputs, constants and outputs are each a tensor or nested tuples of tensors. Floats are computed in at least
-    32 bits.
-
-    Args:
-        step: A torch function that works element by element, and does not branch on a tensor's value.
-        state: The state before the first step, which broadcasts against (...).
-        inputs: The signals, as (..., time).
-        constants: Values that are the same at every step, and broadcast against (...).
-
-    Returns:
-        The outputs, as (..., time), and the state after the last step, as (...).
+    State, inputs, constants and outputs are each a tensor or nested tuples of tensors. Inputs and outputs are
+    (..., time), and the state and the constants broadcast against (...). Floats are computed in at least 32 bits.
+    `step` must work element by element, and must not branch on a tensor's value.
     """
     if torch.compiler.is_compiling():  # it would unroll the loop
         return cast(tuple[Any, Any], torch.compiler.disable(scan)(step, state, inputs, constants))

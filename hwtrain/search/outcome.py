@@ -23,9 +23,7 @@ _MOST_CAUSES = 3
 class SearchOutcome:
     """The Pareto front of a search, and its two winners. Both are chosen on validation scores, and then tested.
 
-    Attributes:
-        best: The design with the highest validation score.
-        lean: The cheapest design whose validation score is within `search.tolerance` of that.
+    `best` has the highest validation score, and `lean` is the cheapest design within `search.tolerance` of that.
     """
 
     def __init__(self, rounds: Rounds, folder: Path) -> None:

@@ -42,7 +42,6 @@ class TpeSampler:
         space: The choices on each axis. Numbers are taken to be in order, so that neighbours inform each other.
         first: The choices of the first proposal. A None that is not among them leaves that setting to the model.
         design_of: A function that turns one choice on each axis into a design.
-        seed: The sampler's random seed.
     """
 
     def __init__(

@@ -22,9 +22,7 @@ _LIMITS = {
 class Search:
     """The `search` settings, which the constructor validates. conf/search.yaml explains them.
 
-    Attributes:
-        space: The choices for each dotted key of the settings, and for `channels`.
-        limits: The limits that are set, by their keys.
+    `space` has the choices for each dotted key and for `channels`, and `limits` has the limits that are set, by key.
     """
 
     def __init__(self, config: Config) -> None:

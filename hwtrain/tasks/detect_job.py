@@ -57,9 +57,7 @@ class Findings(NamedTuple):
 class DetectJob(ABC):
     """Runs a saved run's model over a recording, on one chip. Subclasses choose the channels and scan them.
 
-    Attributes:
-        noun: The page's word for the events, in the plural.
-        decimals: The decimal places of the times that are written.
+    `noun` is the page's word for the events, in the plural. Times are written with `decimals` places.
     """
 
     noun, decimals = "events", 2

@@ -45,8 +45,6 @@ class Job:
 
 
 class _Progress(NamedTuple):
-    """The progress of one model's training."""
-
     fold: int | None
     share: float
     description: str

@@ -15,11 +15,8 @@ from hwtrain.evaluation.population import Population, YieldCriterion
 class PointScores(NamedTuple):
     """The scores of the chips at one point of an ablation.
 
-    Attributes:
-        chip_scores: The task's score of each chip of each fold.
-        score: Its mean over the chips, with the 95 % confidence interval from resampling the data.
-        accuracy: The accuracy of each chip of each fold.
-        event_f1: The chips' mean event F1, where events are scored.
+    `score` is the mean of `chip_scores`, with the 95 % confidence interval from resampling the data. `event_f1` is the
+    chips' mean event F1, where events are scored.
     """
 
     chip_scores: ChipScores

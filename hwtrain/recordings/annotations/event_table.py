@@ -37,8 +37,7 @@ _AGREEMENT_S = 1.0  # by how much an end and a duration may disagree, since eith
 class EventTable:
     """A table of events whose columns are known. Its times are read once the rows' recordings are.
 
-    Attributes:
-        file: The column that names each row's recording, if there is one. A caller may find it by its cells.
+    `file` is the column that names each row's recording, if there is one. A caller may find it by its cells.
     """
 
     def __init__(self, table: Table, choices: Columns, wanted: str | None) -> None:

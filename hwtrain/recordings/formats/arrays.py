@@ -35,7 +35,6 @@ class MatrixSource(Source):
         """Return samples `first` up to `last` in the file's own unit, as (channels, samples)."""
 
     def read(self, part: int, channels: Sequence[int], first: int, last: int) -> Samples:
-        """Return samples `first` up to `last` of a continuous part, as (channels, samples) in volts."""
         offset = self._first_samples[part]
         volts = np.array([[self._volts[channel]] for channel in channels])
         return np.asarray(self.values(channels, offset + first, offset + last) * volts, dtype=np.float64)
@@ -133,7 +132,6 @@ class MemorySource(MatrixSource):
         self.describe(len(signal_v), signal_v.shape[1], Hints(sample_rate_hz, "V"), names=channels)
 
     def values(self, channels: Sequence[int], first: int, last: int) -> NDArray[Any]:
-        """Return samples `first` up to `last`, as (channels, samples) in volts."""
         return self.signal_v[list(channels), first:last]
 
 
@@ -146,7 +144,6 @@ class NpySource(MatrixSource):
         self.describe(count, samples, hints)
 
     def values(self, channels: Sequence[int], first: int, last: int) -> NDArray[Any]:
-        """Return samples `first` up to `last` in the file's own unit, as (channels, samples)."""
         return np.asarray(self._matrix()[:, first:last][list(channels)])
 
     def _matrix(self) -> NDArray[Any]:

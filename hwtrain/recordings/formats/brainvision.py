@@ -80,7 +80,6 @@ class BrainVisionSource(Source):
                 raise UserError(f"{markers} has a marker that cannot be read. Export it again.") from error
 
     def read(self, part: int, channels: Sequence[int], first: int, last: int) -> Samples:
-        """Return samples `first` up to `last` of a continuous part, as (channels, samples) in volts."""
         offset = self._first_samples[part]
         if self._text:
             samples = self._text.matrix()[list(channels), offset + first : offset + last]
@@ -162,7 +161,6 @@ class _TextSamples(NamedTuple):
 
 
 def _text_samples(path: Path, header: dict[str, dict[str, str]], names: Sequence[str]) -> _TextSamples:
-    """Return the layout that the sections of a header give."""
     layout = header.get("ascii infos", {})
     return _TextSamples(
         path,

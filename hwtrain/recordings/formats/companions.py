@@ -143,7 +143,7 @@ def _header_text(path: Path) -> str:
 
 
 def _named_like_or_in_header(path: Path, folder: Folder, suffixes: Sequence[str], key: str) -> list[Path]:
-    """Return the files with the header's name, or else those it gives as `key`. A copied header may name another's."""
+    """Return the header's namesakes, or else the files that its `key` names, which may be wrong in a copied header."""
     return folder.namesakes(path, suffixes) or folder.named(*re.findall(rf"(?im)^\s*{key}\s*=(.*)", _header_text(path)))
 
 

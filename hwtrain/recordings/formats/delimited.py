@@ -66,7 +66,6 @@ class TextSource(MatrixSource):
         self.start = matrix.start
 
     def values(self, channels: Sequence[int], first: int, last: int) -> NDArray[Any]:
-        """Return samples `first` up to `last` in the file's own unit, as (channels, samples)."""
         return self._matrix().read(first, last)[[self._rows[channel] for channel in channels]]
 
     def _matrix(self) -> TextMatrix:

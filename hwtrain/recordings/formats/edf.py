@@ -89,7 +89,6 @@ class EdfSource(Source):
             raise UserError(f"{path} says that it has gaps, but has no time stamps to place them. Export it again.")
 
     def read(self, part: int, channels: Sequence[int], first: int, last: int) -> Samples:
-        """Return samples `first` up to `last` of a continuous part, as (channels, samples) in volts."""
         per_record, record_bytes = self._samples[self._signals[channels[0]]], self._offsets[-1]
         begin, end = first // per_record, -(-last // per_record)
         samples = np.empty((len(channels), (end - begin) * per_record))

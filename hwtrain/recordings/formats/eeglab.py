@@ -71,7 +71,6 @@ class EeglabSource(MatrixSource):
         set_marks(self, (mark for mark in marks if mark.label not in _BOUNDARIES))
 
     def values(self, channels: Sequence[int], first: int, last: int) -> NDArray[Any]:
-        """Return samples `first` up to `last` in the file's own unit, as (channels, samples)."""
         if self._samples_file is None:
             return read_signal(self.path, f"{self._prefix}data", channels, first, last)
         frame_bytes = self._count * _SAMPLE.itemsize

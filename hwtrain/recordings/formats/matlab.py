@@ -63,7 +63,6 @@ class MatlabSource(MatrixSource):
             )
 
     def values(self, channels: Sequence[int], first: int, last: int) -> NDArray[Any]:
-        """Return samples `first` up to `last` in the file's own unit, as (channels, samples)."""
         return read_signal(self.path, self._name, channels, first, last)
 
     def _choose(self, found: dict[str, Variable], wanted: str | None) -> str:

@@ -45,7 +45,6 @@ class MneSource(Source):
         self.read(len(self._runs) - 1, [0], length - 1, length)  # a file that is cut short fails before the long work
 
     def read(self, part: int, channels: Sequence[int], first: int, last: int) -> Samples:
-        """Return samples `first` up to `last` of a continuous part, as (channels, samples) in volts."""
         offset = self._runs[part].first
         with reading(self.path, self.kind):
             samples: Samples = self._raw.get_data(list(channels), offset + first, offset + last, verbose="error")

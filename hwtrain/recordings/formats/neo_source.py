@@ -56,7 +56,6 @@ class NeoSource(Source):
         self._read_stream(segment, self._main_stream, [0], run.last - 1, run.last)
 
     def read(self, part: int, channels: Sequence[int], first: int, last: int) -> Samples:
-        """Return samples `first` up to `last` of a continuous part, as (channels, samples) in volts."""
         (segment, run), rate_hz = self._runs[part], self.channels[channels[0]].sample_rate_hz
         places = [self._columns[channel] for channel in channels]
         samples = np.full((len(channels), last - first), np.nan)

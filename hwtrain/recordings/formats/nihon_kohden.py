@@ -1,7 +1,7 @@
 """Nihon Kohden's own files.
 
-MNE reads the samples and the log. It is not shown the channels' names, since it finds a gain by its channel's name and
-takes any name with a Z, such as CZ, for no EEG. It also joins the blocks of a paused recording without their gaps.
+MNE reads the samples and the log. The channels' names are hidden from it, since it chooses a gain by the name, and
+assumes that a name with a Z, such as CZ, is not EEG. It also joins the blocks of a paused recording without their gaps.
 """
 
 import re

@@ -71,7 +71,6 @@ class WfdbSource(Source):
         self.read(len(self.parts) - 1, [0], last - 1, last)  # a file that is cut short fails before the long work
 
     def read(self, part: int, channels: Sequence[int], first: int, last: int) -> Samples:
-        """Return samples `first` up to `last` of a continuous part, as (channels, samples) in volts."""
         segment, per_frame = self._segments[part], self._per_frame[channels[0]]
         columns = [segment.columns[channel] for channel in channels]
         samples = np.full((len(channels), last - first), np.nan)  # a segment need not have every channel

@@ -195,7 +195,7 @@ def _file_notes(left_out: dict[str, str]) -> list[str]:
 
 
 def _annotated(recordings: list[Recording], notes: list[str]) -> list[Recording]:
-    """Give recordings without a table their files' own annotations. If others have tables, only those with seizures."""
+    """Use a file's own annotations if it has no table. Where other files have tables, they must include a seizure."""
     tables_are_used = any(recording.events is not None for recording in recordings)
     result, self_labelled = [], []
     for recording in recordings:

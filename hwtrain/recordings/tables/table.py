@@ -35,10 +35,7 @@ class _Header(NamedTuple):
 class Table:
     """The columns below a header, in a text file or a worksheet.
 
-    Attributes:
-        place: The file and any worksheet, for errors.
-        name: The same without its folder, for notes.
-        title: The worksheet's title, or an empty text.
+    `place` names the file and any worksheet for errors, and `name` does so without the folder, for notes.
     """
 
     def __init__(self, path: Path, title: str, rows: Iterable[Row], header: _Header, stray_quotes: list[int]) -> None:

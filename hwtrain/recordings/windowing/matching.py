@@ -19,10 +19,7 @@ class Matched(NamedTuple):
 
 
 def match_channels(sources: Sequence[Source], wanted: Sequence[str], excluded: Sequence[str]) -> Matched:
-    """Return the wanted channels or, with none wanted, those that all files have or can build.
-
-    If the files share no channel name, their channels are matched by position.
-    """
+    """Return the wanted channels, or else those that all files have or can build: by position if they share no name."""
     kinds = {tuple(source.channels): source for source in reversed(sources)}  # most files have the same header
     examples = list(kinds.values())[::-1]
     if wanted:

@@ -44,10 +44,7 @@ def front_figure(rows: Sequence[Mapping[str, Any]], objective: str, title: str, 
 
 
 def power_figure(summaries: Mapping[str, Mapping[str, float]], title: str, data: Data) -> Figure:
-    """Return a plot of the score on chips against average power. `title` names the score.
-
-    A run that has no average power is not drawn, and the plot names it.
-    """
+    """Return a plot of the score on chips, called `title`, against average power. Runs with no power are only named."""
     key = "cost/average_power_w"
     shown = {name: summary for name, summary in summaries.items() if summary.get(key)}
     with styled():

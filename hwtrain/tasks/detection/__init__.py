@@ -37,7 +37,6 @@ class Detection(TaskKind):
     def label(
         self, recording: Recording, onsets_s: FloatArray, window_s: float, events_s: FloatArray, positive: int
     ) -> tuple[IntArray, IntArray]:
-        """Return the class and the event of each window."""
         episodes = during(onsets_s, window_s, events_s)
         return (episodes >= 0).astype(np.int64), episodes
 
@@ -59,7 +58,6 @@ class Detection(TaskKind):
         return score_detection(corpus, folds, tolerances)
 
     def report_sections(self, evaluation: Evaluation, data: Data) -> list[Section]:
-        """Return the section on events, if any were scored."""
         if (tolerances := evaluation.rules.tolerances) is None:
             return []
         sentences = found_event_sentences(evaluation)

@@ -21,10 +21,8 @@ def fitted_tolerances(
 ) -> tuple[Tolerances, list[str]]:
     """Return SzCORE's tolerances if they suit the events, and otherwise scaled ones with a note that says why.
 
-    Args:
-        timelines_s: The events of each timeline, as rows of onset and end.
-        total_s: The time that is scored.
-        settings: The tolerances that the user gave, which stay as they are.
+    `timelines_s` has each timeline's events as (onset, end) rows, and `total_s` is the time that is scored. The
+    tolerances that the user gave in `settings` stay as they are.
     """
     lengths_s = np.concatenate([events_s[:, 1] - events_s[:, 0] for events_s in timelines_s])
     gaps_s = np.concatenate([events_s[1:, 0] - events_s[:-1, 1] for events_s in timelines_s])

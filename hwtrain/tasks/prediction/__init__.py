@@ -62,7 +62,6 @@ class Prediction(TaskKind):
         return means | {"p_value": p_value, "beats_chance": float(p_value < SIGNIFICANCE)}
 
     def report_sections(self, evaluation: Evaluation, data: Data) -> list[Section]:
-        """Return the section on warnings, if any were scored."""
         if not (chips := evaluation.scores["hardware"]).events:
             return []
         verdict, first = "beats" if chips.event_metrics["beats_chance"] else "does not beat", chips.events[0]
