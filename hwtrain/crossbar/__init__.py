@@ -8,7 +8,7 @@ from hwtrain.crossbar.device.cell_model import CellModel
 from hwtrain.crossbar.device.hardware import CrossbarHardware
 from hwtrain.crossbar.device.measured_cells import StuckCell, WriteTable
 from hwtrain.crossbar.inference import finetune, layer_errors, on_chip, run_on_chips
-from hwtrain.crossbar.mapping.placement import PlacedBlock
+from hwtrain.crossbar.mapping.layout import PlacedBlock
 from hwtrain.crossbar.ops.wires.circuit import tile_currents
 from hwtrain.crossbar.ops.wires.dispatch import effective_conductance
 from hwtrain.crossbar.tiling import Tile, tiles

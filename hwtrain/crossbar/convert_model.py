@@ -225,7 +225,6 @@ class _Conversion:
 def _unwrapped(module: nn.Module, wrappers: dict[nn.Module, Wrapper], done: dict[nn.Module, nn.Module]) -> nn.Module:
     """Return the module with its digital layers put back, in place. `wrappers` collects the wrapper of each."""
     if module not in done:
-        original = getattr(module, "_orig_mod", None) if "_orig_mod" in module._modules else None
         if isinstance(module, Wrapper):
             wrappers[module.digital], done[module] = module, module.digital
             drop_array_hooks(module)
@@ -234,7 +233,7 @@ def _unwrapped(module: nn.Module, wrappers: dict[nn.Module, Wrapper], done: dict
                 module.digital.register_forward_pre_hook(hook, with_kwargs=with_kwargs)
             for number, hook in module._forward_hooks.items():
                 module.digital.register_forward_hook(hook, with_kwargs=number in module._forward_hooks_with_kwargs)
-        elif original is not None:
+        elif (original := module._modules.get("_orig_mod")) is not None:  # from torch.compile
             done[module] = _unwrapped(original, wrappers, done)
         else:
             drop_array_hooks(done.setdefault(module, module))

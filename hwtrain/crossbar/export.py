@@ -10,7 +10,6 @@ from torch import Tensor, nn
 from hwtrain.chips import Chip
 from hwtrain.crossbar.convert_model import array_of
 from hwtrain.crossbar.mapping.levels import significance
-from hwtrain.crossbar.mapping.placement import placed_blocks
 from hwtrain.crossbar.netlist import netlist
 from hwtrain.crossbar.nn.array import LoadedChip
 from hwtrain.crossbar.nn.calling import evaluating
@@ -66,7 +65,7 @@ def _layer(layer: CrossbarLayer, loaded: LoadedChip) -> dict[str, Any]:
     volts_per_input = hardware.v_read_v / (_full_scale(quantisers[-1]) if quantisers else 1)
     unit_a, adc = volts_per_input * programmer.weight_s, _grid(layer.adc)
     drive, bias = programmed.levels.bias_drive, programmed.levels.digital_bias
-    blocks = placed_blocks(programmer.layout, loaded.programmed.cells, layer.name)
+    blocks = programmer.layout.placed_blocks(loaded.programmed.cells, layer.name)
     shape = {name: getattr(layer.digital, name) for name in _GEOMETRY} if isinstance(layer, CrossbarConv) else {}
     return {
         "name": layer.name,

@@ -9,6 +9,7 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.utils import _pytree as pytree
 
 from hwtrain.chips import Chip, as_chip, derive_seed, seeded
 from hwtrain.crossbar.convert_model import array_of
@@ -24,7 +25,6 @@ from hwtrain.crossbar.nn.calling import (
     keeping_state,
     plain,
     tensors_in,
-    with_numbers_as_tensors,
 )
 from hwtrain.crossbar.nn.layers import CrossbarLayer
 from hwtrain.crossbar.nn.wrapping import Wrapper
@@ -111,7 +111,8 @@ class OnChips:
             for array, loaded_chip, counts in zip(self._arrays, loaded, self._read_counts[index], strict=True):
                 pins.enter_context(array.pinned(loaded_chip, read_counts=counts))
             for batch in batches:
-                parts.append(with_numbers_as_tensors(plain(batch.to(self._model))))
+                # A Python number in the output becomes a tensor, since it too may differ from chip to chip.
+                parts.append(pytree.tree_map_only((int, float), torch.tensor, plain(batch.to(self._model))))
                 restore()
                 if len(batches) > 1:
                     _check_batch_first(parts[-1], batch.size)
@@ -148,15 +149,12 @@ def layer_errors(model: nn.Module, x: Any) -> dict[str, float]:
         # Copies, since an activation may work in place.
         calls.append((layer, copy.deepcopy(layer_input), layer.source.values(output).clone()))
 
-    hooks = [layer.register_forward_hook(record, with_kwargs=True) for layer in names]
     sums: dict[str, Tensor] = {}
     with evaluating(model), torch.no_grad():
-        try:
-            with in_mode(model, bypassed=True), keeping_state(model, (Wrapper,)):
-                arguments_of(model, x).to(model)
-        finally:
-            for hook in hooks:
-                hook.remove()
+        with ExitStack() as hooks, in_mode(model, bypassed=True), keeping_state(model, (Wrapper,)):
+            for layer in names:
+                hooks.enter_context(layer.register_forward_hook(record, with_kwargs=True))
+            arguments_of(model, x).to(model)
         for layer, layer_input, original in calls:
             error = layer.source.values(layer(layer_input)) - original
             squares = torch.stack([error, original]).double().square().flatten(1).sum(dim=1)

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from hwtrain.chips import Chip, as_chip
 from hwtrain.crossbar.device.cells import STUCK_OFF, STUCK_ON
-from hwtrain.crossbar.mapping.placement import PlacedBlock, placed_blocks
+from hwtrain.crossbar.mapping.layout import PlacedBlock
 from hwtrain.crossbar.nn.array import Array, LoadedChip, arrays_of
 from hwtrain.crossbar.nn.calling import evaluating
 from hwtrain.crossbar.ops.wires.dispatch import solve
@@ -68,6 +68,6 @@ def tiles_of(array: Array, loaded: LoadedChip) -> list[Tile]:
     target_s = hardware.g_min_s + (hardware.g_max_s - hardware.g_min_s) * state.levels.double().cpu()
     blocks: list[list[PlacedBlock]] = [[] for _ in held_s]
     for layer in array.layers:
-        for block in placed_blocks(layout, state.cells, layer.name):
+        for block in layout.placed_blocks(state.cells, layer.name):
             blocks[block.tile].append(block)
     return list(map(Tile, target_s, held_s, effective_s, faults == STUCK_ON, faults == STUCK_OFF, blocks))

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from hwtrain.kernels.sources import digest_with_imports
 
+Array = NDArray[Any]
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 # Reordered sums and fused multiply-adds let loops vectorise. NaN and infinity keep their meaning.
@@ -49,7 +50,7 @@ def torch_threads() -> Iterator[None]:
             torch.set_num_threads(threads)
 
 
-def as_arrays(*tensors: torch.Tensor) -> list[NDArray[Any]]:
+def as_arrays(*tensors: torch.Tensor) -> list[Array]:
     """Return the tensors as contiguous numpy arrays. A kernel can write only to those that were contiguous already."""
     return [tensor.contiguous().numpy(force=True) for tensor in tensors]
 

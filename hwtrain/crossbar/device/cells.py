@@ -53,11 +53,6 @@ def draw_write_errors(chip: Chip, shape: Sequence[int], like: Tensor) -> Tensor:
     return chip.normal("write", shape, like)
 
 
-def has_only_write_sigma(hardware: CrossbarHardware) -> bool:
-    """Return whether `write_sigma` is the only error of a cell that is not stuck."""
-    return hardware.cell == "generic" and hardware.write_table is None and not drifts(hardware)
-
-
 def write(target_s: Tensor, hardware: CrossbarHardware, chip: Chip) -> Tensor:
     """Return the conductances just after programming: the targets with this chip's write errors, and at least 0."""
     g_s, shape, g_max_s = target_s, target_s.shape, hardware.g_max_s

@@ -8,40 +8,19 @@ from typing import Any
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
 from hwtrain.crossbar.device.cells import HEALTHY, STUCK_ON
-from hwtrain.kernels.numba_support import as_arrays, compiled, fresh
-
-Array = NDArray[Any]
+from hwtrain.kernels.numba_support import Array, as_arrays, compiled, fresh
 
 
-def written(
-    signed: Tensor,
-    cells: Tensor,
-    faults: Tensor,
-    offsets: bool,
-    range_s: tuple[Tensor, Tensor],
-    draws: Tensor,
-    sigma: float,
-) -> Tensor:
-    """Return the conductances that `Programmer` gives generic cells, as (tiles, rows, columns).
+class Write(torch.autograd.Function):
+    """The conductances that `Programmer` gives generic cells, as (tiles, rows, columns).
 
     `offsets` says whether a stuck cell's partner makes up for it. `range_s` has each tile's lowest and highest
-    conductance. The write errors are sigma x `draws`, and `draws` is overwritten.
+    conductance. The write errors are sigma x the draws that are passed as `slopes`, which is overwritten.
     """
-    g_s: Tensor = _Write.apply(signed, cells, faults, offsets, range_s, draws, sigma)
-    return g_s
 
-
-def gathered(g_s: Tensor, cells: Tensor, sizes: Sequence[int], unit_s: float) -> tuple[Tensor, ...]:
-    """Return `(g_s.take(cells) / unit_s).split(sizes, dim=1)`, each part contiguous. No cell may come twice."""
-    pairs: tuple[Tensor, ...] = _Gather.apply(g_s, cells, sizes, unit_s)
-    return pairs
-
-
-class _Write(torch.autograd.Function):
     @staticmethod
     def forward(
         ctx: Any, signed: Tensor, cells: Tensor, faults: Tensor, offsets: bool, range_s: Any, slopes: Any, sigma: float
@@ -63,7 +42,9 @@ class _Write(torch.autograd.Function):
         return d_signed, *[None] * 6
 
 
-class _Gather(torch.autograd.Function):
+class Gather(torch.autograd.Function):
+    """`(g_s.take(cells) / unit_s).split(sizes, dim=1)`, with each part contiguous. No cell may come twice."""
+
     @staticmethod
     def forward(ctx: Any, g_s: Tensor, cells: Tensor, sizes: Sequence[int], unit_s: float) -> tuple[Tensor, ...]:
         ctx.save_for_backward(cells)

@@ -13,7 +13,7 @@ from brevitas.nn import QuantConv1d, QuantConv2d, QuantLinear
 from brevitas.proxy import ActQuantProxyFromInjector, WeightQuantProxyFromInjector
 from brevitas.proxy.runtime_quant import DynamicActQuantProxyFromInjector
 from brevitas.quant_tensor import IntQuantTensor, QuantTensor
-from torch import Tensor, nn
+from torch import Tensor
 
 from hwtrain.crossbar.mapping.qat import QUANTISED_LAYERS, OnWeightGridProxy, input_full_scale
 from hwtrain.crossbar.ops.quantise.converters import quantise
@@ -195,8 +195,3 @@ def _plain_rounding(quantiser: Any) -> _PlainRounding | None:
     bits = quantiser.msb_clamp_bit_width_impl()
     threshold = float(quantiser.int_scaling_impl(bits))
     return _PlainRounding(int(integers.min_int(bits)), int(integers.max_int(bits)), threshold)
-
-
-def source_of(layer: nn.Module) -> TorchSource:
-    """Return the adapter that suits a plain or a Brevitas layer."""
-    return BrevitasSource(layer) if isinstance(layer, BREVITAS_LAYERS) else TorchSource(layer)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from hwtrain.crossbar.device.hardware import CrossbarHardware
-from hwtrain.crossbar.mapping.placement import PlacedBlock
+from hwtrain.crossbar.mapping.layout import PlacedBlock
 from hwtrain.crossbar.ops.wires.circuit import Circuit, solved_currents
 
 
@@ -16,11 +16,6 @@ def bit_planes(x: Tensor, step: Tensor, full_scale: Tensor, bits: int) -> tuple[
     codes = (x.detach().abs().double() / step.detach().double()).round()
     digits = (codes / places.view(-1, *[1] * x.dim())).floor().fmod(2).to(x.dtype)
     return digits * (x.sign() * full_scale).detach(), places.to(x.dtype) * (step / full_scale).detach()
-
-
-def through_cells(x: Tensor, scale: Tensor) -> Tensor:
-    """Return the inputs for which ohmic cells give the same currents, if the wires are perfect. `scale` is V0."""
-    return scale * (x / scale).sinh()
 
 
 def block_currents(

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from torch import Tensor
 
 from hwtrain.utils.memory import check_fits
 
@@ -36,23 +37,37 @@ class Footprint(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """A rectangle of one layer on one tile."""
+    """A rectangle of one layer on one tile, before any repair moves its rows and column pairs."""
 
     layer: str
     tile: int
-    first_row: int
-    first_pair: int
+    rows: Indices
+    pairs: Indices
     entries: Indices = field(repr=False)  # (rows, pairs): positions in the flat list of all layers' entries
 
-    @property
-    def rows(self) -> Indices:
-        """The rows of the tile that the block takes, before any repair moves them."""
-        return self.first_row + np.arange(self.entries.shape[0])
 
-    @property
-    def pairs(self) -> Indices:
-        """The column pairs of the tile that the block takes, before any repair moves them."""
-        return self.first_pair + np.arange(self.entries.shape[1])
+class PlacedBlock(NamedTuple):
+    """A rectangle of a layer's matrix on a tile, after any repair has moved its rows and columns.
+
+    Attributes:
+        layer: The layer's name.
+        tile: The tile's number.
+        group: Which of a grouped convolution's matrices it is from.
+        first_matrix_row: The first of the matrix's rows that it holds. A convolution's bias is row 0.
+        first_matrix_pair: The first of the matrix's pairs of columns that it holds.
+        rows: The tile's row for each of its rows.
+        positive_columns: The tile's column for the positive cell of each of its pairs.
+        negative_columns: The same for the negative cell.
+    """
+
+    layer: str
+    tile: int
+    group: int
+    first_matrix_row: int
+    first_matrix_pair: int
+    rows: list[int]
+    positive_columns: list[int]
+    negative_columns: list[int]
 
 
 class Layout:
@@ -91,6 +106,17 @@ class Layout:
         left = (tile * self.tile_rows + rows[:, None]) * self.tile_columns + 2 * pairs
         return np.stack([left, left + 1])
 
+    def placed_blocks(self, cells: Tensor, layer: str) -> list[PlacedBlock]:
+        """Return a layer's blocks, given the chip's `Programmed.cells`."""
+        blocks, positions = [block for block in self.blocks if block.layer == layer], cells.cpu().numpy()
+        shape, placed = next(footprint[1:4] for footprint in self.footprints if footprint.name == layer), []
+        for block in blocks:
+            group, row, pair = map(int, np.unravel_index(block.entries[0, 0] - blocks[0].entries[0, 0], shape))
+            rows = positions[0, block.entries[:, 0]] // self.tile_columns % self.tile_rows
+            positive, negative = (positions[:, block.entries[0]] % self.tile_columns).tolist()
+            placed.append(PlacedBlock(layer, block.tile, group, row, pair, rows.tolist(), positive, negative))
+        return placed
+
     def _cut(self, footprint: Footprint, first_entry: int) -> Iterator[Indices]:
         entries = first_entry + np.arange(footprint.entries).reshape(footprint.groups, footprint.rows, footprint.pairs)
         height, width = self.tile_rows, self.tile_columns // 2
@@ -101,9 +127,9 @@ class Layout:
         for space in [*self._with_room, _TileSpace(self.tiles, self.tile_rows, self.tile_columns // 2)]:
             if footprint.is_convolution and space.convolution not in (None, footprint.name):
                 continue
-            if (corner := space.take(*entries.shape)) is None:
+            if (lines := space.take(*entries.shape)) is None:
                 continue
-            self.blocks.append(Block(footprint.name, space.tile, *corner, entries))
+            self.blocks.append(Block(footprint.name, space.tile, *lines, entries))
             if footprint.is_convolution:
                 space.convolution = footprint.name
             if space.tile == self.tiles:
@@ -122,11 +148,11 @@ class _TileSpace:
         self.convolution: str | None = None
         self.free = [(0, 0, rows, pairs)]
 
-    def take(self, rows: int, pairs: int) -> tuple[int, int] | None:
-        """Reserve a rectangle in the first free one that fits, and return its first row and pair, or None."""
+    def take(self, rows: int, pairs: int) -> tuple[Indices, Indices] | None:
+        """Reserve a rectangle in the first free one that fits, and return its rows and pairs, or None."""
         for index, (row, pair, height, width) in enumerate(self.free):
             if rows <= height and pairs <= width:
                 beside, below = (row, pair + pairs, rows, width - pairs), (row + rows, pair, height - rows, width)
                 self.free[index : index + 1] = [rest for rest in (beside, below) if math.prod(rest[2:])]
-                return row, pair
+                return row + np.arange(rows), pair + np.arange(pairs)
         return None

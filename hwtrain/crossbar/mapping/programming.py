@@ -17,14 +17,12 @@ from hwtrain.crossbar.device.cells import (
     draw_range,
     draw_write_errors,
     drifts,
-    has_only_write_sigma,
     write,
 )
 from hwtrain.crossbar.device.hardware import CrossbarHardware
 from hwtrain.crossbar.mapping import repair
 from hwtrain.crossbar.mapping.layout import Layout
 from hwtrain.crossbar.mapping.levels import significance
-from hwtrain.crossbar.ops.quantise.converters import round_through
 from hwtrain.crossbar.ops.wires.dispatch import solve
 from hwtrain.kernels.numba_support import has_kernels
 
@@ -58,6 +56,7 @@ class Programmer:
     def __init__(self, hardware: CrossbarHardware, layout: Layout, exact_wire_gradients: bool) -> None:
         self.hardware, self.layout, self.exact_wire_gradients = hardware, layout, exact_wire_gradients
         self._compensates = hardware.compensate_wires and not hardware.wires.perfect
+        self._offsets = hardware.repair != "none" and bool(hardware.repairs())
         self._span_s = hardware.g_max_s - hardware.g_min_s
         self._range_used = 1 - hardware.wire_headroom if self._compensates else 1.0
         self.weight_s = self._span_s * self._range_used  # of one full weight
@@ -115,10 +114,6 @@ class Programmer:
             gains.append((sizes + _EPSILON) / (overlaps.clamp(min=0) + _EPSILON))
         return gains
 
-    @property
-    def _offsets(self) -> bool:
-        return self.hardware.repair != "none" and bool(self.hardware.repairs())
-
     def _place(self, signed: Tensor, chip: Chip, faults: Tensor) -> Tensor:
         if self.hardware.repair not in ("remap", "finetune") or not self.hardware.repairs():
             if self._home_cells is None or self._home_cells.device != signed.device:
@@ -139,10 +134,11 @@ class Programmer:
         """Return the conductances just after programming and when read. `error_source` seeds write errors and drift."""
         hardware = self.hardware
         g_min_s, g_max_s = range_s = draw_range(hardware, chip, self.layout.tiles, signed)
-        if has_only_write_sigma(hardware) and has_kernels(signed):
+        has_only_write_sigma = hardware.cell == "generic" and hardware.write_table is None and not drifts(hardware)
+        if has_only_write_sigma and has_kernels(signed):
             sigma, shape = hardware.write_sigma, faults.shape
             draws = draw_write_errors(error_source, shape, signed) if sigma else signed.new_zeros(shape)
-            written_s = cells_cpu.written(signed, cells, faults, self._offsets, range_s, draws, sigma)
+            written_s = cells_cpu.Write.apply(signed, cells, faults, self._offsets, range_s, draws, sigma)
             return written_s, written_s
         target_s = g_min_s + (g_max_s - g_min_s) * _tile_levels(signed, cells, faults, self._offsets)
         written_s = write(target_s, hardware, error_source)
@@ -165,8 +161,10 @@ class Programmer:
                 # The step is the geometric mean of those for a typical tile and for no wires, so it hardly overshoots.
                 signed = (signed + (wanted - (positive - negative)) / transfer.sqrt()).clamp(-1, 1)
         signed = signed + (wanted - wanted.detach())
-        steps = self.hardware.cell_steps
-        return signed if steps is None else round_through(signed * steps) / steps
+        if (steps := self.hardware.cell_steps) is None:
+            return signed
+        exact = signed * steps
+        return (exact.detach().round() + (exact - exact.detach())) / steps  # with a straight-through gradient
 
     def _transfer(self, like: Tensor) -> Tensor:
         """Return the share of each cell's current that gets through a typical tile's wires, as (rows, columns)."""
@@ -181,7 +179,7 @@ class Programmer:
 
     def _pairs(self, effective_s: Tensor, cells: Tensor) -> tuple[Tensor, ...]:
         if has_kernels(effective_s):
-            return cells_cpu.gathered(effective_s, cells, self._sizes, self.weight_s)
+            return tuple(cells_cpu.Gather.apply(effective_s, cells, self._sizes, self.weight_s))
         pairs = effective_s.flatten().gather(0, cells.flatten()).view(2, -1) / self.weight_s
         return tuple(pairs.split(self._sizes, dim=1))
 

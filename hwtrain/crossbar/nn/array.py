@@ -20,7 +20,7 @@ from hwtrain.crossbar.nn.calling import evaluating, keeping_state
 from hwtrain.crossbar.nn.checkpointing import CallHistory, CallRecord, WriteRecord
 from hwtrain.crossbar.nn.layers import CrossbarLayer, Mode, ProgrammedLayer
 from hwtrain.crossbar.nn.snapshots import Snapshot
-from hwtrain.crossbar.nn.wrapping import Wrapper
+from hwtrain.crossbar.nn.wrapping import Wrapper, compute_weights
 from hwtrain.errors import UserError
 
 NOT_CALLED = "the model has not called it, so any use of its weights is digital"
@@ -84,8 +84,9 @@ class Array:
         self._programmer: Programmer | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        # A copy is outside every pass, and outside every `with` block that has set the mode.
-        return vars(self) | {"mode": Mode(), "_passes": replace(self._passes, owner=None), "_cache": _Cache()}
+        # A copy is outside every pass and every `with` block that has set the mode, and has no pending backward pass.
+        passes = replace(self._passes, owner=None)
+        return vars(self) | {"mode": Mode(), "_passes": passes, "_cache": _Cache(), "_calls": CallHistory()}
 
     def attach(self, root: nn.Module) -> None:
         """Hook every module that holds one of the layers. The hooks also disable torch's fused transformer path."""
@@ -172,7 +173,8 @@ class Array:
             random_before = torch.get_rng_state() if self.mode.rewrites else None
             bias_drives = bias_drives or {layer.name: layer.bias_drive() for layer in self.layers}
             for layer in self.layers:
-                layer.compute_weights()
+                compute_weights(layer)
+                compute_weights(layer.owner)
             levels = [layer.levels(bias_drives[layer.name]) for layer in self.layers]
             signed = [layer.arrange(own.signed).flatten() for layer, own in zip(self.layers, levels, strict=True)]
             programmed = self._program(torch.cat(signed), chips)

@@ -87,16 +87,7 @@ def plain(value: Any) -> Any:
     """Return a model's output with each Brevitas `QuantTensor` replaced by its values."""
     if isinstance(value, Tensor):
         return value
-
-    def values(leaf: Any) -> Any:
-        return leaf.value if isinstance(leaf, QuantTensor) else leaf
-
-    return pytree.tree_map(values, value, is_leaf=lambda leaf: isinstance(leaf, QuantTensor))
-
-
-def with_numbers_as_tensors(value: Any) -> Any:
-    """Return a model's output with each Python number as a tensor, since it too may differ from chip to chip."""
-    return pytree.tree_map(lambda leaf: torch.tensor(leaf) if isinstance(leaf, int | float) else leaf, value)
+    return pytree.tree_map_only(QuantTensor, lambda x: x.value, value, is_leaf=lambda x: isinstance(x, QuantTensor))
 
 
 def combined(join: Callable[[Sequence[Tensor]], Tensor], outputs: Sequence[Any]) -> Any:

@@ -50,9 +50,6 @@ class CallHistory:
     def __init__(self) -> None:
         self._by_layer: dict[str, deque[CallRecord]] = {}
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return CallHistory, ()  # a copy starts empty, since it has no pending backward pass
-
     def add(self, layer: str, call: CallRecord) -> None:
         """Record a call."""
         self._by_layer.setdefault(layer, deque(maxlen=_RECORDED_CALLS)).append(call)

@@ -10,15 +10,17 @@ from torch.nn import functional
 from hwtrain.crossbar.nn.wrapping import Wrapper
 
 OnCrossbar = Callable[[nn.Module, str], nn.Module]  # converts a view, given its name within the layer
+_ALL = slice(None)
 
 
 class WeightView(nn.Module):
     """A dense layer made of some rows of another module's matrix and bias. That owner keeps the parameters."""
 
-    def __init__(self, owner: nn.Module, weight: str, bias: str = "", rows: slice = slice(None)) -> None:
+    def __init__(self, owner: nn.Module, weight: str, bias: str, rows: slice = _ALL, bias_rows: slice = _ALL) -> None:
         super().__init__()
         vars(self)["owner"] = owner  # not a submodule, or its parameters would be listed twice
-        self._weight, self._bias, self._rows, self.training = weight, bias, rows, owner.training
+        self._weight, self._bias, self._rows, self._bias_rows = weight, bias, rows, bias_rows
+        self.training = owner.training
         self.out_features, self.in_features = self.weight.shape[:2]
 
     @property
@@ -31,7 +33,7 @@ class WeightView(nn.Module):
     def bias(self) -> Tensor | None:
         """The owner's present bias, if it has one."""
         bias = getattr(self.owner, self._bias, None)
-        return None if bias is None else bias[self._rows]
+        return None if bias is None else bias[self._bias_rows]
 
     def forward(self, x: Tensor) -> Tensor:
         """Return the digital product."""
@@ -55,9 +57,9 @@ class CrossbarAttention(Composite):
         for index, name in enumerate(("query", "key", "value")):
             rows = slice(index * width, (index + 1) * width)
             if digital._qkv_same_embed_dim:
-                parts[name] = WeightView(digital, "in_proj_weight", "in_proj_bias", rows)
-            else:
-                parts[name] = _SeparateProjection(digital, f"{name[0]}_proj_weight", "in_proj_bias", rows)
+                parts[name] = WeightView(digital, "in_proj_weight", "in_proj_bias", rows, rows)
+            else:  # with `kdim` or `vdim`, each projection has a matrix of its own, but the bias is still shared
+                parts[name] = WeightView(digital, f"{name[0]}_proj_weight", "in_proj_bias", bias_rows=rows)
         super().__init__(digital, parts | {"output": WeightView(digital.out_proj, "weight", "bias")}, on_crossbar)
 
     def forward(
@@ -148,12 +150,3 @@ class MirroredKernels(WeightView):
         convolve = getattr(functional, f"conv{len(self.stride)}d")
         output: Tensor = convolve(x, self.weight, self.bias, dilation=self.dilation, groups=self.groups)
         return output
-
-
-class _SeparateProjection(WeightView):
-    """An attention projection with a matrix of its own, as when `kdim` or `vdim` is set. The bias is still shared."""
-
-    @property
-    def weight(self) -> Tensor:
-        weight: Tensor = getattr(self.owner, self._weight)
-        return weight

@@ -11,18 +11,17 @@ from torch.nn import functional
 
 from hwtrain.chips import Chip
 from hwtrain.crossbar.device.hardware import CrossbarHardware
-from hwtrain.crossbar.mapping.digital import source_of
-from hwtrain.crossbar.mapping.driving import bit_planes, block_currents, through_cells
+from hwtrain.crossbar.mapping.digital import BREVITAS_LAYERS, BrevitasSource, TorchSource
+from hwtrain.crossbar.mapping.driving import bit_planes, block_currents
 from hwtrain.crossbar.mapping.layout import Footprint
 from hwtrain.crossbar.mapping.levels import Levels, significance, to_levels
-from hwtrain.crossbar.mapping.placement import placed_blocks
 from hwtrain.crossbar.mapping.programming import Programmed, Programmer
 from hwtrain.crossbar.nn.checkpointing import CallRecord
-from hwtrain.crossbar.nn.wrapping import Wrapper, compute_weights
+from hwtrain.crossbar.nn.wrapping import Wrapper
 from hwtrain.crossbar.ops.noise.read_noise import Noise, ReadCount
 from hwtrain.crossbar.ops.quantise.converters import Converter
 from hwtrain.crossbar.ops.readout.dispatch import read
-from hwtrain.crossbar.ops.readout.reference import column_currents, digitised
+from hwtrain.crossbar.ops.readout.reference import Read, column_currents, digitised
 from hwtrain.errors import UserError
 from hwtrain.utils.precision import full_precision
 
@@ -52,7 +51,7 @@ class Mode:
 
 
 class SharedTiles(Protocol):
-    """What a layer needs of the `Array` whose tiles it plane_weights with the model's other layers."""
+    """What a layer needs of the `Array` whose tiles it shares with the model's other layers."""
 
     hardware: CrossbarHardware
     mode: Mode
@@ -81,7 +80,8 @@ class CrossbarLayer(Wrapper):
 
     def __init__(self, digital: nn.Module, name: str, array: SharedTiles) -> None:
         super().__init__(digital)
-        self.name, self.array, self.source = name, array, source_of(digital)
+        self.name, self.array = name, array
+        self.source = BrevitasSource(digital) if isinstance(digital, BREVITAS_LAYERS) else TorchSource(digital)
         self.read_count: ReadCount | None = None  # the present call's stream of read noise, if the mode gives one
         self._has_bias_row = self.bias_on_array and self.digital.bias is not None
         hardware = array.hardware
@@ -105,7 +105,7 @@ class CrossbarLayer(Wrapper):
                 raise UserError(f"layer {self.name!r} got complex inputs. Split them into real and imaginary parts.")
             input = input.to(self.weight.dtype)
         self.fit_to_input(self.source.values(input))
-        if self.array.mode.dry_run and self._lacks_bias_drive:
+        if self.array.mode.dry_run and self.needs_dry_run:
             self.dac.observe(self.source.values(input))
         if self.array.mode.bypassed:
             return self.digital(input)
@@ -119,11 +119,6 @@ class CrossbarLayer(Wrapper):
                 _uncompiled(self.array.end_call)(self, call)
         return self.source.leave(y.to(x.dtype), entered)
 
-    def compute_weights(self) -> None:
-        """Bring weights that are pruned or normalised up to date."""
-        compute_weights(self)
-        compute_weights(self.owner)
-
     def levels(self, bias_drive: Tensor | None = None) -> Levels:
         """Return the present weights as the levels to program, for this drive of the bias row or the present one."""
         hardware = self.array.hardware
@@ -133,7 +128,7 @@ class CrossbarLayer(Wrapper):
     @property
     def needs_dry_run(self) -> bool:
         """Whether the layer must see an input before it can be programmed."""
-        return self._lacks_bias_drive
+        return self._drives_bias_by_dac and self.dac.unset
 
     def bias_drive(self) -> Tensor | None:
         """Return the input of the bias row, if there is one: the highest code of the layer's DAC."""
@@ -157,10 +152,6 @@ class CrossbarLayer(Wrapper):
     @property
     def _drives_bias_by_dac(self) -> bool:
         return self._has_bias_row and self.dac.bits is not None and math.isinf(self.source.input_bits)
-
-    @property
-    def _lacks_bias_drive(self) -> bool:
-        return self._drives_bias_by_dac and self.dac.unset
 
     def footprint(self) -> Footprint:
         """Return the rows and column pairs that the layer takes on the tiles."""
@@ -215,9 +206,9 @@ class CrossbarLayer(Wrapper):
             x, g = (x / step, g) if taps.shape[0] == 1 and g.shape[-1] >= _USUAL_BATCH else (x, g / step)
             currents = None if currents is None else currents / step
         noise = _uncompiled(self._next_noise)(len(x), len(taps), g) if hardware.read_noise else None
-        if currents is None:
-            return read(x, taps, g, hardware.tile_rows, codes, noise), step
-        return digitised(currents, x, taps, g, hardware.tile_rows, codes, noise), step
+        this_read = Read(taps, hardware.tile_rows, codes, noise)
+        y = read(x, g, this_read) if currents is None else digitised(currents, x, g, this_read)
+        return y, step
 
     def _next_noise(self, batch: int, positions: int, g: Tensor) -> Noise:
         hardware, count = self.array.hardware, self.read_count or ReadCount.fresh()
@@ -235,18 +226,19 @@ class CrossbarLayer(Wrapper):
         if not hardware.wires.perfect:
             programmer, chip = self.array.programmer, programmed.chip
             drives_v = volts_per_input * drives[:, taps].flatten(0, 1)
-            blocks = placed_blocks(programmer.layout, chip.cells, self.name)
+            blocks = programmer.layout.placed_blocks(chip.cells, self.name)
             currents_a = block_currents(drives_v, chip.conductance_s, blocks, hardware)
             currents = (currents_a / (volts_per_input * programmer.weight_s)).to(x.dtype)
-        elif hardware.iv_scale_v is not None:
-            drives = through_cells(drives, hardware.iv_scale_v / volts_per_input)
+        elif hardware.iv_scale_v is not None:  # with perfect wires, ohmic cells give the same currents at these drives
+            iv_scale = hardware.iv_scale_v / volts_per_input
+            drives = iv_scale * (drives / iv_scale).sinh()
         y, adc_step = self._read(drives, taps, programmed.pairs, currents)
         y = y if adc_step is None else y * adc_step
         if plane_weights is None:
             return y
         y = (plane_weights.view(-1, 1, 1, 1) * torch.unflatten(y, 0, (bits, -1))).sum(dim=0)
         if x.requires_grad:  # a bit has no gradient, so the inputs get that of an analog read
-            y = y + read(x - x.detach(), taps, programmed.pairs.detach(), hardware.tile_rows, None, None)
+            y = y + read(x - x.detach(), programmed.pairs.detach(), Read(taps, hardware.tile_rows, None, None))
         return y
 
     def _input_codes(self, x: Tensor) -> tuple[Tensor, Tensor, int]:

@@ -17,6 +17,7 @@ from hwtrain.crossbar.ops.noise.read_noise import ReadCount
 from hwtrain.crossbar.ops.quantise.converters import CodeRange
 from hwtrain.crossbar.ops.readout import reference
 from hwtrain.crossbar.ops.readout.dispatch import read
+from hwtrain.crossbar.ops.readout.reference import Read
 from hwtrain.crossbar.ops.wires.dispatch import Wires, solve
 from hwtrain.crossbar.ops.wires.reference import literal_sweep, torch_sweep
 from hwtrain.kernels import triton_support
@@ -84,7 +85,7 @@ def read_out(kernels, sizes, codes=None, sigma=0, dtype=torch.float64, device="c
     taps[..., 0] = 0  # as for a bias
     adc = codes and CodeRange(*x.new_tensor(codes))
     noise = ReadCount(2**40 + 7).advance(sigma, batch, positions, g, height) if sigma else None
-    return with_gradients(read(x, taps, g, height, adc, noise, kernels), x, g)
+    return with_gradients(read(x, g, Read(taps, height, adc, noise), kernels), x, g)
 
 
 def assert_within(results, expected, share):
@@ -157,13 +158,9 @@ def test_an_empty_batch_is_read(interpreter):
 def test_ties_limits_and_nan_convert_as_in_the_reference(interpreter):
     near_ties = torch.tensor([0.5, -0.5]).nextafter(torch.zeros(2))
     x = torch.cat([torch.arange(-4, 4.5, 0.5), near_ties, torch.tensor([torch.nan])])[:, None].requires_grad_()
-    arguments = (
-        torch.zeros(1, 1, 1).long(),
-        torch.tensor([1.0, 0]).view(2, 1, 1, 1),
-        4,
-        CodeRange(*x.new_tensor(SIGNED)),
-    )
-    results = [with_gradients(read(x, *arguments, None, kernels), x) for kernels in (readout.cuda, reference)]
+    g = torch.tensor([1.0, 0]).view(2, 1, 1, 1)
+    this_read = Read(torch.zeros(1, 1, 1).long(), 4, CodeRange(*x.new_tensor(SIGNED)), None)
+    results = [with_gradients(read(x, g, this_read, kernels), x) for kernels in (readout.cuda, reference)]
     assert_close(*results, rtol=0, atol=0, equal_nan=True)
 
 
@@ -178,7 +175,7 @@ def test_correct_kernels_pass_their_checks_in_any_mode(as_on_a_gpu):
     checkpoint(solve, g, DEFAULT, 1e-4, use_reentrant=False).sum().backward()
     with torch.inference_mode(), torch.autocast("cpu"):
         noise = ReadCount(0).advance(0.1, 1, 1, torch.ones(2, 1, 2, 1), 2)
-        read(torch.ones(1, 2), torch.arange(2).view(1, 1, 2), torch.ones(2, 1, 2, 1), 2, None, noise)
+        read(torch.ones(1, 2), torch.ones(2, 1, 2, 1), Read(torch.arange(2).view(1, 1, 2), 2, None, noise))
     assert list(triton_support._verdicts.values()) == [True] * 3
     assert torch.equal(torch.get_rng_state(), random_state)
 
@@ -224,7 +221,7 @@ def layer_step(dtype, device, sizes=(256, 1, 1, 1024, 1024, 64), has_noise=False
     noise = ReadCount(0).advance(0.1, batch, positions, g, height) if has_noise else None
 
     def run():
-        results = solve(cells, DEFAULT, 1e-4), read(x, taps, g, height, adc, noise)
+        results = solve(cells, DEFAULT, 1e-4), read(x, g, Read(taps, height, adc, noise))
         torch.autograd.grad(results, (cells, x, g), results)
 
     return run

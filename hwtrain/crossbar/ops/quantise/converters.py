@@ -6,11 +6,10 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from hwtrain.crossbar.ops.quantise.histogram import Histogram
-from hwtrain.kernels.numba_support import as_arrays, compiled, has_kernels, torch_threads
+from hwtrain.kernels.numba_support import Array, as_arrays, compiled, has_kernels, torch_threads
 
 _SAMPLE = 1 << 16  # values that a range is estimated from
 _STRIDES = (1, 3, 7, 13, 31, 61, 127, 251, 509, 1021, 4093, 16381)  # primes, so that no row or column is favoured
@@ -20,13 +19,7 @@ _SETTLED_OBSERVATIONS = round(1 / _TRACKING_MOMENTUM)
 _MIN_KERNEL_SIZE = 1 << 15  # values
 _SET_AT_EVERY_CALL = frozenset(("replayed", "is_repeated", "_is_observing", "_batches"))
 
-Floats = NDArray[np.float32]
 _Quantised = tuple[Tensor, Tensor | None, Tensor | None]  # the result, and its derivatives by x and by the step
-
-
-def round_through(x: Tensor) -> Tensor:
-    """Return x rounded, with a straight-through gradient."""
-    return x.detach().round() + (x - x.detach())
 
 
 class CodeRange(NamedTuple):
@@ -95,7 +88,7 @@ def _in_one_pass(x: Tensor, step: Tensor, lowest: Any, highest: Any, for_x: bool
 
 
 @compiled(parallel=True)
-def _fill(grid: Floats, x: Floats, result: Floats, inside: Floats, per_step: Floats) -> None:
+def _fill(grid: Array, x: Array, result: Array, inside: Array, per_step: Array) -> None:
     step, lowest, highest = grid[0], grid[1], grid[2]
     for index in numba.prange(len(x)):
         steps = x[index] / step
@@ -122,7 +115,7 @@ class Converter(nn.Module):
 
     def __init__(self, bits: int | None, learned: bool, like: Tensor) -> None:
         super().__init__()
-        self.bits = bits
+        self.bits, self._clipped_share = bits, min(4.0 ** (1 - (bits or 1)), 0.5)
         self.histogram: Histogram | None = None  # collects the signal during a calibration
         self.is_perfect = False  # whether it acts as a perfect converter, as it does early in a calibration
         self.replayed: Range | None = None  # the range of a call that a checkpoint repeats
@@ -255,7 +248,7 @@ class Converter(nn.Module):
 
     def set_range(self, histogram: Histogram) -> None:
         """Set the range from a calibration's histogram, unless that is empty."""
-        if self.bits is not None and not histogram.is_empty:
+        if not histogram.is_empty:
             seen = histogram.exceeded_by(self._clipped_share)
             self.full_scale.copy_(torch.where(seen > 0, seen, 1.0))
             self.signed.copy_(histogram.is_signed)
@@ -266,10 +259,6 @@ class Converter(nn.Module):
         self._observations, self._pending = 0, None
         self.full_scale.fill_(1)
         self.signed.fill_(0)
-
-    @property
-    def _clipped_share(self) -> float:
-        return min(4.0 ** (1 - (self.bits or 1)), 0.5)
 
     @torch.no_grad()
     def _update_range(self, before: Tensor, seen: Tensor, is_signed: Tensor) -> None:
@@ -283,9 +272,7 @@ class Converter(nn.Module):
 
     def set_extra_state(self, state: Tensor) -> None:
         """Restore the counts from `get_extra_state`, unless they were made at another resolution."""
-        self._batches, self._observations, bits = (
-            state.round().long().tolist() if state.is_floating_point() else state.tolist()
-        )
+        self._batches, self._observations, bits = state.round().long().tolist()
         if bits != (self.bits or 0):  # a range suits one resolution only
             self._batches = 0
             self.reset_range()

@@ -5,13 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
 from hwtrain.crossbar.ops.simd import panels
-from hwtrain.kernels.numba_support import as_arrays, compiled, fresh
-
-Array = NDArray[Any]
+from hwtrain.kernels.numba_support import Array, as_arrays, compiled, fresh
 
 
 class Rounding(NamedTuple):

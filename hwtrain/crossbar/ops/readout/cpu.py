@@ -11,16 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from numba import prange
-from numpy.typing import NDArray
 from torch import Tensor
 
 from hwtrain.crossbar.ops.readout.reference import Read
 from hwtrain.crossbar.ops.simd import panels
 from hwtrain.crossbar.ops.simd.lanes import LANES, scratch
 from hwtrain.crossbar.ops.simd.panels import padded
-from hwtrain.kernels.numba_support import as_arrays, compiled, fresh, torch_threads
+from hwtrain.kernels.numba_support import Array, as_arrays, compiled, fresh, torch_threads
 
-Array = NDArray[Any]
 _Shape = tuple[int, int, int]  # a block's rows, and a panel's columns and reads
 
 _READS, _PAIRS = 288, 112  # of a panel, whose matrices then stay in a core's own cache

@@ -5,50 +5,31 @@ feature drives each row at each position. g is (2, groups, rows, pairs), for the
 every `height` rows are one block. Only x and g are kept for the backward pass, which computes the currents again.
 """
 
-from typing import Any, Protocol
+from types import ModuleType
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from hwtrain.crossbar.ops.noise.read_noise import Noise
-from hwtrain.crossbar.ops.quantise.converters import CodeRange
 from hwtrain.crossbar.ops.readout import cpu, cuda, reference
 from hwtrain.crossbar.ops.readout.reference import Read
 from hwtrain.kernels import triton_support
 from hwtrain.utils.precision import full_precision
 
 
-class Kernels(Protocol):
-    """An implementation of the read-out: one of the modules `reference`, `cpu` and `cuda`."""
-
-    def forward(self, x: Tensor, g: Tensor, read: Read) -> Tensor:
-        """Return the output, as (batch, groups x pairs, positions)."""
-
-    def backward(self, x: Tensor, g: Tensor, read: Read, d_y: Tensor, needs_d_x: bool) -> tuple[Tensor | None, Tensor]:
-        """Return the gradient of x, if it is needed, and that of g."""
-
-
-def read(
-    x: Tensor,
-    taps: Tensor,
-    g: Tensor,
-    height: int,
-    adc: CodeRange | None,
-    noise: Noise | None,
-    kernels: Kernels | None = None,
-) -> Tensor:
+def read(x: Tensor, g: Tensor, this_read: Read, kernels: ModuleType | None = None) -> Tensor:
     """Return ADC(positive) - ADC(negative), summed over blocks, as (batch, groups x pairs, positions).
 
-    With an `adc`, x or g is scaled so that the currents are in ADC steps. `kernels` are by default the device's own.
+    With an `adc`, x or g is scaled so that the currents are in ADC steps. `kernels` is one of the modules `reference`,
+    `cpu` and `cuda`, and by default the device's own.
     """
     if torch.compiler.is_compiling():
-        return reference.torch_read(x, taps, g, height, adc, noise)
-    this_read = Read(taps, height, adc, noise)
+        return reference.torch_read(x, g, this_read)
     y: Tensor = _Read.apply(x, g, this_read, kernels or _kernels_for(x, g, this_read))
     return y
 
 
-def _kernels_for(x: Tensor, g: Tensor, read: Read) -> Kernels:
+def _kernels_for(x: Tensor, g: Tensor, read: Read) -> ModuleType:
     if triton_support.serves(x) and cuda.can_read(x, g, read):
         return cuda
     return cpu if x.is_cpu else reference
@@ -56,7 +37,7 @@ def _kernels_for(x: Tensor, g: Tensor, read: Read) -> Kernels:
 
 class _Read(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, x: Tensor, g: Tensor, read: Read, kernels: Kernels) -> Tensor:
+    def forward(ctx: Any, x: Tensor, g: Tensor, read: Read, kernels: ModuleType) -> Any:
         ctx.save_for_backward(x, g)
         ctx.read, ctx.kernels = read, kernels
         return kernels.forward(x, g, read)

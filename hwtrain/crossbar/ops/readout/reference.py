@@ -23,15 +23,14 @@ class Read(NamedTuple):
     noise: Noise | None
 
 
-def torch_read(x: Tensor, taps: Tensor, g: Tensor, height: int, adc: CodeRange | None, noise: Noise | None) -> Tensor:
+def torch_read(x: Tensor, g: Tensor, read: Read) -> Tensor:
     """Compute `dispatch.read` for the whole batch at once, with autograd's own gradients."""
-    return digitised(column_currents(x, taps, g, height), x, taps, g, height, adc, noise)
+    return digitised(column_currents(x, read.taps, g, read.height), x, g, read)
 
 
-def digitised(
-    currents: Tensor, x: Tensor, taps: Tensor, g: Tensor, height: int, adc: CodeRange | None, noise: Noise | None
-) -> Tensor:
+def digitised(currents: Tensor, x: Tensor, g: Tensor, read: Read) -> Tensor:
     """Return the output of a read from its `column_currents`: add noise, digitise, subtract and sum."""
+    taps, height, adc, noise = read
     if noise:  # independent noise on every cell adds up to one normal draw per column
         variance = column_currents(x.square(), taps, g.square(), height) + torch.finfo(x.dtype).tiny
         currents = torch.addcmul(currents, variance.sqrt(), noise.draws(x.dtype), value=noise.sigma)
@@ -54,7 +53,7 @@ def column_currents(x: Tensor, taps: Tensor, g: Tensor, height: int) -> Tensor:
 
 def forward(x: Tensor, g: Tensor, read: Read) -> Tensor:
     """Return the output of a read, a few samples at a time."""
-    outputs = [_read_chunk(chunk, g, chunk_read) for chunk, chunk_read in _chunks(x, g, read)]
+    outputs = [torch_read(chunk, g, chunk_read) for chunk, chunk_read in _chunks(x, g, read)]
     return outputs[0] if len(outputs) == 1 else torch.cat(outputs)
 
 
@@ -66,15 +65,11 @@ def backward(x: Tensor, g: Tensor, read: Read, d_y: Tensor, needs_d_x: bool) -> 
         x, g = (tensor if keeps_graph and tensor.requires_grad else tensor.detach() for tensor in (x, g))
         g = g.view_as(g).requires_grad_()  # a view, to leave out any path from g to x before this read
         for chunk, chunk_read in _chunks(x.requires_grad_(needs_d_x or x.requires_grad), g, read):
-            y, inputs = _read_chunk(chunk, g, chunk_read), (g, chunk) if needs_d_x else (g,)
+            y, inputs = torch_read(chunk, g, chunk_read), (g, chunk) if needs_d_x else (g,)
             chunk_d_g, *d_chunk = torch.autograd.grad(y, inputs, d_y[first : first + len(y)], create_graph=keeps_graph)
             d_chunks, d_g, first = d_chunks + d_chunk, chunk_d_g if d_g is None else d_g + chunk_d_g, first + len(y)
     assert d_g is not None
     return torch.cat(d_chunks) if needs_d_x else None, d_g
-
-
-def _read_chunk(x: Tensor, g: Tensor, read: Read) -> Tensor:
-    return torch_read(x, read.taps, g, read.height, read.adc, read.noise)
 
 
 def _chunks(x: Tensor, g: Tensor, read: Read) -> Iterator[tuple[Tensor, Read]]:

@@ -14,9 +14,8 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, codegen, config, types
 from numba.extending import intrinsic, models, overload, register_model
-from numpy.typing import NDArray
 
-from hwtrain.kernels.numba_support import compiled
+from hwtrain.kernels.numba_support import Array, compiled
 from hwtrain.kernels.vectors import Vectors
 
 # The processor features that numba compiles for. They are part of its cache key.
@@ -58,7 +57,7 @@ def _implement(result: Any, arguments: list[Any], dtype: Any, emit: Callable[...
 
 
 @compiled()
-def scratch(rows: int, columns: int, like: NDArray[Any]) -> NDArray[Any]:
+def scratch(rows: int, columns: int, like: Array) -> Array:
     """Return a matrix of zeros that starts on a cache line. A vector that straddles two lines takes twice the time."""
     buffer = np.zeros(rows * columns + _CACHE_LINE_BYTES // like.itemsize, like.dtype)
     first = -np.int64(buffer.ctypes.data) % _CACHE_LINE_BYTES // like.itemsize

@@ -8,7 +8,6 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hwtrain.crossbar.ops.noise.read_noise import FIRST_FACTOR, FRACTION_BITS, GOLDEN, SECOND_FACTOR
 from hwtrain.crossbar.ops.simd import lanes
@@ -22,9 +21,7 @@ from hwtrain.crossbar.ops.simd.lanes import (
     spread,
     store,
 )
-from hwtrain.kernels.numba_support import compiled
-
-Array = NDArray[Any]
+from hwtrain.kernels.numba_support import Array, compiled
 
 # These have 32-bit types, since a Python number would make numba widen the arithmetic to 64 bits.
 _FIRST, _SECOND, _GOLDEN = (np.uint32(word % 2**32) for word in (FIRST_FACTOR, SECOND_FACTOR, GOLDEN))

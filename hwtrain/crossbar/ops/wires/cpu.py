@@ -9,15 +9,12 @@ from typing import Any
 
 import numpy as np
 from numba import prange
-from numpy.typing import NDArray
 from torch import Tensor
 
 from hwtrain.crossbar.ops.simd import panels
 from hwtrain.crossbar.ops.simd.lanes import LANES, chain, load, load_first, scratch, spread, store, store_first, total
 from hwtrain.crossbar.ops.wires.reference import Ohms, Passes, Swept
-from hwtrain.kernels.numba_support import as_arrays, compiled, fresh, torch_threads
-
-Array = NDArray[Any]
+from hwtrain.kernels.numba_support import Array, as_arrays, compiled, fresh, torch_threads
 
 
 def compiled_sweep(g: Tensor, admittance: Tensor, r_row_ohm: float, r_source_ohm: float, r_column_ohm: float) -> Swept:

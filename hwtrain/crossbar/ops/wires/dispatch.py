@@ -129,17 +129,14 @@ def _solve_tiles(tiles: Tensor, wires: Wires, g_max_s: float, sweep: Sweep) -> T
     segment_rows = rows if log_growth_per_row * rows <= limit else int(limit / log_growth_per_row)
     *upper_segments, last_segment = tiles.split(max(segment_rows, 1), dim=1)
 
+    ohms = wires.r_row_ohm, wires.r_source_ohm, wires.r_column_ohm
     admittance = tiles.new_zeros(len(tiles), columns, columns)  # of the rows above, as the column wires see it
     driver_currents = tiles.new_zeros(len(tiles), 0, columns)
     for segment in upper_segments:
-        voltages, currents, drivers = sweep(
-            segment, admittance, wires.r_row_ohm, wires.r_source_ohm, wires.r_column_ohm
-        )
+        voltages, currents, drivers = sweep(segment, admittance, *ohms)
         unit_drive = _divide(torch.cat([currents, driver_currents, drivers], dim=1), voltages)
         admittance, driver_currents = unit_drive[:, :columns], unit_drive[:, columns:]
-    voltages, currents, drivers = sweep(
-        last_segment, admittance, wires.r_row_ohm, wires.r_source_ohm, wires.r_column_ohm
-    )
+    voltages, currents, drivers = sweep(last_segment, admittance, *ohms)
     # The sweep ends with a line resistor, where the circuit has the sense resistor.
     voltages = torch.add(voltages, currents, alpha=wires.r_sense_ohm - wires.r_column_ohm)
     return _divide(torch.cat([driver_currents, drivers], dim=1) if upper_segments else drivers, voltages)

@@ -8,15 +8,12 @@ from typing import Any
 import numpy as np
 import torch
 from numba import prange
-from numpy.typing import NDArray
 from torch import Tensor
 
 from hwtrain.crossbar.ops.simd import panels
 from hwtrain.crossbar.ops.simd.lanes import LANES, load, scratch, store
-from hwtrain.kernels.numba_support import as_arrays, compiled, fresh, torch_threads
+from hwtrain.kernels.numba_support import Array, as_arrays, compiled, fresh, torch_threads
 from hwtrain.utils.precision import full_precision
-
-Array = NDArray[Any]
 
 WIDEST = 128  # columns; a larger matrix needs LAPACK's blocked algorithm to stay in the cache
 

@@ -10,6 +10,7 @@ from hwtrain.crossbar.ops.noise.read_noise import ReadCount
 from hwtrain.crossbar.ops.quantise.converters import CodeRange, quantise
 from hwtrain.crossbar.ops.readout import cpu, reference
 from hwtrain.crossbar.ops.readout.dispatch import read
+from hwtrain.crossbar.ops.readout.reference import Read
 
 
 def assert_equals_the_definition(kernels, batch, positions, groups, rows, pairs, height, codes, sigma):
@@ -18,7 +19,8 @@ def assert_equals_the_definition(kernels, batch, positions, groups, rows, pairs,
     taps = torch.randint(11, (positions, groups, rows))
     adc = codes and CodeRange(*torch.tensor(codes, dtype=torch.float64))
     noise = ReadCount.fresh().advance(sigma, batch, positions, g, height) if sigma else None
-    ours, plain = read(x, taps, g, height, adc, noise, kernels), reference.torch_read(x, taps, g, height, adc, noise)
+    this_read = Read(taps, height, adc, noise)
+    ours, plain = read(x, g, this_read, kernels), reference.torch_read(x, g, this_read)
     tolerances = {"rtol": 1e-5, "atol": 1e-5} if sigma else {}  # the CPU's draws have float32's digits
     assert_close(ours, plain, **tolerances)
     direction = torch.randn_like(plain)
@@ -60,14 +62,14 @@ def test_a_clipped_column_has_no_gradient_at_all():
     x = torch.zeros(300, 2)
     x[5] = torch.tensor([10.0, 3.0])
     g = torch.tensor([[0.7, 0.3], [0.1, 0.2]]).view(2, 1, 2, 1).requires_grad_()
-    y = read(x, torch.arange(2).view(1, 1, 2), g, 2, CodeRange(*torch.tensor([-3.0, 3, 0])), None)
+    y = read(x, g, Read(torch.arange(2).view(1, 1, 2), 2, CodeRange(*torch.tensor([-3.0, 3, 0])), None))
     assert torch.autograd.grad(y.sum(), g)[0].flatten().tolist() == [0, 0, -10, -3]
 
 
 def test_a_read_has_second_derivatives():
     x, g = (torch.rand(shape, dtype=torch.float64, requires_grad=True) for shape in ((2, 3), (2, 1, 3, 2)))
-    noise = ReadCount(0).advance(0.1, 2, 1, g, 2)
-    assert torch.autograd.gradgradcheck(lambda x, g: read(x, torch.arange(3).view(1, 1, 3), g, 2, None, noise), (x, g))
+    noisy = Read(torch.arange(3).view(1, 1, 3), 2, None, ReadCount(0).advance(0.1, 2, 1, g, 2))
+    assert torch.autograd.gradgradcheck(lambda x, g: read(x, g, noisy), (x, g))
 
 
 def test_a_large_batch_is_rounded_to_the_same_bits_as_its_chunks():
