@@ -19,6 +19,12 @@ def numbered(prefix: str, matrix: Any) -> dict[str, Any]:
     return {f"{prefix}_{index}": column for index, column in enumerate(matrix.T)}
 
 
+def by_cell(row: str, column: str, value: str, matrix: Tensor) -> dict[str, Any]:
+    """Return a sheet with a line for each cell of a matrix, under these three headings."""
+    rows, columns = np.indices(matrix.shape).reshape(2, -1)
+    return {row: rows, column: columns, value: matrix.flatten()}
+
+
 def as_csv(sheets: Mapping[str, Sheet], manifest: Mapping[str, Any]) -> Exported:
     """Return a file for each sheet, and the manifest with the `units` of every column. A heading ends in its unit."""
     files, units = {}, {}

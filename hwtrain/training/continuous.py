@@ -40,12 +40,6 @@ def in_groups(chips: Sequence[Chip], at_once: int, stream_on: Callable[[Sequence
     return lambda signals_v, run_positions=None: torch.cat([stream(signals_v, run_positions) for stream in streams])
 
 
-def lead_and_window(signals_v: Tensor, window_samples: int) -> tuple[Tensor, Tensor]:
-    """Split training signals into the lead-in and the window, after subtracting the very first sample from both."""
-    centred_v = signals_v - signals_v[..., :1]
-    return centred_v[..., :-window_samples], centred_v[..., -window_samples:]
-
-
 class Continuous:
     """A stream of a circuit behind its amplifiers. It starts from rest only after a break in the recording.
 

@@ -1,16 +1,16 @@
 """Band-passes before some of the features, so that a pair can measure one rhythm."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from hwtrain.frontend.bandpass import HIGHEST_SHARE, FilterState, band_pass
+from hwtrain.frontend.bandpass import FilterState, band_pass
 from hwtrain.stochastic import FEATURES
 from hwtrain.training.corpus import Task
+
+from ..analog import logarithmic_bands_hz
 
 _LOWEST_HZ = 3.0
 _BAND_FEATURES = ("mean_abs", "energy", "line_length")  # a band is measured by the first of these in `model.features`
@@ -41,11 +41,9 @@ class Candidates(NamedTuple):
 
 def candidates_of(task: Task, names: Sequence[str], bands: int) -> Candidates:
     """Return the named features, and so many bands that are equally wide on a logarithmic scale."""
-    highest_hz = HIGHEST_SHARE * task.sample_rate_hz
-    edges_hz = np.geomspace(min(max(_LOWEST_HZ, 1 / task.window_s), highest_hz / 4), highest_hz, bands + 1).tolist()
     band_feature = next((name for name in _BAND_FEATURES if name in names), names[0])
     features = [index for index, name in enumerate(FEATURES) if name in names]
-    return Candidates(features, list(pairwise(edges_hz)), FEATURES.index(band_feature))
+    return Candidates(features, logarithmic_bands_hz(task, _LOWEST_HZ, bands), FEATURES.index(band_feature))
 
 
 def in_bands(

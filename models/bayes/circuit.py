@@ -86,10 +86,8 @@ class Circuit(nn.Module):
         if not self.has_bands:
             return self.prior.new_zeros(copies, 3, 0)
         rate_hz = self.task.sample_rate_hz
-        low_hz, high_hz = (
-            edge_hz.where(edge_hz > 0, share * rate_hz)
-            for edge_hz, share in zip(self.bands_hz.T, (0.1, 0.2), strict=True)
-        )
+        unused_hz = self.bands_hz.new_tensor([0.1 * rate_hz, 0.2 * rate_hz])  # for a pair without a band
+        low_hz, high_hz = self.bands_hz.where(self.bands_hz > 0, unused_hz).T.contiguous()
         drawn = draw_bands(hardware.frontend, chip, low_hz, high_hz, rate_hz, [copies])
         return torch.stack([part.expand(copies, len(low_hz)) for part in drawn], dim=1)
 

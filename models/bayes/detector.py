@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any, ClassVar, cast
 
 import torch
-from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
 from torch.nn import functional
 
@@ -21,9 +20,8 @@ from hwtrain.stochastic.regression import forward_selection, regress
 from hwtrain.stochastic.selection import choose
 from hwtrain.training.abilities import Exported, Stream, Variant
 from hwtrain.training.corpus import Epochs, Task
-from hwtrain.training.detector import Detector, check_signal_task, hardware_of
-from hwtrain.training.schedule import check_schedule, cosine_adam
 
+from ..analog import AnalogDetector
 from .bands import candidates_of
 from .circuit import Circuit, Running, end_to_end, margin_of
 from .data import Segments, all_features, search_subset
@@ -38,7 +36,7 @@ _PULL = 0.02  # weighs the L2 penalty on the tables' change, without which they 
 _SUREST_PRIOR = 3.0  # in log-odds; a stronger prior would stall the C-element, so the excess moves the threshold
 
 
-class BayesDetector(Detector):
+class BayesDetector(AnalogDetector[StochasticHardware, Circuit]):
     """Naive Bayes on a few analog features, whose evidence a C-element joins as random bitstreams.
 
     The tables are first counted, as published, and then trained. conf/model/bayes.yaml explains the settings.
@@ -52,9 +50,9 @@ class BayesDetector(Detector):
     stages: ClassVar = {"float": "Nominal", "counted": "Counted tables", "hardware": "Hardware-aware"}
     fixed_stages = ("counted",)
     formats = ("csv",)
-    remembers = has_front_end = True
+    remembers = includes_prior = True
     measured_for_cost = "settling times and rate of detections"
-    hardware: StochasticHardware
+    runs_on = StochasticHardware, "stochastic"
     regressed: Tensor  # the tables' log-odds from the regression, if there is one
     shift: Tensor  # from the log-odds at the training batches' shares to those at the prior
     measured: Tensor  # the settling time's median and 95th percentile, and detections a day; NaN before training
@@ -76,8 +74,7 @@ class BayesDetector(Detector):
         bands: int | None = None,
         fit: str | None = None,
     ) -> None:
-        super().__init__(task, hardware_of(StochasticHardware, hardware, "stochastic"))
-        check_signal_task(task)
+        super().__init__(task, hardware)
         if task.per_channel:
             raise UserError("this model integrates over seconds, and HFOs last milliseconds. Use model=hfo_snn.")
         check_integer("model.pairs", pairs, 1, _MOST_PAIRS)
@@ -95,12 +92,11 @@ class BayesDetector(Detector):
         check_number("model.prior", prior, above=0, below=1, or_none=True)
         if prior is not None and len(task.classes) > 2:
             raise UserError("model.prior is for two classes. Leave it out.")
-        check_schedule(("float", "hardware"), epochs, learning_rate)
+        self.set_schedule(epochs, learning_rate)
         self.offered, self.regresses = candidates_of(task, names, bands), fit == "regression"
         if (most := (len(self.offered.features) + bands) * len(task.channels)) < pairs:
             self.notes, pairs = [f"The features and channels make only {most} pairs."], most
         self.bins, self.fewest, self.prior, self.tau_s = bins, fewest_in_bin, prior, tau_s or task.window_s
-        self._epochs, self.learning_rate = epochs, learning_rate
         parts = bins, self.tau_s, analog, bands > 0
         self.counted = nn.ModuleList(Circuit(task, size + 1, *parts) for size in range(pairs))
         self.float_stage, self.hardware_stage = (Circuit(task, pairs, *parts) for _ in range(2))
@@ -109,34 +105,24 @@ class BayesDetector(Detector):
         self.register_buffer("shift", torch.zeros(len(self.float_stage.prior)))
         self.register_buffer("measured", torch.full((3,), torch.nan))
 
-    def circuit(self, stage: str) -> Circuit:
-        """Return a stage's circuit."""
-        return cast(Circuit, self.counted[-1] if stage == "counted" else self.get_submodule(f"{stage}_stage"))
-
-    def epochs(self, stage: str) -> int:
-        """Return how many epochs a stage trains for. The counted tables need none."""
-        return self._epochs.get(stage, 0)
+    def parts(self, stage: str | None = None) -> Circuit:
+        """Return a stage's circuit. That of the counted stage is the largest."""
+        return cast(Circuit, self.counted[-1]) if stage == "counted" else super().parts(stage)
 
     @torch.no_grad()
     def begin_stage(self, stage: str, training: Epochs) -> None:
         """Choose the pairs and count the tables at first, and start each trained stage from the one before."""
         if stage == "float":
             self._count(training)
-        if stage != "counted":
-            source = self.circuit("counted" if stage == "float" else "float")
-            self.circuit(stage).load_state_dict(source.state_dict())
-        if stage == "float":
+            self.float_stage.load_state_dict(self.parts("counted").state_dict())
             self.float_stage.tables.log_odds.copy_(self._first_log_odds)
-
-    def end_stage(self, stage: str, training: Epochs) -> None:
-        """Measure what the cost needs, once the last stage is trained."""
-        if stage == "hardware":
-            self.measure(self.hardware, training)
+        elif stage == "hardware":
+            self.hardware_stage.load_state_dict(self.float_stage.state_dict())
 
     @torch.no_grad()
     def measure(self, hardware: Hardware, training: Epochs) -> None:
         """Store the settling times and the detections a day of the last stage on this hardware, for `cost`."""
-        design = hardware_of(StochasticHardware, hardware, "stochastic")
+        design = self.checked(hardware)
         circuit, windows, rate_hz = self.hardware_stage, training.windows, design.bit_rate_hz or math.inf
         stream = self.on_chips("hardware", design, [Chip.fresh()], None)
         fired = windows.mapped(lambda x, run_positions: stream(x.to(self.device), run_positions.to(self.device)))[0]
@@ -154,42 +140,26 @@ class BayesDetector(Detector):
 
     def logits(self, signals_v: Tensor, stage: str) -> Tensor:
         """Return a stage's output as (windows, classes), with each window starting from rest."""
-        return self._training_logits(signals_v[:, None, self.circuit(stage).channels], stage, 0.0)
+        return self._training_logits(signals_v[:, None, self.parts(stage).channels], stage, 0.0)
 
     def training_step(self, batch: tuple[Tensor, ...], batch_index: int) -> Tensor:
         """Return a batch's cross-entropy, plus an L2 penalty on the tables' change from their initial values."""
         windows_v, labels = batch
         logits = self._training_logits(windows_v, self.stage, self.shift)
-        moved = self.circuit(self.stage).tables.log_odds - self._first_log_odds
+        moved = self.parts(self.stage).tables.log_odds - self._first_log_odds
         return self.recorded(functional.cross_entropy(logits, labels) + _PULL * moved.square().mean(), logits, labels)
-
-    def configure_optimizers(self) -> OptimizerLRScheduler:
-        """Return the optimiser and the schedule of the stage that is being trained."""
-        parameters = [parameter for parameter in self.circuit(self.stage).parameters() if parameter.requires_grad]
-        return cosine_adam([{"params": parameters}], self.learning_rate[self.stage], self.trainer)
-
-    def log_prior(self, training: Epochs) -> Tensor:
-        """Return zeros, since the prior is part of the circuit."""
-        return torch.zeros(len(self.task.classes))
-
-    def off_chip(self, stage: str) -> Stream:
-        """Return a stream that runs a stage on hardware without faults."""
-        return self.on_chips(stage, self.hardware.without_faults(), [Chip()], None)
 
     def on_chips(self, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs | None) -> Stream:
         """Return a stream that runs a stage on chips, and keeps its state from window to window."""
-        design = hardware_of(StochasticHardware, hardware, "stochastic")
-        return Running(self.circuit(stage), design, self.amplifiers_of(design, chips))
+        return Running(self.parts(stage), self.checked(hardware), self.amplifiers_of(hardware, chips))
 
     def variants(self, hardware: Hardware, chip: Chip, figures: Mapping[str, Any]) -> Sequence[Variant]:
         """Return the best counted circuit of each size on a chip, with its power."""
-        design = hardware_of(StochasticHardware, hardware, "stochastic")
+        design = self.checked(hardware)
         variants = []
         for circuit in cast(Iterable[Circuit], self.counted):
-            cost, stream = (
-                self._cost(circuit, design, figures),
-                Running(circuit, design, self.amplifiers_of(design, [chip])),
-            )
+            cost = self._cost(circuit, design, figures)
+            stream = Running(circuit, design, self.amplifiers_of(design, [chip]))
             average_w = self.account(design, figures, cost).average_power_w
             variants.append(Variant(len(circuit.channels), cost.power_w, stream, average_w))
         return variants
@@ -199,7 +169,7 @@ class BayesDetector(Detector):
 
         Once it is trained, the latency includes the settling time.
         """
-        design = hardware_of(StochasticHardware, hardware, "stochastic")
+        design = self.checked(hardware)
         cost = self._cost(self.hardware_stage, design, figures)
         # A whole window's features are known only at its end, so their bits run during the next one.
         lag_s = 0.0 if self.hardware_stage.analog else self.task.window_s
@@ -232,7 +202,7 @@ class BayesDetector(Detector):
 
     @property
     def _first_log_odds(self) -> Tensor:
-        return self.regressed if self.regresses else self.circuit("counted").tables.log_odds.detach()
+        return self.regressed if self.regresses else self.parts("counted").tables.log_odds.detach()
 
     def _cost(self, circuit: Circuit, hardware: StochasticHardware, figures: Mapping[str, Any]) -> Cost:
         trained = not self.measured.isnan().any()
@@ -262,15 +232,12 @@ class BayesDetector(Detector):
         if self.regresses:  # its tables need no counts, and a wide bin would hold both classes
             fewest = min(fewest, max(1, rarest * readings // _BINS_FOR_A_REGRESSION))
         for circuit, members in zip(cast(Iterable[Circuit], self.counted), sets, strict=True):
-            for buffer, chosen in zip(
-                (circuit.channels, circuit.features, circuit.bands_hz), self.offered.chosen(members), strict=True
-            ):
-                buffer.copy_(chosen)
+            circuit.channels[:], circuit.features[:], circuit.bands_hz[:] = self.offered.chosen(members)
             circuit.tables.count(values[members], targets, fewest)
             circuit.prior.copy_(prior.clamp(-_SUREST_PRIOR, _SUREST_PRIOR))
             circuit.threshold.copy_(circuit.prior.cpu() - prior)
         if self.regresses:
-            tables = copy.deepcopy(self.circuit("counted").tables)
+            tables = copy.deepcopy(self.parts("counted").tables)
             regress(tables, values[sets[-1]][:, kept], targets[:, kept])
             self.regressed.copy_(tables.log_odds)
 
@@ -284,7 +251,7 @@ class BayesDetector(Detector):
 
     def _training_logits(self, windows_v: Tensor, stage: str, shift: Tensor | float) -> Tensor:
         """Return logits for (batch, windows, pairs, samples). In the hardware stage, each example has its own chip."""
-        circuit = self.circuit(stage)
+        circuit = self.parts(stage)
         hardware = self.hardware if stage == "hardware" else self.hardware.without_faults()
         values = circuit.values(hardware, Chip.fresh(), len(windows_v))
         amplified_v = self.amplified(windows_v, stage, shape=(len(windows_v), 1, windows_v.shape[2]))

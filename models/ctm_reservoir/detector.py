@@ -2,15 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, ClassVar, cast
+from typing import Any
 
 import numpy as np
 import torch
-from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
 
 from hwtrain.chips import Chip, Hardware, seeded
+from hwtrain.cost.reservoirs import charge_trap_cost, with_crossbar
 from hwtrain.cost.table import Cost
+from hwtrain.cost.usage import OPERATIONS_IN_A_FUNCTION
 from hwtrain.crossbar import CrossbarHardware
 from hwtrain.errors import UserError, check_choice, check_flag, check_integer, check_number
 from hwtrain.frontend.bandpass import HIGHEST_SHARE, fitted_band
@@ -19,12 +20,11 @@ from hwtrain.reservoir.bank import BANK_DRIVE, GENTLE_DRIVE
 from hwtrain.training.abilities import Exported, Stream
 from hwtrain.training.continuous import is_offline
 from hwtrain.training.corpus import Epochs, Task
-from hwtrain.training.detector import Alarms, Detector, check_signal_task, hardware_of
+from hwtrain.training.detector import Alarms, hardware_of
 from hwtrain.training.montage import Montage, examples, reads_by_channel
 from hwtrain.training.pooling import live_channels
-from hwtrain.training.schedule import check_schedule, cosine_adam, or_usual
 
-from .costing import design_cost
+from ..analog import AnalogDetector
 from .exporting import design_files
 from .probes import Probes
 from .readouts import MOST_EXAMPLES, READOUTS, Readout
@@ -33,6 +33,7 @@ from .sensing import CHANGE_SHARE, Sensing
 _OFFLINE_HZ, _ONLINE_HZ = (0.5, 40.0), (0.1, 50.0)
 _SAMPLES_FOR_EXAMPLES, _FEWEST_EXAMPLES = 1 << 22, 256
 _SAMPLES_FOR_GAINS = 1 << 18
+_OPERATIONS_FOR_A_FEATURE = 2 * OPERATIONS_IN_A_FUNCTION + 4  # with its pooling and its scaling
 _READS, _LEAD_IN_S = 15, 4.0
 _DRIVE_BY_CHANNEL = 0.75  # strong enough that a device follows the peaks and soon recovers
 # The usual epochs and learning rates. With many channels, each batch has more data for the bank and is slower.
@@ -46,17 +47,16 @@ class _Stage(nn.Module):
         self.bank, self.montage, self.readout = bank, montage, readout
 
 
-class ChargeTrapReservoir(Detector):
+class ChargeTrapReservoir(AnalogDetector[ChargeTrapHardware, _Stage]):
     """A bank of charge-trap devices behind band-pass filters, whose currents a read-out classifies.
 
     Every channel drives a bank of its own. conf/model/ctm_reservoir.yaml explains the settings.
     """
 
-    stages: ClassVar = {"float": "Nominal", "hardware": "Hardware-aware"}
     evaluation_keys = ("readout", "protocol")
     formats = ("csv",)
-    any_channels = has_front_end = True
-    hardware: ChargeTrapHardware
+    any_channels = True
+    runs_on = ChargeTrapHardware, "mos2"
 
     def __init__(
         self,
@@ -80,8 +80,7 @@ class ChargeTrapReservoir(Detector):
         weight_penalty: float = 0.001,
         by_channel: bool | None = None,
     ) -> None:
-        super().__init__(task, hardware_of(ChargeTrapHardware, hardware, "mos2"))
-        check_signal_task(task)
+        super().__init__(task, hardware)
         check_choice("model.front_end", front_end, ("trained", "fixed", "published"))
         check_integer("model.devices", devices, 1)
         self.by_channel = reads_by_channel(
@@ -89,15 +88,14 @@ class ChargeTrapReservoir(Detector):
         )
         if self.by_channel and alternate:
             raise UserError("model.alternate pools the channels. Leave out model.by_channel.")
-        usual_epochs, usual_rates = _FOR_SEVERAL_CHANNELS if len(task.channels) > 1 else _FOR_ONE_CHANNEL
-        epochs, learning_rate = or_usual(epochs, usual_epochs), or_usual(learning_rate, usual_rates)
+        self.usual_schedule = _FOR_SEVERAL_CHANNELS if len(task.channels) > 1 else _FOR_ONE_CHANNEL
+        self.set_schedule(epochs, learning_rate)
         self.reserve(4 * devices, "Lower model.devices or data.window_s.")
         check_choice("model.readout", readout, READOUTS)
         for name, flag in (("rectify", rectify), ("online", online), ("alternate", alternate)):
             check_flag(f"model.{name}", flag)
         self.feature = feature or ("change" if front_end == "published" or self.by_channel else "log_ratio")
         check_choice("model.feature", self.feature, ("change", "log_ratio"))
-        check_schedule(self.stages, epochs, learning_rate)
         if alternate and (front_end, readout, online) != ("published", "threshold", True):
             raise UserError(
                 "model.alternate needs model.front_end=published, model.readout=threshold and model.online."
@@ -105,7 +103,8 @@ class ChargeTrapReservoir(Detector):
         if online and self.hardware.reset_s > task.window_s / 2:
             raise UserError(f"hardware.reset_s takes most of a window of {task.window_s:g} s. Lengthen data.window_s.")
         self.front_end, self.readout, self.alternate = front_end, readout, alternate
-        self._epochs, self.learning_rate = epochs, learning_rate
+        self.includes_prior = readout != "dense"  # the others are fitted with class weights
+        self.lead_samples = round(_LEAD_IN_S * task.sample_rate_hz)
         self.offline, self.online = is_offline(protocol), online
         self.remembers = online or not self.offline
         self.alarms = Alarms() if online and readout == "threshold" else None
@@ -141,19 +140,12 @@ class ChargeTrapReservoir(Detector):
             head = Readout(montage.width, len(task.classes), task.positive, crossbar, montage.width // len(signs))
             self.add_module(f"{stage}_stage", _Stage(bank, montage, head))
 
-    def parts(self, stage: str) -> _Stage:
-        """Return a stage's bank of devices and its read-out."""
-        return cast(_Stage, self.get_submodule(f"{stage}_stage"))
-
     def sensing(self, stage: str, hardware: ChargeTrapHardware) -> Sensing:
         """Return a stage's signal path from the electrodes to its features, on this hardware."""
-        reading = self.offline, self.reads, self.feature, self.hardware.potentiated_a, self._devices
         bank = self.parts(stage).bank.moved_to(hardware)
+        devices = 1 if self.alternate else len(bank.signs)  # with alternating gain, both signs drive the same one
+        reading = self.offline, self.reads, self.feature, self.hardware.potentiated_a, devices
         return Sensing(bank, partial(self.amplifiers_of, hardware), self.probes, self.task, *reading)
-
-    def epochs(self, stage: str) -> int:
-        """Return how many epochs a stage trains for, which is 0 if it has nothing to train."""
-        return 0 if stage in self.fixed_stages else self._epochs[stage]
 
     def begin_stage(self, stage: str, training: Epochs) -> None:
         """Set the bank's gains from the data, or take the first stage's, and fit the read-out to examples."""
@@ -178,14 +170,10 @@ class ChargeTrapReservoir(Detector):
         if self.epochs(stage):
             self._store_examples(stage, training, start=False)
 
-    def batches(self, training: Epochs) -> Epochs:
-        """Return the batches. With the causal protocol, each window has the signal before it as a lead-in."""
-        return training.with_lead(0 if self.offline else round(_LEAD_IN_S * self.task.sample_rate_hz))
-
     def logits(self, signals_v: Tensor, stage: str) -> Tensor:
         """Return a stage's output as (windows, classes). Training always goes through the dense read-out."""
         parts = self.parts(stage)
-        return parts.montage.classify(parts.readout, *self._training_features(signals_v, stage))
+        return parts.montage.classify(parts.readout, self._training_features(signals_v, stage), self.live(signals_v))
 
     def loss(self, signals_v: Tensor, logits: Tensor, labels: Tensor) -> Tensor:
         """Return the cross-entropy plus the weight penalty. Trimmed chips learn the float stage's outputs instead."""
@@ -195,22 +183,9 @@ class ChargeTrapReservoir(Detector):
             targets = self.logits(signals_v, "float").softmax(dim=-1)
         return nn.functional.cross_entropy(logits, targets)
 
-    def configure_optimizers(self) -> OptimizerLRScheduler:
-        """Return the optimiser and the schedule of the stage that is being trained."""
-        parameters = [parameter for parameter in self.parts(self.stage).parameters() if parameter.requires_grad]
-        return cosine_adam([{"params": parameters}], self.learning_rate[self.stage], self.trainer)
-
-    def log_prior(self, training: Epochs) -> Tensor:
-        """Return the offsets that undo balanced batches, or zeros for a read-out that is fitted with class weights."""
-        return training.log_prior if self.readout == "dense" else torch.zeros_like(training.log_prior)
-
-    def off_chip(self, stage: str) -> Stream:
-        """Return a stream that runs a stage on hardware without faults."""
-        return self.on_chips(stage, self.hardware.without_faults(), [Chip()], None)
-
     def on_chips(self, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs | None) -> Stream:
         """Return a stream that runs a stage on chips. Online, an alarm needs two positive windows in a row."""
-        design, parts = hardware_of(ChargeTrapHardware, hardware, "mos2"), self.parts(stage)
+        design, parts = self.checked(hardware), self.parts(stage)
         if design.trim and training is not None and not self.probes.powers.any():  # they are not fitted yet
             with seeded(0, self.device):
                 self.probes.fit(_rows_of(training))
@@ -235,66 +210,62 @@ class ChargeTrapReservoir(Detector):
 
     def cost(self, hardware: Hardware, figures: Mapping[str, Any]) -> Cost:
         """Return the area, power and latency on `hardware`. Online, a decision takes two windows."""
-        design, readout = hardware_of(ChargeTrapHardware, hardware, "mos2"), self.parts("hardware").readout
-        return design_cost(self.sensing("hardware", design), readout, self.readout, self._crossbar(design), figures)
+        design, readout, task = self.checked(hardware), self.parts().readout, self.task
+        channels, devices = len(task.channels), self.sensing("hardware", design).devices
+        waiting_s, bands = task.window_s if self.online else 0.0, 1 if self.front_end == "published" else devices
+        of_bank = {key: value for key, value in figures.items() if key != "crossbar"}
+        cost = charge_trap_cost(design, of_bank, channels, devices, bands, task.window_s + waiting_s)
+        reads = self.reads + (self.online or self.offline)  # otherwise the reference is read only once
+        sorting, trimming = self.reads**2 // 2, devices if design.trim else 0
+        operations = channels * devices * (sorting + _OPERATIONS_FOR_A_FEATURE + trimming)
+        cost = cost.using(conversions=channels * devices * reads, operations=operations, waiting_s=waiting_s)
+        if (crossbar := self._crossbar(design)) is not None:
+            return with_crossbar(cost, readout.crossbar_cost(crossbar, figures.get("crossbar")))
+        if "crossbar" in figures:
+            raise UserError("cost.crossbar is given, but the read-out is digital. Add hardware.crossbar=true.")
+        return cost.using(operations=operations + readout.operations(self.readout))
 
     def export(self, file_format: str, chip: Chip, step_s: float | None) -> Exported:
         """Return the last stage's bank and read-out as tables. `chip` is that of a read-out's crossbar."""
-        sensing, parts = self.sensing("hardware", self.hardware), self.parts("hardware")
+        sensing, parts = self.sensing("hardware", self.hardware), self.parts()
         return design_files(sensing, parts.montage, parts.readout, self.readout, self._crossbar(self.hardware), chip)
 
     @torch.no_grad()
     def design(self) -> list[dict[str, float | str]]:
         """Return the band, the gain, the bias and any threshold of each device in the last stage."""
-        bank, readout = self.parts("hardware").bank, self.parts("hardware").readout
+        bank, readout = self.parts().bank, self.parts().readout
         columns = {"low_hz": bank.bands_hz[0], "high_hz": bank.bands_hz[1], "gain": bank.gains, "bias_v": bank.bias_v}
-        if (
-            self.readout == "threshold"
-            and self.feature == "change"
-            and len(self.task.classes) == 2
-            and not self.by_channel
-        ):
+        thresholds_a_change = self.readout == "threshold" and self.feature == "change"
+        if thresholds_a_change and len(self.task.classes) == 2 and not self.by_channel:
             columns["threshold_a"] = readout.thresholds() * CHANGE_SHARE * self.hardware.potentiated_a
         return [{name: float(column[index]) for name, column in columns.items()} for index in range(len(bank.signs))]
-
-    @property
-    def _devices(self) -> int:
-        """The number of devices for a channel. With alternating gain, both signs drive the same one."""
-        return 1 if self.alternate else len(self.parts("float").bank.signs)
 
     def _crossbar(self, hardware: ChargeTrapHardware) -> CrossbarHardware | None:
         if hardware.crossbar is not None and self.readout != "dense":
             raise UserError(f"hardware.crossbar holds a dense read-out, not model.readout={self.readout}. Change one.")
         return None if hardware.crossbar is None else hardware_of(CrossbarHardware, hardware.crossbar, "rram")
 
-    def _training_features(self, signals_v: Tensor, stage: str) -> tuple[Tensor, Tensor]:
-        """Return each channel's features, and a mask of the live channels. The last stage runs on a fresh chip."""
+    def _training_features(self, signals_v: Tensor, stage: str) -> Tensor:
+        """Return each channel's features. The last stage runs on a fresh chip."""
         sensing = self.sensing(stage, self.hardware)
         if stage != "hardware":
-            features = sensing.of_design(signals_v)
-        elif self.hardware.trim:  # it corrects for the chip's own amplifiers, so the signal must go through those
-            chip = Chip.fresh()
-            features = sensing.in_training(sensing.amplifiers([chip])(signals_v)[0], chip)
-        else:
-            chip = Chip.fresh()
-            features = sensing.in_training(self.amplified(signals_v, stage), chip)
-        return features, live_channels(signals_v[..., -self.task.window_samples :])
+            return sensing.of_design(signals_v)
+        chip = Chip.fresh()
+        if self.hardware.trim:  # it corrects for the chip's own amplifiers, so the signal must go through those
+            return sensing.in_training(sensing.amplifiers([chip])(signals_v)[0], chip)
+        return sensing.in_training(self.amplified(signals_v, stage), chip)
 
     @torch.no_grad()
     def _store_examples(self, stage: str, training: Epochs, *, start: bool) -> None:
         """Give the read-out examples of the stage's features. With `start`, it is fitted to them."""
         affordable = _SAMPLES_FOR_EXAMPLES // (len(self.task.channels) * self.task.window_samples)
-        count, parts, training = (
-            min(MOST_EXAMPLES, max(_FEWEST_EXAMPLES, affordable)),
-            self.parts(stage),
-            self.batches(training),
-        )
+        count = min(MOST_EXAMPLES, max(_FEWEST_EXAMPLES, affordable))
+        parts, training = self.parts(stage), self.with_lead_in(training)
         batches = examples(training) if start and self.by_channel else training.batches_of(count)
-        sensed = ((*self._training_features(x.to(self.device), stage), labels) for x, labels in batches)
-        features, live, labels = (torch.cat(column) for column in zip(*sensed, strict=True))
+        features, live, labels = self.gathered(batches, partial(self._training_features, stage=stage))
         if start:
             parts.montage.fit(features, live)
-        parts.readout.store_examples([(parts.montage(features, live), labels)], training.log_prior, start=start)
+        parts.readout.store_examples(parts.montage(features, live), labels, training.log_prior, start=start)
 
 
 def _rows_of(training: Epochs) -> Tensor:

@@ -12,7 +12,7 @@ from hwtrain.crossbar.export import exported
 from hwtrain.training.abilities import Exported
 from hwtrain.training.montage import Montage
 
-from ..sheets import Sheet, as_csv, numbered
+from ..sheets import Sheet, as_csv, by_cell, numbered
 from .readouts import SHARPNESS, Readout
 from .sensing import CHANGE_SHARE, FLOOR_SHARE, KNEE, TRIM_DAMPING, Sensing
 
@@ -22,16 +22,15 @@ def design_files(
     sensing: Sensing, montage: Montage, readout: Readout, kind: str, crossbar: CrossbarHardware | None, chip: Chip
 ) -> Exported:
     """Return the files and the manifest of a bank as designed, with one of the read-outs."""
-    bank, (sheets, about) = sensing.bank, _readout(readout, kind)
+    bank, (sheet, about) = sensing.bank, _readout(readout, kind)
     devices = {"device": range(len(bank.signs)), "low_hz": bank.bands_hz[0], "high_hz": bank.bands_hz[1]}
     devices |= {"gain": bank.gains, "bias_v": bank.bias_v}
+    sheets = {"devices": devices, "readout": sheet}
+    scaling = {"mean": readout.mean, "deviation": readout.deviation}
     if montage.by_channel:
-        channel, device = torch.ones_like(montage.usual).nonzero().T
-        scaling = {"usual": montage.usual.flatten(), "mean": readout.mean, "deviation": readout.deviation}
-        sheets["inputs"] = {"channel": channel, "device": device, **scaling}
+        sheets["inputs"] = by_cell("channel", "device", "usual", montage.usual) | scaling
     else:
-        devices |= {"mean": readout.mean, "deviation": readout.deviation}
-    sheets = {"devices": devices, **sheets}
+        devices |= scaling
     if bank.hardware.trim:
         sheets["probes"] = {f"probe_{number}_v": signal_v for number, signal_v in enumerate(sensing.probes())}
         sheets["probe_features"] = numbered("device", sensing.of_design(sensing.probes()))
@@ -52,32 +51,28 @@ def design_files(
     return {**files, **tiles}, {**described, **of_tiles, "units": described["units"] | of_tiles.get("units", {})}
 
 
-def _readout(readout: Readout, kind: str) -> tuple[dict[str, Sheet], dict[str, Any]]:
+def _readout(readout: Readout, kind: str) -> tuple[Sheet, dict[str, Any]]:
     if kind == "dense":
         layer = readout.digital_layer()
-        return {
-            "readout": {"class": range(readout.classes), "bias": layer.bias, **numbered("device", layer.weight)}
-        }, {}
+        return {"class": range(readout.classes), "bias": layer.bias, **numbered("device", layer.weight)}, {}
     if kind == "threshold":
         margins, cuts = readout.comparators()
         levels = -margins(readout.mean) / SHARPNESS
         about = {"sharpness": SHARPNESS, "order": cuts.order.tolist(), "cuts": cuts.levels.tolist()}
-        return {"readout": {"device": range(len(levels)), "level": levels}}, about
+        return {"device": range(len(levels)), "level": levels}, about
     model = readout.classifier(kind)
     if kind == "tree":
         tree, shares = model.tree_, model.tree_.value[:, 0]
         nodes = {"node": range(tree.node_count), "device": tree.feature, "level": tree.threshold}
-        return {
-            "readout": nodes | {"below": tree.children_left, "above": tree.children_right} | numbered("share", shares)
-        }, {}
+        return nodes | {"below": tree.children_left, "above": tree.children_right} | numbered("share", shares), {}
     if kind == "svm":
         return _machines(model, readout.classes)
     examples, labels = readout.known
     about = {"neighbours": model.n_neighbors, "class_weights": readout.weights.tolist()}
-    return {"readout": {"class": labels, **numbered("device", examples)}}, about
+    return {"class": labels, **numbered("device", examples)}, about
 
 
-def _machines(model: Any, classes: int) -> tuple[dict[str, Sheet], dict[str, Any]]:
+def _machines(model: Any, classes: int) -> tuple[Sheet, dict[str, Any]]:
     """Return the sheet and the manifest of the support vector machines, of which each pair of classes has one.
 
     Its output is positive for the pair's first class. With only two classes, scikit-learn has the opposite sign.
@@ -89,4 +84,4 @@ def _machines(model: Any, classes: int) -> tuple[dict[str, Sheet], dict[str, Any
         for first, second in pairs
     ]
     sheet = numbered("pair", sign * np.transpose(weights)) | numbered("device", model.support_vectors_)
-    return {"readout": sheet}, {"gamma": model.gamma, "pairs": pairs, "biases": (sign * model.intercept_).tolist()}
+    return sheet, {"gamma": model.gamma, "pairs": pairs, "biases": (sign * model.intercept_).tolist()}

@@ -1,6 +1,6 @@
 """Test signals for trimming a chip: noise with the spectra of some training windows, but no recorded samples."""
 
-from typing import Any
+from typing import cast
 
 import numpy as np
 import torch
@@ -18,7 +18,6 @@ class Probes(nn.Module):
         super().__init__()
         self.samples = samples
         self.register_buffer("powers", torch.zeros(PROBES, _BINS))
-        self.register_load_state_dict_pre_hook(_allow_none)
 
     @torch.no_grad()
     def fit(self, rows_v: Tensor) -> None:
@@ -34,18 +33,10 @@ class Probes(nn.Module):
         """Return the signals in volts, as (probes, samples). They are the same at every call."""
         sizes = self.powers[:, self._bins()].sqrt()
         phases = torch.from_numpy(np.random.default_rng(0).uniform(0, 2 * np.pi, sizes.shape).astype(np.float32))
-        signals_v: Tensor = torch.fft.irfft(
-            nn.functional.pad(torch.polar(sizes, phases.to(sizes)), (1, 0)), self.samples
-        )
-        return signals_v
+        spectra = nn.functional.pad(torch.polar(sizes, phases.to(sizes)), (1, 0))
+        return cast(Tensor, torch.fft.irfft(spectra, self.samples))
 
     def _bins(self) -> Tensor:
         numbers = np.arange(1, self.samples // 2 + 1)
-        return torch.from_numpy((_BINS * np.log(numbers) / np.log(len(numbers) + 1)).astype(np.int64)).to(
-            self.powers.device
-        )
-
-
-def _allow_none(probes: Probes, state: dict[str, Tensor], prefix: str, *_: Any) -> None:
-    """Weights from before there was a trim have no probes."""
-    state.setdefault(f"{prefix}powers", torch.zeros_like(probes.powers))
+        bins = _BINS * np.log(numbers) / np.log(len(numbers) + 1)
+        return torch.from_numpy(bins.astype(np.int64)).to(self.powers.device)

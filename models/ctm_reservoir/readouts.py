@@ -1,6 +1,6 @@
 """The read-outs of a reservoir. All are fitted to examples that are saved with the weights, so a run can try each."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
@@ -61,9 +61,9 @@ class Readout(nn.Module):
         return logits
 
     @torch.no_grad()
-    def store_examples(self, batches: Iterable[tuple[Tensor, Tensor]], log_prior: Tensor, *, start: bool) -> None:
-        """Store (features, labels) of training windows. With `start`, also fit the scaling and the dense layer."""
-        features, labels = (torch.cat(column)[:MOST_EXAMPLES] for column in zip(*batches, strict=True))
+    def store_examples(self, features: Tensor, labels: Tensor, log_prior: Tensor, *, start: bool) -> None:
+        """Store examples from training windows. With `start`, also fit the scaling and the dense layer."""
+        features, labels = features[:MOST_EXAMPLES], labels[:MOST_EXAMPLES]
         if start:
             self.mean.copy_(features.mean(dim=0))
             self.deviation.copy_(features.std(dim=0, correction=0).clamp(min=1e-3))
@@ -76,14 +76,14 @@ class Readout(nn.Module):
 
     def size(self) -> Tensor:
         """Return the sum of the squares of the dense layer's weights."""
-        return self._dense_parameters[0].square().sum()
+        return next(self._dense_layer.parameters()).square().sum()
 
     @torch.no_grad()
     def copy_from(self, other: "Readout") -> None:
         """Copy another read-out's scaling and dense layer."""
-        ours, theirs = ((readout.mean, readout.deviation, *readout._dense_parameters) for readout in (self, other))
-        for values, source in zip(ours, theirs, strict=True):
-            values.copy_(source)
+        self.mean.copy_(other.mean)
+        self.deviation.copy_(other.deviation)
+        self._dense_layer.load_state_dict(other._dense_layer.state_dict())
 
     def fitted(self, kind: str, crossbar: CrossbarHardware | None = None, chips: Sequence[Chip] = ()) -> Decide:
         """Return one of `READOUTS` as a function from features to logits. On a crossbar, the chips come first."""
@@ -107,7 +107,7 @@ class Readout(nn.Module):
     def digital_layer(self) -> nn.Linear:
         """Return the dense layer as plain torch."""
         layer = nn.Linear(len(self.mean), self.classes, device="meta")
-        layer.weight, layer.bias = (nn.Parameter(parameter.detach()) for parameter in self._dense_parameters)
+        layer.weight, layer.bias = (nn.Parameter(parameter.detach()) for parameter in self._dense_layer.parameters())
         return layer
 
     def on_crossbar(self, crossbar: CrossbarHardware) -> nn.Module:
@@ -154,10 +154,6 @@ class Readout(nn.Module):
     def _dense_layer(self) -> nn.Module:
         return getattr(self.dense[0], "digital", self.dense[0])
 
-    @property
-    def _dense_parameters(self) -> list[nn.Parameter]:
-        return list(self._dense_layer.parameters())
-
     def _least(self, margins: Tensor) -> Tensor:
         """Return the smallest of the devices' margins, after averaging each over the channels."""
         return torch.unflatten(margins, -1, (self.channels, -1)).mean(dim=-2).amin(dim=-1)
@@ -171,9 +167,8 @@ class Readout(nn.Module):
         if kind == "tree":
             model = DecisionTreeClassifier(max_leaf_nodes=_TREE_LEAVES, class_weight=by_class, random_state=0)
         elif kind == "svm":
-            model = SVC(
-                class_weight=by_class, gamma=1 / (examples.shape[1] * float(examples.double().var(correction=0)) or 1)
-            )
+            gamma = 1 / (examples.shape[1] * float(examples.double().var(correction=0)) or 1)
+            model = SVC(class_weight=by_class, gamma=gamma)
         else:
             model = KNeighborsClassifier(min(int(kind[-1]), len(labels)))
         return model.fit(examples.numpy(), labels.numpy())

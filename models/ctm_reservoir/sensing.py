@@ -14,7 +14,7 @@ from hwtrain.frontend.noise import WindowNoise
 from hwtrain.reservoir import ChargeTrapBank
 from hwtrain.reservoir.bank import BankState, Circuit, digitised_a
 from hwtrain.training.abilities import Stream
-from hwtrain.training.continuous import Continuous, in_groups, lead_and_window
+from hwtrain.training.continuous import Continuous, in_groups
 from hwtrain.training.corpus import Task
 from hwtrain.utils.precision import full_precision
 
@@ -87,12 +87,8 @@ class Sensing:
         """
         if not (self.bank.hardware.trim and self.bank.hardware.chips_differ):
             return None
-        probes_v, circuit, noise = (
-            self.probes()[:, None],
-            self._circuits(chips, channels, 3),
-            WindowNoise(chips, "read"),
-        )
-        by_part = []
+        probes_v, circuit = self.probes()[:, None], self._circuits(chips, channels, 3)
+        noise, by_part = WindowNoise(chips, "read"), []
         for part_v in probes_v.expand(-1, channels, -1).split(self._windows_at_once(chips, channels)):
             currents_a = self._window_currents_a(self.amplifiers(chips)(part_v), circuit)
             by_part.append(self._read(currents_a, _shaped(noise, part_v, currents_a)))
@@ -146,7 +142,8 @@ class Sensing:
         """Return the currents, (..., devices, 1 + reads), of independent windows, from rest or after a lead-in."""
         if self.offline:
             return self.bank.read_alone(signals_v, circuit, self.reads)
-        (lead_v, window_v), state = lead_and_window(signals_v, self.task.window_samples), self.bank.rest(circuit)
+        centred_v, state = signals_v - signals_v[..., :1], self.bank.rest(circuit)
+        lead_v, window_v = centred_v.tensor_split([-self.task.window_samples], dim=-1)
         if lead_v.shape[-1]:
             with torch.no_grad():
                 filters, filling, _ = self.bank.read_on(lead_v, circuit, state)[1]

@@ -2,11 +2,10 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar, cast
+from dataclasses import dataclass
+from typing import Any
 
 import torch
-from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
 
 from hwtrain.chips import Chip, Hardware
@@ -17,19 +16,17 @@ from hwtrain.errors import UserError, check_choice, check_integer, check_number
 from hwtrain.spiking import DeltaEncoder, Dpi, Lif, SpikingHardware, SpikingLayer
 from hwtrain.spiking.exporting import nir_files
 from hwtrain.spiking.surrogates import SURROGATES
-from hwtrain.training.abilities import Exported, Stream
+from hwtrain.training.abilities import Exported
 from hwtrain.training.continuous import is_offline
 from hwtrain.training.corpus import Epochs, Task
-from hwtrain.training.detector import Detector, check_signal_task, hardware_of
 from hwtrain.training.montage import reads_by_channel
-from hwtrain.training.schedule import check_schedule, cosine_adam, or_usual
 
+from ..analog import AnalogDetector
 from ..sheets import Sheet, as_csv
 from .network import Circuit, Network
 
 _CHIP_TAU_S = 0.015
 _TAU_SPREAD = 0.4  # of the logarithm, where training starts
-_STAGES = {"float": "Nominal", "hardware": "Hardware-aware"}
 # The usual epochs and learning rates. With `start=bands` the read-out starts as a regression, and needs fewer.
 _FROM_RANDOM = {"float": 6, "hardware": 10}, {"float": 0.03, "hardware": 0.02}
 _FROM_BANDS = {"float": 1, "hardware": 2}, {"float": 0.003, "hardware": 0.003}
@@ -73,7 +70,7 @@ class Settings:
         check_number("model.synthetic_share", self.synthetic_share, at_least=0, at_most=1)
 
 
-class SpikingDetector(Detector):
+class SpikingDetector(AnalogDetector[SpikingHardware, Network]):
     """Band-pass filters, delta modulators and a layer of spiking neurons, which each channel goes through.
 
     Args:
@@ -82,25 +79,19 @@ class SpikingDetector(Detector):
         settings: The `model` settings.
     """
 
-    stages: ClassVar[Mapping[str, str]] = _STAGES
     evaluation_keys = ("protocol",)
-    any_channels = has_front_end = True
+    any_channels = True
     measured_for_cost = "spike rates"
-    hardware: SpikingHardware
+    runs_on = SpikingHardware, "dynap"
 
     def __init__(self, task: Task, hardware: Hardware, settings: Settings) -> None:
-        super().__init__(task, hardware_of(SpikingHardware, hardware, "dynap"))
-        check_signal_task(task)
+        super().__init__(task, hardware)
         has_lif = settings.network == "trained" and settings.neuron != "dpi"
         self.formats = ("nir", "csv") if has_lif else ("csv", "nir")
         self.starts_by_band = len(task.channels) > 1 if settings.start is None else settings.start == "bands"
-        usual_epochs, usual_rates = _FROM_BANDS if self.starts_by_band else _FROM_RANDOM
-        epochs, rates = or_usual(settings.epochs, usual_epochs), or_usual(settings.learning_rate, usual_rates)
-        check_schedule(_STAGES, epochs, rates)
-        self.settings, self.offline = (
-            replace(settings, epochs=epochs, learning_rate=rates),
-            is_offline(settings.protocol),
-        )
+        self.usual_schedule = _FROM_BANDS if self.starts_by_band else _FROM_RANDOM
+        self.set_schedule(settings.epochs, settings.learning_rate)
+        self.settings, self.offline = settings, is_offline(settings.protocol)
         self.by_channel = reads_by_channel(settings.by_channel, task)
         if task.per_channel and (settings.bands is not None or self.starts_by_band):
             raise UserError(
@@ -108,68 +99,42 @@ class SpikingDetector(Detector):
             )
         self.reserve(4 * (settings.neurons or 64), "Lower model.neurons or data.window_s.")
 
-    def network(self, stage: str | None = None) -> Network:
-        """Return a stage's network or, with None, the last stage's."""
-        return cast(Network, self.get_submodule(f"{stage or list(self.stages)[-1]}_stage"))
-
-    def epochs(self, stage: str) -> int:
-        """Return how many epochs a stage trains for. A fixed network needs none."""
-        return 0 if stage in self.fixed_stages else self.settings.epochs[stage]
-
-    def off_chip(self, stage: str) -> Stream:
-        """Return a stream that runs a stage on hardware without faults."""
-        return self.on_chips(stage, self.hardware.without_faults(), [Chip()], None)
-
-    def configure_optimizers(self) -> OptimizerLRScheduler:
-        """Return the optimiser and the schedule of the stage that is being trained."""
-        parameters = list(self.network(self.stage).parameters())
-        return cosine_adam([{"params": parameters}], self.settings.learning_rate[self.stage], self.trainer)
-
     def cost(self, hardware: Hardware, figures: Mapping[str, Any]) -> Cost:
         """Return the area, power and latency of the last stage, at the spike rates that were last measured."""
-        network = self.network()
+        network = self.parts()
         rates_hz = None if network.rates_hz.isnan().any() else network.rates_hz.tolist()
         sizes = len(self.task.channels), len(network.encoder.bands_hz), len(network.layer.weight)
-        return spiking_cost(figures, *sizes, rates_hz, self.task.window_s).using(operations=self.operations())
-
-    def operations(self) -> int:
-        """Return the digital operations of a decision: a function of each count of spikes, and the read-out."""
-        network = self.network()
-        counts, weights = (
-            len(self.task.channels) * len(network.layer.weight),
-            sum(map(Tensor.numel, network.readout.parameters())),
-        )
-        return counts * (OPERATIONS_IN_A_FUNCTION if weights else 1) + weights
+        counts = len(self.task.channels) * len(network.layer.weight)
+        weights = sum(map(Tensor.numel, network.readout.parameters()))
+        operations = counts * (OPERATIONS_IN_A_FUNCTION if weights else 1) + weights  # a function of each count
+        return spiking_cost(figures, *sizes, rates_hz, self.task.window_s).using(operations=operations)
 
     @torch.no_grad()
     def design(self) -> list[dict[str, float | str]]:
         """Return each band of the last stage, with its modulator's threshold as a multiple of the baseline."""
-        encoder = self.network().encoder
+        encoder = self.parts().encoder
         rows = zip(encoder.bands_hz.tolist(), encoder.log_factor.exp().tolist(), strict=True)
         return [{"low_hz": low, "high_hz": high, "threshold_over_baseline": factor} for (low, high), factor in rows]
 
     def export(self, file_format: str, chip: Chip, step_s: float | None) -> Exported:
         """Return the design as tables, or its neurons as a NIR graph whose manifest has the rest."""
-        network = self.network()
+        network = self.parts()
         if file_format == "csv":
             sheets, manifest = self.extra_sheets()
             common, about = network.sheets(self.hardware)
-            return as_csv(
-                {name: {**common.get(name, {}), **sheets.get(name, {})} for name in common | sheets}, about | manifest
-            )
+            joined = {name: {**common.get(name, {}), **sheets.get(name, {})} for name in common | sheets}
+            return as_csv(joined, about | manifest)
         if not isinstance(network.layer.neuron, Lif):
             raise UserError(
                 "NIR has no DPI neuron. Give format=csv, or train with model.network=trained and model.neuron=lif."
             )
-        floor_logit = network.encoder.floor_logit
+        readout = network.readout.state_dict()
         manifest = {
             "step_s": network.layer.dt_s,
             "graph_step_s": step_s or network.layer.dt_s,
             "bands": self.design(),
-            "floor_share": 0.0 if floor_logit is None else float(floor_logit.detach().sigmoid()),
-            "readout": {
-                name: tensor.tolist() for name, tensor in network.readout.state_dict().items() if "probe" not in name
-            },
+            "floor_share": network.floor_share,
+            "readout": {name: tensor.tolist() for name, tensor in readout.items() if "probe" not in name},
         }
         return nir_files(network.layer, self.hardware, step_s), manifest
 
@@ -200,14 +165,14 @@ class SpikingDetector(Detector):
     def _copy_float_stage(self, stage: str) -> bool:
         """Copy the float stage's weights into a later stage, and return whether `stage` is a later one."""
         if stage != "float":
-            self.network(stage).load_state_dict(self.network("float").state_dict())
+            self.parts(stage).load_state_dict(self.parts("float").state_dict())
         return stage != "float"
 
     def _training_circuit(self, stage: str, copies: Sequence[int]) -> Circuit:
         """Return the circuit to train on: nominal or, in the hardware stage, a fresh chip for every copy."""
         if stage == "hardware":
-            return self.network(stage).circuit(self.hardware, Chip.fresh(), copies)
-        return self.network(stage).circuit(self.hardware.without_faults(), None)
+            return self.parts(stage).circuit(self.hardware, Chip.fresh(), copies)
+        return self.parts(stage).circuit(self.hardware.without_faults(), None)
 
     def _penalty(self, rates_hz: Tensor) -> Tensor:
         """Return the loss for the spikes in a sample, of the modulators and the neurons."""

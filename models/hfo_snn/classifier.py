@@ -2,34 +2,30 @@
 
 from collections.abc import Sequence
 from functools import cache, partial
-from itertools import pairwise
 from typing import Any, cast
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 from hwtrain.chips import Chip, Hardware
-from hwtrain.frontend.bandpass import HIGHEST_SHARE, fitted_band
+from hwtrain.frontend.bandpass import fitted_band
 from hwtrain.spiking import BaselineRule, DeltaEncoder, SpikingHardware
 from hwtrain.training.abilities import Stream
 from hwtrain.training.continuous import Continuous, in_groups
 from hwtrain.training.corpus import Epochs, Task
-from hwtrain.training.detector import hardware_of
 from hwtrain.training.montage import Montage, examples, fit_dense
 from hwtrain.training.pooling import live_channels
 
-from ..sheets import Sheet, numbered
+from ..analog import logarithmic_bands_hz
+from ..sheets import Sheet, by_cell, numbered
 from .base import Settings, SpikingDetector
 from .network import STEPS_AT_ONCE, Circuit, by_window
 
 _NEURONS, _BANDS, _FACTOR = 64, 4, 0.5
 _NEURONS_BY_BAND, _BANDS_BY_BAND = 16, 8
 _STRAY_SHARE = 0.03  # of the random weights, beside a neuron's own band
-_PENALTY = 1.0
 _MEMBRANE_STEPS, _SYNAPSE_STEPS = 12, 4
-_LEAD_IN_STEPS = 128  # a period of the lowest of the usual bands
 _KNEE = 0.03  # spikes in a step, beyond which a rate counts by its logarithm
 _CHANNELS_AT_ONCE = 8  # over all chips
 _SPREAD = 4  # by which the features are divided
@@ -55,15 +51,16 @@ class _Readout(nn.Linear):
 class SpikingClassifier(SpikingDetector):
     """A classifier of windows, in which a digital dense layer reads the neurons' spike counts in each."""
 
+    lead_samples = 128  # a period of the lowest of the usual bands
+
     def __init__(self, task: Task, hardware: Hardware, settings: Settings) -> None:
         super().__init__(task, hardware, settings)
         self.remembers = not self.offline
         rate_hz = task.sample_rate_hz
         neurons = settings.neurons or (_NEURONS_BY_BAND if self.starts_by_band else _NEURONS)
         bands = settings.bands or (_BANDS_BY_BAND if self.starts_by_band else _BANDS)
-        highest_hz = HIGHEST_SHARE * rate_hz
-        edges_hz = np.geomspace(min(max(rate_hz / 128, 1 / task.window_s), highest_hz / 4), highest_hz, bands + 1)
-        bands_hz = [fitted_band("model.bands_hz", band, rate_hz) for band in settings.bands_hz or pairwise(edges_hz)]
+        asked_hz = settings.bands_hz or logarithmic_bands_hz(task, rate_hz / 128, bands)
+        bands_hz = [fitted_band("model.bands_hz", band, rate_hz) for band in asked_hz]
         rule = BaselineRule(task.window_s, task.window_s / 4, 1.0)
         for stage in self.stages:
             encoder = DeltaEncoder(rate_hz, bands_hz, [_FACTOR] * len(bands_hz), hardware=self.hardware, rule=rule)
@@ -76,7 +73,7 @@ class SpikingClassifier(SpikingDetector):
         """In the float stage, fit the baseline and the weights' scale to the data. In the next, copy its weights."""
         if self._copy_float_stage(stage):
             return
-        network, readout, rows_v = self.network(stage), self._readout(stage), self._examples(training)
+        network, readout, rows_v = self.parts(stage), self._readout(stage), self._examples(training)
         readout.baseline_v.copy_(network.encoder.baseline_v(rows_v).median(dim=0).values)
         circuit = self._training_circuit(stage, ())
         spikes = network.respond(rows_v, readout.baseline_v, circuit).encoded.spikes
@@ -93,35 +90,23 @@ class SpikingClassifier(SpikingDetector):
 
     def _start_by_band(self, stage: str, spikes: Tensor, training: Epochs) -> None:
         """Connect each neuron to one band, so that its count measures it, and fit the read-out by regression."""
-        layer, readout = self.network(stage).layer, self._readout(stage)
+        layer, readout = self.parts(stage).layer, self._readout(stage)
         neurons, inputs = layer.weight.shape
         own_band = torch.arange(neurons)[:, None] % (inputs // 2) == torch.arange(inputs) // 2
         layer.weight.copy_(own_band.to(layer.weight) + _STRAY_SHARE * layer.weight / layer.weight.std().nan_to_num(1))
         layer.calibrate(spikes, 0.6 + 0.4 * torch.rand(neurons))
-        circuit, sensed = self._training_circuit(stage, ()), []
-        for signals_v, labels in examples(self.batches(training)):
-            signals_v = signals_v.to(self.device)
-            sensed.append((self._features(signals_v, stage, circuit)[0], self._live(signals_v), labels))
-        features, live, labels = (torch.cat(column) for column in zip(*sensed, strict=True))
+        circuit, batches = self._training_circuit(stage, ()), examples(self.with_lead_in(training))
+        features, live, labels = self.gathered(batches, lambda x: self._features(x, stage, circuit)[0])
         readout.montage.fit(features, live)
         readout.mean.copy_((joined := readout.montage(features, live)).mean(dim=0))
-        fit_dense(readout, (joined - readout.mean) / _SPREAD, labels, _PENALTY)
-
-    def end_stage(self, stage: str, training: Epochs) -> None:
-        """Measure the spike rates, once the last stage is trained."""
-        if stage == "hardware":
-            self.measure(self.hardware, training)
+        fit_dense(readout, (joined - readout.mean) / _SPREAD, labels)
 
     @torch.no_grad()
     def measure(self, hardware: Hardware, training: Epochs) -> None:
         """Store the spike rates of the last stage on this hardware, for `cost`."""
-        rows_v, network = self._examples(training, real_shares=True)[:, None], self.network()
-        circuit = network.circuit(hardware_of(SpikingHardware, hardware, "dynap"), Chip.fresh(), rows_v.shape[:2])
+        rows_v, network = self._examples(training, real_shares=True)[:, None], self.parts()
+        circuit = network.circuit(self.checked(hardware), Chip.fresh(), rows_v.shape[:2])
         network.rates_hz.copy_(self._features(self.amplified(rows_v, "hardware", hardware), "hardware", circuit)[1])
-
-    def batches(self, training: Epochs) -> Epochs:
-        """Return the batches. With the causal protocol, each window has the signal before it as a lead-in."""
-        return training.with_lead(0 if self.offline else _LEAD_IN_STEPS)
 
     def logits(self, signals_v: Tensor, stage: str) -> Tensor:
         """Return a stage's output as (windows, classes). In the hardware stage, each window is on a fresh chip."""
@@ -135,7 +120,7 @@ class SpikingClassifier(SpikingDetector):
 
     def on_chips(self, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs | None) -> Stream:
         """Return a stream that runs a stage on chips, with outputs of (chips, windows, classes)."""
-        design = hardware_of(SpikingHardware, hardware, "dynap")
+        design = self.checked(hardware)
         if self.offline:
             return self.behind_amplifiers(design, chips, partial(self._offline, stage, design))
         at_once = max(1, _CHANNELS_AT_ONCE // len(self.task.channels))
@@ -145,22 +130,18 @@ class SpikingClassifier(SpikingDetector):
         """Return the modulators' thresholds in volts, and the dense layer with its scaling folded in."""
         readout = self._readout("hardware")
         weight = readout.weight / _SPREAD
+        bias = readout.bias - weight @ readout.mean
         sheets: dict[str, Sheet] = {
-            "bands": {"threshold_v": self.network().encoder.thresholds_v(readout.baseline_v)},
-            "readout": {
-                "class": range(len(weight)),
-                "bias": readout.bias - weight @ readout.mean,
-                **numbered("neuron", weight),
-            },
+            "bands": {"threshold_v": self.parts().encoder.thresholds_v(readout.baseline_v)},
+            "readout": {"class": range(len(weight)), "bias": bias, **numbered("neuron", weight)},
         }
         if self.by_channel:
-            channel, neuron = torch.ones_like(readout.montage.usual).nonzero().T
-            sheets["inputs"] = {"channel": channel, "neuron": neuron, "usual": readout.montage.usual.flatten()}
+            sheets["inputs"] = by_cell("channel", "neuron", "usual", readout.montage.usual)
         about = {"kind": "dense", "by_channel": self.by_channel, "knee_spikes": _KNEE * self.task.window_samples}
         return sheets, {"readout": about}
 
     def _offline(self, stage: str, hardware: SpikingHardware, chips: Sequence[Chip]) -> Stream:
-        network = self.network(stage)
+        network = self.parts(stage)
 
         def logits(signals_v: Tensor, run_positions: Tensor | None = None) -> Tensor:
             parts = signals_v.split(max(1, 2 * STEPS_AT_ONCE // (signals_v[0].numel() * len(network.layer.weight))))
@@ -171,7 +152,7 @@ class SpikingClassifier(SpikingDetector):
         return logits
 
     def _running(self, stage: str, hardware: SpikingHardware, chips: Sequence[Chip]) -> Stream:
-        network, baseline_v = self.network(stage), self._readout(stage).baseline_v
+        network, baseline_v = self.parts(stage), self._readout(stage).baseline_v
         circuit_of = cache(lambda channels: network.circuits(hardware, chips, [channels]))
 
         def advance(signal_v: Tensor, windows_v: Tensor, state: Any) -> tuple[Tensor, Any]:
@@ -182,7 +163,7 @@ class SpikingClassifier(SpikingDetector):
         return Continuous(self.amplifiers_of(hardware, chips), advance, len(network.layer.weight))
 
     def _readout(self, stage: str) -> _Readout:
-        return cast(_Readout, self.network(stage).readout)
+        return cast(_Readout, self.parts(stage).readout)
 
     def _training_outputs(self, signals_v: Tensor, stage: str) -> tuple[Tensor, Tensor]:
         circuit = self._training_circuit(stage, signals_v.shape[:2])
@@ -191,16 +172,11 @@ class SpikingClassifier(SpikingDetector):
 
     def _classify(self, features: Tensor, signals_v: Tensor, stage: str) -> Tensor:
         readout = self._readout(stage)
-        return readout.montage.classify(
-            lambda x: readout((x - readout.mean) / _SPREAD), features, self._live(signals_v)
-        )
-
-    def _live(self, signals_v: Tensor) -> Tensor:
-        return live_channels(signals_v[..., -self.task.window_samples :])
+        return readout.montage.classify(lambda x: readout((x - readout.mean) / _SPREAD), features, self.live(signals_v))
 
     def _features(self, signals_v: Tensor, stage: str, circuit: Circuit) -> tuple[Tensor, Tensor]:
         """Return the features and the spike rates of independent windows, which may each have a lead-in."""
-        network, baseline_v, state = self.network(stage), self._readout(stage).baseline_v, None
+        network, baseline_v, state = self.parts(stage), self._readout(stage).baseline_v, None
         lead_v, windows_v = signals_v.tensor_split([signals_v.shape[-1] - self.task.window_samples], dim=-1)
         if lead_v.shape[-1]:
             with torch.no_grad():

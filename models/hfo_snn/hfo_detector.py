@@ -14,12 +14,10 @@ from hwtrain.cost.table import Cost
 from hwtrain.errors import UserError
 from hwtrain.frontend.bandpass import fitted_band
 from hwtrain.recordings.annotations.hfo_marks import BOTH, FAST_RIPPLE
-from hwtrain.recordings.windowing.windows import run_positions_of
-from hwtrain.spiking import SpikingHardware
+from hwtrain.recordings.windowing.windows import Windows, run_positions_of
 from hwtrain.spiking.encoder import HFO_BANDS_HZ
 from hwtrain.training.abilities import Activity, Stream
 from hwtrain.training.corpus import Epochs, Task
-from hwtrain.training.detector import hardware_of
 
 from ..sheets import Sheet
 from .base import Settings, SpikingDetector
@@ -33,6 +31,7 @@ class HfoDetector(SpikingDetector):
     """A detector of HFOs on one channel. Each unbroken segment starts from rest, and has a baseline of its own."""
 
     remembers = True
+    includes_prior = True  # the threshold is part of the read-out
     signal_buffers = ("probes_v", "quiet_v")
 
     def __init__(self, task: Task, hardware: Hardware, settings: Settings) -> None:
@@ -60,7 +59,7 @@ class HfoDetector(SpikingDetector):
 
     def circuits(self, stage: str, hardware: Hardware, chips: Sequence[Chip]) -> Circuit:
         """Return a stage's circuit on each of these chips, with the chips first."""
-        return self.network(stage).circuits(hardware_of(SpikingHardware, hardware, "dynap"), chips)
+        return self.parts(stage).circuits(self.checked(hardware), chips)
 
     def logits(self, signals_v: Tensor, stage: str) -> Tensor:
         """Return a stage's output as (windows, 2), for windows that follow each other from rest."""
@@ -73,10 +72,6 @@ class HfoDetector(SpikingDetector):
             "This is one channel's, since each has a detector of its own. Its baseline is measured only at the start."
         )
         return super().cost(hardware, figures).using(notes=[note])
-
-    def log_prior(self, training: Epochs) -> Tensor:
-        """Return zeros, since the threshold is part of the read-out."""
-        return torch.zeros(2)
 
     def on_chips(self, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs | None) -> Stream:
         """Return a stream that runs a stage on one channel on chips, and keeps its state from window to window."""
@@ -91,17 +86,16 @@ class HfoDetector(SpikingDetector):
     @torch.no_grad()
     def activity(self, start_v: Tensor, signal_v: Tensor, hardware: Hardware, chip: Chip) -> Activity:
         """Return the filtered signal and the spikes for `signal_v`. The baseline is measured on `start_v`."""
-        network, circuit = self.network(), self.circuits(list(self.stages)[-1], hardware, [chip])
+        network, circuit = self.parts(), self.circuits(list(self.stages)[-1], hardware, [chip])
         response = network.respond(signal_v, network.encoder.baseline_v(start_v), circuit)
         traces = response.encoded.filtered_v, response.encoded.spikes, response.spikes
         return Activity(self.bands_hz, *(trace[0].cpu() for trace in traces))
 
     def extra_sheets(self) -> tuple[dict[str, Sheet], dict[str, Any]]:
         """Return how the modulators' thresholds follow from a channel's baseline, and when that is measured."""
-        encoder = self.network().encoder
-        floor_share = 0.0 if encoder.floor_logit is None else float(encoder.floor_logit.detach().sigmoid())
+        encoder = self.parts().encoder
         times = measuring_times(encoder, self.task.window_samples)
-        baseline = asdict(encoder.rule) | {"floor_share": floor_share, "after_windows": times}
+        baseline = asdict(encoder.rule) | {"floor_share": self.parts().floor_share, "after_windows": times}
         bands = {"threshold_over_baseline": encoder.log_factor.exp()}
         return {"bands": bands}, {"baseline": baseline, "readout": {"kind": "any_spike"}}
 
@@ -112,19 +106,17 @@ class HfoDetector(SpikingDetector):
             log_odds, state = self.read_out(counts, stage, state)
             return log_odds + trim, state
 
-        return Channel(
-            self.amplifiers_of(circuit.hardware, chips), self.network(stage), circuit, read_out, self.offline
-        )
+        return Channel(self.amplifiers_of(circuit.hardware, chips), self.parts(stage), circuit, read_out, self.offline)
 
     def _on_training_data(
         self, stage: str, training: Epochs, circuit: Circuit, chips: Sequence[Chip]
-    ) -> tuple[Epochs, Tensor]:
+    ) -> tuple[Windows, Tensor]:
         """Return some of the training windows and their log-odds on each chip, and store their spike rates."""
         windows = training.windows
         run_positions = run_positions_of(windows.positions)
         runs = int((run_positions == 0).sum())
-        chosen = Epochs(windows.subset(run_positions < max(_MOST_WINDOWS // runs, round(5 / self.task.window_s))), 1)
+        chosen = windows.subset(run_positions < max(_MOST_WINDOWS // runs, round(5 / self.task.window_s)))
         channel = self._channel(stage, circuit, chips)
-        logits = chosen.windows.mapped(lambda x, run_positions: channel(x.to(self.device), run_positions))
-        self.network(stage).rates_hz.copy_(channel.spikes / len(chosen.windows))
+        logits = chosen.mapped(lambda x, run_positions: channel(x.to(self.device), run_positions))
+        self.parts(stage).rates_hz.copy_(channel.spikes / len(chosen))
         return chosen, logits[..., 1]

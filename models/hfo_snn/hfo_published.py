@@ -80,8 +80,8 @@ class PublishedHfoNetwork(HfoDetector):
         quiet_v = windows.joined(last + 1 - count + (count - needed) // 2, needed)[0].to(self.device)
         repeats = len(self.quiet_v) // (2 * len(quiet_v)) + 1
         self.quiet_v.copy_(torch.cat([quiet_v, quiet_v.flip(0)]).repeat(repeats)[: len(self.quiet_v)])
-        start_v = windows.start_of(last, self.network().encoder.rule.span_s / self.task.window_s)[0]
-        self.quiet_baseline_v.copy_(self.network().encoder.baseline_v(start_v.to(self.device)))
+        start_v = windows.start_of(last, self.parts().encoder.rule.span_s / self.task.window_s)[0]
+        self.quiet_baseline_v.copy_(self.parts().encoder.baseline_v(start_v.to(self.device)))
 
     @torch.no_grad()
     def end_stage(self, stage: str, training: Epochs) -> None:
@@ -94,7 +94,7 @@ class PublishedHfoNetwork(HfoDetector):
 
     def circuits(self, stage: str, hardware: Hardware, chips: Sequence[Chip]) -> Circuit:
         """Return the circuit on each chip. A repair silences the outliers among the neurons on unmarked signal."""
-        circuit, network = super().circuits(stage, hardware, chips), self.network()
+        circuit, network = super().circuits(stage, hardware, chips), self.parts()
         if circuit.hardware.repair == "none":
             return circuit
         masks = []

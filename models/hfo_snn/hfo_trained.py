@@ -81,7 +81,7 @@ class TrainedHfoNetwork(HfoDetector):
 
     def batches(self, training: Epochs) -> Iterable[tuple[Tensor, ...]]:
         """Return batches of segments of signal, some with synthetic oscillations and artefacts added."""
-        encoder = self.network().encoder
+        encoder = self.parts().encoder
 
         def baseline_v(start_v: Tensor) -> Tensor:
             return encoder.baseline_v(self.amplified(start_v.to(self.device), self.stage)).cpu()
@@ -93,7 +93,7 @@ class TrainedHfoNetwork(HfoDetector):
     def begin_stage(self, stage: str, training: Epochs) -> None:
         """In the float stage, scale the weights to a batch of the data. In the next, copy its weights."""
         if not self._copy_float_stage(stage):
-            network = self.network(stage)
+            network = self.parts(stage)
             signals_v, baselines_v, _ = (tensor.to(self.device) for tensor in next(iter(self.batches(training))))
             spikes = network.respond(signals_v, baselines_v, self._training_circuit(stage, ())).encoded.spikes
             network.layer.weight.add_(0.3 * network.layer.weight.std())  # most neurons are then excited by activity
@@ -106,9 +106,9 @@ class TrainedHfoNetwork(HfoDetector):
         chips = self._calibration_chips(training)[: None if stage == "hardware" else 1]
         self._choose_probes(stage, training, circuits := self.circuits(stage, hardware, chips))
         chosen, log_odds = self._on_training_data(stage, training, circuits, chips)
-        if chosen.windows.labels.any() and self.alarms:
+        if chosen.labels.any() and self.alarms:
             levels = np.linspace(-2.5, 2.5, 21)
-            level = best_level(log_odds.numpy(), chosen.windows, self.task.window_s, self.alarms, levels)
+            level = best_level(log_odds.numpy(), chosen, self.task.window_s, self.alarms, levels)
             self._readout(stage).bias.sub_(level)
 
     @torch.no_grad()
@@ -125,11 +125,11 @@ class TrainedHfoNetwork(HfoDetector):
 
     def read_out(self, counts: Tensor, stage: str, state: Any) -> tuple[Tensor, Any]:
         """Return the leaky integrators' log-odds of (..., windows), and their state."""
-        return cast(tuple[Tensor, Any], self.network(stage).readout(counts, self.task.window_s, state))
+        return cast(tuple[Tensor, Any], self.parts(stage).readout(counts, self.task.window_s, state))
 
     def training_step(self, batch: tuple[Tensor, ...], batch_index: int) -> Tensor:
         """Return a batch's `event_loss`, plus the penalty on spikes."""
-        (signals_v, baselines_v, marks), network = batch, self.network(self.stage)
+        (signals_v, baselines_v, marks), network = batch, self.parts(self.stage)
         circuit = self._training_circuit(self.stage, marks.shape[:1])
         response = network.respond(self.amplified(signals_v, self.stage), baselines_v, circuit)
         counts = by_window(response.spikes, marks.shape[1])
@@ -152,7 +152,7 @@ class TrainedHfoNetwork(HfoDetector):
         return sheets, manifest | {"readout": about}
 
     def _readout(self, stage: str) -> _Readout:
-        return cast(_Readout, self.network(stage).readout)
+        return cast(_Readout, self.parts(stage).readout)
 
     def _choose_probes(self, stage: str, training: Epochs, circuits: Circuit) -> None:
         readout, drawn = self._readout(stage), islice(cycle(self.batches(training)), _PROBE_BATCHES)
@@ -169,7 +169,7 @@ class TrainedHfoNetwork(HfoDetector):
         windows, peaks = signals_v.shape[1] // self.task.window_samples, []
         at_once = max(1, 2 * STEPS_AT_ONCE // (signals_v.shape[1] * circuit.cells.threshold.numel()))
         for part_v, baseline_v in zip(signals_v.split(at_once), baselines_v.split(at_once), strict=True):
-            spikes = self.network(stage).respond(part_v[:, None], baseline_v[:, None], circuit).spikes
+            spikes = self.parts(stage).respond(part_v[:, None], baseline_v[:, None], circuit).spikes
             peaks.append(self.read_out(by_window(spikes, windows), stage, None)[0].amax(dim=-1))
         return torch.cat(peaks)
 

@@ -12,7 +12,7 @@ from hwtrain.spiking.dpi import WEIGHT_UNIT_PA
 from hwtrain.spiking.encoder import Encoded, EncoderState, Headstage
 from hwtrain.spiking.neurons import Cells
 
-from ..sheets import Sheet
+from ..sheets import Sheet, by_cell
 
 STEPS_AT_ONCE = 1 << 21  # of all neurons on all chips
 
@@ -43,6 +43,11 @@ class Network(nn.Module):
         self.encoder, self.layer, self.readout = encoder, layer, readout
         self.register_buffer("rates_hz", torch.full((2,), torch.nan))
 
+    @property
+    def floor_share(self) -> float:
+        """The encoder's `floor_share` as trained, or 0 if it has none."""
+        return 0.0 if self.encoder.floor_logit is None else float(self.encoder.floor_logit.detach().sigmoid())
+
     def circuit(self, hardware: SpikingHardware, chip: Chip | None, copies: Sequence[int] = ()) -> Circuit:
         """Return the network on a chip, or with nominal values for None. `copies` is a shape of separate draws."""
         headstage = self.encoder.headstage(hardware, chip, copies)
@@ -63,31 +68,18 @@ class Network(nn.Module):
     def sheets(self, hardware: SpikingHardware) -> tuple[dict[str, Sheet], dict[str, Any]]:
         """Return the export's tables of the bands, neurons and synapses as designed, and their manifest."""
         encoder, cells, neuron = self.encoder, self.layer.cells(hardware, None), self.layer.neuron
-        neurons, inputs = torch.ones_like(cells.weight).nonzero().T
-        synapses = {"neuron": neurons, "input": inputs, "weight": cells.weight.flatten()}
+        synapses = by_cell("neuron", "input", "weight", cells.weight)
         synapses["tau_s"] = cells.synapse_tau_s.expand_as(cells.weight).flatten()
         if hardware.weight_bits:
             largest = cells.weight.abs().amax(dim=1, keepdim=True).clamp(min=1e-30)
             synapses["code"] = (cells.weight / largest * (2 ** (hardware.weight_bits - 1) - 1)).round().long().flatten()
-        sheets: dict[str, Sheet] = {
-            "bands": {
-                "band": range(len(encoder.bands_hz)),
-                "low_hz": encoder.bands_hz[:, 0],
-                "high_hz": encoder.bands_hz[:, 1],
-            },
-            "neurons": {
-                "neuron": range(len(cells.weight)),
-                "tau_s": cells.membrane_tau_s,
-                "threshold": cells.threshold,
-            },
-            "synapses": synapses,
-        }
-        of_dpi = (
-            {"capacitance_f": neuron.capacitance_f, "weight_unit_a": 1e-12 * WEIGHT_UNIT_PA}
-            if isinstance(neuron, Dpi)
-            else {}
-        )
-        model = {"kind": "dpi" if of_dpi else "lif", **of_dpi}
+        low_hz, high_hz = encoder.bands_hz.T
+        bands = {"band": range(len(low_hz)), "low_hz": low_hz, "high_hz": high_hz}
+        neurons = {"neuron": range(len(cells.weight)), "tau_s": cells.membrane_tau_s, "threshold": cells.threshold}
+        sheets: dict[str, Sheet] = {"bands": bands, "neurons": neurons, "synapses": synapses}
+        model: dict[str, Any] = {"kind": "lif"}
+        if isinstance(neuron, Dpi):
+            model = {"kind": "dpi", "capacitance_f": neuron.capacitance_f, "weight_unit_a": 1e-12 * WEIGHT_UNIT_PA}
         return sheets, {"neuron": model, "step_s": encoder.dt_s, "as_authors": encoder.as_authors}
 
     def rates_of(self, inputs: Tensor, counts: Tensor) -> Tensor:

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
@@ -14,7 +14,6 @@ from hwtrain.errors import UserError, check_choice, check_integer
 from hwtrain.training.abilities import Design, Exported, SecondOpinion, Stream
 from hwtrain.training.corpus import Epochs, Task
 from hwtrain.training.montage import examples, reads_by_channel
-from hwtrain.training.schedule import or_usual
 from hwtrain.utils.memory import check_fits
 
 from ..torch_network.stages import CrossbarDetector, crossbar_of
@@ -31,24 +30,10 @@ _AS_PUBLISHED = {"float": 20, "qat": 5, "hardware": 10}, {"float": 0.01, "qat": 
 _FROM_A_REGRESSION = {"float": 3, "qat": 1, "hardware": 3}, {"float": 0.002, "qat": 0.001, "hardware": 0.001}
 
 
-class _Given(NamedTuple):
-    """The settings as given. What a null stands for depends on the kind of network."""
-
-    shape: tuple[int, int]  # of the paper's network's input
-    kernel_sizes: Sequence[int] | None
-    filters: int | None
-    hidden: Sequence[int] | None
-    blocks: int
-    stride: int | None
-    input_quantile: float | None
-    by_channel: bool | None
-    epochs: dict[str, int | None]
-    learning_rate: dict[str, float | None]
-
-
 class ParallelCNN(CrossbarDetector):
     """`ParallelNetwork` or `LevelNetwork`, on crossbars. conf/model/parallel_cnn.yaml explains the settings."""
 
+    usual_schedule = _AS_PUBLISHED
     design_columns: ClassVar = {
         "model.kernel_sizes": "Kernels",
         "model.blocks": "Blocks",
@@ -67,20 +52,13 @@ class ParallelCNN(CrossbarDetector):
         blocks: int,
         hidden: int | Sequence[int] | None,
         input_quantile: float | None,
-        epochs: dict[str, int | None],
-        learning_rate: dict[str, float | None],
         pooling: str | None = None,
         stride: int | None = None,
         by_channel: bool | None = None,
         **training: Any,
     ) -> None:
-        usual = {
-            "epochs": or_usual(epochs, _AS_PUBLISHED[0]),
-            "learning_rate": or_usual(learning_rate, _AS_PUBLISHED[1]),
-        }
-        super().__init__(
-            task, hardware, input_quantile=1 if input_quantile is None else input_quantile, **usual, **training
-        )
+        quantile = 1 if input_quantile is None else input_quantile  # `_build` replaces it
+        super().__init__(task, hardware, input_quantile=quantile, **training)
         check_choice("model.pooling", pooling or "pairs", ("pairs", "window"))
         check_integer("model.filters", filters, 1, or_none=True)
         check_integer("model.blocks", blocks, 1)
@@ -89,21 +67,12 @@ class ParallelCNN(CrossbarDetector):
         for width in widths or ():
             check_integer("model.hidden", width, 1)
         if kernel_sizes is not None:
-            _check_kernels(
-                kernel_sizes, self.input_shape[1], "model.components" if task.features else "data.window_samples"
-            )
-        self._given = _Given(
-            self.input_shape,
-            kernel_sizes,
-            filters,
-            widths,
-            blocks,
-            stride,
-            input_quantile,
-            by_channel,
-            epochs,
-            learning_rate,
-        )
+            length_key = "model.components" if task.features else "data.window_samples"
+            _check_kernels(kernel_sizes, self.input_shape[1], length_key)
+        # The settings as given. What a null stands for depends on the kind of network, so `_build` replaces it.
+        self._paper_shape, self._schedule = self.input_shape, (training["epochs"], training["learning_rate"])
+        self._kernel_sizes, self._filters, self._hidden, self._stride = kernel_sizes, filters, widths, stride
+        self._blocks, self._input_quantile, self._by_channel = blocks, input_quantile, by_channel
         self._start: Mapping[str, Tensor] = {}
 
         can_pool_window = self.any_channels and blocks == 1
@@ -121,31 +90,28 @@ class ParallelCNN(CrossbarDetector):
         )
 
     def _build(self, pools_window: bool) -> None:
-        task, given = self.task, self._given
-        filters = given.filters or (_LEVEL_FILTERS if pools_window else _PAPER_FILTERS)
-        widths = ([] if pools_window else [_PAPER_HIDDEN]) if given.hidden is None else given.hidden
-        sizes = given.kernel_sizes or _usual_kernels(given.shape[1], pools_window)
-        stride = given.stride or (_odd(min(sizes) // 5) if pools_window else 1)
-        self.by_channel = reads_by_channel(given.by_channel, task) and pools_window
+        task, shape = self.task, self._paper_shape
+        filters = self._filters or (_LEVEL_FILTERS if pools_window else _PAPER_FILTERS)
+        widths = ([] if pools_window else [_PAPER_HIDDEN]) if self._hidden is None else self._hidden
+        sizes = self._kernel_sizes or _usual_kernels(shape[1], pools_window)
+        stride = self._stride or (_odd(min(sizes) // 5) if pools_window else 1)
+        self.by_channel = reads_by_channel(self._by_channel, task) and pools_window
         self.pools_window, self.pools_logits = pools_window, self.any_channels and not pools_window
-        self.input_quantile = given.input_quantile or (0.99 if task.features or pools_window else 0.75)
-        usual_epochs, usual_rates = _FROM_A_REGRESSION if pools_window and not widths else _AS_PUBLISHED
-        self._epochs, self.learning_rate = (
-            or_usual(given.epochs, usual_epochs),
-            or_usual(given.learning_rate, usual_rates),
-        )
-        self.input_shape = (len(task.channels), task.window_samples) if pools_window else given.shape
+        self.input_quantile = self._input_quantile or (0.99 if task.features or pools_window else 0.75)
+        self.usual_schedule = _FROM_A_REGRESSION if pools_window and not widths else _AS_PUBLISHED
+        self.set_schedule(*self._schedule)
+        self.input_shape = (len(task.channels), task.window_samples) if pools_window else shape
 
         def new_network() -> LevelNetwork | ParallelNetwork:
             if pools_window:
                 return LevelNetwork(task, sizes, filters, widths, stride, self.by_channel)
-            return ParallelNetwork(*given.shape, len(task.classes), sizes, filters, widths, given.blocks, stride)
+            return ParallelNetwork(*shape, len(task.classes), sizes, filters, widths, self._blocks, stride)
 
         with torch.device("meta"):
             weights = sum(weight.numel() for weight in new_network().parameters())
         check_fits(_BYTES_FOR_A_WEIGHT * weights, f"{weights:,} weights", "Lower model.filters or model.hidden.")
         rows = len(task.channels) if self.any_channels else 1
-        self.bytes_per_window = 12 * rows * filters * sum(given.shape[1] - size for size in sizes) // stride
+        self.bytes_per_window = 12 * rows * filters * sum(shape[1] - size for size in sizes) // stride
         network = new_network()
         self.adopt(network, {name for name, _ in network.named_modules() if network.has_signed_input(name)})
 
@@ -172,11 +138,8 @@ class ParallelCNN(CrossbarDetector):
             network.get_submodule("branches").requires_grad_(False)
         if stage == "float" and isinstance(network, LevelNetwork):
             signals_v, labels = (torch.cat(column) for column in zip(*examples(training), strict=True))
-            network.fit(
-                self._rows(signals_v.to(self.device)),
-                labels,
-                _PENALTY if self.task.subjects == 1 else _PENALTY_FOR_OTHERS,
-            )
+            penalty = _PENALTY if self.task.subjects == 1 else _PENALTY_FOR_OTHERS
+            network.fit(self._rows(signals_v.to(self.device)), labels, penalty)
 
     def start_from(self, weights: Mapping[str, Tensor], epochs: int) -> None:
         """Start each stage from another model's, with the convolutions frozen. The inputs are fitted anew."""

@@ -2,33 +2,34 @@
 
 import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from itertools import product
 from typing import Any, ClassVar, cast
 
 import torch
-from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor
 
-from hwtrain.chips import Chip, Hardware
+from hwtrain.chips import Chip, Hardware, ReadNoise, stacked
 from hwtrain.cost.reservoirs import rram_sensor_cost
 from hwtrain.cost.table import Cost
 from hwtrain.cost.usage import Usage
 from hwtrain.errors import UserError, check_choice, check_integer, check_number
+from hwtrain.frontend.noise import WindowNoise
+from hwtrain.frontend.spread import Bands
 from hwtrain.reservoir import RramHardware, RramSensor
-from hwtrain.reservoir.rram import draw_cells, resistances_ohm
+from hwtrain.reservoir.rram import Cells, draw_cells, resistances_ohm
 from hwtrain.reservoir.sensor import STRATEGIES
 from hwtrain.training.abilities import Exported, Stream
-from hwtrain.training.continuous import is_offline
+from hwtrain.training.continuous import Continuous, in_groups, is_offline
 from hwtrain.training.corpus import Epochs, Task
-from hwtrain.training.detector import Alarms, Detector, check_signal_task, hardware_of
+from hwtrain.training.detector import Alarms
 from hwtrain.training.montage import reads_by_channel
 from hwtrain.training.pooling import live_channels, pool_features
-from hwtrain.training.schedule import check_schedule, cosine_adam
 
+from ..analog import AnalogDetector
 from ..cuts import Cuts
 from ..sheets import Sheet, as_csv
-from .running import changes_on
 from .stage import CHANGE_PER_LOGIT, Stage
 
 _PUBLISHED_PEAK = 3.2 / 3.0  # of the threshold: the paper's trace spans 6.4 V
@@ -40,10 +41,11 @@ _COARSE_GRID, _FEW_CHANNELS = tuple(product(_GAIN_FACTORS[2::2], (0.0, 0.4, -0.4
 _ROWS_FOR_SEARCH, _FEWEST_WINDOWS = 1024, 128
 _LEAST_WEIGHT = 0.1  # of a rare class in the loss. With less, never raising an alarm would be optimal.
 _CLEAR_GAIN = 0.01  # in the error rate, by which a trial on chips must beat the float stage's settings
+_CHANNELS_AT_ONCE = 32  # over all chips
 _LEAD_IN_PERIODS = 1.0  # of the band's lower edge, after which the filter has settled
 
 
-class IntegratingSensor(Detector):
+class IntegratingSensor(AnalogDetector[RramHardware, Stage]):
     """An RRAM device for each channel, whose resistance integrates the signal, and a threshold on its change.
 
     A window is one of the paper's superbatches. conf/model/rram_sensor.yaml explains the settings.
@@ -57,8 +59,9 @@ class IntegratingSensor(Detector):
     rules = tuple(STRATEGIES)
     evaluation_keys = ("protocol",)
     formats = ("csv",)
-    any_channels = remembers = has_front_end = True
-    hardware: RramHardware
+    any_channels = remembers = True
+    includes_prior = True  # the loss weights the classes
+    runs_on = RramHardware, "tiox"
     class_weights: Tensor
 
     def __init__(
@@ -78,12 +81,11 @@ class IntegratingSensor(Detector):
         by_channel: bool | None = None,
     ) -> None:
         super().__init__(task, hardware)
-        check_signal_task(task)
         self.reserve(6, "Lower data.window_s.")
         check_choice("model.front_end", front_end, ("trained", "published"))
         check_number("model.published_threshold", published_threshold, above=0)
-        check_schedule(("float", "hardware"), epochs, learning_rate)
-        self._epochs, self.learning_rate, self.published_threshold = epochs, learning_rate, published_threshold
+        self.set_schedule(epochs, learning_rate)
+        self.published_threshold = published_threshold
         self.alarms, self.offline = Alarms() if front_end == "published" else None, is_offline(protocol)
         self.fixed_stages = tuple(self.stages) if self.alarms else ("published",)
         if by_channel and self.alarms:
@@ -95,18 +97,12 @@ class IntegratingSensor(Detector):
         first = "2B" if strategy is None else self.strategies[0]
         rule: dict[str, Any] = {"strategy": first, "batch_reads": batch_reads, "crossings": crossings}
         for stage in self.stages:
-            sensor = RramSensor(self._checked(hardware), band_hz=band_hz, **rule)
+            sensor = RramSensor(self.hardware, band_hz=band_hz, **rule)
             self.add_module(f"{stage}_stage", Stage(sensor, task, self.by_channel and stage != "published"))
         check_integer("model.crossings", crossings, 1, max(1, task.window_samples // batch_reads))
+        lead_s = min(_LEAD_IN_PERIODS / sensor.band_hz[0], 4 * task.window_s)
+        self.lead_samples = round(lead_s * task.sample_rate_hz)
         self.register_buffer("class_weights", torch.ones(len(task.classes)))
-
-    def parts(self, stage: str) -> Stage:
-        """Return a stage's sensor with its thresholds."""
-        return cast(Stage, self.get_submodule(f"{stage}_stage"))
-
-    def epochs(self, stage: str) -> int:
-        """Return how many epochs a stage trains for. Published settings need none."""
-        return 0 if stage in self.fixed_stages else self._epochs[stage]
 
     @torch.no_grad()
     def begin_stage(self, stage: str, training: Epochs) -> None:
@@ -154,44 +150,29 @@ class IntegratingSensor(Detector):
         pulses_v = sensor.pulses_v(sensor.filtered_v(training.windows.sample().to(self.device)))
         self.parts(stage).pulse_v.copy_(pulses_v.square().mean().sqrt())
 
-    def batches(self, training: Epochs) -> Epochs:
-        """Return the batches. With the causal protocol, each window has the signal before it as a lead-in."""
-        lead_s = min(_LEAD_IN_PERIODS / self.parts("float").sensor.band_hz[0], 4 * self.task.window_s)
-        return training.with_lead(0 if self.offline else round(lead_s * self.task.sample_rate_hz))
-
     def logits(self, signals_v: Tensor, stage: str) -> Tensor:
         """Return a stage's output as (windows, classes). In the hardware stage, each window has devices of its own."""
         parts, chip = self.parts(stage), Chip.fresh() if stage == "hardware" else None
         changes = parts.sensor.change(self._reads_ohm(self._filtered_v(signals_v, stage), parts.sensor, chip))
-        live = live_channels(signals_v[..., -self.task.window_samples :])
-        return cast(Tensor, parts(changes, live))
+        return cast(Tensor, parts(changes, self.live(signals_v)))
 
     def loss(self, signals_v: Tensor, logits: Tensor, labels: Tensor) -> Tensor:
         """Return a smooth error rate. Cross-entropy would only lower the gain, since a missed event has no gradient."""
         weights = self.class_weights[labels]
         return ((1 - logits.softmax(dim=-1).gather(1, labels[:, None])[:, 0]) * weights).sum() / weights.sum()
 
-    def configure_optimizers(self) -> OptimizerLRScheduler:
-        """Return the optimiser of the stage's gain, offset and thresholds, each at a rate of its own."""
+    def parameter_groups(self) -> list[dict[str, Any]]:
+        """Return the stage's gain, offset and thresholds, each at a rate of its own."""
         parts, rate = self.parts(self.stage), self.learning_rate[self.stage]
         # A step of the gain's logarithm moves the pulses three times as far as one of the offset in volts.
         scales = [(parts.sensor.log_gain, 1.0), (parts.sensor.offset_v, 3.0), (parts.levels, 10.0)]
         scales += [] if parts.weights is None else [(parts.weights, 1 / len(parts.weights))]
-        groups = [{"params": [parameter], "lr": scale * rate} for parameter, scale in scales]
-        return cosine_adam(groups, rate, self.trainer)
-
-    def log_prior(self, training: Epochs) -> Tensor:
-        """Return zeros, since the loss already weights the classes."""
-        return torch.zeros(len(self.task.classes))
-
-    def off_chip(self, stage: str) -> Stream:
-        """Return a stream that runs a stage on hardware without faults."""
-        return self.on_chips(stage, self.hardware.without_faults(), [Chip()], None)
+        return [{"params": [parameter], "lr": scale * rate} for parameter, scale in scales]
 
     def on_chips(self, stage: str, hardware: Hardware, chips: Sequence[Chip], training: Epochs | None) -> Stream:
         """Return a stream that runs a stage on chips, whose devices keep their resistance from window to window."""
         parts = self.parts(stage)
-        changes = changes_on(self, parts.sensor, self._checked(hardware), chips, parts.sensor.change)
+        changes = self._changes_on(parts.sensor, self.checked(hardware), chips, parts.sensor.change)
         return lambda signals_v, run_positions=None: parts(changes(signals_v, run_positions), live_channels(signals_v))
 
     def rule_scores(self, hardware: Hardware, chip: Chip) -> Stream:
@@ -201,35 +182,25 @@ class IntegratingSensor(Detector):
         def by_strategy(reads_ohm: Tensor) -> Tensor:
             return torch.cat([sensor.change(reads_ohm, strategy) for strategy in self.rules])
 
-        changes = changes_on(self, sensor, self._checked(hardware), [chip], by_strategy)
+        changes = self._changes_on(sensor, self.checked(hardware), [chip], by_strategy)
         return lambda signals_v, run_positions=None: pool_features(
             changes(signals_v, run_positions), live_channels(signals_v), dim=-1
         )
 
     def cost(self, hardware: Hardware, figures: Mapping[str, Any]) -> Cost:
         """Return the area, power and latency of the last stage on `hardware`."""
-        pulse_v = float(self.parts("hardware").pulse_v)
-        cost = rram_sensor_cost(self._checked(hardware), figures, len(self.task.channels), pulse_v, self.task.window_s)
+        pulse_v = float(self.parts().pulse_v)
+        cost = rram_sensor_cost(self.checked(hardware), figures, len(self.task.channels), pulse_v, self.task.window_s)
         weighting = 2 * len(self.task.channels) if self.by_channel else 0
         return cost.using(operations=(cost.usage or Usage()).operations + weighting)
 
     def export(self, file_format: str, chip: Chip, step_s: float | None) -> Exported:
         """Return the last stage's band, gain, offset and thresholds. docs/export.md explains them."""
-        parts = self.parts("hardware")
+        parts = self.parts()
         sensor, (low_hz, high_hz) = parts.sensor, parts.sensor.band_hz
-        sheets: dict[str, Sheet] = {
-            "sensor": {
-                "low_hz": [low_hz],
-                "high_hz": [high_hz],
-                "gain": sensor.log_gain.exp()[None],
-                "offset_v": sensor.offset_v[None],
-            },
-            "thresholds": {
-                "below": parts.order[:-1],
-                "above": parts.order[1:],
-                "change": CHANGE_PER_LOGIT * parts.levels,
-            },
-        }
+        drive = {"gain": sensor.log_gain.exp()[None], "offset_v": sensor.offset_v[None]}
+        cuts = {"below": parts.order[:-1], "above": parts.order[1:], "change": CHANGE_PER_LOGIT * parts.levels}
+        sheets: dict[str, Sheet] = {"sensor": {"low_hz": [low_hz], "high_hz": [high_hz], **drive}, "thresholds": cuts}
         if parts.weights is not None:
             channels = {"channel": range(len(parts.weights)), "usual": parts.montage.usual[:, 0]}
             sheets["inputs"] = channels | {"weight": parts.weights}
@@ -239,13 +210,14 @@ class IntegratingSensor(Detector):
     @torch.no_grad()
     def design(self) -> list[dict[str, float | str]]:
         """Return the last stage's strategy, gain and offset, with a row for each threshold."""
-        parts = self.parts("hardware")
+        parts = self.parts()
         settings: dict[str, float | str] = {"strategy": parts.sensor.strategy}
         settings |= {"gain": float(parts.sensor.log_gain.exp()), "offset_v": float(parts.sensor.offset_v)}
         return [settings | {"threshold": CHANGE_PER_LOGIT * level} for level in parts.levels.tolist()]
 
-    def _checked(self, hardware: Hardware) -> RramHardware:
-        design = hardware_of(RramHardware, hardware, "tiox")
+    def checked(self, hardware: Hardware) -> RramHardware:
+        """Return the hardware if it is an RRAM sensor that pulses at the data's rate, or raise a `UserError`."""
+        design = super().checked(hardware)
         if design.pulse_rate_hz != self.task.sample_rate_hz:
             raise UserError(
                 f"the data is at {self.task.sample_rate_hz:g} Hz, and the pulses at {design.pulse_rate_hz:g} Hz. "
@@ -253,8 +225,44 @@ class IntegratingSensor(Detector):
             )
         return design
 
+    def _changes_on(
+        self, sensor: RramSensor, hardware: RramHardware, chips: Sequence[Chip], change_of: Callable[[Tensor], Tensor]
+    ) -> Stream:
+        """Return a stream of each channel's changes, which `change_of` computes from (chips, windows, channels, reads).
+
+        A device keeps its resistance from window to window, and is at rest after a break.
+        """
+
+        def stream_on(group: Sequence[Chip]) -> Stream:
+            in_turn, by_window = ReadNoise(group), WindowNoise(group, "read")
+
+            @cache
+            def drawn(channels: int) -> tuple[Bands, Cells]:
+                bands = stacked([sensor.bands(hardware, chip, [channels]) for chip in group], 1)
+                return bands, stacked([draw_cells(hardware, chip, [channels], sensor.offset_v) for chip in group], 1)
+
+            def advance(signal_v: Tensor, windows_v: Tensor, state: Any) -> tuple[Tensor, Any]:
+                (windows, channels, samples), (filters, r_ohm) = windows_v.shape, state or (None, None)
+                bands, cells = drawn(channels)
+                if self.offline:
+                    alone_v = torch.unflatten(signal_v, -1, (windows, samples)).movedim(-2, 0)
+                    filtered_v = sensor.filtered_v(alone_v, bands).movedim(0, -2).flatten(-2)
+                else:
+                    filtered_v, filters = sensor.filtered_on(signal_v, bands, filters)
+                exact_ohm, r_ohm = resistances_ohm(hardware, cells, sensor.pulses_v(filtered_v), r_ohm)
+                reads_ohm = torch.unflatten(exact_ohm, -1, (windows, samples)).transpose(1, 2)
+                if hardware.read_noise:
+                    draws = in_turn.draw(reads_ohm) if self.offline else by_window.draw(windows_v, samples)
+                    reads_ohm = (1 + hardware.read_noise * draws) * reads_ohm
+                return change_of(reads_ohm), (filters, r_ohm)
+
+            return Continuous(self.amplifiers_of(hardware, group), advance, width=4)
+
+        return in_groups(chips, max(1, _CHANNELS_AT_ONCE // len(self.task.channels)), stream_on)
+
     def _sample(self, stage: str, training: Epochs) -> tuple[Tensor, Tensor]:
-        batches = self.batches(training).batches_of(max(_FEWEST_WINDOWS, _ROWS_FOR_SEARCH // len(self.task.channels)))
+        count = max(_FEWEST_WINDOWS, _ROWS_FOR_SEARCH // len(self.task.channels))
+        batches = self.with_lead_in(training).batches_of(count)
         signals_v, labels = (torch.cat(column).to(self.device) for column in zip(*batches, strict=True))
         return self._filtered_v(signals_v, stage), labels
 

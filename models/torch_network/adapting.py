@@ -1,6 +1,5 @@
 """Adapting a user's network, so that it can be copied and returns logits of (batch, classes)."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,8 +21,10 @@ def copied(network: nn.Module) -> nn.Module:
 
 def detach_computed(network: nn.Module) -> None:
     """Detach the tensors that a network kept from its last pass, since torch cannot copy them with their graph."""
-    for module, name, tensor in list(_computed_tensors(network)):
-        setattr(module, name, tensor.detach())
+    for module in network.modules():
+        for name, value in list(vars(module).items()):
+            if isinstance(value, Tensor) and not value.is_leaf:
+                setattr(module, name, value.detach())
 
 
 def parametrise_norms(network: nn.Module) -> None:
@@ -63,10 +64,3 @@ class _ClassLogits:
         if logits.shape[1] > 1:
             return logits
         return nn.functional.pad(logits, (1, 0) if self.positive else (0, 1))  # one logit is the positive class's
-
-
-def _computed_tensors(network: nn.Module) -> Iterator[tuple[nn.Module, str, Tensor]]:
-    for module in network.modules():
-        for name, value in vars(module).items():
-            if isinstance(value, Tensor) and not value.is_leaf:
-                yield module, name, value

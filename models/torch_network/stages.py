@@ -7,7 +7,6 @@ from itertools import islice
 from typing import Any, ClassVar
 
 import torch
-from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
 
 from hwtrain.chips import Chip, Hardware, seeded
@@ -25,10 +24,10 @@ from hwtrain.frontend import Amplifiers
 from hwtrain.report.sections import Section
 from hwtrain.training.abilities import CellMap, Exported, Stream
 from hwtrain.training.corpus import Epochs, Task
-from hwtrain.training.detector import Detector, hardware_of
+from hwtrain.training.detector import hardware_of
 from hwtrain.training.pooling import live_channels, pool_channels
-from hwtrain.training.schedule import check_schedule, cosine_adam
 
+from ..schedule import ScheduledDetector
 from .inputs import PrincipalInputs, RawInputs
 from .placement import placement, placement_section
 from .quantising import quantised_copy, quantised_layers, start_quantised
@@ -38,7 +37,7 @@ _EVALUATION_BATCH = 1024
 _POOLING = OPERATIONS_IN_A_FUNCTION + 2  # operations for each class of each further channel
 
 
-class CrossbarDetector(Detector):
+class CrossbarDetector(ScheduledDetector):
     """A torch network that is trained for crossbars. A subclass builds one for `input_shape`, and calls `adopt`.
 
     conf/model/torch.yaml explains the settings.
@@ -47,7 +46,7 @@ class CrossbarDetector(Detector):
     stages: ClassVar = {"float": "Float", "qat": "Quantised (QAT)", "hardware": "Hardware-aware"}
     evaluation_keys = ("finetune_steps",)
     formats = FORMATS
-    has_front_end = True
+    scheduled_stages = tuple(stages)
     hardware: CrossbarHardware
 
     def __init__(
@@ -58,8 +57,8 @@ class CrossbarDetector(Detector):
         pool_channels: bool,
         remove_mean: bool,
         components: int,
-        epochs: dict[str, int],
-        learning_rate: dict[str, float],
+        epochs: Mapping[str, int | None],
+        learning_rate: Mapping[str, float | None],
         weight_decay: float,
         flip_sign: bool,
         distil_temperature: float | None,
@@ -74,7 +73,7 @@ class CrossbarDetector(Detector):
         check_integer("model.components", components, 2)
         check_flag("model.pool_channels", pool_channels)
         check_flag("model.remove_mean", remove_mean)
-        check_schedule(self.stages, epochs, learning_rate)
+        self.set_schedule(epochs, learning_rate)
         check_number("model.weight_decay", weight_decay, at_least=0)
         check_number("model.distil_temperature", distil_temperature, above=0, or_none=True)
         check_number("model.clip_sigmas", clip_sigmas, above=1, or_none=True)
@@ -84,8 +83,7 @@ class CrossbarDetector(Detector):
         check_flag("model.exact_wire_gradients", exact_wire_gradients)
         check_integer("model.finetune_steps", finetune_steps, 1)
         check_choice("model.layers", layers, (USUAL, ALL))
-        self.layers = layers
-        self._epochs, self.learning_rate, self.weight_decay = epochs, learning_rate, weight_decay
+        self.layers, self.weight_decay = layers, weight_decay
         self.clip_sigmas, self.finetune_steps = clip_sigmas, finetune_steps
         self.flip_sign, self.any_channels = flip_sign and not task.features, pool_channels and not task.features
         self.pools_logits = self.any_channels
@@ -109,7 +107,7 @@ class CrossbarDetector(Detector):
         """Return a stage's epochs. On perfect hardware only the float stage has any."""
         # With nothing to adapt to, the chip gets the software model itself.
         perfect = self.hardware == self.hardware.without_faults()
-        return 0 if perfect and stage != "float" else self._epochs[stage]
+        return 0 if perfect and stage != "float" else super().epochs(stage)
 
     def begin_stage(self, stage: str, training: Epochs) -> None:
         """Fit the inputs' scale, quantise the float network, or put the quantised one on crossbars."""
@@ -146,10 +144,9 @@ class CrossbarDetector(Detector):
             original_logits = self.logits(signals_v, "float")
         return recipe.distillation_loss(logits, original_logits, temperature, from_labels)
 
-    def configure_optimizers(self) -> OptimizerLRScheduler:
-        """Return AdamW for the stage in training, with weight decay on its matrices alone."""
-        groups = recipe.parameter_groups(self.network(self.stage).parameters(), self.weight_decay)
-        return cosine_adam(groups, self.learning_rate[self.stage], self.trainer)
+    def parameter_groups(self) -> list[dict[str, Any]]:
+        """Return the parameters of the stage in training, with weight decay on its matrices alone."""
+        return recipe.parameter_groups(self.network(self.stage).parameters(), self.weight_decay)
 
     def on_train_start(self) -> None:
         """Freeze the batch statistics of the network on chips."""
