@@ -40,14 +40,9 @@ def passes_check(
 ) -> bool:
     """Return whether a kernel agrees with its torch reference, and warn once if it does not or cannot run.
 
-    Only the first call for a variant on a device and dtype runs the trial, and so only that call waits for the device.
-
-    Args:
-        name: What the kernel computes, for the warning.
-        variant: The other options that change the compiled kernel.
-        like: A tensor with the device and dtype in use.
-        trial: Returns results and gradients: the kernel's when given True, and the reference's when given False.
-        rtol: The relative difference that still counts as agreement.
+    Only the first call for a `variant` (the options that change the compiled kernel) on a device and dtype runs the
+    trial, and so only that call waits for the device. `trial` returns results and gradients: the kernel's when given
+    True, and the reference's when given False.
     """
     if (key := (name, variant, like.device, like.dtype)) not in _verdicts:
         if failure := _failure_of(trial, rtol):

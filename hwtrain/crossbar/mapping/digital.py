@@ -142,7 +142,6 @@ class BrevitasSource(TorchSource):
         return {"step": step, "lowest": plain.lowest, "highest": plain.highest, "shift": 0}
 
     def enter(self, x: Any) -> Any:
-        """Return the input after the layer's input quantiser."""
         x, plain = self.layer.unpack_input(x), self._plain_input
         if plain is None or self.layer.return_quant_tensor:
             return self.layer.input_quant(x)

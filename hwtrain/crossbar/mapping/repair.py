@@ -20,8 +20,7 @@ _PAIR_STATES = torch.cartesian_prod(torch.arange(3), torch.arange(3)).T  # state
 def pair_levels(signed: Tensor, faults: Tensor | None = None) -> Tensor:
     """Return the levels of the positive and negative cells, (2, ...), whose difference is `signed`.
 
-    With the cells' faults, (2, ...), a stuck cell has its stuck level and its partner is offset by as much as its range
-    allows.
+    With the cells' faults, (2, ...), a stuck cell has its stuck level and its partner is offset within its range.
     """
     # Unlike relu, this form passes a gradient to a weight of exactly zero.
     both_signs = torch.stack([signed, -signed])

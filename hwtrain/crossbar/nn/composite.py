@@ -146,7 +146,6 @@ class MirroredKernels(WeightView):
         return weight.flip(list(range(2, weight.dim())))
 
     def forward(self, x: Tensor) -> Tensor:
-        """Return the digital convolution."""
         convolve = getattr(functional, f"conv{len(self.stride)}d")
         output: Tensor = convolve(x, self.weight, self.bias, dilation=self.dilation, groups=self.groups)
         return output

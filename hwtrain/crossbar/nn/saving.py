@@ -49,7 +49,6 @@ class ColumnGains(nn.Module):
         return torch.tensor(int(self.is_on), device="cpu")
 
     def set_extra_state(self, state: Tensor) -> None:
-        """Restore what `get_extra_state` returned."""
         hardware, self.is_on = self.array.hardware, bool(state)
         self.array.undoes_wire_loss = self.is_on and not (hardware.wires.perfect or hardware.compensate_wires)
 

@@ -278,5 +278,4 @@ class Converter(nn.Module):
             self.reset_range()
 
     def extra_repr(self) -> str:
-        """Return the resolution, for the module's printed form."""
         return f"bits={self.bits}"

@@ -26,11 +26,9 @@ _LARGEST_EXPONENT = 300.0
 class Circuit(NamedTuple):
     """The wires and the cell model of a tile: what a solve needs apart from conductances and drives.
 
-    Attributes:
-        row_ohm: The resistance that two cells of a row share on the way to its driver, as (columns, columns).
-        column_ohm: The same for two cells of a column and its sense node, as (rows, rows).
-        iv_scale_v: V0, or None for ohmic cells.
-        is_switched: Whether a row at 0 V is cut off, as by the transistors of a 1T1R array.
+    `row_ohm`, as (columns, columns), is the resistance that two cells of a row share on the way to its driver.
+    `column_ohm`, as (rows, rows), is the same for a column and its sense node. `iv_scale_v` is V0, or None for ohmic
+    cells. With `is_switched`, a row at 0 V is cut off, as by the transistors of a 1T1R array.
     """
 
     row_ohm: Tensor
@@ -112,7 +110,7 @@ def solved_currents(g: Tensor, v: Tensor, circuit: Circuit) -> Tensor:
 
 
 class _Solved(torch.autograd.Function):
-    """The backward pass solves again, since keeping every cell's voltage of every read would take too much memory."""
+    """A solve whose backward pass solves again, since keeping all cells' voltages would take too much memory."""
 
     @staticmethod
     def forward(ctx: Any, g: Tensor, v: Tensor, circuit: Circuit) -> Tensor:

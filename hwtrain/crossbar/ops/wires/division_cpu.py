@@ -69,7 +69,7 @@ def _forward_tile(currents: Array, voltages: Array, quotient: Array, inverse: Ar
 
 @compiled()
 def _backward_tile(quotient: Array, inverse: Array, d_quotient: Array, d_currents: Array, d_voltages: Array) -> None:
-    """d_currents = d_quotient @ inverse.T, and d_voltages = -quotient.T @ d_currents."""
+    """Set d_currents = d_quotient @ inverse.T, and d_voltages = -quotient.T @ d_currents."""
     (rows, n), transposed = quotient.shape, _panel_for(inverse)
     d_currents_panel, d_voltages_panel = _panel_for(quotient), _panel_for(inverse)
     panels.transpose(transposed, inverse, n, n)
