@@ -20,7 +20,7 @@ _NETWORKS = {  # the folder of the data, and its settings
 }
 
 
-def manuals_network(runs: Runs) -> tuple[str, ...]:
+def example_network(runs: Runs) -> tuple[str, ...]:
     """Make the manual's example importable, and return the data's folder and the settings that train it."""
     runs.out.mkdir(parents=True, exist_ok=True)
     (runs.out / "mynet.py").write_text(re.findall(r"```python\n(.*?)```", _PAGE.read_text(), re.DOTALL)[0])
@@ -30,7 +30,7 @@ def manuals_network(runs: Runs) -> tuple[str, ...]:
 
 def own_network(runs: Runs) -> Rows:
     """Return the scores of the manual's network and of two from braindecode, which `scripts/test` installs."""
-    manuals_network(runs)
+    example_network(runs)
     rows = [["Network", "Window (s)", *BESIDE_REFERENCES, "On crossbars"]]
     for target, (data, *settings) in _NETWORKS.items():
         run = runs.train(target, data, "model=torch", f"model.network._target_={target}", *settings)

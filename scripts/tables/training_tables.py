@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from network_tables import manuals_network
+from network_tables import example_network
 from running import Result, Rows, Runs
 from system_tables import ZURICH_EXCERPT, on_bonn
 
@@ -50,8 +50,8 @@ def training_on_chips(runs: Runs) -> Rows:
             _faulty_cnn(runs),
         ),
         "[An ordinary torch network](your-model.md), A against E": (
-            control("mynet", "rram", *manuals_network(runs), scoring=("trust=true",)),
-            runs.train("mynet.Net", *manuals_network(runs)),
+            control("mynet", "rram", *example_network(runs), scoring=("trust=true",)),
+            runs.train("mynet.Net", *example_network(runs)),
         ),
         "Spiking, A against E": (control("spiking", "dynap", "bonn", "experiment=snn_bonn"), on_bonn(runs, "spiking")),
         "Spiking, event F1 on 58 ripples": (

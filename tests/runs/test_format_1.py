@@ -51,6 +51,7 @@ def test_a_saved_run_repeats_its_scores_cost_and_events(hwtrain, results, tmp_pa
     assert spans_s(tmp_path / "detect/events.tsv") == pytest.approx(spans_s(run / "night_events.tsv"), abs=0.011)
 
 
+@pytest.mark.slow
 def test_saved_runs_export_ablate_and_compare(hwtrain, results, tmp_path):
     hwtrain("export", f"run={RUNS}/parallel_cnn", "format=csv", "out=csv")
     hwtrain("export", f"run={RUNS}/hfo_snn", "format=nir", "out=nir")

@@ -62,6 +62,7 @@ def test_an_ambiguous_table_is_refused_and_eval_takes_the_key(hwtrain, first_rel
     assert {event["onset_s"] for event in results(tmp_path / "clock")["events"]} == {10}
 
 
+@pytest.mark.slow
 def test_eval_takes_the_label_to_detect(hwtrain, first_release, results, tmp_path):
     first_release(root := write(tmp_path / "data", [[10, 30, "burst"]]))
     write(root, [[10, 30, "burst"], [70, 90, "chewing"]])
@@ -71,6 +72,7 @@ def test_eval_takes_the_label_to_detect(hwtrain, first_release, results, tmp_pat
     assert "cannot change after training" in hwtrain("eval", "run=today", "data.positive=burst", status=2).err
 
 
+@pytest.mark.slow
 def test_the_channels_and_the_rate_are_kept(hwtrain, first_release, results, tmp_path):
     first_release(write(tmp_path / "data", [[10, 30, "seizure"]]), "data.channels=[ECG]", "data.resample_hz=16")
     config = tmp_path / "run/config.yaml"
@@ -84,6 +86,7 @@ def test_the_channels_and_the_rate_are_kept(hwtrain, first_release, results, tmp
     assert results(tmp_path / "eval")["folds"] == results(tmp_path / "run")["folds"]
 
 
+@pytest.mark.slow
 def test_folders_that_were_taken_for_classes_stay_classes(hwtrain, first_release, results, tmp_path):
     first_release(root := write(tmp_path / "data", None), "cv.split=time")
     write_rows(root / "events.csv", [["file", "start", "end"], ["r0", 10, 30], ["r1", 110, 130]])

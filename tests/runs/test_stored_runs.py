@@ -82,9 +82,13 @@ def test_an_unfinished_search_resumes(hwtrain, stored, results, tmp_path):
     assert [row["design"] for row in again] == [row["design"] for row in saved]
 
 
-def test_an_ablation_opens_and_resumes(hwtrain, stored, results, tmp_path):
+def test_an_ablation_opens(stored, results):
+    assert load(stored / "ablation").tables["points"] == results(stored / "ablation")["points"]
+
+
+@pytest.mark.slow
+def test_an_unfinished_ablation_resumes(hwtrain, stored, results, tmp_path):
     saved = results(stored / "ablation")
-    assert load(stored / "ablation").tables["points"] == saved["points"]
     shutil.copytree(stored / "ablation", tmp_path / "ablation", ignore=shutil.ignore_patterns("results.json"))
     hwtrain("ablate", f"run={stored / 'parallel_cnn'}", *stored_runs.ABLATION, "out=ablation")
     again = results(tmp_path / "ablation")

@@ -75,6 +75,7 @@ def test_a_transformer_with_a_padding_mask():
             assert_close(convert(model, IDEAL, layers=layers)(x, src_key_padding_mask=padding), expected)
 
 
+@pytest.mark.slow
 def test_converted_layers_work_under_torch_compile():
     plain = nn.Sequential(nn.Conv1d(1, 3, 5), nn.ReLU(), nn.Flatten(), nn.Linear(24, 2))
     model, x, results = convert(plain, CrossbarHardware()), torch.randn(8, 1, 12), []
