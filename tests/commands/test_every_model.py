@@ -14,6 +14,7 @@ def test_every_model_has_a_shared_run():
     assert set(MODELS) == {path.stem for path in ROOT.glob("conf/model/*.yaml")}
 
 
+@pytest.mark.slow
 def test_eval_repeats_the_scores_of_training(hwtrain, run, results, tmp_path):
     hwtrain("eval", f"run={run}", "trust=true", "out=again")
     assert results(tmp_path / "again")["summary"] == results(run)["summary"]

@@ -49,6 +49,7 @@ def test_a_file_in_the_working_directory_is_found_and_an_edit_stops_a_resume(hwt
     assert "another network" in err
 
 
+@pytest.mark.slow
 def test_an_edit_moves_a_default_run_to_a_new_folder_and_closes_a_finished_one(hwtrain, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     command = "train", *TINY, "model.network._target_=edited.build"

@@ -35,6 +35,7 @@ def test_a_stored_bank_runs_on_the_preset_and_is_trimmed(hwtrain, results, tmp_p
     assert trimmed["hardware/score"] > 0.9
 
 
+@pytest.mark.slow
 def test_every_output_marks_the_offline_protocol(hwtrain, results, tmp_path):
     bank = MODELS["ctm_reservoir"]
     assert "offline" not in hwtrain("train", *bank, "out=causal").out

@@ -85,6 +85,7 @@ def test_only_a_step_of_several_tasks_counts_as_launched(monkeypatch, variables,
     assert (process and (process.rank, process.count, process.address.split(":")[1][2:])) == expected
 
 
+@pytest.mark.slow
 def test_an_independent_task_logs_whatever_its_number(hwtrain, tmp_path, monkeypatch):
     for name, value in srun(1).items():
         monkeypatch.setenv(name, value)

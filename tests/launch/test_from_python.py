@@ -91,6 +91,7 @@ def test_arrays_and_a_local_class_open_in_another_process(hwtrain, results, tmp_
     assert "given in Python" in hwtrain("eval", "run=moved", "trust=true", status=2).err
 
 
+@pytest.mark.slow
 def test_a_module_is_not_changed_and_epochs_are_segments(tmp_path):
     network, info = Small(1, 50, 2, 100), mne.create_info(["C3", "C4", "X"], 100, ["eeg", "eeg", "stim"])
     info["bads"], before = ["C4"], {name: value.clone() for name, value in network.state_dict().items()}

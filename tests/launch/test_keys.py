@@ -97,6 +97,7 @@ def keys_that_the_job_knows(config, group, monkeypatch):
         *((f"data={path.stem}", "data") for path in sorted(CONF.glob("data/*.yaml"))),
     ],
 )
+@pytest.mark.slow
 def test_the_early_check_passes_every_key_that_the_job_knows(line, groups, monkeypatch):
     config, groups = composed(line), groups.split()
     if "cost" in groups:

@@ -52,6 +52,7 @@ def test_what_differs_is_named_and_only_a_current_run_is_refused_for_it(hwtrain,
     assert "r0.edf is missing" in hwtrain("eval", "run=run", status=2).err
 
 
+@pytest.mark.slow
 def test_an_ambiguous_table_is_refused_and_eval_takes_the_key(hwtrain, first_release, results, tmp_path):
     first_release(root := write(tmp_path / "data", [[70, 90]], ("start", "end")))
     write(root, [["00:01:10", "00:01:30"]], ("start", "end"))

@@ -72,6 +72,7 @@ def searched(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_algorithm_1_resumes_and_never_chooses_on_the_test_fold(
     hwtrain, small, results, tmp_path, monkeypatch, trainings
 ):
@@ -160,6 +161,7 @@ def test_every_system_has_a_space_and_its_winner_trains(hwtrain, results, tmp_pa
     assert "search" not in config
 
 
+@pytest.mark.slow
 def test_a_design_that_breaks_a_limit_is_never_trained(hwtrain, results, tmp_path, trainings):
     space = *without_space("readout", "tile_columns"), "search.max_area_mm2=20"
     hwtrain("search", *TINY, *space, *BRIEFLY)
