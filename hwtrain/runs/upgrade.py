@@ -6,6 +6,7 @@ To change a default, raise `FORMAT` and add a step that writes the former value 
 """
 
 import copy
+import pickle
 from contextlib import suppress
 from importlib import resources
 from pathlib import Path
@@ -117,6 +118,18 @@ def upgrade_weights(model: Any, stored: dict[str, Any], *_: object) -> None:
     """Add to a stored state dict the model's buffers that its format lacks. It can be a `load_state_dict` pre-hook."""
     for key in model.state_dict().keys() & _ADDED_BUFFERS:
         stored.setdefault(key, model.get_buffer(key))
+
+
+class NetworkUnpickler(pickle.Unpickler):
+    """Reads network.pkl. A user's code in it may name a public crossbar function or class by its former module."""
+
+    def find_class(self, module: str, name: str) -> Any:
+        try:
+            return super().find_class(module, name)
+        except ModuleNotFoundError:
+            if module.rpartition(".")[0] != "hwtrain.crossbar":
+                raise
+            return super().find_class("hwtrain.crossbar", name)
 
 
 def resumed_settings(config: Config, stored: Config, stored_format: int) -> Config:

@@ -2,7 +2,7 @@
 
 import hashlib
 import inspect
-import pickle
+import io
 import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -16,6 +16,7 @@ from torch import Tensor, nn
 from hwtrain.chips import seeded
 from hwtrain.crossbar.mapping.qat import LAYERS
 from hwtrain.errors import UserError, check_keys
+from hwtrain.runs.upgrade import NetworkUnpickler
 from hwtrain.utils.plugins import describe_error, locate
 
 from .adapting import copied, parametrise_norms
@@ -106,9 +107,10 @@ def _source(target: object, pickled: str | None) -> Callable[..., Any]:
         problem = "is missing" if pickled is None else "is given beside a network from Python"
         raise UserError(f"model.network._target_ {problem}. Name one torch.nn.Module, as package.Class.")
     try:
-        source: Callable[..., Any] = (
-            locate("model.network._target_", target) if pickled is None else pickle.loads(Path(pickled).read_bytes())
-        )
+        if pickled is None:
+            source: Callable[..., Any] = locate("model.network._target_", target)
+        else:
+            source = NetworkUnpickler(io.BytesIO(Path(pickled).read_bytes())).load()
     except UserError:
         raise
     except Exception as error:

@@ -1,3 +1,4 @@
+import io
 import shutil
 from pathlib import Path
 
@@ -5,11 +6,11 @@ import pytest
 import torch
 import yaml
 
-from hwtrain import load
+from hwtrain import crossbar, load
 from hwtrain.commands.train import job
 from hwtrain.config.compose import compose
 from hwtrain.runs.folder import continued, holds_results_of, read_config, working_in
-from hwtrain.runs.upgrade import resumed_settings, upgrade
+from hwtrain.runs.upgrade import NetworkUnpickler, resumed_settings, upgrade
 from hwtrain.utils.nested import flatten
 
 TESTS = Path(__file__).parents[1]
@@ -141,3 +142,13 @@ def test_an_unfinished_run_keeps_its_rules_however_often_it_is_resumed(hwtrain, 
         assert read_config(run / "config.yaml")["scoring"].items() >= results(saved)["config"]["scoring"].items()
         accuracies = [results(folder)["summary"]["hardware/accuracy"] for folder in (run, saved)]
         assert accuracies[0] == pytest.approx(accuracies[1], abs=0.01)
+
+
+def test_a_pickled_network_may_name_crossbar_functions_by_their_former_modules():
+    def named(module, name):
+        return NetworkUnpickler(io.BytesIO(f"c{module}\n{name}\n.".encode())).load()
+
+    assert named("hwtrain.crossbar.conversion", "convert") is crossbar.convert
+    assert named("hwtrain.crossbar.hardware", "CrossbarHardware") is crossbar.CrossbarHardware
+    with pytest.raises(ModuleNotFoundError, match="a_users_module"):
+        named("a_users_module", "convert")
