@@ -11,7 +11,7 @@ from pathlib import Path
 from PIL import Image
 from report_plots import plot_from, save_picture
 
-_TOP_OF_A_PAGE = 940, 975  # pixels
+_TOP_OF_A_PAGE = 940, 1085  # pixels
 
 
 def comparison(report: Path) -> Image.Image:
