@@ -67,14 +67,14 @@ def _processes_only_on_request():
 @pytest.fixture
 def _others_do_the_work(monkeypatch):
     """Otherwise the first process would finish a small job before another had started."""
-    own_task, hear = pool.Pool._own_task, pool.Pool._handle_event
+    own_task, handle_event = pool.Pool._own_task, pool.Pool._handle_event
 
-    def hear_no_loss(self, kind, value):
+    def refusing_losses(self, kind, value):
         assert kind != pool._LOST, value
-        hear(self, kind, value)
+        handle_event(self, kind, value)
 
     monkeypatch.setattr(pool.Pool, "_own_task", lambda self: own_task(self) if self.count == 1 else None)
-    monkeypatch.setattr(pool.Pool, "_handle_event", hear_no_loss)
+    monkeypatch.setattr(pool.Pool, "_handle_event", refusing_losses)
 
 
 @pytest.fixture

@@ -129,9 +129,7 @@ class Pool:
         for _ in range(count):
             self._handle_queued_events()
             while not self._finished:
-                with self._changed:
-                    task = self._waiting.popleft() if self._waiting else None
-                if task:
+                if task := self._own_task():
                     self._begun_here += 1
                     token = _send.set(self._deliver)
                     try:
@@ -141,6 +139,11 @@ class Pool:
                 else:
                     self._handle_event(*self._events.get())
             yield self._finished.popleft()
+
+    def _own_task(self) -> _Task | None:
+        """Take the next task for the main process, or return None if none is waiting."""
+        with self._changed:
+            return self._waiting.popleft() if self._waiting else None
 
     def _deliver(self, message: object) -> None:
         """Deliver a message from a task in the main process, and use the moment to handle the workers' events."""
