@@ -1,5 +1,6 @@
 """Reading YAML: our presets, and users' files within limits and with errors that name the line."""
 
+import posixpath
 import re
 from functools import cache
 from importlib import resources
@@ -15,6 +16,13 @@ from hwtrain.utils import limits
 def preset(name: str) -> dict[str, Any]:
     """Return the content of one of our files below conf/, which the caller must not change."""
     return dict(yaml.safe_load((resources.files("hwtrain.conf") / name).read_bytes()))
+
+
+def presets_in(folder: str) -> dict[str, dict[str, Any]]:
+    """Return each of our presets in a folder of conf/, by its path below conf/. "" is conf/ itself."""
+    names = sorted(file.name for file in (resources.files("hwtrain.conf") / folder).iterdir())
+    paths = [posixpath.join(folder, name) for name in names if name.endswith(".yaml")]
+    return {path: preset(path) for path in paths}
 
 
 def check_yaml(content: bytes | str, name: object) -> None:

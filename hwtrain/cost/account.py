@@ -3,12 +3,11 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from importlib import resources
 from typing import Any, NamedTuple
 
 from scipy.constants import Boltzmann, elementary_charge
 
-from hwtrain.config.yaml_files import preset
+from hwtrain.config.yaml_files import preset, presets_in
 from hwtrain.cost.table import SHARED, Cost, unit_figures
 from hwtrain.cost.usage import (
     AMPLIFIERS,
@@ -179,8 +178,7 @@ def _shared_figures(settings: object) -> _Figures:
 
 def _changed_keys(settings: Mapping[str, Any]) -> list[str]:
     """Return the dotted keys whose values differ from the preset's. That is the preset with the most similar keys."""
-    names = [entry.name for entry in resources.files("hwtrain.conf").joinpath("cost").iterdir()]
-    presets = [preset(f"cost/{name}") for name in names if name.endswith(".yaml")]
+    presets = presets_in("cost").values()
     nearest = max(presets, key=lambda table: len(table.keys() & settings.keys()) / len(table.keys() | settings.keys()))
     groups = {SHARED: preset("shared/chip.yaml"), "crossbar": preset("cost/crossbar.yaml")}
     published = dict(flatten(nearest | groups))

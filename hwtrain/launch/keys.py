@@ -8,12 +8,11 @@ the rest against the class's signature. The keys of a user's own `_target_` are 
 from collections.abc import Collection, Iterator
 from difflib import SequenceMatcher
 from functools import cache
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
 from hwtrain.config.access import REOPENING_KEYS, STUDY_KEYS, Config
-from hwtrain.config.yaml_files import preset
+from hwtrain.config.yaml_files import preset, presets_in
 from hwtrain.errors import check_keys, unknown_key
 from hwtrain.runs.results import trained_config
 from hwtrain.utils.nested import flatten
@@ -98,7 +97,7 @@ def _is_near_miss(key: str, name: str) -> bool:
 @cache
 def _names_in_presets(group: str) -> set[str]:
     """Return the names of all keys, at any depth, in a group's presets and in those that the groups share."""
-    presets = [*_presets_in(group), *_presets_in("shared")]
+    presets = [*presets_in(group).values(), *presets_in("shared").values()]
     return {name for content in presets for key, _ in flatten(content) for name in key.split(".")}
 
 
@@ -106,12 +105,7 @@ def _preset_of(config: Config, group: str) -> Config | None:
     """Return a preset of ours that gives the group the same `_target_`, or None if the target is the user's own."""
     if (target := _value_at(config, f"{group}._target_")) is None:
         return None
-    return next((each for each in _presets_in(group) if each.get(group, each).get("_target_") == target), None)
-
-
-def _presets_in(folder: str) -> list[Config]:
-    names = sorted(file.name for file in (resources.files("hwtrain.conf") / folder).iterdir())
-    return [preset(f"{folder}/{name}") for name in names if name.endswith(".yaml")]
+    return next((each for each in presets_in(group).values() if each.get(group, each).get("_target_") == target), None)
 
 
 def _keys_at(config: Config, group: str) -> list[str]:

@@ -51,6 +51,7 @@ class DataRecord:
         digests: The digest of each recording's signal and labels, by the recording's name.
         digests_must_match: Whether the same files give the same digests, so that any difference means other data.
         seen_before: How many of the recordings were also in the training data of `transfer.run`.
+        typical_v: The median standard deviation of the windows, or 0 if they held features.
         network: The fingerprint of a user's own network, if there is one.
     """
 
@@ -62,17 +63,13 @@ class DataRecord:
             self.digests: dict[str, str] = {name: entry["digest"] for name, entry in self._recordings.items()}
             self.digests_must_match, self.network = bool(content["digests_must_match"]), content["network"]
             self.split_name, self.seen_before = str(content["split"]), int(content["seen_before"])
-            self._typical_v = float(content["typical_v"] or 0)
+            self.typical_v = float(content["typical_v"] or 0)
 
     def test_folds(self, name: str) -> Tensor:
         """Return the fold that tested each window of a recording, or a single value if one fold tested them all."""
         with reporting_damage(self.folder / DATA):
             stored = torch.tensor(self._recordings[name]["test_fold"])
             return stored[:, 0].repeat_interleave(stored[:, 1]) if stored.dim() else stored[None]
-
-    def typical_v(self) -> float:
-        """Return the median standard deviation of the windows, or 0 if they held features."""
-        return self._typical_v
 
     def split_of(self, corpus: Corpus) -> Split:
         """Return the run's folds, or raise a `UserError` if the corpus is not the one that it was trained on."""

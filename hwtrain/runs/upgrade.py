@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from hwtrain.config.access import Config, differences
-from hwtrain.config.yaml_files import preset
+from hwtrain.config.yaml_files import presets_in
 from hwtrain.errors import UserError
 from hwtrain.utils.nested import flatten, with_values
 
@@ -215,17 +215,11 @@ def _preset_values(key: str, model: str) -> list[Any]:
     A preset's own keys may lack the group's name. A user's own model may start from the preset of any of ours.
     """
     values, is_users = [], not model.startswith("hwtrain.")
-    for file in _preset_files():
-        settings = dict(flatten(preset(file)))
+    folders = ["", *(entry.name for entry in resources.files("hwtrain.conf").iterdir() if entry.is_dir())]
+    for file, content in (entry for folder in folders for entry in presets_in(folder).items()):
+        settings = dict(flatten(content))
         if file.startswith("experiment/") and file not in _CHANGED_EXPERIMENTS:
             continue
         if _CHANGED_EXPERIMENTS.get(file, settings.get("model._target_", model)) == model or is_users:
             values += [value for name, value in settings.items() if f".{key}".endswith(f".{name}")]
     return values
-
-
-def _preset_files() -> list[str]:
-    names = []
-    for entry in resources.files("hwtrain.conf").iterdir():
-        names += [f"{entry.name}/{file.name}" for file in entry.iterdir()] if entry.is_dir() else [entry.name]
-    return [name for name in names if name.endswith(".yaml")]

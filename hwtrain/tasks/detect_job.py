@@ -72,7 +72,7 @@ class DetectJob(ABC):
         self.event_type = event_type
         self.named = config | {"name": saved.config["name"]}
         self.detector, self.chip = saved.detector(config["fold"]).to(self.trainers.device), saved.chip(config)
-        self.task, self.trained_on_v = self.detector.task, saved.record.typical_v()
+        self.task, self.trained_on_v = self.detector.task, saved.record.typical_v
         self.trigger = _with_overrides(saved.trigger(config["fold"]), config, self.task.window_s)
 
         self.choices = Columns.from_settings(data["columns"])

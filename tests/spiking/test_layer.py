@@ -1,22 +1,10 @@
 import pytest
 import torch
+from spiking_layers import DT_S, inputs, lively
 from torch.testing import assert_close
 
 from hwtrain.spiking import Chip, Dpi, Lif, SpikingHardware, SpikingLayer
 from hwtrain.spiking.layer import outliers
-
-DT_S = 5e-4
-
-
-def inputs(steps=150):
-    return (torch.rand(3, 4, steps) < 0.3).float()
-
-
-def lively(neurons=12, **options):
-    taus = {"membrane_tau_s": 0.005 + 0.01 * torch.rand(neurons), "synapse_tau_s": 0.002 + 0.003 * torch.rand(neurons)}
-    layer = SpikingLayer(4, neurons, DT_S, **taus, **options)
-    layer.weight.data.add_(0.3)
-    return layer
 
 
 @pytest.mark.parametrize("neuron", [Lif(), Dpi()])

@@ -4,23 +4,11 @@ import math
 import nir
 import pytest
 import torch
+from spiking_layers import DT_S, inputs, lively
 from torch.testing import assert_close
 
 from hwtrain.spiking import ArcTan, Dpi, FastSigmoid, SpikingHardware, SpikingLayer
 from hwtrain.spiking.exporting import nir_files
-
-DT_S = 5e-4
-
-
-def inputs(steps=150):
-    return (torch.rand(3, 4, steps) < 0.3).float()
-
-
-def lively(neurons=12, **options):
-    taus = {"membrane_tau_s": 0.005 + 0.01 * torch.rand(neurons), "synapse_tau_s": 0.002 + 0.003 * torch.rand(neurons)}
-    layer = SpikingLayer(4, neurons, DT_S, **taus, **options)
-    layer.weight.data.add_(0.3)
-    return layer
 
 
 @pytest.mark.parametrize("name", ["atan", "fast_sigmoid"])
