@@ -8,6 +8,7 @@ import numpy as np
 from hwtrain.errors import UserError
 from hwtrain.recordings.formats.arrays import MemorySource
 from hwtrain.recordings.formats.bundles import read_bundle
+from hwtrain.recordings.layouts.subjects import in_one_spelling
 from hwtrain.recordings.recording import Recording
 
 from .files import FileCorpus
@@ -19,6 +20,10 @@ class Arrays(FileCorpus):
     """The file at `data.root`, which `hwtrain.train` wrote from its `data` argument."""
 
     title = "your arrays"
+    unlabelled_remedy = (
+        "Annotate each Raw. For one that was reviewed and has no events: "
+        'raw.annotations.append(raw.first_time, 0, "background").'
+    )
 
     def find(self) -> Sequence[Recording]:
         """Return the segments or the continuous recordings in the file."""
@@ -28,6 +33,8 @@ class Arrays(FileCorpus):
                 'file to keep it in: "data.root=FILE.npz".'
             )
         recordings, classes = read_bundle(self.root)
+        if recordings[0].source.named:  # MNE's subjects were typed into each recording
+            recordings = in_one_spelling(recordings)
         first_v = cast(MemorySource, recordings[0].source).signal_v
         if (size_v := float(np.median(np.nan_to_num(first_v).std(axis=1)))) > _LARGEST_BRAIN_SIGNAL_V:
             self.notes.append(

@@ -1,7 +1,6 @@
 """From the arguments of `hwtrain.train` to the settings of a job. Networks and arrays are passed as files."""
 
 import dataclasses
-import filecmp
 import shutil
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
@@ -19,7 +18,7 @@ from hwtrain.config.spelling import hydra_value, quoted
 from hwtrain.errors import UserError
 from hwtrain.frontend import FrontEnd
 from hwtrain.launch.command_line import launch
-from hwtrain.recordings.formats.bundles import write_bundle
+from hwtrain.recordings.formats.bundles import hold_same_data, write_bundle
 from hwtrain.runs.finished import Run
 from hwtrain.utils.files import replacing
 
@@ -97,7 +96,7 @@ def _data_overrides(data: object, scratch: Path, words: Sequence[str]) -> list[s
         raise UserError(f"data={_given('data', words)} cannot be combined with data from Python. Leave it out.")
     segment_samples = write_bundle(bundle := scratch / "data.npz", data, _given("data.sample_rate_hz", words))
     if (root := _given("data.root", words)) is not None:
-        if (kept := absolute(root)).exists() and not (kept.is_file() and filecmp.cmp(kept, bundle, shallow=False)):
+        if (kept := absolute(root)).exists() and not (kept.is_file() and hold_same_data(kept, bundle)):
             raise UserError(f"data.root={kept} exists, and does not hold this data. Give a new file to keep it in.")
         with replacing(kept) as draft:
             shutil.copyfile(bundle, draft)

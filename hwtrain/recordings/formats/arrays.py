@@ -122,14 +122,25 @@ class MatrixSource(Source):
 
 
 class MemorySource(MatrixSource):
-    """A signal that was generated or parsed elsewhere, as (channels, samples) in volts."""
+    """A signal that was generated or parsed elsewhere, as (channels, samples) in volts.
+
+    If it has gaps, `parts` gives the onset and the duration of each continuous part, whose samples follow each other.
+    """
 
     def __init__(
-        self, name: str, signal_v: NDArray[Any], sample_rate_hz: float, channels: Sequence[str] | None
+        self,
+        name: str,
+        signal_v: NDArray[Any],
+        sample_rate_hz: float,
+        channels: Sequence[str] | None,
+        parts: Sequence[tuple[float, float]] | None = None,
     ) -> None:
         super().__init__(Path(name))
         self.signal_v = signal_v
         self.describe(len(signal_v), signal_v.shape[1], Hints(sample_rate_hz, "V"), names=channels)
+        if parts:
+            self.parts = [ContinuousPart(*part) for part in parts]
+            self._first_samples = [0, *accumulate(round(duration_s * sample_rate_hz) for _, duration_s in parts[:-1])]
 
     def values(self, channels: Sequence[int], first: int, last: int) -> NDArray[Any]:
         return self.signal_v[list(channels), first:last]

@@ -14,10 +14,11 @@ from hwtrain.recordings.formats.libraries import reading
 from hwtrain.recordings.formats.timeline import SampleRun, across_gaps, note_marks_outside, parts_of, set_marks
 from hwtrain.recordings.source import Channel, Hints, Samples, Source
 
-BRAIN_TYPES = ("eeg", "seeg", "ecog", "dbs")  # of MNE's channels
+SKIP = "bad_acq_skip"  # MNE's mark of a pause, which it fills with zeros
 
+_BRAIN_TYPES = ("eeg", "seeg", "ecog", "dbs")  # of MNE's channels
 _VOLT = 107  # FIF's code for the unit
-_BREAKS = ("BAD boundary", "EDGE boundary", "BAD_ACQ_SKIP")  # MNE's marks of a join of two recordings, or of a pause
+_BREAKS = ("bad boundary", "edge boundary", SKIP)  # the first two mark a join of two recordings
 
 
 class MneSource(Source):
@@ -35,9 +36,11 @@ class MneSource(Source):
             self._runs = [run for run in self._find_runs(rate_hz) if run.first < run.last]
             if not self._runs:
                 raise ValueError("it holds no samples")
-            self.channels, self.parts = self._describe(rate_hz), parts_of(self._runs, rate_hz)
-            set_marks(self, across_gaps(self._marks(), self._runs, rate_hz))
-        self.files += [Path(name) for name in self._raw.filenames if Path(name).resolve() != path.resolve()]
+            # Times count from the first sample that MNE gives, even if it is skipped, as those in an events table do.
+            timed = [SampleRun(0, 0, self._runs[0].clock_s - self._runs[0].first / rate_hz), *self._runs]
+            self.channels, self.parts = self._describe(rate_hz), parts_of(timed, rate_hz)[1:]
+            set_marks(self, across_gaps(self._marks(), timed, rate_hz))
+        self.files += [Path(name) for name in self._raw.filenames if name and Path(name).resolve() != path.resolve()]
         for warning in caught:  # MNE reports the marks that it drops only by a warning
             if omitted := re.match(r"Omitted ([0-9]+) annotation", str(warning.message)):
                 note_marks_outside(self, int(omitted[1]))
@@ -55,26 +58,20 @@ class MneSource(Source):
         """Return MNE's `Raw` from one of the `readers`, with no samples loaded, and set `start`."""
 
     def _describe(self, rate_hz: float) -> list[Channel]:
-        info, channels = self._raw.info, []
-        for entry, kind in zip(info["chs"], self._raw.get_channel_types(), strict=True):
-            unfit = "" if int(entry["unit"]) == _VOLT else "not in volts"
-            unfit = unfit if kind in BRAIN_TYPES else f"of type {kind}"
-            name = str(entry["ch_name"])
-            channels.append(Channel(name, rate_hz, "marked bad" if name in info["bads"] else unfit))
-        return channels
+        return channels_of(self._raw.info)
 
     def _find_runs(self, rate_hz: float) -> list[SampleRun]:
         """Return the runs between MNE's marks of a join of two recordings, or of a pause that it filled with zeros."""
         runs, first, samples = [], 0, int(self._raw.n_times)
         for mark in self._annotations():
-            if mark.label in _BREAKS:
+            if mark.label.casefold().startswith(_BREAKS):
                 runs.append(SampleRun(first, min(round(mark.onset_s * rate_hz), samples), first / rate_hz))
                 first = max(first, round(mark.end_s * rate_hz))
         return [*runs, SampleRun(first, samples, first / rate_hz)]
 
     def _marks(self) -> list[Event]:
         """Return the marks, at times that do not count the pauses."""
-        return [mark for mark in self._annotations() if mark.label not in _BREAKS]
+        return [mark for mark in self._annotations() if not mark.label.casefold().startswith(_BREAKS)]
 
     def _annotations(self) -> Iterator[Event]:
         """Yield MNE's annotations. One on some channels is labelled `label@@channel` for each, as MNE does in EDF+."""
@@ -84,6 +81,22 @@ class MneSource(Source):
         ):
             for text in [f"{label}@@{channel}" for channel in channels] or [str(label)]:
                 yield Event(float(onset_s), float(duration_s), text)
+
+
+def channels_of(info: Any) -> list[Channel]:
+    """Return the channels in MNE's `Info`. Those that are marked bad, of another type or not in volts are unfit."""
+    channels = []
+    for entry, kind in zip(info["chs"], info.get_channel_types(), strict=True):
+        unfit = "" if int(entry["unit"]) == _VOLT else "not in volts"
+        unfit = unfit if kind in _BRAIN_TYPES else f"of type {kind}"
+        name = str(entry["ch_name"])
+        channels.append(Channel(name, float(info["sfreq"]), "marked bad" if name in info["bads"] else unfit))
+    return channels
+
+
+def subject_of(info: Any) -> str | None:
+    """Return the subject that MNE's `Info` names, if any."""
+    return (info.get("subject_info") or {}).get("his_id") or None
 
 
 @contextmanager
