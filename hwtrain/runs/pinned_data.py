@@ -1,6 +1,7 @@
 """Reading a saved run's recordings again, with the channels, rate, window and folds that it was trained with.
 
-This is for a run whose `digests_must_match` is false. Differences from its training data give a note, not an error.
+This is for a run whose `digests_must_match` is false. A difference from its training data that today's readers could
+cause gives a note, and any other is an error.
 """
 
 from dataclasses import replace
@@ -23,6 +24,8 @@ def pinned_data(record: DataRecord, config: Config) -> tuple[Corpus, Split]:
     task, digests, data = record.task, record.digests, config["data"]
     folders_are_classes = task_kind(task.kind).event_criterion is None and data.get("classes", ()) is None
     corpus: Corpus = build(config, "data", **({"classes": list(task.classes)} if folders_are_classes else {}))
+    pinned = Pinned(task.channels, task.sample_rate_hz, task.window_samples, frozenset(digests))
+    corpus.recipe = replace(corpus.recipe, pinned=pinned)
     found = list(corpus.read())
     names = {recording.name for recording in found}
     for name in sorted(digests.keys() - names):
@@ -32,8 +35,7 @@ def pinned_data(record: DataRecord, config: Config) -> tuple[Corpus, Split]:
     recordings = [recording for recording in found if recording.name in digests or recording.timeline is not None]
     if not names & digests.keys():
         raise UserError(f"none of the recordings of {record.folder} is read now. hwtrain inspect says why.")
-    pinned = Pinned(task.channels, task.sample_rate_hz, task.window_samples, frozenset(digests))
-    corpus.plan = Plan(recordings, replace(corpus.recipe, pinned=pinned))
+    corpus.plan = Plan(recordings, corpus.recipe)
     if (corpus.task.kind, len(corpus.classes), corpus.positive) != (task.kind, len(task.classes), task.positive):
         raise UserError(
             f"{record.folder} learned to detect {task.classes[task.positive]} among {some_of(task.classes)}, but the "
@@ -43,6 +45,9 @@ def pinned_data(record: DataRecord, config: Config) -> tuple[Corpus, Split]:
     present = corpus.fingerprints()
     if added := next((name for name in present if name not in digests), None):
         raise record.mismatch(added, "is new")
+    for name, digest in zip(present, corpus.cut.signal_digests, strict=True):
+        if not digest.startswith(record.fixed_samples.get(name, "")):
+            raise record.mismatch(name, "has changed")
     counts = corpus.windows.recordings.bincount().tolist()
     folds = [_resized(record.test_folds(name), count) for name, count in zip(present, counts, strict=True)]
     split = Split(record.split_name, torch.cat(folds))
