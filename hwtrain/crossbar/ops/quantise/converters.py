@@ -106,7 +106,8 @@ class Converter(nn.Module):
 
     The range is a quantile of the magnitudes seen in training. It leaves a share of 4^(1 - bits) outside, close to the
     least-squares choice for a normal signal. Like a batch norm's statistics, it follows the data in training mode and
-    is fixed in evaluation mode. `log_gain` widens or narrows it.
+    is fixed in evaluation mode. `log_gain` widens or narrows it. A converter that is evaluated before it has a range
+    takes one from that batch, and discards it when training begins.
     """
 
     full_scale: Tensor
@@ -121,6 +122,7 @@ class Converter(nn.Module):
         self.replayed: Range | None = None  # the range of a call that a checkpoint repeats
         self.is_repeated = False  # whether its layer was already called in this pass
         self._batches, self._observations, self._is_observing = 0, 0, False
+        self._is_from_evaluation = False  # whether the range comes from a batch that was only evaluated
         self._last_grid: tuple[tuple[Any, ...], tuple[Tensor, CodeRange]] | None = None
         # The full scale before this pass, the one that suits this pass, and whether this pass had negative values.
         self._pending: tuple[Tensor, Tensor, Tensor] | None = None
@@ -199,6 +201,8 @@ class Converter(nn.Module):
     @property
     def unset(self) -> bool:
         """Whether the converter needs a range and has not yet seen a signal to take one from."""
+        if self.training:
+            self.forget_evaluation()
         if self.bits is None or self._observations:
             return False
         # A range may have been copied into the buffer, as when models are averaged.
@@ -207,13 +211,19 @@ class Converter(nn.Module):
         return not self._observations
 
     def warn_of_test_data(self) -> None:
-        """Warn that this batch sets the range, unless the converter is in training."""
+        """Warn that this batch sets the range until training begins, unless the converter is in training."""
         if not self.training:
+            self._is_from_evaluation = True
             warnings.warn(
                 "Converter ranges were not set, so this batch sets them. If it is test data, first call "
                 "hwtrain.crossbar.calibrate(model, training_inputs).",
                 stacklevel=1,
             )
+
+    def forget_evaluation(self) -> None:
+        """Discard the range if it comes from a batch that was only evaluated, which may be validation or test data."""
+        if self._is_from_evaluation:
+            self.reset_range()
 
     @torch.no_grad()
     def observe(self, x: Tensor) -> None:
@@ -252,11 +262,11 @@ class Converter(nn.Module):
             seen = histogram.exceeded_by(self._clipped_share)
             self.full_scale.copy_(torch.where(seen > 0, seen, 1.0))
             self.signed.copy_(histogram.is_signed)
-            self._observations = _SETTLED_OBSERVATIONS
+            self._observations, self._is_from_evaluation = _SETTLED_OBSERVATIONS, False
 
     def reset_range(self) -> None:
         """Discard what was seen so far, so that the next signal sets the range afresh."""
-        self._observations, self._pending = 0, None
+        self._observations, self._pending, self._is_from_evaluation = 0, None, False
         self.full_scale.fill_(1)
         self.signed.fill_(0)
 
@@ -273,6 +283,7 @@ class Converter(nn.Module):
     def set_extra_state(self, state: Tensor) -> None:
         """Restore the counts from `get_extra_state`, unless they were made at another resolution."""
         self._batches, self._observations, bits = state.round().long().tolist()
+        self._is_from_evaluation = not self._batches and 0 < self._observations < _SETTLED_OBSERVATIONS
         if bits != (self.bits or 0):  # a range suits one resolution only
             self._batches = 0
             self.reset_range()
