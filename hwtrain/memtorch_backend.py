@@ -31,6 +31,7 @@ _TORCHVISION = ("torchvision", "torchvision.datasets", "torchvision.datasets.uti
 _SUPPORTED = ("adc_bits", "weight_bits", "stuck_fraction", "r_line_ohm", "r_source_ohm")
 _SUPPORTED_MAPPING = {
     "conv_mapping": "weight_stationary",
+    "conv_bias": "digital",
     "slices": 1,
     "column_scales": False,
     "compensate_wires": False,

@@ -38,6 +38,7 @@ stuck_map: null
 
 repair: offset
 conv_mapping: weight_stationary
+conv_bias: digital  # the paper has it in the array
 slices: 1
 column_scales: false
 learn_ranges: false

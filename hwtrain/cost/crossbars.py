@@ -123,12 +123,13 @@ def _count_one_pass(
     reads = max(_reads_per_input(layer, default_bits) for layer in array.layers)
     convolutions = sum(footprint.is_convolution for footprint in layout.footprints)
     dense = [footprint for footprint in layout.footprints if not footprint.is_convolution]
+    biased = [layer.footprint() for layer in array.layers if _has_digital_conv_bias(layer)]
     counts = {
         "dac": (tiles * rows, dac_bits * tiles * (columns if in_turn else 1)),
         "adc": (tiles, adc_bits * tiles * columns) if in_turn else (tiles * columns, adc_bits),
         "relu": (convolutions, 1),
         "pool": (min(convolutions, 1), 1),
-        "adder": (sum(footprint.groups * footprint.pairs for footprint in dense), len(dense)),
+        "adder": (sum(footprint.groups * footprint.pairs for footprint in dense + biased), len(dense) + bool(biased)),
         "subtractor": (tiles, adc_bits * columns) if in_turn else (tiles * (columns // 2), adc_bits),
         "hold": (tiles * columns, adc_bits),
         "buffer": (1, 2),
@@ -142,6 +143,11 @@ def _count_one_pass(
         for name, (count, uses) in counts.items()
         if count
     }
+
+
+def _has_digital_conv_bias(layer: CrossbarLayer) -> bool:
+    """Return whether the layer is a convolution that needs an adder for each output, as every dense layer has."""
+    return layer.is_convolution and layer.digital.bias is not None and not layer.has_bias_row
 
 
 def _count_every_read(

@@ -10,7 +10,7 @@ from hwtrain.errors import UserError, check_integer, check_keys
 from hwtrain.training.abilities import Design
 
 _LOWEST = {"tile_sizes": 4, "first_kernels": 1, "blocks": 1, "converter_bits": 1}
-_BIAS_ROWS = 2
+_BIAS_ROWS = 2  # the paper's kernels leave a row of the tile for each one's bias
 
 
 def designs(search: Mapping[str, Any], length: int, seed: int) -> Iterator[Design]:

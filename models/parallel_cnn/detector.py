@@ -10,6 +10,7 @@ from torch import Tensor
 from hwtrain import memtorch_backend
 from hwtrain.chips import Chip, Hardware
 from hwtrain.cost.table import Cost
+from hwtrain.crossbar.nn.layers import BIAS_ROW
 from hwtrain.errors import UserError, check_choice, check_integer
 from hwtrain.training.abilities import Design, Exported, SecondOpinion, Stream
 from hwtrain.training.corpus import Epochs, Task
@@ -150,10 +151,13 @@ class ParallelCNN(CrossbarDetector):
 
     def _carried_over(self, stage: str, weights: Mapping[str, Tensor]) -> dict[str, Tensor]:
         """Return the weights to start from. A `LevelNetwork` keeps its own dense layers, which depend on channels."""
-        theirs = _under_prefix(f"{stage}_network.", weights)
+        own, theirs = self.network(stage).state_dict(), _under_prefix(f"{stage}_network.", weights)
+        if any(key.endswith(BIAS_ROW) and theirs.get(key, 1) != own[key] for key in own):
+            # Their ranges suit another `hardware.conv_bias`, so only their weights are taken.
+            return own | {key: theirs[key] for key in theirs if ".digital." in key}
         if not self.pools_window:
             return theirs
-        return self.network(stage).state_dict() | {key: theirs[key] for key in theirs if key.startswith("branches.")}
+        return own | {key: theirs[key] for key in theirs if key.startswith("branches.")}
 
     def cost(self, hardware: Hardware, figures: Mapping[str, Any]) -> Cost:
         """Return the area, power and latency of the last stage for one window."""

@@ -18,13 +18,13 @@ KEYS = ("cost/area_mm2", "cost/power_w", "cost/latency_s", "cost/energy_j")
     ],
 )
 def test_table_vi_of_the_cnn_paper_without_data(account, settings, published):
-    summary = account("experiment=bonn", "data.url=none", *settings).summary()
+    summary = account("experiment=bonn", "data.url=none", "hardware.conv_bias=array", *settings).summary()
     assert [summary[key] for key in KEYS] == pytest.approx(published, rel=0.005)
 
 
 def test_table_ii_and_counts_that_follow_the_hardware(account):
     def cost(*settings):
-        return account("experiment=bonn", *settings).paper
+        return account("experiment=bonn", "hardware.conv_bias=array", *settings).paper
 
     usual, staggered = cost(), cost("hardware.conv_mapping=staggered")
     assert [usual.cells[f"branches.{k}"]["taken"] for k in (0, 1)] == [2112, 1984]
@@ -36,6 +36,16 @@ def test_table_ii_and_counts_that_follow_the_hardware(account):
     assert (finer.area_mm2 / adc.area_mm2, finer.latency_s / adc.latency_s) == pytest.approx((4, 8 / 6))
     # 68 positions of 64 columns, 17 blocks of 16, and 4 more, at 6 cycles of 100 ns and 10 mW each
     assert adc.full_energy_j == pytest.approx((68 * 64 + 17 * 16 + 4) * 6 * 1e-7 * 1e-2)
+
+
+def test_a_digital_bias_takes_an_adder_for_each_output_in_place_of_a_row():
+    def cost(conv_bias, bias=True):
+        analog = convert(torch.nn.Conv1d(2, 6, 5, groups=2, bias=bias), CrossbarHardware(conv_bias=conv_bias))
+        calibrate(analog, x := torch.randn(8, 2, 20))
+        cost = crossbar_cost(analog, x[:1])
+        return cost.cells[""]["taken"], sum(part.pieces for part in cost.components if part.name == "Adder")
+
+    assert [cost("array"), cost("digital"), cost("digital", bias=False)] == [(72, 0), (60, 6), (60, 0)]
 
 
 def test_the_cost_of_a_users_own_model():

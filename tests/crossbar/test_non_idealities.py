@@ -70,11 +70,12 @@ def test_write_resolution_is_a_signed_grid_per_layer(layer, bits, highest):
     assert_close(held(alone(layer, weight_bits=bits))[0], (layer.weight.T / step).round() * step)
 
 
-def test_a_convolution_bias_shares_the_grid_and_a_dense_bias_does_not():
+def test_a_bias_in_the_array_shares_the_grid_and_a_digital_one_does_not():
     convolution, dense = nn.Conv1d(1, 8, 5), nn.Linear(5, 8)
     step = torch.cat([convolution.weight.flatten(), convolution.bias]).abs().max() / 3
-    on_array = alone(convolution, weight_bits=3)(torch.zeros(1, 1, 5)).flatten()
+    on_array = alone(convolution, weight_bits=3, conv_bias="array")(torch.zeros(1, 1, 5)).flatten()
     assert_close(on_array, (convolution.bias / step).round() * step)
+    assert_close(alone(convolution, weight_bits=3)(torch.zeros(1, 1, 5)).flatten(), convolution.bias)
     assert_close(alone(dense, weight_bits=3)(torch.zeros(5)), dense.bias)
 
 
@@ -84,7 +85,7 @@ def test_the_bias_row_is_driven_at_the_dacs_full_scale_so_the_unit_of_the_input_
         torch.manual_seed(0)
         convolution, x = nn.Conv1d(1, 4, 8), unit * torch.randn(32, 1, 20)
         convolution.bias.data *= unit
-        model = convert(convolution, CrossbarHardware())
+        model = convert(convolution, CrossbarHardware(conv_bias="array"))
         (calibrate if calibrated else nn.Module.__call__)(model, x)
         assert model.levels().bias_drive == model.dac.full_scale
         return model.eval()(x) / unit

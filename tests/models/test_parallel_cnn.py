@@ -63,14 +63,16 @@ def test_presets_equal_the_python_defaults_but_for_the_front_end(name, expected)
 
 
 def test_the_integers_that_brevitas_learned_are_programmed(tmp_path):
-    study = Study(compose("train", ["logger=csv", "trainer.max_epochs=1", "data.subjects=1"]))
+    study = Study(
+        compose("train", ["logger=csv", "trainer.max_epochs=1", "data.subjects=1", "hardware.conv_bias=array"])
+    )
     detector = study.new_detector(0)
     fit(detector, study.corpus, study.trainers, seed=0, checkpoints=tmp_path)
     for layer in array_of(detector.hardware_network).layers:
         learned = layer.digital.quant_weight()
         integers = learned.int().flatten(1).float()
         assert integers.abs().max() == 31
-        if layer.bias_on_array:
+        if layer.is_convolution:
             bias = layer.digital.bias_quant(layer.digital.bias, None, learned)
             integers = torch.cat([bias.int().view(-1, 1), integers], dim=1)
             assert_close(layer.levels().bias_drive, 31 * layer.digital.input_quant.scale())

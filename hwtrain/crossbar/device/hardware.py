@@ -35,8 +35,8 @@ class CrossbarHardware(WithFrontEnd):
     """The design of a chip of resistive crossbar tiles, with its converters and its faults.
 
     A weight is the difference of the conductances of two cells. Inputs drive the rows through DACs, and ADCs read the
-    columns' currents. The defaults are the RRAM chip of Li et al. 2022. docs/crossbar.md has the equation behind each
-    field. The commands put `frontend` before a model, and `convert` does not use it.
+    columns' currents. The defaults are the RRAM chip of Li et al. 2022, but for `conv_bias`. docs/crossbar.md has the
+    equation behind each field. The commands put `frontend` before a model, and `convert` does not use it.
 
     Attributes:
         tile_rows: The rows of a tile, one for each input.
@@ -70,6 +70,8 @@ class CrossbarHardware(WithFrontEnd):
             `finetune`).
         conv_mapping: "weight_stationary" programs a convolution's kernels once. "staggered" copies them for every
             position, so that one read gives the whole output.
+        conv_bias: "digital" adds a convolution's bias after the ADCs, as a dense layer's always is. "array" makes it
+            one more row of weights, as in Li et al. There a bias that is large beside the products drowns them.
         slices: The number of cell pairs that share the bits of a weight.
         column_scales: Whether each output has a weight scale of its own, instead of one for the layer. That
             scale also undoes the loss that the wires are expected to cause.
@@ -111,6 +113,7 @@ class CrossbarHardware(WithFrontEnd):
 
     repair: str = "offset"
     conv_mapping: str = "weight_stationary"
+    conv_bias: str = "digital"
     slices: int = 1
     column_scales: bool = False
     learn_ranges: bool = False
@@ -146,6 +149,7 @@ class CrossbarHardware(WithFrontEnd):
             check_flag(f"hardware.{name}", getattr(self, name))
         check_choice("hardware.repair", self.repair, REPAIRS)
         check_choice("hardware.conv_mapping", self.conv_mapping, ("weight_stationary", "staggered"))
+        check_choice("hardware.conv_bias", self.conv_bias, ("digital", "array"))
         check_choice("hardware.readout", self.readout, ("tdm", "parallel"))
         check_choice("hardware.inputs", self.inputs, ("analog", "bit_serial"))
         check_number("hardware.iv_scale_v", self.iv_scale_v, above=0, or_none=True)

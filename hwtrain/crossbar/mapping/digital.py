@@ -38,7 +38,7 @@ class TorchSource:
     def __init__(self, layer: Any) -> None:
         self.layer = layer
 
-    def weights(self, bits: int | None, per_output: bool) -> Weights:
+    def weights(self, bits: int | None, per_output: bool, has_bias_row: bool = False) -> Weights:
         """Return the weights to program, for hardware with this resolution and a scale per output or per layer."""
         return Weights(self.layer.weight, self.layer.bias)
 
@@ -104,12 +104,12 @@ class BrevitasSource(TorchSource):
         if "act_impl" not in proxy.quant_injector or proxy.quant_injector.act_impl is None:
             self._plain_input = _plain_rounding(proxy.fused_activation_quant_proxy.tensor_quant)
 
-    def weights(self, bits: int | None, per_output: bool) -> Weights:
+    def weights(self, bits: int | None, per_output: bool, has_bias_row: bool = False) -> Weights:
         """Return the layer's quantised weights, with their learned step if the hardware can hold that grid."""
         layer, bias_quant = self.layer, self.layer.bias_quant
         on_grid = bits == self._weight_bits and (self._per_output or not per_output)
         bias_on_grid = isinstance(bias_quant, OnWeightGridProxy)
-        if on_grid and self._plain_weights and (bias_on_grid or not bias_quant.is_quant_enabled):
+        if on_grid and self._plain_weights and ((bias_on_grid and has_bias_row) or not bias_quant.is_quant_enabled):
             step = self._plain_weights.step(layer.weight_quant.tensor_quant, layer.weight)
             if not bias_on_grid:
                 return Weights(layer.weight, layer.bias, step)

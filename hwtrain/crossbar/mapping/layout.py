@@ -53,7 +53,7 @@ class PlacedBlock(NamedTuple):
         layer: The layer's name.
         tile: The tile's number.
         group: Which of a grouped convolution's matrices it is from.
-        first_matrix_row: The first of the matrix's rows that it holds. A convolution's bias is row 0.
+        first_matrix_row: The first of the matrix's rows that it holds. A bias in the array is row 0.
         first_matrix_pair: The first of the matrix's pairs of columns that it holds.
         rows: The tile's row for each of its rows.
         positive_columns: The tile's column for the positive cell of each of its pairs.

@@ -79,7 +79,7 @@ def quantised_like(
     if hardware.weight_bits is not None:
         weights = Int8WeightPerChannelFloat if hardware.column_scales else Int8WeightPerTensorFloat
         options |= {"weight_quant": weights, "weight_bit_width": hardware.weight_bits}
-        if not isinstance(layer, nn.Linear) and layer.bias is not None:
+        if hardware.conv_bias == "array" and not isinstance(layer, nn.Linear) and layer.bias is not None:
             options |= {"bias_quant": _OnWeightGrid, "bias_bit_width": hardware.weight_bits}
     # Brevitas has no signed 1-bit integer. There the converted layer's own DAC does the work.
     if hardware.dac_bits is not None and (hardware.dac_bits > 1 or not signed_input):

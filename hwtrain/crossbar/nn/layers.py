@@ -1,6 +1,7 @@
 """Linear and convolution layers that multiply on crossbar tiles."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
@@ -28,6 +29,7 @@ from hwtrain.utils.precision import full_precision
 _CURRENTS_AT_ONCE = 1 << 22  # the most column currents that are computed at once to set an ADC's range
 _OBSERVED_READS = 1024  # enough for an ADC to track its range in training
 _USUAL_BATCH = 128
+BIAS_ROW = "has_bias_row"  # a convolution's entry in a state dict
 
 
 class ProgrammedLayer(NamedTuple):
@@ -76,15 +78,15 @@ class CrossbarLayer(Wrapper):
     For inputs from a DAC, y = scale x the sum over blocks of (ADC(positive column) - ADC(negative column)).
     """
 
-    bias_on_array = False
+    is_convolution = False
 
     def __init__(self, digital: nn.Module, name: str, array: SharedTiles) -> None:
         super().__init__(digital)
         self.name, self.array = name, array
         self.source = BrevitasSource(digital) if isinstance(digital, BREVITAS_LAYERS) else TorchSource(digital)
         self.read_count: ReadCount | None = None  # the present call's stream of read noise, if the mode gives one
-        self._has_bias_row = self.bias_on_array and self.digital.bias is not None
         hardware = array.hardware
+        self.has_bias_row = self.is_convolution and hardware.conv_bias == "array" and self.digital.bias is not None
         like: Tensor = self.weight.detach()
         like = like.new_empty((), dtype=torch.promote_types(like.dtype, torch.float32))
         dac_bits = None if self.source.input_bits <= (hardware.input_bits or 0) else hardware.input_bits
@@ -122,7 +124,7 @@ class CrossbarLayer(Wrapper):
     def levels(self, bias_drive: Tensor | None = None) -> Levels:
         """Return the present weights as the levels to program, for this drive of the bias row or the present one."""
         hardware = self.array.hardware
-        weights = self.source.weights(hardware.weight_bits, hardware.column_scales)
+        weights = self.source.weights(hardware.weight_bits, hardware.column_scales, self.has_bias_row)
         return to_levels(weights, hardware, self.bias_drive() if bias_drive is None else bias_drive)
 
     @property
@@ -132,7 +134,7 @@ class CrossbarLayer(Wrapper):
 
     def bias_drive(self) -> Tensor | None:
         """Return the input of the bias row, if there is one: the highest code of the layer's DAC."""
-        if not self._has_bias_row:
+        if not self.has_bias_row:
             return None
         if (full_scale := self.source.full_scale()) is not None:
             return full_scale.to(torch.promote_types(self.dac.full_scale.dtype, torch.float32))
@@ -151,14 +153,14 @@ class CrossbarLayer(Wrapper):
 
     @property
     def _drives_bias_by_dac(self) -> bool:
-        return self._has_bias_row and self.dac.bits is not None and math.isinf(self.source.input_bits)
+        return self.has_bias_row and self.dac.bits is not None and math.isinf(self.source.input_bits)
 
     def footprint(self) -> Footprint:
         """Return the rows and column pairs that the layer takes on the tiles."""
         groups, weight = getattr(self.digital, "groups", 1), self.digital.weight
-        rows = math.prod(weight.shape[1:]) + self._has_bias_row
+        rows = math.prod(weight.shape[1:]) + self.has_bias_row
         pairs = len(weight) // groups * self.array.hardware.pairs_per_weight
-        return Footprint(self.name, groups, rows, pairs, is_convolution=self.bias_on_array)
+        return Footprint(self.name, groups, rows, pairs, self.is_convolution)
 
     def arrange(self, signed: Tensor) -> Tensor:
         """Return `Levels.signed` as (groups, rows, outputs, slices), the order of the footprint."""
@@ -185,7 +187,9 @@ class CrossbarLayer(Wrapper):
             slice_weights = torch.stack([y.new_full((), value) for value in significance(hardware)])
             y = y.unflatten(1, (-1, hardware.pairs_per_weight)).mT @ slice_weights
         y = y.contiguous().view(len(x), outputs, y.shape[1] * y.shape[2] // outputs)
-        return y * scale if y.requires_grad or scale.requires_grad else y.mul_(scale)
+        y = y * scale if y.requires_grad or scale.requires_grad else y.mul_(scale)
+        bias = programmed.levels.digital_bias
+        return y if bias is None else y.add_(bias[:, None])
 
     def _read(self, x: Tensor, taps: Tensor, g: Tensor, currents: Tensor | None = None) -> tuple[Tensor, Tensor | None]:
         """Return the sums over blocks, and their unit if that is the ADC's step. `currents` replaces x @ g if given."""
@@ -220,7 +224,7 @@ class CrossbarLayer(Wrapper):
         drives, plane_weights, volts_per_input, currents = x, None, hardware.v_read_v / full_scale, None
         if hardware.is_bit_serial:
             planes, plane_weights = bit_planes(x, step, full_scale, bits)
-            if self._has_bias_row:  # the bias row gets the highest code, at its own drive
+            if self.has_bias_row:  # the bias row gets the highest code, at its own drive
                 planes[..., 0] = bit_planes(full_scale, step, x[0, 0], bits)[0][:, None]
             drives = planes.flatten(0, 1)
         if not hardware.wires.perfect:
@@ -258,16 +262,42 @@ class CrossbarLinear(CrossbarLayer):
             raise UserError(f"layer {self.name!r} takes {self.digital.in_features} features, not {tuple(x.shape)}.")
         taps = torch.arange(x.shape[-1], device=x.device).view(1, 1, -1)
         y = self._multiply(x.reshape(-1, x.shape[-1]), taps, programmed).squeeze(-1)
-        if programmed.levels.digital_bias is not None:
-            y = y + programmed.levels.digital_bias
         return y.reshape(*x.shape[:-1], self.digital.out_features)
 
 
 class CrossbarConv(CrossbarLayer):
-    """A weight-stationary convolution: the kernels are programmed once, and the input slides past them."""
+    """A weight-stationary convolution: the kernels are programmed once, and the input slides past them.
 
-    bias_on_array = True
+    The converters' ranges and a retrained chip's placement suit one place of the bias. So a state dict records that
+    place, and loading it moves the bias there. One with ranges but without that entry had the bias in the array.
+    """
+
+    is_convolution = True
     _last_taps: tuple[tuple[Any, ...], Tensor] | None = None
+
+    def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
+        super()._save_to_state_dict(destination, prefix, keep_vars)  # type: ignore[no-untyped-call]
+        if self.digital.bias is not None:
+            destination[prefix + BIAS_ROW] = torch.tensor(int(self.has_bias_row), device="cpu")
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *rest: Any, **named: Any) -> None:
+        saved, has_ranges = state_dict.pop(prefix + BIAS_ROW, None), f"{prefix}adc.full_scale" in state_dict
+        if self.digital.bias is not None and has_ranges and (saved is None or bool(saved)) != self.has_bias_row:
+            self.has_bias_row = not self.has_bias_row
+            self._forget_mapping()
+            if saved is not None:
+                warnings.warn(
+                    f"The state dict was saved with conv_bias={'array' if saved else 'digital'}, so the model now has "
+                    "that. To change it, convert and calibrate the loaded model again.",
+                    stacklevel=1,
+                )
+        super()._load_from_state_dict(state_dict, prefix, *rest, **named)
+        unexpected = rest[3]  # `Wrapper` fills up a digital layer's state dict with all of this layer's entries
+        unexpected[:] = [key for key in unexpected if key != prefix + BIAS_ROW]
+
+    def _forget_mapping(self) -> None:
+        self._last_taps = None
+        self.array.forget_layout()
 
     def _compute(self, x: Tensor, programmed: ProgrammedLayer) -> Tensor:
         weight = self.digital.weight
@@ -289,9 +319,9 @@ class CrossbarConv(CrossbarLayer):
     def _sliding_taps(self, shape: Sequence[int], device: torch.device) -> Tensor:
         """Return the feature that drives each row, as (*positions, groups, rows), for a padded (channels, *size).
 
-        With a bias, feature 0 drives the bias row and the input's features count from 1.
+        With a bias row, feature 0 drives it and the input's features count from 1.
         """
-        layer, has_bias = self.digital, int(self._has_bias_row)
+        layer, has_bias = self.digital, int(self.has_bias_row)
         taps = has_bias + torch.arange(math.prod(shape), device=device).view(*shape)
         axes = zip(layer.kernel_size, layer.stride, layer.dilation, strict=True)
         for axis, (kernel, stride, dilation) in enumerate(axes, 1):
@@ -360,18 +390,22 @@ class StaggeredConv(CrossbarConv):
         return matrix.scatter(1, rows[:, None, :, None].expand(shape), kernels.unsqueeze(3).expand(shape)).flatten(2, 3)
 
     def _taps(self, sliding: Tensor) -> Tensor:
-        has_bias, groups = int(self._has_bias_row), self.digital.groups
+        has_bias, groups = int(self.has_bias_row), self.digital.groups
         inputs = has_bias + torch.arange(groups * (self._rows - has_bias), device=sliding.device)
         return functional.pad(inputs.view(1, groups, -1), (has_bias, 0))
 
     def _set_size(self, size: tuple[int, ...]) -> None:
         if size:
             padded = self._pad(torch.zeros(1, self.digital.in_channels, *size, device="cpu"))
-            self._rows = int(self._has_bias_row) + padded.numel() // self.digital.groups
+            self._rows = int(self.has_bias_row) + padded.numel() // self.digital.groups
             # In the first group, a feature's number is its row. The other groups repeat the pattern.
             self._row_of_tap = self._sliding_taps(padded.shape[1:], padded.device).flatten(0, -3)[:, 0]
         self._size = size
         self.array.forget_layout()
+
+    def _forget_mapping(self) -> None:
+        super()._forget_mapping()
+        self._set_size(self._size)
 
     def get_extra_state(self) -> Tensor:
         """Return the input size that the layer is mapped for, which is empty before the first input."""

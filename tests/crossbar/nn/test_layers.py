@@ -71,7 +71,7 @@ def test_shared_layers_and_tied_weights_stay_shared():
 
 
 def test_staggered_mapping_has_a_row_for_each_input_and_a_pair_for_each_output():
-    model = convert(nn.Conv1d(1, 32, 32), CrossbarHardware.ideal(conv_mapping="staggered"))
+    model = convert(nn.Conv1d(1, 32, 32), CrossbarHardware.ideal(conv_mapping="staggered", conv_bias="array"))
     model(torch.randn(1, 1, 64))
     (footprint,) = array_of(model).programmer.layout.footprints
     assert (footprint.rows, footprint.pairs) == (1 + 64, 32 * 33)
