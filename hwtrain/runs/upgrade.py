@@ -1,8 +1,8 @@
 """Upgrading the files of a stored run to the current format, in memory. No other module knows a run's age.
 
 Each file states its own format, and `upgrade` is called wherever one is read. Format 1 left out any setting or result
-that did not exist when the run was made. Format 2 states them all, so the defaults in code are free to change.
-To change a default, raise `FORMAT` and add a step that writes the former value into the settings of older runs.
+that did not exist when the run was made. Later formats state them all, so the defaults in code are free to
+change. To change one, raise `FORMAT` and add a step that writes the former value into the settings of older runs.
 """
 
 import copy
@@ -17,7 +17,9 @@ from hwtrain.config.yaml_files import presets_in
 from hwtrain.errors import UserError
 from hwtrain.utils.nested import flatten, with_values
 
-FORMAT = 2
+FORMAT = 3
+
+Implied = list[tuple[str, set[str], Config]]
 
 _PERFECT_FRONT_END = {"noise_v": 0.0, "gain_sigma": 0.0, "offset_sigma_v": 0.0, "clip_v": None}
 _PERFECT_FILTERS = {"centre_sigma": 0.0, "width_sigma": 0.0, "band_gain_sigma": 0.0}
@@ -31,7 +33,7 @@ _SEARCH_LIMITS = ("max_full_energy_j", "max_area_mm2", "max_latency_s", "max_pow
 # What a missing key means in format 1. A row is a group, the names that identify its kind, and the values to fill in.
 # Those names are keys, which a user's subclass has too, or else the last part of the `_target_`, since a user's preset
 # may leave out any key that has a default.
-_IMPLIED: list[tuple[str, set[str], Config]] = [
+_IMPLIED_IN_1: Implied = [
     ("", {"cv", "model"}, {"score": None, "processes": None, "threads": 1}),
     ("cv", {"split"}, {"keep_related": False}),
     ("scoring", {"fit_to_score"}, {"fit_overrun": True}),
@@ -68,6 +70,13 @@ _IMPLIED: list[tuple[str, set[str], Config]] = [
         | dict.fromkeys(_SEARCH_LIMITS),
     ),
 ]
+_IMPLIED_IN_2: Implied = [
+    ("hardware", identifying, {"conv_bias": "array"})
+    for identifying in ({"r_on_ohm", "repair"}, {"crossbar_hardware"}, {"memtorch_hardware"}, {"CrossbarHardware"})
+]
+# The same file of these kinds can give other samples since format 3.
+_MENDED_READERS = (".txt", ".csv", ".tsv", ".ncs")
+_SETTINGS = Path("config.yaml")
 _ADDED_BUFFERS = ("probes.powers",)  # of the charge-trap reservoir, which fits them when they are first needed
 _MOVED_MODULES = {
     "hwtrain.models.rms": "hwtrain.models.baselines.rms",
@@ -108,10 +117,10 @@ def upgrade(path: Path, content: dict[str, Any], stored_format: int) -> dict[str
             f"{path} has format {stored_format}, from a later hwtrain, and this one reads up to format {FORMAT}. "
             "Upgrade hwtrain."
         )
-    if stored_format == FORMAT:
-        return content
-    step = {"config.yaml": _settings_to_2, "data.json": _data_to_2, "results.json": _results_to_2}[path.name]
-    return step(copy.deepcopy(content))
+    content = copy.deepcopy(content)
+    for step in _STEPS[path.name][stored_format - 1 :]:
+        content = step(content)
+    return content
 
 
 def upgrade_weights(model: Any, stored: dict[str, Any], *_: object) -> None:
@@ -140,7 +149,7 @@ def resumed_settings(config: Config, stored: Config, stored_format: int) -> Conf
     """
     if stored_format >= FORMAT:
         return config
-    begun, written = _settings_to_2(copy.deepcopy(stored)), dict(flatten(stored))
+    begun, written = upgrade(_SETTINGS, stored, stored_format), dict(flatten(stored))
     model = str(written.get("model._target_"))
     former: dict[str, list[Any]] = {}
     if not any(key.startswith("cost.chip.") for key in written):  # only the first release lacks these
@@ -163,16 +172,20 @@ def settings_to_store(config: Config, stored: Config, stored_format: int) -> Con
     """
     if stored_format >= FORMAT:
         return config
-    begun = dict(flatten(_settings_to_2(copy.deepcopy(stored))))
+    begun = dict(flatten(upgrade(_SETTINGS, stored, stored_format)))
     changed = {key: value for key, value in flatten(config) if key not in begun or begun[key] != value}
     return with_values(stored, changed) | {group: config[group] for group in ("trainer", "logger") if group in config}
 
 
-def _settings_to_2(config: Config) -> Config:
-    for name, identifying, implied in _IMPLIED:
+def _fill_in(config: Config, rows: Implied) -> None:
+    for name, identifying, implied in rows:
         group = config.get(name) if name else config
         if isinstance(group, dict) and identifying <= {*group, str(group.get("_target_")).rpartition(".")[2]}:
             group.update({key: copy.deepcopy(value) for key, value in implied.items() if key not in group})
+
+
+def _settings_to_2(config: Config) -> Config:
+    _fill_in(config, _IMPLIED_IN_1)
     if isinstance(config.get("cost"), dict) and "cv" in config:
         config["cost"].setdefault("chip", dict(_UNIT_COSTS))
     for key, target in list(flatten(config)):
@@ -185,11 +198,11 @@ def _settings_to_2(config: Config) -> Config:
 def _data_to_2(record: dict[str, Any]) -> dict[str, Any]:
     # The first release misread some labels, units and rates, so the same files can have other digests today.
     has_todays_readers = record.pop("readers", 1) == 2
-    return {"network": None, **record, "format": FORMAT, "digests_must_match": has_todays_readers}
+    return {"network": None, **record, "format": 2, "digests_must_match": has_todays_readers}
 
 
 def _results_to_2(results: dict[str, Any]) -> dict[str, Any]:
-    results |= {"format": FORMAT, "config": _settings_to_2(results["config"])}
+    results |= {"format": 2, "config": _settings_to_2(results["config"])}
     with suppress(LookupError, TypeError, AttributeError):  # whoever reads a damaged part reports it
         if "cv" in results["config"]:
             results["data"].setdefault("offline", results["config"]["model"].get("protocol") == "offline")
@@ -207,6 +220,31 @@ def _score_by_accuracy(results: dict[str, Any]) -> None:
         summary.setdefault(f"{predictor}/score", summary[f"{predictor}/accuracy"])
     for fold in results.get("folds", ()):
         fold["score"] = fold["accuracy"]
+
+
+def _settings_to_3(config: Config) -> Config:
+    _fill_in(config, _IMPLIED_IN_2)
+    return config
+
+
+def _data_to_3(record: dict[str, Any]) -> dict[str, Any]:
+    # Format 2 kept stray files and channels that are no brain signal, and lost some marks.
+    with suppress(LookupError, TypeError, AttributeError):  # whoever reads a damaged part reports it
+        for name, entry in record["recordings"].items():
+            entry["signal_must_match"] = record["digests_must_match"] and not name.lower().endswith(_MENDED_READERS)
+    return record | {"format": 3, "digests_must_match": False}
+
+
+def _results_to_3(results: dict[str, Any]) -> dict[str, Any]:
+    return results | {"format": 3, "config": _settings_to_3(results["config"])}
+
+
+# For each file, the step from format 1 to 2, then that from 2 to 3.
+_STEPS = {
+    "config.yaml": (_settings_to_2, _settings_to_3),
+    "data.json": (_data_to_2, _data_to_3),
+    "results.json": (_results_to_2, _results_to_3),
+}
 
 
 def _preset_values(key: str, model: str) -> list[Any]:

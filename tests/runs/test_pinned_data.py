@@ -52,6 +52,18 @@ def test_what_differs_is_named_and_only_a_current_run_is_refused_for_it(hwtrain,
     assert "r0.edf is missing" in hwtrain("eval", "run=run", status=2).err
 
 
+def test_a_format_2_run_takes_other_labels_but_no_other_samples(hwtrain, results, tmp_path):
+    root, rows = tmp_path / "data", [[10, 30, "seizure"], [70, 90, "seizure"]]
+    hwtrain("train", "data=folder", f"data.root={write(root, rows)}", *QUICK, "out=run")
+    record = tmp_path / "run/data.json"
+    record.write_text(json.dumps(json.loads(record.read_text()) | {"format": 2}))
+    write(root, rows[:1])
+    assert "the labels or the samples of p0/r0.edf" in hwtrain("eval", "run=run", "out=relabelled").out
+    assert results(tmp_path / "relabelled")["data"]["events"] == 2
+    write(root, rows, seed=5)
+    assert "p0/r0.edf has changed" in hwtrain("eval", "run=run", status=2).err
+
+
 @pytest.mark.slow
 def test_an_ambiguous_table_is_refused_and_eval_takes_the_key(hwtrain, first_release, results, tmp_path):
     first_release(root := write(tmp_path / "data", [[70, 90]], ("start", "end")))

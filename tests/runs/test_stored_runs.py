@@ -102,8 +102,8 @@ def test_an_unfinished_ablation_resumes(hwtrain, stored, results, tmp_path):
 def test_a_file_of_a_later_format_is_refused(hwtrain, stored, tmp_path, name):
     path = shutil.copytree(stored / "bayes", tmp_path / "run") / name
     if name == "config.yaml":
-        path.write_text(f"# hwtrain run format 3\n{path.read_text()}")
+        path.write_text(f"# hwtrain run format 4\n{path.read_text()}")
     else:
-        path.write_text(json.dumps({"format": 3, "laid_out": "otherwise"}))
-    assert f"{name} has format 3, from a later hwtrain" in hwtrain("eval", "run=run", status=2).err
+        path.write_text(json.dumps({"format": 4, "laid_out": "otherwise"}))
+    assert f"{name} has format 4, from a later hwtrain" in hwtrain("eval", "run=run", status=2).err
     assert not (tmp_path / "run/eval").exists()
