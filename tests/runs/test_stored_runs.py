@@ -38,7 +38,10 @@ def test_a_run_opens_with_all_its_results_and_weights(stored, results, model):
     assert len(run.tables["chips"]) > 4
     assert run.summary["hardware/score"] > 0.6
     weights = torch.load(stored / model / "weights/final.pt", weights_only=True)
-    torch.testing.assert_close(run.model.detector.state_dict(), weights, atol=0, rtol=0, equal_nan=True)
+    opened = run.model.detector.state_dict()
+    added = {key: opened.pop(key) for key in opened.keys() - weights.keys()}
+    assert all(key.endswith(".has_bias_row") and value for key, value in added.items())
+    torch.testing.assert_close(opened, weights, atol=0, rtol=0, equal_nan=True)
 
 
 @pytest.mark.slow
