@@ -10,6 +10,10 @@ class UserError(ValueError):
     """An error in the user's input. The message names the file or key, the cause and the remedy."""
 
 
+class NoRoomError(UserError):
+    """The machine has too little memory or disk space for the work."""
+
+
 def check_integer(key: str, value: object, low: int, high: int | None = None, *, or_none: bool = False) -> None:
     """Require a whole number from `low` to `high`."""
     if value is None and or_none:

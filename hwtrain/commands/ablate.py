@@ -1,13 +1,12 @@
 """`hwtrain ablate`: score a saved run's models while sweeping the non-idealities of their hardware."""
 
-import hashlib
 from dataclasses import astuple
 from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 
-from hwtrain.config.access import Config, section
+from hwtrain.config.access import Config, build, section
 from hwtrain.errors import UserError
 from hwtrain.evaluation.ablation.findings import Ablation, PointScores
 from hwtrain.evaluation.ablation.plan import Plan, Point
@@ -23,12 +22,14 @@ from hwtrain.report.page import ablation_page
 from hwtrain.report.plots.ablation import ablation_figures
 from hwtrain.report.terminal import Bar, announce, print_closing
 from hwtrain.report.verdict import at_chance_warning
-from hwtrain.runs.folder import ABLATION, PROGRESS, REPORT, finish, working_in
+from hwtrain.runs.early_notes import print_notes, with_reminder
+from hwtrain.runs.folder import ABLATION, PROGRESS, REPORT, check_finished_inputs, finish, working_in
+from hwtrain.runs.inputs import digest_of
 from hwtrain.runs.journal import Journal
-from hwtrain.runs.reopening import reopen
-from hwtrain.runs.saved import SavedRun
+from hwtrain.runs.reopening import open_unchanged, reopen
 from hwtrain.tracking.loggers import Tracker, tracking
 from hwtrain.utils.files import write_csv
+from hwtrain.utils.notes import collecting
 
 
 class Job:
@@ -40,22 +41,33 @@ class Job:
         if by_accuracy and config["score"] not in (None, "accuracy"):
             raise UserError(f"ablation.target_accuracy does not suit score={config['score']}. Give target_score.")
         scored = config | {"score": "accuracy"} if by_accuracy else config
+        with collecting([]):  # the study notes the same
+            self.stages = open_unchanged(scored, ["ablation"]).detector(None).stages
+            self.plan = Plan(settings, build(config, "hardware"), list(self.stages))
+        # Only now is the signal read, which can take long.
         self.study, folds, self.detectors = reopen(scored, ["ablation"])
-        self.stages, self.scorer = self.detectors[0].stages, PredictorScorer(self.study.corpus, folds, self.study.rules)
-        self.plan = Plan(settings, self.study.hardware, list(self.stages))
-        self.weights_digest = SavedRun(Path(config["run"])).digest()
+        self.scorer = PredictorScorer(self.study.corpus, folds, self.study.rules)
         self.pool = Pool(config, self.study.trainers, len(self.plan.points))
         if by_accuracy and config["score"] is None:
             self.study.data_description["notes"].append(
                 "ablation.target_accuracy makes plain accuracy the score. ablation.target_score keeps the task's own."
             )
 
+    def review(self, folder: Path) -> list[str]:
+        """Raise `StartedOtherwise` if the folder holds results for other inputs, and return the notes."""
+        check_finished_inputs(folder, self.config, self.study.inputs)
+        return list(self.study.data_description["notes"])
+
     def run(self, folder: Path) -> None:
         """Score every point of the plan, or those that an interruption left, and write the report to the folder."""
         study, config, scorer, margin = self.study, self.config, self.scorer, self.config["yield_margin"]
-        with working_in(folder, config), tracking(config, folder, "ablate", study.corpus.synthetic) as tracker:
+        with (
+            working_in(folder, config, study.inputs),
+            tracking(config, folder, "ablate", study.corpus.synthetic) as tracker,
+        ):
             journal = Journal(folder / PROGRESS)
             announce("Resuming" if journal.path.exists() else "Ablating", study.corpus.title, folder, study.trainers)
+            print_notes(study.data_description["notes"])
             results = self._measure_all(journal)
             software = scorer.in_software("", self.detectors, next(iter(self.stages)))
             yield_criterion = scorer.yield_criterion(software.result, margin)
@@ -69,10 +81,10 @@ class Job:
             journal.path.unlink()
 
     def _measure_all(self, journal: Journal) -> dict[Point, PointScores]:
-        study, points = self.study, self.plan.points
-        keys = [self._key(point) for point in points]  # points with the same weights and hardware share one
+        study, points, digest = self.study, self.plan.points, self.study.digest()
+        keys = [self._key(point, digest) for point in points]  # points with the same weights and hardware share one
         missing = {key: (keys.index(key),) for key in keys if journal.noted(key) is None}
-        pool = self.pool.working_on(self, _same_job, self.config, study.digest(), corpus=study.corpus)
+        pool = self.pool.working_on(self, _same_job, self.config, digest, corpus=study.corpus)
         with pool, Bar(study.trainers.show_progress) as bar:
             total = len(set(keys))
             for done, (key, entry) in enumerate(pool.results(Job._measure, missing), total - len(missing) + 1):
@@ -81,10 +93,10 @@ class Job:
                 bar.show(done / total, " and ".join(dict(point.settings)) or point.sweep)
         return {point: self._read(journal.noted(key)) for point, key in zip(points, keys, strict=True)}
 
-    def _key(self, point: Point) -> str:
+    def _key(self, point: Point, inputs_digest: str) -> str:
+        """Return a point's key in the journal. It changes with the run, the data and the tables."""
         hardware = astuple(cast(Any, point.hardware))
-        identity = self.weights_digest, point.weights, hardware, self.scorer.rules.criterion.name
-        return hashlib.sha256(repr(identity).encode()).hexdigest()
+        return digest_of((inputs_digest, point.weights, hardware, self.scorer.rules.criterion.name))
 
     def _measure(self, position: int) -> dict[str, Any]:
         point = self.plan.points[position]
@@ -124,7 +136,7 @@ class Job:
         loosest = [dict(zip(table.headings, row, strict=True)) for row in table.rows]
         logged = {"ablation": [row | labels for row in points], "ablation_chips": chip_rows, "loosest": loosest}
         tracker.report(summary, figures, tables=logged)
-        print_closing(warning, [table], [*findings, *context], data, folder / REPORT)
+        print_closing(warning, [table], [*findings, *context], with_reminder(data), folder / REPORT)
 
 
 def _same_job(config: Config, digest: str) -> Job:

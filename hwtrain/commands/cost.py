@@ -10,6 +10,7 @@ from hwtrain.report.page import cost_page
 from hwtrain.report.plots.cost import account_figures
 from hwtrain.report.terminal import print_findings
 from hwtrain.runs.folder import REPORT, finish, working_in
+from hwtrain.runs.inputs import digest_of
 from hwtrain.runs.reopening import open_unchanged
 from hwtrain.runs.saved import load_weights, weights_path
 from hwtrain.runs.study import Study
@@ -47,6 +48,7 @@ class Job:
             if config["score"] is not None:
                 self.notes.append("score has no effect on the cost.")
         self.notes += model_caveats(detector, hardware)
+        self.inputs = {"the classes, the channels or the rate": digest_of(task)}
         self.channels, self.offline = len(task.channels), detector.offline
         self.account = detector.account(hardware, section(config, "cost"))
 
@@ -54,7 +56,7 @@ class Job:
         """Write the cost to the folder, and print the paper's table and then that of the whole chip."""
         config, account = self.config, self.account
         data = {"title": self.title, "channels": self.channels, "offline": self.offline, "notes": self.notes}
-        with working_in(folder, config), tracking(config, folder, "cost", synthetic=False) as tracker:
+        with working_in(folder, config, self.inputs), tracking(config, folder, "cost", synthetic=False) as tracker:
             figures = account_figures(account, data | {"synthetic": False, "optimistic": False})
             page = cost_page(account, figures, data, config)
             finish(folder, "cost", config, page, account.summary(), data=data, cost=cost_results(account))

@@ -8,7 +8,8 @@ from hwtrain.errors import UserError, check_choice, check_integer
 from hwtrain.parallel.pool import Pool, in_this_process
 from hwtrain.report.console import print_lines
 from hwtrain.report.terminal import announce
-from hwtrain.runs.folder import working_in
+from hwtrain.runs.early_notes import print_notes
+from hwtrain.runs.folder import check_finished_inputs, working_in
 from hwtrain.runs.reopening import reopen
 from hwtrain.runs.score_report import score_folds, write_report
 from hwtrain.tracking.loggers import tracking
@@ -32,15 +33,21 @@ class Job:
         self.final = self.study.saved_detector(Path(config["run"]), None)
         self.pool = Pool(config, self.study.trainers, len(self.folds))
 
+    def review(self, folder: Path) -> list[str]:
+        """Raise `StartedOtherwise` if the folder holds results for other inputs, and return the notes."""
+        check_finished_inputs(folder, self.study.config, self.study.inputs)
+        return list(self.study.data_description["notes"])
+
     def run(self, folder: Path) -> None:
         """Score the run's models on chips, and write the report to the folder."""
         study = self.study
         with (
-            working_in(folder, study.config),
+            working_in(folder, study.config, study.inputs),
             tracking(study.config, folder, "eval", study.corpus.synthetic) as tracker,
         ):
             announce("Evaluating", study.corpus.title, folder, study.trainers)
             print_lines(*study.reading_summary())
+            print_notes(study.data_description["notes"])
             if study.hardware != study.trained_for and isinstance(self.final, MeasuresActivity):
                 with seeded(derive_seed(study.config["seed"], "cost"), self.final.device):
                     self.final.measure(study.hardware, study.corpus.epochs(None))

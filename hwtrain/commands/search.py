@@ -10,8 +10,9 @@ from hwtrain.report.console import print_lines
 from hwtrain.report.page import render
 from hwtrain.report.plots.tradeoff import front_figure
 from hwtrain.report.terminal import Bar, announce, print_findings
-from hwtrain.runs.folder import CANDIDATES, CHECKPOINTS, PROGRESS, REPORT, finish, working_in
-from hwtrain.runs.saved import keep_inputs
+from hwtrain.runs.early_notes import print_notes, reminder
+from hwtrain.runs.folder import CANDIDATES, CHECKPOINTS, PROGRESS, REPORT, finish
+from hwtrain.runs.reuse import check_reusable, training_in
 from hwtrain.search.outcome import SearchOutcome, flat_rows
 from hwtrain.search.rounds import Rounds
 from hwtrain.search.settings import Search
@@ -39,17 +40,23 @@ class Job:
         self.trials = Trials(on_one_device(config, trainers))
         self.rounds = Rounds(self.trials, self.search)
         _ = self.trials.folds, self.trials.study.rules  # computing these validates the settings
+        self.notes: list[str] = self.trials.study.data_description["notes"]
+        self.notes += self.rounds.notes
+        if config["cv"]["folds"] == 2:
+            self.notes.append("cv.folds=2 was raised to 3, since a search holds two folds out.")
+
+    def review(self, folder: Path) -> list[str]:
+        """Raise `StartedOtherwise` if the folder holds work on other inputs, and return the notes."""
+        check_reusable(folder, self.trials.study)
+        return self.notes
 
     def run(self, folder: Path) -> None:
         """Train and score each design, or those that an interruption left, and write the report to the folder."""
-        config, study, notes = self.config, self.trials.study, self.rounds.notes
-        if config["cv"]["folds"] == 2:
-            notes.append("cv.folds=2 was raised to 3, since a search holds two folds out.")
-        with working_in(folder, config), tracking(config, folder, "search", study.corpus.synthetic) as tracker:
-            keep_inputs(folder, config, study.corpus, study.split, 0)
+        config, study = self.config, self.trials.study
+        with training_in(folder, config, study), tracking(config, folder, "search", study.corpus.synthetic) as tracker:
             verb = "Resuming" if (folder / PROGRESS).exists() or (folder / CHECKPOINTS).exists() else "Searching"
             announce(verb, study.corpus.title, folder, study.trainers)
-            print_lines(*notes)
+            print_notes(self.notes)
             pool = self.pool.working_on(
                 self.trials, same_trials, self.trials.config, study.digest(), corpus=study.corpus
             )
@@ -67,8 +74,8 @@ class Job:
 
     def _report(self, outcome: SearchOutcome, folder: Path, tracker: Tracker) -> None:
         config, study, rows, criterion = self.config, self.trials.study, outcome.rows, self.trials.study.rules.criterion
-        data = study.data_description
-        data["notes"] += self.rounds.notes
+        later_notes = [note for note in self.rounds.notes if note not in self.notes]
+        data = study.data_description | {"notes": [*self.notes, *later_notes]}
         headings = locate("model", config["model"]["_target_"]).design_columns if self.search.by_algorithm_1 else None
         summary, table = outcome.summary(), outcome.table(headings)
         warning, findings = outcome.warning(), outcome.findings()
@@ -87,4 +94,4 @@ class Job:
         shutil.rmtree(folder / CHECKPOINTS, ignore_errors=True)
         (folder / PROGRESS).unlink()
         print_lines(*warning)
-        print_findings([table], [*findings, *data["notes"]], folder / REPORT)
+        print_findings([table], [*findings, *later_notes, *reminder(self.notes)], folder / REPORT)

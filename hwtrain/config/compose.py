@@ -24,6 +24,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from hwtrain.config.access import PATH_KEYS, Config
+from hwtrain.config.expansion import check_sweep_size, limited_interpolation
 from hwtrain.config.search_presets import resolve_search
 from hwtrain.config.spelling import quoted
 from hwtrain.config.yaml_files import check_yaml, preset, yaml_error
@@ -50,6 +51,7 @@ def for_hydra(setting: str, sweep: bool) -> str:
     name, depths = key.lstrip("+"), accumulate((letter in "[{(") - (letter in "]})") for letter in setting)
     depth = max(depths) + key.count(".")
     limits.check_limit(f"{key[:40]}=", depth, limits.SETTINGS_DEPTH, "levels of nesting", "Write it more simply")
+    limits.check_limit(f"{key[:40]}=", value.count("${"), limits.INTERPOLATIONS, "interpolations", "Use fewer")
     if key.startswith("~") or name.startswith("hydra") or "/" in key or "@" in key:
         return setting
     if name in GROUPS:
@@ -120,12 +122,14 @@ def compose(command: str, overrides: Sequence[str]) -> Config:
 def launcher_of(command: str, overrides: Sequence[str]) -> str:
     """Return the class of the launcher that a sweep would use."""
     with _composed(command, sweep_jobs(overrides)[0]) as composed:
+        if composed.hydra.sweeper.get("params"):
+            raise UserError("hydra.sweeper.params is not supported. Give the values on the command line, as KEY=A,B.")
         return str(composed.hydra.launcher._target_)
 
 
 @contextmanager
 def _composed(command: str, overrides: Sequence[str]) -> Iterator[DictConfig]:
-    with _own_hydra(), _readable_errors():
+    with _own_hydra(), limited_interpolation(), _readable_errors():
         try:
             composed = hydra.compose(command, _with_implied(overrides), return_hydra_config=True)
         except UserError:
@@ -139,6 +143,7 @@ def sweep_jobs(overrides: Sequence[str]) -> list[list[str]]:
     """Return the overrides of each job of a sweep, in Hydra's order."""
     with _readable_errors():
         parsed = OverridesParser.create().parse_overrides(list(overrides))
+        check_sweep_size(parsed)
         return BasicSweeper.split_arguments(parsed, None)[0]
 
 

@@ -2,6 +2,7 @@
 
 import posixpath
 import re
+from collections import Counter
 from functools import cache
 from importlib import resources
 from typing import Any
@@ -10,6 +11,14 @@ import yaml
 
 from hwtrain.errors import UserError
 from hwtrain.utils import limits
+
+_DEPTH = "levels of nesting"
+_LIMITS = {
+    _DEPTH: limits.SETTINGS_DEPTH,
+    "values": limits.SETTINGS_VALUES,
+    "characters": limits.SETTINGS_BYTES,
+    "interpolations": limits.INTERPOLATIONS,
+}
 
 
 @cache
@@ -28,24 +37,29 @@ def presets_in(folder: str) -> dict[str, dict[str, Any]]:
 def check_yaml(content: bytes | str, name: object) -> None:
     """Require YAML that can be parsed, and that is not too large or too deep once its aliases are expanded."""
     limits.check_limit(name, len(content), limits.SETTINGS_BYTES, "bytes of settings", "Shorten it")
-    opened: list[tuple[str | None, int]] = []  # each open collection's anchor, and the count of values before it
-    sizes, values = dict[str | None, int](), 0
+    opened: list[tuple[str | None, Counter[str]]] = []  # each open collection's anchor, and the totals before it
+    sizes, totals = dict[str | None, Counter[str]](), Counter[str]()
     try:
         for event in yaml.parse(content, yaml.SafeLoader):
             if isinstance(event, yaml.CollectionStartEvent):
-                opened.append((event.anchor, values))
-                sizes[event.anchor] = limits.SETTINGS_VALUES  # so that an alias to itself exceeds the limit
+                opened.append((event.anchor, totals.copy()))
+                sizes[event.anchor] = Counter(values=limits.SETTINGS_VALUES)  # so that an alias to itself is refused
+                totals["values"] += 1
             elif isinstance(event, yaml.CollectionEndEvent):
                 anchor, before = opened.pop()
-                sizes[anchor] = values - before
-            if isinstance(event, yaml.NodeEvent):
-                values += sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
-            if (too_deep := len(opened) > limits.SETTINGS_DEPTH) or values > limits.SETTINGS_VALUES:
-                limit = (
-                    f"{limits.SETTINGS_DEPTH} levels of nesting" if too_deep else f"{limits.SETTINGS_VALUES:,} values"
-                )
-                line = getattr(event.start_mark, "line", 0) + 1
-                raise UserError(f"{name}, line {line}: the limit is {limit}. Write the settings more simply.")
+                sizes[anchor] = totals - before
+            elif isinstance(event, yaml.ScalarEvent):
+                size = Counter(values=1, characters=len(event.value), interpolations=event.value.count("${"))
+                sizes[event.anchor] = size
+                totals.update(size)
+            elif isinstance(event, yaml.AliasEvent):
+                totals.update(sizes.get(event.anchor, ()))
+            for unit, limit in _LIMITS.items():
+                if (len(opened) if unit == _DEPTH else totals[unit]) > limit:
+                    line = getattr(event.start_mark, "line", 0) + 1
+                    raise UserError(
+                        f"{name}, line {line}: the limit is {limit:,} {unit}. Write the settings more simply."
+                    )
     except yaml.YAMLError as error:
         raise yaml_error(error, content, name) from error
 

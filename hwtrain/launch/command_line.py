@@ -13,6 +13,7 @@ from hwtrain.config.spelling import convert_literals, quoted
 from hwtrain.errors import UserError
 from hwtrain.launch.jobs import run_single_job
 from hwtrain.launch.keys import check_spelling
+from hwtrain.launch.sizes import check_sizes
 from hwtrain.launch.sweeps import sweep as run_as_sweep
 from hwtrain.runs.results import trained_config
 
@@ -39,6 +40,7 @@ def launch(
         return None
     for config in configs:
         check_spelling(command, config)
+        check_sizes(config)
     if sweep:
         run_as_sweep(command, config_name, overrides, configs)
         return None

@@ -9,7 +9,7 @@ from typing import Any
 
 from hwtrain.config.access import Config
 from hwtrain.parallel.cores import limited_threads, threads_of
-from hwtrain.runs.folder import FolderTaken, StartedOtherwise, choose_folder, continued
+from hwtrain.runs.folder import FolderTaken, StartedOtherwise, check_finished_inputs, choose_folder, continued
 
 _WITH_THREADS = ("train", "eval", "ablate", "search")  # the other commands keep torch's number of threads
 
@@ -17,6 +17,19 @@ _WITH_THREADS = ("train", "eval", "ablate", "search")  # the other commands keep
 def checked_job(command: str, config: Config) -> Any:
     """Return the command's `Job`. Making it checks the settings and reads the data, and `run(folder)` does the work."""
     return _job_class(command)(config)
+
+
+def review_job(command: str, config: Config, folder: Path) -> list[str]:
+    """Check a job without running it, and return the notes that it would print before its long work.
+
+    Raise `StartedOtherwise` if the folder holds work that the job would reuse, but that was done on other inputs. A
+    `Job` that trains or scores does that in `review(folder)`. Another may have the digests of further `inputs`.
+    """
+    job = checked_job(command, config := continued(folder, config) | {"out": str(folder)})
+    if hasattr(job, "review"):
+        return list(job.review(folder))
+    check_finished_inputs(folder, config, getattr(job, "inputs", {}))
+    return []
 
 
 def run_job(command: str, config: Config, folder: Path) -> None:

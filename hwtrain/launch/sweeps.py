@@ -5,7 +5,7 @@ import re
 import socket
 import time
 import traceback
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
@@ -14,33 +14,32 @@ from typing import Any
 
 from hydra.core.utils import JobReturn, JobStatus
 
-from hwtrain.config.access import Config, section
+from hwtrain.config.access import Config, build, section
 from hwtrain.config.compose import launcher_of, run_sweep
 from hwtrain.errors import UserError
-from hwtrain.launch.jobs import checked_job, default_folder, run_job
+from hwtrain.launch.jobs import default_folder, review_job, run_job
 from hwtrain.parallel.cores import sharing_machine
 from hwtrain.parallel.notices import quieten_libraries, user_message
 from hwtrain.parallel.stopping import stopping_on_sigterm
-from hwtrain.runs.folder import choose_folder, holds_results_of, numbered
+from hwtrain.runs.early_notes import merged, notes_already_printed, print_notes
+from hwtrain.runs.folder import StartedOtherwise, choose_folder, holds_results_of, numbered
 from hwtrain.utils.attributes import with_attribute
 from hwtrain.utils.files import write_bytes
 from hwtrain.utils.memory import without_limit
+from hwtrain.utils.notes import collecting
 
 _FAILED = "failed.txt"
 _REQUEUE_WAIT_S = 3.0
 
 
 def sweep(command: str, config_name: str, overrides: Sequence[str], configs: Sequence[Config]) -> None:
-    """Check every unfinished job, and then run them all. `configs` has the settings of each job."""
+    """Check every job, and then run the unfinished ones. `configs` has the settings of each job."""
     outs = [config["out"] for config in configs]
     own_folders = len(configs) > 1 and len(set(outs)) == len(configs)  # as from out=runs/seed-${seed}
-    root, folders = _choose_folders(command, configs, own_folders)
-    waiting = {
-        folder: config for folder, config in zip(folders, configs, strict=True) if not holds_results_of(folder, config)
-    }
     submitted = "submitit" in launcher_of(config_name, overrides)
-    for config in waiting.values():
-        (_check_for_another_machine if submitted else checked_job)(command, config)
+    _check_hardware(configs)
+    root, waiting, notes = _choose_folders(command, configs, own_folders, submitted)
+    print_notes(notes)
     for folder in waiting:
         (folder / _FAILED).unlink(missing_ok=True)
 
@@ -63,27 +62,60 @@ def sweep(command: str, config_name: str, overrides: Sequence[str], configs: Seq
         )
 
 
-def _choose_folders(command: str, configs: Sequence[Config], own_folders: bool) -> tuple[Path, list[Path]]:
-    """Return the sweep's folder and each job's. It is `out`, or the first default one that is new or can be resumed."""
+def _check_hardware(configs: Sequence[Config]) -> None:
+    """Check the hardware of every new model before the first job reads its data, which can take long."""
+    with collecting([]), without_limit():  # each job makes these notes and checks its memory itself
+        for config in configs:
+            if "hardware" in config and "run" not in config:  # a saved run's code must be trusted first
+                build(config, "hardware")
+
+
+def _choose_folders(
+    command: str, configs: Sequence[Config], own_folders: bool, submitted: bool
+) -> tuple[Path, dict[Path, Config], list[str]]:
+    """Return the sweep's folder, the settings of the unfinished jobs by their folders, and those jobs' notes.
+
+    The folder is `out`, or the first default one that is new or can be resumed.
+    """
     out, default = configs[0]["out"], default_folder(command, configs[0])
     for root in [Path(out)] if out else numbered(default.with_name(f"{default.name}-sweep")):
-        folders = [Path(config["out"]) if own_folders else root / str(k) for k, config in enumerate(configs)]
-        waiting = [job for job in zip(folders, configs, strict=True) if not holds_results_of(*job)]
-        with nullcontext() if out else suppress(UserError):
-            for folder, config in waiting:
+        jobs = {Path(config["out"]) if own_folders else root / str(k): config for k, config in enumerate(configs)}
+        waiting = {folder: config for folder, config in jobs.items() if not holds_results_of(folder, config)}
+        try:
+            for folder, config in waiting.items():
                 choose_folder(config | {"out": str(folder)}, folder)
-            if waiting or out:
+        except UserError:
+            if out:
+                raise
+            continue
+        if waiting or out:
+            with nullcontext() if out else suppress(StartedOtherwise):
+                notes = _reviewed(command, jobs, submitted)
                 break
-    return root, folders
+    return root, waiting, merged({f"job {folder.name}": notes[folder] for folder in waiting})
 
 
-def _check_for_another_machine(command: str, config: Config) -> None:
+def _reviewed(command: str, jobs: Mapping[Path, Config], submitted: bool) -> dict[Path, list[str]]:
+    """Check every job, finished or not, and return its notes. One error names all folders whose inputs differ."""
+    notes, stale = {}, []
+    for folder, config in jobs.items():
+        try:
+            notes[folder] = (_review_for_another_machine if submitted else review_job)(command, config, folder)
+        except StartedOtherwise as error:
+            stale.append(error)
+    if stale:
+        raise StartedOtherwise.of_all(stale)
+    return notes
+
+
+def _review_for_another_machine(command: str, config: Config, folder: Path) -> list[str]:
     """Check a job without its devices and memory needs, since a login node has less than the nodes that run it."""
     from hwtrain.training.trainers import on_any_machine
 
     trainer = {"trainer": on_any_machine(section(config, "trainer"))} if "trainer" in config else {}
+    alone = {"processes": 1} if config.get("per_subject") else {}  # or else workers would read the patients
     with without_limit():
-        checked_job(command, config | trainer)
+        return review_job(command, config | trainer | alone, folder)
 
 
 @contextmanager
@@ -130,7 +162,8 @@ def _run_in_sweep(
     try:
         with stopping_on_sigterm() if shares_cores else nullcontext(), sharing_machine(jobs if shares_cores else 1):
             (folder / _FAILED).unlink(missing_ok=True)
-            run_job(command, config, choose_folder(config | {"out": str(folder)}, folder))
+            with notes_already_printed():
+                run_job(command, config, choose_folder(config | {"out": str(folder)}, folder))
     except Exception as error:
         _write_failure(folder, f"{user_message(error) or repr(error)}\n\n{traceback.format_exc()}")
     except KeyboardInterrupt:

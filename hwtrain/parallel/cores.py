@@ -1,7 +1,6 @@
 """How many cores, processes and threads a job may use."""
 
 import os
-import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -10,7 +9,7 @@ import psutil
 
 from hwtrain.config.access import Config
 from hwtrain.errors import check_integer
-from hwtrain.utils.files import cache_folder
+from hwtrain.utils.files import cache_folder, free_bytes
 from hwtrain.utils.memory import limit_bytes
 
 _LEAST_BYTES_FOR_A_PROCESS = 2e9
@@ -45,8 +44,8 @@ def processes_that_fit(scratch_bytes: int = 0) -> int:
     room_bytes = min(limit_bytes(), used_bytes + psutil.virtual_memory().available) / _jobs_at_once.get()
     count = int(room_bytes // max(_LEAST_BYTES_FOR_A_PROCESS, 2 * used_bytes))  # later stages need more
     if scratch_bytes:
-        free_bytes = shutil.disk_usage(cache_folder("scratch")).free / _jobs_at_once.get()
-        count = min(count, 1 + int(free_bytes // (2 * scratch_bytes)))
+        disk_bytes = free_bytes(cache_folder("scratch")) / _jobs_at_once.get()
+        count = min(count, 1 + int(disk_bytes // (2 * scratch_bytes)))
     return max(1, count)
 
 

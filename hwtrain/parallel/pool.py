@@ -16,6 +16,7 @@ import torch
 from hwtrain.config.access import Config
 from hwtrain.errors import UserError, check_integer
 from hwtrain.parallel.cores import own_cores, processes_that_fit, threads_of
+from hwtrain.parallel.notices import user_message
 from hwtrain.parallel.worker import DONE, FAILED, MESSAGE, READY, WARNING, Worker
 from hwtrain.recordings.store import IN_MEMORY_BYTES
 from hwtrain.training.corpus import Corpus
@@ -81,7 +82,7 @@ class Pool:
         Each worker builds its own job with `prepare(*arguments)`. That copies `corpus`, which needs room on the disk.
         """
         self._job, self._preparation = job, (prepare, arguments)
-        store_bytes = 0 if corpus is None else 4 * corpus.windows.store.channels * corpus.windows.store.frames
+        store_bytes = 0 if corpus is None else corpus.windows.store.size_bytes
         self._scratch_bytes = store_bytes if store_bytes > IN_MEMORY_BYTES else 0
         return self
 
@@ -196,7 +197,7 @@ class Pool:
         try:
             worker.send(_prepare_worker, (devices, torch.get_float32_matmul_precision(), *self._preparation))
             if (answer := worker.receive())[0] != READY:
-                self._events.put((_LOST, f"a worker could not start: {answer[1]}"))
+                self._events.put((_LOST, f"a worker could not start: {user_message(answer[1]) or answer[1]}"))
                 return
             while task := self._task_for_worker():
                 worker.send(task.work, task.arguments)

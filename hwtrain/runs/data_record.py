@@ -75,18 +75,31 @@ class DataRecord:
             stored = torch.tensor(self._recordings[name]["test_fold"])
             return stored[:, 0].repeat_interleave(stored[:, 1]) if stored.dim() else stored[None]
 
-    def split_of(self, corpus: Corpus) -> Split:
-        """Return the run's folds, or raise a `UserError` if the corpus is not the one that it was trained on."""
+    def changed_recordings(self, corpus: Corpus) -> dict[str, str]:
+        """Return "is new", "is missing" or "has changed" for each recording that differs from the run's, by name."""
         present, digests = corpus.fingerprints(), self.digests
         # Synthetic data is compared by name only: a chaotic generator diverges on a CPU that rounds differently.
-        for name in digests.keys() ^ present.keys() if corpus.synthetic else {**digests, **present}:
-            if digests.get(name) != present.get(name):
-                state = "is missing" if name not in present else "has changed" if name in digests else "is new"
-                raise self.mismatch(name, state)
-        counts = corpus.windows.recordings.bincount().tolist()
-        with reporting_damage(self.folder / DATA):
-            folds = [self.test_folds(name).expand(count) for name, count in zip(present, counts, strict=True)]
-        return Split(self.split_name, torch.cat(folds))
+        return {
+            name: "is missing" if name not in present else "has changed" if name in digests else "is new"
+            for name in (sorted(digests.keys() ^ present.keys()) if corpus.synthetic else {**digests, **present})
+            if digests.get(name) != present.get(name)
+        }
+
+    def window_folds(self, corpus: Corpus) -> Tensor | None:
+        """Return the fold that tested each window of the run's recordings, or None if their number has changed."""
+        folds = [self.test_folds(name) for name in corpus.fingerprints()]
+        pairs = list(zip(folds, corpus.windows.recordings.bincount().tolist(), strict=True))
+        if any(len(stored) not in (1, count) for stored, count in pairs):
+            return None
+        return torch.cat([stored.expand(count) for stored, count in pairs])
+
+    def split_of(self, corpus: Corpus) -> Split:
+        """Return the run's folds, or raise a `UserError` if the corpus is not the one that it was trained on."""
+        for name, state in self.changed_recordings(corpus).items():
+            raise self.mismatch(name, state)
+        if (folds := self.window_folds(corpus)) is None:
+            raise self.mismatch("the number of windows", "has changed")
+        return Split(self.split_name, folds)
 
     def mismatch(self, name: str, state: str) -> UserError:
         """Return the error for a recording that "is new", "is missing" or "has changed" since the training."""

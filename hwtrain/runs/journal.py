@@ -5,6 +5,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from hwtrain.utils.files import naming_full_disk
+
 
 class Journal:
     """A file with one line of JSON for each finished task. A task whose line was cut short is done again."""
@@ -24,5 +26,5 @@ class Journal:
     def note(self, key: str, result: Any) -> None:
         """Save a result under `key`."""
         self._done[key] = result
-        with self.path.open("a") as file:
+        with naming_full_disk(self.path), self.path.open("a") as file:
             file.write("\n" + json.dumps([key, result]))  # an interruption may have cut off the previous line

@@ -16,6 +16,7 @@ from hwtrain.report.plots.scores import score_figures
 from hwtrain.report.sections import figures_of
 from hwtrain.report.terminal import Bar, print_scores
 from hwtrain.report.verdict import at_chance_warning, verdict_sentences
+from hwtrain.runs.early_notes import with_reminder
 from hwtrain.runs.folder import REPORT, RESAMPLES, finish
 from hwtrain.runs.study import Study
 from hwtrain.tracking.loggers import Tracker
@@ -67,7 +68,7 @@ def write_report(
     tracker: Tracker,
     weights: Weights | None = None,
 ) -> None:
-    """Write the page and the results of an evaluation, log them and print the scores.
+    """Write the page and the results of an evaluation, log them and print the scores without the notes.
 
     `final` is the model that was trained on all the data, whose cost is reported.
     """
@@ -106,7 +107,7 @@ def write_report(
     details["verdict"] = [*at_chance_warning(evaluation.yield_criterion), *verdict_sentences(evaluation)]
     finish(folder, command, config, page, summary, score=evaluation.rules.criterion.name, data=data, **details)
     tracker.report(summary, figures, weights=weights)
-    print_scores(evaluation, account, sections, data, folder / REPORT)
+    print_scores(evaluation, account, sections, with_reminder(data), folder / REPORT)
 
 
 def _for_json(scores: FloatArray) -> list[float | None]:

@@ -1,6 +1,5 @@
 """Everything that a config describes, built and checked before the long work starts."""
 
-import hashlib
 from collections.abc import Collection
 from functools import cached_property
 from pathlib import Path
@@ -17,7 +16,7 @@ from hwtrain.parallel.cores import threads_of
 from hwtrain.recordings.annotations.targets import reading_summary
 from hwtrain.report.caveats import model_caveats, signal_caveats
 from hwtrain.runs.data_record import DataRecord
-from hwtrain.runs.inputs import input_digests
+from hwtrain.runs.inputs import SHEET_KEYS, code_digests, digest_of, input_digests
 from hwtrain.runs.saved import load_weights, model_name, weights_path
 from hwtrain.tracking.loggers import check_logger
 from hwtrain.training.abilities import HasFingerprint
@@ -26,8 +25,6 @@ from hwtrain.training.detector import Baseline, Detector
 from hwtrain.training.trainers import Trainers
 from hwtrain.utils.memory import check_fits
 from hwtrain.utils.notes import collecting
-
-_BYTES_PER_CHIP = 2000
 
 
 class Study:
@@ -47,7 +44,6 @@ class Study:
         check_integer("seed", config.get("seed"), 0)
         threads_of(config)
         check_integer("chips", config.get("chips"), 1)
-        check_fits(_BYTES_PER_CHIP * config["chips"], f"the scores of chips={config['chips']}", "Use fewer.")
         check_number("yield_margin", config.get("yield_margin"), at_least=0, at_most=1)
         check_split(section(config, "cv"))
         check_logger(config)
@@ -111,16 +107,44 @@ class Study:
         """Return the folds of the study's split."""
         return make_folds(self.corpus, self.split.window_folds, self.config["seed"])
 
-    def digest(self, detector: Detector | None = None) -> str:
-        """Return a digest of the data, its folds, the tables and a user's network, as this process has read them."""
-        network = detector.fingerprint() if isinstance(detector, HasFingerprint) else None
-        known = self.corpus.fingerprints(), network, input_digests(self.config)
-        return hashlib.sha256(repr(known).encode() + self.split.window_folds.numpy().tobytes()).hexdigest()
+    @cached_property
+    def network(self) -> str | None:
+        """The fingerprint of a user's own network, if there is one."""
+        return self._untrained.fingerprint() if isinstance(self._untrained, HasFingerprint) else None
 
-    def check_digest(self, digest: str, detector: Detector | None = None) -> None:
+    @cached_property
+    def inputs(self) -> dict[str, str]:
+        """A digest of each input that the work depends on and that no setting holds, by a phrase for errors.
+
+        None of them depends on where the files lie.
+        """
+        corpus, task, windows = self.corpus, self.corpus.task, self.corpus.windows
+        columns = windows.labels, windows.episodes, windows.onsets_s.round(decimals=3)
+        inputs = {
+            # A generator rounds differently on another processor, so its code stands for its samples.
+            "the recordings": list(corpus.fingerprints().items()) if not corpus.synthetic else None,
+            "the classes, the channels or the rate": (task.classes, task.positive, task.channels, task.sample_rate_hz),
+            "the subjects": [recording.subject for recording in corpus.recordings],
+            "the labels or the times of the windows": [column.numpy().tobytes() for column in columns],
+            "the folds": self.split.window_folds.numpy().tobytes(),
+            "the network": self.network,
+        }
+        with_code = ["model", "hardware", "baseline", *(["data"] if corpus.synthetic else [])]
+        return {key: digest_of(value) for key, value in inputs.items()} | code_digests(self.config, with_code)
+
+    def digest(self) -> str:
+        """Return one digest of all the inputs, as this process has read them."""
+        tables = {key: digest for key, digest in input_digests(self.config).items() if key not in SHEET_KEYS}
+        return digest_of((self.corpus.fingerprints(), self.inputs, tables))
+
+    def check_digest(self, digest: str) -> None:
         """Raise a `UserError` unless this process has read the same inputs as the process that computed `digest`."""
-        if self.digest(detector) != digest:
+        if self.digest() != digest:
             raise UserError("the data or the network is not the same when it is read again.")
+
+    @cached_property
+    def _untrained(self) -> Detector:
+        return self.new_detector(None)
 
     @cached_property
     def rules(self) -> ScoreSettings:
@@ -131,7 +155,7 @@ class Study:
     def data_description(self) -> dict[str, Any]:
         """The description of the data, its split and the training, for the report and results.json."""
         corpus, split, episodes = self.corpus, self.split, self.corpus.windows.episodes
-        detector = self.new_detector(None)
+        detector = self._untrained
         return {
             "title": corpus.title,
             "synthetic": corpus.synthetic,

@@ -1,10 +1,12 @@
 """File helpers: atomic writes, checked reads, and listing folders."""
 
 import csv
+import errno
 import io
 import json
 import os
 import re
+import shutil
 import uuid
 import zipfile
 import zlib
@@ -23,6 +25,27 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 def cache_folder(name: str) -> Path:
     """Return the path of the folder `name` in the user's hwtrain cache, without creating it."""
     return platformdirs.user_cache_path("hwtrain") / name
+
+
+def free_bytes(folder: Path) -> int:
+    """Return the free space on the disk of a folder, which need not exist yet."""
+    return shutil.disk_usage(next(path for path in (folder, *folder.absolute().parents) if path.exists())).free
+
+
+def is_full_disk(error: BaseException) -> bool:
+    """Return whether a write failed because a disk or a quota is full, or the file has reached its largest size."""
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+@contextmanager
+def naming_full_disk(path: Path) -> Iterator[None]:
+    """Put the path that the block writes to in the error for a full disk, which the system raises without one."""
+    try:
+        yield
+    except OSError as error:
+        if is_full_disk(error):
+            error.filename, error.filename2 = str(path), None
+        raise
 
 
 def stamp(path: Path) -> tuple[int, ...]:
@@ -68,6 +91,11 @@ def replacing(path: Path, *, shared: bool = False) -> Iterator[Path]:
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
         draft.replace(path)
+    except OSError:
+        if not draft.exists():  # Lightning writes a checkpoint to the system's temporary folder first
+            raise
+        with naming_full_disk(path):
+            raise
     finally:
         draft.unlink(missing_ok=True)
 

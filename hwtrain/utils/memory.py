@@ -8,7 +8,7 @@ from pathlib import Path
 
 import psutil
 
-from hwtrain.errors import UserError
+from hwtrain.errors import NoRoomError
 
 _CGROUPS = Path("/sys/fs/cgroup")
 _limited = ContextVar("limited", default=True)
@@ -32,7 +32,7 @@ def check_fits(least_bytes: float, what: str, remedy: str, limit: int | None = N
     `least_bytes` should err on the low side, so that nothing is refused that would run.
     """
     if least_bytes > (limit := limit or limit_bytes()) and _limited.get():
-        raise UserError(
+        raise NoRoomError(
             f"{what} would take at least {least_bytes / 1e9:,.1f} GB of memory, and the limit here is "
             f"{limit / 1e9:.1f} GB. {remedy}"
         )

@@ -21,8 +21,10 @@ from hwtrain.parallel.log_forwarding import ForwardingLogger, LoggerCall
 from hwtrain.parallel.pool import Pool, in_this_process, on_one_device, send_message
 from hwtrain.report.console import print_lines
 from hwtrain.report.terminal import Bar, announce
-from hwtrain.runs.folder import CHECKPOINTS, CONFIG, working_in
-from hwtrain.runs.saved import keep_inputs, keep_triggers, model_name, save_weights, weights_path
+from hwtrain.runs.early_notes import print_notes
+from hwtrain.runs.folder import CHECKPOINTS, CONFIG
+from hwtrain.runs.reuse import check_reusable, training_in
+from hwtrain.runs.saved import keep_triggers, model_name, save_weights, weights_path
 from hwtrain.runs.score_report import score_folds, write_report
 from hwtrain.runs.study import Study
 from hwtrain.runs.upgrade import upgrade_weights
@@ -41,7 +43,8 @@ class Job:
 
     def __init__(self, config: Config) -> None:
         check_flag("per_subject", config["per_subject"])
-        self.run = EachSubject(config, Training).run if config["per_subject"] else Training(config).run
+        job = EachSubject(config, Training) if config["per_subject"] else Training(config)
+        self.review, self.run = job.review, job.run
 
 
 class _Progress(NamedTuple):
@@ -77,6 +80,11 @@ class Training:
         if any(self.epochs.values()):
             study.check_batch_fits(detector)
 
+    def review(self, folder: Path) -> list[str]:
+        """Raise `StartedOtherwise` if the folder holds work on other inputs, and return the notes."""
+        check_reusable(folder, self.study)
+        return list(self.study.data_description["notes"])
+
     def run(self, folder: Path, parent: ParentRun | None = None) -> None:
         """Train the models that are not yet in the folder, score them, and write the report.
 
@@ -87,25 +95,24 @@ class Training:
             self.follow()
             return
         resuming, self.folder = (folder / CONFIG).exists(), folder
-        with working_in(folder, config):
-            untrained = study.new_detector(None)
-            keep_inputs(folder, config, study.corpus, study.split, study.seen_before, untrained)
-            with tracking(config, folder, "train", study.corpus.synthetic, parent=parent) as tracker:
-                announce("Resuming" if resuming else "Training", study.corpus.title, folder, study.trainers)
-                print_lines(*study.reading_summary())
-                self.logger = tracker.logger
-                with self.pool.working_on(
-                    self, _same_run, config, folder, study.digest(untrained), corpus=study.corpus
-                ):
-                    self._train_missing(tracker.logger)
-                    shutil.rmtree(folder / CHECKPOINTS, ignore_errors=True)
-                    evaluation = score_folds(self, self.pool)
-                    triggers = dict(zip(self.models, [*evaluation.triggers, None], strict=True))
-                    missing = {fold: (fold,) for fold, trigger in triggers.items() if trigger is None}
-                    chosen = dict(self.pool.results(Training._trigger, missing))
-                keep_triggers(folder, {fold: trigger or chosen[fold] for fold, trigger in triggers.items()})
-                weights = Weights([weights_path(folder, fold) for fold in self.models], signal_keys(self.final))
-                write_report("train", study, evaluation, self.final, folder, tracker, weights)
+        with (
+            training_in(folder, config, study),
+            tracking(config, folder, "train", study.corpus.synthetic, parent=parent) as tracker,
+        ):
+            announce("Resuming" if resuming else "Training", study.corpus.title, folder, study.trainers)
+            print_lines(*study.reading_summary())
+            print_notes(study.data_description["notes"])
+            self.logger = tracker.logger
+            with self.pool.working_on(self, _same_run, config, folder, study.digest(), corpus=study.corpus):
+                self._train_missing(tracker.logger)
+                shutil.rmtree(folder / CHECKPOINTS, ignore_errors=True)
+                evaluation = score_folds(self, self.pool)
+                triggers = dict(zip(self.models, [*evaluation.triggers, None], strict=True))
+                missing = {fold: (fold,) for fold, trigger in triggers.items() if trigger is None}
+                chosen = dict(self.pool.results(Training._trigger, missing))
+            keep_triggers(folder, {fold: trigger or chosen[fold] for fold, trigger in triggers.items()})
+            weights = Weights([weights_path(folder, fold) for fold in self.models], signal_keys(self.final))
+            write_report("train", study, evaluation, self.final, folder, tracker, weights)
 
     def follow(self) -> None:
         """In a DDP process other than the first, join in the training of each model that the first one starts."""
@@ -190,6 +197,6 @@ class Training:
 def _same_run(config: Config, folder: Path, digest: str) -> Training:
     """Build the run again in a worker process, and check that it read the same data."""
     run = Training(in_this_process(config))
-    run.study.check_digest(digest, run.study.new_detector(None))
+    run.study.check_digest(digest)
     run.folder, run.logger = folder, ForwardingLogger()
     return run

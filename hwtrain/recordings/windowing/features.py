@@ -12,6 +12,7 @@ from scipy.special import entr
 
 from hwtrain.recordings.signal import Chunk, Signal, Volts
 from hwtrain.utils.files import cache_folder, replacing, stamp
+from hwtrain.version import __version__
 
 FEATURES = (
     "mean",
@@ -23,7 +24,7 @@ FEATURES = (
     "RMS",
     "entropy",
 )
-_VERSION = 2  # goes up with any change to what is computed
+_VERSION = 3  # goes up with any change to what is computed
 
 
 def features_of(signals_v: Volts) -> Volts:
@@ -50,12 +51,16 @@ def features_of(signals_v: Volts) -> Volts:
 def cached_features(signal: Signal, length: int, settings: object) -> list[Chunk]:
     """Return chunks of (windows, channels, 16): each window's features, then those of the window half a length later.
 
-    They come from the cache unless a file has changed. `settings` are those with which the file was opened.
+    They come from the cache unless a file has changed or is read otherwise. `settings` are those that opened it.
     """
-    files = signal.source.files
+    source, files = signal.source, signal.source.files
+    if not files or not files[0].is_file():  # a signal from Python
+        return list(_computed(signal, length))
     what = _VERSION, files[0].resolve(), settings, signal.derivations, signal.sample_rate_hz, length
-    # A changed file replaces its own entry.
-    path, state = cache_folder("features") / f"{_digest(what)}.npz", _digest([stamp(file) for file in files])
+    # A file beside the recording may change its rate, its gaps or its scale, which its first samples then show.
+    first_v = signal.read(0, 0, min(length, signal.samples(0))).tobytes() if signal.samples(0) else b""
+    state = _digest((__version__, [stamp(file) for file in files], source.channels, source.parts, first_v))
+    path = cache_folder("features") / f"{_digest(what)}.npz"  # a changed file replaces its own entry
     with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error):
         return _load(path, state)
     chunks = list(_computed(signal, length))

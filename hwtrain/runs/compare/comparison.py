@@ -90,8 +90,14 @@ def differences(runs: Sequence[Compared]) -> list[str]:
 def _runs_in(path: Path) -> list[Path]:
     if not path.is_dir():
         raise UserError(f"{path} is not a folder. {_REMEDY}")
-    if (path / RESULTS).exists() and "subjects" not in read_json(path / RESULTS, _REMEDY):
-        return [path.resolve()]
+    if (path / RESULTS).exists():
+        # A per-patient job may also hold the runs of patients who are not in its means.
+        subjects = read_json(path / RESULTS, _REMEDY).get("subjects")
+        return (
+            [(path / str(name)).resolve() for name in subjects]
+            if isinstance(subjects, list) and subjects
+            else [path.resolve()]
+        )
     if not (below := [folder.resolve() for folder in path.iterdir() if (folder / RESULTS).exists()]):
         raise UserError(f"{path} has no {RESULTS}, so it is unfinished or not a run. {_REMEDY}")
     scored = [folder for folder in below if read_json(folder / RESULTS, _REMEDY).get("command") in ("train", "eval")]

@@ -40,9 +40,13 @@ def set_side_by_side(
     notes: Sequence[str],
     summary: dict[str, float],
     device: str = "cpu",
+    printed: Sequence[str] | None = None,
     **details: Any,
 ) -> dict[str, Figure]:
-    """Write the page and the results that compare the runs, print their table, and return the figures."""
+    """Write the page and the results that compare the runs, print their table, and return the figures.
+
+    `printed` stands in the terminal for the `notes`, if some of those have been printed before.
+    """
     caveats = {key: any(run.data[key] for run in runs) for key in ("synthetic", "optimistic", "offline")}
     data = caveats | {"notes": list(notes), "device": device}
     summaries = {run.name: run.summary | {"window_s": run.data["window_s"]} for run in runs}
@@ -68,7 +72,7 @@ def set_side_by_side(
         for run in runs
     ]
     finish(folder, command, config, page, summary, data=data, runs=listed, **details)
-    print_findings([scores, chips], [legend, *notes, *omissions], folder / REPORT)
+    print_findings([scores, chips], [legend, *(notes if printed is None else printed), *omissions], folder / REPORT)
     return figures
 
 

@@ -129,8 +129,6 @@ def test_a_diverging_loss_stops_with_its_remedy(hwtrain, small):
     "settings",
     [
         "model.filters=1000000000",
-        "hardware.tile_rows=1000000 hardware.tile_columns=1000000",
-        "chips=100000000000",
         "data.batch_size=1000000000 data.balanced_batches=1",
         "model=hfo_snn model.neurons=10000000000",
         "model=ctm_reservoir model.devices=10000000000",
