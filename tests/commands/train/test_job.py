@@ -14,7 +14,7 @@ def weights(folder):
 def test_a_run_has_its_files_and_scores(trained, results):
     content = results(trained)
     summary = content["summary"]
-    assert content["format"] == 2
+    assert content["format"] == 3
     assert content["config"] == yaml.safe_load((trained / "config.yaml").read_text())
     assert sorted(weights(trained)) == ["final.pt", "fold-0.pt", "fold-1.pt"]
     assert all(0 <= value <= 1 for key, value in summary.items() if not re.match("cost/|hardware/over_", key))
