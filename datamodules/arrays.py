@@ -9,6 +9,7 @@ from hwtrain.errors import UserError
 from hwtrain.recordings.formats.arrays import MemorySource
 from hwtrain.recordings.formats.bundles import read_bundle
 from hwtrain.recordings.layouts.subjects import in_one_spelling
+from hwtrain.recordings.layouts.timelines import on_subjects_timelines
 from hwtrain.recordings.recording import Recording
 
 from .files import FileCorpus
@@ -46,4 +47,4 @@ class Arrays(FileCorpus):
         if classes:
             self.name_segment_classes(classes, in_chosen_order=False)
             self.cut_elsewhere = True
-        return recordings
+        return on_subjects_timelines(recordings) if not classes and self.wanted_kind.needs_timelines else recordings

@@ -10,18 +10,22 @@ from typing import Any
 
 from hwtrain.config.yaml_files import preset
 from hwtrain.errors import UserError, check_flag, check_names, check_number
+from hwtrain.recordings.annotations.classes import default_classes
 from hwtrain.recordings.annotations.hfo_marks import RIPPLE, by_channel, kind_of
-from hwtrain.recordings.annotations.targets import choose_targets, positive_class
+from hwtrain.recordings.annotations.targets import check_untaken, choose_targets, positive_class
 from hwtrain.recordings.channels import channel_list
 from hwtrain.recordings.checks.plausibility import coverage_oddities, event_oddities
 from hwtrain.recordings.events import Event
 from hwtrain.recordings.meanings import UNNAMED, is_plain_background, names_seizure
 from hwtrain.recordings.recording import Recording
+from hwtrain.recordings.refusals import refuse, tolerating
 from hwtrain.recordings.source import Absent, Hints
 from hwtrain.tasks.kind import TaskKind
 from hwtrain.tasks.prediction.labels import PreictalRule
 from hwtrain.training.corpus import Corpus, Task, task_kind
 from hwtrain.utils.notes import collecting, note, some_of
+
+_LONGEST_OVERRUN_S = 600.0  # a recording may end during a seizure, but few seizures last ten minutes more
 
 
 class FileCorpus(Corpus):
@@ -67,6 +71,7 @@ class FileCorpus(Corpus):
             raise UserError(f"data.positive={positive!r} is not valid: give one name, or several joined by +.")
         self.root, self.wanted = None if root is None else Path(root), None if positive is None else str(positive)
         self.wanted_kind, self.hints = kind, Hints(sample_rate_hz)
+        self._new_labels: dict[int | None, int] = {}
         self.recipe = replace(
             self.recipe,
             channels=channel_list(channels),
@@ -91,16 +96,25 @@ class FileCorpus(Corpus):
         return self.root
 
     def name_segment_classes(self, classes: Sequence[str], in_chosen_order: bool) -> None:
-        """Name the classes. The one to detect is `data.positive`, or else one called a seizure, or else the last."""
-        seizures = [name for name in classes if names_seizure(name)]
+        """Name the classes. The one to detect is `data.positive`, or else those called seizures, or else the last.
+
+        Unless the user chose them, several classes to detect are joined, and `read` relabels their segments.
+        """
+        if not in_chosen_order and self.recipe.pinned is None:
+            groups = default_classes(classes, self.wanted)
+            self._new_labels = {classes.index(name): label for label, names in enumerate(groups) for name in names}
+            classes = ["+".join(names) for names in groups]
         self.name_classes(classes, positive_class(classes, self.wanted))
         self.title += ", " + " against ".join(self.classes)
+        positive, seizures = self.classes[self.positive], [name for name in classes if names_seizure(name)]
         if self.wanted is None and not seizures and not in_chosen_order:
-            self.notes.append(f"The last class, {self.classes[-1]}, is the one to detect. data.positive can change it.")
+            self.notes.append(f"The last class, {positive}, is the one to detect. data.positive can change it.")
+        if positive in seizures and (others := [name for name in seizures if name != positive]):
+            self.notes.append(f"{positive} is the class to detect, and is told apart from {some_of(others)}.")
 
     def read(self) -> Sequence[Recording]:
         """Return the recordings with only the events to detect, and name the classes after those."""
-        with collecting(self.notes):
+        with collecting(self.notes), tolerating(self.recipe.pinned is not None):
             return self._with_targets(self.find())
 
     def _with_targets(self, recordings: Sequence[Recording]) -> Sequence[Recording]:
@@ -110,7 +124,7 @@ class FileCorpus(Corpus):
         kind = self.wanted_kind.for_recordings(recordings)
         self._note_unused_settings(kind, recordings)
         if recordings[0].label is not None:
-            return recordings
+            return [replace(each, label=self._new_labels.get(each.label, each.label)) for each in recordings]
         if unlabelled := [recording.name for recording in recordings if recording.events is None]:
             unused = "".join(f" {sentence}" for sentence in self.notes if re.search("left out.*data.columns", sentence))
             raise UserError(f"no labels were found for {some_of(unlabelled)}.{unused}\n{self.unlabelled_remedy}")
@@ -128,6 +142,7 @@ class FileCorpus(Corpus):
         labels = [{event.label for event in recording.events or ()} for recording in recordings]
         is_default = (self.wanted or "").casefold() == self.wanted_kind.classes("")[1]
         name, targets = choose_targets(labels, None if is_default else self.wanted)
+        check_untaken(recordings, targets, None if is_default else self.wanted)
         unnamed = [recording.name for recording, names in zip(recordings, labels, strict=True) if names == {UNNAMED}]
         if unnamed and set().union(*labels) != {UNNAMED}:
             self.notes.append(f"The events of {some_of(unnamed)} have no label, and count as {name}.")
@@ -203,6 +218,12 @@ def _checked_events(recording: Recording, events: Sequence[Event]) -> list[Event
             raise UserError(
                 f"{recording.name} lasts {source.duration_s:g} s, but has an event at {event.onset_s:g} s. "
                 "Check its sampling rate (data.sample_rate_hz), and the unit of the times (data.columns.times)."
+            )
+        if (overrun_s := event.end_s - source.duration_s) > _LONGEST_OVERRUN_S and not source.cut_short:
+            refuse(
+                recording.name,
+                f"has an event at {event.onset_s:g} s that runs {overrun_s:,.6g} s past the recording's end",
+                "Mend its end, check the unit of the times (data.columns.times), or leave the recording out",
             )
     for phrase in event_oddities(source, events) if not source.cut_short else ():
         note(recording.name, phrase)

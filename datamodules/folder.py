@@ -7,7 +7,7 @@ from typing import Any
 from hwtrain.errors import check_names
 from hwtrain.recordings.layouts import subjects
 from hwtrain.recordings.layouts.folder import Layout, left_out, read_folder
-from hwtrain.recordings.layouts.timelines import header_clocks_s, on_timeline
+from hwtrain.recordings.layouts.timelines import on_subjects_timelines
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.source import Hints
 from hwtrain.recordings.tables.choices import Columns
@@ -25,7 +25,7 @@ class Folder(FileCorpus):
     title = "your recordings"
     unlabelled_remedy = (
         "Put NAME_events.tsv beside each (only a header if it has no events), sort segments into a folder for each "
-        "class, or leave files out with data.exclude."
+        "class, or leave files out with data.exclude. Folders named like patients are classes only by data.classes."
     )
 
     def __init__(
@@ -41,6 +41,8 @@ class Folder(FileCorpus):
         patients: Sequence[str | int] | None = None,
         events: str | None = None,
         columns: Mapping[str, Any] | None = None,
+        partial: bool = False,
+        prefer_tables: bool = False,
         **common: Any,
     ) -> None:
         super().__init__(**common)
@@ -49,12 +51,13 @@ class Folder(FileCorpus):
         self.folders, self.exclude = check_names("data.classes", classes), check_names("data.exclude", exclude)
         self.subject_pattern, self.subject_table = subject_pattern, subject_table
         self.patients = check_names("data.patients", patients)
+        self.partial, self.prefer_tables = partial, prefer_tables
 
     def find(self) -> Sequence[Recording]:
         """Return the recordings below `root`, with their subjects if a pattern or a table names them."""
         root = self.existing_root("the folder of your recordings")
         table, skip = Path(self.subject_table) if self.subject_table else None, left_out(root, self.exclude)
-        layout = Layout(self.folders, self.wanted, skip, self.events, table)
+        layout = Layout(self.folders, self.wanted, skip, self.events, table, self.partial, self.prefer_tables)
         contents = read_folder(root, self.hints, layout)
         self.notes += contents.notes
         recordings = subjects.with_subjects(contents.recordings, self.subject_pattern, table, self.hints.columns)
@@ -62,15 +65,8 @@ class Folder(FileCorpus):
             recordings = subjects.only(recordings, self.patients)
             self.title += f" of {some_of(str(recording.subject) for recording in recordings)}"
         if not contents.classes:
-            return self._on_timelines(recordings) if self.wanted_kind.needs_timelines else recordings
+            return on_subjects_timelines(recordings) if self.wanted_kind.needs_timelines else recordings
+        if not self.folders and self.wanted is None:
+            subjects.check_are_not_classes(recordings, contents.classes)
         self.name_segment_classes(contents.classes, in_chosen_order=bool(self.folders))
         return recordings
-
-    def _on_timelines(self, recordings: Sequence[Recording]) -> list[Recording]:
-        """Put each subject's recordings on one timeline, since the preictal time may begin in the file before."""
-        placed = []
-        for subject in dict.fromkeys(recording.subject for recording in recordings):
-            members = [recording for recording in recordings if recording.subject == subject]
-            clocks_s = header_clocks_s(members)
-            placed += members if clocks_s is None else on_timeline(members, f"subject {subject}", clocks_s)
-        return placed

@@ -7,5 +7,5 @@ file: null  # the column that names each event's recording
 channels: null  # the column that names an HFO's channels
 subject: null  # the column of subjects in data.subject_table
 time: null  # the column of times in a text signal
-times: null  # elapsed or clock, or the unit of times that state none: s, ms, us, min, h or samples
+times: null  # elapsed, clock or origin, or the unit of times that state none: s, ms, us, min, h or samples
 wrapped: null  # true reads a text signal as one channel with several samples in a line

@@ -9,7 +9,22 @@ UNNAMED = "event"  # the label of an event that has none
 _TUSZ_TYPES = {"fnsz", "gnsz", "spsz", "cpsz", "absz", "tnsz", "cnsz", "tcsz", "atsz", "mysz"}
 _SEIZURE_WORDS = {"sz", "szs", "seiz", "seizure", "seizures", "ictal", "anfall", "crise", *_TUSZ_TYPES}
 _TYPES = {"tonic", "clonic", "myoclonic", "atonic", "absence", "gtc", "gtcs", "convulsion", "convulsive"}
+_TYPES |= {"convulsions", "fbtc", "fbtcs", "btcs", "fias", "absences", "epilepticus", "ncse"}
 _QUALIFIERS = {"focal", "generalized", "generalised", "bilateral", "to", "typical", "atypical", "electrographic"}
+_QUALIFIERS |= {"status", "nonconvulsive"}
+# Words that alone may be a type of seizure, or something else: "focal" may be a seizure, or slowing.
+_DOUBTFUL_TYPES = {
+    "subclinical",
+    "electroclinical",
+    "partial",
+    "complex",
+    "simple",
+    "secondary",
+    "secondarily",
+    "aware",
+}
+_DOUBTFUL_TYPES |= {"impaired", "awareness", "unaware", "spasm", "spasms", "epileptic", "infantile", "fit", "myoclonus"}
+_DOUBTFUL_TYPES |= {"grand", "petit", "mal", "hypermotor", "gelastic", "fas", *_QUALIFIERS, *_TYPES} - {"to"}
 _ARTEFACTS = {"artifact", "artifacts", "artefact", "artefacts", "artefakt", "artf", "noise"}
 _NOT_REAL = {"false", "fake", "pseudo", "psychogenic", "functional", "dissociative", "pnes", "unlikely", "doubtful"}
 _RULED_OUT = {"ruled", "excluded", "rejected", "denied", "negative", "mimic", "mimics", "mimicking", "simulated"}
@@ -51,7 +66,7 @@ def names_seizure(label: str) -> bool:
 
     `sz_foc`, `ictal` and `non-motor seizure` do. `preictal`, `no seizure` and `seizure ruled out` do not.
     """
-    words, text = _words(label), label[:200].casefold().replace("_", " ")
+    words, text = label_words(label), label[:200].casefold().replace("_", " ")
     if (position := next((index for index, word in enumerate(words) if word in _SEIZURE_WORDS), None)) is None:
         return bool(words) and {*words} <= _TYPES | _QUALIFIERS and bool(_TYPES & {*words})
     before, after = words[:position], words[position + 1 :]
@@ -62,9 +77,20 @@ def names_seizure(label: str) -> bool:
     return not (is_denied or is_compound or _DENIED_IN_WORDS.search(text))
 
 
+def may_be_seizure_type(label: str) -> bool:
+    """Return whether a label may name a type of seizure without saying so, as `focal` and `subclinical` may."""
+    words = {*label_words(label)} - {"to", "onset"}
+    return bool(words) and words <= _DOUBTFUL_TYPES and words not in ({"complex"}, {"simple"}, {"aware"}, {"status"})
+
+
+def asks_for_seizures(wanted: str) -> bool:
+    """Return whether a part of `data.positive` stands for every label that names a seizure."""
+    return wanted.casefold() in ("seizure", "sz")
+
+
 def mentions_seizure(label: str) -> bool:
     """Return whether a label has a word for a seizure, even if it is negated."""
-    return bool(_SEIZURE_WORDS & {*_words(label)})
+    return bool(_SEIZURE_WORDS & {*label_words(label)})
 
 
 def names_background(label: str) -> bool:
@@ -77,26 +103,27 @@ def is_plain_background(label: str) -> bool:
 
     Taking `no seizure` for background is an interpretation, so callers report such labels to the user.
     """
-    return bool(words := _words(label)) and ({*words} <= _BACKGROUND or "".join(words) in _BACKGROUND)
+    return bool(words := label_words(label)) and ({*words} <= _BACKGROUND or "".join(words) in _BACKGROUND)
 
 
 def names_other_kind(label: str) -> bool:
     """Return whether a label names something that is often marked and is no seizure, such as sleep or an artefact."""
-    return not names_seizure(label) and (mentions_seizure(label) or bool(_OTHER_KINDS & {*_words(label)}))
+    return not names_seizure(label) and (mentions_seizure(label) or bool(_OTHER_KINDS & {*label_words(label)}))
 
 
 def denies_seizure(label: str) -> bool:
     """Return whether a label says that something was no seizure, as `artifact` and `seizure ruled out` do."""
-    words = {*_words(label)}
+    words = {*label_words(label)}
     return not names_seizure(label) and (names_background(label) or bool(words & (_ARTEFACTS | _RULED_OUT | _NOT_REAL)))
 
 
 def is_bare_label(text: str) -> bool:
     """Return whether a text only names a kind of event, as `focal seizure` does and a remark does not."""
-    words = _words(text)
+    words = label_words(text)
     is_known = {*words} <= _SEIZURE_WORDS | _TYPES | _QUALIFIERS | _OTHER_KINDS | _PREFIXES | _RULED_OUT | {"no", "out"}
     return is_known and (names_seizure(text) or names_other_kind(text))
 
 
-def _words(label: str) -> list[str]:
+def label_words(label: str) -> list[str]:
+    """Return a label's words in lower case, without its numbers."""
     return re.findall(r"[^\W\d_]+", _CAMEL_CASE.sub(" ", unicodedata.normalize("NFKC", label[:200])).casefold())

@@ -186,11 +186,11 @@ def test_annotations_of_one_file_and_of_folders_that_could_be_classes(tmp_path, 
     for rat in range(2):
         stamps = [*range(20), 30, *range(40, 60)]
         marks = [(4, 4, b"SWD")]
-        write_edf(tmp_path / f"rat{rat}/a.edf", eeg_uv(rat, 1, 41, 32), 32, ["Cz"], stamps=stamps, marks=marks)
+        write_edf(tmp_path / f"{'xy'[rat]}/a.edf", eeg_uv(rat, 1, 41, 32), 32, ["Cz"], stamps=stamps, marks=marks)
     with pytest.raises(UserError, match=r"could be classes.*SWD"):
         corpus("data=folder").read()
     assert corpus("data=folder", "data.positive=SWD").task.kind == "detection"
-    one = corpus("data=folder", f"data.root={tmp_path}/rat0/a.edf")
+    one = corpus("data=folder", f"data.root={tmp_path}/x/a.edf")
     assert int(one.windows.labels.sum()) == 2
     assert "1 s between gaps" in " ".join(one.notes)
 

@@ -26,6 +26,7 @@ _ALONE = {DURATION: {"span", "width"}, END: {"to", "until", "till", "off", "bis"
 _TIME_WORDS = {"time", "times", "timestamp", "t", "clock", "elapsed", "latency", "position", "zeit", "date", "datetime"}
 _FILLERS = {"seizure", "sz", "event", "of", "the", "at", *_TIME_WORDS}
 _OF_THE_FILE = {"recording", "record", "file", "session", "video", "total", "reaction", "response", "acq"}
+_OF_THE_FILE |= {"registration", "acquisition", "study"}
 _FILE_WORDS = {"file", "files", "fname", "path", "filepath", "recording", "record", "edf", "datei", "fichier"}
 _NAME_FILLERS = {"name", "id", "eeg", "data", "signal", "source", "no", "number"}
 

@@ -1,6 +1,8 @@
 """The events in one file that belongs to one recording: a table, or TUSZ's TSE."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from hwtrain.errors import UserError
 from hwtrain.recordings.annotations.event_table import EventTable, in_order, read_event_tables
@@ -22,9 +24,11 @@ def read_events(path: Path, source: Source | None = None, choices: Columns | Non
     return events_of(only_table(path, choices or Columns()), source)
 
 
-def only_table(path: Path, choices: Columns, wanted: str | None = None) -> EventTable:
+def only_table(
+    path: Path, choices: Columns, wanted: str | None = None, sidecar: Mapping[str, Any] | None = None
+) -> EventTable:
     """Return the one table of events in a file."""
-    table, *others = read_event_tables(path, choices, wanted)
+    table, *others = read_event_tables(path, choices, wanted, sidecar)
     if others:
         raise UserError(f"{path} lists events in {table.table.title} and in {others[0].table.title}. Keep one.")
     return table

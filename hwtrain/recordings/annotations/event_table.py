@@ -2,12 +2,14 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from hwtrain.errors import UserError
+from hwtrain.recordings.annotations.bare_lists import bare_list, holds_ends, shape_of
 from hwtrain.recordings.annotations.column_roles import (
     ONSET,
     VAGUE,
@@ -19,19 +21,29 @@ from hwtrain.recordings.annotations.column_roles import (
 )
 from hwtrain.recordings.annotations.hfo_marks import is_bare_kind
 from hwtrain.recordings.annotations.label_column import find_labels, names_labels
+from hwtrain.recordings.annotations.origins import Origin, on_tables_clock, overlaps, shift_s, stated_origins
+from hwtrain.recordings.annotations.seizure_lists import is_seizure_list, seizure_list
+from hwtrain.recordings.annotations.sidecars import apply_sidecar
 from hwtrain.recordings.annotations.timing import Span, Timing
 from hwtrain.recordings.events import Event, paired
 from hwtrain.recordings.meanings import UNNAMED, is_bare_label, mentions_seizure, names_seizure
 from hwtrain.recordings.source import Source
-from hwtrain.recordings.tables.choices import NONE, Columns
+from hwtrain.recordings.tables.choices import CLOCK, ELAPSED, NONE, ORIGIN, Columns
 from hwtrain.recordings.tables.columns import Column, is_given
 from hwtrain.recordings.tables.headings import Heading
-from hwtrain.recordings.tables.table import Table, has_header, read_tables
+from hwtrain.recordings.tables.table import Table, has_header, read_tables, table_text
 from hwtrain.recordings.tables.units import SECONDS
-from hwtrain.recordings.tables.values import is_value
-from hwtrain.utils.notes import note
+from hwtrain.recordings.tables.values import Form, is_value
+from hwtrain.recordings.tables.workbooks import is_workbook
+from hwtrain.recordings.text import read_start
+from hwtrain.utils.notes import collecting, note
 
 _AGREEMENT_S = 1.0  # by how much an end and a duration may disagree, since either may be rounded
+_START_BYTES = 1 << 14  # enough to tell a list with no header from a table
+
+HEADED, BARE, KEYS_AND_VALUES = "headed", "bare", "keys and values"  # the forms that a table's file can have
+
+_Groups = dict[tuple[Source, Origin | None], list[int]]
 
 
 class EventTable:
@@ -40,13 +52,13 @@ class EventTable:
     `file` is the column that names each row's recording, if there is one. A caller may find it by its cells.
     """
 
-    def __init__(self, table: Table, choices: Columns, wanted: str | None) -> None:
-        self.table, self._choices, self._wanted = table, choices, wanted
+    def __init__(self, table: Table, choices: Columns, wanted: str | None, form: str = HEADED) -> None:
+        self.table, self._choices, self._wanted, self.form = table, choices, wanted, form
         self.roles = find_roles(table, choices)
         self.free = [column for column in table.columns if column not in self.roles]
         of_files = (column for column in self.free if names_file(column.heading) and column.given())
         self.file = named_column(table, choices, "file") if choices.file else next(of_files, None)
-        self.also_used: list[Column] = []
+        self._origins, self.also_used = stated_origins(table, self.free, choices.times)
 
     def __len__(self) -> int:
         return len(self.roles.onset.cells)
@@ -56,6 +68,13 @@ class EventTable:
         """Whether the heading of the onsets says that the rows are seizures, as "Seizure start" does."""
         return mentions_seizure(self.roles.onset.heading.text)
 
+    def labels(self) -> dict[int, str]:
+        """Return the label of each row that is an event, with no notes and without reading its times."""
+        taken = [*self.roles, self.file, *self.also_used]
+        with collecting([]):
+            texts = find_labels(self.table, taken, self._choices, self._wanted, self.is_of_seizures).texts
+        return {row: text for row, text in enumerate(texts) if text and is_value(self.roles.onset.cells[row])}
+
     def events(self, sources: dict[int, Source | None]) -> dict[int, list[Event]]:
         """Return the events of these rows, given the recording of each, and note the unused lines and columns."""
         table, roles, taken = self.table, self.roles, [*self.roles, self.file, *self.also_used]
@@ -63,11 +82,14 @@ class EventTable:
         rows = [row for row in sources if self._is_event(row, labels.texts[row])]
         if not (roles.end or roles.duration):
             self._check_instants(rows, labels.column, [column for column in self.free if column not in taken])
-        timing, spans = self._spans(rows, [sources[row] for row in rows])
+        groups = self._by_origin(rows, sources)
+        timing, spans = self._spans(rows, self._on_clocks(groups, {row: sources[row] for row in rows}))
         for phrase in timing.notes:
             note(table.name, phrase)
-        events = {}
-        for row, (onset_s, duration_s) in zip(rows, spans, strict=True):
+        placed, events = dict(zip(rows, spans, strict=True)), {}
+        for (source, origin), members in groups.items() if timing.is_elapsed else ():
+            self._shift(placed, members, source, origin)
+        for row, (onset_s, duration_s) in placed.items():
             label, length = labels.texts[row] or UNNAMED, roles.end or roles.duration
             if math.isnan(duration_s) and label == UNNAMED and length and not roles.duration:
                 raise length.error(row, "gives no end. Add it, or repeat the onset for an instant")
@@ -104,15 +126,66 @@ class EventTable:
         self.table.skip(line, "has no onset")
         return False
 
+    def _by_origin(self, rows: list[int], sources: dict[int, Source | None]) -> _Groups:
+        """Return the rows that may not count from their recording's start, by that recording and their origin."""
+        is_mnes = any("MNE-Annotations" in text for text in self.table.lines_outside().values())
+        groups: _Groups = {}
+        for row in rows:
+            is_undated = is_mnes or self.roles.onset.cells[row].startswith("1970-")
+            if (source := sources[row]) and (self._origins[row] or is_undated):
+                groups.setdefault((source, self._origins[row]), []).append(row)
+        return groups
+
+    def _on_clocks(self, groups: _Groups, sources: dict[int, Source | None]) -> list[Source | None]:
+        """Return the rows' sources, each with the start that its clock times count from."""
+        for (source, origin), rows in groups.items():
+            if origin and self._choices.times not in (ELAPSED, ORIGIN):
+                onsets = [time for time in self.roles.onset.only(rows).times() if time]
+                sources |= dict.fromkeys(
+                    rows, on_tables_clock(self.table.name, source, origin, onsets, self._choices.times)
+                )
+        return list(sources.values())
+
+    def _shift(self, spans: dict[int, Span], rows: list[int], source: Source, origin: Origin | None) -> None:
+        """Make these rows' spans count from the source's first sample, and drop those that a crop has cut away."""
+        if self.form == KEYS_AND_VALUES:  # its start is that of the file
+            return
+        by_s = shift_s(self.table.name, source, origin, [spans[row] for row in rows], self._choices.times)
+        for row in rows if by_s else ():
+            onset_s, duration_s = round(spans[row][0] + by_s, 6), spans[row][1]
+            if overlaps(onset_s, duration_s, source):
+                spans[row] = max(onset_s, 0.0), min(duration_s + min(onset_s, 0), source.duration_s - max(onset_s, 0))
+            else:
+                self.table.skip(self.roles.onset.lines[row], "lies outside the recording")
+                del spans[row]
+
     def _spans(self, rows: list[int], sources: list[Source | None]) -> tuple[Timing, list[Span]]:
         """Return each row's onset and duration, from the durations or the ends. A table with both must agree."""
         roles, stated_unit = self.roles, self.table.stated_unit(SECONDS)
 
-        def by(length: Column | None) -> tuple[Timing, list[Span]]:
-            some = (column and column.only(rows) for column in (length, roles.date))
-            timing = Timing(roles.onset.only(rows), next(some), length is roles.end, next(some), sources)
-            return timing, timing.spans(self._choices.times, stated_unit)
+        setting = ELAPSED if self._choices.times == ORIGIN else self._choices.times
+        if (
+            self.form == KEYS_AND_VALUES and self.also_used and not setting
+        ):  # with a start by the clock, so are its times
+            setting = (
+                CLOCK if all(time and time.form is Form.CLOCK for time in roles.onset.only(rows).times()) else None
+            )
 
+        def by(length: Column | None, as_durations: bool = False) -> tuple[Timing, list[Span]]:
+            some = (column and column.only(rows) for column in (length, roles.date))
+            is_end = length is roles.end and not as_durations
+            timing = Timing(roles.onset.only(rows), next(some), is_end, next(some), sources)
+            return timing, timing.spans(setting, stated_unit)
+
+        if self.form == BARE and roles.end and not self._choices.end:
+            readings = {}
+            for as_durations in (False, True):
+                with suppress(UserError):
+                    readings[as_durations] = by(roles.end, as_durations)
+            if True not in readings:
+                return by(roles.end)
+            by_ends = readings[False][1] if False in readings else None
+            return readings[not holds_ends(roles.end, self.table.path, by_ends, readings[True][1], sources)]
         if not (roles.end and roles.duration):
             return by(roles.duration or roles.end)
         read = {}
@@ -154,14 +227,28 @@ class EventTable:
             note(self.table.name, f"has no ends, so its events are instants; {remedy}")
 
 
-def read_event_tables(path: Path, choices: Columns, wanted: str | None = None) -> list[EventTable]:
-    """Return a file's table of events or, of a workbook, that of each worksheet. `wanted` is `data.positive`."""
+def read_event_tables(
+    path: Path, choices: Columns, wanted: str | None = None, sidecar: Mapping[str, Any] | None = None
+) -> list[EventTable]:
+    """Return a file's table of events or, of a workbook, that of each worksheet.
+
+    `wanted` is `data.positive`, and `sidecar` is BIDS's description of the columns.
+    """
+    start = "" if is_workbook(path) else read_start(path, _START_BYTES)
+    if is_seizure_list(start):
+        return [EventTable(seizure_list(path, table_text(path)), Columns(times=choices.times), wanted, KEYS_AND_VALUES)]
+    if shape := shape_of(start, choices):
+        return [EventTable(bare_list(path, table_text(path), shape, choices), choices, wanted, BARE)]
     tables = read_tables(path, partial(_score, choices), "a column named onset or start", "data.columns.onset")
-    return [EventTable(table, choices, wanted) for table in tables]
+    return [EventTable(apply_sidecar(table, sidecar or {}, wanted), choices, wanted) for table in tables]
 
 
-def lists_events(path: Path, choices: Columns) -> bool:
-    """Return whether a file's header is that of events. A signal has a column of times too, but nothing more."""
+def lists_events(path: Path, choices: Columns, is_named_as_events: bool) -> bool:
+    """Return whether a file starts as one of events does. A signal has a column of times too, but nothing more."""
+    with suppress(UserError):
+        start = "" if is_workbook(path) else read_start(path, _START_BYTES)
+        if is_seizure_list(start) or shape_of(start, choices, is_named_as_events):
+            return True
 
     def score(headings: Sequence[Heading]) -> int:
         roles = roles_named(headings, choices)

@@ -69,7 +69,11 @@ def read_intervals(paths: Sequence[Path], subject_pattern: re.Pattern[str], choi
             if not tables:
                 raise UserError(f"{path} holds no file named *events.tsv. Give the tables themselves.")
             for file in files:
-                if _TABLE.fullmatch(file.name) and not _EVENTS.fullmatch(file.name) and file.name != "participants.tsv":
+                if (
+                    _TABLE.fullmatch(file.name)
+                    and not _EVENTS.fullmatch(file.name)
+                    and file.name not in ("participants.tsv", "unscored.tsv")
+                ):
                     note(file.name, "is not named *events, so no marks were read from it")
             for table in (table for table in tables if table.resolve() not in seen):
                 seen.add(table.resolve())

@@ -7,6 +7,8 @@ from hwtrain.recordings.formats.opening import READERS
 
 Key = tuple[str, ...]
 
+SPLIT = re.compile(r"(?i)_split-([0-9]+)")  # in BIDS, the number of a part of one recording
+
 _BIDS_KIND = re.compile(r"(?i)_i?eeg$")
 
 
@@ -14,6 +16,12 @@ def spelling(text: str) -> str:
     """Return a name without its case, punctuation and leading zeros, so that `Rat B-01` and `ratb_1` are the same."""
     parts = re.findall(r"[0-9]+|[^\W\d_]+|[+-]$", re.sub(r"^([0-9]+)\.0$", r"\1", text).casefold())
     return "".join(f"<{part.lstrip('0')}>" if part[0].isdigit() else part for part in parts)
+
+
+def stems_of(stem: str) -> list[str]:
+    """Return the names by which a table may call a recording: with and without BIDS's `_eeg` and `_split-01`."""
+    stems = (stem, SPLIT.sub("", stem))
+    return list(dict.fromkeys((*stems, *(_BIDS_KIND.sub("", each) for each in stems))))
 
 
 class Names:
@@ -24,7 +32,7 @@ class Names:
         self._by_folder: dict[str, list[str]] = {}
         for name in names:
             *folders, stem = _parts(name)
-            for last in dict.fromkeys((spelling(stem), spelling(_BIDS_KIND.sub("", stem)))):
+            for last in dict.fromkeys(map(spelling, stems_of(stem))):
                 key = (*map(spelling, folders), last)
                 for start in range(len(key)):
                     self._by_ending.setdefault(key[start:], []).append(name)
@@ -52,7 +60,7 @@ class Names:
 def _parts(name: str) -> list[str]:
     """Return the folders of a path, and its file's name without a recording's suffix."""
     *folders, last = re.split(r"[/\\]", name.strip().removeprefix("./"))
-    stem, dot, suffix = last.rpartition(".")
+    stem, dot, suffix = last.removesuffix(".gz").rpartition(".")
     return [*folders, stem if dot and f".{suffix.lower()}" in (*READERS, ".eeg") else last]
 
 

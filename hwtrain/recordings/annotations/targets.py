@@ -6,10 +6,21 @@ from typing import Any
 from hwtrain.errors import UserError, check_names
 from hwtrain.recordings.annotations.hfo_marks import marks_of
 from hwtrain.recordings.events import Event
-from hwtrain.recordings.meanings import UNNAMED, names_background, names_seizure
+from hwtrain.recordings.meanings import (
+    UNNAMED,
+    asks_for_seizures,
+    may_be_seizure_type,
+    names_background,
+    names_other_kind,
+    names_seizure,
+)
+from hwtrain.recordings.recording import Recording
+from hwtrain.recordings.refusals import refuse
+from hwtrain.recordings.typos import misspells, misspells_seizure
 from hwtrain.utils.notes import counted, some_of
 
 _MOST_LABELS = 20
+_SHORTEST_SEIZURE_S = 1.0  # a briefer event with no label is a trigger or a remark
 
 
 def choose_targets(labels_of_files: Sequence[set[str]], wanted: str | None) -> tuple[str, list[set[str]]]:
@@ -24,7 +35,36 @@ def choose_targets(labels_of_files: Sequence[set[str]], wanted: str | None) -> t
 
 def positive_class(classes: Sequence[str], wanted: str | None) -> str:
     """Return the class of segments to detect: `data.positive`, or else one called a seizure, or else the last."""
-    return wanted or next((name for name in classes if names_seizure(name)), classes[-1])
+    parts = {*(wanted or "").casefold().split("+")}
+    matching = [name for name in classes if parts <= {*name.casefold().split("+")}]
+    if wanted is None or any(map(asks_for_seizures, parts)):
+        matching += [name for name in classes if names_seizure(name)]
+    return next(iter(matching), wanted or classes[-1])
+
+
+def check_untaken(recordings: Sequence[Recording], targets: Sequence[set[str]], wanted: str | None) -> None:
+    """Refuse an event that would count as background, although its label may be meant as one of the `targets`."""
+    taken, seen = set[str]().union(*targets), set[str]()
+    are_seizures = any(map(names_seizure, taken))
+    others = sorted(label for label in taken if not names_seizure(label))
+    for recording, chosen in zip(recordings, targets, strict=True):
+        for onset_s, duration_s, label in recording.events or ():
+            if label in chosen or label in seen or (label == UNNAMED and duration_s < _SHORTEST_SEIZURE_S):
+                continue
+            seen.add(label)
+            is_misspelt = (are_seizures and misspells_seizure(label)) or (
+                not names_other_kind(label) and any(misspells(label, other) for other in others)
+            )
+            is_doubtful = wanted is None and are_seizures and (label == UNNAMED or may_be_seizure_type(label))
+            if is_misspelt or is_doubtful:
+                name = wanted or ("seizure" if are_seizures else others[0])
+                what = "an event with no label" if label == UNNAMED else repr(label)
+                remedy = f"Mend its label, or detect it too with 'data.positive={name}+{label}'"
+                refuse(
+                    recording.name,
+                    f"has {what} at {onset_s:g} s, which may be meant as {name} and would count as background",
+                    remedy if is_misspelt else f"{remedy}. If it is no seizure, give data.positive=seizure",
+                )
 
 
 def tally(taken: Iterable[Event], others: Iterable[Event], noun: str = "event") -> list[dict[str, Any]]:
@@ -66,7 +106,7 @@ def _targets(labels: set[str], wanted: str | None) -> tuple[str, set[str]]:
         targets = set[str]()
         for part in check_names("data.positive", [wanted] if wanted in labels else wanted.split("+")):
             matching = {label for label in labels if label.casefold() == part.casefold()}
-            if part.casefold() in ("seizure", "sz"):
+            if asks_for_seizures(part):
                 matching |= seizures
             if not matching:
                 raise UserError(f"data.positive={part} is no event's label. Give one of {listing}.")

@@ -62,6 +62,11 @@ class Timing:
                 raise length.error(row, "is a time of day, not a duration. Name the column as data.columns.end")
 
     @property
+    def is_elapsed(self) -> bool:
+        """Whether the times were read as counting from an origin, and not as those of a clock."""
+        return self.reading.origin in (ELAPSED, _FROM_1970)
+
+    @property
     def uses_dates(self) -> bool:
         """Whether the column of dates was used."""
         return bool(self._days) and self.reading.origin in (_DAY_FIRST, _MONTH_FIRST) and Form.STAMP not in self._forms
@@ -160,7 +165,7 @@ class Timing:
             elif length.form in (Form.NUMBER, Form.SPAN):
                 duration_s = -1.0
             else:  # it may end after midnight
-                duration_s = (_of_day_s(length) - _of_day_s(onset) + DAY_S / 2) % DAY_S - DAY_S / 2
+                duration_s = (of_day_s(length) - of_day_s(onset) + DAY_S / 2) % DAY_S - DAY_S / 2
             spans.append((round(onset_s, 9), round(duration_s, 9)))
         return spans
 
@@ -174,11 +179,9 @@ class Timing:
         if origin == _UNIX:
             return _elapsed_s(written, unit, source) - (start - _EPOCH).total_seconds()
         if origin == CLOCK:
-            after_s = (_of_day_s(written) - _since_midnight_s(start, start.date())) % DAY_S
-            is_before_start = after_s - source.duration_s > DAY_S - after_s  # nearer to the start than to the end
-            return after_s - DAY_S if is_before_start else after_s
+            return by_clock_s(written, source)
         day = (written.dates or self._days[row])[origin == _MONTH_FIRST]
-        return _of_day_s(written) - (written.zone_s if origin == _IN_UTC else 0.0) - _since_midnight_s(start, day)
+        return of_day_s(written) - (written.zone_s if origin == _IN_UTC else 0.0) - _since_midnight_s(start, day)
 
     def _is_alternative(self, reading: Reading) -> bool:
         """Return whether another reading that fits makes the table ambiguous.
@@ -263,7 +266,17 @@ def _elapsed_s(written: Time, unit: str, source: Source | None) -> float:
     return written.value * (60 if written.form is Form.PAIR and _scale_s(unit) == 3600 else 1)
 
 
-def _of_day_s(written: Time) -> float:
+def by_clock_s(written: Time, source: Source) -> float:
+    """Return the seconds from a recording's start to a time of day, on the day that puts it nearest to the samples."""
+    assert source.start is not None
+    start = source.start.replace(tzinfo=None)
+    after_s = (of_day_s(written) - _since_midnight_s(start, start.date())) % DAY_S
+    is_before_start = after_s - source.duration_s > DAY_S - after_s  # nearer to the start than to the end
+    return after_s - DAY_S if is_before_start else after_s
+
+
+def of_day_s(written: Time) -> float:
+    """Return a time of day in seconds since midnight."""
     return written.value * (60 if written.form is Form.PAIR else 1)
 
 

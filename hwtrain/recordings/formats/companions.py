@@ -15,6 +15,7 @@ BLACKROCK_SUFFIXES = tuple(f".ns{number}" for number in range(1, 7))
 NEURALYNX_HEADER_BYTES = 1 << 14
 
 _HEADER_BYTES = 1 << 18
+_NEURALYNX_RECORD_BYTES = 1044
 _SETTLED_NS = 3_000_000_000  # some file systems store modification times in steps of two seconds
 _SAME_START_US = 1_000_000
 _NIHON_KOHDEN_DEVICES = (b"EEG-", b"QI-4", b"DAE-")
@@ -189,23 +190,29 @@ class _NeuralynxFile(NamedTuple):
     day: bytes
     first_us: int | None  # None if it has no records
     channel: bytes
+    first_record: bytes  # the same in a copy of the file
 
 
 @lru_cache(maxsize=1 << 14)
 def _neuralynx_file(path: Path, _stamp: object) -> _NeuralynxFile:
-    content = head(path, NEURALYNX_HEADER_BYTES + 8)
+    content = head(path, NEURALYNX_HEADER_BYTES + _NEURALYNX_RECORD_BYTES)
     day = re.search(rb"(?:Opened.*?\): |-TimeCreated )(\S+)", content)
     channel = re.search(rb"-AcqEntName\s+(\S+)", content)
     first = content[NEURALYNX_HEADER_BYTES:]
-    first_us = int.from_bytes(first, "little") if first else None
-    return _NeuralynxFile(day[1] if day else b"", first_us, channel[1] if channel else path.name.encode())
+    first_us = int.from_bytes(first[:8], "little") if first else None
+    return _NeuralynxFile(day[1] if day else b"", first_us, channel[1] if channel else path.name.encode(), first)
 
 
 def _neuralynx_sessions(folder: Folder) -> dict[Path, list[Path]]:
     """Return the files of each channel's session: the channels that start with it, and the events of the same day."""
     others = folder.ending(".nev", ".nse", ".nst", ".ntt", ".nvt")
     headers = {path: _neuralynx_file(path, stamp(path)) for path in [*folder.ending(".ncs"), *others] if path.is_file()}
-    channels = [path for path in headers if suffix_of(path) == ".ncs"]
+    # Of a channel's copies, the original is the longest, and then the one with the shortest name.
+    copies: dict[_NeuralynxFile, list[Path]] = {}
+    for path in sorted(headers, key=lambda path: (-path.stat().st_size, len(path.name))):
+        if suffix_of(path) == ".ncs":
+            copies.setdefault(headers[path], []).append(path)
+    channels = [paths[0] for paths in copies.values()]
     sessions: list[dict[bytes, Path]] = []
     day, began_us = None, 0
     for path in sorted((path for path in channels if headers[path].first_us is not None), key=headers.__getitem__):
@@ -221,6 +228,7 @@ def _neuralynx_sessions(folder: Folder) -> dict[Path, list[Path]]:
     files_of: dict[Path, list[Path]] = {}
     for session in sessions:
         members = sorted(session.values(), key=lambda path: natural_order(path.name))
+        members += [copy for path in members for copy in copies[headers[path]][1:]]
         rest = by_day.values() if len(sessions) == 1 else [by_day.get(headers[members[0]].day, [])]
         files = [*members, *(path for paths in rest for path in paths)]
         files_of |= dict.fromkeys(members, files)

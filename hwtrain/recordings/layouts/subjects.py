@@ -1,24 +1,49 @@
 """Subjects, or any groups that must stay together, from a pattern or a table."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
+from itertools import combinations
 from pathlib import Path, PurePosixPath
 
 from hwtrain.errors import UserError
 from hwtrain.recordings.annotations.recording_names import Names, spelling
 from hwtrain.recordings.recording import Recording
+from hwtrain.recordings.refusals import refuse
 from hwtrain.recordings.tables.choices import Columns
 from hwtrain.recordings.tables.columns import is_given
 from hwtrain.recordings.tables.named import Wanted, read_named
+from hwtrain.recordings.typos import misspells, numbers_in
 from hwtrain.utils.notes import note, some_of
 
+BIDS_SUBJECT = re.compile(r"(?:^|/)(sub-[A-Za-z0-9]+)")
+
+_MOST_COMPARED = 300  # subjects with the same numbers; more than this are codes that a program made
 _FILE = Wanted(("file", "filename", "path", "recording", "name", "record"), ("file", "recording", "edf", "path"))
 _SUBJECT = Wanted(
     ("subject", "group", "patient", "participant", "animal", "rat", "mouse", "case"),
     ("subject", "patient", "participant", "animal"),
     key="data.columns.subject",
 )
+
+
+def with_default_subject(recording: Recording, class_depth: int | None = None) -> Recording:
+    """Set the subject: the BIDS `sub-` part of the path, or the first folder that is not the class's, or the file's."""
+    folders = [folder for depth, folder in enumerate(folders_of(recording)) if depth != class_depth]
+    bids = BIDS_SUBJECT.search(recording.name)
+    return replace(recording, subject=bids[1] if bids else next(iter(folders), None))
+
+
+def folders_of(recording: Recording) -> list[str]:
+    """Return the folders between the root and a recording."""
+    return recording.name.split("/")[:-1]
+
+
+def check_are_not_classes(recordings: Sequence[Recording], classes: Sequence[str]) -> None:
+    """Refuse classes that are the segments' own subjects."""
+    if all(spelling(each.subject or "") == spelling(classes[each.label or 0]) for each in recordings):
+        remedy = "Give each recording a table of events or, to tell the subjects apart, list them in data.classes"
+        refuse(f"the folders {some_of(classes)}", "are subjects, and would be trained as classes", remedy)
 
 
 def with_subjects(
@@ -92,10 +117,39 @@ def in_one_spelling(recordings: Sequence[Recording]) -> list[Recording]:
     for subject in dict.fromkeys(recording.subject for recording in recordings if recording.subject):
         key = re.sub("^(sub|subject|patient)(?=<)", "", spelling(subject)) or subject
         spellings.setdefault(key, []).append(subject)
+    _check_spellings(spellings.values())
     usual = {name: first for first, *others in spellings.values() for name in others}
     for name, first in usual.items():
         note(f'The subject "{name}"', f'counts as "{first}"')
     return [replace(r, subject=usual[r.subject]) if r.subject in usual else r for r in recordings]
+
+
+def _check_spellings(spellings: Collection[Sequence[str]]) -> None:
+    """Refuse a subject that is another with a slip of the hand, since that person would be in training and test.
+
+    `spellings` has the names of each subject.
+    """
+    subject_of = {name: names[0] for names in spellings for name in names}
+    by_spelling = {spelling(name): name for name in subject_of}
+    by_numbers: dict[tuple[str, ...], list[str]] = {}
+    for name in subject_of:
+        if not re.search(r"([^\W\d])\1\1", name):  # a code, as TUSZ's aaaaaabc is
+            by_numbers.setdefault(numbers_in(name), []).append(name)
+    groups = (names for names in by_numbers.values() if len(names) <= _MOST_COMPARED)
+    pairs = [pair for names in groups for pair in combinations(names, 2) if _is_slip(*pair)]
+    with_zeros = {name: spelling(re.sub("O(?=[0-9])|(?<=[0-9])O", "0", name)) for name in subject_of}
+    pairs += [(by_spelling[spelt], name) for name, spelt in with_zeros.items() if spelt in by_spelling]
+    for one, other in pairs:
+        if subject_of[one] != subject_of[other]:
+            remedy = "Spell them alike or, if they are two, give them names that differ more"
+            refuse(f'the subject "{other}"', f'may be a misspelling of "{one}"', remedy)
+
+
+def _is_slip(one: str, other: str) -> bool:
+    """Return whether two subjects differ by a slip. Names with no number, as Maria and Marta, are often close."""
+    shorter, longer = sorted((one.casefold(), other.casefold()), key=len)
+    is_swap, is_gap = sorted(shorter) == sorted(longer), len(shorter) < len(longer) and not longer.startswith(shorter)
+    return (is_swap or is_gap or bool(numbers_in(one))) and misspells(one, other)
 
 
 def only(recordings: Sequence[Recording], patients: Sequence[str]) -> list[Recording]:

@@ -36,3 +36,13 @@ def on_timeline(recordings: Sequence[Recording], timeline: str, clocks_s: Sequen
         for recording, at_s in zip(recordings, clocks_s, strict=True)
     ]
     return sorted(placed, key=lambda recording: recording.clock_s)
+
+
+def on_subjects_timelines(recordings: Sequence[Recording]) -> list[Recording]:
+    """Put each subject's recordings on one timeline, since the preictal time may begin in the file before."""
+    placed = []
+    for subject in dict.fromkeys(recording.subject for recording in recordings):
+        members = [recording for recording in recordings if recording.subject == subject]
+        clocks_s = header_clocks_s(members)
+        placed += members if clocks_s is None else on_timeline(members, f"subject {subject}", clocks_s)
+    return placed

@@ -7,9 +7,9 @@ from typing import Any, Self
 from hwtrain.errors import UserError, check_choice, check_flag, check_keys, check_names
 from hwtrain.recordings.tables.headings import Heading, heading_of
 
-NONE, ELAPSED, CLOCK = "none", "elapsed", "clock"
+NONE, ELAPSED, CLOCK, ORIGIN = "none", "elapsed", "clock", "origin"
 
-_TIMES = (ELAPSED, CLOCK, "s", "ms", "us", "min", "h", "samples")
+_TIMES = (ELAPSED, CLOCK, ORIGIN, "s", "ms", "us", "min", "h", "samples")
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,7 @@ class Table:
     def __init__(self, path: Path, title: str, rows: Iterable[Row], header: _Header, stray_quotes: list[int]) -> None:
         self.path, self.title, self._stray_quotes = path, title, stray_quotes
         self.place, self.name = (f"{name} (sheet {title})" if title else str(name) for name in (path, path.name))
-        self._above, self._unit_lines = dict[int, str](), set[int]()
+        self._above, self._used_lines = dict[int, str](), set[int]()
         body, headings = [], list[str]()
         for line, cells in rows:
             if line < header.line:
@@ -71,11 +71,19 @@ class Table:
         body = [row for row in body if row[0] not in self._unread]
         self.columns = self._columns(headings, body, header.separator)
 
+    def lines_outside(self) -> dict[int, str]:
+        """Return the text of the lines above the header, and of the remarks below the rows, by their numbers."""
+        return self._above | self._remarks
+
+    def use_line(self, line: int) -> None:
+        """Record that one of the `lines_outside` was read."""
+        self._used_lines.add(line)
+
     def stated_unit(self, quantity: str) -> str | None:
         """Return the unit that a line outside the rows, or a column of units, gives to this quantity."""
-        for line, text in (self._above | self._remarks).items():
+        for line, text in self.lines_outside().items():
             if unit := stated_unit(text, quantity):
-                self._unit_lines.add(line)
+                self.use_line(line)
                 note(self.name, f"states the unit {unit} in line {line}, which was used where a heading has none")
                 return unit
         for column in (column for column in self.columns if column.heading.key in ("unit", "units", "timeunit")):
@@ -99,12 +107,12 @@ class Table:
         ]:
             note(self.name, f"has columns with no known role, which were not read: {some_of(unused, _MOST_NAMED)}")
         if above := [
-            repr(text[:60]) for line, text in self._above.items() if text.strip("# ") and line not in self._unit_lines
+            repr(text[:60]) for line, text in self._above.items() if text.strip("# ") and line not in self._used_lines
         ]:
             note(self.name, f"has {counted(len(above), 'line')} above its header, not read: {some_of(above, 6)}")
         if lines := [str(line) for line in self._stray_quotes]:
             note(self.name, f"has an unclosed quotation mark in line {some_of(lines)}, which ends with its line")
-        unread = {line: reason for line, reason in self._unread.items() if line not in self._unit_lines}
+        unread = {line: reason for line, reason in self._unread.items() if line not in self._used_lines}
         for reason in dict.fromkeys(unread.values()):
             lines = [str(line) for line, why in unread.items() if why == reason]
             note(self.name, f"was read without line {some_of(lines, 6)}, which {reason}")
@@ -147,9 +155,7 @@ def read_tables(path: Path, score: Score, wanted: str, key: str = "") -> list[Ta
             note(path.name, f"has worksheets with no such table, which were not read: {some_of(others)}")
         first = next((", ".join(rows[0][1]) for rows in sheets.values()), "")
     else:
-        text = read_text(path)
-        limits.check_limit(path, text.count("\n"), limits.TABLE_ROWS, "rows")
-        limits.check_limit(path, max(map(text.count, SEPARATORS)), limits.TABLE_CELLS, "cells")
+        text = table_text(path)
         lines, stray_quotes, first = text.split("\n"), list[int](), text.lstrip()[:200].partition("\n")[0]
         header = _text_header(lines, score)
         tables = (
@@ -161,6 +167,19 @@ def read_tables(path: Path, score: Score, wanted: str, key: str = "") -> list[Ta
         remedy = "Add a line of headings" if is_bare else check
         raise UserError(f"{path} has no header with {wanted}. It starts with {first[:80]!r}. {remedy}.")
     return tables
+
+
+def table_text(path: Path) -> str:
+    """Return the text of a table that is within the limits."""
+    text = read_text(path)
+    limits.check_limit(path, text.count("\n"), limits.TABLE_ROWS, "rows")
+    limits.check_limit(path, max(map(text.count, SEPARATORS)), limits.TABLE_CELLS, "cells")
+    return text
+
+
+def table_of(path: Path, headings: Sequence[str], rows: Iterable[Row], separator: str = "\t") -> Table:
+    """Return a table of a file that has no header, under these headings."""
+    return Table(path, "", [(0, list(headings)), *rows], _Header((True, 0, True, 0), 0, separator), [])
 
 
 def has_header(path: Path, score: Score) -> bool:

@@ -33,7 +33,7 @@ def events(root, **layout):
 def test_one_sheet_for_all_recordings(tmp_path, name):
     recordings(tmp_path, "p1/r1", "p1/r3", "p2/r2")
     write_rows(tmp_path / name, [*SHEET, ["r9.edf", 1, 2, "seizure"]])
-    found, notes = events(tmp_path)
+    found, notes = events(tmp_path, partial=True)
     assert found == {"p1/r1.edf": FIRST, "p1/r3.edf": [], "p2/r2.edf": SECOND}
     assert "p1/r3.edf is not named" in notes
     assert "rows were not used: r9.edf" in notes
@@ -54,7 +54,7 @@ def test_files_of_one_name_are_told_apart_by_their_patient(tmp_path):
     recordings(tmp_path, "p1/night", "p2/night")
     rows = [["P1", "night", 10, 20, "seizure"], ["", "", 35, 45, "seizure"], ["P3", "night", 1, 2, "seizure"]]
     write_rows(tmp_path / "events.csv", [["patient", *SHEET[0]], *rows])
-    assert events(tmp_path)[0] == {"p1/night.edf": FIRST + SECOND, "p2/night.edf": []}
+    assert events(tmp_path, partial=True)[0] == {"p1/night.edf": FIRST + SECOND, "p2/night.edf": []}
     write_rows(tmp_path / "events.csv", [SHEET[0], rows[0][1:]])
     with pytest.raises(UserError, match=r"could be p1/night\.edf or p2/night\.edf"):
         events(tmp_path)
@@ -77,9 +77,10 @@ def test_two_sheets_that_differ_are_chosen_by_a_key(tmp_path):
     assert "data.events takes their place: anna.csv" in notes
 
 
-def test_a_sheet_does_not_outrank_folders_of_classes(tmp_path):
+@pytest.mark.parametrize("row", [["r1", 5, 55, "seizure"], ["r1", 2996, 3056, "seizure"], ["uncut", 10, 20, "seizure"]])
+def test_a_sheet_does_not_outrank_folders_of_classes(tmp_path, row):
     recordings(tmp_path, "ictal/r1", "calm/r2")
-    write_rows(tmp_path / "events.csv", SHEET)
+    write_rows(tmp_path / "events.csv", [SHEET[0], row])
     found = read_folder(tmp_path, Hints())
     assert list(found.classes) == ["calm", "ictal"]
     assert "data.events" in found.left_out["events.csv"]
