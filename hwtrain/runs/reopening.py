@@ -15,7 +15,8 @@ from hwtrain.utils.nested import flatten
 
 _FREE_AFTER_TRAINING = (
     *("name", "out", "seed", "chips", "yield_margin", "processes", "threads", "score", "scoring", "cost"),
-    *("data.root", "data.subject_table", "data.events", "data.columns", "hardware", "trainer", "logger"),
+    *("data.root", "data.subject_table", "data.events", "data.columns", "data.partial", "data.prefer_tables"),
+    *("hardware", "trainer", "logger"),
 )
 # These decide how ambiguous files are read. They may change only for a run whose digests need not match.
 _READING_KEYS = (

@@ -70,9 +70,10 @@ _IMPLIED_IN_1: Implied = [
         | dict.fromkeys(_SEARCH_LIMITS),
     ),
 ]
+_CROSSBARS = ({"r_on_ohm", "repair"}, {"crossbar_hardware"}, {"memtorch_hardware"}, {"CrossbarHardware"})
 _IMPLIED_IN_2: Implied = [
-    ("hardware", identifying, {"conv_bias": "array"})
-    for identifying in ({"r_on_ohm", "repair"}, {"crossbar_hardware"}, {"memtorch_hardware"}, {"CrossbarHardware"})
+    ("data", {"subject_pattern", "exclude"}, {"partial": True, "prefer_tables": True}),
+    *(("hardware", identifying, {"conv_bias": "array"}) for identifying in _CROSSBARS),
 ]
 # The same file of these kinds can give other samples since format 3.
 _MENDED_READERS = (".txt", ".csv", ".tsv", ".ncs")
