@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 from hwtrain.errors import check_names
-from hwtrain.recordings.signal_names import names_other_signal
+from hwtrain.recordings.signal_names import other_signals
 from hwtrain.recordings.source import Channel, Source
 
 Derivation = tuple[tuple[int, int], ...]  # a sum of a file's channels, each with a sign; empty is a flat channel
@@ -23,7 +23,7 @@ _MONTAGES = {"double_banana": DOUBLE_BANANA, "tcp": TCP}
 
 _SAME_ELECTRODE = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8", "01": "O1", "02": "O2"}
 _COMMON_REFERENCES = ("", "REF", "LE", "AR", "AVG", "AV", "CAR")
-_KIND = re.compile(r"^(I?EEG|SEEG|ECOG|POL)[\s_:]+(?=\S)")
+_KIND = re.compile(r"^(I?EEG|SEEG|ECOG|POL)[\s_:.]+(?=\S)")
 REPEATED = "repeated"
 
 _DUMMY = re.compile(r"[\W_]+([0-9])?")  # placeholder channels with names such as "-"
@@ -77,13 +77,13 @@ def listed(source: Source) -> dict[str, int]:
 def left_out(source: Source) -> dict[str, str]:
     """Return the channels that are used only when they are asked for, each with the reason."""
     names, rate_hz = listed(source), source.sample_rate_hz
-    reasons = {name: _why_left_out(name, source.channels[index], rate_hz) for name, index in names.items()}
-    reasons = {name: reason for name, reason in reasons.items() if reason}
-    return reasons if len(reasons) < len(names) else {}
+    others = other_signals([source.channels[i].name for i in names.values() if not source.channels[i].unfit])
+    reasons = {name: _why_left_out(name, source.channels[index], others, rate_hz) for name, index in names.items()}
+    return {name: reason for name, reason in reasons.items() if reason}
 
 
 def usable(source: Source) -> dict[str, int]:
-    """Return the index of each channel that is used by default, by its name."""
+    """Return the index of each channel that is used by default, by its name. There may be none."""
     unwanted = left_out(source)
     return {name: index for name, index in listed(source).items() if name not in unwanted}
 
@@ -95,7 +95,7 @@ def derive(source: Source, wanted: Sequence[str]) -> list[Derivation | None]:
     """
     names = listed(source)
     links: dict[str, list[tuple[str, int, int]]] = {}
-    for name, index in usable(source).items():
+    for name, index in (usable(source) or names).items():
         electrode, reference = electrodes(name)
         links.setdefault(electrode, []).append((reference, index, 1))
         links.setdefault(reference, []).append((electrode, index, -1))
@@ -120,10 +120,10 @@ def derive(source: Source, wanted: Sequence[str]) -> list[Derivation | None]:
     return [one(name) for name in wanted]
 
 
-def _why_left_out(name: str, channel: Channel, rate_hz: float) -> str:
+def _why_left_out(name: str, channel: Channel, others: set[str], rate_hz: float) -> str:
     if channel.unfit:
         return channel.unfit
-    if names_other_signal(channel.name):
+    if channel.name in others:
         return "not a brain signal"
     if name != channel.name and channel.name and electrodes(channel.name)[1]:
         return REPEATED

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from hwtrain.errors import UserError, check_names, check_number
 from hwtrain.recordings.events import Event
-from hwtrain.recordings.signal_names import names_brain, names_other_signal
+from hwtrain.recordings.signal_names import names_brain, other_signals
 from hwtrain.recordings.tables.choices import Columns
 from hwtrain.recordings.tables.units import VOLTS, scale_of
 
@@ -72,6 +72,7 @@ class Source(ABC):
     parts: Sequence[ContinuousPart]
     named = True  # false if the channels are only numbered
     start: datetime | None = None
+    subject: str | None = None  # if the file names one that can tell its recordings from others'
     annotations: Sequence[Event] | None = None  # None if the format has no place for them
     cut_short = False
 
@@ -104,7 +105,8 @@ class Source(ABC):
 def brain_rate_hz(channels: Sequence[Channel]) -> float:
     """Return the commonest rate of the channels that are named as brain signals, or else of those that could be one."""
     usable = [channel for channel in channels if not channel.unfit] or channels
-    possible = [channel for channel in usable if not names_other_signal(channel.name)] or usable
+    others = other_signals([channel.name for channel in usable])
+    possible = [channel for channel in usable if channel.name not in others] or usable
     fast = [channel for channel in possible if channel.sample_rate_hz >= _SLOWEST_BRAIN_HZ] or possible
     counts = Counter(channel.sample_rate_hz for channel in [c for c in fast if names_brain(c.name)] or fast)
     return max(counts, key=lambda rate: (counts[rate], rate))

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from hwtrain.errors import UserError
 from hwtrain.recordings.formats.arrays import MatrixSource, Times
 from hwtrain.recordings.formats.matlab_file import Variable, read_signal, readable_errors, signal_shape, variables
+from hwtrain.recordings.formats.signal_units import is_other_unit
 from hwtrain.recordings.source import Hints, NoSignalError, volts_per
 from hwtrain.utils.notes import some_of
 
@@ -56,7 +57,9 @@ class MatlabSource(MatrixSource):
             self._name = self._choose(unused, hints.variable)
             count, samples = signal_shape(path, self._name, unused.pop(self._name))
             rates, context = _take_rates(unused, count), _take_context(unused, count, samples)
-        self._describe_at(rates, count, samples, hints, context)
+        units = context.pop("units", [""] * count)
+        self._describe_at(rates, count, samples, hints, context | {"volts": list(map(volts_per, units))})
+        self.mark_unfit(f"in {unit}" if is_other_unit(unit) else "" for unit in units)
         if names := [name for name, variable in unused.items() if _could_matter(name, variable)]:
             self.notes.append(
                 f"has variables that could be signals, rates or marks, and were not used: {some_of(names)}"
@@ -129,7 +132,7 @@ def _take_context(unused: dict[str, Variable], count: int, samples: int) -> dict
         if is_text and _NAMES.fullmatch(_last(name)) and len(names := variable.load()) == count:
             context["names"] = names
         elif is_text and _last(name) in ("unit", "units") and len(units := variable.load()) in (1, count):
-            context["volts"] = [volts_per(unit) for unit in units] * (count // len(units))
+            context["units"] = units * (count // len(units))
         elif not is_text and math.prod(variable.shape or ()) == samples and _last(name) in _TIMES:
             times = np.ravel(variable.load()).astype(np.float64)
             context["times"] = Times(partial(_between, times), _TIMES[_last(name)])

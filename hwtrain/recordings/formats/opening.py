@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from hwtrain.errors import UserError
+from hwtrain.recordings.channels import usable
 from hwtrain.recordings.formats.arrays import NpySource
 from hwtrain.recordings.formats.axon import AxonSource
 from hwtrain.recordings.formats.blackrock import BlackrockSource
@@ -27,9 +28,11 @@ from hwtrain.recordings.formats.nicolet import NicoletSource
 from hwtrain.recordings.formats.nihon_kohden import NihonKohdenSource
 from hwtrain.recordings.formats.open_ephys import OpenEphysBinarySource, OpenEphysLegacySource
 from hwtrain.recordings.formats.persyst import PersystSource
+from hwtrain.recordings.formats.signal_units import uncalibrated_unit
 from hwtrain.recordings.formats.spike2 import Spike2Source
 from hwtrain.recordings.formats.wfdb_record import WfdbSource
 from hwtrain.recordings.source import Hints, NoSignalError, Source
+from hwtrain.utils.notes import some_of
 
 TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".asc", ".xlsx")
 READERS: dict[str, Callable[[Path, Hints], Source]] = {
@@ -94,7 +97,19 @@ def open_source(path: Path, hints: Hints) -> Source:
     suffix = suffix_of(path)
     if suffix not in READERS or (suffix in _SHARED_SUFFIXES and not is_main_file(path, folder_of(path))):
         path = _recording_of(path)
-    return READERS[suffix_of(path)](path, hints)
+    source = READERS[suffix_of(path)](path, hints)
+    _admit_uncalibrated(source, hints)
+    return source
+
+
+def _admit_uncalibrated(source: Source, hints: Hints) -> None:
+    """In a file with no brain signal in volts, take the channels in a unit such as `counts` for those."""
+    units = list(map(uncalibrated_unit, source.channels))
+    if any(units) and not usable(source):
+        pairs = zip(source.channels, units, strict=True)
+        source.channels = [channel._replace(unfit="") if unit else channel for channel, unit in pairs]
+        shown = some_of(filter(None, units))
+        source.notes.append(f"has {shown} in the place of a unit, and was read as data.unit={hints.unit}")
 
 
 def _recording_of(path: Path) -> Path:
