@@ -6,6 +6,8 @@ import math
 import re
 import zlib
 from collections.abc import Iterator
+from functools import partial
+from itertools import chain
 from pathlib import Path
 
 from charset_normalizer import from_bytes
@@ -41,17 +43,31 @@ def read_start(path: Path, size: int) -> str:
     return decode(_whole_characters(_first_bytes(path, size), size), str(path))
 
 
-def read_lines(path: Path) -> Iterator[str]:
-    """Yield the lines of a file of any size, without their ends. The encoding is that of the file's start."""
+def read_lines(path: Path, ends: bool = False) -> Iterator[str]:
+    """Yield the lines of a file of any size. The encoding is that of the file's start.
+
+    With `ends`, a line keeps its newline if it has one. Zero bytes may then fill the file's end, as they do after a
+    crash, and the last line ends in one zero character.
+    """
     with path.open("rb") as file:
-        encoding = _encoding(_whole_characters(file.read(_BYTES_AT_ONCE), _BYTES_AT_ONCE), path)
+        start = file.read(_BYTES_AT_ONCE)
+    is_whole = len(start) < _BYTES_AT_ONCE and start.rstrip(b"\0").endswith((b"\n", b"\r"))
+    encoding = _encoding(start if is_whole else _whole_characters(start, len(start)), path)
     with path.open(encoding=encoding, errors="replace") as text:
         while line := text.readline(limits.TABLE_BYTES + 1):
+            if ends and "\0" in line:
+                line, _, rest = line.partition("\0")
+                if any(
+                    more.strip("\0\n\ufffd") for more in chain([rest], iter(partial(text.read, _BYTES_AT_ONCE), ""))
+                ):
+                    raise _not_text(path)
+                yield _checked(line, path) + "\0"
+                return
             if len(line) > limits.TABLE_BYTES:
                 limits.check_limit(
                     path, len(line), limits.TABLE_BYTES, "bytes in a line", "Write a line for each sample"
                 )
-            yield _checked(line.rstrip("\n"), path)
+            yield _checked(line if ends else line.rstrip("\n"), path)
 
 
 def _first_bytes(path: Path, size: int) -> bytes:

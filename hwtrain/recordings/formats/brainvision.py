@@ -6,7 +6,7 @@ import tempfile
 from array import array
 from collections.abc import Sequence
 from datetime import datetime
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,6 +16,7 @@ import numpy as np
 from hwtrain.errors import UserError
 from hwtrain.recordings.events import Event, paired
 from hwtrain.recordings.formats.companions import folder_of
+from hwtrain.recordings.formats.last_line import LastLine
 from hwtrain.recordings.formats.libraries import reading
 from hwtrain.recordings.source import Channel, ContinuousPart, Hints, Samples, Source, volts_per
 from hwtrain.recordings.text import read_lines, read_text
@@ -45,6 +46,8 @@ class BrainVisionSource(Source):
             if common.get("dataformat", "").upper() == "ASCII":
                 self._text: _TextSamples | None = _text_samples(data, header, [entry[0] for entry in entries])
                 rate_hz, samples = 1e6 / float(common["samplinginterval"]), self._text.matrix().shape[1]
+                self.notes += (cuts := self._text.parsed()[1])
+                self.cut_short = bool(cuts)
                 gains = [float(resolution) for resolution in resolutions]
             else:
                 self._text, self._raw, gains = None, self._open(header, resolutions), [1.0] * count
@@ -157,6 +160,10 @@ class _TextSamples(NamedTuple):
 
     def matrix(self) -> Samples:
         """Return the numbers in the file, as (channels, samples)."""
+        return self.parsed()[0]
+
+    def parsed(self) -> tuple[Samples, list[str]]:
+        """Return the matrix, and the notes on a last line that is cut."""
         return _parsed(self, stamp(self.path))
 
 
@@ -173,9 +180,11 @@ def _text_samples(path: Path, header: dict[str, dict[str, str]], names: Sequence
 
 
 @lru_cache(maxsize=1)  # a corpus is read a file at a time, and only that file stays in memory
-def _parsed(layout: _TextSamples, _stamp: object) -> Samples:
+def _parsed(layout: _TextSamples, _stamp: object) -> tuple[Samples, list[str]]:
     values, rows, width = array("d"), 0, 0 if layout.is_vectorized else len(layout.names)
-    for number, line in islice(enumerate(read_lines(layout.path), 1), layout.skipped_lines, None):
+    lines = islice(enumerate(read_lines(layout.path, ends=True), 1), layout.skipped_lines, None)
+    last = LastLine(partial(_cells, layout._replace(skipped_columns=0), row=0))
+    for number, line in last.of_channels(lines, "nan") if layout.is_vectorized else last.of_samples(lines):
         if not line.strip():
             continue
         cells = _cells(layout, line, rows)
@@ -193,7 +202,7 @@ def _parsed(layout: _TextSamples, _stamp: object) -> Samples:
     if layout.is_vectorized and rows != len(layout.names):
         raise UserError(f"{layout.path} has {rows:,} lines for {len(layout.names)} channels. Export it again.")
     matrix = np.frombuffer(values, np.float64).reshape(rows, width)
-    return matrix if layout.is_vectorized else matrix.T
+    return matrix if layout.is_vectorized else matrix.T, last.notes
 
 
 def _cells(layout: _TextSamples, line: str, row: int) -> list[str]:

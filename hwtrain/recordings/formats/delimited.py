@@ -2,6 +2,7 @@
 
 import math
 import re
+from bisect import bisect_right
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -13,8 +14,12 @@ from numpy.typing import NDArray
 
 from hwtrain.errors import UserError
 from hwtrain.recordings.events import Event
+from hwtrain.recordings.formats import labchart, openbci
 from hwtrain.recordings.formats.arrays import MatrixSource, Times
+from hwtrain.recordings.formats.signal_units import is_other_unit
 from hwtrain.recordings.formats.text_matrix import WRAPPED, TextMatrix, text_matrix
+from hwtrain.recordings.formats.time_stamps import pauses_in
+from hwtrain.recordings.formats.timeline import set_marks
 from hwtrain.recordings.meanings import UNNAMED, mentions_seizure, names_seizure
 from hwtrain.recordings.signal_names import names_brain
 from hwtrain.recordings.source import Hints, NoSignalError, Samples, volts_per
@@ -34,7 +39,7 @@ _COUNTER_WORDS = {"index", "idx", "sample", "samples", "number", "no", "n", "unn
 _LABEL_WORDS = {"label", "labels", "class", "target", "event", "events", "annotation", "is", "y"}
 _SUBJECT_LIST_WORDS = {"id", "age", "sex", "gender", "weight", "dose", "patient", "subject", "animal", "group", "file"}
 _WITH_UNIT = re.compile(r"(.*?)(?:\s*[(\[]\s*|,? in |,\s*|\s*/\s*|[\s_])([^\s()\[\]_,]+)\s*[)\]]?")
-_OTHER_UNITS = {"g", "mg", "m/s2", "m/s^2", "deg/s", "mmhg", "bpm", "%", "°c", "degc", "ohm", "kohm", "s", "ms", "hz"}
+_CURRENT = re.compile(r"(?i)(i[ _]?m?|current)[ _]?[0-9]*")
 
 
 class TextSource(MatrixSource):
@@ -45,9 +50,16 @@ class TextSource(MatrixSource):
         self._wrapped = hints.columns.wrapped
         matrix = self._matrix()
         self.notes += matrix.notes
+        self.cut_short, self._gains = matrix.cut_short, list[Samples]()
         texts = matrix.headings or [""] * matrix.shape[0]
         headings, start = [heading_of(text) for text in texts], matrix.read(0, min(matrix.shape[1], _EXAMINED))
         timing = _timing(matrix, headings, start, hints.columns)
+        eeg_count = None if matrix.headings else openbci.eeg_count(matrix.preamble, matrix.rates_hz, start)
+        if eeg_count:
+            later = {**timing, **dict.fromkeys(openbci.stamp_rows(start), 1)}
+            timing = {0: 3} | {row: rank for row, rank in later.items() if row > eeg_count}
+        if matrix.block_headers:  # the header names every channel
+            timing = {row: rank for row, rank in timing.items() if texts[row] == labchart.TIME or rank < 0}
         self._rows = [row for row in range(len(texts)) if row not in timing]
         self._check_is_signal(matrix, headings, any(rank < 2 for rank in timing.values()))
         time_row = None if hints.columns.time == (NONE,) else min(timing, key=timing.__getitem__, default=None)
@@ -57,16 +69,26 @@ class TextSource(MatrixSource):
             self.notes.append(f"has {len(self._rows)} columns with no names, each read as a channel. {WRAPPED}")
 
         parts = _names_and_units([texts[row] for row in self._rows])
-        volts = [volts_per(unit) or matrix.volts for _, unit in parts]
+        file_volts = matrix.volts or (openbci.VOLTS if openbci.is_log(matrix.preamble) else None)
+        volts = [volts_per(unit) or file_volts for _, unit in parts]
         names = [name or str(number) for number, (name, _) in enumerate(parts, 1)] if matrix.headings else None
         times = None if time_row is None else self._times(matrix, headings[time_row], time_row, hints.columns)
+        if eeg_count and len(hints.channel_names or ()) == eeg_count:
+            rest = map(str, range(eeg_count + 1, len(self._rows) + 1))
+            hints = replace(hints, channel_names=[*(hints.channel_names or ()), *rest])
         self._describe(matrix, _without_names_of(timing, len(texts), hints), times, names, volts)
-        self._check_units([unit for _, unit in parts], hints)
+        self.mark_unfit("not a brain signal" if eeg_count and row > eeg_count else "" for row in self._rows)
+        self._check_units(matrix, parts, hints)
         self._read_labels(matrix, headings, start, hints.columns)
+        self._read_comments(matrix.comments)
         self.start = matrix.start
 
     def values(self, channels: Sequence[int], first: int, last: int) -> NDArray[Any]:
         return self._matrix().read(first, last)[[self._rows[channel] for channel in channels]]
+
+    def read(self, part: int, channels: Sequence[int], first: int, last: int) -> Samples:
+        samples = super().read(part, channels, first, last)
+        return samples * self._gains[part][list(channels), None] if self._gains else samples
 
     def _matrix(self) -> TextMatrix:
         return text_matrix(self.path, self._wrapped, stamp(self.path))
@@ -103,7 +125,12 @@ class TextSource(MatrixSource):
         shape, stated_hz = (len(self._rows), matrix.shape[1]), self._stated_rate_hz(matrix, hints)
         if times and shape[1] > 1:
             times = self._checked(times, matrix, stated_hz)
+        if stated_hz and (pauses := self._pauses(matrix, times, stated_hz, hints, volts)) is not None:
+            self.describe(*shape, hints, rate_hz=stated_hz, names=names, volts=volts, skipped=pauses)
+            return
+        skipped = {} if times else self._missing(matrix.empty_rows)
         if stated_hz and times and times.seconds_per_unit and shape[1] > 1:
+            skipped = pauses_in(times, shape[1], stated_hz)[0]
             steps_s = np.diff(times.read(0, min(shape[1], _EXAMINED))) * times.seconds_per_unit
             periods_s = float(np.median(steps_s)), float(steps_s.mean())
             if any(math.isclose(period_s * stated_hz, 1, rel_tol=0.01) for period_s in periods_s):
@@ -111,21 +138,45 @@ class TextSource(MatrixSource):
                     self.describe(
                         *shape, replace(hints, sample_rate_hz=stated_hz), times=times, names=names, volts=volts
                     )
-                    if self.sample_rate_hz == stated_hz:
+                    if self.sample_rate_hz == stated_hz and len(self.parts) > len(skipped):
                         return
             elif periods_s[0] > 0 and not any(0.8 < period_s * stated_hz < 1.25 for period_s in periods_s):
-                raise UserError(
-                    f"{self.path} states a rate of {stated_hz:g} Hz, but its times give {1 / periods_s[0]:g} Hz. "
-                    "Remove the stated rate, or keep it with data.columns.time=none."
-                )
+                raise self._contradiction(stated_hz, 1 / periods_s[0])
             self.notes.append("has times that are irregular, so its stated rate was used in their place")
-        skipped = {} if times else self._missing(matrix.empty_rows)
         try:
             self.describe(*shape, hints, rate_hz=stated_hz, times=times, names=names, volts=volts, skipped=skipped)
         except UserError as error:
             if not any(WRAPPED in note for note in self.notes):
                 raise
             raise UserError(f"{error}\nIts {shape[0]} columns are read as channels. {WRAPPED}.") from error
+
+    def _pauses(
+        self, matrix: TextMatrix, times: Times | None, rate_hz: float, hints: Hints, volts: list[float | None]
+    ) -> dict[int, int] | None:
+        """Return the samples missing before a sample, for a recorder whose times do not simply rise with each."""
+        if times and openbci.is_log(matrix.preamble) and times.seconds_per_unit:
+            pauses, recorded_s = pauses_in(times, matrix.shape[1], rate_hz)
+            if recorded_s > 0 and not math.isclose(recorded_s, matrix.shape[1] / rate_hz, rel_tol=0.2, abs_tol=1.0):
+                raise self._contradiction(rate_hz, matrix.shape[1] / recorded_s)
+            return pauses
+        if len(blocks := labchart.blocks_of(matrix.block_headers, times, matrix.shape[1])) < 2:
+            return None
+        labchart.check_blocks(self.path, blocks)
+        usual = [scale or hints.volts for scale in volts]
+        for block in blocks:  # each has a voltage range of its own
+            stated = [volts_per(unit) for unit in self._labchart_units(matrix, block.header)]
+            self._gains.append(np.array([(own or scale) / scale for own, scale in zip(stated, usual, strict=True)]))
+        return labchart.pauses(blocks, rate_hz)
+
+    def _labchart_units(self, matrix: TextMatrix, header: labchart.Header) -> list[str]:
+        units = header.column_units(matrix.dialect.width)
+        return [units[matrix.dialect.numeric[row]] for row in self._rows]
+
+    def _contradiction(self, stated_hz: float, timed_hz: float) -> UserError:
+        return UserError(
+            f"{self.path} states a rate of {stated_hz:g} Hz, but its times give {timed_hz:g} Hz. "
+            "Remove the stated rate, or keep it with data.columns.time=none."
+        )
 
     def _stated_rate_hz(self, matrix: TextMatrix, hints: Hints) -> float | None:
         if hints.sample_rate_hz in matrix.rates_hz:
@@ -159,10 +210,25 @@ class TextSource(MatrixSource):
             self.notes.append(f"has {spacing:,} stray rows of empty cells, which were skipped; write NaN to keep them")
         return missing
 
-    def _check_units(self, units: Sequence[str], hints: Hints) -> None:
-        self.mark_unfit(f"in {unit}" if unit.casefold() in _OTHER_UNITS else "" for unit in units)
-        if unknown := [unit for unit in units if unit and not volts_per(unit) and unit.casefold() not in _OTHER_UNITS]:
+    def _check_units(self, matrix: TextMatrix, parts: Sequence[tuple[str, str]], hints: Hints) -> None:
+        """Mark the channels in a unit that is no voltage. Other text in brackets need not be a unit."""
+        if matrix.block_headers:
+            others = ["" if volts_per(unit) else unit for unit in self._labchart_units(matrix, matrix.block_headers[0])]
+        else:
+            others = ["" if volts_per(unit) else _other_unit(name, unit) or matrix.other_unit for name, unit in parts]
+        self.mark_unfit(unit and f"in {unit}" for unit in others)
+        pairs = zip(parts, others, strict=True)
+        if unknown := [unit for (_, unit), other in pairs if unit and not volts_per(unit) and not other]:
             self.notes.append(f"has {some_of(unknown)} in the place of a unit, and was read as data.unit={hints.unit}")
+
+    def _read_comments(self, comments: Sequence[tuple[int, str]]) -> None:
+        marks = []
+        for sample, text in comments:
+            part = bisect_right(self._first_samples, sample) - 1
+            since_s = (sample - self._first_samples[part]) / self.sample_rate_hz
+            marks.append(Event(self.parts[part].onset_s + since_s, 0.0, text))
+        if marks:
+            set_marks(self, [*(self.annotations or ()), *marks])
 
     def _read_labels(self, matrix: TextMatrix, headings: Sequence[Heading], start: Samples, choices: Columns) -> None:
         """Read the events from a column of 0 and 1 that marks them sample by sample. It is never a channel."""
@@ -249,6 +315,15 @@ def _names_and_units(headings: Sequence[str]) -> list[tuple[str, str]]:
         (text, "") if text[:-2] == name and unit == "V" else (name, unit)
         for text, (name, unit) in zip(headings, parts, strict=True)
     ]
+
+
+def _other_unit(heading: str, aside: str) -> str:
+    """Return a heading's unit if it is that of another quantity than a voltage, as in `x (g)` and `I_pA`."""
+    match = _WITH_UNIT.fullmatch(heading[:200])
+    name, unit = (match[1], aside or match[2]) if match else ("", aside or heading)
+    if unit == "A":  # beside an electrode's name, it is more likely a label
+        return unit if _CURRENT.fullmatch(name) else ""
+    return unit if is_other_unit(unit) and (aside or (len(unit) > 1 and not unit.isupper())) else ""
 
 
 def _name_and_unit(heading: str) -> tuple[str, str]:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from hwtrain.recordings.formats.signal_units import is_other_unit
 from hwtrain.recordings.source import volts_per
 from hwtrain.recordings.tables.units import SECONDS, VOLTS, plain, scale_of, stated_unit
 from hwtrain.recordings.tables.values import number_in
@@ -19,6 +20,7 @@ _PERIOD = re.compile(rf"(?i)(?:\bsampl\w{{0,4}}[ _-]?(?:interval|period)|^\W*(?:
 _BARE_RATE = re.compile(r"(?i)^[#% ]*([0-9][0-9.,]* ?k?hz)\W*$")
 _BARE_PERIOD = re.compile(r"(?i)^[#% ]*([0-9][0-9.,]* ?\w{1,9}) ?/ ?sample\b")
 _RESAMPLED = re.compile(r"(?i)(?:downsampled|resampled|decimated) to (.{1,20})")
+_UNIT = re.compile(r"(?i)\W*(?:[yz][ _-]?|signal |data )?units?[\s:=,;\"(\[]+([^\s,;\")\]]+)[\s,;\")\]]*")
 _HERTZ = {"khz": 1e3, "k": 1e3, "ks": 1e3, "ksps": 1e3}
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}[,.][0-9]{3}")
 
@@ -28,6 +30,7 @@ class Preamble(NamedTuple):
 
     rates_hz: list[float]
     volts: float | None
+    other_unit: str  # one such as pA, if they state no voltage
     unread: list[str]
 
 
@@ -41,7 +44,10 @@ def read_preamble(lines: Sequence[str]) -> Preamble:
         volts = volts or its_volts
         if not rate_hz and not (its_volts and its_volts == volts):
             unread.append(line)
-    return Preamble(list(dict.fromkeys(rates_hz)), volts, unread)
+    units = (match[1] for line in unread if (match := _UNIT.fullmatch(line[:300])) and not scale_of(match[1], SECONDS))
+    return Preamble(
+        list(dict.fromkeys(rates_hz)), volts, "" if volts else next(filter(is_other_unit, units), ""), unread
+    )
 
 
 def rate_in(line: str) -> float | None:
