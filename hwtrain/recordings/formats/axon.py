@@ -3,11 +3,13 @@
 import struct
 from collections.abc import Iterator
 from datetime import timedelta
+from itertools import pairwise
 from typing import Any
 
 from hwtrain.recordings.formats.companions import head
 from hwtrain.recordings.formats.libraries import field_text
 from hwtrain.recordings.formats.neo_source import Mark, NeoSource
+from hwtrain.recordings.formats.timeline import SampleRun
 
 _BLOCK_BYTES = 512
 _SECTION, _SECTIONS_AT, _SECTION_COUNT = struct.Struct("<IIq"), 76, 18  # its block, an entry's bytes, its entries
@@ -39,12 +41,23 @@ class AxonSource(NeoSource):
         gain = info["fADCRange"] / info["lADCResolution"] / info["fADCProgrammableGain"][number]
         return float(gain / info["fInstrumentScaleFactor"][number] / info["fSignalGain"][number])
 
+    def _find_runs(self, reader: Any, segment: int, whole: SampleRun) -> list[SampleRun]:
+        """Return a run for each sweep. Neo joins the sweeps of a file that does not say when they began."""
+        info = reader._axon_info
+        is_episodic = info.get("protocol", info)["nOperationMode"] == _EPISODIC
+        if not is_episodic or reader.segment_count(0) > 1 or (sweeps := int(info["lActualEpisodes"])) < 2:
+            return [whole]
+        self.notes.append(f"does not say when its {sweeps:,} sweeps began, so they were laid end to end")
+        firsts = range(0, whole.last, max(whole.last // sweeps, 1))[:sweeps]
+        return [
+            SampleRun(first, last, whole.clock_s + first / self._main_rate_hz)
+            for first, last in pairwise([*firsts, whole.last])
+        ]
+
     def _complete(self, reader: Any) -> None:
         info = reader._axon_info
         if (began := info["rec_datetime"]) is not None:
             self.start = began + timedelta(seconds=self._runs[0][1].clock_s)
-        if info.get("protocol", info)["nOperationMode"] == _EPISODIC and info["lActualEpisodes"] > len(self._runs):
-            self.notes.append(f"does not say when its {info['lActualEpisodes']:,} sweeps began, so they were joined")
 
     def _marks(self, reader: Any) -> Iterator[Mark]:
         """Yield the tags. Neo looks for those of version 1 in the wrong place, and takes their times for samples."""

@@ -44,6 +44,7 @@ class EeglabSource(MatrixSource):
         self._prefix = "EEG." if "EEG.data" in contents else ""  # newer sets have the fields as variables
         if (data := contents.get(f"{self._prefix}data")) is None:
             raise UserError(f"{path} has no EEG.data. In EEGLAB, save each data set to a file of its own.")
+        places = struct_rows(path, f"{self._prefix}chanlocs", ("labels", "type"))
         with readable_errors(path):
             numbers = {
                 name: float(np.ravel(variable.load())[0])
@@ -54,10 +55,13 @@ class EeglabSource(MatrixSource):
                 raise NoSignalError(
                     f"{path} holds epochs, not a continuous recording. Give the set they were cut from."
                 )
+            shape = data.shape or ()
+            self._rows_are_channels = (
+                len(shape) == 2 and min(shape) > 1 and shape[0] == numbers.get("nbchan", len(places))
+            )
             self._count, samples = self._find_samples(data, numbers)
         if not 0 < (rate_hz := numbers.get("srate", 0)) < math.inf:
             raise UserError(f"{path} has no valid EEG.srate. Set it in EEGLAB, and save it again.")
-        places = struct_rows(path, f"{self._prefix}chanlocs", ("labels", "type"))
         if places and len(places) != self._count:
             raise UserError(f"{path} names {len(places)} channels, but has {self._count}. Mend its EEG.chanlocs.")
         marks = self._events(rate_hz)
@@ -72,7 +76,7 @@ class EeglabSource(MatrixSource):
 
     def values(self, channels: Sequence[int], first: int, last: int) -> NDArray[Any]:
         if self._samples_file is None:
-            return read_signal(self.path, f"{self._prefix}data", channels, first, last)
+            return read_signal(self.path, f"{self._prefix}data", channels, first, last, self._rows_are_channels)
         frame_bytes = self._count * _SAMPLE.itemsize
         content = head(self._samples_file, (last - first) * frame_bytes, first * frame_bytes)
         if len(content) < (last - first) * frame_bytes:
@@ -82,7 +86,7 @@ class EeglabSource(MatrixSource):
     def _find_samples(self, data: Variable, numbers: dict[str, float]) -> tuple[int, int]:
         """Return the numbers of channels and samples. In place of the samples, `data` may hold their file's name."""
         if data.shape is not None:
-            count, samples = signal_shape(self.path, "EEG.data", data)
+            count, samples = signal_shape(self.path, "EEG.data", data, self._rows_are_channels)
             if numbers.get("nbchan", count) != count:
                 raise UserError(f"{self.path} has EEG.nbchan={numbers['nbchan']:g}, unlike its data. Save it again.")
             return count, samples

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hwtrain.errors import UserError
+from hwtrain.utils.files import is_full_disk
 
 _LONGEST_CAUSE = 160
 
@@ -33,6 +34,8 @@ def reading(path: Path, kind: str) -> Iterator[list[warnings.WarningMessage]]:
     except UserError:
         raise
     except Exception as error:  # the libraries check little, so damage shows as an error of any kind
+        if is_full_disk(error):
+            raise
         lines = str(error).strip().splitlines() or [type(error).__name__]
         cause = f"it lacks {error}" if isinstance(error, KeyError) else lines[0]
         raise UserError(

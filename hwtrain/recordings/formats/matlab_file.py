@@ -36,22 +36,27 @@ def variables(path: Path) -> dict[str, Variable]:
         return dict(_hdf5_variables(path) if h5py.is_hdf5(path) else _classic_variables(path))
 
 
-def signal_shape(path: Path, name: str, variable: Variable) -> tuple[int, int]:
-    """Return the numbers of channels and samples in a variable, whose longer axis is time."""
-    count, samples = matrix_shape(variable.shape or (), f"{name} in {path}")
+def signal_shape(path: Path, name: str, variable: Variable, rows_are_channels: bool = False) -> tuple[int, int]:
+    """Return the numbers of channels and samples in a variable. Time is its longer axis, unless the rows are known."""
+    shape = variable.shape or ()
+    count, samples = shape if rows_are_channels else matrix_shape(shape, f"{name} in {path}")
     if count * samples > _MOST_PER_BYTE * path.stat().st_size:
         raise UserError(f"{path} claims {count * samples:,} values, more than it can hold. Save it again.")
     return count, samples
 
 
-def read_signal(path: Path, name: str, channels: Sequence[int], first: int, last: int) -> NDArray[Any]:
-    """Return samples `first` up to `last` of a variable, as (channels, samples)."""
+def read_signal(
+    path: Path, name: str, channels: Sequence[int], first: int, last: int, rows_are_channels: bool = False
+) -> NDArray[Any]:
+    """Return samples `first` up to `last` of a variable, as (channels, samples), oriented as in `signal_shape`."""
     with readable_errors(path):
         if not h5py.is_hdf5(path):
-            return as_matrix(_classic_field(path, name), name)[list(channels), first:last]
+            array = _classic_field(path, name)
+            matrix = array if rows_are_channels else as_matrix(array, name)
+            return np.asarray(matrix[list(channels), first:last])
         with h5py.File(path) as file:
             dataset = file[name.replace(".", "/")]
-            time_axis = int(np.argmax(dataset.shape))
+            time_axis = 0 if rows_are_channels else int(np.argmax(dataset.shape))  # HDF5 has the axes reversed
             chunk = np.moveaxis(dataset[(slice(None),) * time_axis + (slice(first, last),)], time_axis, -1)
     return np.asarray(chunk.reshape(-1, last - first)[list(channels)])
 

@@ -31,9 +31,13 @@ class NeuralynxSource(NeoSource):
             raise UserError(f"{path} is not a Neuralynx file, or is cut short in its header. Get it again.")
         if not self._session:
             raise NoSignalError(f"{path} has a header, but no samples. Give another channel's file.")
-        self._channel_files = [
-            file for file in self._session if suffix_of(file) == ".ncs" and file.stat().st_size > NEURALYNX_HEADER_BYTES
-        ]
+        by_channel: dict[object, list[Path]] = {}  # a channel's file comes before its copies
+        for file in self._session:
+            if suffix_of(file) == ".ncs" and file.stat().st_size > NEURALYNX_HEADER_BYTES:
+                name = re.search(rb"-AcqEntName\s+(\S+)", head(file, NEURALYNX_HEADER_BYTES))
+                by_channel.setdefault(name[1] if name else file, []).append(file)
+        self._channel_files = [files[0] for files in by_channel.values()]
+        self._copies = [copy for files in by_channel.values() for copy in files[1:]]
         super().__init__(path, hints)
 
     def _open(self, readers: Any) -> Any:
@@ -57,7 +61,10 @@ class NeuralynxSource(NeoSource):
     def _complete(self, reader: Any) -> None:
         self.files = self._channel_files
         self.start = next(iter(reader.file_headers.values()))["recording_opened"]
-        if unread := [file.name for file in self._session if file not in self.files and suffix_of(file) != ".nev"]:
+        if self._copies:
+            self.notes.append(f"has copies of channels, which were not read: {some_of(f.name for f in self._copies)}")
+        known = {*self.files, *self._copies}
+        if unread := [file.name for file in self._session if file not in known and suffix_of(file) != ".nev"]:
             self.notes.append(f"has files of spikes, video or empty channels, which were not read: {some_of(unread)}")
 
     def _counts(self, reader: Any, segment: int, stream: int, columns: list[int], first: int, last: int) -> Any:
@@ -82,15 +89,18 @@ class NeuralynxSource(NeoSource):
         stamps_us = np.concatenate([records["timestamp"] for records in segments]).astype(np.int64)
         owners = np.repeat(np.arange(len(segments)), [len(records) for records in segments])
         firsts = np.concatenate([np.cumsum(part["nb_valid"], dtype=np.int64) - part["nb_valid"] for part in segments])
+        events: dict[tuple[int, bytes], None] = {}  # a copied file gives each event twice
         for file in (file for file in self._session if suffix_of(file) == ".nev"):
             with reading(file, self.kind):
-                events = np.frombuffer(file.read_bytes(), _EVENT, offset=NEURALYNX_HEADER_BYTES).tolist()
-            for time_us, text in events:
-                if (label := field_text(text)) not in _HOUSEKEEPING:
-                    record = max(int(np.searchsorted(stamps_us, time_us, "right")) - 1, 0)
-                    segment, run = self._runs[owners[record]]
-                    since_s = int(firsts[record]) / self._main_rate_hz + 1e-6 * (time_us - int(stamps_us[record]))
-                    yield Mark(run.clock_s + since_s, label or "event", segment)
+                events |= dict.fromkeys(
+                    np.frombuffer(file.read_bytes(), _EVENT, offset=NEURALYNX_HEADER_BYTES).tolist()
+                )
+        for time_us, text in events:
+            if (label := field_text(text)) not in _HOUSEKEEPING:
+                record = max(int(np.searchsorted(stamps_us, time_us, "right")) - 1, 0)
+                segment, run = self._runs[owners[record]]
+                since_s = int(firsts[record]) / self._main_rate_hz + 1e-6 * (time_us - int(stamps_us[record]))
+                yield Mark(run.clock_s + since_s, label or "event", segment)
 
     def _records(self, reader: Any, segment: int, stream: int, columns: list[int]) -> list[Any]:
         entries = reader.header["signal_channels"]

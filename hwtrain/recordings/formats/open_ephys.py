@@ -16,11 +16,15 @@ from hwtrain.recordings.formats.libraries import field_text
 from hwtrain.recordings.formats.neo_source import Mark, NeoSource
 from hwtrain.recordings.formats.timeline import SampleRun, runs_of_counter
 from hwtrain.recordings.source import Channel
+from hwtrain.utils.notes import some_of
 
 _NO_ELECTRODE = re.compile(r"AUX|ADC|SYNC")
 _HOUSEKEEPING = re.compile(r"Software [Tt]ime|Processor: |Start Time for ")
 _CHANNEL_FILE = re.compile(r"[0-9]+_([^_]+_)?[A-Za-z]+[0-9]+(_[0-9]+)?")
 _RECORD_SAMPLES, _RECORD_BYTES, _HEADER_BYTES = 1024, 2070, 1024
+_PULSE_FILE = re.compile(r"(all_channels|[0-9]+_[^_]+)(?:_([0-9]+))?")  # its stream, and its part after the first
+_EDGE = np.dtype({"names": ["sample", "kind", "is_high", "line"], "formats": ["<i8", "u1", "u1", "u1"],
+                  "offsets": [0, 10, 12, 13], "itemsize": 16})  # fmt: skip
 _TTL = 3
 
 
@@ -88,7 +92,10 @@ class OpenEphysLegacySource(_OpenEphysSource):
             if file.parent != self.path.parent:
                 raise UserError(f"{self.path} has another recording below it, in {file.parent}. Move that one out.")
             if not _CHANNEL_FILE.fullmatch(file.stem):
-                raise UserError(f"{file} does not name its kind of channel. Rename such files like 100_CH1.continuous.")
+                raise UserError(
+                    f"{file} does not name its kind of channel. Rename such files like 100_CH1.continuous, "
+                    "or move it out if it is a copy."
+                )
         return readers.OpenEphysRawIO(str(self.path.parent))
 
     def _find_runs(self, reader: Any, segment: int, whole: SampleRun) -> list[SampleRun]:
@@ -111,20 +118,38 @@ class OpenEphysLegacySource(_OpenEphysSource):
 
     def _marks(self, reader: Any) -> Iterator[Mark]:
         for segment, part in enumerate(sorted(reader._info["continuous"])):
-            events = reader._events_memmap.get(segment)
-            edges = () if events is None else events[events["event_type"] == _TTL][["timestamp", "chan_id", "event_id"]]
-            for sample, line, is_high in np.asarray(edges).tolist():
-                yield Mark(sample / self._main_rate_hz, _edge(line + 1, is_high), segment)
-            suffix = f"_{part + 1}.events" if part else ".events"
-            messages, pulses = (self.path.with_name(name + suffix) for name in ("messages", "all_channels"))
+            for file in self._pulse_files(part):
+                yield from self._edges(file, segment)
+            messages = self.path.with_name(f"messages_{part + 1}.events" if part else "messages.events")
             content = messages.read_bytes() if messages.exists() else b"\n"
             if not content.rstrip(b"\0").endswith(b"\n"):
                 self.notes.append(f"may lack some marks, since {messages.name} is empty or cut short")
-            if pulses.exists() and pulses.stat().st_size < _HEADER_BYTES:
-                self.notes.append(f"may lack some marks, since {pulses.name} is empty or cut short")
             for sample, text in re.findall(rb"(?m)^\0?([0-9]+),? (.*)", content):
                 if not _HOUSEKEEPING.match(label := field_text(text)):
                     yield Mark(int(sample) / self._main_rate_hz, label, segment)
+
+    def _pulse_files(self, part: int) -> list[Path]:
+        """Return a part's files of TTL edges. Since version 0.6 each stream has one, on a clock of its own."""
+        matches = ((file, _PULSE_FILE.fullmatch(file.stem)) for file in folder_of(self.path).ending(".events"))
+        streams = {file: match[1] for file, match in matches if match and int(match[2] or 1) == part + 1}
+        own = [
+            file
+            for file, stream in streams.items()
+            if stream == "all_channels" or len(streams) == 1 or any(f.name.startswith(f"{stream}_") for f in self.files)
+        ]
+        if others := [file.name for file in streams if file not in own]:
+            self.notes.append(f"has TTL pulses on the clocks of other streams, which were not read: {some_of(others)}")
+        return own
+
+    def _edges(self, path: Path, segment: int) -> Iterator[Mark]:
+        """Yield the TTL edges without neo, which skips a file that states no rate, as none does since version 0.6."""
+        content = path.read_bytes()
+        count, rest = divmod(len(content) - _HEADER_BYTES, _EDGE.itemsize)
+        if count < 0 or rest:
+            self.notes.append(f"may lack some marks, since {path.name} is empty or cut short")
+        for sample, kind, is_high, line in np.frombuffer(content[_HEADER_BYTES:], _EDGE, max(count, 0)).tolist():
+            if kind == _TTL:
+                yield Mark(sample / self._main_rate_hz, _edge(line + 1, is_high), segment)
 
 
 def _sample_numbers(folder: Path) -> Any:

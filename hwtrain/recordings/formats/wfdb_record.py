@@ -1,7 +1,7 @@
 """WFDB, the format of PhysioNet."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 from itertools import accumulate
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hwtrain.errors import UserError
-from hwtrain.recordings.events import Event
+from hwtrain.recordings.events import Event, paired
 from hwtrain.recordings.formats.companions import (
     companions,
     folder_of,
@@ -19,7 +19,7 @@ from hwtrain.recordings.formats.companions import (
 )
 from hwtrain.recordings.formats.libraries import optional_library, reading
 from hwtrain.recordings.formats.timeline import SampleRun, parts_of, set_marks
-from hwtrain.recordings.meanings import names_seizure
+from hwtrain.recordings.meanings import is_bare_label, names_seizure
 from hwtrain.recordings.source import Channel, Hints, NoSignalError, Samples, Source, volts_per
 from hwtrain.recordings.text import read_text
 from hwtrain.utils.notes import some_of
@@ -29,6 +29,7 @@ _DIFFERENCES = "8"  # the one format that cannot be read from its middle
 _NO_ANNOTATION, _COMMENT = 0, 22
 _BRACKETS = {"[": "start", "(": "start", "]": "end", ")": "end"}
 _GAIN_AND_UNIT = re.compile(r"([^(/]*)(?:\(.*?\))?(?:/(.*))?")
+_START = re.compile(r"(?i)\b(start|onset|begin)\w*")
 
 
 class _Segment(NamedTuple):
@@ -65,7 +66,10 @@ class WfdbSource(Source):
         marks: list[Event] = []
         for file in annotation_files:
             with reading(file, "WFDB annotations"):
-                marks += _annotations(wfdb, file, float(record.fs))
+                events, comments = _annotations(wfdb, file, float(record.fs))
+            marks += events
+            if comments:
+                self.notes.append(f"has comments at the head of {file.name}, which are no events: {some_of(comments)}")
         set_marks(self, (mark._replace(onset_s=mark.onset_s - self._runs[0].clock_s) for mark in marks))
         last = round(self.parts[-1].duration_s * self.channels[0].sample_rate_hz)
         self.read(len(self.parts) - 1, [0], last - 1, last)  # a file that is cut short fails before the long work
@@ -145,12 +149,12 @@ def _record_name(path: Path) -> str:
     return str(path.absolute().with_suffix(""))
 
 
-def _annotations(wfdb: Any, path: Path, rate_hz: float) -> Iterator[Event]:
-    """Yield a file's annotations without `wfdb.rdann`, which hangs if a comment at the start begins with ##."""
+def _annotations(wfdb: Any, path: Path, rate_hz: float) -> tuple[list[Event], list[str]]:
+    """Return a file's events, and the comments at its head. `wfdb.rdann` hangs on one that begins with ##."""
     module, annotator = wfdb.io.annotation, path.suffix[1:]
     samples, codes, _, _, _, texts = module.proc_ann_bytes(np.fromfile(path, np.uint8).reshape(-1, 2), None)
     meanings = {label.label_store: (label.symbol, label.description) for label in module.ann_labels}
-    is_defining = False
+    is_defining, at_head, events = False, list[str](), list[Event]()
     for sample, code, content in zip(samples, codes, texts, strict=True):
         text = content.partition("\0")[0].strip()
         if (sample, code) == (0, _COMMENT) and (is_defining or text.startswith("## ")):
@@ -160,8 +164,24 @@ def _annotations(wfdb: Any, path: Path, rate_hz: float) -> Iterator[Event]:
                 meanings[int(definition[1])] = definition[2], definition[3] or definition[2]
             else:
                 is_defining = text == "## annotation type definitions"
+        elif (sample, code) == (0, _COMMENT):
+            at_head.append(text)
         elif code != _NO_ANNOTATION:
             symbol, meaning = meanings.get(code, ("", f"code {code}"))
             if symbol in _BRACKETS and names_seizure(annotator):  # as CHB-MIT marks its seizures
                 meaning = f"seizure {_BRACKETS[symbol]}"
-            yield Event(int(sample) / rate_hz, 0.0, text or meaning)
+            events.append(Event(int(sample) / rate_hz, 0.0, text or meaning))
+    first = [Event(0.0, 0.0, text) for text in at_head if _is_event(text, events)]
+    return first + events, [repr(text[:60]) for text in at_head if text and Event(0.0, 0.0, text) not in first]
+
+
+def _is_event(comment: str, events: list[Event]) -> bool:
+    """Return whether a comment at sample 0, where annotators describe their file, marks an event.
+
+    It does if it only names a kind of event, if it comes again later, or if a later mark ends it.
+    """
+    if comment.startswith("#"):
+        return False
+    if is_bare_label(_START.sub("", comment)) or any(event.label == comment for event in events):
+        return True
+    return bool(paired([Event(0.0, 0.0, comment), *events])[0].duration_s)

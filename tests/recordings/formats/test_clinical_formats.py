@@ -168,3 +168,23 @@ def test_wfdb_reads_a_real_list_of_seizures(tmp_path, real_data):
     written(tmp_path / "a.dat", bytes(2 * 3600))
     path = written(tmp_path / "a.hea", "a 1 1 3600\na.dat 16 1/uV\n")
     assert open_source(path, Hints()).annotations == [(1732, 40, "seizure")]
+
+
+@pytest.mark.parametrize(
+    ("comment", "later", "events"),
+    [
+        (b"gqrs -r a -m 0.5", b"spike", [(1, 0, "spike")]),
+        (b"Seizures marked by AB", b"seizure start", [(1, 0, "seizure start")]),
+        (b"#seizures", b"spike", [(1, 0, "spike")]),
+        (b"seizure onset", b"spike", [(0, 0, "seizure onset"), (1, 0, "spike")]),
+        (b"lights on", b"lights off", [(0, 1, "lights")]),
+        (b"stage W", b"stage W", [(0, 0, "stage W"), (1, 0, "stage W")]),
+    ],
+)
+def test_a_wfdb_comment_at_sample_zero_is_an_event_only_if_it_names_one(tmp_path, comment, later, events):
+    definitions = [b"## time resolution: 500", b"## annotation type definitions", b"42 z sz", b"## end of definitions"]
+    marks = [(0, 22, text) for text in [*definitions, comment]]
+    written(tmp_path / "a.atr", files.wfdb_annotations(*marks, (500, 22, later)))
+    source = open_source(files.write_wfdb(tmp_path), Hints())
+    assert source.annotations == events
+    assert (comment.decode() in "".join(source.notes)) == (events[0][0] > 0)

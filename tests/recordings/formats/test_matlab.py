@@ -105,3 +105,20 @@ def test_eeglab_faults(tmp_path, opened):
     (tmp_path / "a.fdt").unlink()
     with pytest.raises(UserError, match=r"beside it as a\.fdt"):
         opened(tmp_path / "a.set")
+
+
+@pytest.mark.parametrize(("version", "nested"), [(5, False), (5, True), (7.3, True)])
+@pytest.mark.parametrize("samples", [20, 32])
+def test_eeglab_with_no_more_samples_than_channels(tmp_path, opened, version, nested, samples):
+    data, places = COUNTS[0, : 32 * samples].reshape(32, -1) / 2, [{"labels": f"E{k}"} for k in range(32)]
+    fields = {"data": data, "nbchan": 32.0, "pnts": float(samples), "chanlocs": places}
+    source, signal = opened(write_eeglab(tmp_path, fdt=False, version=version, nested=nested, **fields))
+    assert_allclose(signal, data, atol=1e-3)
+    assert_allclose(1e6 * source.read(0, [31, 2], 5, 9), data[[31, 2], 5:9])
+
+
+@pytest.mark.parametrize(("version", "nested"), [(5, False), (5, True), (7.3, False)])
+def test_eeglab_with_one_channel(tmp_path, opened, version, nested):
+    fields = {"data": COUNTS[:1] / 2, "nbchan": 1.0, "chanlocs": {"labels": "C3"}}
+    _, signal = opened(write_eeglab(tmp_path, fdt=False, version=version, nested=nested, **fields))
+    assert_allclose(signal, COUNTS[:1] / 2, atol=1e-3)
