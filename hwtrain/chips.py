@@ -1,20 +1,24 @@
-"""Hardware descriptions, and the chips that are drawn from them."""
+"""Hardware descriptions, the chips that are drawn from them, and the layers that run on a chip."""
 
 import math
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from typing import Any, Self, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from hwtrain.errors import check_integer
+from hwtrain.utils.tracers import refuse_tracing, uncompiled, untraceable
 
 Values = TypeVar("Values", bound=tuple[Any, ...])
+
+_INSTEAD_OF_TRACING = "Save its state dict instead, or use torch.compile for speed."
 
 
 class Hardware(ABC):
@@ -121,6 +125,57 @@ class _DeviceDrawnChip(Chip):
 def as_chip(chip: Chip | int) -> Chip:
     """Return the chip itself or, for a number k, `Chip(k)`."""
     return chip if isinstance(chip, Chip) else Chip(chip)
+
+
+def part_of(chip: Chip, part: int) -> Chip:
+    """Return the chip with random streams of its own for one of its parts. Part 0 keeps the chip's."""
+    return replace(chip, seed=derive_seed(chip.seed, "part", part)) if part else chip
+
+
+def as_chips(chips: int | Sequence[Chip | int]) -> list[Chip]:
+    """Return chips 0 to n - 1 for a number n, and otherwise the chips that are listed, or listed by number."""
+    if not isinstance(chips, Sequence):
+        check_integer("chips", chips, 1)
+        chips = range(chips)
+    return [as_chip(chip) for chip in chips]
+
+
+class PhysicalLayer(nn.Module):
+    """The base class of layers whose devices differ from chip to chip.
+
+    `hwtrain.crossbar.run_on_chips` and `on_chip` choose the chip of every such layer in a model, and in a converted
+    model they run on the crossbars' chip. A subclass's `forward` takes an optional `chip`, and passes it through
+    `chip_in_use`.
+    """
+
+    def chip_in_use(self, chip: Chip | int | None = None) -> Chip | None:
+        """Return the chip to draw from, or None for nominal devices.
+
+        Args:
+            chip: The chip that the caller gave, or its number. With None, the chip that was chosen for the model is
+                returned, if there is one.
+        """
+        refuse_tracing(f"a {type(self).__name__}", _INSTEAD_OF_TRACING)
+        return uncompiled(_chosen_for)(self) if chip is None else as_chip(chip)
+
+    def streams(self) -> set[Hashable]:
+        """Return labels for the random streams that the layer draws from. The default is its class.
+
+        Where layers of one model have a label in common, the chosen chip gives all but the first other streams.
+        """
+        return {type(self)}
+
+    def __prepare_scriptable__(self) -> None:
+        raise untraceable(f"a {type(self).__name__}", _INSTEAD_OF_TRACING)
+
+
+# What chooses a layer's chip, given whether the layer is in training. It is kept outside the layer, so that a copy made
+# inside `on_chip` does not stay on that chip.
+CHOOSERS: WeakKeyDictionary[PhysicalLayer, Callable[[bool], Chip | None]] = WeakKeyDictionary()
+
+
+def _chosen_for(layer: PhysicalLayer) -> Chip | None:
+    return CHOOSERS[layer](layer.training) if layer in CHOOSERS else None
 
 
 class ReadNoise:

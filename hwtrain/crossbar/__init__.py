@@ -9,6 +9,7 @@ from hwtrain.crossbar.device.hardware import CrossbarHardware
 from hwtrain.crossbar.device.measured_cells import StuckCell, WriteTable
 from hwtrain.crossbar.inference import finetune, layer_errors, on_chip, run_on_chips
 from hwtrain.crossbar.mapping.layout import PlacedBlock
+from hwtrain.crossbar.nn.registered import register_layer
 from hwtrain.crossbar.ops.wires.circuit import tile_currents
 from hwtrain.crossbar.ops.wires.dispatch import effective_conductance
 from hwtrain.crossbar.tiling import Tile, tiles
@@ -29,6 +30,7 @@ __all__ = [
     "finetune",
     "layer_errors",
     "on_chip",
+    "register_layer",
     "run_on_chips",
     "tile_currents",
     "tiles",

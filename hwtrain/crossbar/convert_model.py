@@ -7,13 +7,16 @@ from typing import Any, cast
 
 from torch import nn
 
+from hwtrain.chips import PhysicalLayer
 from hwtrain.crossbar.device.hardware import CrossbarHardware
 from hwtrain.crossbar.mapping.digital import BREVITAS_LAYERS
-from hwtrain.crossbar.nn.array import NOT_CALLED, Array, arrays_of
+from hwtrain.crossbar.nn.array import ADDED, NOT_CONVERTED, Array, arrays_of, whole_arrays_of
 from hwtrain.crossbar.nn.calling import Model, copied
 from hwtrain.crossbar.nn.composite import CrossbarAttention, CrossbarTransposed
 from hwtrain.crossbar.nn.layers import CrossbarConv, CrossbarLayer, CrossbarLinear, StaggeredConv
+from hwtrain.crossbar.nn.outline import names_in
 from hwtrain.crossbar.nn.recurrent import CrossbarCell, CrossbarRecurrent
+from hwtrain.crossbar.nn.registered import CrossbarRegistered, registered_class
 from hwtrain.crossbar.nn.saving import ColumnGains, Tuning
 from hwtrain.crossbar.nn.wrapping import WEIGHT_HOOKS, Wrapper
 from hwtrain.errors import UserError, check_choice
@@ -47,15 +50,17 @@ def convert(
     """Return a copy of `model` whose layers run on crossbar tiles.
 
     In training mode every call draws a fresh chip, and the converter ranges follow the data. In evaluation mode the
-    model runs on chip 0 with fixed ranges, which `calibrate` sets. A warning names the layers with weight matrices that
-    stay digital; `digital_layers` lists all that do.
+    model runs on chip 0 with fixed ranges, which `calibrate` sets. Other physical layers in the model, such as a
+    `SpikingLayer`, run on that chip too. A warning names the layers with weight matrices that stay digital;
+    `digital_layers` lists all that do.
 
     Args:
         model: Any module, which is left as it is. One that was already converted moves to the new hardware, and needs
             `calibrate` again. One from `torch.compile` comes back uncompiled.
         hardware: The tiles, their converters and their faults.
-        layers: "usual" converts Linear, Conv1d and Conv2d, plain or Brevitas. "all" also converts Conv3d, transposed
-            convolutions, recurrent layers and the projections of `MultiheadAttention`.
+        layers: "usual" converts Linear, Conv1d and Conv2d, plain or Brevitas, and the layers of `register_layer`.
+            "all" also converts Conv3d, transposed convolutions, recurrent layers and the projections of
+            `MultiheadAttention`.
         digital: The modules to keep digital with all that is in them, by name, by a pattern with * and ?, or by class.
         overrides: Other hardware for some modules, chosen in the same way. The innermost match wins, and each kind of
             hardware has tiles of its own.
@@ -83,13 +88,12 @@ def convert(
     if not conversion.arrays:
         reasons = _describe(left_digital) or "it has no Linear, Conv1d or Conv2d layer"
         raise UserError(f"nothing in this model can run on a crossbar: {reasons}.")
-    conversion.arrays[0].left_digital = left_digital
+    saved = [inner for each in wrappers.values() for inner in each.modules() if isinstance(inner, ColumnGains)]
     for array in conversion.arrays:
-        array.layers[0].tuning = Tuning(array)
-        if array.hardware.column_scales:
-            saved = (inner for each in wrappers.values() for inner in each.modules() if isinstance(inner, ColumnGains))
-            array.layers[0].column_gains = ColumnGains(array, all(gains.is_on for gains in saved))
         array.attach(converted)
+        array.left_digital = dict(left_digital)
+        if array.hardware.column_scales:
+            array.layers[0].column_gains = ColumnGains(array, all(gains.is_on for gains in saved))
     with_matrices = {
         name: reason
         for name, reason in left_digital.items()
@@ -104,7 +108,7 @@ def digital_layers(model: nn.Module) -> dict[str, str]:
     """Return the layers with parameters that `convert` left digital, and those that turned out to run digitally.
 
     A converted layer is listed once the model has run without calling it, or once `calibrate` has seen other code
-    multiply by its weights.
+    multiply by its weights. So is a layer that was added to the model after `convert`.
 
     Args:
         model: A model that `convert` returned.
@@ -112,14 +116,16 @@ def digital_layers(model: nn.Module) -> dict[str, str]:
     Returns:
         The reason for each such layer, by the layer's name in `model.named_modules()`.
     """
-    arrays, reasons = arrays_of(model), dict[str, str]()
-    for array in arrays:
-        named = array.left_digital | dict.fromkeys(array.uncalled, NOT_CALLED)
-        reasons |= {(array.prefix_in(model) + name).rstrip("."): reason for name, reason in named.items()}
+    arrays, reasons, whole = arrays_of(model), dict[str, str](), set[nn.Module]()
+    known = {module: reason for array in arrays for module, reason in array.reasons.items()}
     inside = tuple({array.prefix_in(model) for array in arrays})
-    for name, module in model.named_modules():
-        if not f"{name}.".startswith(inside) and next(module.parameters(recurse=False), None) is not None:
-            reasons[name] = "it is in no converted part"
+    for module, name in names_in(model).items():
+        if module in known:
+            reasons[name] = known[module]
+        elif module not in whole and _is_digital_with_parameters(module):
+            reasons[name] = ADDED if f"{name}.".startswith(inside) else "it is in no converted part"
+        if name in reasons and _is_convertible_kind(module):  # its own modules are not listed again
+            whole.update(module.modules())
     return reasons
 
 
@@ -132,16 +138,18 @@ def to_digital(model: Model) -> Model:
     Returns:
         The copy, whose state dict has the original model's keys.
     """
-    arrays_of(model)
+    if not isinstance(model, nn.Module) or not any(isinstance(module, Wrapper) for module in model.modules()):
+        raise UserError(NOT_CONVERTED)
     return cast(Model, _unwrapped(copied(model), {}, {}))
 
 
 def array_of(model: nn.Module) -> Array:
     """Return the one `Array` that a converted model's layers share, or raise a `UserError`."""
-    array, *others = arrays_of(model)
+    array, *others = whole_arrays_of(model)
     if others:
         raise UserError(
-            "this model has parts on several kinds of hardware, and this needs a single kind. Convert each separately."
+            "this model has parts on several kinds of hardware, or from several conversions, and this needs a single "
+            "kind. Convert each part separately, or the whole model at once."
         )
     return array
 
@@ -185,8 +193,9 @@ class _Conversion:
         for selector, chosen in self._choices.items():
             if hardware is not None and any(_matches(selector, alias, module) for alias in self._names[module]):
                 hardware = chosen
-        if not isinstance(module, (*_USUAL, *_ONLY_WITH_ALL)):
-            if next(module.parameters(recurse=False), None) is not None:
+        registered = registered_class(module)
+        if not _is_convertible_kind(module):
+            if _is_digital_with_parameters(module):
                 self.left_digital[name] = f"{type(module).__name__} has no crossbar form"
             for key, child in module._modules.items():
                 if child is not None:
@@ -195,9 +204,9 @@ class _Conversion:
                 vars(module)[_WAS_NESTED], module.use_nested_tensor = module.use_nested_tensor, False
         elif hardware is None:
             self.left_digital[name] = _AS_ASKED
-        elif not (isinstance(module, _USUAL) or self._converts_all or module in self._wrappers):
+        elif not (registered or isinstance(module, _USUAL) or self._converts_all or module in self._wrappers):
             self.left_digital[name] = f'{type(module).__name__} is converted only with layers="all"'
-        elif reason := why_not_convertible(module, name):
+        elif reason := why_not_convertible(module, name, registered):
             self.left_digital[name] = reason
         else:
             self._done[module] = self._on_crossbars(module, name, hardware)
@@ -205,13 +214,13 @@ class _Conversion:
 
     def _on_crossbars(self, module: nn.Module, name: str, hardware: CrossbarHardware) -> nn.Module:
         if (array := next((array for array in self.arrays if array.hardware == hardware), None)) is None:
-            array = Array(hardware, self._exact_wire_gradients, part=len(self.arrays))
+            array = Array(hardware, self._exact_wire_gradients, len(self.arrays), _add_saving)
             self.arrays.append(array)
 
         def on_crossbar(part: Any, below: str) -> nn.Module:
             convolution = StaggeredConv if hardware.conv_mapping == "staggered" else CrossbarConv
             kind = convolution if hasattr(part, "kernel_size") else CrossbarLinear
-            array.layers.append(layer := kind(part, ".".join(filter(None, (name, below))), array))
+            array.add(layer := kind(part, ".".join(filter(None, (name, below))), array))
             if module in self._wrappers and hardware.learn_ranges:
                 before = cast(CrossbarLayer, self._wrappers[module].get_submodule(below))
                 layer.dac.log_gain.data.copy_(before.dac.log_gain)
@@ -219,7 +228,28 @@ class _Conversion:
             return layer
 
         composite = next((kind for base, kind in _COMPOSITES.items() if isinstance(module, base)), None)
+        composite = CrossbarRegistered if registered_class(module) else composite
         return on_crossbar(module, "") if composite is None else cast(nn.Module, composite(module, on_crossbar))
+
+
+def _add_saving(array: Array) -> None:
+    """Put the modules that save an array's own state on its first layer, which is another if that was removed."""
+    for index, layer in enumerate(array.layers):
+        for name in ("tuning", "column_gains"):
+            layer._modules.pop(name, None)
+        if index == 0:
+            layer.tuning, hardware = Tuning(array), array.hardware
+            if hardware.column_scales:
+                has_no_loss = hardware.wires.perfect or hardware.compensate_wires
+                layer.column_gains = ColumnGains(array, array.undoes_wire_loss or has_no_loss)
+
+
+def _is_convertible_kind(module: nn.Module) -> bool:
+    return isinstance(module, (*_USUAL, *_ONLY_WITH_ALL)) or registered_class(module) is not None
+
+
+def _is_digital_with_parameters(module: nn.Module) -> bool:
+    return not isinstance(module, PhysicalLayer) and next(module.parameters(recurse=False), None) is not None
 
 
 def _unwrapped(module: nn.Module, wrappers: dict[nn.Module, Wrapper], done: dict[nn.Module, nn.Module]) -> nn.Module:
@@ -253,13 +283,13 @@ def keep_digital(layer: nn.Module, reason: str) -> None:
     vars(layer)[_KEPT_DIGITAL] = reason
 
 
-def why_not_convertible(layer: nn.Module, name: str) -> str | None:
-    """Return why a crossbar would not compute what this layer does, or None if it would."""
+def why_not_convertible(layer: nn.Module, name: str, registered: type | None = None) -> str | None:
+    """Return why a crossbar would not compute what this layer does as torch's or a `registered` class, or None."""
     if _KEPT_DIGITAL in vars(layer):
         return str(vars(layer)[_KEPT_DIGITAL])
     if any(isinstance(weight, nn.UninitializedParameter) for weight in layer.parameters(recurse=False)):
         raise UserError(f"layer {name!r} is lazy and has no weights yet: run the model once before converting it.")
-    base = next(kind for kind in (*_USUAL, *_ONLY_WITH_ALL) if isinstance(layer, kind))
+    base = registered or next(kind for kind in (*_USUAL, *_ONLY_WITH_ALL) if isinstance(layer, kind))
     for method in ("forward", "_conv_forward", "forward_impl", "inner_forward_impl"):
         if getattr(type(layer), method, None) is not getattr(base, method, None) or method in vars(layer):
             return f"{type(layer).__name__} has its own {method}"

@@ -1,4 +1,4 @@
-"""Running a converted model on chosen chips."""
+"""Running a model on chosen chips."""
 
 import copy
 import math
@@ -9,37 +9,39 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.utils import _pytree as pytree
 
-from hwtrain.chips import Chip, as_chip, derive_seed, seeded
+from hwtrain.chips import Chip, as_chip, as_chips, derive_seed, seeded
 from hwtrain.crossbar.convert_model import array_of
 from hwtrain.crossbar.mapping.programming import Programmed
-from hwtrain.crossbar.nn.array import Array, LoadedChip, TunedChip, arrays_of, in_mode
+from hwtrain.crossbar.nn.array import Array, LoadedChip, TunedChip, arrays_of, in_mode, parts_of
 from hwtrain.crossbar.nn.calling import (
     Arguments,
     Model,
     arguments_of,
-    combined,
     copied,
     evaluating,
     keeping_state,
-    plain,
     tensors_in,
 )
 from hwtrain.crossbar.nn.layers import CrossbarLayer
+from hwtrain.crossbar.nn.outline import names_in
+from hwtrain.crossbar.nn.outputs import ByChip, Output, check_batch_first, joined
+from hwtrain.crossbar.nn.physical import choosing
 from hwtrain.crossbar.nn.wrapping import Wrapper
 from hwtrain.crossbar.ops.noise.read_noise import ReadCount
-from hwtrain.errors import UserError, check_integer
+from hwtrain.errors import check_integer
 
 _CELLS_AT_ONCE = 1 << 18  # chips are programmed in groups of about this many cells
 
 
 @contextmanager
 def on_chip(model: nn.Module, chip: Chip | int) -> Iterator[None]:
-    """Run a converted model on one chip inside a `with` block, in training mode too.
+    """Run every physical layer of a model on one chip inside a `with` block, in training mode too.
+
+    A layer whose call gives it a chip stays on that one.
 
     Args:
-        model: A model that `convert` returned.
+        model: Any model with converted layers or other physical layers, such as a `SpikingLayer`.
         chip: The chip, or the number k of `Chip(k)`.
     """
     with in_mode(model, chip=as_chip(chip)):
@@ -47,23 +49,26 @@ def on_chip(model: nn.Module, chip: Chip | int) -> Iterator[None]:
 
 
 def run_on_chips(model: nn.Module, x: Any, chips: int | Sequence[Chip | int], *, batch_size: int | None = None) -> Any:
-    """Return a converted model's output on each of several chips, in evaluation mode.
+    """Return a model's output on each of several chips, in evaluation mode. All its physical layers run on them.
 
     Gradients flow unless the call is under `torch.no_grad`. Each chip is programmed once for all of x. Every chip
     and batch starts from the model's present state, which is left as it is. Read noise is seeded by the chip and by
     the first input, so the same call gives the same result, and a call on other inputs has other noise.
 
     Args:
-        model: A model that `convert` returned, or one that holds such models.
+        model: Any model with converted layers or other physical layers, such as a `SpikingLayer`.
         x: The model's input as (batch, ...): a tensor, a tuple of positional arguments or a dict of named ones.
         chips: A number n for chips 0 to n - 1, or a sequence of chips or of their numbers.
         batch_size: The most inputs that go through a chip at once. None is all of x.
 
     Returns:
-        The model's outputs, with each tensor as (chips, batch, ...).
+        The model's outputs in their own containers and objects, with each tensor as (chips, batch, ...).
+
+    Raises:
+        UserError: If an output cannot be stacked over the chips, or joined over the batches.
     """
     check_integer("batch_size", batch_size, 1, or_none=True)
-    is_noisy = any(array.hardware.read_noise for array in arrays_of(model))
+    is_noisy = any(array.hardware.read_noise for array in parts_of(model)[0])
     return OnChips(model, chips, batch_size, _checksum(x) if is_noisy else 0)(x)
 
 
@@ -73,50 +78,56 @@ class OnChips:
     def __init__(
         self, model: nn.Module, chips: int | Sequence[Chip | int], batch_size: int | None = None, stream: int = 0
     ) -> None:
-        if not isinstance(chips, Sequence):
-            check_integer("chips", chips, 1)
-            chips = range(chips)
-        check_integer("the number of chips", len(chips), 1)
-        self._model, self._chips, self._batch_size = model, [as_chip(chip) for chip in chips], batch_size
-        self._arrays = arrays_of(model)
+        self._model, self._chips, self._batch_size = model, as_chips(chips), batch_size
+        check_integer("the number of chips", len(self._chips), 1)
+        self._arrays, self._choosers = parts_of(model)
         self._read_counts = [[_read_counts(array, chip, stream) for array in self._arrays] for chip in self._chips]
+        self._has_checked_axes = False
 
     def __call__(self, x: Any) -> Any:
         """Return the model's outputs for the next chunk, with each tensor as (chips, batch, ...)."""
-        model, chips, arrays, outputs = self._model, self._chips, self._arrays, None
-        batches = arguments_of(model, x).split(self._batch_size)
+        model, chips, arrays, outputs = self._model, self._chips, self._arrays, ByChip(len(self._chips))
+        arguments = arguments_of(model, x)
+        batches = arguments.split(self._batch_size)
+        counts = [batch.size for batch in batches]
         with evaluating(model), keeping_state(model, (Wrapper,)) as restore:
             for array in arrays:
                 array.dry_run(model, *batches[0])
-            at_once = max(1, _CELLS_AT_ONCE // sum(math.prod(array.programmer.layout.shape) for array in arrays))
+            cells = sum(math.prod(array.programmer.layout.shape) for array in arrays)
+            at_once = max(1, _CELLS_AT_ONCE // max(cells, 1))
             for first in range(0, len(chips), at_once):
-                loads = zip(*(array.load(chips[first : first + at_once]) for array in arrays), strict=True)
-                for index, loaded in enumerate(loads, first):
-                    output = self._on_one_chip(index, loaded, batches, restore)
-                    # One allocation: small results kept between large temporaries would fragment the heap.
-                    if outputs is None:
-                        outputs = combined(lambda one: one[0].new_empty(len(chips), *one[0].shape), [output])
-                    for stacked, tensor in zip(tensors_in(outputs), tensors_in(output), strict=True):
-                        stacked[index] = tensor
-        if not tensors_in(outputs):
-            kind = type(outputs).__name__
-            raise UserError(f"run_on_chips stacks tensors, but the model returns a {kind}: use on_chip.")
-        return outputs
+                group, indices = chips[first : first + at_once], range(len(chips))[first : first + at_once]
+                for index, *loaded in zip(indices, *(array.load(group) for array in arrays), strict=True):
+                    parts = self._on_one_chip(index, loaded, batches, restore)
+                    outputs.add(index, joined(parts, counts))
+                    if len(counts) > 1 and counts[0] == counts[-1] and not self._has_checked_axes:
+                        self._check_axes(arguments, parts[0], counts[0])
+                        restore()
+        return outputs.result()
 
     def _on_one_chip(
         self, index: int, loaded: Sequence[LoadedChip], batches: list[Arguments], restore: Callable[[], None]
-    ) -> Any:
+    ) -> list[Output]:
         chip, parts = self._chips[index], []
         with ExitStack() as pins, seeded(chip.stream_seed("read"), batches[0].device):  # for dropout and the like
+            pins.enter_context(choosing(self._choosers, chip))
             for array, loaded_chip, counts in zip(self._arrays, loaded, self._read_counts[index], strict=True):
                 pins.enter_context(array.pinned(loaded_chip, read_counts=counts))
             for batch in batches:
-                # A Python number in the output becomes a tensor, since it too may differ from chip to chip.
-                parts.append(pytree.tree_map_only((int, float), torch.tensor, plain(batch.to(self._model))))
+                parts.append(Output.of(batch.to(self._model)))
                 restore()
-                if len(batches) > 1:
-                    _check_batch_first(parts[-1], batch.size)
-        return parts[0] if len(parts) == 1 else combined(lambda tensors: torch.cat(list(tensors)), parts)
+        return parts
+
+    def _check_axes(self, arguments: Arguments, output: Output, size: int) -> None:
+        """Run a batch of another size digitally, since equal ones cannot show which axis of an output is the batch."""
+        self._has_checked_axes = True
+        other = arguments.first(3 if size == 2 else 2)  # not 1, whose axis a model may squeeze out
+        try:
+            with in_mode(self._model, bypassed=True), seeded(0, other.device), torch.no_grad():
+                other_output = Output.of(other.to(self._model))
+        except Exception:  # the model takes batches of one size only
+            return
+        check_batch_first(output, size, other_output, other.size)
 
 
 def programmed(model: nn.Module, chip: Chip) -> Programmed:
@@ -139,9 +150,8 @@ def layer_errors(model: nn.Module, x: Any) -> dict[str, float]:
     Returns:
         The errors, by the layers' names.
     """
-    names = {
-        layer: (array.prefix_in(model) + layer.name).rstrip(".") for array in arrays_of(model) for layer in array.layers
-    }
+    arrays, modules = arrays_of(model), names_in(model)
+    names = {layer: modules[layer] for array in arrays for layer in array.layers if layer in modules}
     calls: list[tuple[CrossbarLayer, Any, Tensor]] = []
 
     def record(layer: CrossbarLayer, args: tuple[Any, ...], kwargs: dict[str, Any], output: Any) -> None:
@@ -188,6 +198,9 @@ def finetune(
     tuned, chip = copied(model).eval(), as_chip(chip)
     with torch.no_grad():
         for array in arrays_of(tuned):
+            for layer in array.layers:
+                layer.dac.forget_evaluation()
+                layer.adc.forget_evaluation()
             array.tuned = TunedChip(chip, array.load([chip])[0].programmed.cells)
     optimiser = torch.optim.Adam(tuned.parameters(), lr=learning_rate)
     with in_mode(tuned, chip=chip, rewrites=True), torch.enable_grad():
@@ -214,14 +227,3 @@ def _checksum(x: Any) -> int:
             first = torch.atleast_1d(tensor.detach())[:1].cpu().to_dense()
             checksum = zlib.crc32(first.to(torch.complex64).resolve_conj().numpy().tobytes(), checksum)
     return checksum
-
-
-def _check_batch_first(output: Any, count: int) -> None:
-    for tensor in tensors_in(output):
-        if tensor.dim() == 0:
-            raise UserError("the model returns a scalar, which cannot be joined over batches. Leave out batch_size.")
-        if len(tensor) % count:
-            raise UserError(
-                f"the model returns {tuple(tensor.shape)} for {count} inputs, so the batch is not the first axis, and "
-                "batches cannot be joined. Leave out batch_size."
-            )

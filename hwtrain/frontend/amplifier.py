@@ -1,12 +1,13 @@
 """Each channel's amplifier: its noise, gain, offset and clipping."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import torch
 from torch import Tensor
 
-from hwtrain.chips import Chip, mismatched
+from hwtrain.chips import Chip, PhysicalLayer, as_chips, mismatched
+from hwtrain.errors import UserError
 from hwtrain.frontend.hardware import FrontEnd
 from hwtrain.frontend.noise import WindowNoise
 from hwtrain.scans import scan
@@ -24,14 +25,14 @@ class Amplifiers:
 
     Args:
         front_end: The sizes of the faults.
-        chips: The chips, each with amplifiers of its own.
+        chips: The chips or their numbers, or a number n for chips 0 to n - 1. Each has amplifiers of its own.
         sample_rate_hz: The rate of the signal.
     """
 
-    def __init__(self, front_end: FrontEnd, chips: Sequence[Chip], sample_rate_hz: float) -> None:
-        self.front_end, self.chips, self.sample_rate_hz = front_end, chips, sample_rate_hz
-        self._noise = WindowNoise(chips, "amplifier noise")
-        self._drawn: dict[int, Tensor] = {}
+    def __init__(self, front_end: FrontEnd, chips: int | Sequence[Chip | int], sample_rate_hz: float) -> None:
+        self.front_end, self.chips, self.sample_rate_hz = front_end, as_chips(chips), sample_rate_hz
+        self._drawn: dict[Hashable, Tensor] = {}
+        self._noise = WindowNoise(self.chips, "amplifier noise")
         self._levels: tuple[Tensor, Tensor] | None = None
 
     def __call__(self, signals_v: Tensor, run_positions: Tensor | None = None) -> Tensor:
@@ -51,10 +52,10 @@ class Amplifiers:
 
     def drawn(self, channels: int, like: Tensor) -> Tensor:
         """Return the gains and the offsets in volts, as (2, chips, channels), with the dtype and device of `like`."""
-        if channels not in self._drawn:
+        if (key := (self.front_end, channels, like.dtype)) not in self._drawn:
             by_chip = [torch.stack(_draw(self.front_end, chip, (channels,), like)) for chip in self.chips]
-            self._drawn[channels] = torch.stack(by_chip, dim=1)
-        return self._drawn[channels].to(like)
+            self._drawn[key] = torch.stack(by_chip, dim=1)
+        return self._drawn[key].to(like)
 
     def _level_v(self, signals_v: Tensor, live: Tensor, run_positions: Tensor | None) -> Tensor:
         """Return the level that each window's clipping is centred on, as (windows, channels, 1)."""
@@ -67,6 +68,36 @@ class Amplifiers:
         inputs = first_v[..., 0].T, signals_v.mean(dim=-1).T, live[..., 0].T, (run_positions > 0).to(first_v)
         level_v, self._levels = scan(_level_step, self._levels or tuple(first_v.new_zeros(2)), inputs, share)
         return torch.unsqueeze(level_v.T, -1).to(first_v)
+
+
+class AmplifierLayer(PhysicalLayer):
+    """`Amplifiers` as a layer of a network, which runs on one chip at a time. Each window is amplified on its own.
+
+    Args:
+        front_end: The sizes of the faults.
+        sample_rate_hz: The rate of the signal.
+    """
+
+    def __init__(self, front_end: FrontEnd, sample_rate_hz: float) -> None:
+        super().__init__()
+        self.front_end, self.sample_rate_hz = front_end, sample_rate_hz
+
+    def forward(self, signals_v: Tensor, chip: Chip | int | None = None) -> Tensor:
+        """Return the amplifiers' output, referred to the input.
+
+        Args:
+            signals_v: The windows, as (windows, channels, samples). The result has the same shape.
+            chip: The chip whose amplifiers are used, or its number. None is the chip that is chosen for the model. If
+                none is, the signals pass unchanged.
+        """
+        chip = self.chip_in_use(chip)
+        if signals_v.dim() != 3:
+            raise UserError(f"signals of {tuple(signals_v.shape)} are not (windows, channels, samples).")
+        return signals_v if chip is None else Amplifiers(self.front_end, [chip], self.sample_rate_hz)(signals_v)[0]
+
+    def streams(self) -> set[Hashable]:
+        """Return a label for the amplifiers' random streams."""
+        return {Amplifiers}
 
 
 def with_random_amplifiers(front_end: FrontEnd, signals_v: Tensor, amplifiers: Sequence[int] | None = None) -> Tensor:

@@ -1,6 +1,6 @@
 """The spread of band-pass filters between chips."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import torch
@@ -18,6 +18,11 @@ class Bands(NamedTuple):
     low_hz: Tensor
     high_hz: Tensor
     gain: Tensor
+
+
+def filter_streams(front_end: FrontEnd) -> set[Hashable]:
+    """Return a label for the random streams of the front end's filters, for `PhysicalLayer.streams`."""
+    return {Bands} if front_end.filter_faults else set()
 
 
 def draw_bands(

@@ -2,16 +2,16 @@
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor, nn
 
-from hwtrain.chips import Chip
+from hwtrain.chips import Chip, PhysicalLayer
 from hwtrain.errors import UserError
 from hwtrain.frontend.bandpass import FilterState, Section, band_pass_step, sections, settled
-from hwtrain.frontend.spread import Bands, draw_bands
+from hwtrain.frontend.spread import Bands, draw_bands, filter_streams
 from hwtrain.reservoir.charge_trap import (
     Filling,
     Traps,
@@ -54,7 +54,7 @@ class BankState(NamedTuple):
     rest_a: Tensor  # the read currents with no signal
 
 
-class ChargeTrapBank(nn.Module):
+class ChargeTrapBank(PhysicalLayer):
     """A bank of charge-trap devices that all see one signal, each through its own band-pass and amplifier.
 
     A device's gate is at V_G = read_v + bias + gain x band-pass(signal), within the gate's limits. Bands, gains and
@@ -125,6 +125,8 @@ class ChargeTrapBank(nn.Module):
             signals_v: Training windows, as (windows, time).
             drive: The share of the way from rest to full potentiation, on a logarithmic scale of the current.
         """
+        if not signals_v.isfinite().all():
+            raise UserError("the signals to calibrate on hold NaN or infinity. Leave those windows out.")
         centred_v = signals_v - signals_v.mean(dim=-1, keepdim=True)
         self.scale_v.fill_(float(centred_v.double().square().mean(dim=-1).sqrt().median()) or 1.0)
         cascade = sections(*self.bands_hz, self.sample_rate_hz)
@@ -137,19 +139,20 @@ class ChargeTrapBank(nn.Module):
         wanted_a = rest_a * (self.hardware.potentiated_a / rest_a) ** drive
         low, high, count = _TRIED_SWINGS_V
         tried = torch.linspace(math.log(low), math.log(high), count, device=rms.device)[:, None] - rms.log()
-        errors = []
+        errors, nominal = [], self._drawn(None)
         for log_gain in tried:
             self.log_gain.copy_(log_gain)
-            errors.append((self(signals_v)[1].median(dim=0).values / wanted_a).log().abs())
+            errors.append((self.read_alone(signals_v, nominal)[..., 1].median(dim=0).values / wanted_a).log().abs())
         self.log_gain.copy_(tried.gather(0, torch.stack(errors).argmin(dim=0, keepdim=True))[0])
 
-    def forward(self, signals_v: Tensor, chip: Chip | None = None) -> tuple[Tensor, Tensor]:
+    def forward(self, signals_v: Tensor, chip: Chip | int | None = None) -> tuple[Tensor, Tensor]:
         """Return each device's read current before and after each window, without read noise or the ADC.
 
         Args:
             signals_v: The windows, as (..., time). Each starts with the devices at rest and the filters settled on its
                 mean, which no chip could do. `read_on` is causal.
-            chip: The chip whose filters and devices are used. With None they are all nominal.
+            chip: The chip whose filters and devices are used, or its number. None is the chip that is chosen for the
+                model. If none is, they are all nominal.
 
         Returns:
             The currents before and the currents after, in amperes, each as (..., devices).
@@ -159,17 +162,26 @@ class ChargeTrapBank(nn.Module):
 
     def currents_a(self, signals_v: Tensor, traps: Traps) -> tuple[Tensor, Tensor]:
         """Return what `forward` does, for nominal filters and devices that `draw_traps` has already drawn."""
-        before_a, after_a = self.read_alone(signals_v, self.circuit(None)._replace(traps=traps)).unbind(dim=-1)
+        before_a, after_a = self.read_alone(signals_v, self._drawn(None)._replace(traps=traps)).unbind(dim=-1)
         return before_a, after_a
 
-    def circuit(self, chip: Chip | None, copies: Sequence[int] = (), devices: int | None = None) -> Circuit:
-        """Return the filters and devices of a chip, or the nominal ones without a chip.
+    def streams(self) -> set[Hashable]:
+        """Return labels for the random streams of the devices and the filters."""
+        return {Traps} | filter_streams(self.hardware.frontend)
+
+    def circuit(
+        self, chip: Chip | int | None = None, copies: Sequence[int] = (), devices: int | None = None
+    ) -> Circuit:
+        """Return the filters and devices of a chip.
 
         Args:
-            chip: The chip to draw from.
+            chip: The chip to draw from, which is given as to `forward`.
             copies: The leading shape of banks with draws of their own, such as (channels,).
             devices: The number of devices to draw. With 1, a single device takes each of the gains in turn.
         """
+        return self._drawn(self.chip_in_use(chip), copies, devices)
+
+    def _drawn(self, chip: Chip | None, copies: Sequence[int] = (), devices: int | None = None) -> Circuit:
         low_hz, high_hz = (edge_hz[:1] if self.shares_filter else edge_hz for edge_hz in self.bands_hz)
         bands = draw_bands(self.hardware.frontend, chip, low_hz, high_hz, self.sample_rate_hz, copies)
         return Circuit(bands, draw_traps(self.hardware, chip, (*copies, devices or len(self.signs)), self.scale_v))

@@ -1,13 +1,13 @@
 """The MoS2 charge-trap transistor: two populations of traps, the threshold that they shift, and the drain current."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from hwtrain.chips import Chip, values_of
+from hwtrain.chips import Chip, PhysicalLayer, values_of
 from hwtrain.errors import check_number
 from hwtrain.reservoir.charge_trap_hardware import ChargeTrapHardware
 from hwtrain.scans import scan
@@ -39,7 +39,7 @@ class Filling(NamedTuple):
     slow: Tensor
 
 
-class ChargeTrap(nn.Module):
+class ChargeTrap(PhysicalLayer):
     """MoS2 charge-trap transistors under any gate voltage V_G, whose drain current I_D remembers the recent past.
 
     A fast and a slow population of traps each have a filled share f, which moves the threshold V_T:
@@ -58,7 +58,7 @@ class ChargeTrap(nn.Module):
         self.hardware = hardware or ChargeTrapHardware()
 
     def forward(
-        self, gate_v: Tensor, dt_s: float, state: Filling | None = None, chip: Chip | None = None
+        self, gate_v: Tensor, dt_s: float, state: Filling | None = None, chip: Chip | int | None = None
     ) -> tuple[Tensor, Filling]:
         """Return the drain current at the end of each step, and the state after the last.
 
@@ -66,18 +66,23 @@ class ChargeTrap(nn.Module):
             gate_v: The gate voltages, as (..., devices, time). Each is held for one step, and is not clipped.
             dt_s: The length of a step.
             state: What the previous call returned. With None the devices start at rest under the read voltage.
-            chip: The chip whose devices are used. With None they are all nominal.
+            chip: The chip whose devices are used, or its number. None is the chip that is chosen for the
+                model. If none is, they are all nominal.
 
         Returns:
             The currents in amperes, without read noise, as (..., devices, time), and the state.
         """
         check_number("dt_s", dt_s, above=0)
-        traps = draw_traps(self.hardware, chip, gate_v.shape[-2:-1], gate_v)
+        traps = draw_traps(self.hardware, self.chip_in_use(chip), gate_v.shape[-2:-1], gate_v)
         substeps = min(math.ceil(dt_s / LONGEST_STEP_S), MOST_SUBSTEPS)
         held_v = gate_v.repeat_interleave(substeps, dim=-1) if substeps > 1 else gate_v
         steps_s = traps.swing_v.new_full(held_v.shape[-1:], dt_s / substeps)
         current_a, state = scan(current_step, state or at_rest(traps, self.hardware.read_v), (held_v, steps_s), traps)
         return current_a[..., substeps - 1 :: substeps], state
+
+    def streams(self) -> set[Hashable]:
+        """Return a label for the devices' random streams."""
+        return {Traps}
 
 
 def draw_traps(hardware: ChargeTrapHardware, chip: Chip | None, shape: Sequence[int], like: Tensor) -> Traps:

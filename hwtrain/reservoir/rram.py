@@ -3,13 +3,13 @@
 Each model's equation is solved exactly over a pulse.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from hwtrain.chips import Chip, values_of
+from hwtrain.chips import Chip, PhysicalLayer, values_of
 from hwtrain.reservoir.rram_hardware import RramHardware
 from hwtrain.scans import scan
 
@@ -66,7 +66,8 @@ class Vteam(NamedTuple):
         rises = v > 0
         excess = v / torch.where(rises, self.rise_threshold_v, -self.fall_threshold_v) - 1
         power = torch.where(rises, self.vteam_rise_power, self.vteam_fall_power)
-        drive = torch.where(excess > 0, (power * excess.clamp(min=1e-20).log()).clamp(max=_LARGEST_EXPONENT).exp(), 0)
+        drive = (power * excess.clamp(min=1e-20).log()).clamp(max=_LARGEST_EXPONENT).exp()
+        drive = torch.where(excess <= 0, 0, drive)  # a pulse of NaN gives NaN
         rate_per_s = torch.where(rises, self.vteam_rise_per_s, -self.vteam_fall_per_s)
         r_ohm = r_ohm + (self.r_max_ohm - self.r_min_ohm) * rate_per_s * drive * dt_s
         return torch.minimum(torch.maximum(r_ohm, self.r_min_ohm), self.r_max_ohm)
@@ -76,7 +77,7 @@ Cells = Exponential | Vteam
 DEVICE_MODELS: dict[str, type[Cells]] = {"exponential": Exponential, "vteam": Vteam}
 
 
-class RramDevice(nn.Module):
+class RramDevice(PhysicalLayer):
     """Non-volatile RRAM devices under a train of voltage pulses, which move their resistance past a threshold.
 
     A positive pulse v raises the resistance R with the `rise_` constants, and a negative one lowers it with the `fall_`
@@ -96,19 +97,26 @@ class RramDevice(nn.Module):
         super().__init__()
         self.hardware = hardware or RramHardware()
 
-    def forward(self, pulses_v: Tensor, state: Tensor | None = None, chip: Chip | None = None) -> tuple[Tensor, Tensor]:
+    def forward(
+        self, pulses_v: Tensor, state: Tensor | None = None, chip: Chip | int | None = None
+    ) -> tuple[Tensor, Tensor]:
         """Return the resistance after each pulse, and the last of them, which is the state.
 
         Args:
             pulses_v: The pulses' heights, as (..., devices, time). Each lasts `hardware.pulse_s`, and is not clipped.
             state: The resistances to start from, in ohms, as (..., devices). With None the devices start at rest.
-            chip: The chip whose devices are used. With None they are all nominal.
+            chip: The chip whose devices are used, or its number. None is the chip that is chosen for the
+                model. If none is, they are all nominal.
 
         Returns:
             The resistances in ohms, without read noise, as (..., devices, time), and the state.
         """
-        cells = draw_cells(self.hardware, chip, pulses_v.shape[-2:-1], pulses_v)
+        cells = draw_cells(self.hardware, self.chip_in_use(chip), pulses_v.shape[-2:-1], pulses_v)
         return resistances_ohm(self.hardware, cells, pulses_v, state)
+
+    def streams(self) -> set[Hashable]:
+        """Return a label for the devices' random streams."""
+        return {RramDevice}
 
 
 def draw_cells(hardware: RramHardware, chip: Chip | None, shape: Sequence[int], like: Tensor) -> Cells:

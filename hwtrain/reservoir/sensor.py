@@ -1,14 +1,14 @@
 """The integrating sensor: an amplifier that drives an RRAM device, and the detection rules on its reads."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 
 import torch
 from torch import Tensor, nn
 
-from hwtrain.chips import Chip
+from hwtrain.chips import Chip, PhysicalLayer
 from hwtrain.errors import check_choice, check_integer
 from hwtrain.frontend.bandpass import FilterState, band_pass, fitted_band
-from hwtrain.frontend.spread import Bands, draw_bands
+from hwtrain.frontend.spread import Bands, draw_bands, filter_streams
 from hwtrain.reservoir.rram import RramDevice
 from hwtrain.reservoir.rram_hardware import RramHardware
 
@@ -23,7 +23,7 @@ STRATEGIES: dict[str, Callable[[Tensor, float], Tensor]] = {
 }
 
 
-class RramSensor(nn.Module):
+class RramSensor(PhysicalLayer):
     """An integrating sensor, in which each sample of a signal becomes a pulse on an RRAM device.
 
     The pulse is gain x band-pass(signal) + offset, and gain and offset are parameters. Only large pulses move the
@@ -60,7 +60,7 @@ class RramSensor(nn.Module):
         self.offset_v = nn.Parameter(torch.zeros(()))
 
     def forward(
-        self, signals_v: Tensor, state: Tensor | None = None, chip: Chip | None = None
+        self, signals_v: Tensor, state: Tensor | None = None, chip: Chip | int | None = None
     ) -> tuple[Tensor, Tensor]:
         """Return each window's `change` without read noise, and the devices' resistances after it.
 
@@ -68,19 +68,25 @@ class RramSensor(nn.Module):
             signals_v: Windows at `hardware.pulse_rate_hz`, as (..., channels, time). Each channel has a device.
                 The filter starts settled on each window's mean, which no chip could do. `filtered_on` is causal.
             state: The resistances to start from, in ohms, as (..., channels). With None the devices start at rest.
-            chip: The chip whose filters and devices are used. With None they are all nominal.
+            chip: The chip whose filters and devices are used, or its number. None is the chip that is chosen for the
+                model. If none is, they are all nominal.
 
         Returns:
             The relative changes and the resistances in ohms, each as (..., channels).
         """
+        chip = self.chip_in_use(chip)
         filtered_v = self.filtered_v(signals_v, self.bands(self.hardware, chip, signals_v.shape[-2:-1]))
         reads_ohm, state = RramDevice(self.hardware).forward(self.pulses_v(filtered_v), state, chip)
         return self.change(reads_ohm), state
 
-    def bands(self, hardware: RramHardware, chip: Chip | None, copies: Sequence[int] = ()) -> Bands:
-        """Return a chip's band-pass filters, or the nominal one without a chip. They broadcast against `copies`."""
+    def streams(self) -> set[Hashable]:
+        """Return labels for the random streams of the devices and the filters."""
+        return {RramDevice} | filter_streams(self.hardware.frontend)
+
+    def bands(self, hardware: RramHardware, chip: Chip | int | None, copies: Sequence[int] = ()) -> Bands:
+        """Return the band-pass filters of a chip, which is given as to `forward`. They broadcast against `copies`."""
         low_hz, high_hz = (self.offset_v.new_full((), edge_hz) for edge_hz in self.band_hz)
-        return draw_bands(hardware.frontend, chip, low_hz, high_hz, hardware.pulse_rate_hz, copies)
+        return draw_bands(hardware.frontend, self.chip_in_use(chip), low_hz, high_hz, hardware.pulse_rate_hz, copies)
 
     def filtered_v(self, signals_v: Tensor, bands: Bands | None = None) -> Tensor:
         """Return signals of (..., time) after the band-pass, which starts settled on each signal's mean."""
@@ -91,9 +97,10 @@ class RramSensor(nn.Module):
     ) -> tuple[Tensor, FilterState]:
         """Return signals of (..., time) after a causal band-pass, and the state that continues it.
 
-        `bands` of None is the nominal filter, and a `state` of None starts after a long time at a signal of 0.
+        `bands` of None are the filters of the chip that is chosen for the model, or else nominal. A `state` of None
+        starts after a long time at a signal of 0.
         """
-        low_hz, high_hz, gain = bands or self.bands(self.hardware, None)
+        low_hz, high_hz, gain = bands or self.bands(self.hardware, None, signals_v.shape[-2:-1])
         filtered_v, state = band_pass(signals_v, low_hz, high_hz, self.hardware.pulse_rate_hz, state)
         return gain[..., None] * filtered_v, state
 
@@ -117,4 +124,5 @@ class RramSensor(nn.Module):
         reads = min(self.batch_reads, reads_ohm.shape[-1])
         changes = STRATEGIES[strategy or self.strategy](reads_ohm.unfold(-1, reads, reads), self.hardware.r_rest_ohm)
         check_integer("model.crossings", self.crossings, 1, changes.shape[-1])
-        return changes.topk(self.crossings, dim=-1).values[..., -1]
+        largest = changes.topk(self.crossings, dim=-1).values  # NaN comes first
+        return largest[..., -1].masked_fill(largest[..., 0].isnan(), torch.nan)

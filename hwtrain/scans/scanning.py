@@ -11,6 +11,7 @@ from torch import Tensor
 
 from hwtrain.errors import UserError
 from hwtrain.scans.steps import FlatStep, Step, filled, leaves, looped, outline
+from hwtrain.utils.tracers import refuse_tracing
 
 _plain = ContextVar("plain", default=False)
 
@@ -22,6 +23,7 @@ def scan(step: Step, state: Any, inputs: Any, constants: Any) -> tuple[Any, Any]
     (..., time), and the state and the constants broadcast against (...). Floats are computed in at least 32 bits.
     `step` must work element by element, and must not branch on a tensor's value.
     """
+    refuse_tracing("a filter's or a device's loop over time", "Save the state dict instead, or use torch.compile.")
     if torch.compiler.is_compiling():  # it would unroll the loop
         return cast(tuple[Any, Any], torch.compiler.disable(scan)(step, state, inputs, constants))
     groups = leaves(state), leaves(inputs), leaves(constants)

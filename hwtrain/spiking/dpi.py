@@ -110,7 +110,8 @@ def _dpi_step(
     reset = fired.detach()
     adaptation_pa = (soma.adaptation_decay * state.adaptation_pa).clamp(min=_DARK_PA) + _ADAPTATION_JUMP_PA * reset
     new_state = DpiState(currents_pa, membrane_pa * (1 - reset) + _RESET_PA * reset, adaptation_pa)
-    return fired * soma.working + soma.firing, new_state
+    # A current of NaN must not pass for silence.
+    return fired * soma.working + soma.firing + 0 * membrane_pa.detach(), new_state
 
 
 def _synapse_pa(current_pa: Tensor, count: Tensor, synapse: _Synapse) -> Tensor:

@@ -1,16 +1,16 @@
 """A headstage: a band-pass and a delta modulator for each band."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
-from hwtrain.chips import Chip, mismatched
+from hwtrain.chips import Chip, PhysicalLayer, mismatched
 from hwtrain.errors import UserError, check_integer, check_number
 from hwtrain.frontend.bandpass import FilterState, band_pass, settled
-from hwtrain.frontend.spread import draw_bands
+from hwtrain.frontend.spread import draw_bands, filter_streams
 from hwtrain.spiking.baseline import BaselineRule
 from hwtrain.spiking.hardware import SpikingHardware
 from hwtrain.spiking.modulator import ModulatorState, at_rest, delta_modulate, sampled_modulate
@@ -48,7 +48,7 @@ class Encoded(NamedTuple):
     state: EncoderState
 
 
-class DeltaEncoder(nn.Module):
+class DeltaEncoder(PhysicalLayer):
     """A headstage that turns a signal into spikes, with a band-pass and a delta modulator for each band.
 
     A band spikes UP or DOWN whenever its signal has moved by a threshold. That threshold is the band's baseline (its
@@ -125,7 +125,7 @@ class DeltaEncoder(nn.Module):
         signal_v: Tensor,
         baseline_v: Tensor | None = None,
         *,
-        chip: Chip | None = None,
+        chip: Chip | int | None = None,
         state: EncoderState | None = None,
     ) -> tuple[Tensor, EncoderState]:
         """Return the spikes for a signal, and the state that continues them.
@@ -133,23 +133,30 @@ class DeltaEncoder(nn.Module):
         Args:
             signal_v: The signal, as (..., time).
             baseline_v: The baselines, as (..., bands). None measures them on this signal, and cannot go with a state.
-            chip: The chip whose mismatch applies. With None, all values are nominal.
+            chip: The chip whose mismatch applies, or its number. None is the chip that is chosen for the model. If none
+                is, all values are nominal.
             state: What the call on the previous chunk of the signal returned. None starts with the reset.
 
         Returns:
             Spike counts of (..., 2 x bands, time x substeps), with UP and DOWN of the first band first, and the state.
         """
+        headstage = self.headstage(self.hardware, chip)
         if state is not None and baseline_v is None:
             raise UserError("state is given without baseline_v. Give the baseline_v of the signal's first chunk too.")
         baseline_v = self.baseline_v(signal_v) if baseline_v is None else baseline_v
-        encoded = self.run(signal_v, baseline_v, self.headstage(self.hardware, chip), self.hardware, state)
+        encoded = self.run(signal_v, baseline_v, headstage, self.hardware, state)
         return encoded.spikes, encoded.state
 
-    def headstage(self, hardware: SpikingHardware, chip: Chip | None, copies: Sequence[int] = ()) -> Headstage:
-        """Return the filter edges and threshold factors on a chip, or the nominal ones without a chip.
+    def streams(self) -> set[Hashable]:
+        """Return labels for the random streams of the modulators and the filters."""
+        return {DeltaEncoder} | filter_streams(self.hardware.frontend)
+
+    def headstage(self, hardware: SpikingHardware, chip: Chip | int | None, copies: Sequence[int] = ()) -> Headstage:
+        """Return the filter edges and threshold factors on a chip, which is given as to `forward`.
 
         `copies` is the leading shape of headstages with mismatch of their own, such as (channels,).
         """
+        chip = self.chip_in_use(chip)
         (low_hz, high_hz), filter_mismatch = self.bands_hz.T, hardware.mismatch * hardware.filter_share
         bands = draw_bands(hardware.frontend, chip, low_hz, high_hz, self.sample_rate_hz, copies, filter_mismatch)
         up, down = (

@@ -1,7 +1,7 @@
 """A layer of spiking neurons, and its values on a chip."""
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +9,7 @@ import torch
 from brevitas.core.quant import IntQuant
 from torch import Tensor, nn
 
-from hwtrain.chips import Chip, as_chip, derive_seed, mismatched
+from hwtrain.chips import Chip, PhysicalLayer, derive_seed, mismatched
 from hwtrain.errors import UserError, check_integer, check_number
 from hwtrain.spiking.hardware import SpikingHardware
 from hwtrain.spiking.neurons import Cells, Lif, Neuron
@@ -18,7 +18,7 @@ from hwtrain.spiking.surrogates import ArcTan, Surrogate
 SNIPPET_S = 0.015
 
 
-class SpikingLayer(nn.Module):
+class SpikingLayer(PhysicalLayer):
     """A fully connected layer of spiking neurons, whose weights, time constants and thresholds are parameters.
 
     Args:
@@ -31,7 +31,8 @@ class SpikingLayer(nn.Module):
         membrane_tau_s: The initial membrane time constant: one number, or (neurons,).
         synapse_tau_s: The initial synaptic time constant: one number, (neurons,) or, for `Dpi`, (neurons, inputs).
         name: The name of the layer's random streams on a chip. With None, a checksum of its initial weights is used,
-            which its state dict keeps. Copies of one layer need different names, or they have the same faults.
+            which its state dict keeps. Copies of one layer that are given a chip explicitly need different names, or
+            they have the same faults.
 
     Attributes:
         gain: A factor on each neuron's weights, as (neurons, 1), which `calibrate` sets. It is a buffer, so that one
@@ -74,13 +75,14 @@ class SpikingLayer(nn.Module):
 
         Args:
             spikes: The spike counts that come in, as (..., inputs, time).
-            chip: The chip to run on, or the number k of `Chip(k)`. With None there are no faults, and weights are
-                not rounded.
+            chip: The chip to run on, or the number k of `Chip(k)`. None is the chip that is chosen for the model. If
+                none is, there are no faults, and weights are not rounded.
             state: What the call on the previous chunk returned. None starts at rest.
 
         Returns:
-            Spikes of 0 or 1, as (..., neurons, time), and the state.
+            Spikes of 0 or 1, as (..., neurons, time), and the state. From an input of NaN on, they are NaN.
         """
+        chip = self.chip_in_use(chip)
         hardware = self.hardware.without_faults() if chip is None else self.hardware
         return self.run(spikes, self.cells(hardware, chip), state)
 
@@ -95,10 +97,12 @@ class SpikingLayer(nn.Module):
 
         Args:
             hardware: The weights' resolution and the sizes of the faults.
-            chip: The chip to draw from. With None, the values are as designed, with rounded weights.
+            chip: The chip to draw from. None is the chip that is chosen for the model. If none is, the values are as
+                designed, with rounded weights.
             copies: The leading shape of copies of the layer with faults of their own, such as (channels,).
         """
-        chip = None if chip is None else self._with_own_streams(as_chip(chip))
+        chip = self.chip_in_use(chip)
+        chip = None if chip is None else self._with_own_streams(chip)
         nominal = {
             "weight": self.gain * self._quantised(hardware.weight_bits),
             "synapse": self.log_synapse_tau_s.exp(),
@@ -126,6 +130,8 @@ class SpikingLayer(nn.Module):
             spikes: Spike counts from training data, as (..., inputs, time).
             shares: Each neuron's share of the time, from 0 to 1, as (neurons,).
         """
+        if not spikes.isfinite().all():
+            raise UserError("the spikes to calibrate on hold NaN or infinity. Leave those signals out.")
         self.gain.fill_(1.0)
         cells = self.cells(self.hardware.without_faults(), None)
         state, potentials = None, []
@@ -138,10 +144,17 @@ class SpikingLayer(nn.Module):
         floor = (0.1 * ranked.square().mean(dim=0).sqrt()).clamp(min=1e-3)
         self.gain.copy_((cells.threshold / torch.maximum(levels, floor))[:, None])
 
+    def streams(self) -> set[Hashable]:
+        """Return a label for the layer's random streams, which its name or its checksum selects."""
+        return {(SpikingLayer, self._path or 0)}
+
+    @property
+    def _path(self) -> str | int:
+        return self.name if self.name is not None else getattr(self.identity, "number", 0)
+
     def _with_own_streams(self, chip: Chip) -> Chip:
         """Return the chip with this layer's own random streams. An empty name or a checksum of 0 keeps the chip's."""
-        path = self.name if self.name is not None else getattr(self.identity, "number", 0)
-        return replace(chip, seed=derive_seed(chip.seed, "layer", path)) if path else chip
+        return replace(chip, seed=derive_seed(chip.seed, "layer", self._path)) if self._path else chip
 
     def _quantised(self, bits: int | None) -> Tensor:
         """Return the weights rounded to `bits`, with each neuron's largest magnitude as its full scale."""

@@ -98,7 +98,7 @@ def _circuit_step(
     count = torch.where(fires, further + 1, 0.0)
     ready = torch.where(fires, first + further * interval + refractory, wait)
     reference = torch.where(fires, previous + slope * ready.clamp(max=1), reference)
-    counts = torch.where(rises, count, 0.0), torch.where(rises, 0.0, count)
+    counts = _marked(torch.where(rises, count, 0.0), torch.where(rises, 0.0, count), first)
     return counts, ModulatorState(x, reference, (ready - 1).relu())
 
 
@@ -107,5 +107,12 @@ def _sampled_step(
 ) -> tuple[tuple[Tensor, Tensor], ModulatorState]:
     (_, reference, wait), (up, down, skipped) = state, constants
     rises, falls = (x > reference + up) & (wait <= 0), (x < reference - down) & (wait <= 0)
+    counts = _marked(rises.to(x.dtype), falls.to(x.dtype), 0 * x + reference + up + down)
     reference, wait = torch.where(rises | falls, x, reference), torch.where(rises | falls, skipped, wait - 1)
-    return (rises.to(x.dtype), falls.to(x.dtype)), ModulatorState(x, reference, wait.relu())
+    return counts, ModulatorState(x, reference, wait.relu())
+
+
+def _marked(up: Tensor, down: Tensor, value: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the counts, or NaN where the value that they were computed from is NaN, so that it is not silence."""
+    is_nan = value != value
+    return torch.where(is_nan, value, up), torch.where(is_nan, value, down)

@@ -84,4 +84,5 @@ def _lif_step(
     current = synapse_decay * state.current + jump
     potential = current + membrane_decay * (state.potential - current)
     fired = spike(potential - threshold, surrogate)
-    return fired * working + firing, LifState(current, potential * (1 - (fired if reset_gradient else fired.detach())))
+    output = fired * working + firing + 0 * potential.detach()  # a potential of NaN must not pass for silence
+    return output, LifState(current, potential * (1 - (fired if reset_gradient else fired.detach())))

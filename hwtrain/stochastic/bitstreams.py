@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from hwtrain.chips import Chip
+from hwtrain.chips import Chip, as_chips
+from hwtrain.errors import UserError
 from hwtrain.frontend import leaky_integrate
 from hwtrain.stochastic.hardware import StochasticHardware
 
@@ -82,13 +83,15 @@ class BitSources:
 
     Args:
         hardware: The design, of which `source_coupling` and `source_memory` apply here.
-        chips: The chips, each with random numbers of its own.
+        chips: The chips or their numbers, or a number n for chips 0 to n - 1. Each has random numbers of its own.
     """
 
-    def __init__(self, hardware: StochasticHardware, chips: Sequence[Chip]) -> None:
+    def __init__(self, hardware: StochasticHardware, chips: int | Sequence[Chip | int]) -> None:
         self.hardware = hardware
-        names = ("bits", "coupling", "memory")
-        self._generators = {name: [np.random.default_rng(chip.stream_seed(name)) for chip in chips] for name in names}
+        self._generators = {
+            name: [np.random.default_rng(chip.stream_seed(name)) for chip in as_chips(chips)]
+            for name in ("bits", "coupling", "memory")
+        }
         self._last: Tensor | None = None
 
     def draw(self, probabilities: Tensor, ticks: int = 1) -> Tensor:
@@ -101,6 +104,8 @@ class BitSources:
         Returns:
             Booleans of (chips, ..., inputs, steps x ticks).
         """
+        if not probabilities.is_meta and probabilities.isnan().any():
+            raise UserError("a probability is NaN, which no bit can show. Leave out the signals that hold NaN.")
         shape = *probabilities.shape[1:-1], probabilities.shape[-1] * ticks
         numbers = self._uniform("bits", shape, probabilities)
         if coupling := self.hardware.source_coupling:

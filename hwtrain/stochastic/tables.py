@@ -1,12 +1,12 @@
 """Look-up tables from a feature's value to P(E|V) / (P(E|V) + P(E|not V)), and their values on a chip."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
-from hwtrain.chips import Chip
+from hwtrain.chips import Chip, PhysicalLayer
 from hwtrain.errors import UserError, check_integer
 from hwtrain.stochastic.counting import bin_edges, evidence
 from hwtrain.stochastic.hardware import StochasticHardware
@@ -24,7 +24,7 @@ class Levels(NamedTuple):
     log_odds: Tensor  # (..., outputs, tables, bins)
 
 
-class LookUpTables(nn.Module):
+class LookUpTables(PhysicalLayer):
     """Look-up tables from a feature's value to the probability that it gives to an event.
 
     In each table a row of comparators picks a bin E. For each output's event V, the bin holds P(E|V) / (P(E|V) +
@@ -83,26 +83,39 @@ class LookUpTables(nn.Module):
 
     def bins(self, values: Tensor) -> Tensor:
         """Return the number of the nominal bin that each value falls in. Both are (tables, windows)."""
+        if not values.isfinite().all():
+            raise UserError("the values hold NaN or infinity, which lie in no bin. Leave those windows out.")
         return torch.searchsorted(self.edges, self._compressed(values).contiguous())
 
-    def forward(self, values: Tensor, hardware: StochasticHardware | None = None, chip: Chip | None = None) -> Tensor:
+    def forward(
+        self, values: Tensor, hardware: StochasticHardware | None = None, chip: Chip | int | None = None
+    ) -> Tensor:
         """Return the probability that each table gives for each value.
 
         Args:
             values: The features, as (tables, windows).
-            hardware: The tables' resolution and the size of the comparators' offsets. None is perfect hardware.
-            chip: The chip whose offsets apply. With None the edges are nominal.
+            hardware: The tables' resolution and the size of the comparators' offsets. None is `StochasticHardware()`
+                on a chip, and otherwise perfect hardware.
+            chip: The chip whose offsets apply, or its number. None is the chip that is chosen for the model. If none
+                is, the edges are nominal.
 
         Returns:
-            The probabilities, as (outputs, tables, windows).
+            The probabilities, as (outputs, tables, windows). They are NaN for a value that is not finite.
         """
-        return self.look_up(values, self.levels(hardware or StochasticHardware().without_faults(), chip)).sigmoid()
+        chip = self.chip_in_use(chip)
+        hardware = hardware or (StochasticHardware() if chip else StochasticHardware().without_faults())
+        return self.look_up(values, self.levels(hardware, chip)).sigmoid()
 
-    def levels(self, hardware: StochasticHardware, chip: Chip | None, copies: Sequence[int] = ()) -> Levels:
-        """Return the bin edges on a chip, or the nominal ones, with log-odds rounded to the hardware's resolution.
+    def streams(self) -> set[Hashable]:
+        """Return a label for the comparators' random stream."""
+        return {LookUpTables}
 
-        `copies` is the leading shape of sets of tables with offsets of their own.
+    def levels(self, hardware: StochasticHardware, chip: Chip | int | None, copies: Sequence[int] = ()) -> Levels:
+        """Return the bin edges on a chip, with log-odds rounded to the hardware's resolution.
+
+        The chip is given as to `forward`. `copies` is the leading shape of sets of tables with offsets of their own.
         """
+        chip = self.chip_in_use(chip)
         edges, log_odds = self.edges.expand(*copies, -1, -1), programmed(self.log_odds, hardware)
         if chip is not None and hardware.comparator_offset:
             edges = (edges + hardware.comparator_offset * chip.normal("edges", edges.shape, edges)).sort(dim=-1).values
@@ -116,6 +129,7 @@ class LookUpTables(nn.Module):
         compressed = self._compressed(values).expand(*levels.edges.shape[:-1], -1)
         bins = torch.searchsorted(levels.edges.contiguous(), compressed.detach().contiguous())
         log_odds = levels.log_odds.gather(-1, bins[..., None, :, :].expand(*levels.log_odds.shape[:-1], -1))
+        log_odds = log_odds + 0 * compressed.detach()[..., None, :, :]  # NaN and infinity lie in no bin
         if not compressed.requires_grad:
             return log_odds
         passed = ((compressed[..., None] - levels.edges[..., None, :]) / _SOFTNESS).sigmoid()

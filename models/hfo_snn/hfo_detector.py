@@ -49,6 +49,11 @@ class HfoDetector(SpikingDetector):
         self.lowest_rate_hz = 2 * max(asked_hz[index][1] for index in self.kept)
         self.bands_hz = [fitted_band("model.bands_hz", asked_hz[index], task.sample_rate_hz) for index in self.kept]
 
+    @property
+    def warm_up_windows(self) -> int:
+        """The number of windows after a start or a break in which a chip cannot spike, as it has no baseline yet."""
+        return 0 if self.offline else measuring_times(self.parts().encoder, self.task.window_samples)[0]
+
     @abstractmethod
     def read_out(self, counts: Tensor, stage: str, state: Any) -> tuple[Tensor, Any]:
         """Return log-odds of (..., windows) from spike counts of (windows, ..., neurons), and the next state."""

@@ -48,6 +48,11 @@ class WriteTable:
     error_quantiles: tuple[tuple[float, ...], ...] = field(repr=False)
     in_siemens: bool
 
+    def __post_init__(self) -> None:
+        # Copies, so that a list or a tensor that is changed later cannot leave a cached chip behind.
+        object.__setattr__(self, "targets", tuple(map(float, self.targets)))
+        object.__setattr__(self, "error_quantiles", tuple(tuple(map(float, row)) for row in self.error_quantiles))
+
     @classmethod
     def from_samples(cls, target: ArrayLike, measured: ArrayLike, *, in_siemens: bool = True) -> Self:
         """Return the table for a set of measured writes.

@@ -1,7 +1,7 @@
 """The tiles that the layers of one converted model share, and the chip that is in use."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from copy import copy
 from dataclasses import dataclass, field, replace
@@ -10,7 +10,8 @@ from typing import Any, NamedTuple, cast
 import torch
 from torch import Tensor, nn
 
-from hwtrain.chips import Chip, derive_seed
+from hwtrain.chips import Chip, PhysicalLayer, part_of
+from hwtrain.crossbar.device.cell_model import CellModel
 from hwtrain.crossbar.device.hardware import CrossbarHardware
 from hwtrain.crossbar.mapping.layout import Layout
 from hwtrain.crossbar.mapping.levels import Levels
@@ -19,11 +20,16 @@ from hwtrain.crossbar.nn import checkpointing
 from hwtrain.crossbar.nn.calling import evaluating, keeping_state
 from hwtrain.crossbar.nn.checkpointing import CallHistory, CallRecord, WriteRecord
 from hwtrain.crossbar.nn.layers import CrossbarLayer, Mode, ProgrammedLayer
+from hwtrain.crossbar.nn.outline import Outline, Weak, names_in
+from hwtrain.crossbar.nn.physical import Chooser, choosers_of, choosing
 from hwtrain.crossbar.nn.snapshots import Snapshot
-from hwtrain.crossbar.nn.wrapping import Wrapper, compute_weights
+from hwtrain.crossbar.nn.wrapping import UNTRACEABLE, Wrapper, compute_weights
 from hwtrain.errors import UserError
+from hwtrain.utils.tracers import refuse_tracing, uncompiled
 
 NOT_CALLED = "the model has not called it, so any use of its weights is digital"
+ADDED = "it was added after convert"
+NOT_CONVERTED = "this is not a converted model: pass what hwtrain.crossbar.convert returned."
 
 
 class LoadedChip(NamedTuple):
@@ -47,8 +53,9 @@ class TunedChip(NamedTuple):
 class _Passes:
     """Which forward pass is running, and which layers have been called."""
 
-    root: nn.Module | None = None  # the converted model
     owner: nn.Module | None = None  # the module whose call started the present pass
+    choosers: Sequence[Chooser] = ()  # of the other physical layers in that module
+    fresh: Chip | None = None  # the training chip of those layers
     called_now: set[str] = field(default_factory=set)
     called_ever: frozenset[str] = frozenset()
     root_has_run: bool = False
@@ -70,35 +77,95 @@ class Array:
     Layers that share a tile load each other's wires, so all of them are programmed together, once per pass. A pass is
     one call of the model, or of any module in it. Hooks on those modules mark where it starts and ends. A model whose
     layers have several kinds of hardware has an array for each.
+
+    The model may change after its conversion, so each pass first brings the array up to date with it. `equip` is then
+    called with the array, if it has other layers than before.
     """
 
-    def __init__(self, hardware: CrossbarHardware, exact_wire_gradients: bool, part: int) -> None:
+    def __init__(
+        self, hardware: CrossbarHardware, exact_wire_gradients: bool, part: int, equip: Callable[["Array"], None]
+    ) -> None:
         self.hardware, self.exact_wire_gradients = hardware, exact_wire_gradients
         self.part = part  # its number among the model's arrays, which gives it random draws of its own
-        self.layers: list[CrossbarLayer] = []
         self.left_digital: dict[str, str] = {}  # the reasons, by layer
         self.tuned: TunedChip | None = None
         self.undoes_wire_loss = False  # whether each output's digital scale makes up for the loss in the wires
         self.mode = Mode()
-        self._passes, self._cache, self._calls = _Passes(), _Cache(), CallHistory()
+        self._passes, self._cache, self._calls = _Passes(), _Cache(), CallHistory[CallRecord]()
+        self._converted: list[Weak[CrossbarLayer]] = []  # in the order of the layout
+        self._present: list[Weak[CrossbarLayer]] = []  # those of them that are in the model
+        self._outline, self._equip = Outline({}), equip
         self._programmer: Programmer | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         # A copy is outside every pass and every `with` block that has set the mode, and has no pending backward pass.
-        passes = replace(self._passes, owner=None)
+        passes = replace(self._passes, owner=None, choosers=(), fresh=None)
         return vars(self) | {"mode": Mode(), "_passes": passes, "_cache": _Cache(), "_calls": CallHistory()}
 
+    @property
+    def layers(self) -> list[CrossbarLayer]:
+        """The layers that are on the tiles."""
+        return [layer for reference in self._present if (layer := reference()) is not None]
+
+    @property
+    def reasons(self) -> dict[nn.Module, str]:
+        """Why each module that is known to run digitally does so."""
+        by_name = self.left_digital | dict.fromkeys(self.uncalled, NOT_CALLED)
+        return {module: by_name[name] for module, name in self._outline.names.items() if name in by_name}
+
+    def add(self, layer: CrossbarLayer) -> None:
+        """Add a layer, which is on the tiles once the array is attached to a model that holds it."""
+        self._converted.append(Weak(layer))
+
     def attach(self, root: nn.Module) -> None:
-        """Hook every module that holds one of the layers. The hooks also disable torch's fused transformer path."""
-        self._passes.root = root
-        for module in root.modules():
-            if any(isinstance(inner, CrossbarLayer) and inner.array is self for inner in module.modules()):
+        """Make `root` the converted model, as it is now: only its layers are on the tiles, under their present names.
+
+        Every module that holds a physical layer is hooked. The hooks also disable torch's fused transformer path.
+        """
+        if self._outline.matches(names := names_in(root)):
+            return
+        before, was_root, self._outline = self._outline.names, self._outline.root is root, Outline(names)
+        renamed = {name: names[module] for module, name in before.items() if module in names}
+        self.left_digital = {renamed[name]: reason for name, reason in self.left_digital.items() if name in renamed}
+        layers = [layer for reference in self._converted if (layer := reference()) is not None and layer in names]
+        if [(layer, names[layer]) for layer in layers] != [
+            (each := ref(), each and each.name) for ref in self._present
+        ]:
+            self._present = [Weak(layer) for layer in layers]
+            for layer in layers:
+                layer.name = names[layer]
+            self._passes.called_ever, self._passes.root_has_run = frozenset(), False
+            self.forget_layout()
+            self._equip(self)
+        for module in names:
+            hooks = module._forward_pre_hooks.values()
+            holds_physical = any(isinstance(inner, PhysicalLayer) for inner in names_in(module))
+            if (holds_physical or self._is_in(module)) and self._start_pass not in hooks:
                 module.register_forward_pre_hook(self._start_pass, with_kwargs=True)
                 module.register_forward_hook(self._end_pass, always_call=True)
+        _number_parts(_arrays_among(names))
+        if was_root and (added := [name for each, name in names.items() if each not in before and _has_matrix(each)]):
+            warnings.warn(f"These layers stay digital: {', '.join(added)} ({ADDED}).", stacklevel=1)
+
+    def follow(self, model: nn.Module, modules: dict[nn.Module, str]) -> None:
+        """Bring the array up to date for a model that holds some of its layers, and has these modules.
+
+        If the converted model has been dropped, as after `analog = analog[:-1]`, one with all its layers takes over.
+        """
+        root = self._outline.root
+        if root is not None or all(layer in modules for layer in self.layers):
+            self.attach(model if root is None else root)
+        present = set(self.layers)
+        for module in modules:
+            if isinstance(module, CrossbarLayer) and module.array is self and module not in present:
+                raise _taken_out(module)
+
+    def _is_in(self, module: nn.Module) -> bool:
+        return self in _arrays_among(names_in(module))
 
     def prefix_in(self, model: nn.Module) -> str:
         """Return the prefix of the layers' names in a larger model that holds the converted one."""
-        return next((f"{name}." for name, module in model.named_modules() if module is self._passes.root and name), "")
+        return next((f"{name}." for name, module in model.named_modules() if module is self._outline.root and name), "")
 
     @property
     def programmer(self) -> Programmer:
@@ -145,6 +212,8 @@ class Array:
 
     def begin_call(self, layer: CrossbarLayer) -> tuple[ProgrammedLayer, CallRecord | None]:
         """Return the layer's part of the chip in use, and the record to give to `end_call`."""
+        if not any(reference() is layer for reference in self._present):
+            raise _taken_out(layer)
         is_repeated = layer.name in self._passes.called_now
         self._passes.called_now.add(layer.name)
         if (earlier := self._calls.repeated(layer.name)) is not None:
@@ -172,12 +241,16 @@ class Array:
         with checkpointing.outside_checkpoints():
             random_before = torch.get_rng_state() if self.mode.rewrites else None
             bias_drives = bias_drives or {layer.name: layer.bias_drive() for layer in self.layers}
-            for layer in self.layers:
+            layers = self.layers
+            for layer in layers:
                 compute_weights(layer)
                 compute_weights(layer.owner)
-            levels = [layer.levels(bias_drives[layer.name]) for layer in self.layers]
-            signed = [layer.arrange(own.signed).flatten() for layer, own in zip(self.layers, levels, strict=True)]
-            programmed = self._program(torch.cat(signed), chips)
+            levels = [layer.levels(bias_drives[layer.name]) for layer in layers]
+            signed = [layer.arrange(own.signed).flatten(2) for layer, own in zip(layers, levels, strict=True)]
+            shapes = [(layer.name, *own.shape) for layer, own in zip(layers, signed, strict=True)]
+            if shapes != [footprint[:4] for footprint in self.programmer.layout.footprints]:
+                self.forget_layout()  # a layer has been dropped, or has been given weights of another shape
+            programmed = self._program(torch.cat([own.flatten() for own in signed]), chips)
             by_layer = [self._split_by_layer(each, levels) for each in programmed]
         weights, random_after = {layer.name: Snapshot(layer) for layer in self.layers}, torch.get_rng_state()
         writes = [WriteRecord(chip, bias_drives, random_before, random_after) for chip in chips]
@@ -186,7 +259,7 @@ class Array:
 
     def dry_run(self, module: nn.Module, args: Sequence[Any], kwargs: dict[str, Any]) -> None:
         """Run the digital model once, if programming needs the size of an input or a DAC's range and lacks it."""
-        if self.mode.bypassed or not self.awaiting_input:
+        if self.mode.bypassed or not self.awaiting_input or not self._is_in(module):
             return
         unset = [layer.dac for layer in self.layers if layer.dac.unset]
         with (
@@ -205,8 +278,7 @@ class Array:
         """Return the chip in use, and whether it had to be programmed for this call."""
         loaded = self._cache.pinned or self._cache.in_pass
         if loaded is None:
-            default = self.tuned.chip if self.tuned else Chip()
-            (loaded,) = self.load([self.mode.chip or (Chip.fresh() if layer.training else default)])
+            (loaded,) = self.load([self.mode.chip or (Chip.fresh() if layer.training else self._evaluation_chip)])
         elif (torch.is_grad_enabled() and not loaded.has_gradients) or loaded.weights[layer.name].is_outdated(layer):
             (loaded,) = self.load([loaded.write.chip], loaded.write.bias_drives)
         else:
@@ -216,6 +288,19 @@ class Array:
         elif self._passes.owner is not None:
             self._cache.in_pass = loaded
         return loaded, True
+
+    @property
+    def _evaluation_chip(self) -> Chip:
+        return self.tuned.chip if self.tuned else Chip()
+
+    def _chip_of_pass(self, is_training: bool) -> Chip | None:
+        """Return the chip of the model's other physical layers. They are nominal while the crossbars are bypassed."""
+        if self.mode.bypassed or self.mode.chip:
+            return None if self.mode.bypassed else self.mode.chip
+        if not (is_training or any(layer.training for layer in self.layers)):
+            return self._evaluation_chip
+        self._passes.fresh = self._passes.fresh or Chip.fresh()
+        return self._passes.fresh
 
     def _chip_of_repeat(self, call: CallRecord) -> LoadedChip:
         """Return the chip that a call ran on, for a checkpoint that repeats it.
@@ -235,18 +320,21 @@ class Array:
         return loaded
 
     def _program(self, signed: Tensor, chips: Sequence[Chip]) -> list[Programmed]:
-        own = [replace(chip, seed=derive_seed(chip.seed, "part", self.part)) if self.part else chip for chip in chips]
+        own = [part_of(chip, self.part) for chip in chips]
         if len(chips) > 1:
             if self.tuned and self.tuned.chip in chips:
                 return [self._program(signed, [chip])[0] for chip in chips]
             return self.programmer.program(signed, own)
         (chip,) = own
         cells = self.tuned.cells.to(signed.device) if self.tuned and self.tuned.chip == chips[0] else None
+        if cells is not None and cells.shape[1] != len(signed):  # that placement was made for other layers
+            cells = None
         if signed.requires_grad or signed.is_meta or chip.for_training or self.mode.rewrites:
             return self.programmer.program(signed, own, cells, self.mode.rewrites)
         # An evaluation loop puts the same weights on the same chip for every batch.
         last = self._cache.last
-        if last is None or last[1].chip != chip or not _identical(last[0], signed):
+        may_have_changed = isinstance(self.hardware.cell, CellModel)
+        if last is None or last[1].chip != chip or not _identical(last[0], signed) or may_have_changed:
             last = self._cache.last = signed, self.programmer.program(signed, own, cells)[0]
         return [last[1]]
 
@@ -263,23 +351,38 @@ class Array:
         return layers
 
     def _start_pass(self, module: nn.Module, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
-        passes = self._passes
-        # A KeyboardInterrupt skips `_end_pass`, so a call of the root, or another of the owner, always starts a pass.
-        if passes.owner is None or module is passes.owner or module is passes.root:
-            passes.owner, passes.called_now, self._cache.in_pass = module, set(), None
-            self.dry_run(module, args, kwargs)
+        refuse_tracing(*UNTRACEABLE)
+        uncompiled(self._enter)(module, args, kwargs)
 
     def _end_pass(self, module: nn.Module, args: Any, output: Any) -> None:
+        uncompiled(self._leave)(module, output is not None)
+
+    def _enter(self, module: nn.Module, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
+        passes, root = self._passes, self._outline.root
+        # A KeyboardInterrupt skips `_end_pass`, so a call of the root, or another of the owner, always starts a pass.
+        if not (passes.owner is None or module is passes.owner or module is root):
+            return
+        if root is not None:
+            self.attach(root)
+        passes.choosers = choosers_of(self._outline.names)
+        passes.owner, passes.called_now, passes.fresh, self._cache.in_pass = module, set(), None, None
+        for chooser in passes.choosers:
+            chooser.of_pass = self._chip_of_pass
+        self.dry_run(module, args, kwargs)
+
+    def _leave(self, module: nn.Module, has_output: bool) -> None:
         passes = self._passes
         if module is not passes.owner:
             return
+        for chooser in passes.choosers:
+            chooser.of_pass = None
         passes.owner = self._cache.in_pass = None
         for layer in self.layers:
             layer.dac.end_pass()
             layer.adc.end_pass()
         if not passes.called_ever >= passes.called_now:
             passes.called_ever |= passes.called_now
-        if module is passes.root and output is not None and not self.mode.bypassed:
+        if module is self._outline.root and has_output and not self.mode.bypassed:
             self._cache.repeated = None
             if not passes.root_has_run:
                 passes.root_has_run = True
@@ -287,25 +390,72 @@ class Array:
                     warnings.warn(f"These layers stay digital: {names} ({NOT_CALLED}).", stacklevel=1)
 
 
+def parts_of(model: nn.Module) -> tuple[list[Array], list[Chooser]]:
+    """Return a model's arrays, and the choosers of its other physical layers. With neither, raise a `UserError`."""
+    modules = names_in(model) if isinstance(model, nn.Module) else {}
+    arrays, choosers = _arrays_among(modules), choosers_of(modules)
+    if not arrays and not choosers:
+        raise UserError(NOT_CONVERTED)
+    for array in arrays:
+        array.follow(model, modules)
+    _number_parts(arrays)
+    return arrays, choosers
+
+
 def arrays_of(model: nn.Module) -> list[Array]:
     """Return the arrays of a converted model, or of a model with converted parts, or raise a `UserError`."""
-    modules = model.modules() if isinstance(model, nn.Module) else ()
-    arrays = list(dict.fromkeys(cast(Array, layer.array) for layer in modules if isinstance(layer, CrossbarLayer)))
-    if not arrays:
-        raise UserError("this is not a converted model: pass what hwtrain.crossbar.convert returned.")
-    if len({array.part for array in arrays}) < len(arrays):  # the parts come from separate calls of `convert`
-        for part, array in enumerate(arrays):
-            array.part = part
+    if not (arrays := parts_of(model)[0]):
+        raise UserError(NOT_CONVERTED)
+    return arrays
+
+
+def whole_arrays_of(model: nn.Module) -> list[Array]:
+    """Return `arrays_of` a model whose tiles hold none but its own layers, or raise a `UserError`."""
+    arrays, modules = arrays_of(model), names_in(model)
+    if others := [layer.name for array in arrays for layer in array.layers if layer not in modules]:
+        raise UserError(
+            f"this is a part of a converted model, and shares its chip with layer {others[0]!r}. "
+            "To give it a chip of its own, convert and calibrate it again."
+        )
     return arrays
 
 
 @contextmanager
 def in_mode(model: nn.Module, **changes: Any) -> Iterator[None]:
-    """Change these fields of the `Mode` of all of a model's arrays inside the block."""
+    """Change these fields of the `Mode` of all of a model's arrays inside the block. All layers follow its `chip`."""
+    arrays, choosers = parts_of(model)
     with ExitStack() as stack:
-        for array in arrays_of(model):
+        for array in arrays:
             stack.enter_context(array.in_mode(**changes))
+        if "chip" in changes:
+            stack.enter_context(choosing(choosers, changes["chip"]))
         yield
+
+
+def _arrays_among(modules: Iterable[nn.Module]) -> list[Array]:
+    return list(dict.fromkeys(cast(Array, layer.array) for layer in modules if isinstance(layer, CrossbarLayer)))
+
+
+def _number_parts(arrays: Sequence[Array]) -> None:
+    """Give arrays from separate conversions different numbers. A retrained one keeps the faults that it knows."""
+    taken = {array.part for array in arrays if array.tuned}
+    for array in arrays:
+        if not array.tuned:
+            while array.part in taken:
+                array.part += 1
+            taken.add(array.part)
+
+
+def _has_matrix(module: nn.Module) -> bool:
+    weights = () if isinstance(module, PhysicalLayer) else module.parameters(recurse=False)
+    return any(isinstance(weight, nn.UninitializedParameter) or weight.dim() > 1 for weight in weights)
+
+
+def _taken_out(layer: CrossbarLayer) -> UserError:
+    return UserError(
+        f"layer {layer.name!r} was taken out of its converted model, so it is no longer on that chip. "
+        "Put it back, or convert and calibrate it again."
+    )
 
 
 def _identical(a: Tensor, b: Tensor) -> bool:

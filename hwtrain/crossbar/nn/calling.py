@@ -3,7 +3,7 @@
 import copy
 import inspect
 from collections import OrderedDict, defaultdict, deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from types import SimpleNamespace
 from typing import Any, NamedTuple, TypeVar
@@ -41,19 +41,26 @@ class Arguments(NamedTuple):
         """The batch size: the length of the first tensor that is not a scalar."""
         return next((len(tensor) for tensor in tensors_in(tuple(self)) if tensor.dim()), 0)
 
+    def first(self, count: int) -> "Arguments":
+        """Return the arguments for the first few inputs."""
+        return self._cut([slice(count)])[0]
+
     def split(self, batch_size: int | None) -> list["Arguments"]:
         """Return batches. Every tensor that is as long as the first is cut along its first axis."""
-        leaves, structure = pytree.tree_flatten(tuple(self))
         count = self.size
         if batch_size is None or count <= batch_size:
             return [self]
         if any(isinstance(argument, PackedSequence) for argument in self.args):
             raise UserError("a PackedSequence cannot be cut into batches. Leave out batch_size.")
+        return self._cut([slice(first, first + batch_size) for first in range(0, count, batch_size)])
 
-        def part(leaf: Any, first: int) -> Any:
-            return leaf[first : first + batch_size] if isinstance(leaf, Tensor) and leaf.shape[:1] == (count,) else leaf
+    def _cut(self, slices: list[slice]) -> list["Arguments"]:
+        (leaves, structure), count = pytree.tree_flatten(tuple(self)), self.size
 
-        batches = ([part(leaf, first) for leaf in leaves] for first in range(0, count, batch_size))
+        def part(leaf: Any, inputs: slice) -> Any:
+            return leaf[inputs] if isinstance(leaf, Tensor) and leaf.shape[:1] == (count,) else leaf
+
+        batches = ([part(leaf, inputs) for leaf in leaves] for inputs in slices)
         return [Arguments(*pytree.tree_unflatten(batch, structure)) for batch in batches]
 
 
@@ -88,11 +95,6 @@ def plain(value: Any) -> Any:
     if isinstance(value, Tensor):
         return value
     return pytree.tree_map_only(QuantTensor, lambda x: x.value, value, is_leaf=lambda x: isinstance(x, QuantTensor))
-
-
-def combined(join: Callable[[Sequence[Tensor]], Tensor], outputs: Sequence[Any]) -> Any:
-    """Return one output that joins the matching tensors of several. Other values come from the first output."""
-    return pytree.tree_map(lambda *leaves: join(leaves) if isinstance(leaves[0], Tensor) else leaves[0], *outputs)
 
 
 def copied(model: Model) -> Model:

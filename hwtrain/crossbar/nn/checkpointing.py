@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import torch
 from torch import Tensor
@@ -44,17 +44,29 @@ class CallRecord(NamedTuple):
     ranges: tuple[Range, ...] = ()  # of the DAC and the ADC
 
 
-class CallHistory:
+class _Identified(Protocol):
+    @property
+    def random_key(self) -> int: ...
+    @property
+    def sequence(self) -> int: ...
+    @property
+    def had_gradients(self) -> bool: ...
+
+
+Call = TypeVar("Call", bound=_Identified)
+
+
+class CallHistory(Generic[Call]):
     """The latest calls of each layer. A checkpoint restores torch's random state, which identifies the call."""
 
     def __init__(self) -> None:
-        self._by_layer: dict[str, deque[CallRecord]] = {}
+        self._by_layer: dict[str, deque[Call]] = {}
 
-    def add(self, layer: str, call: CallRecord) -> None:
+    def add(self, layer: str, call: Call) -> None:
         """Record a call."""
         self._by_layer.setdefault(layer, deque(maxlen=_RECORDED_CALLS)).append(call)
 
-    def repeated(self, layer: str) -> CallRecord | None:
+    def repeated(self, layer: str) -> Call | None:
         """Return the call that is being repeated, or None outside a backward pass."""
         if not (calls := self._by_layer.get(layer)) or (node := _private(torch, "_C._current_autograd_node")()) is None:
             return None

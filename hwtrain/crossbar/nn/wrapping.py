@@ -8,8 +8,16 @@ from torch.nn.utils.spectral_norm import SpectralNorm
 from torch.nn.utils.weight_norm import WeightNorm
 
 from hwtrain.crossbar.ops.quantise.converters import Converter
+from hwtrain.errors import UserError
+from hwtrain.utils.tracers import untraceable
 
 WEIGHT_HOOKS = (BasePruningMethod, SpectralNorm, WeightNorm)  # each only computes a weight before a call
+# What a tracer cannot record, and the remedy.
+UNTRACEABLE = "a converted model", "Give them crossbar.to_digital(model), or get a chip's cells from crossbar.tiles."
+
+# Settings of the original that it may be given anew, and those that the layer's mapping was made for.
+_FORWARDED = ("in_features", "out_features", "in_channels", "out_channels", "batch_first", "dropout")
+_FIXED = ("digital", "kernel_size", "stride", "padding", "output_padding", "padding_mode", "dilation", "groups")
 
 
 class Wrapper(nn.Module):
@@ -32,10 +40,24 @@ class Wrapper(nn.Module):
             return getattr(digital, name)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        (self.digital if _is_weight(name) else super()).__setattr__(name, value)
+        if name in _FIXED and getattr(self, name, value) != value:
+            raise UserError(
+                f"the {name} of a converted layer cannot change. Change the layer in crossbar.to_digital(model), and "
+                "convert that."
+            )
+        (self.digital if self._is_of_original(name) else super()).__setattr__(name, value)
 
     def __delattr__(self, name: str) -> None:
-        (self.digital if _is_weight(name) else super()).__delattr__(name)
+        (self.digital if self._is_of_original(name) else super()).__delattr__(name)
+
+    def __prepare_scriptable__(self) -> None:
+        raise untraceable(*UNTRACEABLE)
+
+    def _is_of_original(self, name: str) -> bool:
+        if name.startswith(("weight", "bias", "in_proj_")) or name in _FORWARDED:
+            return True
+        digital = vars(self).get("_modules", {}).get("digital")
+        return digital is not None and (name in digital._parameters or name in digital._buffers)
 
     def register_parameter(self, name: str, param: nn.Parameter | None) -> None:
         """Register the parameter on the original. Pruning calls this, then uses `_parameters` and `_buffers`."""
@@ -78,7 +100,3 @@ class _Forwarding(dict[str, Any]):
 
     def __delitem__(self, name: str) -> None:
         del self.target[name]
-
-
-def _is_weight(name: str) -> bool:
-    return name.startswith(("weight", "bias", "in_proj_"))
