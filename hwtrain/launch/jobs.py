@@ -9,6 +9,7 @@ from typing import Any
 
 from hwtrain.config.access import Config
 from hwtrain.parallel.cores import limited_threads, threads_of
+from hwtrain.report.console import print_lines
 from hwtrain.runs.folder import FolderTaken, StartedOtherwise, check_finished_inputs, choose_folder, continued
 
 _WITH_THREADS = ("train", "eval", "ablate", "search")  # the other commands keep torch's number of threads
@@ -45,7 +46,7 @@ def run_single_job(command: str, config: Config) -> Path:
     """Run a job in `out` or a default folder, and return that folder.
 
     Two commands that start at once may choose the same default folder. The slower one then takes the next. So does a
-    job that finds an unfinished default folder which was started with other data or another network.
+    job that finds an unfinished default folder which was started on other inputs.
     """
     default, passed_over = default_folder(command, config), list[Path]()
     while True:
@@ -55,9 +56,10 @@ def run_single_job(command: str, config: Config) -> Path:
         except FolderTaken:
             if config["out"] is not None or choose_folder(config, default, passed_over) == folder:
                 raise
-        except StartedOtherwise:
+        except StartedOtherwise as error:
             if config["out"] is not None:
                 raise
+            print_lines(error.passed_over)
             passed_over.append(folder)
 
 

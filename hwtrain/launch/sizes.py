@@ -18,6 +18,7 @@ _NUMBERS = {
     **dict.fromkeys(("trainer.m??_epochs", "transfer.epochs", "model.epochs*"), (limits.REPETITIONS, "epochs")),
     "data.balanced_batches": (limits.REPETITIONS, "batches"),
     "model.finetune_steps": (limits.REPETITIONS, "steps"),
+    "model.blocks": (limits.BLOCKS, "blocks"),
     "data.window_samples": (limits.WINDOW_SAMPLES, "samples"),
     "data.window_s": (limits.WINDOW_S, "s"),
     **dict.fromkeys(("data.resample_hz", "data.sample_rate_hz"), (limits.RATE_HZ, "Hz")),

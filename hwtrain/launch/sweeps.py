@@ -21,6 +21,7 @@ from hwtrain.launch.jobs import default_folder, review_job, run_job
 from hwtrain.parallel.cores import sharing_machine
 from hwtrain.parallel.notices import quieten_libraries, user_message
 from hwtrain.parallel.stopping import stopping_on_sigterm
+from hwtrain.report.console import print_lines
 from hwtrain.runs.early_notes import merged, notes_already_printed, print_notes
 from hwtrain.runs.folder import StartedOtherwise, choose_folder, holds_results_of, numbered
 from hwtrain.utils.attributes import with_attribute
@@ -89,9 +90,13 @@ def _choose_folders(
                 raise
             continue
         if waiting or out:
-            with nullcontext() if out else suppress(StartedOtherwise):
+            try:
                 notes = _reviewed(command, jobs, submitted)
                 break
+            except StartedOtherwise as error:
+                if out:
+                    raise
+                print_lines(error.passed_over)
     return root, waiting, merged({f"job {folder.name}": notes[folder] for folder in waiting})
 
 

@@ -50,6 +50,7 @@ class DataRecord:
         task: The classes, channels, rate and window that the run was trained on.
         digests: The digest of each recording's signal and labels, by the recording's name.
         digests_must_match: Whether the same files give the same digests, so that any difference means other data.
+        signal_digests: The digests of the recordings' signals alone.
         fixed_samples: The digest of the samples of each recording that today's readers must still give, by its name.
         seen_before: How many of the recordings were also in the training data of `transfer.run`.
         typical_v: The median standard deviation of the windows, or 0 if they held features.
@@ -62,6 +63,9 @@ class DataRecord:
             fields: dict[str, Any] = {key: tuple(v) if isinstance(v, list) else v for key, v in content["task"].items()}
             self.task, self._recordings = Task(**fields), content["recordings"]
             self.digests: dict[str, str] = {name: entry["digest"] for name, entry in self._recordings.items()}
+            self.signal_digests: set[str] = {
+                entry["signal"] for entry in self._recordings.values() if "signal" in entry
+            }
             self.fixed_samples: dict[str, str] = {
                 name: entry["signal"] for name, entry in self._recordings.items() if entry.get("signal_must_match")
             }

@@ -77,6 +77,11 @@ class StartedOtherwise(UserError):
             f"Give another out, or move or delete {remedy} to do the work again."
         )
 
+    @property
+    def passed_over(self) -> str:
+        """The sentence for a job without `out`, which goes on in another folder."""
+        return f"{self.folder} is not resumed, since {self.cause}."
+
     @classmethod
     def of_all(cls, errors: Sequence["StartedOtherwise"]) -> "StartedOtherwise":
         """Return one error for the folders of several."""

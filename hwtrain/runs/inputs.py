@@ -33,7 +33,7 @@ def code_digests(config: Config, groups: Collection[str]) -> dict[str, str]:
     targets = {key: name for key, name in flatten(config) if key.endswith("._target_") and key.split(".")[0] in groups}
     if "." in str(task := config["data"].get("task")):
         targets["data.task"] = task
-    found = {key: _own_code(locate(key, name)) for key, name in targets.items() if name is not None}
+    found = {key: own_code([locate(key, name)]) for key, name in targets.items() if name is not None}
     return {f"the code of {key}": digest_of(digests) for key, digests in found.items() if digests}
 
 
@@ -61,13 +61,13 @@ def _digest_of_file(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _own_code(target: object) -> list[str]:
-    """Return digests of the file that defines a class or a function, and of those it imports from, at any depth.
+def own_code(targets: Iterable[object]) -> list[str]:
+    """Return digests of the files that define these classes or functions, and of all that those import code from.
 
     Installed packages are left out. So is the running script, most of whose edits concern other things.
     """
     installed = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib")]
-    modules, files = [inspect.getmodule(target)], dict[Path, str]()
+    modules, files = list(map(inspect.getmodule, targets)), dict[Path, str]()
     while modules:
         members = vars(module) if (module := modules.pop()) else {}
         path, package = Path(members.get("__file__") or ""), members.get("__name__", "").partition(".")[0]

@@ -16,7 +16,7 @@ from hwtrain.parallel.cores import threads_of
 from hwtrain.recordings.annotations.targets import reading_summary
 from hwtrain.report.caveats import model_caveats, signal_caveats
 from hwtrain.runs.data_record import DataRecord
-from hwtrain.runs.inputs import SHEET_KEYS, code_digests, digest_of, input_digests
+from hwtrain.runs.inputs import SHEET_KEYS, code_digests, digest_of, input_digests, own_code
 from hwtrain.runs.saved import load_weights, model_name, weights_path
 from hwtrain.tracking.loggers import check_logger
 from hwtrain.training.abilities import HasFingerprint
@@ -75,10 +75,13 @@ class Study:
 
     @cached_property
     def seen_before(self) -> int:
-        """How many of the recordings were also in the training data of `transfer.run`."""
+        """How many of the recordings were also in the training data of `transfer.run`, with any labels."""
         if (origin := self.config["transfer"]["run"]) is None:
             return 0
-        return len({*DataRecord(Path(origin)).digests.values()} & {*self.corpus.cut.digests})
+        record, cut = DataRecord(Path(origin)), self.corpus.cut
+        known = {*record.digests.values(), *record.signal_digests}
+        pairs = zip(cut.digests, cut.signal_digests, strict=True)
+        return sum(digest in known or signal[:16] in known for digest, signal in pairs)
 
     def new_detector(self, fold: int | None, task: Task | None = None) -> Detector:
         """Return an untrained model with a fold's seeded initial weights. None is the final model."""
@@ -127,7 +130,7 @@ class Study:
             "the subjects": [recording.subject for recording in corpus.recordings],
             "the labels or the times of the windows": [column.numpy().tobytes() for column in columns],
             "the folds": self.split.window_folds.numpy().tobytes(),
-            "the network": self.network,
+            "the network": self.network and (self.network, own_code({*map(type, self._untrained.modules())})),
         }
         with_code = ["model", "hardware", "baseline", *(["data"] if corpus.synthetic else [])]
         return {key: digest_of(value) for key, value in inputs.items()} | code_digests(self.config, with_code)

@@ -1,4 +1,4 @@
-"""How large an input may be. Each limit lies well above real use, and docs/tables.md and docs/scale.md list them."""
+"""How large an input may be. Each limit lies well above real use, and the manual lists them."""
 
 from hwtrain.errors import UserError
 
@@ -19,6 +19,7 @@ PROCESSES = 1_024
 DESIGNS = 10_000  # the candidates of a search, and the points of an ablation
 CHOICES = 1_000  # on one axis of a search or an ablation
 REPETITIONS = 1_000_000  # the epochs of a stage, the batches of an epoch, and the steps of a repair
+BLOCKS = 1_000  # of a network
 WINDOW_SAMPLES = 100_000_000
 WINDOW_S = 1_000_000
 RATE_HZ = 10_000_000

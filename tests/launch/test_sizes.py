@@ -101,6 +101,7 @@ def test_a_sweep_at_the_limit_is_listed():
         ("search.candidates", 10_000),
         ("trainer.max_epochs", 1_000_000),
         ("model.epochs.qat", 1_000_000),
+        ("model.blocks", 1000),
         ("data.window_s", 1_000_000),
         ("data.resample_hz", 10_000_000),
     ],

@@ -9,8 +9,10 @@ from command_fixtures import ON_SIDES, SIDES_MODELS
 from corpora import SIDES, eeg_uv, write_edf
 
 from hwtrain.commands import ablate
+from hwtrain.config.compose import compose, for_hydra
 from hwtrain.runs.folder import StartedOtherwise, check_inputs, holds_results_of, working_in
 from hwtrain.runs.inputs import code_digests
+from hwtrain.runs.study import Study
 
 BAYES = [*ON_SIDES, *SIDES_MODELS["bayes"]]
 
@@ -66,7 +68,7 @@ def test_without_out_a_sweep_on_other_data_gets_a_new_folder(job, hwtrain, tmp_p
     (begun / "0/results.json").unlink()
     change_a_recording(tmp_path / "moved")
     before = contents(begun)
-    hwtrain("train", "-m", *BAYES, "data.root=moved")
+    assert "not resumed, since ictal/0-3.edf has changed" in hwtrain("train", "-m", *BAYES, "data.root=moved").out
     assert (tmp_path / "runs/folder-sweep-2/0/results.json").exists()
     assert contents(begun) == before
 
@@ -115,6 +117,13 @@ def test_a_named_input_may_move_but_not_change(tmp_path, key, file, cause):
     check_inputs(folder, moved, {})
     with pytest.raises(StartedOtherwise, match=f"{key} {cause}"):
         check_inputs(folder, naming("second", "2"), {})
+
+
+def test_a_transfer_knows_its_origins_recordings_under_other_labels(job, tmp_path):
+    (tmp_path / "moved/postictal/0-0.edf").rename(tmp_path / "moved/ictal/relabelled.edf")
+    change_a_recording(tmp_path / "moved")
+    settings = *BAYES, f"data.root={tmp_path / 'moved'}", f"transfer.run={job}"
+    assert Study(compose("train", [for_hydra(setting, False) for setting in settings])).seen_before == 11
 
 
 def test_an_edited_sheet_matters_only_if_it_changes_the_data(tmp_path):

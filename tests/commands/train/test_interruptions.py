@@ -77,7 +77,7 @@ def test_a_full_disk_at_every_write_loses_nothing(hwtrain, small, trained, resul
     while ".results.json.draft" not in failed:
         assert "No space left" in hwtrain(*command, status=2).err
     hwtrain(*command)
-    assert len(failed) == 12
+    assert len(failed) == 13
     assert_same_weights(tmp_path / "run", trained)
     assert results(tmp_path / "run")["summary"] == results(trained)["summary"]
 
