@@ -142,7 +142,7 @@ class EachSubject:
         return config | changes | {"data": config["data"] | {"patients": [name]}}
 
     def _config_in(self, folder: Path, name: str) -> Config:
-        config = self._config_of(name) | {"out": str(folder / self.folders[name])}
+        config: Config = self._config_of(name) | {"out": str(folder / self.folders[name])}
         if self.pool.count > 1:  # one bar counts the patients
             config["trainer"] |= {"enable_progress_bar": False}
         return config
