@@ -9,6 +9,7 @@ _SHORTEST_WORD = 5  # letters; shorter words that differ in one letter are often
 _NEAR_SEIZURE = {"secure", "secures"}  # real words within two edits of "seizure"
 
 
+@lru_cache(maxsize=4096)
 def misspells_seizure(label: str) -> bool:
     """Return whether a label would name a seizure but for its spelling, as `siezure` and `focalseizure` would."""
     words = label_words(label)
@@ -37,7 +38,6 @@ def numbers_in(text: str) -> tuple[str, ...]:
     return tuple(number.lstrip("0") for number in re.findall("[0-9]+", text))
 
 
-@lru_cache(maxsize=4096)
 def _is_near_seizure(word: str) -> bool:
     if not 4 <= len(word) <= 10 or word in _NEAR_SEIZURE:
         return False

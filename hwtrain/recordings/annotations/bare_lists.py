@@ -5,10 +5,10 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from hwtrain.errors import UserError
 from hwtrain.recordings.annotations.column_roles import roles_named
 from hwtrain.recordings.annotations.timing import Span
 from hwtrain.recordings.meanings import is_bare_label
+from hwtrain.recordings.refusals import refuse
 from hwtrain.recordings.source import Source
 from hwtrain.recordings.tables.choices import NONE, Columns
 from hwtrain.recordings.tables.columns import Column, is_given
@@ -85,9 +85,10 @@ def holds_ends(
         is_end = True
         is_sure = usually_ends or not durations_fit or any(not length for _, length in by_ends) or not by_ends
     if not is_sure:
-        raise UserError(
-            f"{path} has no header, and its second times could be ends or durations, or have a mistake. "
-            "Add a line of headings, or choose with data.columns.end=end or data.columns.duration=duration."
+        refuse(
+            str(path),
+            "has no header, and its second times could be ends or durations, or have a mistake",
+            "Add a line of headings, or choose with data.columns.end=end or data.columns.duration=duration",
         )
     note(path.name, f"has no header, and was read as onsets and {'ends' if is_end else 'durations'}")
     return is_end

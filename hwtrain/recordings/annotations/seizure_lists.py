@@ -55,9 +55,14 @@ def seizure_list(path: Path, text: str) -> Table:
             f"{path} numbers {titles} seizures, but has the times of {len(seizures)}. "
             "Give each the lines 'Seizure start time: ...' and 'Seizure end time: ...'."
         )
-    roles = [role for role in _HEADINGS if role == ONSET or any(role in file | own for _, file, own in seizures)]
-    rows: list[Row] = [(line, [(file | own).get(role, "") for role in roles]) for line, file, own in seizures]
-    table = table_of(path, [_HEADINGS[role] for role in roles], rows)
+    for number, _, own in seizures:
+        if not own.get(ONSET) or not (own.get(END) or own.get(DURATION)):
+            raise UserError(f"{path}, line {number}: a seizure lacks its start or its end. Add the line for it.")
+    roles = [role for role in _HEADINGS if any(role in file | own for _, file, own in seizures)]
+    rows: list[Row] = [
+        (line, [*((file | own).get(role, "") for role in roles), "seizure"]) for line, file, own in seizures
+    ]
+    table = table_of(path, [*(_HEADINGS[role] for role in roles), "label"], rows)
     for number in unread:
         table.skip(number, "has a time of no known kind")
     return table

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from hwtrain.errors import UserError
+from hwtrain.recordings.refusals import refuse
 from hwtrain.recordings.text import read_text
 
 _ENTITY = re.compile(r"([a-z]+)-([a-z0-9+]+)")
@@ -44,8 +44,9 @@ class Tree:
             try:
                 content = json.loads(read_text(path).strip() or "{}")
             except (json.JSONDecodeError, RecursionError) as error:
-                raise UserError(f"{path} is not valid JSON: {error}. Mend or remove it.") from error
-            merged |= content if isinstance(content, dict) else {}
+                refuse(str(path), f"is not valid JSON: {error}", "Mend or remove it")
+            else:
+                merged |= content if isinstance(content, dict) else {}
         return merged
 
     def _listed(self, folder: Path) -> dict[tuple[str, str], list[tuple[_Entities, Path]]]:

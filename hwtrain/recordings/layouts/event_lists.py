@@ -9,6 +9,7 @@ from hwtrain.recordings.events import Event
 from hwtrain.recordings.meanings import UNNAMED, denies_seizure, mentions_seizure, names_seizure
 from hwtrain.recordings.refusals import refuse
 from hwtrain.recordings.source import Source
+from hwtrain.recordings.typos import misspells_seizure
 from hwtrain.utils.notes import note
 
 OWN, INHERITED, NAMED_AFTER, SHEET = range(4)  # how a list was matched to a recording, the most reliable first
@@ -29,7 +30,7 @@ class EventList(NamedTuple):
 def merged(name: str, lists: Sequence[EventList], source: Source, prefer_tables: bool) -> list[Event]:
     """Return a recording's events from all its lists, and from its own annotations where the lists leave room."""
     lists = sorted(lists, key=lambda entry: entry.kind)
-    events, own = _of_all(name, lists), [event for event in source.annotations or () if names_seizure(event.label)]
+    events, own = _of_all(name, lists), own_seizures(source)
     if own and lists[0].kind > INHERITED and not any(map(is_seizure, events)):
         note(name, "marks seizures itself, which its table lacks; they were used")
         return in_order([*events, *own])
@@ -42,6 +43,11 @@ def merged(name: str, lists: Sequence[EventList], source: Source, prefer_tables:
     if source.annotations:
         note(name, f"has a table of events, so its own annotations{', with seizures,' if own else ''} were not used")
     return events
+
+
+def own_seizures(source: Source) -> list[Event]:
+    """Return the seizures among a file's own annotations, however they are spelt."""
+    return [mark for mark in source.annotations or () if names_seizure(mark.label) or misspells_seizure(mark.label)]
 
 
 def is_seizure(event: Event) -> bool:

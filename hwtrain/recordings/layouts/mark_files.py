@@ -10,6 +10,7 @@ from hwtrain.recordings.meanings import is_bare_label, mentions_seizure, names_o
 from hwtrain.recordings.tables.headings import words_of
 from hwtrain.recordings.tables.values import is_value
 from hwtrain.recordings.text import read_start
+from hwtrain.recordings.typos import misspells
 
 MARK_WORDS = {"events", "annotation", "annotations", "annot", "annots", "marks", "markers", "markings", "labels"}
 MARK_WORDS |= {"scoring", "onsets", "seizures", "eve"}
@@ -19,8 +20,8 @@ _GENERIC |= {"csv", "tsv", "txt", "xlsx", "gz", *MARK_WORDS} - {"seizures"}
 _OTHER_LISTS = {"hypnogram", "stages", "ripples", "hfos", "stimuli", "triggers", "tones"}
 _MARK_SUFFIXES = {".evt", ".ev2", ".ann", ".atr", ".lab", ".lbl", ".lbl_bi", ".tse", ".mrk", ".vmrk", ".rml", ".eaf"}
 _MARK_SUFFIXES |= {".textgrid", ".seizure", ".sz", *(f".{word}" for word in MARK_WORDS)}
-_SPREADSHEETS = {".xls", ".xlsm", ".ods", ".numbers"}
-_STRUCTURED, _PLAIN = {".json", ".jsonl", ".xml", ".yaml", ".yml"}, {".txt", ".csv", ".tsv", ".asc", ".log"}
+_SPREADSHEETS = {".xls", ".xlsx", ".xlsm", ".ods", ".numbers"}
+_STRUCTURED, _PLAIN = {".json", ".jsonl", ".xml", ".yaml", ".yml"}, {".txt", ".csv", ".tsv", ".asc", ".log", ""}
 # Pictures, films, documents, programs, archives and backups are named after marks without being their list.
 _NO_LISTS = {".png", ".jpg", ".jpeg", ".svg", ".tif", ".tiff", ".gif", ".eps", ".fig", ".mp4", ".avi", ".mov", ".mkv"}
 _NO_LISTS |= {
@@ -59,7 +60,8 @@ def topic_of(name: str) -> str | None:
 def is_named_as_marks(name: str) -> bool:
     """Return whether a file's name says that it lists marks, as r1_events.json and "seizure times.xls" do."""
     stem = name.rpartition("/")[2].rpartition(".")[0] or name.rpartition("/")[2]
-    return bool(MARK_WORDS & {*words_of(stem)}) or (mentions_seizure(stem) and topic_of(stem) == "")
+    is_of_seizures = mentions_seizure(stem) and topic_of(stem) == ""
+    return is_of_seizures or any(word in MARK_WORDS or misspells(word, "seizures") for word in words_of(stem))
 
 
 def holds_marks(path: Path, has_recordings_name: bool) -> bool:

@@ -12,7 +12,16 @@ from hwtrain.recordings.annotations.event_table import KEYS_AND_VALUES, EventTab
 from hwtrain.recordings.annotations.origins import overlaps
 from hwtrain.recordings.annotations.recording_names import Names, stems_of
 from hwtrain.recordings.events import Event
-from hwtrain.recordings.layouts.event_lists import INHERITED, NAMED_AFTER, OWN, SHEET, EventList, is_seizure, merged
+from hwtrain.recordings.layouts.event_lists import (
+    INHERITED,
+    NAMED_AFTER,
+    OWN,
+    SHEET,
+    EventList,
+    is_seizure,
+    merged,
+    own_seizures,
+)
 from hwtrain.recordings.layouts.inventory import OWN_EVENTS, Inventory
 from hwtrain.recordings.layouts.layout import Layout
 from hwtrain.recordings.layouts.mark_files import holds_marks, topic_of
@@ -124,16 +133,18 @@ class Marks:
     def check_strays(self, only_named: bool = False) -> None:
         """Refuse marks that were not read or reached no recording. With `only_named`, files must be named after one."""
         inventory = self._inventory
+        read = {PurePosixPath(sheet.casefold()).with_suffix("") for sheet, _ in self._sheets}
         for name in inventory.unread if self._layout.events is None else ():
+            if PurePosixPath(name.casefold()).with_suffix("") in read:  # that sheet was saved from it
+                continue
             owners = self._owners(name)[0]
             in_use = [owner for owner in owners if owner in self._lists]
             is_relevant = in_use or not (owners or only_named)
             if is_relevant and not self._lists_other_things(name) and holds_marks(inventory.root / name, bool(owners)):
                 self._strays.unreadable[name] = in_use
-        in_sheets = {name for name in self._lists if any(is_below(name, folder) for _, folder in self._sheets)}
         lists = [entry.events for entries in self._lists.values() for entry in entries]
         lists += [list(source.annotations or ()) for source in inventory.sources.values()]
-        self._strays.check(in_sheets, any(is_seizure(event) for events in lists for event in events), only_named)
+        self._strays.check(any(is_seizure(event) for events in lists for event in events), only_named)
 
     def recordings(self) -> list[Recording]:
         """Return the recordings, with events where a table gives them."""
@@ -141,7 +152,7 @@ class Marks:
         for name, source in self._inventory.sources.items():
             sheets = [sheet for sheet, folder in self._sheets if is_below(name, folder)]
             events = merged(name, self._lists[name], source, self._layout.prefer_tables) if self._lists[name] else None
-            if events is None and sheets and not any(names_seizure(mark.label) for mark in source.annotations or ()):
+            if events is None and sheets and not own_seizures(source):
                 events = []
                 note(name, f"is not named in {sheets[0]}, so it counts as having no events")
             recordings.append(Recording(name, source, events=events))
@@ -191,8 +202,11 @@ class Marks:
             source, events = self._inventory.sources[owner], marks.events
             late_s = (marks.start - source.start).total_seconds() if marks.start and source.start else 0.0
             moved = [event._replace(onset_s=event.onset_s + late_s) for event in events]
-            if late_s and (inside := [event for event in moved if overlaps(*event[:2], source)]):
+            inside = [event for event in moved if overlaps(*event[:2], source)]
+            if late_s and (inside or abs(late_s) < source.duration_s):
                 events = inside
+            elif late_s:
+                note(name, "has a start that is far from its recording's, so its times count from the first sample")
             if len(events) < len(moved):
                 note(name, "has marks outside its recording, which were not used")
             self._lists[owner].append(EventList(NAMED_AFTER, name, events, topic))
@@ -201,7 +215,7 @@ class Marks:
         """Return whether a sheet without labels may list something else, such as whole recordings or bad signal."""
         sources = self._inventory.sources
         shares = [event.duration_s / sources[name].duration_s for name, events in named.items() for event in events]
-        has_others = any(names_seizure(mark.label) for source in sources.values() for mark in source.annotations or ())
+        has_others = any(map(own_seizures, sources.values()))
         return min(shares) > _NEARLY_ALL or (topic is None and (has_others or self.has_own_tables()))
 
     def _owners(self, name: str) -> tuple[list[str], int, str]:

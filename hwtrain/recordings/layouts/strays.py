@@ -9,7 +9,7 @@ from hwtrain.recordings.layouts.mark_files import is_named_as_marks
 from hwtrain.recordings.meanings import UNNAMED, denies_seizure, may_be_seizure_type, mentions_seizure
 from hwtrain.recordings.refusals import refuse
 from hwtrain.recordings.tables.headings import words_of
-from hwtrain.recordings.typos import misspells_seizure
+from hwtrain.recordings.typos import misspells_seizure, numbers_in
 from hwtrain.utils.notes import note, some_of
 
 _PARTIAL = "if those recordings are missing on purpose, give data.partial=true"
@@ -32,11 +32,8 @@ class Strays:
         self.unmatched: dict[str, set[str]] = {}
         self.unreadable: dict[str, Sequence[str]] = {}
 
-    def check(self, in_sheets: Collection[str], has_seizures: bool, only_named: bool) -> None:
-        """Refuse the strays that matter. `in_sheets` are the recordings that a sheet covers, named in it or not.
-
-        With `only_named`, files that are named after no recording do not matter.
-        """
+    def check(self, has_seizures: bool, only_named: bool) -> None:
+        """Refuse the strays that matter. With `only_named`, files that are named after no recording do not."""
         for table, labels_of in self.rows.items():
             phrase = f"names files that match no recording, so their rows were not used: {some_of(labels_of, 10)}"
             names = [name for name, labels in labels_of.items() if self._matter(labels, has_seizures)]
@@ -47,7 +44,8 @@ class Strays:
         endings = {_ending(e.table) for lists in self._lists.values() for e in lists if e.kind in (OWN, NAMED_AFTER)}
         bare: dict[str | None, list[str]] = {}  # the recordings that lack a table of their own with each ending
         for name, labels in ({} if self._is_partial or only_named else self.unmatched).items():
-            if labels == {UNNAMED} and has_seizures and not is_named_as_marks(name) and _ending(name) not in endings:
+            may_be_misnamed = is_named_as_marks(name) or _ending(name) in endings or numbers_in(name.rpartition("/")[2])
+            if labels == {UNNAMED} and has_seizures and not may_be_misnamed:
                 continue  # spans of something else, such as a log of sessions
             ending = _ending(name) if _ending(name) in endings else None
             if ending not in bare:
@@ -59,13 +57,13 @@ class Strays:
                     f"Name it after its recording, give it a column of files, or leave it out with data.exclude; "
                     f"{_PARTIAL}",
                 )
+        unlisted = [each for each, lists in self._lists.items() if not _has_list(lists, False)]
         for name, owners in self.unreadable.items():
             if owners:
                 must_have_seizures = mentions_seizure(name.rpartition("/")[2])
                 lacking = [owner for owner in owners if not _has_list(self._lists[owner], must_have_seizures)]
             else:
-                unlisted = (each for each, lists in self._lists.items() if not _has_list(lists, False))
-                lacking = _nearest(name, [each for each in unlisted if each not in in_sheets], self._lists)
+                lacking = _nearest(name, unlisted, self._lists)
             if lacking:
                 refuse(
                     name,

@@ -31,7 +31,7 @@ def with_default_subject(recording: Recording, class_depth: int | None = None) -
     """Set the subject: the BIDS `sub-` part of the path, or the first folder that is not the class's, or the file's."""
     folders = [folder for depth, folder in enumerate(folders_of(recording)) if depth != class_depth]
     bids = BIDS_SUBJECT.search(recording.name)
-    return replace(recording, subject=bids[1] if bids else next(iter(folders), None))
+    return replace(recording, subject=bids[1] if bids else next(iter(folders), recording.source.subject))
 
 
 def folders_of(recording: Recording) -> list[str]:

@@ -67,7 +67,7 @@ def test_a_list_with_the_slips_of_sienas(tmp_path):
         (("a.edf", "10.00.00", "", "60 seconds", "70 seconds"), 60),
         (("a.edf", "09.58.00", "", "10.01.00", "10.01.10"), "fit both"),
         (("a.edf", "10.00.00", "", "10.01.00", "10.00.10"), "line 4"),
-        (("a.edf", "10.00.00", "", "10.01.00", ""), "no column named duration or end"),
+        (("a.edf", "10.00.00", "", "10.01.00", ""), "line 4: a seizure lacks"),
         (("a.edf", "10.00.00", "", "10.01.00", "10.01.10\nSeizure n 2\nStrat: 10.02.00"), "numbers 2 seizures"),
         (("b.edf", "10.00.00", "", "10.01.00", "10.01.10"), "names b.edf"),
     ],

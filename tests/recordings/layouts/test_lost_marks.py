@@ -1,6 +1,7 @@
 """Marks that would reach no recording stop the run, and the legitimate folders that look alike are still read."""
 
 import json
+from datetime import datetime, timedelta
 
 import edfio
 import numpy as np
@@ -113,6 +114,28 @@ def test_annotations_that_are_named_after_no_recording_stop_the_run(tmp_path):
         events(tmp_path)
 
 
+@pytest.mark.parametrize("name", ["r22_events.json", "r2_siezures.csv", "r22.csv", "more seizures.xls"])
+def test_a_sheet_does_not_vouch_for_other_files_of_marks(tmp_path, name):
+    recordings(tmp_path, "r1", "r2")
+    sheet(tmp_path / "seizures.csv", "r1")
+    (tmp_path / "RECORDS-WITH-SEIZURES").write_text("r1.edf\n")
+    assert events(tmp_path) == [SEIZURE, []]
+    (tmp_path / name).write_text("start,end\n10,20\n" if name.endswith(".csv") else "[[10, 20]]")
+    with pytest.raises(UserError, match=rf"{name}.*r2\.edf"):
+        events(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("early_s", "onset_s", "expected"), [(25, 40, [15]), (25, 5, []), (900, 940, [40]), (900, 5, [5])]
+)
+def test_a_file_of_annotations_counts_from_its_own_start(tmp_path, early_s, onset_s, expected):
+    recordings(tmp_path, "r1", start=(start := datetime(2021, 3, 1, 10)))
+    began, marks = start - timedelta(seconds=early_s), [edfio.EdfAnnotation(onset_s, 10, "sz")]
+    header = {"starttime": began.time(), "recording": edfio.Recording(startdate=began.date())}
+    edfio.Edf([], annotations=marks, **header).write(tmp_path / "r1_annotations.edf")
+    assert [event.onset_s for event in events(tmp_path)[0]] == expected
+
+
 def test_a_copied_table_that_still_names_its_first_recording_stops_the_run(tmp_path):
     recordings(tmp_path, "r1", "r2")
     for name in ("r1", "r2"):
@@ -203,7 +226,7 @@ def test_a_second_list_of_seizures_is_not_lost_beside_a_recordings_own_table(tmp
 
 
 def test_a_seizure_that_only_the_signal_file_marks_stops_the_run(tmp_path):
-    recordings(tmp_path, "r1", stamps=range(200), marks=[(5, 0, b"seizure"), (150, 10, b"seizure")])
+    recordings(tmp_path, "r1", stamps=range(200), marks=[(5, 0, b"seizure"), (150, 10, b"siezure")])
     write_events(tmp_path / "r1_events.tsv", [(10, 20)])
     with pytest.raises(UserError, match=r"at 150 s itself.*data\.prefer_tables=true"):
         events(tmp_path)
