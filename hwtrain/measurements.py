@@ -53,7 +53,9 @@ def crossbar_hardware(
         settings["write_table"] = read_write_table(Path(str(write_table)), *columns, write_table_unit)
     if stuck_map is not None:
         settings["stuck_map"] = read_stuck_map(Path(str(stuck_map)))
-    return CrossbarHardware(**settings)
+    hardware = CrossbarHardware(**settings)
+    hardware.check_idle_settings()
+    return hardware
 
 
 def memtorch_hardware(device: str, parameters: object, **settings: Any) -> CrossbarHardware:
@@ -61,8 +63,7 @@ def memtorch_hardware(device: str, parameters: object, **settings: Any) -> Cross
     if not isinstance(parameters, dict):
         raise UserError("hardware.parameters is a group of settings, such as hardware.parameters.r_on=1e4.")
     cell = memtorch_backend.device(device, **parameters)
-    settings |= {"r_on_ohm": float(cell.r_on), "r_off_ohm": float(cell.r_off)}
-    return crossbar_hardware(**settings)
+    return crossbar_hardware(**memtorch_backend.with_range_of(cell, settings))
 
 
 def charge_trap_hardware(crossbar: object = None, **settings: Any) -> ChargeTrapHardware:
@@ -79,7 +80,9 @@ def charge_trap_hardware(crossbar: object = None, **settings: Any) -> ChargeTrap
         crossbar_settings,
         [field.name for field in fields(CrossbarHardware) if field.name not in MEASURED_KEYS],
     )
-    return ChargeTrapHardware(crossbar=CrossbarHardware(**crossbar_settings), **settings)
+    tiles = CrossbarHardware(**crossbar_settings)
+    tiles.check_idle_settings("hardware.crossbar")
+    return ChargeTrapHardware(crossbar=tiles, **settings)
 
 
 def read_pulses(path: Path) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:

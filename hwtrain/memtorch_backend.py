@@ -6,7 +6,7 @@ import importlib.util
 import inspect
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields
 from functools import cache
@@ -94,7 +94,19 @@ def crossbar_hardware(memristor: Any, **settings: Any) -> CrossbarHardware:
         memristor: A model that `device` returned. Only its `r_on` and `r_off` are used.
         **settings: Any other fields of `CrossbarHardware`.
     """
-    return CrossbarHardware(**{**settings, "r_on_ohm": float(memristor.r_on), "r_off_ohm": float(memristor.r_off)})
+    return CrossbarHardware(**with_range_of(memristor, settings))
+
+
+def with_range_of(memristor: Any, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a crossbar's settings with the device's resistances, or raise a `UserError` if they give others."""
+    own = {"r_on_ohm": float(memristor.r_on), "r_off_ohm": float(memristor.r_off)}
+    for name, ohm in own.items():
+        if settings.get(name, ohm) not in (ohm, getattr(CrossbarHardware, name)):
+            raise UserError(
+                f"hardware.{name}={settings[name]} has no effect, since MemTorch's device sets the range. "
+                f"Give the device's parameter {name.removesuffix('_ohm')} instead."
+            )
+    return {**settings, **own}
 
 
 def sensor_hardware(vteam: Any, **settings: Any) -> RramHardware:
@@ -158,7 +170,7 @@ def on_memtorch(model: nn.Module, chip: Chip, training_inputs: Tensor) -> nn.Mod
 
 
 class _Layer(nn.Module):
-    """A crossbar layer run by MemTorch. A Brevitas layer keeps its input quantiser, and biases are digital."""
+    """A crossbar layer run by MemTorch. A Brevitas layer keeps its quantisers, and biases are digital."""
 
     plain: nn.Linear | nn.Conv1d
     gain: Tensor | None
@@ -184,13 +196,14 @@ class _Layer(nn.Module):
         self.patched.bias, self.patched.forward_legacy_enabled, self.gain = None, False, None
         _apply_faults(self.patched, hardware, cell)
 
-    def forward(self, x: Any) -> Tensor:
-        x = self.source.values(self.source.enter(x))
+    def forward(self, x: Any) -> Any:
+        x = self.source.values(entered := self.source.enter(x))
         y: Tensor = self.patched(x)
         if self.gain is None:  # a least-squares fit, as in MemTorch's own tuning, which uses random inputs
             self.gain = (y * self.plain(x)).double().sum() / y.double().square().sum().clamp(min=1e-300)
         y = y * float(self.gain)
-        return y if self.bias is None else y + self.bias.view(-1, *[1] * (y.dim() - 2))
+        y = y if self.bias is None else y + self.bias.view(-1, *[1] * (self.plain.weight.dim() - 2))
+        return self.source.leave(y, entered)
 
 
 def _apply_faults(patched: Any, hardware: CrossbarHardware, cell: dict[str, float]) -> None:

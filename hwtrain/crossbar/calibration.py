@@ -17,6 +17,7 @@ from hwtrain.crossbar.nn.layers import CrossbarLayer
 from hwtrain.crossbar.nn.wrapping import Wrapper
 from hwtrain.crossbar.ops.quantise.converters import Converter
 from hwtrain.crossbar.ops.quantise.histogram import Histogram
+from hwtrain.crossbar.untrained import set_untrained_quantisers
 from hwtrain.errors import UserError
 
 _PRODUCTS = (
@@ -30,7 +31,8 @@ def calibrate(model: nn.Module, inputs: Any) -> None:
     """Set the range of every DAC and ADC of a converted model from training inputs, in place.
 
     Earlier ranges are discarded. Each range comes from all the values that its converter sees on a training chip,
-    whatever their order and their batches. NaN and infinity are left out, with a warning.
+    whatever their order and their batches. NaN and infinity are left out, with a warning. Unless the DACs are perfect,
+    Brevitas's activation quantisers that were never trained get a range too.
 
     Args:
         model: A model that `convert` returned, or one that holds such models.
@@ -40,6 +42,11 @@ def calibrate(model: nn.Module, inputs: Any) -> None:
     arrays, batches = arrays_of(model), _batches(model, inputs)
     layers = [layer for array in arrays for layer in array.layers]
     dacs, adcs = [layer.dac for layer in layers], [layer.adc for layer in layers]
+    tensors = (tensor for batch in batches() for tensor in tensors_in(tuple(batch)) if tensor.numel())
+    if not any(tensor.is_meta or tensor.to_dense().isfinite().any() for tensor in tensors):
+        raise UserError("calibrate got no finite value: give it training data that is not empty, NaN or infinite.")
+    if any(array.hardware.input_bits for array in arrays):
+        set_untrained_quantisers(model, batches)
     with (
         _resetting_ranges([*dacs, *adcs]),
         evaluating(model),

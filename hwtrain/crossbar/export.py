@@ -17,6 +17,7 @@ from hwtrain.crossbar.nn.layers import CrossbarConv, CrossbarLayer, StaggeredCon
 from hwtrain.crossbar.ops.quantise.converters import Converter
 from hwtrain.crossbar.ops.wires.circuit import Circuit, solved_currents
 from hwtrain.crossbar.tiling import tiles_of
+from hwtrain.errors import UserError
 
 FORMATS = ("csv", "spice")
 
@@ -65,6 +66,8 @@ def _layer(layer: CrossbarLayer, loaded: LoadedChip) -> dict[str, Any]:
     volts_per_input = hardware.v_read_v / (_full_scale(quantisers[-1]) if quantisers else 1)
     unit_a, adc = volts_per_input * programmer.weight_s, _grid(layer.adc)
     drive, bias = programmed.levels.bias_drive, programmed.levels.digital_bias
+    if layer.source.bias_follows_input and (bias := layer.source.added_bias) is None:
+        raise UserError(f"the bias of layer {layer.name!r} depends on its input's scale. Call the model first.")
     blocks = programmer.layout.placed_blocks(loaded.programmed.cells, layer.name)
     shape = {name: getattr(layer.digital, name) for name in _GEOMETRY} if isinstance(layer, CrossbarConv) else {}
     return {

@@ -207,6 +207,9 @@ class CrossbarDetector(ScheduledDetector):
 
     def export(self, file_format: str, chip: Chip, step_s: float | None) -> Exported:
         """Return the tiles' conductances or netlists, and a manifest that has the inputs' scaling too."""
+        if any(layer.source.bias_follows_input for layer in array_of(self.hardware_network).layers):
+            with evaluating(self.hardware_network), torch.no_grad():  # a pass shows each layer its input's scale
+                self.hardware_network(torch.zeros(1, *self.input_shape, device=self.device))
         files, manifest = exported(self.hardware_network, chip, file_format)
         inputs = {name: value.tolist() for name, value in self.inputs.state_dict().items()}
         inputs |= {"remove_mean": getattr(self.inputs, "remove_mean", False), "pool_channels": self.pools_logits}
@@ -233,6 +236,7 @@ class CrossbarDetector(ScheduledDetector):
     def _convert(self, network: nn.Module, hardware: CrossbarHardware) -> nn.Module:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "These layers stay digital")  # the report lists them
+            hardware = hardware.without_idle_settings()  # an ablation may have switched off what they depend on
             return convert(network, hardware, layers=self.layers, exact_wire_gradients=self.exact_wire_gradients)
 
     def _mapped(self, stage: str, hardware: CrossbarHardware, training: Epochs | None) -> nn.Module:

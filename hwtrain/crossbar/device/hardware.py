@@ -7,15 +7,19 @@ from typing import Any, Self
 
 from hwtrain.crossbar.device.cell_model import CellModel
 from hwtrain.crossbar.device.measured_cells import StuckCell, WriteTable
-from hwtrain.crossbar.ops.wires.dispatch import Wires
+from hwtrain.crossbar.ops.wires.dispatch import Wires, check_solvable
 from hwtrain.errors import UserError, check_choice, check_flag, check_integer, check_number
 from hwtrain.frontend.hardware import FrontEnd, WithFrontEnd
 
 REPAIRS = ("none", "offset", "remap", "finetune")
 WAN2022_AGES_S = (1, 86_400, 172_800)
 
+_AGEING_CELLS = ("pcm", "wan2022")
 _MAX_BITS = 32
 _PERFECT_SERIAL_BITS = 16
+# The most rows, or columns, of a tile. Every chip draws all of a tile's cells, and a solve of its wires takes the cube
+# of its side, so a larger one would take days to train for.
+_MAX_SIDE, _MAX_SIDE_WITH_WIRES = 16_384, 4_096
 
 # The values of Fig. 8 in Li et al. 2022, with their baseline wires added, and extended to 20 % stuck cells.
 _SWEEPS = {
@@ -60,7 +64,8 @@ class CrossbarHardware(WithFrontEnd):
         iv_scale_v: V0 of a cell that passes I = g V0 sinh(V / V0). With None, cells are ohmic.
         inputs: "analog" drives each row with its DAC's voltage. "bit_serial" gives a 1T1R array one bit at a time.
         read_noise: The standard deviation of a cell's conductance from read to read, as a share of that conductance.
-        age_s: The time from programming to reading. With "wan2022" it must be 1, 86400 or 172800.
+        age_s: The time from programming to reading. It needs cells that drift. With "wan2022" it must be 1, 86400 or
+            172800.
         drift_nu: The mean exponent nu of a generic cell's drift, g ((20 s + age) / 20 s)^-nu.
         drift_nu_sigma: The standard deviation of that exponent between cells.
         write_table: Measured write errors, which take the place of `write_sigma`.
@@ -72,7 +77,7 @@ class CrossbarHardware(WithFrontEnd):
             position, so that one read gives the whole output.
         conv_bias: "digital" adds a convolution's bias after the ADCs, as a dense layer's always is. "array" makes it
             one more row of weights, as in Li et al. There a bias that is large beside the products drowns them.
-        slices: The number of cell pairs that share the bits of a weight.
+        slices: The number of cell pairs that share the bits of a weight. It needs `weight_bits`.
         column_scales: Whether each output has a weight scale of its own, instead of one for the layer. That
             scale also undoes the loss that the wires are expected to cause.
         learn_ranges: Whether the converters' ranges get gradients.
@@ -160,8 +165,19 @@ class CrossbarHardware(WithFrontEnd):
                 f"hardware.r_off_ohm={self.r_off_ohm:g} is not above hardware.r_on_ohm={self.r_on_ohm:g}, "
                 "so a cell could hold no weight. Raise r_off_ohm or lower r_on_ohm."
             )
+        self._check_tile()
         self._check_cell()
         self._check_stuck_map()
+
+    def _check_tile(self) -> None:
+        limit = _MAX_SIDE if self.wires.perfect else _MAX_SIDE_WITH_WIRES
+        check_solvable((self.tile_rows, self.tile_columns), self.wires, "Lower hardware.tile_rows or tile_columns.")
+        for name in ("tile_rows", "tile_columns"):
+            if getattr(self, name) > limit:
+                raise UserError(
+                    f"hardware.{name}={getattr(self, name)} is above the limit of {_MAX_SIDE_WITH_WIRES:,}, or "
+                    f"{_MAX_SIDE:,} with perfect wires. Lower it: a larger layer is spread over several tiles."
+                )
 
     def _check_cell(self) -> None:
         if self.cell == "wan2022" and self.age_s not in WAN2022_AGES_S:
@@ -174,6 +190,11 @@ class CrossbarHardware(WithFrontEnd):
         if self.write_table is not None:
             if not isinstance(self.write_table, WriteTable):
                 raise UserError("hardware.write_table is not a WriteTable: make one with WriteTable.from_samples.")
+            if self.write_sigma not in (0, CrossbarHardware.write_sigma):
+                raise UserError(
+                    f"hardware.write_table takes the place of hardware.write_sigma={self.write_sigma:g}. "
+                    "Set write_sigma=0, or leave the table out."
+                )
             self.write_table.check_covers(self.g_min_s, self.g_max_s)
             object.__setattr__(self, "write_sigma", 0.0)  # the table takes its place
 
@@ -185,6 +206,32 @@ class CrossbarHardware(WithFrontEnd):
             check_integer("hardware.stuck_map: column", cell.column, 0, self.tile_columns - 1)
             check_flag("hardware.stuck_map: on", cell.on)
 
+    def idle_settings(self) -> Mapping[str, str]:
+        """Return the fields that are set but can have no effect, each with the cause and the remedy."""
+        idle = {}
+        has_own_ageing = isinstance(self.cell, CellModel) and type(self.cell).age is not CellModel.age
+        if self.age_s and not (self.drift_nu or self.drift_nu_sigma or has_own_ageing or self.cell in _AGEING_CELLS):
+            idle["age_s"] = (
+                "these cells do not drift. Use hardware=pcm or hardware=wan2022, give hardware.drift_nu, or set age_s=0"
+            )
+        if self.slices > 1 and self.weight_bits is None:
+            idle["slices"] = (
+                "weights that are not rounded have no bits to slice. Give hardware.weight_bits, or slices=1"
+            )
+        return idle
+
+    def check_idle_settings(self, group: str = "hardware") -> None:
+        """Raise a `UserError` for a setting without effect.
+
+        The constructor allows those, since an ablation switches off what they depend on, and then on again.
+        """
+        for name, cause in self.idle_settings().items():
+            raise UserError(f"{group}.{name}={getattr(self, name):g} has no effect, since {cause}.")
+
+    def without_idle_settings(self) -> Self:
+        """Return the same chip, with the default in each field that has no effect."""
+        return replace(self, **{name: getattr(CrossbarHardware, name) for name in self.idle_settings()})
+
     @classmethod
     def ideal(cls, **fields: Any) -> Self:
         """Return hardware that computes what plain torch does, apart from the fields given.
@@ -192,7 +239,9 @@ class CrossbarHardware(WithFrontEnd):
         Args:
             **fields: The fields to set on the faultless hardware, such as `adc_bits=4` to study that alone.
         """
-        return replace(cls().without_faults(), **fields)
+        hardware = replace(cls().without_faults(), **fields)
+        hardware.check_idle_settings()
+        return hardware
 
     def without_faults(self) -> Self:
         """Return the same tiles and mapping with a perfect front end, converters, cells and wires."""
@@ -224,6 +273,12 @@ class CrossbarHardware(WithFrontEnd):
         """Whether write errors, stuck cells, ranges, read noise, drift or the front end are random."""
         spreads = (self.write_sigma, self.stuck_fraction, self.range_variation, self.read_noise, self.drift_nu_sigma)
         return any(spreads) or self.cell != "generic" or self.write_table is not None or super().chips_differ
+
+    @property
+    def reads_exactly(self) -> bool:
+        """Whether a read is the exact product of the rounded inputs and weights."""
+        perfect = self.without_faults()
+        return replace(perfect, frontend=self.frontend, dac_bits=self.dac_bits, weight_bits=self.weight_bits) == self
 
     def sweeps(self) -> Mapping[str, Sequence[float]]:
         """Return the values that an ablation tries for each non-ideality, by field name, tightest first."""
@@ -273,6 +328,21 @@ class CrossbarHardware(WithFrontEnd):
         return 1 if self.weight_bits is None else self.slices
 
     @property
+    def slice_bits(self) -> list[int]:
+        """The bits of a weight's magnitude in each slice, lowest first. It is empty if weights are not rounded.
+
+        The slices are filled from the lowest. Where that would leave one empty, they share the bits evenly.
+        """
+        if self.weight_bits is None:
+            return []
+        bits, slices = self.weight_bits - 1, self.slices
+        full = math.ceil(bits / slices)
+        if (rest := bits - full * (slices - 1)) > 0:
+            return [full] * (slices - 1) + [rest]
+        # The top slice gets a full cell, since the fewer of its levels it uses, the more its errors are magnified.
+        return [(bits + index) // slices for index in range(slices)]
+
+    @property
     def cell_steps(self) -> int | None:
         """The highest level of one cell, counting from 0, or None if weights are not rounded."""
-        return None if self.weight_bits is None else 2 ** math.ceil((self.weight_bits - 1) / self.slices) - 1
+        return None if self.weight_bits is None else 2 ** max(self.slice_bits) - 1

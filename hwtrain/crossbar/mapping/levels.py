@@ -1,6 +1,7 @@
 """From a layer's weights to the signed levels of its cell pairs."""
 
 from functools import partial
+from itertools import accumulate
 from typing import NamedTuple
 
 import torch
@@ -51,7 +52,12 @@ def significance(hardware: CrossbarHardware) -> list[float]:
     if hardware.weight_bits is None or hardware.cell_steps is None:
         return [1.0]
     steps, highest = hardware.cell_steps, _highest(hardware)
-    return [steps * (steps + 1) ** digit / highest for digit in range(hardware.slices)]
+    return [steps * place / highest for place in _places(hardware)]
+
+
+def _places(hardware: CrossbarHardware) -> list[int]:
+    """Return the place value of each slice's digit, lowest first."""
+    return [2**bits for bits in accumulate(hardware.slice_bits[:-1], initial=0)]
 
 
 def _highest(hardware: CrossbarHardware) -> int:
@@ -76,7 +82,8 @@ def _slice(integers: Tensor, hardware: CrossbarHardware) -> Tensor:
     assert steps is not None
     if hardware.slices == 1:
         return (integers / steps).unsqueeze(-1)
-    radices = [(steps + 1) ** digit for digit in range(hardware.slices)]
-    whole = integers.detach().double().clamp(1 - radices[-1] * (steps + 1), radices[-1] * (steps + 1) - 1)
-    digits = torch.stack([(whole / radix).trunc().fmod(steps + 1) for radix in radices], dim=-1).to(integers.dtype)
-    return (digits + ((integers - integers.detach()) / sum(radices)).unsqueeze(-1)) / steps
+    places, highest = _places(hardware), _highest(hardware)
+    whole = integers.detach().double().clamp(-highest, highest)  # float32 may have rounded the highest up
+    digits = [(whole / place).trunc().fmod(2**bits) for place, bits in zip(places, hardware.slice_bits, strict=True)]
+    gradient = ((integers - integers.detach()) / sum(places)).unsqueeze(-1)
+    return (torch.stack(digits, dim=-1).to(integers.dtype) + gradient) / steps

@@ -23,7 +23,7 @@ from hwtrain.crossbar.device.hardware import CrossbarHardware
 from hwtrain.crossbar.mapping import repair
 from hwtrain.crossbar.mapping.layout import Layout
 from hwtrain.crossbar.mapping.levels import significance
-from hwtrain.crossbar.ops.wires.dispatch import solve
+from hwtrain.crossbar.ops.wires.dispatch import check_solvable, solve
 from hwtrain.kernels.numba_support import has_kernels
 
 _COMPENSATION_ROUNDS = 8
@@ -54,6 +54,7 @@ class Programmer:
     """The object that programs weights on chips of one design and layout."""
 
     def __init__(self, hardware: CrossbarHardware, layout: Layout, exact_wire_gradients: bool) -> None:
+        check_solvable(layout.shape, hardware.wires, "Lower hardware.tile_columns, or use a smaller model.")
         self.hardware, self.layout, self.exact_wire_gradients = hardware, layout, exact_wire_gradients
         self._compensates = hardware.compensate_wires and not hardware.wires.perfect
         self._offsets = hardware.repair != "none" and bool(hardware.repairs())

@@ -21,11 +21,15 @@ from hwtrain.crossbar.device.hardware import CrossbarHardware
 
 
 @torch.no_grad()
-def input_full_scale(layer: Any) -> Tensor:
-    """Return the value of the highest code of a Brevitas layer's input quantiser."""
-    proxy = layer.input_quant
-    full_scale: Tensor = proxy.scale().reshape(()) * (2 ** (proxy.quant_injector.bit_width - proxy.is_signed) - 1)
+def input_full_scale(proxy: Any, bits: int) -> Tensor:
+    """Return the value of the highest code of a Brevitas input quantiser with this many bits."""
+    full_scale: Tensor = proxy.scale().reshape(()) * highest_code(bits, proxy.is_signed)
     return full_scale
+
+
+def highest_code(bits: int, is_signed: bool) -> int:
+    """Return the highest integer of this many bits. A lone sign bit stands for 1."""
+    return max(1, (1 << (bits - is_signed)) - 1)
 
 
 class OnWeightGridProxy(BiasQuantProxyFromInjector):  # type: ignore[misc]
@@ -34,7 +38,9 @@ class OnWeightGridProxy(BiasQuantProxyFromInjector):  # type: ignore[misc]
     def compute_bias_scale(self, input: Any, weight: Any) -> Any:
         """Return the bias's step: that of the weights, times the input's full scale if the input is quantised."""
         (layer,) = self.tracked_module_list
-        return weight.scale * input_full_scale(layer) if layer.input_quant.is_quant_enabled else weight.scale
+        if not (proxy := layer.input_quant).is_quant_enabled:
+            return weight.scale
+        return weight.scale * input_full_scale(proxy, proxy.quant_injector.bit_width)
 
 
 class _OnWeightGrid(IntBias):  # type: ignore[misc]

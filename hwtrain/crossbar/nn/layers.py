@@ -83,10 +83,13 @@ class CrossbarLayer(Wrapper):
     def __init__(self, digital: nn.Module, name: str, array: SharedTiles) -> None:
         super().__init__(digital)
         self.name, self.array = name, array
-        self.source = BrevitasSource(digital) if isinstance(digital, BREVITAS_LAYERS) else TorchSource(digital)
+        self.source = BrevitasSource(digital, name) if isinstance(digital, BREVITAS_LAYERS) else TorchSource(digital)
         self.read_count: ReadCount | None = None  # the present call's stream of read noise, if the mode gives one
         hardware = array.hardware
+        if hardware.idle_settings() and hardware != hardware.without_faults():
+            hardware.check_idle_settings()
         self.has_bias_row = self.is_convolution and hardware.conv_bias == "array" and self.digital.bias is not None
+        self._reads_exactly = hardware.reads_exactly
         like: Tensor = self.weight.detach()
         like = like.new_empty((), dtype=torch.promote_types(like.dtype, torch.float32))
         dac_bits = None if self.source.input_bits <= (hardware.input_bits or 0) else hardware.input_bits
@@ -112,14 +115,15 @@ class CrossbarLayer(Wrapper):
         if self.array.mode.bypassed:
             return self.digital(input)
         entered = self.source.enter(input)
-        x = self.source.values(entered)
+        # A quantiser would clip an infinity to a plausible value. Adding 0 x the input makes it a NaN, which shows.
+        x = self.source.values(entered).add(self.source.values(input).detach(), alpha=0)
         with full_precision(x):
             programmed, call = _uncompiled(self.array.begin_call)(self)
             try:
                 y = self._compute(self._through_dac(x.to(programmed.pairs.dtype), entered), programmed)
             finally:
                 _uncompiled(self.array.end_call)(self, call)
-        return self.source.leave(y.to(x.dtype), entered)
+        return self.source.leave(y.to(x.dtype), entered, self.has_bias_row, self._reads_exactly)
 
     def levels(self, bias_drive: Tensor | None = None) -> Levels:
         """Return the present weights as the levels to program, for this drive of the bias row or the present one."""

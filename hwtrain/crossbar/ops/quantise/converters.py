@@ -145,8 +145,6 @@ class Converter(nn.Module):
             return x
         if self.should_observe():
             self.observe(x)
-        if self.histogram is not None:  # clipping would turn an infinity into a finite value, which would be counted
-            x = x.masked_fill(x.isinf(), torch.nan)
         if self.is_perfect:
             return x
         step, codes = self.grid()
@@ -241,6 +239,8 @@ class Converter(nn.Module):
         largest = sample.topk(int(len(sample) * self._clipped_share) + 1).values
         lowest, highest = torch.aminmax(x)
         seen = torch.where(clipped > 0, largest.take(clipped), torch.maximum(-lowest, highest)).to(self.full_scale)
+        if not self._observations and not seen.is_meta and not seen:  # only zeros or NaN, which suggest no range
+            return
         if self.is_repeated and self._pending is not None:
             before, earlier, is_signed = self._pending
             self._pending = before, torch.maximum(seen, earlier), is_signed | (lowest < 0)

@@ -9,7 +9,7 @@ answer for unit drives.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import torch
@@ -21,6 +21,7 @@ from hwtrain.crossbar.ops.wires.reference import torch_sweep
 from hwtrain.errors import UserError, check_number
 from hwtrain.kernels import triton_support
 from hwtrain.kernels.numba_support import has_kernels
+from hwtrain.utils.memory import check_fits
 from hwtrain.utils.precision import full_precision
 
 Sweep = Callable[[Tensor, Tensor, float, float, float], tuple[Tensor, Tensor, Tensor]]
@@ -28,6 +29,8 @@ Sweep = Callable[[Tensor, Tensor, float, float, float], tuple[Tensor, Tensor, Te
 # Rounding errors grow with the solutions. Renormalising after this growth keeps about 5 or 12 digits.
 _LOG_GROWTH_LIMIT = {torch.float32: 2.0, torch.float64: 8.0}
 _MAX_FLOAT32_LOAD = 16.0  # a wire's resistance over that of all its cells in parallel; the default tile has 0.54
+_BYTES_PER_COLUMN_PAIR = 16  # a solve holds at least four float32 matrices of columns x columns for each tile
+_ALWAYS_FITS = 1 << 27  # bytes; asking for the machine's limit takes longer than a small solve
 
 
 @dataclass(frozen=True)
@@ -99,7 +102,18 @@ def checked_wires(
     lowest, highest = (0.0, 0.0) if g.numel() == 0 or g.is_meta else map(float, torch.aminmax(g.detach()))
     if not (lowest >= 0 and math.isfinite(highest)):
         raise UserError(f"g runs from {lowest:g} to {highest:g}: conductances must be finite and at least 0.")
-    return Wires.of(r_line_ohm, r_source_ohm, r_column_ohm, r_sense_ohm), highest
+    wires = Wires.of(r_line_ohm, r_source_ohm, r_column_ohm, r_sense_ohm)
+    if not g.is_meta:
+        check_solvable(g.shape, wires, "Give fewer columns, or fewer tiles at once.")
+    return wires, highest
+
+
+def check_solvable(shape: Sequence[int], wires: Wires, remedy: str) -> None:
+    """Raise a `UserError` if the solve of tiles of (..., rows, columns) does not fit in memory."""
+    tiles, columns = math.prod(shape[:-2]), shape[-1]
+    if not wires.perfect and (least_bytes := _BYTES_PER_COLUMN_PAIR * tiles * columns**2) > _ALWAYS_FITS:
+        what = "a tile" if tiles == 1 else f"{tiles:,} tiles"
+        check_fits(least_bytes, f"the wires of {what} with {columns:,} columns", remedy)
 
 
 def solve(g: Tensor, wires: Wires, g_max_s: float, sweep: Sweep | None = None) -> Tensor:
