@@ -22,7 +22,7 @@ threads: 1  # of each process; another number rounds differently, so the results
 cv:
   folds: 5  # null is up to five, or one for each seizure
   split: recording  # or subject, time, seizure, window (optimistic), or auto: the strictest that the data allows
-  keep_related: true  # simultaneous channels, and segments of one name in different classes, share a fold
+  keep_related: true  # copies of one signal, simultaneous channels, and segments of one name share a fold
 scoring:  # a null tolerance is SzCORE's for long seizures that are far apart, and otherwise follows the events
   before_s: null  # a detection this long before an event still finds it
   after_s: null

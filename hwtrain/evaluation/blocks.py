@@ -1,16 +1,20 @@
 """Functions that assign windows to folds by time or by event. The tasks build their splits from these."""
 
+import copy
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+import torch
 
 from hwtrain.errors import UserError
 from hwtrain.evaluation.trigger import IntArray
+from hwtrain.recordings.windowing.related import components, joined
 from hwtrain.training.corpus import Corpus
 
 USUAL_FOLDS = 5
+
+_TOUCHING = 0.02  # windows that share less than this part of their length only adjoin
 
 
 def fold_count(folds: int | None, most: int, split: str) -> int:
@@ -19,7 +23,8 @@ def fold_count(folds: int | None, most: int, split: str) -> int:
     If `folds` is None, a split by seizure gets one fold for each seizure, and any other split gets up to five.
     """
     if most < 2:
-        raise UserError(f"cv.split={split} needs two {split}s, and the data has {most}. Try cv.split=time.")
+        remedy = "Add recordings with more" if split == "seizure" else "Try cv.split=auto"
+        raise UserError(f"cv.split={split} needs two {split}s, and the data has {most}. {remedy}.")
     if folds is not None and folds > most:
         raise UserError(f"cv.folds={folds} is too many: the {split}s allow at most {most} folds. Use fewer folds.")
     return folds or (most if split == "seizure" else min(most, USUAL_FOLDS))
@@ -45,8 +50,7 @@ def files_sharing_an_event(corpus: Corpus) -> IntArray:
     windows = corpus.windows
     count, in_event = int(windows.recordings.max()) + 1, windows.episodes >= 0
     ends = windows.recordings[in_event].numpy(), count + windows.episodes[in_event].numpy()
-    links = coo_array((np.ones(len(ends[0])), ends), shape=(count + int(windows.episodes.max()) + 1,) * 2)
-    return np.unique(connected_components(links, directed=False)[1][:count], return_inverse=True)[1]
+    return np.unique(components(*ends, count + int(windows.episodes.max()) + 1)[:count], return_inverse=True)[1]
 
 
 def each_subjects_time(corpus: Corpus, divide: Callable[[IntArray], IntArray]) -> IntArray:
@@ -106,9 +110,55 @@ def with_relatives(corpus: Corpus, assigned: IntArray, groups: IntArray, cut_in_
     return np.unique(assigned, return_inverse=True)[1]
 
 
+def windows_sharing_signal(corpus: Corpus) -> IntArray:
+    """Return a group number for each window. Windows that hold some of the same signal have the same."""
+    recordings, window_s = corpus.windows.recordings.numpy(), corpus.task.window_s
+    files = corpus.relatives.files[recordings]
+    onsets_s = corpus.windows.onsets_s.numpy() - np.array([each.clock_s for each in corpus.recordings])[recordings]
+    order = np.lexsort([onsets_s, files])
+    borders, onsets_s = np.searchsorted(files[order], np.arange(files.max() + 2)), onsets_s[order]
+
+    def within(file: int, start_s: float, duration_s: float) -> IntArray:
+        its_s = onsets_s[borders[file] : borders[file + 1]]
+        return borders[file] + np.arange(*np.searchsorted(its_s, [start_s - window_s, start_s + duration_s]))
+
+    links = [np.zeros((2, 0), np.int64)]
+    for first, second, first_s, second_s, duration_s in corpus.relatives.overlaps:
+        one, other = within(first, first_s, duration_s), within(second, second_s, duration_s)
+        times_s = np.concatenate([onsets_s[one] - first_s, onsets_s[other] - second_s])
+        in_turn = order[np.concatenate([one, other])[times_s.argsort()]]
+        shared = np.diff(np.sort(times_s)) < (1 - _TOUCHING) * window_s
+        links.append(np.stack([in_turn[:-1][shared], in_turn[1:][shared]]))
+    return components(*np.hstack(links), len(recordings))
+
+
+def with_overlaps(corpus: Corpus, divide: Callable[[Corpus], IntArray]) -> IntArray:
+    """Return the folds that `divide` gives if shared signal counts once. Its copies go into the same fold.
+
+    Events and segments stay whole, and so does an overlap whose windows begin at different times in its two files.
+    """
+    windows, shared = corpus.windows, windows_sharing_signal(corpus)
+    recordings, episodes = windows.recordings.numpy(), windows.episodes.numpy()
+    is_original = recordings == recordings[np.unique(shared, return_index=True)[1]][shared]
+    originals = copy.copy(corpus)
+    originals.cut = replace(corpus.cut, windows=windows.subset(torch.from_numpy(is_original)))
+    events = np.where(episodes >= 0, episodes, -1 - np.arange(len(episodes)))
+    wholes = joined(shared, events if corpus.recordings[0].label is None else recordings)
+    of_whole = np.empty(wholes.max() + 1, np.int64)
+    of_whole[wholes[is_original]] = _kept_whole(divide(originals), wholes[is_original])
+    return np.unique(of_whole[wholes], return_inverse=True)[1]
+
+
+def separated(groups: IntArray, folds: IntArray) -> IntArray:
+    """Return the indices of the items whose group lies in more than one fold."""
+    _, firsts, ranks = np.unique(groups, return_index=True, return_inverse=True)
+    return np.flatnonzero(np.isin(ranks, ranks[folds != folds[firsts][ranks]]))
+
+
 def _kept_whole(assigned: IntArray, episodes: IntArray) -> IntArray:
     """Return the folds, with all windows of each event moved to the fold of its middle window."""
     in_event = np.flatnonzero(episodes >= 0)
+    in_event = in_event[episodes[in_event].argsort(kind="stable")]
     _, firsts, ranks, lengths = np.unique(
         episodes[in_event], return_index=True, return_inverse=True, return_counts=True
     )

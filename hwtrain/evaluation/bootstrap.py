@@ -106,7 +106,8 @@ def resampling_of(corpus: Corpus, windows: Windows) -> Resampling:
 
     With fewer than five subjects their recordings are resampled too, and with fewer than five of those, blocks of time.
     """
-    groups, recordings = joined(corpus.kind.recording_groups(corpus), *corpus.relatives), windows.recordings.numpy()
+    groups = joined(corpus.kind.recording_groups(corpus), corpus.relatives.groups)
+    recordings = windows.recordings.numpy()
     subjects = joined(groups, numbered([recording.subject for recording in corpus.recordings]))
     levels = {
         "subjects": subjects[recordings],

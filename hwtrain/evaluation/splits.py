@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Mapping
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass
-from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,11 +16,19 @@ from hwtrain.errors import UserError, check_choice, check_flag, check_integer, c
 from hwtrain.evaluation import blocks
 from hwtrain.evaluation.blocks import USUAL_FOLDS, fold_count, numbered, subject_of_each_window
 from hwtrain.evaluation.trigger import IntArray
+from hwtrain.recordings.meanings import names_seizure
 from hwtrain.recordings.windowing.related import joined
 from hwtrain.recordings.windowing.windows import Windows
 from hwtrain.training.corpus import Corpus, Epochs
+from hwtrain.utils.notes import some_of
 
 _STRICTEST_FIRST = ("subject", "recording", "time", "seizure")
+# Each grouping of `Relatives`: how its recordings are related, and what to do if no split keeps them together.
+_RELATIONS = {
+    "overlapping": ("hold some of the same signal", "Keep one copy of it, or cut the data without overlap"),
+    "simultaneous": ("are simultaneous channels", "Add recordings from other times"),
+    "namesakes": ("share a name with one of another class", "Rename them if they are unrelated"),
+}
 
 
 class Split(NamedTuple):
@@ -40,6 +47,8 @@ class Split(NamedTuple):
         if subjects.max() > 0 and len(pairs) > subjects.max() + 1:  # some subject is in several folds
             notes.append("A subject can be in training and test alike, so the scores do not hold for new ones.")
         notes += self._notes_on_relatives(corpus)
+        if self.cuts_a_seizure(corpus):
+            notes.append("The scores are optimistic: one seizure is in training and test alike.")
         if self.name == "recording" and corpus.cut_elsewhere:
             notes.append(
                 "Each segment counts as a recording of its own. If several come from one, the scores are optimistic: "
@@ -47,26 +56,42 @@ class Split(NamedTuple):
             )
         return notes
 
-    def _separates(self, corpus: Corpus, groups: IntArray) -> bool:
-        """Return whether simultaneous windows of two recordings in one group lie in different folds."""
-        folds, relatives = self.window_folds.numpy(), blocks.windows_of_relatives(corpus, groups)
+    def is_optimistic(self, corpus: Corpus) -> bool:
+        """Return whether training and test share a seizure, some signal, or channels recorded at the same time."""
+        if self.name == "window" or self.cuts_a_seizure(corpus):
+            return True
+        return self.separates(corpus, "overlapping") or self.separates(corpus, "simultaneous")
+
+    def cuts_a_seizure(self, corpus: Corpus) -> bool:
+        """Return whether a seizure lies in several folds, as a segment does if it is cut into blocks of time."""
+        episodes, folds = corpus.windows.episodes.numpy(), self.window_folds.numpy()
+        is_cut = len(blocks.separated(episodes[episodes >= 0], folds[episodes >= 0])) > 0
+        return is_cut and names_seizure(corpus.classes[corpus.positive])
+
+    def separates(self, corpus: Corpus, relation: str) -> bool:
+        """Return whether windows of the same time, in recordings with one of the `_RELATIONS`, lie in two folds."""
+        folds = self.window_folds.numpy()
+        if relation == "overlapping":
+            return bool(
+                corpus.relatives.overlaps and len(blocks.separated(blocks.windows_sharing_signal(corpus), folds))
+            )
+        relatives = blocks.windows_of_relatives(corpus, getattr(corpus.relatives, relation))
         return any((folds[indices] != folds[leading]).any() for pairs in relatives for indices, leading in pairs)
 
-    def is_optimistic(self, corpus: Corpus) -> bool:
-        """Return whether training and test share recordings, or channels that were recorded at the same time."""
-        return self.name == "window" or self._separates(corpus, corpus.relatives.simultaneous)
-
     def _notes_on_relatives(self, corpus: Corpus) -> list[str]:
-        notes, relations = [], ("are simultaneous channels", "share a name with one of another class")
-        for groups, relation in zip(corpus.relatives, relations, strict=True):
-            sizes = np.bincount(groups)
-            if (count := sizes[sizes > 1].sum()) and self._separates(corpus, groups):
+        notes = []
+        for relation, (phrase, _) in _RELATIONS.items():
+            names = _related_names(corpus, relation)
+            found = f"{len(names):,} recordings {phrase}"
+            if names and self.separates(corpus, relation):
                 notes.append(
-                    f"The scores may be optimistic: {count:,} recordings {relation}, and the folds separate them. "
+                    f"The scores may be optimistic: {found}, and the folds separate them. "
                     "Train with cv.keep_related=true, on enough unrelated recordings."
                 )
-            elif count and self.name != "subject" and not corpus.kind.per_channel:
-                notes.append(f"{count:,} recordings {relation}. The folds keep each such group together.")
+            elif names and relation == "overlapping":
+                notes.append(f"{found}: {some_of(names, 4)}. What they share is in one fold, and is scored in each.")
+            elif names and self.name != "subject" and not corpus.kind.per_channel:
+                notes.append(f"{found}. The folds keep each such group together.")
         return notes
 
 
@@ -106,40 +131,77 @@ def check_split(cv: Mapping[str, Any]) -> None:
 def choose_split(corpus: Corpus, split: str, folds: int | None, seed: int, keep_related: bool = True) -> Split:
     """Return the split that `cv.split` names. `auto` is the first of `_STRICTEST_FIRST` that the corpus allows.
 
-    With `keep_related`, related recordings share a fold, even if that leaves fewer folds. If no split is
-    possible that way, they are separated, and the split's notes say so.
+    With `keep_related`, related recordings share a fold, even if that leaves fewer folds. If no split does that, or
+    `auto` finds none that keeps each seizure whole, a `UserError` says why.
     """
-    names = _STRICTEST_FIRST if split == "auto" else [split]
-    groupings = [joined(*corpus.relatives), *corpus.relatives] if keep_related and split != "window" else []
-    for related, name in product([*(groups for groups in groupings if np.bincount(groups).max() > 1), None], names):
-        with suppress(UserError) if split == "auto" or related is not None else nullcontext():
-            window_folds = assign_folds(corpus, name, folds, seed, related)
-            make_folds(corpus, window_folds, seed)  # raises if a fold is unusable
-            return Split(name, window_folds)
-    seizures = len(corpus.windows.episodes[corpus.windows.episodes >= 0].unique())
+    _ = corpus.windows  # an error in the data is no reason to try another split
+    keep_related = keep_related and split != "window" and corpus.relatives.groups.max() + 1 < len(corpus.recordings)
+    if keep_related:
+        with suppress(UserError):
+            return _first_usable(corpus, split, folds, seed, keep_related=True)
+    chosen = _first_usable(corpus, split, folds, seed, keep_related=False)
+    if keep_related and (relation := next((each for each in _RELATIONS if chosen.separates(corpus, each)), None)):
+        (phrase, remedy), which = _RELATIONS[relation], "no split" if split == "auto" else f"no split by {split}"
+        raise UserError(
+            f"{some_of(_related_names(corpus, relation), 4)} {phrase}, and {which} keeps them in one fold. "
+            f"{remedy}{'' if split == 'auto' else ', or try cv.split=auto'}. "
+            "cv.keep_related=false separates them, with optimistic scores."
+        )
+    return chosen
+
+
+def _first_usable(corpus: Corpus, split: str, folds: int | None, seed: int, keep_related: bool) -> Split:
+    """Return the first split that leaves every class to train on and does not leak, or raise a `UserError`."""
+    # Segments that were cut elsewhere may be neighbours, so shuffling them would be shuffling windows.
+    names = [name for name in _STRICTEST_FIRST if name != "recording" or not corpus.cut_elsewhere]
+    for name in [*names, *["recording"] * corpus.cut_elsewhere] if split == "auto" else [split]:
+        with suppress(UserError) if split == "auto" else nullcontext():
+            found = Split(name, assign_folds(corpus, name, folds, seed, keep_related))
+            make_folds(corpus, found.window_folds, seed)  # raises if a fold is unusable
+            leaks = keep_related and any(found.separates(corpus, relation) for relation in _RELATIONS)
+            if not leaks and not (split == "auto" and found.cuts_a_seizure(corpus)):
+                return found
+    in_event = corpus.windows.episodes >= 0
+    if (count := len(corpus.windows.episodes[in_event].unique())) == 1:
+        name = corpus.recordings[int(corpus.windows.recordings[in_event][0])].name
+        raise UserError(
+            f"the data has only one event or segment of {corpus.classes[corpus.positive]}, in {name}, and training and "
+            "test each need their own. Add recordings with more. cv.split=window shares it, with optimistic scores."
+        )
     remedy = "Lower cv.folds, or add recordings" if folds else "Add recordings"
-    raise UserError(f"no split leaves every class to train on: the data has {seizures} events or segments. {remedy}.")
+    raise UserError(f"no split leaves every class to train on: the data has {count} events or segments. {remedy}.")
 
 
-def assign_folds(corpus: Corpus, split: str, folds: int | None, seed: int, related: IntArray | None = None) -> Tensor:
-    """Return the fold that tests each window. If `folds` is None, there are up to five, or one for each seizure.
+def _related_names(corpus: Corpus, relation: str) -> list[str]:
+    """Return the names of the recordings that have such a relative, group by group."""
+    groups = getattr(corpus.relatives, relation)
+    order = groups.argsort(kind="stable")
+    return [corpus.recordings[number].name for number in order[np.bincount(groups)[groups[order]] > 1]]
 
-    `related` has a group number for each recording. The recordings of a group are kept in the same fold.
-    """
+
+def assign_folds(corpus: Corpus, split: str, folds: int | None, seed: int, keep_related: bool = False) -> Tensor:
+    """Return the fold that tests each window. If `folds` is None, there are up to five, or one for each seizure."""
     windows, state = corpus.windows, derive_seed(seed, "folds") % 2**32
     if split == "window":
         assigned = _stratified(windows.labels.numpy(), None, fold_count(folds, len(windows), split), state)
     elif split in ("time", "seizure"):
         kind, in_time = corpus.kind, split == "time"
-        assigned = kind.folds_by_time(corpus, folds or USUAL_FOLDS) if in_time else kind.folds_by_event(corpus, folds)
-        if related is not None:
-            assigned = blocks.with_relatives(corpus, assigned, related, in_time)
+
+        def divide(data: Corpus) -> Any:
+            return kind.folds_by_time(data, folds or USUAL_FOLDS) if in_time else kind.folds_by_event(data, folds)
+
+        assigned = (
+            blocks.with_overlaps(corpus, divide) if keep_related and corpus.relatives.overlaps else divide(corpus)
+        )
+        if keep_related:
+            aligned = joined(corpus.relatives.simultaneous, corpus.relatives.namesakes)
+            assigned = blocks.with_relatives(corpus, assigned, aligned, in_time)
     else:
         groups = _subjects(corpus) if split == "subject" else corpus.kind.recording_groups(corpus)
         strata = np.zeros(len(groups), np.int64)
         np.maximum.at(strata, windows.recordings.numpy(), windows.labels.numpy())
         count = fold_count(folds, int(groups.max()) + 1, split)
-        if related is not None and (larger := joined(groups, related)).max() < groups.max():
+        if keep_related and (larger := joined(groups, corpus.relatives.groups)).max() < groups.max():
             groups, count = larger, min(count, int(larger.max()) + 1)
         ungrouped = groups.max() + 1 == len(groups)
         assigned = _stratified(strata, None if ungrouped else groups, count, state)[windows.recordings]
