@@ -49,8 +49,8 @@ def files_sharing_an_event(corpus: Corpus) -> IntArray:
     """Return a group number for each recording. Recordings share a group only if one event spans both."""
     windows = corpus.windows
     count, in_event = int(windows.recordings.max()) + 1, windows.episodes >= 0
-    ends = windows.recordings[in_event].numpy(), count + windows.episodes[in_event].numpy()
-    return np.unique(components(*ends, count + int(windows.episodes.max()) + 1)[:count], return_inverse=True)[1]
+    ends = torch.stack([windows.recordings[in_event], count + windows.episodes[in_event]]).numpy()
+    return np.unique(components(ends, count + int(windows.episodes.max()) + 1)[:count], return_inverse=True)[1]
 
 
 def each_subjects_time(corpus: Corpus, divide: Callable[[IntArray], IntArray]) -> IntArray:
@@ -120,7 +120,8 @@ def windows_sharing_signal(corpus: Corpus) -> IntArray:
 
     def within(file: int, start_s: float, duration_s: float) -> IntArray:
         its_s = onsets_s[borders[file] : borders[file + 1]]
-        return borders[file] + np.arange(*np.searchsorted(its_s, [start_s - window_s, start_s + duration_s]))
+        begin, end = borders[file] + np.searchsorted(its_s, [start_s - window_s, start_s + duration_s])
+        return np.arange(int(begin), int(end))
 
     links = [np.zeros((2, 0), np.int64)]
     for first, second, first_s, second_s, duration_s in corpus.relatives.overlaps:
@@ -129,7 +130,7 @@ def windows_sharing_signal(corpus: Corpus) -> IntArray:
         in_turn = order[np.concatenate([one, other])[times_s.argsort()]]
         shared = np.diff(np.sort(times_s)) < (1 - _TOUCHING) * window_s
         links.append(np.stack([in_turn[:-1][shared], in_turn[1:][shared]]))
-    return components(*np.hstack(links), len(recordings))
+    return components(np.hstack(links), len(recordings))
 
 
 def with_overlaps(corpus: Corpus, divide: Callable[[Corpus], IntArray]) -> IntArray:

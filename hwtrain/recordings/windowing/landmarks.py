@@ -78,8 +78,12 @@ def _band_peaks(signal_v: Volts) -> Peaks:
     """Return keys of 64 signs of the band-passed signal around a peak. Most survive resampling and filtering."""
     band = ndimage.correlate1d(signal_v, _BAND_PASS)
     channels, samples = _highest(band, _PEAK_REACH, BAND.margin)
-    around = sliding_window_view(band, 2 * _OFFSETS[-1] + 1, axis=1)[channels, samples + _OFFSETS[0], ::3]
-    around /= band[channels, samples, None]
+    spans = sliding_window_view(band, 2 * _OFFSETS[-1] + 3, axis=1)[channels, samples + _OFFSETS[0] - 1]
+    spans /= band[channels, samples, None]
+    # The peak lies between samples, and elsewhere in a resampled copy, so the values are interpolated from its top.
+    around, slopes, middle = spans[:, 1::3], (spans[:, 2::3] - spans[:, ::3]) / 2, len(_OFFSETS) // 2
+    shifts = slopes[:, middle] / (2 - spans[:, 3 * middle] - spans[:, 3 * middle + 2])
+    around = around + shifts[:, None] * slopes
     repeats = np.abs(fft.irfft(np.abs(fft.rfft(around, 96)) ** 2))
     kept = repeats[:, 3:32].max(axis=1) < _RHYTHM * repeats[:, 0]
     return _packed(np.packbits(around[kept][:, _NEAREST_FIRST] > 0, axis=1)), channels[kept], samples[kept]
@@ -116,7 +120,8 @@ def matches(signals: Sequence[Signal], method: Method) -> list[tuple[Place, Plac
     middles = middles[kept[np.argsort(-counts[kept], kind="stable")]]
 
     def place(index: int) -> Place:
-        return Place(*parts[owners[index]], int(channels[index]), int(samples[index]))
+        number, part = parts[int(owners[index])]
+        return Place(number, part, int(channels[index]), int(samples[index]))
 
     return [(place(first), place(second)) for first, second in pairs[:, middles].T]
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
@@ -20,10 +21,12 @@ _MOST_VALUES, _MOST_UNNAMED_VALUES, _FEWEST_CHANNELS = 5_000_000, 100_000_000, 3
 _PROBE, _SHORTEST_PROBE, _PROBES = 1024, 24, 5  # in samples; and how many are spread over an overlap
 _SHORT_FILE = 2048  # in samples
 _NEAR = 8  # the samples by which a filter may delay a copy
-_COPY = 0.85  # the correlation of whitened signals that makes a copy, if it holds for as long as both files run
+_COPY = 0.75  # the correlation of whitened signals that makes a copy, if it holds for as long as both files run
 _PIECE = 0.95  # and if it holds for only a part of that time
-# A signal repeats itself if another lag has this share of the correlation. In fewer samples, that happens by chance.
-_PERIODIC, _FEWEST_FOR_A_PERIOD = 0.7, 128
+_EQUAL = 0.99  # and if it is very short
+_PERIODIC = 0.7  # a signal repeats itself if another lag has this share of the correlation
+_FEWEST_FOR_A_SPECTRUM = 128  # in fewer samples, hum leaks into every frequency
+_ORDER = 4  # of a linear predictor that cancels two tones
 _CLIP, _FLAT = 4.0, 1e-3  # steps are clipped at 4 medians; a median under 1e-3 of the largest step means a flat signal
 _FLOOR = 1e-4  # whitening raises no frequency by more than 40 dB, or a tone's rounding errors would count as signal
 
@@ -91,8 +94,8 @@ class _Pair:
 
     def is_copy(self) -> bool:
         """Return whether the files agree for as long as both run, or have a piece in common."""
-        if self.length < _SHORTEST_PROBE:
-            return False
+        if self.length < _FEWEST_FOR_A_SPECTRUM:
+            return self.length >= _SHORTEST_PROBE and _are_equal(self._read(self.begin, self.length))
         last = self.end - self.length
         is_short = self.end - self.begin <= _PROBES * _PROBE  # then one read is faster than one for each probe
         whole = self._read(self.begin, self.end - self.begin) if is_short else None
@@ -126,7 +129,7 @@ class _Pair:
         for signal, place in self.sides:
             channel = Signal(signal.source, [signal.derivations[place.channel]], signal.sample_rate_hz)
             rows.append(channel.read(place.part, place.sample + first, place.sample + first + length))
-        return np.concatenate(rows, dtype=np.float64)
+        return np.nan_to_num(np.concatenate(rows, dtype=np.float64), posinf=0, neginf=0)
 
 
 def _correlation(rows: Samples, band: float) -> float | None:
@@ -139,17 +142,32 @@ def _correlation(rows: Samples, band: float) -> float | None:
         return None
     envelope = np.abs(fft.fft(one * other.conj(), rows.shape[1]))
     near, far = np.split(np.roll(envelope, _NEAR), [2 * _NEAR + 1])
-    repeats = len(envelope) >= _FEWEST_FOR_A_PERIOD and far.max() > _PERIODIC * near.max()
-    return None if repeats and near.max() >= _COPY else float(near.max())
+    return None if near.max() >= _COPY and far.max() > _PERIODIC * near.max() else float(near.max())
+
+
+def _are_equal(rows: Samples) -> bool:
+    """Return whether two short rows agree in nearly all that a linear predictor leaves of them."""
+    lagged = sliding_window_view(np.diff(rows), _ORDER + 1, axis=1)
+    weights = np.linalg.lstsq(lagged[0, :, :-1], lagged[0, :, -1])[0]
+    one, other = (_clipped(errors) for errors in lagged[..., -1] - lagged[..., :-1] @ weights)
+    return one is not None and other is not None and bool(abs(np.corrcoef(one, other)[0, 1]) >= _EQUAL)
+
+
+def _clipped(values: Samples) -> Samples | None:
+    """Return the values in units of their median deviation, with spikes clipped, or None if they are mostly flat."""
+    values = values - np.median(values)
+    typical = np.median(np.abs(values))
+    return None if typical <= _FLAT * np.abs(values).max() else np.clip(values / typical, -_CLIP, _CLIP)
 
 
 def _white_spectrum(samples: Samples, band: float) -> NDArray[np.complex128] | None:
     """Return the lower `band` of a spectrum of norm 1 in which no rhythm or spike dominates, or None if it is flat."""
-    steps = np.diff(np.nan_to_num(samples, posinf=0, neginf=0))
-    steps -= np.median(steps)
-    if (typical := np.median(np.abs(steps))) <= _FLAT * np.abs(steps).max():
+    steps = np.diff(samples)
+    if band < 1:  # or what lies above the band, where copies differ, would decide what is clipped
+        steps = ndimage.gaussian_filter1d(steps, 1 / (2 * band))
+    if (clipped := _clipped(steps)) is None:
         return None
-    spectrum = fft.rfft((steps / typical).clip(-_CLIP, _CLIP) * np.hanning(len(steps)), len(samples))
+    spectrum = fft.rfft(clipped * np.hanning(len(steps)), len(samples))
     spectrum = spectrum[: round(band * len(spectrum))]
     power = ndimage.uniform_filter1d(np.abs(spectrum) ** 2, 9)
     spectrum /= np.sqrt(power + _FLOOR * power.max())

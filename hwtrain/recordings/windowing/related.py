@@ -53,10 +53,10 @@ def find_relatives(plan: Plan, recordings: Sequence[Recording], classes: Sequenc
     overlaps = find_overlaps(signals) if len({first.timeline or first for first in firsts}) > 1 else []
     alone = np.flatnonzero([first.timeline is None for first in firsts])
     pairs = simultaneous_pairs([signals[number] for number in alone]) if len(alone) > 1 else []
-    simultaneous = components(*alone[_ends(pairs)], len(firsts))
+    simultaneous = components(alone[_ends(pairs)], len(firsts))
     if recordings[0].label is not None:  # neighbouring electrodes can be as alike as copies, as some of Bonn's are
         overlaps = [overlap for overlap in overlaps if not _are_channels(overlap, firsts, simultaneous)]
-    overlapping = components(*_ends([overlap[:2] for overlap in overlaps]), len(firsts))
+    overlapping = components(_ends([overlap[:2] for overlap in overlaps]), len(firsts))
     names = _numbered(_name_without_class(recording, classes) for recording in recordings)
     return Relatives(simultaneous[files], names, overlapping[files], overlaps, files)
 
@@ -76,7 +76,7 @@ def joined(*groupings: Numbers) -> Numbers:
     count = len(groupings[0])
     firsts = [np.unique(groups, return_index=True, return_inverse=True)[1:] for groups in groupings]
     leaders = np.concatenate([first[group] for first, group in firsts])
-    return components(np.tile(np.arange(count), len(groupings)), leaders, count)
+    return components(np.stack([np.tile(np.arange(count), len(groupings)), leaders]), count)
 
 
 def _numbered(names: Iterable[str]) -> Numbers:
@@ -84,9 +84,9 @@ def _numbered(names: Iterable[str]) -> Numbers:
     return np.array([numbers.setdefault(name, len(numbers)) for name in names])
 
 
-def components(firsts: Numbers, seconds: Numbers, count: int) -> Numbers:
-    """Return a group number for each of `count` items, where each of `firsts` is linked to its item of `seconds`."""
-    links = coo_array((np.ones(len(firsts)), (firsts, seconds)), shape=(count, count))
+def components(ends: Numbers, count: int) -> Numbers:
+    """Return a group number for each of `count` items, given the two ends of each link as (2, links)."""
+    links = coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(count, count))
     return np.asarray(connected_components(links, directed=False)[1], np.int64)
 
 

@@ -22,7 +22,7 @@ _SIGMAS = 6.5  # the correlation that counts as significant; no two Bonn files f
 _NEIGHBOURS, _NEIGHBOURS_AT_LAG_0 = 512, 16_384
 _ROWS_AT_ONCE = 128
 # Two files share only a rhythm if this share of their correlation returns after some period, in samples.
-_PERIODIC, _SHORTEST_PERIOD, _LONGEST_PERIOD = 0.6, 8, 256
+_PERIODIC, _SHORTEST_PERIOD, _LONGEST_PERIOD = 0.45, 8, 256
 _IDENTICAL, _LASTING_SIGMAS = 0.7, 4.0  # a correlation this high that later is under 4 sigmas is a calibration signal
 
 
