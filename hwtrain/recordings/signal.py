@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy.signal import firwin, resample_poly
 
 from hwtrain.recordings.channels import Derivation
+from hwtrain.recordings.corruption import REACH, is_corrupt, may_be_corrupt, typical_sizes_v
 from hwtrain.recordings.source import Samples, Source
 
 Volts = NDArray[np.float32]
@@ -24,20 +25,27 @@ _FLAT = 2.5e-7  # two steps of a float32
 
 
 class Chunk(NamedTuple):
-    """Consecutive windows. A channel that is flat or not finite anywhere in a window is zero in it."""
+    """Consecutive windows. A channel that is flat in a window, or corrupt or not finite anywhere in it, is zero there."""
 
     part: int  # the index of the continuous part that they are in
     onsets_s: Samples  # (windows,)
     signals_v: Volts  # (windows, channels, samples)
     flat: Mask  # (windows, channels)
-    not_finite: Mask
+    not_finite: Mask  # or corrupt
 
 
 class Signal:
-    """A file's chosen channels, in volts and resampled to one rate."""
+    """A file's chosen channels, in volts and resampled to one rate.
 
-    def __init__(self, source: Source, derivations: Sequence[Derivation], sample_rate_hz: float) -> None:
+    Corrupt samples become NaN before a filter or a bipolar pair can spread them, unless `keeps_corrupt` is true.
+    """
+
+    def __init__(
+        self, source: Source, derivations: Sequence[Derivation], sample_rate_hz: float, keeps_corrupt: bool = False
+    ) -> None:
         self.source, self.derivations, self.sample_rate_hz = source, derivations, sample_rate_hz
+        self.keeps_corrupt = keeps_corrupt
+        self._sizes_v: dict[float, Samples] = {}  # of the file's channels at each rate, once they are needed
         self._by_rate: dict[float, list[int]] = {}
         for index in sorted({index for derivation in derivations for index, _ in derivation}):
             self._by_rate.setdefault(source.channels[index].sample_rate_hz, []).append(index)
@@ -60,6 +68,13 @@ class Signal:
             for row, derivation in zip(signal_v, self.derivations, strict=True):
                 row[:] = sum(sign * rows[index] for index, sign in derivation)
         return signal_v
+
+    def sizes_v(self) -> Samples:
+        """Return each channel's typical RMS, from a few excerpts. It is NaN for a channel that has no signal there."""
+        lengths = [self.samples(part) for part in range(len(self.source.parts))]
+        if not any(lengths):
+            return np.full(len(self.derivations), np.nan)
+        return typical_sizes_v(self.read, lengths, self.sample_rate_hz)
 
     def chunks(self, length: int) -> Iterator[Chunk]:
         """Yield the whole windows of `length` samples from the start of each continuous part, a few at a time."""
@@ -88,13 +103,31 @@ class Signal:
         reach = 0 if up == down else _ZERO_CROSSINGS * max(up, down) // up + 2
         begin, end = (first * down // up - reach) // down * down, -(-last * down // up) + reach
         inside = min(max(begin, 0), held - 1), min(end, held)
-        samples = self.source.read(part, channels, *inside)
+        samples = (
+            self.source.read(part, channels, *inside) if self.keeps_corrupt else self._intact(part, rate_hz, *inside)
+        )
         if inside != (begin, end):
             samples = samples[:, np.arange(begin, end).clip(0, held - 1) - inside[0]]
         if up == down:
             return samples
         resampled: Samples = resample_poly(samples, up, down, axis=1, window=_low_pass(up, down))
         return resampled[:, first - begin * up // down : last - begin * up // down]
+
+    def _intact(self, part: int, rate_hz: float, first: int, last: int) -> Samples:
+        """Return samples of the file's channels that have this rate, with NaN in place of the corrupt ones."""
+        source, channels = self.source, self._by_rate[rate_hz]
+        begin, end = max(first - REACH, 0), min(last + REACH, round(source.parts[part].duration_s * rate_hz))
+        samples = source.read(part, channels, begin, end)
+        if suspects := np.flatnonzero(may_be_corrupt(samples)).tolist():
+            if rate_hz not in self._sizes_v:
+                lengths = [round(each.duration_s * rate_hz) for each in source.parts]
+                self._sizes_v[rate_hz] = typical_sizes_v(
+                    lambda index, *span: source.read(index, channels, *span), lengths, rate_hz
+                )
+            samples = samples.copy()  # a reader may have returned its own array
+            for row in suspects:
+                samples[row, is_corrupt(samples[row], self._sizes_v[rate_hz][row])] = np.nan
+        return samples[:, first - begin : last - begin]
 
 
 @lru_cache(maxsize=16)

@@ -216,7 +216,7 @@ class Corpus(LightningDataModule, ABC):
     @cached_property
     def cut(self) -> Cut:
         """The recordings cut into labelled windows. The first use reads all the signal."""
-        result = cut(self.plan, self.kind, self.task.positive)
+        result = cut(self.plan, self.kind, self.task.positive, checks_sizes=not self.synthetic)
         self.notes += [*self.plan.notes, *result.notes]
         counts = result.windows.labels.bincount(minlength=len(self.classes))
         if not counts.all():

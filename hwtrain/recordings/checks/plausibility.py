@@ -14,6 +14,8 @@ _OVERRUN_S = 1.0  # marks are often rounded to seconds
 _NEARLY_ALL, _BRIEFEST_S = 0.9, 0.25
 _USUAL_RATES_HZ = (30.0, 50_000.0)
 
+USUAL_SIZES_V = (2e-7, 1e-2)  # the RMS of any brain signal, from below an amplifier's noise to above any seizure
+
 
 def event_oddities(source: Source, events: Sequence[Event]) -> list[str]:
     """Return phrases on events that lie outside a recording, or between two of its samples."""

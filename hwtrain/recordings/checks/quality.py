@@ -1,24 +1,25 @@
-"""Counting the signal that is flat, NaN or implausible for a brain, so that the user is told of it."""
+"""Counting the signal that is flat, corrupt, NaN or implausible for a brain, so that the user is told of it."""
 
 from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
+from hwtrain.recordings.checks.plausibility import USUAL_SIZES_V
 from hwtrain.recordings.signal import Chunk, Mask, Signal
 from hwtrain.utils.notes import some_of
 
-_USUAL_AMPLITUDES_V = (2e-7, 1e-2)
+_NAN = "corrupt or NaN"
 _RISES_FOR_A_FALL = 30  # a channel that rises this much more often than it falls is a counter, which may wrap around
 
 
 class Quality:
-    """A tally of the windows and channels that were flat or not a number."""
+    """A tally of the windows and channels that were flat, corrupt or not a number."""
 
     def __init__(self, channels: Sequence[str], window_s: float) -> None:
         self.channels, self.window_s = channels, window_s
-        self._whole: dict[str, Counter[str]] = {"flat": Counter(), "NaN": Counter()}
-        self._single: dict[str, Counter[str]] = {"flat": Counter(), "NaN": Counter()}
+        self._whole: dict[str, Counter[str]] = {"flat": Counter(), _NAN: Counter()}
+        self._single: dict[str, Counter[str]] = {"flat": Counter(), _NAN: Counter()}
         self._amplitudes_v: dict[str, float] = {}
         self._counters: list[str] = []
 
@@ -37,9 +38,9 @@ class Quality:
     def usable(self, name: str, signal: Signal, flat: Mask, not_finite: Mask) -> Mask:
         """Count a chunk's bad signal, and return which windows have any channel left. Masks are (windows, channels)."""
         usable = np.asarray(~(flat | not_finite).all(axis=1))
-        self._whole["NaN"][name] += int((~usable & not_finite.any(axis=1)).sum())
+        self._whole[_NAN][name] += int((~usable & not_finite.any(axis=1)).sum())
         self._whole["flat"][name] += int((~usable & ~not_finite.any(axis=1)).sum())
-        for cause, mask in (("flat", flat), ("NaN", not_finite)):
+        for cause, mask in (("flat", flat), (_NAN, not_finite)):
             counts = mask[usable].sum(axis=0)
             for channel in counts.nonzero()[0]:
                 if signal.derivations[channel]:
@@ -47,14 +48,14 @@ class Quality:
         return usable
 
     def notes(self) -> list[str]:
-        """Return sentences that say how much signal was flat or not a number, and where."""
+        """Return sentences that say how much signal was flat, corrupt or not a number, and where."""
         notes = []
         for cause in self._whole:
             if counts := +self._whole[cause]:
                 notes.append(f"The signal is {cause} for {self._places(counts)}. That time is not scored.")
             if counts := self._single[cause]:
                 notes.append(f"Some channels are {cause}, and are left out there: {self._places(counts)}.")
-        low_v, high_v = _USUAL_AMPLITUDES_V
+        low_v, high_v = USUAL_SIZES_V
         if odd := [f"{1e6 * v:,.3g} µV in {name}" for name, v in self._amplitudes_v.items() if not low_v < v < high_v]:
             notes.append(f"The amplitude is unlikely for a brain signal: {some_of(odd)}. Check the unit, or data.unit.")
         if self._counters:

@@ -3,23 +3,25 @@
 import hashlib
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from tqdm import tqdm
 
 from hwtrain.errors import UserError
 from hwtrain.recordings.checks.quality import Quality
+from hwtrain.recordings.corruption import quantiles
 from hwtrain.recordings.events import united
 from hwtrain.recordings.labels import BACKGROUND, UNUSED, Labelling
 from hwtrain.recordings.recording import Recording
+from hwtrain.recordings.signal import Chunk, Signal
 from hwtrain.recordings.source import Samples
 from hwtrain.recordings.store import Store
 from hwtrain.recordings.windowing.features import FEATURES, cached_features
-from hwtrain.recordings.windowing.plan import Plan
+from hwtrain.recordings.windowing.plan import Plan, with_progress
 from hwtrain.recordings.windowing.windows import Windows
 from hwtrain.utils.notes import some_of
 
@@ -44,15 +46,18 @@ class _Stored(NamedTuple):
     digest: str
 
 
-def cut(plan: Plan, labelling: Labelling, positive: int) -> Cut:
-    """Read every recording of the plan once, store its signal, and label its windows. `positive` is a class's index."""
+def cut(plan: Plan, labelling: Labelling, positive: int, checks_sizes: bool = True) -> Cut:
+    """Read every recording of the plan, store its signal, and label its windows. `positive` is a class's index.
+
+    With `checks_sizes`, whatever seems to be in another unit is first taken out of the plan.
+    """
+    if checks_sizes and not plan.recipe.pinned:
+        plan.check_sizes(partial(_sizes_of_features_v, plan) if plan.recipe.features else Signal.sizes_v)
     recipe, quality = plan.recipe, Quality(plan.channels, plan.window_s)
     frames_per_window = 2 * len(FEATURES) if recipe.features else plan.window_samples
     counts = {recording: signal.window_count(plan.window_samples) for recording, signal in plan.signals.items()}
     store, stored = Store(len(plan.channels), frames_per_window * sum(counts.values())), {}
-    for recording in tqdm(
-        [recording for recording in counts if counts[recording]], "Reading", delay=2, leave=False, disable=None
-    ):
+    for recording in with_progress([recording for recording in counts if counts[recording]], "Reading"):
         if len((entry := _store(recording, plan, store, quality)).starts):
             stored[recording] = entry
     notes = quality.notes()
@@ -69,9 +74,19 @@ def _digest(signal_digest: str, recording: Recording, seizures_s: Samples) -> st
     return hashlib.sha256(repr((signal_digest, known)).encode()).hexdigest()[:16]
 
 
+def _features(plan: Plan, signal: Signal) -> list[Chunk]:
+    return cached_features(signal, plan.window_samples, (plan.recipe.hints, signal.keeps_corrupt))
+
+
+def _sizes_of_features_v(plan: Plan, signal: Signal) -> Samples:
+    """Return each channel's typical size from its features, so that files whose features are cached are not read."""
+    variances = np.concatenate([chunk.signals_v[..., FEATURES.index("variance")] for chunk in _features(plan, signal)])
+    return np.sqrt(quantiles(np.where(variances > 0, variances, np.nan).T, 0.5)[0])
+
+
 def _store(recording: Recording, plan: Plan, store: Store, quality: Quality) -> _Stored:
     signal, length, recipe = plan.signals[recording], plan.window_samples, plan.recipe
-    chunks = cached_features(signal, length, recipe.hints) if recipe.features else signal.chunks(length)
+    chunks = _features(plan, signal) if recipe.features else signal.chunks(length)
     digest, starts, onsets_s = hashlib.sha256(), [], []
     for _, part in groupby(chunks, lambda chunk: chunk.part):
         for chunk in part:
@@ -115,7 +130,10 @@ def _labelled(
     plan: Plan, labelling: Labelling, stored: dict[Recording, _Stored], store: Store, positive: int, notes: list[str]
 ) -> Cut:
     timelines: dict[object, list[Recording]] = {}
-    for recording in plan.recordings:
+    # On a timeline, the seizures of a recording that is left out still label its neighbours.
+    for recording in (
+        recording for recording in plan.recordings if recording.timeline or recording not in plan.left_out
+    ):
         timelines.setdefault(recording.timeline or recording, []).append(recording)
     columns: list[tuple[NDArray[Any], ...]] = []
     kept: list[Recording] = []

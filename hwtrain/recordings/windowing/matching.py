@@ -3,11 +3,18 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from hwtrain.errors import UserError
 from hwtrain.recordings.channels import Derivation, derive, is_excluded, left_out, listed, usable
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.source import Source
+from hwtrain.recordings.windowing.bad_channels import avoiding_bad, without_marks
+from hwtrain.recordings.windowing.montages import Header, class_shares, headers_of, usual_channels
+from hwtrain.recordings.windowing.strays import Strays
 from hwtrain.utils.notes import some_of
+
+_FEWEST_SHARED = 0.25  # of the smallest file's channels; if the files share fewer names, they do so by chance
 
 
 class Matched(NamedTuple):
@@ -19,42 +26,67 @@ class Matched(NamedTuple):
 
 
 def match_channels(sources: Sequence[Source], wanted: Sequence[str], excluded: Sequence[str]) -> Matched:
-    """Return the wanted channels, or else those that all files have or can build: by position if they share no name."""
-    kinds = {tuple(source.channels): source for source in reversed(sources)}  # most files have the same header
-    examples = list(kinds.values())[::-1]
+    """Return what `match_recordings` does, for files without labels."""
+    return match_recordings([Recording(source.path.name, source) for source in sources], wanted, excluded)
+
+
+def match_recordings(recordings: Sequence[Recording], wanted: Sequence[str], excluded: Sequence[str]) -> Matched:
+    """Return the wanted channels, or else those that most files have or can build: by position if they share no name.
+
+    A channel is flat in a recording that lacks it or marks it as bad.
+    """
+    headers, by_name = headers_of(recordings, excluded), None
     if wanted:
-        names, derivations, notes = _as_wanted(examples, _without(wanted, excluded, "data.channels"))
+        if not (kept := [name for name in wanted if not is_excluded(name, excluded)]):
+            raise UserError("data.exclude_channels leaves no channel of data.channels. Exclude fewer.")
+        names, derivations, notes = _as_wanted([header.source for header in headers], kept)
     else:
-        offered = [_without(list(usable(source)), excluded, str(source.path)) for source in examples]
-        names, derivations, notes = _shared(examples, offered) or _by_position(examples, offered)
-        if unwanted := [f"{name} ({why})" for source in examples for name, why in left_out(source).items()]:
+        for header in (header for header in headers if not header.offered):
+            usable(header.source)  # which refuses a file that has no brain signal
+            raise UserError(f"data.exclude_channels leaves no channel of {header.source.path}. Exclude fewer.")
+        names, derivations, notes = (by_name := _shared(headers, recordings)) or _by_position(headers)
+        reasons = ((name, why) for header in headers for name, why in left_out(header.source).items())
+        if unwanted := [f"{name} ({why})" for name, why in reasons if name not in names]:
             notes.append(f"These channels were left out: {some_of(unwanted, 10)}. data.channels can name them.")
-    by_kind = {tuple(source.channels): channels for source, channels in zip(examples, derivations, strict=True)}
-    return Matched(names, [by_kind[tuple(source.channels)] for source in sources], notes)
+    of_recording = {r: each for header, each in zip(headers, derivations, strict=True) for r in header.recordings}
+    matched = Matched(names, [of_recording[recording] for recording in recordings], notes)
+    return _without_bad(matched, recordings, may_drop=by_name is not None)
 
 
-def own_channels(recordings: Sequence[Recording]) -> Matched:
+def own_channels(recordings: Sequence[Recording], keeps_bad: bool) -> Matched:
     """Return the one channel that each recording names or, whatever its name, the only one that its file has."""
     derivations = []
     for recording in recordings:
-        names = list(listed(recording.source))
-        derivations += _as_wanted(
-            [recording.source], names if len(names) == 1 else [str(recording.channel)]
-        ).derivations
-    return Matched(("1",), derivations, [])
+        source, names = recording.source, list(listed(recording.source))
+        names = names if len(names) == 1 else [str(recording.channel)]
+        (own,) = _as_wanted([source], names).derivations
+        derivations.append(own if keeps_bad else avoiding_bad(source, names, own))
+    bad = [recording.name for recording, (own,) in zip(recordings, derivations, strict=True) if not own]
+    notes = [f"These channels are marked bad, and were left out: {some_of(bad, 10)}."]
+    return Matched(("1",), derivations, notes if bad else [])
 
 
-def pinned_channels(sources: Sequence[Source], names: tuple[str, ...], today: list[list[Derivation]]) -> Matched:
-    """Return a saved run's channels, found by name or else by position. One that the files do not give is flat."""
-    derivations, lacking = [], []
-    for source, usual in zip(sources, today, strict=True):
+def pinned_channels(sources: Sequence[Source], names: tuple[str, ...], excluded: Sequence[str]) -> Matched:
+    """Return a saved run's channels, found by name or else by position, even where they are marked bad.
+
+    One that the files do not give is flat.
+    """
+    headers = {tuple(source.channels): source for source in sources}
+    is_numbered = names == _numbers(len(names)) and len(headers) > 1 and not all(source.named for source in sources)
+    derivations, lacking = {}, []
+    for key, source in headers.items():
         derived = derive(source, names)
-        if not any(derived):
-            derived = [*usual, *[None] * len(names)][: len(names)]
+        if is_numbered or not any(derived):
+            unwanted, channels = left_out(source), listed(source)
+            indices = [index for name, index in channels.items() if not is_excluded(name, excluded)]
+            fit = [channels[name] for name in channels if name not in unwanted and channels[name] in indices]
+            derived = [*(((index, 1),) for index in fit or indices), *[()] * len(names)][: len(names)]
+        elif None in derived:  # a pair may need an electrode that is no longer taken for a brain signal
+            derived = [one or other for one, other in zip(derived, derive(without_marks(source), names), strict=True)]
         lacking += [name for name, derivation in zip(names, derived, strict=True) if derivation is None]
-        derivations.append([derivation or () for derivation in derived])
+        derivations[key] = [derivation or () for derivation in derived]
     notes = [f"These channels of the run are not read as signals now, and are flat: {some_of(lacking)}."]
-    return Matched(names, derivations, notes if lacking else [])
+    return Matched(names, [derivations[tuple(source.channels)] for source in sources], notes if lacking else [])
 
 
 def check_exclusions(sources: Sequence[Source], wanted: Sequence[str], excluded: Sequence[str]) -> None:
@@ -65,12 +97,6 @@ def check_exclusions(sources: Sequence[Source], wanted: Sequence[str], excluded:
             raise UserError(
                 f"data.exclude_channels has {exclusion}, which is not a channel. There are {some_of(names)}."
             )
-
-
-def _without(names: Sequence[str], excluded: Sequence[str], place: str) -> list[str]:
-    if not (kept := [name for name in names if not is_excluded(name, excluded)]):
-        raise UserError(f"data.exclude_channels leaves no channel of {place}. Exclude fewer.")
-    return kept
 
 
 def _as_wanted(sources: Sequence[Source], names: list[str]) -> Matched:
@@ -87,35 +113,75 @@ def _as_wanted(sources: Sequence[Source], names: list[str]) -> Matched:
     return Matched(tuple(names), derivations, [])
 
 
-def _shared(sources: Sequence[Source], offered: list[list[str]]) -> Matched | None:
-    if not all(source.named for source in sources) and len(sources) > 1:
+def _shared(headers: Sequence[Header], recordings: Sequence[Recording]) -> Matched | None:
+    """Return the usual channels and how each header gives them, or None if they cannot be matched by name."""
+    namer, names = usual_channels(headers, Strays(recordings).weights, in_each_class=True)
+    fewest = min(len(header.offered) for header in headers)
+    if len(names) < _FEWEST_SHARED * fewest or not (namer.source.named or len(headers) == 1):
         return None
+    derivations, renamed, lacking, lost = [], list[str](), list[str](), list[str]()
+    for header in headers:
+        if not any(derived := header.derive(names)):
+            if len(header.offered) != len(names):
+                return None
+            derived = [((header.brain[name], 1),) for name in header.offered]
+            renamed += [recording.name for recording in header.recordings]
+        derivations.append(derived)
+        absent = [name for name, derivation in zip(names, derived, strict=True) if not derivation]
+        lacking += [f"{name} in {recording.name}" for name in absent for recording in header.recordings]
+        used = {index for derivation in derived for index, _ in derivation}
+        lost += [name for name in header.offered if header.brain[name] not in used]
+    without = (r.name for header in headers if lost and not all(header.derive(lost[:1])) for r in header.recordings)
+    notes = {
+        f"These channels were left out, since too few recordings have them: {some_of(lost)} (not in {some_of(without)}).": lost,
+        f"Some recordings lack channels that most have, which are left out there: {some_of(lacking)}.": lacking,
+        f"The channels of {some_of(renamed)} have other names than the rest, and were matched by position.": renamed,
+    }
+    return Matched(tuple(names), derivations, [note for note, found in notes.items() if found])
 
-    def everywhere(names: list[str]) -> list[str]:
-        by_name = zip(*(derive(source, names) for source in sources), strict=True)
-        return [name for name, in_files in zip(names, by_name, strict=True) if None not in in_files]
 
-    if not (names := max(map(everywhere, offered), key=len)):
-        return None
-    matched = _as_wanted(sources, names)
-    lost = [
-        name
-        for source, own_names, derivations in zip(sources, offered, matched.derivations, strict=True)
-        for name, index in usable(source).items()
-        if name in own_names and not any(index == used for derivation in derivations for used, _ in derivation)
-    ]
-    if lost:
-        matched.notes.append(f"These channels were left out, since not all recordings have them: {some_of(lost)}.")
-    return matched
-
-
-def _by_position(sources: Sequence[Source], offered: list[list[str]]) -> Matched:
-    most = max(map(len, offered))
+def _by_position(headers: Sequence[Header]) -> Matched:
+    most = max(len(header.offered) for header in headers)
     derivations: list[list[Derivation]] = [
-        [((listed(source)[name], 1),) for name in names] + [()] * (most - len(names))
-        for source, names in zip(sources, offered, strict=True)
+        [((header.brain[name], 1),) for name in header.offered] + [()] * (most - len(header.offered))
+        for header in headers
     ]
-    notes = ["The recordings share no channel name, so their channels were matched by position."] if most > 1 else []
-    if (fewest := min(map(len, offered))) < most:
-        notes.append(f"The recordings have {fewest} to {most} channels. Those with fewer were filled with flat ones.")
-    return Matched(tuple(str(number) for number in range(1, most + 1)), derivations, notes)
+    notes = ["The recordings share too few channel names, so their channels were matched by position."]
+    notes = notes if most > 1 else []
+    if fewer := [r.name for header in headers if len(header.offered) < most for r in header.recordings]:
+        fewest = min(len(header.offered) for header in headers)
+        notes.append(
+            f"The recordings have {fewest} to {most} channels. Those with fewer were filled with flat ones: "
+            f"{some_of(fewer)}."
+        )
+    return Matched(_numbers(most), derivations, notes)
+
+
+def _without_bad(matched: Matched, recordings: Sequence[Recording], may_drop: bool) -> Matched:
+    """Make each channel flat where it is marked bad. With `may_drop`, one that is so in most of a class is dropped."""
+    names, pairs = matched.names, zip(recordings, matched.derivations, strict=True)
+    derivations = [avoiding_bad(recording.source, names, derived) for recording, derived in pairs]
+    if derivations == matched.derivations:
+        return matched
+    was_there, is_there = (
+        np.array([[bool(each) for each in row] for row in rows]) for rows in (matched.derivations, derivations)
+    )
+    if not is_there.any():
+        raise UserError(
+            f"every channel to use is marked bad, as {some_of(names)} in {recordings[0].source.path}. "
+            "Remove the marks of the good ones, or name others in data.channels."
+        )
+    is_bad, is_kept = was_there & ~is_there, np.ones(len(names), bool)
+    if may_drop:  # a model could tell a class by a channel that is mostly flat in it
+        is_kept = (class_shares([[recording] for recording in recordings]) @ is_bad <= 0.5 + 1e-9).all(axis=0)
+        is_kept = is_kept if is_there[:, is_kept].any(axis=1).all() else is_there.any(axis=0)
+    notes = list(matched.notes)
+    for chosen, extent in ((~is_kept, "of all recordings"), (is_kept, "there")):
+        if places := [f"{names[k]} in {recordings[row].name}" for row, k in np.argwhere(is_bad & chosen).tolist()]:
+            notes.append(f"These channels are marked bad, and are left out {extent}: {some_of(places, 10)}.")
+    kept = np.flatnonzero(is_kept).tolist()
+    return Matched(tuple(names[k] for k in kept), [[row[k] for k in kept] for row in derivations], notes)
+
+
+def _numbers(count: int) -> tuple[str, ...]:
+    return tuple(str(number) for number in range(1, count + 1))
