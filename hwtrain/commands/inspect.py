@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,24 +11,26 @@ from hwtrain.config.yaml_files import load_yaml
 from hwtrain.errors import UserError, check_keys, check_names
 from hwtrain.recordings.annotations.hfo_marks import marks_of
 from hwtrain.recordings.annotations.targets import choose_targets, positive_class, tally, tally_sentences
-from hwtrain.recordings.channels import channel_list, listed, usable
+from hwtrain.recordings.channels import channel_list, is_excluded, listed, usable
 from hwtrain.recordings.checks.description import described, events_of
 from hwtrain.recordings.events import Event
 from hwtrain.recordings.layouts import chbmit, folder, subjects, swec, tusz
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.source import Absent, Hints, Source
 from hwtrain.recordings.tables.choices import Columns
+from hwtrain.recordings.windowing.bad_channels import avoiding_bad, without_bad_marks
 from hwtrain.recordings.windowing.matching import check_exclusions, match_channels
+from hwtrain.recordings.windowing.preview import PREVIEW_KEYS, Preview, preview
 from hwtrain.report.console import print_lines, print_table
 from hwtrain.utils.files import files_below, write_bytes
 from hwtrain.utils.notes import collecting, counted, some_of
 
-_SCAN_BYTES = 1 << 28  # larger corpora are not checked for NaN and flat signal, so that the answer is quick
+_SCAN_BYTES = 1 << 28  # larger corpora are not checked for corrupt, NaN and flat signal, so that the answer is quick
 _MOST_ROWS = 50
 _MOST_DRAWN = 200
 _TEXT_KEYS = ("events", "subject_pattern", "subject_table", "positive")
 _KEYS_OF_ALL_LAYOUTS = (*_TEXT_KEYS, "patients", "channels", "exclude_channels")
-_KEYS = (*_KEYS_OF_ALL_LAYOUTS, "classes", "exclude")
+_KEYS = (*_KEYS_OF_ALL_LAYOUTS, "classes", "exclude", *PREVIEW_KEYS)
 
 
 class _Inspected(NamedTuple):
@@ -50,13 +52,16 @@ def inspect(arguments: Sequence[str], as_json: bool, page: str | None = None) ->
         raise UserError(f"--page {page} is not the name of a page. Give one that ends in .html.")
     settings, inspected, notes, left_out = _settings(words), list[_Inspected](), list[str](), dict[str, str]()
     labels: list[dict[str, Any]] = []
+    training: dict[str, dict[str, Any]] = {}
     for path in paths:
         with collecting(notes):
             layout, contents = _read(path, settings)
         notes += contents.notes
         labels += _classes(contents, settings.get("positive"))
-        inspected += _inspect_recordings(path, layout, contents, settings, notes)
-        left_out |= {str(path / name): reason for name, reason in contents.left_out.items()}
+        inspected += (of_path := _inspect_recordings(path, layout, contents, settings, notes))
+        training[str(path)], strays, decisions = _preview(layout, of_path, settings)
+        left_out |= {str(path / name): reason for name, reason in (contents.left_out | strays).items()}
+        notes += decisions
     entries = [each.entry for each in inspected]
     labels += tally((e for each in inspected for e in each.taken), (e for each in inspected for e in each.others))
     if page is not None:
@@ -65,7 +70,7 @@ def inspect(arguments: Sequence[str], as_json: bool, page: str | None = None) ->
         )
     if as_json:
         content = {"recordings": entries, "labels": labels, "files_left_out": left_out, "notes": notes}
-        print(json.dumps(content, indent=2, allow_nan=False))
+        print(json.dumps(content | {"training": training}, indent=2, allow_nan=False))
     elif len(entries) == 1:
         _print_one(entries[0], [*tally_sentences(labels), *notes])
     else:
@@ -135,10 +140,11 @@ def _classes(contents: folder.Found, wanted: str | None) -> list[dict[str, Any]]
 def _in_use(source: Source, settings: dict[str, Any]) -> dict[str, int]:
     """Return the index of each channel that is read, given `data.channels` and `data.exclude_channels`, by name."""
     wanted = channel_list(settings.get("channels"))
-    if not (excluded := check_names("data.exclude_channels", settings.get("exclude_channels"))) and not wanted:
-        return usable(source)
-    (derivations,) = match_channels([source], wanted, excluded).derivations
-    indices = {index for derivation in derivations for index, _ in derivation}
+    excluded = check_names("data.exclude_channels", settings.get("exclude_channels"))
+    if not wanted:
+        return {name: index for name, index in usable(source).items() if not is_excluded(name, excluded)}
+    names, (derivations,), _ = match_channels([without_bad_marks(source)], wanted, excluded)
+    indices = {index for derivation in avoiding_bad(source, names, derivations) for index, _ in derivation}
     return {name: index for name, index in listed(source).items() if index in indices}
 
 
@@ -146,9 +152,8 @@ def _inspect_recordings(
     path: Path, layout: str, contents: folder.Found, settings: dict[str, Any], notes: list[str]
 ) -> list[_Inspected]:
     present = [recording.source for recording in contents.recordings if not isinstance(recording.source, Absent)]
-    is_scanned = sum(file.stat().st_size for source in present for file in source.files) <= _SCAN_BYTES
-    if not is_scanned:
-        notes.append(f"{path} is large, so it was not checked for NaN and flat signal.")
+    if not (is_scanned := _bytes(present) <= _SCAN_BYTES):
+        notes.append(f"{path} is large, so it was not checked for corrupt, NaN and flat signal. Training checks it.")
     excluded = check_names("data.exclude_channels", settings.get("exclude_channels"))
     check_exclusions(present, channel_list(settings.get("channels")), excluded)
     labels = [{event.label for event in recording.events or ()} for recording in contents.recordings]
@@ -166,6 +171,19 @@ def _inspect_recordings(
     return inspected
 
 
+def _bytes(sources: Iterable[Source]) -> int:
+    return sum(file.stat().st_size for source in sources for file in source.files)
+
+
+def _preview(layout: str, inspected: list[_Inspected], settings: dict[str, Any]) -> Preview:
+    """Return what data=folder would decide. A published corpus has its own preset, and HFOs share no channels."""
+    if layout != "folder" or any(marks_of(each.taken) for each in inspected):
+        return Preview({}, {}, [])
+    recordings = [replace(r, events=taken if r.label is None else None) for r, _, _, taken, _ in inspected]
+    read_whole = (r.source for r in recordings if r.source.path.suffix.lower() == ".mat")  # even for an excerpt
+    return preview(recordings, settings, checks_sizes=_bytes(read_whole) <= _SCAN_BYTES)
+
+
 def _write_page(
     path: Path, inspected: list[_Inspected], lines: list[str], notes: list[str], settings: dict[str, Any]
 ) -> list[str]:
@@ -173,7 +191,7 @@ def _write_page(
     from hwtrain.report.plots.marks import marks_figure
     from hwtrain.report.rendering import fill_template
 
-    present = [each for each in inspected if not isinstance(each.recording.source, Absent)]
+    present = [each for each in inspected if each.channels and not isinstance(each.recording.source, Absent)]
     chosen = {id(each) for each in sorted(present, key=lambda each: not each.taken)[:_MOST_DRAWN]}
     drawn = [
         {
@@ -195,7 +213,7 @@ def _totals(entries: list[dict[str, Any]]) -> list[str]:
     lines = [f"{counted(len(entries), 'recording')}, {hours:,.2f} h in all, for data={layouts}."]
     montages = Counter((entry["sample_rate_hz"], some_of(entry["channels"], 24)) for entry in entries)
     for (rate_hz, channels), count in montages.most_common(3):
-        lines.append(f"Channels in use in {counted(count, 'recording')}, at {rate_hz:g} Hz: {channels}.")
+        lines.append(f"Channels in use in {counted(count, 'recording')}, at {rate_hz:g} Hz: {channels or 'none'}.")
     return lines
 
 
@@ -207,7 +225,7 @@ def _print_one(recording: dict[str, Any], notes: list[str]) -> None:
     ]
     print_lines(
         f"{recording['path']}: {recording['duration_s']:,.2f} s at {recording['sample_rate_hz']:g} Hz{start}",
-        f"Channels in use ({len(channels)}): {', '.join(channels)}",
+        f"Channels in use ({len(channels)}): {', '.join(channels) or 'none'}",
         f"Events: {len(recording['events'])}"
         if recording["labelled"]
         else "Events: not known, as no labels were found",

@@ -14,7 +14,8 @@ LARGEST_STEP_V = 5e-3  # from one sample to the next; no brain signal, blink or 
 
 _LARGEST_STEP_IN_SIZES = 100.0  # a large signal may take larger steps: spikes reach some 30 times the background
 _STEPS_IN_A_SWING = 10.0  # the most that a signal moves within the reach, in largest steps
-_EXCERPTS, _EXCERPT_S, _FEWEST_SAMPLES = 15, 1.0, 32
+_EXCERPT_S, _FEWEST_SAMPLES = 1.0, 32
+_FEWEST_EXCERPTS, _MOST_EXCERPTS, _EXCERPT_SHARE = 3, 15, 0.08  # of a recording, so that they cost little beside it
 _QUARTILES_PER_SIGMA = 1.349
 
 
@@ -28,7 +29,8 @@ def typical_sizes_v(
     """
     ends = np.cumsum(lengths)
     length = min(max(round(_EXCERPT_S * rate_hz), _FEWEST_SAMPLES), max(lengths))
-    count = min(_EXCERPTS, math.ceil(ends[-1] / length))
+    fitting = math.ceil(ends[-1] / length)
+    count = min(max(round(_EXCERPT_SHARE * fitting), _FEWEST_EXCERPTS), _MOST_EXCERPTS, fitting)
     sizes_v = []
     for middle in ((np.arange(count) + 0.5) * ends[-1] / count).astype(int).tolist():
         part = int(np.searchsorted(ends, middle, side="right"))

@@ -25,7 +25,7 @@ _FLAT = 2.5e-7  # two steps of a float32
 
 
 class Chunk(NamedTuple):
-    """Consecutive windows. A channel that is flat in a window, or corrupt or not finite anywhere in it, is zero there."""
+    """Consecutive windows. A channel is zero in a window if it is flat there, or has a corrupt sample or a NaN."""
 
     part: int  # the index of the continuous part that they are in
     onsets_s: Samples  # (windows,)

@@ -32,7 +32,8 @@ def described(
     `targets` are its labels that are taken as positive, and `in_use` has the index of each channel that is read.
     """
     source, events = recording.source, events_of(recording)
-    names, rate_hz = listed(source), brain_rate_hz(tuple(source.channels[index] for index in in_use.values()))
+    names = listed(source)
+    rate_hz = brain_rate_hz(tuple(source.channels[index] for index in in_use.values()) or tuple(source.channels))
     unwanted = {name: left_out(source).get(name, "not chosen") for name in names if name not in in_use}
     phrases = [*source.notes, *rate_oddities(rate_hz), *event_oddities(source, events)]
     phrases += coverage_oddities(source, [event for event in events if event.label in targets])
@@ -44,8 +45,8 @@ def described(
         phrases.append(f"has {counted(len(source.parts) - 1, 'gap')}")
     notes = [f"It {phrase}." for phrase in phrases]
     if reasons := ", ".join(f"{name} ({why})" for name, why in unwanted.items()):
-        notes.append(f"These channels are left out, unless data.channels names them: {reasons}.")
-    if is_scanned and not isinstance(source, Absent):
+        notes.append(f"These channels are left out: {reasons}. data.channels can name those that are not bad.")
+    if is_scanned and in_use and not isinstance(source, Absent):
         notes += _quality(source, in_use, rate_hz)
     return {
         "path": str(source.path),

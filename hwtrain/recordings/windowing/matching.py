@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hwtrain.errors import UserError
-from hwtrain.recordings.channels import Derivation, derive, is_excluded, left_out, listed, usable
+from hwtrain.recordings.channels import Derivation, derive, is_excluded, left_out, listed
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.source import Source
 from hwtrain.recordings.windowing.bad_channels import avoiding_bad, without_marks
-from hwtrain.recordings.windowing.montages import Header, class_shares, headers_of, usual_channels
+from hwtrain.recordings.windowing.montages import Header, class_shares, headers_of, require_channels, usual_channels
 from hwtrain.recordings.windowing.strays import Strays
 from hwtrain.utils.notes import some_of
 
@@ -41,9 +41,8 @@ def match_recordings(recordings: Sequence[Recording], wanted: Sequence[str], exc
             raise UserError("data.exclude_channels leaves no channel of data.channels. Exclude fewer.")
         names, derivations, notes = _as_wanted([header.source for header in headers], kept)
     else:
-        for header in (header for header in headers if not header.offered):
-            usable(header.source)  # which refuses a file that has no brain signal
-            raise UserError(f"data.exclude_channels leaves no channel of {header.source.path}. Exclude fewer.")
+        for header in headers:
+            require_channels(header)
         names, derivations, notes = (by_name := _shared(headers, recordings)) or _by_position(headers)
         reasons = ((name, why) for header in headers for name, why in left_out(header.source).items())
         if unwanted := [f"{name} ({why})" for name, why in reasons if name not in names]:
@@ -133,7 +132,7 @@ def _shared(headers: Sequence[Header], recordings: Sequence[Recording]) -> Match
         lost += [name for name in header.offered if header.brain[name] not in used]
     without = (r.name for header in headers if lost and not all(header.derive(lost[:1])) for r in header.recordings)
     notes = {
-        f"These channels were left out, since too few recordings have them: {some_of(lost)} (not in {some_of(without)}).": lost,
+        f"These channels were left out, since recordings such as {some_of(without)} lack them: {some_of(lost)}.": lost,
         f"Some recordings lack channels that most have, which are left out there: {some_of(lacking)}.": lacking,
         f"The channels of {some_of(renamed)} have other names than the rest, and were matched by position.": renamed,
     }

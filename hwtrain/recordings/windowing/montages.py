@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hwtrain.errors import UserError
 from hwtrain.recordings.channels import Derivation, derive, is_excluded, left_out, listed
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.source import Channel, Source
@@ -80,7 +81,7 @@ def leave_out_for_channels(strays: Strays, excluded: Sequence[str]) -> None:
         return
     strays.leave_out(
         {
-            recording: f"has no brain signal, only {some_of(listed(header.source))}"
+            recording: _no_brain_signal(header)
             for header in headers
             if not header.brain
             for recording in header.recordings
@@ -96,6 +97,18 @@ def leave_out_for_channels(strays: Strays, excluded: Sequence[str]) -> None:
     causes = {recording: cause for recording, cause in causes.items() if recording.subject not in subjects}
     if strays.are_strays(causes.keys()):
         strays.leave_out(causes, "Name channels that all files have in data.channels")
+
+
+def require_channels(header: Header) -> None:
+    """Raise a `UserError` if a header has no brain signal, or data.exclude_channels leaves none."""
+    if not header.brain:
+        raise UserError(f"{header.source.path} {_no_brain_signal(header)}. Name the channels to use in data.channels.")
+    if not header.offered:
+        raise UserError(f"data.exclude_channels leaves no channel of {header.source.path}. Exclude fewer.")
+
+
+def _no_brain_signal(header: Header) -> str:
+    return f"has no brain signal, only {some_of(f'{name} ({why})' for name, why in left_out(header.source).items())}"
 
 
 def _why_stray(header: Header, usual: Sequence[str]) -> str:

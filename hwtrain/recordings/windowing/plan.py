@@ -77,7 +77,7 @@ class Plan:
 
     def __init__(self, recordings: Sequence[Recording], recipe: Recipe) -> None:
         self.recipe, self.recordings = recipe, recordings
-        self.notes, self.changes = _file_notes(recordings), list[str]()
+        self.notes, self.changes = file_notes(recordings), list[str]()
         self._strays = strays = Strays([r for r in recordings if not isinstance(r.source, Absent)])
         if not recipe.per_channel:
             check_exclusions([recording.source for recording in strays.kept], recipe.channels, recipe.exclude_channels)
@@ -246,7 +246,7 @@ def _rate_in_use_hz(source: Source, derivations: Sequence[Derivation]) -> float:
     return brain_rate_hz(in_use) if in_use else source.sample_rate_hz
 
 
-def _file_notes(recordings: Sequence[Recording]) -> list[str]:
+def file_notes(recordings: Sequence[Recording]) -> list[str]:
     """Return the readers' notes on the files, at most six. Files that share a note are named together."""
     names: dict[str, list[str]] = {}
     for recording in recordings:

@@ -101,7 +101,8 @@ def _require_possible(recordings: Sequence[Recording], table_v: Samples) -> None
     )
     low, high = map(_in_uv, USUAL_SIZES_V)
     raise UserError(
-        f"the data's typical size is {_in_uv(size_v)} RMS, as in {example.name}, but a brain signal has {low} to {high}.\n{remedy}"
+        f"the data's typical size is {_in_uv(size_v)} RMS, as in {example.name}, but a brain signal has "
+        f"{low} to {high}.\n{remedy}"
     )
 
 
