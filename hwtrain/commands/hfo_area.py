@@ -1,5 +1,6 @@
 """`hwtrain hfo-area`: find each patient's HFO area from tables of HFOs, and predict the outcome of surgery."""
 
+import math
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -69,7 +70,7 @@ class Job:
             if not time_s
         ]
         if dead:
-            self.notes.append(f"These channels were flat throughout, which counts as no HFOs: {some_of(dead)}.")
+            self.notes.append(f"These channels had no usable signal, so they have no rate there: {some_of(dead)}.")
         usual_s = config["duration_s"] or _PAPER_INTERVAL_S
         self.patients = [patient_of(group, self.kind, config["percentile"], usual_s) for group in by_patient.values()]
         self.rows = [self._row(patient) for patient in self.patients]
@@ -103,6 +104,7 @@ class Job:
             for patient in self.patients
             for interval, row in zip(patient.intervals, patient.rates_per_min.tolist(), strict=True)
             for channel, rate in zip(patient.channels, row, strict=True)
+            if not math.isnan(rate)
         ]
         with working_in(folder, config):
             write_csv(folder / RATES, rates)
@@ -136,6 +138,8 @@ class Job:
             self.notes.append(f"None of {patient.name}'s channels is among its resected ones. Check their names.")
         if unknown := [name for name in resected or () if not any(is_excluded(c, [name]) for c in patient.channels)]:
             self.notes.append(f"These resected names match no channel of {patient.name}: {some_of(unknown, 20)}.")
+        if resected and len(unknown) == len(resected):  # names that are spelt otherwise would all count as not resected
+            resected = None
         within = all(is_resected(channel, resected) for channel in area) if resected and area else None
         return {
             "patient": patient.name,

@@ -17,6 +17,7 @@ from hwtrain.config.access import MEASURED_KEYS, Config, build
 from hwtrain.errors import UserError, check_flag, check_integer
 from hwtrain.evaluation.splits import Split
 from hwtrain.evaluation.trigger import Trigger
+from hwtrain.runs.amplitude import Amplitudes
 from hwtrain.runs.data_record import DataRecord, write_data_record
 from hwtrain.runs.folder import CONFIG, DATA, MEASURED, NETWORK, RESULTS, TRIGGERS, WEIGHTS, StartedOtherwise
 from hwtrain.runs.results import RESTORE, read_results, reporting_damage, trained_config
@@ -153,6 +154,11 @@ class SavedRun:
     def record(self) -> DataRecord:
         """What the run recorded of its training data."""
         return DataRecord(self.folder)
+
+    @property
+    def amplitudes(self) -> Amplitudes:
+        """How large the training signal was."""
+        return self.record.amplitudes or Amplitudes.around(self.record.typical_v)
 
     def task(self) -> Task:
         """Return the classes, channels, rate and window that the run was trained on."""

@@ -7,6 +7,7 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -14,8 +15,7 @@ from hwtrain.config.access import Config, section
 from hwtrain.errors import UserError, check_keys, check_number
 from hwtrain.evaluation.streaming import FoundEvent
 from hwtrain.evaluation.trigger import Trigger
-from hwtrain.recordings.checks.plausibility import unused_hints
-from hwtrain.recordings.events import united
+from hwtrain.recordings.checks.plausibility import assumes_unit, unused_hints
 from hwtrain.recordings.layouts.folder import open_with_channel_table
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.signal import Signal
@@ -25,21 +25,22 @@ from hwtrain.recordings.windowing.matching import Matched
 from hwtrain.report.caveats import model_caveats
 from hwtrain.report.console import print_lines, print_table
 from hwtrain.report.page import render
-from hwtrain.report.sections import Section, Table, figures_of
+from hwtrain.report.sections import Section, figures_of
 from hwtrain.report.terminal import Bar, announce
-from hwtrain.report.wording import duration, percent
-from hwtrain.runs.folder import EVENTS, REPORT, finish, working_in
+from hwtrain.report.wording import percent
+from hwtrain.runs.amplitude import sampled_sizes
+from hwtrain.runs.folder import EVENTS, REPORT, UNSCORED, finish, working_in
 from hwtrain.runs.saved import SavedRun, model_name
+from hwtrain.tasks.coverage import Coverage, joined, unscored, whole_windows
+from hwtrain.tasks.detect_output import event_table, headline_of, share_in_alarm, unscored_section, write_events, write_unscored
 from hwtrain.tracking.loggers import check_logger, tracking
 from hwtrain.training.abilities import Stream
 from hwtrain.training.trainers import Trainers
-from hwtrain.utils.files import write_csv
-from hwtrain.utils.notes import collecting, counted, some_of
+from hwtrain.utils.notes import collecting
 
 _KEYS = ("run", "input", "out", "trust", "fold", "chip", "seed", "threshold", "smoothing_s", "marks")
 _DATA_KEYS = ("sample_rate_hz", "unit", "channel_names", "variable", "channels", "exclude_channels", "columns")
 _MOST_PRINTED = 20  # events
-_ODD_SCALE = 20.0  # an amplitude this many times above or below the training data's suggests a wrong unit
 _ALARM_CAPTION = "The alarm time is when a chip, which cannot look ahead, would report the event."
 
 
@@ -52,6 +53,7 @@ class Findings(NamedTuple):
     sections: Sequence[Section]  # of the page, before the list of events
     sentences: Sequence[str] = ()
     results: Mapping[str, Any] = MappingProxyType({})  # further entries of results.json
+    coverages: Sequence[Coverage] = ()  # the time that was scored; by default, that of every whole window
 
 
 class DetectJob(ABC):
@@ -72,7 +74,7 @@ class DetectJob(ABC):
         self.event_type = event_type
         self.named = config | {"name": saved.config["name"]}
         self.detector, self.chip = saved.detector(config["fold"]).to(self.trainers.device), saved.chip(config)
-        self.task, self.trained_on_v = self.detector.task, saved.record.typical_v
+        self.task = self.detector.task
         self.trigger = _with_overrides(saved.trigger(config["fold"]), config, self.task.window_s)
 
         self.choices = Columns.from_settings(data["columns"])
@@ -94,6 +96,7 @@ class DetectJob(ABC):
                 f"{source.path} is sampled at {slowest_hz:g} Hz, and the model's bands need "
                 f"{self.detector.lowest_rate_hz:g} Hz. Train one with lower model.bands_hz, or give a faster recording."
             )
+        self._check_amplitude()
 
     @abstractmethod
     def match(self, data: Config) -> Matched:
@@ -104,7 +107,7 @@ class DetectJob(ABC):
         """Scan the recording. `on_progress` is called with the share of it that is done."""
 
     def run(self, folder: Path) -> None:
-        """Find the events, and write events.tsv, the page and the results to the folder."""
+        """Find the events, and write events.tsv, unscored.tsv, the page and the results to the folder."""
         with (
             working_in(folder, self.config),
             tracking(self.named, folder, "detect", self.saved.data["synthetic"]) as tracker,
@@ -112,15 +115,31 @@ class DetectJob(ABC):
             announce("Detecting", self.source.path.name, folder, self.trainers)
             with Bar(self.trainers.show_progress) as bar:
                 findings = self.find(lambda done: bar.show(done, "Detecting"))
-            events, data, summary, sections, sentences, results = findings
-            self._write_events(folder / EVENTS, events)
-            headline, table = _headline(events, data), _table(events, self.decimals)
+            events, data, summary, sections, sentences, results, coverages = findings
+            coverages = coverages or [Coverage(whole_windows(self.signal, self.task.window_samples))]
+            scored_s = joined(np.concatenate([coverage.spans_s for coverage in coverages]))  # on any channel
+            total_s, decimals = Coverage(scored_s).scored_s, self.decimals
+            missed = unscored(coverages, self.signal, self.task.window_samples)
+            missed = [span for span in missed if round(span.end_s, decimals) > round(span.onset_s, decimals)]
+            write_events(folder / EVENTS, events, coverages, self.source, self.event_type, decimals)
+            write_unscored(folder / UNSCORED, missed, decimals)
+
+            headline, table = headline_of(events, data, total_s), event_table(events, decimals)
+            in_alarm = share_in_alarm(events, scored_s)
+            sentences = [f"The detector is in alarm for {percent(in_alarm, 1)} of the scored time.", *sentences]
             if events:
                 sections = [*sections, Section("Events", table=table, caption=_ALARM_CAPTION)]
-            alarms_s = united((found.onset_s, found.end_s) for found, _ in events)
-            in_alarm = min(1.0, sum(end_s - onset_s for onset_s, end_s in alarms_s) / self.source.duration_s)
-            sentences = [f"The detector is in alarm for {percent(in_alarm, 1)} of the time.", *sentences]
-            summary = {"detect/events": len(events), "detect/time_in_alarm": float(in_alarm), **summary}
+            about_missed = []
+            if missed:
+                sections = [*sections, last := unscored_section(missed, decimals)]
+                about_missed = [*last.sentences, f"Unscored time: {folder / UNSCORED}"]
+            summary = {
+                "detect/events": len(events),
+                "detect/time_in_alarm": in_alarm,
+                "detect/scored_s": total_s,
+                "detect/unscored_s": max(0.0, round(self.source.duration_s - total_s, 6)),
+                **summary,
+            }
             figures = figures_of(sections)
             shown = {"noun": self.noun, "headline": headline, "findings": sentences, "sections": sections}
             page = render("detection.html", figures, data, self.named, **shown)
@@ -128,7 +147,8 @@ class DetectJob(ABC):
             tracker.report(summary, figures)
             print_lines(headline)
             print_table(*table, _MOST_PRINTED)
-            print_lines(*sentences, *data["notes"], f"Events: {folder / EVENTS}", f"Report: {folder / REPORT}")
+            print_lines(*sentences, *data["notes"], *about_missed)
+            print_lines(f"Events: {folder / EVENTS}", f"Report: {folder / REPORT}")
 
     @torch.no_grad()
     def stream(self) -> Stream:
@@ -142,10 +162,10 @@ class DetectJob(ABC):
 
         return logits
 
-    def description(self, found_notes: Sequence[str], typical_v: float | None = None) -> dict[str, Any]:
+    def description(self, found_notes: Sequence[str]) -> dict[str, Any]:
         """Return the recording's description for the page and results.json, with notes on what may mislead.
 
-        `found_notes` are the scan's. `typical_v` is the recording's amplitude, to compare with the training data's.
+        `found_notes` are the scan's.
         """
         source, task, trained, notes = self.source, self.task, self.saved.data, [*self.notes, *found_notes]
         notes += model_caveats(self.detector, self.detector.hardware)
@@ -153,12 +173,8 @@ class DetectJob(ABC):
             notes.append(
                 f"The recording was resampled from {source.sample_rate_hz:g} Hz to {task.sample_rate_hz:g} Hz."
             )
-        if len(source.parts) > 1:
-            gaps_s = source.duration_s - sum(part.duration_s for part in source.parts)
+        if (gaps_s := source.duration_s - sum(part.duration_s for part in source.parts)) > 1 / task.sample_rate_hz:
             notes.append(f"The recording has gaps of {gaps_s:,.1f} s in all. The times of events include the gaps.")
-        ratio = typical_v / self.trained_on_v if typical_v and self.trained_on_v else 1.0
-        if not 1 / _ODD_SCALE < ratio < _ODD_SCALE:
-            notes.append(f"The recording's amplitude is {ratio:.2g} times that of the training data. Check data.unit.")
         if getattr(self.detector.hardware, "repair", None) == "finetune":
             notes.append("The chip was not retrained, since that needs the training data.")
         if trained["synthetic"]:
@@ -178,23 +194,16 @@ class DetectJob(ABC):
             "notes": notes,
         }
 
-    def _write_events(self, path: Path, events: Sequence[FoundEvent]) -> None:
-        """Write the events in SzCORE's form. A recording with no event has one row of background."""
-        source, kind, decimals = self.source, self.event_type, self.decimals
-        spans = [(*detection[:2], kind, f"{detection.peak:.2f}", ",".join(channels)) for detection, channels in events]
-        rows = [
-            {
-                "onset": f"{onset_s:.{decimals}f}",
-                "duration": f"{round(end_s, decimals) - round(onset_s, decimals):.{decimals}f}",
-                "eventType": event_type,
-                "confidence": confidence,
-                "channels": channels or "n/a",
-                "dateTime": f"{source.start:%Y-%m-%d %H:%M:%S}" if source.start else "n/a",
-                "recordingDuration": f"{source.duration_s:.{decimals}f}",
-            }
-            for onset_s, end_s, event_type, confidence, channels in spans or [(0, source.duration_s, "bckg", "n/a", "")]
-        ]
-        write_csv(path, rows, "\t")
+    def _check_amplitude(self) -> None:
+        """Note a signal that is several times larger or smaller than the training data, and refuse a wrong unit."""
+        source, trained, sizes_v = self.source, self.saved.amplitudes, sampled_sizes(self.signal, self.task)
+        remedy = "Check data.unit" if assumes_unit(source) else "Check the unit and the gain that the file states"
+        remedy += ", or train on recordings like it."
+        if trained.rule_out(sizes_v):
+            raise UserError(f"{source.path} is {trained.compared(sizes_v)}, so one of them has a wrong unit. {remedy}")
+        duration_s = sum(part.duration_s for part in source.parts)
+        if phrase := trained.oddity(sizes_v, self.channels, duration_s):
+            self.notes.insert(0, f"{source.path.name} {phrase}, so its amplitude may mislead the model. {remedy}")
 
 
 def _with_overrides(trigger: Trigger, config: Config, window_s: float) -> Trigger:
@@ -203,21 +212,3 @@ def _with_overrides(trigger: Trigger, config: Config, window_s: float) -> Trigge
     if config["smoothing_s"] is not None:
         trigger = replace(trigger, smoothing_windows=max(1, round(config["smoothing_s"] / window_s)))
     return trigger
-
-
-def _table(events: Sequence[FoundEvent], decimals: int) -> Table:
-    rows = [
-        [
-            *(f"{time_s:,.{decimals}f}" for time_s in (onset_s, end_s - onset_s, alarm_s)),
-            f"{peak:.2f}",
-            some_of(channels) or "pooled",
-        ]
-        for (onset_s, end_s, alarm_s, peak), channels in events
-    ]
-    return Table(["Onset (s)", "Duration (s)", "Alarm (s)", "Peak score", "Channels"], rows)
-
-
-def _headline(events: Sequence[FoundEvent], data: Mapping[str, Any]) -> str:
-    count = f"{len(events) or 'no'} {'event' if len(events) == 1 else 'events'}"
-    channels = counted(len(data["channels"]), "channel")
-    return f"{data['title']}: {count} in {duration(data['duration_s'])} of {channels}."

@@ -12,6 +12,7 @@ from hwtrain.recordings.windowing.matching import Matched, check_exclusions, mat
 from hwtrain.report.plots.traces import trace_figures
 from hwtrain.report.sections import Section
 from hwtrain.runs.saved import SavedRun
+from hwtrain.tasks.coverage import Coverage, spans_of
 from hwtrain.tasks.detect_job import DetectJob, Findings
 from hwtrain.training.abilities import Stream
 from hwtrain.utils.notes import some_of
@@ -37,17 +38,19 @@ class SharedEventsJob(DetectJob):
         streams = [self.stream() for _ in range(len(self.channels) if stream_per_channel else 1)]
         result = scan(self.signal, self.channels, task, streams, on_progress)
         smoothed, events = result.events(trigger)
-        data = self.description(result.notes, result.typical_v)
+        data = self.description(result.notes)
         caption = (
             f"The score is the mean over the last {trigger.smoothing_windows * task.window_s:.3g} s. An event (shaded) "
             f"needs a score above {trigger.threshold:.3f} (dashed), and lasts while it is above "
-            f"{min(trigger.release, trigger.threshold):.3f}. Channels: {', '.join(self.channels)}."
+            f"{min(trigger.release, trigger.threshold):.3f}. Hatched time was not scored. "
+            f"Channels: {', '.join(self.channels)}."
         )
-        figures = trace_figures(self.signal, result, smoothed, events, trigger, data)
+        coverage = Coverage(spans_of(result.onsets_s, task.window_s))
+        figures = trace_figures(self.signal, result, smoothed, events, coverage.spans_s, trigger, data)
         sections = [Section("Trace and score", figures={"trace": figures.pop("trace")}, caption=caption)]
         if figures:
             sections.append(Section("The strongest onsets", figures=figures))
-        return Findings(events, data, {"detect/scored_s": len(result.onsets_s) * task.window_s}, sections)
+        return Findings(events, data, {}, sections, coverages=[coverage])
 
     def stream(self) -> Stream:
         """Return a new stream of the model on the chip. Channels are reordered to match per-channel weights."""
@@ -90,7 +93,7 @@ class SharedEventsJob(DetectJob):
                 f"the model reads a fixed montage of {len(task.channels)} channels, but {len(matched.names)} of the "
                 f"{len(listed(source))} in {source.path} are chosen. Name {len(task.channels)} in data.channels."
             )
-        return matched if by_name else matched._replace(notes=[_BY_POSITION])
+        return matched if by_name else matched._replace(notes=[*matched.notes, _BY_POSITION])
 
     def _match_by_channel(self, wanted: Sequence[str], excluded: Sequence[str]) -> Matched:
         """Return the channels for a model that has weights for each channel, and set `_inputs` to their order.

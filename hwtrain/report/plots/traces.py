@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from hwtrain.evaluation.streaming import FoundEvent, Scan
 from hwtrain.evaluation.trigger import FloatArray, Trigger
 from hwtrain.recordings.signal import Signal
-from hwtrain.report.plots.figures import GREEN, INK, ORANGE, RED, Data, new_figure, peaks_of, styled, time_unit
+from hwtrain.report.plots.figures import GREEN, GREY, INK, ORANGE, RED, Data, new_figure, peaks_of, styled, time_unit
 
 _MOST_CHANNELS = 24
 _MOST_CLOSE_UPS = 4
@@ -18,11 +18,15 @@ _SPACING = 10.0  # between channels, in typical standard deviations
 
 
 def trace_figures(
-    signal: Signal, scan: Scan, smoothed: FloatArray, events: Sequence[FoundEvent], trigger: Trigger, data: Data
+    signal: Signal, scan: Scan, smoothed: FloatArray, events: Sequence[FoundEvent], scored_s: FloatArray, trigger: Trigger, data: Data
 ) -> dict[str, Figure]:
-    """Return a plot of the whole trace with its score and, if there are events, one of the strongest onsets."""
+    """Return a plot of the whole trace with its score and, if there are events, one of the strongest onsets.
+
+    `scored_s` has the (onset, end) of each span that was scored. The time between them is hatched.
+    """
     with styled():
         figures = {"trace": _whole(signal.source.duration_s, scan, smoothed, events, trigger, data)}
+        _hatch_unscored(figures["trace"], scored_s, signal.source.duration_s)
         if events:
             strongest = sorted(events, key=lambda event: -event.detection.peak)[:_MOST_CLOSE_UPS]
             figures["onsets"] = _onsets(signal, scan, sorted(strongest), data)
@@ -50,6 +54,14 @@ def _whole(
     for axes in (traces, scores):
         axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), color=ORANGE, alpha=0.3, zorder=0)
     return figure
+
+
+def _hatch_unscored(figure: Figure, scored_s: FloatArray, duration_s: float) -> None:
+    between = np.concatenate([[0], scored_s.ravel(), [duration_s]]).reshape(-1, 2) / time_unit(duration_s)[1]
+    spans = [(onset, end - onset) for onset, end in between.tolist() if end > onset]
+    for axes in figure.axes:
+        transform = axes.get_xaxis_transform()
+        axes.broken_barh(spans, (0, 1), transform=transform, facecolor="none", edgecolor=GREY, hatch="//", linewidth=0)
 
 
 def _onsets(signal: Signal, scan: Scan, events: Sequence[FoundEvent], data: Data) -> Figure:

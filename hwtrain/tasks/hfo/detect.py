@@ -11,9 +11,10 @@ from hwtrain.recordings.channels import channel_list, listed, same_channel
 from hwtrain.recordings.checks.plausibility import event_oddities
 from hwtrain.recordings.windowing.matching import Matched, check_exclusions, match_channels
 from hwtrain.runs.saved import SavedRun
+from hwtrain.tasks.coverage import grouped
 from hwtrain.tasks.detect_job import DetectJob, Findings
 from hwtrain.tasks.hfo.plots import hfo_sections
-from hwtrain.tasks.hfo.scan import HfoScan, examples_in, scan_hfos, score_scan
+from hwtrain.tasks.hfo.scan import HfoScan, WarmsUp, examples_in, scan_hfos, score_scan
 from hwtrain.utils.notes import collecting, counted, some_of
 
 
@@ -45,13 +46,14 @@ class HfoJob(DetectJob):
     def find(self, on_progress: Callable[[float], None]) -> Findings:
         """Return each channel's events and rate and, if there are marks, their scores."""
         streams = [self.stream() for _ in self.channels]
-        scan = scan_hfos(self.signal, self.channels, self.task, streams, self.trigger, on_progress)
+        warm_up = self.detector.warm_up_windows if isinstance(self.detector, WarmsUp) else 0
+        scan = scan_hfos(self.signal, self.channels, self.task, streams, self.trigger, on_progress, warm_up)
         data, (scores, sentences) = self.description(scan.notes), self._scores(scan)
-        rates = dict(zip(self.channels, scan.rates_per_min(), strict=True))
+        rates = scan.rates_per_min()
         sections = hfo_sections({"detected": rates}, examples_in(self.signal, scan, self.detector, self.chip), data)
-        results = {"rates_per_min": rates, "scored_s": dict(zip(self.channels, scan.scored_s, strict=True))}
-        summary = {"detect/scored_s": max(scan.scored_s), **scores}
-        return Findings(scan.events(), data, summary, sections, sentences, results)
+        scored_s = {name: coverage.scored_s for name, coverage in zip(self.channels, scan.coverages, strict=True)}
+        results = {"rates_per_min": rates, "scored_s": scored_s}
+        return Findings(scan.events(), data, scores, sections, sentences, results, grouped(scan.coverages))
 
     def _read_marks(self, path: Path) -> list[Mark]:
         with collecting(self.notes):
@@ -69,7 +71,9 @@ class HfoJob(DetectJob):
     def _scores(self, scan: HfoScan) -> tuple[dict[str, float], list[str]]:
         if self.marks is None:
             return {}, []
-        score = score_scan(scan, self.marks, self.event_type, self.source.duration_s)
+        score, unseen = score_scan(scan, self.marks, self.event_type, self.source.duration_s)
+        if score is None or not score.outcomes:
+            return {}, ["No mark lies in time that was scored, so there are no scores."]
         hits, metrics = sum(outcome.delay_s is not None for outcome in score.outcomes), score.metrics
         finding = (
             f"The detector finds {hits:,} of {counted(len(score.outcomes), 'mark')} on the marked channels, "
@@ -78,4 +82,6 @@ class HfoJob(DetectJob):
         named = marked_channels(self.marks)
         unread = [name for name in named if not any(same_channel(name, channel) for channel in self.channels)]
         notes = [f"Marks on {some_of(unread)} were left out, since those channels were not read."] if unread else []
+        if unseen:
+            notes.append(f"Left out, as they lie in time that was not scored: {counted(unseen, 'mark')}.")
         return {f"events/{name}": value for name, value in metrics.items()}, [finding, *notes]
