@@ -17,6 +17,7 @@ from hwtrain.recordings.formats.arrays import MemorySource
 from hwtrain.recordings.formats.fif import RawSource
 from hwtrain.recordings.formats.mne_source import channels_of, subject_of
 from hwtrain.recordings.recording import Recording
+from hwtrain.recordings.source import Source
 from hwtrain.utils.files import check_archive
 
 _WANTED = "Give (segments_v, labels), (segments_v, labels, subjects), MNE's Epochs or Raw, or a list of either."
@@ -41,7 +42,7 @@ class _Group(NamedTuple):
 def write_bundle(path: Path, data: Any, sample_rate_hz: float | None) -> int | None:
     """Write the data to a file. Return the length of the shortest segment, or None for continuous recordings."""
     objects = list(data) if isinstance(data, list | tuple) else [data]
-    if objects and all(hasattr(item, "info") and hasattr(item, "ch_names") for item in objects):
+    if objects and all(map(is_mne, objects)):
         groups = [_from_mne(f"recording {number}", item) for number, item in enumerate(objects)]
     elif isinstance(data, list | tuple) and len(data) in (2, 3):
         groups = [_from_arrays(sample_rate_hz, *data)]
@@ -56,7 +57,28 @@ def write_bundle(path: Path, data: Any, sample_rate_hz: float | None) -> int | N
 
 def read_bundle(path: Path) -> tuple[list[Recording], list[str]]:
     """Return the recordings in a file from `write_bundle`, and the names of the segments' classes, if any."""
-    groups = _groups_in(path)
+    return _recordings(_groups_in(path))
+
+
+def is_mne(item: object) -> bool:
+    """Return whether this is one of MNE's objects with a signal, such as `Raw` or `Epochs`."""
+    return hasattr(item, "info") and hasattr(item, "ch_names")
+
+
+def sources_of(item: Any) -> list[Source]:
+    """Return MNE's `Raw`, or each of its `Epochs`, as it is read for training."""
+    return [recording.source for recording in _recordings([_from_mne("the recording", item)])[0]]
+
+
+def hold_same_data(one: Path, other: Path) -> bool:
+    """Return whether two files are bundles with the same signals, channels, labels and subjects."""
+    try:
+        return list(map(_identity, _groups_in(one))) == list(map(_identity, _groups_in(other)))
+    except UserError:
+        return False
+
+
+def _recordings(groups: Sequence[_Group]) -> tuple[list[Recording], list[str]]:
     classes = list(dict.fromkeys(label for group in groups for label in group.labels or ()))
     classes.sort(key=float if all(name.removeprefix("-").isdecimal() for name in classes) else str)
     recordings: list[Recording] = []
@@ -72,14 +94,6 @@ def read_bundle(path: Path) -> tuple[list[Recording], list[str]]:
             events = None if group.events is None else [Event(*event) for event in group.events]
             recordings.append(Recording(name, source, label, events, group.subjects[index]))
     return recordings, classes
-
-
-def hold_same_data(one: Path, other: Path) -> bool:
-    """Return whether two files are bundles with the same signals, channels, labels and subjects."""
-    try:
-        return list(map(_identity, _groups_in(one))) == list(map(_identity, _groups_in(other)))
-    except UserError:
-        return False
 
 
 def _from_arrays(sample_rate_hz: float | None, segments: Any, labels: Any, subjects: Any = None) -> _Group:
