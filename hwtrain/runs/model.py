@@ -112,11 +112,11 @@ class Model:
     def _cut(self, recording: Any) -> tuple[Volts, Samples, Tensor, list[str]]:
         """Return the windows of MNE's `Raw` or `Epochs` with their onsets and positions, and notes on the channels."""
         sources, task = sources_of(recording), self.task
-        matched = match_channels(sources, self._wanted(sources[0]), [])
+        matched = match_channels(sources[:1], self._wanted(sources[0]), [])
         chunks = [
             (number, chunk)
-            for number, (source, derivations) in enumerate(zip(sources, matched.derivations, strict=True))
-            for chunk in Signal(source, derivations, task.sample_rate_hz).chunks(task.window_samples)
+            for number, source in enumerate(sources)
+            for chunk in Signal(source, matched.derivations[0], task.sample_rate_hz).chunks(task.window_samples)
         ]
         if not chunks:
             raise UserError(f"the signal is shorter than the model's window of {task.window_s:g} s. Give more.")

@@ -2,12 +2,15 @@ import csv
 import re
 import shutil
 
+import mne
 import numpy as np
 import pytest
 from corpora import eeg_uv, write_edf, write_events
 from scipy.signal import resample_poly
 
+import hwtrain as library
 from hwtrain.recordings import signal as signal_module
+from hwtrain.utils.notes import UserNote
 
 NAMES = ["C3-P3", "C4-P4"]
 ON_BURSTS = ["data=folder", "scoring={before_s:1,after_s:1,merge_s:1}", "chips=2", "logger=csv"]
@@ -15,13 +18,14 @@ ON_BURSTS += ["model.filters=4", "model.epochs={float:6,qat:1,hardware:2}", "dat
 BURSTS = [(20, 22), (50, 52), (56, 58)]
 
 
-def events_in(folder):
-    with (folder / "events.tsv").open(newline="", encoding="utf-8") as file:
+def events_in(folder, name="events.tsv"):
+    with (folder / name).open(newline="", encoding="utf-8") as file:
         return list(csv.DictReader(file, delimiter="\t"))
 
 
-def spans_in(folder):
-    return np.array([(float(row["onset"]), float(row["onset"]) + float(row["duration"])) for row in events_in(folder)])
+def spans_in(folder, name="events.tsv"):
+    rows = events_in(folder, name)
+    return np.array([(float(row["onset"]), float(row["onset"]) + float(row["duration"])) for row in rows])
 
 
 def write_bursts(root, channels=2):
@@ -82,6 +86,50 @@ def test_short_events_are_found_one_by_one_in_szcores_format(detect, night):
 def test_no_event_is_one_row_of_background(detect, tmp_path):
     out = detect(write_edf(tmp_path / "calm.edf", eeg_uv(9, 2, 30, 128), 128, NAMES))
     assert [(row["onset"], row["duration"], row["eventType"]) for row in events_in(out)] == [("0.00", "30.00", "bckg")]
+    assert (out / "unscored.tsv").read_text() == "onset\tduration\treason\tchannels\n"
+
+
+def test_time_without_a_signal_is_not_background(hwtrain, run, results, tmp_path):
+    signal_v = 1e-6 * eeg_uv(9, 2, 60.25, 128)
+    signal_v[:, : 128 * 5], signal_v[:, 128 * 20 : 128 * 30] = np.nan, 0
+    raw = mne.io.RawArray(signal_v, mne.create_info(NAMES, 128, "eeg"), verbose="error")
+    raw.set_annotations(mne.Annotations(40, 10, "BAD_ACQ_SKIP")).save("night_raw.fif", verbose="error")
+    printed, out = hwtrain("detect", f"run={run}", "input=night_raw.fif", "out=out").out, tmp_path / "out"
+    assert {row["eventType"] for row in events_in(out)} == {"bckg"}
+    assert spans_in(out).tolist() == [[5, 20], [30, 40], [50, 60]]
+    assert spans_in(out, "unscored.tsv").tolist() == [[0, 5], [20, 30], [40, 50], [60, 60.25]]
+    reasons = [row["reason"] for row in events_in(out, "unscored.tsv")]
+    assert reasons == ["no usable signal", "no usable signal", "gap", "shorter than a window"]
+    assert [results(out)["summary"][f"detect/{key}_s"] for key in ("scored", "unscored")] == [35, 25.25]
+    for text in (printed, (out / "report.html").read_text()):
+        assert "no events in 35.0 s of 2 channels. The rest of its 60.2 s could not be judged." in text
+
+    # From Python, the same windows have logits.
+    model = library.load(run).model
+    with pytest.warns(UserNote, match="windows have no signal"):
+        logits = model(raw)
+    onsets_s = model.onsets_s(raw)[logits[0, :, 0].isfinite()]
+    assert [onsets_s[0], len(onsets_s) * model.task.window_s, (onsets_s // 10 == 4).sum()] == [5, 35, 0]
+
+
+def test_a_signal_of_another_scale_is_named(hwtrain, run, tmp_path):
+    write_edf(tmp_path / "faint.edf", eeg_uv(9, 2, 60, 128) / 4, 128, NAMES)
+    printed = hwtrain("detect", f"run={run}", "input=faint.edf", "out=out").out
+    for text in (printed, (tmp_path / "out/report.html").read_text()):
+        assert re.search(r"faint\.edf is (3\.9|4|4\.1) times smaller than the training data", text)
+
+
+@pytest.mark.filterwarnings("error::hwtrain.utils.notes.UserNote")
+def test_a_model_in_python_warns_of_another_scale_and_reads_mne_by_name(run):
+    model, signal_v = library.load(run).model, 1e-6 * eeg_uv(9, 2, 60, 128, BURSTS)
+    windows_v = signal_v.reshape(2, -1, model.task.window_samples).swapaxes(0, 1)
+    info = mne.create_info(["X", *NAMES[::-1]], 128, ["ecg", "eeg", "eeg"])
+    epochs = mne.EpochsArray(windows_v[:, [0, 1, 0]], info, verbose="error")
+    assert model.software(epochs).equal(model.software(windows_v))
+    for call in (model, model.software):
+        with pytest.warns(UserNote, match="times larger than the training data") as caught:
+            call(5 * windows_v)
+        assert caught[0].filename == __file__
 
 
 def test_other_rates_units_and_channels_give_the_same_events(detect, tmp_path):
@@ -90,7 +138,7 @@ def test_other_rates_units_and_channels_give_the_same_events(detect, tmp_path):
     assert "data.sample_rate_hz" in detect("night.npy", status=2)
     out = detect("night.npy", "data.sample_rate_hz=500", "data.unit=mV")
     assert spans_in(out) == pytest.approx(np.array(BURSTS), abs=0.6)
-    assert "Check data.unit" in (detect("night.npy", "data.sample_rate_hz=500") / "report.html").read_text()
+    assert "wrong unit. Check data.unit" in detect("night.npy", "data.sample_rate_hz=500", status=2)
 
 
 def test_a_moved_run_needs_no_data(detect, run, night, tmp_path):
@@ -122,6 +170,7 @@ def test_nan_is_reported_and_not_scored(detect, results, tmp_path):
     out = detect("night.npy", "data.sample_rate_hz=128")
     assert spans_in(out) == pytest.approx(np.array(BURSTS), abs=0.6)
     assert results(out)["summary"]["detect/scored_s"] == 70
+    assert results(out)["summary"]["detect/time_in_alarm"] == pytest.approx(np.diff(spans_in(out)).sum() / 70)
     assert "NaN for 10 s" in (out / "report.html").read_text()
 
 

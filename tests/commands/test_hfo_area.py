@@ -41,3 +41,13 @@ def test_resected_ranges_and_names_that_match_nothing(hwtrain, results, tmp_path
     assert results(tmp_path / "out")["patients"][0]["verdict"] == "TN"
     assert "match no channel of sub-01: XY1." in shown
     assert "have no marks: 7." in shown
+
+
+def test_a_resection_that_names_no_channel_gives_no_prediction(hwtrain, results, tmp_path):
+    marks = [[k, 0.05, "ripple", "AH1-2" if k else "PH1-2"] for k in range(9)]
+    write_rows(tmp_path / "sub-01_events.csv", [["onset", "duration", "type", "channel"], *marks])
+    write_rows(tmp_path / "resected.csv", [["subject", "resected"], [1, "AHL1 AHL2"]])
+    write_rows(tmp_path / "outcomes.csv", [["subject", "ILAE"], [1, 5]])
+    hwtrain("hfo-area", "sub-01_events.csv", "resected=resected.csv", "outcomes=outcomes.csv", "out=out")
+    assert results(tmp_path / "out")["patients"][0]["verdict"] is None
+    assert "prediction/accuracy" not in results(tmp_path / "out")["summary"]

@@ -39,7 +39,9 @@ def test_a_trained_network_through_every_command(hwtrain, run, results, tmp_path
 
     hwtrain("hfo-area", "whole", "pieces", "out=area")
     (patient,) = results(tmp_path / "area")["patients"]
-    assert (patient["area"], patient["rates_per_min"]) == (["A1-2"], {"A1-2": 37.5, "B1-2": 15})
+    minutes = (8 - 0.05) / 60  # the chip first measures its baseline
+    assert patient["area"] == ["A1-2"]
+    assert patient["rates_per_min"] == pytest.approx({"A1-2": 5 / minutes, "B1-2": 2 / minutes})
 
     write_edf(tmp_path / "slow.edf", hfos_uv(9, rate_hz=256), 256, list(RIPPLES_S))
     assert "256 Hz" in hwtrain("detect", f"run={run}", "input=slow.edf", "out=slow", status=2).err
