@@ -11,4 +11,5 @@ class Job:
     def __init__(self, config: Config) -> None:
         saved = open_trusted(config)
         kind = task_kind(saved.task().kind)
-        self.run = kind.detect_job(config, saved, kind.event_type(str(saved.data["positive"]))).run
+        job = kind.detect_job(config, saved, kind.event_type(str(saved.data["positive"])))
+        self.run, self.inputs = job.run, getattr(job, "inputs", {})  # a user's own job may name none

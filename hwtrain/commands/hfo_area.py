@@ -26,6 +26,7 @@ from hwtrain.report.sections import Table
 from hwtrain.report.terminal import print_findings
 from hwtrain.report.wording import percent
 from hwtrain.runs.folder import RATES, REPORT, finish, working_in
+from hwtrain.runs.inputs import digest_of
 from hwtrain.tasks.hfo.area import Patient, is_resected, patient_of, prediction_scores, verdict
 from hwtrain.tasks.hfo.plots import area_figure
 from hwtrain.utils.files import natural_order, write_csv
@@ -80,6 +81,7 @@ class Job:
                 self.notes.append(f"These patients in {Path(config[key]).name} have no marks: {some_of(unknown, 10)}.")
         if config["resected"] and (unjudged := [row["patient"] for row in self.rows if not row["verdict"]]):
             self.notes.append(f"An HFO area, a resection or an outcome is missing for {some_of(unjudged)}.")
+        self.inputs = {"the tables": digest_of((self.rows, [each.rates_per_min.tolist() for each in self.patients]))}
 
     def run(self, folder: Path) -> None:
         """Write the rates, the page and the results to the folder, and print the tables."""
@@ -106,7 +108,7 @@ class Job:
             for channel, rate in zip(patient.channels, row, strict=True)
             if not math.isnan(rate)
         ]
-        with working_in(folder, config):
+        with working_in(folder, config, self.inputs):
             write_csv(folder / RATES, rates)
             finish(folder, "hfo-area", config, page, summary, data=data, patients=rows)
         print_findings(tables, [headline, *self.notes], folder / REPORT)

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from hwtrain.errors import UserError
 from hwtrain.evaluation.splits import Split
+from hwtrain.runs.amplitude import Amplitudes
 from hwtrain.runs.folder import DATA
 from hwtrain.runs.results import read_data_record, reporting_damage
 from hwtrain.runs.upgrade import FORMAT
@@ -35,6 +36,7 @@ def write_data_record(folder: Path, corpus: Corpus, split: Split, seen_before: i
         "task": asdict(corpus.task),
         "split": split.name,
         "typical_v": None if sizes_v is None else float(sizes_v[sizes_v > 0].median().nan_to_num()),
+        "amplitudes_v": Amplitudes.of(corpus)._asdict(),
         "seen_before": seen_before,
         "digests_must_match": True,
         "network": network,
@@ -54,6 +56,7 @@ class DataRecord:
         fixed_samples: The digest of the samples of each recording that today's readers must still give, by its name.
         seen_before: How many of the recordings were also in the training data of `transfer.run`.
         typical_v: The median standard deviation of the windows, or 0 if they held features.
+        amplitudes: How that size varied between the recordings and the classes, if it was measured.
         network: The fingerprint of a user's own network, if there is one.
     """
 
@@ -72,6 +75,8 @@ class DataRecord:
             self.digests_must_match, self.network = bool(content["digests_must_match"]), content["network"]
             self.split_name, self.seen_before = str(content["split"]), int(content["seen_before"])
             self.typical_v = float(content["typical_v"] or 0)
+            measured = content.get("amplitudes_v")
+            self.amplitudes = Amplitudes(*(float(measured[key]) for key in Amplitudes._fields)) if measured else None
 
     def test_folds(self, name: str) -> Tensor:
         """Return the fold that tested each window of a recording, or a single value if one fold tested them all."""

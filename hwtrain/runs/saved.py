@@ -1,6 +1,5 @@
-"""The weights, triggers and inputs that a training run saves, and opening a saved run."""
+"""The weights and the triggers that a training run saves, and opening a saved run."""
 
-import hashlib
 import io
 import pickle
 import re
@@ -13,17 +12,16 @@ import torch
 from torch import Tensor
 
 from hwtrain.chips import Chip, Hardware, derive_seed
-from hwtrain.config.access import MEASURED_KEYS, Config, build
+from hwtrain.config.access import Config, build
 from hwtrain.errors import UserError, check_flag, check_integer
-from hwtrain.evaluation.splits import Split
 from hwtrain.evaluation.trigger import Trigger
 from hwtrain.runs.amplitude import Amplitudes
-from hwtrain.runs.data_record import DataRecord, write_data_record
-from hwtrain.runs.folder import CONFIG, DATA, MEASURED, NETWORK, RESULTS, TRIGGERS, WEIGHTS, StartedOtherwise
+from hwtrain.runs.data_record import DataRecord
+from hwtrain.runs.folder import CONFIG, NETWORK, RESULTS, TRIGGERS, WEIGHTS
 from hwtrain.runs.results import RESTORE, read_results, reporting_damage, trained_config
 from hwtrain.runs.upgrade import upgrade_weights
-from hwtrain.training.abilities import HasFingerprint, signal_keys
-from hwtrain.training.corpus import Corpus, Task
+from hwtrain.training.abilities import signal_keys
+from hwtrain.training.corpus import Task
 from hwtrain.training.detector import Detector
 from hwtrain.utils.files import check_archive, read_json, write_bytes, write_json
 from hwtrain.utils.nested import flatten
@@ -75,43 +73,6 @@ def load_weights(detector: Detector, path: Path) -> Detector:
 def keep_triggers(folder: Path, triggers: Mapping[int | None, Trigger]) -> None:
     """Write the trigger of each fold's model, and of the final one under None, to triggers.json."""
     write_json(folder / TRIGGERS, {model_name(fold): asdict(trigger) for fold, trigger in triggers.items()})
-
-
-def keep_inputs(
-    folder: Path, config: Config, corpus: Corpus, split: Split, seen_before: int, detector: Detector | None = None
-) -> None:
-    """Record the data and its folds, and copy the measured tables and any network from Python into the folder.
-
-    Raise `StartedOtherwise` if the folder holds an unfinished run that was started with other inputs.
-    """
-    network = detector.fingerprint() if isinstance(detector, HasFingerprint) else None
-    if (folder / DATA).exists():
-        _check_resumable(DataRecord(folder), corpus, split, network)
-    else:
-        write_data_record(folder, corpus, split, seen_before, network)
-    if config["model"].get("pickle") is not None:
-        write_bytes(folder / NETWORK, Path(config["model"]["pickle"]).read_bytes())
-    for key in MEASURED_KEYS:
-        source, kept = config["hardware"].get(key), folder / MEASURED / key
-        content = None if source is None else Path(source).read_bytes()
-        if kept.exists() and kept.read_bytes() != content:
-            raise StartedOtherwise(f"out={folder} was started with another hardware.{key}. Give another out.")
-        if content is not None:
-            write_bytes(kept, content)
-
-
-def _check_resumable(record: DataRecord, corpus: Corpus, split: Split, network: str | None) -> None:
-    if record.network != network:
-        raise StartedOtherwise(
-            f"out={record.folder} was started with another network. Give another out, or delete that folder."
-        )
-    try:
-        begun_with = record.split_of(corpus)
-    except UserError as error:
-        hint = "" if record.digests_must_match else " If it is, the files are read differently now: give another out."
-        raise StartedOtherwise(f"{error}{hint}") from error
-    if not torch.equal(begun_with.window_folds, split.window_folds):
-        raise StartedOtherwise(f"out={record.folder} was started with other folds. Give another out.")
 
 
 def open_trusted(config: Config) -> "SavedRun":
@@ -187,8 +148,3 @@ class SavedRun:
         triggers = read_json(self.folder / TRIGGERS, RESTORE)
         with reporting_damage(self.folder / TRIGGERS):
             return Trigger(**triggers[model_name(fold)])
-
-    def digest(self) -> str:
-        """Return one digest of all the run's weights."""
-        files = sorted((self.folder / WEIGHTS).glob("*.pt"))
-        return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()

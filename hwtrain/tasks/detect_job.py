@@ -30,9 +30,17 @@ from hwtrain.report.terminal import Bar, announce
 from hwtrain.report.wording import percent
 from hwtrain.runs.amplitude import sampled_sizes
 from hwtrain.runs.folder import EVENTS, REPORT, UNSCORED, finish, working_in
+from hwtrain.runs.inputs import digest_of, digest_of_files
 from hwtrain.runs.saved import SavedRun, model_name
 from hwtrain.tasks.coverage import Coverage, joined, unscored, whole_windows
-from hwtrain.tasks.detect_output import event_table, headline_of, share_in_alarm, unscored_section, write_events, write_unscored
+from hwtrain.tasks.detect_output import (
+    event_table,
+    headline_of,
+    share_in_alarm,
+    unscored_section,
+    write_events,
+    write_unscored,
+)
 from hwtrain.tracking.loggers import check_logger, tracking
 from hwtrain.training.abilities import Stream
 from hwtrain.training.trainers import Trainers
@@ -97,6 +105,7 @@ class DetectJob(ABC):
                 f"{self.detector.lowest_rate_hz:g} Hz. Train one with lower model.bands_hz, or give a faster recording."
             )
         self._check_amplitude()
+        self.inputs = {"the recording": digest_of((digest_of_files(source.files), source.channels, source.parts))}
 
     @abstractmethod
     def match(self, data: Config) -> Matched:
@@ -109,7 +118,7 @@ class DetectJob(ABC):
     def run(self, folder: Path) -> None:
         """Find the events, and write events.tsv, unscored.tsv, the page and the results to the folder."""
         with (
-            working_in(folder, self.config),
+            working_in(folder, self.config, self.inputs),
             tracking(self.named, folder, "detect", self.saved.data["synthetic"]) as tracker,
         ):
             announce("Detecting", self.source.path.name, folder, self.trainers)

@@ -26,7 +26,7 @@ def oddity(trained, signal_uv):
 
 @pytest.mark.parametrize("trained", [STORED, MEASURED])
 @pytest.mark.parametrize(
-    ("gain", "phrase"), [(3, "3 times larger"), (1 / 3, "3 times smaller"), (50, "50 times larger"), (2, ""), (0.5, "")]
+    ("gain", "phrase"), [(3, "3 times larger"), (1 / 3, "3 times smaller"), (20, "20 times larger"), (2, ""), (0.5, "")]
 )
 def test_a_factor_of_three_is_named(trained, gain, phrase):
     found = oddity(trained, gain * eeg_uv(0, 3, 120, 64) * 1.01 + 500)
@@ -47,7 +47,7 @@ def test_the_range_of_the_training_recordings_is_not_named():
 
 def test_one_channel_in_another_unit_is_named_and_a_dead_one_is_not():
     signal_uv = eeg_uv(0, 3, 120, 64)
-    assert "C is 1,000 times larger" in oddity(STORED, signal_uv * [[1], [1], [1010]])
+    assert "C is 1,000 times larger" in oddity(STORED, signal_uv * [[1], [1], [1030]])
     assert oddity(STORED, signal_uv * [[0], [1], [np.nan]]) is None
 
 

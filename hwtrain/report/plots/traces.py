@@ -18,7 +18,13 @@ _SPACING = 10.0  # between channels, in typical standard deviations
 
 
 def trace_figures(
-    signal: Signal, scan: Scan, smoothed: FloatArray, events: Sequence[FoundEvent], scored_s: FloatArray, trigger: Trigger, data: Data
+    signal: Signal,
+    scan: Scan,
+    smoothed: FloatArray,
+    events: Sequence[FoundEvent],
+    scored_s: FloatArray,
+    trigger: Trigger,
+    data: Data,
 ) -> dict[str, Figure]:
     """Return a plot of the whole trace with its score and, if there are events, one of the strongest onsets.
 
