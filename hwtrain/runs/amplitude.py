@@ -16,11 +16,11 @@ from hwtrain.utils.notes import some_of
 
 _ODD = 2.75  # a little under 3, so that three times an ordinary recording counts
 _MARGIN = 1.25  # beyond the range of the training recordings
-_ODD_CHANNEL = 20.0  # the channels of one real recording differ by up to about 10 times
+_ODD_CHANNEL = 20.0  # times the median channel, which none in the CHB-MIT and Zurich excerpts reaches
 _WRONG_UNIT = 200.0  # units differ by 1,000, and recordings by up to about 5 times
 _LOUDEST_EVENT = 12.0  # times the typical size, if a run did not measure it; Bonn's seizures reach 14 with the margin
 _LONGEST_CLIP_S = 50.0  # a longer recording is expected to have some background
-_QUIET_SHARE = 0.1  # of a recording that is mostly one event
+_TENTH = 0.1  # the share of the windows that make up the quiet part of a recording, or its loud part
 _FLAT = 1e-6  # a constant varies by less than this share of itself, after rounding and resampling
 _MOST_WINDOWS, _MOST_VALUES, _SPOTS = 2000, 1 << 20, 64  # measured in a class, and in a recording at so many places
 
@@ -56,8 +56,10 @@ class Amplitudes(NamedTuple):
         """
         if not self.typical_v or not (live := np.isfinite(sizes_v)).any():
             return None
-        size_v, quiet_v = np.quantile(sizes_v[live], [0.5, _QUIET_SHARE])
-        may_be_event = duration_s < _LONGEST_CLIP_S or quiet_v < _MARGIN * self.high_v
+        size_v = np.median(sizes_v[live])
+        quiet_v, loud_v = np.quantile(np.nanmedian(sizes_v[live.any(axis=1)], axis=1), [_TENTH, 1 - _TENTH])
+        may_be_event = duration_s < _LONGEST_CLIP_S or quiet_v < _MARGIN * self.typical_v
+        may_be_event = may_be_event and loud_v < _ODD * self.event_v
         highest_v = max(_ODD * self.typical_v, _MARGIN * self.high_v, _MARGIN * self.event_v if may_be_event else 0)
         if not min(self.typical_v / _ODD, self.low_v / _MARGIN) < size_v < highest_v:
             return f"is {self.compared(sizes_v)}"

@@ -40,6 +40,10 @@ def test_a_seizure_is_not_a_change_of_scale(trained):
     assert "larger" in oddity(trained, 5 * eeg_uv(0, 3, 30, 64, [(0, 30)]))
 
 
+def test_a_clip_whose_seizure_is_far_louder_than_any_in_training_is_named():
+    assert "larger" in oddity(MEASURED, 4 * eeg_uv(0, 3, 30, 64, [(10, 20)]))
+
+
 def test_the_range_of_the_training_recordings_is_not_named():
     varied = Amplitudes(20e-6, 5e-6, 80e-6, 80e-6)
     assert [bool(oddity(varied, gain * eeg_uv(0, 3, 120, 64))) for gain in (0.1, 0.25, 4, 8)] == [1, 0, 0, 1]
