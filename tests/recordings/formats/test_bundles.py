@@ -1,7 +1,7 @@
 """MNE's objects in memory are read as their files are."""
 
 import json
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import mne
 import numpy as np
@@ -90,6 +90,20 @@ def test_a_raw_without_annotations_is_refused_until_it_is_called_background(tmp_
         corpus_of(tmp_path, raws).read()
     raws[0].annotations.append(raws[0].first_time, 0, "background")
     assert [recording.events for recording in corpus_of(tmp_path, raws).read()] == [[], [(2, 3, "seizure")]]
+
+
+def test_a_subjects_raws_share_a_clock_and_give_features_for_prediction(tmp_path):
+    later = raw_of([(15, 2, "seizure")], seed=1, first_samp=5 * RATE_HZ, began=BEGAN + timedelta(seconds=15))
+    raws = [later, raw_of([(0, 0, "background")], began=BEGAN)]
+    for raw, name in zip(raws, ("p1", "P01"), strict=True):
+        raw.info["subject_info"] = {"his_id": name}
+    rule = {"preictal_s": 20, "horizon_s": 1, "guard_s": 21, "skip_first_s": 0}
+    corpus = corpus_of(tmp_path, raws, task="prediction", window_s=1, **rule)
+    assert [(recording.name, recording.clock_s) for recording in corpus.recordings] == [
+        ("recording 1", 0),
+        ("recording 0", 20),
+    ]
+    assert corpus.windows.onsets_s[corpus.windows.labels == 1].tolist() == list(range(14, 34))
 
 
 def test_epochs_have_the_channels_of_their_raw(tmp_path):
