@@ -97,7 +97,7 @@ def test_a_subjects_raws_share_a_clock_and_give_features_for_prediction(tmp_path
     raws = [later, raw_of([(0, 0, "background")], began=BEGAN)]
     for raw, name in zip(raws, ("p1", "P01"), strict=True):
         raw.info["subject_info"] = {"his_id": name}
-    rule = {"preictal_s": 20, "horizon_s": 1, "guard_s": 21, "skip_first_s": 0}
+    rule = {"preictal_s": 20, "horizon_s": 1, "guard_s": 5, "skip_first_s": 0}
     corpus = corpus_of(tmp_path, raws, task="prediction", window_s=1, **rule)
     assert [(recording.name, recording.clock_s) for recording in corpus.recordings] == [
         ("recording 1", 0),
