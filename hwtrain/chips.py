@@ -88,7 +88,7 @@ class Chip:
             shape: The shape of the result.
             like: A tensor whose dtype and device the result takes.
         """
-        return self._draw(name, shape, like, is_normal=False)
+        return uncompiled(self._draw)(name, shape, like, is_normal=False)
 
     def normal(self, name: str, shape: Sequence[int], like: Tensor) -> Tensor:
         """Return this chip's standard normal draws, which are the same at every call and on every device.
@@ -98,7 +98,7 @@ class Chip:
             shape: The shape of the result.
             like: A tensor whose dtype and device the result takes.
         """
-        return self._draw(name, shape, like, is_normal=True)
+        return uncompiled(self._draw)(name, shape, like, is_normal=True)
 
     def _draw(self, name: str, shape: Sequence[int], like: Tensor, is_normal: bool) -> Tensor:
         generator = np.random.default_rng(self.stream_seed(name))

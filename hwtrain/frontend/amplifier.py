@@ -11,6 +11,7 @@ from hwtrain.errors import UserError
 from hwtrain.frontend.hardware import FrontEnd
 from hwtrain.frontend.noise import WindowNoise
 from hwtrain.scans import scan
+from hwtrain.utils.tracers import uncompiled
 
 _COUPLING_HZ = 0.1  # the level that the clipping is centred on follows the signal up to this frequency
 
@@ -93,7 +94,12 @@ class AmplifierLayer(PhysicalLayer):
         chip = self.chip_in_use(chip)
         if signals_v.dim() != 3:
             raise UserError(f"signals of {tuple(signals_v.shape)} are not (windows, channels, samples).")
-        return signals_v if chip is None else Amplifiers(self.front_end, [chip], self.sample_rate_hz)(signals_v)[0]
+        if chip is None:
+            return signals_v
+        return uncompiled(self._amplified)(signals_v, chip)
+
+    def _amplified(self, signals_v: Tensor, chip: Chip) -> Tensor:
+        return Amplifiers(self.front_end, [chip], self.sample_rate_hz)(signals_v)[0]
 
     def streams(self) -> set[Hashable]:
         """Return a label for the amplifiers' random streams."""

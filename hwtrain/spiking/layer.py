@@ -14,6 +14,7 @@ from hwtrain.errors import UserError, check_integer, check_number
 from hwtrain.spiking.hardware import SpikingHardware
 from hwtrain.spiking.neurons import Cells, Lif, Neuron
 from hwtrain.spiking.surrogates import ArcTan, Surrogate
+from hwtrain.utils.tracers import uncompiled
 
 SNIPPET_S = 0.015
 
@@ -102,7 +103,7 @@ class SpikingLayer(PhysicalLayer):
             copies: The leading shape of copies of the layer with faults of their own, such as (channels,).
         """
         chip = self.chip_in_use(chip)
-        chip = None if chip is None else self._with_own_streams(chip)
+        chip = None if chip is None else uncompiled(self._with_own_streams)(chip)
         nominal = {
             "weight": self.gain * self._quantised(hardware.weight_bits),
             "synapse": self.log_synapse_tau_s.exp(),

@@ -56,11 +56,21 @@ def test_any_inputs_outputs_and_state():
         assert (analog.calls, analog.history) == (0, [])
 
 
+class Membrane:
+    def __init__(self):
+        self.v = None
+
+    def add(self, y):
+        self.v = y if self.v is None else self.v + y
+        return self.v
+
+
 @pytest.mark.parametrize(
     ("state", "function"),
     [
         ({"v": [torch.zeros(4, 3)]}, lambda self, y: self.state["v"][0].add_(y.detach()).clone()),
         (SimpleNamespace(v=torch.zeros(4, 3)), lambda self, y: self.state.v.add_(y.detach()).clone()),
+        (Membrane(), lambda self, y: self.state.add(y)),
         (deque(maxlen=5), lambda self, y: (self.state.append(y), sum(self.state))[1]),
     ],
 )

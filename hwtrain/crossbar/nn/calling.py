@@ -141,7 +141,7 @@ class _SavedValue:
 
     def __init__(self, value: Any, depth: int = 0) -> None:
         self._value, self._copy, self._items = value, None, dict[Any, _SavedValue]()
-        self._store: Any = vars(value) if isinstance(value, SimpleNamespace) else value
+        self._store: Any = vars(value) if _holds_only_data(value, depth) else value
         self._is_container = depth < _MAX_DEPTH and type(self._store) in _CONTAINERS
         if self._is_container:
             items = self._store.items() if isinstance(self._store, dict) else enumerate(self._store)
@@ -174,7 +174,17 @@ class _SavedValue:
 
 _MODULE_INTERNALS = frozenset(vars(nn.Module()))
 _CONTAINERS = (dict, defaultdict, OrderedDict, list, deque, tuple)
+_DATA = (Tensor, int, float, str, type(None), torch.dtype, torch.device, *_CONTAINERS)
 _MAX_DEPTH = 5  # of nested containers
+
+
+def _holds_only_data(value: Any, depth: int) -> bool:
+    """Return whether a value is an object that only holds state. A trainer or a logger holds more, and is left alone."""
+    if isinstance(value, SimpleNamespace):
+        return True
+    if depth >= _MAX_DEPTH or isinstance(value, _DATA) or callable(value) or not hasattr(value, "__dict__"):
+        return False
+    return all(isinstance(item, _DATA) or _holds_only_data(item, depth + 1) for item in vars(value).values())
 
 
 def _modules_outside(module: nn.Module, exempt: tuple[type, ...]) -> Iterator[nn.Module]:

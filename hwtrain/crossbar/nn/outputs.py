@@ -51,7 +51,7 @@ def joined(outputs: Sequence[Output], counts: Sequence[int]) -> Output:
     """Return the outputs for batches of these sizes as one."""
     if len(outputs) == 1:
         return outputs[0]
-    for output, count in zip(outputs, counts, strict=True):
+    for output, count in zip(outputs[1:], counts[1:], strict=True):
         output.check_like(outputs[0], "batches")
         check_batch_first(output, count, outputs[0], counts[0])
     by_tensor = zip(*(output.tensors for output in outputs), strict=True)
