@@ -45,6 +45,10 @@ class Hardware(ABC):
         """Return the values of the `repair` field that could change a result on this hardware."""
         return ()
 
+    def idle_settings(self) -> Mapping[str, str]:
+        """Return the fields that are set but can have no effect, each with the cause and the remedy."""
+        return {}
+
 
 @dataclass(frozen=True)
 class Chip:

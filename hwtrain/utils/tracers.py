@@ -5,6 +5,7 @@ from typing import Any, TypeVar, cast
 
 import torch
 from torch.fx import _symbolic_trace
+from torch.jit._trace import is_tracing
 
 from hwtrain.errors import UserError
 
@@ -19,7 +20,7 @@ def uncompiled(function: Function) -> Function:
 def refuse_tracing(what: str, remedy: str) -> None:
     """Raise a `UserError` inside torch.export, torch.jit.trace, torch.fx or an ONNX export."""
     is_exporting = getattr(torch.compiler, "is_exporting", bool)  # torch 2.6 lacks it
-    if is_exporting() or torch.jit.is_tracing() or _symbolic_trace._is_fx_tracing_flag:
+    if is_exporting() or is_tracing() or _symbolic_trace._is_fx_tracing_flag:  # type: ignore[no-untyped-call]
         raise untraceable(what, remedy)
 
 

@@ -48,7 +48,7 @@ class Readout(nn.Module):
         super().__init__()
         self.classes, self.positive, self.channels = classes, positive, channels
         dense = nn.Sequential(nn.Linear(features, classes))
-        self.dense = dense if crossbar is None else convert(dense, crossbar)
+        self.dense = dense if crossbar is None else convert(dense, crossbar.without_idle_settings())
         self.register_buffer("mean", torch.zeros(features))
         self.register_buffer("deviation", torch.ones(features))
         self.register_buffer("examples", torch.zeros(MOST_EXAMPLES, features))
@@ -112,6 +112,7 @@ class Readout(nn.Module):
 
     def on_crossbar(self, crossbar: CrossbarHardware) -> nn.Module:
         """Return the dense layer on a crossbar, with its ranges set from the examples."""
+        crossbar = crossbar.without_idle_settings()  # an ablation may have switched off what they depend on
         network, known = convert(nn.Sequential(self.digital_layer()), crossbar), self.examples[self.labels >= 0]
         calibrate(network, known if len(known) else self.deviation[None])  # an untrained one is only costed
         return network

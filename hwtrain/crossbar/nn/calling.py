@@ -179,7 +179,7 @@ _MAX_DEPTH = 5  # of nested containers
 
 
 def _holds_only_data(value: Any, depth: int) -> bool:
-    """Return whether a value is an object that only holds state. A trainer or a logger holds more, and is left alone."""
+    """Return whether a value is an object that holds only data, unlike a trainer or a logger."""
     if isinstance(value, SimpleNamespace):
         return True
     if depth >= _MAX_DEPTH or isinstance(value, _DATA) or callable(value) or not hasattr(value, "__dict__"):

@@ -140,7 +140,7 @@ def _object_taken_apart(value: Any, tensors: list[Tensor], rest: list[Any], hold
 
     def build(new: Iterator[Tensor]) -> Any:
         for name, build_child in by_name.items():
-            object.__setattr__(rebuilt, name, build_child(new))  # a dataclass may be frozen
+            object.__setattr__(rebuilt, str(name), build_child(new))  # a dataclass may be frozen
         for key, build_child in by_key.items():
             rebuilt[key] = build_child(new)
         return rebuilt
