@@ -231,7 +231,7 @@ class TextSource(MatrixSource):
             set_marks(self, [*(self.annotations or ()), *marks])
 
     def _read_labels(self, matrix: TextMatrix, headings: Sequence[Heading], start: Samples, choices: Columns) -> None:
-        """Read the events from a column of 0 and 1 that marks them sample by sample. It is never a channel."""
+        """Read the events from the columns of 0 and 1 that mark them sample by sample. None is a channel."""
 
         def is_label(heading: Heading) -> bool:
             is_general = bool(heading.words) and {*heading.words} <= _LABEL_WORDS and heading.words != ("y",)
@@ -245,11 +245,12 @@ class TextSource(MatrixSource):
                 is_named = choices.is_named("label", headings[row])
                 if is_named or (not choices.label and is_label(headings[row]) and not is_denial):
                     flags.append(channel)
-        if len(flags) > 1:
+        of_flags = [headings[self._rows[channel]] for channel in flags]
+        if len(flags) > 1 and not (choices.label or all(names_seizure(" ".join(each.words)) for each in of_flags)):
             names = [self.channels[channel].name for channel in flags]
             self.notes.append(f"has several columns of labels ({some_of(names)}); data.columns.label can choose one")
-        elif flags:
-            self.annotations = self._events(flags[0])
+        elif flags and None not in (lists := list(map(self._events, flags))):
+            self.annotations = sorted({event for events in lists for event in events or ()})
 
     def _events(self, channel: int) -> list[Event] | None:
         events, rate_hz = [], self.sample_rate_hz

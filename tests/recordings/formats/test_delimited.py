@@ -97,3 +97,18 @@ def test_one_channel_with_several_samples_in_a_line(tmp_path, opened, samples):
     with pytest.raises(UserError, match=r"one channel.*data\.columns\.wrapped=true"):
         opened(path)
     assert_allclose(opened(path, sample_rate_hz=250, columns=Columns(wrapped=True))[1], [SIGNAL[:samples]], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("names", "chosen", "onsets_s"),
+    [
+        (("focal_seizure", "generalized_seizure"), (), [0.4, 1.2]),
+        (("a", "b"), ("a", "b"), [0.4, 1.2]),
+        (("focal_seizure", "generalized_seizure"), ("focal_seizure",), [0.4]),
+        (("seizure", "label"), (), []),
+    ],
+)
+def test_several_columns_of_seizures_all_mark_events(tmp_path, opened, names, chosen, onsets_s):
+    rows = zip(TIMES, SIGNAL, 1 * (COUNT // 100 == 1), 1 * (COUNT // 100 == 3), strict=True)
+    source, _ = opened(write_rows(tmp_path / "a.csv", [["t", "C3", *names], *rows]), columns=Columns(label=chosen))
+    assert [event.onset_s for event in source.annotations or ()] == onsets_s

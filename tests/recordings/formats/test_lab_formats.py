@@ -116,3 +116,51 @@ def test_open_ephys_parts_keep_their_own_marks(tmp_path):
     path.with_name("100_CH2.continuous").rename(path.with_name("100_2.continuous"))
     with pytest.raises(UserError, match="Rename"):
         open_source(path, Hints())
+
+
+def write_open_ephys_stream(folder, suffix=""):
+    """As version 0.6 does: the files are named after their stream, and the events' header has no rate."""
+    files.write_open_ephys_legacy(folder, suffix=suffix)
+    for file in folder.glob("100_CH*"):
+        file.rename(file.with_name(file.name.replace("100_", "100_Rhythm-Data_")))
+    edges = (old := folder / f"all_channels{suffix}.events").read_bytes()[1024:]
+    old.unlink()
+    header = "header.format = 'Open Ephys Data Format';\nheader.version = 0.6;\nheader.header_bytes = 1024;\n"
+    written(folder / f"100_Rhythm-Data{suffix}.events", header.ljust(1024), edges)
+    written(folder / f"messages{suffix}.events", "50000, Start Time for Rhythm Data @ 1000 Hz\n51000, tone\n")
+    return folder / f"100_Rhythm-Data_CH1{suffix}.continuous"
+
+
+def test_open_ephys_pulses_in_files_that_state_no_rate(tmp_path):
+    write_open_ephys_stream(tmp_path, "_2")
+    source = open_source(path := write_open_ephys_stream(tmp_path), Hints())
+    marks = [(1, 0, "tone"), (2.6, 0.1, "TTL 2"), (7.144, 0, "tone"), (8.744, 0.1, "TTL 2")]
+    assert source.annotations == marks
+    content = (tmp_path / "100_Rhythm-Data.events").read_bytes()
+    written(tmp_path / "100_Rhythm-Data.events", content, bytes(5))
+    written(tmp_path / "099_Camera.events", content)
+    source = open_source(path, Hints())
+    assert source.annotations == marks
+    assert all(text in " ".join(source.notes) for text in ("099_Camera.events", "Data.events is empty or cut short"))
+
+
+@pytest.mark.parametrize("name", ["CSC1 - Copy.ncs", "CSC1 (1).ncs", "CSC2 copy.ncs", "Copy of CSC2.ncs"])
+def test_copied_neuralynx_files_change_nothing(tmp_path, name):
+    usual = open_source(path := files.write_neuralynx(tmp_path), Hints())
+    content = (tmp_path / ("CSC1.ncs" if "CSC1" in name else "CSC2.ncs")).read_bytes()
+    written(tmp_path / name, content)
+    written(tmp_path / "z.ncs", content[:-1044])
+    written(tmp_path / "Events - Copy.nev", (tmp_path / "Events.nev").read_bytes())
+    assert list(recordings_among(list(files_below(tmp_path)))) == [path]
+    for source in open_source(path, Hints()), open_source(tmp_path / name, Hints()):
+        assert (source.channels, source.parts, source.annotations) == (usual.channels, usual.parts, usual.annotations)
+        assert source.notes == [f"has copies of channels, which were not read: {name}, z.ncs"]
+
+
+def test_abf_sweeps_without_times_are_parts(tmp_path):
+    content = bytearray((path := files.write_abf(tmp_path)).read_bytes())
+    content[8], content[16] = 5, 3  # episodic, with three sweeps
+    source = open_source(written(path, bytes(content)), Hints())
+    assert_allclose(source.parts, [(0, 2.048), (2.048, 2.048), (4.096, 2.048)])
+    assert_allclose(microvolts(source), COUNTS / 2, atol=1e-3)
+    assert source.annotations == [(1, 1.5, "sz")]
