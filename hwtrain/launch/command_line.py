@@ -29,8 +29,14 @@ def launch(
     overrides = _overrides(command, settings, sweep, config_dir)
     config_name = _config_name(command, overrides)
 
+    def checked(config: Config) -> Config:
+        if not show_config:
+            check_spelling(command, config)
+            check_sizes(config)
+        return config
+
     def composed() -> list[Config]:
-        return [compose(config_name, job) for job in (sweep_jobs(overrides) if sweep else [overrides])]
+        return [checked(compose(config_name, job)) for job in (sweep_jobs(overrides) if sweep else [overrides])]
 
     if _typed_name_beats_wandb_name(overrides, configs := composed()):
         overrides.append("++logger.name=${name}")
@@ -38,9 +44,6 @@ def launch(
     if show_config:
         print(yaml.safe_dump_all(configs, sort_keys=False, allow_unicode=True), end="")
         return None
-    for config in configs:
-        check_spelling(command, config)
-        check_sizes(config)
     if sweep:
         run_as_sweep(command, config_name, overrides, configs)
         return None

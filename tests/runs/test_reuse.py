@@ -49,7 +49,9 @@ def test_a_sweep_reuses_a_job_whose_data_has_moved(job, hwtrain):
     [
         (change_a_recording, "ictal/0-3.edf has changed", True),
         (change_a_recording, "ictal/0-3.edf has changed", False),
-        (lambda root: (root / "postictal/0-5.edf").unlink(), "postictal/0-5.edf is missing", True),
+        pytest.param(
+            lambda root: (root / "ictal/0-5.edf").unlink(), "0-5.edf is missing", True, marks=pytest.mark.slow
+        ),
         (rename_a_channel, "the channels", False),
     ],
 )

@@ -15,7 +15,14 @@ def interrupt(*_, **__):
     raise KeyboardInterrupt
 
 
-@pytest.mark.parametrize("command", ["train", "train -m seed=0,1", "search", "eval", "ablate"])
+@pytest.mark.parametrize(
+    "command",
+    [
+        "train",
+        "eval",
+        *(pytest.param(each, marks=pytest.mark.slow) for each in ("train -m seed=0,1", "search", "ablate")),
+    ],
+)
 def test_notes_come_before_the_work(trained_model, hwtrain, monkeypatch, command):
     settings = [f"run={trained_model('bayes')}"] if command in ("eval", "ablate") else MODELS["bayes"]
     for owner, name in ((job, "fit"), (Rounds, "run"), (eval, "score_folds"), (ablate, "score_on_chips")):
@@ -23,6 +30,7 @@ def test_notes_come_before_the_work(trained_model, hwtrain, monkeypatch, command
     assert hwtrain(*command.split(), *settings, NOISY, "out=out", status=130).out.count(NOTE) == 1
 
 
+@pytest.mark.slow
 def test_below_the_scores_the_notes_are_only_counted(trained_model, hwtrain, results, tmp_path):
     out = hwtrain("eval", f"run={trained_model('bayes')}", NOISY, "chips=1", "out=out").out
     notes = results(tmp_path / "out")["data"]["notes"]

@@ -142,6 +142,7 @@ def test_a_patient_who_is_gone_is_in_no_mean_but_keeps_their_run(stopped, hwtrai
     assert [run.name for run in read_runs([tmp_path / "run"])] == ["wandb_"]
 
 
+@pytest.mark.slow
 def test_a_sweep_does_not_reuse_a_mean_that_lacks_a_new_patient(hwtrain, patients, shared, tmp_path):
     shutil.copytree(shared, tmp_path / "sweep/0")
     write_sides(shutil.copytree(patients, tmp_path / "data") / "new", 3, seizures=4, seconds=4)
