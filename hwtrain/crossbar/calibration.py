@@ -40,7 +40,7 @@ def calibrate(model: nn.Module, inputs: Any) -> None:
             of positional arguments or a dict of named ones. The batches are read two or three times.
     """
     arrays, batches = arrays_of(model), _batches(model, inputs)
-    layers = [layer for array in arrays for layer in array.layers]
+    layers = [module for module in model.modules() if isinstance(module, CrossbarLayer)]
     dacs, adcs = [layer.dac for layer in layers], [layer.adc for layer in layers]
     tensors = (tensor for batch in batches() for tensor in tensors_in(tuple(batch)) if tensor.numel())
     if not any(tensor.is_meta or tensor.to_dense().isfinite().any() for tensor in tensors):
@@ -69,10 +69,12 @@ def calibrate(model: nn.Module, inputs: Any) -> None:
         # The first round has perfect converters, so that no range depends on a guess. The second has the ranges found.
         still_perfect = [layer.adc for layer in layers if layer.array.hardware.depends_on_drive]
         for number, perfect in enumerate(([*dacs, *adcs], still_perfect)):
-            with _on_training_chip(arrays, number), _measuring_ranges([*dacs, *adcs], perfect) as histograms:
+            with _on_training_chip(model, arrays, number), _measuring_ranges([*dacs, *adcs], perfect) as histograms:
                 run_all()
     if not any(tensor.is_meta or tensor.any() for batch in batches() for tensor in tensors_in(tuple(batch))):
-        warnings.warn("The calibration inputs are all zero, so the ranges will not suit real data.", stacklevel=2)
+        for converter in (*dacs, *adcs):
+            converter.reset_range()
+        warnings.warn("The calibration inputs are all zero, so no range was set.", stacklevel=2)
     if any(histogram.has_non_finite for histogram in histograms):
         warnings.warn("Some calibration values are NaN or infinite. They were left out of the ranges.", stacklevel=2)
 
@@ -130,10 +132,11 @@ def _measuring_ranges(converters: Sequence[Converter], perfect: Sequence[Convert
 
 
 @contextmanager
-def _on_training_chip(arrays: Sequence[Array], number: int) -> Iterator[None]:
-    with ExitStack() as stack:
+def _on_training_chip(model: nn.Module, arrays: Sequence[Array], number: int) -> Iterator[None]:
+    chip = Chip(number, for_training=True)
+    with in_mode(model, chip=chip), ExitStack() as stack:
         for array in arrays:
-            stack.enter_context(array.pinned(array.load([Chip(number, for_training=True)])[0]))
+            stack.enter_context(array.pinned(array.load([chip])[0]))
         yield
 
 

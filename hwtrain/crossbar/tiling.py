@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from hwtrain.chips import Chip, as_chip
 from hwtrain.crossbar.device.cells import STUCK_OFF, STUCK_ON
 from hwtrain.crossbar.mapping.layout import PlacedBlock
-from hwtrain.crossbar.nn.array import Array, LoadedChip, arrays_of
+from hwtrain.crossbar.nn.array import Array, LoadedChip, whole_arrays_of
 from hwtrain.crossbar.nn.calling import evaluating
 from hwtrain.crossbar.ops.wires.dispatch import solve
 from hwtrain.errors import UserError
@@ -47,7 +47,7 @@ def tiles(model: nn.Module, chip: Chip | int = 0) -> list[Tile]:
     """
     result: list[Tile] = []
     with evaluating(model):
-        for array in arrays_of(model):
+        for array in whole_arrays_of(model):
             if waiting := array.awaiting_input:
                 raise UserError(f"the cells of layer {waiting[0]!r} depend on its inputs. Call calibrate first.")
             first, prefix = len(result), array.prefix_in(model)

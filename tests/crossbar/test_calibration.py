@@ -68,9 +68,18 @@ def test_a_digital_product_with_a_derived_weight_is_reported(derive):
     assert list(digital_layers(analog)) == ["layer"]
 
 
-def test_calibrating_on_zeros_alone_gets_a_warning():
+def test_calibrating_on_zeros_alone_gets_a_warning_and_sets_no_range():
     with pytest.warns(UserWarning, match="all zero"):
-        calibrate(convert(nn.Linear(3, 3), CrossbarHardware()), torch.zeros(4, 3))
+        calibrate(analog := convert(nn.Linear(3, 3), CrossbarHardware()), torch.zeros(4, 3))
+    assert (analog.dac.unset, analog.adc.unset) == (True, True)
+
+
+def test_calibrating_a_part_keeps_the_ranges_of_the_rest():
+    analog = calibrated(network(), x := torch.randn(8, 2, 6))
+    before = copy.deepcopy(analog[-1].state_dict())
+    calibrate(analog[0], 100 * x)
+    assert analog[0].dac.full_scale > 100
+    assert_close(analog[-1].state_dict(), before)
 
 
 def test_ranges_for_other_bits_are_not_taken_over():

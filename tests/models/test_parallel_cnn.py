@@ -77,3 +77,16 @@ def test_the_integers_that_brevitas_learned_are_programmed(tmp_path):
             integers = torch.cat([bias.int().view(-1, 1), integers], dim=1)
             assert_close(layer.levels().bias_drive, 31 * layer.digital.input_quant.scale())
         assert_close(31 * layer.levels().signed[..., 0], integers)
+
+
+@pytest.mark.filterwarnings("error:The state dict was saved with")
+@pytest.mark.parametrize(("theirs", "ours"), [("array", "digital"), ("digital", "array")])
+def test_a_transfer_keeps_its_own_place_of_the_bias(theirs, ours):
+    settings = ["logger=csv", "data.subjects=1"]
+    origin, study = (Study(compose("train", [*settings, f"hardware.conv_bias={place}"])) for place in (theirs, ours))
+    origin, detector = origin.new_detector(1), study.new_detector(0)
+    detector.start_from(origin.state_dict(), epochs=1)
+    detector.begin_stage("hardware", study.corpus.epochs(None))
+    layer = detector.hardware_network.branches[0]
+    assert layer.has_bias_row == (ours == "array")
+    assert_close(layer.bias, origin.hardware_network.branches[0].bias)

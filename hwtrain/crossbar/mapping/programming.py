@@ -98,6 +98,12 @@ class Programmer:
             )
         return programmed
 
+    def is_current(self, programmed: Programmed) -> bool:
+        """Return whether writing this chip again gives the same conductances. A `CellModel` may have changed."""
+        chip = programmed.chip
+        _, aged_s = self._write(programmed.signed, chip, programmed.faults, programmed.cells, chip)
+        return torch.equal(aged_s, programmed.conductance_s) and not aged_s.requires_grad
+
     def column_gains(self, programmed: Programmed, outputs: Sequence[int]) -> list[Tensor]:
         """Return for each layer the gain of each of its `outputs` that undoes the wires' loss, by least squares.
 

@@ -18,13 +18,14 @@ from hwtrain.crossbar.mapping.layout import Footprint
 from hwtrain.crossbar.mapping.levels import Levels, significance, to_levels
 from hwtrain.crossbar.mapping.programming import Programmed, Programmer
 from hwtrain.crossbar.nn.checkpointing import CallRecord
-from hwtrain.crossbar.nn.wrapping import Wrapper
+from hwtrain.crossbar.nn.wrapping import UNTRACEABLE, Wrapper
 from hwtrain.crossbar.ops.noise.read_noise import Noise, ReadCount
 from hwtrain.crossbar.ops.quantise.converters import Converter
 from hwtrain.crossbar.ops.readout.dispatch import read
 from hwtrain.crossbar.ops.readout.reference import Read, column_currents, digitised
 from hwtrain.errors import UserError
 from hwtrain.utils.precision import full_precision
+from hwtrain.utils.tracers import refuse_tracing, uncompiled
 
 _CURRENTS_AT_ONCE = 1 << 22  # the most column currents that are computed at once to set an ADC's range
 _OBSERVED_READS = 1024  # enough for an ADC to track its range in training
@@ -88,7 +89,7 @@ class CrossbarLayer(Wrapper):
         hardware = array.hardware
         if hardware.idle_settings() and hardware != hardware.without_faults():
             hardware.check_idle_settings()
-        self.has_bias_row = self.is_convolution and hardware.conv_bias == "array" and self.digital.bias is not None
+        self._bias_in_array = self.is_convolution and hardware.conv_bias == "array"
         self._reads_exactly = hardware.reads_exactly
         like: Tensor = self.weight.detach()
         like = like.new_empty((), dtype=torch.promote_types(like.dtype, torch.float32))
@@ -103,8 +104,14 @@ class CrossbarLayer(Wrapper):
         owner: nn.Module = vars(self.digital).get("owner", self.digital)
         return owner
 
+    @property
+    def has_bias_row(self) -> bool:
+        """Whether the layer has a bias, and that is a row of the array."""
+        return self._bias_in_array and self.digital.bias is not None
+
     def forward(self, input: Any) -> Any:  # torch's layers call their argument `input`, and callers may name it
         """Return the layer's output on the chip in use, in the shape that the digital layer gives."""
+        refuse_tracing(*UNTRACEABLE)
         if isinstance(input, Tensor) and not input.is_floating_point():
             if input.is_complex():
                 raise UserError(f"layer {self.name!r} got complex inputs. Split them into real and imaginary parts.")
@@ -118,11 +125,11 @@ class CrossbarLayer(Wrapper):
         # A quantiser would clip an infinity to a plausible value. Adding 0 x the input makes it a NaN, which shows.
         x = self.source.values(entered).add(self.source.values(input).detach(), alpha=0)
         with full_precision(x):
-            programmed, call = _uncompiled(self.array.begin_call)(self)
+            programmed, call = uncompiled(self.array.begin_call)(self)
             try:
                 y = self._compute(self._through_dac(x.to(programmed.pairs.dtype), entered), programmed)
             finally:
-                _uncompiled(self.array.end_call)(self, call)
+                uncompiled(self.array.end_call)(self, call)
         return self.source.leave(y.to(x.dtype), entered, self.has_bias_row, self._reads_exactly)
 
     def levels(self, bias_drive: Tensor | None = None) -> Levels:
@@ -213,7 +220,7 @@ class CrossbarLayer(Wrapper):
             # Divide the smaller factor by the step. They round differently, so the actual batch size must not decide.
             x, g = (x / step, g) if taps.shape[0] == 1 and g.shape[-1] >= _USUAL_BATCH else (x, g / step)
             currents = None if currents is None else currents / step
-        noise = _uncompiled(self._next_noise)(len(x), len(taps), g) if hardware.read_noise else None
+        noise = uncompiled(self._next_noise)(len(x), len(taps), g) if hardware.read_noise else None
         this_read = Read(taps, hardware.tile_rows, codes, noise)
         y = read(x, g, this_read) if currents is None else digitised(currents, x, g, this_read)
         return y, step
@@ -287,8 +294,8 @@ class CrossbarConv(CrossbarLayer):
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *rest: Any, **named: Any) -> None:
         saved, has_ranges = state_dict.pop(prefix + BIAS_ROW, None), f"{prefix}adc.full_scale" in state_dict
         if self.digital.bias is not None and has_ranges and (saved is None or bool(saved)) != self.has_bias_row:
-            self.has_bias_row = not self.has_bias_row
-            self._forget_mapping()
+            self._bias_in_array = not self._bias_in_array
+            self.array.forget_layout()
             if saved is not None:
                 warnings.warn(
                     f"The state dict was saved with conv_bias={'array' if saved else 'digital'}, so the model now has "
@@ -299,10 +306,6 @@ class CrossbarConv(CrossbarLayer):
         unexpected = rest[3]  # `Wrapper` fills up a digital layer's state dict with all of this layer's entries
         unexpected[:] = [key for key in unexpected if key != prefix + BIAS_ROW]
 
-    def _forget_mapping(self) -> None:
-        self._last_taps = None
-        self.array.forget_layout()
-
     def _compute(self, x: Tensor, programmed: ProgrammedLayer) -> Tensor:
         weight = self.digital.weight
         if x.dim() == weight.dim() - 1:
@@ -310,9 +313,9 @@ class CrossbarConv(CrossbarLayer):
         if x.dim() != weight.dim() or x.shape[1] != self.digital.in_channels:
             raise UserError(f"layer {self.name!r} takes {self.digital.in_channels} channels, not {tuple(x.shape)}.")
         padded = self._pad(x)
-        key = (padded.shape[1:], x.device, torch.is_inference_mode_enabled())
+        key = (padded.shape[1:], x.device, torch.is_inference_mode_enabled(), self.has_bias_row)
         if self._last_taps is None or self._last_taps[0] != key:
-            self._last_taps = key, self._sliding_taps(padded.shape[1:], x.device)
+            self._last_taps = key, self._after_bias_row(self._sliding_taps(padded.shape[1:], x.device))
         sliding = self._last_taps[1]
         y = self._multiply(padded.flatten(1), self._taps(sliding), programmed)
         return y.view(len(x), self.digital.out_channels, *sliding.shape[:-2])
@@ -321,19 +324,18 @@ class CrossbarConv(CrossbarLayer):
         return sliding.flatten(0, -3)
 
     def _sliding_taps(self, shape: Sequence[int], device: torch.device) -> Tensor:
-        """Return the feature that drives each row, as (*positions, groups, rows), for a padded (channels, *size).
-
-        With a bias row, feature 0 drives it and the input's features count from 1.
-        """
-        layer, has_bias = self.digital, int(self.has_bias_row)
-        taps = has_bias + torch.arange(math.prod(shape), device=device).view(*shape)
+        """Return the feature that drives each row, as (*positions, groups, rows), for a padded (channels, *size)."""
+        layer, taps = self.digital, torch.arange(math.prod(shape), device=device).view(*shape)
         axes = zip(layer.kernel_size, layer.stride, layer.dilation, strict=True)
         for axis, (kernel, stride, dilation) in enumerate(axes, 1):
             if (reach := dilation * (kernel - 1) + 1) > shape[axis]:
                 raise UserError(f"layer {self.name!r} spans {reach} samples, but its input has {shape[axis]}.")
             taps = taps.unfold(axis, reach, stride)[..., ::dilation]
-        taps = taps.movedim(0, len(shape) - 1).flatten(len(shape) - 1).unflatten(-1, (layer.groups, -1))
-        return functional.pad(taps, (has_bias, 0)).contiguous()
+        return taps.movedim(0, len(shape) - 1).flatten(len(shape) - 1).unflatten(-1, (layer.groups, -1)).contiguous()
+
+    def _after_bias_row(self, taps: Tensor) -> Tensor:
+        """Return the taps with any bias row first. Feature 0 drives it, and the input's features then count from 1."""
+        return functional.pad(taps + 1, (1, 0)) if self.has_bias_row else taps
 
     def _pad(self, x: Tensor) -> Tensor:
         layer = self.digital
@@ -355,7 +357,7 @@ class StaggeredConv(CrossbarConv):
     """
 
     _size: tuple[int, ...] = ()
-    _row_of_tap: Tensor  # (positions, taps), once the size is known
+    _row_of_tap: Tensor  # (positions, taps) without any bias row, once the size is known
 
     @property
     def needs_dry_run(self) -> bool:
@@ -378,7 +380,9 @@ class StaggeredConv(CrossbarConv):
         stationary = super().footprint()
         if not self._size:
             return stationary._replace(rows=0)
-        return stationary._replace(rows=self._rows, pairs=stationary.pairs * len(self._row_of_tap))
+        return stationary._replace(
+            rows=self.has_bias_row + self._inputs, pairs=stationary.pairs * len(self._row_of_tap)
+        )
 
     def arrange(self, signed: Tensor) -> Tensor:
         """Return `Levels.signed` as (groups, rows, outputs x positions, slices), with zeros between the kernels."""
@@ -388,28 +392,23 @@ class StaggeredConv(CrossbarConv):
             return kernels[:, :0]
         with torch.inference_mode(False):  # kept on the device, since each copy would wait for a GPU
             self._row_of_tap = self._row_of_tap.to(signed.device)
-        rows = self._row_of_tap.T
+        rows = self._after_bias_row(self._row_of_tap).T
         shape = (groups, taps, outputs, rows.shape[1], slices)
-        matrix = signed.new_zeros(groups, self._rows, *shape[2:])
+        matrix = signed.new_zeros(groups, self.has_bias_row + self._inputs, *shape[2:])
         return matrix.scatter(1, rows[:, None, :, None].expand(shape), kernels.unsqueeze(3).expand(shape)).flatten(2, 3)
 
     def _taps(self, sliding: Tensor) -> Tensor:
-        has_bias, groups = int(self.has_bias_row), self.digital.groups
-        inputs = has_bias + torch.arange(groups * (self._rows - has_bias), device=sliding.device)
-        return functional.pad(inputs.view(1, groups, -1), (has_bias, 0))
+        groups = self.digital.groups
+        return self._after_bias_row(torch.arange(groups * self._inputs, device=sliding.device).view(1, groups, -1))
 
     def _set_size(self, size: tuple[int, ...]) -> None:
         if size:
             padded = self._pad(torch.zeros(1, self.digital.in_channels, *size, device="cpu"))
-            self._rows = int(self.has_bias_row) + padded.numel() // self.digital.groups
+            self._inputs = padded.numel() // self.digital.groups
             # In the first group, a feature's number is its row. The other groups repeat the pattern.
             self._row_of_tap = self._sliding_taps(padded.shape[1:], padded.device).flatten(0, -3)[:, 0]
         self._size = size
         self.array.forget_layout()
-
-    def _forget_mapping(self) -> None:
-        super()._forget_mapping()
-        self._set_size(self._size)
 
     def get_extra_state(self) -> Tensor:
         """Return the input size that the layer is mapped for, which is empty before the first input."""
@@ -418,8 +417,3 @@ class StaggeredConv(CrossbarConv):
     def set_extra_state(self, state: Tensor) -> None:
         """Map the layer for the input size that `get_extra_state` returned."""
         self._set_size(tuple(state.long().tolist()))
-
-
-def _uncompiled(function: Any) -> Any:
-    """Return the function hidden from torch.compile, which must not trace the choice and programming of a chip."""
-    return torch.compiler.disable(function) if torch.compiler.is_compiling() else function

@@ -61,3 +61,13 @@ def test_a_state_dict_brings_the_place_of_its_bias(mapping):
 
     loaded.load_state_dict(model.state_dict())  # that of the digital model has no ranges, and moves no bias
     assert not loaded[0].has_bias_row
+
+
+@pytest.mark.parametrize("mapping", ["weight_stationary", "staggered"])
+def test_a_bias_row_follows_a_bias_that_is_removed_or_added(mapping):
+    layer, x = nn.Conv1d(2, 4, 3, groups=2), torch.randn(4, 2, 8)
+    analog = convert(layer, CrossbarHardware.ideal(conv_bias="array", conv_mapping=mapping)).eval()
+    for bias in (layer.bias, None, nn.Parameter(torch.ones(4))):
+        analog.bias = layer.bias = bias
+        assert_close(analog(x), layer(x))
+        assert analog.has_bias_row == (bias is not None)
