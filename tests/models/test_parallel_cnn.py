@@ -47,7 +47,8 @@ def test_other_shapes():
 
 
 def test_it_lands_on_the_papers_seven_tiles():
-    layout, tiles = array_of(convert(ParallelNetwork(), CrossbarHardware())).programmer.layout, defaultdict(list)
+    analog = convert(ParallelNetwork(), CrossbarHardware())
+    layout, tiles = array_of(analog).programmer.layout, defaultdict(list)
     for block in layout.blocks:
         tiles[block.layer].append(block.tile)
     assert layout.shape == (7, 64, 64)

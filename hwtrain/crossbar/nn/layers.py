@@ -287,7 +287,7 @@ class CrossbarConv(CrossbarLayer):
     _last_taps: tuple[tuple[Any, ...], Tensor] | None = None
 
     def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
-        super()._save_to_state_dict(destination, prefix, keep_vars)  # type: ignore[no-untyped-call]
+        super()._save_to_state_dict(destination, prefix, keep_vars)
         if self.digital.bias is not None:
             destination[prefix + BIAS_ROW] = torch.tensor(int(self.has_bias_row), device="cpu")
 
@@ -331,7 +331,8 @@ class CrossbarConv(CrossbarLayer):
             if (reach := dilation * (kernel - 1) + 1) > shape[axis]:
                 raise UserError(f"layer {self.name!r} spans {reach} samples, but its input has {shape[axis]}.")
             taps = taps.unfold(axis, reach, stride)[..., ::dilation]
-        return taps.movedim(0, len(shape) - 1).flatten(len(shape) - 1).unflatten(-1, (layer.groups, -1)).contiguous()
+        taps = taps.movedim(0, len(shape) - 1).flatten(len(shape) - 1)
+        return torch.unflatten(taps, -1, (layer.groups, -1)).contiguous()
 
     def _after_bias_row(self, taps: Tensor) -> Tensor:
         """Return the taps with any bias row first. Feature 0 drives it, and the input's features then count from 1."""
