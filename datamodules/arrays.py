@@ -1,20 +1,14 @@
 """Arrays and MNE objects that were given to `hwtrain.train`."""
 
 from collections.abc import Sequence
-from typing import cast
-
-import numpy as np
 
 from hwtrain.errors import UserError
-from hwtrain.recordings.formats.arrays import MemorySource
 from hwtrain.recordings.formats.bundles import read_bundle
 from hwtrain.recordings.layouts.subjects import in_one_spelling
 from hwtrain.recordings.layouts.timelines import on_subjects_timelines
 from hwtrain.recordings.recording import Recording
 
 from .files import FileCorpus
-
-_LARGEST_BRAIN_SIGNAL_V = 0.1
 
 
 class Arrays(FileCorpus):
@@ -36,12 +30,6 @@ class Arrays(FileCorpus):
         recordings, classes = read_bundle(self.root)
         if recordings[0].source.named:  # MNE's subjects were typed into each recording
             recordings = in_one_spelling(recordings)
-        first_v = cast(MemorySource, recordings[0].source).signal_v
-        if (size_v := float(np.median(np.nan_to_num(first_v).std(axis=1)))) > _LARGEST_BRAIN_SIGNAL_V:
-            self.notes.append(
-                f"The signal is taken to be in volts, which makes it {size_v:.2g} V RMS. If it has another unit, "
-                "scale it, or detect will see files at another scale."
-            )
         if len(classes) == 1:
             raise UserError(f"every segment has the label {classes[0]}. Give at least two classes.")
         if classes:

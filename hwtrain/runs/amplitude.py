@@ -16,7 +16,7 @@ from hwtrain.utils.notes import some_of
 
 _ODD = 2.75  # a little under 3, so that three times an ordinary recording counts
 _MARGIN = 1.25  # beyond the range of the training recordings
-_ODD_CHANNEL = 20.0  # times the median channel, which none in the CHB-MIT and Zurich excerpts reaches
+_FAR = 20.0  # no channel in the CHB-MIT and Zurich excerpts is so far from the median one
 _WRONG_UNIT = 200.0  # units differ by 1,000, and recordings by up to about 5 times
 _LOUDEST_EVENT = 12.0  # times the typical size, if a run did not measure it; Bonn's seizures reach 14 with the margin
 _LONGEST_CLIP_S = 50.0  # a longer recording is expected to have some background
@@ -65,8 +65,8 @@ class Amplitudes(NamedTuple):
             return f"is {self.compared(sizes_v)}"
         odd = [
             f"{name} is {self.compared(column_v)}"
-            for name, column_v, has_signal in zip(channels, sizes_v.T, live.any(axis=0), strict=True)
-            if has_signal and not 1 / _ODD_CHANNEL < np.nanmedian(column_v) / size_v < _ODD_CHANNEL
+            for name, column_v in zip(channels, sizes_v.T, strict=True)
+            if np.isfinite(column_v).any() and not 1 / _FAR < np.nanmedian(column_v) / size_v < _FAR
         ]
         return f"has channels of another scale: {some_of(odd)}" if odd else None
 
@@ -75,8 +75,8 @@ class Amplitudes(NamedTuple):
         if not self.typical_v or not (live := np.isfinite(sizes_v)).any():
             return False
         factors = np.log(sizes_v[live] / self.typical_v)
-        nearest, median = np.abs(factors).min(), np.median(factors)
-        return bool(abs(median) > math.log(_WRONG_UNIT) and nearest > math.log(_ODD_CHANNEL))
+        factors *= np.sign(np.median(factors))
+        return bool(np.median(factors) > math.log(_WRONG_UNIT) and factors.min() > math.log(_FAR))
 
     def compared(self, sizes_v: Samples) -> str:
         """Return a phrase such as "5.1 times larger than the training data (102 µV against 20 µV)"."""

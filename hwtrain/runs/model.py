@@ -13,6 +13,7 @@ from hwtrain.recordings.channels import derive
 from hwtrain.recordings.formats.bundles import is_mne, sources_of
 from hwtrain.recordings.signal import Signal, Volts
 from hwtrain.recordings.source import Samples, Source
+from hwtrain.recordings.windowing.bad_channels import without_bad_marks
 from hwtrain.recordings.windowing.features import features_of
 from hwtrain.recordings.windowing.matching import match_channels
 from hwtrain.recordings.windowing.windows import run_positions_of
@@ -128,7 +129,9 @@ class Model:
     def _wanted(self, source: Source) -> Sequence[str]:
         """Return the task's channels or, if the model can do without their names, none, which means all usable ones."""
         names, detector = self.task.channels, self.detector
-        lacking = [name for name, terms in zip(names, derive(source, names), strict=True) if terms is None]
+        lacking = [
+            name for name, terms in zip(names, derive(without_bad_marks(source), names), strict=True) if terms is None
+        ]
         is_free = len(names) == 1 or all(map(str.isdigit, names)) or (detector.any_channels and not detector.by_channel)
         if lacking and not is_free:
             raise UserError(f"the model reads {some_of(lacking)}, which the signal lacks. Rename its channels.")

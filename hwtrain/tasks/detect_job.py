@@ -44,7 +44,7 @@ from hwtrain.tasks.detect_output import (
 from hwtrain.tracking.loggers import check_logger, tracking
 from hwtrain.training.abilities import Stream
 from hwtrain.training.trainers import Trainers
-from hwtrain.utils.notes import collecting
+from hwtrain.utils.notes import collecting, some_of
 
 _KEYS = ("run", "input", "out", "trust", "fold", "chip", "seed", "threshold", "smoothing_s", "marks")
 _DATA_KEYS = ("sample_rate_hz", "unit", "channel_names", "variable", "channels", "exclude_channels", "columns")
@@ -204,12 +204,22 @@ class DetectJob(ABC):
         }
 
     def _check_amplitude(self) -> None:
-        """Note a signal that is several times larger or smaller than the training data, and refuse a wrong unit."""
+        """Note a signal that is several times larger or smaller than the training data, and refuse a wrong unit.
+
+        If only some of the channels have a wrong unit, those are made flat.
+        """
         source, trained, sizes_v = self.source, self.saved.amplitudes, sampled_sizes(self.signal, self.task)
         remedy = "Check data.unit" if assumes_unit(source) else "Check the unit and the gain that the file states"
         remedy += ", or train on recordings like it."
-        if trained.rule_out(sizes_v):
+        is_wrong = np.array([trained.rule_out(column_v) for column_v in sizes_v.T])
+        if 2 * is_wrong.sum() > np.isfinite(sizes_v).any(axis=0).sum():
             raise UserError(f"{source.path} is {trained.compared(sizes_v)}, so one of them has a wrong unit. {remedy}")
+        if wrong := [
+            f"{self.channels[k]} is {trained.compared(sizes_v[:, k])}" for k in is_wrong.nonzero()[0].tolist()
+        ]:
+            self.notes.insert(0, f"In {source.path.name}, {some_of(wrong)}. That is left out, as if in another unit.")
+            derivations = [() if odd else terms for terms, odd in zip(self.signal.derivations, is_wrong, strict=True)]
+            self.signal, sizes_v[:, is_wrong] = Signal(source, derivations, self.task.sample_rate_hz), np.nan
         duration_s = sum(part.duration_s for part in source.parts)
         if phrase := trained.oddity(sizes_v, self.channels, duration_s):
             self.notes.insert(0, f"{source.path.name} {phrase}, so its amplitude may mislead the model. {remedy}")

@@ -8,6 +8,7 @@ from hwtrain.config.access import Config
 from hwtrain.errors import UserError, check_names
 from hwtrain.evaluation.streaming import scan
 from hwtrain.recordings.channels import REPEATED, channel_list, derive, is_excluded, left_out, listed
+from hwtrain.recordings.windowing.bad_channels import without_bad_marks
 from hwtrain.recordings.windowing.matching import Matched, check_exclusions, match_channels
 from hwtrain.report.plots.traces import trace_figures
 from hwtrain.report.sections import Section
@@ -70,16 +71,17 @@ class SharedEventsJob(DetectJob):
         of_run = [name for name in of_run if not (source.named and name.isdigit())]
         if self.detector.by_channel:
             return self._match_by_channel(wanted, [*excluded, *of_run])
+        derived = derive(without_bad_marks(source), task.channels)  # a bad channel keeps its place, and is flat
         if self.detector.any_channels or len(task.channels) == 1:
-            if not wanted and task.montage and None not in derive(source, task.channels):
+            if not wanted and task.montage and None not in derived:
                 wanted = list(task.channels)
             return match_channels([source], wanted, [*excluded, *of_run])
-        if not wanted and None not in derive(source, task.channels):
+        if not wanted and None not in derived:
             wanted = list(task.channels)
         by_name = list(task.channels) == wanted
         numbered = not source.named or all(name.isdigit() for name in task.channels)
         if not wanted and not numbered:
-            derivations = zip(task.channels, derive(source, task.channels), strict=True)
+            derivations = zip(task.channels, derived, strict=True)
             lacking = [name for name, derivation in derivations if not derivation]
             raise UserError(
                 f"the model reads a fixed montage, and {source.path} has no {some_of(lacking)}: it has "
@@ -103,7 +105,7 @@ class SharedEventsJob(DetectJob):
         source, own = self.source, self.task.channels
         numbered = not source.named or all(name.isdigit() for name in own)
         if not wanted and not numbered:
-            pairs = zip(own, derive(source, own), strict=True)
+            pairs = zip(own, derive(without_bad_marks(source), own), strict=True)
             present = [name for name, derivation in pairs if derivation and not is_excluded(name, excluded)]
             wanted = present if 2 * len(present) >= len(own) else []
         matched = match_channels([source], wanted, excluded)

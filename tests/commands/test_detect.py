@@ -119,6 +119,13 @@ def test_a_signal_of_another_scale_is_named(hwtrain, run, tmp_path):
         assert re.search(r"faint\.edf is (3\.9|4|4\.1) times smaller than the training data", text)
 
 
+def test_a_channel_in_another_unit_is_left_out(detect, results, tmp_path):
+    np.save(tmp_path / "night.npy", eeg_uv(9, 2, 30, 128) * [[1000], [1]])
+    out = detect("night.npy", "data.sample_rate_hz=128")
+    assert [row["eventType"] for row in events_in(out)] == ["bckg"]
+    assert re.match(r"In night\.npy, 1 is [0-9,]+ times larger.* left out", results(out)["data"]["notes"][0])
+
+
 @pytest.mark.filterwarnings("error::hwtrain.utils.notes.UserNote")
 def test_a_model_in_python_warns_of_another_scale_and_reads_mne_by_name(run):
     model, signal_v = library.load(run).model, 1e-6 * eeg_uv(9, 2, 60, 128, BURSTS)
