@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from hwtrain.config.yaml_files import load_yaml
 from hwtrain.errors import UserError, check_keys, check_names
 from hwtrain.recordings.annotations.hfo_marks import marks_of
-from hwtrain.recordings.annotations.targets import choose_targets, positive_class, tally, tally_sentences
+from hwtrain.recordings.annotations.targets import check_untaken, choose_targets, positive_class, tally, tally_sentences
 from hwtrain.recordings.channels import channel_list, is_excluded, listed, usable
 from hwtrain.recordings.checks.description import described, events_of
 from hwtrain.recordings.events import Event
@@ -29,8 +29,9 @@ _SCAN_BYTES = 1 << 28  # larger corpora are not checked for corrupt, NaN and fla
 _MOST_ROWS = 50
 _MOST_DRAWN = 200
 _TEXT_KEYS = ("events", "subject_pattern", "subject_table", "positive")
+_FLAGS = ("partial", "prefer_tables")
 _KEYS_OF_ALL_LAYOUTS = (*_TEXT_KEYS, "patients", "channels", "exclude_channels")
-_KEYS = (*_KEYS_OF_ALL_LAYOUTS, "classes", "exclude", *PREVIEW_KEYS)
+_KEYS = (*_KEYS_OF_ALL_LAYOUTS, "classes", "exclude", *_FLAGS, *PREVIEW_KEYS)
 
 
 class _Inspected(NamedTuple):
@@ -103,7 +104,8 @@ def _read(path: Path, settings: dict[str, Any]) -> tuple[str, folder.Found]:
     hints = Hints(**{field.name: settings[field.name] for field in fields(Hints) if field.name in settings})
     hints = replace(hints, columns=Columns.from_settings(settings["columns"]))
     if not (corpus := None if events or classes else _known_corpus(path)):
-        layout = folder.Layout(classes, settings.get("positive"), folder.left_out(path, exclude), events, table)
+        skip, flags = folder.left_out(path, exclude), {key: settings[key] for key in _FLAGS if key in settings}
+        layout = folder.Layout(classes, settings.get("positive"), skip, events, table, **flags)
         corpus = "folder", folder.read_folder(path, hints, layout)
     elif unused := [key for key, value in settings.items() if value and key not in _KEYS_OF_ALL_LAYOUTS]:
         corpus[1].notes.append(f"data={corpus[0]} has no use for {some_of(f'data.{key}' for key in unused)}.")
@@ -162,6 +164,8 @@ def _inspect_recordings(
         targets = choose_targets(labels, settings.get("positive"))[1] if any(labels) else targets
     except UserError as error:
         notes.append(f"No label is positive for data.task=detection: {error}")
+    else:
+        check_untaken(contents.recordings, targets, settings.get("positive"))
     inspected = []
     for recording, its_targets in zip(contents.recordings, targets, strict=True):
         in_use, events = _in_use(recording.source, settings), events_of(recording)

@@ -131,7 +131,7 @@ class Corpus(LightningDataModule, ABC):
 
     Attributes:
         title: What reports call the data.
-        synthetic: Whether the data is generated, which every report then says.
+        synthetic: Whether the data is generated, which every report then says. Its sizes are not checked.
         cut_elsewhere: Whether several recordings may be cut from one longer one, and so leak between folds.
         classes: The names of the classes, in the order of the logits.
         positive: The number of the class to detect.
@@ -216,7 +216,7 @@ class Corpus(LightningDataModule, ABC):
     @cached_property
     def cut(self) -> Cut:
         """The recordings cut into labelled windows. The first use reads all the signal."""
-        result = cut(self.plan, self.kind, self.task.positive, checks_sizes=not self.synthetic)
+        result = cut(self.plan, self.kind, self.task.positive, is_screened=not self.synthetic)
         self.notes += [*self.plan.notes, *result.notes]
         counts = result.windows.labels.bincount(minlength=len(self.classes))
         if not counts.all():

@@ -55,3 +55,18 @@ def test_a_header_that_claims_terabytes_is_answered_without_torch(tmp_path):
     (found,) = json.loads(output)["recordings"]
     assert found["duration_s"] == 3
     assert "99,999,999" in " ".join(found["notes"])
+
+
+def test_what_training_would_decide_is_shown(hwtrain, tmp_path):
+    names = ["C3", "C4", "P3"]
+    files = {f"r{k}": (names, 128, "uV") for k in range(9)}
+    files |= {"one": (["C3"], 128, "uV"), "slow": (names, 32, "uV"), "large": (names, 128, "mV")}
+    for seed, (name, (channels, rate_hz, unit)) in enumerate(files.items()):
+        write_edf(tmp_path / f"data/{name}.edf", eeg_uv(seed, len(channels), 6, rate_hz), rate_hz, channels, unit=unit)
+        write_events(tmp_path / f"data/{name}_events.tsv", [(2, 4)])
+    (tmp_path / "data/r0_channels.tsv").write_text("name\tstatus\nC4\tbad\n")
+    found = json.loads(hwtrain("inspect", "data", "--json").out)
+    assert found["training"] == {"data": {"channels": names, "sample_rate_hz": 128}}
+    assert sorted(found["files_left_out"]) == ["data/large.edf", "data/one.edf", "data/slow.edf"]
+    assert "marked bad, and are left out there: C4 in r0.edf" in " ".join(found["notes"])
+    assert "Training would stop: the data's typical size" in hwtrain("inspect", "data/large.edf").out

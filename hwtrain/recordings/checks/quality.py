@@ -5,12 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hwtrain.errors import UserError
 from hwtrain.recordings.checks.plausibility import USUAL_SIZES_V
 from hwtrain.recordings.signal import Chunk, Mask, Signal
 from hwtrain.utils.notes import some_of
 
 _NAN = "corrupt or NaN"
 _RISES_FOR_A_FALL = 30  # a channel that rises this much more often than it falls is a counter, which may wrap around
+_FEWEST_RISES = 1000  # in one recording, for certainty: a brief segment of a slow wave may only rise too
 
 
 class Quality:
@@ -21,7 +23,7 @@ class Quality:
         self._whole: dict[str, Counter[str]] = {"flat": Counter(), _NAN: Counter()}
         self._single: dict[str, Counter[str]] = {"flat": Counter(), _NAN: Counter()}
         self._amplitudes_v: dict[str, float] = {}
-        self._counters: list[str] = []
+        self._counters: dict[str, dict[str, int]] = {}  # by channel, its rises in each recording where it counts
 
     def examine(self, name: str, chunk: Chunk) -> None:
         """Check a recording's first chunk with signal for an unlikely amplitude, and for channels that are counters."""
@@ -33,7 +35,17 @@ class Quality:
         steps = np.diff(signals_v, axis=2)
         rises, falls = (steps > 0).sum(axis=(0, 2)), (steps < 0).sum(axis=(0, 2))
         is_counter = rises > _RISES_FOR_A_FALL * np.maximum(falls, 1)
-        self._counters += [f"{self.channels[channel]} in {name}" for channel in np.flatnonzero(is_counter).tolist()]
+        for channel in np.flatnonzero(is_counter).tolist():
+            self._counters.setdefault(self.channels[channel], {})[name] = int(rises[channel])
+
+    def refuse_counters(self) -> None:
+        """Raise a `UserError` for a channel that is certainly a counter, since a model could learn the time from it."""
+        for channel, rises in self._counters.items():
+            if max(rises.values()) >= _FEWEST_RISES or 2 * len(rises) > len(self._amplitudes_v):
+                raise UserError(
+                    f"channel {channel} only counts upward in {some_of(rises)}, as times do. "
+                    "Add it to data.exclude_channels, or move those files away."
+                )
 
     def usable(self, name: str, signal: Signal, flat: Mask, not_finite: Mask) -> Mask:
         """Count a chunk's bad signal, and return which windows have any channel left. Masks are (windows, channels)."""
@@ -58,9 +70,9 @@ class Quality:
         low_v, high_v = USUAL_SIZES_V
         if odd := [f"{1e6 * v:,.3g} µV in {name}" for name, v in self._amplitudes_v.items() if not low_v < v < high_v]:
             notes.append(f"The amplitude is unlikely for a brain signal: {some_of(odd)}. Check the unit, or data.unit.")
-        if self._counters:
+        if counters := [f"{channel} in {name}" for channel, names in self._counters.items() for name in names]:
             notes.append(
-                f"These channels only count upward, as times do: {some_of(self._counters)}. "
+                f"These channels only count upward, as times do: {some_of(counters)}. "
                 "data.exclude_channels can leave them out."
             )
         return notes

@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from functools import partial
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -13,11 +12,9 @@ from numpy.typing import NDArray
 
 from hwtrain.errors import UserError
 from hwtrain.recordings.checks.quality import Quality
-from hwtrain.recordings.corruption import quantiles
 from hwtrain.recordings.events import united
 from hwtrain.recordings.labels import BACKGROUND, UNUSED, Labelling
 from hwtrain.recordings.recording import Recording
-from hwtrain.recordings.signal import Chunk, Signal
 from hwtrain.recordings.source import Samples
 from hwtrain.recordings.store import Store
 from hwtrain.recordings.windowing.features import FEATURES, cached_features
@@ -46,13 +43,13 @@ class _Stored(NamedTuple):
     digest: str
 
 
-def cut(plan: Plan, labelling: Labelling, positive: int, checks_sizes: bool = True) -> Cut:
+def cut(plan: Plan, labelling: Labelling, positive: int, is_screened: bool = True) -> Cut:
     """Read every recording of the plan, store its signal, and label its windows. `positive` is a class's index.
 
-    With `checks_sizes`, whatever seems to be in another unit is first taken out of the plan.
+    If `is_screened`, whatever seems to be in another unit is first taken out of the plan, and counters are refused.
     """
-    if checks_sizes and not plan.recipe.pinned:
-        plan.check_sizes(partial(_sizes_of_features_v, plan) if plan.recipe.features else Signal.sizes_v)
+    if is_screened := is_screened and not plan.recipe.pinned:
+        plan.check_sizes()
     recipe, quality = plan.recipe, Quality(plan.channels, plan.window_s)
     frames_per_window = 2 * len(FEATURES) if recipe.features else plan.window_samples
     counts = {recording: signal.window_count(plan.window_samples) for recording, signal in plan.signals.items()}
@@ -60,6 +57,8 @@ def cut(plan: Plan, labelling: Labelling, positive: int, checks_sizes: bool = Tr
     for recording in with_progress([recording for recording in counts if counts[recording]], "Reading"):
         if len((entry := _store(recording, plan, store, quality)).starts):
             stored[recording] = entry
+    if is_screened:
+        quality.refuse_counters()
     notes = quality.notes()
     if recipe.hints:
         notes += _drop_duplicates(stored, recipe.pinned.names if recipe.pinned else ())
@@ -74,19 +73,10 @@ def _digest(signal_digest: str, recording: Recording, seizures_s: Samples) -> st
     return hashlib.sha256(repr((signal_digest, known)).encode()).hexdigest()[:16]
 
 
-def _features(plan: Plan, signal: Signal) -> list[Chunk]:
-    return cached_features(signal, plan.window_samples, (plan.recipe.hints, signal.keeps_corrupt))
-
-
-def _sizes_of_features_v(plan: Plan, signal: Signal) -> Samples:
-    """Return each channel's typical size from its features, so that files whose features are cached are not read."""
-    variances = np.concatenate([chunk.signals_v[..., FEATURES.index("variance")] for chunk in _features(plan, signal)])
-    return np.sqrt(quantiles(np.where(variances > 0, variances, np.nan).T, 0.5)[0])
-
-
 def _store(recording: Recording, plan: Plan, store: Store, quality: Quality) -> _Stored:
     signal, length, recipe = plan.signals[recording], plan.window_samples, plan.recipe
-    chunks = _features(plan, signal) if recipe.features else signal.chunks(length)
+    settings = recipe.hints, signal.keeps_corrupt
+    chunks = cached_features(signal, length, settings) if recipe.features else signal.chunks(length)
     digest, starts, onsets_s = hashlib.sha256(), [], []
     for _, part in groupby(chunks, lambda chunk: chunk.part):
         for chunk in part:

@@ -74,14 +74,14 @@ def pinned_channels(sources: Sequence[Source], names: tuple[str, ...], excluded:
     is_numbered = names == _numbers(len(names)) and len(headers) > 1 and not all(source.named for source in sources)
     derivations, lacking = {}, []
     for key, source in headers.items():
-        derived = derive(source, names)
+        # A pair may need an electrode that is no longer taken for a brain signal.
+        pairs = zip(derive(source, names), derive(without_marks(source), names), strict=True)
+        derived = [one or other for one, other in pairs]
         if is_numbered or not any(derived):
             unwanted, channels = left_out(source), listed(source)
             indices = [index for name, index in channels.items() if not is_excluded(name, excluded)]
             fit = [channels[name] for name in channels if name not in unwanted and channels[name] in indices]
             derived = [*(((index, 1),) for index in fit or indices), *[()] * len(names)][: len(names)]
-        elif None in derived:  # a pair may need an electrode that is no longer taken for a brain signal
-            derived = [one or other for one, other in zip(derived, derive(without_marks(source), names), strict=True)]
         lacking += [name for name, derivation in zip(names, derived, strict=True) if derivation is None]
         derivations[key] = [derivation or () for derivation in derived]
     notes = [f"These channels of the run are not read as signals now, and are flat: {some_of(lacking)}."]

@@ -2,7 +2,7 @@
 
 import math
 import statistics
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from hwtrain.recordings.channels import Derivation
 from hwtrain.recordings.checks.plausibility import rate_oddities
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.signal import Signal
-from hwtrain.recordings.source import Absent, Hints, Samples, Source, brain_rate_hz
+from hwtrain.recordings.source import Absent, Hints, Source, brain_rate_hz
 from hwtrain.recordings.windowing.matching import (
     Matched,
     check_exclusions,
@@ -31,6 +31,7 @@ _FEWEST_FOR_SEGMENTS, _FEWEST_FOR_EVENTS = 4, 64  # samples in a window that was
 _SHORTEST_SHARE = 0.25  # a segment under this share of the median length is left out, and does not shorten the windows
 _SMALL_LOSS = 0.75  # a few files may lower the rate or the window of all to this share, as 200 Hz does beside 256 Hz
 _MOST_UPSAMPLING = 2.0  # a stray file that is slower still lacks most of the band, and is left out
+_ABSURD_UPSAMPLING = 100  # which would only fill the disk
 _BRIEF_EVENTS = 0.1  # events under this share of the others' length are of another kind, or in another unit
 
 
@@ -99,10 +100,10 @@ class Plan:
         """The length of a window, in seconds."""
         return self.window_samples / self.sample_rate_hz
 
-    def check_sizes(self, sizes_of: Callable[[Signal], Samples] = Signal.sizes_v) -> None:
+    def check_sizes(self) -> None:
         """Leave out the recordings and channels that seem to be in another unit. This reads a little of each file."""
         long_enough = [r for r, signal in self.signals.items() if signal.window_count(self.window_samples)]
-        sizes_v = {recording: sizes_of(self.signals[recording]) for recording in with_progress(long_enough, "Checking")}
+        sizes_v = {recording: self.signals[recording].sizes_v() for recording in with_progress(long_enough, "Checking")}
         self.signals, causes, notes = without_odd_sizes(self.signals, self.channels, sizes_v)
         self.left_out, self.notes = self.left_out | causes, [*notes, *self.notes]
 
@@ -146,6 +147,11 @@ class Plan:
             raise UserError(
                 f"{slowest.name} at {slowest_hz:g} Hz would be resampled to {chosen_hz:g} Hz, which adds no fast "
                 "oscillations. Leave out data.resample_hz and data.sample_rate_hz."
+            )
+        elif not recipe.pinned and chosen_hz > _ABSURD_UPSAMPLING * (fastest_hz := max(rates_hz.values())):
+            raise UserError(
+                f"data.{'resample_hz' if recipe.resample_hz else 'sample_rate_hz'} is over {_ABSURD_UPSAMPLING} times "
+                f"the recordings' {fastest_hz:g} Hz, which adds nothing. Lower it."
             )
         if others := [f"{rate_hz:g} Hz" for rate_hz in rates_hz.values() if rate_hz != chosen_hz]:
             remedy = " data.max_rate_hz=null keeps faster rhythms." if chosen_hz == highest_hz < wanted_hz else ""
