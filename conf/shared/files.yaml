@@ -8,9 +8,9 @@ data:
   root: null
   task: detection  # or prediction, from eight features of each channel; or hfo, channel by channel
   positive: null  # the class or the event label to detect; null is seizures
-  channels: null  # names, or the montage tcp or double_banana; null is the brain signals that all files have
+  channels: null  # names, or the montage tcp or double_banana; null is the brain signals that most files have
   exclude_channels: []
-  sample_rate_hz: null  # the rate of files that state none; other files are resampled to it; null is the files' lowest
+  sample_rate_hz: null  # for files that state none; others are resampled to it; null is the lowest but for a few strays
   max_rate_hz: 256  # anything faster is resampled to this; for HFOs it is at least 2000
   balanced_batches: 24
   fit_window: true  # shorten a model's usual window if the events are brief; a window that you set stays

@@ -135,6 +135,7 @@ def test_splits_inside_one_recording(tmp_path, corpus, split, folds):
     np.save(tmp_path / "a.npy", np.arange(6400.0))  # every sample is its own number
     write_events(tmp_path / "a_events.tsv", [(18, 23), (39, 42), (58, 59), (90, 93)])
     found = corpus(*FOLDER, "data.unit=V")
+    found.synthetic = True  # so that its size in volts is not refused
     window_folds = choose_split(found, split, None, 0).window_folds
     assert (window_folds.diff() >= 0).all()
     assert window_folds.max() + 1 == folds
