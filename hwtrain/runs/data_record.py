@@ -75,7 +75,7 @@ class DataRecord:
             self.digests_must_match, self.network = bool(content["digests_must_match"]), content["network"]
             self.split_name, self.seen_before = str(content["split"]), int(content["seen_before"])
             self.typical_v = float(content["typical_v"] or 0)
-            measured = content.get("amplitudes_v")
+            measured = content["amplitudes_v"]
             self.amplitudes = Amplitudes(*(float(measured[key]) for key in Amplitudes._fields)) if measured else None
 
     def test_folds(self, name: str) -> Tensor:

@@ -6,6 +6,7 @@ change. To change one, raise `FORMAT` and add a step that writes the former valu
 """
 
 import copy
+import math
 import pickle
 from contextlib import suppress
 from importlib import resources
@@ -225,7 +226,27 @@ def _score_by_accuracy(results: dict[str, Any]) -> None:
 
 def _settings_to_3(config: Config) -> Config:
     _fill_in(config, _IMPLIED_IN_2)
+    with suppress(KeyError, TypeError, AttributeError, ZeroDivisionError):  # building the hardware reports damage
+        hardware = config["hardware"]
+        if "conv_bias" in hardware:
+            _clear_idle_settings(hardware)
+        elif isinstance(hardware.get("crossbar"), dict):
+            _clear_idle_settings(hardware["crossbar"])
     return config
+
+
+def _clear_idle_settings(crossbar: Config) -> None:
+    """Reset the settings of a crossbar that format 2 ignored, and that are now refused or mean something else."""
+    drifts = crossbar.get("cell", "generic") != "generic" or crossbar.get("drift_nu") or crossbar.get("drift_nu_sigma")
+    if crossbar.get("age_s") and not drifts:
+        crossbar["age_s"] = 0.0
+    if (slices := crossbar.get("slices", 1)) > 1:  # only those that held a bit remain, with the bits that they had
+        bits = crossbar.get("weight_bits", 6)
+        crossbar["slices"] = 1 if bits is None else math.ceil((bits - 1) / math.ceil((bits - 1) / slices))
+    if crossbar.get("write_table") and crossbar.get("write_sigma", 0.05) != 0.05:
+        crossbar["write_sigma"] = 0.0
+    if str(crossbar.get("_target_")).endswith(".memtorch_hardware"):  # whose device sets the range
+        crossbar |= {"r_on_ohm": 10_000.0, "r_off_ohm": 100_000.0}
 
 
 def _data_to_3(record: dict[str, Any]) -> dict[str, Any]:
@@ -233,7 +254,7 @@ def _data_to_3(record: dict[str, Any]) -> dict[str, Any]:
     with suppress(LookupError, TypeError, AttributeError):  # whoever reads a damaged part reports it
         for name, entry in record["recordings"].items():
             entry["signal_must_match"] = record["digests_must_match"] and not name.lower().endswith(_MENDED_READERS)
-    return record | {"format": 3, "digests_must_match": False}
+    return {"amplitudes_v": None, **record, "format": 3, "digests_must_match": False}
 
 
 def _results_to_3(results: dict[str, Any]) -> dict[str, Any]:

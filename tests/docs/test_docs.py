@@ -35,6 +35,13 @@ def assert_chips_differ(by_chip, shape):
     assert not torch.equal(by_chip[0], by_chip[1])
 
 
+@checks("register_layer(Masked")
+def _a_registered_layer(example, printed):
+    x = torch.randn(5, 8)
+    assert_close(example.analog(x), example.layer(x))
+    assert [block.layer for block in crossbar.tiles(example.analog)[0].blocks] == ["products.matrix"]
+
+
 @checks("chips=50)")
 def _a_converted_model(example, printed):
     assert_chips_differ(example.outputs, (50, 8, 2))

@@ -8,6 +8,7 @@ import yaml
 
 from hwtrain import crossbar, load
 from hwtrain.commands.train import job
+from hwtrain.config.access import build
 from hwtrain.config.compose import compose
 from hwtrain.runs.folder import continued, holds_results_of, read_config, working_in
 from hwtrain.runs.upgrade import NetworkUnpickler, resumed_settings, upgrade
@@ -71,6 +72,25 @@ def test_a_search_without_a_sampler_is_algorithm_1_also_when_it_is_resumed():
 def test_hardware_that_left_its_keys_to_their_defaults_keeps_the_former_ones(target, former):
     stored = stored_settings(FIRST / "bayes") | {"hardware": {"_target_": target}}
     assert upgrade(Path("config.yaml"), stored, 1)["hardware"] == {"_target_": target, **former}
+
+
+@pytest.mark.parametrize(
+    ("stored", "meant"),
+    [
+        ({"age_s": 1e6}, {"age_s": 0}),
+        ({"age_s": 1e6, "drift_nu": 0.05}, {"age_s": 1e6}),
+        ({"age_s": 1e6, "cell": "pcm"}, {"age_s": 1e6}),
+        ({"slices": 4, "weight_bits": None}, {"slices": 1}),
+        ({"slices": 4, "weight_bits": 6}, {"slices": 3, "slice_bits": [2, 2, 1]}),
+        ({"slices": 4, "weight_bits": 8}, {"slices": 4, "slice_bits": [2, 2, 2, 1]}),
+    ],
+)
+def test_a_crossbar_setting_that_was_ignored_does_not_stop_a_stored_run(stored, meant):
+    settings = stored_settings(TESTS / "format-2/parallel_cnn")
+    settings["hardware"] |= stored
+    hardware = build(upgrade(Path("config.yaml"), settings, 2), "hardware")
+    assert {key: getattr(hardware, key) for key in meant} == meant
+    assert hardware.conv_bias == "array"
 
 
 def test_a_users_own_crossbar_gets_no_keys_that_it_may_not_take():
