@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from hwtrain.errors import UserError, check_names, check_number
 from hwtrain.recordings.events import Event
+from hwtrain.recordings.refusals import refuse
 from hwtrain.recordings.signal_names import names_brain, other_signals
 from hwtrain.recordings.tables.choices import Columns
 from hwtrain.recordings.tables.units import VOLTS, scale_of
@@ -79,6 +80,7 @@ class Source(ABC):
     def __init__(self, path: Path) -> None:
         self.path = path
         self.files = [path]  # those that the samples depend on
+        self.cut_marks: list[Path] = []  # files of marks that are cut short before the signal ends
         self.notes: list[str] = []  # anything unusual, as phrases that follow the file's name in a sentence
 
     @abstractmethod
@@ -89,6 +91,12 @@ class Source(ABC):
         """Give each channel its reason, if any, for being no usable brain signal. An earlier reason stays."""
         pairs = zip(self.channels, reasons, strict=True)
         self.channels = [channel._replace(unfit=channel.unfit or reason) for channel, reason in pairs]
+
+    def check_marks_are_whole(self) -> None:
+        """Refuse to take `annotations` for all the events if some may be lost, since those would be background."""
+        for file in self.cut_marks:
+            remedy = f"Get it again, remove it, or list the events in {self.path.stem}_events.tsv"
+            refuse(str(file), "is empty or cut short, so a seizure may be missing from its marks", remedy)
 
     @property
     def duration_s(self) -> float:

@@ -53,7 +53,11 @@ class BlackrockSource(NeoSource):
         if not (files := folder_of(self.path).namesakes(self.path, (".nev",))):
             return []
         with reading(files[0], self.kind):
-            return list(_events(files[0]))
+            marks = list(_events(files[0]))
+            _, _, header_bytes, packet_bytes, _ = _EVENTS_HEADER.unpack(head(files[0], _EVENTS_HEADER.size))
+            if (files[0].stat().st_size - header_bytes) % packet_bytes:
+                self._note_cut_marks(files[0], marks[-1].clock_s if marks else 0.0, self._runs[-1][0])
+        return marks
 
 
 def _events(path: Path) -> Iterator[Mark]:

@@ -17,6 +17,7 @@ from hwtrain.errors import UserError
 from hwtrain.recordings.events import Event, paired
 from hwtrain.recordings.formats.companions import head
 from hwtrain.recordings.formats.libraries import field_text
+from hwtrain.recordings.refusals import refuse
 from hwtrain.recordings.source import Channel, ContinuousPart, Hints, NoSignalError, Samples, Source, volts_per
 from hwtrain.recordings.text import parse_number
 
@@ -76,6 +77,8 @@ class EdfSource(Source):
         records = self._count_records(fixed[236:244], size, annotating)
         self.start = _start(fixed)
         if marks_only:
+            if self.cut_short:
+                refuse(str(path), "is cut short, so a seizure may be missing from its marks", "Get it again")
             self._read_annotations(annotating, records, may_have_gaps=False)
             message = f"{path} holds annotations, but no signal. Give the recording that they belong to."
             raise MarksOnlyError(message, self.annotations or (), self.start)

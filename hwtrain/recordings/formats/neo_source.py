@@ -99,6 +99,15 @@ class NeoSource(Source):
         """Return the raw ADC values, as (samples, columns)."""
         return reader.get_analogsignal_chunk(0, segment, first, last, stream, columns)
 
+    def _note_cut_marks(self, path: Path, last_s: float, segment: int) -> None:
+        """Note a file of marks that is cut short. None is lost if its last time on the clock is after the signal."""
+        self.notes.append(f"may lack some marks, since {path.name} is empty or cut short")
+        ends_s = [
+            run.clock_s + (run.last - run.first) / self._main_rate_hz for its, run in self._runs if its == segment
+        ]
+        if last_s < max(ends_s, default=0.0):
+            self.cut_marks.append(path)
+
     def _read_stream(self, segment: int, stream: int, columns: list[int], first: int, last: int) -> NDArray[Any]:
         with reading(self.path, self.kind):
             counts = np.array(self._counts(_parsed(self), segment, stream, columns, first, last))

@@ -122,11 +122,12 @@ class OpenEphysLegacySource(_OpenEphysSource):
                 yield from self._edges(file, segment)
             messages = self.path.with_name(f"messages_{part + 1}.events" if part else "messages.events")
             content = messages.read_bytes() if messages.exists() else b"\n"
-            if not content.rstrip(b"\0").endswith(b"\n"):
-                self.notes.append(f"may lack some marks, since {messages.name} is empty or cut short")
+            last_s = 0.0
             for sample, text in re.findall(rb"(?m)^\0?([0-9]+),? (.*)", content):
                 if not _HOUSEKEEPING.match(label := field_text(text)):
-                    yield Mark(int(sample) / self._main_rate_hz, label, segment)
+                    yield Mark(last_s := int(sample) / self._main_rate_hz, label, segment)
+            if not content.rstrip(b"\0").endswith(b"\n"):
+                self._note_cut_marks(messages, last_s, segment)
 
     def _pulse_files(self, part: int) -> list[Path]:
         """Return a part's files of TTL edges. Since version 0.6 each stream has one, on a clock of its own."""
@@ -145,9 +146,10 @@ class OpenEphysLegacySource(_OpenEphysSource):
         """Yield the TTL edges without neo, which skips a file that states no rate, as none does since version 0.6."""
         content = path.read_bytes()
         count, rest = divmod(len(content) - _HEADER_BYTES, _EDGE.itemsize)
+        edges = np.frombuffer(content[_HEADER_BYTES:], _EDGE, max(count, 0))
         if count < 0 or rest:
-            self.notes.append(f"may lack some marks, since {path.name} is empty or cut short")
-        for sample, kind, is_high, line in np.frombuffer(content[_HEADER_BYTES:], _EDGE, max(count, 0)).tolist():
+            self._note_cut_marks(path, int(edges["sample"].max(initial=0)) / self._main_rate_hz, segment)
+        for sample, kind, is_high, line in edges.tolist():
             if kind == _TTL:
                 yield Mark(sample / self._main_rate_hz, _edge(line + 1, is_high), segment)
 

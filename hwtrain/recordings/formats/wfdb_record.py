@@ -29,6 +29,7 @@ _DIFFERENCES = "8"  # the one format that cannot be read from its middle
 _NO_ANNOTATION, _COMMENT = 0, 22
 _BRACKETS = {"[": "start", "(": "start", "]": "end", ")": "end"}
 _GAIN_AND_UNIT = re.compile(r"([^(/]*)(?:\(.*?\))?(?:/(.*))?")
+_ANNOTATOR = re.compile(r"(?i)\.(atr|ann\w*|evt|events?|marks?|notes?)")  # suffixes of those that may mark seizures
 _START = re.compile(r"(?i)\b(start|onset|begin)\w*")
 
 
@@ -59,10 +60,10 @@ class WfdbSource(Source):
                 self.start = datetime.combine(record.base_date, record.base_time)
         if matrices := [file.name for file in self.files if file.suffix.lower() == ".mat"]:
             self.notes.append(f"gives the rate and the gains of {matrices[0]}, which was not read as a MATLAB file")
-        if unread := [
-            file.name for file in possible_wfdb_annotation_files(path, folder) if file not in annotation_files
-        ]:
-            self.notes.append(f"was read without {some_of(unread)}, which holds no annotations or is cut short")
+        if unread := [file for file in possible_wfdb_annotation_files(path, folder) if file not in annotation_files]:
+            names = some_of(file.name for file in unread)
+            self.notes.append(f"was read without {names}, which holds no annotations or is cut short")
+            self.cut_marks += [f for f in unread if _ANNOTATOR.fullmatch(f.suffix) or names_seizure(f.suffix)]
         marks: list[Event] = []
         for file in annotation_files:
             with reading(file, "WFDB annotations"):
