@@ -220,7 +220,7 @@ class _Conversion:
         def on_crossbar(part: Any, below: str) -> nn.Module:
             convolution = StaggeredConv if hardware.conv_mapping == "staggered" else CrossbarConv
             kind = convolution if hasattr(part, "kernel_size") else CrossbarLinear
-            array.add(layer := kind(part, ".".join(filter(None, (name, below))), array))
+            array.outline.add(layer := kind(part, ".".join(filter(None, (name, below))), array))
             if module in self._wrappers and hardware.learn_ranges:
                 before = cast(CrossbarLayer, self._wrappers[module].get_submodule(below))
                 layer.dac.log_gain.data.copy_(before.dac.log_gain)

@@ -20,7 +20,7 @@ def uncompiled(function: Function) -> Function:
 def refuse_tracing(what: str, remedy: str) -> None:
     """Raise a `UserError` inside torch.export, torch.jit.trace, torch.fx or an ONNX export."""
     is_exporting = getattr(torch.compiler, "is_exporting", bool)  # torch 2.6 lacks it
-    if is_exporting() or is_tracing() or _symbolic_trace._is_fx_tracing_flag:  # type: ignore[no-untyped-call]
+    if is_exporting() or is_tracing() or _symbolic_trace._is_fx_tracing_flag:
         raise untraceable(what, remedy)
 
 

@@ -20,7 +20,7 @@ from hwtrain.crossbar.nn import checkpointing
 from hwtrain.crossbar.nn.calling import evaluating, keeping_state
 from hwtrain.crossbar.nn.checkpointing import CallHistory, CallRecord, WriteRecord
 from hwtrain.crossbar.nn.layers import CrossbarLayer, Mode, ProgrammedLayer
-from hwtrain.crossbar.nn.outline import Outline, Weak, names_in
+from hwtrain.crossbar.nn.outline import Outline, names_in
 from hwtrain.crossbar.nn.physical import Chooser, choosers_of, choosing
 from hwtrain.crossbar.nn.snapshots import Snapshot
 from hwtrain.crossbar.nn.wrapping import UNTRACEABLE, Wrapper, compute_weights
@@ -92,9 +92,7 @@ class Array:
         self.undoes_wire_loss = False  # whether each output's digital scale makes up for the loss in the wires
         self.mode = Mode()
         self._passes, self._cache, self._calls = _Passes(), _Cache(), CallHistory[CallRecord]()
-        self._converted: list[Weak[CrossbarLayer]] = []  # in the order of the layout
-        self._present: list[Weak[CrossbarLayer]] = []  # those of them that are in the model
-        self._outline, self._equip = Outline({}), equip
+        self.outline, self._equip = Outline(), equip
         self._programmer: Programmer | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -105,35 +103,24 @@ class Array:
     @property
     def layers(self) -> list[CrossbarLayer]:
         """The layers that are on the tiles."""
-        return [layer for reference in self._present if (layer := reference()) is not None]
+        return self.outline.layers
 
     @property
     def reasons(self) -> dict[nn.Module, str]:
         """Why each module that is known to run digitally does so."""
         by_name = self.left_digital | dict.fromkeys(self.uncalled, NOT_CALLED)
-        return {module: by_name[name] for module, name in self._outline.names.items() if name in by_name}
-
-    def add(self, layer: CrossbarLayer) -> None:
-        """Add a layer, which is on the tiles once the array is attached to a model that holds it."""
-        self._converted.append(Weak(layer))
+        return {module: by_name[name] for module, name in self.outline.names.items() if name in by_name}
 
     def attach(self, root: nn.Module) -> None:
         """Make `root` the converted model, as it is now: only its layers are on the tiles, under their present names.
 
         Every module that holds a physical layer is hooked. The hooks also disable torch's fused transformer path.
         """
-        if self._outline.matches(names := names_in(root)):
+        if (change := self.outline.update(root)) is None:
             return
-        before, was_root, self._outline = self._outline.names, self._outline.root is root, Outline(names)
-        renamed = {name: names[module] for module, name in before.items() if module in names}
+        renamed, names = change.renamed, self.outline.names
         self.left_digital = {renamed[name]: reason for name, reason in self.left_digital.items() if name in renamed}
-        layers = [layer for reference in self._converted if (layer := reference()) is not None and layer in names]
-        if [(layer, names[layer]) for layer in layers] != [
-            (each := ref(), each and each.name) for ref in self._present
-        ]:
-            self._present = [Weak(layer) for layer in layers]
-            for layer in layers:
-                layer.name = names[layer]
+        if change.has_other_layers:
             self._passes.called_ever, self._passes.root_has_run = frozenset(), False
             self.forget_layout()
             self._equip(self)
@@ -144,28 +131,27 @@ class Array:
                 module.register_forward_pre_hook(self._start_pass, with_kwargs=True)
                 module.register_forward_hook(self._end_pass, always_call=True)
         _number_parts(_arrays_among(names))
-        if was_root and (added := [name for each, name in names.items() if each not in before and _has_matrix(each)]):
-            warnings.warn(f"These layers stay digital: {', '.join(added)} ({ADDED}).", stacklevel=1)
+        if change.added:
+            warnings.warn(f"These layers stay digital: {', '.join(change.added)} ({ADDED}).", stacklevel=1)
 
     def follow(self, model: nn.Module, modules: dict[nn.Module, str]) -> None:
         """Bring the array up to date for a model that holds some of its layers, and has these modules.
 
         If the converted model has been dropped, as after `analog = analog[:-1]`, one with all its layers takes over.
         """
-        root = self._outline.root
+        root = self.outline.root
         if root is not None or all(layer in modules for layer in self.layers):
             self.attach(model if root is None else root)
-        present = set(self.layers)
         for module in modules:
-            if isinstance(module, CrossbarLayer) and module.array is self and module not in present:
-                raise _taken_out(module)
+            if isinstance(module, CrossbarLayer) and module.array is self:
+                self.outline.check_holds(module)
 
     def _is_in(self, module: nn.Module) -> bool:
         return self in _arrays_among(names_in(module))
 
     def prefix_in(self, model: nn.Module) -> str:
         """Return the prefix of the layers' names in a larger model that holds the converted one."""
-        return next((f"{name}." for name, module in model.named_modules() if module is self._outline.root and name), "")
+        return next((f"{name}." for name, module in model.named_modules() if module is self.outline.root and name), "")
 
     @property
     def programmer(self) -> Programmer:
@@ -212,8 +198,7 @@ class Array:
 
     def begin_call(self, layer: CrossbarLayer) -> tuple[ProgrammedLayer, CallRecord | None]:
         """Return the layer's part of the chip in use, and the record to give to `end_call`."""
-        if not any(reference() is layer for reference in self._present):
-            raise _taken_out(layer)
+        self.outline.check_holds(layer)
         is_repeated = layer.name in self._passes.called_now
         self._passes.called_now.add(layer.name)
         if (earlier := self._calls.repeated(layer.name)) is not None:
@@ -333,10 +318,13 @@ class Array:
             return self.programmer.program(signed, own, cells, self.mode.rewrites)
         # An evaluation loop puts the same weights on the same chip for every batch.
         last = self._cache.last
-        may_have_changed = isinstance(self.hardware.cell, CellModel)
-        if last is None or last[1].chip != chip or not _identical(last[0], signed) or may_have_changed:
+        if last is None or last[1].chip != chip or not _identical(last[0], signed) or self._cells_changed(last[1]):
             last = self._cache.last = signed, self.programmer.program(signed, own, cells)[0]
         return [last[1]]
+
+    def _cells_changed(self, programmed: Programmed) -> bool:
+        """Return whether a user's `CellModel`, which may depend on anything, now writes other conductances."""
+        return isinstance(self.hardware.cell, CellModel) and not self.programmer.is_current(programmed)
 
     def _split_by_layer(self, programmed: Programmed, levels: Sequence[Levels]) -> dict[str, ProgrammedLayer]:
         gains: Sequence[Tensor | float] = programmed.gains
@@ -358,13 +346,13 @@ class Array:
         uncompiled(self._leave)(module, output is not None)
 
     def _enter(self, module: nn.Module, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
-        passes, root = self._passes, self._outline.root
+        passes, root = self._passes, self.outline.root
         # A KeyboardInterrupt skips `_end_pass`, so a call of the root, or another of the owner, always starts a pass.
         if not (passes.owner is None or module is passes.owner or module is root):
             return
         if root is not None:
             self.attach(root)
-        passes.choosers = choosers_of(self._outline.names)
+        passes.choosers = choosers_of(self.outline.names)
         passes.owner, passes.called_now, passes.fresh, self._cache.in_pass = module, set(), None, None
         for chooser in passes.choosers:
             chooser.of_pass = self._chip_of_pass
@@ -382,7 +370,7 @@ class Array:
             layer.adc.end_pass()
         if not passes.called_ever >= passes.called_now:
             passes.called_ever |= passes.called_now
-        if module is self._outline.root and has_output and not self.mode.bypassed:
+        if module is self.outline.root and has_output and not self.mode.bypassed:
             self._cache.repeated = None
             if not passes.root_has_run:
                 passes.root_has_run = True
@@ -444,18 +432,6 @@ def _number_parts(arrays: Sequence[Array]) -> None:
             while array.part in taken:
                 array.part += 1
             taken.add(array.part)
-
-
-def _has_matrix(module: nn.Module) -> bool:
-    weights = () if isinstance(module, PhysicalLayer) else module.parameters(recurse=False)
-    return any(isinstance(weight, nn.UninitializedParameter) or weight.dim() > 1 for weight in weights)
-
-
-def _taken_out(layer: CrossbarLayer) -> UserError:
-    return UserError(
-        f"layer {layer.name!r} was taken out of its converted model, so it is no longer on that chip. "
-        "Put it back, or convert and calibrate it again."
-    )
 
 
 def _identical(a: Tensor, b: Tensor) -> bool:

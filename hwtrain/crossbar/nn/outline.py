@@ -2,12 +2,15 @@
 
 import weakref
 from collections.abc import Mapping
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from torch import nn
 
+from hwtrain.chips import PhysicalLayer
 from hwtrain.crossbar.nn.composite import Composite
+from hwtrain.crossbar.nn.layers import CrossbarLayer
 from hwtrain.crossbar.nn.wrapping import Wrapper
+from hwtrain.errors import UserError
 
 Module = TypeVar("Module", bound=nn.Module)
 
@@ -29,11 +32,21 @@ class Weak(Generic[Module]):
         return Weak, (self(),)
 
 
-class Outline:
-    """The modules of a model at one moment, as `names_in` gives them. It keeps none of them alive."""
+class Change(NamedTuple):
+    """How a model differs from its last outline."""
 
-    def __init__(self, names: Mapping[nn.Module, str]) -> None:
-        self._modules = [(Weak(module), name) for module, name in names.items()]
+    renamed: dict[str, str]  # the present name of each module that is still there, by its former name
+    has_other_layers: bool  # whether the array's layers or their names differ
+    added: list[str]  # the names of new digital layers with weight matrices
+
+
+class Outline:
+    """The modules of a converted model, and the layers of one array among them. It keeps none of them alive."""
+
+    def __init__(self) -> None:
+        self._modules: list[tuple[Weak[nn.Module], str]] = []
+        self._converted: list[Weak[CrossbarLayer]] = []  # in the order of the layout
+        self._present: list[Weak[CrossbarLayer]] = []  # those of them that are in the model
 
     @property
     def root(self) -> nn.Module | None:
@@ -45,9 +58,39 @@ class Outline:
         """The modules that still exist, with the names that they had."""
         return {module: name for reference, name in self._modules if (module := reference()) is not None}
 
-    def matches(self, names: Mapping[nn.Module, str]) -> bool:
-        """Return whether these are the same modules under the same names."""
-        return len(names) == len(self._modules) and names == self.names
+    @property
+    def layers(self) -> list[CrossbarLayer]:
+        """The array's layers that are in the model."""
+        return [layer for reference in self._present if (layer := reference()) is not None]
+
+    def add(self, layer: CrossbarLayer) -> None:
+        """Add a layer to the array. It is among `layers` after an `update` with a model that holds it."""
+        self._converted.append(Weak(layer))
+
+    def check_holds(self, layer: CrossbarLayer) -> None:
+        """Raise a `UserError` if one of the array's layers is no longer in the model."""
+        if not any(reference() is layer for reference in self._present):
+            raise UserError(
+                f"layer {layer.name!r} was taken out of its converted model, so it is no longer on that chip. "
+                "Put it back, or convert and calibrate it again."
+            )
+
+    def update(self, root: nn.Module) -> Change | None:
+        """Record the model as it is now, and give the layers their present names. Return what changed, if anything."""
+        names, before, was_root = names_in(root), self.names, self.root is root
+        if len(names) == len(self._modules) and names == before:
+            return None
+        layers = [layer for reference in self._converted if (layer := reference()) is not None and layer in names]
+        is_same = layers == [reference() for reference in self._present]
+        change = Change(
+            {name: names[module] for module, name in before.items() if module in names},
+            not is_same or any(layer.name != names[layer] for layer in layers),
+            [name for module, name in names.items() if was_root and module not in before and _has_matrix(module)],
+        )
+        self._modules, self._present = [(Weak(module), name) for module, name in names.items()], list(map(Weak, layers))
+        for layer in layers:
+            layer.name = names[layer]
+        return change
 
 
 def names_in(model: nn.Module) -> dict[nn.Module, str]:
@@ -65,3 +108,8 @@ def _add_names(module: nn.Module, name: str, names: dict[nn.Module, str]) -> Non
     for key, child in children.items():
         if child is not None and child not in names:
             _add_names(child, f"{name}.{key}" if name else key, names)
+
+
+def _has_matrix(module: nn.Module) -> bool:
+    weights = () if isinstance(module, PhysicalLayer) else module.parameters(recurse=False)
+    return any(isinstance(weight, nn.UninitializedParameter) or weight.dim() > 1 for weight in weights)
