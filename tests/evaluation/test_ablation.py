@@ -3,6 +3,7 @@ import pytest
 from made_up_scores import ablation, plan
 
 from hwtrain.crossbar import CrossbarHardware
+from hwtrain.errors import UserError
 from hwtrain.utils.files import write_csv
 
 
@@ -21,6 +22,12 @@ def test_own_axes_keep_the_rest_and_run_from_tight_to_loose():
     made = plan(axes={"adc_bits": [4, None, 8], "tile_rows": [64, 32]})
     assert made.axes == {"adc_bits": [None, 8, 4], "tile_rows": [64, 32]}
     assert {point.hardware.write_sigma for point in made.points if point.settings} == {0.05}
+
+
+def test_an_axis_that_the_hardware_ignores_is_refused():
+    with pytest.raises(UserError, match=r"age_s has no effect.*do not drift"):
+        plan(axes={"age_s": [0, 1e6]})
+    assert plan(CrossbarHardware(drift_nu=0.05), axes={"age_s": [0, 1e6]}).axes == {"age_s": [0, 1e6]}
 
 
 def test_the_costliest_non_ideality():

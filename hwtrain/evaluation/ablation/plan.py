@@ -70,6 +70,20 @@ class Plan:
         for pair in product(*self.grid.values()) if self.grid else ():
             self.points += self._points(GRID, base, tuple(zip(self.grid, pair, strict=True)))
         self.points += self._points(TOGETHER, hardware, ())
+        for key in asked_axes:
+            self._check_has_effect(key)
+
+    def _check_has_effect(self, key: str) -> None:
+        """Raise a `UserError` if the hardware ignores an axis at every point that is not the key's default."""
+        part, _, name = key.rpartition(".")
+        varied = [point.hardware for point in self.points if key in dict(point.settings)]
+        causes = [
+            owner.idle_settings().get(name)
+            for owner in (_fields(hardware)[part] if part else hardware for hardware in varied)
+            if isinstance(owner, Hardware) and getattr(owner, name) != getattr(type(owner), name, None)
+        ]
+        if causes and all(causes):
+            raise UserError(f"ablation.axes.{key} has no effect, since {causes[0]}.")
 
     def _points(self, sweep: str, base: Hardware, settings: tuple[Setting, ...]) -> list[Point]:
         """Return the points for these settings: one for each stage's weights and each repair to compare.
