@@ -1,7 +1,8 @@
 """Dividing a corpus's windows into cross-validation folds, by subject, recording, time, seizure or window."""
 
 import warnings
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -152,9 +153,7 @@ def choose_split(corpus: Corpus, split: str, folds: int | None, seed: int, keep_
 
 def _first_usable(corpus: Corpus, split: str, folds: int | None, seed: int, keep_related: bool) -> Split:
     """Return the first split that leaves every class to train on and does not leak, or raise a `UserError`."""
-    # Segments that were cut elsewhere may be neighbours, so shuffling them would be shuffling windows.
-    names = [name for name in _STRICTEST_FIRST if name != "recording" or not corpus.cut_elsewhere]
-    for name in [*names, *["recording"] * corpus.cut_elsewhere] if split == "auto" else [split]:
+    for name in _tried_in_turn(corpus, folds) if split == "auto" else [split]:
         with suppress(UserError) if split == "auto" else nullcontext():
             found = Split(name, assign_folds(corpus, name, folds, seed, keep_related))
             make_folds(corpus, found.window_folds, seed)  # raises if a fold is unusable
@@ -170,6 +169,14 @@ def _first_usable(corpus: Corpus, split: str, folds: int | None, seed: int, keep
         )
     remedy = "Lower cv.folds, or add recordings" if folds else "Add recordings"
     raise UserError(f"no split leaves every class to train on: the data has {count} events or segments. {remedy}.")
+
+
+def _tried_in_turn(corpus: Corpus, folds: int | None) -> Sequence[str]:
+    """Return the splits that `auto` tries. Segments that were cut elsewhere may be neighbours, so they go in blocks."""
+    counts = Counter(recording.label for recording in corpus.recordings)
+    if corpus.cut_elsewhere and min(counts.values()) >= (folds or USUAL_FOLDS):  # fewer would be cut in two
+        return "subject", "time", "seizure", "recording"
+    return _STRICTEST_FIRST
 
 
 def _related_names(corpus: Corpus, relation: str) -> list[str]:

@@ -128,6 +128,8 @@ def test_one_long_recording_of_each_state_is_cut_into_blocks():
 def test_segments_that_may_be_neighbours_are_not_shuffled():
     corpus = Given([export(k, k + 1, k // 20) for k in range(40)], cut_elsewhere=True)
     assert choose_split(corpus, "auto", None, 0).window_folds.tolist() == [*np.arange(20) // 4] * 2
+    few = Given([export(10 * k, 10 * k + 10, k % 2) for k in range(6)], ["awake", "asleep"], cut_elsewhere=True)
+    assert choose_split(few, "auto", None, 0).name == "recording"
 
 
 def folder(root, *settings):

@@ -27,7 +27,7 @@ _EQUAL = 0.99  # and if it is very short
 _PERIODIC = 0.7  # a signal repeats itself if another lag has this share of the correlation
 _FEWEST_FOR_A_SPECTRUM = 128  # in fewer samples, hum leaks into every frequency
 _ORDER = 4  # of a linear predictor that cancels two tones
-_CLIP, _FLAT = 4.0, 1e-3  # steps are clipped at 4 medians; a median under 1e-3 of the largest step means a flat signal
+_CLIP, _FLAT = 4.0, 1e-3  # steps are clipped at 4 medians; a median under 1e-3 of the large steps means a flat signal
 _FLOOR = 1e-4  # whitening raises no frequency by more than 40 dB, or a tone's rounding errors would count as signal
 
 
@@ -74,7 +74,7 @@ def find_overlaps(files: Sequence[Signal]) -> list[Overlap]:
 def _some_channels(file: Signal, most: int, rate_hz: float) -> Signal:
     count = len(file.derivations)
     rows = np.linspace(0, count - 1, min(most, count)).astype(int)
-    return Signal(file.source, [file.derivations[row] for row in rows], rate_hz)
+    return Signal(file.source, [file.derivations[row] for row in rows], rate_hz, keeps_corrupt=True)
 
 
 class _Pair:
@@ -105,15 +105,15 @@ class _Pair:
             return _correlation(probe[:, : self.length], self.band)
 
         here = correlation_at(min(max(-self.length // 2, self.begin), last))
-        if here is None or here < _COPY:
+        if here is not None and here < _COPY:
             return False
         # Files that begin or end together, and agree only in part, share a calibration signal.
         are_aligned = min(abs(self.lag_s), abs(self.ends[0] - self.ends[1]) / self.rate_hz) < 1
-        if last == self.begin or (here >= _PIECE and not are_aligned):
+        if here is not None and (last == self.begin or (here >= _PIECE and not are_aligned)):
             return True
         found = (correlation_at(int(first)) for first in np.linspace(self.begin, last, _PROBES))
         agree = [correlation >= _COPY for correlation in found if correlation is not None]
-        return agree.count(False) <= len(agree) // _PROBES
+        return agree.count(True) > (here is None) and agree.count(False) <= len(agree) // _PROBES
 
     def overlap(self) -> Overlap:
         """Return the time in which both files run."""
@@ -127,7 +127,7 @@ class _Pair:
     def _read(self, first: int, length: int) -> Samples:
         rows = []
         for signal, place in self.sides:
-            channel = Signal(signal.source, [signal.derivations[place.channel]], signal.sample_rate_hz)
+            channel = Signal(signal.source, [signal.derivations[place.channel]], self.rate_hz, keeps_corrupt=True)
             rows.append(channel.read(place.part, place.sample + first, place.sample + first + length))
         return np.nan_to_num(np.concatenate(rows, dtype=np.float64), posinf=0, neginf=0)
 
@@ -157,7 +157,7 @@ def _clipped(values: Samples) -> Samples | None:
     """Return the values in units of their median deviation, with spikes clipped, or None if they are mostly flat."""
     values = values - np.median(values)
     typical = np.median(np.abs(values))
-    return None if typical <= _FLAT * np.abs(values).max() else np.clip(values / typical, -_CLIP, _CLIP)
+    return None if typical <= _FLAT * np.quantile(np.abs(values), 0.99) else np.clip(values / typical, -_CLIP, _CLIP)
 
 
 def _white_spectrum(samples: Samples, band: float) -> NDArray[np.complex128] | None:

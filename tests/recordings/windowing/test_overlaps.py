@@ -35,6 +35,7 @@ EXPORTS = {
     "other channels": lambda x: file_of(np.vstack([x[1], brown_uv(99, x.shape[1] / RATE)])),
     "at 200 Hz": lambda x: file_of(signal.resample_poly(x, 25, 32, axis=1), 200),
     "filtered": lambda x: file_of(filtered(x).round(1)),
+    "with wild samples": lambda x: file_of(np.where(np.arange(x.shape[1]) % 700 == 699, 1e9, x)),
     "with NaN": lambda x: file_of(np.where(np.arange(x.shape[1]) % 4000 == 3999, np.nan, x)),
 }
 
