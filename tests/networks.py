@@ -4,6 +4,8 @@ import torch
 from torch import nn
 from torch.nn import functional
 
+from hwtrain.crossbar import register_layer
+
 
 class Small(nn.Module):
     def __init__(self, n_chans, n_times, n_outputs, sfreq, width=4, activation=nn.ReLU):
@@ -69,6 +71,20 @@ def by_batch():
 class Centred(nn.Module):
     def forward(self, x):
         return x - x.mean(dim=0)
+
+
+class Transposed(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.matrix = nn.Parameter(torch.eye(2))
+
+    def forward(self, x):
+        return x @ self.matrix
+
+
+def with_a_registered_layer():
+    register_layer(Transposed, lambda layer: (layer.matrix.T, None))
+    return nn.Sequential(fixed(), Transposed())
 
 
 class Spectral(nn.Module):

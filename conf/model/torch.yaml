@@ -11,6 +11,7 @@ model:
     _target_: null  # package.Class; further keys here are its arguments
   pickle: null  # in place of that, the file in which hwtrain.train keeps a network from Python
   layers: all  # usual leaves recurrent layers, attention, Conv3d and transposed convolutions digital
+  registered_layers: true  # false leaves those of crossbar.register_layer digital, such as GPT-2's Conv1D
   pool_channels: false  # true runs one single-channel network on every channel
   remove_mean: true  # from each window, as AC coupling would
   components: 64  # the principal components that it reads where the data gives features

@@ -74,6 +74,7 @@ _IMPLIED_IN_1: Implied = [
 _CROSSBARS = ({"r_on_ohm", "repair"}, {"crossbar_hardware"}, {"memtorch_hardware"}, {"CrossbarHardware"})
 _IMPLIED_IN_2: Implied = [
     ("data", {"subject_pattern", "exclude"}, {"partial": True, "prefer_tables": True}),
+    ("model", {"pickle", "clip_sigmas"}, {"registered_layers": False}),
     *(("hardware", identifying, {"conv_bias": "array"}) for identifying in _CROSSBARS),
 ]
 # The same file of these kinds can give other samples since format 3.

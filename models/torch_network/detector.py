@@ -9,7 +9,9 @@ from torch import Tensor
 
 from hwtrain.chips import Chip, Hardware, seeded
 from hwtrain.cost.table import Cost
-from hwtrain.errors import UserError
+from hwtrain.crossbar.convert_model import keep_digital
+from hwtrain.crossbar.nn.registered import registered_class
+from hwtrain.errors import UserError, check_flag
 from hwtrain.report.sections import Section
 from hwtrain.report.wording import percent
 from hwtrain.training.abilities import Exported
@@ -35,6 +37,7 @@ class TorchNetwork(CrossbarDetector):
         network: `_target_` names a class or a function that makes the module, and the other keys are its arguments. It
             also gets `n_chans`, `n_times`, `n_outputs` and `sfreq` where its signature has them.
         pickle: A file with a module, or with what makes one, in place of `_target_`. `hwtrain.train` writes it.
+        registered_layers: Whether the layers of `crossbar.register_layer` go on crossbars.
         **training: The other settings, which conf/model/torch.yaml explains.
     """
 
@@ -42,9 +45,17 @@ class TorchNetwork(CrossbarDetector):
     probe_logits: Tensor  # what the trained float network gave for them; NaN before
 
     def __init__(
-        self, task: Task, hardware: Hardware, *, network: Mapping[str, Any], pickle: str | None = None, **training: Any
+        self,
+        task: Task,
+        hardware: Hardware,
+        *,
+        network: Mapping[str, Any],
+        pickle: str | None = None,
+        registered_layers: bool = True,
+        **training: Any,
     ) -> None:
         super().__init__(task, hardware, **training)
+        check_flag("model.registered_layers", registered_layers)
         (channels, samples), classes = self.input_shape, len(task.classes)
         sizes = {"n_chans": channels, "n_times": samples, "n_outputs": classes, "sfreq": task.sample_rate_hz}
         builder = Builder(network, pickle, sizes)
@@ -65,6 +76,9 @@ class TorchNetwork(CrossbarDetector):
         give_class_logits(module, task.positive, probabilities)
         if chains := unfuse(module, self.probe):
             notes.append(f"{', '.join(chains)} merges its layers into one. They run one after another here instead.")
+        if not registered_layers:
+            for layer in filter(registered_class, module.modules()):
+                keep_digital(layer, "model.registered_layers is false")
         self.notes = notes
         self.adopt(module.train(), signed_layers(module, self.input_shape))
 

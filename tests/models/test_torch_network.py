@@ -36,6 +36,15 @@ def test_it_gets_the_datas_sizes_and_its_own_arguments():
     assert isinstance(network.activation, torch.nn.Tanh)
 
 
+def test_a_registered_layer_goes_on_crossbars_unless_that_is_switched_off():
+    default, digital = (
+        study_of("networks.with_a_registered_layer", *settings).new_detector(0)
+        for settings in ([], ["model.registered_layers=false"])
+    )
+    assert "1" not in parts(default)
+    assert parts(digital)["1"]["reason"] == "model.registered_layers is false"
+
+
 def test_only_an_input_that_cannot_be_negative_gets_an_unsigned_dac():
     for activation, signed in (("ReLU", False), ("ELU", True)):
         setting = f"model.network.activation={{_target_:torch.nn.{activation},_partial_:true}}"

@@ -101,7 +101,9 @@ def test_the_channels_and_the_rate_are_kept(hwtrain, first_release, results, tmp
 
 @pytest.mark.slow
 def test_folders_that_were_taken_for_classes_stay_classes(hwtrain, first_release, results, tmp_path):
-    first_release(root := write(tmp_path / "data", None), "cv.split=time")
+    first_release(root := write(tmp_path / "data", None), "cv.split=time", "data.classes=[p0,p1]")
+    config = tmp_path / "run/config.yaml"
+    config.write_text(config.read_text().replace("classes:\n  - p0\n  - p1", "classes: null"))
     write_rows(root / "events.csv", [["file", "start", "end"], ["r0", 10, 30], ["r1", 110, 130]])
     assert "the folders are classes" in hwtrain("eval", "run=run", "out=eval").out
     assert results(tmp_path / "eval")["folds"] == results(tmp_path / "run")["folds"]

@@ -166,6 +166,7 @@ def _annotated(recordings: list[Recording], notes: list[str]) -> list[Recording]
         marks = recording.source.annotations
         has_seizure = any(names_seizure(mark.label) or mark.label == UNNAMED for mark in marks or ())
         if recording.events is None and marks is not None and (has_seizure or not tables_are_used):
+            recording.source.check_marks_are_whole()
             recording = replace(recording, events=marks)
             self_labelled.append(recording.name)
         result.append(recording)
