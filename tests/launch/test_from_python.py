@@ -101,7 +101,8 @@ def test_a_module_is_not_changed_and_epochs_are_segments(tmp_path):
     about = train("data.positive=loud", model=network, data=epochs, **QUICK).results["data"]
     assert_close(network.state_dict(), before, rtol=0, atol=0)
     assert (about["channels"], about["positive"], about["sample_rate_hz"]) == (["C3"], "loud", 100)
-    assert all(word in " ".join(about["notes"]) for word in ("C4", "X", "given with", "a recording of its own"))
+    assert all(word in " ".join(about["notes"]) for word in ("C4", "X", "given with"))
+    assert about["split"] == "time"  # neighbouring epochs may come from one recording
     assert not list(tmp_path.rglob("*.npz"))
 
 
