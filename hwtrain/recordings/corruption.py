@@ -37,7 +37,7 @@ def typical_sizes_v(
         first = max(0, min(middle - int(ends[part]) - length // 2, -length) + lengths[part])
         low_v, high_v = quantiles(read(part, first, min(first + length, lengths[part])), 0.25, 0.75)
         sizes_v.append(np.where(high_v > low_v, (high_v / 2 - low_v / 2) * (2 / _QUARTILES_PER_SIGMA), np.nan))
-    return quantiles(np.transpose(sizes_v), 0.5)[0]
+    return quantiles(np.transpose(sizes_v), 0.5).ravel()
 
 
 def quantiles(rows: NDArray[np.floating], *shares: float) -> Samples:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from hwtrain.recordings.events import Event, united
-from hwtrain.recordings.formats.arrays import MatrixSource
+from hwtrain.recordings.formats.arrays import MatrixSource, MemorySource
 from hwtrain.recordings.formats.delimited import TextSource
 from hwtrain.recordings.meanings import names_seizure
 from hwtrain.recordings.recording import Recording
@@ -54,6 +54,8 @@ def rate_oddities(rate_hz: float) -> list[str]:
 
 def assumes_unit(source: Source) -> bool:
     """Return whether any of a file's channels is read in `data.unit`, since the file states none."""
+    if isinstance(source, MemorySource):  # which is in volts
+        return False
     is_noted = any("data.unit" in phrase for phrase in source.notes)
     return is_noted or (isinstance(source, MatrixSource) and source.assumes_unit)
 

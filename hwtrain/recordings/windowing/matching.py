@@ -76,7 +76,7 @@ def pinned_channels(sources: Sequence[Source], names: tuple[str, ...], excluded:
     for key, source in headers.items():
         # A pair may need an electrode that is no longer taken for a brain signal.
         pairs = zip(derive(source, names), derive(without_marks(source), names), strict=True)
-        derived = [one or other for one, other in pairs]
+        derived: Sequence[Derivation | None] = [one or other for one, other in pairs]
         if is_numbered or not any(derived):
             unwanted, channels = left_out(source), listed(source)
             indices = [index for name, index in channels.items() if not is_excluded(name, excluded)]
@@ -172,8 +172,9 @@ def _without_bad(matched: Matched, recordings: Sequence[Recording], may_drop: bo
         )
     is_bad, is_kept = was_there & ~is_there, np.ones(len(names), bool)
     if may_drop:  # a model could tell a class by a channel that is mostly flat in it
-        is_kept = (class_shares([[recording] for recording in recordings]) @ is_bad <= 0.5 + 1e-9).all(axis=0)
-        is_kept = is_kept if is_there[:, is_kept].any(axis=1).all() else is_there.any(axis=0)
+        is_kept &= (class_shares([[recording] for recording in recordings]) @ is_bad <= 0.5 + 1e-9).all(axis=0)
+        if not is_there[:, is_kept].any(axis=1).all():  # some recording would have no channel left
+            is_kept |= is_there.any(axis=0)
     notes = list(matched.notes)
     for chosen, extent in ((~is_kept, "of all recordings"), (is_kept, "there")):
         if places := [f"{names[k]} in {recordings[row].name}" for row, k in np.argwhere(is_bad & chosen).tolist()]:

@@ -66,7 +66,8 @@ def without_odd_sizes(
         signal, name = signals[recordings[row]], recordings[row].name
         derivations = [() if odd else each for each, odd in zip(signal.derivations, is_odd[row], strict=True)]
         kept[recordings[row]] = Signal(signal.source, derivations, signal.sample_rate_hz)
-        places += [f"{channels[k]} in {name} ({_in_uv(table_v[row, k])} RMS)" for k in np.flatnonzero(is_odd[row])]
+        for k in np.flatnonzero(is_odd[row]).tolist():
+            places.append(f"{channels[k]} in {name} ({_in_uv(table_v[row, k])} RMS)")
     note = (
         f"Some channels are far from the usual size, as if in another unit, and are left out there: {some_of(places)}."
     )

@@ -40,7 +40,7 @@ def test_many_files_in_another_unit_stop_the_run(corpus_of, recording, odd, scal
 
 @pytest.mark.parametrize("scale", [1e-6, 1e-3, 1e3, 1e6])
 def test_a_corpus_of_an_impossible_size_is_refused(corpus_of, recording, scale):
-    with pytest.raises(UserError, match="but a brain signal has"):
+    with pytest.raises(UserError, match=r"(?s)but a brain signal has.*are in volts"):
         _ = corpus_of([recording(f"s{k}", label=k % 2, scale=scale * (1 + 9 * (k % 2))) for k in range(4)]).windows
 
 
