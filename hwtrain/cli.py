@@ -106,7 +106,8 @@ The same command again resumes an interrupted search.""",
 
 keys: data.sample_rate_hz, data.unit, data.channel_names, data.variable, data.classes, data.positive,
       data.exclude, data.events, data.columns.*, data.subject_pattern, data.subject_table, data.patients,
-      data.channels, data.exclude_channels""",
+      data.partial, data.prefer_tables, data.channels, data.exclude_channels, data.resample_hz, data.max_rate_hz,
+      data.window_samples, data.window_s""",
     ),
 }
 

@@ -12,6 +12,7 @@ class Counting(Corpus):
     """Six subjects with four recordings each. Every sample is its own number."""
 
     title = "counting"
+    synthetic = True  # so that its size in volts is not refused
 
     def __init__(self, subject=lambda number: str(number // 4)):
         super().__init__(window_samples=8, batch_size=16)

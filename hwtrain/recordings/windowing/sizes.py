@@ -52,15 +52,9 @@ def without_odd_sizes(
     is_whole = 2 * is_odd[:, ~is_always_odd].sum(axis=1) > np.isfinite(table_v[:, ~is_always_odd]).sum(axis=1)
     odd_v, usual_v = (quantiles(np.where(is_odd, each_v, np.nan), 0.5)[0] for each_v in (table_v, usual_v))
     strays = Strays(list(signals))
-    strays.leave_out(
-        {
-            recordings[
-                row
-            ]: f"has a size of {_in_uv(odd_v[row])} RMS where {_in_uv(usual_v[row])} is usual, as if in another unit"
-            for row in np.flatnonzero(is_whole).tolist()
-        },
-        "Save all files in one unit (data.unit is that of the files that state none)",
-    )
+    cause = "has a size of {} RMS where {} is usual, as if in another unit"
+    causes = {recordings[row]: cause.format(_in_uv(odd_v[row]), _in_uv(usual_v[row])) for row in is_whole.nonzero()[0]}
+    strays.leave_out(causes, "Save all files in one unit (data.unit is that of the files that state none)")
     kept, places = {recording: signals[recording] for recording in strays.kept}, []
     for row in np.flatnonzero(is_odd.any(axis=1) & ~is_whole).tolist():
         signal, name = signals[recordings[row]], recordings[row].name
