@@ -40,6 +40,7 @@ repair: offset
 conv_mapping: weight_stationary
 conv_bias: digital  # the paper has it in the array
 slices: 1
+short_slice: lowest
 column_scales: false
 learn_ranges: false
 compensate_drift: false

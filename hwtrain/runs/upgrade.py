@@ -75,7 +75,7 @@ _CROSSBARS = ({"r_on_ohm", "repair"}, {"crossbar_hardware"}, {"memtorch_hardware
 _IMPLIED_IN_2: Implied = [
     ("data", {"subject_pattern", "exclude"}, {"partial": True, "prefer_tables": True}),
     ("model", {"pickle", "clip_sigmas"}, {"registered_layers": False}),
-    *(("hardware", identifying, {"conv_bias": "array"}) for identifying in _CROSSBARS),
+    *(("hardware", identifying, {"conv_bias": "array", "short_slice": "highest"}) for identifying in _CROSSBARS),
 ]
 # The same file of these kinds can give other samples since format 3.
 _MENDED_READERS = (".txt", ".csv", ".tsv", ".ncs")

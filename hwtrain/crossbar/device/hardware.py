@@ -78,6 +78,8 @@ class CrossbarHardware(WithFrontEnd):
         conv_bias: "digital" adds a convolution's bias after the ADCs, as a dense layer's always is. "array" makes it
             one more row of weights, as in Li et al. There a bias that is large beside the products drowns them.
         slices: The number of cell pairs that share the bits of a weight. It needs `weight_bits`.
+        short_slice: Where bits are missing if the slices cannot share them equally. "lowest" leaves the highest slice
+            full. "highest" fills the slices from the lowest, and each bit that the last one lacks doubles its errors.
         column_scales: Whether each output has a weight scale of its own, instead of one for the layer. That
             scale also undoes the loss that the wires are expected to cause.
         learn_ranges: Whether the converters' ranges get gradients.
@@ -120,6 +122,7 @@ class CrossbarHardware(WithFrontEnd):
     conv_mapping: str = "weight_stationary"
     conv_bias: str = "digital"
     slices: int = 1
+    short_slice: str = "lowest"
     column_scales: bool = False
     learn_ranges: bool = False
     compensate_drift: bool = False
@@ -155,6 +158,7 @@ class CrossbarHardware(WithFrontEnd):
         check_choice("hardware.repair", self.repair, REPAIRS)
         check_choice("hardware.conv_mapping", self.conv_mapping, ("weight_stationary", "staggered"))
         check_choice("hardware.conv_bias", self.conv_bias, ("digital", "array"))
+        check_choice("hardware.short_slice", self.short_slice, ("lowest", "highest"))
         check_choice("hardware.readout", self.readout, ("tdm", "parallel"))
         check_choice("hardware.inputs", self.inputs, ("analog", "bit_serial"))
         check_number("hardware.iv_scale_v", self.iv_scale_v, above=0, or_none=True)
@@ -329,15 +333,12 @@ class CrossbarHardware(WithFrontEnd):
 
     @property
     def slice_bits(self) -> list[int]:
-        """The bits of a weight's magnitude in each slice, lowest first. It is empty if weights are not rounded.
-
-        The slices are filled from the lowest. Where that would leave one empty, they share the bits evenly.
-        """
+        """The bits of a weight's magnitude in each slice, lowest first. It is empty if weights are not rounded."""
         if self.weight_bits is None:
             return []
         bits, slices = self.weight_bits - 1, self.slices
         full = math.ceil(bits / slices)
-        if (rest := bits - full * (slices - 1)) > 0:
+        if self.short_slice == "highest" and (rest := bits - full * (slices - 1)) > 0:
             return [full] * (slices - 1) + [rest]
         # The top slice gets a full cell, since the fewer of its levels it uses, the more its errors are magnified.
         return [(bits + index) // slices for index in range(slices)]
