@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor, nn
 
-from hwtrain.chips import Chip, PhysicalLayer
+from hwtrain.chips import Chip
 from hwtrain.errors import UserError
 from hwtrain.frontend.bandpass import FilterState, Section, band_pass_step, sections, settled
 from hwtrain.frontend.spread import Bands, draw_bands, filter_streams
@@ -24,6 +24,7 @@ from hwtrain.reservoir.charge_trap import (
     trap_step,
 )
 from hwtrain.reservoir.charge_trap_hardware import ChargeTrapHardware
+from hwtrain.reservoir.reads import ReadLayer
 from hwtrain.scans import scan
 
 _TRIED_SWINGS_V = (0.125, 32.0, 17)  # the RMS gate swings that `calibrate` tries: the lowest, the highest, how many
@@ -54,7 +55,7 @@ class BankState(NamedTuple):
     rest_a: Tensor  # the read currents with no signal
 
 
-class ChargeTrapBank(PhysicalLayer):
+class ChargeTrapBank(ReadLayer):
     """A bank of charge-trap devices that all see one signal, each through its own band-pass and amplifier.
 
     A device's gate is at V_G = read_v + bias + gain x band-pass(signal), within the gate's limits. Bands, gains and
@@ -70,8 +71,11 @@ class ChargeTrapBank(PhysicalLayer):
             it sees.
         resets: Whether a window begins with the reset pulse, during which its signal is lost.
         shares_filter: Whether all devices are behind one filter, and so have one draw of its spread.
+        noisy_reads: Whether `forward` adds the read noise and the ADC on a chip. None is False, with a warning on a
+            chip that was chosen for the model.
     """
 
+    hardware: ChargeTrapHardware
     signs: Tensor
     scale_v: Tensor
 
@@ -85,8 +89,9 @@ class ChargeTrapBank(PhysicalLayer):
         rectifies: bool = True,
         resets: bool = False,
         shares_filter: bool = False,
+        noisy_reads: bool | None = None,
     ) -> None:
-        super().__init__()
+        super().__init__(noisy_reads)
         if len(signs) != len(bands_hz) or not all(0 < low < high < sample_rate_hz / 2 for low, high in bands_hz):
             raise UserError("a bank needs a sign for each band, and bands that rise and lie below half of the rate.")
         self.hardware, self.sample_rate_hz, self.rectifies, self.resets = hardware, sample_rate_hz, rectifies, resets
@@ -146,7 +151,7 @@ class ChargeTrapBank(PhysicalLayer):
         self.log_gain.copy_(tried.gather(0, torch.stack(errors).argmin(dim=0, keepdim=True))[0])
 
     def forward(self, signals_v: Tensor, chip: Chip | int | None = None) -> tuple[Tensor, Tensor]:
-        """Return each device's read current before and after each window, without read noise or the ADC.
+        """Return each device's read current before and after each window.
 
         Args:
             signals_v: The windows, as (..., time). Each starts with the devices at rest and the filters settled on its
@@ -157,7 +162,11 @@ class ChargeTrapBank(PhysicalLayer):
         Returns:
             The currents before and the currents after, in amperes, each as (..., devices).
         """
-        before_a, after_a = self.read_alone(signals_v, self.circuit(chip)).unbind(dim=-1)
+        chip = self._chip_to_read(chip)
+        currents_a = self.read_alone(signals_v, self._drawn(chip))
+        if chip and self.noisy_reads:
+            currents_a = digitised_a(currents_a, torch.randn_like(currents_a), self.hardware)
+        before_a, after_a = currents_a.unbind(dim=-1)
         return before_a, after_a
 
     def currents_a(self, signals_v: Tensor, traps: Traps) -> tuple[Tensor, Tensor]:

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from hwtrain.chips import Chip, PhysicalLayer, values_of
+from hwtrain.chips import Chip, values_of
 from hwtrain.errors import check_number
 from hwtrain.reservoir.charge_trap_hardware import ChargeTrapHardware
+from hwtrain.reservoir.reads import ReadLayer
 from hwtrain.scans import scan
 
 LONGEST_STEP_S, MOST_SUBSTEPS = 2.5e-3, 16
@@ -39,7 +40,7 @@ class Filling(NamedTuple):
     slow: Tensor
 
 
-class ChargeTrap(PhysicalLayer):
+class ChargeTrap(ReadLayer):
     """MoS2 charge-trap transistors under any gate voltage V_G, whose drain current I_D remembers the recent past.
 
     A fast and a slow population of traps each have a filled share f, which moves the threshold V_T:
@@ -51,10 +52,14 @@ class ChargeTrap(PhysicalLayer):
 
     Args:
         hardware: The constants above, and their spread between devices. None is `ChargeTrapHardware()`.
+        noisy_reads: Whether `forward` adds `hardware.read_noise` on a chip. None is False, with a warning on a chip
+            that was chosen for the model.
     """
 
-    def __init__(self, hardware: ChargeTrapHardware | None = None) -> None:
-        super().__init__()
+    hardware: ChargeTrapHardware
+
+    def __init__(self, hardware: ChargeTrapHardware | None = None, *, noisy_reads: bool | None = None) -> None:
+        super().__init__(noisy_reads)
         self.hardware = hardware or ChargeTrapHardware()
 
     def forward(
@@ -70,15 +75,16 @@ class ChargeTrap(PhysicalLayer):
                 model. If none is, they are all nominal.
 
         Returns:
-            The currents in amperes, without read noise, as (..., devices, time), and the state.
+            The currents in amperes, as (..., devices, time), and the state.
         """
         check_number("dt_s", dt_s, above=0)
-        traps = draw_traps(self.hardware, self.chip_in_use(chip), gate_v.shape[-2:-1], gate_v)
+        chip = self._chip_to_read(chip)
+        traps = draw_traps(self.hardware, chip, gate_v.shape[-2:-1], gate_v)
         substeps = min(math.ceil(dt_s / LONGEST_STEP_S), MOST_SUBSTEPS)
         held_v = gate_v.repeat_interleave(substeps, dim=-1) if substeps > 1 else gate_v
         steps_s = traps.swing_v.new_full(held_v.shape[-1:], dt_s / substeps)
         current_a, state = scan(current_step, state or at_rest(traps, self.hardware.read_v), (held_v, steps_s), traps)
-        return current_a[..., substeps - 1 :: substeps], state
+        return self._read(current_a[..., substeps - 1 :: substeps], chip), state
 
     def streams(self) -> set[Hashable]:
         """Return a label for the devices' random streams."""

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from hwtrain.chips import Chip, PhysicalLayer, values_of
+from hwtrain.chips import Chip, values_of
+from hwtrain.reservoir.reads import ReadLayer
 from hwtrain.reservoir.rram_hardware import RramHardware
 from hwtrain.scans import scan
 
@@ -77,7 +78,7 @@ Cells = Exponential | Vteam
 DEVICE_MODELS: dict[str, type[Cells]] = {"exponential": Exponential, "vteam": Vteam}
 
 
-class RramDevice(PhysicalLayer):
+class RramDevice(ReadLayer):
     """Non-volatile RRAM devices under a train of voltage pulses, which move their resistance past a threshold.
 
     A positive pulse v raises the resistance R with the `rise_` constants, and a negative one lowers it with the `fall_`
@@ -91,10 +92,14 @@ class RramDevice(PhysicalLayer):
 
     Args:
         hardware: The device model, its constants and the length of a pulse. None is `RramHardware()`.
+        noisy_reads: Whether `forward` adds `hardware.read_noise` on a chip. None is False, with a warning on a chip
+            that was chosen for the model.
     """
 
-    def __init__(self, hardware: RramHardware | None = None) -> None:
-        super().__init__()
+    hardware: RramHardware
+
+    def __init__(self, hardware: RramHardware | None = None, *, noisy_reads: bool | None = None) -> None:
+        super().__init__(noisy_reads)
         self.hardware = hardware or RramHardware()
 
     def forward(
@@ -109,10 +114,12 @@ class RramDevice(PhysicalLayer):
                 model. If none is, they are all nominal.
 
         Returns:
-            The resistances in ohms, without read noise, as (..., devices, time), and the state.
+            The resistances in ohms, as (..., devices, time), and the state, which never has read noise.
         """
-        cells = draw_cells(self.hardware, self.chip_in_use(chip), pulses_v.shape[-2:-1], pulses_v)
-        return resistances_ohm(self.hardware, cells, pulses_v, state)
+        chip = self._chip_to_read(chip)
+        cells = draw_cells(self.hardware, chip, pulses_v.shape[-2:-1], pulses_v)
+        r_ohm, last_ohm = resistances_ohm(self.hardware, cells, pulses_v, state)
+        return self._read(r_ohm, chip), last_ohm
 
     def streams(self) -> set[Hashable]:
         """Return a label for the devices' random streams."""

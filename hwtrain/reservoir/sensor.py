@@ -5,10 +5,11 @@ from collections.abc import Callable, Hashable, Sequence
 import torch
 from torch import Tensor, nn
 
-from hwtrain.chips import Chip, PhysicalLayer
+from hwtrain.chips import Chip
 from hwtrain.errors import check_choice, check_integer
 from hwtrain.frontend.bandpass import FilterState, band_pass, fitted_band
 from hwtrain.frontend.spread import Bands, draw_bands, filter_streams
+from hwtrain.reservoir.reads import ReadLayer
 from hwtrain.reservoir.rram import RramDevice
 from hwtrain.reservoir.rram_hardware import RramHardware
 
@@ -23,7 +24,7 @@ STRATEGIES: dict[str, Callable[[Tensor, float], Tensor]] = {
 }
 
 
-class RramSensor(PhysicalLayer):
+class RramSensor(ReadLayer):
     """An integrating sensor, in which each sample of a signal becomes a pulse on an RRAM device.
 
     The pulse is gain x band-pass(signal) + offset, and gain and offset are parameters. Only large pulses move the
@@ -38,7 +39,11 @@ class RramSensor(PhysicalLayer):
             first. "3" takes the highest read over the lowest, less 1. Changes in ohms are divided by `r_rest_ohm`.
         batch_reads: The number of reads in a batch.
         crossings: How many of a window's batches must change for the window to count.
+        noisy_reads: Whether `forward` adds `hardware.read_noise` on a chip. None is False, with a warning on a chip
+            that was chosen for the model.
     """
+
+    hardware: RramHardware
 
     def __init__(
         self,
@@ -49,8 +54,9 @@ class RramSensor(PhysicalLayer):
         strategy: str = "2B",
         batch_reads: int = 70,
         crossings: int = 1,
+        noisy_reads: bool | None = None,
     ) -> None:
-        super().__init__()
+        super().__init__(noisy_reads)
         check_choice("model.strategy", strategy, STRATEGIES)
         check_integer("model.batch_reads", batch_reads, 2)
         check_integer("model.crossings", crossings, 1)
@@ -62,7 +68,7 @@ class RramSensor(PhysicalLayer):
     def forward(
         self, signals_v: Tensor, state: Tensor | None = None, chip: Chip | int | None = None
     ) -> tuple[Tensor, Tensor]:
-        """Return each window's `change` without read noise, and the devices' resistances after it.
+        """Return each window's `change`, and the devices' resistances after it.
 
         Args:
             signals_v: Windows at `hardware.pulse_rate_hz`, as (..., channels, time). Each channel has a device.
@@ -74,10 +80,10 @@ class RramSensor(PhysicalLayer):
         Returns:
             The relative changes and the resistances in ohms, each as (..., channels).
         """
-        chip = self.chip_in_use(chip)
+        chip = self._chip_to_read(chip)
         filtered_v = self.filtered_v(signals_v, self.bands(self.hardware, chip, signals_v.shape[-2:-1]))
         reads_ohm, state = RramDevice(self.hardware).forward(self.pulses_v(filtered_v), state, chip)
-        return self.change(reads_ohm), state
+        return self.change(self._read(reads_ohm, chip)), state
 
     def streams(self) -> set[Hashable]:
         """Return labels for the random streams of the devices and the filters."""
