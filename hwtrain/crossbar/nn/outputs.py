@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import is_dataclass
 from enum import Enum
 from pathlib import PurePath
-from types import FunctionType, MemberDescriptorType, MethodType
+from types import FunctionType, MappingProxyType, MemberDescriptorType, MethodType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from torch import Tensor, nn
 from torch.distributions import Distribution
 from torch.utils import _pytree as pytree
 
+from hwtrain.crossbar.nn.calling import tensors_in
 from hwtrain.errors import UserError
 
 Build = Callable[[Iterator[Tensor]], Any]
@@ -55,13 +56,18 @@ def joined(outputs: Sequence[Output], counts: Sequence[int]) -> Output:
         output.check_like(outputs[0], "batches")
         check_batch_first(output, count, outputs[0], counts[0])
     by_tensor = zip(*(output.tensors for output in outputs), strict=True)
-    return outputs[0]._replace(tensors=[torch.cat(tensors) for tensors in by_tensor])
+    return outputs[0]._replace(tensors=[torch.cat(each) if each[0].dim() else each[0] for each in by_tensor])
 
 
 def check_batch_first(output: Output, count: int, other: Output, other_count: int) -> None:
-    """Raise a `UserError` unless each tensor's first axis, and no other, grows with the number of inputs."""
+    """Raise a `UserError` unless each tensor's first axis, and no other, grows with the number of inputs.
+
+    A scalar that is the same for both is a constant, and passes.
+    """
     for tensor, others in zip(output.tensors, other.tensors, strict=False):
         if tensor.dim() == 0 or others.dim() == 0:
+            if torch.equal(tensor, others):
+                continue
             raise UserError("the model returns a scalar, which cannot be joined over batches. Leave out batch_size.")
         if len(tensor) % count or (len(tensor) // count * other_count, *tensor.shape[1:]) != others.shape:
             raise UserError(
@@ -124,7 +130,8 @@ def _taken_apart(value: Any, tensors: list[Tensor], rest: list[Any], holders: tu
 def _object_taken_apart(value: Any, tensors: list[Tensor], rest: list[Any], holders: tuple[int, ...]) -> Build:
     attributes = {} if isinstance(value, _SETTINGS) else _attributes(value)
     items = dict(value) if isinstance(value, dict) else dict(enumerate(value)) if isinstance(value, list) else {}
-    if isinstance(value, set | frozenset | tuple) and any(isinstance(item, Tensor) for item in value):
+    fixed = value.values() if isinstance(value, MappingProxyType) else value  # what cannot be filled anew
+    if isinstance(value, set | frozenset | tuple | MappingProxyType) and tensors_in(list(fixed)):
         raise _unstackable(value)
     if not attributes and not items:
         rest.append(value.tolist() if isinstance(value, np.ndarray) else value)
