@@ -216,7 +216,7 @@ def _read_counts(array: Array, chip: Chip, stream: int) -> dict[str, ReadCount] 
     if not array.hardware.read_noise:
         return None
     seed = derive_seed(chip.stream_seed("read"), stream, array.part)
-    return {layer.name: ReadCount(derive_seed(seed, number)) for number, layer in enumerate(array.layers)}
+    return {layer.name: ReadCount(derive_seed(seed, number)) for number, layer in enumerate(array.outline.placed)}
 
 
 def _checksum(x: Any) -> int:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from copy import copy
 from dataclasses import dataclass, field, replace
+from enum import IntEnum
 from typing import Any, NamedTuple, cast
 
 import torch
@@ -30,6 +31,14 @@ from hwtrain.utils.tracers import refuse_tracing, uncompiled
 NOT_CALLED = "the model has not called it, so any use of its weights is digital"
 ADDED = "it was added after convert"
 NOT_CONVERTED = "this is not a converted model: pass what hwtrain.crossbar.convert returned."
+
+
+class _Use(IntEnum):
+    """What a pass is for. The later ones are the more likely to have training data."""
+
+    EVALUATION = 0
+    GRADIENTS = 1  # in evaluation mode, in which a pretrained model is often retrained
+    TRAINING = 2
 
 
 class LoadedChip(NamedTuple):
@@ -59,6 +68,7 @@ class _Passes:
     called_now: set[str] = field(default_factory=set)
     called_ever: frozenset[str] = frozenset()
     root_has_run: bool = False
+    ranges_from: _Use | None = None  # the kind of pass that the converters took their ranges from
 
 
 @dataclass
@@ -102,7 +112,7 @@ class Array:
 
     @property
     def layers(self) -> list[CrossbarLayer]:
-        """The layers that are on the tiles."""
+        """The model's layers that are on the tiles."""
         return self.outline.layers
 
     @property
@@ -137,14 +147,19 @@ class Array:
     def follow(self, model: nn.Module, modules: dict[nn.Module, str]) -> None:
         """Bring the array up to date for a model that holds some of its layers, and has these modules.
 
-        If the converted model has been dropped, as after `analog = analog[:-1]`, one with all its layers takes over.
+        If the converted model has been dropped, one with all its layers takes over.
         """
         root = self.outline.root
-        if root is not None or all(layer in modules for layer in self.layers):
+        if root is not None or all(layer in modules for layer in self.outline.placed):
             self.attach(model if root is None else root)
         for module in modules:
             if isinstance(module, CrossbarLayer) and module.array is self:
                 self.outline.check_holds(module)
+
+    def prepare_state(self, layer: CrossbarLayer) -> None:
+        """Follow the model before a layer is saved or loaded, since the first layer holds the array's own state."""
+        if self.outline.is_first_outdated(layer):
+            self.attach(cast(nn.Module, self.outline.root))
 
     def _is_in(self, module: nn.Module) -> bool:
         return self in _arrays_among(names_in(module))
@@ -157,7 +172,7 @@ class Array:
     def programmer(self) -> Programmer:
         """The `Programmer` for the layers' present layout, built on first use."""
         if self._programmer is None:
-            footprints = [layer.footprint() for layer in self.layers]
+            footprints = [layer.footprint() for layer in self.outline.placed]
             layout = Layout(footprints, self.hardware.tile_rows, self.hardware.tile_columns)
             self._programmer = Programmer(self.hardware, layout, self.exact_wire_gradients)
         return self._programmer
@@ -176,6 +191,7 @@ class Array:
     def forget_layout(self) -> None:
         """Drop the layout and every chip programmed with it, so that the next pass builds them anew."""
         self._programmer, self._cache = None, _Cache()
+        self.outline.renew_stand_ins()
 
     @contextmanager
     def in_mode(self, **changes: Any) -> Iterator[None]:
@@ -225,8 +241,8 @@ class Array:
         """Program the present weights on these chips. By default the bias rows have their present drives."""
         with checkpointing.outside_checkpoints():
             random_before = torch.get_rng_state() if self.mode.rewrites else None
-            bias_drives = bias_drives or {layer.name: layer.bias_drive() for layer in self.layers}
-            layers = self.layers
+            layers = self.outline.placed
+            bias_drives = bias_drives or {layer.name: layer.bias_drive() for layer in layers}
             for layer in layers:
                 compute_weights(layer)
                 compute_weights(layer.owner)
@@ -234,7 +250,7 @@ class Array:
             signed = [layer.arrange(own.signed).flatten(2) for layer, own in zip(layers, levels, strict=True)]
             shapes = [(layer.name, *own.shape) for layer, own in zip(layers, signed, strict=True)]
             if shapes != [footprint[:4] for footprint in self.programmer.layout.footprints]:
-                self.forget_layout()  # a layer has been dropped, or has been given weights of another shape
+                self.forget_layout()  # a layer has been given weights of another shape
             programmed = self._program(torch.cat([own.flatten() for own in signed]), chips)
             by_layer = [self._split_by_layer(each, levels) for each in programmed]
         weights, random_after = {layer.name: Snapshot(layer) for layer in self.layers}, torch.get_rng_state()
@@ -356,7 +372,25 @@ class Array:
         passes.owner, passes.called_now, passes.fresh, self._cache.in_pass = module, set(), None, None
         for chooser in passes.choosers:
             chooser.of_pass = self._chip_of_pass
+        if not self.mode.bypassed and self._cache.pinned is None:
+            self._discard_evaluated_ranges(module)
         self.dry_run(module, args, kwargs)
+
+    def _discard_evaluated_ranges(self, module: nn.Module) -> None:
+        """Discard ranges from an evaluated batch once training begins, also in layers that stay in evaluation mode."""
+        passes = self._passes
+        if passes.ranges_from is _Use.TRAINING:
+            return
+        layers = self.layers
+        is_training = module.training or any(layer.training for layer in layers)
+        use = _Use.TRAINING if is_training else _Use.GRADIENTS if torch.is_grad_enabled() else _Use.EVALUATION
+        converters = (converter for layer in layers for converter in (layer.dac, layer.adc))
+        if passes.ranges_from is None:
+            passes.ranges_from = use if any(converter.unset for converter in converters) else _Use.TRAINING
+        elif use > passes.ranges_from:
+            passes.ranges_from = use
+            for converter in converters:
+                converter.forget_evaluation()
 
     def _leave(self, module: nn.Module, has_output: bool) -> None:
         passes = self._passes
@@ -400,7 +434,7 @@ def arrays_of(model: nn.Module) -> list[Array]:
 def whole_arrays_of(model: nn.Module) -> list[Array]:
     """Return `arrays_of` a model whose tiles hold none but its own layers, or raise a `UserError`."""
     arrays, modules = arrays_of(model), names_in(model)
-    if others := [layer.name for array in arrays for layer in array.layers if layer not in modules]:
+    if others := [layer.name for array in arrays for layer in array.outline.placed if layer not in modules]:
         raise UserError(
             f"this is a part of a converted model, and shares its chip with layer {others[0]!r}. "
             "To give it a chip of its own, convert and calibrate it again."

@@ -4,7 +4,8 @@ import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from types import SimpleNamespace
+from typing import Any, NamedTuple, Protocol, Self
 
 import torch
 from torch import Tensor, nn
@@ -72,6 +73,9 @@ class SharedTiles(Protocol):
     def forget_layout(self) -> None:
         """Place the layers anew before the next pass."""
 
+    def prepare_state(self, layer: "CrossbarLayer") -> None:
+        """Follow the model before a layer is saved or loaded."""
+
 
 class CrossbarLayer(Wrapper):
     """The base class of layers that multiply on crossbar tiles.
@@ -132,6 +136,14 @@ class CrossbarLayer(Wrapper):
                 uncompiled(self.array.end_call)(self, call)
         return self.source.leave(y.to(x.dtype), entered, self.has_bias_row, self._reads_exactly)
 
+    def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
+        self.array.prepare_state(self)
+        super()._save_to_state_dict(destination, prefix, keep_vars)
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *rest: Any, **named: Any) -> None:
+        self.array.prepare_state(self)
+        super()._load_from_state_dict(state_dict, prefix, *rest, **named)
+
     def levels(self, bias_drive: Tensor | None = None) -> Levels:
         """Return the present weights as the levels to program, for this drive of the bias row or the present one."""
         hardware = self.array.hardware
@@ -176,6 +188,14 @@ class CrossbarLayer(Wrapper):
     def arrange(self, signed: Tensor) -> Tensor:
         """Return `Levels.signed` as (groups, rows, outputs, slices), the order of the footprint."""
         return torch.unflatten(signed, 0, (getattr(self.digital, "groups", 1), -1)).transpose(1, 2)
+
+    def stand_in(self) -> Self:
+        """Return a layer that shares these weights and can be programmed, but has no reference to the array."""
+        modules = {name: self._modules[name] for name in ("digital", "dac", "adc")}
+        array = SimpleNamespace(hardware=self.array.hardware)
+        stand_in = object.__new__(type(self))
+        vars(stand_in).update(vars(self), array=array, _modules=modules, _forward_pre_hooks={}, _forward_hooks={})
+        return stand_in
 
     def fit_to_input(self, x: Tensor) -> None:
         """Adapt the mapping to an input before it is used. Only a staggered convolution needs to."""

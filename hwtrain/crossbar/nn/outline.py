@@ -47,6 +47,7 @@ class Outline:
         self._modules: list[tuple[Weak[nn.Module], str]] = []
         self._converted: list[Weak[CrossbarLayer]] = []  # in the order of the layout
         self._present: list[Weak[CrossbarLayer]] = []  # those of them that are in the model
+        self._stand_ins: list[CrossbarLayer] = []  # one for each of those
 
     @property
     def root(self) -> nn.Module | None:
@@ -63,6 +64,27 @@ class Outline:
         """The array's layers that are in the model."""
         return [layer for reference in self._present if (layer := reference()) is not None]
 
+    @property
+    def placed(self) -> list[CrossbarLayer]:
+        """The layers that have cells on the tiles.
+
+        If only a part of the model is kept, stand-ins take the place of the rest, so that the part stays on its cells.
+        """
+        if len(layers := self.layers) == len(self._present):
+            return layers
+        device = layers[0].weight.device  # the part may have moved
+        for stand_in in self._stand_ins:
+            if stand_in.weight.device != device:
+                stand_in.to(device).owner.to(device)
+        return [reference() or other for reference, other in zip(self._present, self._stand_ins, strict=True)]
+
+    def renew_stand_ins(self) -> None:
+        """Give the stand-ins their layers' present names and mappings."""
+        self._stand_ins = [
+            layer.stand_in() if (layer := reference()) else self._stand_ins[index]
+            for index, reference in enumerate(self._present)
+        ]
+
     def add(self, layer: CrossbarLayer) -> None:
         """Add a layer to the array. It is among `layers` after an `update` with a model that holds it."""
         self._converted.append(Weak(layer))
@@ -70,10 +92,23 @@ class Outline:
     def check_holds(self, layer: CrossbarLayer) -> None:
         """Raise a `UserError` if one of the array's layers is no longer in the model."""
         if not any(reference() is layer for reference in self._present):
+            if getattr(layer, "_is_replica", False):
+                raise UserError("nn.DataParallel cannot share one chip between GPUs. Use DistributedDataParallel.")
             raise UserError(
                 f"layer {layer.name!r} was taken out of its converted model, so it is no longer on that chip. "
                 "Put it back, or convert and calibrate it again."
             )
+
+    def is_first_outdated(self, layer: CrossbarLayer) -> bool:
+        """Return whether the first layer may be another by now, given one in use. It is quicker than `update`."""
+        if (root := self.root) is None:
+            return False
+        if not any(reference() is layer for reference in self._present) or (first := self._present[0]()) is None:
+            return True
+        try:
+            return root.get_submodule(first.name) is not first
+        except AttributeError:
+            return True
 
     def update(self, root: nn.Module) -> Change | None:
         """Record the model as it is now, and give the layers their present names. Return what changed, if anything."""

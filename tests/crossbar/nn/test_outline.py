@@ -96,14 +96,16 @@ def test_a_layer_that_is_taken_out_runs_again_once_it_is_put_back():
     assert list(tuned.state_dict()) == keys
 
 
-def test_a_part_shares_the_chip_of_the_whole_while_that_exists():
+def test_a_part_shares_the_chip_of_the_whole():
     analog, x = convert(network(), FAULTY).eval(), torch.randn(8, 2, 6)
     body = analog[:5]
     assert_close(analog[5](run_on_chips(body, x, 1)[0]), analog(x))
     with pytest.raises(UserError, match="shares its chip with layer '5'"):
         crossbar_cost(body, x[:1])
     del analog
-    assert crossbar_cost(body, x[:1]).summary() == crossbar_cost(convert(body, FAULTY), x[:1]).summary()
+    with pytest.raises(UserError, match="shares its chip with layer '5'"):
+        crossbar_cost(body, x[:1])
+    assert layers_on(convert(body, FAULTY)) == {"0", "3"}
 
 
 @pytest.mark.parametrize(("name", "value"), [("stride", (2,)), ("digital", nn.Conv1d(2, 4, 3))])
