@@ -7,7 +7,7 @@ from torch.nn.functional import pad
 from hwtrain.config.access import Config
 from hwtrain.errors import UserError, check_names
 from hwtrain.evaluation.streaming import scan
-from hwtrain.recordings.channels import REPEATED, channel_list, derive, is_excluded, left_out, listed
+from hwtrain.recordings.channels import REPEATED, channel_list, derive, is_excluded, left_out, listed, usable
 from hwtrain.recordings.windowing.bad_channels import without_bad_marks
 from hwtrain.recordings.windowing.matching import Matched, check_exclusions, match_channels
 from hwtrain.report.plots.traces import trace_figures
@@ -69,6 +69,7 @@ class SharedEventsJob(DetectJob):
         of_run = check_names("data.exclude_channels", self.saved.config["data"].get("exclude_channels"))
         of_run = [name for name in of_run if not any(is_excluded(channel, [name]) for channel in wanted)]
         of_run = [name for name in of_run if not (source.named and name.isdigit())]
+        wanted = wanted or self._trained_on_other_signals([*excluded, *of_run])
         if self.detector.by_channel:
             return self._match_by_channel(wanted, [*excluded, *of_run])
         derived = derive(without_bad_marks(source), task.channels)  # a bad channel keeps its place, and is flat
@@ -96,6 +97,18 @@ class SharedEventsJob(DetectJob):
                 f"{len(listed(source))} in {source.path} are chosen. Name {len(task.channels)} in data.channels."
             )
         return matched if by_name else matched._replace(notes=[*matched.notes, _BY_POSITION])
+
+    def _trained_on_other_signals(self, excluded: Sequence[str]) -> list[str]:
+        """Return the run's channels if the file has them all, and a run chose some that are not used by default."""
+        source, names, saved = without_bad_marks(self.source), self.task.channels, self.saved
+        # A run whose data was read by other rules may have taken such channels without naming them.
+        was_chosen = saved.config["data"].get("channels") or not saved.record.digests_must_match
+        have_meaning = not all(name.isdigit() for name in names) or tuple(names) == tuple(listed(source))
+        derived, fit = derive(source, names), set(usable(source).values())
+        if not (was_chosen and have_meaning and all(derived)):
+            return []
+        has_others = any(index not in fit for terms in derived for index, _ in terms or ())
+        return [name for name in names if not is_excluded(name, excluded)] if has_others else []
 
     def _match_by_channel(self, wanted: Sequence[str], excluded: Sequence[str]) -> Matched:
         """Return the channels for a model that has weights for each channel, and set `_inputs` to their order.
