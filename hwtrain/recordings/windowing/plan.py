@@ -29,7 +29,7 @@ from hwtrain.utils.notes import of_each, some_of
 
 _FEWEST_FOR_SEGMENTS, _FEWEST_FOR_EVENTS = 4, 64  # samples in a window that was shortened to fit these
 _SHORTEST_SHARE = 0.25  # a segment under this share of the median length is left out, and does not shorten the windows
-_SMALL_LOSS = 0.75  # a few files may lower the rate or the window of all to this share, as 200 Hz does beside 256 Hz
+_SMALL_LOSS = 0.75  # files that matter may lower the rate or the window of all to this share, even if they are few
 _MOST_UPSAMPLING = 2.0  # a stray file that is slower still lacks most of the band, and is left out
 _ABSURD_UPSAMPLING = 100  # which would only fill the disk
 _BRIEF_EVENTS = 0.1  # events under this share of the others' length are of another kind, or in another unit
@@ -166,7 +166,10 @@ class Plan:
 
     def _slow_strays(self, rates_hz: dict[Recording, float], highest_hz: float) -> list[Recording]:
         """Return the few recordings that are too slow to set the rate of all. The slowest of them are left out."""
-        slow, usual_hz = self._strays.lowest({r: min(rate, highest_hz) for r, rate in rates_hz.items()}, _SMALL_LOSS)
+        capped_hz = {recording: min(rate_hz, highest_hz) for recording, rate_hz in rates_hz.items()}
+        slow, usual_hz = self._strays.lowest(capped_hz, 1.0)
+        if self.recipe.per_channel or self._strays.share_of_labels(slow) > MINORITY:
+            slow, usual_hz = self._strays.lowest(capped_hz, _SMALL_LOSS)
         causes = {r: f"is sampled at {rates_hz[r]:g} Hz, where the others give {usual_hz:g} Hz" for r in slow}
         if slow:
             remedy = f"Give data.resample_hz={rates_hz[slow[0]]:g} to use all files at that rate"
