@@ -16,19 +16,19 @@ _BODY = (
 )
 _MOTION = (
     r"ACCEL\w*|GYRO\w*|MAGNETO\w*|(ACC|GYR|MAG)(?=[ ._-]?[XYZ](?![A-Z]))|[XYZ][ _-](DIR|AXIS|ACC)|QUATERNION|IMU"
-    r"|ACTIVITY|POSITION"
+    r"|ACTIVITY|POSITION|MOVEMENT|MOTION"
 )
 _DEVICE = (
     r"STATUS|BATTERY|SIGNAL ?STRENGTH|RSSI|COUNTER|PACK(ET|AGE)|TIME[ _]?STAMPS?|SAMPLE[ _](INDEX|NUMBER)|INTERPOLATED"
     r"|VALIDATION|QUALITY|IMPEDANCES?|RESISTANCE|HSI|HEAD ?BAND ?ON|[CE]Q(?![0-9'])|FLAG|BUFFER|CLOCK|HIGH BIT"
-    r"|POOR[ _]SIGNAL|BLINK[ _]STRENGTH|NOT USED"
+    r"|POOR[ _]SIGNAL|BLINK[ _]STRENGTH|NOT USED|CURRENT|IMP(?![ _]?[0-9])"
 )
 _MARKS = r"PHOTIC|TRIG(GER)?S?|MARKERS?|TTL|KEYBOARD|SYNC|MICROPHONE|AUDIO|PATIENT EVENT"
 # These count only as a whole name, since they are also the first letters of electrodes' names.
 _WHOLE = (
     r"HR|PR|CO2|TIME|MK|MARK ?[0-9]*|STI ?[0-9]*|STIM(ULUS)?|LABELS?|CLASS|TARGET|EVENTS?|ANNOTATIONS?|SEIZURE|TEMP"
     r"|STAGE|EPOCH|SUBJECT|OTHER([ ._]?[0-9]+)?|(ANALOG|DIGITAL) CHANNEL.*|CNT|BATT?|VALID|DT|ROLL|PITCH|YAW"
-    r"|ELEMENTS|ATTENTION|MEDITATION|MELLOW|CONCENTRATION"
+    r"|ELEMENTS|ATTENTION|MEDITATION|MELLOW|CONCENTRATION|LIGHT|GND|GROUND|I[ _]?(INJ|STIM|CMD|MON|MEMB?)[ _]?[0-9]*"
     rf"|(MOT|PM|POW|MC|FE)\.[A-Z].*|(LOW|MID|HIGH)[ _]?{_BAND}|{_BAND}[ ._]{_ELECTRODE}"  # what headsets compute
     r"|(POL )?\$.+|POL (E|0V)"  # Nihon Kohden's markers and references, and its ground
 )
@@ -61,6 +61,10 @@ def other_signals(names: Collection[str]) -> set[str]:
     inputs = _dc_inputs(contacts)
     others |= {name for name in inputs if contacts[name][1].startswith("0") or spelt[name].endswith("-DC")}
     doubtful = inputs | {name for name in names if _DOUBTFUL.fullmatch(spelt[name])}
+    # ACC1 to ACC3 are an accelerometer's axes beside scalp electrodes, and contacts in the cingulate beside other shafts.
+    cingulate = {name for name, (shaft, _) in contacts.items() if shaft == "ACC"}
+    if len(cingulate) == 3 and all(map(names_brain, {*names} - others - doubtful - cingulate)):
+        doubtful |= {name for name in cingulate if not names_brain(name)}
     if len(axes := {name for name in names if spelt[name] in ("X", "Y", "Z")}) == 3:
         doubtful |= axes
     return others | doubtful if {*names} - others - doubtful else others

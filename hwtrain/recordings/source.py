@@ -73,6 +73,7 @@ class Source(ABC):
     parts: Sequence[ContinuousPart]
     named = True  # false if the channels are only numbered
     start: datetime | None = None
+    first_time_s = 0.0  # the time that the file's own times give its first sample
     subject: str | None = None  # if the file names one that can tell its recordings from others'
     annotations: Sequence[Event] | None = None  # None if the format has no place for them
     cut_short = False

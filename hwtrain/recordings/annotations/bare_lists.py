@@ -74,7 +74,7 @@ def holds_ends(
     """Return whether the second times are ends, and not durations. `by_ends` is None if they cannot be ends.
 
     Lists with tabs or spaces have ends, as Audacity and speech tools write them. BIDS's .tsv has durations, as MNE's
-    lists with commas have, so other lists are read in the one way that fits the recording.
+    lists with commas have, so other lists are read in the one way that fits the recording and the order of the events.
     """
     usually_ends = lengths.separator in "\t " and ".tsv" not in path.suffixes
     durations_fit = _fit(by_durations, sources)
@@ -84,6 +84,7 @@ def holds_ends(
     else:
         is_end = True
         is_sure = usually_ends or not durations_fit or any(not length for _, length in by_ends) or not by_ends
+        is_sure = is_sure or _follow_each_other(by_ends, sources)
     if not is_sure:
         refuse(
             str(path),
@@ -92,6 +93,18 @@ def holds_ends(
         )
     note(path.name, f"has no header, and was read as onsets and {'ends' if is_end else 'durations'}")
     return is_end
+
+
+def _follow_each_other(spans: Sequence[Span], sources: Sequence[Source | None]) -> bool:
+    """Return whether a recording has several events, each over before the next. Durations seldom look like such ends.
+
+    Any duration looks like an end beside an onset of 0, so such an event does not count.
+    """
+    of_source: dict[Source | None, set[Span]] = {}
+    for span, source in zip(spans, sources, strict=True):
+        of_source.setdefault(source, set()).update([span] if span[0] else [])
+    pairs = [pair for own in of_source.values() for pair in pairwise(sorted(own))]
+    return bool(pairs) and all(sum(one) <= other[0] + _OVERRUN_S for one, other in pairs)
 
 
 def _fit(spans: Sequence[Span], sources: Sequence[Source | None]) -> bool:

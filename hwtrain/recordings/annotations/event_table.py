@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -21,11 +21,19 @@ from hwtrain.recordings.annotations.column_roles import (
 )
 from hwtrain.recordings.annotations.hfo_marks import is_bare_kind
 from hwtrain.recordings.annotations.label_column import find_labels, names_labels
-from hwtrain.recordings.annotations.origins import Origin, on_tables_clock, overlaps, shift_s, stated_origins
+from hwtrain.recordings.annotations.origins import (
+    Origin,
+    on_tables_clock,
+    overlaps,
+    shift_by_signal_s,
+    shift_s,
+    stated_origins,
+)
 from hwtrain.recordings.annotations.seizure_lists import is_seizure_list, seizure_list
 from hwtrain.recordings.annotations.sidecars import apply_sidecar
 from hwtrain.recordings.annotations.timing import Span, Timing
 from hwtrain.recordings.events import Event, paired
+from hwtrain.recordings.formats.mne_source import MneSource
 from hwtrain.recordings.meanings import UNNAMED, is_bare_label, mentions_seizure, names_seizure
 from hwtrain.recordings.source import Source
 from hwtrain.recordings.tables.choices import CLOCK, ELAPSED, NONE, ORIGIN, Columns
@@ -67,6 +75,11 @@ class EventTable:
     def is_of_seizures(self) -> bool:
         """Whether the heading of the onsets says that the rows are seizures, as "Seizure start" does."""
         return mentions_seizure(self.roles.onset.heading.text)
+
+    @cached_property
+    def _is_by_mne(self) -> bool:
+        is_titled = any("MNE-Annotations" in text for text in self.table.lines_outside().values())
+        return is_titled or any(cell.startswith("1970-") for cell in self.roles.onset.cells)
 
     def labels(self) -> dict[int, str]:
         """Return the label of each row that is an event, with no notes and without reading its times."""
@@ -128,11 +141,9 @@ class EventTable:
 
     def _by_origin(self, rows: list[int], sources: dict[int, Source | None]) -> _Groups:
         """Return the rows that may not count from their recording's start, by that recording and their origin."""
-        is_mnes = any("MNE-Annotations" in text for text in self.table.lines_outside().values())
         groups: _Groups = {}
         for row in rows:
-            is_undated = is_mnes or self.roles.onset.cells[row].startswith("1970-")
-            if (source := sources[row]) and (self._origins[row] or is_undated):
+            if (source := sources[row]) and (self._origins[row] or source.first_time_s):
                 groups.setdefault((source, self._origins[row]), []).append(row)
         return groups
 
@@ -150,7 +161,11 @@ class EventTable:
         """Make these rows' spans count from the source's first sample, and drop those that a crop has cut away."""
         if self.form == KEYS_AND_VALUES:  # its start is that of the file
             return
-        by_s = shift_s(self.table.name, source, origin, [spans[row] for row in rows], self._choices.times)
+        name, own, setting = self.table.name, [spans[row] for row in rows], self._choices.times
+        if origin or (isinstance(source, MneSource) and self._is_by_mne):
+            by_s = shift_s(name, source, origin, own, setting)
+        else:
+            by_s = shift_by_signal_s(name, source, own, setting)
         for row in rows if by_s else ():
             onset_s, duration_s = round(spans[row][0] + by_s, 6), spans[row][1]
             if overlaps(onset_s, duration_s, source):

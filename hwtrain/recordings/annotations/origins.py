@@ -1,4 +1,4 @@
-"""The moment from which a table's times count, where the table states one that is not its recording's start."""
+"""The moment from which a table's times count, where the table or its signal has one that is not the first sample."""
 
 import copy
 import re
@@ -27,6 +27,10 @@ _STATEMENT = re.compile(
 _OF_DAY = (Form.PAIR, Form.CLOCK, Form.DAYTIME)
 _ROUNDING_S = 2.0  # headers and tables each round their start to seconds
 _SAME_END_S = 60.0  # a recording's end, as a person noted it, is this near to that of its samples
+_SLIGHT_SHIFT_S, _SLIGHT_SHARE = (
+    1.0,
+    0.1,
+)  # a shift under both, the second of the briefest event, is within a mark's error
 _CHOICES = "Give data.columns.times=origin to count from there, or data.columns.times=elapsed for its first sample"
 
 
@@ -103,7 +107,7 @@ def shift_s(name: str, source: Source, origin: Origin | None, spans: Sequence[Sp
 
     An origin of None is that of a table by MNE which states none. Such a table may count from before a crop.
     """
-    cropped_s = source.cropped_s if isinstance(source, MneSource) else 0.0
+    cropped_s = source.first_time_s if isinstance(source, MneSource) else 0.0
     if setting == ELAPSED or not spans:
         return 0.0
     offset_s = 0.0 if source.start else -cropped_s
@@ -126,6 +130,28 @@ def shift_s(name: str, source: Source, origin: Origin | None, spans: Sequence[Sp
         refuse(name, f"may count its times from {stated}, which is {where}", _CHOICES)
     else:
         note(name, "states a start that is far from its recording's, so its times count from the first sample")
+    return 0.0
+
+
+def shift_by_signal_s(name: str, source: Source, spans: Sequence[Span], setting: str | None) -> float:
+    """Return what to add to the times of a table that states no origin, if its signal's own times do not start at 0.
+
+    The table counts as the signal's times do or from the first sample, whichever puts the events in the recording.
+    """
+    if setting == ELAPSED or not spans:
+        return 0.0
+    first_s = source.first_time_s
+    shifted = [overlaps(onset_s - first_s, duration_s, source) for onset_s, duration_s in spans]
+    unshifted = [overlaps(*span, source) for span in spans]
+    clock = f"the times of {source.path.name}, which start at {first_s:.12g} s"
+    if setting == ORIGIN or (all(shifted) and not all(unshifted)) or (any(shifted) and not any(unshifted)):
+        note(name, f"was read on the clock of {clock}")
+        return -first_s
+    briefest_s = min((duration_s for _, duration_s in spans if duration_s > 0), default=0.0)
+    is_slight = abs(first_s) <= min(_SLIGHT_SHIFT_S, _SLIGHT_SHARE * briefest_s)
+    if all(shifted) and not is_slight and not isinstance(source, MneSource):  # BIDS counts from a FIF's first sample
+        remedy = "Give data.columns.times=origin for the first, or data.columns.times=elapsed for the second"
+        refuse(name, f"could be on the clock of {clock}, or count from its first sample", remedy)
     return 0.0
 
 

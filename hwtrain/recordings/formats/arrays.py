@@ -2,27 +2,21 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import accumulate
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hwtrain.errors import UserError
+from hwtrain.recordings.formats.time_stamps import Times, pauses_in, with_unit
 from hwtrain.recordings.source import Channel, ContinuousPart, Hints, NoSignalError, Samples, Source
 
 _TIMES_AT_ONCE = 1 << 18
 _SLOWEST_HZ = 49.0  # times without a unit that give less are more likely milliseconds, or sample numbers
 _MANY_GAPS, _FEW_SAMPLES = 10, 100  # more gaps than this, fewer samples apart than this, are clock jitter
-
-
-class Times(NamedTuple):
-    """The time of each sample, as a function that reads a range of them, and their unit."""
-
-    read: Callable[[int, int], Samples]
-    seconds_per_unit: float | None  # None if the file does not say
 
 
 class MatrixSource(Source):
@@ -61,13 +55,13 @@ class MatrixSource(Source):
                 f"data.channel_names has {len(hints.channel_names)} names, but {self.path} has {count} channels. "
                 "Give one name for each."
             )
-        skipped = {0: 0, **(skipped or {})}
-        self._first_samples = list(skipped)
-        onsets = [float(first + missing) for first, missing in zip(skipped, accumulate(skipped.values()), strict=True)]
+        self._first_samples, onsets = _parts_between(skipped or {})
         if rate_hz is None and times is not None and samples > 1:
             rate_hz, self._first_samples, onsets = self._from_times(times, samples, hints)
         if (rate_hz := rate_hz or hints.sample_rate_hz) is None:
             raise UserError(f"{self.path} does not state its sampling rate. Give it as data.sample_rate_hz=HZ.")
+        if times is not None and samples > 1:
+            self._read_first_time(with_unit(times, samples, rate_hz), rate_hz)
         ends = [*self._first_samples[1:], samples]
         self.parts = [
             ContinuousPart(onset / rate_hz, (last - first) / rate_hz)
@@ -78,6 +72,12 @@ class MatrixSource(Source):
         self.channels = [Channel(name, float(rate_hz)) for name in names or map(str, range(1, count + 1))]
         self._volts = [scale or hints.volts for scale in volts or [None] * count]
         self.assumes_unit = not volts or not all(volts)
+
+    def _read_first_time(self, times: Times, rate_hz: float) -> None:
+        first_s = float(times.read(0, 1)[0]) * (times.seconds_per_unit or 0.0)
+        if 1.5 < abs(first_s) * rate_hz < math.inf:  # MATLAB's (1:n) / fs begins one sample late
+            self.first_time_s = first_s
+            self.notes.append(f"has times that start at {first_s:.12g} s; hwtrain's times count from its first sample")
 
     def _from_times(self, times: Times, samples: int, hints: Hints) -> tuple[float | None, list[int], list[float]]:
         """Return the rate, and each continuous part's first sample and its onset in sampling periods."""
@@ -92,8 +92,9 @@ class MatrixSource(Source):
                 raise UserError(
                     f"{self.path} has irregular times. Give data.sample_rate_hz=HZ to read it without them."
                 )
-            self.notes.append("has irregular times, which were not used")
-            return None, [0], [0.0]
+            self.notes.append("has irregular times, so data.sample_rate_hz was used between its pauses")
+            rate_hz = hints.sample_rate_hz
+            return None, *_parts_between(pauses_in(with_unit(times, samples, rate_hz), samples, rate_hz)[0])
         begins = [float(times.read(first, first + 1)[0]) for first in firsts]
         ends = [float(times.read(last - 1, last)[0]) for last in [*firsts[1:], samples]]
         span = sum(ends) - sum(begins)
@@ -106,8 +107,6 @@ class MatrixSource(Source):
         in_ms = hint_hz and math.isclose(hint_hz, 1000 * rate_hz, rel_tol=0.01)
         if times.seconds_per_unit is None and (rate_hz < _SLOWEST_HZ or in_ms):
             return None, firsts, onsets
-        if begins[0] * per_unit > 1.5:
-            self.notes.append(f"has times that start at {begins[0]:g}; its events count from its first sample")
         return hint_hz if hint_hz and math.isclose(hint_hz, rate_hz, rel_tol=0.01) else rate_hz, firsts, onsets
 
     def _gaps(self, times: Times, samples: int, step: float, period: float) -> Iterator[int]:
@@ -186,6 +185,13 @@ def as_matrix(array: NDArray[Any], place: str) -> NDArray[Any]:
     shape = matrix_shape(array.shape, place)
     matrix = np.atleast_2d(array.squeeze())
     return matrix if matrix.shape == shape else matrix.T
+
+
+def _parts_between(skipped: Mapping[int, int]) -> tuple[list[int], list[float]]:
+    """Return each continuous part's first sample, and its onset in sampling periods, given the samples missing."""
+    skipped = {0: 0, **skipped}
+    missing = accumulate(skipped.values())
+    return list(skipped), [float(first + count) for first, count in zip(skipped, missing, strict=True)]
 
 
 def _roundest(value: float, tolerance: float) -> float:

@@ -15,10 +15,10 @@ from numpy.typing import NDArray
 from hwtrain.errors import UserError
 from hwtrain.recordings.events import Event
 from hwtrain.recordings.formats import labchart, openbci
-from hwtrain.recordings.formats.arrays import MatrixSource, Times
+from hwtrain.recordings.formats.arrays import MatrixSource
 from hwtrain.recordings.formats.signal_units import is_other_unit
 from hwtrain.recordings.formats.text_matrix import WRAPPED, TextMatrix, text_matrix
-from hwtrain.recordings.formats.time_stamps import pauses_in
+from hwtrain.recordings.formats.time_stamps import Times, pauses_in
 from hwtrain.recordings.formats.timeline import set_marks
 from hwtrain.recordings.meanings import UNNAMED, mentions_seizure, names_seizure
 from hwtrain.recordings.signal_names import names_brain
@@ -82,6 +82,7 @@ class TextSource(MatrixSource):
         self._read_labels(matrix, headings, start, hints.columns)
         self._read_comments(matrix.comments)
         self.start = matrix.start
+        self.notes = list(dict.fromkeys(self.notes))  # its times may have been read twice
 
     def values(self, channels: Sequence[int], first: int, last: int) -> NDArray[Any]:
         return self._matrix().read(first, last)[[self._rows[channel] for channel in channels]]
@@ -126,7 +127,7 @@ class TextSource(MatrixSource):
         if times and shape[1] > 1:
             times = self._checked(times, matrix, stated_hz)
         if stated_hz and (pauses := self._pauses(matrix, times, stated_hz, hints, volts)) is not None:
-            self.describe(*shape, hints, rate_hz=stated_hz, names=names, volts=volts, skipped=pauses)
+            self.describe(*shape, hints, rate_hz=stated_hz, times=times, names=names, volts=volts, skipped=pauses)
             return
         skipped = {} if times else self._missing(matrix.empty_rows)
         if stated_hz and times and times.seconds_per_unit and shape[1] > 1:

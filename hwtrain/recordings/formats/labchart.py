@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hwtrain.errors import UserError
-from hwtrain.recordings.formats.arrays import Times
 from hwtrain.recordings.formats.preamble import rate_in
-from hwtrain.recordings.formats.time_stamps import steps_of
+from hwtrain.recordings.formats.time_stamps import Times, steps_of
 from hwtrain.recordings.source import volts_per
 from hwtrain.recordings.tables.rows import cells_of
 from hwtrain.recordings.tables.values import DAY_S, number_in

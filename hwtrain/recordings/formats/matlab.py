@@ -12,9 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hwtrain.errors import UserError
-from hwtrain.recordings.formats.arrays import MatrixSource, Times
+from hwtrain.recordings.formats.arrays import MatrixSource
 from hwtrain.recordings.formats.matlab_file import Variable, read_signal, readable_errors, signal_shape, variables
 from hwtrain.recordings.formats.signal_units import is_other_unit
+from hwtrain.recordings.formats.time_stamps import Times
 from hwtrain.recordings.source import Hints, NoSignalError, volts_per
 from hwtrain.utils.notes import some_of
 

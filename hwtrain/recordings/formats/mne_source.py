@@ -32,7 +32,7 @@ class MneSource(Source):
         super().__init__(path)
         with reading(path, self.kind) as caught, _silenced():
             self._raw = self._open(mne.io)
-            self.cropped_s = float(self._raw.first_time)  # from the start of the acquisition to the first sample
+            self.first_time_s = float(self._raw.first_time)  # from the start of the acquisition
             rate_hz = float(self._raw.info["sfreq"])
             self._runs = [run for run in self._find_runs(rate_hz) if run.first < run.last]
             if not self._runs:

@@ -1,16 +1,35 @@
-"""Pauses in times that are too irregular to give a rate, such as a computer's stamps on a headset's samples."""
+"""The times of a matrix's samples: their unit, and their pauses if they are as irregular as a computer's stamps."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from hwtrain.recordings.formats.arrays import Times
 from hwtrain.recordings.source import Samples
 from hwtrain.recordings.tables.values import DAY_S
 
 _SHORTEST_PAUSE_S = 1.0  # samples reach the computer in bursts up to half a second apart
 _LONGEST_PAUSE_S = 365 * DAY_S  # a longer step is from a clock that was not yet set
-_AT_ONCE = 1 << 18
+_AT_ONCE, _EXAMINED = 1 << 18, 256  # samples
+
+
+class Times(NamedTuple):
+    """The time of each sample, as a function that reads a range of them, and their unit."""
+
+    read: Callable[[int, int], Samples]
+    seconds_per_unit: float | None  # None if the file does not say
+
+
+def with_unit(times: Times, samples: int, rate_hz: float) -> Times:
+    """Return the times with the unit, out of s, ms and µs, in which they give about this rate. Counters get none."""
+    if times.seconds_per_unit:
+        return times
+    head = times.read(0, min(samples, _EXAMINED))
+    with np.errstate(invalid="ignore", over="ignore"):
+        steps = np.diff(head)
+        per_second = rate_hz * np.array([np.median(steps), steps.mean()])  # a gap spoils one, and bursts the other
+    fitting = (unit_s for unit_s in (1.0, 1e-3, 1e-6) if (np.abs(per_second * unit_s - 1) < 0.2).any())
+    return times._replace(seconds_per_unit=next(fitting, None))
 
 
 def steps_of(times: Times, samples: int) -> Iterator[tuple[int, Samples]]:

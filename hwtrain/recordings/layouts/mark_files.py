@@ -15,7 +15,8 @@ from hwtrain.recordings.typos import misspells
 MARK_WORDS = {"events", "annotation", "annotations", "annot", "annots", "marks", "markers", "markings", "labels"}
 MARK_WORDS |= {"scoring", "onsets", "seizures", "eve"}
 
-_GENERIC = {"event", "ann", "mark", "marker", "edf", "label", "times", "timing", "list", "log", "scored", "notes"}
+_MARK_WORDS_AFTER_A_NAME = {"event", "ann", "mark", "marker", "scored"}
+_GENERIC = {*_MARK_WORDS_AFTER_A_NAME, "edf", "label", "times", "timing", "list", "log", "notes"}
 _GENERIC |= {"csv", "tsv", "txt", "xlsx", "gz", *MARK_WORDS} - {"seizures"}
 _OTHER_LISTS = {"hypnogram", "stages", "ripples", "hfos", "stimuli", "triggers", "tones"}
 _MARK_SUFFIXES = {".evt", ".ev2", ".ann", ".atr", ".lab", ".lbl", ".lbl_bi", ".tse", ".mrk", ".vmrk", ".rml", ".eaf"}
@@ -43,6 +44,9 @@ _NO_LISTS |= {
 _LISTED_INSIDE = re.compile(
     r"(?i)\b(seizures?|events|annotations|marks|markers)\"?\s*:\s*(\[\s*[\[{0-9]|-)|\bonsets?\"?\s*:\s*\[?\s*[0-9]"
     r"|\{\s*[^{}]{0,200}\"(seizure|sz)\"\s*[,}][^{]{0,200}[0-9]|<(\w*event|annotation|seizure)\b"
+    r"|\b(sz|ictal|intervals|spans)\w*\"?\s*:\s*(\[\s*[\[{0-9]|-\s)|\A\s*\[\s*\[\s*[0-9][^\[\]]{0,60}\]"
+    r"|(\[\s*\{|<\w|(\A|\n)\s*- )[^{}<>]{0,200}?(?<![a-z])(start|begin)\w*\"?\s*[:=]\s*['\"]?[0-9]"
+    r"[^{}<>]{0,200}?(?<![a-z])(end|stop|duration)"
 )
 _DESCRIBING_KEYS = {"Description", "LongName", "Levels", "Units", "HED", "StimulusPresentation"}  # of BIDS's sidecars
 _START_BYTES = 1 << 16
@@ -69,7 +73,8 @@ def holds_marks(path: Path, has_recordings_name: bool) -> bool:
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     if suffix in _NO_LISTS or not path.is_file() or not path.stat().st_size:
         return False
-    is_named = is_named_as_marks(path.name) or (has_recordings_name and mentions_seizure(path.name))
+    has_hint = mentions_seizure(path.name) or bool(_MARK_WORDS_AFTER_A_NAME & {*words_of(path.stem)[-1:]})
+    is_named = is_named_as_marks(path.name) or (has_recordings_name and has_hint)
     if suffix not in _STRUCTURED | _PLAIN:
         return is_named or suffix in _MARK_SUFFIXES or (has_recordings_name and suffix in _SPREADSHEETS)
     try:
