@@ -61,7 +61,7 @@ def other_signals(names: Collection[str]) -> set[str]:
     inputs = _dc_inputs(contacts)
     others |= {name for name in inputs if contacts[name][1].startswith("0") or spelt[name].endswith("-DC")}
     doubtful = inputs | {name for name in names if _DOUBTFUL.fullmatch(spelt[name])}
-    # ACC1 to ACC3 are an accelerometer's axes beside scalp electrodes, and contacts in the cingulate beside other shafts.
+    # ACC1 to ACC3 are an accelerometer's axes beside scalp electrodes, and cingulate contacts beside other shafts.
     cingulate = {name for name, (shaft, _) in contacts.items() if shaft == "ACC"}
     if len(cingulate) == 3 and all(map(names_brain, {*names} - others - doubtful - cingulate)):
         doubtful |= {name for name in cingulate if not names_brain(name)}

@@ -27,10 +27,7 @@ _STATEMENT = re.compile(
 _OF_DAY = (Form.PAIR, Form.CLOCK, Form.DAYTIME)
 _ROUNDING_S = 2.0  # headers and tables each round their start to seconds
 _SAME_END_S = 60.0  # a recording's end, as a person noted it, is this near to that of its samples
-_SLIGHT_SHIFT_S, _SLIGHT_SHARE = (
-    1.0,
-    0.1,
-)  # a shift under both, the second of the briefest event, is within a mark's error
+_SLIGHT_SHIFT_S, _SLIGHT_SHARE = 1.0, 0.1  # a mark is no more exact than this, or than this share of its event
 _CHOICES = "Give data.columns.times=origin to count from there, or data.columns.times=elapsed for its first sample"
 
 

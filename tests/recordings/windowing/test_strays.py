@@ -79,13 +79,20 @@ def test_implants_that_share_a_name_by_chance_keep_their_channels(corpus_of, rec
 
 @pytest.mark.parametrize(
     ("rates_hz", "chosen_hz", "kept"),
-    [([32], 256, 6), ([100, 64], 256, 6), ([128], 256, 7), ([250], 250, 7), ([512], 256, 7), ([100] * 5, 100, 11)],
+    [([32], 256, 6), ([100, 64], 256, 6), ([128], 256, 7), ([250], 256, 7), ([512], 256, 7), ([100] * 5, 100, 11)],
 )
 def test_the_rate_is_that_of_the_corpus(corpus_of, recording, rates_hz, chosen_hz, kept):
     odd = [recording(f"odd{k}", rate_hz=rate_hz, seconds=5) for k, rate_hz in enumerate(rates_hz)]
     corpus = corpus_of([*odd, *(recording(f"r{k}", rate_hz=256, seconds=5) for k in range(6))], max_rate_hz=256)
     assert (corpus.task.sample_rate_hz, len(corpus.recordings)) == (chosen_hz, kept)
     assert ("odd0" in " ".join(corpus.notes)) == (rates_hz[0] < 256)
+
+
+def test_a_slightly_slower_file_with_many_of_the_seizures_sets_the_rate(corpus_of, recording):
+    usual = [recording(f"r{k}", rate_hz=256) for k in range(6)]
+    for seizures, chosen_hz in ((1, 256), (5, 200)):
+        corpus = corpus_of([recording("slower", rate_hz=200, seizures=seizures), *usual])
+        assert (corpus.task.sample_rate_hz, len(corpus.recordings)) == (chosen_hz, 7)
 
 
 def test_a_class_at_a_lower_rate_sets_the_rate_since_its_band_would_give_it_away(corpus_of, recording):
