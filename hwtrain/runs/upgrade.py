@@ -6,7 +6,6 @@ change. To change one, raise `FORMAT` and add a step that writes the former valu
 """
 
 import copy
-import math
 import pickle
 from contextlib import suppress
 from importlib import resources
@@ -227,7 +226,7 @@ def _score_by_accuracy(results: dict[str, Any]) -> None:
 
 def _settings_to_3(config: Config) -> Config:
     _fill_in(config, _IMPLIED_IN_2)
-    with suppress(KeyError, TypeError, AttributeError, ZeroDivisionError):  # building the hardware reports damage
+    with suppress(KeyError, TypeError, AttributeError):  # building the hardware reports damage
         hardware = config["hardware"]
         if "conv_bias" in hardware:
             _clear_idle_settings(hardware)
@@ -241,9 +240,8 @@ def _clear_idle_settings(crossbar: Config) -> None:
     drifts = crossbar.get("cell", "generic") != "generic" or crossbar.get("drift_nu") or crossbar.get("drift_nu_sigma")
     if crossbar.get("age_s") and not drifts:
         crossbar["age_s"] = 0.0
-    if (slices := crossbar.get("slices", 1)) > 1:  # only those that held a bit remain, with the bits that they had
-        bits = crossbar.get("weight_bits", 6)
-        crossbar["slices"] = 1 if bits is None else math.ceil((bits - 1) / math.ceil((bits - 1) / slices))
+    if crossbar.get("slices", 1) > 1 and crossbar.get("weight_bits", 6) is None:
+        crossbar["slices"] = 1
     if crossbar.get("write_table") and crossbar.get("write_sigma", 0.05) != 0.05:
         crossbar["write_sigma"] = 0.0
     if str(crossbar.get("_target_")).endswith(".memtorch_hardware"):  # whose device sets the range

@@ -81,8 +81,7 @@ def test_hardware_that_left_its_keys_to_their_defaults_keeps_the_former_ones(tar
         ({"age_s": 1e6, "drift_nu": 0.05}, {"age_s": 1e6}),
         ({"age_s": 1e6, "cell": "pcm"}, {"age_s": 1e6}),
         ({"slices": 4, "weight_bits": None}, {"slices": 1}),
-        ({"slices": 4, "weight_bits": 6}, {"slices": 3, "slice_bits": [2, 2, 1]}),
-        ({"slices": 4, "weight_bits": 8}, {"slices": 4, "slice_bits": [2, 2, 2, 1]}),
+        ({"slices": 4, "weight_bits": 6}, {"slices": 4, "slice_bits": [2, 2, 2, 2]}),
     ],
 )
 def test_a_crossbar_setting_that_was_ignored_does_not_stop_a_stored_run(stored, meant):

@@ -79,7 +79,7 @@ class CrossbarHardware(WithFrontEnd):
             one more row of weights, as in Li et al. There a bias that is large beside the products drowns them.
         slices: The number of cell pairs that share the bits of a weight. It needs `weight_bits`.
         short_slice: Where bits are missing if the slices cannot share them equally. "lowest" leaves the highest slice
-            full. "highest" fills the slices from the lowest, and each bit that the last one lacks doubles its errors.
+            full. "highest" fills equal slices from the lowest. Each unused bit at the top doubles the errors there.
         column_scales: Whether each output has a weight scale of its own, instead of one for the layer. That
             scale also undoes the loss that the wires are expected to cause.
         learn_ranges: Whether the converters' ranges get gradients.
@@ -333,13 +333,12 @@ class CrossbarHardware(WithFrontEnd):
 
     @property
     def slice_bits(self) -> list[int]:
-        """The bits of a weight's magnitude in each slice, lowest first. It is empty if weights are not rounded."""
+        """The bits of a magnitude that each slice can hold, lowest first. It is empty if weights are not rounded."""
         if self.weight_bits is None:
             return []
         bits, slices = self.weight_bits - 1, self.slices
-        full = math.ceil(bits / slices)
-        if self.short_slice == "highest" and (rest := bits - full * (slices - 1)) > 0:
-            return [full] * (slices - 1) + [rest]
+        if self.short_slice == "highest":
+            return [math.ceil(bits / slices)] * slices
         # The top slice gets a full cell, since the fewer of its levels it uses, the more its errors are magnified.
         return [(bits + index) // slices for index in range(slices)]
 

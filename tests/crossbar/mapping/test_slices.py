@@ -16,7 +16,7 @@ def test_an_error_in_every_cell_weighs_little_more_than_in_one_slice():
         assert sum(share**2 for share in shares) < 1.01, (bits, slices)
 
 
-@pytest.mark.parametrize(("bits", "slices"), [(14, 4), (8, 3), (8, 2), (22, 5)])
+@pytest.mark.parametrize(("bits", "slices"), [(14, 4), (6, 4), (8, 3), (8, 2), (22, 5)])
 @pytest.mark.parametrize("fault", [{"write_sigma": 0.05}, {"stuck_fraction": 0.05, "repair": "none"}], ids=str)
 @torch.no_grad()
 def test_bits_that_do_not_divide_evenly_add_no_noise(bits, slices, fault):
