@@ -9,11 +9,12 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from hwtrain.recordings.source import Samples
 
-REACH = 16  # whether a sample is corrupt depends on so many samples to each side of it
 LARGEST_STEP_V = 5e-3  # from one sample to the next; no brain signal, blink or movement is steeper
 
+_SWING_REACH = 16  # samples to each side
+_STUCK_S = 0.25  # a spike that saturates the amplifier stays at its limit for less than this
 _LARGEST_STEP_IN_SIZES = 100.0  # a large signal may take larger steps: spikes reach some 30 times the background
-_STEPS_IN_A_SWING = 10.0  # the most that a signal moves within the reach, in largest steps
+_STEPS_IN_A_SWING = 10.0  # the most that a signal moves within that reach, in largest steps
 _EXCERPT_S, _FEWEST_SAMPLES = 1.0, 32
 _FEWEST_EXCERPTS, _MOST_EXCERPTS, _EXCERPT_SHARE = 3, 15, 0.08  # of a recording, so that they cost little beside it
 _QUARTILES_PER_SIGMA = 1.349
@@ -48,18 +49,29 @@ def quantiles(rows: NDArray[np.floating], *shares: float) -> Samples:
     return np.asarray(ordered[np.arange(len(rows)), ranks], np.float64)
 
 
-def is_corrupt(samples_v: Samples, size_v: float) -> NDArray[np.bool_]:
+def reach_at(rate_hz: float) -> int:
+    """Return on how many samples to each side it depends whether a sample is corrupt."""
+    return max(_SWING_REACH, round(_STUCK_S * rate_hz / 2))
+
+
+def is_corrupt(samples_v: Samples, size_v: float, rate_hz: float) -> NDArray[np.bool_]:
     """Return which of a channel's samples jump, swing or stick as no signal of this typical size does.
 
     A large offset and a slow drift, which amplifiers without a high-pass filter have, are not corrupt.
     """
     step_v = np.fmax(LARGEST_STEP_V, _LARGEST_STEP_IN_SIZES * size_v)
     jumps = np.pad(np.abs(np.diff(samples_v)) > step_v, 1)
-    is_finite, width = np.isfinite(samples_v), 2 * REACH + 1
-    swings_v = maximum_filter1d(np.where(is_finite, samples_v, -np.inf), width, mode="nearest")
-    swings_v -= minimum_filter1d(np.where(is_finite, samples_v, np.inf), width, mode="nearest")
-    swings_or_sticks = (swings_v > _STEPS_IN_A_SWING * step_v) | (swings_v == 0)
+    swings_or_sticks = _ranges_v(samples_v, _SWING_REACH) > _STEPS_IN_A_SWING * step_v
+    swings_or_sticks |= _ranges_v(samples_v, reach_at(rate_hz)) == 0
     return np.asarray(jumps[:-1] | jumps[1:] | (swings_or_sticks & (np.abs(samples_v) > LARGEST_STEP_V)))
+
+
+def _ranges_v(samples_v: Samples, reach: int) -> Samples:
+    """Return the range of the finite values within `reach` samples of each."""
+    is_finite, width = np.isfinite(samples_v), 2 * reach + 1
+    highest_v: Samples = maximum_filter1d(np.where(is_finite, samples_v, -np.inf), width, mode="nearest")
+    lowest_v: Samples = minimum_filter1d(np.where(is_finite, samples_v, np.inf), width, mode="nearest")
+    return highest_v - lowest_v
 
 
 def may_be_corrupt(samples_v: Samples) -> NDArray[np.bool_]:

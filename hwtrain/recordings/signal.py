@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.signal import firwin, resample_poly
 
 from hwtrain.recordings.channels import Derivation
-from hwtrain.recordings.corruption import REACH, is_corrupt, may_be_corrupt, typical_sizes_v
+from hwtrain.recordings.corruption import is_corrupt, may_be_corrupt, reach_at, typical_sizes_v
 from hwtrain.recordings.source import Samples, Source
 
 Volts = NDArray[np.float32]
@@ -115,8 +115,8 @@ class Signal:
 
     def _intact(self, part: int, rate_hz: float, first: int, last: int) -> Samples:
         """Return samples of the file's channels that have this rate, with NaN in place of the corrupt ones."""
-        source, channels = self.source, self._by_rate[rate_hz]
-        begin, end = max(first - REACH, 0), min(last + REACH, round(source.parts[part].duration_s * rate_hz))
+        source, channels, reach = self.source, self._by_rate[rate_hz], reach_at(rate_hz)
+        begin, end = max(first - reach, 0), min(last + reach, round(source.parts[part].duration_s * rate_hz))
         samples = source.read(part, channels, begin, end)
         if suspects := np.flatnonzero(may_be_corrupt(samples)).tolist():
             if rate_hz not in self._sizes_v:
@@ -126,7 +126,7 @@ class Signal:
                 )
             samples = samples.copy()  # a reader may have returned its own array
             for row in suspects:
-                samples[row, is_corrupt(samples[row], self._sizes_v[rate_hz][row])] = np.nan
+                samples[row, is_corrupt(samples[row], self._sizes_v[rate_hz][row], rate_hz)] = np.nan
         return samples[:, first - begin : last - begin]
 
 

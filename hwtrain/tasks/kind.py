@@ -48,7 +48,7 @@ class TaskKind(ABC):
     least_max_rate_hz: ClassVar[float] = 0.0
     fits_window: ClassVar[bool] = False
     event_criterion: ClassVar[Criterion | None] = EVENT_F1
-    why_events_are_lost: ClassVar[str] = "their signal is missing"
+    why_events_are_lost: ClassVar[str] = "their signal is missing, flat or corrupt"
     remedy_for_empty_class: ClassVar[str] = "Add recordings."
     detect_job: ClassVar[type[DetectJob]] = SharedEventsJob
 

@@ -67,3 +67,13 @@ def test_the_same_samples_are_corrupt_however_they_are_read():
     assert_array_equal(np.hstack(parts), whole := signal.read(0, 0, len(TIMES_S)))
     assert np.isnan(whole[0, [0, 999, 1999, 3050, -1]]).all()
     assert signal.source.signal_v[0, 999] == pytest.approx(1e6)
+
+
+@pytest.mark.parametrize("rate_hz", [512, 5000])
+def test_a_seizure_that_saturates_the_amplifier_stays(rate_hz):
+    times_s = np.arange(4 * rate_hz) / rate_hz
+    signal_v = 1e-5 * eeg_uv(0, 1, 4, rate_hz) + 0.02 * np.sin(6 * np.pi * times_s) * (times_s >= 3)
+    (chunk,) = Signal(MemorySource("a", signal_v.clip(-0.01, 0.01), rate_hz, None), [((0, 1),)], rate_hz).chunks(
+        rate_hz
+    )
+    assert not chunk.not_finite.any()
