@@ -39,7 +39,8 @@ def channel_list(setting: object) -> list[str]:
 @lru_cache(maxsize=4096)
 def electrodes(name: str) -> tuple[str, str]:
     """Return a channel's electrode and its reference, in one spelling. `EEG Fp1` has the reference ''."""
-    parts = [part.strip(" .") for part in _KIND.sub("", name.strip().upper()).replace("\N{EN DASH}", "-").split("-")]
+    spelt = name.strip().upper().removesuffix(" (*)")  # LabChart's sign for a channel without a unit of its own
+    parts = [part.strip(" .") for part in _KIND.sub("", spelt).replace("\N{EN DASH}", "-").split("-")]
     if len(parts) == 3 and parts[2] == "0":  # MNE's name for the first of two with one label
         parts.pop()
     if len(parts) != 2 or (parts[1].isdigit() and not parts[0][-1:].isdigit()):

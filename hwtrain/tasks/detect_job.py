@@ -15,6 +15,7 @@ from hwtrain.config.access import Config, section
 from hwtrain.errors import UserError, check_keys, check_number
 from hwtrain.evaluation.streaming import FoundEvent
 from hwtrain.evaluation.trigger import Trigger
+from hwtrain.recordings.channels import usable
 from hwtrain.recordings.checks.plausibility import assumes_unit, unused_hints
 from hwtrain.recordings.layouts.folder import open_with_channel_table
 from hwtrain.recordings.recording import Recording
@@ -211,6 +212,11 @@ class DetectJob(ABC):
         source, trained, sizes_v = self.source, self.saved.amplitudes, sampled_sizes(self.signal, self.task)
         remedy = "Check data.unit" if assumes_unit(source) else "Check the unit and the gain that the file states"
         remedy += ", or train on recordings like it."
+        fit = set(usable(source).values())
+        is_other = np.array([any(index not in fit for index, _ in terms) for terms in self.signal.derivations])
+        # A run whose data was read by other rules may have kept a sensor of any size beside the brain signals.
+        if not self.saved.record.digests_must_match and not is_other.all():
+            sizes_v[:, is_other] = np.nan
         is_wrong = np.array([trained.rule_out(column_v) for column_v in sizes_v.T])
         if 2 * is_wrong.sum() > np.isfinite(sizes_v).any(axis=0).sum():
             raise UserError(f"{source.path} is {trained.compared(sizes_v)}, so one of them has a wrong unit. {remedy}")

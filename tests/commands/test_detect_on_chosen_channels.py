@@ -14,6 +14,11 @@ def record(name, seed, labels, unit="uV"):
     write_events(path.with_name(f"{path.stem}_events.tsv"), [(10, 20)])
 
 
+def as_read_by_other_rules():
+    stored = Path("run/data.json")
+    stored.write_text(json.dumps(json.loads(stored.read_text()) | {"digests_must_match": False}))
+
+
 def channels_in(out):
     return json.loads(Path(out, "results.json").read_text())["data"]["channels"]
 
@@ -35,7 +40,18 @@ def test_only_a_run_that_was_read_by_other_rules_takes_a_current_unasked(hwtrain
     hwtrain("train", *QUICK.split(), "data.root=data", "out=run")
     detect = ["detect", "run=run", "input=current.edf", "logger=csv", "out=found"]
     assert "no brain signal" in hwtrain(*detect, status=2).err
-    stored = Path("run/data.json")
-    stored.write_text(json.dumps(json.loads(stored.read_text()) | {"digests_must_match": False}))
+    as_read_by_other_rules()
     hwtrain(*detect)
     assert channels_in("found") == ["IN 0"]
+
+
+@pytest.mark.slow
+def test_only_a_run_that_was_read_by_other_rules_keeps_a_sensor_of_any_size(hwtrain):
+    for seed in range(2):
+        record(f"data/r{seed}.edf", seed, ["C3", "C4", "ECG"])
+    record("new.edf", 3, ["C3", "C4", "ECG"], unit=["uV", "uV", "nV"])
+    hwtrain("train", *QUICK.split(), "data.root=data", "data.channels=[C3,C4,ECG]", "out=run")
+    detect = ["detect", "run=run", "input=new.edf", "logger=csv"]
+    assert "another unit" in hwtrain(*detect, "out=today").out
+    as_read_by_other_rules()
+    assert "another unit" not in hwtrain(*detect, "out=before").out
