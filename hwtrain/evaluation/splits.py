@@ -182,8 +182,10 @@ def _tried_in_turn(corpus: Corpus, folds: int | None) -> Sequence[str]:
 def _related_names(corpus: Corpus, relation: str) -> list[str]:
     """Return the names of the recordings that have such a relative, group by group."""
     groups = getattr(corpus.relatives, relation)
-    order = groups.argsort(kind="stable")
-    return [corpus.recordings[number].name for number in order[np.bincount(groups)[groups[order]] > 1]]
+    order, members = groups.argsort(kind="stable"), groups
+    if relation == "overlapping":  # the channels of one file are a group, but hold no signal twice
+        members = groups[np.unique(corpus.relatives.files, return_index=True)[1]]
+    return [corpus.recordings[number].name for number in order[np.bincount(members)[groups[order]] > 1]]
 
 
 def assign_folds(corpus: Corpus, split: str, folds: int | None, seed: int, keep_related: bool = False) -> Tensor:

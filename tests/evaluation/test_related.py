@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from corpora import eeg_uv, write_edf, write_events
+from corpora import RIPPLES_S, eeg_uv, hfos_uv, write_edf, write_events, write_task
 
 from hwtrain.config.compose import compose
 from hwtrain.evaluation.predictor_scores import PredictorScorer
@@ -59,3 +59,12 @@ def test_bonns_channels_stay_together_and_band_powers_do_well(real_data):
     healthy = {group for name, group in groups.items() if "Z" in name}
     assert not healthy & {group for name, group in groups.items() if "Z" not in name}  # they are other people
     assert 0.93 < linear_score(PredictorScorer(study.corpus, study.folds(), study.rules)).result.estimate.value < 0.98
+
+
+def test_the_channels_of_an_hfo_file_are_not_named_as_overlapping(tmp_path):
+    write_task(tmp_path, "hfo")
+    write_edf(tmp_path / "copy.edf", hfos_uv(0)[:, :12_000], 2000, list(RIPPLES_S))
+    (tmp_path / "copy_events.tsv").write_text("onset\tduration\ttrial_type\n1\t0.1\tripple_A1-2\n2\t0.1\tripple_B1-2\n")
+    study = study_of(tmp_path, "data.task=hfo", "model=hfo_snn")
+    (note,) = (note for note in study.split.notes(study.corpus) if "same signal" in note)
+    assert note.startswith("4 recordings")

@@ -62,7 +62,9 @@ def bare_list(path: Path, text: str, shape: Shape, choices: Columns) -> Table:
     if shape.onset:
         has_kinds = not has_label and any(is_bare_label(cells[0]) for cells in events)
         headings.insert(0, "label" if has_kinds else "file")
-    headings += ["label"] if has_label else []
+    if has_label:  # an empty column may come first
+        empty = min(k for cells in events for k, cell in enumerate(cells[shape.onset + 2 :]) if cell)
+        headings += [*[""] * empty, "label"]
     if shape.separator != " ":
         headings += [""] * (max(map(len, events)) - len(headings))
     return table_of(path, headings, rows, shape.separator)

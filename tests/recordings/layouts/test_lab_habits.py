@@ -5,6 +5,7 @@ import pytest
 from corpora import write_edf
 
 from hwtrain.errors import UserError
+from hwtrain.recordings.channels import same_channel
 from hwtrain.recordings.layouts.folder import read_folder
 from hwtrain.recordings.signal_names import other_signals
 from hwtrain.recordings.source import Hints
@@ -61,3 +62,14 @@ def test_currents_impedances_and_sensors_are_told_by_their_names():
     others = {"Stim current", "Iinj", "I_mon2", "Imp C3", "GND", "Light", "Movement", "ACC1", "ACC2", "ACC3"}
     assert other_signals(["C3", "Cz", *others]) == others
     assert not other_signals(["ACC1", "ACC2", "ACC3", "HIP1", "HIP2", "IMP1", "IM2", "Temp1"])
+
+
+def test_the_labels_of_a_list_may_follow_an_empty_column(tmp_path):
+    record(tmp_path / "a.edf")
+    (tmp_path / "a_labels.txt").write_text("10\t20\t\tsz\n35\t45\t\tartifact\n")
+    assert read_folder(tmp_path, Hints()).recordings[0].events == [(10, 10, "sz"), (35, 10, "artifact")]
+
+
+def test_labcharts_sign_for_no_unit_is_no_part_of_a_name():
+    assert same_channel("EEG1 (*)", "EEG1")
+    assert not same_channel("EEG1 (*)", "EEG2 (*)")
