@@ -92,7 +92,7 @@ def _require_possible(recordings: Sequence[Recording], table_v: Samples) -> None
     remedy = (
         "Give the unit of the numbers as data.unit=V, mV, uV or nV."
         if assumes_unit(example.source)
-        else "Scale the signal to the unit that its files state. In Python that is volts: multiply z-scores by 5e-5."
+        else "Scale the signal to the unit that its files state; arrays in Python are in volts (z-scores times 5e-5)."
     )
     low, high = map(_in_uv, USUAL_SIZES_V)
     raise UserError(
