@@ -11,7 +11,7 @@ from hwtrain.models.baselines.threshold import ThresholdBaseline
 from hwtrain.errors import UserError
 from hwtrain.evaluation.splits import assign_folds, make_folds
 
-SAMPLES = np.arange(4097) % 200 - 100
+SAMPLES = 77 * np.arange(4097) % 200 - 100
 TEXT = "".join(f"{sample}\n" for sample in SAMPLES)
 
 
