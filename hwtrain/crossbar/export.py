@@ -13,7 +13,8 @@ from hwtrain.crossbar.mapping.levels import significance
 from hwtrain.crossbar.netlist import netlist
 from hwtrain.crossbar.nn.array import LoadedChip
 from hwtrain.crossbar.nn.calling import evaluating
-from hwtrain.crossbar.nn.layers import CrossbarConv, CrossbarLayer, StaggeredConv
+from hwtrain.crossbar.nn.convolutions import CrossbarConv, StaggeredConv
+from hwtrain.crossbar.nn.layers import CrossbarLayer
 from hwtrain.crossbar.ops.quantise.converters import Converter
 from hwtrain.crossbar.ops.wires.circuit import Circuit, solved_currents
 from hwtrain.crossbar.tiling import tiles_of

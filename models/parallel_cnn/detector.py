@@ -10,7 +10,7 @@ from torch import Tensor
 from hwtrain import memtorch_backend
 from hwtrain.chips import Chip, Hardware
 from hwtrain.cost.table import Cost
-from hwtrain.crossbar.nn.layers import BIAS_ROW
+from hwtrain.crossbar.nn.convolutions import BIAS_ROW
 from hwtrain.errors import UserError, check_choice, check_integer
 from hwtrain.training.abilities import Design, Exported, SecondOpinion, Stream
 from hwtrain.training.corpus import Epochs, Task
