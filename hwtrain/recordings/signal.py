@@ -38,13 +38,16 @@ class Signal:
     """A file's chosen channels, in volts and resampled to one rate.
 
     Corrupt samples become NaN before a filter or a bipolar pair can spread them, unless `keeps_corrupt` is true.
+
+    Attributes:
+        floor_v: A window in which no channel has a larger range than this counts as flat.
     """
 
     def __init__(
         self, source: Source, derivations: Sequence[Derivation], sample_rate_hz: float, keeps_corrupt: bool = False
     ) -> None:
         self.source, self.derivations, self.sample_rate_hz = source, derivations, sample_rate_hz
-        self.keeps_corrupt = keeps_corrupt
+        self.keeps_corrupt, self.floor_v = keeps_corrupt, 0.0
         self._sizes_v: dict[float, Samples] = {}  # of the file's channels at each rate, once they are needed
         self._by_rate: dict[float, list[int]] = {}
         for index in sorted({index for derivation in derivations for index, _ in derivation}):
@@ -91,7 +94,8 @@ class Signal:
                 low, high = signals_v.min(axis=2), signals_v.max(axis=2)
                 not_finite = ~(np.isfinite(low) & np.isfinite(high))
                 with np.errstate(invalid="ignore", over="ignore"):
-                    flat = (high - low <= _FLAT * np.abs(high)) & ~not_finite
+                    is_dead = ((high - low <= self.floor_v) | not_finite).all(axis=1, keepdims=True)
+                    flat = ((high - low <= _FLAT * np.abs(high)) | is_dead) & ~not_finite
                 signals_v[flat | not_finite] = 0
                 onsets_s = onset_s + np.arange(first, last) * (length / self.sample_rate_hz)
                 yield Chunk(part, onsets_s, signals_v, flat, not_finite)

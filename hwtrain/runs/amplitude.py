@@ -21,6 +21,8 @@ _WRONG_UNIT = 200.0  # units differ by 1,000, and recordings by up to about 5 ti
 _LOUDEST_EVENT = 12.0  # times the typical size, if a run did not measure it; Bonn's seizures reach 14 with the margin
 _LONGEST_CLIP_S = 50.0  # a longer recording is expected to have some background
 _TENTH = 0.1  # the share of the windows that make up the quiet part of a recording, or its loud part
+_DEAD = 20.0  # a range so far below the usual size is a hundredth of the usual range, less than in any suppression
+_SHORTEST_DEAD_S, _FEWEST_DEAD = 0.25, 32  # in less time or fewer samples, the crest of a slow wave can be as still
 _FLAT = 1e-6  # a constant varies by less than this share of itself, after rounding and resampling
 _MOST_WINDOWS, _MOST_VALUES, _SPOTS = 2000, 1 << 20, 64  # measured in a class, and in a recording at so many places
 
@@ -77,6 +79,16 @@ class Amplitudes(NamedTuple):
         factors = np.log(sizes_v[live] / self.typical_v)
         factors *= np.sign(np.median(factors))
         return bool(np.median(factors) > math.log(_WRONG_UNIT) and factors.min() > math.log(_FAR))
+
+    def floor_v(self, sizes_v: Samples, task: Task) -> float:
+        """Return the range below which a window holds only the last bits of a converter whose input is switched off.
+
+        It is far below both these sizes and the loud part of the signal, so one that is small throughout has none.
+        """
+        is_brief = task.window_s < _SHORTEST_DEAD_S or task.window_samples < _FEWEST_DEAD
+        if is_brief or task.features or not (live := np.isfinite(sizes_v)).any():  # an RMS includes any offset
+            return 0.0
+        return min(self.low_v, self.typical_v, float(np.quantile(sizes_v[live], 1 - _TENTH))) / _DEAD
 
     def compared(self, sizes_v: Samples) -> str:
         """Return a phrase such as "5.1 times larger than the training data (102 µV against 20 µV)"."""

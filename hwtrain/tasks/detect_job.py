@@ -226,6 +226,7 @@ class DetectJob(ABC):
             self.notes.insert(0, f"In {source.path.name}, {some_of(wrong)}. That is left out, as if in another unit.")
             derivations = [() if odd else terms for terms, odd in zip(self.signal.derivations, is_wrong, strict=True)]
             self.signal, sizes_v[:, is_wrong] = Signal(source, derivations, self.task.sample_rate_hz), np.nan
+        self.signal.floor_v = trained.floor_v(sizes_v, self.task)
         duration_s = sum(part.duration_s for part in source.parts)
         if phrase := trained.oddity(sizes_v, self.channels, duration_s):
             self.notes.insert(0, f"{source.path.name} {phrase}, so its amplitude may mislead the model. {remedy}")

@@ -1,4 +1,4 @@
-"""`detect` with a run that was trained on a channel which is not used by default."""
+"""`detect` on channels that are not used by default, and on an input that is switched off."""
 
 import json
 from pathlib import Path
@@ -55,3 +55,16 @@ def test_only_a_run_that_was_read_by_other_rules_keeps_a_sensor_of_any_size(hwtr
     assert "another unit" in hwtrain(*detect, "out=today").out
     as_read_by_other_rules()
     assert "another unit" not in hwtrain(*detect, "out=before").out
+
+
+@pytest.mark.slow
+def test_the_last_bits_of_a_dead_input_are_not_background(hwtrain):
+    for seed in range(2):
+        record(f"data/r{seed}.edf", seed, ["C3", "C4"])
+    signal_uv = eeg_uv(3, 2, 30, 128)
+    signal_uv[:, 5 * 128 : 10 * 128] /= 20  # a suppression
+    signal_uv[:, 20 * 128 :] /= 300
+    write_edf(Path("new.edf"), signal_uv, 128, ["C3", "C4"])
+    hwtrain("train", *QUICK.split(), "data.root=data", "out=run")
+    hwtrain("detect", "run=run", "input=new.edf", "logger=csv", "out=found")
+    assert Path("found/unscored.tsv").read_text().splitlines()[1:] == ["20.00\t10.00\tno usable signal\tn/a"]
