@@ -7,7 +7,7 @@ from functools import lru_cache
 UNNAMED = "event"  # the label of an event that has none
 
 _TUSZ_TYPES = {"fnsz", "gnsz", "spsz", "cpsz", "absz", "tnsz", "cnsz", "tcsz", "atsz", "mysz"}
-_SEIZURE_WORDS = {"sz", "szs", "seiz", "seizure", "seizures", "ictal", "anfall", "crise", *_TUSZ_TYPES}
+_SEIZURE_WORDS = {"sz", "szs", "szr", "seiz", "seizure", "seizures", "ictal", "anfall", "crise", *_TUSZ_TYPES}
 _TYPES = {"tonic", "clonic", "myoclonic", "atonic", "absence", "gtc", "gtcs", "convulsion", "convulsive"}
 _TYPES |= {"convulsions", "fbtc", "fbtcs", "btcs", "fias", "absences", "epilepticus", "ncse"}
 _QUALIFIERS = {"focal", "generalized", "generalised", "bilateral", "to", "typical", "atypical", "electrographic"}
@@ -79,7 +79,7 @@ def names_seizure(label: str) -> bool:
 
 def may_be_seizure_type(label: str) -> bool:
     """Return whether a label may name a type of seizure without saying so, as `focal` and `subclinical` may."""
-    words = {*label_words(label)} - {"to", "onset"}
+    words = {*label_words(label)} - {"to", "onset", "event", "episode"}
     return bool(words) and words <= _DOUBTFUL_TYPES and words not in ({"complex"}, {"simple"}, {"aware"}, {"status"})
 
 

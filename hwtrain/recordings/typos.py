@@ -13,6 +13,7 @@ _NEAR_SEIZURE = {"secure", "secures"}  # real words within two edits of "seizure
 def misspells_seizure(label: str) -> bool:
     """Return whether a label would name a seizure but for its spelling, as `siezure` and `focalseizure` would."""
     words = label_words(label)
+    words = [whole] if (whole := "".join(words)) in ("seizure", "seizures") else words
     mended = ["seizure" if _is_near_seizure(word) else re.sub("(seizures?)", r" \1 ", word) for word in words]
     return not mentions_seizure(label) and not names_seizure(label) and names_seizure(" ".join(mended))
 

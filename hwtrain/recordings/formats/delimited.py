@@ -82,6 +82,8 @@ class TextSource(MatrixSource):
         self._read_labels(matrix, headings, start, hints.columns)
         self._read_comments(matrix.comments)
         self.start = matrix.start
+        if time_row is not None and time_row == matrix.clock_row:
+            self.first_time_s = matrix.clock_start_s
         self.notes = list(dict.fromkeys(self.notes))  # its times may have been read twice
 
     def values(self, channels: Sequence[int], first: int, last: int) -> NDArray[Any]:

@@ -55,6 +55,7 @@ class TextMatrix:
         self.path, self.notes, self.empty_rows = path, list[str](), dict[int, int]()
         self.comments, self._settings = list[tuple[int, str]](), dict[int, list[str]]()
         self.start: datetime | None = None
+        self.clock_start_s = 0.0  # the first of its clock times, if they have no date
         self._parsers: dict[int, Callable[[str], float | None]] = {}
         lines = self._worksheet() if is_workbook(path) else lambda: enumerate(read_lines(path, ends=True), 1)
         head, is_whole = self._head(lines())
@@ -165,6 +166,7 @@ class TextMatrix:
         assert first is not None
         if (is_dated := len({*first.dates}) == 1) and first.value < DAY_S:
             self.start = datetime.combine(first.dates[0], time()) + timedelta(seconds=first.value)
+        self.clock_start_s = 0.0 if first.dates else first.value
 
         def seconds(cell: str) -> float | None:
             nonlocal last_s

@@ -71,3 +71,11 @@ def test_irregular_times_keep_their_pauses_at_a_given_rate(tmp_path):
     steps_s[1000] += 30
     source = open_source(record(tmp_path / "a.csv", steps_s.cumsum(), "time (s)"), Hints(RATE_HZ))
     assert np.array(source.parts) == pytest.approx(np.array([(0, 20), (50, 40)]), abs=0.05)
+
+
+@pytest.mark.parametrize("row", ["10:00:20,10:00:28", "20,28"])
+def test_a_signal_with_times_of_day_and_no_date(tmp_path, row):
+    rows = "".join(f"10:00:{k / RATE_HZ:05.2f},{k % 7},{k % 5}\n" for k in range(SAMPLES))
+    (tmp_path / "a.csv").write_text(f"time,C3,C4\n{rows}")
+    (tmp_path / "a_events.csv").write_text(f"start,end\n{row}\n")
+    assert spans(tmp_path) == [(20, 8)]

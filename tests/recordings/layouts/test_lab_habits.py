@@ -7,8 +7,10 @@ from corpora import write_edf
 from hwtrain.errors import UserError
 from hwtrain.recordings.channels import same_channel
 from hwtrain.recordings.layouts.folder import read_folder
+from hwtrain.recordings.meanings import may_be_seizure_type, names_seizure
 from hwtrain.recordings.signal_names import other_signals
 from hwtrain.recordings.source import Hints
+from hwtrain.recordings.typos import misspells_seizure
 
 
 def record(path):
@@ -73,3 +75,10 @@ def test_the_labels_of_a_list_may_follow_an_empty_column(tmp_path):
 def test_labcharts_sign_for_no_unit_is_no_part_of_a_name():
     assert same_channel("EEG1 (*)", "EEG1")
     assert not same_channel("EEG1 (*)", "EEG2 (*)")
+
+
+def test_more_ways_to_write_a_seizure():
+    assert names_seizure("Szr 2")
+    assert misspells_seizure("sei zure")
+    assert may_be_seizure_type("epileptic event")
+    assert not any(map(may_be_seizure_type, ("event", "button event")))
