@@ -1,4 +1,4 @@
-"""The jobs whose folders are kept in tests/format-1-full and tests/format-2, all on synthetic data.
+"""The jobs whose folders are kept in tests/format-1-full and the later tests/format-N, all on synthetic data.
 
 A new format gets a new folder, and the existing ones are never written again. The folders record where they were made,
 so make them in /runs and move them: `cd tests && python stored_runs.py /runs`.

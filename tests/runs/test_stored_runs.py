@@ -12,7 +12,7 @@ from hwtrain import load
 from hwtrain.config.compose import compose
 from hwtrain.runs.folder import holds_results_of
 
-pytestmark = pytest.mark.parametrize("stored", ["format-1-full", "format-2"], indirect=True)
+pytestmark = pytest.mark.parametrize("stored", ["format-1-full", "format-2", "format-3"], indirect=True)
 
 
 @pytest.fixture

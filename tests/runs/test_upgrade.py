@@ -23,7 +23,7 @@ def stored_settings(folder):
     return yaml.safe_load((folder / "config.yaml").read_text())
 
 
-@pytest.mark.parametrize("release", ["format-1", "format-1-full", "format-2"])
+@pytest.mark.parametrize("release", ["format-1", "format-1-full", "format-2", "format-3"])
 @pytest.mark.parametrize("model", MODELS)
 def test_no_setting_of_a_stored_run_is_left_to_a_default(release, model):
     """A new setting fails this until `upgrade` states what the stored runs had."""
