@@ -96,13 +96,13 @@ def write_swec(root, seizures, *, hours, rate_hz, channels=24, louder=(), last_s
     return root
 
 
-def write_tusz(root):
-    """Three subjects, one for each montage, with a seizure from 20 s to 32 s in the first of their two files."""
+def write_tusz(root, seizure_files=1):
+    """Three subjects, one for each montage, with a seizure from 20 s to 32 s in each of their files but the last."""
     kinds = [("train", "01_tcp_ar", "REF", 256), ("dev", "02_tcp_le", "LE", 250), ("eval", "03_tcp_ar_a", "REF", 400)]
     for index, (part, montage, reference, rate_hz) in enumerate(kinds):
         subject, names = f"aaaaaaa{'abc'[index]}", [*ELECTRODES, *["A1", "A2"] * (index < 2), "EKG1"]
         labels = [*(f"EEG {name}-{reference}" for name in names), "PHOTIC PH"]
-        for token, seizures in enumerate([[(20, 32)], []]):
+        for token, seizures in enumerate([*[[(20, 32)]] * seizure_files, []]):
             path = root / "edf" / part / subject / "s001_2008" / montage / f"{subject}_s001_t00{token}.edf"
             write_edf(path, eeg_uv([index, token], len(labels), 48, rate_hz, seizures), rate_hz, labels)
             row = "TERM,20.0000,32.0000,seiz,1.0000" if seizures else "TERM,0.0000,48.0000,bckg,1.0000"

@@ -1,5 +1,5 @@
 # @package _global_
-# Bonn sets A against E on the paper's RRAM chip.
+# Bonn sets A against E on the paper's RRAM chip. For its bias row too, add hardware.conv_bias=array.
 defaults:
   - override /data: bonn
 

@@ -65,8 +65,10 @@ def other_signals(names: Collection[str]) -> set[str]:
     cingulate = {name for name, (shaft, _) in contacts.items() if shaft == "ACC"}
     if len(cingulate) == 3 and all(map(names_brain, {*names} - others - doubtful - cingulate)):
         doubtful |= {name for name in cingulate if not names_brain(name)}
-    if len(axes := {name for name in names if spelt[name] in ("X", "Y", "Z")}) == 3:
-        doubtful |= axes
+    # X, Y and Z are axes, unless other channels are named by a letter too.
+    letters = {name for name in names if len(spelt[name]) == 1 and spelt[name].isalpha()}
+    if {spelt[name] for name in letters} == {"X", "Y", "Z"}:
+        doubtful |= letters
     return others | doubtful if {*names} - others - doubtful else others
 
 

@@ -43,7 +43,7 @@ def test_other_hardware_changes_only_the_scores_on_chips(hwtrain, trained, resul
     [
         "hardware=pcm",
         "hardware=wan2022",
-        "hardware.repair=finetune hardware.stuck_fraction=0.05",
+        "hardware.repair=finetune hardware.stuck_fraction=0.15",
         "hardware.conv_mapping=staggered hardware.weight_bits=8 hardware.slices=2 hardware.compensate_wires=true",
     ],
 )
@@ -69,8 +69,8 @@ def test_a_run_keeps_its_measured_tables(hwtrain, small, results, tmp_path):
 
 @pytest.mark.slow
 def test_a_sweep_over_other_files_is_not_taken_for_finished(hwtrain, moved, results, tmp_path):
-    for name in "abc":
-        (tmp_path / name).write_text("row,column,state\n1,1,on")
+    for row, name in enumerate("abc"):
+        (tmp_path / name).write_text(f"row,column,state\n{row},1,on")
     hwtrain("eval", "-m", "run=moved", "chips=1", "hardware.stuck_map=a")
     hwtrain("eval", "-m", "run=moved", "chips=1", "hardware.stuck_map=b,c")
     assert results(moved / "eval-sweep-2/0")["config"]["hardware"]["stuck_map"] == str(tmp_path / "b")

@@ -77,6 +77,7 @@ CORPORA = {  # the first that a command holds
     ],
     "chbmit": lambda root: write_chbmit(root, [(4, 8), (16, 20)], files=2, seconds=12),
     "swec": lambda root: write_swec(root, SEIZURES, hours=4, rate_hz=2),
+    "bayes_tusz": lambda root: write_tusz(root, seizure_files=2),
     "tusz": write_tusz,
     "experiment=hfo": write_hfos,
     "bonn": write_bonn,

@@ -47,7 +47,7 @@ def test_three_classes(hwtrain, results, tmp_path):
 
 
 def test_the_papers_protocol_trains_each_patient_that_qualifies(hwtrain, results, tmp_path):
-    paper = "experiment=bayes_tusz", f"data.root={write_tusz(tmp_path / 'data')}", "data.window_s=2", *QUICK
+    paper = "experiment=bayes_tusz", f"data.root={write_tusz(tmp_path / 'data', 2)}", "data.window_s=2", *QUICK
     assert "min_seizure_s" in hwtrain("train", *paper, status=2).err
     hwtrain("train", *paper, "data.min_seizure_s=10", "data.min_background_s=40", "data.balanced_batches=2", "out=run")
     run = results(tmp_path / "run")

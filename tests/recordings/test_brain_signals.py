@@ -75,12 +75,13 @@ def with_names(names):
             ],
         ),
         (["EEG 1"], ["Battery Level", "Validation Indicator", "CNT", "BAT", "GYR X", "Link Quality", "x_dir", "ax"]),
+        (["W", "X", "Y", "Z"], ["ECG"]),
         (["EXG Channel 0"], ["Sample Index", "Not Used", "Other.1", "Digital Channel 0 (D11)", "X", "Y", "Z"]),
         (["AUX1", "alpha"], ["ECG"]),
         (["x", "y"], []),
         ([], ["ECG", "POL DC01", "CQ.AF3"]),
     ],
-    ids=range(16),
+    ids=range(17),
 )
 @pytest.mark.parametrize("others_first", [False, True])
 def test_only_brain_signals_are_used_and_any_channel_can_be_named(brain, others, others_first):
