@@ -111,7 +111,7 @@ def test_files_saved_again_read_the_same(tmp_path, content):
     ("name", "content", "message"),
     [
         ("S001.txt", TEXT[: TEXT.index("\n", 5000)], "S001.txt has .* cut short"),
-        ("S001.txt", TEXT.replace("\n7\n", "\nnan\n"), "line 108"),
+        ("S001.txt", TEXT.replace("\n7\n", "\nnan\n"), "line 192"),
         ("s.zip", "PK", "s.zip is damaged"),
         ("notes.txt", "", r"no files of set E \(S\)"),
         ("z001.txt", "5\n" * 4097, "different copies"),
