@@ -11,9 +11,10 @@ from torch.nn.utils.rnn import PackedSequence
 from torch.overrides import TorchFunctionMode
 
 from hwtrain.chips import Chip, seeded
-from hwtrain.crossbar.nn.array import Array, arrays_of, in_mode
+from hwtrain.crossbar.nn.array import Array
 from hwtrain.crossbar.nn.calling import Arguments, arguments_of, evaluating, keeping_state, required_inputs, tensors_in
 from hwtrain.crossbar.nn.layers import CrossbarLayer
+from hwtrain.crossbar.nn.parts import arrays_of, in_mode
 from hwtrain.crossbar.nn.wrapping import Wrapper
 from hwtrain.crossbar.ops.quantise.converters import Converter
 from hwtrain.crossbar.ops.quantise.histogram import Histogram

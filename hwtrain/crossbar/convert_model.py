@@ -10,12 +10,13 @@ from torch import nn
 from hwtrain.chips import PhysicalLayer
 from hwtrain.crossbar.device.hardware import CrossbarHardware
 from hwtrain.crossbar.mapping.digital import BREVITAS_LAYERS
-from hwtrain.crossbar.nn.array import ADDED, NOT_CONVERTED, Array, arrays_of, whole_arrays_of
+from hwtrain.crossbar.nn.array import ADDED, Array
 from hwtrain.crossbar.nn.calling import Model, copied
 from hwtrain.crossbar.nn.composite import CrossbarAttention, CrossbarTransposed
 from hwtrain.crossbar.nn.convolutions import CrossbarConv, StaggeredConv
 from hwtrain.crossbar.nn.layers import CrossbarLayer, CrossbarLinear
 from hwtrain.crossbar.nn.outline import names_in
+from hwtrain.crossbar.nn.parts import NOT_CONVERTED, arrays_of, whole_arrays_of
 from hwtrain.crossbar.nn.recurrent import CrossbarCell, CrossbarRecurrent
 from hwtrain.crossbar.nn.registered import CrossbarRegistered, registered_class
 from hwtrain.crossbar.nn.saving import ColumnGains, Tuning

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from hwtrain.chips import Chip, as_chip, as_chips, derive_seed, seeded
 from hwtrain.crossbar.convert_model import array_of
 from hwtrain.crossbar.mapping.programming import Programmed
-from hwtrain.crossbar.nn.array import Array, LoadedChip, TunedChip, arrays_of, in_mode, parts_of
+from hwtrain.crossbar.nn.array import Array, LoadedChip, TunedChip
 from hwtrain.crossbar.nn.calling import (
     Arguments,
     Model,
@@ -26,6 +26,7 @@ from hwtrain.crossbar.nn.calling import (
 from hwtrain.crossbar.nn.layers import CrossbarLayer
 from hwtrain.crossbar.nn.outline import names_in
 from hwtrain.crossbar.nn.outputs import ByChip, Output, check_batch_first, joined
+from hwtrain.crossbar.nn.parts import arrays_of, in_mode, parts_of
 from hwtrain.crossbar.nn.physical import choosing
 from hwtrain.crossbar.nn.wrapping import Wrapper
 from hwtrain.crossbar.ops.noise.read_noise import ReadCount

@@ -21,8 +21,8 @@ from torch.nn.modules.batchnorm import _NormBase
 from hwtrain.crossbar.batches import Batch
 from hwtrain.crossbar.calibration import calibrate
 from hwtrain.crossbar.mapping.qat import QUANTISED_LAYERS
-from hwtrain.crossbar.nn.array import arrays_of
 from hwtrain.crossbar.nn.calling import keeping_state, tensors_in
+from hwtrain.crossbar.nn.parts import arrays_of
 from hwtrain.crossbar.nn.wrapping import Wrapper
 
 RANGE_BATCHES = 4  # set the converters' ranges before the norms' statistics are measured

@@ -8,8 +8,9 @@ from torch import Tensor, nn
 from hwtrain.chips import Chip, as_chip
 from hwtrain.crossbar.device.cells import STUCK_OFF, STUCK_ON
 from hwtrain.crossbar.mapping.layout import PlacedBlock
-from hwtrain.crossbar.nn.array import Array, LoadedChip, whole_arrays_of
+from hwtrain.crossbar.nn.array import Array, LoadedChip
 from hwtrain.crossbar.nn.calling import evaluating
+from hwtrain.crossbar.nn.parts import whole_arrays_of
 from hwtrain.crossbar.ops.wires.dispatch import solve
 from hwtrain.errors import UserError
 

@@ -11,8 +11,8 @@ from brevitas.core.zero_point import ParameterFromRuntimeZeroPoint
 from torch import Tensor, nn
 
 from hwtrain.chips import seeded
-from hwtrain.crossbar.nn.array import in_mode
 from hwtrain.crossbar.nn.calling import Arguments, evaluating, keeping_state
+from hwtrain.crossbar.nn.parts import in_mode
 
 # The modules that collect a statistic of their input in training: the buffer that holds it, and its value before that.
 _COLLECTORS: dict[type, tuple[str, float]] = {

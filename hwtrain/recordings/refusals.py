@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 from hwtrain.errors import UserError
+from hwtrain.utils.attributes import with_value
 from hwtrain.utils.notes import note
 
 _is_tolerant = ContextVar("is_tolerant", default=False)
@@ -20,8 +21,5 @@ def refuse(name: str, phrase: str, remedy: str) -> None:
 @contextmanager
 def tolerating(is_on: bool = True) -> Iterator[None]:
     """Turn the block's refusals into notes."""
-    token = _is_tolerant.set(is_on)
-    try:
+    with with_value(_is_tolerant, is_on):
         yield
-    finally:
-        _is_tolerant.reset(token)

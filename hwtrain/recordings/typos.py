@@ -34,6 +34,11 @@ def misspells(text: str, other: str) -> bool:
     return is_long and one[0] == two[0] and one[:-1] != two[:-1] and _edits(one, two) == 1
 
 
+def with_zeros(name: str) -> str:
+    """Return a name with a zero in place of each letter O beside a digit, as PN06 for PNO6."""
+    return re.sub("O(?=[0-9])|(?<=[0-9])O", "0", name)
+
+
 def numbers_in(text: str) -> tuple[str, ...]:
     """Return the whole numbers in a name, without leading zeros."""
     return tuple(number.lstrip("0") for number in re.findall("[0-9]+", text))

@@ -6,6 +6,7 @@ from contextvars import ContextVar
 from typing import Any
 
 from hwtrain.report.console import print_lines
+from hwtrain.utils.attributes import with_value
 from hwtrain.utils.notes import counted, some_of
 
 _MOST_NAMED = 10
@@ -21,11 +22,8 @@ def print_notes(notes: Sequence[str]) -> None:
 @contextmanager
 def notes_already_printed() -> Iterator[None]:
     """Keep the jobs inside the block from printing their notes."""
-    token = _printed.set(True)
-    try:
+    with with_value(_printed, True):
         yield
-    finally:
-        _printed.reset(token)
 
 
 def merged(notes: Mapping[str, Sequence[str]]) -> list[str]:

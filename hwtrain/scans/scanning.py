@@ -11,6 +11,7 @@ from torch import Tensor
 
 from hwtrain.errors import UserError
 from hwtrain.scans.steps import FlatStep, Step, filled, leaves, looped, outline
+from hwtrain.utils.attributes import with_value
 from hwtrain.utils.tracers import refuse_tracing
 
 _plain = ContextVar("plain", default=False)
@@ -43,11 +44,8 @@ def scan(step: Step, state: Any, inputs: Any, constants: Any) -> tuple[Any, Any]
 @contextmanager
 def in_plain_torch() -> Iterator[None]:
     """Run scans as Python loops inside the block. They are slower, but have higher derivatives too."""
-    token = _plain.set(True)
-    try:
+    with with_value(_plain, True):
         yield
-    finally:
-        _plain.reset(token)
 
 
 def _runner(device: torch.device, shape: torch.Size) -> Callable[..., tuple[Any, list[Tensor]]]:

@@ -1,7 +1,8 @@
-"""Changing another library's state for a while, where it has no setting for that."""
+"""Changing an attribute or a context variable inside a block."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 @contextmanager
@@ -13,3 +14,13 @@ def with_attribute(owner: object, name: str, value: object) -> Iterator[None]:
         yield
     finally:
         setattr(owner, name, earlier)
+
+
+@contextmanager
+def with_value(variable: ContextVar[bool], value: bool) -> Iterator[None]:
+    """Give a context variable this value inside the block."""
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)

@@ -9,6 +9,7 @@ from pathlib import Path
 import psutil
 
 from hwtrain.errors import NoRoomError
+from hwtrain.utils.attributes import with_value
 
 _CGROUPS = Path("/sys/fs/cgroup")
 _limited = ContextVar("limited", default=True)
@@ -41,8 +42,5 @@ def check_fits(least_bytes: float, what: str, remedy: str, limit: int | None = N
 @contextmanager
 def without_limit() -> Iterator[None]:
     """Let `check_fits` pass everything inside the block, for work that another machine will do."""
-    token = _limited.set(False)
-    try:
+    with with_value(_limited, False):
         yield
-    finally:
-        _limited.reset(token)

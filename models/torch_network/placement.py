@@ -9,9 +9,9 @@ import torch
 from torch import Tensor, nn
 
 from hwtrain.crossbar.convert_model import array_of
-from hwtrain.crossbar.nn.array import in_mode
 from hwtrain.crossbar.nn.calling import copied
 from hwtrain.crossbar.nn.composite import Composite, CrossbarTransposed
+from hwtrain.crossbar.nn.parts import in_mode
 from hwtrain.report.sections import Section, Table
 from hwtrain.report.wording import percent
 

@@ -22,15 +22,13 @@ from hwtrain.crossbar.nn.calling import evaluating, keeping_state
 from hwtrain.crossbar.nn.checkpointing import CallHistory, CallRecord, WriteRecord
 from hwtrain.crossbar.nn.layers import CrossbarLayer, Mode, ProgrammedLayer
 from hwtrain.crossbar.nn.outline import Outline, names_in
-from hwtrain.crossbar.nn.physical import Chooser, choosers_of, choosing
+from hwtrain.crossbar.nn.physical import Chooser, choosers_of
 from hwtrain.crossbar.nn.snapshots import Snapshot
 from hwtrain.crossbar.nn.wrapping import UNTRACEABLE, Wrapper, compute_weights
-from hwtrain.errors import UserError
 from hwtrain.utils.tracers import refuse_tracing, uncompiled
 
 NOT_CALLED = "the model has not called it, so any use of its weights is digital"
 ADDED = "it was added after convert"
-NOT_CONVERTED = "this is not a converted model: pass what hwtrain.crossbar.convert returned."
 
 
 class _Use(IntEnum):
@@ -140,7 +138,7 @@ class Array:
             if (holds_physical or self._is_in(module)) and self._start_pass not in hooks:
                 module.register_forward_pre_hook(self._start_pass, with_kwargs=True)
                 module.register_forward_hook(self._end_pass, always_call=True)
-        _number_parts(_arrays_among(names))
+        number_parts(arrays_among(names))
         if change.added:
             warnings.warn(f"These layers stay digital: {', '.join(change.added)} ({ADDED}).", stacklevel=1)
 
@@ -162,7 +160,7 @@ class Array:
             self.attach(cast(nn.Module, self.outline.root))
 
     def _is_in(self, module: nn.Module) -> bool:
-        return self in _arrays_among(names_in(module))
+        return self in arrays_among(names_in(module))
 
     def prefix_in(self, model: nn.Module) -> str:
         """Return the prefix of the layers' names in a larger model that holds the converted one."""
@@ -264,7 +262,7 @@ class Array:
             return
         unset = [layer.dac for layer in self.layers if layer.dac.unset]
         with (
-            in_mode(module, bypassed=True),
+            in_mode_of(arrays_among(names_in(module)), bypassed=True),
             self.in_mode(dry_run=True),
             evaluating(module),
             keeping_state(module, (Wrapper,)),
@@ -412,53 +410,21 @@ class Array:
                     warnings.warn(f"These layers stay digital: {names} ({NOT_CALLED}).", stacklevel=1)
 
 
-def parts_of(model: nn.Module) -> tuple[list[Array], list[Chooser]]:
-    """Return a model's arrays, and the choosers of its other physical layers. With neither, raise a `UserError`."""
-    modules = names_in(model) if isinstance(model, nn.Module) else {}
-    arrays, choosers = _arrays_among(modules), choosers_of(modules)
-    if not arrays and not choosers:
-        raise UserError(NOT_CONVERTED)
-    for array in arrays:
-        array.follow(model, modules)
-    _number_parts(arrays)
-    return arrays, choosers
-
-
-def arrays_of(model: nn.Module) -> list[Array]:
-    """Return the arrays of a converted model, or of a model with converted parts, or raise a `UserError`."""
-    if not (arrays := parts_of(model)[0]):
-        raise UserError(NOT_CONVERTED)
-    return arrays
-
-
-def whole_arrays_of(model: nn.Module) -> list[Array]:
-    """Return `arrays_of` a model whose tiles hold none but its own layers, or raise a `UserError`."""
-    arrays, modules = arrays_of(model), names_in(model)
-    if others := [layer.name for array in arrays for layer in array.outline.placed if layer not in modules]:
-        raise UserError(
-            f"this is a part of a converted model, and shares its chip with layer {others[0]!r}. "
-            "To give it a chip of its own, convert and calibrate it again."
-        )
-    return arrays
-
-
 @contextmanager
-def in_mode(model: nn.Module, **changes: Any) -> Iterator[None]:
-    """Change these fields of the `Mode` of all of a model's arrays inside the block. All layers follow its `chip`."""
-    arrays, choosers = parts_of(model)
+def in_mode_of(arrays: Iterable[Array], **changes: Any) -> Iterator[None]:
+    """Change these fields of each array's `Mode` inside the block."""
     with ExitStack() as stack:
         for array in arrays:
             stack.enter_context(array.in_mode(**changes))
-        if "chip" in changes:
-            stack.enter_context(choosing(choosers, changes["chip"]))
         yield
 
 
-def _arrays_among(modules: Iterable[nn.Module]) -> list[Array]:
+def arrays_among(modules: Iterable[nn.Module]) -> list[Array]:
+    """Return the arrays that these modules run on, each once."""
     return list(dict.fromkeys(cast(Array, layer.array) for layer in modules if isinstance(layer, CrossbarLayer)))
 
 
-def _number_parts(arrays: Sequence[Array]) -> None:
+def number_parts(arrays: Sequence[Array]) -> None:
     """Give arrays from separate conversions different numbers. A retrained one keeps the faults that it knows."""
     taken = {array.part for array in arrays if array.tuned}
     for array in arrays:

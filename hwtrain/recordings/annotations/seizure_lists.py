@@ -9,6 +9,7 @@ from hwtrain.recordings.tables.headings import heading_of
 from hwtrain.recordings.tables.table import Table, table_of
 from hwtrain.recordings.tables.values import DAY_S, is_value
 from hwtrain.recordings.tables.workbooks import Row
+from hwtrain.recordings.typos import with_zeros
 from hwtrain.utils.notes import note
 
 _FILE, _BEGAN, _ENDED = "File", "Recording start", "Recording end"
@@ -70,7 +71,7 @@ def seizure_list(path: Path, text: str) -> Table:
 
 def mended_name(name: str) -> str:
     """Return a file's name without the slips that Siena's lists have: the letter O for a zero, and a lost number."""
-    return re.sub(r"O(?=[0-9])|(?<=[0-9])O", "0", re.sub(r"[-_](?=\.\w+$|$)", "", name))
+    return with_zeros(re.sub(r"[-_](?=\.\w+$|$)", "", name))
 
 
 def _role(key: str) -> str | None:

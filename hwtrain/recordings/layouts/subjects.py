@@ -13,7 +13,7 @@ from hwtrain.recordings.refusals import refuse
 from hwtrain.recordings.tables.choices import Columns
 from hwtrain.recordings.tables.columns import is_given
 from hwtrain.recordings.tables.named import Wanted, read_named
-from hwtrain.recordings.typos import misspells, numbers_in
+from hwtrain.recordings.typos import misspells, numbers_in, with_zeros
 from hwtrain.utils.notes import note, some_of
 
 BIDS_SUBJECT = re.compile(r"(?:^|/)(sub-[A-Za-z0-9]+)")
@@ -137,8 +137,8 @@ def _check_spellings(spellings: Collection[Sequence[str]]) -> None:
             by_numbers.setdefault(numbers_in(name), []).append(name)
     groups = (names for names in by_numbers.values() if len(names) <= _MOST_COMPARED)
     pairs = [pair for names in groups for pair in combinations(names, 2) if _is_slip(*pair)]
-    with_zeros = {name: spelling(re.sub("O(?=[0-9])|(?<=[0-9])O", "0", name)) for name in subject_of}
-    pairs += [(by_spelling[spelt], name) for name, spelt in with_zeros.items() if spelt in by_spelling]
+    mended = {name: spelling(with_zeros(name)) for name in subject_of}
+    pairs += [(by_spelling[spelt], name) for name, spelt in mended.items() if spelt in by_spelling]
     for one, other in pairs:
         if subject_of[one] != subject_of[other]:
             remedy = "Spell them alike or, if they are two, give them names that differ more"

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hwtrain.errors import UserError
-from hwtrain.recordings.channels import Derivation, derive, is_excluded, left_out, listed
+from hwtrain.recordings.channels import Derivation, derive, is_excluded, left_out, usable
 from hwtrain.recordings.recording import Recording
 from hwtrain.recordings.source import Channel, Source
 from hwtrain.recordings.windowing.bad_channels import without_bad_marks
@@ -37,8 +37,7 @@ def headers_of(recordings: Sequence[Recording], excluded: Sequence[str]) -> list
     for recording in recordings:
         source = without_bad_marks(recording.source)
         if (key := tuple(source.channels)) not in headers:
-            unwanted = left_out(source)
-            brain = {name: index for name, index in listed(source).items() if name not in unwanted}
+            brain = usable(source)
             headers[key] = Header(source, brain, [name for name in brain if not is_excluded(name, excluded)], [])
         headers[key].recordings.append(recording)
     return list(headers.values())

@@ -18,7 +18,7 @@ from hwtrain.crossbar import (
     run_on_chips,
     tiles,
 )
-from hwtrain.crossbar.nn.array import in_mode
+from hwtrain.crossbar.nn.parts import in_mode
 from hwtrain.errors import UserError
 
 
